@@ -1,0 +1,2 @@
+# The best that lmadapt has, for any corpus.
+adapters: [topics, cache]

@@ -1,0 +1,2 @@
+# The background n-gram model alone.
+adapters: []

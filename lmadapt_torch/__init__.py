@@ -1,0 +1,25 @@
+"""N-gram language models that adapt to the document in front of them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lmadapt_torch.errors import LmadaptError
+
+if TYPE_CHECKING:
+    from lmadapt_torch import topics
+    from lmadapt_torch.api import Model, load, train
+
+__all__ = ["LmadaptError", "Model", "load", "topics", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    """torch is imported on first use, so that `lmadapt --help` need not wait for it."""
+    if name == "topics":
+        return import_module("lmadapt_torch.topics")
+    if name in __all__:
+        return getattr(import_module("lmadapt_torch.api"), name)
+    raise AttributeError(f"module 'lmadapt_torch' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

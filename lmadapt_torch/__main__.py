@@ -1,0 +1,3 @@
+from lmadapt_torch.cli import main
+
+main()

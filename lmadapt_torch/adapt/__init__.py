@@ -1,0 +1,29 @@
+"""Evidence, adapters, mixers, and the model that joins them."""
+
+from lmadapt_torch.adapt.adapter import Adapter, TrainingData
+from lmadapt_torch.adapt.cache import CacheSettings
+from lmadapt_torch.adapt.mixer import Mixer, mixture_weights
+from lmadapt_torch.adapt.model import AdaptiveModel
+from lmadapt_torch.adapt.protocols import AdaptedProtocol, CausalSettings
+from lmadapt_torch.adapt.queries import Proposal
+from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
+from lmadapt_torch.adapt.scoring import Mixture, map_mixtures, score
+from lmadapt_torch.adapt.topic_adapter import TopicAdapter
+
+__all__ = [
+    "ADAPTERS",
+    "MIXERS",
+    "AdaptedProtocol",
+    "Adapter",
+    "AdaptiveModel",
+    "CacheSettings",
+    "CausalSettings",
+    "Mixer",
+    "Mixture",
+    "Proposal",
+    "TopicAdapter",
+    "TrainingData",
+    "map_mixtures",
+    "mixture_weights",
+    "score",
+]

@@ -1,0 +1,74 @@
+"""The shape of an adapter, and what it may learn from."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import pyarrow as pa
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.evidence import Evidence
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, batches
+from lmadapt_torch.text import Corpus
+from lmadapt_torch.topics import TopicModel, TopicSettings, fit_topics
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """The corpus, and what several adapters would otherwise each work out from it."""
+
+    corpus: Corpus
+    names: pa.Array  # [documents]
+    background: BackoffModel
+    topic_settings: TopicSettings
+    seed: int
+
+    @cached_property
+    def ngrams(self) -> Tensor:
+        """The ids of each token's n-grams, [order, tokens]."""
+        parts = [self.corpus.between(*span) for span in batches(self.corpus.offsets, 1 << 20)]
+        return torch.cat([self.background.index.match(part.words)[1] for part in parts], 1)
+
+    @cached_property
+    def word_counts(self) -> SparseRows:
+        """[documents, vocabulary]"""
+        return self.corpus.word_counts(self.background.index.n_words)
+
+    @cached_property
+    def topics(self) -> tuple[TopicModel, Tensor]:
+        """The topic model, and p(topic | document) [documents, topics]."""
+        return fit_topics(self.word_counts, self.topic_settings, self.seed)
+
+    def count_by(self, groups: Tensor, n_groups: int) -> GroupCounts:
+        """N-gram counts by the group of each document, groups [documents]."""
+        sizes = self.background.index.sizes
+        return GroupCounts.count(self.ngrams, groups[self.corpus.documents], sizes, n_groups)
+
+
+class Adapter(TensorTree, ABC):
+    """A frozen dataclass that turns evidence into probabilities. Its fields are what is stored."""
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, data: TrainingData, settings: Any) -> Self: ...
+
+    @abstractmethod
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal: ...
+
+    @property
+    def state_size(self) -> int:
+        """Cells of working memory for each state, by which batches are sized."""
+        return 1
+
+
+def weighted_counts(
+    counts: GroupCounts, weights: ColumnWeights, evidence: Evidence, queries: Queries
+) -> tuple[Tensor, Tensor]:
+    """Counts of the n-grams [order, queries] and of their contexts [order, positions]."""
+    found = counts.of_ngrams(queries.ngrams, queries.spread(evidence.states), weights)
+    known = (queries.ngrams, found) if queries.places is None else None
+    return found, counts.of_contexts(queries.contexts, evidence.states, weights, known)

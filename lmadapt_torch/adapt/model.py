@@ -1,0 +1,64 @@
+"""A background model with its adapters and mixers."""
+
+from dataclasses import dataclass, field
+
+import torch
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.background import propose_background
+from lmadapt_torch.adapt.bag import NgramBag
+from lmadapt_torch.adapt.cache import CacheAdapter
+from lmadapt_torch.adapt.evidence import Evidence
+from lmadapt_torch.adapt.mixer import Mixer
+from lmadapt_torch.adapt.protocols import CausalSettings, Past
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.ngram import BackoffModel
+from lmadapt_torch.tensors import TensorTree, take, where_true
+from lmadapt_torch.text import Corpus
+
+
+@dataclass(frozen=True)
+class AdaptiveModel(TensorTree):
+    background: BackoffModel
+    adapters: dict[str, Adapter] = field(default_factory=dict)
+    mixers: dict[str, Mixer] = field(default_factory=dict)  # by protocol
+    causal: CausalSettings = field(default_factory=CausalSettings)
+
+    @property
+    def device(self) -> torch.device:
+        return self.background.device
+
+    @property
+    def n_words(self) -> int:
+        return self.background.index.n_words
+
+    @property
+    def depth(self) -> int:
+        """How many words of history any component reads."""
+        bag = self.empty_bag()
+        return max(1, self.background.order - 1, 0 if bag is None else bag.order - 1)
+
+    def empty_bag(self) -> NgramBag | None:
+        cache = self.adapters.get("cache")
+        return cache.empty_bag(self.device) if isinstance(cache, CacheAdapter) else None
+
+    def no_past(self) -> Past:
+        return Past(0, torch.zeros(0, dtype=torch.int32, device=self.device), self.empty_bag())
+
+    def queries(self, text: Corpus) -> Queries:
+        return Queries.of_text(text, self.background.index, self.depth)
+
+    def propose(self, evidence: Evidence, queries: Queries) -> dict[str, Proposal]:
+        """The background's proposal and each adapter's.
+
+        A new word that the evidence holds is itself, and only the cache can predict it. Any other
+        is <unk>. So the probabilities sum to 1 over the vocabulary and the evidence's new words.
+        """
+        proposals = {"background": propose_background(self.background, queries)}
+        proposals |= {name: part.propose(evidence, queries) for name, part in self.adapters.items()}
+        if "cache" in proposals:
+            new = where_true(queries.words >= self.n_words)
+            held = take(new, where_true(take(proposals["cache"].probs[0], new) > 0))
+            for name in proposals.keys() - {"cache"}:
+                proposals[name].probs.index_fill_(1, held, 0)
+        return proposals

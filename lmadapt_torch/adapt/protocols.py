@@ -1,0 +1,73 @@
+"""The protocols: what each position may know."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from lmadapt_torch.adapt.bag import NgramBag
+from lmadapt_torch.adapt.evidence import Evidence
+from lmadapt_torch.adapt.track import Record
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import from_host, rows_of, run_offsets, spread, take
+from lmadapt_torch.text import Corpus
+
+AdaptedProtocol = Literal["causal", "given", "self"]
+
+
+class CausalSettings(Settings):
+    """Topics and retrieval are refreshed after `first` tokens, and then ever less often."""
+
+    first: int = Field(default=4, ge=1)
+    growth: float = Field(default=2.0, gt=1)
+    longest: int = Field(default=128, ge=1)  # the most tokens between refreshes
+    window: int = Field(default=1024, ge=1)  # the most tokens that a refresh looks back on
+
+    def last_refresh(self, positions: Tensor) -> Tensor:
+        """The latest refresh at or before each of positions [tokens]."""
+        marks = [0, min(self.first, self.longest)]
+        while (step := max(1, round(marks[-1] * (self.growth - 1)))) < self.longest:
+            marks.append(marks[-1] + step)
+        table = from_host(marks, positions.device)
+        early = take(table, torch.searchsorted(table, positions, right=True) - 1)
+        return early + (positions - marks[-1]).clamp_(min=0) // self.longest * self.longest
+
+
+@dataclass(frozen=True)
+class Past:
+    """What the earlier part of a document leaves for the rest."""
+
+    length: int
+    recent: Tensor  # [tokens] its last words, as far back as a refresh can look
+    bag: NgramBag | None
+    record: Record | None = None
+
+    def after(self, text: Corpus, record: Record | None, settings: CausalSettings) -> "Past":
+        recent = torch.cat([self.recent, text.words])[-(settings.window + settings.longest) :]
+        bag = None if self.bag is None else self.bag.add(text.as_one_document(), timed=True)
+        return Past(self.length + len(text), recent, bag, record)
+
+
+def causal(text: Corpus, past: Past, settings: CausalSettings, n_words: int) -> Evidence:
+    """Each token knows the earlier ones of its document. Every document follows on from `past`."""
+    refreshes = settings.last_refresh(text.positions + past.length) - past.length
+    runs = run_offsets(refreshes + text.documents * (len(text) + settings.longest))
+    ends, origins = take(refreshes, runs[:-1]), take(text.offsets, take(text.documents, runs[:-1]))
+    starts = (ends - settings.window).clamp_(min=-len(past.recent))
+    steps, states = spread(starts, ends - starts)  # from the document's start; the past is below 0
+    sources = steps + len(past.recent) + take(origins, states) * (steps >= 0)
+    offsets = torch.cat([runs[:1], (ends - starts).cumsum(0)])
+    known = Corpus(take(torch.cat([past.recent, text.words]), sources), offsets)
+    return Evidence(known, rows_of(runs), n_words, past.bag, torch.zeros_like(refreshes), text)
+
+
+def given(notes: Corpus, owners: Tensor, bag: NgramBag | None, n_words: int) -> Evidence:
+    """Each position knows one document of the notes, owners [positions], whose bag this is."""
+    return Evidence(notes, owners, n_words, bag, owners)
+
+
+def whole_document(text: Corpus, n_words: int) -> Evidence:
+    """`self`: each token knows all of its document. A cache would hold the answer, so has none."""
+    return given(text, text.documents, None, n_words)

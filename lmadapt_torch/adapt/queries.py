@@ -1,0 +1,69 @@
+"""What an adapter is asked, and what it answers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.ngram import NgramIndex
+from lmadapt_torch.tensors import take
+from lmadapt_torch.text import Corpus, histories, known_words
+
+
+@dataclass(frozen=True)
+class Queries:
+    """Words to score. A position is a context, and several words may be asked for at one.
+
+    `history` and `words` may hold new words, whose ids lie past the vocabulary. The index's ids
+    take them for <unk>.
+    """
+
+    history: Tensor  # [depth, positions] the words before, nearest first; -1 beyond <s>
+    contexts: Tensor  # [order, positions] ids in the index, or -1
+    words: Tensor  # [queries]
+    ngrams: Tensor  # [order, queries] ids in the index, or -1
+    places: Tensor | None = None  # [queries] positions, never falling; None for one query each
+
+    @staticmethod
+    def of_text(text: Corpus, index: NgramIndex, depth: int) -> "Queries":
+        """Each token of the text, at its own position."""
+        contexts, ngrams = index.match(known_words(text.words, index.n_words))
+        return Queries(histories(text.words, depth), contexts, text.words, ngrams)
+
+    def asking(self, places: Tensor, words: Tensor, index: NgramIndex) -> "Queries":
+        """Other words [queries] at these positions."""
+        ngrams = index.match_words(take(self.contexts, places), known_words(words, index.n_words))
+        return replace(self, words=words, ngrams=ngrams, places=places)
+
+    def spread(self, values: Tensor) -> Tensor:
+        """Values [..., positions] as [..., queries]."""
+        return values if self.places is None else take(values, self.places)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Where a component is active, its probabilities sum to 1 over all words; elsewhere they are 0.
+
+    `active` and `features` never depend on the words asked for, so any weights drawn from them
+    give a mixture that sums to 1 too.
+    """
+
+    probs: Tensor  # [components, queries]
+    active: Tensor  # [components, positions] 0.0 or 1.0
+    features: Tensor  # [features, positions]
+
+    @staticmethod
+    def of_counts(counts: Tensor, totals: Tensor, queries: Queries, features: Tensor) -> "Proposal":
+        """Frequencies: counts [components, queries] over totals [components, positions]."""
+        active = (totals > 1e-20).float()
+        return Proposal(counts * queries.spread(active / totals.clamp(min=1e-20)), active, features)
+
+    @staticmethod
+    def stack(parts: Sequence["Proposal"], dim: int = 0) -> "Proposal":
+        """Several adapters' proposals as one; or, with `dim` 1, several batches'."""
+        return Proposal(
+            torch.cat([part.probs for part in parts], dim),
+            torch.cat([part.active for part in parts], dim),
+            torch.cat([part.features for part in parts], dim),
+        )

@@ -1,0 +1,85 @@
+"""Sums by key, at rest and running along a text."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors import (
+    TensorTree,
+    decayed_sums,
+    distinct,
+    find_sorted,
+    run_offsets,
+    run_starts,
+    sort_keys,
+    sum_by,
+    take,
+    take_or_zero,
+    where_true,
+)
+
+
+@dataclass(frozen=True)
+class Tally(TensorTree):
+    keys: Tensor  # [entries] int64, rising
+    sums: Tensor  # [channels, entries]
+
+    @staticmethod
+    def of(keys: Tensor, values: Tensor) -> "Tally":
+        """Sum values [channels, items] by keys [items]."""
+        unique, ranks = distinct(keys)
+        return Tally(unique, sum_by(ranks, values, len(unique)))
+
+    def get(self, keys: Tensor) -> Tensor:
+        """[channels, queries]"""
+        return take_or_zero(self.sums, find_sorted(self.keys, keys))
+
+    def merge(self, other: "Tally", fades: Tensor) -> "Tally":
+        """These sums times fades [channels], plus the other's. Nothing is sorted again."""
+        new = take(other.keys, where_true(find_sorted(self.keys, other.keys) < 0))
+        places = torch.searchsorted(self.keys, new) + torch.arange(len(new), device=new.device)
+        is_old = new.new_ones(len(self.keys) + len(new), dtype=torch.bool)
+        old = where_true(is_old.index_fill_(0, places, False))
+        keys = new.new_empty(len(is_old)).scatter_(0, old, self.keys).scatter_(0, places, new)
+        sums = sum_by(old, self.sums * fades[:, None], len(keys))
+        others = torch.searchsorted(keys, other.keys).expand_as(other.sums)
+        return Tally(keys, sums.scatter_add_(1, others, other.sums))
+
+
+class Timeline:
+    """A text's keys, one a token, grouped so that each can see its earlier occurrences."""
+
+    def __init__(self, keys: Tensor) -> None:
+        self._keys, self._times = sort_keys(keys)
+        self._repeats = ~run_starts(self._keys)
+
+    def running(self, values: Tensor, rates: Tensor) -> Tensor:
+        """Each key's sum of values [channels, tokens] just after each occurrence, in key order.
+
+        A value fades by exp(-rate) a token, with rates [channels].
+        """
+        carries = (-rates[:, None] * self._gaps()).exp_().mul_(self._repeats)
+        longest = int(run_offsets(self._keys).diff().max())
+        return decayed_sums(take(values, self._times), carries, longest)
+
+    def before_each(self, values: Tensor, rates: Tensor) -> Tensor:
+        """For each token, the faded sum over earlier tokens with its key, [channels, tokens]."""
+        sums = self.running(values, rates).roll(1, 1).mul_(self._repeats)
+        sums *= (-rates[:, None] * self._gaps()).exp_()
+        return torch.empty_like(sums).scatter_(1, self._times.expand_as(sums), sums)
+
+    def before(self, keys: Tensor, times: Tensor, values: Tensor, rates: Tensor) -> Tensor:
+        """The same for any keys [queries], just before the tokens at times [queries]."""
+        firsts = find_sorted(self._keys, keys)
+        present = where_true(firsts >= 0)
+        firsts, times, length = take(firsts, present), take(times, present), len(self._keys)
+        stamps = torch.searchsorted(self._keys, self._keys) * length + self._times
+        latest = torch.searchsorted(stamps, firsts * length + times) - 1
+        seen, latest = latest >= firsts, latest.clamp(min=0)
+        ages = (times - take(self._times, latest)).clamp_(min=0)
+        sums = take(self.running(values, rates), latest) * (-rates[:, None] * ages).exp_() * seen
+        return sum_by(present, sums, len(keys))
+
+    def _gaps(self) -> Tensor:
+        return (self._times - self._times.roll(1)).clamp_(min=0).float()

@@ -1,0 +1,38 @@
+"""One n-gram model for each topic, weighted by the topics of the evidence."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+
+from lmadapt_torch.adapt.adapter import Adapter, TrainingData, weighted_counts
+from lmadapt_torch.adapt.evidence import Evidence
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.ngram import GroupCounts
+from lmadapt_torch.tensors import ColumnWeights, take
+from lmadapt_torch.topics import TopicModel, TopicSettings
+
+
+@dataclass(frozen=True)
+class TopicAdapter(Adapter):
+    """At each order, p(w | h) = sum_k t_k p_k(hw) / sum_k t_k p_k(h) for topic weights t."""
+
+    model: TopicModel
+    counts: GroupCounts  # each document is counted under its likeliest topic
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: TopicSettings) -> Self:
+        model, document_topics = data.topics
+        return cls(model, data.count_by(document_topics.argmax(1), len(model.shares)))
+
+    @property
+    def state_size(self) -> int:
+        return len(self.model.shares)
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        topics, sizes = self.model.infer(evidence.word_counts), self.counts.sizes
+        weights = ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
+        counts, totals = weighted_counts(self.counts, weights, evidence, queries)
+        by_state = torch.stack([topics.amax(1), evidence.sizes.log1p()])
+        features = torch.cat([(totals[1:] + 1e-3).log_(), take(by_state, evidence.states)])
+        return Proposal.of_counts(counts, totals, queries, features)

@@ -1,0 +1,70 @@
+"""Commands that ask a model about text."""
+
+import math
+from pathlib import Path
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import (
+    corpus_argument,
+    device_option,
+    json_option,
+    model_argument,
+    print_json,
+    print_lines,
+    protocol_option,
+)
+
+LN_10 = math.log(10)
+
+
+@click.command("eval")
+@model_argument
+@corpus_argument
+@protocol_option
+@json_option
+@device_option
+def evaluate(
+    model: Path, corpus: tuple[Path, ...], protocol: str | None, as_json: bool, device: str | None
+) -> None:
+    """Measure a model's perplexity on a corpus."""
+    result = lmadapt_torch.load(model, device=device).eval(corpus, protocol=protocol)
+    if as_json:
+        print_json([result.as_dict()])
+    else:
+        print_lines([result])
+
+
+@click.command()
+@model_argument
+@corpus_argument
+@protocol_option
+@json_option
+@device_option
+def score(
+    model: Path, corpus: tuple[Path, ...], protocol: str | None, as_json: bool, device: str | None
+) -> None:
+    """Print each sentence's log10 probability; with --json, each word's."""
+    scores = lmadapt_torch.load(model, device=device).score_words(corpus, protocol=protocol)
+    if as_json:
+        print_json(
+            {"doc": doc, "words": words, "log10_probs": [round(p / LN_10, 6) for p in log_probs]}
+            for doc, words, log_probs in scores
+        )
+    else:
+        print_lines(f"{total / LN_10:.6f}" for total in scores.by_sentence().cpu().tolist())
+
+
+@click.command()
+@model_argument
+@click.option("-n", "--words", default=10, show_default=True, help="Words to list for each topic.")
+@json_option
+@device_option
+def topics(model: Path, words: int, as_json: bool, device: str | None) -> None:
+    """List a model's topics, with their shares of the corpus."""
+    found = lmadapt_torch.load(model, device=device).topics(words)
+    if as_json:
+        print_json([[topic._asdict() for topic in found]])
+    else:
+        print_lines(found)

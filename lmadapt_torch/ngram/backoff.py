@@ -1,0 +1,70 @@
+"""The back-off model: what an ARPA file holds."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.ngram.index import NgramIndex
+from lmadapt_torch.tensors import (
+    TensorTree,
+    batch_size,
+    batches,
+    map_batches,
+    take,
+    take_or_zero,
+    to_host,
+    where_true,
+)
+from lmadapt_torch.text import Corpus
+
+
+@dataclass(frozen=True)
+class BackoffModel(TensorTree):
+    """p(w | h) is the n-gram's own if the index has it, and otherwise b(h) p(w | h')."""
+
+    index: NgramIndex
+    log_probs: tuple[Tensor, ...]  # for each order, [n-grams]; natural logs
+    log_backoffs: tuple[Tensor, ...]  # for each order but the highest, [n-grams]
+
+    @property
+    def order(self) -> int:
+        return self.index.order
+
+    @property
+    def device(self) -> torch.device:
+        return self.log_probs[0].device
+
+    def score(self, corpus: Corpus) -> Tensor:
+        """The log probability of each token, [tokens]."""
+        offsets = corpus.sentence_offsets
+        bounds = to_host(offsets)
+        ranges = batches(offsets, batch_size(self.device, 1 << 17)) or [(0, 0)]
+        parts = [corpus.words[bounds[first] : bounds[last]] for first, last in ranges]
+        return torch.cat(list(map_batches(self._score_sentences, parts, self.device)))
+
+    def _score_sentences(self, words: Tensor) -> Tensor:
+        scores = take(self.log_probs[0], words)
+        for row, (positions, contexts, found, ids) in enumerate(self.index.walk(words), 1):
+            scores.scatter_add_(0, positions, take(self.log_backoffs[row - 1], contexts))
+            scores.scatter_(0, found, take(self.log_probs[row], ids))
+        return scores
+
+    def backoffs_at(self, contexts: Tensor) -> Tensor:
+        """b(h) [order - 1, positions] of contexts [order, positions]; 1 for an unknown context."""
+        logs = self.log_probs[0].new_empty((self.order - 1, contexts.shape[1]))
+        for row, table in enumerate(self.log_backoffs):
+            logs[row] = take_or_zero(table, contexts[row + 1])
+        return logs.exp_()
+
+    def probs_by_order(self, backoffs: Tensor, ngrams: Tensor) -> Tensor:
+        """p(w | h) [order, queries] with h cut to each length, given `backoffs_at` the queries."""
+        probs = backoffs.new_empty(ngrams.shape)
+        probs[0] = take(self.log_probs[0], ngrams[0]).exp_()
+        for row in range(1, self.order):
+            torch.mul(probs[row - 1], backoffs[row - 1], out=probs[row])
+            found = where_true(ngrams[row] >= 0)
+            probs[row].scatter_(
+                0, found, take(self.log_probs[row], take(ngrams[row], found)).exp_()
+            )
+        return probs

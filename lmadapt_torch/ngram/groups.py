@@ -1,0 +1,68 @@
+"""N-gram counts by group of documents: many models over one index."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors import (
+    ColumnWeights,
+    SampledMatrix,
+    SparseRows,
+    TensorTree,
+    take,
+    where_true,
+)
+from lmadapt_torch.text import END, START
+
+
+@dataclass(frozen=True)
+class GroupCounts(TensorTree):
+    """A weighting of the groups is an n-gram model, whose counts are worked out when asked for."""
+
+    tables: tuple[SampledMatrix, ...]  # for each order, [n-grams, groups]
+    sizes: Tensor  # [groups] tokens in each
+
+    @staticmethod
+    def count(ngrams: Tensor, groups: Tensor, n_ngrams: list[int], n_groups: int) -> "GroupCounts":
+        """From each token's n-gram ids [order, tokens], or -1, and its group [tokens]."""
+        tables = []
+        for ids, size in zip(ngrams, n_ngrams, strict=False):
+            present = where_true(ids >= 0)
+            counts = SparseRows.tally(take(ids, present), take(groups, present), (size, n_groups))
+            tables.append(SampledMatrix(counts))
+        return GroupCounts(tuple(tables), torch.bincount(groups, minlength=n_groups).float())
+
+    @property
+    def order(self) -> int:
+        return len(self.tables)
+
+    def of_ngrams(self, ngrams: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
+        """Weighted counts [order, queries] of ngrams [order, queries] in states [queries]."""
+        pairs = zip(self.tables, ngrams, strict=False)
+        return torch.stack([table.dot(ids, states, weights) for table, ids in pairs])
+
+    def of_contexts(
+        self,
+        contexts: Tensor,
+        states: Tensor,
+        weights: ColumnWeights,
+        known: tuple[Tensor, Tensor] | None = None,
+    ) -> Tensor:
+        """The weighted count of all that follows each of contexts [order, positions].
+
+        That is the context's own count, one order down, or for <s> that of </s>. In running text
+        a context is mostly the last position's n-gram, so `known` n-grams and counts are reused.
+        """
+        totals = weights.weights.new_zeros((self.order, len(states)))
+        totals[0] = take(weights.dot(self.sizes), states)
+        for row in range(1, self.order):
+            ids = contexts[row]
+            if row == 1:
+                ids = ids + (ids == START) * (END - START)
+            if known is not None:
+                same = (ids[1:] == known[0][row - 1, :-1]) & (states[1:] == states[:-1])
+                totals[row, 1:] = known[1][row - 1, :-1] * same
+                ids = torch.cat([ids[:1], ids[1:] | -same.int()])
+            totals[row] += self.tables[row - 1].dot(ids, states, weights)
+        return totals

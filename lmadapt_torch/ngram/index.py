@@ -1,0 +1,102 @@
+"""The index: an id for every n-gram of a model, shared by all tables over those n-grams."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors import KeyTable, TensorTree, take, where_true
+from lmadapt_torch.text import END, previous_words
+
+MAX_ORDER = 20
+
+
+def ngram_keys(contexts: Tensor, words: Tensor) -> Tensor:
+    """One int64 for each pair of a context's id and a word. No table holds a context of -1."""
+    return contexts.long().mul(1 << 32).add_(words)
+
+
+def contexts_of(keys: Tensor) -> Tensor:
+    return keys >> 32
+
+
+def words_of(keys: Tensor) -> Tensor:
+    return keys & 0xFFFFFFFF
+
+
+@dataclass(frozen=True)
+class NgramIndex(TensorTree):
+    """A unigram's id is its word's. A longer n-gram is keyed by its context's id and last word.
+
+    Ids follow the keys, so the n-grams that share a context are neighbours. Every n-gram's context
+    and suffix are in the index too.
+    """
+
+    n_words: int
+    tables: tuple[KeyTable, ...]  # for orders 2 and up
+
+    @property
+    def order(self) -> int:
+        return len(self.tables) + 1
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number of n-grams at each order."""
+        return [self.n_words, *map(len, self.tables)]
+
+    def keys(self, order: int) -> Tensor:
+        return self.tables[order - 2].keys
+
+    def find(self, order: int, contexts: Tensor, words: Tensor) -> Tensor:
+        """Ids of the n-grams that put words [queries] after contexts [queries], or -1."""
+        return self.tables[order - 2].find(ngram_keys(contexts, words))
+
+    def walk(self, words: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
+        """Follow whole sentences, words [tokens], up through the orders from 2.
+
+        Yields the positions whose context is in the index and those contexts' ids, then the
+        positions whose n-gram is in it too and those n-grams' ids.
+        """
+        positions = torch.arange(len(words), device=words.device)
+        contexts, targets = previous_words(words), words
+        for order in range(2, self.order + 1):
+            ids = self.find(order, contexts, targets)
+            hits = where_true(ids >= 0)
+            found, ids = take(positions, hits), take(ids, hits)
+            yield positions, contexts, found, ids
+            if order < self.order:
+                going = where_true(take(targets, hits) != END)
+                positions, contexts = take(found, going).add_(1), take(ids, going)
+                targets = take(words, positions)
+
+    def match(self, words: Tensor) -> tuple[Tensor, Tensor]:
+        """Ids of each token's contexts and n-grams, or -1; both [order, tokens] int32."""
+        contexts = words.new_full((self.order, len(words)), -1)
+        ngrams = contexts.clone()
+        contexts[0], ngrams[0] = 0, words
+        for row, (positions, known, found, ids) in enumerate(self.walk(words), 1):
+            contexts[row].scatter_(0, positions, known)
+            ngrams[row].scatter_(0, found, ids)
+        return contexts, ngrams
+
+    def match_histories(self, history: Tensor) -> Tensor:
+        """Ids [order, positions] of the contexts in history [depth, positions], nearest first."""
+        contexts = history.new_zeros((self.order, history.shape[1]))
+        for length in range(1, self.order):
+            ids = history[length - 1]
+            for order in range(2, length + 1):
+                ids = self.find(order, ids, history[length - order])
+            contexts[length] = ids
+        return contexts
+
+    def match_words(self, contexts: Tensor, words: Tensor) -> Tensor:
+        """Ids [order, queries] of words [queries] after contexts [order, queries], or -1."""
+        ngrams = words.new_full(contexts.shape, -1)
+        ngrams[0] = words
+        for row in range(1, self.order):
+            # An n-gram is in the index only if its context and its suffix both are.
+            possible = where_true((contexts[row] | ngrams[row - 1]) >= 0)
+            ids = self.find(row + 1, take(contexts[row], possible), take(words, possible))
+            ngrams[row].scatter_(0, possible, ids)
+        return ngrams

@@ -1,0 +1,92 @@
+"""Interpolated modified Kneser-Ney (Chen and Goodman 1998; Heafield and others 2013)."""
+
+from collections.abc import Iterable, Iterator
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import notice
+from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.ngram.counts import OrderCounts
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of
+from lmadapt_torch.tensors import KeyTable, batch_size, from_host, slices, take, to_host
+from lmadapt_torch.text import START
+
+FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+
+
+def kneser_ney(levels: Iterable[OrderCounts]) -> BackoffModel:
+    """The model of these counts, which are taken one order at a time to spare memory."""
+    tables, log_probs, log_backoffs, fell_back = [], [], [], []
+    lower: Tensor | None = None
+    for order, level in enumerate(_adjusted(levels), 1):
+        discounts = _discounts(level.counts)
+        if discounts is None and len(level.keys):
+            fell_back.append(order)
+        if lower is None:  # below the unigrams: uniform over every word but <s>
+            lower = torch.full((1,), 1 / (len(level.keys) - 1), device=level.keys.device)
+        probs, backoffs = _interpolate(level, discounts or FALLBACK_DISCOUNTS, lower)
+        if order == 1:
+            probs[START] = 0
+        else:
+            tables.append(KeyTable.build(level.keys))
+            log_probs.append(lower.log_())
+            log_backoffs.append(backoffs.log_())
+        lower = probs
+    assert lower is not None
+    log_probs.append(lower.log_())
+    if fell_back:
+        notice(
+            f"too few rare n-grams to estimate discounts at order {', '.join(map(str, fell_back))}"
+            f"; using {FALLBACK_DISCOUNTS}. That is usual for small, character and subword corpora."
+        )
+    index = NgramIndex(len(log_probs[0]), tuple(tables))
+    return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
+
+
+def _adjusted(levels: Iterable[OrderCounts]) -> Iterator[OrderCounts]:
+    """Below the top order, an n-gram counts its distinct left neighbours, unless <s> begins it."""
+    remaining = iter(levels)
+    level = next(remaining)
+    for higher in remaining:
+        neighbours = torch.bincount(higher.suffixes, minlength=len(level.keys)).int()
+        counts = torch.where(neighbours > 0, neighbours, level.counts)
+        del neighbours
+        yield OrderCounts(level.keys, counts, level.suffixes)
+        level = higher
+    yield level
+
+
+def _discounts(counts: Tensor) -> tuple[float, ...] | None:
+    """D_k = k - (k + 1) Y n_(k+1) / n_k for k = 1, 2, 3, or None if the counts cannot give them."""
+    having = to_host(torch.bincount(counts.clamp(max=5), minlength=6)).tolist()
+    if not all(having[1:4]):
+        return None
+    ratio = having[1] / (having[1] + 2 * having[2])
+    discounts = tuple(k - (k + 1) * ratio * having[k + 1] / having[k] for k in (1, 2, 3))
+    return discounts if min(discounts) > 0 else None
+
+
+def _interpolate(
+    level: OrderCounts, discounts: tuple[float, ...], lower: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Probabilities [n-grams] and back-off weights [contexts], given lower [contexts].
+
+    p(w | h) = (c(hw) - D(c(hw))) / c(h) + b(h) p(w | h'), and b(h) is the mass discounted from h.
+    """
+    table = from_host([0.0, *discounts], lower.device)
+    parts = slices(len(level.keys), batch_size(lower.device, 1 << 17))
+    totals = torch.zeros(len(lower), dtype=torch.int32, device=lower.device)
+    freed = torch.zeros(len(lower), dtype=torch.float64, device=lower.device)
+    for part in parts:
+        contexts, counts = contexts_of(level.keys[part]), level.counts[part]
+        totals.scatter_add_(0, contexts, counts)
+        freed.scatter_add_(0, contexts, take(table, counts.clamp(max=3)))
+    freed, table = freed.float(), table.float()
+    probs = lower.new_empty(len(level.keys))
+    for part in parts:
+        contexts, counts = contexts_of(level.keys[part]), level.counts[part]
+        kept = counts - take(table, counts.clamp(max=3))
+        kept.addcmul_(take(freed, contexts), take(lower, level.suffixes[part]))
+        probs[part] = kept.div_(take(totals, contexts))
+    return probs, freed.div_(totals).nan_to_num_(nan=1.0)  # 0 / 0: nothing follows this context

@@ -1,0 +1,59 @@
+"""Ragged and sparse primitives, sorting, hashed look-up, and all device-specific code."""
+
+from lmadapt_torch.tensors.device import (
+    Device,
+    batch_size,
+    choose_device,
+    from_host,
+    to_host,
+)
+from lmadapt_torch.tensors.hashing import KeyTable
+from lmadapt_torch.tensors.host import map_batches, prefer_huge_pages
+from lmadapt_torch.tensors.ragged import (
+    batches,
+    decayed_sums,
+    offsets_of,
+    rows_of,
+    slices,
+    spread,
+    sum_by,
+    take,
+    take_or_zero,
+    where_true,
+)
+from lmadapt_torch.tensors.sampled import ColumnWeights, SampledMatrix
+from lmadapt_torch.tensors.sorting import distinct, find_sorted, run_offsets, run_starts, sort_keys
+from lmadapt_torch.tensors.sparse import SparseRows
+from lmadapt_torch.tensors.tree import TensorTree, fields_of
+
+__all__ = [
+    "ColumnWeights",
+    "Device",
+    "KeyTable",
+    "SampledMatrix",
+    "SparseRows",
+    "TensorTree",
+    "batch_size",
+    "batches",
+    "choose_device",
+    "decayed_sums",
+    "distinct",
+    "fields_of",
+    "find_sorted",
+    "from_host",
+    "map_batches",
+    "offsets_of",
+    "rows_of",
+    "run_offsets",
+    "run_starts",
+    "slices",
+    "sort_keys",
+    "spread",
+    "sum_by",
+    "take",
+    "take_or_zero",
+    "to_host",
+    "where_true",
+]
+
+prefer_huge_pages()

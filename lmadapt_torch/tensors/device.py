@@ -1,0 +1,41 @@
+"""Choice of device, and the crossings between tensors and the host."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError
+
+Device = torch.device | str
+
+
+def choose_device(name: Device | None = None) -> torch.device:
+    """The named device, checked to work; with no name, CUDA when available, else the CPU."""
+    if name is None:
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        device = torch.device(name)
+        torch.zeros(1, dtype=torch.float64, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError, TypeError) as error:
+        found = ", ".join(["cpu", *(f"cuda:{n}" for n in range(torch.cuda.device_count()))])
+        raise LmadaptError(
+            f"the device '{name}' is not available. Give --device one of: {found}."
+        ) from error
+    return device
+
+
+def batch_size(device: torch.device, on_cpu: int) -> int:
+    """A CPU wants batches that stay in its cache; an accelerator wants few, large ones."""
+    return on_cpu if device.type == "cpu" else on_cpu * 16
+
+
+def from_host(values: ArrayLike, device: Device = "cpu") -> Tensor:
+    """A tensor of anything that numpy reads, without a copy where that is safe."""
+    return torch.from_numpy(np.require(values, requirements=["C", "W"])).to(device)
+
+
+def to_host(values: Tensor) -> NDArray[Any]:
+    return values.detach().cpu().numpy()

@@ -1,0 +1,82 @@
+"""Rows of unequal length, held as flat values and offsets [rows + 1]."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors.device import to_host
+
+
+def take(values: Tensor, indices: Tensor) -> Tensor:
+    """values[..., indices], by the faster kernel."""
+    if values.dim() == 1:
+        return values.index_select(0, indices)
+    return values.gather(-1, indices.long().expand(*values.shape[:-1], -1))
+
+
+def take_or_zero(values: Tensor, indices: Tensor) -> Tensor:
+    """`take`, with zero for an index of -1."""
+    taken = values.new_zeros((*values.shape[:-1], len(indices)))
+    present = where_true(indices >= 0)
+    found = take(values, take(indices, present))
+    return taken.scatter_(-1, present.expand_as(found), found)
+
+
+def where_true(mask: Tensor) -> Tensor:
+    """The indices at which mask [items] holds."""
+    if mask.device.type == "cpu":
+        return torch.from_numpy(mask.numpy().nonzero()[0])
+    return mask.nonzero().squeeze(1)
+
+
+def offsets_of(lengths: Tensor) -> Tensor:
+    """Offsets [rows + 1] of rows with these lengths [rows]."""
+    offsets = torch.zeros(len(lengths) + 1, dtype=torch.int64, device=lengths.device)
+    offsets[1:] = lengths.cumsum(0)
+    return offsets
+
+
+def rows_of(offsets: Tensor) -> Tensor:
+    """The row of each value, [values]."""
+    return torch.repeat_interleave(offsets.diff())
+
+
+def spread(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+    """Every index in the ranges [start, start + length), and the range that each came from."""
+    ranges = torch.repeat_interleave(lengths)
+    shifts = starts - (lengths.cumsum(0, dtype=lengths.dtype) - lengths)
+    indices = take(shifts, ranges)
+    indices += torch.arange(len(ranges), dtype=indices.dtype, device=indices.device)
+    return indices, ranges
+
+
+def sum_by(groups: Tensor, values: Tensor, size: int) -> Tensor:
+    """Sums [..., size] of values [..., items], by their groups [items]."""
+    sums = values.new_zeros((*values.shape[:-1], size))
+    return sums.scatter_add_(-1, groups.long().expand_as(values), values)
+
+
+def batches(offsets: Tensor, size: int) -> list[tuple[int, int]]:
+    """Ranges of whole rows that hold about `size` values each, and together cover all rows."""
+    rows = len(offsets) - 1
+    marks = torch.arange(size, max(size, int(offsets[-1])), size, device=offsets.device)
+    cuts = to_host(torch.searchsorted(offsets, marks)).tolist()
+    return list(pairwise(sorted({0, rows, *cuts})))
+
+
+def slices(length: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def decayed_sums(values: Tensor, carries: Tensor, longest: int) -> Tensor:
+    """sums[t] = values[t] + carries[t] * sums[t - 1] along the last axis, by doubling.
+
+    A carry of zero starts a new row, and no row is longer than `longest`.
+    """
+    sums, carries, step = values.clone(), carries.clone(), 1
+    while step < longest:
+        sums[..., step:] += carries[..., step:] * sums[..., :-step]
+        carries[..., step:] = carries[..., step:] * carries[..., :-step]
+        step *= 2
+    return sums

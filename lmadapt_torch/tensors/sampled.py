@@ -1,0 +1,105 @@
+"""Single cells of a product of two sparse matrices, without forming the product."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors.ragged import offsets_of, spread, take, take_or_zero, where_true
+from lmadapt_torch.tensors.sparse import SparseRows
+from lmadapt_torch.tensors.tree import TensorTree
+
+_DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse matrix
+_SHORTEST_DENSE_ROW = 4
+
+
+@dataclass(frozen=True)
+class ColumnWeights:
+    """For each state, weights on all columns of a matrix, or on a few distinct ones."""
+
+    weights: Tensor  # [states, chosen]
+    columns: Tensor | None  # [states, chosen] int64; None stands for every column, in order
+    width: int
+
+    @cached_property
+    def ranks(self) -> Tensor:
+        """For each state and column, 1 + its place among the chosen, or 0; [states * width]."""
+        assert self.columns is not None
+        states, chosen = self.columns.shape
+        kind = torch.uint8 if chosen < 256 else torch.int32
+        places = torch.arange(1, chosen + 1, dtype=kind, device=self.columns.device)
+        ranks = places.new_zeros((states, self.width))
+        return ranks.scatter_(1, self.columns, places.expand(states, -1)).view(-1)
+
+    def dot(self, vector: Tensor) -> Tensor:
+        """[states], for vector [width]."""
+        if self.columns is None:
+            return self.weights @ vector
+        return (self.weights * vector[self.columns]).sum(1)
+
+
+@dataclass(frozen=True)
+class SampledMatrix(TensorTree):
+    """A sparse matrix whose few long rows are also kept dense, so that no row is slow to read."""
+
+    sparse: SparseRows
+
+    def dot(self, rows: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
+        """Each of rows [queries] times its state's weights. Row -1 is zero; states never fall."""
+        places, _ = self._long_rows
+        place = take_or_zero(places, rows)
+        sums = weights.weights.new_zeros(len(rows))
+        long, short = where_true(place > 0), where_true(place < 0)
+        sums.scatter_(0, long, self._dot_long(take(place, long) - 1, take(states, long), weights))
+        return sums.scatter_(
+            0, short, self._dot_short(take(rows, short), take(states, short), weights)
+        )
+
+    @cached_property
+    def _long_rows(self) -> tuple[Tensor, Tensor]:
+        """For each row, 1 + its place in the dense copy, or -1; and that copy, [long, width]."""
+        lengths, width = self.sparse.offsets.diff(), self.sparse.width
+        room = _DENSE_CELLS_PER_ENTRY * len(self.sparse.values) // width
+        longer = len(lengths) - torch.bincount(lengths, minlength=1).cumsum(0)
+        long = where_true(lengths > max(_SHORTEST_DENSE_ROW - 1, int((longer > room).sum())))
+        places = torch.full_like(lengths, -1, dtype=torch.int32)
+        places[long] = torch.arange(1, len(long) + 1, dtype=torch.int32, device=long.device)
+        rows = self.sparse.select(long)
+        small = rows.values.to(torch.int16)
+        return places, (
+            rows.with_values(small) if bool((small == rows.values).all()) else rows
+        ).dense()
+
+    @cached_property
+    def _long_floats(self) -> Tensor:
+        return self._long_rows[1].float()
+
+    def _dot_long(self, places: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
+        if weights.columns is None:
+            return _paired_dots(weights.weights, states, self._long_floats, places)
+        cells = weights.columns.index_select(0, states).add_(places.long()[:, None] * weights.width)
+        values = take(self._long_rows[1].view(-1), cells.view(-1)).view_as(cells)
+        return weights.weights.index_select(0, states).mul_(values).sum(1)
+
+    def _dot_short(self, rows: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
+        starts = take(self.sparse.offsets, rows)
+        entries, queries = spread(starts, take(self.sparse.offsets, rows + 1) - starts)
+        cells = take(states * weights.width, queries).add_(take(self.sparse.columns, entries))
+        if weights.columns is not None:
+            ranks = take(weights.ranks, cells)
+            hits = where_true(ranks.bool())
+            entries, queries = take(entries, hits), take(queries, hits)
+            cells = take(states * weights.columns.shape[1] - 1, queries).add_(take(ranks, hits))
+        terms = take(weights.weights.reshape(-1), cells).mul_(take(self.sparse.values, entries))
+        return terms.new_zeros(len(rows)).scatter_add_(0, queries, terms)
+
+
+def _paired_dots(left: Tensor, left_rows: Tensor, right: Tensor, right_rows: Tensor) -> Tensor:
+    """The dot product of each pair of rows, [pairs]. Left rows never fall."""
+    if left.device.type == "cpu":  # whose kernel allows columns that repeat or are out of order
+        offsets = offsets_of(torch.bincount(left_rows, minlength=len(left)))
+        pattern = SparseRows(offsets, right_rows, left.new_zeros(len(left_rows)), len(right))
+        if len(right_rows) <= len(left) * len(right):  # it allows no more entries than cells
+            return pattern.sample(left, right)
+    return left.index_select(0, left_rows).mul_(right.index_select(0, right_rows)).sum(1)

@@ -1,0 +1,52 @@
+"""Sorting and grouping of int64 keys."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors.ragged import where_true
+
+
+def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """Keys [items] in rising order, and where each came from. The sort is stable."""
+    if keys.device.type == "cpu" and len(keys):
+        # numpy's vectorised sort of key and position in one word beats any argsort.
+        low, high = (int(bound) for bound in torch.aminmax(keys))
+        bits = len(keys).bit_length()
+        if (high - low).bit_length() + bits < 64:
+            packed = (keys.long() - low).bitwise_left_shift_(bits)
+            packed += torch.arange(len(keys))
+            np.ndarray.sort(packed.numpy())
+            order = packed & ((1 << bits) - 1)
+            return packed.bitwise_right_shift_(bits).add_(low), order
+    ordered, order = torch.sort(keys.long(), stable=True)
+    return ordered, order
+
+
+def run_starts(ordered: Tensor) -> Tensor:
+    """True [items] where a run of equal keys begins."""
+    starts = torch.ones(len(ordered), dtype=torch.bool, device=ordered.device)
+    torch.ne(ordered[1:], ordered[:-1], out=starts[1:])
+    return starts
+
+
+def run_offsets(ordered: Tensor) -> Tensor:
+    """Offsets [runs + 1] of the runs of equal keys."""
+    starts = where_true(run_starts(ordered))
+    return torch.cat([starts, starts.new_full((1,), len(ordered))])
+
+
+def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """The distinct keys in rising order, and the rank among them of each key [items]."""
+    ordered, order = sort_keys(keys)
+    starts = run_starts(ordered)
+    ranks = torch.empty_like(order).scatter_(0, order, starts.cumsum(0) - 1)
+    return ordered.index_select(0, where_true(starts)), ranks
+
+
+def find_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
+    """Where each of queries [queries] first stands in `ordered`, or -1."""
+    if not len(ordered):
+        return torch.full_like(queries, -1)
+    places = torch.searchsorted(ordered, queries).clamp_(max=len(ordered) - 1)
+    return places.bitwise_or_((ordered.index_select(0, places) != queries).long().neg_())

@@ -1,0 +1,36 @@
+"""Files to a `Corpus`: encodings, tokenisers and vocabulary."""
+
+from lmadapt_torch.text.corpus import Corpus, histories, known_words, previous_words
+from lmadapt_torch.text.documents import Documents, Source, read_documents
+from lmadapt_torch.text.encoding import encode
+from lmadapt_torch.text.tokenizers import SentencePieceSettings, Tokenizer, TokenizerName
+from lmadapt_torch.text.vocabulary import (
+    END,
+    MARKERS,
+    START,
+    UNKNOWN,
+    Vocabulary,
+    VocabularySettings,
+    choose_vocabulary,
+)
+
+__all__ = [
+    "END",
+    "MARKERS",
+    "START",
+    "UNKNOWN",
+    "Corpus",
+    "Documents",
+    "SentencePieceSettings",
+    "Source",
+    "Tokenizer",
+    "TokenizerName",
+    "Vocabulary",
+    "VocabularySettings",
+    "choose_vocabulary",
+    "encode",
+    "histories",
+    "known_words",
+    "previous_words",
+    "read_documents",
+]

@@ -1,0 +1,108 @@
+"""Tokenised text, as tensors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors import (
+    SparseRows,
+    TensorTree,
+    offsets_of,
+    rows_of,
+    run_offsets,
+    spread,
+    take,
+    where_true,
+)
+from lmadapt_torch.text.vocabulary import END, START, UNKNOWN
+
+
+@dataclass(frozen=True)
+class Corpus(TensorTree):
+    """Word ids. Each sentence ends with </s>, and the <s> before it is left implied."""
+
+    words: Tensor  # [tokens] int32
+    offsets: Tensor  # [documents + 1] into words
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    @property
+    def device(self) -> torch.device:
+        return self.words.device
+
+    @property
+    def n_documents(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def sentence_offsets(self) -> Tensor:
+        """[sentences + 1]"""
+        return torch.cat([self.offsets[:1], where_true(self.words == END) + 1])
+
+    @cached_property
+    def documents(self) -> Tensor:
+        """The document of each token, [tokens]."""
+        return rows_of(self.offsets)
+
+    @cached_property
+    def positions(self) -> Tensor:
+        """How many tokens of its document come before each token, [tokens]."""
+        return torch.arange(len(self), device=self.device) - take(self.offsets, self.documents)
+
+    def select(self, documents: Tensor) -> "Corpus":
+        return self.spans(take(self.offsets, documents), take(self.offsets, documents + 1))
+
+    def spans(self, starts: Tensor, ends: Tensor) -> "Corpus":
+        """A corpus whose documents are these ranges of tokens."""
+        return Corpus(take(self.words, spread(starts, ends - starts)[0]), offsets_of(ends - starts))
+
+    def between(self, first: int, last: int) -> "Corpus":
+        """The documents from `first` up to, and without, `last`."""
+        offsets = self.offsets[first : last + 1]
+        return Corpus(self.words[int(offsets[0]) : int(offsets[-1])], offsets - offsets[0])
+
+    def as_one_document(self) -> "Corpus":
+        return Corpus(self.words, torch.cat([self.offsets[:1], self.offsets[-1:]]))
+
+    def in_passages(self, size: int) -> "Corpus":
+        """The same text, with documents cut at the first sentence end in each `size` tokens."""
+        starts = self.sentence_offsets[:-1]
+        passages = take(self.documents, starts) * len(self) + take(self.positions, starts) // size
+        return Corpus(self.words, take(self.sentence_offsets, run_offsets(passages)))
+
+    def renumber(self, new_ids: Tensor) -> "Corpus":
+        """The same text under another vocabulary, given new_ids [old words]."""
+        return replace(self, words=take(new_ids.to(self.device, torch.int32), self.words))
+
+    def within(self, n_words: int) -> "Corpus":
+        """The same text with <unk> for every id from `n_words` up."""
+        return replace(self, words=known_words(self.words, n_words))
+
+    def word_counts(self, n_words: int) -> SparseRows:
+        """[documents, words]"""
+        return SparseRows.tally(self.documents, self.words, (self.n_documents, n_words))
+
+
+def known_words(words: Tensor, n_words: int) -> Tensor:
+    return words.masked_fill(words >= n_words, UNKNOWN)
+
+
+def previous_words(words: Tensor) -> Tensor:
+    """The word before each of words [tokens]: <s> at the start of a sentence."""
+    previous = torch.cat([words.new_full((1,), END), words])[:-1]
+    return previous.masked_fill_(previous == END, START)
+
+
+def histories(words: Tensor, depth: int) -> Tensor:
+    """The words before each token, nearest first, [depth, tokens]; -1 beyond <s>."""
+    history = words.new_full((depth, len(words)), -1)
+    if depth:
+        history[0] = previous_words(words)
+        starts = where_true(history[0] == START)
+        for row in range(1, depth):
+            history[row, 1:] = history[row - 1, :-1]
+            history[row].index_fill_(0, starts, -1)
+    return history

@@ -1,0 +1,48 @@
+"""Documents in JSON Lines."""
+
+import json
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.json
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.text.strings import STRING, strings
+
+
+def parse_documents(data: bytes, path: Path) -> tuple[pa.Array, pa.Array]:
+    """Each record's `text`, and its `id` as a string, or null."""
+    for id_type in (STRING, pa.int64()):
+        schema = pa.schema({"text": STRING, "id": id_type})
+        options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
+        blocks = pyarrow.json.ReadOptions(block_size=1 << 23)
+        try:
+            table = pyarrow.json.read_json(pa.BufferReader(data), blocks, options)
+            table.validate(full=True)
+        except pa.ArrowException:
+            continue
+        if not table["text"].null_count:
+            return table["text"].combine_chunks(), table["id"].combine_chunks().cast(STRING)
+    return _parse_by_line(data, path)
+
+
+def _parse_by_line(data: bytes, path: Path) -> tuple[pa.Array, pa.Array]:
+    """The slow way, for what Arrow refuses: it finds the broken line, or copes with an odd one."""
+    texts, ids = [], []
+    for number, line in enumerate(data.split(b"\n"), 1):
+        if not line.strip():
+            continue
+        where = f"{path}, line {number}"
+        try:
+            record = json.loads(line)
+        except (ValueError, RecursionError) as error:
+            cause = getattr(error, "msg", error)
+            raise LmadaptError(f"{where}: this is not valid JSON ({cause}).") from error
+        if not isinstance(record, dict) or not isinstance(record.get("text"), str):
+            raise LmadaptError(f'{where}: each line must be an object with a "text" string.')
+        try:
+            texts.append(record["text"].encode())
+            ids.append(None if record.get("id") is None else str(record["id"]).encode())
+        except UnicodeError as error:
+            raise LmadaptError(f"{where}: a \\u escape holds half a character.") from error
+    return strings(texts), strings(ids)

@@ -1,0 +1,53 @@
+"""Small conversions around Arrow arrays of strings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+STRING = pa.large_string()
+
+
+def strings(values: Iterable[str | bytes | None]) -> pa.Array:
+    return pa.array(values, STRING)
+
+
+def join(columns: Iterable[pa.Array | str], separator: str) -> pa.Array:
+    """The columns joined row by row. A plain string stands for a column of itself."""
+    parts = [pa.scalar(part, STRING) if isinstance(part, str) else part for part in columns]
+    return pc.binary_join_element_wise(*parts, pa.scalar(separator, STRING))
+
+
+def buffers_of(values: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    """The bytes of all the strings, end to end, and their offsets [strings + 1]."""
+    _, offset_buffer, data = values.buffers()
+    if not len(values):
+        return np.zeros(0, np.uint8), np.zeros(1, np.int64)
+    offsets = np.frombuffer(offset_buffer, np.int64, len(values) + 1, 8 * values.offset)
+    return np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]], offsets - offsets[0]
+
+
+def from_buffers(data: NDArray[np.uint8], offsets: NDArray[np.int64]) -> pa.Array:
+    return pa.LargeStringArray.from_buffers(
+        len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(data)
+    )
+
+
+def numbers(values: pa.Array) -> NDArray[Any]:
+    """An Arrow array of numbers or truth values, with no nulls, as numpy."""
+    array: NDArray[Any] = values.to_numpy(zero_copy_only=False)
+    return array
+
+
+def split_fields(lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
+    """The fields between ASCII white space, and offsets [lines + 1] into them.
+
+    Each field keeps the one separator that ends it, so no bytes move. A run of separators gives
+    blank fields.
+    """
+    data, offsets = buffers_of(join([lines, ""], " "))
+    ends = np.append(0, np.flatnonzero((data == ord(" ")) | (data - np.uint8(9) < 5)) + 1)
+    return from_buffers(data, ends), np.searchsorted(ends, offsets)

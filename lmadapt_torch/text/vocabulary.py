@@ -1,0 +1,109 @@
+"""Words and their ids."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pydantic import Field
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import from_host, to_host
+from lmadapt_torch.text.files import read_utf8, split_lines
+from lmadapt_torch.text.strings import buffers_of, from_buffers, numbers, strings
+
+UNKNOWN, START, END = 0, 1, 2
+MARKERS = ("<unk>", "<s>", "</s>")
+
+
+class VocabularySettings(Settings):
+    min_count: int = Field(default=1, ge=1)
+    size: int | None = Field(default=None, ge=1)  # keep this many of the most frequent words
+    file: str | None = None  # exactly the words that begin this file's lines
+
+
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    """A sequence of words, in which a word's position is its id. The markers come first."""
+
+    data: Tensor  # [bytes] uint8, on the host
+    offsets: Tensor  # [words + 1]
+
+    @staticmethod
+    def of(words: pa.Array) -> "Vocabulary":
+        data, offsets = buffers_of(words)
+        return Vocabulary(from_host(data), from_host(offsets))
+
+    @staticmethod
+    def markers() -> "Vocabulary":
+        return Vocabulary.of(strings(MARKERS))
+
+    @cached_property
+    def words(self) -> pa.Array:
+        return from_buffers(to_host(self.data), to_host(self.offsets))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, word_id: int) -> str:
+        return str(self.words[int(word_id)].as_py())
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.words.to_pylist()
+
+    def __contains__(self, word: str) -> bool:
+        return word in self._ids
+
+    def index(self, word: str) -> int:
+        """The id of a word, which is that of <unk> for an unknown one."""
+        return self._ids.get(word, UNKNOWN)
+
+    def spell(self, ids: Tensor) -> list[str]:
+        spelled: list[str] = self.words.take(to_host(ids)).to_pylist()
+        return spelled
+
+    def find(self, words: pa.Array) -> NDArray[np.int32]:
+        """The id of each word, or -1."""
+        if len(words) * 32 < len(self):  # Arrow would hash the whole vocabulary on each call
+            return np.fromiter(map(self._ids.get, words.to_pylist(), repeat(-1)), np.int32)
+        return numbers(pc.index_in(words, value_set=self.words).fill_null(-1))
+
+    def extend(self, words: pa.Array) -> tuple["Vocabulary", NDArray[np.int32]]:
+        """This vocabulary with the new ones among `words` at its end, and the id of each word."""
+        ids = self.find(words).copy()
+        missing = np.flatnonzero(ids < 0)
+        if not len(missing):
+            return self, ids
+        new = words.take(missing).dictionary_encode()
+        ids[missing] = numbers(new.indices) + len(self)
+        return Vocabulary.of(pa.concat_arrays([self.words, new.dictionary])), ids
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return dict(zip(self, range(len(self)), strict=True))
+
+
+def choose_vocabulary(seen: Vocabulary, counts: Tensor, settings: VocabularySettings) -> Vocabulary:
+    """The words to model, given the counts [seen words]. Frequent words get the low ids."""
+    tallies = to_host(counts)[len(MARKERS) :]
+    ranked = np.argsort(-tallies, kind="stable")
+    if settings.file is not None:
+        return Vocabulary.markers().extend(_read_word_list(Path(settings.file)))[0]
+    kept = ranked[tallies[ranked] >= settings.min_count][: settings.size]
+    return Vocabulary.of(seen.words.take(np.append(np.arange(len(MARKERS)), kept + len(MARKERS))))
+
+
+def _read_word_list(path: Path) -> pa.Array:
+    """The first field of each line, so that a lexicon or a list of counts serves too."""
+    lines = split_lines(read_utf8(path))
+    lines = lines.filter(pc.greater(pc.binary_length(lines), 0))
+    if not len(lines):
+        raise LmadaptError(f"{path}: the word list is empty.")
+    return pc.list_element(pc.ascii_split_whitespace(lines), 0)

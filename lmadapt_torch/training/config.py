@@ -1,0 +1,120 @@
+"""The config: presets, files and overrides to one validated object."""
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import Field, ValidationError, field_validator
+
+from lmadapt_torch.adapt import ADAPTERS, CacheSettings, CausalSettings
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.ngram import MAX_ORDER
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.text import SentencePieceSettings, TokenizerName, VocabularySettings
+from lmadapt_torch.text.files import FilePath, read_utf8
+from lmadapt_torch.topics import TopicSettings
+from lmadapt_torch.training.tuning import MixerSettings
+
+
+class Config(Settings):
+    """Everything that decides a model. Each adapter has a section under its own name."""
+
+    order: int = Field(default=3, ge=1, le=MAX_ORDER)
+    tokenizer: TokenizerName = "whitespace"
+    seed: int = Field(default=0, ge=0, lt=1 << 63)
+    sentencepiece: SentencePieceSettings = SentencePieceSettings()
+    vocabulary: VocabularySettings = VocabularySettings()
+    adapters: tuple[str, ...] = ()
+    topics: TopicSettings = TopicSettings()
+    cache: CacheSettings = CacheSettings()
+    causal: CausalSettings = CausalSettings()
+    mixer: MixerSettings = MixerSettings()
+
+    @field_validator("adapters", mode="before")
+    @classmethod
+    def _known_adapters(cls, names: Any) -> tuple[str, ...]:
+        """A list, or names between commas. Their order does not matter."""
+        names = names.split(",") if isinstance(names, str) else names or ()
+        if not isinstance(names, list | tuple):
+            raise ValueError("give a list of names")
+        wanted = {str(name).strip() for name in names}
+        if unknown := sorted(wanted - ADAPTERS.keys()):
+            raise ValueError(f"'{unknown[0]}' is not one of {', '.join(ADAPTERS)}")
+        return tuple(name for name in ADAPTERS if name in wanted)
+
+
+def presets() -> dict[str, Path]:
+    """The named configs. A wheel holds them inside the package, and a checkout beside it."""
+    package = Path(__file__).parent.parent
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_config(source: FilePath, overrides: Mapping[str, Any]) -> Config:
+    """A preset or a YAML file, with overrides by dotted key. A file's `base` names a preset."""
+    values = _read(source)
+    for key, value in overrides.items():
+        for name in reversed(key.split(".")):
+            value = {name: value}
+        values = _merged(values, value)
+    try:
+        return Config.model_validate(values)
+    except ValidationError as error:
+        raise LmadaptError(_explain(error.errors()[0])) from error
+
+
+def parse_override(assignment: str) -> tuple[str, Any]:
+    key, equals, value = assignment.partition("=")
+    if not equals:
+        raise LmadaptError(f"--set takes KEY=VALUE, and '{assignment}' has no '='.")
+    return key.strip(), _parse(value, f"--set {assignment}")
+
+
+def _read(source: FilePath) -> dict[str, Any]:
+    named = presets()
+    path = named.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    if not path.exists():
+        raise LmadaptError(f"the config '{source}' is no file, and not one of {', '.join(named)}.")
+    values = _parse(read_utf8(path).decode(), str(path)) or {}
+    if not isinstance(values, dict):
+        raise LmadaptError(f"{path}: a config holds keys and values, such as 'order: 4'.")
+    base = values.pop("base", None)
+    if base is not None and str(base) not in named:
+        raise LmadaptError(f"{path}: the base '{base}' is not one of {', '.join(named)}.")
+    return values if base is None else _merged(_read(base), values)
+
+
+def _parse(text: str, where: str) -> Any:
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or type(error).__name__
+        raise LmadaptError(f"{where}{line}: this is not valid YAML ({problem}).") from error
+
+
+def _merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(values)
+    for key, change in changes.items():
+        both = isinstance(change, dict) and isinstance(values.get(key), dict)
+        merged[key] = _merged(values[key], change) if both else change
+    return merged
+
+
+def _explain(fault: Any) -> str:
+    key = ".".join(map(str, fault["loc"]))
+    if fault["type"] != "extra_forbidden":
+        cause = fault["msg"].removeprefix("Value error, ")
+        return f"the config key '{key}' cannot be {fault['input']!r}: {cause}."
+    if isinstance(fault["input"], dict) and fault["input"]:
+        key += f".{next(iter(fault['input']))}"
+    known = [
+        name if inner is None else f"{name}.{inner}"
+        for name, section in Config().model_dump().items()
+        for inner in (section if isinstance(section, dict) else [None])
+    ]
+    close = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
+    return f"unknown config key '{key}'." + (f" Did you mean '{close[0]}'?" if close else "")
