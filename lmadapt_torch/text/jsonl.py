@@ -4,14 +4,19 @@ import json
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.text.files import split_lines
 from lmadapt_torch.text.strings import STRING, strings
 
 
 def parse_documents(data: bytes, path: Path) -> tuple[pa.Array, pa.Array]:
     """Each record's `text`, and its `id` as a string, or null."""
+    openings = pc.utf8_slice_codeunits(split_lines(data), 0, 1).unique().to_pylist()
+    if not set(openings) <= {"{", ""}:  # Arrow crashes on a line that is a bare null
+        return _parse_by_line(data, path)
     for id_type in (STRING, pa.int64()):
         schema = pa.schema({"text": STRING, "id": id_type})
         options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")

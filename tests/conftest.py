@@ -1,0 +1,50 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+import lmadapt_torch
+from tests.support.simulated_device import simulated_device
+from tests.support.texts import topical_documents
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public corpora and KenLM's answers, which is not part of the project."""
+    folder = Path(os.environ.get("LMADAPT_SHARED", Path(__file__).parents[2] / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip("needs the public corpora; set LMADAPT_SHARED")
+    return folder
+
+
+@pytest.fixture(params=["simulated", pytest.param("cuda", marks=pytest.mark.cuda)])
+def other_device(request):
+    if request.param == "simulated":
+        with simulated_device() as device:
+            yield device
+    elif torch.cuda.is_available():
+        yield torch.device("cuda")
+    else:
+        pytest.skip("needs CUDA")
+
+
+@pytest.fixture(scope="session")
+def model():
+    return lmadapt_torch.train(
+        topical_documents(60, seed=1),
+        dev=topical_documents(30, seed=2),
+        set={"topics.n_topics": 3, "topics.max_share": 0.5},
+        device="cpu",
+    )
+
+
+@pytest.fixture(scope="session")
+def model_folder(model, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored") / "model"
+    model.save(folder)
+    return folder

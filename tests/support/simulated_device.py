@@ -1,0 +1,107 @@
+"""A second device on a CPU build of torch.
+
+Its tensors wrap CPU tensors. As on CUDA, mixing devices or calling `.numpy()` is an error.
+"""
+
+from contextlib import contextmanager
+from functools import cache
+
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
+
+NAME = "simulated"
+aten = torch.ops.aten
+# These take index tensors from the host on CUDA too, or exist to cross devices.
+MAY_MIX = {aten.copy_, aten._to_copy, aten.index, aten.index_put_, aten._index_put_impl_}
+
+
+class SimulatedTensor(torch.Tensor):
+    @staticmethod
+    def __new__(cls, inner):
+        dense = inner.layout == torch.strided
+        tensor = torch.Tensor._make_wrapper_subclass(
+            cls,
+            inner.shape,
+            strides=inner.stride() if dense else None,
+            storage_offset=inner.storage_offset() if dense else None,
+            dtype=inner.dtype,
+            device=torch.device(NAME, 0),
+            dispatch_layout=True,
+        )
+        tensor.held = inner
+        return tensor
+
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    @classmethod
+    def __torch_dispatch__(cls, func, types, args=(), kwargs=None):
+        return run(func, args, kwargs or {})
+
+    def __repr__(self):
+        return f"simulated {self.held!r}"
+
+    def tolist(self):
+        return self.held.tolist()
+
+
+def run(func, args, kwargs):
+    tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+    ours = {id(tensor.held): tensor for tensor in tensors if isinstance(tensor, SimulatedTensor)}
+    on_host = [t for t in tensors if not isinstance(t, SimulatedTensor) and t.dim() > 0]
+    if ours and on_host:
+        host_first = not isinstance(args[0], SimulatedTensor) and func.overloadpacket != aten.copy_
+        if func.overloadpacket not in MAY_MIX or host_first:
+            raise RuntimeError(f"{func} mixes tensors of the CPU and of the simulated device")
+    target = kwargs.get("device")
+    stays = bool(ours) if target is None else torch.device(target).type == NAME
+    if target is not None:
+        kwargs = {**kwargs, "device": torch.device("cpu")}
+    inner_args, inner_kwargs = tree_map(lambda x: getattr(x, "held", x), (args, kwargs))
+    result = func(*inner_args, **inner_kwargs)
+    if not stays or (func.overloadpacket == aten.copy_ and on_host and args[0] is on_host[0]):
+        return result
+
+    def wrap(value):
+        if not isinstance(value, torch.Tensor):
+            return value
+        return ours[id(value)] if id(value) in ours else SimulatedTensor(value)
+
+    return tree_map(wrap, result)
+
+
+class Dispatch(TorchDispatchMode):
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        return run(func, args, kwargs or {})
+
+
+class Constructors(TorchFunctionMode):
+    """Calls that torch answers before they reach the dispatcher."""
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        if func is torch.sparse_csr_tensor and isinstance(args[0], SimulatedTensor):
+            parts = [part.held for part in args[:3]]
+            return SimulatedTensor(func(*parts, *args[3:], **{**kwargs, "device": "cpu"}))
+        if func is torch.Tensor.values and isinstance(args[0], SimulatedTensor):
+            return SimulatedTensor(args[0].held.values())
+        if func is torch.Tensor.__setitem__ and isinstance(args[0], SimulatedTensor):
+            value = args[2]
+            if not isinstance(value, torch.Tensor):
+                value = torch.full((), value, dtype=args[0].dtype, device=args[0].device)
+            return func(args[0], args[1], value)
+        return func(*args, **kwargs)
+
+
+@cache
+def register():
+    _setup_privateuseone_for_python_backend(NAME)
+
+
+@contextmanager
+def simulated_device():
+    register()
+    with Constructors(), Dispatch():
+        yield torch.device(NAME, 0)

@@ -1,0 +1,44 @@
+"""Made-up text for the tests."""
+
+import random
+
+import torch
+from hypothesis import strategies as st
+
+from lmadapt_torch.text import END, MARKERS, Corpus
+
+N_WORDS = 9  # the vocabulary of drawn text, markers included
+WORDS = range(len(MARKERS), N_WORDS)
+
+
+def sentences_of(words, min_size=1):
+    sentence = st.lists(st.sampled_from(words), max_size=7)
+    return st.lists(sentence, min_size=min_size, max_size=8)
+
+
+sentences = sentences_of(WORDS)
+documents = st.lists(sentences, min_size=1, max_size=4)
+
+
+def corpus_of(documents):
+    """From documents of sentences of ids."""
+    flat = [[word for sentence in document for word in [*sentence, END]] for document in documents]
+    words = torch.tensor([word for document in flat for word in document], dtype=torch.int32)
+    return Corpus(words, torch.tensor([0, *map(len, flat)]).cumsum(0))
+
+
+def topical_documents(count, seed, n_topics=3, n_sentences=8):
+    """Document n is on topic n % n_topics, and keeps repeating a name of its own."""
+    draw = random.Random(seed)
+
+    def document(number):
+        topic = [f"{'abcdefgh'[number % n_topics]}{rank}" for rank in range(15)]
+        pools = [["the", "of", "and", "to"], topic, [f"name{seed}x{number}"]]
+
+        def word():
+            return draw.choice(draw.choices(pools, [4, 6, 1])[0])
+
+        lines = [" ".join(word() for _ in range(draw.randint(3, 9))) for _ in range(n_sentences)]
+        return "\n".join(lines)
+
+    return [document(number) for number in range(count)]

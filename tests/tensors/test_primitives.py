@@ -1,0 +1,88 @@
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lmadapt_torch import LmadaptError
+from lmadapt_torch.tensors import (
+    KeyTable,
+    batches,
+    choose_device,
+    decayed_sums,
+    distinct,
+    map_batches,
+    offsets_of,
+    sort_keys,
+    spread,
+)
+
+keys = st.lists(st.integers(-5, 5) | st.integers(-(2**63), 2**63 - 1), max_size=60)
+
+
+def longs(values):
+    return torch.tensor(values, dtype=torch.int64)
+
+
+@given(keys | st.lists(st.integers(-9, 9)))
+def test_sorting_is_stable(values):
+    ordered, order = sort_keys(longs(values))
+    assert ordered.tolist() == sorted(values)
+    assert order.tolist() == sorted(range(len(values)), key=values.__getitem__)
+
+
+@given(keys)
+def test_distinct_ranks_each_key(values):
+    unique, ranks = distinct(longs(values))
+    assert unique.tolist() == sorted(set(values))
+    assert unique[ranks].tolist() == values
+
+
+@given(keys, keys)
+def test_table_finds_what_a_dict_does(stored, absent):
+    ids = {key: number for number, key in enumerate(sorted(set(stored)))}
+    found = KeyTable.build(longs(list(ids))).find(longs(stored + absent))
+    assert found.tolist() == [ids.get(key, -1) for key in stored + absent]
+
+
+def test_table_finds_keys_that_lose_at_both_levels():
+    drawn = torch.randint(2**40, (300_000,), generator=torch.Generator().manual_seed(0))
+    stored = drawn.unique() * 2
+    table = KeyTable.build(stored)
+    assert len(torch.cat(table.levels).abs().unique()) < len(stored)
+    assert torch.equal(table.find(stored), torch.arange(len(stored), dtype=torch.int32))
+    assert (table.find(stored + 1) == -1).all()
+
+
+@given(st.lists(st.tuples(st.integers(-5, 20), st.integers(0, 5))))
+def test_spread_lists_ranges(ranges):
+    indices, rows = spread(longs([start for start, _ in ranges]), longs([n for _, n in ranges]))
+    expected = [(start + i, row) for row, (start, n) in enumerate(ranges) for i in range(n)]
+    assert list(zip(indices.tolist(), rows.tolist(), strict=True)) == expected
+
+
+@given(st.lists(st.integers(0, 9)), st.integers(1, 12))
+def test_batches_cover_each_row_once(lengths, size):
+    spans = batches(offsets_of(longs(lengths)), size)
+    assert [row for span in spans for row in range(*span)] == list(range(len(lengths)))
+    assert all(sum(lengths[first : last - 1]) <= size for first, last in spans)
+
+
+@given(st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0.0, 0.5, 1.0])), min_size=1))
+def test_decayed_sums_follow_the_recurrence(steps):
+    expected = [0.0]
+    for value, carry in steps:
+        expected.append(value + carry * expected[-1])
+    values, carries = torch.tensor(steps, dtype=torch.float64).T
+    assert decayed_sums(values, carries, len(steps)).tolist() == pytest.approx(expected[1:])
+
+
+def test_batches_come_back_in_order_and_threads_are_restored():
+    threads = torch.get_num_threads()
+    assert list(map_batches(lambda n: n * n, range(50))) == [n * n for n in range(50)]
+    assert torch.get_num_threads() == threads
+
+
+@pytest.mark.parametrize("name", ["cuda:99", "abacus", "meta"])
+def test_absent_device_is_refused(name):
+    with pytest.raises(LmadaptError, match=f"'{name}' is not available"):
+        choose_device(name)
