@@ -61,9 +61,7 @@ def main() -> None:
         table(SPEED, rows)
         with text.open() as lines:
             words = sum(len(line.split()) for line in lines)
-        print(
-            f"\nPeak memory in training: {trained.peak_bytes / words:.0f} bytes a word, on {words:,} words."
-        )
+        print(f"\nPeak memory: {trained.peak_bytes / words:.0f} bytes a word, on {words:,} words.")
 
 
 if __name__ == "__main__":

@@ -52,6 +52,15 @@ class NgramIndex(TensorTree):
         """Ids of the n-grams that put words [queries] after contexts [queries], or -1."""
         return self.tables[order - 2].find(ngram_keys(contexts, words))
 
+    def spell(self, order: int, ids: Tensor) -> Tensor:
+        """The words [order, n-grams] of these n-grams, first to last."""
+        words = ids.new_empty((order, len(ids)), dtype=torch.int32)
+        for row in range(order - 1, 0, -1):
+            keys = take(self.keys(row + 1), ids)
+            words[row], ids = words_of(keys), contexts_of(keys)
+        words[0] = ids
+        return words
+
     def walk(self, words: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """Follow whole sentences, words [tokens], up through the orders from 2.
 
