@@ -1,12 +1,17 @@
 """Evidence, adapters, mixers, and the model that joins them."""
 
 from lmadapt_torch.adapt.adapter import Adapter, TrainingData
+from lmadapt_torch.adapt.bucket_mixer import BucketMixer
 from lmadapt_torch.adapt.cache import CacheSettings
+from lmadapt_torch.adapt.gate import Gate
+from lmadapt_torch.adapt.marginals import MarginalSettings
 from lmadapt_torch.adapt.mixer import Mixer, mixture_weights
 from lmadapt_torch.adapt.model import AdaptiveModel
+from lmadapt_torch.adapt.online_mixer import OnlineMixer
 from lmadapt_torch.adapt.protocols import AdaptedProtocol, CausalSettings
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
+from lmadapt_torch.adapt.retrieval_adapter import RetrievalAdapter
 from lmadapt_torch.adapt.scoring import Mixture, map_mixtures, score
 from lmadapt_torch.adapt.topic_adapter import TopicAdapter
 
@@ -16,11 +21,16 @@ __all__ = [
     "AdaptedProtocol",
     "Adapter",
     "AdaptiveModel",
+    "BucketMixer",
     "CacheSettings",
     "CausalSettings",
+    "Gate",
+    "MarginalSettings",
     "Mixer",
     "Mixture",
+    "OnlineMixer",
     "Proposal",
+    "RetrievalAdapter",
     "TopicAdapter",
     "TrainingData",
     "map_mixtures",

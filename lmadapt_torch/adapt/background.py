@@ -12,12 +12,12 @@ def propose_background(model: BackoffModel, queries: Queries) -> Proposal:
     """One component for each order, so that a mixer can back off further or less far."""
     backoffs = model.backoffs_at(queries.contexts)
     probs = model.probs_by_order(queries.spread(backoffs), queries.ngrams)
-    features = [backoffs.clamp(min=1e-10).log_(), (queries.contexts[1:] >= 0).float()]
+    features = [backoffs.clamp(min=1e-10).log_()]
     features += [
         take_or_zero(table, ids).clamp_(min=-25)[None]
         for table, ids in zip(model.log_probs, queries.contexts[1:], strict=False)
     ]
     features.append((queries.history[:1] == START).float())
-    return Proposal(
-        probs, torch.ones_like(queries.contexts, dtype=probs.dtype), torch.cat(features)
-    )
+    active = (queries.contexts >= 0).float()
+    probs *= queries.spread(active)
+    return Proposal(probs, active, torch.cat(features))

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.bag import NgramBag
-from lmadapt_torch.tensors import SparseRows
-from lmadapt_torch.text import Corpus
+from lmadapt_torch.ngram import NgramIndex
+from lmadapt_torch.tensors import SparseRows, take, where_true
+from lmadapt_torch.text import END, Corpus
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,8 @@ class Evidence:
     text: Corpus  # one document for each state: the words that it knows
     states: Tensor  # [positions] never falling
     n_words: int  # the size of the model's vocabulary
-    bag: NgramBag | None  # n-grams that may come again; None where a cache must stay out
+    may_repeat: bool  # False where the evidence holds the answer, so that a cache must stay out
+    bag: NgramBag | None  # the known n-grams, if there is a cache to use them
     owners: Tensor  # [positions] whose part of the bag each position sees
     running: Corpus | None = None  # the positions' own tokens, if each is known once it has passed
 
@@ -30,3 +33,20 @@ class Evidence:
     def sizes(self) -> Tensor:
         """The tokens that each state knows, [states]."""
         return self.text.offsets.diff().float()
+
+
+def ngram_counts(text: Corpus, index: NgramIndex, order: int) -> list[SparseRows]:
+    """Counts [documents, n-grams] for the orders from 2. A document may stop in mid-sentence."""
+    if order < 2:
+        return []
+    places = torch.arange(len(text), device=text.device) + text.documents
+    ended = text.words.new_full((len(text) + text.n_documents,), END)
+    ended.scatter_(0, places, text.within(index.n_words).words)
+    bags = []
+    for ids, size in zip(
+        take(index.match(ended)[1][1:order], places), index.sizes[1:], strict=False
+    ):
+        found = where_true(ids >= 0)
+        shape = (text.n_documents, size)
+        bags.append(SparseRows.tally(take(text.documents, found), take(ids, found), shape))
+    return bags

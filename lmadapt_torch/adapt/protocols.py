@@ -60,14 +60,16 @@ def causal(text: Corpus, past: Past, settings: CausalSettings, n_words: int) -> 
     sources = steps + len(past.recent) + take(origins, states) * (steps >= 0)
     offsets = torch.cat([runs[:1], (ends - starts).cumsum(0)])
     known = Corpus(take(torch.cat([past.recent, text.words]), sources), offsets)
-    return Evidence(known, rows_of(runs), n_words, past.bag, torch.zeros_like(refreshes), text)
+    return Evidence(
+        known, rows_of(runs), n_words, True, past.bag, torch.zeros_like(refreshes), text
+    )
 
 
 def given(notes: Corpus, owners: Tensor, bag: NgramBag | None, n_words: int) -> Evidence:
     """Each position knows one document of the notes, owners [positions], whose bag this is."""
-    return Evidence(notes, owners, n_words, bag, owners)
+    return Evidence(notes, owners, n_words, True, bag, owners)
 
 
 def whole_document(text: Corpus, n_words: int) -> Evidence:
     """`self`: each token knows all of its document. A cache would hold the answer, so has none."""
-    return given(text, text.documents, None, n_words)
+    return Evidence(text, text.documents, n_words, False, None, text.documents)

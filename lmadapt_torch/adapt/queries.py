@@ -59,6 +59,10 @@ class Proposal:
         active = (totals > 1e-20).float()
         return Proposal(counts * queries.spread(active / totals.clamp(min=1e-20)), active, features)
 
+    def at(self, tokens: Tensor) -> "Proposal":
+        """Only these tokens, of a proposal with one query at each position."""
+        return Proposal(*(take(part, tokens) for part in (self.probs, self.active, self.features)))
+
     @staticmethod
     def stack(parts: Sequence["Proposal"], dim: int = 0) -> "Proposal":
         """Several adapters' proposals as one; or, with `dim` 1, several batches'."""

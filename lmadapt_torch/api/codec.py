@@ -14,10 +14,11 @@ from pydantic import TypeAdapter
 from torch import Tensor
 
 from lmadapt_torch.adapt import ADAPTERS, MIXERS, Adapter, Mixer
+from lmadapt_torch.retrieval import RANKERS, Ranker
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import fields_of
 
-_KINDS: dict[type, Mapping[str, type]] = {Adapter: ADAPTERS, Mixer: MIXERS}
+_KINDS: dict[type, Mapping[str, type]] = {Adapter: ADAPTERS, Mixer: MIXERS, Ranker: RANKERS}
 _KIND_NAMES = {kind: name for kinds in _KINDS.values() for name, kind in kinds.items()}
 
 

@@ -3,6 +3,7 @@
 from lmadapt_torch.ngram.arpa_writer import write_arpa
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.counts import count_ngrams
+from lmadapt_torch.ngram.discounts import good_turing_ratios
 from lmadapt_torch.ngram.groups import GroupCounts
 from lmadapt_torch.ngram.index import MAX_ORDER, NgramIndex
 from lmadapt_torch.ngram.kneser_ney import kneser_ney
@@ -13,6 +14,7 @@ __all__ = [
     "GroupCounts",
     "NgramIndex",
     "count_ngrams",
+    "good_turing_ratios",
     "kneser_ney",
     "write_arpa",
 ]

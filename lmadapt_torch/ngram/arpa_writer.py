@@ -47,7 +47,7 @@ class _Pieces:
         heads = join([pa.array(units).cast(STRING), digits.take(thousandths)], ".")
         groups = {"+": heads, "-": join(["-", heads], "")}
         groups |= {f"tail{end}": join([digits, end], "") for end in "\t\n"}
-        groups |= {f"word{end}": join([vocabulary.words, end], "") for end in " \t\n"}
+        groups |= {f"word{end}": join([vocabulary.array, end], "") for end in " \t\n"}
         starts = np.cumsum([0, *map(len, groups.values())]).tolist()
         self._starts = dict(zip(groups, starts, strict=False))
         self._strings = pa.concat_arrays(list(groups.values()))

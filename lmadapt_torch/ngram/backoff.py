@@ -1,12 +1,14 @@
 """The back-off model: what an ARPA file holds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram.index import NgramIndex
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.tensors import (
+    SparseRows,
     TensorTree,
     batch_size,
     batches,
@@ -68,3 +70,13 @@ class BackoffModel(TensorTree):
                 0, found, take(self.log_probs[row], take(ngrams[row], found)).exp_()
             )
         return probs
+
+    def excesses(self) -> Iterator[SparseRows]:
+        """For each order from 2, p(w | h) - b(h) p(w | h') as a matrix [contexts, words].
+
+        A sum over all words after h is this row's part, plus b(h) times the same sum after h'.
+        """
+        for order, suffixes in enumerate(self.index.suffixes(), 2):
+            backoffs = take(self.log_backoffs[order - 2], contexts_of(self.index.keys(order)))
+            backed_off = backoffs.add_(take(self.log_probs[order - 2], suffixes)).exp_()
+            yield self.index.successors(order, self.log_probs[order - 1].exp().sub_(backed_off))

@@ -1,6 +1,7 @@
 """N-gram counts by group of documents: many models over one index."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from lmadapt_torch.tensors import (
     SparseRows,
     TensorTree,
     take,
+    take_or_zero,
     where_true,
 )
 from lmadapt_torch.text import END, START
@@ -37,6 +39,17 @@ class GroupCounts(TensorTree):
     def order(self) -> int:
         return len(self.tables)
 
+    @cached_property
+    def _pooled(self) -> list[Tensor]:
+        return [table.sparse.row_sums() for table in self.tables]
+
+    def pooled_contexts(self, contexts: Tensor) -> Tensor:
+        """The count over all groups of each of contexts [order, positions]."""
+        totals = [self.sizes.sum().expand(contexts.shape[1])]
+        for row in range(1, self.order):
+            totals.append(take_or_zero(self._pooled[row - 1], _counted_as(contexts, row)))
+        return torch.stack(totals)
+
     def of_ngrams(self, ngrams: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
         """Weighted counts [order, queries] of ngrams [order, queries] in states [queries]."""
         pairs = zip(self.tables, ngrams, strict=False)
@@ -51,18 +64,22 @@ class GroupCounts(TensorTree):
     ) -> Tensor:
         """The weighted count of all that follows each of contexts [order, positions].
 
-        That is the context's own count, one order down, or for <s> that of </s>. In running text
-        a context is mostly the last position's n-gram, so `known` n-grams and counts are reused.
+        In running text a context is mostly the last position's n-gram, so the `known` n-grams and
+        their counts, both [order, positions], are used again.
         """
         totals = weights.weights.new_zeros((self.order, len(states)))
         totals[0] = take(weights.dot(self.sizes), states)
         for row in range(1, self.order):
-            ids = contexts[row]
-            if row == 1:
-                ids = ids + (ids == START) * (END - START)
+            ids = _counted_as(contexts, row)
             if known is not None:
                 same = (ids[1:] == known[0][row - 1, :-1]) & (states[1:] == states[:-1])
                 totals[row, 1:] = known[1][row - 1, :-1] * same
                 ids = torch.cat([ids[:1], ids[1:] | -same.int()])
             totals[row] += self.tables[row - 1].dot(ids, states, weights)
         return totals
+
+
+def _counted_as(contexts: Tensor, row: int) -> Tensor:
+    """A context is followed as often as it occurs, and <s> as often as </s> occurs."""
+    ids = contexts[row]
+    return ids + (ids == START) * (END - START) if row == 1 else ids

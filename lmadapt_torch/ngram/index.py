@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import KeyTable, TensorTree, take, where_true
+from lmadapt_torch.tensors import KeyTable, SparseRows, TensorTree, offsets_of, take, where_true
 from lmadapt_torch.text import END, previous_words
 
 MAX_ORDER = 20
@@ -60,6 +60,20 @@ class NgramIndex(TensorTree):
             words[row], ids = words_of(keys), contexts_of(keys)
         words[0] = ids
         return words
+
+    def suffixes(self) -> Iterator[Tensor]:
+        """For each order from 2, the id one order down of each n-gram without its first word."""
+        lower = None
+        for order in range(2, self.order + 1):
+            contexts, words = contexts_of(self.keys(order)), words_of(self.keys(order)).int()
+            lower = words if lower is None else self.find(order - 1, take(lower, contexts), words)
+            yield lower
+
+    def successors(self, order: int, values: Tensor) -> SparseRows:
+        """Values [n-grams] of an order from 2, as a matrix [contexts, words]."""
+        keys = self.keys(order)
+        offsets = offsets_of(torch.bincount(contexts_of(keys), minlength=self.sizes[order - 2]))
+        return SparseRows(offsets, words_of(keys).int(), values, self.n_words)
 
     def walk(self, words: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """Follow whole sentences, words [tokens], up through the orders from 2.

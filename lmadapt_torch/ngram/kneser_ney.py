@@ -8,8 +8,9 @@ from torch import Tensor
 from lmadapt_torch.errors import notice
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.counts import OrderCounts
+from lmadapt_torch.ngram.discounts import modified_discounts
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
-from lmadapt_torch.tensors import KeyTable, batch_size, from_host, slices, take, to_host
+from lmadapt_torch.tensors import KeyTable, batch_size, from_host, slices, take
 from lmadapt_torch.text import START
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
@@ -20,7 +21,7 @@ def kneser_ney(levels: Iterable[OrderCounts]) -> BackoffModel:
     tables, log_probs, log_backoffs, fell_back = [], [], [], []
     lower: Tensor | None = None
     for order, level in enumerate(_adjusted(levels), 1):
-        discounts = _discounts(level.counts)
+        discounts = modified_discounts(level.counts)
         if discounts is None and len(level.keys):
             fell_back.append(order)
         if lower is None:  # below the unigrams: uniform over every word but <s>
@@ -55,16 +56,6 @@ def _adjusted(levels: Iterable[OrderCounts]) -> Iterator[OrderCounts]:
         yield OrderCounts(level.keys, counts, level.suffixes)
         level = higher
     yield level
-
-
-def _discounts(counts: Tensor) -> tuple[float, ...] | None:
-    """D_k = k - (k + 1) Y n_(k+1) / n_k for k = 1, 2, 3, or None if the counts cannot give them."""
-    having = to_host(torch.bincount(counts.clamp(max=5), minlength=6)).tolist()
-    if not all(having[1:4]):
-        return None
-    ratio = having[1] / (having[1] + 2 * having[2])
-    discounts = tuple(k - (k + 1) * ratio * having[k + 1] / having[k] for k in (1, 2, 3))
-    return discounts if min(discounts) > 0 else None
 
 
 def _interpolate(

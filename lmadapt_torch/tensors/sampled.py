@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.ragged import offsets_of, spread, take, take_or_zero, where_true
+from lmadapt_torch.tensors.ragged import offsets_of, spread, sum_by, take, take_or_zero, where_true
 from lmadapt_torch.tensors.sparse import SparseRows
 from lmadapt_torch.tensors.tree import TensorTree
 
@@ -16,11 +16,26 @@ _SHORTEST_DENSE_ROW = 4
 
 @dataclass(frozen=True)
 class ColumnWeights:
-    """For each state, weights on all columns of a matrix, or on a few distinct ones."""
+    """For each state, weights on all columns of a matrix, or on a few chosen ones.
+
+    A column is chosen once. A spare place has the weight 0.
+    """
 
     weights: Tensor  # [states, chosen]
     columns: Tensor | None  # [states, chosen] int64; None stands for every column, in order
     width: int
+
+    @staticmethod
+    def largest(weights: SparseRows, count: int | None) -> "ColumnWeights":
+        """The `count` largest of weights [states, width] in each row, or all of them."""
+        if count is None or count >= weights.width:
+            return ColumnWeights(weights.dense(), None, weights.width)
+        order, ranks = weights.ranked()
+        kept = where_true(ranks < count)
+        cells, order = take(weights.rows * count + ranks, kept), take(order, kept)
+        values = sum_by(cells, take(weights.values, order), len(weights) * count)
+        columns = sum_by(cells, take(weights.columns, order).long(), len(weights) * count)
+        return ColumnWeights(values.view(-1, count), columns.view(-1, count), weights.width)
 
     @cached_property
     def ranks(self) -> Tensor:
@@ -30,7 +45,7 @@ class ColumnWeights:
         kind = torch.uint8 if chosen < 256 else torch.int32
         places = torch.arange(1, chosen + 1, dtype=kind, device=self.columns.device)
         ranks = places.new_zeros((states, self.width))
-        return ranks.scatter_(1, self.columns, places.expand(states, -1)).view(-1)
+        return ranks.scatter_add_(1, self.columns, places * (self.weights != 0)).view(-1)
 
     def dot(self, vector: Tensor) -> Tensor:
         """[states], for vector [width]."""

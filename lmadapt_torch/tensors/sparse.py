@@ -1,8 +1,10 @@
 """Sparse matrices by rows, and their products with dense ones."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -43,9 +45,36 @@ class SparseRows(TensorTree):
     @staticmethod
     def of(matrix: Tensor) -> "SparseRows":
         """From a torch matrix in any layout."""
+        if matrix.layout == torch.strided:
+            return SparseRows.of_dense(matrix)
         matrix = matrix if matrix.layout == torch.sparse_csr else matrix.to_sparse_csr()
         offsets, columns = matrix.crow_indices().long(), matrix.col_indices().int()
         return SparseRows(offsets, columns, matrix.values().float(), matrix.shape[1])
+
+    @staticmethod
+    def of_dense(matrix: Tensor) -> "SparseRows":
+        cells, width = where_true(matrix.reshape(-1).bool()), matrix.shape[1]
+        starts = torch.arange(len(matrix) + 1, device=matrix.device) * width
+        values = take(matrix.reshape(-1), cells).float()
+        return SparseRows(torch.searchsorted(cells, starts), (cells % width).int(), values, width)
+
+    @staticmethod
+    def stack(parts: Sequence["SparseRows"]) -> "SparseRows":
+        """One below the other."""
+        offsets = offsets_of(torch.cat([part.offsets.diff() for part in parts]))
+        columns = torch.cat([part.columns for part in parts])
+        return SparseRows(
+            offsets, columns, torch.cat([part.values for part in parts]), parts[0].width
+        )
+
+    @staticmethod
+    def side_by_side(parts: Sequence["SparseRows"]) -> "SparseRows":
+        starts = [0, *accumulate(part.width for part in parts)]
+        columns = torch.cat(
+            [part.columns + start for part, start in zip(parts, starts, strict=False)]
+        )
+        rows, values = torch.cat([p.rows for p in parts]), torch.cat([p.values for p in parts])
+        return SparseRows.tally(rows, columns, (len(parts[0]), starts[-1]), values)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -94,7 +123,8 @@ class SparseRows(TensorTree):
 
     def keep(self, mask: Tensor) -> "SparseRows":
         """Only the entries where mask [entries] holds."""
-        kept, offsets = where_true(mask), take(offsets_of(mask), self.offsets)
+        kept = where_true(mask)
+        offsets = torch.searchsorted(kept, self.offsets)
         return SparseRows(offsets, take(self.columns, kept), take(self.values, kept), self.width)
 
     def keep_columns(self, columns: Tensor) -> "SparseRows":
@@ -120,6 +150,34 @@ class SparseRows(TensorTree):
             per_sample_weights=self.values,
             include_last_offset=True,
         )
+
+    def times_sparse(self, other: "SparseRows") -> "SparseRows":
+        """self @ other. The columns of a row of the result may come in any order."""
+        has_entries = len(self.values) and len(other.values)
+        if has_entries and self.values.device.type == "cpu" and torch.backends.mkl.is_available():
+            return SparseRows.of(self.as_tensor() @ other.as_tensor())
+        terms = other.select(self.columns)
+        products = terms.values * take(self.values, terms.rows)
+        shape = (len(self), other.width)
+        return SparseRows.tally(take(self.rows, terms.rows), terms.columns, shape, products)
+
+    def row_maxima(self) -> Tensor:
+        """[rows]; 0 for an empty row."""
+        maxima = self.values.new_zeros(len(self))
+        return maxima.scatter_reduce_(0, self.rows, self.values, "amax", include_self=False)
+
+    def ranked(self) -> tuple[Tensor, Tensor]:
+        """The entries, largest first within each row, and their ranks; ties go by column."""
+        bits = self.values.view(torch.int32).long()
+        falling = (1 << 31) - 1 - (bits ^ (bits >> 63 & (1 << 31) - 1))  # floats, ordered as ints
+        by_column = sort_keys(self.columns)[1]
+        order = take(by_column, sort_keys(take(self.rows << 32 | falling, by_column))[1])
+        return order, torch.arange(len(order), device=order.device) - take(self.offsets, self.rows)
+
+    def keep_largest(self, count: int) -> "SparseRows":
+        """Only the `count` largest entries of each row."""
+        order, ranks = self.ranked()
+        return self.keep(torch.empty_like(ranks).scatter_(0, order, ranks) < count)
 
     def sample(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T at this matrix's entries, for left [rows, size], right [width, size]."""

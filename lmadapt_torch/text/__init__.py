@@ -3,6 +3,7 @@
 from lmadapt_torch.text.corpus import Corpus, histories, known_words, previous_words
 from lmadapt_torch.text.documents import Documents, Source, read_documents
 from lmadapt_torch.text.encoding import encode
+from lmadapt_torch.text.string_table import StringTable
 from lmadapt_torch.text.tokenizers import SentencePieceSettings, Tokenizer, TokenizerName
 from lmadapt_torch.text.vocabulary import (
     END,
@@ -23,6 +24,7 @@ __all__ = [
     "Documents",
     "SentencePieceSettings",
     "Source",
+    "StringTable",
     "Tokenizer",
     "TokenizerName",
     "Vocabulary",

@@ -1,7 +1,5 @@
 """Words and their ids."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
 from pathlib import Path
@@ -15,9 +13,10 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import from_host, to_host
+from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.files import read_utf8, split_lines
-from lmadapt_torch.text.strings import buffers_of, from_buffers, numbers, strings
+from lmadapt_torch.text.string_table import StringTable
+from lmadapt_torch.text.strings import numbers, strings
 
 UNKNOWN, START, END = 0, 1, 2
 MARKERS = ("<unk>", "<s>", "</s>")
@@ -29,34 +28,12 @@ class VocabularySettings(Settings):
     file: str | None = None  # exactly the words that begin this file's lines
 
 
-@dataclass(frozen=True, eq=False)
-class Vocabulary:
+class Vocabulary(StringTable):
     """A sequence of words, in which a word's position is its id. The markers come first."""
-
-    data: Tensor  # [bytes] uint8, on the host
-    offsets: Tensor  # [words + 1]
-
-    @staticmethod
-    def of(words: pa.Array) -> "Vocabulary":
-        data, offsets = buffers_of(words)
-        return Vocabulary(from_host(data), from_host(offsets))
 
     @staticmethod
     def markers() -> "Vocabulary":
         return Vocabulary.of(strings(MARKERS))
-
-    @cached_property
-    def words(self) -> pa.Array:
-        return from_buffers(to_host(self.data), to_host(self.offsets))
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
-    def __getitem__(self, word_id: int) -> str:
-        return str(self.words[int(word_id)].as_py())
-
-    def __iter__(self) -> Iterator[str]:
-        yield from self.words.to_pylist()
 
     def __contains__(self, word: str) -> bool:
         return word in self._ids
@@ -65,15 +42,11 @@ class Vocabulary:
         """The id of a word, which is that of <unk> for an unknown one."""
         return self._ids.get(word, UNKNOWN)
 
-    def spell(self, ids: Tensor) -> list[str]:
-        spelled: list[str] = self.words.take(to_host(ids)).to_pylist()
-        return spelled
-
     def find(self, words: pa.Array) -> NDArray[np.int32]:
         """The id of each word, or -1."""
         if len(words) * 32 < len(self):  # Arrow would hash the whole vocabulary on each call
             return np.fromiter(map(self._ids.get, words.to_pylist(), repeat(-1)), np.int32)
-        return numbers(pc.index_in(words, value_set=self.words).fill_null(-1))
+        return numbers(pc.index_in(words, value_set=self.array).fill_null(-1))
 
     def extend(self, words: pa.Array) -> tuple["Vocabulary", NDArray[np.int32]]:
         """This vocabulary with the new ones among `words` at its end, and the id of each word."""
@@ -83,7 +56,7 @@ class Vocabulary:
             return self, ids
         new = words.take(missing).dictionary_encode()
         ids[missing] = numbers(new.indices) + len(self)
-        return Vocabulary.of(pa.concat_arrays([self.words, new.dictionary])), ids
+        return Vocabulary.of(pa.concat_arrays([self.array, new.dictionary])), ids
 
     @cached_property
     def _ids(self) -> dict[str, int]:
@@ -97,7 +70,7 @@ def choose_vocabulary(seen: Vocabulary, counts: Tensor, settings: VocabularySett
     if settings.file is not None:
         return Vocabulary.markers().extend(_read_word_list(Path(settings.file)))[0]
     kept = ranked[tallies[ranked] >= settings.min_count][: settings.size]
-    return Vocabulary.of(seen.words.take(np.append(np.arange(len(MARKERS)), kept + len(MARKERS))))
+    return Vocabulary.of(seen.array.take(np.append(np.arange(len(MARKERS)), kept + len(MARKERS))))
 
 
 def _read_word_list(path: Path) -> pa.Array:

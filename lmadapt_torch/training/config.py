@@ -8,9 +8,10 @@ from typing import Any
 import yaml
 from pydantic import Field, ValidationError, field_validator
 
-from lmadapt_torch.adapt import ADAPTERS, CacheSettings, CausalSettings
+from lmadapt_torch.adapt import ADAPTERS, CacheSettings, CausalSettings, MarginalSettings
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.ngram import MAX_ORDER
+from lmadapt_torch.retrieval import RetrievalSettings
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import SentencePieceSettings, TokenizerName, VocabularySettings
 from lmadapt_torch.text.files import FilePath, read_utf8
@@ -28,6 +29,8 @@ class Config(Settings):
     vocabulary: VocabularySettings = VocabularySettings()
     adapters: tuple[str, ...] = ()
     topics: TopicSettings = TopicSettings()
+    retrieval: RetrievalSettings = RetrievalSettings()
+    marginals: MarginalSettings = MarginalSettings()
     cache: CacheSettings = CacheSettings()
     causal: CausalSettings = CausalSettings()
     mixer: MixerSettings = MixerSettings()

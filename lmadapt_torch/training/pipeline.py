@@ -71,7 +71,7 @@ def _fit(
 ) -> tuple[Vocabulary, AdaptiveModel]:
     counts = torch.bincount(training.corpus.words, minlength=len(seen))
     vocabulary = choose_vocabulary(seen, counts, config.vocabulary)
-    corpus = training.corpus.renumber(from_host(vocabulary.find(seen.words)).clamp(min=0))
+    corpus = training.corpus.renumber(from_host(vocabulary.find(seen.array)).clamp(min=0))
     background = kneser_ney(count_ngrams(corpus, len(vocabulary), config.order))
     data = TrainingData(corpus, training.names, background, config.topics, config.seed)
     adapters = {name: ADAPTERS[name].fit(data, getattr(config, name)) for name in config.adapters}
@@ -81,7 +81,7 @@ def _fit(
 def _tune(
     model: AdaptiveModel, vocabulary: Vocabulary, dev: Corpus, seen: Vocabulary, config: Config
 ) -> AdaptiveModel:
-    dev = dev.renumber(from_host(vocabulary.extend(seen.words)[1]))
+    dev = dev.renumber(from_host(vocabulary.extend(seen.array)[1]))
     return tune(model, dev, config.mixer, config.seed)
 
 

@@ -1,0 +1,47 @@
+"""Weights by history bucket."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.mixer import TINY, Mixer, normalised
+from lmadapt_torch.adapt.queries import Proposal
+from lmadapt_torch.adapt.track import Record
+from lmadapt_torch.tensors import distinct, find_sorted, sum_by, take
+
+_STIR = 0x2545F4914F6CDD1D
+_PRIOR_TOKENS = 20  # how hard a bucket's weights are drawn towards the overall ones
+
+
+@dataclass(frozen=True)
+class BucketMixer(Mixer):
+    """Histories share weights when the same models, at the same orders, have seen them."""
+
+    keys: Tensor  # [buckets] rising
+    table: Tensor  # [components, buckets]
+
+    @classmethod
+    def fit(cls, prior: Tensor, proposal: Proposal, steps: int = 30) -> Self:
+        """EM within each bucket."""
+        keys, buckets = distinct(_bucket_keys(proposal))
+        start = normalised(prior[:, None] * sum_by(buckets, proposal.active, len(keys)))
+        table = start
+        for _ in range(steps):
+            shares = normalised(take(table, buckets) * proposal.probs)
+            table = normalised(sum_by(buckets, shares, len(keys)) + _PRIOR_TOKENS * start)
+        return cls(prior, keys, table.clamp(min=TINY))
+
+    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+        buckets = find_sorted(self.keys, _bucket_keys(proposal))
+        table = torch.cat([self.prior[:, None], self.table], 1)
+        return normalised(take(table, buckets + 1) * proposal.active)
+
+
+def _bucket_keys(proposal: Proposal) -> Tensor:
+    """A hash [positions] of which components are active."""
+    keys = torch.zeros_like(proposal.active[0], dtype=torch.int64)
+    for active in proposal.active:
+        keys = (keys + active.long()) * _STIR
+    return keys

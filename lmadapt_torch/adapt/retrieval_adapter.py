@@ -1,0 +1,68 @@
+"""The training documents most like the evidence, as an n-gram model."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.adapter import Adapter, TrainingData, weighted_counts
+from lmadapt_torch.adapt.evidence import Evidence, ngram_counts
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings, weigh_documents
+from lmadapt_torch.tensors import ColumnWeights, SparseRows, take
+from lmadapt_torch.text import Corpus, StringTable
+
+_OPENING_TOKENS = 12
+
+
+@dataclass(frozen=True)
+class RetrievalAdapter(Adapter):
+    """At each order, the retrieved documents' relative frequencies, or those merged by MAP."""
+
+    settings: RetrievalSettings
+    ranker: Ranker
+    counts: GroupCounts  # by document
+    background: BackoffModel
+    names: StringTable  # [documents]
+    openings: Corpus  # the first words of each, to show a user
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: RetrievalSettings) -> Self:
+        corpus = data.corpus
+        counts = data.count_by(
+            torch.arange(corpus.n_documents, device=corpus.device), corpus.n_documents
+        )
+        ranker = RANKERS[settings.ranker].fit(counts, data.background, settings)
+        starts, ends = corpus.offsets[:-1], corpus.offsets[1:]
+        openings = corpus.spans(starts, ends.minimum(starts + _OPENING_TOKENS))
+        return cls(settings, ranker, counts, data.background, StringTable.of(data.names), openings)
+
+    @property
+    def state_size(self) -> int:
+        return len(self.names)
+
+    def rank(self, evidence: Evidence) -> SparseRows:
+        """Scores [states, documents]."""
+        longer = ngram_counts(evidence.text, self.background.index, self.ranker.order)
+        return self.ranker.score([evidence.word_counts, *longer])
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        scores = self.rank(evidence)
+        chosen = weigh_documents(self.ranker, scores, self.settings)
+        weights = ColumnWeights.largest(chosen, self.settings.count)
+        counts, totals = weighted_counts(self.counts, weights, evidence, queries)
+        best = scores.row_maxima()
+        by_state = [best.asinh(), weights.weights.sum(1).log1p(), evidence.sizes.log1p()]
+        features = torch.cat([(totals + 0.01).log_(), take(torch.stack(by_state), evidence.states)])
+        if self.settings.merge == "map":
+            counts, totals = self._merged(counts, totals, queries)
+        return Proposal.of_counts(counts, totals, queries, features)
+
+    def _merged(self, counts: Tensor, totals: Tensor, queries: Queries) -> tuple[Tensor, Tensor]:
+        """LIMSI's C(hw) + e C_A(hw) and C(h) + e C_A(h), with C(hw) smoothed as C(h) p(w | h)."""
+        backoffs = queries.spread(self.background.backoffs_at(queries.contexts))
+        smoothed = self.background.probs_by_order(backoffs, queries.ngrams)
+        general, weight = self.counts.pooled_contexts(queries.contexts), self.settings.map_weight
+        return queries.spread(general) * smoothed + weight * counts, general + weight * totals

@@ -1,0 +1,38 @@
+"""Discounts, from how many n-grams were seen once, twice and so on."""
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors import to_host
+
+
+def _counts_of_counts(counts: Tensor, largest: int) -> list[int]:
+    having = torch.bincount(counts.clamp(max=largest + 1), minlength=largest + 2)
+    return [int(number) for number in to_host(having)]
+
+
+def modified_discounts(counts: Tensor) -> tuple[float, ...] | None:
+    """D_k = k - (k + 1) Y n_(k+1) / n_k for k = 1, 2, 3, or None if the counts cannot give them."""
+    having = _counts_of_counts(counts, 4)
+    if not all(having[1:4]):
+        return None
+    ratio = having[1] / (having[1] + 2 * having[2])
+    discounts = tuple(k - (k + 1) * ratio * having[k + 1] / having[k] for k in (1, 2, 3))
+    return discounts if min(discounts) > 0 else None
+
+
+def good_turing_ratios(counts: Tensor, largest: int = 5) -> tuple[float, ...] | None:
+    """Katz's d_r, the share kept of a count r = 1, 2, ...; larger counts are kept whole.
+
+    The range shrinks until every share lies in (0, 1). None if even that cannot be had.
+    """
+    having = _counts_of_counts(counts, largest + 1)
+    for top in range(largest, 1, -1):
+        if not all(having[1 : top + 1]) or (top + 1) * having[top + 1] >= having[1]:
+            continue
+        common = (top + 1) * having[top + 1] / having[1]
+        turing = [(r + 1) * having[r + 1] / (r * having[r]) for r in range(1, top + 1)]
+        ratios = tuple((share - common) / (1 - common) for share in turing)
+        if min(ratios) > 0 and max(ratios) < 1:
+            return ratios
+    return None

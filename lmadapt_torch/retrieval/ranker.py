@@ -1,0 +1,83 @@
+"""What all rankers share: their settings, their shape, and the choice of documents."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from pydantic import Field
+from torch import Tensor
+
+from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import SparseRows, TensorTree, take
+from lmadapt_torch.text import MARKERS
+
+_FEW_DOCUMENTS = 20  # a term in no more documents than this is never too common
+
+
+class RetrievalSettings(Settings):
+    ranker: Literal["tfidf", "bm25", "kl", "mutual-information"] = "tfidf"
+    count: int | None = Field(default=128, ge=1)  # the most documents to use
+    threshold: float | None = None  # the least score to use, on the ranker's own scale
+    power: float = Field(default=2, ge=0)  # a document's weight is its relative score to this power
+    min_weight: float = Field(default=0.005, ge=0, lt=1)
+    merge: Literal["interpolate", "map"] = "interpolate"
+    map_weight: float = Field(default=50, gt=0)  # what a retrieved count is worth in merging
+    max_share: float = Field(default=0.4, gt=0, le=1)  # terms in more documents are ignored
+    postings: int | None = Field(default=256, ge=1)  # a term leads to this many best documents
+    query_order: int = Field(default=1, ge=1, le=3)  # kl
+    k1: float = Field(default=1.2, ge=0)  # bm25
+    b: float = Field(default=0.75, ge=0, le=1)  # bm25
+    content_words: int = Field(default=4000, ge=1)  # mutual-information
+    keyword_threshold: float = 0.3  # mutual-information
+
+
+class Ranker(TensorTree, ABC):
+    """A frozen dataclass that scores documents for many queries at once."""
+
+    @classmethod
+    @abstractmethod
+    def fit(
+        cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
+    ) -> Self:
+        """From n-gram counts by document."""
+
+    @abstractmethod
+    def score(self, queries: Sequence[SparseRows]) -> SparseRows:
+        """[queries, documents], from counts [queries, n-grams] for each order up to `order`.
+
+        A document that has nothing to do with a query has no entry.
+        """
+
+    @property
+    def order(self) -> int:
+        return 1
+
+    def relative(self, scores: Tensor, best: Tensor) -> Tensor:
+        """Scores on a scale from 0 to 1, where 1 is their query's best."""
+        return scores / best.clamp(min=1e-20)
+
+
+def weigh_documents(ranker: Ranker, scores: SparseRows, settings: RetrievalSettings) -> SparseRows:
+    """Weights [queries, documents] for the documents that score well enough."""
+    relative = ranker.relative(scores.values, take(scores.row_maxima(), scores.rows))
+    good = relative >= (settings.min_weight ** (1 / settings.power) if settings.power else 0)
+    if settings.threshold is not None:
+        good &= scores.values >= settings.threshold
+    kept = scores.with_values(relative).keep(good)
+    return kept.with_values(kept.values**settings.power)
+
+
+def telling_terms(counts: SparseRows, max_share: float, *, words: bool = True) -> Tensor:
+    """True [terms] for the rows of counts [terms, documents] that can tell documents apart."""
+    spread = counts.offsets.diff()
+    telling = (spread > 0) & (spread <= max(_FEW_DOCUMENTS, max_share * counts.width))
+    if words:
+        telling[: len(MARKERS)] = False
+    return telling
+
+
+def postings_of(weights: SparseRows, telling: Tensor, limit: int | None) -> SparseRows:
+    """Weights [terms, documents], for the telling terms and their best documents alone."""
+    kept = weights.keep(take(telling, weights.rows))
+    return kept if limit is None else kept.keep_largest(limit)

@@ -1,0 +1,67 @@
+"""Rankers by weighted term overlap: tf-idf cosine, and BM25 (Robertson and others 1995)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from torch import Tensor
+
+from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, postings_of, telling_terms
+from lmadapt_torch.tensors import SparseRows, sum_by, take
+
+
+@dataclass(frozen=True)
+class TfIdf(Ranker):
+    """The cosine between vectors of (1 + log tf) idf."""
+
+    postings: SparseRows  # [words, documents]
+    idf: Tensor  # [words] 0 for a word that is ignored
+
+    @classmethod
+    def fit(
+        cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
+    ) -> Self:
+        words = counts.tables[0].sparse
+        telling = telling_terms(words, settings.max_share)
+        idf = ((words.width + 1) / words.offsets.diff().clamp(min=1)).log() * telling
+        weights = (1 + words.values.log()) * take(idf, words.rows)
+        unit = words.with_values(_unit_length(weights, words.columns, words.width))
+        return cls(postings_of(unit, telling, settings.postings), idf)
+
+    def score(self, queries: Sequence[SparseRows]) -> SparseRows:
+        words = queries[0]
+        weights = (1 + words.values.log()) * take(self.idf, words.columns)
+        unit = words.with_values(_unit_length(weights, words.rows, len(words)))
+        return unit.times_sparse(self.postings)
+
+
+@dataclass(frozen=True)
+class BM25(Ranker):
+    """The sum over query words of idf tf (k1 + 1) / (tf + k1 (1 - b + b length / mean length))."""
+
+    postings: SparseRows  # [words, documents]
+    k1: float
+
+    @classmethod
+    def fit(
+        cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
+    ) -> Self:
+        words, k1, b = counts.tables[0].sparse, settings.k1, settings.b
+        spread = words.offsets.diff()
+        idf = ((words.width - spread + 0.5) / (spread + 0.5)).log1p()
+        half_point = take(k1 * (1 - b + b * counts.sizes / counts.sizes.mean()), words.columns)
+        weights = take(idf, words.rows) * words.values * (k1 + 1) / (words.values + half_point)
+        telling = telling_terms(words, settings.max_share)
+        return cls(postings_of(words.with_values(weights), telling, settings.postings), k1)
+
+    def score(self, queries: Sequence[SparseRows]) -> SparseRows:
+        """Queries are long, so their counts level off as a document's do."""
+        counts = queries[0].values
+        levelled = queries[0].with_values(counts * (self.k1 + 1) / (counts + self.k1))
+        return levelled.times_sparse(self.postings)
+
+
+def _unit_length(values: Tensor, vectors: Tensor, n_vectors: int) -> Tensor:
+    """Values [entries], scaled so that each of their vectors [entries] has length 1."""
+    return values / take(sum_by(vectors, values**2, n_vectors).sqrt().clamp(min=1e-20), vectors)
