@@ -1,6 +1,6 @@
 # The best that lmadapt has, for any corpus.
-adapters: [topics, retrieval, cache]
+adapters: [topics, retrieval, classes, cache]
 cache:
-  half_lives: [50]
+  half_lives: [30]
 mixer:
   kind: gate

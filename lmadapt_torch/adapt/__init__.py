@@ -3,16 +3,19 @@
 from lmadapt_torch.adapt.adapter import Adapter, TrainingData
 from lmadapt_torch.adapt.bucket_mixer import BucketMixer
 from lmadapt_torch.adapt.cache import CacheSettings
+from lmadapt_torch.adapt.class_adapter import ClassSettings
 from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalSettings
 from lmadapt_torch.adapt.mixer import Mixer, mixture_weights
+from lmadapt_torch.adapt.mixing import Mixture, Notes, mix_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.online_mixer import OnlineMixer
-from lmadapt_torch.adapt.protocols import AdaptedProtocol, CausalSettings
+from lmadapt_torch.adapt.prediction import next_probs, static_next_log_probs
+from lmadapt_torch.adapt.protocols import AdaptedProtocol, CausalSettings, Past
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
 from lmadapt_torch.adapt.retrieval_adapter import RetrievalAdapter
-from lmadapt_torch.adapt.scoring import Mixture, map_mixtures, score
+from lmadapt_torch.adapt.scoring import map_mixtures, score
 from lmadapt_torch.adapt.topic_adapter import TopicAdapter
 
 __all__ = [
@@ -24,16 +27,22 @@ __all__ = [
     "BucketMixer",
     "CacheSettings",
     "CausalSettings",
+    "ClassSettings",
     "Gate",
     "MarginalSettings",
     "Mixer",
     "Mixture",
+    "Notes",
     "OnlineMixer",
+    "Past",
     "Proposal",
     "RetrievalAdapter",
     "TopicAdapter",
     "TrainingData",
     "map_mixtures",
+    "mix_causal",
     "mixture_weights",
+    "next_probs",
     "score",
+    "static_next_log_probs",
 ]

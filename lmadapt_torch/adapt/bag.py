@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.tally import Tally
-from lmadapt_torch.tensors import TensorTree, from_host, take, where_true
-from lmadapt_torch.text import UNKNOWN, Corpus, histories
+from lmadapt_torch.tensors import TensorTree, from_host, take
+from lmadapt_torch.text import UNKNOWN, Corpus, histories, known_words
 
 _STIR, _WORD, _OWNER = -0x40A7B892E31B1A47, -0x6B2FB644ECCEEE15, 0x2545F4914F6CDD1D
 
@@ -36,24 +36,31 @@ def cache_weights(words: Tensor) -> Tensor:
     return (words != UNKNOWN).float()
 
 
+def class_words(classes: Tensor, words: Tensor) -> Tensor:
+    """A negative stand-in for each word's class, from classes [vocabulary]; <unk> if it is new."""
+    return -take(classes, known_words(words, len(classes)))
+
+
 @dataclass(frozen=True)
 class NgramBag(TensorTree):
     """Counts of each owner's n-grams and contexts: plain, then fading at each further rate."""
 
     order: int
     rates: Tensor  # [channels] the first is 0
+    classes: Tensor | None  # [vocabulary] if given, each word's class is counted as a unigram too
     ngrams: Tally
     contexts: Tally  # with one more channel: the distinct words that followed
 
     @staticmethod
-    def empty(order: int, half_lives: Sequence[float], device: torch.device) -> "NgramBag":
+    def empty(
+        order: int, half_lives: Sequence[float], classes: Tensor | None, device: torch.device
+    ) -> "NgramBag":
         rates = from_host([0.0, *(math.log(2) / life for life in half_lives)], device).float()
         keys = torch.zeros(0, dtype=torch.int64, device=device)
         ngrams = Tally(keys, rates.new_zeros((len(rates), 0)))
-        return NgramBag(order, rates, ngrams, Tally(keys, rates.new_zeros((len(rates) + 1, 0))))
-
-    def __len__(self) -> int:
-        return len(self.ngrams.keys)
+        return NgramBag(
+            order, rates, classes, ngrams, Tally(keys, rates.new_zeros((len(rates) + 1, 0)))
+        )
 
     @property
     def context_rates(self) -> Tensor:
@@ -67,14 +74,18 @@ class NgramBag(TensorTree):
         contexts = with_owners(
             context_keys(histories(text.words, self.order), self.order), text.documents
         )
-        kept = where_true(cache_weights(text.words).bool())
-        contexts, ages = take(contexts, kept), (len(text) - kept) * timed
-        keys, contexts = with_words(contexts, take(text.words, kept)).view(-1), contexts.view(-1)
-        values = (-self.rates[:, None] * ages).exp_().repeat(1, self.order)
+        ages = (len(text) - torch.arange(len(text), device=text.device)) * timed
+        freshness = (-self.rates[:, None] * ages).exp_()
+        values = (freshness * cache_weights(text.words)).repeat(1, self.order)
+        keys = with_words(contexts, text.words).view(-1)
         ngrams = Tally.of(keys, values)
         # The occurrences of an n-gram that is new to the bag share one count between them.
-        novelty = (self.ngrams.get(keys)[0] == 0) / ngrams.get(keys)[0]
-        followers = Tally.of(contexts, torch.cat([values, novelty[None]]))
+        novelty = values[0] * (self.ngrams.get(keys)[0] == 0) / ngrams.get(keys)[0].clamp(min=1)
+        followers = Tally.of(contexts.view(-1), torch.cat([values, novelty[None]]))
+        if self.classes is not None:
+            alike = class_words(self.classes, text.words)
+            by_class = Tally.of(with_words(contexts[0], alike), freshness * cache_weights(alike))
+            ngrams = ngrams.merge(by_class, torch.ones_like(self.rates))
         fades = (-self.context_rates * len(text) * timed).exp_()
         return replace(
             self,

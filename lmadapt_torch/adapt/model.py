@@ -8,6 +8,7 @@ from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.background import propose_background
 from lmadapt_torch.adapt.bag import NgramBag
 from lmadapt_torch.adapt.cache import CacheAdapter
+from lmadapt_torch.adapt.class_adapter import ClassAdapter
 from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.mixer import Mixer
 from lmadapt_torch.adapt.protocols import CausalSettings, Past
@@ -35,12 +36,18 @@ class AdaptiveModel(TensorTree):
     @property
     def depth(self) -> int:
         """How many words of history any component reads."""
-        bag = self.empty_bag()
-        return max(1, self.background.order - 1, 0 if bag is None else bag.order - 1)
+        cache = self.adapters.get("cache")
+        return (
+            max(2, self.background.order, cache.order if isinstance(cache, CacheAdapter) else 0) - 1
+        )
 
     def empty_bag(self) -> NgramBag | None:
         cache = self.adapters.get("cache")
-        return cache.empty_bag(self.device) if isinstance(cache, CacheAdapter) else None
+        if not isinstance(cache, CacheAdapter):
+            return None
+        by_class = self.adapters.get("classes")
+        classes = by_class.classes if isinstance(by_class, ClassAdapter) else None
+        return NgramBag.empty(cache.order, cache.half_lives, classes, self.device)
 
     def no_past(self) -> Past:
         return Past(0, torch.zeros(0, dtype=torch.int32, device=self.device), self.empty_bag())
@@ -56,7 +63,7 @@ class AdaptiveModel(TensorTree):
         """
         proposals = {"background": propose_background(self.background, queries)}
         proposals |= {name: part.propose(evidence, queries) for name, part in self.adapters.items()}
-        if "cache" in proposals:
+        if evidence.bag is not None:
             new = where_true(queries.words >= self.n_words)
             held = take(new, where_true(take(proposals["cache"].probs[0], new) > 0))
             for name in proposals.keys() - {"cache"}:

@@ -3,6 +3,7 @@
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.bucket_mixer import BucketMixer
 from lmadapt_torch.adapt.cache import CacheAdapter
+from lmadapt_torch.adapt.class_adapter import ClassAdapter
 from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalAdapter
 from lmadapt_torch.adapt.mixer import Mixer
@@ -14,6 +15,7 @@ ADAPTERS: dict[str, type[Adapter]] = {
     "topics": TopicAdapter,
     "retrieval": RetrievalAdapter,
     "marginals": MarginalAdapter,
+    "classes": ClassAdapter,
     "cache": CacheAdapter,
 }
 MIXERS: dict[str, type[Mixer]] = {

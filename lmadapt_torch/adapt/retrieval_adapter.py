@@ -11,7 +11,7 @@ from lmadapt_torch.adapt.evidence import Evidence, ngram_counts
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings, weigh_documents
-from lmadapt_torch.tensors import ColumnWeights, SparseRows, take
+from lmadapt_torch.tensors import SparseRows, take
 from lmadapt_torch.text import Corpus, StringTable
 
 _OPENING_TOKENS = 12
@@ -49,11 +49,8 @@ class RetrievalAdapter(Adapter):
         return self.ranker.score([evidence.word_counts, *longer])
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        scores = self.rank(evidence)
-        chosen = weigh_documents(self.ranker, scores, self.settings)
-        weights = ColumnWeights.largest(chosen, self.settings.count)
+        weights, best = weigh_documents(self.ranker, self.rank(evidence), self.settings)
         counts, totals = weighted_counts(self.counts, weights, evidence, queries)
-        best = scores.row_maxima()
         by_state = [best.asinh(), weights.weights.sum(1).log1p(), evidence.sizes.log1p()]
         features = torch.cat([(totals + 0.01).log_(), take(torch.stack(by_state), evidence.states)])
         if self.settings.merge == "map":

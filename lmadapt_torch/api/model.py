@@ -1,26 +1,39 @@
 """The model as users hold it. Its methods mirror the commands."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from torch import Tensor
 
 from lmadapt_torch import adapt
-from lmadapt_torch.adapt import AdaptiveModel, TopicAdapter
+from lmadapt_torch.adapt import (
+    AdaptedProtocol,
+    AdaptiveModel,
+    Notes,
+    RetrievalAdapter,
+    TopicAdapter,
+)
 from lmadapt_torch.api import storage
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.evaluate import Evaluation, Topic, WordScores, list_topics, perplexity
+from lmadapt_torch.api.reader import Reader
+from lmadapt_torch.api.stream import Stream, predict
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.evaluate import (
+    Evaluation,
+    RetrievedDocument,
+    Topic,
+    WordScores,
+    evaluate,
+    list_documents,
+    list_topics,
+)
 from lmadapt_torch.ngram import write_arpa
 from lmadapt_torch.tensors import Device, TensorTree, choose_device
 from lmadapt_torch.text import (
-    UNKNOWN,
-    Corpus,
     Source,
     Tokenizer,
     Vocabulary,
-    encode,
     read_documents,
 )
 from lmadapt_torch.text.files import FilePath
@@ -36,36 +49,68 @@ class Model(TensorTree):
     tokenizer: Tokenizer
     core: AdaptiveModel
 
-    def score(self, corpus: Source, *, protocol: str | None = None) -> Tensor:
+    def score(
+        self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
+    ) -> Tensor:
         """The log probability of each sentence, with its </s>; [sentences]."""
-        return self.score_words(corpus, protocol=protocol).by_sentence()
+        return self.score_words(corpus, protocol=protocol, adapt_to=adapt_to).by_sentence()
 
-    def score_words(self, corpus: Source, *, protocol: str | None = None) -> WordScores:
+    def score_words(
+        self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
+    ) -> WordScores:
         """The log probability of each word."""
-        protocol = self._protocol(protocol)
+        chosen, (notes, reader) = self._protocol(protocol, adapt_to), self._reader.notes(adapt_to)
         documents = read_documents(corpus)
-        text, vocabulary = encode(
-            documents, self.tokenizer, self.vocabulary, keep_empty=documents.inline
-        )
-        text = text.to(self.core.device)
-        return WordScores(self._log_probs(text, protocol), text, vocabulary, documents.names())
+        text, reader = reader.encode(documents, keep_empty=documents.inline)
+        if chosen is None:
+            log_probs = self.core.background.score(text.within(self.core.n_words))
+        else:
+            log_probs = adapt.score(self.core, text, chosen, notes)
+        return WordScores(log_probs, text, reader.vocabulary, documents.names())
 
-    def eval(self, corpus: Source, *, protocol: str | None = None) -> Evaluation:
-        protocol = self._protocol(protocol)
-        text = encode(read_documents(corpus), self.tokenizer, self.vocabulary)[0].to(
-            self.core.device
+    def eval(
+        self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
+    ) -> Evaluation:
+        """The perplexity, and what each adapter contributes to it."""
+        chosen, (notes, reader) = self._protocol(protocol, adapt_to), self._reader.notes(adapt_to)
+        text = reader.encode(read_documents(corpus))[0]
+        if chosen == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
+            notice("adaptation has little to go on, as no document has more than one sentence.")
+        return evaluate(self.core, text, chosen, notes)
+
+    def next_log_probs(
+        self,
+        contexts: Sequence[str],
+        *,
+        protocol: str | None = None,
+        adapt_to: Source | None = None,
+    ) -> Tensor:
+        """[contexts, vocabulary]. A context is a document so far, whose last line is unfinished.
+
+        The probability of a new word goes to <unk>; a `stream` lists new words as well.
+        """
+        chosen, (notes, reader) = self._protocol(protocol, adapt_to), self._reader.notes(adapt_to)
+        if chosen == "self":
+            raise LmadaptError("the protocol 'self' needs a whole document, so it cannot predict.")
+        known = self.core.no_past() if notes is None else Notes.of(self.core, notes)
+        return predict(
+            self.core, reader, contexts, None if chosen is None else known, self.core.n_words
         )
-        known = text.within(len(self.vocabulary)).words != UNKNOWN
-        static = self._log_probs(text, "static")
-        log_probs = static if protocol == "static" else self._log_probs(text, protocol)
-        return Evaluation(
-            protocol,
-            len(text),
-            int((~known).sum()),
-            perplexity(log_probs[known]),
-            perplexity(log_probs),
-            perplexity(static[known]),
-        )
+
+    def stream(self, adapt_to: Source | None = None) -> Stream:
+        """A document that is yet to come, a sentence at a time; it begins with `adapt_to`."""
+        adaptive = self._protocol(None, None) is not None
+        return Stream(self.core, self._reader, adapt_to, adaptive=adaptive)
+
+    def retrieve(
+        self, query: str, count: int = 10, *, threshold: float | None = None
+    ) -> list[RetrievedDocument]:
+        """The training documents that are most like the query's text, best first."""
+        adapter = self.core.adapters.get("retrieval")
+        if not isinstance(adapter, RetrievalAdapter):
+            raise LmadaptError("this model has no retrieval. Train one with the default config.")
+        text = self._reader.encode(read_documents([query]), keep_empty=True)[0]
+        return list_documents(adapter, text, self.vocabulary, count, threshold)
 
     def export(self, path: FilePath) -> None:
         """Write the background model as an ARPA file, compressed if its name says so."""
@@ -88,20 +133,23 @@ class Model(TensorTree):
             f"adapters={list(self.core.adapters)}, device='{self.core.device}')"
         )
 
-    def _protocol(self, name: str | None) -> str:
-        offered = ["static", *self.core.mixers]
+    @property
+    def _reader(self) -> Reader:
+        return Reader(self.tokenizer, self.vocabulary, self.core.device)
+
+    def _protocol(self, name: str | None, notes: Source | None) -> AdaptedProtocol | None:
+        """None stands for `static`."""
         if name is None:
-            return "causal" if self.core.adapters else "static"
-        if name not in offered:
+            name = "given" if notes is not None else "causal" if self.core.adapters else "static"
+        if name not in (offered := ["static", *self.core.mixers]):
             raise LmadaptError(
                 f"this model has no protocol '{name}'. It has: {', '.join(offered)}."
             )
-        return name
-
-    def _log_probs(self, text: Corpus, protocol: Any) -> Tensor:
-        if protocol == "static":
-            return self.core.background.score(text.within(len(self.vocabulary)))
-        return adapt.score(self.core, text, protocol)
+        if (name == "given") != (notes is not None):
+            raise LmadaptError(
+                "the protocol 'given' and a text to adapt to (--adapt-to) go together."
+            )
+        return None if name == "static" else cast(AdaptedProtocol, name)
 
 
 def train(

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,11 @@ device_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
 protocol_option = click.option(
     "--protocol",
-    type=click.Choice(["static", "causal"]),
+    type=click.Choice(["static", "causal", "given", "self"]),
     help="What adaptation may know.  [default: causal, or static with no adapters]",
+)
+adapt_to_option = click.option(
+    "--adapt-to", type=PATH, metavar="CORPUS", help="Notes, or any text on the same subject."
 )
 
 
@@ -31,3 +34,11 @@ def print_lines(lines: Iterable[object]) -> None:
 def print_json(records: Iterable[Any]) -> None:
     """One line of JSON for each record."""
     print_lines(json.dumps(record, ensure_ascii=False) for record in records)
+
+
+def print_listing(rows: Sequence[Any], as_json: bool) -> None:
+    """Named tuples, a line each, or as one JSON array."""
+    if as_json:
+        print_json([[row._asdict() for row in rows]])
+    else:
+        print_lines(rows)

@@ -40,6 +40,7 @@ class _Program(click.Group):
         scoring.evaluate,
         scoring.score,
         scoring.topics,
+        scoring.retrieve,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

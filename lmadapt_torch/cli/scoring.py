@@ -1,18 +1,21 @@
 """Commands that ask a model about text."""
 
 import math
+import os
 from pathlib import Path
 
 import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.options import (
+    adapt_to_option,
     corpus_argument,
     device_option,
     json_option,
     model_argument,
     print_json,
     print_lines,
+    print_listing,
     protocol_option,
 )
 
@@ -23,13 +26,21 @@ LN_10 = math.log(10)
 @model_argument
 @corpus_argument
 @protocol_option
+@adapt_to_option
 @json_option
 @device_option
 def evaluate(
-    model: Path, corpus: tuple[Path, ...], protocol: str | None, as_json: bool, device: str | None
+    model: Path,
+    corpus: tuple[Path, ...],
+    protocol: str | None,
+    adapt_to: Path | None,
+    as_json: bool,
+    device: str | None,
 ) -> None:
     """Measure a model's perplexity on a corpus."""
-    result = lmadapt_torch.load(model, device=device).eval(corpus, protocol=protocol)
+    result = lmadapt_torch.load(model, device=device).eval(
+        corpus, protocol=protocol, adapt_to=adapt_to
+    )
     if as_json:
         print_json([result.as_dict()])
     else:
@@ -40,13 +51,21 @@ def evaluate(
 @model_argument
 @corpus_argument
 @protocol_option
+@adapt_to_option
 @json_option
 @device_option
 def score(
-    model: Path, corpus: tuple[Path, ...], protocol: str | None, as_json: bool, device: str | None
+    model: Path,
+    corpus: tuple[Path, ...],
+    protocol: str | None,
+    adapt_to: Path | None,
+    as_json: bool,
+    device: str | None,
 ) -> None:
     """Print each sentence's log10 probability; with --json, each word's."""
-    scores = lmadapt_torch.load(model, device=device).score_words(corpus, protocol=protocol)
+    scores = lmadapt_torch.load(model, device=device).score_words(
+        corpus, protocol=protocol, adapt_to=adapt_to
+    )
     if as_json:
         print_json(
             {"doc": doc, "words": words, "log10_probs": [round(p / LN_10, 6) for p in log_probs]}
@@ -63,8 +82,23 @@ def score(
 @device_option
 def topics(model: Path, words: int, as_json: bool, device: str | None) -> None:
     """List a model's topics, with their shares of the corpus."""
-    found = lmadapt_torch.load(model, device=device).topics(words)
-    if as_json:
-        print_json([[topic._asdict() for topic in found]])
-    else:
-        print_lines(found)
+    print_listing(lmadapt_torch.load(model, device=device).topics(words), as_json)
+
+
+@click.command()
+@model_argument
+@click.argument("query")
+@click.option("-n", "--count", default=10, show_default=True, help="The most documents to list.")
+@click.option("--threshold", type=float, help="The least score to list.")
+@json_option
+@device_option
+def retrieve(
+    model: Path, query: str, count: int, threshold: float | None, as_json: bool, device: str | None
+) -> None:
+    """List the training documents most like QUERY, which is text, or a file of it."""
+    from lmadapt_torch.text import read_documents
+
+    if os.path.isfile(query):  # noqa: PTH113 (never raises)
+        query = "\n".join(read_documents(query).lines.to_pylist())
+    found = lmadapt_torch.load(model, device=device).retrieve(query, count, threshold=threshold)
+    print_listing(found, as_json)

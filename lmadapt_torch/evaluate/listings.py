@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import to_host
-from lmadapt_torch.text import Vocabulary
+from lmadapt_torch.adapt import RetrievalAdapter, protocols
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.tensors import sort_keys, take, to_host
+from lmadapt_torch.text import END, Corpus, Vocabulary
 from lmadapt_torch.topics import TopicModel
 
 
@@ -23,3 +24,37 @@ def list_topics(model: TopicModel, vocabulary: Vocabulary, n_words: int) -> list
     words, shares = model.top_words(n_words), to_host(model.shares).tolist()
     topics = [Topic(n, share, vocabulary.spell(words[n])) for n, share in enumerate(shares)]
     return sorted(topics, key=lambda topic: -topic.share)
+
+
+class RetrievedDocument(NamedTuple):
+    doc: str
+    score: float  # on the ranker's own scale
+    opening: str
+
+    def __str__(self) -> str:
+        return f"{self.score:8.4f}  {self.doc}  {self.opening}"
+
+
+def list_documents(
+    adapter: RetrievalAdapter,
+    query: Corpus,
+    vocabulary: Vocabulary,
+    count: int,
+    threshold: float | None,
+) -> list[RetrievedDocument]:
+    """The best documents for a query of one document."""
+    if count < 1:
+        raise LmadaptError(f"the number of documents to list must be at least 1, not {count}.")
+    scores = adapter.rank(protocols.whole_document(query, len(vocabulary)))
+    if not len(scores.values):
+        notice("the query has no word that tells the training documents apart.")
+    if threshold is not None:
+        scores = scores.keep(scores.values >= threshold)
+    documents, order = sort_keys(scores.columns)  # so that ties keep the corpus's order
+    values, best = take(scores.values, order).sort(descending=True, stable=True)
+    found = []
+    for document, score in zip(to_host(documents[best[:count]]), to_host(values), strict=False):
+        words = adapter.openings.between(document, document + 1).words
+        opening = " ".join(vocabulary.spell(words[words != END]))
+        found.append(RetrievedDocument(adapter.names[document], float(score), opening))
+    return found

@@ -1,15 +1,35 @@
 """Perplexity, with what it was measured under."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import torch
 from torch import Tensor
+
+from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Mixture, map_mixtures
+from lmadapt_torch.adapt.mixer import TINY
+from lmadapt_torch.tensors import take, where_true
+from lmadapt_torch.text import UNKNOWN, Corpus
 
 
 def perplexity(log_probs: Tensor) -> float:
     """Of natural log probabilities [tokens]."""
     return math.exp(-float(log_probs.double().mean()))
+
+
+@dataclass(frozen=True)
+class Contribution:
+    weight: float  # the mean share of the mixture
+    perplexity_without: float  # with that share spread over the rest, and nothing tuned again
+
+
+def contribution_terms(mixture: Mixture) -> Tensor:
+    """Each part's weight, and the log probability without it; [2, parts, tokens]."""
+    weights = torch.stack([part.sum(0) for part in mixture.part_weights()])
+    others = 1 - torch.eye(len(weights), device=weights.device)
+    without = (others @ mixture.part_probs()) / (others @ weights).clamp(min=TINY)
+    return torch.stack([weights, without.clamp(min=TINY).log()])
 
 
 @dataclass(frozen=True)
@@ -20,17 +40,59 @@ class Evaluation:
     perplexity: float  # with those left out
     perplexity_with_oov: float
     static_perplexity: float  # the background model's, with them left out
+    adapters: dict[str, Contribution] = field(default_factory=dict)
+
+    @property
+    def true_perplexity(self) -> bool:
+        """False if the model saw the text that it scored."""
+        return self.protocol != "self"
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return asdict(self) | {"true_perplexity": self.true_perplexity}
 
     def __str__(self) -> str:
         change = f" ({self.perplexity / self.static_perplexity - 1:+.1%} against static)"
+        caveat = "" if self.true_perplexity else " (saw later text: not a true perplexity)"
         rows = {
-            "protocol": self.protocol,
+            "protocol": self.protocol + caveat,
             "tokens": f"{self.tokens:,} ({self.oov:,} unknown)",
             "perplexity": f"{self.perplexity:.2f}{change * (self.protocol != 'static')}",
             "with unknown words": f"{self.perplexity_with_oov:.2f}",
             "static perplexity": f"{self.static_perplexity:.2f}",
         }
+        for name, part in self.adapters.items():
+            rows[f"  {name}"] = f"weight {part.weight:.1%}, {part.perplexity_without:.2f} without"
         return "\n".join(f"{name:20}{value}" for name, value in rows.items())
+
+
+def evaluate(
+    model: AdaptiveModel, text: Corpus, protocol: AdaptedProtocol | None, notes: Corpus | None
+) -> Evaluation:
+    """Under a protocol, or with None, statically."""
+    in_vocabulary = text.within(model.n_words)
+    known = where_true(in_vocabulary.words != UNKNOWN)
+    log_probs = static = model.background.score(in_vocabulary)
+    adapters = {}
+    if protocol is not None:
+        batches = map_mixtures(
+            lambda mixture: (mixture.log_probs, contribution_terms(mixture)),
+            model,
+            text,
+            protocol,
+            notes,
+        )
+        log_probs, terms = (torch.cat(parts, -1) for parts in zip(*batches, strict=True))
+        weights, without = take(terms, known)
+        adapters = {
+            name: Contribution(float(weights[part].mean()), perplexity(without[part]))
+            for part, name in enumerate(model.adapters, 1)
+        }
+    return Evaluation(
+        protocol or "static",
+        len(text),
+        len(text) - len(known),
+        perplexity(take(log_probs, known)),
+        perplexity(log_probs),
+        perplexity(take(static, known)),
+        adapters,
+    )

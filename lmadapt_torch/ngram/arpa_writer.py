@@ -49,7 +49,7 @@ class _Pieces:
         groups |= {f"tail{end}": join([digits, end], "") for end in "\t\n"}
         groups |= {f"word{end}": join([vocabulary.array, end], "") for end in " \t\n"}
         starts = np.cumsum([0, *map(len, groups.values())]).tolist()
-        self._starts = dict(zip(groups, starts, strict=False))
+        self._starts: dict[str, int] = dict(zip(groups, starts, strict=False))
         self._strings = pa.concat_arrays(list(groups.values()))
 
     def word(self, words: Tensor, end: str) -> Tensor:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram.index import NgramIndex, contexts_of
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
 from lmadapt_torch.tensors import (
     SparseRows,
     TensorTree,
     batch_size,
     batches,
     map_batches,
+    spread,
     take,
     take_or_zero,
     to_host,
@@ -70,6 +71,17 @@ class BackoffModel(TensorTree):
                 0, found, take(self.log_probs[row], take(ngrams[row], found)).exp_()
             )
         return probs
+
+    def next_log_probs(self, contexts: Tensor) -> Tensor:
+        """[positions, words], after contexts [order, positions]."""
+        logs = self.log_probs[0].repeat(contexts.shape[1], 1)
+        for row in range(1, self.order):
+            keys, ids = self.index.keys(row + 1), contexts[row].long()
+            starts, ends = (torch.searchsorted(keys, bound << 32) for bound in (ids, ids + 1))
+            seen, positions = spread(starts, ends - starts)
+            logs += take_or_zero(self.log_backoffs[row - 1], ids)[:, None]
+            logs[positions, words_of(take(keys, seen))] = take(self.log_probs[row], seen)
+        return logs
 
     def excesses(self) -> Iterator[SparseRows]:
         """For each order from 2, p(w | h) - b(h) p(w | h') as a matrix [contexts, words].

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import Field
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import SparseRows, TensorTree, take
+from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, take
 from lmadapt_torch.text import MARKERS
 
 _FEW_DOCUMENTS = 20  # a term in no more documents than this is never too common
@@ -17,14 +18,14 @@ _FEW_DOCUMENTS = 20  # a term in no more documents than this is never too common
 
 class RetrievalSettings(Settings):
     ranker: Literal["tfidf", "bm25", "kl", "mutual-information"] = "tfidf"
-    count: int | None = Field(default=128, ge=1)  # the most documents to use
+    count: int | None = Field(default=96, ge=1)  # the most documents to use
     threshold: float | None = None  # the least score to use, on the ranker's own scale
     power: float = Field(default=2, ge=0)  # a document's weight is its relative score to this power
     min_weight: float = Field(default=0.005, ge=0, lt=1)
     merge: Literal["interpolate", "map"] = "interpolate"
     map_weight: float = Field(default=50, gt=0)  # what a retrieved count is worth in merging
     max_share: float = Field(default=0.4, gt=0, le=1)  # terms in more documents are ignored
-    postings: int | None = Field(default=256, ge=1)  # a term leads to this many best documents
+    postings: int | None = Field(default=128, ge=1)  # a term leads to this many best documents
     query_order: int = Field(default=1, ge=1, le=3)  # kl
     k1: float = Field(default=1.2, ge=0)  # bm25
     b: float = Field(default=0.75, ge=0, le=1)  # bm25
@@ -55,17 +56,20 @@ class Ranker(TensorTree, ABC):
 
     def relative(self, scores: Tensor, best: Tensor) -> Tensor:
         """Scores on a scale from 0 to 1, where 1 is their query's best."""
-        return scores / best.clamp(min=1e-20)
+        return scores / best.clamp_(min=1e-20)
 
 
-def weigh_documents(ranker: Ranker, scores: SparseRows, settings: RetrievalSettings) -> SparseRows:
-    """Weights [queries, documents] for the documents that score well enough."""
-    relative = ranker.relative(scores.values, take(scores.row_maxima(), scores.rows))
+def weigh_documents(
+    ranker: Ranker, scores: SparseRows, settings: RetrievalSettings
+) -> tuple[ColumnWeights, Tensor]:
+    """Weights on the documents that score well enough, and each query's best score [queries]."""
+    best = scores.row_maxima()
+    relative = ranker.relative(scores.values, take(best, scores.rows))
     good = relative >= (settings.min_weight ** (1 / settings.power) if settings.power else 0)
     if settings.threshold is not None:
         good &= scores.values >= settings.threshold
-    kept = scores.with_values(relative).keep(good)
-    return kept.with_values(kept.values**settings.power)
+    chosen = ColumnWeights.largest(scores.with_values(relative).keep(good), settings.count)
+    return replace(chosen, weights=chosen.weights**settings.power * (chosen.weights > 0)), best
 
 
 def telling_terms(counts: SparseRows, max_share: float, *, words: bool = True) -> Tensor:

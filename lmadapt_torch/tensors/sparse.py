@@ -16,6 +16,8 @@ from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
+_HAS_MKL: bool = torch.backends.mkl.is_available()  # type: ignore[no-untyped-call]
+
 
 @dataclass(frozen=True)
 class SparseRows(TensorTree):
@@ -154,7 +156,7 @@ class SparseRows(TensorTree):
     def times_sparse(self, other: "SparseRows") -> "SparseRows":
         """self @ other. The columns of a row of the result may come in any order."""
         has_entries = len(self.values) and len(other.values)
-        if has_entries and self.values.device.type == "cpu" and torch.backends.mkl.is_available():
+        if has_entries and self.values.device.type == "cpu" and _HAS_MKL:
             return SparseRows.of(self.as_tensor() @ other.as_tensor())
         terms = other.select(self.columns)
         products = terms.values * take(self.values, terms.rows)
@@ -163,15 +165,17 @@ class SparseRows(TensorTree):
 
     def row_maxima(self) -> Tensor:
         """[rows]; 0 for an empty row."""
-        maxima = self.values.new_zeros(len(self))
-        return maxima.scatter_reduce_(0, self.rows, self.values, "amax", include_self=False)
+        if not len(self.values):
+            return self.values.new_zeros(len(self))
+        maxima = torch.segment_reduce(self.values, "max", offsets=self.offsets, unsafe=True)
+        return maxima.nan_to_num_(neginf=0)
 
     def ranked(self) -> tuple[Tensor, Tensor]:
-        """The entries, largest first within each row, and their ranks; ties go by column."""
-        bits = self.values.view(torch.int32).long()
-        falling = (1 << 31) - 1 - (bits ^ (bits >> 63 & (1 << 31) - 1))  # floats, ordered as ints
-        by_column = sort_keys(self.columns)[1]
-        order = take(by_column, sort_keys(take(self.rows << 32 | falling, by_column))[1])
+        """The entries, largest first within each row, and their ranks. No value is negative."""
+        falling = (
+            (1 << 31) - 1 - self.values.view(torch.int32)
+        )  # such floats order as their bits do
+        order = sort_keys((self.rows << 31).add_(falling))[1]
         return order, torch.arange(len(order), device=order.device) - take(self.offsets, self.rows)
 
     def keep_largest(self, count: int) -> "SparseRows":

@@ -41,7 +41,7 @@ def encode(
     work = map_batches(lambda span: _split(documents.lines[slice(*span)], tokenizer), ranges)
     parts = list(progress(work, "tokenising", len(ranges))) or [_split(documents.lines, tokenizer)]
     vocabulary, ids = vocabulary.extend(pa.concat_arrays([part.dictionary for part in parts]))
-    tables = np.split(ids, np.cumsum([len(part.dictionary) for part in parts[:-1]], dtype=int))
+    tables = np.split(ids, np.cumsum([len(part.dictionary) for part in parts[:-1]], dtype=np.int64))
     words = np.concatenate(
         [
             np.append(table, np.int32(END)).take(part.codes)

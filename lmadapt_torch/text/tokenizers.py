@@ -82,6 +82,14 @@ class Tokenizer:
             return tokens.flatten(), numbers(tokens.offsets)
         return split_fields(sentences)
 
+    def placeholder(self) -> tuple[str, int]:
+        """Text that can stand for a next word, so that a context is read as unfinished; and its
+        length in tokens.
+        """
+        if self.name == "sentencepiece":
+            return " X", len(self._processor.encode("X"))
+        return ("X" if self.name == "chars" else " X"), 1
+
     @cached_property
     def _processor(self) -> Any:
         assert self.pieces is not None

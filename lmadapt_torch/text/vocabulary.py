@@ -56,7 +56,10 @@ class Vocabulary(StringTable):
             return self, ids
         new = words.take(missing).dictionary_encode()
         ids[missing] = numbers(new.indices) + len(self)
-        return Vocabulary.of(pa.concat_arrays([self.array, new.dictionary])), ids
+        return self.followed_by(new.dictionary), ids
+
+    def followed_by(self, new_words: pa.Array) -> "Vocabulary":
+        return Vocabulary.of(pa.concat_arrays([self.array, new_words]))
 
     @cached_property
     def _ids(self) -> dict[str, int]:

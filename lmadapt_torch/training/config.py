@@ -8,7 +8,13 @@ from typing import Any
 import yaml
 from pydantic import Field, ValidationError, field_validator
 
-from lmadapt_torch.adapt import ADAPTERS, CacheSettings, CausalSettings, MarginalSettings
+from lmadapt_torch.adapt import (
+    ADAPTERS,
+    CacheSettings,
+    CausalSettings,
+    ClassSettings,
+    MarginalSettings,
+)
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.ngram import MAX_ORDER
 from lmadapt_torch.retrieval import RetrievalSettings
@@ -31,6 +37,7 @@ class Config(Settings):
     topics: TopicSettings = TopicSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
     marginals: MarginalSettings = MarginalSettings()
+    classes: ClassSettings = ClassSettings()
     cache: CacheSettings = CacheSettings()
     causal: CausalSettings = CausalSettings()
     mixer: MixerSettings = MixerSettings()

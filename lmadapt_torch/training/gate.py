@@ -44,8 +44,8 @@ def train_gate(
     tokens = torch.cat([standard, probs / probs.amax(0).clamp(min=TINY), active]).T.contiguous()
 
     def loss(batch: Tensor) -> Tensor:
-        batch_inputs, batch_probs, batch_active = batch.T.split(
-            [len(inputs), len(prior), len(prior)]
+        batch_inputs, batch_probs, batch_active = torch.split(
+            batch.T, [len(inputs), len(prior), len(prior)]
         )
         weights = gate.raw_weights(batch_inputs)
         mixed = (weights * batch_probs).sum(0) / (weights * batch_active).sum(0)

@@ -35,7 +35,11 @@ def collect_samples(model: AdaptiveModel, dev: Corpus, protocol: AdaptedProtocol
     if protocol == "given":
         text, notes = _halves(text)
     batches = map_mixtures(
-        lambda mixture: (mixture.proposal, mixture.predictable), untuned, text, protocol, notes
+        lambda mixture: (Proposal.stack(list(mixture.parts.values())), mixture.predictable),
+        untuned,
+        text,
+        protocol,
+        notes,
     )
     proposals, predictable = zip(*batches, strict=True)
     usable = where_true(torch.cat(predictable))

@@ -1,0 +1,88 @@
+"""One batch: from evidence, through the adapters and a mixer, to probabilities."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt import protocols
+from lmadapt_torch.adapt.bag import NgramBag
+from lmadapt_torch.adapt.evidence import Evidence
+from lmadapt_torch.adapt.mixer import TINY, Mixer
+from lmadapt_torch.adapt.model import AdaptiveModel
+from lmadapt_torch.adapt.protocols import Past
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.track import Record, follow
+from lmadapt_torch.text import UNKNOWN, Corpus
+
+
+@dataclass(frozen=True)
+class Mixture:
+    queries: Queries
+    parts: dict[str, Proposal]  # the background's and each adapter's
+    weights: Tensor  # [components, positions]
+    record: Record | None = None  # as the last token leaves it
+
+    def part_weights(self) -> list[Tensor]:
+        """The weights of each part's components, each [components, positions]."""
+        sizes = [len(part.probs) for part in self.parts.values()]
+        return list(torch.split(self.weights, sizes))
+
+    def part_probs(self) -> Tensor:
+        """What each part adds to each query's probability, [parts, queries]."""
+        pairs = zip(self.part_weights(), self.parts.values(), strict=True)
+        return torch.stack([(self.queries.spread(w) * part.probs).sum(0) for w, part in pairs])
+
+    @property
+    def probs(self) -> Tensor:
+        """[queries]"""
+        return self.part_probs().sum(0)
+
+    @property
+    def log_probs(self) -> Tensor:
+        """[queries]"""
+        return self.probs.clamp_(min=TINY).log_()
+
+    @property
+    def predictable(self) -> Tensor:
+        """True [queries] for the words that are scored as themselves, and not as <unk>."""
+        return (self.queries.ngrams[0] != UNKNOWN) | (self.parts["background"].probs[0] == 0)
+
+
+@dataclass(frozen=True)
+class Notes:
+    """The evidence of `given`: one document for all that is scored, or one for each document."""
+
+    text: Corpus
+    bag: NgramBag | None
+
+    @staticmethod
+    def of(model: AdaptiveModel, text: Corpus) -> "Notes":
+        bag = model.empty_bag()
+        return Notes(text, None if bag is None else bag.add(text, timed=False))
+
+    def evidence(self, scored: Corpus, model: AdaptiveModel) -> Evidence:
+        owners = scored.documents * (self.text.n_documents > 1)
+        return protocols.given(self.text, owners, self.bag, model.n_words)
+
+
+def mix(
+    model: AdaptiveModel,
+    mixer: Mixer,
+    evidence: Evidence,
+    queries: Queries,
+    start: Record | None = None,
+) -> Mixture:
+    parts = model.propose(evidence, queries)
+    proposal = Proposal.stack(list(parts.values()))
+    if not mixer.follows or evidence.running is None:
+        return Mixture(queries, parts, mixer.weights(proposal, None))
+    scores = mixer.track(proposal)
+    record = follow(scores, evidence.running, start)
+    return Mixture(queries, parts, mixer.weights(proposal, record), record.after(scores))
+
+
+def mix_causal(model: AdaptiveModel, text: Corpus, past: Past) -> Mixture:
+    """Every document of the text, as it would follow on from `past`."""
+    evidence = protocols.causal(text, past, model.causal, model.n_words)
+    return mix(model, model.mixers["causal"], evidence, model.queries(text), past.record)

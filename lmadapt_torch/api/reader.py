@@ -1,0 +1,72 @@
+"""A user's text to a corpus that a model can score."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.tensors import from_host
+from lmadapt_torch.text import (
+    END,
+    Corpus,
+    Documents,
+    Source,
+    Tokenizer,
+    Vocabulary,
+    encode,
+    read_documents,
+)
+
+_FEW_WORDS = 5
+
+
+@dataclass(frozen=True)
+class Reader:
+    tokenizer: Tokenizer
+    known: Vocabulary  # the model's
+    device: torch.device
+    new: Vocabulary | None = None  # words met since, whose ids follow the model's
+
+    @property
+    def n_words(self) -> int:
+        return len(self.known) + len(self.new or ())
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.known if self.new is None else self.known.followed_by(self.new.array)
+
+    def encode(self, documents: Documents, *, keep_empty: bool = False) -> tuple[Corpus, "Reader"]:
+        """The corpus, and a reader that has met its new words."""
+        text, seen = encode(documents, self.tokenizer, self.known, keep_empty=keep_empty)
+        fresh, size = seen.array[len(self.known) :], len(self.known)
+        if self.new is None:
+            return text.to(self.device), replace(self, new=Vocabulary.of(fresh))
+        new, ids = self.new.extend(fresh)
+        text = text.renumber(torch.cat([torch.arange(size), from_host(ids) + size]))
+        return text.to(self.device), replace(self, new=new)
+
+    def notes(self, source: Source | None) -> tuple[Corpus | None, "Reader"]:
+        """All of a text to adapt to, as one document."""
+        if source is None:
+            return None, self
+        text, reader = self.encode(read_documents(source), keep_empty=True)
+        if (count := int((text.within(len(self.known)).words > END).sum())) < _FEW_WORDS:
+            notice(
+                f"adaptation has little to go on: the text to adapt to has {count} known word(s)."
+            )
+        return text.as_one_document(), reader
+
+    def contexts(self, contexts: Sequence[str]) -> tuple[Corpus, Tensor, "Reader"]:
+        """A document for each context, and the place [contexts] of its next word."""
+        filler, length = self.tokenizer.placeholder()
+        documents = read_documents([context + filler for context in listed(contexts)])
+        text, reader = self.encode(documents, keep_empty=True)
+        return text, text.offsets[1:] - 1 - length, reader
+
+
+def listed(texts: Sequence[str]) -> Sequence[str]:
+    if isinstance(texts, str):
+        raise LmadaptError("give a list of strings here, even for one.")
+    return texts
