@@ -13,7 +13,10 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:  # a child process starts with this one's peak memory, so torch is kept out
+    from lmadapt_torch.evaluate import Evaluation
 
 LMADAPT = [sys.executable, "-m", "lmadapt_torch"]
 
@@ -95,3 +98,8 @@ def against(job: str, ours: float, peer: str, theirs: float | None) -> list[str]
 
 
 SPEED = ["job", "lmadapt", "peer", "speed"]
+
+
+def change(result: "Evaluation") -> str:
+    """In perplexity, against the static model's."""
+    return f"{result.perplexity / result.static_perplexity - 1:+.1%}"

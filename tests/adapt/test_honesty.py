@@ -3,24 +3,9 @@
 import pytest
 import torch
 
-import lmadapt_torch
-from tests.support.texts import topical_documents
-
-CONFIGS = {
-    "static": {"adapters": []},
-    "topics": {"adapters": ["topics"]},
-    "cache": {"adapters": ["cache"], "cache.half_lives": [5], "cache.order": 4},
-    "default": {},
-    "order 1": {"order": 1},
-    "order 5": {"order": 5},
-    "with unk": {"vocabulary.size": 40},
-}
-
-
-@pytest.fixture(scope="module", params=CONFIGS)
-def any_model(request):
-    settings = {"topics.n_topics": 3, **CONFIGS[request.param]}
-    return lmadapt_torch.train(topical_documents(30, 1), dev=topical_documents(30, 2), set=settings)
+from lmadapt_torch.adapt import protocols
+from lmadapt_torch.adapt.mixing import Mixture, mix
+from tests.support.texts import corpus_of, topical_documents
 
 
 @pytest.mark.parametrize("before", ["", "the a1", "a1 a2 Zoe of\nthe a3 <unk> Zoe a1\nthe a3"])
@@ -50,3 +35,18 @@ def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
     whole = any_model.score_words(texts).log_probs
     monkeypatch.setattr("lmadapt_torch.adapt.scoring.batch_size", lambda *_: 20)
     assert torch.allclose(any_model.score_words(texts).log_probs, whole, atol=1e-4)
+
+
+def test_self_sums_to_one_given_its_evidence_and_is_labelled(model):
+    core, text = model.core, corpus_of([[[3, 9, 4], [9, 20]]])
+    evidence, queries = protocols.whole_document(text, core.n_words), core.queries(text)
+    weights = mix(core, core.mixers["self"], evidence, queries).weights
+    places, words = torch.cartesian_prod(torch.arange(len(text)), torch.arange(core.n_words)).T
+    asked = queries.asking(places, words.int(), core.background.index)
+    probs = Mixture(asked, core.propose(evidence, asked), weights).probs
+    assert torch.allclose(probs.view(len(text), -1).sum(1), torch.ones(1), atol=1e-4)
+
+    result = model.eval(topical_documents(5, seed=3), protocol="self")
+    assert "not a true perplexity" in str(result)
+    assert result.as_dict()["true_perplexity"] is False
+    assert result.adapters["cache"].weight == 0

@@ -17,13 +17,36 @@ def test_the_simulated_device_catches_what_cuda_would():
             there.numpy()
 
 
-def test_the_main_job_agrees_with_the_cpu(other_device, tmp_path):
-    settings = {"topics.n_topics": 3}
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {
+            "adapters": "retrieval,marginals",
+            "retrieval.ranker": "kl",
+            "retrieval.query_order": 2,
+            "mixer.kind": "buckets",
+        },
+        {
+            "retrieval.ranker": "mutual-information",
+            "retrieval.merge": "map",
+            "mixer.kind": "online",
+        },
+    ],
+)
+def test_the_main_job_agrees_with_the_cpu(other_device, tmp_path, changes):
+    settings = {"topics.n_topics": 3, "retrieval.count": 8, "classes.passes": 3, "mixer.epochs": 2}
+    settings |= {"topics.warm_passes": 5, "topics.passes": 2, **changes}
     there = lmadapt_torch.train(TRAIN, set=settings, device=other_device)
     here = lmadapt_torch.train(TRAIN, set=settings, device="cpu")
     assert there.score(TEST).device.type == other_device.type
     assert there.eval(TEST).perplexity == pytest.approx(here.eval(TEST).perplexity, rel=0.01)
-    assert len(there.topics()) == 3
+    assert there.retrieve(TRAIN[5])[0].opening == here.retrieve(TRAIN[5])[0].opening
+    if "topics" in there.config.adapters:
+        assert len(there.topics()) == 3
+    assert float(there.stream(TEST).next_log_probs(["a1"]).exp().sum()) == pytest.approx(
+        1, abs=1e-4
+    )
 
     there.save(tmp_path / "model")
     there.export(tmp_path / "model.arpa")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.texts import topical_documents
 from tests.support.twins import DictArpa
 
 
@@ -83,3 +84,44 @@ def test_demo_shows_topics_and_a_gain(run, monkeypatch):
     result = run("demo")
     assert "The largest topics" in result.stdout
     assert re.search(r"perplexity +[\d.]+ \(-[\d.]+% against static\)", result.stdout)
+
+
+def test_eval_shows_what_each_adapter_contributes(run, model_folder):
+    result = json.loads(run(f"eval {model_folder} test.txt --json").stdout)
+    assert list(result["adapters"]) == ["topics", "retrieval", "classes", "cache"]
+    assert 0 < sum(part["weight"] for part in result["adapters"].values()) < 1
+    assert "retrieval" in run(f"eval {model_folder} test.txt").stdout
+
+
+def test_notes_on_the_subject_help_and_others_do_not(run, model_folder):
+    text, other, _, same = topical_documents(4, seed=3)
+    results = []
+    for notes in (same, other):
+        Path("text.txt").write_text(text)
+        Path("notes.txt").write_text(notes)
+        results.append(
+            json.loads(run(f"eval {model_folder} text.txt --adapt-to notes.txt --json").stdout)
+        )
+    assert results[0]["protocol"] == "given"
+    assert results[0]["perplexity"] < results[0]["static_perplexity"] < results[1]["perplexity"]
+    assert "go together" in run(f"eval {model_folder} text.txt --protocol given").stderr
+
+
+def test_retrieve_lists_documents_for_text_or_a_file(run, model_folder):
+    Path("query.txt").write_text("name1x7 b1\nb2")
+    for query in ("query.txt", "'name1x7 b1 b2'"):
+        found = json.loads(run(f"retrieve {model_folder} {query} -n 4 --json").stdout)
+        assert found[0]["doc"] == "7"
+        assert [int(document["doc"]) % 3 for document in found] == [1] * 4
+        assert found[0]["opening"].split()[:3] == topical_documents(8, seed=1)[7].split()[:3]
+
+
+@pytest.mark.parametrize("query", ["''", "'quite unheard'"])
+def test_a_query_with_nothing_to_go_on_gets_a_notice(run, model_folder, query):
+    listed = run(f"retrieve {model_folder} {query} --json")
+    assert (listed.exit_code, listed.stdout) == (0, "[]\n")
+    assert listed.stderr.startswith("notice: the query has no word")
+    Path("notes.txt").write_text(query.strip("'"))
+    scored = run(f"eval {model_folder} test.txt --adapt-to notes.txt --json")
+    assert "little to go on" in scored.stderr
+    assert 1 < json.loads(scored.stdout)["perplexity"] < 100

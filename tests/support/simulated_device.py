@@ -103,5 +103,5 @@ def register():
 @contextmanager
 def simulated_device():
     register()
-    with Constructors(), Dispatch():
+    with Constructors(), Dispatch(), torch.autograd.set_multithreading_enabled(False):
         yield torch.device(NAME, 0)

@@ -1,9 +1,11 @@
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows
+from lmadapt_torch.tensors import sparse as sparse_module
 
 seeds = st.integers(0, 10_000)
 
@@ -52,3 +54,16 @@ def test_sampled_cells_equal_the_dense_product(seed, chosen, scale):
     rows, states = torch.randint(-1, 12, (30,)).int(), torch.randint(5, (30,)).sort().values
     found = SampledMatrix(SparseRows.of(dense)).dot(rows, states, weights)
     assert_close(found, (full @ dense.T)[states, rows] * (rows >= 0))
+
+
+@given(seeds, st.booleans())
+def test_sparse_products_and_selections_equal_dense_ones(seed, shortcut):
+    left, right = random_counts(seed) * torch.rand(12, 9), random_counts(seed + 1, 9, 7)
+    sparse = SparseRows.of(left)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sparse_module, "_HAS_MKL", shortcut and sparse_module._HAS_MKL)
+        assert_close(sparse.times_sparse(SparseRows.of(right)).dense(), left @ right)
+    assert_close(sparse.row_maxima(), left.amax(1))
+    assert_close(sparse.keep_largest(2).dense(), left * (left >= left.topk(2).values[:, 1:]))
+    assert_close(SparseRows.stack([sparse, sparse]).dense(), left.repeat(2, 1))
+    assert_close(SparseRows.side_by_side([sparse, sparse]).dense(), left.repeat(1, 2))

@@ -47,3 +47,12 @@ def test_gains_on_reuters(shared, adapters, gain):
     settings = {"adapters": adapters, "mixer.kind": "em"}
     result = lmadapt_torch.train(train, dev=dev, set=settings).eval(test)
     assert result.perplexity <= (1 - gain) * result.static_perplexity
+
+
+@pytest.mark.parametrize(("corpus", "gain"), [("korean-news", 0.55), ("switchboard", 0.17)])
+def test_gains_of_the_default_config(shared, corpus, gain):
+    train, dev, test = (
+        shared / f"data/{corpus}/{part}.jsonl.xz" for part in ("train", "dev", "test")
+    )
+    result = lmadapt_torch.train(train, dev=dev, set={"mixer.protocols": ["causal"]}).eval(test)
+    assert result.perplexity <= (1 - gain) * result.static_perplexity
