@@ -26,4 +26,5 @@ $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.dev: $(VENV)/.demo
 	$(INSTALL) --editable ".[demo,dev]"
 	$(INSTALL) --editable ".[peers]" || echo "kenlm needs a C++ compiler; tests against it will skip"
+	$(INSTALL) --no-deps pyctcdecode pygtrie  # pyctcdecode pins an old numpy that it does not need
 	touch $@

@@ -7,9 +7,9 @@ from lmadapt_torch.errors import LmadaptError
 
 if TYPE_CHECKING:
     from lmadapt_torch import topics
-    from lmadapt_torch.api import Model, load, train
+    from lmadapt_torch.api import Model, load, mix, train
 
-__all__ = ["LmadaptError", "Model", "load", "topics", "train"]
+__all__ = ["LmadaptError", "Model", "load", "mix", "topics", "train"]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,9 +4,11 @@ from lmadapt_torch.adapt.adapter import Adapter, TrainingData
 from lmadapt_torch.adapt.bucket_mixer import BucketMixer
 from lmadapt_torch.adapt.cache import CacheSettings
 from lmadapt_torch.adapt.class_adapter import ClassSettings
+from lmadapt_torch.adapt.corpus_free import corpus_free
+from lmadapt_torch.adapt.export import adapted_backoff
 from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalSettings
-from lmadapt_torch.adapt.mixer import Mixer, mixture_weights
+from lmadapt_torch.adapt.mixer import Mixer
 from lmadapt_torch.adapt.mixing import Mixture, Notes, mix_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.online_mixer import OnlineMixer
@@ -39,9 +41,10 @@ __all__ = [
     "RetrievalAdapter",
     "TopicAdapter",
     "TrainingData",
+    "adapted_backoff",
+    "corpus_free",
     "map_mixtures",
     "mix_causal",
-    "mixture_weights",
     "next_probs",
     "score",
     "static_next_log_probs",

@@ -6,9 +6,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixer import TINY, Mixer, normalised
+from lmadapt_torch.adapt.mixer import Mixer, normalised
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.track import Record
+from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import distinct, find_sorted, sum_by, take
 
 _STIR = 0x2545F4914F6CDD1D

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.track import Record
+from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import TensorTree
-
-TINY = 1e-30
 
 
 @dataclass(frozen=True)
@@ -33,19 +31,3 @@ class Mixer(TensorTree):
 def normalised(weights: Tensor) -> Tensor:
     """Weights [components, positions], in place, with each position's summing to 1."""
     return weights.div_(weights.sum(0).clamp_(min=TINY))
-
-
-def mixture_weights(probs: Tensor, active: Tensor, steps: int = 100) -> Tensor:
-    """Weights [components] that maximise the likelihood of probs [components, tokens], by EM.
-
-    A weight is its component's share of the tokens, over its share of the weight where it was
-    active. One imagined token, shared equally, keeps every weight above zero.
-    """
-    weights = probs.new_full(probs.shape[:1], 1 / len(probs))
-    probs = probs / probs.amax(0).clamp(min=TINY)
-    for _ in range(steps):
-        earned = weights * torch.mv(probs, (weights @ probs).clamp(min=TINY).reciprocal())
-        offered = torch.mv(active, (weights @ active).reciprocal())
-        weights = (earned + 1 / len(probs)) / (offered + 1)
-        weights = weights / weights.sum()
-    return weights

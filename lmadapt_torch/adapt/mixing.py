@@ -8,11 +8,12 @@ from torch import Tensor
 from lmadapt_torch.adapt import protocols
 from lmadapt_torch.adapt.bag import NgramBag
 from lmadapt_torch.adapt.evidence import Evidence
-from lmadapt_torch.adapt.mixer import TINY, Mixer
+from lmadapt_torch.adapt.mixer import Mixer
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import Past
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.track import Record, follow
+from lmadapt_torch.ngram import TINY
 from lmadapt_torch.text import UNKNOWN, Corpus
 
 
@@ -61,8 +62,9 @@ class Notes:
         bag = model.empty_bag()
         return Notes(text, None if bag is None else bag.add(text, timed=False))
 
-    def evidence(self, scored: Corpus, model: AdaptiveModel) -> Evidence:
-        owners = scored.documents * (self.text.n_documents > 1)
+    def evidence(self, documents: Tensor, model: AdaptiveModel) -> Evidence:
+        """For positions in these scored documents [positions]."""
+        owners = documents * (self.text.n_documents > 1)
         return protocols.given(self.text, owners, self.bag, model.n_words)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import torch
+from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.background import propose_background
@@ -24,6 +25,8 @@ class AdaptiveModel(TensorTree):
     adapters: dict[str, Adapter] = field(default_factory=dict)
     mixers: dict[str, Mixer] = field(default_factory=dict)  # by protocol
     causal: CausalSettings = field(default_factory=CausalSettings)
+    # For each order, [n-grams]: the background's own, if the index has more for the adapters' sake.
+    listed: tuple[Tensor, ...] | None = None
 
     @property
     def device(self) -> torch.device:

@@ -32,7 +32,11 @@ def next_probs(
             evidence = causal(some, known, model.causal, model.n_words)
             mixer, start = model.mixers["causal"], known.record
         else:
-            evidence, mixer, start = known.evidence(some, model), model.mixers["given"], None
+            evidence, mixer, start = (
+                known.evidence(some.documents, model),
+                model.mixers["given"],
+                None,
+            )
         own = mix(model, mixer, evidence, model.queries(some), start)
         asked = own.queries.asking(
             here.repeat_interleave(n_words), vocabulary.repeat(len(here)), model.background.index

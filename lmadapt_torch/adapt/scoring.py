@@ -47,7 +47,7 @@ def map_mixtures(
         else:
             assert notes is not None
             known = shared or Notes.of(model, notes.between(first, last))
-            evidence = known.evidence(text, model)
+            evidence = known.evidence(text.documents, model)
         yield mix(model, model.mixers[protocol], evidence, model.queries(text))
 
     def run(span: tuple[int, int]) -> list[Result]:

@@ -1,5 +1,7 @@
 """The Python interface, and the stored form of a model."""
 
-from lmadapt_torch.api.model import Model, load, train
+from lmadapt_torch.api.making import load, train
+from lmadapt_torch.api.mixing import mix
+from lmadapt_torch.api.model import Model
 
-__all__ = ["Model", "load", "train"]
+__all__ = ["Model", "load", "mix", "train"]

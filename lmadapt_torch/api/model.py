@@ -1,9 +1,10 @@
 """The model as users hold it. Its methods mirror the commands."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from torch import Tensor
 
@@ -14,6 +15,8 @@ from lmadapt_torch.adapt import (
     Notes,
     RetrievalAdapter,
     TopicAdapter,
+    adapted_backoff,
+    corpus_free,
 )
 from lmadapt_torch.api import storage
 from lmadapt_torch.api.reader import Reader
@@ -28,16 +31,17 @@ from lmadapt_torch.evaluate import (
     list_documents,
     list_topics,
 )
-from lmadapt_torch.ngram import write_arpa
-from lmadapt_torch.tensors import Device, TensorTree, choose_device
+from lmadapt_torch.ngram import BackoffModel, normalised, restrict, sums_to_one, write_arpa
+from lmadapt_torch.ngram import prune as prune_model
+from lmadapt_torch.tensors import TensorTree
 from lmadapt_torch.text import (
     Source,
     Tokenizer,
     Vocabulary,
     read_documents,
 )
-from lmadapt_torch.text.files import FilePath
-from lmadapt_torch.training import Config, load_config, train_model
+from lmadapt_torch.text.files import FilePath, check_output
+from lmadapt_torch.training import Config
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,6 +52,20 @@ class Model(TensorTree):
     vocabulary: Vocabulary
     tokenizer: Tokenizer
     core: AdaptiveModel
+    encoding: str = "utf-8"  # of the ARPA file that the words came from, and so of an export
+    foreign: bool = False  # as read from an ARPA file, which may not sum to 1
+
+    @staticmethod
+    def static(
+        background: BackoffModel,
+        vocabulary: Vocabulary,
+        tokenizer: Tokenizer,
+        encoding: str,
+        *,
+        foreign: bool,
+    ) -> "Model":
+        config = Config(order=background.order, tokenizer=tokenizer.name)
+        return Model(config, vocabulary, tokenizer, AdaptiveModel(background), encoding, foreign)
 
     def score(
         self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
@@ -65,7 +83,7 @@ class Model(TensorTree):
         if chosen is None:
             log_probs = self.core.background.score(text.within(self.core.n_words))
         else:
-            log_probs = adapt.score(self.core, text, chosen, notes)
+            log_probs = adapt.score(self._adaptive, text, chosen, notes)
         return WordScores(log_probs, text, reader.vocabulary, documents.names())
 
     def eval(
@@ -76,7 +94,14 @@ class Model(TensorTree):
         text = reader.encode(read_documents(corpus))[0]
         if chosen == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
             notice("adaptation has little to go on, as no document has more than one sentence.")
-        return evaluate(self.core, text, chosen, notes)
+        if chosen is not None:
+            return evaluate(self._adaptive, text, chosen, notes)
+        result = evaluate(self.core, text, None, None)
+        return (
+            replace(result, sums_to_one=sums_to_one(self.core.background))
+            if self.foreign
+            else result
+        )
 
     def next_log_probs(
         self,
@@ -92,15 +117,19 @@ class Model(TensorTree):
         chosen, (notes, reader) = self._protocol(protocol, adapt_to), self._reader.notes(adapt_to)
         if chosen == "self":
             raise LmadaptError("the protocol 'self' needs a whole document, so it cannot predict.")
-        known = self.core.no_past() if notes is None else Notes.of(self.core, notes)
-        return predict(
-            self.core, reader, contexts, None if chosen is None else known, self.core.n_words
-        )
+        if chosen is None:
+            return predict(self.core, reader, contexts, None, self.core.n_words)
+        core = self._adaptive
+        known = core.no_past() if notes is None else Notes.of(core, notes)
+        return predict(core, reader, contexts, known, core.n_words)
 
-    def stream(self, adapt_to: Source | None = None) -> Stream:
+    def stream(self, adapt_to: Source | None = None, *, protocol: str | None = None) -> Stream:
         """A document that is yet to come, a sentence at a time; it begins with `adapt_to`."""
-        adaptive = self._protocol(None, None) is not None
-        return Stream(self.core, self._reader, adapt_to, adaptive=adaptive)
+        if protocol not in (None, "static", "causal"):
+            raise LmadaptError(f"a stream is static or causal, not '{protocol}'.")
+        adaptive = self._protocol(protocol or ("causal" if adapt_to else None), None) is not None
+        core = self._adaptive if adaptive else self.core
+        return Stream(core, self._reader, adapt_to, adaptive=adaptive)
 
     def retrieve(
         self, query: str, count: int = 10, *, threshold: float | None = None
@@ -112,9 +141,36 @@ class Model(TensorTree):
         text = self._reader.encode(read_documents([query]), keep_empty=True)[0]
         return list_documents(adapter, text, self.vocabulary, count, threshold)
 
-    def export(self, path: FilePath) -> None:
-        """Write the background model as an ARPA file, compressed if its name says so."""
-        write_arpa(self.core.background, self.vocabulary, Path(path))
+    def export(
+        self,
+        path: FilePath,
+        *,
+        adapt_to: Source | None = None,
+        prune: float | None = None,
+        max_ngrams: int | None = None,
+    ) -> None:
+        """Write an ARPA file, compressed if its name says so: the background, or that adapted.
+
+        `prune` drops the n-grams whose loss would raise perplexity by less than that share.
+        """
+        check_output(Path(path))
+        notes, reader = self._reader.notes(adapt_to)
+        if notes is None:
+            model = self.proper_background()
+        else:
+            self._protocol("given", adapt_to)
+            if "cache" not in self._adaptive.adapters:  # nothing else can predict a new word
+                notes, reader = notes.within(self.core.n_words), self._reader
+            model = adapted_backoff(self._adaptive, notes, reader.n_words)
+        write_arpa(
+            prune_model(model, prune, max_ngrams), reader.vocabulary, Path(path), self.encoding
+        )
+
+    def proper_background(self, name: str = "the ARPA file") -> BackoffModel:
+        """The static model, with its own n-grams alone, and summing to 1."""
+        background, listed = self.core.background, self.core.listed
+        background = background if listed is None else restrict(background, listed)
+        return normalised(background, name) if self.foreign else background
 
     def topics(self, n_words: int = 10) -> list[Topic]:
         """Each topic's most telling words, from the largest topic to the smallest."""
@@ -133,6 +189,10 @@ class Model(TensorTree):
             f"adapters={list(self.core.adapters)}, device='{self.core.device}')"
         )
 
+    @cached_property
+    def _adaptive(self) -> AdaptiveModel:
+        return self.core if self.core.adapters else corpus_free(self.proper_background())
+
     @property
     def _reader(self) -> Reader:
         return Reader(self.tokenizer, self.vocabulary, self.core.device)
@@ -141,7 +201,7 @@ class Model(TensorTree):
         """None stands for `static`."""
         if name is None:
             name = "given" if notes is not None else "causal" if self.core.adapters else "static"
-        if name not in (offered := ["static", *self.core.mixers]):
+        if name not in (offered := ["static", *(self.core.mixers or ("causal", "given"))]):
             raise LmadaptError(
                 f"this model has no protocol '{name}'. It has: {', '.join(offered)}."
             )
@@ -150,31 +210,3 @@ class Model(TensorTree):
                 "the protocol 'given' and a text to adapt to (--adapt-to) go together."
             )
         return None if name == "static" else cast(AdaptedProtocol, name)
-
-
-def train(
-    corpus: Source,
-    *,
-    dev: Source | None = None,
-    config: FilePath = "default",
-    order: int | None = None,
-    tokenizer: str | None = None,
-    set: Mapping[str, Any] | None = None,
-    device: Device | None = None,
-) -> Model:
-    """Train on a path, a list of `Path`s, or a list of strings that are each a document.
-
-    `config` is a preset's name or a YAML file, and `set` overrides its keys, as in
-    `{"topics.n_topics": 100}`. Without `dev`, some of the corpus is held out for tuning.
-    """
-    flags = {"order": order, "tokenizer": tokenizer}
-    overrides = {**(set or {}), **{key: value for key, value in flags.items() if value is not None}}
-    settings = load_config(config, overrides)
-    learned, vocabulary, core = train_model(corpus, dev, settings, choose_device(device))
-    return Model(settings, vocabulary, learned, core)
-
-
-def load(path: FilePath, *, device: Device | None = None) -> Model:
-    """Open a model folder."""
-    target = choose_device(device)
-    return storage.load(Model, Path(path)).to(target)

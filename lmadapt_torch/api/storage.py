@@ -56,8 +56,6 @@ def save(model: Any, folder: Path) -> None:
 
 
 def load(kind: type[Stored], folder: Path) -> Stored:
-    if not folder.exists():
-        raise LmadaptError(f"{folder}: no such model.")
     manifest = _manifest(folder)
     if manifest is None:
         raise LmadaptError(f"{folder} is not a model: it has no readable {MANIFEST} of lmadapt's.")

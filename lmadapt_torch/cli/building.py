@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import PATH, corpus_argument, device_option, model_argument
+from lmadapt_torch.cli.options import PATH, corpus_argument, device_option
 from lmadapt_torch.errors import logger
 
 
@@ -23,6 +23,9 @@ from lmadapt_torch.errors import logger
     type=click.Choice(["whitespace", "words", "chars", "sentencepiece"]),
     help="[default: whitespace]",
 )
+@click.option(
+    "--background", type=PATH, metavar="ARPA", help="Adapt this model, not one of CORPUS."
+)
 @device_option
 def train(
     corpus: tuple[Path, ...],
@@ -32,6 +35,7 @@ def train(
     config: str,
     overrides: tuple[str, ...],
     tokenizer: str | None,
+    background: Path | None,
     device: str | None,
 ) -> None:
     """Train a model on a corpus of documents.
@@ -49,20 +53,12 @@ def train(
         config=config,
         order=order,
         tokenizer=tokenizer,
+        background=background,
         set=dict(map(parse_override, overrides)),
         device=device,
     )
     model.save(output)
     logger.info(f"saved {model} to {output}")
-
-
-@click.command()
-@model_argument
-@click.option("-o", "--output", type=PATH, required=True, help="The ARPA file; may end in .gz.")
-@device_option
-def export(model: Path, output: Path, device: str | None) -> None:
-    """Write a model as an ARPA file, for any decoder."""
-    lmadapt_torch.load(model, device=device).export(output)
 
 
 @click.command()

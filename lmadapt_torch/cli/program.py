@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lmadapt_torch.cli import building, scoring
+from lmadapt_torch.cli import building, exporting, scoring
 from lmadapt_torch.errors import LmadaptError, logger
 
 
@@ -36,7 +36,8 @@ class _Program(click.Group):
     commands=[
         building.demo,
         building.train,
-        building.export,
+        exporting.export,
+        exporting.mix,
         scoring.evaluate,
         scoring.score,
         scoring.topics,

@@ -1,6 +1,5 @@
 """Perplexity, with what it was measured under."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -8,14 +7,14 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Mixture, map_mixtures
-from lmadapt_torch.adapt.mixer import TINY
+from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import take, where_true
 from lmadapt_torch.text import UNKNOWN, Corpus
 
 
 def perplexity(log_probs: Tensor) -> float:
     """Of natural log probabilities [tokens]."""
-    return math.exp(-float(log_probs.double().mean()))
+    return float(log_probs.double().mean().neg().exp())
 
 
 @dataclass(frozen=True)
@@ -41,18 +40,19 @@ class Evaluation:
     perplexity_with_oov: float
     static_perplexity: float  # the background model's, with them left out
     adapters: dict[str, Contribution] = field(default_factory=dict)
+    sums_to_one: bool = True
 
     @property
     def true_perplexity(self) -> bool:
-        """False if the model saw the text that it scored."""
-        return self.protocol != "self"
+        return self.sums_to_one and self.protocol != "self"
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"true_perplexity": self.true_perplexity}
 
     def __str__(self) -> str:
         change = f" ({self.perplexity / self.static_perplexity - 1:+.1%} against static)"
-        caveat = "" if self.true_perplexity else " (saw later text: not a true perplexity)"
+        cause = "saw later text" if self.sums_to_one else "the model does not sum to 1"
+        caveat = "" if self.true_perplexity else f" ({cause}: not a true perplexity)"
         rows = {
             "protocol": self.protocol + caveat,
             "tokens": f"{self.tokens:,} ({self.oov:,} unknown)",

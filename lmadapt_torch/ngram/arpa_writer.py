@@ -10,19 +10,21 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
+from lmadapt_torch.errors import notice
 from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.ngram.reindexing import with_text
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import map_batches, slices, to_host
-from lmadapt_torch.text import Vocabulary
+from lmadapt_torch.text import END, Corpus, Vocabulary
 from lmadapt_torch.text.files import open_output
-from lmadapt_torch.text.strings import STRING, buffers_of, join
+from lmadapt_torch.text.strings import STRING, buffers_of, join, recoded
 
 _LARGEST = 99  # -99 is the format's log10 of zero
 _BATCH_LINES = 1 << 15
 
 
-def write_arpa(model: BackoffModel, vocabulary: Vocabulary, path: Path) -> None:
-    model, pieces = model.to("cpu"), _Pieces(vocabulary)
+def write_arpa(model: BackoffModel, vocabulary: Vocabulary, path: Path, encoding: str) -> None:
+    model, pieces = _with_bigrams(model.to("cpu")), _Pieces(_encoded(vocabulary, encoding))
     sizes = [size for size in model.index.sizes if size]
     with open_output(path) as file:
         file.write(b"\\data\\\n")
@@ -35,19 +37,36 @@ def write_arpa(model: BackoffModel, vocabulary: Vocabulary, path: Path) -> None:
         file.write(b"\n\\end\\\n")
 
 
+def _with_bigrams(model: BackoffModel) -> BackoffModel:
+    """KenLM refuses a file without bigrams, so such a model lists <s> </s>, to no effect."""
+    if sum(model.index.sizes[1:]):
+        return model
+    empty_sentence = Corpus(torch.tensor([END], dtype=torch.int32), torch.tensor([0, 1]))
+    return with_text(model, empty_sentence, model.index.n_words, 2)[0]
+
+
+def _encoded(vocabulary: Vocabulary, encoding: str) -> pa.Array:
+    if encoding != "utf-8":
+        try:
+            return recoded(vocabulary.array, "utf-8", encoding).view(STRING)
+        except UnicodeEncodeError:
+            notice(f"some new words cannot be written in {encoding}, so the file is UTF-8.")
+    return vocabulary.array
+
+
 class _Pieces:
     """Every string that a line is made of, so that writing text is one gather.
 
     A number is two pieces: all of it up to the third decimal, and three more with a separator.
     """
 
-    def __init__(self, vocabulary: Vocabulary) -> None:
+    def __init__(self, words: pa.Array) -> None:
         digits = pc.utf8_lpad(pa.array(np.arange(1000)).cast(STRING), 3, "0")
         units, thousandths = np.divmod(np.arange(1000 * (_LARGEST + 1)), 1000)
         heads = join([pa.array(units).cast(STRING), digits.take(thousandths)], ".")
         groups = {"+": heads, "-": join(["-", heads], "")}
         groups |= {f"tail{end}": join([digits, end], "") for end in "\t\n"}
-        groups |= {f"word{end}": join([vocabulary.array, end], "") for end in " \t\n"}
+        groups |= {f"word{end}": join([words, end], "") for end in " \t\n"}
         starts = np.cumsum([0, *map(len, groups.values())]).tolist()
         self._starts: dict[str, int] = dict(zip(groups, starts, strict=False))
         self._strings = pa.concat_arrays(list(groups.values()))

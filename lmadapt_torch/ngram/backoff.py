@@ -88,7 +88,7 @@ class BackoffModel(TensorTree):
 
         A sum over all words after h is this row's part, plus b(h) times the same sum after h'.
         """
-        for order, suffixes in enumerate(self.index.suffixes(), 2):
+        for order, suffixes in enumerate(self.index.suffixes, 2):
             backoffs = take(self.log_backoffs[order - 2], contexts_of(self.index.keys(order)))
             backed_off = backoffs.add_(take(self.log_probs[order - 2], suffixes)).exp_()
             yield self.index.successors(order, self.log_probs[order - 1].exp().sub_(backed_off))

@@ -3,7 +3,10 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import to_host
+from lmadapt_torch.errors import notice
+from lmadapt_torch.tensors import from_host, take, to_host
+
+FALLBACK_RATIOS = (0.5, 0.75)
 
 
 def _counts_of_counts(counts: Tensor, largest: int) -> list[int]:
@@ -21,6 +24,12 @@ def modified_discounts(counts: Tensor) -> tuple[float, ...] | None:
     return discounts if min(discounts) > 0 else None
 
 
+def absolute_discounts(counts: Tensor) -> tuple[float, ...] | None:
+    """D = n_1 / (n_1 + 2 n_2) for every count (Ney, Essen and Kneser 1994), or None."""
+    _, once, twice, _ = _counts_of_counts(counts, 2)
+    return (once / (once + 2 * twice),) * 3 if once and twice else None
+
+
 def good_turing_ratios(counts: Tensor, largest: int = 5) -> tuple[float, ...] | None:
     """Katz's d_r, the share kept of a count r = 1, 2, ...; larger counts are kept whole.
 
@@ -36,3 +45,17 @@ def good_turing_ratios(counts: Tensor, largest: int = 5) -> tuple[float, ...] | 
         if min(ratios) > 0 and max(ratios) < 1:
             return ratios
     return None
+
+
+def kept_counts(counts: Tensor, ratios: tuple[float, ...] | None) -> Tensor:
+    """Counts [n-grams] times their `good_turing_ratios`."""
+    table = from_host([1.0, *(ratios or FALLBACK_RATIOS), 1.0], counts.device).float()
+    return counts * take(table, counts.clamp(max=len(table) - 1))
+
+
+def report_fallback(orders: list[int], values: tuple[float, ...]) -> None:
+    if orders:
+        notice(
+            f"too few rare n-grams to estimate discounts at order {', '.join(map(str, orders))}; "
+            f"using {values}. That is usual for small, character and subword corpora."
+        )

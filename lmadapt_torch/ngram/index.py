@@ -2,11 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import KeyTable, SparseRows, TensorTree, offsets_of, take, where_true
+from lmadapt_torch.tensors import (
+    KeyTable,
+    SparseRows,
+    TensorTree,
+    batch_size,
+    map_batches,
+    offsets_of,
+    take,
+    where_true,
+)
 from lmadapt_torch.text import END, previous_words
 
 MAX_ORDER = 20
@@ -45,6 +55,10 @@ class NgramIndex(TensorTree):
         """The number of n-grams at each order."""
         return [self.n_words, *map(len, self.tables)]
 
+    @property
+    def all_keys(self) -> list[Tensor]:
+        return [table.keys for table in self.tables]
+
     def keys(self, order: int) -> Tensor:
         return self.tables[order - 2].keys
 
@@ -61,13 +75,18 @@ class NgramIndex(TensorTree):
         words[0] = ids
         return words
 
-    def suffixes(self) -> Iterator[Tensor]:
+    @cached_property
+    def suffixes(self) -> list[Tensor]:
         """For each order from 2, the id one order down of each n-gram without its first word."""
-        lower = None
-        for order in range(2, self.order + 1):
-            contexts, words = contexts_of(self.keys(order)), words_of(self.keys(order)).int()
-            lower = words if lower is None else self.find(order - 1, take(lower, contexts), words)
-            yield lower
+        found = [words_of(keys).int() for keys in self.all_keys[:1]]
+
+        def find(keys: Tensor) -> Tensor:
+            return self.find(len(found) + 1, take(found[-1], contexts_of(keys)), words_of(keys))
+
+        for keys in self.all_keys[1:]:
+            parts = torch.split(keys, batch_size(keys.device, 1 << 17))
+            found.append(torch.cat(list(map_batches(find, parts, keys.device))))
+        return found
 
     def successors(self, order: int, values: Tensor) -> SparseRows:
         """Values [n-grams] of an order from 2, as a matrix [contexts, words]."""

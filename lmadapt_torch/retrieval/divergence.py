@@ -7,10 +7,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram import BackoffModel, GroupCounts, good_turing_ratios
+from lmadapt_torch.ngram import BackoffModel, GroupCounts, good_turing_ratios, kept_counts
 from lmadapt_torch.ngram.index import contexts_of
 from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, postings_of, telling_terms
-from lmadapt_torch.tensors import SparseRows, distinct, from_host, sum_by, take
+from lmadapt_torch.tensors import SparseRows, distinct, sum_by, take
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,7 @@ def _log_ratios(
 ) -> tuple[SparseRows, Tensor]:
     """The log ratio at each of counts [n-grams, documents], and a_d [documents]."""
     whole = counts.values.int()
-    ratios = from_host([1.0, *(good_turing_ratios(whole) or [0.5]), 1.0], whole.device).float()
-    kept = counts.values * take(ratios, whole.clamp(max=len(ratios) - 1))
+    kept = kept_counts(whole, good_turing_ratios(whole))
     freed = sum_by(counts.columns, counts.values - kept, counts.width)
     leftover = (freed + 0.5) / (counts.column_sums() + 1)
     if order == 1:

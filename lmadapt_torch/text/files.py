@@ -106,11 +106,15 @@ def replacing(path: Path) -> Iterator[Path]:
         raise LmadaptError(f"{path}: cannot be written: {reason(error)}.") from error
 
 
+def check_output(path: Path) -> None:
+    if path.is_dir():
+        raise LmadaptError(f"{path} is a folder. Name a file to write.")
+
+
 @contextmanager
 def open_output(path: Path) -> Iterator[IO[bytes]]:
     """A file to write, compressed as its name says. A pipe or a device is written directly."""
-    if path.is_dir():
-        raise LmadaptError(f"{path} is a folder. Name a file to write.")
+    check_output(path)
     opener = _COMPRESSORS.get(path.suffix.lower(), open)
     if path.exists() and not path.is_file():
         with opener(path, "wb") as file:

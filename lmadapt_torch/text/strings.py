@@ -51,3 +51,9 @@ def split_fields(lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
     data, offsets = buffers_of(join([lines, ""], " "))
     ends = np.append(0, np.flatnonzero((data == ord(" ")) | (data - np.uint8(9) < 5)) + 1)
     return from_buffers(data, ends), np.searchsorted(ends, offsets)
+
+
+def recoded(values: pa.Array, source: str, target: str) -> pa.Array:
+    """The bytes of strings without line breaks, in another encoding."""
+    data = buffers_of(join([values.view(STRING), ""], "\n"))[0].tobytes()
+    return pa.array(data.decode(source).encode(target).split(b"\n")[:-1], pa.large_binary())

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, PositiveInt, ValidationError, field_validator
 
 from lmadapt_torch.adapt import (
     ADAPTERS,
@@ -16,7 +16,7 @@ from lmadapt_torch.adapt import (
     MarginalSettings,
 )
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.ngram import MAX_ORDER
+from lmadapt_torch.ngram import MAX_ORDER, Smoothing
 from lmadapt_torch.retrieval import RetrievalSettings
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import SentencePieceSettings, TokenizerName, VocabularySettings
@@ -30,6 +30,8 @@ class Config(Settings):
 
     order: int = Field(default=3, ge=1, le=MAX_ORDER)
     tokenizer: TokenizerName = "whitespace"
+    smoothing: Smoothing = "kneser-ney"
+    min_counts: tuple[PositiveInt, ...] = ()  # cut-offs by order, from 2; the last one repeats
     seed: int = Field(default=0, ge=0, lt=1 << 63)
     sentencepiece: SentencePieceSettings = SentencePieceSettings()
     vocabulary: VocabularySettings = VocabularySettings()

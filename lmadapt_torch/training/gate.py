@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt import Gate
-from lmadapt_torch.adapt.mixer import TINY
+from lmadapt_torch.ngram import TINY
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import slices, where_true
 

@@ -8,18 +8,18 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import ADAPTERS, AdaptiveModel, TrainingData
 from lmadapt_torch.errors import no_notices, notice
-from lmadapt_torch.ngram import count_ngrams, kneser_ney
+from lmadapt_torch.ngram import with_text
 from lmadapt_torch.tensors import from_host, take, to_host, where_true
 from lmadapt_torch.text import (
     Corpus,
     Source,
     Tokenizer,
     Vocabulary,
-    choose_vocabulary,
     encode,
     read_documents,
 )
 from lmadapt_torch.text.strings import STRING, join
+from lmadapt_torch.training.background import Background, background_of
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.tuning import tune
 
@@ -40,7 +40,11 @@ class _Collection:
 
 
 def train_model(
-    source: Source, dev_source: Source | None, config: Config, device: torch.device
+    source: Source,
+    dev_source: Source | None,
+    config: Config,
+    device: torch.device,
+    base: Background | None,
 ) -> tuple[Tokenizer, Vocabulary, AdaptiveModel]:
     documents = read_documents(source)
     tokenizer = Tokenizer.fit(config.tokenizer, documents.lines, config.sentencepiece)
@@ -51,31 +55,37 @@ def train_model(
     if dev_source is not None:
         dev, seen = encode(read_documents(dev_source), tokenizer, seen)
     if not config.adapters:
-        return tokenizer, *_fit(training, seen, config)
+        return tokenizer, *_fit(training, seen, config, base)
 
     training = _as_many_documents(training)
     if dev is not None:
-        vocabulary, model = _fit(training, seen, config)
+        vocabulary, model = _fit(training, seen, config, base)
         return tokenizer, vocabulary, _tune(model, vocabulary, dev.to(device), seen, config)
     rest, held_out = _hold_out(training)
     with no_notices():  # the final fit gives the same ones
-        vocabulary, model = _fit(rest, seen, config)
+        vocabulary, model = _fit(rest, seen, config, base)
     mixers = _tune(model, vocabulary, held_out, seen, config).mixers
     del model
-    vocabulary, model = _fit(training, seen, config)
+    vocabulary, model = _fit(training, seen, config, base)
     return tokenizer, vocabulary, replace(model, mixers=mixers)
 
 
 def _fit(
-    training: _Collection, seen: Vocabulary, config: Config
+    training: _Collection, seen: Vocabulary, config: Config, base: Background | None
 ) -> tuple[Vocabulary, AdaptiveModel]:
-    counts = torch.bincount(training.corpus.words, minlength=len(seen))
-    vocabulary = choose_vocabulary(seen, counts, config.vocabulary)
-    corpus = training.corpus.renumber(from_host(vocabulary.find(seen.array)).clamp(min=0))
-    background = kneser_ney(count_ngrams(corpus, len(vocabulary), config.order))
+    (background, vocabulary), corpus = background_of(training.corpus, seen, config, base)
+    if not config.adapters:
+        return vocabulary, AdaptiveModel(background)
+    listed = None
+    if base is not None or config.min_counts:  # the adapters need every n-gram of the corpus
+        background, places = with_text(background, corpus, len(vocabulary), config.order)
+        masks = [torch.zeros_like(values, dtype=torch.bool) for values in background.log_probs]
+        listed = tuple(
+            mask.index_fill_(0, ids, True) for mask, ids in zip(masks, places, strict=True)
+        )
     data = TrainingData(corpus, training.names, background, config.topics, config.seed)
     adapters = {name: ADAPTERS[name].fit(data, getattr(config, name)) for name in config.adapters}
-    return vocabulary, AdaptiveModel(background, adapters, causal=config.causal)
+    return vocabulary, AdaptiveModel(background, adapters, {}, config.causal, listed)
 
 
 def _tune(

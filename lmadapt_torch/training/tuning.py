@@ -13,10 +13,9 @@ from lmadapt_torch.adapt import (
     BucketMixer,
     Mixer,
     OnlineMixer,
-    mixture_weights,
 )
 from lmadapt_torch.adapt.gate import gate_inputs
-from lmadapt_torch.adapt.mixer import TINY
+from lmadapt_torch.ngram import TINY, mixture_weights
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.training.gate import train_gate

@@ -28,7 +28,7 @@ class Case:
         )
         self.adapter, self.evidence = (
             core.adapters[name],
-            Notes.of(core, self.notes).evidence(self.text, core),
+            Notes.of(core, self.notes).evidence(self.text.documents, core),
         )
         self.probs = self.adapter.propose(self.evidence, core.queries(self.text)).probs
         contexts = core.background.index.match_histories(histories(self.text.words, 2))

@@ -1,9 +1,10 @@
 import torch
 from torch.testing import assert_close
 
-from lmadapt_torch.adapt import BucketMixer, Mixer, OnlineMixer, Proposal, mixture_weights
+from lmadapt_torch.adapt import BucketMixer, Mixer, OnlineMixer, Proposal
 from lmadapt_torch.adapt.gate import gate_inputs
 from lmadapt_torch.adapt.track import follow
+from lmadapt_torch.ngram import mixture_weights
 from lmadapt_torch.training.gate import train_gate
 from tests.support.texts import corpus_of
 

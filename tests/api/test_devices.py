@@ -53,3 +53,16 @@ def test_the_main_job_agrees_with_the_cpu(other_device, tmp_path, changes):
     back, again = (lmadapt_torch.load(tmp_path / "model", device=d) for d in ("cpu", other_device))
     assert torch.allclose(back.score(TEST), again.score(TEST).cpu(), atol=1e-3)
     assert [s.words for s in again.score_words(TEST)] == [s.words for s in back.score_words(TEST)]
+
+
+def test_arpa_files_agree_with_the_cpu(other_device, model, tmp_path):
+    model.export(tmp_path / "general.arpa")
+    scores = []
+    for device in (other_device, "cpu"):
+        settings = {"smoothing": "katz", "min_counts": [1, 2]}
+        own = lmadapt_torch.train(TEST, config="static", set=settings, device=device)
+        models = [tmp_path / "general.arpa", own]
+        mixed = lmadapt_torch.mix(models, dev=TEST, method="count-merging", device=device).model
+        mixed.export(tmp_path / "out.arpa", adapt_to=TEST, prune=1e-6)
+        scores.append(lmadapt_torch.load(tmp_path / "out.arpa", device=device).score(TEST).cpu())
+    assert torch.allclose(*scores, atol=0.01)

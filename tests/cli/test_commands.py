@@ -49,7 +49,7 @@ def test_a_static_model_defaults_to_the_static_protocol(run):
     run("train train.txt -o model --config static")
     assert json.loads(run("eval model test.txt --json").stdout)["protocol"] == "static"
     assert "has no topics" in run("topics model").stderr
-    assert "no protocol 'causal'" in run("eval model test.txt --protocol causal").stderr
+    assert "no protocol 'self'" in run("eval model test.txt --protocol self").stderr
 
 
 @pytest.mark.parametrize(
@@ -125,3 +125,20 @@ def test_a_query_with_nothing_to_go_on_gets_a_notice(run, model_folder, query):
     scored = run(f"eval {model_folder} test.txt --adapt-to notes.txt --json")
     assert "little to go on" in scored.stderr
     assert 1 < json.loads(scored.stdout)["perplexity"] < 100
+
+
+def test_arpa_files_are_adapted_mixed_and_pruned(run, model_folder):
+    run(f"export {model_folder} -o general.arpa")
+    run("export general.arpa -o adapted.arpa.xz --adapt-to test.txt")
+    mixed = run(
+        "mix general.arpa adapted.arpa.xz -o mixed.arpa --dev test.txt --max-ngrams 900 --json"
+    )
+    assert json.loads(mixed.stdout)["weights"][1] > 0.9
+    assert 850 < len(DictArpa(Path("mixed.arpa").read_bytes()).entries) <= 900
+    assert json.loads(run("eval mixed.arpa test.txt --json").stdout)["oov"] == 0
+    assert run("train train.txt -o model --background mixed.arpa").exit_code == 0
+    assert "not '1;2'" in run("mix general.arpa model -o out.arpa --weights 1;2").stderr
+    assert run("mix general.arpa model -o out.arpa --weights 1,3").stdout.split()[::2] == [
+        "0.250000",
+        "0.750000",
+    ]

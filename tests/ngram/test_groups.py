@@ -2,7 +2,7 @@ import pytest
 import torch
 from hypothesis import given
 
-from lmadapt_torch.ngram import GroupCounts, count_ngrams, kneser_ney
+from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate
 from lmadapt_torch.tensors import ColumnWeights
 from tests.support import twins
 from tests.support.texts import N_WORDS, corpus_of, documents, sentences
@@ -11,7 +11,7 @@ from tests.support.texts import N_WORDS, corpus_of, documents, sentences
 @given(documents, sentences)
 def test_weighted_counts_equal_sums_over_groups(groups, test):
     corpus, text = corpus_of(groups), corpus_of([test + groups[0]])
-    index = kneser_ney(count_ngrams(corpus, N_WORDS, 3)).index
+    index = estimate(count_ngrams(corpus, N_WORDS, 3)).index
     table = GroupCounts.count(
         index.match(corpus.words)[1], corpus.documents, index.sizes, len(groups)
     )

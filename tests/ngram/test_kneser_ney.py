@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lmadapt_torch
-from lmadapt_torch.ngram import count_ngrams, kneser_ney
+from lmadapt_torch.ngram import count_ngrams, estimate
 from lmadapt_torch.text import START, histories
 from tests.support import twins
 from tests.support.texts import N_WORDS, corpus_of, sentences, topical_documents
@@ -28,7 +28,7 @@ def test_counts_equal_a_counter(text, order, batch):
 
 @given(sentences, sentences, st.sampled_from([1, 2, 3, 5, 20]))
 def test_scores_equal_the_recursion(training, test, order):
-    model = kneser_ney(count_ngrams(corpus_of([training]), N_WORDS, order))
+    model = estimate(count_ngrams(corpus_of([training]), N_WORDS, order))
     prob, text = twins.kneser_ney(training, order, N_WORDS), test + training
     expected = [math.log(prob(*pair)) for pair in twins.tokens_with_histories(text)]
     assert model.score(corpus_of([text])).tolist() == pytest.approx(expected, abs=1e-4)
@@ -36,7 +36,7 @@ def test_scores_equal_the_recursion(training, test, order):
 
 @given(sentences, sentences, st.integers(1, 5))
 def test_every_order_sums_to_one(training, test, order):
-    model = kneser_ney(count_ngrams(corpus_of([training]), N_WORDS, order))
+    model = estimate(count_ngrams(corpus_of([training]), N_WORDS, order))
     contexts = model.index.match_histories(histories(corpus_of([test + training]).words, order))
     total = 0
     for word in set(range(N_WORDS)) - {START}:

@@ -6,7 +6,7 @@ import torch
 from hypothesis import given
 
 from lmadapt_torch.adapt.evidence import ngram_counts
-from lmadapt_torch.ngram import GroupCounts, count_ngrams, good_turing_ratios, kneser_ney
+from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate, good_turing_ratios
 from lmadapt_torch.retrieval import RANKERS, RetrievalSettings, weigh_documents
 from lmadapt_torch.tensors import SparseRows
 from lmadapt_torch.text import END, START
@@ -16,7 +16,7 @@ from tests.support.texts import N_WORDS, WORDS, corpus_of, documents, sentences
 
 def scores_of(collection, query, **options):
     corpus, text, settings = corpus_of(collection), corpus_of([query]), RetrievalSettings(**options)
-    model = kneser_ney(count_ngrams(corpus, N_WORDS, 3))
+    model = estimate(count_ngrams(corpus, N_WORDS, 3))
     ngrams = model.index.match(corpus.words)[1]
     counts = GroupCounts.count(ngrams, corpus.documents, model.index.sizes, len(collection))
     ranker = RANKERS[settings.ranker].fit(counts, model, settings)
@@ -80,7 +80,7 @@ def test_divergence_follows_its_formula(order, collection, query):
                 c for d in collection for g, c in twins.count(d, n).items() if len(g) == n
             ]
             ratios = dict(
-                enumerate(good_turing_ratios(torch.tensor(all_counts, dtype=int)) or [0.5], 1)
+                enumerate(good_turing_ratios(torch.tensor(all_counts, dtype=int)) or [0.5, 0.75], 1)
             )
             counts = {g: c for g, c in twins.count(document, n).items() if len(g) == n}
             kept = {g: c * ratios.get(c, 1) for g, c in counts.items()}

@@ -63,7 +63,7 @@ class DictArpa:
 
     def __init__(self, data):
         self.entries, self.order, inside = {}, 0, False
-        for line in data.splitlines():
+        for line in data.rsplit(b"\\data\\", 1)[1].splitlines():
             fields = line.split()
             if fields and fields[0].startswith(b"\\") and fields[0].endswith(b"-grams:"):
                 self.order, inside = int(fields[0][1:].split(b"-")[0]), True

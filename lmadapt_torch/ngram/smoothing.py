@@ -1,32 +1,37 @@
-"""Interpolated modified Kneser-Ney (Chen and Goodman 1998; Heafield and others 2013)."""
+"""From counts to a back-off model, by the interpolated methods (Chen and Goodman 1998)."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Literal
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.errors import notice
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.counts import OrderCounts
-from lmadapt_torch.ngram.discounts import modified_discounts
+from lmadapt_torch.ngram.discounts import absolute_discounts, modified_discounts, report_fallback
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
+from lmadapt_torch.ngram.katz import katz
 from lmadapt_torch.tensors import KeyTable, batch_size, from_host, slices, take
 from lmadapt_torch.text import START
 
-FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+Smoothing = Literal["kneser-ney", "absolute", "witten-bell", "katz"]
+
+_FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
-def kneser_ney(levels: Iterable[OrderCounts]) -> BackoffModel:
+def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney") -> BackoffModel:
     """The model of these counts, which are taken one order at a time to spare memory."""
+    if smoothing == "katz":
+        return katz(levels)
     tables, log_probs, log_backoffs, fell_back = [], [], [], []
     lower: Tensor | None = None
-    for order, level in enumerate(_adjusted(levels), 1):
-        discounts = modified_discounts(level.counts)
+    for order, (level, discounts) in enumerate(_discounted(levels, smoothing), 1):
         if discounts is None and len(level.keys):
             fell_back.append(order)
         if lower is None:  # below the unigrams: uniform over every word but <s>
             lower = torch.full((1,), 1 / (len(level.keys) - 1), device=level.keys.device)
-        probs, backoffs = _interpolate(level, discounts or FALLBACK_DISCOUNTS, lower)
+        probs, backoffs = _interpolate(level, discounts or _FALLBACK_DISCOUNTS, lower)
         if order == 1:
             probs[START] = 0
         else:
@@ -36,13 +41,23 @@ def kneser_ney(levels: Iterable[OrderCounts]) -> BackoffModel:
         lower = probs
     assert lower is not None
     log_probs.append(lower.log_())
-    if fell_back:
-        notice(
-            f"too few rare n-grams to estimate discounts at order {', '.join(map(str, fell_back))}"
-            f"; using {FALLBACK_DISCOUNTS}. That is usual for small, character and subword corpora."
-        )
+    report_fallback(fell_back, _FALLBACK_DISCOUNTS)
     index = NgramIndex(len(log_probs[0]), tuple(tables))
     return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
+
+
+def _discounted(
+    levels: Iterable[OrderCounts], smoothing: Smoothing
+) -> Iterator[tuple[OrderCounts, tuple[float, ...] | None]]:
+    """Each order's counts as the method sees them, and discounts for counts of 1, 2 and more."""
+    if smoothing == "kneser-ney":
+        return ((level, modified_discounts(level.counts)) for level in _adjusted(levels))
+    if smoothing == "absolute":
+        return ((level, absolute_discounts(level.counts)) for level in levels)
+    # Witten-Bell adds one count for each distinct word, and hands that count down.
+    return (
+        (replace(level, counts=level.counts + level.counts.sign()), (1.0,) * 3) for level in levels
+    )
 
 
 def _adjusted(levels: Iterable[OrderCounts]) -> Iterator[OrderCounts]:

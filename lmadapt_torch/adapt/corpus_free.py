@@ -1,0 +1,32 @@
+"""Adaptation for a model that comes without a corpus or a tuned mixer, such as an ARPA file."""
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.cache import CacheAdapter
+from lmadapt_torch.adapt.marginals import MarginalAdapter, MarginalSettings
+from lmadapt_torch.adapt.mixer import Mixer
+from lmadapt_torch.adapt.model import AdaptiveModel
+from lmadapt_torch.ngram import BackoffModel, word_marginals
+from lmadapt_torch.tensors import from_host
+
+# Round figures near what EM finds on the development parts of five varied corpora.
+_BACKGROUND, _MARGINALS, _CACHE_UNIGRAM, _CACHE_LONGER = 0.03, 0.75, 0.06, 0.12
+_RESCALING = MarginalSettings(exponent=0.5, topic_weight=0, cache_weight=0.3)
+
+
+def corpus_free(background: BackoffModel) -> AdaptiveModel:
+    """The text's own n-grams and marginals, with fixed weights."""
+    order = background.order
+    adapters: dict[str, Adapter] = {
+        "marginals": MarginalAdapter(
+            _RESCALING, background, word_marginals(background).clamp(min=1e-9), None
+        ),
+        "cache": CacheAdapter(order, ()),
+    }
+    weights = [
+        *[_BACKGROUND / order] * order,
+        _MARGINALS,
+        _CACHE_UNIGRAM,
+        *[_CACHE_LONGER] * (order - 1),
+    ]
+    mixer = Mixer(from_host(weights, background.device).float() / sum(weights))
+    return AdaptiveModel(background, adapters, {"causal": mixer, "given": mixer})

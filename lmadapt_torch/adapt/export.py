@@ -1,0 +1,54 @@
+"""An adapted model as an ordinary back-off model."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.mixing import Notes, mix
+from lmadapt_torch.adapt.model import AdaptiveModel
+from lmadapt_torch.adapt.queries import Queries
+from lmadapt_torch.ngram import BackoffModel, NgramIndex, with_backoffs, with_text
+from lmadapt_torch.ngram.index import contexts_of, words_of
+from lmadapt_torch.progress import progress
+from lmadapt_torch.tensors import batch_size, map_batches, rows_of, run_offsets, slices, take
+from lmadapt_torch.text import Corpus, known_words
+
+
+def adapted_backoff(model: AdaptiveModel, text: Corpus, n_words: int) -> BackoffModel:
+    """The background's n-grams and the text's, each with its probability given the text.
+
+    `n_words` takes in the text's new words. What is not listed backs off, which is the one way in
+    which this differs from scoring under `given`.
+    """
+    notes = Notes.of(model, text)
+    index = with_text(model.background, text, n_words, model.background.order)[0].index
+    log_probs = []
+    for order, size in enumerate(index.sizes, 1):
+        parts = slices(size, batch_size(model.device, 1 << 16))
+        work = map_batches(partial(_log_probs, model, notes, index, order), parts, model.device)
+        none = model.background.log_probs[0][:0]
+        log_probs.append(torch.cat([none, *progress(work, f"adapting {order}-grams", len(parts))]))
+    return with_backoffs(index, log_probs)
+
+
+def _log_probs(
+    model: AdaptiveModel, notes: Notes, index: NgramIndex, order: int, part: slice
+) -> Tensor:
+    keys = (
+        torch.arange(part.start, part.stop, device=model.device)
+        if order == 1
+        else index.keys(order)[part]
+    )
+    runs = run_offsets(contexts_of(keys))
+    history = keys.new_full((model.depth, len(runs) - 1), -1, dtype=torch.int32)
+    if order > 1:
+        history[: order - 1] = index.spell(order - 1, contexts_of(take(keys, runs[:-1]))).flip(0)
+    own = model.background.index
+    contexts = own.match_histories(known_words(history, model.n_words))
+    none = history[0, :0]
+    queries = Queries(history, contexts, none, none).asking(
+        rows_of(runs), words_of(keys).int(), own
+    )
+    evidence = notes.evidence(torch.zeros_like(runs[1:]), model)
+    return mix(model, model.mixers["given"], evidence, queries).probs.log()

@@ -1,0 +1,76 @@
+"""Several models as one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, get_args
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.api.making import load
+from lmadapt_torch.api.model import Model
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.ngram import Merger, MixMethod
+from lmadapt_torch.tensors import Device, choose_device, from_host, to_host
+from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.text.files import FilePath
+
+
+class Mixed(NamedTuple):
+    model: Model
+    weights: list[float]
+
+
+def mix(
+    models: Sequence[Model | FilePath],
+    *,
+    dev: Source | None = None,
+    weights: Sequence[float] | None = None,
+    method: MixMethod = "linear",
+    device: Device | None = None,
+) -> Mixed:
+    """One static model of the models' backgrounds, by `weights` or by those that suit `dev`."""
+    if isinstance(models, str) or len(models) < 2:
+        raise LmadaptError("mixing takes two or more models.")
+    if (dev is None) == (weights is None):
+        raise LmadaptError("give either weights (--weights) or a text to fit them on (--dev).")
+    if method not in get_args(MixMethod):
+        raise LmadaptError(f"the method '{method}' is not one of {', '.join(get_args(MixMethod))}.")
+    target = choose_device(device)
+    shares = None if weights is None else _checked(weights, len(models)).to(target)
+    documents = None if dev is None else read_documents(dev)
+    members = [m.to(target) if isinstance(m, Model) else load(m, device=target) for m in models]
+    names = [f"model {n}" if isinstance(m, Model) else str(m) for n, m in enumerate(models, 1)]
+    tokenizer, vocabulary, word_ids = _common_tokenizer(members), Vocabulary.markers(), []
+    for member in members:
+        vocabulary, ids = vocabulary.extend(member.vocabulary.array)
+        word_ids.append(from_host(ids, target))
+    backgrounds = [
+        member.proper_background(name) for member, name in zip(members, names, strict=True)
+    ]
+    merger = Merger.of(backgrounds, word_ids, len(vocabulary), method)
+    if shares is None:
+        assert documents is not None
+        text = encode(documents, tokenizer, vocabulary)[0].within(len(vocabulary))
+        shares = merger.fit_weights(text.to(target))
+    encodings = {member.encoding for member in members}
+    encoding = encodings.pop() if len(encodings) == 1 else "utf-8"
+    model = Model.static(merger.merge(shares), vocabulary, tokenizer, encoding, foreign=False)
+    return Mixed(model, to_host(shares).tolist())
+
+
+def _checked(weights: Sequence[float], n_models: int) -> Tensor:
+    shares = torch.tensor(weights, dtype=torch.float64)
+    if len(shares) != n_models:
+        raise LmadaptError(f"there are {n_models} models, but {len(shares)} weights.")
+    if not bool(((shares >= 0) & shares.isfinite()).all() and shares.sum() > 0):
+        raise LmadaptError("weights must be finite, not negative, and not all zero.")
+    return (shares / shares.sum()).float()
+
+
+def _common_tokenizer(members: Sequence[Model]) -> Tokenizer:
+    """`whitespace` goes with any other, as that is all that an ARPA file can say."""
+    special = [member.tokenizer for member in members if member.tokenizer.name != "whitespace"]
+    kinds = {(t.name, None if t.pieces is None else to_host(t.pieces).tobytes()) for t in special}
+    if len(kinds) > 1:
+        raise LmadaptError("the models split text into different tokens, so they cannot be mixed.")
+    return special[0] if special else members[0].tokenizer

@@ -1,0 +1,87 @@
+"""Commands that write ARPA files."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import (
+    PATH,
+    adapt_to_option,
+    device_option,
+    json_option,
+    model_argument,
+    print_json,
+    print_lines,
+)
+from lmadapt_torch.errors import LmadaptError
+
+output_option = click.option(
+    "-o", "--output", type=PATH, required=True, help="The ARPA file; may end in .gz, .bz2 or .xz."
+)
+prune_option = click.option(
+    "--prune", type=float, metavar="THRESHOLD", help="Prune by relative entropy; try 1e-7."
+)
+size_option = click.option("--max-ngrams", type=int, help="Prune to this many n-grams in all.")
+
+
+@click.command()
+@model_argument
+@output_option
+@adapt_to_option
+@prune_option
+@size_option
+@device_option
+def export(
+    model: Path,
+    output: Path,
+    adapt_to: Path | None,
+    prune: float | None,
+    max_ngrams: int | None,
+    device: str | None,
+) -> None:
+    """Write a model as an ARPA file for any decoder, adapted to a text if you give one."""
+    loaded = lmadapt_torch.load(model, device=device)
+    loaded.export(output, adapt_to=adapt_to, prune=prune, max_ngrams=max_ngrams)
+
+
+@click.command()
+@click.argument("models", type=PATH, nargs=-1, required=True)
+@output_option
+@click.option("--dev", type=PATH, metavar="CORPUS", help="Fit the weights on this text.")
+@click.option("--weights", metavar="W,W,...", help="One for each model; scaled to sum to 1.")
+@click.option(
+    "--method",
+    type=click.Choice(["linear", "count-merging", "bayes"]),
+    default="linear",
+    show_default=True,
+)
+@prune_option
+@size_option
+@json_option
+@device_option
+def mix(
+    models: tuple[Path, ...],
+    output: Path,
+    dev: Path | None,
+    weights: str | None,
+    method: Any,
+    prune: float | None,
+    max_ngrams: int | None,
+    as_json: bool,
+    device: str | None,
+) -> None:
+    """Mix models into one ARPA file, and print their weights."""
+    try:
+        given = None if weights is None else [float(weight) for weight in weights.split(",")]
+    except ValueError:
+        raise LmadaptError(f"--weights takes numbers between commas, not '{weights}'.") from None
+    mixed = lmadapt_torch.mix(models, dev=dev, weights=given, method=method, device=device)
+    mixed.model.export(output, prune=prune, max_ngrams=max_ngrams)
+    if as_json:
+        print_json([{"models": list(map(str, models)), "weights": mixed.weights}])
+    else:
+        print_lines(
+            f"{weight:.6f}  {path}" for weight, path in zip(mixed.weights, models, strict=True)
+        )

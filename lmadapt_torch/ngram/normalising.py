@@ -1,0 +1,88 @@
+"""Making a back-off model sum to 1 in every context, and checking that it does."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
+from lmadapt_torch.ngram.reindexing import restrict
+from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.text import END, START
+
+# A back-off weight multiplies the rounding errors of the order below, so it is capped.
+_LARGEST_BACKOFF = 30.0
+_LEAST_LEFT = 1e-6  # no context is left without mass for unseen words
+_EXACT, _WORTH_A_NOTICE = 3e-5, 1e-2
+
+
+def with_backoffs(index: NgramIndex, log_probs: Sequence[Tensor]) -> BackoffModel:
+    """The normalised model that lists these probabilities, [n-grams] for each order.
+
+    b(h) = (1 - sum of p(w | h)) / (1 - sum of p(w | h')), over the words listed after h. Where that
+    is impossible or too large, the listed probabilities are scaled to fit.
+    """
+    unigrams = log_probs[0].double()
+    unigrams[START] = -torch.inf
+    if not bool(unigrams.isfinite().any()):
+        raise LmadaptError("the model gives no word any probability.")
+    scaled, log_backoffs = [unigrams.log_softmax(0).float()], []
+    for order, suffixes in enumerate(index.suffixes, 2):
+        contexts, size = contexts_of(index.keys(order)), index.sizes[order - 2]
+        listed = sum_by(contexts, log_probs[order - 1].double().exp_(), size)
+        left_below = sum_by(contexts, take(scaled[-1], suffixes).double().exp_(), size)
+        left_below = left_below.neg_().add_(1).clamp_(min=1e-12)
+        backoffs = ((1 - listed).clamp_(min=_LEAST_LEFT) / left_below).clamp_(max=_LARGEST_BACKOFF)
+        log_scales = ((1 - backoffs * left_below) / listed).log_().nan_to_num_(0, 0, 0).float()
+        scaled.append(take(log_scales, contexts).add_(log_probs[order - 1]))
+        log_backoffs.append(backoffs.log_().float())
+    return BackoffModel(index, tuple(scaled), tuple(log_backoffs))
+
+
+def worst_total(model: BackoffModel) -> float:
+    """The largest distance from 1 of any context's total over all words."""
+    totals = model.log_probs[0].double().exp().sum()[None]
+    worst = (totals - 1).abs().max()
+    suffixes = [torch.zeros_like(model.log_probs[0], dtype=torch.int32), *model.index.suffixes]
+    for excess, log_backoffs, shorter in zip(
+        model.excesses(), model.log_backoffs, suffixes, strict=False
+    ):
+        own = sum_by(excess.rows, excess.values.double(), len(excess))
+        totals = own + log_backoffs.exp() * take(totals, shorter)
+        worst = torch.cat([worst[None], (totals - 1).abs()]).max()
+    return float(worst.nan_to_num(torch.inf, torch.inf))
+
+
+def reachable(model: BackoffModel) -> BackoffModel:
+    """The same scores, without what no sentence uses: whatever follows </s>, or predicts <s>."""
+    index, last = model.index, torch.arange(model.index.n_words, device=model.device)
+    keep, log_backoffs = [torch.ones_like(last, dtype=torch.bool)], []
+    for order in range(2, model.order + 1):
+        log_backoffs.append(model.log_backoffs[order - 2].masked_fill(last == END, 0))
+        goes_on, last = keep[-1] & (last != END), words_of(index.keys(order))
+        keep.append(take(goes_on, contexts_of(index.keys(order))) & (last != START))
+    unigrams = model.log_probs[0].clone()
+    unigrams[START] = -torch.inf
+    return restrict(
+        BackoffModel(index, (unigrams, *model.log_probs[1:]), tuple(log_backoffs)), keep
+    )
+
+
+def sums_to_one(model: BackoffModel) -> bool:
+    """Closely enough for a perplexity to count, given that files round their numbers."""
+    return worst_total(reachable(model)) <= _WORTH_A_NOTICE
+
+
+def normalised(model: BackoffModel, name: str) -> BackoffModel:
+    """A model from elsewhere, changed only if it does not sum to 1."""
+    model = reachable(model)
+    worst = worst_total(model)
+    if worst <= _EXACT:
+        return model
+    if worst > _WORTH_A_NOTICE:
+        notice(
+            f"{name} does not sum to 1 (one context is off by {worst:.2g}), so it is normalised."
+        )
+    return with_backoffs(model.index, model.log_probs)

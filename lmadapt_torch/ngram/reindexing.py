@@ -1,0 +1,101 @@
+"""Moving a model to a larger or a smaller index."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.ngram.counts import count_ngrams
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
+from lmadapt_torch.tensors import KeyTable, distinct, take, where_true
+from lmadapt_torch.text import Corpus
+
+Places = list[Tensor]  # for each order, the new id of each old n-gram
+
+
+def unite(
+    members: Sequence[tuple[Sequence[Tensor], Tensor]], n_words: int
+) -> tuple[NgramIndex, list[Places]]:
+    """One index of all the members' n-grams, and where each member's went.
+
+    A member is its keys for each order from 2, and the new id of each of its words.
+    """
+    places: list[Places] = [[word_ids.long()] for _, word_ids in members]
+    tables, bits = [], n_words.bit_length()
+    for row in range(max(len(keys) for keys, _ in members)):
+        present = [
+            (keys[row], own)
+            for (keys, _), own in zip(members, places, strict=True)
+            if row < len(keys)
+        ]
+        pairs = [
+            take(own[-1], contexts_of(keys)) << bits | take(own[0], words_of(keys))
+            for keys, own in present
+        ]
+        united, ranks = distinct(torch.cat(pairs))
+        tables.append(KeyTable.build(ngram_keys(united >> bits, united & ((1 << bits) - 1))))
+        for (_, own), part in zip(present, torch.split(ranks, list(map(len, pairs))), strict=True):
+            own.append(part)
+    return NgramIndex(n_words, tuple(tables)), places
+
+
+def project(model: BackoffModel, index: NgramIndex, places: Places) -> BackoffModel:
+    """The same distribution over a larger index. A word that the model lacks has probability 0."""
+    log_probs, log_backoffs = [], []
+    for row, size in enumerate(index.sizes):
+        log_probs.append(model.log_probs[0].new_full((size,), torch.nan if row else -torch.inf))
+        if row < model.order:
+            log_probs[row].scatter_(0, places[row], model.log_probs[row])
+        if row < index.order - 1:
+            log_backoffs.append(model.log_probs[0].new_zeros(size))
+        if row < model.order - 1:
+            log_backoffs[row].scatter_(0, places[row], model.log_backoffs[row])
+    return fill_blanks(index, log_probs, log_backoffs)
+
+
+def fill_blanks(
+    index: NgramIndex, log_probs: list[Tensor], log_backoffs: list[Tensor]
+) -> BackoffModel:
+    """A model in which each n-gram marked NaN gets the probability that backing off would give."""
+    for row in range(1, index.order):
+        blanks = where_true(log_probs[row].isnan())
+        if len(blanks):
+            backoffs = take(log_backoffs[row - 1], contexts_of(take(index.keys(row + 1), blanks)))
+            lower = take(log_probs[row - 1], take(index.suffixes[row - 1], blanks))
+            log_probs[row].scatter_(0, blanks, backoffs + lower)
+    return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
+
+
+def with_text(
+    model: BackoffModel, text: Corpus, n_words: int, order: int
+) -> tuple[BackoffModel, Places]:
+    """The same distribution, over an index that has the text's n-grams and new words as well."""
+    words = torch.arange(n_words, device=model.device)
+    _, *levels = count_ngrams(text, n_words, order)
+    members = [
+        (model.index.all_keys, words[: model.index.n_words]),
+        ([level.keys for level in levels], words),
+    ]
+    index, (places, _) = unite(members, n_words)
+    return project(model, index, places), places
+
+
+def restrict(model: BackoffModel, keep: Sequence[Tensor]) -> BackoffModel:
+    """Only the n-grams marked in keep, [n-grams] for each order, with their values as they were.
+
+    Every unigram must be marked, and the context and suffix of each marked n-gram.
+    """
+    if all(bool(mask.all()) for mask in keep):
+        return model
+    kept, tables = list(map(where_true, keep)), []
+    for order in range(2, model.order + 1):
+        keys, new_ids = (
+            take(model.index.keys(order), kept[order - 1]),
+            keep[order - 2].cumsum(0) - 1,
+        )
+        tables.append(KeyTable.build(ngram_keys(take(new_ids, contexts_of(keys)), words_of(keys))))
+    index = NgramIndex(model.index.n_words, tuple(tables))
+    return BackoffModel(
+        index, tuple(map(take, model.log_probs, kept)), tuple(map(take, model.log_backoffs, kept))
+    )

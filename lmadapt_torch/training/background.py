@@ -1,0 +1,54 @@
+"""The static model that the adapters build on."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import notice
+from lmadapt_torch.ngram import BackoffModel, count_ngrams, cut_off, estimate
+from lmadapt_torch.ngram.counts import OrderCounts
+from lmadapt_torch.tensors import from_host
+from lmadapt_torch.text import UNKNOWN, Corpus, Vocabulary, choose_vocabulary
+from lmadapt_torch.training.config import Config
+
+_MANY_UNKNOWN = 0.02
+
+
+class Background(NamedTuple):
+    model: BackoffModel
+    vocabulary: Vocabulary
+
+
+def background_of(
+    corpus: Corpus, seen: Vocabulary, config: Config, given: Background | None
+) -> tuple[Background, Corpus]:
+    """The given background or the corpus's own, and the corpus in its vocabulary."""
+    if given is None:
+        counts = torch.bincount(corpus.words, minlength=len(seen))
+        vocabulary = choose_vocabulary(seen, counts, config.vocabulary)
+    else:
+        vocabulary = given.vocabulary
+    corpus = corpus.renumber(from_host(vocabulary.find(seen.array)).clamp(min=UNKNOWN))
+    if given is None:
+        return Background(_estimate(corpus, len(vocabulary), config), vocabulary), corpus
+    if (share := float((corpus.words == UNKNOWN).float().mean())) > _MANY_UNKNOWN:
+        notice(
+            f"the background lacks {share:.0%} of the corpus's words, which count as <unk>. "
+            "To add them, first mix it with a model of the corpus."
+        )
+    return given, corpus
+
+
+def _estimate(corpus: Corpus, n_words: int, config: Config) -> BackoffModel:
+    counts: list[Tensor] = []
+
+    def levels() -> Iterator[OrderCounts]:
+        for level in count_ngrams(corpus, n_words, config.order):
+            if config.min_counts:
+                counts.append(level.counts)
+            yield level
+
+    model = estimate(levels(), config.smoothing)
+    return cut_off(model, counts[1:], config.min_counts) if config.min_counts else model
