@@ -9,7 +9,7 @@ from lmadapt_torch.ngram import BackoffModel, word_marginals
 from lmadapt_torch.tensors import from_host
 
 # Round figures near what EM finds on the development parts of five varied corpora.
-_BACKGROUND, _MARGINALS, _CACHE_UNIGRAM, _CACHE_LONGER = 0.03, 0.75, 0.06, 0.12
+_BACKED_OFF, _BACKGROUND, _MARGINALS, _CACHE_UNIGRAM, _CACHE_LONGER = 0.01, 0.13, 0.6, 0.06, 0.1
 _RESCALING = MarginalSettings(exponent=0.5, topic_weight=0, cache_weight=0.3)
 
 
@@ -23,7 +23,8 @@ def corpus_free(background: BackoffModel) -> AdaptiveModel:
         "cache": CacheAdapter(order, ()),
     }
     weights = [
-        *[_BACKGROUND / order] * order,
+        *[_BACKED_OFF] * (order - 1),
+        _BACKGROUND,
         _MARGINALS,
         _CACHE_UNIGRAM,
         *[_CACHE_LONGER] * (order - 1),

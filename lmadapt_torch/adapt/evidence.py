@@ -1,7 +1,9 @@
 """What is known about the text being scored. A protocol builds it, and every adapter reads it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -10,6 +12,8 @@ from lmadapt_torch.adapt.bag import NgramBag
 from lmadapt_torch.ngram import NgramIndex
 from lmadapt_torch.tensors import SparseRows, take, where_true
 from lmadapt_torch.text import END, Corpus
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,15 @@ class Evidence:
     bag: NgramBag | None  # the known n-grams, if there is a cache to use them
     owners: Tensor  # [positions] whose part of the bag each position sees
     running: Corpus | None = None  # the positions' own tokens, if each is known once it has passed
+    memo: dict[Hashable, Any] = field(default_factory=dict)  # may be shared, if the text is
+
+    def once(self, work: Callable[["Evidence"], Result]) -> Result:
+        """What an adapter's method draws from the states, kept for later batches of queries."""
+        key = (id(getattr(work, "__self__", None)), work.__name__)
+        if key not in self.memo:
+            self.memo[key] = work(self)
+        result: Result = self.memo[key]
+        return result
 
     @cached_property
     def word_counts(self) -> SparseRows:

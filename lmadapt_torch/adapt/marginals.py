@@ -59,8 +59,7 @@ class MarginalAdapter(Adapter):
         return ratios.log_().mul_(settings.exponent).exp_()
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        scales, states = self.scales(evidence), evidence.states
-        weights = ColumnWeights(scales, None, scales.shape[1])
+        weights, states = evidence.once(self._weigh), evidence.states
         backoffs = self.background.backoffs_at(queries.contexts)
         normalisers = take(weights.dot(self.background.log_probs[0].exp()), states)
         for excess, contexts, backoff in zip(
@@ -68,11 +67,14 @@ class MarginalAdapter(Adapter):
         ):
             normalisers = excess.dot(contexts, states, weights) + backoff * normalisers
         probs = self.background.probs_by_order(queries.spread(backoffs), queries.ngrams)[-1]
-        scaled = probs * scales[queries.spread(states), queries.ngrams[0]]
+        scaled = probs * weights.weights[queries.spread(states), queries.ngrams[0]]
         features = torch.stack(
             [normalisers.clamp(min=1e-10).log(), take(evidence.sizes.log1p(), states)]
         )
         return Proposal.of_counts(scaled[None], normalisers[None], queries, features)
+
+    def _weigh(self, evidence: Evidence) -> ColumnWeights:
+        return ColumnWeights(self.scales(evidence), None, len(self.unigram))
 
     @cached_property
     def _excesses(self) -> list[SampledMatrix]:

@@ -1,6 +1,8 @@
 """One batch: from evidence, through the adapters and a mixer, to probabilities."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -56,6 +58,7 @@ class Notes:
 
     text: Corpus
     bag: NgramBag | None
+    memo: dict[Hashable, Any] = field(default_factory=dict)  # what the adapters drew from it
 
     @staticmethod
     def of(model: AdaptiveModel, text: Corpus) -> "Notes":
@@ -65,7 +68,7 @@ class Notes:
     def evidence(self, documents: Tensor, model: AdaptiveModel) -> Evidence:
         """For positions in these scored documents [positions]."""
         owners = documents * (self.text.n_documents > 1)
-        return protocols.given(self.text, owners, self.bag, model.n_words)
+        return replace(protocols.given(self.text, owners, self.bag, model.n_words), memo=self.memo)
 
 
 def mix(

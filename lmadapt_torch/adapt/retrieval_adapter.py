@@ -11,7 +11,7 @@ from lmadapt_torch.adapt.evidence import Evidence, ngram_counts
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings, weigh_documents
-from lmadapt_torch.tensors import SparseRows, take
+from lmadapt_torch.tensors import ColumnWeights, SparseRows, take
 from lmadapt_torch.text import Corpus, StringTable
 
 _OPENING_TOKENS = 12
@@ -48,8 +48,12 @@ class RetrievalAdapter(Adapter):
         longer = ngram_counts(evidence.text, self.background.index, self.ranker.order)
         return self.ranker.score([evidence.word_counts, *longer])
 
+    def weigh(self, evidence: Evidence) -> tuple[ColumnWeights, Tensor]:
+        """Weights on the retrieved documents, and each state's best score [states]."""
+        return weigh_documents(self.ranker, self.rank(evidence), self.settings)
+
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        weights, best = weigh_documents(self.ranker, self.rank(evidence), self.settings)
+        weights, best = evidence.once(self.weigh)
         counts, totals = weighted_counts(self.counts, weights, evidence, queries)
         by_state = [best.asinh(), weights.weights.sum(1).log1p(), evidence.sizes.log1p()]
         features = torch.cat([(totals + 0.01).log_(), take(torch.stack(by_state), evidence.states)])

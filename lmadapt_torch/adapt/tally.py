@@ -1,6 +1,7 @@
 """Sums by key, at rest and running along a text."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -33,7 +34,21 @@ class Tally(TensorTree):
 
     def get(self, keys: Tensor) -> Tensor:
         """[channels, queries]"""
-        return take_or_zero(self.sums, find_sorted(self.keys, keys))
+        if len(keys) <= len(self.keys):
+            return take_or_zero(self.sums, find_sorted(self.keys, keys))
+        likely = where_true(take(self._marks, self._mark_of(keys)))
+        found = take_or_zero(self.sums, find_sorted(self.keys, take(keys, likely)))
+        return sum_by(likely, found, len(keys))
+
+    @cached_property
+    def _marks(self) -> Tensor:
+        """True at the top bits of each key: one read turns away most keys that are absent."""
+        marks = self.keys.new_zeros(32 << len(self.keys).bit_length(), dtype=torch.bool)
+        return marks.index_fill_(0, self._mark_of(self.keys), True)
+
+    def _mark_of(self, keys: Tensor) -> Tensor:
+        bits = 5 + len(self.keys).bit_length()
+        return (keys >> 64 - bits).bitwise_and_((1 << bits) - 1)
 
     def merge(self, other: "Tally", fades: Tensor) -> "Tally":
         """These sums times fades [channels], plus the other's. Nothing is sorted again."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import torch
+from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter, TrainingData, weighted_counts
 from lmadapt_torch.adapt.evidence import Evidence
@@ -29,9 +30,12 @@ class TopicAdapter(Adapter):
     def state_size(self) -> int:
         return len(self.model.shares)
 
-    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+    def _weigh(self, evidence: Evidence) -> tuple[Tensor, ColumnWeights]:
         topics, sizes = self.model.infer(evidence.word_counts), self.counts.sizes
-        weights = ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
+        return topics, ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        topics, weights = evidence.once(self._weigh)
         counts, totals = weighted_counts(self.counts, weights, evidence, queries)
         by_state = torch.stack([topics.amax(1), evidence.sizes.log1p()])
         features = torch.cat([(totals[1:] + 1e-3).log_(), take(by_state, evidence.states)])

@@ -26,6 +26,8 @@ from lmadapt_torch.tensors.sorting import distinct, find_sorted, run_offsets, ru
 from lmadapt_torch.tensors.sparse import SparseRows
 from lmadapt_torch.tensors.tree import TensorTree, fields_of
 
+prefer_huge_pages()
+
 __all__ = [
     "ColumnWeights",
     "Device",
@@ -43,6 +45,7 @@ __all__ = [
     "from_host",
     "map_batches",
     "offsets_of",
+    "prefer_huge_pages",
     "rows_of",
     "run_offsets",
     "run_starts",
@@ -55,5 +58,3 @@ __all__ = [
     "to_host",
     "where_true",
 ]
-
-prefer_huge_pages()

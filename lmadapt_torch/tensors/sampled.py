@@ -12,6 +12,7 @@ from lmadapt_torch.tensors.tree import TensorTree
 
 _DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse matrix
 _SHORTEST_DENSE_ROW = 4
+_MANY_QUERIES = 1 << 13  # of one state; so many are quicker to read off the whole product
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,19 @@ class ColumnWeights:
         ranks = places.new_zeros((states, self.width))
         return ranks.scatter_add_(1, self.columns, places * (self.weights != 0)).view(-1)
 
+    def whole_product(self, matrix: SparseRows) -> Tensor:
+        """Every row of matrix [rows, width] times the first state's weights; worked out once."""
+        if id(matrix) not in self._products:
+            vector = self.weights[0]
+            if self.columns is not None:
+                vector = sum_by(self.columns[0], vector, self.width)
+            self._products[id(matrix)] = (matrix, matrix.times_vector(vector))
+        return self._products[id(matrix)][1]
+
+    @cached_property
+    def _products(self) -> dict[int, tuple[SparseRows, Tensor]]:
+        return {}
+
     def dot(self, vector: Tensor) -> Tensor:
         """[states], for vector [width]."""
         if self.columns is None:
@@ -62,6 +76,8 @@ class SampledMatrix(TensorTree):
 
     def dot(self, rows: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
         """Each of rows [queries] times its state's weights. Row -1 is zero; states never fall."""
+        if len(weights.weights) == 1 and len(rows) >= _MANY_QUERIES:
+            return take_or_zero(weights.whole_product(self.sparse), rows)
         places, _ = self._long_rows
         place = take_or_zero(places, rows)
         sums = weights.weights.new_zeros(len(rows))

@@ -153,6 +153,11 @@ class SparseRows(TensorTree):
             include_last_offset=True,
         )
 
+    def times_vector(self, vector: Tensor) -> Tensor:
+        """self @ vector, [rows], for vector [width]."""
+        terms = take(vector, self.columns).mul_(self.values)
+        return sum_by(rows_of(self.offsets), terms, len(self))
+
     def times_sparse(self, other: "SparseRows") -> "SparseRows":
         """self @ other. The columns of a row of the result may come in any order."""
         has_entries = len(self.values) and len(other.values)

@@ -34,7 +34,10 @@ def test_a_cost_is_the_relative_entropy_of_dropping_that_ngram(static):
 
 def test_marginals_are_near_the_corpus_frequencies(static):
     texts = ["\n".join(["los angeles"] * 50), *TEXTS]
-    model, words = static(texts, order=2), " </s> ".join("\n".join([*texts, ""]).split("\n")).split()
+    model, words = (
+        static(texts, order=2),
+        " </s> ".join("\n".join([*texts, ""]).split("\n")).split(),
+    )
     found = word_marginals(model.core.background)[model.vocabulary.index("angeles")]
     assert float(found) == pytest.approx(50 / len(words), rel=0.25)
 

@@ -67,3 +67,15 @@ def test_sparse_products_and_selections_equal_dense_ones(seed, shortcut):
     assert_close(sparse.keep_largest(2).dense(), left * (left >= left.topk(2).values[:, 1:]))
     assert_close(SparseRows.stack([sparse, sparse]).dense(), left.repeat(2, 1))
     assert_close(SparseRows.side_by_side([sparse, sparse]).dense(), left.repeat(1, 2))
+
+
+@pytest.mark.parametrize("columns", [None, torch.tensor([[7, 2, 0]])])
+def test_many_queries_of_one_state_equal_the_dense_product(columns):
+    dense, full = random_counts(0), torch.rand(1, 9)
+    weights = ColumnWeights(full if columns is None else full[:, :3], columns, 9)
+    if columns is not None:
+        full = torch.zeros(1, 9).scatter(1, columns, weights.weights)
+    rows = torch.randint(-1, 12, (10_000,)).int()
+    for scale in (1, 2):  # the same weights, on two matrices
+        found = SampledMatrix(SparseRows.of(dense * scale)).dot(rows, rows.long() * 0, weights)
+        assert_close(found, scale * (dense @ full[0])[rows] * (rows >= 0))

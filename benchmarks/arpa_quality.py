@@ -1,0 +1,112 @@
+"""What adapted, mixed and pruned ARPA files keep of the models that they stand for."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import kenlm
+import torch
+
+import lmadapt_torch
+from benchmarks.harness import arguments, part, table, texts
+from lmadapt_torch import Model
+from lmadapt_torch.evaluate import perplexity
+
+ARTICLES = 20
+LN_10 = 2.302585092994046
+
+
+def kenlm_log_probs(path: Path, sentences: list[str]) -> torch.Tensor:
+    config = kenlm.Config()
+    config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
+    peer = kenlm.Model(str(path), config)
+    return (
+        torch.tensor([entry[0] for line in sentences for entry in peer.full_scores(line)]) * LN_10
+    )
+
+
+def known(model: Model, sentences: list[str]) -> torch.Tensor:
+    return torch.tensor(
+        [w in model.vocabulary for line in sentences for w in [*line.split(), "</s>"]]
+    )
+
+
+def adapted_rows(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
+    """Adapt to the first half of an article, and score the second, on the static model's words."""
+    train, dev, test = (part(data, "wikitext2", name) for name in ("train", "dev", "test"))
+    model = lmadapt_torch.train(train, dev=dev, set={"mixer.protocols": ["given"]}, device=device)
+    static, adapted = folder / "static.arpa", folder / "adapted.arpa"
+    model.export(static)
+    sources = {"the model": model, "the ARPA file alone": lmadapt_torch.load(static, device=device)}
+    articles = [text.split("\n") for text in texts(test)[:ARTICLES]]
+    halves = [(lines[: len(lines) // 2], lines[len(lines) // 2 :]) for lines in articles]
+    sentences = [line for _, rest in halves for line in rest]
+    tokens = known(model, sentences)
+    baseline = perplexity(kenlm_log_probs(static, sentences)[tokens])
+    for name, source in sources.items():
+        before, after = [], []
+        for notes, rest in halves:
+            before.append(source.score_words(rest, adapt_to=notes).log_probs.cpu())
+            source.export(adapted, adapt_to=notes)
+            after.append(kenlm_log_probs(adapted, rest))
+        results = [perplexity(torch.cat(parts)[tokens]) for parts in (before, after)]
+        yield [
+            name,
+            f"{baseline:.1f}",
+            *(f"{value:.1f} ({value / baseline - 1:+.1%})" for value in results),
+        ]
+
+
+def mixed_rows(data: Path, device: str) -> Iterator[list[str]]:
+    """Three corpora at three orders, tuned and tested on text from all of them."""
+    orders = {"reuters": 3, "wikitext2": 4, "switchboard": 2}
+    models = [
+        lmadapt_torch.train(part(data, name, "train"), config="static", order=order, device=device)
+        for name, order in orders.items()
+    ]
+    dev, test = ([part(data, name, split) for name in orders] for split in ("dev", "test"))
+    sentences = "\n".join(text for path in test for text in texts(path)).split("\n")
+    own = torch.stack([known(model, sentences) for model in models])
+    probs = (
+        torch.stack([model.score_words(sentences).log_probs.cpu().exp() for model in models]) * own
+    )
+    for method in ("linear", "count-merging", "bayes"):
+        mixed = lmadapt_torch.mix(models, dev=dev, method=method, device=device)
+        result = perplexity(mixed.model.score_words(sentences).log_probs.cpu()[own.any(0)])
+        exact = perplexity((torch.tensor(mixed.weights) @ probs).log()[own.any(0)])
+        yield [
+            method,
+            f"{result:.1f}",
+            f"{exact:.1f} ({result / exact - 1:+.1%})" if method == "linear" else "",
+        ]
+
+
+def smoothing_rows(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
+    train, test = (part(data, "reuters", name) for name in ("train", "test"))
+    for smoothing in ("kneser-ney", "absolute", "witten-bell", "katz"):
+        model = lmadapt_torch.train(
+            train, config="static", set={"smoothing": smoothing}, device=device
+        )
+        row, size = [smoothing], sum(model.core.background.index.sizes)
+        for share in (1, 0.5, 0.1):
+            model.export(folder / "pruned.arpa", max_ngrams=int(size * share))
+            row.append(f"{lmadapt_torch.load(folder / 'pruned.arpa').eval(test).perplexity:.1f}")
+        yield row
+
+
+def main() -> None:
+    options = arguments(__doc__)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, data, device = Path(scratch), options.data, options.device
+        table(
+            ["adapted from", "static", "before export", "exported"],
+            adapted_rows(data, folder, device),
+        )
+        table(["method", "mixed ARPA", "exact mixture"], mixed_rows(data, device))
+        table(
+            ["smoothing", "whole", "pruned to 50%", "to 10%"], smoothing_rows(data, folder, device)
+        )
+
+
+if __name__ == "__main__":
+    main()
