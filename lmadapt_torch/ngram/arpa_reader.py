@@ -1,7 +1,6 @@
 """Reading an ARPA file as a back-off model."""
 
 import math
-from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -9,14 +8,15 @@ import pyarrow.compute as pc
 import torch
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.ngram.arpa_entries import Entries, read_entries
+from lmadapt_torch.ngram.arpa_entries import Entries, read_entries, read_words
 from lmadapt_torch.ngram.arpa_layout import ArpaLayout
 from lmadapt_torch.ngram.assembling import Listing, assemble
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import MARKERS, UNKNOWN, Vocabulary
+from lmadapt_torch.text.fields import WordFinder
 from lmadapt_torch.text.files import read_bytes
-from lmadapt_torch.text.strings import STRING, numbers, recoded
+from lmadapt_torch.text.strings import STRING, recoded
 
 _LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 
@@ -24,13 +24,10 @@ _LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabulary, str]:
     """The model just as the file has it, its vocabulary, and the encoding of its words."""
     layout = ArpaLayout.of(read_bytes(path), path)
-    unigrams = read_entries(layout, 1, lambda words: words)
-    spellings = _spellings(unigrams.words)
-    number = partial(pc.index_in, value_set=spellings)
-    sections = [Entries(number(unigrams.words), unigrams.log_probs, unigrams.log_backoffs)]
-    sections += [
-        read_entries(layout, order, number) for order in range(2, len(layout.sections) + 1)
-    ]
+    unigrams = read_words(layout)
+    spellings = _spellings(unigrams)
+    finder = WordFinder(spellings)
+    sections = [read_entries(layout, order + 1, finder) for order in range(len(layout.sections))]
     layout.compare_counts([len(section.log_probs) for section in sections])
     del layout
     if any((section.log_probs > 1e-3).any() for section in sections):
@@ -38,11 +35,11 @@ def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabular
 
     markers = torch.arange(len(MARKERS), dtype=torch.int32, device=device)
     absent = torch.full((len(MARKERS),), _LOG_ABSENT_MARKER, device=device)
-    listings = [_listing(section, order, device) for order, section in enumerate(sections, 1)]
+    listings = [_listing(section, device) for section in sections]
     del sections
     listings[0] = Listing(markers[None], absent, torch.zeros_like(absent)).followed_by(listings[0])
     model, repeats = assemble(listings, len(spellings))
-    if repeats or len(unigrams.words.unique()) < len(unigrams.words):
+    if repeats or len(unigrams.unique()) < len(unigrams):
         notice(f"{path} lists some n-grams more than once. The last entry of each is used.")
     words, encoding = _decoded(spellings[len(MARKERS) :], path)
     return model, Vocabulary.markers().followed_by(words), encoding
@@ -56,11 +53,9 @@ def _spellings(unigrams: pa.Array) -> pa.Array:
     return pa.concat_arrays([pa.array(markers, unigrams.type), unigrams]).unique()
 
 
-def _listing(entries: Entries, order: int, device: torch.device) -> Listing:
-    words = from_host(numbers(entries.words).reshape(-1, order).T, device)
-    return Listing(
-        words, from_host(entries.log_probs, device), from_host(entries.log_backoffs, device)
-    )
+def _listing(entries: Entries, device: torch.device) -> Listing:
+    columns = (entries.words, entries.log_probs, entries.log_backoffs)
+    return Listing(*(from_host(column, device) for column in columns))
 
 
 def _decoded(words: pa.Array, path: Path) -> tuple[pa.Array, str]:

@@ -14,6 +14,7 @@ from lmadapt_torch.tensors import (
     batch_size,
     map_batches,
     run_offsets,
+    run_starts,
     slices,
     sort_keys,
     take,
@@ -85,14 +86,18 @@ def assemble(listings: list[Listing], n_words: int) -> tuple[BackoffModel, bool]
         int(listing.log_probs.isnan().logical_not_().sum()) > int(kept.isnan().logical_not_().sum())
         for listing, kept in zip(listings[1:], log_probs[1:], strict=True)
     )
-    return fill_blanks(NgramIndex(n_words, tuple(tables)), log_probs, log_backoffs), repeats
+    index = NgramIndex(n_words, tuple(tables)).knowing(suffixes)
+    return fill_blanks(index, log_probs, log_backoffs), repeats
 
 
 def _locate(index: NgramIndex, suffixes: Tensor | None, words: Tensor) -> Tensor:
     """Context and suffix ids [2, n-grams], or -1, of words [the index's order + 1, n-grams]."""
     contexts = words[0]
-    for order in range(2, len(words)):
-        contexts = index.find(order, contexts, words[order - 1])
+    for order in range(2, len(words)):  # files are mostly sorted, so neighbours repeat a look-up
+        keys = ngram_keys(contexts, words[order - 1])
+        firsts = run_starts(keys)
+        found = index.tables[order - 2].find(take(keys, where_true(firsts)))
+        contexts = take(found, firsts.cumsum(0).sub_(1))
     if suffixes is None:
         return torch.stack([contexts, words[-1]])
     middles = take_or_zero(suffixes, contexts)

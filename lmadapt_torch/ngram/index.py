@@ -88,6 +88,11 @@ class NgramIndex(TensorTree):
             found.append(torch.cat(list(map_batches(find, parts, keys.device))))
         return found
 
+    def knowing(self, suffixes: list[Tensor]) -> "NgramIndex":
+        """This index, spared the look-ups for `suffixes` by a maker who has them at hand."""
+        vars(self)["suffixes"] = suffixes
+        return self
+
     def successors(self, order: int, values: Tensor) -> SparseRows:
         """Values [n-grams] of an order from 2, as a matrix [contexts, words]."""
         keys = self.keys(order)

@@ -11,7 +11,7 @@ from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.histories import history_log_probs
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.normalising import with_backoffs
-from lmadapt_torch.ngram.reindexing import Places, project, unite
+from lmadapt_torch.ngram.reindexing import Member, Places, project, unite
 from lmadapt_torch.ngram.weights import TINY, mixture_weights
 from lmadapt_torch.tensors import take, where_true
 from lmadapt_torch.text import UNKNOWN, Corpus
@@ -36,7 +36,7 @@ class Merger:
     ) -> "Merger":
         """For each model, word_ids [its words] are its words' ids in the joint vocabulary."""
         pairs = zip(models, word_ids, strict=True)
-        index, places = unite([(model.index.all_keys, ids) for model, ids in pairs], n_words)
+        index, places = unite([Member.of(model.index, ids) for model, ids in pairs], n_words)
         members = [project(model, index, own) for model, own in zip(models, places, strict=True)]
         if method == "linear":
             return Merger(members, None)

@@ -1,6 +1,7 @@
 """Moving a model to a larger or a smaller index."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,30 +15,38 @@ from lmadapt_torch.text import Corpus
 Places = list[Tensor]  # for each order, the new id of each old n-gram
 
 
-def unite(
-    members: Sequence[tuple[Sequence[Tensor], Tensor]], n_words: int
-) -> tuple[NgramIndex, list[Places]]:
-    """One index of all the members' n-grams, and where each member's went.
+class Member(NamedTuple):
+    """N-grams to be brought into a larger index."""
 
-    A member is its keys for each order from 2, and the new id of each of its words.
-    """
-    places: list[Places] = [[word_ids.long()] for _, word_ids in members]
-    tables, bits = [], n_words.bit_length()
-    for row in range(max(len(keys) for keys, _ in members)):
-        present = [
-            (keys[row], own)
-            for (keys, _), own in zip(members, places, strict=True)
-            if row < len(keys)
-        ]
+    keys: Sequence[Tensor]  # for each order from 2
+    suffixes: Sequence[Tensor]  # likewise
+    word_ids: Tensor  # [its words] the new id of each
+
+    @staticmethod
+    def of(index: NgramIndex, word_ids: Tensor) -> "Member":
+        return Member(index.all_keys, index.suffixes, word_ids)
+
+
+def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[Places]]:
+    """One index of all the members' n-grams, and where each member's went."""
+    places: list[Places] = [[member.word_ids.long()] for member in members]
+    tables, suffixes, bits = [], [], n_words.bit_length()
+    for row in range(max(len(member.keys) for member in members)):
+        present = [pair for pair in zip(members, places, strict=True) if row < len(pair[0].keys)]
         pairs = [
-            take(own[-1], contexts_of(keys)) << bits | take(own[0], words_of(keys))
-            for keys, own in present
+            take(own[-1], contexts_of(member.keys[row])) << bits
+            | take(own[0], words_of(member.keys[row]))
+            for member, own in present
         ]
         united, ranks = distinct(torch.cat(pairs))
         tables.append(KeyTable.build(ngram_keys(united >> bits, united & ((1 << bits) - 1))))
-        for (_, own), part in zip(present, torch.split(ranks, list(map(len, pairs))), strict=True):
+        suffixes.append(torch.empty_like(united, dtype=torch.int32))
+        for (member, own), part in zip(
+            present, torch.split(ranks, list(map(len, pairs))), strict=True
+        ):
+            suffixes[-1].scatter_(0, part, take(own[-1].int(), member.suffixes[row]))
             own.append(part)
-    return NgramIndex(n_words, tuple(tables)), places
+    return NgramIndex(n_words, tuple(tables)).knowing(suffixes), places
 
 
 def project(model: BackoffModel, index: NgramIndex, places: Places) -> BackoffModel:
@@ -74,8 +83,8 @@ def with_text(
     words = torch.arange(n_words, device=model.device)
     _, *levels = count_ngrams(text, n_words, order)
     members = [
-        (model.index.all_keys, words[: model.index.n_words]),
-        ([level.keys for level in levels], words),
+        Member.of(model.index, words[: model.index.n_words]),
+        Member([level.keys for level in levels], [level.suffixes for level in levels], words),
     ]
     index, (places, _) = unite(members, n_words)
     return project(model, index, places), places

@@ -21,9 +21,9 @@ def _home(keys: Tensor, level: int, size: int) -> Tensor:
     return hashed.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
 
 
-def _fill(keys: Tensor, ids: Tensor, level: int) -> tuple[Tensor, Tensor]:
+def _fill(keys: Tensor, ids: Tensor, level: int, room: int) -> tuple[Tensor, Tensor]:
     """One level's slots for these keys and their ids [keys], and which keys found no room."""
-    size = 1 << max(1, int(len(keys) * _SLOTS_PER_KEY[level]).bit_length())
+    size = 1 << max(1, int(len(keys) * _SLOTS_PER_KEY[level] * room).bit_length())
     slots = torch.zeros(size, dtype=torch.int32, device=keys.device)
     parts = slices(len(keys), batch_size(keys.device, 1 << 18))
     for part in parts:
@@ -49,11 +49,12 @@ class KeyTable(TensorTree):
     levels: tuple[Tensor, ...]  # each [slots] int32
 
     @staticmethod
-    def build(keys: Tensor) -> "KeyTable":
+    def build(keys: Tensor, room: int = 1) -> "KeyTable":
+        """`room` multiplies the slots, for a small table that is asked very often."""
         waiting, ids = keys, torch.arange(len(keys), dtype=torch.int32, device=keys.device)
         levels = []
         for level in range(len(_MULTIPLIERS)):
-            slots, lost = _fill(waiting, ids, level)
+            slots, lost = _fill(waiting, ids, level, room)
             levels.append(slots)
             waiting, ids = take(waiting, lost), take(ids, lost)
         return KeyTable(keys, tuple(levels))

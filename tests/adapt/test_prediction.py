@@ -23,7 +23,8 @@ def test_a_stream_weighs_candidates_without_taking_them_in(any_model):
     stream, candidates = any_model.stream(SENTENCES[:5]), ["Zoe a1 Zoe", SENTENCES[5]]
     fork = stream.copy()
     fork.feed("b1 b2 b3")
-    expected = [any_model.score(["\n".join([*SENTENCES[:5], last])])[-1] for last in candidates]
+    documents = ["\n".join([*SENTENCES[:5], last]) for last in candidates]
+    expected = [any_model.score([text], protocol="causal")[-1] for text in documents]
     for _ in range(2):
         assert_close(stream.score(candidates), torch.stack(expected), **CLOSE)
 
