@@ -24,7 +24,7 @@ $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.demo
-	$(INSTALL) --editable ".[demo,dev]"
+	$(INSTALL) --editable ".[demo,dev,tagger]"
 	$(INSTALL) --editable ".[peers]" || echo "kenlm needs a C++ compiler; tests against it will skip"
 	$(INSTALL) --no-deps pyctcdecode pygtrie  # pyctcdecode pins an old numpy that it does not need
 	touch $@

@@ -10,6 +10,7 @@ from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalSettings
 from lmadapt_torch.adapt.mixer import Mixer
 from lmadapt_torch.adapt.mixing import Mixture, Notes, mix_causal
+from lmadapt_torch.adapt.mixture_adapter import MixtureAdapter, MixtureSettings
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.online_mixer import OnlineMixer
 from lmadapt_torch.adapt.prediction import next_probs, static_next_log_probs
@@ -34,6 +35,8 @@ __all__ = [
     "MarginalSettings",
     "Mixer",
     "Mixture",
+    "MixtureAdapter",
+    "MixtureSettings",
     "Notes",
     "OnlineMixer",
     "Past",

@@ -12,6 +12,7 @@ from torch import Tensor
 from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
 from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, batches
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics import TopicModel, TopicSettings, fit_topics
@@ -23,8 +24,10 @@ class TrainingData:
 
     corpus: Corpus
     names: pa.Array  # [documents]
+    labels: Tensor  # [documents] the number of each one's given topic, or -1
     background: BackoffModel
     topic_settings: TopicSettings
+    retrieval_settings: RetrievalSettings
     seed: int
 
     @cached_property
@@ -39,14 +42,24 @@ class TrainingData:
         return self.corpus.word_counts(self.background.index.n_words)
 
     @cached_property
-    def topics(self) -> tuple[TopicModel, Tensor]:
-        """The topic model, and p(topic | document) [documents, topics]."""
-        return fit_topics(self.word_counts, self.topic_settings, self.seed)
+    def topics(self) -> tuple[TopicModel, SparseRows]:
+        """The topic model, and memberships [documents, topics]."""
+        n_words = self.background.index.n_words
+        return fit_topics(self.corpus, n_words, self.labels, self.topic_settings, self.seed)
 
-    def count_by(self, groups: Tensor, n_groups: int) -> GroupCounts:
-        """N-gram counts by the group of each document, groups [documents]."""
-        sizes = self.background.index.sizes
-        return GroupCounts.count(self.ngrams, groups[self.corpus.documents], sizes, n_groups)
+    @cached_property
+    def document_counts(self) -> GroupCounts:
+        corpus, sizes = self.corpus, self.background.index.sizes
+        return GroupCounts.count(self.ngrams, corpus.documents, sizes, corpus.n_documents)
+
+    @cached_property
+    def topic_counts(self) -> GroupCounts:
+        return self.document_counts.regroup(self.topics[1])
+
+    @cached_property
+    def ranker(self) -> Ranker:
+        settings = self.retrieval_settings
+        return RANKERS[settings.ranker].fit(self.document_counts, self.background, settings)
 
 
 class Adapter(TensorTree, ABC):

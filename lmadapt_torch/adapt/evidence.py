@@ -12,6 +12,7 @@ from lmadapt_torch.adapt.bag import NgramBag
 from lmadapt_torch.ngram import NgramIndex
 from lmadapt_torch.tensors import SparseRows, take, where_true
 from lmadapt_torch.text import END, Corpus
+from lmadapt_torch.topics import TopicModel
 
 Result = TypeVar("Result")
 
@@ -41,6 +42,13 @@ class Evidence:
     def word_counts(self) -> SparseRows:
         """[states, vocabulary]"""
         return self.text.within(self.n_words).word_counts(self.n_words)
+
+    def feature_counts(self, topics: TopicModel) -> SparseRows:
+        """[states, vocabulary], of the tokens that these topics go by."""
+        roles, least = self.text.roles, topics.settings.least_role
+        if roles is None or not least:
+            return self.word_counts
+        return self.text.only(roles >= least).within(self.n_words).word_counts(self.n_words)
 
     @cached_property
     def sizes(self) -> Tensor:

@@ -48,7 +48,7 @@ class MarginalAdapter(Adapter):
         counts, settings = evidence.word_counts, self.settings
         ratios = self.unigram.new_ones((len(counts), len(self.unigram)))
         if self.topics is not None:
-            lifts = self.topics.infer(counts) @ self._topic_lifts
+            lifts = self.topics.infer(evidence.feature_counts(self.topics)) @ self._topic_lifts
             ratios.index_copy_(1, self.topics.words, lifts)
         if evidence.may_repeat:
             counts = counts.keep(counts.columns != UNKNOWN)

@@ -17,6 +17,7 @@ from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import TensorTree, take, where_true
 from lmadapt_torch.text import Corpus
+from lmadapt_torch.topics import TopicModel
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,12 @@ class AdaptiveModel(TensorTree):
             max(2, self.background.order, cache.order if isinstance(cache, CacheAdapter) else 0) - 1
         )
 
+    @property
+    def topics(self) -> TopicModel | None:
+        """The topic model, which all the adapters that have one share."""
+        found = (getattr(adapter, "topics", None) for adapter in self.adapters.values())
+        return next((topics for topics in found if topics is not None), None)
+
     def empty_bag(self) -> NgramBag | None:
         cache = self.adapters.get("cache")
         if not isinstance(cache, CacheAdapter):
@@ -53,7 +60,7 @@ class AdaptiveModel(TensorTree):
         return NgramBag.empty(cache.order, cache.half_lives, classes, self.device)
 
     def no_past(self) -> Past:
-        return Past(0, torch.zeros(0, dtype=torch.int32, device=self.device), self.empty_bag())
+        return Past(0, Corpus.empty(self.device), self.empty_bag())
 
     def queries(self, text: Corpus) -> Queries:
         return Queries.of_text(text, self.background.index, self.depth)

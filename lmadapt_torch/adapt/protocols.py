@@ -1,6 +1,6 @@
 """The protocols: what each position may know."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import torch
@@ -11,8 +11,8 @@ from lmadapt_torch.adapt.bag import NgramBag
 from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.track import Record
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import from_host, rows_of, run_offsets, spread, take
-from lmadapt_torch.text import Corpus
+from lmadapt_torch.tensors import from_host, offsets_of, rows_of, run_offsets, spread, take
+from lmadapt_torch.text import END, Corpus
 
 AdaptedProtocol = Literal["causal", "given", "self"]
 
@@ -40,12 +40,14 @@ class Past:
     """What the earlier part of a document leaves for the rest."""
 
     length: int
-    recent: Tensor  # [tokens] its last words, as far back as a refresh can look
+    recent: Corpus  # its last words, as far back as a refresh can look
     bag: NgramBag | None
     record: Record | None = None
 
     def after(self, text: Corpus, record: Record | None, settings: CausalSettings) -> "Past":
-        recent = torch.cat([self.recent, text.words])[-(settings.window + settings.longest) :]
+        whole = self.recent.followed_by(text)
+        end = whole.offsets[-1:]
+        recent = whole.spans((end - settings.window - settings.longest).clamp(min=0), end)
         bag = None if self.bag is None else self.bag.add(text.as_one_document(), timed=True)
         return Past(self.length + len(text), recent, bag, record)
 
@@ -59,10 +61,19 @@ def causal(text: Corpus, past: Past, settings: CausalSettings, n_words: int) -> 
     steps, states = spread(starts, ends - starts)  # from the document's start; the past is below 0
     sources = steps + len(past.recent) + take(origins, states) * (steps >= 0)
     offsets = torch.cat([runs[:1], (ends - starts).cumsum(0)])
-    known = Corpus(take(torch.cat([past.recent, text.words]), sources), offsets)
+    known = _without_open_tags(past.recent.followed_by(text).at(sources, offsets))
     return Evidence(
         known, rows_of(runs), n_words, True, past.bag, torch.zeros_like(refreshes), text
     )
+
+
+def _without_open_tags(known: Corpus) -> Corpus:
+    """A tag depends on its whole sentence, so it counts only once that sentence has ended."""
+    if known.roles is None:
+        return known
+    ended = offsets_of(known.words == END)
+    closed = ended[:-1] < take(take(ended, known.offsets[1:]), known.documents)
+    return replace(known, roles=known.roles * closed)
 
 
 def given(notes: Corpus, owners: Tensor, bag: NgramBag | None, n_words: int) -> Evidence:

@@ -7,12 +7,14 @@ from lmadapt_torch.adapt.class_adapter import ClassAdapter
 from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalAdapter
 from lmadapt_torch.adapt.mixer import Mixer
+from lmadapt_torch.adapt.mixture_adapter import MixtureAdapter
 from lmadapt_torch.adapt.online_mixer import OnlineMixer
 from lmadapt_torch.adapt.retrieval_adapter import RetrievalAdapter
 from lmadapt_torch.adapt.topic_adapter import TopicAdapter
 
 ADAPTERS: dict[str, type[Adapter]] = {
     "topics": TopicAdapter,
+    "mixture": MixtureAdapter,
     "retrieval": RetrievalAdapter,
     "marginals": MarginalAdapter,
     "classes": ClassAdapter,

@@ -10,7 +10,7 @@ from lmadapt_torch.adapt.adapter import Adapter, TrainingData, weighted_counts
 from lmadapt_torch.adapt.evidence import Evidence, ngram_counts
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
-from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings, weigh_documents
+from lmadapt_torch.retrieval import Ranker, RetrievalSettings, weigh_documents
 from lmadapt_torch.tensors import ColumnWeights, SparseRows, take
 from lmadapt_torch.text import Corpus, StringTable
 
@@ -30,11 +30,7 @@ class RetrievalAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: RetrievalSettings) -> Self:
-        corpus = data.corpus
-        counts = data.count_by(
-            torch.arange(corpus.n_documents, device=corpus.device), corpus.n_documents
-        )
-        ranker = RANKERS[settings.ranker].fit(counts, data.background, settings)
+        corpus, counts, ranker = data.corpus, data.document_counts, data.ranker
         starts, ends = corpus.offsets[:-1], corpus.offsets[1:]
         openings = corpus.spans(starts, ends.minimum(starts + _OPENING_TOKENS))
         return cls(settings, ranker, counts, data.background, StringTable.of(data.names), openings)

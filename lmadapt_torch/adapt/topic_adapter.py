@@ -18,20 +18,19 @@ from lmadapt_torch.topics import TopicModel, TopicSettings
 class TopicAdapter(Adapter):
     """At each order, p(w | h) = sum_k t_k p_k(hw) / sum_k t_k p_k(h) for topic weights t."""
 
-    model: TopicModel
-    counts: GroupCounts  # each document is counted under its likeliest topic
+    topics: TopicModel
+    counts: GroupCounts  # by topic
 
     @classmethod
     def fit(cls, data: TrainingData, settings: TopicSettings) -> Self:
-        model, document_topics = data.topics
-        return cls(model, data.count_by(document_topics.argmax(1), len(model.shares)))
+        return cls(data.topics[0], data.topic_counts)
 
     @property
     def state_size(self) -> int:
-        return len(self.model.shares)
+        return len(self.topics.shares)
 
     def _weigh(self, evidence: Evidence) -> tuple[Tensor, ColumnWeights]:
-        topics, sizes = self.model.infer(evidence.word_counts), self.counts.sizes
+        topics, sizes = self.topics.weigh(evidence.feature_counts(self.topics)), self.counts.sizes
         return topics, ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:

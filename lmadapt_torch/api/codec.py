@@ -60,8 +60,9 @@ def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor]) -> Any:
     if origin is dict:
         return {name: decode(inner[1], child, tensors) for name, child in value.items()}
     if hint in _KINDS:
-        value = dict(value)
-        hint = _KINDS[hint][value.pop("kind")]
+        hint = _KINDS[hint][value["kind"]]
+    if hint in _KIND_NAMES:
+        value = {name: child for name, child in value.items() if name != "kind"}
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         hints = typing.get_type_hints(hint)
         return hint(**{name: decode(hints[name], child, tensors) for name, child in value.items()})

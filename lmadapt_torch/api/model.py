@@ -14,7 +14,6 @@ from lmadapt_torch.adapt import (
     AdaptiveModel,
     Notes,
     RetrievalAdapter,
-    TopicAdapter,
     adapted_backoff,
     corpus_free,
 )
@@ -35,6 +34,7 @@ from lmadapt_torch.ngram import BackoffModel, normalised, restrict, sums_to_one,
 from lmadapt_torch.ngram import prune as prune_model
 from lmadapt_torch.tensors import TensorTree
 from lmadapt_torch.text import (
+    Corpus,
     Source,
     Tokenizer,
     Vocabulary,
@@ -77,8 +77,8 @@ class Model(TensorTree):
         self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
     ) -> WordScores:
         """The log probability of each word."""
-        chosen, (notes, reader) = self._protocol(protocol, adapt_to), self._reader.notes(adapt_to)
-        documents = read_documents(corpus)
+        chosen, notes, reader = self._prepare(protocol, adapt_to)
+        documents = reader.read(corpus)
         text, reader = reader.encode(documents, keep_empty=documents.inline)
         if chosen is None:
             log_probs = self.core.background.score(text.within(self.core.n_words))
@@ -90,8 +90,8 @@ class Model(TensorTree):
         self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
     ) -> Evaluation:
         """The perplexity, and what each adapter contributes to it."""
-        chosen, (notes, reader) = self._protocol(protocol, adapt_to), self._reader.notes(adapt_to)
-        text = reader.encode(read_documents(corpus))[0]
+        chosen, notes, reader = self._prepare(protocol, adapt_to)
+        text = reader.encode(reader.read(corpus))[0]
         if chosen == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
             notice("adaptation has little to go on, as no document has more than one sentence.")
         if chosen is not None:
@@ -114,7 +114,7 @@ class Model(TensorTree):
 
         The probability of a new word goes to <unk>; a `stream` lists new words as well.
         """
-        chosen, (notes, reader) = self._protocol(protocol, adapt_to), self._reader.notes(adapt_to)
+        chosen, notes, reader = self._prepare(protocol, adapt_to)
         if chosen == "self":
             raise LmadaptError("the protocol 'self' needs a whole document, so it cannot predict.")
         if chosen is None:
@@ -174,10 +174,9 @@ class Model(TensorTree):
 
     def topics(self, n_words: int = 10) -> list[Topic]:
         """Each topic's most telling words, from the largest topic to the smallest."""
-        adapter = self.core.adapters.get("topics")
-        if not isinstance(adapter, TopicAdapter):
+        if self.core.topics is None:
             raise LmadaptError("this model has no topics. Train one with the default config.")
-        return list_topics(adapter.model, self.vocabulary, n_words)
+        return list_topics(self.core.topics, self.vocabulary, n_words)
 
     def save(self, path: FilePath) -> None:
         """Write a model folder. A model already there is replaced, or else left whole."""
@@ -195,7 +194,16 @@ class Model(TensorTree):
 
     @property
     def _reader(self) -> Reader:
-        return Reader(self.tokenizer, self.vocabulary, self.core.device)
+        topics = self.core.topics
+        tags = self.config.tags if topics is not None and topics.settings.least_role else None
+        return Reader(self.tokenizer, self.vocabulary, self.core.device, tags)
+
+    def _prepare(
+        self, protocol: str | None, adapt_to: Source | None
+    ) -> tuple[AdaptedProtocol | None, Corpus | None, Reader]:
+        chosen = self._protocol(protocol, adapt_to)
+        reader = self._reader if chosen else replace(self._reader, tags=None)
+        return chosen, *reader.notes(adapt_to)
 
     def _protocol(self, name: str | None, notes: Source | None) -> AdaptedProtocol | None:
         """None stands for `static`."""

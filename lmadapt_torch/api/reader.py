@@ -13,10 +13,12 @@ from lmadapt_torch.text import (
     Corpus,
     Documents,
     Source,
+    TagSettings,
     Tokenizer,
     Vocabulary,
     encode,
     read_documents,
+    tagged,
 )
 
 _FEW_WORDS = 5
@@ -27,6 +29,7 @@ class Reader:
     tokenizer: Tokenizer
     known: Vocabulary  # the model's
     device: torch.device
+    tags: TagSettings | None = None  # if the model's topics go by tags
     new: Vocabulary | None = None  # words met since, whose ids follow the model's
 
     @property
@@ -37,9 +40,15 @@ class Reader:
     def vocabulary(self) -> Vocabulary:
         return self.known if self.new is None else self.known.followed_by(self.new.array)
 
+    def read(self, source: Source) -> Documents:
+        return read_documents(source, self.tags.fields if self.tags else ())
+
     def encode(self, documents: Documents, *, keep_empty: bool = False) -> tuple[Corpus, "Reader"]:
         """The corpus, and a reader that has met its new words."""
         text, seen = encode(documents, self.tokenizer, self.known, keep_empty=keep_empty)
+        text = tagged(text, seen, documents, self.tokenizer, self.tags, self.device)
+        if self.tags and text.roles is None and not documents.inline:
+            notice(f"{documents.name} has no tags, so a word counts if it did in training.")
         fresh, size = seen.array[len(self.known) :], len(self.known)
         if self.new is None:
             return text.to(self.device), replace(self, new=Vocabulary.of(fresh))
@@ -51,7 +60,7 @@ class Reader:
         """All of a text to adapt to, as one document."""
         if source is None:
             return None, self
-        text, reader = self.encode(read_documents(source), keep_empty=True)
+        text, reader = self.encode(self.read(source), keep_empty=True)
         if (count := int((text.within(len(self.known)).words > END).sum())) < _FEW_WORDS:
             notice(
                 f"adaptation has little to go on: the text to adapt to has {count} known word(s)."

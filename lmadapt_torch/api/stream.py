@@ -43,7 +43,7 @@ class Stream:
         return self._feed([text])
 
     def _feed(self, source: Source) -> Tensor:
-        text, reader = self._reader.encode(read_documents(source), keep_empty=True)
+        text, reader = self._reader.encode(self._reader.read(source), keep_empty=True)
         text = text.as_one_document()
         if self._past is None or not len(text):
             return self._static(text)

@@ -5,6 +5,7 @@ from lmadapt_torch.ngram.arpa_writer import write_arpa
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.counts import count_ngrams
 from lmadapt_torch.ngram.discounts import good_turing_ratios, kept_counts
+from lmadapt_torch.ngram.group_models import GroupModels
 from lmadapt_torch.ngram.groups import GroupCounts
 from lmadapt_torch.ngram.histories import word_marginals
 from lmadapt_torch.ngram.index import MAX_ORDER, NgramIndex
@@ -20,6 +21,7 @@ __all__ = [
     "TINY",
     "BackoffModel",
     "GroupCounts",
+    "GroupModels",
     "Merger",
     "MixMethod",
     "NgramIndex",

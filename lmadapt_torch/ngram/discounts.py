@@ -6,6 +6,7 @@ from torch import Tensor
 from lmadapt_torch.errors import notice
 from lmadapt_torch.tensors import from_host, take, to_host
 
+FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 FALLBACK_RATIOS = (0.5, 0.75)
 
 
@@ -15,13 +16,21 @@ def _counts_of_counts(counts: Tensor, largest: int) -> list[int]:
 
 
 def modified_discounts(counts: Tensor) -> tuple[float, ...] | None:
-    """D_k = k - (k + 1) Y n_(k+1) / n_k for k = 1, 2, 3, or None if the counts cannot give them."""
-    having = _counts_of_counts(counts, 4)
-    if not all(having[1:4]):
-        return None
-    ratio = having[1] / (having[1] + 2 * having[2])
-    discounts = tuple(k - (k + 1) * ratio * having[k + 1] / having[k] for k in (1, 2, 3))
-    return discounts if min(discounts) > 0 else None
+    """The discounts of counts [n-grams], or None if they cannot give them."""
+    having = torch.bincount(counts.clamp(max=5), minlength=6)
+    discounts, usable = modified_discount_table(having[None])
+    return tuple(to_host(discounts[0]).tolist()) if bool(usable) else None
+
+
+def modified_discount_table(having: Tensor) -> tuple[Tensor, Tensor]:
+    """D_k = k - (k + 1) Y n_(k+1) / n_k for k = 1, 2, 3, from n_0 to n_5 [models, 6].
+
+    Returns the discounts [models, 3], and whether they can be used [models].
+    """
+    seen, times = having.double(), torch.arange(1, 4, device=having.device)
+    ratio = seen[:, 1:2] / (seen[:, 1:2] + 2 * seen[:, 2:3])
+    discounts = times - (times + 1) * ratio * seen[:, 2:5] / seen[:, 1:4]
+    return discounts, ((seen[:, 1:4] > 0) & (discounts > 0)).all(1)
 
 
 def absolute_discounts(counts: Tensor) -> tuple[float, ...] | None:

@@ -35,6 +35,12 @@ class GroupCounts(TensorTree):
             tables.append(SampledMatrix(counts))
         return GroupCounts(tuple(tables), torch.bincount(groups, minlength=n_groups).float())
 
+    def regroup(self, memberships: SparseRows) -> "GroupCounts":
+        """Counts by larger groups, from memberships [groups, larger groups]."""
+        tables = [SampledMatrix(table.sparse.times_sparse(memberships)) for table in self.tables]
+        sizes = memberships.with_values(memberships.values * take(self.sizes, memberships.rows))
+        return GroupCounts(tuple(tables), sizes.column_sums())
+
     @property
     def order(self) -> int:
         return len(self.tables)

@@ -9,15 +9,18 @@ from torch import Tensor
 
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.counts import OrderCounts
-from lmadapt_torch.ngram.discounts import absolute_discounts, modified_discounts, report_fallback
+from lmadapt_torch.ngram.discounts import (
+    FALLBACK_DISCOUNTS,
+    absolute_discounts,
+    modified_discounts,
+    report_fallback,
+)
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.katz import katz
 from lmadapt_torch.tensors import KeyTable, batch_size, from_host, slices, take
 from lmadapt_torch.text import START
 
 Smoothing = Literal["kneser-ney", "absolute", "witten-bell", "katz"]
-
-_FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
 def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney") -> BackoffModel:
@@ -31,7 +34,7 @@ def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney")
             fell_back.append(order)
         if lower is None:  # below the unigrams: uniform over every word but <s>
             lower = torch.full((1,), 1 / (len(level.keys) - 1), device=level.keys.device)
-        probs, backoffs = _interpolate(level, discounts or _FALLBACK_DISCOUNTS, lower)
+        probs, backoffs = _interpolate(level, discounts or FALLBACK_DISCOUNTS, lower)
         if order == 1:
             probs[START] = 0
         else:
@@ -41,7 +44,7 @@ def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney")
         lower = probs
     assert lower is not None
     log_probs.append(lower.log_())
-    report_fallback(fell_back, _FALLBACK_DISCOUNTS)
+    report_fallback(fell_back, FALLBACK_DISCOUNTS)
     index = NgramIndex(len(log_probs[0]), tuple(tables))
     return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
 

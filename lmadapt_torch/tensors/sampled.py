@@ -5,6 +5,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from lmadapt_torch.tensors.ragged import offsets_of, spread, sum_by, take, take_or_zero, where_true
 from lmadapt_torch.tensors.sparse import SparseRows
@@ -48,6 +49,14 @@ class ColumnWeights:
         ranks = places.new_zeros((states, self.width))
         return ranks.scatter_add_(1, self.columns, places * (self.weights != 0)).view(-1)
 
+    def sparse(self) -> SparseRows:
+        """[states, width]"""
+        found = SparseRows.of(self.weights)
+        if self.columns is None:
+            return found
+        columns = self.columns[found.rows, found.columns]
+        return SparseRows.tally(found.rows, columns, (len(found), self.width), found.values)
+
     def whole_product(self, matrix: SparseRows) -> Tensor:
         """Every row of matrix [rows, width] times the first state's weights; worked out once."""
         if id(matrix) not in self._products:
@@ -87,6 +96,15 @@ class SampledMatrix(TensorTree):
             0, short, self._dot_short(take(rows, short), take(states, short), weights)
         )
 
+    def dense_rows(self, rows: Tensor) -> Tensor:
+        """[queries, width], for rows [queries]. Row -1 is zero."""
+        place = take_or_zero(self._long_rows[0], rows)
+        dense, short = self._long_floats.index_select(0, place.clamp(min=0)), where_true(place < 0)
+        entries, queries = self._entries(take(rows, short))
+        cells = take(short * self.sparse.width, queries).add_(take(self.sparse.columns, entries))
+        dense.view(-1).scatter_(0, cells, take(self.sparse.values, entries))
+        return dense
+
     @cached_property
     def _long_rows(self) -> tuple[Tensor, Tensor]:
         """For each row, 1 + its place in the dense copy, or -1; and that copy, [long, width]."""
@@ -104,18 +122,22 @@ class SampledMatrix(TensorTree):
 
     @cached_property
     def _long_floats(self) -> Tensor:
-        return self._long_rows[1].float()
+        """The dense copy, after a row of zeros."""
+        return pad(self._long_rows[1], (0, 0, 1, 0)).float()
+
+    def _entries(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        starts = take(self.sparse.offsets, rows)
+        return spread(starts, take(self.sparse.offsets, rows + 1) - starts)
 
     def _dot_long(self, places: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
         if weights.columns is None:
-            return _paired_dots(weights.weights, states, self._long_floats, places)
+            return _paired_dots(weights.weights, states, self._long_floats, places + 1)
         cells = weights.columns.index_select(0, states).add_(places.long()[:, None] * weights.width)
         values = take(self._long_rows[1].view(-1), cells.view(-1)).view_as(cells)
         return weights.weights.index_select(0, states).mul_(values).sum(1)
 
     def _dot_short(self, rows: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
-        starts = take(self.sparse.offsets, rows)
-        entries, queries = spread(starts, take(self.sparse.offsets, rows + 1) - starts)
+        entries, queries = self._entries(rows)
         cells = take(states * weights.width, queries).add_(take(self.sparse.columns, entries))
         if weights.columns is not None:
             ranks = take(weights.ranks, cells)

@@ -61,6 +61,12 @@ class SparseRows(TensorTree):
         return SparseRows(torch.searchsorted(cells, starts), (cells % width).int(), values, width)
 
     @staticmethod
+    def one_hot(columns: Tensor, width: int) -> "SparseRows":
+        """A 1 in each row, at columns [rows]; or nothing, for -1."""
+        kept = take(columns, where_true(columns >= 0)).int()
+        return SparseRows(offsets_of(columns >= 0), kept, torch.ones_like(kept).float(), width)
+
+    @staticmethod
     def stack(parts: Sequence["SparseRows"]) -> "SparseRows":
         """One below the other."""
         offsets = offsets_of(torch.cat([part.offsets.diff() for part in parts]))

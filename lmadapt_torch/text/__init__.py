@@ -1,9 +1,10 @@
 """Files to a `Corpus`: encodings, tokenisers and vocabulary."""
 
-from lmadapt_torch.text.corpus import Corpus, histories, known_words, previous_words
+from lmadapt_torch.text.corpus import Corpus, Role, histories, known_words, previous_words
 from lmadapt_torch.text.documents import Documents, Source, read_documents
 from lmadapt_torch.text.encoding import encode
 from lmadapt_torch.text.string_table import StringTable
+from lmadapt_torch.text.tags import TagSettings, tagged
 from lmadapt_torch.text.tokenizers import SentencePieceSettings, Tokenizer, TokenizerName
 from lmadapt_torch.text.vocabulary import (
     END,
@@ -22,9 +23,11 @@ __all__ = [
     "UNKNOWN",
     "Corpus",
     "Documents",
+    "Role",
     "SentencePieceSettings",
     "Source",
     "StringTable",
+    "TagSettings",
     "Tokenizer",
     "TokenizerName",
     "Vocabulary",
@@ -35,4 +38,5 @@ __all__ = [
     "known_words",
     "previous_words",
     "read_documents",
+    "tagged",
 ]

@@ -1,6 +1,7 @@
 """Tokenised text, as tensors."""
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 
 import torch
@@ -19,12 +20,27 @@ from lmadapt_torch.tensors import (
 from lmadapt_torch.text.vocabulary import END, START, UNKNOWN
 
 
+class Role(IntEnum):
+    """What a token's tags say of it. Topic features are the tokens from some role up."""
+
+    OTHER = 0
+    CONTENT = 1
+    ENTITY = 2
+    UNTAGGED = 3
+
+
 @dataclass(frozen=True)
 class Corpus(TensorTree):
     """Word ids. Each sentence ends with </s>, and the <s> before it is left implied."""
 
     words: Tensor  # [tokens] int32
     offsets: Tensor  # [documents + 1] into words
+    roles: Tensor | None = None  # [tokens] uint8, each a `Role`, if the text is tagged
+
+    @staticmethod
+    def empty(device: torch.device) -> "Corpus":
+        offsets = torch.zeros(1, dtype=torch.int64, device=device)
+        return Corpus(offsets[:0].int(), offsets)
 
     def __len__(self) -> int:
         return len(self.words)
@@ -57,21 +73,34 @@ class Corpus(TensorTree):
 
     def spans(self, starts: Tensor, ends: Tensor) -> "Corpus":
         """A corpus whose documents are these ranges of tokens."""
-        return Corpus(take(self.words, spread(starts, ends - starts)[0]), offsets_of(ends - starts))
+        return self.at(spread(starts, ends - starts)[0], offsets_of(ends - starts))
+
+    def at(self, tokens: Tensor, offsets: Tensor) -> "Corpus":
+        roles = None if self.roles is None else take(self.roles, tokens)
+        return Corpus(take(self.words, tokens), offsets, roles)
+
+    def followed_by(self, other: "Corpus") -> "Corpus":
+        roles = None
+        if self.roles is not None or other.roles is not None:
+            roles = torch.cat([self._all_roles(), other._all_roles()])
+        offsets = torch.cat([self.offsets, other.offsets[1:] + len(self)])
+        return Corpus(torch.cat([self.words, other.words]), offsets, roles)
 
     def between(self, first: int, last: int) -> "Corpus":
         """The documents from `first` up to, and without, `last`."""
         offsets = self.offsets[first : last + 1]
-        return Corpus(self.words[int(offsets[0]) : int(offsets[-1])], offsets - offsets[0])
+        part = slice(int(offsets[0]), int(offsets[-1]))
+        roles = None if self.roles is None else self.roles[part]
+        return Corpus(self.words[part], offsets - offsets[0], roles)
 
     def as_one_document(self) -> "Corpus":
-        return Corpus(self.words, torch.cat([self.offsets[:1], self.offsets[-1:]]))
+        return replace(self, offsets=torch.cat([self.offsets[:1], self.offsets[-1:]]))
 
     def in_passages(self, size: int) -> "Corpus":
         """The same text, with documents cut at the first sentence end in each `size` tokens."""
         starts = self.sentence_offsets[:-1]
         passages = take(self.documents, starts) * len(self) + take(self.positions, starts) // size
-        return Corpus(self.words, take(self.sentence_offsets, run_offsets(passages)))
+        return replace(self, offsets=take(self.sentence_offsets, run_offsets(passages)))
 
     def renumber(self, new_ids: Tensor) -> "Corpus":
         """The same text under another vocabulary, given new_ids [old words]."""
@@ -84,6 +113,16 @@ class Corpus(TensorTree):
     def word_counts(self, n_words: int) -> SparseRows:
         """[documents, words]"""
         return SparseRows.tally(self.documents, self.words, (self.n_documents, n_words))
+
+    def only(self, mask: Tensor) -> "Corpus":
+        """The same documents, with only the tokens where mask [tokens] holds."""
+        kept = where_true(mask)
+        return self.at(kept, torch.searchsorted(kept, self.offsets))
+
+    def _all_roles(self) -> Tensor:
+        if self.roles is None:
+            return torch.full_like(self.words, Role.UNTAGGED, dtype=torch.uint8)
+        return self.roles
 
 
 def known_words(words: Tensor, n_words: int) -> Tensor:

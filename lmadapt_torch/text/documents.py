@@ -29,7 +29,7 @@ _STRAY_FILES = {"thumbs.db", "desktop.ini"}
 class Documents:
     lines: pa.Array  # [lines] strings; some may be blank
     lengths: NDArray[np.int64]  # [documents] the lines in each
-    ids: pa.Array  # [documents] strings; null where the source gives none
+    fields: dict[str, pa.Array]  # such as `id`; each [documents] strings, or null
     name: str  # what to call the source in a message
 
     @property
@@ -39,35 +39,42 @@ class Documents:
 
     def names(self) -> pa.Array:
         """Each document's id, or else its number, from 0."""
-        return pc.coalesce(self.ids, pa.array(np.arange(len(self.ids))).cast(STRING))
+        return pc.coalesce(self.field("id"), pa.array(np.arange(len(self.lengths))).cast(STRING))
+
+    def field(self, name: str) -> pa.Array:
+        """[documents] strings; null where the source gives none."""
+        return self.fields[name] if name in self.fields else pa.nulls(len(self.lengths), STRING)
 
     @staticmethod
-    def of_texts(texts: pa.Array, ids: pa.Array, name: str) -> "Documents":
+    def of_texts(texts: pa.Array, fields: dict[str, pa.Array], name: str) -> "Documents":
         lines = pc.split_pattern(texts, "\n")
-        return Documents(lines.flatten(), np.diff(numbers(lines.offsets)), ids, name)
+        return Documents(lines.flatten(), np.diff(numbers(lines.offsets)), fields, name)
 
     @staticmethod
     def concatenate(parts: Sequence["Documents"], name: str) -> "Documents":
         if len(parts) == 1:
             return parts[0]
+        keys = {key for part in parts for key in part.fields}
         return Documents(
             pa.concat_arrays([part.lines for part in parts]),
             np.concatenate([part.lengths for part in parts]),
-            pa.concat_arrays([part.ids for part in parts]),
+            {key: pa.concat_arrays([part.field(key) for part in parts]) for key in keys},
             name,
         )
 
 
-def read_documents(source: Source) -> Documents:
+def read_documents(source: Source, fields: Sequence[str] = ()) -> Documents:
+    """`fields` names what else to read from JSON Lines, beside `text` and `id`."""
+    fields = ["id", *fields]
     if isinstance(source, str | os.PathLike):
-        return _read_path(source)
+        return _read_path(source, fields)
     items: list[Any] = list(source)
     kinds = set(map(type, items))
     if all(issubclass(kind, str) for kind in kinds):
         return _of_strings(items)
     if all(issubclass(kind, os.PathLike) for kind in kinds):
         name = ", ".join(map(str, items))
-        return Documents.concatenate([_read_path(item) for item in items], name)
+        return Documents.concatenate([_read_path(item, fields) for item in items], name)
     raise LmadaptError("a corpus is a path, a list of Path objects, or a list of strings of text.")
 
 
@@ -78,29 +85,30 @@ def _of_strings(texts: list[str]) -> Documents:
         raise LmadaptError(f"the given text is not valid Unicode: {error}.") from error
     if texts and "." in texts[0] and os.path.isfile(texts[0]):  # noqa: PTH113 (never raises)
         notice(f"'{texts[0]}' is taken as text. To read a list of files, give Path objects.")
-    return Documents.of_texts(array, pa.nulls(len(texts), STRING), _INLINE)
+    return Documents.of_texts(array, {}, _INLINE)
 
 
-def _read_path(source: FilePath) -> Documents:
+def _read_path(source: FilePath, fields: Sequence[str]) -> Documents:
     path = Path(source)
     if not os.path.isdir(path):  # noqa: PTH112 (never raises)
-        return _read_file(path)
-    return _read_folder(path)
+        return _read_file(path, fields)
+    return _read_folder(path, fields)
 
 
-def _read_file(path: Path) -> Documents:
+def _read_file(path: Path, fields: Sequence[str]) -> Documents:
     data = read_utf8(path)
     if content_suffix(path) in _JSON_SUFFIXES or data.startswith((b'{"', b'{ "')):
-        return Documents.of_texts(*parse_documents(data, path), str(path))
+        columns = parse_documents(data, path, fields)
+        return Documents.of_texts(columns.pop("text"), columns, str(path))
     lines = split_lines(data)
     blank = numbers(pc.binary_length(lines)) == 0
     starts = np.flatnonzero(blank[:-1] & ~blank[1:]) + 1
     starts = starts[1:] if blank[0] else starts  # leading blank lines join the first document
     lengths = np.diff(starts, prepend=0, append=len(lines))
-    return Documents(lines, lengths, pa.nulls(len(lengths), STRING), str(path))
+    return Documents(lines, lengths, {}, str(path))
 
 
-def _read_folder(folder: Path) -> Documents:
+def _read_folder(folder: Path, fields: Sequence[str]) -> Documents:
     """Each file is a document, but for files of JSON Lines, which hold their own."""
     names = sorted(
         path.relative_to(folder)
@@ -111,7 +119,11 @@ def _read_folder(folder: Path) -> Documents:
     plain = [name for name in names if content_suffix(name) not in _JSON_SUFFIXES]
     texts = strings(read_utf8(folder / name) for name in progress(plain, "reading"))
     ids = strings(name.as_posix().encode(errors="replace") for name in plain)
-    listed = [_read_file(folder / name) for name in names if content_suffix(name) in _JSON_SUFFIXES]
+    listed = [
+        _read_file(folder / name, fields)
+        for name in names
+        if content_suffix(name) in _JSON_SUFFIXES
+    ]
     return Documents.concatenate(
-        [Documents.of_texts(texts, ids, str(folder)), *listed], str(folder)
+        [Documents.of_texts(texts, {"id": ids}, str(folder)), *listed], str(folder)
     )

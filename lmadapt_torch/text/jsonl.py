@@ -1,6 +1,7 @@
 """Documents in JSON Lines."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,13 +13,13 @@ from lmadapt_torch.text.files import split_lines
 from lmadapt_torch.text.strings import STRING, strings
 
 
-def parse_documents(data: bytes, path: Path) -> tuple[pa.Array, pa.Array]:
-    """Each record's `text`, and its `id` as a string, or null."""
+def parse_documents(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
+    """Each record's `text`, and these other fields as strings, or null."""
     openings = pc.utf8_slice_codeunits(split_lines(data), 0, 1).unique().to_pylist()
     if not set(openings) <= {"{", ""}:  # Arrow crashes on a line that is a bare null
-        return _parse_by_line(data, path)
+        return _parse_by_line(data, path, fields)
     for id_type in (STRING, pa.int64()):
-        schema = pa.schema({"text": STRING, "id": id_type})
+        schema = pa.schema(dict.fromkeys(["text", *fields], STRING) | {"id": id_type})
         options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
         blocks = pyarrow.json.ReadOptions(block_size=1 << 23)
         try:
@@ -27,13 +28,13 @@ def parse_documents(data: bytes, path: Path) -> tuple[pa.Array, pa.Array]:
         except pa.ArrowException:
             continue
         if not table["text"].null_count:
-            return table["text"].combine_chunks(), table["id"].combine_chunks().cast(STRING)
-    return _parse_by_line(data, path)
+            return {name: table[name].combine_chunks().cast(STRING) for name in ["text", *fields]}
+    return _parse_by_line(data, path, fields)
 
 
-def _parse_by_line(data: bytes, path: Path) -> tuple[pa.Array, pa.Array]:
+def _parse_by_line(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
     """The slow way, for what Arrow refuses: it finds the broken line, or copes with an odd one."""
-    texts, ids = [], []
+    columns: dict[str, list[bytes | None]] = {name: [] for name in ["text", *fields]}
     for number, line in enumerate(data.split(b"\n"), 1):
         if not line.strip():
             continue
@@ -46,8 +47,16 @@ def _parse_by_line(data: bytes, path: Path) -> tuple[pa.Array, pa.Array]:
         if not isinstance(record, dict) or not isinstance(record.get("text"), str):
             raise LmadaptError(f'{where}: each line must be an object with a "text" string.')
         try:
-            texts.append(record["text"].encode())
-            ids.append(None if record.get("id") is None else str(record["id"]).encode())
+            for name, column in columns.items():
+                column.append(None if record.get(name) is None else _flat(record[name]).encode())
         except UnicodeError as error:
             raise LmadaptError(f"{where}: a \\u escape holds half a character.") from error
-    return strings(texts), strings(ids)
+    return {name: strings(column) for name, column in columns.items()}
+
+
+def _flat(value: object) -> str:
+    """A list, or a list of lists, as its items between spaces."""
+    if not isinstance(value, list):
+        return str(value)
+    rows = (row if isinstance(row, list) else [row] for row in value)
+    return " ".join(str(item) for row in rows for item in row)

@@ -53,6 +53,14 @@ def split_fields(lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
     return from_buffers(data, ends), np.searchsorted(ends, offsets)
 
 
+def split_words(lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
+    """The words between ASCII white space, and offsets [lines + 1] into them."""
+    fields, offsets = split_fields(lines)
+    words = pc.ascii_trim_whitespace(fields)
+    kept = np.flatnonzero(numbers(pc.binary_length(words)))
+    return words.take(kept), np.searchsorted(kept, offsets)
+
+
 def recoded(values: pa.Array, source: str, target: str) -> pa.Array:
     """The bytes of strings without line breaks, in another encoding."""
     data = buffers_of(join([values.view(STRING), ""], "\n"))[0].tobytes()

@@ -1,42 +1,58 @@
 """Topics over the words of a corpus that tell its documents apart."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from pydantic import Field
+import torch
 from torch import Tensor
 
-from lmadapt_torch.errors import notice
-from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import SparseRows, TensorTree, where_true
-from lmadapt_torch.text import MARKERS
-from lmadapt_torch.topics.lda import LDA, infer_topics
-
-_WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
-
-
-class TopicSettings(Settings):
-    n_topics: int = Field(default=50, ge=1)
-    alpha: float = Field(default=0.1, gt=0)
-    eta: float = Field(default=0.02, gt=0)
-    passes: int = Field(default=10, ge=0)
-    warm_passes: int = Field(default=50, ge=1)
-    inference_steps: int = Field(default=8, ge=1)
-    min_documents: int = Field(default=3, ge=1)  # a topic word is in at least this many documents
-    max_share: float = Field(default=0.3, gt=0, le=1)  # and in at most this share of them
+from lmadapt_torch.tensors import SparseRows, TensorTree
+from lmadapt_torch.topics.settings import TopicSettings
+from lmadapt_torch.topics.variational import infer_topics
+from lmadapt_torch.topics.vectors import unit_vectors
 
 
 @dataclass(frozen=True)
 class TopicModel(TensorTree):
+    """Every method takes counts [texts, vocabulary] of features, and gives [texts, topics]."""
+
+    settings: TopicSettings
     words: Tensor  # [topic words] vocabulary ids, rising
     word_probs: Tensor  # [topic words, topics] p(word | topic)
-    shares: Tensor  # [topics] each topic's share of the corpus
-    alpha: float
-    inference_steps: int
+    shares: Tensor  # [topics] each topic's share of the corpus's features
+    alpha: Tensor  # [topics]
+    filled: Tensor  # [topics] 1.0 for a topic that has documents, or else 0.0
+    idf: Tensor  # [topic words]
+    centroids: Tensor | None  # [topic words, topics] at length 1, if weights go by cosine
 
     def infer(self, counts: SparseRows) -> Tensor:
-        """p(topic | text) [texts, topics], for counts [texts, vocabulary]."""
+        """p(topic | text)."""
         features = counts.keep_columns(self.words)
-        return infer_topics(features, self.word_probs, self.alpha, self.inference_steps)
+        return infer_topics(features, self.word_probs, self.alpha, self.settings.inference_steps)
+
+    def weigh(self, counts: SparseRows) -> Tensor:
+        """Mixture weights by the config's rule. A text with no features gets the corpus's."""
+        if self.settings.weights == "posterior":
+            return self.chosen(self.infer(counts))
+        features = counts.keep_columns(self.words)
+        if self.centroids is not None:
+            return self.chosen(unit_vectors(features, self.idf).times(self.centroids))
+        sums = features.times(self._word_scores)
+        if self.settings.weights == "cross-entropy":  # how far below the worst topic's it is
+            sums -= sums.masked_fill(self.filled == 0, torch.inf).amin(1, keepdim=True)
+        return self.chosen(sums)
+
+    def chosen(self, scores: Tensor) -> Tensor:
+        """Scores as weights that sum to 1, over the best topics that have documents."""
+        scores = scores.clamp(min=0) * self.filled
+        scores = torch.where(
+            scores.sum(1, keepdim=True) > 0, scores, (self.shares + 1e-9) * self.filled
+        )
+        if (keep := self.settings.keep) is not None and keep < len(self.shares):
+            best, topics = scores.topk(keep)
+            scores = torch.zeros_like(scores).scatter_(1, topics, best)
+        scores = (scores / scores.amax(1, keepdim=True)) ** self.settings.power
+        return scores / scores.sum(1, keepdim=True)
 
     def top_words(self, count: int) -> Tensor:
         """Ids [topics, count] of the words that are both likely in a topic and special to it."""
@@ -44,34 +60,10 @@ class TopicModel(TensorTree):
         relevance = self.word_probs * (self.word_probs / overall).log()
         return self.words[relevance.topk(min(count, len(self.words)), dim=0).indices.T]
 
-
-def fit_topics(counts: SparseRows, settings: TopicSettings, seed: int) -> tuple[TopicModel, Tensor]:
-    """The topics of counts [documents, vocabulary], and p(topic | document) [documents, topics]."""
-    n_topics = min(settings.n_topics, len(counts))
-    if n_topics < settings.n_topics:
-        notice(f"there are only {len(counts)} documents, so only that many topics are learned.")
-    words = _topic_words(counts, settings, n_topics)
-    lda = LDA(
-        n_topics,
-        alpha=settings.alpha,
-        eta=settings.eta,
-        seed=seed,
-        passes=settings.passes,
-        warm_passes=settings.warm_passes,
-    )
-    document_topics = lda.fit_transform(counts.keep_columns(words))
-    lengths = counts.row_sums()
-    shares = lengths @ document_topics / lengths.sum()
-    model = TopicModel(words, lda.topic_word.T, shares, settings.alpha, settings.inference_steps)
-    return model, document_topics
-
-
-def _topic_words(counts: SparseRows, settings: TopicSettings, n_topics: int) -> Tensor:
-    spread = counts.column_sizes()
-    usable = spread > 0
-    usable[: len(MARKERS)] = False
-    telling = usable & (spread >= settings.min_documents)
-    telling &= spread <= settings.max_share * len(counts)
-    if int(telling.sum()) >= _WORDS_PER_TOPIC * n_topics:
-        return where_true(telling)
-    return where_true(usable if bool(usable.any()) else spread > 0)
+    @cached_property
+    def _word_scores(self) -> Tensor:
+        """log p(word | topic); or for Liu and Liu's votes, p(topic | word)."""
+        if self.settings.weights == "cross-entropy":
+            return self.word_probs.log()
+        joint = self.word_probs * self.shares
+        return joint / joint.sum(1, keepdim=True)

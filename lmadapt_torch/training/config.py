@@ -14,14 +14,15 @@ from lmadapt_torch.adapt import (
     CausalSettings,
     ClassSettings,
     MarginalSettings,
+    MixtureSettings,
 )
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.ngram import MAX_ORDER, Smoothing
 from lmadapt_torch.retrieval import RetrievalSettings
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.text import SentencePieceSettings, TokenizerName, VocabularySettings
+from lmadapt_torch.text import SentencePieceSettings, TagSettings, TokenizerName, VocabularySettings
 from lmadapt_torch.text.files import FilePath, read_utf8
-from lmadapt_torch.topics import TopicSettings
+from lmadapt_torch.topics import StorySettings, TopicSettings
 from lmadapt_torch.training.tuning import MixerSettings
 
 
@@ -36,7 +37,10 @@ class Config(Settings):
     sentencepiece: SentencePieceSettings = SentencePieceSettings()
     vocabulary: VocabularySettings = VocabularySettings()
     adapters: tuple[str, ...] = ()
+    tags: TagSettings = TagSettings()
+    stories: StorySettings = StorySettings()
     topics: TopicSettings = TopicSettings()
+    mixture: MixtureSettings = MixtureSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
     marginals: MarginalSettings = MarginalSettings()
     classes: ClassSettings = ClassSettings()

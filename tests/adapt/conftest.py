@@ -3,7 +3,7 @@ import pytest
 import lmadapt_torch
 from tests.support.texts import topical_documents
 
-EVERY_ADAPTER = ["topics", "retrieval", "marginals", "classes", "cache"]
+EVERY_ADAPTER = ["topics", "mixture", "retrieval", "marginals", "classes", "cache"]
 CONFIGS = {
     "default": {},
     "static": {"adapters": []},
@@ -16,6 +16,19 @@ CONFIGS = {
     "kl and map": {"retrieval": {"ranker": "kl", "query_order": 3, "merge": "map", "count": 5}},
     "bm25": {"retrieval": {"ranker": "bm25", "count": None, "threshold": 1}},
     "information": {"retrieval": {"ranker": "mutual-information", "count": 5}},
+    "clusters": {
+        "adapters": ["mixture", "marginals"],
+        "topics": {"method": "kmeans", "weights": "cross-entropy", "keep": 1},
+    },
+    "soft votes": {
+        "adapters": ["mixture", "topics"],
+        "topics": {"assignment": "soft", "weights": "word-votes"},
+    },
+    "keywords": {
+        "adapters": ["mixture"],
+        "topics.method": "keywords",
+        "mixture.weights": "retrieved",
+    },
     "order 1": {"order": 1, "adapters": EVERY_ADAPTER},
     "order 5": {"order": 5, "adapters": EVERY_ADAPTER},
     "with unk": {"vocabulary.size": 40, "adapters": EVERY_ADAPTER},

@@ -31,7 +31,7 @@ def slow_cache(tokens, place, word, length, half_life):
 @given(sentences, st.lists(sentences, min_size=1, max_size=3), st.sampled_from([None, 3]))
 def test_cache_equals_a_scan_of_earlier_tokens(before, documents, asked):
     settings, text = CausalSettings(), corpus_of(documents)
-    past = protocols.Past(0, text.words[:0], NgramBag.empty(3, [4], None, text.device))
+    past = protocols.Past(0, text.between(0, 0), NgramBag.empty(3, [4], None, text.device))
     for sentence in before[1:]:
         past = past.after(corpus_of([[sentence]]), None, settings)
     queries = Queries.of_text(text, INDEX, 2)

@@ -3,6 +3,7 @@
 import pytest
 import torch
 
+import lmadapt_torch
 from lmadapt_torch.adapt import protocols
 from lmadapt_torch.adapt.mixing import Mixture, mix
 from tests.support.texts import corpus_of, topical_documents
@@ -50,3 +51,11 @@ def test_self_sums_to_one_given_its_evidence_and_is_labelled(model):
     assert "not a true perplexity" in str(result)
     assert result.as_dict()["true_perplexity"] is False
     assert result.adapters["cache"].weight == 0
+
+
+def test_a_stored_model_scores_the_same(any_model, tmp_path):
+    texts = topical_documents(2, seed=3)
+    any_model.save(tmp_path)
+    assert torch.equal(
+        lmadapt_torch.load(tmp_path, device="cpu").score(texts), any_model.score(texts)
+    )

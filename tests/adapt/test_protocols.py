@@ -11,7 +11,7 @@ REFRESHES = [0, 2, 4, 8, *range(13, 200, 5)]
 @given(st.none() | sentences, documents)
 def test_a_causal_state_knows_the_window_before_its_refresh(before, following):
     text = corpus_of(following)
-    past, earlier = protocols.Past(0, text.words[:0], None), []
+    past, earlier = protocols.Past(0, text.between(0, 0), None), []
     if before:
         past = past.after(corpus_of([before]), None, SETTINGS)
         earlier = corpus_of([before]).words.tolist()

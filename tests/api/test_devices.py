@@ -3,7 +3,7 @@ import torch
 
 import lmadapt_torch
 from tests.support.simulated_device import simulated_device
-from tests.support.texts import topical_documents
+from tests.support.texts import topical_documents, write_tagged
 
 TRAIN, TEST = topical_documents(40, seed=1), topical_documents(4, seed=3)
 
@@ -32,6 +32,17 @@ def test_the_simulated_device_catches_what_cuda_would():
             "retrieval.merge": "map",
             "mixer.kind": "online",
         },
+        {"adapters": "mixture", "topics": {"method": "kmeans", "weights": "cosine", "keep": 2}},
+        {"adapters": "mixture", "topics.method": "keywords", "mixture.weights": "retrieved"},
+        {
+            "adapters": "mixture",
+            "topics": {
+                "assignment": "soft",
+                "batch_size": 16,
+                "learn_priors": True,
+                "tolerance": 0,
+            },
+        },
     ],
 )
 def test_the_main_job_agrees_with_the_cpu(other_device, tmp_path, changes):
@@ -41,8 +52,9 @@ def test_the_main_job_agrees_with_the_cpu(other_device, tmp_path, changes):
     here = lmadapt_torch.train(TRAIN, set=settings, device="cpu")
     assert there.score(TEST).device.type == other_device.type
     assert there.eval(TEST).perplexity == pytest.approx(here.eval(TEST).perplexity, rel=0.01)
-    assert there.retrieve(TRAIN[5])[0].opening == here.retrieve(TRAIN[5])[0].opening
-    if "topics" in there.config.adapters:
+    if "retrieval" in there.config.adapters:
+        assert there.retrieve(TRAIN[5])[0].opening == here.retrieve(TRAIN[5])[0].opening
+    if there.core.topics is not None:
         assert len(there.topics()) == 3
     assert float(there.stream(TEST).next_log_probs(["a1"]).exp().sum()) == pytest.approx(
         1, abs=1e-4
@@ -53,6 +65,16 @@ def test_the_main_job_agrees_with_the_cpu(other_device, tmp_path, changes):
     back, again = (lmadapt_torch.load(tmp_path / "model", device=d) for d in ("cpu", other_device))
     assert torch.allclose(back.score(TEST), again.score(TEST).cpu(), atol=1e-3)
     assert [s.words for s in again.score_words(TEST)] == [s.words for s in back.score_words(TEST)]
+
+
+def test_stories_and_tags_agree_with_the_cpu(other_device, tmp_path):
+    path = write_tagged(tmp_path / "one.jsonl", ["\n".join(TRAIN)])
+    settings = {"topics.n_topics": 3, "topics.warm_passes": 5}
+    there, here = (
+        lmadapt_torch.train(path, config="ne-topics", set=settings, device=device).eval(path)
+        for device in (other_device, "cpu")
+    )
+    assert there.perplexity == pytest.approx(here.perplexity, rel=0.01)
 
 
 def test_arpa_files_agree_with_the_cpu(other_device, model, tmp_path):

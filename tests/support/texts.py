@@ -1,5 +1,6 @@
 """Made-up text for the tests."""
 
+import json
 import random
 
 import torch
@@ -42,3 +43,14 @@ def topical_documents(count, seed, n_topics=3, n_sentences=8):
         return "\n".join(lines)
 
     return [document(number) for number in range(count)]
+
+
+def write_tagged(path, texts):
+    """JSON Lines of topical documents. Words a0 to a4, b0 to b4 and so on are proper nouns."""
+
+    def tag(word):
+        return "DT" if word.isalpha() else "NNP" if word[1:] in ["0", "1", "2", "3", "4"] else "NN"
+
+    records = [{"text": text, "pos": " ".join(map(tag, text.split()))} for text in texts]
+    path.write_text("".join(json.dumps(record) + "\n" for record in records))
+    return path

@@ -1,0 +1,112 @@
+"""LDA with 50 topics on reuters, against tomotopy, scikit-learn and gensim (the `lda-peers` extra).
+
+All get the words that are in at least 5 and at most 10% of the training documents. Only their
+topics are kept, and one routine scores each test document's odd tokens given its even ones.
+"""
+
+import importlib.util
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from benchmarks.harness import arguments, part, table
+from lmadapt_torch.tensors import SparseRows, where_true
+from lmadapt_torch.text import MARKERS, Corpus, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.topics import LDA, coherence, held_out_perplexity
+
+TOPICS, ALPHA, ETA = 50, 0.1, 0.02
+Fit = Callable[[], Tensor]  # the timed part; it returns [topics, words]
+
+
+def ours(counts: SparseRows, device: str, **options: int) -> Fit:
+    lda, matrix = LDA(TOPICS, alpha=ALPHA, eta=ETA, **options), counts.to(device).as_tensor()
+    return lambda: lda.fit(matrix).topic_word.cpu()
+
+
+def rows_of(counts: SparseRows) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    cuts = counts.offsets[1:-1].numpy()
+    columns, values = counts.columns.numpy(), counts.values.long().numpy()
+    return zip(np.split(columns, cuts), np.split(values, cuts), strict=True)
+
+
+def tomotopy(counts: SparseRows) -> Fit:
+    from tomotopy import LDAModel
+
+    model = LDAModel(k=TOPICS, alpha=ALPHA, eta=ETA, seed=0)
+    model.optim_interval = 0
+    for words, times in rows_of(counts):
+        if len(words):
+            model.add_doc(words.repeat(times).astype(str).tolist())
+
+    def fit() -> Tensor:
+        model.train(200, workers=torch.get_num_threads())
+        topics = np.stack([model.get_topic_word_dist(topic) for topic in range(TOPICS)])
+        return torch.from_numpy(topics[:, np.argsort(list(map(int, model.used_vocabs)))])
+
+    return fit
+
+
+def sklearn(counts: SparseRows) -> Fit:
+    from scipy.sparse import csr_matrix
+    from sklearn.decomposition import LatentDirichletAllocation
+
+    matrix = csr_matrix((counts.values.numpy(), counts.columns.numpy(), counts.offsets.numpy()))
+    priors = {"doc_topic_prior": ALPHA, "topic_word_prior": ETA}
+    model = LatentDirichletAllocation(TOPICS, max_iter=20, n_jobs=-1, random_state=0, **priors)
+    return lambda: torch.from_numpy(model.fit(matrix).components_)
+
+
+def gensim(counts: SparseRows) -> Fit:
+    from gensim.models import LdaModel
+
+    corpus = [list(zip(*map(np.ndarray.tolist, row), strict=True)) for row in rows_of(counts)]
+    options = {"alpha": ALPHA, "eta": ETA, "passes": 10, "eval_every": None, "random_state": 0}
+    return lambda: torch.from_numpy(LdaModel(corpus, TOPICS, **options).get_topics())
+
+
+def main() -> None:
+    options, tokenizer = arguments(__doc__), Tokenizer("whitespace")
+    sources = [read_documents(part(options.data, "reuters", name)) for name in ("train", "test")]
+    train, vocabulary = encode(sources[0], tokenizer, Vocabulary.markers())
+    test = encode(sources[1], tokenizer, vocabulary)[0].within(len(vocabulary))
+    spread = train.word_counts(len(vocabulary)).column_sizes()
+    usable = (spread >= 5) & (spread <= train.n_documents / 10)
+    usable[: len(MARKERS)] = False
+
+    def counted(text: Corpus) -> SparseRows:
+        return text.word_counts(len(vocabulary)).keep_columns(where_true(usable))
+
+    counts, test = counted(train), test.only(usable[test.words.long()])
+    halves = [counted(test.only(test.positions % 2 == parity)) for parity in (0, 1)]
+    learners = {
+        f"lmadapt, seed {seed}": partial(ours, device=options.device, seed=seed)
+        for seed in range(3)
+    }
+    learners["lmadapt, on-line"] = partial(ours, device=options.device, batch_size=1024, passes=5)
+    peers = {"tomotopy, 200 sweeps": tomotopy, "scikit-learn, 20 passes": sklearn}
+    for name, peer in (peers | {"gensim, 10 passes": gensim}).items():
+        if importlib.util.find_spec(peer.__name__):
+            learners[name] = peer
+        else:
+            print(f"Not installed, so not compared with: {name}")
+
+    def rows() -> Iterator[list[str]]:
+        times = []
+        for name, learner in learners.items():
+            fit, start = learner(counts), time.perf_counter()
+            topics = fit().float()
+            times.append(time.perf_counter() - start)
+            topics /= topics.sum(1, keepdim=True)
+            quality = held_out_perplexity(topics, *halves, ALPHA), coherence(topics, counts, 10)
+            cost = f"{times[-1]:.1f} s", f"{times[-1] / times[0]:.1f}x"
+            yield [name, f"{quality[0]:.0f}", f"{quality[1].mean():.3f}", *cost]
+
+    table(["", "perplexity", "coherence", "time", "against the first"], rows())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""A Kneser-Ney model for each group of documents, all over one index."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from lmadapt_torch.ngram.discounts import FALLBACK_DISCOUNTS, modified_discount_table
+from lmadapt_torch.ngram.groups import GroupCounts
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of
+from lmadapt_torch.tensors import (
+    SampledMatrix,
+    SparseRows,
+    TensorTree,
+    distinct,
+    from_host,
+    sum_by,
+    take,
+)
+from lmadapt_torch.text import START
+
+
+@dataclass(frozen=True)
+class GroupModels(TensorTree):
+    """p_k(w | h) = a_k(hw) + (1 - m_k(h)) p_k(w | h'). Both a and m are 0 where k saw nothing."""
+
+    own: tuple[SampledMatrix, ...]  # for each order, a [n-grams, groups]
+    masses: tuple[SampledMatrix, ...]  # for each order from 2, m [contexts, groups]
+    floors: Tensor  # [groups] the uniform share that each gives every word
+
+    @staticmethod
+    def estimate(counts: GroupCounts, index: NgramIndex) -> "GroupModels":
+        """With whole counts, each is the model that its group's text would give alone."""
+        own, masses = [], []
+        for order, table in enumerate(_adjusted(counts, index), 1):
+            rows, width = table.rows, table.width
+            contexts = contexts_of(take(index.keys(order), rows)) if order > 1 else rows * 0
+            cells, ranks = distinct(contexts * width + table.columns)
+            totals = take(sum_by(ranks, table.values.double(), len(cells)), ranks)
+            kept = (table.values - _discounts(table)).clamp_(min=0) / totals
+            shape = (index.sizes[order - 2] if order > 1 else 1, width)
+            mass = sum_by(ranks, kept, len(cells)).float()
+            own.append(SampledMatrix(table.with_values(kept.float())))
+            masses.append(
+                SampledMatrix(SparseRows.tally(cells // width, cells % width, shape, mass))
+            )
+        floors = (1 - masses[0].sparse.dense()[0]) / (index.n_words - 1)
+        return GroupModels(tuple(own), tuple(masses[1:]), floors)
+
+    def probs(self, contexts: Tensor, ngrams: Tensor) -> Tensor:
+        """[queries, groups], for the ids of contexts and of n-grams, both [order, queries]."""
+        probs = self.own[0].dense_rows(ngrams[0])
+        probs.addcmul_((ngrams[0] != START).float()[:, None], self.floors)
+        for row, masses in enumerate(self.masses, 1):
+            probs.addcmul_(probs, masses.dense_rows(contexts[row]), value=-1)
+            probs += self.own[row].dense_rows(ngrams[row])
+        return probs
+
+
+def _adjusted(counts: GroupCounts, index: NgramIndex) -> Iterator[SparseRows]:
+    """Below the top order, an n-gram counts its left neighbours, unless <s> begins it."""
+    opening = torch.arange(index.n_words, device=counts.sizes.device) == START
+    for order in range(1, counts.order):
+        table, longer = counts.tables[order - 1].sparse, counts.tables[order].sparse
+        first = table.keep(take(opening, table.rows))
+        yield SparseRows.tally(
+            torch.cat([take(index.suffixes[order - 1], longer.rows), first.rows]),
+            torch.cat([longer.columns, first.columns]),
+            (len(table), table.width),
+            torch.cat([longer.values.clamp(max=1), first.values]),
+        )
+        opening = take(opening, contexts_of(index.keys(order + 1)))
+    yield counts.tables[-1].sparse
+
+
+def _discounts(counts: SparseRows) -> Tensor:
+    """[entries], each by its own group's. Between whole counts, a discount runs in a line."""
+    groups, device = counts.columns.long(), counts.values.device
+    cells = groups * 6 + counts.values.round().clamp_(max=5).long()
+    table, usable = modified_discount_table(
+        torch.bincount(cells, minlength=6 * counts.width).view(-1, 6)
+    )
+    table = torch.where(usable[:, None], table, from_host(FALLBACK_DISCOUNTS, device))
+    table, capped = pad(table.float(), (1, 0)).view(-1), counts.values.clamp(max=3)
+    below = capped.floor().clamp_(max=2)
+    cells = groups * 4 + below.long()
+    return take(table, cells).lerp_(take(table, cells + 1), capped - below)

@@ -1,0 +1,50 @@
+"""How good topics are: held-out perplexity, and coherence."""
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.tensors import SparseRows, distinct, offsets_of
+from lmadapt_torch.topics.variational import infer_topics
+
+_STEPS = 100
+
+
+def held_out_perplexity(
+    topic_word: Tensor, seen: SparseRows, held_out: SparseRows, alpha: Tensor | float
+) -> float:
+    """Of one part of each document given the other, both [documents, words]."""
+    if not bool(held_out.values.any()):
+        raise LmadaptError("a held-out perplexity needs a document with two or more words.")
+    word_probs = topic_word.T.contiguous()
+    probs = held_out.sample(infer_topics(seen, word_probs, alpha, _STEPS), word_probs)
+    return float((held_out.values.double() @ -probs.double().log() / held_out.values.sum()).exp())
+
+
+def alternate_halves(counts: SparseRows) -> tuple[SparseRows, SparseRows]:
+    """Each document's tokens dealt out in turn, as if they stood in the order of the columns."""
+    whole = counts.values.round().long()
+    before = offsets_of(whole)
+    before = before[:-1] - before[counts.offsets[counts.rows]]
+    second = (before + whole) // 2 - before // 2
+    return counts.with_values((whole - second).float()), counts.with_values(second.float())
+
+
+def coherence(topic_word: Tensor, counts: SparseRows, n_words: int) -> Tensor:
+    """[topics]: the mean normalised PMI, over documents, of the pairs of each one's top words.
+
+    It is 1 for words that always come together, 0 for independent ones, and -1 if they never meet.
+    """
+    if (n_words := min(n_words, counts.width)) < 2:
+        raise LmadaptError("coherence needs two or more words a topic.")
+    top = topic_word.topk(n_words).indices
+    words, places = distinct(top.view(-1))
+    present = counts.keep_columns(words)
+    present = present.with_values((present.values > 0).float())
+    together = present.transpose()[0].times_sparse(present).dense() / len(counts)
+    first, second = places.view_as(top)[
+        :, torch.triu_indices(n_words, n_words, 1, device="cpu")
+    ].unbind(1)
+    joint, alone = together[first, second], together.diagonal()
+    normalised = (joint / (alone[first] * alone[second])).log() / -joint.log()
+    return torch.where(joint > 0, normalised.nan_to_num(nan=1), -1).mean(1)

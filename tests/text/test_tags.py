@@ -1,0 +1,83 @@
+import json
+
+import pytest
+import torch
+
+from lmadapt_torch import LmadaptError
+from lmadapt_torch.text import (
+    Role,
+    TagSettings,
+    Tokenizer,
+    Vocabulary,
+    encode,
+    read_documents,
+    tagged,
+)
+
+
+@pytest.fixture
+def roles(tmp_path):
+    """The tokens of each role, in some records."""
+
+    def read(records, tokenizer="whitespace", **settings):
+        path, tokenizer, settings = (
+            tmp_path / "a.jsonl",
+            Tokenizer(tokenizer),
+            TagSettings(**settings),
+        )
+        path.write_text("\n".join(map(json.dumps, records)))
+        documents = read_documents(path, settings.fields)
+        text, words = encode(documents, tokenizer, Vocabulary.markers())
+        text = tagged(text, words, documents, tokenizer, settings, torch.device("cpu"))
+        return {
+            role: " ".join(words[word] for word in text.words[text.roles == role].tolist())
+            for role in Role
+        }
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("tokenizer", "entities", "content"),
+    [
+        ("whitespace", "Jean-Luc Rome.", "saw"),
+        ("words", "jean luc rome", "saw"),
+        ("chars", "J e a n - L u c R o m e .", "s a w"),
+    ],
+)
+def test_tags_follow_their_words_through_a_tokenizer(roles, tokenizer, entities, content):
+    record = {"text": "Jean-Luc -- saw\nthe Rome.", "pos": "NNP : VBD\nDT X", "ne": "O O O O B-LOC"}
+    found = roles([record, {"text": "x"}], tokenizer)
+    assert [found[role] for role in list(Role)[1:]] == [content, entities, "x"]
+
+
+def test_tags_may_be_lists_under_any_key(roles):
+    record = {"text": "a b\nc", "upos": [["PROPN", "DET"], ["VERB"]]}
+    assert roles([record], fields="upos")[Role.ENTITY] == "a"
+
+
+def test_too_few_tags_are_refused_by_document(roles):
+    with pytest.raises(LmadaptError, match="'seven' has 2 words, but 1 tags in 'pos'"):
+        roles([{"id": "seven", "text": "a b", "pos": "NN"}])
+
+
+def test_a_real_tagger_sees_the_case_that_the_tokenizer_drops(roles):
+    pytest.importorskip("transformers")
+    text = (
+        "Yesterday Angela Merkel flew to Paris. She said "
+        + "that it was so and " * 150
+        + "left Rome."
+    )
+    try:
+        found = roles([{"text": text}], "words", taggers="dslim/bert-base-NER")
+    except LmadaptError as error:
+        if not isinstance(error.__cause__, OSError):
+            raise
+        pytest.skip("the tagger cannot be downloaded")
+    assert found[Role.ENTITY] == "angela merkel paris rome"
+
+
+def test_a_folder_that_holds_no_tagger_is_refused(roles, tmp_path):
+    pytest.importorskip("transformers")
+    with pytest.raises(LmadaptError, match="cannot be loaded"):
+        roles([{"text": "a"}], taggers=str(tmp_path))
