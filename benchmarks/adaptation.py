@@ -14,7 +14,7 @@ from lmadapt_torch.training import load_config
 from lmadapt_torch.training.tuning import tune
 
 CORPORA = ["reuters", "peoples-daily", "wikitext2", "korean-news", "switchboard"]
-TAKEN_APART = ["reuters", "peoples-daily", "switchboard"]
+TAKEN_APART = ["reuters", "switchboard"]
 RETRIEVAL: dict[str, dict[str, Any]] = {
     "BM25": {"ranker": "bm25"},
     **{f"KL, {n}-gram queries": {"ranker": "kl", "query_order": n} for n in (1, 2, 3)},

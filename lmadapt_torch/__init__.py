@@ -7,9 +7,9 @@ from lmadapt_torch.errors import LmadaptError
 
 if TYPE_CHECKING:
     from lmadapt_torch import topics
-    from lmadapt_torch.api import Model, load, mix, train
+    from lmadapt_torch.api import Model, load, mix, read_nbest, train, wer
 
-__all__ = ["LmadaptError", "Model", "load", "mix", "topics", "train"]
+__all__ = ["LmadaptError", "Model", "load", "mix", "read_nbest", "topics", "train", "wer"]
 
 
 def __getattr__(name: str) -> Any:

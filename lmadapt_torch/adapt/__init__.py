@@ -6,10 +6,11 @@ from lmadapt_torch.adapt.cache import CacheSettings
 from lmadapt_torch.adapt.class_adapter import ClassSettings
 from lmadapt_torch.adapt.corpus_free import corpus_free
 from lmadapt_torch.adapt.export import adapted_backoff
+from lmadapt_torch.adapt.first_pass import FirstPass, first_pass_evidence
 from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalSettings
 from lmadapt_torch.adapt.mixer import Mixer
-from lmadapt_torch.adapt.mixing import Mixture, Notes, mix_causal
+from lmadapt_torch.adapt.mixing import Mixture, Notes, mix, mix_causal
 from lmadapt_torch.adapt.mixture_adapter import MixtureAdapter, MixtureSettings
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.online_mixer import OnlineMixer
@@ -31,6 +32,7 @@ __all__ = [
     "CacheSettings",
     "CausalSettings",
     "ClassSettings",
+    "FirstPass",
     "Gate",
     "MarginalSettings",
     "Mixer",
@@ -46,7 +48,9 @@ __all__ = [
     "TrainingData",
     "adapted_backoff",
     "corpus_free",
+    "first_pass_evidence",
     "map_mixtures",
+    "mix",
     "mix_causal",
     "next_probs",
     "score",

@@ -21,6 +21,8 @@ def recall_ngrams(evidence: Evidence, queries: Queries, contexts: Tensor) -> tup
     totals = _settled(
         bag.contexts, bag.context_rates, with_owners(contexts, evidence.owners), evidence
     )
+    for owners in evidence.more_owners:
+        totals += bag.contexts.get(with_owners(contexts, owners))
     if text is not None and own is not None:
         weights = cache_weights(text.words)
         values = torch.cat([weights.expand(len(bag.rates), -1), (weights * (own[0] == 0))[None]])
@@ -42,7 +44,12 @@ def _recall(
     bag, text = _bag(evidence), evidence.running
     owned, asked = with_owners(contexts, evidence.owners), alias(queries.words)
     if text is None:
-        return None, bag.ngrams.get(with_words(queries.spread(owned), asked))
+        counts = bag.ngrams.get(with_words(queries.spread(owned), asked))
+        for owners in evidence.more_owners:
+            counts += bag.ngrams.get(
+                with_words(queries.spread(with_owners(contexts, owners)), asked)
+            )
+        return None, counts
     words, contexts = alias(text.words), with_owners(contexts, text.documents)
     timeline = Timeline(with_words(contexts, words))
     values = cache_weights(words).expand(len(bag.rates), -1)

@@ -41,7 +41,8 @@ class RetrievalAdapter(Adapter):
 
     def rank(self, evidence: Evidence) -> SparseRows:
         """Scores [states, documents]."""
-        longer = ngram_counts(evidence.text, self.background.index, self.ranker.order)
+        index, order = self.background.index, self.ranker.order
+        longer = ngram_counts(evidence.text, index, order, evidence.weights)
         return self.ranker.score([evidence.word_counts, *longer])
 
     def weigh(self, evidence: Evidence) -> tuple[ColumnWeights, Tensor]:

@@ -1,7 +1,9 @@
 """The Python interface, and the stored form of a model."""
 
+from lmadapt_torch.api.error_rates import wer
 from lmadapt_torch.api.making import load, train
 from lmadapt_torch.api.mixing import mix
 from lmadapt_torch.api.model import Model
+from lmadapt_torch.nbest import read_nbest
 
-__all__ = ["Model", "load", "mix", "train"]
+__all__ = ["Model", "load", "mix", "read_nbest", "train", "wer"]

@@ -19,17 +19,21 @@ from lmadapt_torch.adapt import (
 )
 from lmadapt_torch.api import storage
 from lmadapt_torch.api.reader import Reader
+from lmadapt_torch.api.rescoring import Rescoring
 from lmadapt_torch.api.stream import Stream, predict
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.evaluate import (
     Evaluation,
+    Rescored,
     RetrievedDocument,
     Topic,
+    Unit,
     WordScores,
     evaluate,
     list_documents,
     list_topics,
 )
+from lmadapt_torch.nbest import NbestSource, RescoringWeights, read_nbest
 from lmadapt_torch.ngram import BackoffModel, normalised, restrict, sums_to_one, write_arpa
 from lmadapt_torch.ngram import prune as prune_model
 from lmadapt_torch.tensors import TensorTree
@@ -131,6 +135,32 @@ class Model(TensorTree):
         core = self._adaptive if adaptive else self.core
         return Stream(core, self._reader, adapt_to, adaptive=adaptive)
 
+    def rescore(
+        self,
+        nbest: NbestSource,
+        *,
+        tune: NbestSource | None = None,
+        weights: RescoringWeights | FilePath | None = None,
+        protocol: str | None = None,
+        adapt_to: Source | None = None,
+        unit: Unit = "words",
+    ) -> Rescored:
+        """Choose again from N-best lists, adapted to each document's hypotheses and to `adapt_to`.
+
+        The weights are tuned on lists with references, or are an earlier result's.
+        """
+        if tune is not None and weights is not None:
+            raise LmadaptError("give lists to tune on (--tune) or weights (--weights), not both.")
+        if weights is not None and not isinstance(weights, RescoringWeights):
+            weights = RescoringWeights.load(weights)
+        core = self._rescoring_core(protocol, adapt_to is not None, weights)
+        reader = self._reader if core.adapters else replace(self._reader, tags=None)
+        job, lists = (
+            Rescoring(core, reader, self.config.rescoring, unit, adapt_to),
+            read_nbest(nbest),
+        )
+        return job.run(lists, weights if tune is None else job.tune(read_nbest(tune)))
+
     def retrieve(
         self, query: str, count: int = 10, *, threshold: float | None = None
     ) -> list[RetrievedDocument]:
@@ -197,6 +227,28 @@ class Model(TensorTree):
         topics = self.core.topics
         tags = self.config.tags if topics is not None and topics.settings.least_role else None
         return Reader(self.tokenizer, self.vocabulary, self.core.device, tags)
+
+    def _rescoring_core(
+        self, protocol: str | None, has_notes: bool, weights: RescoringWeights | None
+    ) -> AdaptiveModel:
+        if protocol is None:
+            adapts = bool(weights.adapted if weights else self.core.adapters)
+            protocol = "first-pass" if adapts or has_notes else "static"
+            if protocol == "static" and weights is None:
+                notice(
+                    "this model has no adapters. To adapt it even so, give --protocol first-pass."
+                )
+        if protocol == "static" and not has_notes:
+            return AdaptiveModel(self.core.background)
+        if protocol != "first-pass":
+            raise LmadaptError(
+                "rescoring has the protocol 'first-pass', and 'static' if there is no --adapt-to."
+            )
+        if "given" not in self._adaptive.mixers:
+            raise LmadaptError(
+                "to rescore, train this model with 'given' among its mixer.protocols."
+            )
+        return self._adaptive
 
     def _prepare(
         self, protocol: str | None, adapt_to: Source | None

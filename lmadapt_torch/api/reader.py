@@ -20,6 +20,7 @@ from lmadapt_torch.text import (
     read_documents,
     tagged,
 )
+from lmadapt_torch.text.letter_case import Case, in_case_of
 
 _FEW_WORDS = 5
 
@@ -56,11 +57,15 @@ class Reader:
         text = text.renumber(torch.cat([torch.arange(size), from_host(ids) + size]))
         return text.to(self.device), replace(self, new=new)
 
-    def notes(self, source: Source | None) -> tuple[Corpus | None, "Reader"]:
-        """All of a text to adapt to, as one document."""
+    def notes(
+        self, source: Source | None, case: Case | None = None
+    ) -> tuple[Corpus | None, "Reader"]:
+        """All of a text to adapt to, as one document; in this letter case, if one is given."""
         if source is None:
             return None, self
-        text, reader = self.encode(self.read(source), keep_empty=True)
+        documents = self.read(source)
+        documents = replace(documents, lines=in_case_of(case, documents.lines, documents.name))
+        text, reader = self.encode(documents, keep_empty=True)
         if (count := int((text.within(len(self.known)).words > END).sum())) < _FEW_WORDS:
             notice(
                 f"adaptation has little to go on: the text to adapt to has {count} known word(s)."

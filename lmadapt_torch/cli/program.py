@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lmadapt_torch.cli import building, exporting, scoring
+from lmadapt_torch.cli import building, exporting, rescoring, scoring
 from lmadapt_torch.errors import LmadaptError, logger
 
 
@@ -38,6 +38,8 @@ class _Program(click.Group):
         building.train,
         exporting.export,
         exporting.mix,
+        rescoring.rescore,
+        rescoring.wer,
         scoring.evaluate,
         scoring.score,
         scoring.topics,

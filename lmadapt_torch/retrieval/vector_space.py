@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, postings_of, telling_terms
-from lmadapt_torch.tensors import SparseRows, sum_by, take
+from lmadapt_torch.tensors import SparseRows, damped, sum_by, take
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class TfIdf(Ranker):
         words = counts.tables[0].sparse
         telling = telling_terms(words, settings.max_share)
         idf = ((words.width + 1) / words.offsets.diff().clamp(min=1)).log() * telling
-        weights = (1 + words.values.log()) * take(idf, words.rows)
+        weights = damped(words.values) * take(idf, words.rows)
         unit = words.with_values(_unit_length(weights, words.columns, words.width))
         return cls(postings_of(unit, telling, settings.postings), idf)
 
     def score(self, queries: Sequence[SparseRows]) -> SparseRows:
         words = queries[0]
-        weights = (1 + words.values.log()) * take(self.idf, words.columns)
+        weights = damped(words.values) * take(self.idf, words.columns)
         unit = words.with_values(_unit_length(weights, words.rows, len(words)))
         return unit.times_sparse(self.postings)
 

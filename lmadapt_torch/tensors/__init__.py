@@ -23,7 +23,7 @@ from lmadapt_torch.tensors.ragged import (
 )
 from lmadapt_torch.tensors.sampled import ColumnWeights, SampledMatrix
 from lmadapt_torch.tensors.sorting import distinct, find_sorted, run_offsets, run_starts, sort_keys
-from lmadapt_torch.tensors.sparse import SparseRows
+from lmadapt_torch.tensors.sparse import SparseRows, damped
 from lmadapt_torch.tensors.tree import TensorTree, fields_of
 
 prefer_huge_pages()
@@ -38,6 +38,7 @@ __all__ = [
     "batch_size",
     "batches",
     "choose_device",
+    "damped",
     "decayed_sums",
     "distinct",
     "fields_of",

@@ -200,3 +200,8 @@ class SparseRows(TensorTree):
             return self.values
         product: Tensor = torch.sparse.sampled_addmm(self.as_tensor(), left, right.T, beta=0.0)
         return product.values()
+
+
+def damped(counts: Tensor) -> Tensor:
+    """1 + log count. Below 1, where the log would turn negative, the count itself."""
+    return counts.clamp(min=1).log_().add_(counts.clamp(max=1))

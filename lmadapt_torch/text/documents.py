@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.progress import progress
-from lmadapt_torch.text.files import FilePath, content_suffix, read_utf8, split_lines
+from lmadapt_torch.text.files import FilePath, content_suffix, files_in, read_utf8, split_lines
 from lmadapt_torch.text.jsonl import parse_documents
 from lmadapt_torch.text.strings import STRING, numbers, strings
 
@@ -22,7 +22,6 @@ Source = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
 
 _INLINE = "the given text"
 _JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
-_STRAY_FILES = {"thumbs.db", "desktop.ini"}
 
 
 @dataclass(frozen=True)
@@ -110,12 +109,7 @@ def _read_file(path: Path, fields: Sequence[str]) -> Documents:
 
 def _read_folder(folder: Path, fields: Sequence[str]) -> Documents:
     """Each file is a document, but for files of JSON Lines, which hold their own."""
-    names = sorted(
-        path.relative_to(folder)
-        for path in folder.rglob("*")
-        if path.is_file() and path.name.lower() not in _STRAY_FILES
-    )
-    names = [name for name in names if not any(part.startswith(".") for part in name.parts)]
+    names = [path.relative_to(folder) for path in files_in(folder)]
     plain = [name for name in names if content_suffix(name) not in _JSON_SUFFIXES]
     texts = strings(read_utf8(folder / name) for name in progress(plain, "reading"))
     ids = strings(name.as_posix().encode(errors="replace") for name in plain)

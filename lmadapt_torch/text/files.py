@@ -26,6 +26,7 @@ _COMPRESSORS: dict[str, Callable[..., Any]] = {
     ".bz2": bz2.open,
     ".xz": lzma.open,
 }
+_STRAY_FILES = {"thumbs.db", "desktop.ini"}
 _BYTE_ORDER_MARKS = {
     b"\xff\xfe\x00\x00": "utf-32",
     b"\x00\x00\xfe\xff": "utf-32",
@@ -37,8 +38,23 @@ _BYTE_ORDER_MARKS = {
 
 def content_suffix(path: Path) -> str:
     """The lower-cased extension under any compression: '.jsonl' for 'news.JSONL.gz'."""
-    inner = path.with_suffix("") if path.suffix.lower() in _COMPRESSORS else path
-    return inner.suffix.lower()
+    return Path(plain_name(path)).suffix.lower()
+
+
+def plain_name(path: Path) -> str:
+    """The name without the extension of any compression."""
+    return path.stem if path.suffix.lower() in _COMPRESSORS else path.name
+
+
+def files_in(folder: Path) -> list[Path]:
+    """At any depth, in order, but for hidden files and those that desktops leave behind."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if path.is_file()
+        and path.name.lower() not in _STRAY_FILES
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )
 
 
 def read_bytes(path: Path) -> bytes:

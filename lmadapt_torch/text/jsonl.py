@@ -1,8 +1,9 @@
 """Documents in JSON Lines."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,35 +16,46 @@ from lmadapt_torch.text.strings import STRING, strings
 
 def parse_documents(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
     """Each record's `text`, and these other fields as strings, or null."""
-    openings = pc.utf8_slice_codeunits(split_lines(data), 0, 1).unique().to_pylist()
-    if not set(openings) <= {"{", ""}:  # Arrow crashes on a line that is a bare null
-        return _parse_by_line(data, path, fields)
     for id_type in (STRING, pa.int64()):
-        schema = pa.schema(dict.fromkeys(["text", *fields], STRING) | {"id": id_type})
-        options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
-        blocks = pyarrow.json.ReadOptions(block_size=1 << 23)
-        try:
-            table = pyarrow.json.read_json(pa.BufferReader(data), blocks, options)
-            table.validate(full=True)
-        except pa.ArrowException:
-            continue
-        if not table["text"].null_count:
+        table = parse_table(
+            data, pa.schema(dict.fromkeys(["text", *fields], STRING) | {"id": id_type})
+        )
+        if table is not None and not table["text"].null_count:
             return {name: table[name].combine_chunks().cast(STRING) for name in ["text", *fields]}
     return _parse_by_line(data, path, fields)
 
 
-def _parse_by_line(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
-    """The slow way, for what Arrow refuses: it finds the broken line, or copes with an odd one."""
-    columns: dict[str, list[bytes | None]] = {name: [] for name in ["text", *fields]}
+def parse_table(data: bytes, schema: pa.Schema) -> pa.Table | None:
+    """The fast way. None if Arrow refuses any line."""
+    openings = pc.utf8_slice_codeunits(split_lines(data), 0, 1).unique().to_pylist()
+    if not set(openings) <= {"{", ""}:  # Arrow crashes on a line that is a bare null
+        return None
+    options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
+    blocks = pyarrow.json.ReadOptions(block_size=1 << 23)
+    try:
+        table = pyarrow.json.read_json(pa.BufferReader(data), blocks, options)
+        table.validate(full=True)
+    except pa.ArrowException:
+        return None
+    return table
+
+
+def parse_records(data: bytes, path: Path) -> Iterator[tuple[str, Any]]:
+    """Each line's place and value. This slow way finds a broken line, or copes with an odd one."""
     for number, line in enumerate(data.split(b"\n"), 1):
         if not line.strip():
             continue
         where = f"{path}, line {number}"
         try:
-            record = json.loads(line)
+            yield where, json.loads(line)
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", error)
             raise LmadaptError(f"{where}: this is not valid JSON ({cause}).") from error
+
+
+def _parse_by_line(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
+    columns: dict[str, list[bytes | None]] = {name: [] for name in ["text", *fields]}
+    for where, record in parse_records(data, path):
         if not isinstance(record, dict) or not isinstance(record.get("text"), str):
             raise LmadaptError(f'{where}: each line must be an object with a "text" string.')
         try:

@@ -65,3 +65,14 @@ def recoded(values: pa.Array, source: str, target: str) -> pa.Array:
     """The bytes of strings without line breaks, in another encoding."""
     data = buffers_of(join([values.view(STRING), ""], "\n"))[0].tobytes()
     return pa.array(data.decode(source).encode(target).split(b"\n")[:-1], pa.large_binary())
+
+
+def join_rows(words: pa.Array, offsets: NDArray[np.int64]) -> pa.Array:
+    """The words of each row, by offsets [rows + 1], between spaces."""
+    return pc.binary_join(pa.LargeListArray.from_arrays(offsets, words), pa.scalar(" ", STRING))
+
+
+def squeezed(texts: pa.Array) -> pa.Array:
+    """With one space for each run of ASCII white space, and none at the ends."""
+    odd = r"[\s\v]{2,}|[\t\n\v\f\r]"
+    return pc.ascii_trim_whitespace(pc.replace_substring_regex(texts, odd, " "))

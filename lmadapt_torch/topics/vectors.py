@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from lmadapt_torch.tensors import SparseRows, take
+from lmadapt_torch.tensors import SparseRows, damped, take
 
 
 def inverse_frequencies(counts: SparseRows) -> Tensor:
@@ -12,7 +12,7 @@ def inverse_frequencies(counts: SparseRows) -> Tensor:
 
 def unit_vectors(counts: SparseRows, idf: Tensor) -> SparseRows:
     """(1 + log tf) idf at length 1, [documents, words]."""
-    weights = (1 + counts.values.log()) * take(idf, counts.columns)
+    weights = damped(counts.values) * take(idf, counts.columns)
     lengths = counts.with_values(weights**2).row_sums().sqrt().clamp(min=1e-20)
     return counts.with_values(weights / take(lengths, counts.rows))
 

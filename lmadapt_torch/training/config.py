@@ -17,6 +17,7 @@ from lmadapt_torch.adapt import (
     MixtureSettings,
 )
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.nbest import RescoringSettings
 from lmadapt_torch.ngram import MAX_ORDER, Smoothing
 from lmadapt_torch.retrieval import RetrievalSettings
 from lmadapt_torch.settings import Settings
@@ -47,6 +48,7 @@ class Config(Settings):
     cache: CacheSettings = CacheSettings()
     causal: CausalSettings = CausalSettings()
     mixer: MixerSettings = MixerSettings()
+    rescoring: RescoringSettings = RescoringSettings()
 
     @field_validator("adapters", mode="before")
     @classmethod

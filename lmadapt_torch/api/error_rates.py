@@ -1,0 +1,27 @@
+"""The error rate of a recogniser's output."""
+
+import pyarrow.compute as pc
+
+from lmadapt_torch.errors import notice
+from lmadapt_torch.evaluate import ErrorRate, Unit, error_rate
+from lmadapt_torch.nbest import TranscriptSource, read_references, read_transcripts
+from lmadapt_torch.tensors import Device, choose_device
+
+
+def wer(
+    references: TranscriptSource,
+    output: TranscriptSource,
+    *,
+    unit: Unit = "words",
+    device: Device | None = None,
+) -> ErrorRate:
+    """Each is a file, or texts by their ids. What the output lacks counts as deleted."""
+    said = read_transcripts(output)
+    truth = read_references(references, said.ids)
+    truth.of(said.ids, said.name)
+    texts = said.texts.take(pc.index_in(truth.ids, said.ids))
+    if texts.null_count:
+        notice(
+            f"{said.name} lacks {texts.null_count} utterance(s), so their words count as deleted."
+        )
+    return error_rate(truth.texts, texts.fill_null(""), unit, choose_device(device))

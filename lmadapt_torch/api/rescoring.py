@@ -1,0 +1,128 @@
+"""From a user's N-best lists, through tensors, to ranked lists."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmadapt_torch.adapt import AdaptiveModel, Notes
+from lmadapt_torch.api.reader import Reader
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.evaluate import ErrorRate, Rescored, Unit, error_rate
+from lmadapt_torch.nbest import (
+    Hypotheses,
+    NbestLists,
+    Rescorer,
+    RescoringSettings,
+    RescoringWeights,
+    tune_weights,
+)
+from lmadapt_torch.tensors import from_host, to_host
+from lmadapt_torch.text import Documents, Source
+from lmadapt_torch.text.letter_case import Case, in_case_of, letter_case
+from lmadapt_torch.text.lines import codes
+
+_MANY_UNKNOWN = 0.2
+_FEW_LISTS = 100
+_LARGEST_GAP = 1e15  # sums of such scores still fit single precision
+
+
+@dataclass(frozen=True)
+class Rescoring:
+    model: AdaptiveModel  # without adapters, for the protocol `static`
+    reader: Reader
+    settings: RescoringSettings
+    unit: Unit
+    adapt_to: Source | None
+
+    def tune(self, lists: NbestLists) -> RescoringWeights:
+        if not lists.has_references:
+            raise LmadaptError(
+                f"{lists.name} has no references to tune on. Give --tune-references."
+            )
+        if len(lists) < _FEW_LISTS:
+            notice(f"{lists.name} has only {len(lists)} lists, so tuning has little to go on.")
+        lists = lists.select(_by_document(lists))
+        rescorer = self._rescorer(lists)
+        return tune_weights(rescorer, self._errors(lists).counts.sum(0))
+
+    def run(self, lists: NbestLists, weights: RescoringWeights | None) -> Rescored:
+        order = _by_document(lists)
+        lists = lists.select(order)
+        rescorer = self._rescorer(lists)
+        if weights is None:
+            notice("these are default weights. For fewer errors, --tune on lists with references.")
+            weights = rescorer.default_weights()
+        static, totals = rescorer.totals(weights)
+        tensors, rates = rescorer.lists, {}
+        best, back = tensors.best(totals), np.argsort(order)
+        if lists.has_references:
+            errors, places = self._errors(lists), from_host(back, best.device)
+            choices = {"first_pass": tensors.offsets[:-1], "static": tensors.best(static)}
+            choices |= {"rescored": best, "oracle": tensors.best(-errors.counts.sum(0))}
+            rates = {name: errors.at(chosen).at(places) for name, chosen in choices.items()}
+        scores = to_host(tensors.log_posteriors(totals)).astype(np.float64)
+        ranked = lists.ranked(to_host(tensors.ranking(totals)), scores)
+        changed = pc.not_equal(ranked.best, lists.best).true_count
+        protocol = "first-pass" if self.model.adapters else "static"
+        return Rescored(ranked.select(back), weights, protocol, changed, rates)
+
+    def _rescorer(self, lists: NbestLists) -> Rescorer:
+        """For lists whose documents are each in one piece."""
+        notes, reader = self._notes
+        texts = in_case_of(self._case, lists.texts, lists.name)
+        documents = Documents(texts, np.ones(len(texts), np.int64), {}, lists.name)
+        text, device = reader.encode(documents, keep_empty=True)[0], self.model.device
+        unknown, words = int((text.words >= self.model.n_words).sum()), len(text) - len(texts)
+        if unknown > _MANY_UNKNOWN * words:
+            notice(
+                f"the model lacks {unknown / words:.0%} of the words in {lists.name}. Check that "
+                "both have the same language, punctuation and units."
+            )
+        if self.model.adapters and lists.docs.null_count and len(lists) > 1:
+            notice(
+                f"{lists.name}: the utterances that name no document are taken as one. If they are "
+                "not, give --doc-map or --doc-pattern."
+            )
+        firsts = lists.offsets[lists.utterances]
+        scores = {
+            name: from_host(
+                (values - values[firsts]).clip(-_LARGEST_GAP, _LARGEST_GAP), device
+            ).float()
+            for name, values in lists.scores.items()
+            if name in ("score", "am", "lm")
+        }
+        starts = np.append(0, np.bincount(_documents(lists)).cumsum())
+        tensors = Hypotheses(
+            text, from_host(lists.offsets, device), from_host(starts, device), scores
+        )
+        return Rescorer(self.model, tensors, self.settings, notes)
+
+    def _errors(self, lists: NbestLists) -> ErrorRate:
+        device = self.model.device
+        return error_rate(
+            lists.refs, lists.texts, self.unit, device, from_host(lists.offsets, device)
+        )
+
+    @cached_property
+    def _case(self) -> Case | None:
+        """None where case does not matter."""
+        return (
+            None if self.reader.tokenizer.name == "words" else letter_case(self.reader.known.array)
+        )
+
+    @cached_property
+    def _notes(self) -> tuple[Notes | None, Reader]:
+        text, reader = self.reader.notes(self.adapt_to, self._case)
+        return None if text is None else Notes.of(self.model, text), reader
+
+
+def _documents(lists: NbestLists) -> NDArray[np.int64]:
+    """A number [utterances] for each one's document, in the order in which they first come."""
+    return codes(lists.docs.fill_null("\0"))
+
+
+def _by_document(lists: NbestLists) -> NDArray[np.int64]:
+    return np.argsort(_documents(lists), kind="stable")

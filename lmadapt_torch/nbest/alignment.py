@@ -1,0 +1,97 @@
+"""Edit distance and alignment, for many pairs at once. A pair is a document of each corpus.
+
+Of the alignments with the fewest errors, one with the fewest substitutions is taken.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from lmadapt_torch.tensors import batch_size, run_offsets, sort_keys, take, to_host
+from lmadapt_torch.text import Corpus
+
+_BATCH_CELLS = 1 << 16  # in one row of all the tables of a batch
+_LENGTH_RATIO = 1.3  # the most by which lengths differ in a batch
+
+
+@dataclass(frozen=True)
+class _Batch:
+    pairs: Tensor  # [pairs]
+    references: Tensor  # [pairs, longest] words, padded with -1
+    hypotheses: Tensor  # [pairs, longest]
+
+    @property
+    def unit(self) -> int:
+        return self.references.shape[1] + 2
+
+    def rows(self) -> Iterator[Tensor]:
+        """The best gain [pairs, 1 + longest] of each prefix of the hypothesis, for each of the
+        reference. A match gains 2 units, and a substitution a shade under 1.
+        """
+        gains = self.pairs.new_zeros((len(self.pairs), self.hypotheses.shape[1] + 1))
+        substituted = (self.hypotheses >= 0) * (self.unit - 1)
+        yield gains
+        for words in self.references.T[:, :, None]:
+            steps = torch.where(words == self.hypotheses, 2 * self.unit, substituted) * (words >= 0)
+            best = steps.add_(gains[:, :-1]).maximum(gains[:, 1:])
+            gains = pad(best.cummax(1).values, (1, 0))
+            yield gains
+
+
+def edit_counts(references: Corpus, hypotheses: Corpus) -> Tensor:
+    """Substitutions, deletions and insertions; [3, pairs]."""
+    substitutions, paired = (torch.zeros_like(references.offsets[1:]) for _ in range(2))
+    for batch in _batches(references, hypotheses):
+        for row in batch.rows():
+            gains = row[:, -1]
+        wrong = -gains % batch.unit
+        substitutions.scatter_(0, batch.pairs, wrong)
+        paired.scatter_(0, batch.pairs, ((gains + wrong) // batch.unit + wrong) // 2)
+    lengths = [text.offsets.diff() for text in (references, hypotheses)]
+    return torch.stack([substitutions, lengths[0] - paired, lengths[1] - paired])
+
+
+def align(references: Corpus, hypotheses: Corpus) -> tuple[Tensor, Tensor]:
+    """For each token of the hypotheses: how many of its reference's come before it, and whether it
+    is paired with the next one. Walking back, a deletion goes first, and then an insertion.
+    """
+    marks = references.offsets.new_zeros(len(hypotheses) + 1)  # the last takes what is no token
+    for batch in _batches(references, hypotheses):
+        rows = batch.rows()
+        above = next(rows)
+        moves = [torch.ones_like(above, dtype=torch.uint8)]  # 0 deletes, 1 inserts, 2 pairs
+        for row in rows:
+            moves.append((row != above).byte() << (row != pad(row[:, :-1], (1, 0))).byte())
+            above = row
+        table, width = torch.stack(moves, 1).flatten(1), above.shape[1]
+        down, across = ((part >= 0).sum(1) for part in (batch.references, batch.hypotheses))
+        starts = take(hypotheses.offsets, batch.pairs) - 1
+        for _ in range(len(moves) + width - 2):
+            move = table.gather(1, (down * width + across)[:, None])[:, 0]
+            takes = (move > 0) & (across > 0)
+            down -= (move != 1).long()
+            places = torch.where(takes, starts + across, len(hypotheses))
+            marks.scatter_(0, places, 2 * down + (move == 2))
+            across -= takes.long()
+    return marks[:-1] >> 1, (marks[:-1] & 1).bool()
+
+
+def _batches(references: Corpus, hypotheses: Corpus) -> Iterator[_Batch]:
+    lengths = references.offsets.diff().maximum(hypotheses.offsets.diff())
+    kinds, order = sort_keys(((lengths + 4).log() / math.log(_LENGTH_RATIO)).long())
+    for group in torch.split(order, to_host(run_offsets(kinds).diff()).tolist()):
+        size = batch_size(order.device, _BATCH_CELLS) // (int(take(lengths, group).max()) + 1)
+        for pairs in torch.split(group, max(1, size)):
+            yield _Batch(
+                pairs, _padded(references.select(pairs)), _padded(hypotheses.select(pairs))
+            )
+
+
+def _padded(text: Corpus) -> Tensor:
+    width = max(1, int(text.offsets.diff().max()))
+    cells = text.words.new_full((text.n_documents * width,), -1)
+    return cells.scatter_(0, text.documents * width + text.positions, text.words).view(-1, width)

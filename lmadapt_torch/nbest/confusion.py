@@ -1,0 +1,43 @@
+"""Confusion networks: the hypotheses of each list, lined up in slots of competing words."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.nbest.alignment import align
+from lmadapt_torch.tensors import TensorTree, distinct, rows_of, run_offsets, sum_by, take
+from lmadapt_torch.text import Corpus
+
+
+@dataclass(frozen=True)
+class ConfusionNetworks(TensorTree):
+    """Each token of a list's first hypothesis has a slot, and the others are aligned to it.
+
+    Inserted words get slots in between. An arc is one word in one slot.
+    """
+
+    hypotheses: Tensor  # [tokens] the hypothesis of each
+    arcs: Tensor  # [tokens]
+    slots: Tensor  # [arcs] never falling
+    words: Tensor  # [arcs]
+    utterances: Tensor  # [slots] never falling
+
+    @staticmethod
+    def of(text: Corpus, offsets: Tensor) -> "ConfusionNetworks":
+        """Each document of the text is a hypothesis; offsets [utterances + 1] make them lists."""
+        lists = rows_of(offsets)
+        before, paired = align(text.select(take(offsets, lists)), text)
+        longest, n_words = int(text.offsets.diff().max()) + 1, int(text.words.max()) + 1
+        gaps = run_offsets(text.documents * longest + before)
+        inserted = torch.arange(len(text), device=text.device) - take(gaps, rows_of(gaps))
+        places = (take(lists, text.documents) * longest + before) * longest
+        places, slots = distinct(places + inserted.masked_fill_(paired, longest - 1))
+        cells, arcs = distinct(slots * n_words + text.words)
+        return ConfusionNetworks(
+            text.documents, arcs, cells // n_words, cells % n_words, places // longest**2
+        )
+
+    def posteriors(self, of_hypotheses: Tensor) -> Tensor:
+        """[arcs], from the hypotheses' own [hypotheses]. What a slot lacks of 1 is no word's."""
+        return sum_by(self.arcs, take(of_hypotheses, self.hypotheses), len(self.slots))

@@ -1,0 +1,76 @@
+"""N-best lists in lmadapt's own JSON Lines."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.text.files import read_utf8
+from lmadapt_torch.text.jsonl import parse_records, parse_table
+from lmadapt_torch.text.strings import STRING, numbers, squeezed
+
+_SCORES = ("score", "am", "lm")
+_HYPOTHESIS = pa.struct({"text": STRING} | dict.fromkeys(_SCORES, pa.float64()))
+_SCHEMA = pa.schema({"id": STRING, "doc": STRING, "ref": STRING, "hyps": pa.list_(_HYPOTHESIS)})
+_FORM = 'an object with an "id", and "hyps" that each have a "text" and a "score"'
+
+
+def read_jsonl(path: Path) -> NbestLists:
+    data = read_utf8(path)
+    table = parse_table(data, _SCHEMA)
+    if table is None or table["id"].null_count or table["hyps"].null_count:
+        return of_records(parse_records(data, path), str(path))
+    return _of_table(table, str(path))
+
+
+def of_records(records: Iterable[tuple[str, Any]], name: str) -> NbestLists:
+    """The slow way: from Python's objects, each with where it came from."""
+    rows = []
+    for where, record in records:
+        try:
+            labels = {key: record.get(key) for key in ("id", "doc")}
+            row = {**record, **{key: str(v) for key, v in labels.items() if v is not None}}
+            rows.append(pa.Table.from_pylist([row], _SCHEMA))
+        except (pa.ArrowException, AttributeError, TypeError, ValueError, OverflowError) as error:
+            raise LmadaptError(f"{where}: expected {_FORM}.") from error
+        if labels["id"] is None or row.get("hyps") is None:
+            raise LmadaptError(f"{where}: expected {_FORM}.")
+    return _of_table(pa.concat_tables([_SCHEMA.empty_table(), *rows]), name)
+
+
+def _of_table(table: pa.Table, name: str) -> NbestLists:
+    ids, docs, refs, lists = (column.combine_chunks() for column in table.columns)
+    utterances = numbers(pc.list_parent_indices(lists)).astype(np.int64)
+    texts, *columns = lists.flatten().flatten()
+    given = dict(zip(_SCORES, columns, strict=True))
+    given["score"] = pc.coalesce(given["score"], pc.add(given["am"], given["lm"]))
+    for key, column in {"text": texts, "score": given["score"]}.items():
+        if column.null_count:
+            lacking = ids[utterances[numbers(column.is_null()).argmax()]]
+            raise LmadaptError(f"{name}: a hypothesis of '{lacking}' has no \"{key}\".")
+    for key, column in given.items():
+        if 0 < column.null_count < len(column):
+            notice(f'{name}: only some hypotheses have "{key}", so it is not used.')
+    scores = {key: numbers(column) for key, column in given.items() if not column.null_count}
+    lists = NbestLists.of(name, ids, utterances, texts, scores)
+    return replace(lists, docs=docs, refs=squeezed(refs))
+
+
+def json_lines(lists: NbestLists) -> Iterator[str]:
+    """Each list as a line, with its first hypothesis as its `text`."""
+    hypotheses = pa.StructArray.from_arrays(
+        [lists.texts, *(values.round(6) for values in lists.scores.values())],
+        ["text", *lists.scores],
+    )
+    columns = {"id": lists.ids, "doc": lists.docs, "ref": lists.refs}
+    columns["text"] = lists.best
+    columns["hyps"] = pa.LargeListArray.from_arrays(lists.offsets, hypotheses)
+    for record in pa.table(columns).to_pylist():
+        yield json.dumps({k: v for k, v in record.items() if v is not None}, ensure_ascii=False)

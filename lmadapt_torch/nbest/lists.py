@@ -1,0 +1,106 @@
+"""N-best lists as they were read: strings, and ragged scores."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.text.lines import repeats
+from lmadapt_torch.text.strings import STRING, numbers, squeezed
+
+Scores = dict[str, NDArray[np.float64]]
+
+_BELOW_THE_WORST = 100  # where a score of -inf is put
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NbestLists:
+    """Each list has the recogniser's own choice first, and at least one hypothesis."""
+
+    name: str  # what to call the source in a message
+    ids: pa.Array  # [utterances]
+    docs: pa.Array  # [utterances] null where none is given
+    refs: pa.Array  # [utterances] likewise
+    offsets: NDArray[np.int64]  # [utterances + 1]
+    texts: pa.Array  # [hypotheses]
+    scores: Scores  # `score`, and perhaps `am` and `lm`; each [hypotheses]
+
+    @staticmethod
+    def of(
+        name: object,
+        ids: pa.Array,
+        utterances: NDArray[np.int64],
+        texts: pa.Array,
+        scores: Scores,
+        ranks: NDArray[np.float64] | None = None,
+    ) -> "NbestLists":
+        """From hypotheses in any order, with their utterances [hypotheses].
+
+        They are put in the order of their ranks, or else of their scores. An empty list gets one
+        empty hypothesis.
+        """
+        if not len(ids):
+            raise LmadaptError(f"{name}: there are no N-best lists here.")
+        if (again := repeats(ids)).any():
+            raise LmadaptError(f"{name}: the id '{ids[again.argmax()]}' is repeated.")
+        for key, values in scores.items():
+            if (faults := ~(values < np.inf)).any():
+                first = faults.argmax()
+                raise LmadaptError(
+                    f"{name}: a hypothesis of '{ids[utterances[first]]}' has the {key} "
+                    f"{values[first]}. It must be a number."
+                )
+        empty = np.flatnonzero(np.bincount(utterances, minlength=len(ids)) == 0)
+        utterances = np.append(utterances, empty)
+        ranks = np.pad(-scores["score"] if ranks is None else ranks, (0, len(empty)))
+        order = np.lexsort((ranks, utterances))
+        texts = pa.concat_arrays([squeezed(texts), pa.repeat(pa.scalar("", STRING), len(empty))])
+        scores = {key: np.pad(_finite(v), (0, len(empty)))[order] for key, v in scores.items()}
+        offsets, nulls = np.append(0, np.bincount(utterances).cumsum()), pa.nulls(len(ids), STRING)
+        return NbestLists(str(name), ids, nulls, nulls, offsets, texts.take(order), scores)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"NbestLists({len(self)} utterances, {len(self.texts)} hypotheses)"
+
+    @property
+    def utterances(self) -> NDArray[np.int64]:
+        """The utterance of each hypothesis, [hypotheses]."""
+        return np.arange(len(self)).repeat(np.diff(self.offsets))
+
+    @property
+    def best(self) -> pa.Array:
+        """The first text of each list, [utterances]."""
+        return self.texts.take(self.offsets[:-1])
+
+    def select(self, utterances: NDArray[np.int64]) -> "NbestLists":
+        sizes = np.diff(self.offsets)[utterances]
+        offsets = np.append(0, sizes.cumsum())
+        kept = np.arange(offsets[-1]) + (self.offsets[utterances] - offsets[:-1]).repeat(sizes)
+        ids, docs, refs = (column.take(utterances) for column in (self.ids, self.docs, self.refs))
+        scores = {key: values[kept] for key, values in self.scores.items()}
+        return NbestLists(self.name, ids, docs, refs, offsets, self.texts.take(kept), scores)
+
+    def ranked(self, order: NDArray[np.int64], score: NDArray[np.float64]) -> "NbestLists":
+        """With a new score [hypotheses], in this order. The old one is kept beside it."""
+        scores = self.scores | {"score": score, "first_pass_score": self.scores["score"]}
+        return replace(
+            self, texts=self.texts.take(order), scores={k: v[order] for k, v in scores.items()}
+        )
+
+    @property
+    def has_references(self) -> bool:
+        """True if all have one, and false if none has. Anything between is an error."""
+        if 0 < self.refs.null_count < len(self):
+            lacking = self.ids[numbers(pc.is_null(self.refs)).argmax()]
+            raise LmadaptError(f"{self.name}: '{lacking}' has no reference, though others do.")
+        return not self.refs.null_count
+
+
+def _finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return values.clip(min=values[np.isfinite(values)].min(initial=0) - _BELOW_THE_WORST)

@@ -1,0 +1,123 @@
+"""N-best lists in any layout, joined to their references and documents."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import pyarrow as pa
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.nbest import layouts
+from lmadapt_torch.nbest.jsonl import of_records, read_jsonl
+from lmadapt_torch.nbest.lattices import read_lattices
+from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.nbest.srilm import THREE_SCORES, read_srilm
+from lmadapt_torch.nbest.transcripts import TranscriptSource, read_references, read_transcripts
+from lmadapt_torch.text.files import FilePath, content_suffix, files_in, read_utf8
+from lmadapt_torch.text.lines import NUMBER
+from lmadapt_torch.text.strings import strings
+
+NbestFormat = Literal["jsonl", "espnet", "kaldi", "srilm", "moses", "nemo", "slf"]
+# A path, lists that have been read, or the records of JSON Lines as dicts.
+NbestSource = FilePath | NbestLists | Iterable[Mapping[str, Any]]
+
+_LATTICE_PATHS = 100
+_FIRST_LINES = {
+    "jsonl": r"\{.*",
+    "moses": r".*\|\|\|.*",
+    "slf": r"(#.*|[A-Za-z]+=.*)",
+    "nemo": rf"[^\t]*\t\s*{NUMBER}",
+    "srilm": rf"NBestList[12]\.0|{THREE_SCORES}",
+}
+
+
+def read_nbest(
+    source: NbestSource,
+    *,
+    format: NbestFormat | None = None,
+    references: TranscriptSource | None = None,
+    doc_map: TranscriptSource | None = None,
+    doc_pattern: str | None = None,
+    list_size: int | None = None,
+) -> NbestLists:
+    """The format is told from the files, unless it is given.
+
+    An utterance's document is what `doc_map` gives for its id, or else what `doc_pattern`, or its
+    first group, finds in that id. `list_size` is the lines of each NeMo list, or the paths to take
+    from a lattice.
+    """
+    if list_size is not None and list_size < 1:
+        raise LmadaptError("the list size must be at least 1.")
+    if isinstance(source, NbestLists):
+        lists = source
+    elif isinstance(source, str | os.PathLike):
+        lists = _read_path(Path(source), format, list_size)
+    else:
+        records = ((f"record {number}", record) for number, record in enumerate(source))
+        lists = of_records(records, "the given lists")
+    if references is not None:
+        lists = replace(
+            lists, refs=read_references(references, lists.ids).of(lists.ids, lists.name)
+        )
+    if doc_map is not None:
+        return replace(lists, docs=read_transcripts(doc_map).of(lists.ids, lists.name))
+    return lists if doc_pattern is None else replace(lists, docs=_found(doc_pattern, lists))
+
+
+def _read_path(path: Path, format: str | None, list_size: int | None) -> NbestLists:
+    paths = [path]
+    if os.path.isdir(path):  # noqa: PTH112 (never raises)
+        paths = [file for file in files_in(path) if content_suffix(file) not in (".refs", ".trn")]
+        if not paths:
+            raise LmadaptError(f"{path}: there are no N-best lists here.")
+    match format or _format_of(path, paths):
+        case "jsonl":
+            return read_jsonl(path)
+        case "espnet":
+            return layouts.read_espnet(path)
+        case "kaldi":
+            return layouts.read_kaldi(path)
+        case "moses":
+            return layouts.read_moses(path)
+        case "nemo":
+            return layouts.read_nemo(path, list_size)
+        case "srilm":
+            return read_srilm(paths, path)
+        case "slf":
+            return read_lattices(paths, path, list_size or _LATTICE_PATHS)
+    raise LmadaptError(f"the format '{format}' is not one of {', '.join(get_args(NbestFormat))}.")
+
+
+def _format_of(path: Path, paths: list[Path]) -> str:
+    if paths != [path] and layouts.espnet_files(path):
+        return "espnet"
+    if paths != [path] and layouts.kaldi_files(path, "ac_cost"):
+        return "kaldi"
+    if content_suffix(path) in (".jsonl", ".ndjson", ".json"):
+        return "jsonl"
+    contents = (read_utf8(file).lstrip(b" \r\n") for file in paths)
+    first = next(filter(None, contents), b"{").partition(b"\n")[0].decode().rstrip()
+    for format, pattern in _FIRST_LINES.items():
+        if re.fullmatch(pattern, first):
+            return format
+    raise LmadaptError(
+        f"{path}: these are no N-best lists that lmadapt knows. If they are, give --format: "
+        f"{', '.join(get_args(NbestFormat))}."
+    )
+
+
+def _found(pattern: str, lists: NbestLists) -> pa.Array:
+    try:
+        compiled = re.compile(pattern)
+    except re.error as error:
+        raise LmadaptError(f"'{pattern}' is not a regular expression ({error}).") from error
+
+    def document(utterance: str) -> str:
+        if (match := compiled.search(utterance)) is None:
+            raise LmadaptError(f"{lists.name}: '{pattern}' is not found in the id '{utterance}'.")
+        return match[min(1, compiled.groups)]
+
+    return strings(map(document, lists.ids.to_pylist()))

@@ -1,0 +1,140 @@
+"""The features of hypotheses, and their totals under some weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from lmadapt_torch.adapt import AdaptiveModel, Notes
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.nbest.dynamic import online_log_probs, stretch_log_probs, stretches
+from lmadapt_torch.nbest.hypotheses import Hypotheses
+from lmadapt_torch.nbest.shares import Shares, first_pass_shares
+from lmadapt_torch.nbest.weights import RescoringWeights
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import from_host, take, where_true
+from lmadapt_torch.text import UNKNOWN
+
+Features = dict[str, Tensor]  # each [hypotheses], less that of the list's first
+
+_DEFAULTS = {"score": 1.0, "static": 0.4, "words": 0.5, "unknown": -1.0}
+_UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
+_USUAL_GAP = 1.0  # between a list's two best scores, in natural logs
+_ENOUGH_LISTS = 20
+
+
+class RescoringSettings(Settings):
+    confidence: float = Field(default=0, ge=0, le=1)  # the least posterior of a word in a query
+    interpolation: Literal["mixer", "online", "stretches"] = "mixer"
+
+
+@dataclass(frozen=True)
+class Rescorer:
+    """Some lists under one model. Without adapters, there are only the static features."""
+
+    model: AdaptiveModel
+    lists: Hypotheses
+    settings: RescoringSettings
+    notes: Notes | None = None
+    _shares: dict[float, Shares] = field(default_factory=dict)  # by posterior scale
+
+    @cached_property
+    def _static_log_probs(self) -> Tensor:
+        """[tokens]. Models give <unk> anything from nothing to a large share, so it is set here."""
+        background, text = self.model.background, self.lists.text.within(self.model.n_words)
+        shift = _UNKNOWN_LOG_PROB - background.log_probs[0][UNKNOWN]
+        return background.score(text) + shift * (text.words == UNKNOWN)
+
+    @cached_property
+    def static_features(self) -> Features:
+        lists, background = self.lists, self.model.background
+        text = lists.text.within(self.model.n_words)
+        unigrams = take(background.log_probs[0], text.words)
+        sums = {
+            "static": lists.sums(self._static_log_probs),
+            "unigram": lists.sums(unigrams.masked_fill_(text.words == UNKNOWN, _UNKNOWN_LOG_PROB)),
+            "words": text.offsets.diff().float(),
+            "unknown": lists.sums((text.words == UNKNOWN).float()),
+        }
+        return lists.scores | {name: lists.relative(values) for name, values in sums.items()}
+
+    def shares(self, scale: float) -> Shares:
+        if scale not in self._shares:
+            confidence = self.settings.confidence
+            self._shares[scale] = first_pass_shares(
+                self.model, self.lists, scale, confidence, self.notes
+            )
+        return self._shares[scale]
+
+    def mixed_features(self, shares: Shares, factors: Tensor) -> Features:
+        """With the model's mixer, and factors [parts] on its weights."""
+        lists, static = self.lists, self.static_features
+        unknown = lists.relative(lists.sums((~shares.predictable).float()))
+        gain = self._gain(shares, shares.log_probs(factors))
+        return static | {"gain": gain, "recalled": static["unknown"] - unknown}
+
+    def _gain(self, shares: Shares, log_probs: Tensor) -> Tensor:
+        """What adapted log probabilities [tokens] add to the static ones, leaving <unk> out."""
+        gains = (log_probs - self._static_log_probs) * shares.predictable
+        return self.lists.relative(self.lists.sums(gains))
+
+    def adapted_features(self, weights: RescoringWeights) -> Features:
+        if weights.mixer.keys() != self.model.adapters.keys():
+            raise LmadaptError(
+                f"the weights were tuned for the adapters {list(weights.mixer)}, and this model "
+                f"has {list(self.model.adapters)}. Tune them again."
+            )
+        lists, shares = self.lists, self.shares(weights.posterior_scale)
+        factors = from_host(
+            [1.0, *(weights.mixer[name] for name in self.model.adapters)], self.model.device
+        ).float()
+        features = self.mixed_features(shares, factors)
+        if self.settings.interpolation == "mixer":
+            return features
+        general, adapted, start = shares.two_models(factors)
+        if self.settings.interpolation == "online":
+            log_probs = online_log_probs(lists, general, adapted)
+        else:
+            rankings = total(features, weights.static), total(features, weights.adapted)
+            log_probs = stretch_log_probs(general, adapted, start, stretches(lists, *rankings))
+        return features | {"gain": self._gain(shares, log_probs)}
+
+    def totals(self, weights: RescoringWeights) -> tuple[Tensor, Tensor]:
+        """Static, and adapted if the model can; both [hypotheses]."""
+        static = total(self.static_features, weights.static)
+        if not self.model.adapters:
+            return static, static
+        return static, total(self.adapted_features(weights), weights.adapted)
+
+    def default_weights(self) -> RescoringWeights:
+        """Scores are taken for natural logs, unless the gaps between them are far from that."""
+        lists, scale = self.lists, 1.0
+        gaps = take(
+            lists.scores["score"], take(lists.offsets, where_true(lists.offsets.diff() > 1)) + 1
+        )
+        gaps = take(gaps, where_true(gaps != 0)).abs()
+        if len(gaps) >= _ENOUGH_LISTS:
+            gap = float(gaps.median()) / _USUAL_GAP
+            scale = min(max(gap, 0.5), 2) / gap
+        static = _DEFAULTS | {"score": scale}
+        if not self.model.adapters:
+            return RescoringWeights(static=static)
+        adapted, mixer = (
+            static | {"gain": static["static"]},
+            dict.fromkeys(self.model.adapters, 1.0),
+        )
+        return RescoringWeights(static=static, adapted=adapted, mixer=mixer, posterior_scale=scale)
+
+
+def total(features: Features, weights: Mapping[str, float]) -> Tensor:
+    """[hypotheses]"""
+    if lacking := sorted(weights.keys() - features.keys()):
+        raise LmadaptError(f"the weights need the score '{lacking[0]}', which these lists lack.")
+    return sum(
+        (features[name] * weight for name, weight in weights.items()),
+        torch.zeros_like(features["score"]),
+    )

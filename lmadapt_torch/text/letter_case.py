@@ -1,0 +1,39 @@
+"""Telling and matching letter case."""
+
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lmadapt_torch.errors import notice
+from lmadapt_torch.text.strings import split_words
+
+Case = Literal["lower", "upper", "mixed"]
+
+_SAMPLE = 4000  # texts
+_STRAYS = 0.02  # the share of words that may be in the other case
+
+
+def letter_case(texts: pa.Array) -> Case | None:
+    """None for a script without case. Markers, such as <unk> and [noise], do not count."""
+    words = split_words(texts[:: len(texts) // _SAMPLE + 1])[0]
+    words = words.filter(pc.invert(pc.match_substring_regex(words, r"^[<\[{]")))
+    lower, upper = (
+        pc.match_substring_regex(words, kind).true_count for kind in (r"\p{Ll}", r"\p{Lu}")
+    )
+    if lower + upper <= _STRAYS * len(words):
+        return None
+    return "lower" if upper <= _STRAYS * lower else "upper" if lower <= _STRAYS * upper else "mixed"
+
+
+def in_case_of(model: Case | None, texts: pa.Array, name: str) -> pa.Array:
+    """The texts as a model in that case can best score them, with a notice if theirs differs."""
+    own = model and letter_case(texts)
+    if model is None or own is None or own == model:
+        return texts
+    start = f"{name} is in {own} case and the model in {model} case"
+    if model == "mixed":
+        notice(f"{start}, so it misses words with capitals. A model in one case will do better.")
+    else:
+        notice(f"{start}, so it is scored in {model} case.")
+    return pc.utf8_upper(texts) if model == "upper" else pc.utf8_lower(texts)

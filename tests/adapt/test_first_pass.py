@@ -1,0 +1,74 @@
+from collections import Counter
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lmadapt_torch.adapt import FirstPass, Mixture, Notes, first_pass_evidence, mix
+from lmadapt_torch.text import END, START, Corpus
+from tests.support.lists import drawn_lists, hypotheses_of
+from tests.support.texts import corpus_of
+
+
+def heard(lists, posteriors, documents=None, confident=None):
+    tensors = hypotheses_of(lists, documents=documents)
+    text = tensors.text
+    whole = Corpus(text.words, text.offsets[tensors.offsets[tensors.documents]])
+    confident = torch.ones(len(text), dtype=torch.bool) if confident is None else confident
+    return FirstPass(
+        whole,
+        tensors.utterances[text.documents],
+        torch.tensor(posteriors)[text.documents],
+        confident,
+    )
+
+
+@pytest.mark.parametrize("with_notes", [False, True])
+def test_probabilities_sum_to_one(any_model, with_notes):
+    core, new = any_model.core, any_model.core.n_words
+    if not core.adapters:
+        pytest.skip("nothing adapts")
+    lists = [[[3, 9, new], [3, 9, 8]], [[3, 9, 8, new + 1], [9], []], [[9, 8]]]
+    notes = Notes.of(core, corpus_of([[[3, 9, new + 2]]])) if with_notes else None
+    evidence, queries, _ = first_pass_evidence(
+        core, heard(lists, [0.7, 0.3, 0.5, 0.4, 0.1, 1], [0, 2, 3]), notes
+    )
+    weights = mix(core, core.mixers["given"], evidence, queries).weights
+    places, words = torch.cartesian_prod(torch.arange(weights.shape[1]), torch.arange(new + 3)).T
+    asked = queries.asking(places, words.int(), core.background.index)
+    mixture = Mixture(asked, core.propose(evidence, asked), weights)
+    probs = mixture.probs * ((words < new) | mixture.predictable)
+    assert torch.allclose(probs.view(-1, new + 3).sum(1), torch.ones(1), atol=1e-4)
+
+
+@given(drawn_lists, st.randoms(use_true_random=False))
+def test_the_cache_holds_the_other_utterances_by_posterior(model, lists, draw):
+    posteriors = [[draw.randrange(9) / 8 for _ in hypotheses] for hypotheses in lists]
+    flat = [posterior for row in posteriors for posterior in row]
+    evidence, queries, positions = first_pass_evidence(model.core, heard(lists, flat), None)
+    bigrams = model.core.adapters["cache"].propose(evidence, queries).probs[1, positions]
+
+    def pairs(words):
+        return zip([START, *words], [*words, END], strict=True)
+
+    expected = []
+    for own, hypotheses in enumerate(lists):
+        counts = Counter()
+        for other in set(range(len(lists))) - {own}:
+            for words, posterior in zip(lists[other], posteriors[other], strict=True):
+                for pair in pairs(words):
+                    counts[pair] += posterior
+                    counts[pair[0]] += posterior
+        expected += [
+            counts[pair] / (counts[pair[0]] or 1) for words in hypotheses for pair in pairs(words)
+        ]
+    assert bigrams.tolist() == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_query_keeps_only_confident_words(model):
+    confident = torch.tensor([True, False, True, True, False, True])
+    evidence = first_pass_evidence(
+        model.core, heard([[[3, 4], [3, 5]]], [0.75, 0.25], None, confident), None
+    )[0]
+    assert evidence.word_counts.dense()[0, 3:6].tolist() == [1, 0, 0]
