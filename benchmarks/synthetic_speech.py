@@ -18,7 +18,7 @@ from benchmarks.harness import part, texts
 LISTENER = "facebook/wav2vec2-base-960h"
 VOICE = "rhasspy/piper-voices", "en/en_US/ljspeech/medium/en_US-ljspeech-medium.onnx"
 WORDS = {"dev": 3000, "test": 8000}
-WORDS_AN_ARTICLE = 400
+FEWEST_WORDS, MOST_WORDS = 140, 400  # to take from an article
 SPEAKABLE = re.compile(r"[a-z']+( [a-z']+){4,39}")  # no digits and no <rare>; 5 to 40 words
 RATE = 16_000
 
@@ -34,8 +34,8 @@ def articles(data: Path, name: str) -> list[Article]:
         lines = text.split("\n")
         spoken = list(filter(SPEAKABLE.fullmatch, lines[len(lines) // 2 :]))
         totals = np.cumsum([len(line.split()) for line in spoken])
-        count = int(np.searchsorted(totals, WORDS_AN_ARTICLE, "right"))
-        if count and total < WORDS[name]:
+        count = int(np.searchsorted(totals, MOST_WORDS, "right"))
+        if count and totals[count - 1] >= FEWEST_WORDS and total < WORDS[name]:
             chosen.append(Article("\n".join(lines[: len(lines) // 2]), spoken[:count]))
             total += totals[count - 1]
     return chosen
