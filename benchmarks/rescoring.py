@@ -40,7 +40,7 @@ def by_document(lists: Records) -> list[Records]:
 
 def transcripts(lists: Records, first_pass: bool = False) -> list[str]:
     return [
-        "\n".join(r["hyps"][0]["text"] if first_pass else r["ref"] for r in document).lower()
+        "\n".join(r["hyps"][0]["text"] if first_pass else r["ref"] for r in document)
         for document in by_document(lists)
     ]
 

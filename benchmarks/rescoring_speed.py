@@ -39,7 +39,7 @@ def main() -> None:
     )
     bare = [{key: record[key] for key in ("id", "doc", "hyps")} for record in test]
     lists, longer = map(lmadapt_torch.read_nbest, (bare, ten_times(bare)))
-    texts = [text.lower() for text in lists.texts.to_pylist()]
+    texts = lists.texts.to_pylist()
     with no_notices():
         static, adapted, tenfold = side_by_side(
             lambda: model.score(texts, protocol="static").cpu(),
