@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:  # a child process starts with this one's peak memory, so torch is kept out
     from lmadapt_torch.evaluate import Evaluation
+    from lmadapt_torch.evaluate.perplexity import WordClass
 
 LMADAPT = [sys.executable, "-m", "lmadapt_torch"]
 
@@ -100,6 +101,6 @@ def against(job: str, ours: float, peer: str, theirs: float | None) -> list[str]
 SPEED = ["job", "lmadapt", "peer", "speed"]
 
 
-def change(result: "Evaluation") -> str:
+def change(result: "Evaluation | WordClass") -> str:
     """In perplexity, against the static model's."""
     return f"{result.perplexity / result.static_perplexity - 1:+.1%}"

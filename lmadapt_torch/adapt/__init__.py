@@ -9,6 +9,7 @@ from lmadapt_torch.adapt.export import adapted_backoff
 from lmadapt_torch.adapt.first_pass import FirstPass, first_pass_evidence
 from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalSettings
+from lmadapt_torch.adapt.maxent_adapter import MaxentAdapter
 from lmadapt_torch.adapt.mixer import Mixer
 from lmadapt_torch.adapt.mixing import Mixture, Notes, mix, mix_causal
 from lmadapt_torch.adapt.mixture_adapter import MixtureAdapter, MixtureSettings
@@ -35,6 +36,7 @@ __all__ = [
     "FirstPass",
     "Gate",
     "MarginalSettings",
+    "MaxentAdapter",
     "Mixer",
     "Mixture",
     "MixtureAdapter",

@@ -13,9 +13,10 @@ from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
-from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, batches
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, batches, to_host
 from lmadapt_torch.text import Corpus
-from lmadapt_torch.topics import TopicModel, TopicSettings, fit_topics
+from lmadapt_torch.topics import TopicModel, TopicSettings, fit_topics, seed_labels
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class TrainingData:
     corpus: Corpus
     names: pa.Array  # [documents]
     labels: Tensor  # [documents] the number of each one's given topic, or -1
+    label_names: pa.Array  # [labels]
+    dev: Corpus | None  # for an adapter that has something to tune
     background: BackoffModel
     topic_settings: TopicSettings
     retrieval_settings: RetrievalSettings
@@ -46,6 +49,11 @@ class TrainingData:
         """The topic model, and memberships [documents, topics]."""
         n_words = self.background.index.n_words
         return fit_topics(self.corpus, n_words, self.labels, self.topic_settings, self.seed)
+
+    @property
+    def topic_names(self) -> pa.Array:
+        """[topics], if they start from labels; otherwise empty."""
+        return self.label_names.take(to_host(seed_labels(self.labels, self.topic_settings)))
 
     @cached_property
     def document_counts(self) -> GroupCounts:
@@ -71,6 +79,11 @@ class Adapter(TensorTree, ABC):
 
     @abstractmethod
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal: ...
+
+    @property
+    def tuned(self) -> Settings | None:
+        """Its settings with what `fit` chose on the development text, if it chooses anything."""
+        return None
 
     @property
     def state_size(self) -> int:

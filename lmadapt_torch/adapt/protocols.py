@@ -24,6 +24,7 @@ class CausalSettings(Settings):
     growth: float = Field(default=2.0, gt=1)
     longest: int = Field(default=128, ge=1)  # the most tokens between refreshes
     window: int = Field(default=1024, ge=1)  # the most tokens that a refresh looks back on
+    sentences: int | None = Field(default=None, ge=1)  # refresh at each sentence, from this many
 
     def last_refresh(self, positions: Tensor) -> Tensor:
         """The latest refresh at or before each of positions [tokens]."""
@@ -54,7 +55,12 @@ class Past:
 
 def causal(text: Corpus, past: Past, settings: CausalSettings, n_words: int) -> Evidence:
     """Each token knows the earlier ones of its document. Every document follows on from `past`."""
-    refreshes = settings.last_refresh(text.positions + past.length) - past.length
+    if settings.sentences is None:
+        refreshes = settings.last_refresh(text.positions + past.length) - past.length
+    else:
+        refreshes = take(
+            take(text.positions, text.sentence_offsets[:-1]), rows_of(text.sentence_offsets)
+        )
     runs = run_offsets(refreshes + text.documents * (len(text) + settings.longest))
     ends, origins = take(refreshes, runs[:-1]), take(text.offsets, take(text.documents, runs[:-1]))
     starts = (ends - settings.window).clamp_(min=-len(past.recent))
@@ -62,6 +68,8 @@ def causal(text: Corpus, past: Past, settings: CausalSettings, n_words: int) -> 
     sources = steps + len(past.recent) + take(origins, states) * (steps >= 0)
     offsets = torch.cat([runs[:1], (ends - starts).cumsum(0)])
     known = _without_open_tags(past.recent.followed_by(text).at(sources, offsets))
+    if settings.sentences is not None:
+        known = known.only(_ends_to_come(known) <= settings.sentences)
     return Evidence(
         known, rows_of(runs), n_words, True, past.bag, torch.zeros_like(refreshes), text
     )
@@ -71,9 +79,13 @@ def _without_open_tags(known: Corpus) -> Corpus:
     """A tag depends on its whole sentence, so it counts only once that sentence has ended."""
     if known.roles is None:
         return known
-    ended = offsets_of(known.words == END)
-    closed = ended[:-1] < take(take(ended, known.offsets[1:]), known.documents)
-    return replace(known, roles=known.roles * closed)
+    return replace(known, roles=known.roles * (_ends_to_come(known) > 0))
+
+
+def _ends_to_come(text: Corpus) -> Tensor:
+    """The sentence ends from each token to the end of its document, [tokens]."""
+    ended = offsets_of(text.words == END)
+    return take(take(ended, text.offsets[1:]), text.documents) - ended[:-1]
 
 
 def given(notes: Corpus, owners: Tensor, bag: NgramBag | None, n_words: int) -> Evidence:

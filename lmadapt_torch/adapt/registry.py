@@ -6,6 +6,7 @@ from lmadapt_torch.adapt.cache import CacheAdapter
 from lmadapt_torch.adapt.class_adapter import ClassAdapter
 from lmadapt_torch.adapt.gate import Gate
 from lmadapt_torch.adapt.marginals import MarginalAdapter
+from lmadapt_torch.adapt.maxent_adapter import MaxentAdapter
 from lmadapt_torch.adapt.mixer import Mixer
 from lmadapt_torch.adapt.mixture_adapter import MixtureAdapter
 from lmadapt_torch.adapt.online_mixer import OnlineMixer
@@ -15,6 +16,7 @@ from lmadapt_torch.adapt.topic_adapter import TopicAdapter
 ADAPTERS: dict[str, type[Adapter]] = {
     "topics": TopicAdapter,
     "mixture": MixtureAdapter,
+    "maxent": MaxentAdapter,
     "retrieval": RetrievalAdapter,
     "marginals": MarginalAdapter,
     "classes": ClassAdapter,

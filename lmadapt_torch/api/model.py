@@ -12,6 +12,7 @@ from lmadapt_torch import adapt
 from lmadapt_torch.adapt import (
     AdaptedProtocol,
     AdaptiveModel,
+    MaxentAdapter,
     Notes,
     RetrievalAdapter,
     adapted_backoff,
@@ -120,7 +121,9 @@ class Model(TensorTree):
         """
         chosen, notes, reader = self._prepare(protocol, adapt_to)
         if chosen == "self":
-            raise LmadaptError("the protocol 'self' needs a whole document, so it cannot predict.")
+            raise LmadaptError(
+                f"the protocol '{protocol}' needs a whole document, so it cannot predict."
+            )
         if chosen is None:
             return predict(self.core, reader, contexts, None, self.core.n_words)
         core = self._adaptive
@@ -253,6 +256,17 @@ class Model(TensorTree):
     def _prepare(
         self, protocol: str | None, adapt_to: Source | None
     ) -> tuple[AdaptedProtocol | None, Corpus | None, Reader]:
+        if protocol == "labels":  # as `self`, but the max-ent model is told each topic
+            maxent = self.core.adapters.get("maxent")
+            if not isinstance(maxent, MaxentAdapter) or not len(maxent.names):
+                raise LmadaptError(
+                    "the protocol 'labels' needs a max-ent model of labelled topics."
+                )
+            return (
+                self._protocol("self", adapt_to),
+                None,
+                replace(self._reader, topic_names=maxent.names.array),
+            )
         chosen = self._protocol(protocol, adapt_to)
         reader = self._reader if chosen else replace(self._reader, tags=None)
         return chosen, *reader.notes(adapt_to)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import pyarrow as pa
+import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
@@ -21,6 +23,8 @@ from lmadapt_torch.text import (
     tagged,
 )
 from lmadapt_torch.text.letter_case import Case, in_case_of
+from lmadapt_torch.text.strings import numbers
+from lmadapt_torch.training.collection import LABEL_FIELD
 
 _FEW_WORDS = 5
 
@@ -32,6 +36,7 @@ class Reader:
     device: torch.device
     tags: TagSettings | None = None  # if the model's topics go by tags
     new: Vocabulary | None = None  # words met since, whose ids follow the model's
+    topic_names: pa.Array | None = None  # if the documents' true topics are to be read
 
     @property
     def n_words(self) -> int:
@@ -42,7 +47,8 @@ class Reader:
         return self.known if self.new is None else self.known.followed_by(self.new.array)
 
     def read(self, source: Source) -> Documents:
-        return read_documents(source, self.tags.fields if self.tags else ())
+        labels = [] if self.topic_names is None else [LABEL_FIELD]
+        return read_documents(source, [*(self.tags.fields if self.tags else ()), *labels])
 
     def encode(self, documents: Documents, *, keep_empty: bool = False) -> tuple[Corpus, "Reader"]:
         """The corpus, and a reader that has met its new words."""
@@ -50,6 +56,8 @@ class Reader:
         text = tagged(text, seen, documents, self.tokenizer, self.tags, self.device)
         if self.tags and text.roles is None and not documents.inline:
             notice(f"{documents.name} has no tags, so a word counts if it did in training.")
+        if self.topic_names is not None:
+            text = replace(text, labels=_labels(documents, self.topic_names))
         fresh, size = seen.array[len(self.known) :], len(self.known)
         if self.new is None:
             return text.to(self.device), replace(self, new=Vocabulary.of(fresh))
@@ -78,6 +86,15 @@ class Reader:
         documents = read_documents([context + filler for context in listed(contexts)])
         text, reader = self.encode(documents, keep_empty=True)
         return text, text.offsets[1:] - 1 - length, reader
+
+
+def _labels(documents: Documents, names: pa.Array) -> Tensor:
+    labels = pc.index_in(documents.field(LABEL_FIELD), names)
+    if labels.null_count == len(labels):
+        raise LmadaptError(f'{documents.name}: no document has a "topic" that the model knows.')
+    if labels.null_count:
+        notice(f"{labels.null_count} document(s) have no known topic, and get the null topic.")
+    return from_host(numbers(labels.fill_null(-1))).long()
 
 
 def listed(texts: Sequence[str]) -> Sequence[str]:

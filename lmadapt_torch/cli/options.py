@@ -18,7 +18,7 @@ device_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
 protocol_option = click.option(
     "--protocol",
-    type=click.Choice(["static", "causal", "given", "self"]),
+    type=click.Choice(["static", "causal", "given", "self", "labels"]),
     help="What adaptation may know.  [default: causal, or static with no adapters]",
 )
 adapt_to_option = click.option(

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Mixture, map_mixtures
+from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, MaxentAdapter, Mixture, map_mixtures
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import take, where_true
 from lmadapt_torch.text import UNKNOWN, Corpus
@@ -21,6 +21,13 @@ def perplexity(log_probs: Tensor) -> float:
 class Contribution:
     weight: float  # the mean share of the mixture
     perplexity_without: float  # with that share spread over the rest, and nothing tuned again
+
+
+@dataclass(frozen=True)
+class WordClass:
+    tokens: int
+    perplexity: float
+    static_perplexity: float
 
 
 def contribution_terms(mixture: Mixture) -> Tensor:
@@ -41,10 +48,11 @@ class Evaluation:
     static_perplexity: float  # the background model's, with them left out
     adapters: dict[str, Contribution] = field(default_factory=dict)
     sums_to_one: bool = True
+    word_classes: dict[str, WordClass] = field(default_factory=dict)  # given a max-ent model
 
     @property
     def true_perplexity(self) -> bool:
-        return self.sums_to_one and self.protocol != "self"
+        return self.sums_to_one and self.protocol not in ("self", "labels")
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"true_perplexity": self.true_perplexity}
@@ -52,6 +60,7 @@ class Evaluation:
     def __str__(self) -> str:
         change = f" ({self.perplexity / self.static_perplexity - 1:+.1%} against static)"
         cause = "saw later text" if self.sums_to_one else "the model does not sum to 1"
+        cause = "was told the topics" if self.protocol == "labels" else cause
         caveat = "" if self.true_perplexity else f" ({cause}: not a true perplexity)"
         rows = {
             "protocol": self.protocol + caveat,
@@ -62,6 +71,9 @@ class Evaluation:
         }
         for name, part in self.adapters.items():
             rows[f"  {name}"] = f"weight {part.weight:.1%}, {part.perplexity_without:.2f} without"
+        for name, words in self.word_classes.items():
+            figures = f"{words.perplexity:.2f}, against {words.static_perplexity:.2f} static"
+            rows[f"{name} words"] = f"{figures} ({words.tokens:,} tokens)"
         return "\n".join(f"{name:20}{value}" for name, value in rows.items())
 
 
@@ -87,12 +99,19 @@ def evaluate(
             name: Contribution(float(weights[part].mean()), perplexity(without[part]))
             for part, name in enumerate(model.adapters, 1)
         }
+    classes = {}
+    if isinstance(maxent := model.adapters.get("maxent"), MaxentAdapter):
+        for name, members in maxent.word_classes().items():
+            if len(own := take(known, where_true(take(members, take(text.words, known))))):
+                figures = (perplexity(take(values, own)) for values in (log_probs, static))
+                classes[name] = WordClass(len(own), *figures)
     return Evaluation(
-        protocol or "static",
+        "labels" if text.labels is not None else protocol or "static",
         len(text),
         len(text) - len(known),
         perplexity(take(log_probs, known)),
         perplexity(log_probs),
         perplexity(take(static, known)),
         adapters,
+        word_classes=classes,
     )

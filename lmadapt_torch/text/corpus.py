@@ -36,6 +36,7 @@ class Corpus(TensorTree):
     words: Tensor  # [tokens] int32
     offsets: Tensor  # [documents + 1] into words
     roles: Tensor | None = None  # [tokens] uint8, each a `Role`, if the text is tagged
+    labels: Tensor | None = None  # [documents] each one's true topic or -1, if it is to be used
 
     @staticmethod
     def empty(device: torch.device) -> "Corpus":
@@ -91,7 +92,8 @@ class Corpus(TensorTree):
         offsets = self.offsets[first : last + 1]
         part = slice(int(offsets[0]), int(offsets[-1]))
         roles = None if self.roles is None else self.roles[part]
-        return Corpus(self.words[part], offsets - offsets[0], roles)
+        labels = None if self.labels is None else self.labels[first:last]
+        return Corpus(self.words[part], offsets - offsets[0], roles, labels)
 
     def as_one_document(self) -> "Corpus":
         return replace(self, offsets=torch.cat([self.offsets[:1], self.offsets[-1:]]))

@@ -1,6 +1,6 @@
 """Topic models, clusters, keywords and story boundaries."""
 
-from lmadapt_torch.topics.fitting import fit_topics
+from lmadapt_torch.topics.fitting import fit_topics, seed_labels
 from lmadapt_torch.topics.lda import LDA
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.quality import coherence, held_out_perplexity
@@ -19,5 +19,6 @@ __all__ = [
     "fit_topics",
     "held_out_perplexity",
     "infer_topics",
+    "seed_labels",
     "word_classes",
 ]

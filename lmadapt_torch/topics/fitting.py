@@ -6,14 +6,19 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.tensors import SparseRows, distinct, take, where_true
+from lmadapt_torch.tensors import SparseRows, distinct, find_sorted, take, where_true
 from lmadapt_torch.text import MARKERS, Corpus, Role
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
 from lmadapt_torch.topics.kmeans import spherical_kmeans, spread_seeds
 from lmadapt_torch.topics.lda import LDA
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.settings import TopicSettings
-from lmadapt_torch.topics.vectors import group_sums, inverse_frequencies, unit_columns, unit_vectors
+from lmadapt_torch.topics.vectors import (
+    centroids_of,
+    group_sums,
+    inverse_frequencies,
+    unit_vectors,
+)
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
 _LEAST_MEMBERSHIP = 0.05
@@ -56,7 +61,7 @@ def fit_topics(
         )
     centroids = None
     if settings.weights == "cosine":
-        centroids = unit_columns(group_sums(unit_vectors(features, idf), memberships))
+        centroids = centroids_of(features, idf, memberships)
     filled = (memberships.column_sizes() > 0).float()
     return replace(model, filled=filled, centroids=centroids), memberships
 
@@ -103,14 +108,19 @@ def _lda(n_topics: int, settings: TopicSettings, seed: int) -> LDA:
     return LDA(n_topics, seed=seed, **settings.model_dump(include=keys))
 
 
+def seed_labels(labels: Tensor, settings: TopicSettings) -> Tensor:
+    """The label [topics] from which each topic starts, or none if they do not start from labels."""
+    used = settings.method == "kmeans" and settings.seeding != "kmeans++"
+    return distinct(take(labels, where_true((labels >= 0) & used)))[0]
+
+
 def _by_kmeans(
     vectors: SparseRows, labels: Tensor, n_topics: int, settings: TopicSettings, seed: int
 ) -> SparseRows:
-    if settings.seeding == "labels":
-        if not bool((labels >= 0).any()):
-            raise LmadaptError('topics.seeding is labels, but no document has a "topic".')
-        present, ranks = distinct(torch.cat([labels.new_full((1,), -1), labels]))
-        start, n_topics = ranks[1:] - 1, len(present) - 1
+    if len(present := seed_labels(labels, settings)):
+        start, n_topics = find_sorted(present, labels), len(present)
+    elif settings.seeding == "labels":
+        raise LmadaptError('topics.seeding is labels, but no document has a "topic".')
     else:
         start = spread_seeds(vectors, n_topics, seed)
     return SparseRows.one_hot(spherical_kmeans(vectors, start, n_topics, settings.passes), n_topics)

@@ -23,7 +23,7 @@ class TopicSettings(Settings):
     learn_priors: bool = False  # lda
     tolerance: float | None = Field(default=None, ge=0)  # lda
     batch_size: int | None = Field(default=None, ge=1)  # lda; in documents, for the on-line form
-    seeding: Literal["kmeans++", "labels"] = "kmeans++"  # kmeans
+    seeding: Literal["kmeans++", "labels", "any-labels"] = "kmeans++"  # kmeans
     n_keywords: int = Field(default=3000, ge=1, le=20_000)  # keywords
     min_keywords: int = Field(default=2, ge=1)  # keywords; of a topic, for a document to join it
 

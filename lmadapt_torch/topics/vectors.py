@@ -24,3 +24,8 @@ def group_sums(rows: SparseRows, memberships: SparseRows) -> Tensor:
 
 def unit_columns(matrix: Tensor) -> Tensor:
     return matrix / matrix.square().sum(0).sqrt().clamp(min=1e-20)
+
+
+def centroids_of(counts: SparseRows, idf: Tensor, memberships: SparseRows) -> Tensor:
+    """[words, groups] at length 1, from counts [documents, words]."""
+    return unit_columns(group_sums(unit_vectors(counts, idf), memberships))

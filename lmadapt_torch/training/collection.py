@@ -25,15 +25,19 @@ class Collection:
     corpus: Corpus
     names: pa.Array  # [documents]
     labels: Tensor  # [documents] the number of each one's given topic, or -1
+    label_names: pa.Array  # [labels]
 
     @staticmethod
     def of(corpus: Corpus, documents: Documents) -> "Collection":
-        labels = numbers(documents.field(LABEL_FIELD).dictionary_encode().indices.fill_null(-1))
-        return Collection(corpus, documents.names(), from_host(labels, corpus.device).long())
+        given = documents.field(LABEL_FIELD).dictionary_encode()
+        labels = from_host(numbers(given.indices.fill_null(-1)), corpus.device).long()
+        return Collection(corpus, documents.names(), labels, given.dictionary)
 
     def select(self, documents: Tensor) -> "Collection":
         names = self.names.take(to_host(documents))
-        return Collection(self.corpus.select(documents), names, take(self.labels, documents))
+        return Collection(
+            self.corpus.select(documents), names, take(self.labels, documents), self.label_names
+        )
 
     def as_many_documents(self, settings: StorySettings) -> "Collection":
         """Without empty documents, and cut into stories if there are too few to tell topics by."""
@@ -51,7 +55,7 @@ class Collection:
         sources = take(corpus.documents, starts)
         places = pa.array(to_host(take(corpus.positions, starts))).cast(STRING)
         names = join([whole.names.take(to_host(sources)), places], "@")
-        return Collection(stories, names, take(whole.labels, sources))
+        return Collection(stories, names, take(whole.labels, sources), self.label_names)
 
     def hold_out(self) -> tuple["Collection", Corpus]:
         """Runs of documents from across the corpus. In runs, because neighbours are too alike."""

@@ -17,6 +17,7 @@ from lmadapt_torch.adapt import (
     MixtureSettings,
 )
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.maxent import MaxentSettings
 from lmadapt_torch.nbest import RescoringSettings
 from lmadapt_torch.ngram import MAX_ORDER, Smoothing
 from lmadapt_torch.retrieval import RetrievalSettings
@@ -42,6 +43,7 @@ class Config(Settings):
     stories: StorySettings = StorySettings()
     topics: TopicSettings = TopicSettings()
     mixture: MixtureSettings = MixtureSettings()
+    maxent: MaxentSettings = MaxentSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
     marginals: MarginalSettings = MarginalSettings()
     classes: ClassSettings = ClassSettings()

@@ -32,7 +32,10 @@ def train_model(
     base: Background | None,
 ) -> tuple[Tokenizer, Vocabulary, AdaptiveModel]:
     tags = config.tags if config.topics.least_role else None
-    fields = [*(tags.fields if tags else ()), *[LABEL_FIELD] * (config.topics.seeding == "labels")]
+    fields = [
+        *(tags.fields if tags else ()),
+        *[LABEL_FIELD] * (config.topics.seeding != "kmeans++"),
+    ]
     documents = read_documents(source, fields)
     tokenizer = Tokenizer.fit(config.tokenizer, documents.lines, config.sentencepiece)
 
@@ -47,24 +50,31 @@ def train_model(
     if dev_source is not None:
         dev, seen = encoded(read_documents(dev_source, fields), seen)
     if not config.adapters:
-        return tokenizer, *_fit(training, seen, config, base)
+        return tokenizer, *_fit(training, None, seen, config, base)
 
     training = training.as_many_documents(config.stories)
     if dev is not None:
-        vocabulary, model = _fit(training, seen, config, base)
-        return tokenizer, vocabulary, _tune(model, vocabulary, dev, seen, config)
+        return tokenizer, *_fit(training, dev, seen, config, base)
     rest, held_out = training.hold_out()
     with no_notices():  # the final fit gives the same ones
-        vocabulary, model = _fit(rest, seen, config, base)
-    mixers = _tune(model, vocabulary, held_out, seen, config).mixers
-    del model
-    vocabulary, model = _fit(training, seen, config, base)
+        model = _fit(rest, held_out, seen, config, base)[1]
+    mixers, tuned = (
+        model.mixers,
+        {name: part.tuned for name, part in model.adapters.items() if part.tuned},
+    )
+    del model, rest
+    vocabulary, model = _fit(training, None, seen, config.model_copy(update=tuned), base)
     return tokenizer, vocabulary, replace(model, mixers=mixers)
 
 
 def _fit(
-    training: Collection, seen: Vocabulary, config: Config, base: Background | None
+    training: Collection,
+    dev: Corpus | None,
+    seen: Vocabulary,
+    config: Config,
+    base: Background | None,
 ) -> tuple[Vocabulary, AdaptiveModel]:
+    """Without `dev`, the model has no mixers yet."""
     (background, vocabulary), corpus = background_of(training.corpus, seen, config, base)
     if not config.adapters:
         return vocabulary, AdaptiveModel(background)
@@ -75,21 +85,20 @@ def _fit(
         listed = tuple(
             mask.index_fill_(0, ids, True) for mask, ids in zip(masks, places, strict=True)
         )
+    if dev is not None:
+        dev = dev.renumber(from_host(vocabulary.extend(seen.array)[1]))
     data = TrainingData(
         corpus,
         training.names,
         training.labels,
+        training.label_names,
+        None if dev is None else dev.within(len(vocabulary)),
         background,
         config.topics,
         config.retrieval,
         config.seed,
     )
     adapters = {name: ADAPTERS[name].fit(data, getattr(config, name)) for name in config.adapters}
-    return vocabulary, AdaptiveModel(background, adapters, {}, config.causal, listed)
-
-
-def _tune(
-    model: AdaptiveModel, vocabulary: Vocabulary, dev: Corpus, seen: Vocabulary, config: Config
-) -> AdaptiveModel:
-    dev = dev.renumber(from_host(vocabulary.extend(seen.array)[1]))
-    return tune(model, dev, config.mixer, config.seed)
+    model = AdaptiveModel(background, adapters, {}, config.causal, listed)
+    del data
+    return vocabulary, model if dev is None else tune(model, dev, config.mixer, config.seed)

@@ -1,10 +1,10 @@
 """Fitting a mixer for each protocol on development text."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Self
 
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 from torch import Tensor
 
 from lmadapt_torch.adapt import (
@@ -22,6 +22,7 @@ from lmadapt_torch.training.gate import train_gate
 from lmadapt_torch.training.samples import Samples, collect_samples
 
 _INERTIAS = (4.0, 16.0, 64.0, 256.0, 1024.0)
+_NEXT_TO_NOTHING = 1e-12
 
 
 class MixerSettings(Settings):
@@ -29,20 +30,36 @@ class MixerSettings(Settings):
     protocols: tuple[AdaptedProtocol, ...] = Field(
         default=("causal", "given", "self"), min_length=1
     )
+    background: bool = True  # if not, it only stands in where no adapter has anything to say
     hidden: int = Field(default=64, ge=1)  # gate
     epochs: int = Field(default=12, ge=1)  # gate
+
+    @model_validator(mode="after")
+    def _plain_without_background(self) -> Self:
+        if not self.background and self.kind != "em":
+            raise ValueError("without the background, its kind must be em")
+        return self
 
 
 def tune(model: AdaptiveModel, dev: Corpus, settings: MixerSettings, seed: int) -> AdaptiveModel:
     mixers: dict[str, Mixer] = {
-        protocol: fit_mixer(collect_samples(model, dev, protocol), settings, seed)
+        protocol: fit_mixer(
+            collect_samples(model, dev, protocol), model.background.order, settings, seed
+        )
         for protocol in settings.protocols
     }
     return replace(model, mixers=mixers)
 
 
-def fit_mixer(samples: Samples, settings: MixerSettings, seed: int) -> Mixer:
+def fit_mixer(samples: Samples, order: int, settings: MixerSettings, seed: int) -> Mixer:
+    """The background has the first `order` components."""
     usable = samples.proposal.at(samples.usable)
+    if not settings.background:
+        own = mixture_weights(usable.probs[order:], usable.active[order:])
+        spare = _NEXT_TO_NOTHING * 1e-4 ** torch.arange(order, device=own.device).flip(0).clamp(
+            max=4
+        )
+        return Mixer(torch.cat([spare, own]))
     plain = Mixer(mixture_weights(usable.probs, usable.active))
     if settings.kind == "buckets":
         return BucketMixer.fit(plain.prior, usable)

@@ -3,7 +3,7 @@ import pytest
 import lmadapt_torch
 from tests.support.texts import topical_documents
 
-EVERY_ADAPTER = ["topics", "mixture", "retrieval", "marginals", "classes", "cache"]
+EVERY_ADAPTER = ["topics", "mixture", "maxent", "retrieval", "marginals", "classes", "cache"]
 CONFIGS = {
     "default": {},
     "static": {"adapters": []},
@@ -29,6 +29,11 @@ CONFIGS = {
         "topics.method": "keywords",
         "mixture.weights": "retrieved",
     },
+    "by sentence": {
+        "adapters": ["maxent"],
+        "causal.sentences": 2,
+        "mixer": {"kind": "em", "background": False},
+    },
     "order 1": {"order": 1, "adapters": EVERY_ADAPTER},
     "order 5": {"order": 5, "adapters": EVERY_ADAPTER},
     "with unk": {"vocabulary.size": 40, "adapters": EVERY_ADAPTER},
@@ -39,6 +44,7 @@ CONFIGS = {
 def any_model(request):
     """Every adapter, ranker and mixer in turn."""
     settings = {"topics.n_topics": 3, "topics.max_share": 0.5, "classes.n_classes": 4}
+    settings["maxent"] = {"passes": 8, "l1": 0.3, "l2": 0.3}
     return lmadapt_torch.train(
         topical_documents(30, seed=1),
         dev=topical_documents(30, seed=2),

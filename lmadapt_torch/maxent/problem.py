@@ -1,0 +1,185 @@
+"""The likelihood of a text and every feature's expected count, in one pass over the n-grams.
+
+The normaliser of a context and a topic is that of the context's suffix, plus a correction for each
+n-gram seen after the context, plus one for each of those that ends in a word of the topic.
+"""
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.maxent.features import Features
+from lmadapt_torch.ngram.index import words_of
+from lmadapt_torch.tensors import (
+    KeyTable,
+    batch_size,
+    batches,
+    distinct,
+    offsets_of,
+    spread,
+    sum_by,
+    take,
+    where_true,
+)
+from lmadapt_torch.text import START, UNKNOWN, Corpus
+
+_LARGEST_LOG = 300.0  # keeps the trial steps of a line search finite
+
+
+@dataclass(frozen=True)
+class TopicText:
+    corpus: Corpus
+    topics: Tensor  # [documents]
+
+
+@dataclass(frozen=True)
+class _Order:
+    """A pair is a context and a topic that the text has together."""
+
+    contexts: Tensor  # [n-grams] numbered among the text's contexts
+    suffixes: Tensor  # [n-grams] one order down
+    pair_contexts: Tensor  # [pairs] never falling
+    parents: Tensor  # [pairs] one order down
+    ends: Tensor  # [pairs] the tokens that have no longer context than this
+    terms: Tensor  # [3, terms] a pair, an n-gram of its context, and a feature of its topic
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A text, with only the features that bear on it: those of the n-grams after its contexts."""
+
+    ids: Tensor  # [own features] among all the features
+    counts: Tensor  # [own features] in the text
+    chances: Tensor  # [own features] the tokens with that feature's context, or its topic
+    orders: tuple[_Order, ...]
+
+    @staticmethod
+    def of(features: Features, text: TopicText, *, known_only: bool = False) -> "Problem":
+        index, topic_words, corpus = features.index, features.topic_words, text.corpus
+        spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 20))
+        matches = [index.match(corpus.between(*span).words) for span in spans]
+        contexts, ngrams = (torch.cat(parts, 1) for parts in zip(*matches, strict=True))
+        del matches
+        tokens = where_true((corpus.words != UNKNOWN) | (not known_only))
+        topics, width = take(text.topics, corpus.documents), topic_words.width
+        by_topic = torch.bincount(take(topics, tokens), minlength=width)
+        topical = KeyTable.build(topic_words.rows * width + topic_words.columns)
+        found = topical.find(take(corpus.words.long() * width + topics, tokens))
+        last = (
+            torch.arange(len(topical), device=corpus.device),
+            found,
+            take(by_topic, topic_words.columns),
+        )
+
+        orders: list[_Order] = []
+        columns, below, pairs = [], tokens[:0], torch.zeros_like(tokens)
+        for row in range(index.order):
+            keys = index.keys(row + 1) if row else torch.arange(index.n_words, device=corpus.device)
+            going = where_true(take(contexts[row], tokens) >= 0)
+            tokens, parents = take(tokens, going), take(pairs, going)
+            if orders:
+                orders[-1].ends.sub_(torch.bincount(parents, minlength=len(orders[-1].ends)))
+            cells, pairs = distinct(
+                take(contexts[row], tokens).long() * width + take(topics, tokens)
+            )
+            seen, pair_contexts = distinct(cells // width)
+            starts, ends = (torch.searchsorted(keys, bound << 32) for bound in (seen, seen + 1))
+            ids, own_contexts = spread(starts, ends - starts)
+            suffixes = (
+                torch.searchsorted(below, take(index.suffixes[row - 1], ids)) if row else ids * 0
+            )
+            sizes = torch.bincount(pairs, minlength=len(cells))
+            table = KeyTable.build(pair_contexts * width + cells % width)
+            terms = _terms(features, table, own_contexts, words_of(take(keys, ids)))
+            parents = torch.empty_like(cells).scatter_(0, pairs, parents)
+            orders.append(
+                _Order(own_contexts, suffixes, pair_contexts, parents, sizes.double(), terms)
+            )
+            chances = take(sum_by(pair_contexts, sizes, len(seen)), own_contexts)
+            columns.append((below := ids, take(ngrams[row], tokens), chances))
+        columns.append(last)
+        firsts = accumulate(features.sizes, initial=0)
+        parts = zip(columns, features.sizes, strict=True)
+        return Problem(
+            torch.cat([ids + first for (ids, _, _), first in zip(columns, firsts, strict=False)]),
+            torch.cat(
+                [
+                    take(torch.bincount(found + 1, minlength=size + 1), ids + 1)
+                    for (ids, found, _), size in parts
+                ]
+            ).float(),
+            torch.cat([chances for _, _, chances in columns]).float(),
+            tuple(orders),
+        )
+
+    def split(self, values: Tensor) -> list[Tensor]:
+        """Values [own features] by order, and then the topic words'."""
+        sizes = [len(order.contexts) for order in self.orders]
+        return list(torch.split(values, [*sizes, len(values) - sum(sizes)]))
+
+    def loss(self, weights: Tensor) -> float:
+        """The negative log likelihood, for weights [own features]."""
+        return float(self._forward(weights)[0] - self.counts.double() @ weights.double())
+
+    def expectations(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The sum of the tokens' log normalisers, and its gradient: the expected counts."""
+        total, passes, lifts = self._forward(weights)
+        expected = torch.empty_like(weights)
+        *by_order, by_topic_word = self.split(expected)
+        topical = torch.zeros_like(lifts)
+        from_pairs: Tensor | float = 0.0
+        from_longer: Tensor | float = 0.0
+        for row in reversed(range(len(self.orders))):
+            order, (scores, excess, normalisers) = self.orders[row], passes.pop()
+            pairs, ngrams, words = order.terms
+            masses = order.ends / normalisers + from_pairs  # the sum of 1 / Z over a pair's tokens
+            term_masses = take(masses, pairs)
+            topical.scatter_add_(0, words, term_masses * take(excess, ngrams))
+            reach = take(sum_by(order.pair_contexts, masses, len(masses)), order.contexts)
+            reach.scatter_add_(0, ngrams, term_masses.mul_(take(lifts, words)))
+            by_order[row].copy_(own := scores.mul_(reach).add_(from_longer))
+            if row:  # the suffix's own term stood in for this n-gram, at the suffix's score
+                below, _, shorter = passes[-1]
+                from_pairs = sum_by(order.parents, masses, len(shorter))
+                own -= reach.mul_(take(below, order.suffixes))
+                from_longer = sum_by(order.suffixes, own, len(below))
+        by_topic_word.copy_(topical * (lifts + 1))
+        return total, expected
+
+    def _forward(self, weights: Tensor) -> tuple[Tensor, list[tuple[Tensor, ...]], Tensor]:
+        """For each order: the n-grams' scores, their excess over their suffixes', and each Z."""
+        *by_order, topical = self.split(weights.double().clamp(max=_LARGEST_LOG / len(self.orders)))
+        lifts, total = topical.expm1(), topical.new_zeros(())
+        scores, normalisers = topical.new_ones(1), topical.new_zeros(1)
+        passes: list[tuple[Tensor, ...]] = []
+        for order, own in zip(self.orders, by_order, strict=True):
+            below = take(scores, order.suffixes)
+            scores = own.exp_().mul_(below)
+            if passes:
+                excess = below.neg_().add_(scores)
+            else:
+                scores[START] = 0
+                excess = scores.clone()
+            pairs, ngrams, words = order.terms
+            sums = sum_by(order.contexts, excess, len(order.ends))
+            normalisers = take(normalisers, order.parents).add_(take(sums, order.pair_contexts))
+            normalisers.scatter_add_(0, pairs, take(excess, ngrams).mul_(take(lifts, words)))
+            total = total + order.ends @ normalisers.clamp_(min=1e-200).log()
+            passes.append((scores, excess, normalisers))
+        return total, passes, lifts
+
+
+def _terms(features: Features, pairs: KeyTable, contexts: Tensor, words: Tensor) -> Tensor:
+    """`_Order.terms`, for n-grams with these contexts and words [n-grams]."""
+    topic_words, parts = features.topic_words, [contexts.new_empty((3, 0))]
+    starts, lengths = take(topic_words.offsets, words), take(topic_words.offsets.diff(), words)
+    for first, last in batches(offsets_of(lengths), batch_size(words.device, 1 << 20)):
+        entries, ngrams = spread(starts[first:last], lengths[first:last])
+        ngrams += first
+        found = pairs.find(
+            take(contexts, ngrams) * topic_words.width + take(topic_words.columns, entries)
+        )
+        parts.append(take(torch.stack([found.long(), ngrams, entries]), where_true(found >= 0)))
+    return torch.cat(parts, 1)
