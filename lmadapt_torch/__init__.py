@@ -7,9 +7,33 @@ from lmadapt_torch.errors import LmadaptError
 
 if TYPE_CHECKING:
     from lmadapt_torch import topics
-    from lmadapt_torch.api import Model, load, mix, read_nbest, train, wer
+    from lmadapt_torch.api import (
+        Model,
+        Reranker,
+        compare_domains,
+        load,
+        load_reranker,
+        mix,
+        read_nbest,
+        train,
+        train_reranker,
+        wer,
+    )
 
-__all__ = ["LmadaptError", "Model", "load", "mix", "read_nbest", "topics", "train", "wer"]
+__all__ = [
+    "LmadaptError",
+    "Model",
+    "Reranker",
+    "compare_domains",
+    "load",
+    "load_reranker",
+    "mix",
+    "read_nbest",
+    "topics",
+    "train",
+    "train_reranker",
+    "wer",
+]
 
 
 def __getattr__(name: str) -> Any:

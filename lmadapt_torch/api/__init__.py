@@ -1,9 +1,22 @@
 """The Python interface, and the stored form of a model."""
 
+from lmadapt_torch.api.domains import compare_domains
 from lmadapt_torch.api.error_rates import wer
 from lmadapt_torch.api.making import load, train
 from lmadapt_torch.api.mixing import mix
 from lmadapt_torch.api.model import Model
+from lmadapt_torch.api.reranker import Reranker, load_reranker, train_reranker
 from lmadapt_torch.nbest import read_nbest
 
-__all__ = ["Model", "load", "mix", "read_nbest", "train", "wer"]
+__all__ = [
+    "Model",
+    "Reranker",
+    "compare_domains",
+    "load",
+    "load_reranker",
+    "mix",
+    "read_nbest",
+    "train",
+    "train_reranker",
+    "wer",
+]

@@ -1,5 +1,6 @@
 """The model as users hold it. Its methods mirror the commands."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,7 +35,15 @@ from lmadapt_torch.evaluate import (
     list_documents,
     list_topics,
 )
-from lmadapt_torch.nbest import NbestSource, RescoringWeights, read_nbest
+from lmadapt_torch.nbest import (
+    NbestLists,
+    NbestSource,
+    RescoringWeights,
+    convert,
+    read_lexicon,
+    read_nbest,
+    read_readings,
+)
 from lmadapt_torch.ngram import BackoffModel, normalised, restrict, sums_to_one, write_arpa
 from lmadapt_torch.ngram import prune as prune_model
 from lmadapt_torch.tensors import TensorTree
@@ -163,6 +172,22 @@ class Model(TensorTree):
             read_nbest(nbest),
         )
         return job.run(lists, weights if tune is None else job.tune(read_nbest(tune)))
+
+    def convert(
+        self,
+        corpus: Source,
+        *,
+        lexicon: FilePath | Sequence[FilePath],
+        count: int = 20,
+        beam: int = 16,
+    ) -> NbestLists:
+        """The best word sequences, under the background, for each line of unspaced readings."""
+        if self.tokenizer.name not in ("whitespace", "words"):
+            raise LmadaptError(f"conversion needs a model of words, not of {self.tokenizer.name}.")
+        entries = read_lexicon([lexicon] if isinstance(lexicon, str | os.PathLike) else lexicon)
+        return convert(
+            self.core.background, self.vocabulary, entries, read_readings(corpus), count, beam
+        )
 
     def retrieve(
         self, query: str, count: int = 10, *, threshold: float | None = None

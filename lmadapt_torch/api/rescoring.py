@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lmadapt_torch.adapt import AdaptiveModel, Notes
 from lmadapt_torch.api.reader import Reader
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.evaluate import ErrorRate, Rescored, Unit, error_rate
+from lmadapt_torch.evaluate import ErrorRate, Rescored, Unit, list_errors
 from lmadapt_torch.nbest import (
     Hypotheses,
     NbestLists,
@@ -19,14 +19,13 @@ from lmadapt_torch.nbest import (
     RescoringWeights,
     tune_weights,
 )
-from lmadapt_torch.tensors import from_host, to_host
+from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import Documents, Source
 from lmadapt_torch.text.letter_case import Case, in_case_of, letter_case
 from lmadapt_torch.text.lines import codes
 
 _MANY_UNKNOWN = 0.2
 _FEW_LISTS = 100
-_LARGEST_GAP = 1e15  # sums of such scores still fit single precision
 
 
 @dataclass(frozen=True)
@@ -63,18 +62,16 @@ class Rescoring:
             choices = {"first_pass": tensors.offsets[:-1], "static": tensors.best(static)}
             choices |= {"rescored": best, "oracle": tensors.best(-errors.counts.sum(0))}
             rates = {name: errors.at(chosen).at(places) for name, chosen in choices.items()}
-        scores = to_host(tensors.log_posteriors(totals)).astype(np.float64)
-        ranked = lists.ranked(to_host(tensors.ranking(totals)), scores)
+        ranked = tensors.ranked(lists, totals)
         changed = pc.not_equal(ranked.best, lists.best).true_count
         protocol = "first-pass" if self.model.adapters else "static"
-        return Rescored(ranked.select(back), weights, protocol, changed, rates)
+        return Rescored(ranked.select(back), changed, rates, weights, protocol)
 
     def _rescorer(self, lists: NbestLists) -> Rescorer:
         """For lists whose documents are each in one piece."""
         notes, reader = self._notes
         texts = in_case_of(self._case, lists.texts, lists.name)
-        documents = Documents(texts, np.ones(len(texts), np.int64), {}, lists.name)
-        text, device = reader.encode(documents, keep_empty=True)[0], self.model.device
+        text = reader.encode(Documents.of_lines(texts, lists.name), keep_empty=True)[0]
         unknown, words = int((text.words >= self.model.n_words).sum()), len(text) - len(texts)
         if unknown > _MANY_UNKNOWN * words:
             notice(
@@ -86,25 +83,11 @@ class Rescoring:
                 f"{lists.name}: the utterances that name no document are taken as one. If they are "
                 "not, give --doc-map or --doc-pattern."
             )
-        firsts = lists.offsets[lists.utterances]
-        scores = {
-            name: from_host(
-                (values - values[firsts]).clip(-_LARGEST_GAP, _LARGEST_GAP), device
-            ).float()
-            for name, values in lists.scores.items()
-            if name in ("score", "am", "lm")
-        }
-        starts = np.append(0, np.bincount(_documents(lists)).cumsum())
-        tensors = Hypotheses(
-            text, from_host(lists.offsets, device), from_host(starts, device), scores
-        )
+        tensors = Hypotheses.of(lists, text, np.append(0, np.bincount(_documents(lists)).cumsum()))
         return Rescorer(self.model, tensors, self.settings, notes)
 
     def _errors(self, lists: NbestLists) -> ErrorRate:
-        device = self.model.device
-        return error_rate(
-            lists.refs, lists.texts, self.unit, device, from_host(lists.offsets, device)
-        )
+        return list_errors(lists, self.unit, self.model.device)
 
     @cached_property
     def _case(self) -> Case | None:

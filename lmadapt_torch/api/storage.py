@@ -1,9 +1,9 @@
-"""The model folder: `model.json`, and the safetensors file that it names."""
+"""The folder of a model or a reranker: `model.json`, and the safetensors file that it names."""
 
 import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
@@ -12,7 +12,7 @@ from lmadapt_torch.api import codec
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.text.files import reason, replacing
 
-FORMAT, FORMAT_VERSION = "lmadapt", 1
+FORMAT_VERSION = 1
 MANIFEST = "model.json"
 # A save uses the name that the last one did not, so replacing the manifest switches all at once.
 TENSOR_FILES = ("tensors-a.safetensors", "tensors-b.safetensors")
@@ -20,7 +20,15 @@ TENSOR_FILES = ("tensors-a.safetensors", "tensors-b.safetensors")
 Stored = TypeVar("Stored")
 
 
-def check_destination(folder: Path) -> None:
+class Format(NamedTuple):
+    name: str
+    noun: str
+
+
+MODEL, RERANKER = Format("lmadapt", "model"), Format("lmadapt-reranker", "reranker")
+
+
+def check_destination(folder: Path, format: Format = MODEL) -> None:
     """Refuse to write over anything but a model, or what an interrupted save left."""
     try:
         if not folder.exists():
@@ -28,19 +36,26 @@ def check_destination(folder: Path) -> None:
             if not parent.is_dir():
                 raise LmadaptError(f"{folder}: cannot be written, as {parent} is not a folder.")
         elif not folder.is_dir():
-            raise LmadaptError(f"{folder} is a file, and a model is a folder. Choose another name.")
-        elif _manifest(folder) is None and not all(map(_is_leftover, folder.iterdir())):
-            raise LmadaptError(f"{folder} holds files, but no model. Choose another folder.")
+            raise LmadaptError(f"{folder} is a file, and not a folder. Choose another name.")
+        elif _manifest(folder, format) is None and not all(map(_is_leftover, folder.iterdir())):
+            raise LmadaptError(
+                f"{folder} holds files, but no {format.noun}. Choose another folder."
+            )
     except OSError as error:
         raise LmadaptError(f"{folder}: cannot be written: {reason(error)}.") from error
 
 
-def save(model: Any, folder: Path) -> None:
-    check_destination(folder)
+def save(model: Any, folder: Path, format: Format = MODEL) -> None:
+    check_destination(folder, format)
     structure, tensors = codec.encode(model)
-    in_use = (_manifest(folder) or {}).get("tensors")
+    in_use = (_manifest(folder, format) or {}).get("tensors")
     name, other = TENSOR_FILES[::-1] if in_use == TENSOR_FILES[0] else TENSOR_FILES
-    manifest = {"format": FORMAT, "version": FORMAT_VERSION, "tensors": name, "model": structure}
+    manifest = {
+        "format": format.name,
+        "version": FORMAT_VERSION,
+        "tensors": name,
+        "model": structure,
+    }
     with replacing(folder / name) as scratch:
         scratch.touch()
         mode = scratch.stat().st_mode  # safetensors would leave the file private to its owner
@@ -55,10 +70,12 @@ def save(model: Any, folder: Path) -> None:
         (folder / other).unlink()
 
 
-def load(kind: type[Stored], folder: Path) -> Stored:
-    manifest = _manifest(folder)
+def load(kind: type[Stored], folder: Path, format: Format = MODEL) -> Stored:
+    manifest = _manifest(folder, format)
     if manifest is None:
-        raise LmadaptError(f"{folder} is not a model: it has no readable {MANIFEST} of lmadapt's.")
+        raise LmadaptError(
+            f"{folder} is not a {format.noun}: it has no readable {MANIFEST} of one."
+        )
     if manifest.get("version") != FORMAT_VERSION:
         raise LmadaptError(
             f"{folder} is in format {manifest.get('version')}, and this lmadapt reads up to "
@@ -69,16 +86,20 @@ def load(kind: type[Stored], folder: Path) -> Stored:
         model: Stored = codec.decode(kind, manifest["model"], tensors)
     except (OSError, SafetensorError, LookupError, TypeError, ValueError, AttributeError) as error:
         cause = str(error).splitlines()[0]
-        raise LmadaptError(f"{folder}: the model is damaged ({cause}). Copy it again.") from error
+        raise LmadaptError(
+            f"{folder}: the {format.noun} is damaged ({cause}). Copy it again."
+        ) from error
     return model
 
 
-def _manifest(folder: Path) -> dict[str, Any] | None:
+def _manifest(folder: Path, format: Format) -> dict[str, Any] | None:
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
     except (OSError, ValueError, RecursionError):
         return None
-    return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None
+    return (
+        manifest if isinstance(manifest, dict) and manifest.get("format") == format.name else None
+    )
 
 
 def _is_leftover(path: Path) -> bool:

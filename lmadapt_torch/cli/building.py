@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import PATH, corpus_argument, device_option
+from lmadapt_torch.cli.options import PATH, corpus_argument, device_option, tokenizer_option
 from lmadapt_torch.errors import logger
 
 
@@ -18,11 +18,7 @@ from lmadapt_torch.errors import logger
 @click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a config key."
 )
-@click.option(
-    "--tokenizer",
-    type=click.Choice(["whitespace", "words", "chars", "sentencepiece"]),
-    help="[default: whitespace]",
-)
+@tokenizer_option
 @click.option(
     "--background", type=PATH, metavar="ARPA", help="Adapt this model, not one of CORPUS."
 )

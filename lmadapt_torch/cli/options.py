@@ -21,6 +21,11 @@ protocol_option = click.option(
     type=click.Choice(["static", "causal", "given", "self", "labels"]),
     help="What adaptation may know.  [default: causal, or static with no adapters]",
 )
+tokenizer_option = click.option(
+    "--tokenizer",
+    type=click.Choice(["whitespace", "words", "chars", "sentencepiece"]),
+    help="[default: whitespace]",
+)
 adapt_to_option = click.option(
     "--adapt-to", type=PATH, metavar="CORPUS", help="Notes, or any text on the same subject."
 )

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lmadapt_torch.cli import building, exporting, rescoring, scoring
+from lmadapt_torch.cli import building, exporting, reranking, rescoring, scoring
 from lmadapt_torch.errors import LmadaptError, logger
 
 
@@ -40,6 +40,9 @@ class _Program(click.Group):
         exporting.mix,
         rescoring.rescore,
         rescoring.wer,
+        reranking.rerank,
+        reranking.convert,
+        scoring.domains,
         scoring.evaluate,
         scoring.score,
         scoring.topics,

@@ -6,6 +6,14 @@ from typing import Any
 import click
 
 import lmadapt_torch
+from lmadapt_torch.cli.list_options import (
+    UNITS,
+    check_outputs,
+    layout_options,
+    output_options,
+    read_held_out,
+    report,
+)
 from lmadapt_torch.cli.options import (
     PATH,
     adapt_to_option,
@@ -18,7 +26,7 @@ from lmadapt_torch.cli.options import (
 
 unit_option = click.option(
     "--unit",
-    type=click.Choice(["words", "chars"]),
+    type=UNITS,
     default="words",
     show_default=True,
     help="What errors are counted in.",
@@ -33,28 +41,17 @@ unit_option = click.option(
 )
 @click.option("--weights", type=PATH, help="Weights that --save-weights wrote.")
 @click.option("--save-weights", type=PATH, help="Write the weights, as JSON.")
-@click.option("-o", "--output", type=PATH, help="Write the result here.")
-@click.option(
-    "--output-format",
-    type=click.Choice(["jsonl", "kaldi", "trn"]),
-    help="Whole lists, or the chosen texts.  [default: by the name of the output]",
-)
+@output_options
 @click.option(
     "--protocol",
     type=click.Choice(["first-pass", "static"]),
     help="[default: first-pass, or static with no adapters]",
 )
 @adapt_to_option
-@click.option(
-    "--format",
-    type=click.Choice(["jsonl", "espnet", "kaldi", "srilm", "moses", "nemo", "slf"]),
-    help="Of the lists.  [default: told from the files]",
-)
-@click.option("--references", type=PATH, help="Kaldi text or trn, for NBEST.")
+@layout_options
 @click.option("--tune-references", type=PATH, help="The same for --tune.  [default: --references]")
 @click.option("--doc-map", type=PATH, help="Lines of 'UTTERANCE DOCUMENT'.")
 @click.option("--doc-pattern", metavar="REGEX", help="Finds the document in an utterance's id.")
-@click.option("--list-size", type=int, help="Lines in each NeMo list, or paths from each lattice.")
 @unit_option
 @json_option
 @device_option
@@ -76,31 +73,16 @@ def rescore(
     **layout: Any,
 ) -> None:
     """Choose again from N-best lists, with the model adapted to each document."""
-    from lmadapt_torch.nbest import output_lines
-    from lmadapt_torch.text.files import check_output
-
-    for path in filter(None, (output, save_weights)):
-        check_output(path)
-    if as_json and output_format and not output:
-        raise click.UsageError("with --json, --output-format needs a file: give -o.")
-    lists, dev = lmadapt_torch.read_nbest(nbest, references=references, **layout), None
-    if tune is not None:
-        dev = lmadapt_torch.read_nbest(tune, references=tune_references, **layout)
-        if not dev.has_references:
-            dev = lmadapt_torch.read_nbest(dev, references=references)
+    check_outputs(output, output_format, as_json)
+    check_outputs(save_weights, None, False)
+    lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
+    dev = None if tune is None else read_held_out(tune, tune_references, references, layout)
     result = lmadapt_torch.load(model, device=device).rescore(
         lists, tune=dev, weights=weights, protocol=protocol, adapt_to=adapt_to, unit=unit
     )
     if save_weights:
         result.weights.save(save_weights)
-    if output:
-        result.save(output, output_format)
-    if as_json:
-        print_json([result.as_dict()])
-    elif output or (result.error_rates and not output_format):
-        print_lines([result])
-    else:
-        print_lines(output_lines(result.lists, output_format or "jsonl"))
+    report(result, output, output_format, as_json)
 
 
 @click.command()

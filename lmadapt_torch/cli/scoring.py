@@ -17,6 +17,7 @@ from lmadapt_torch.cli.options import (
     print_lines,
     print_listing,
     protocol_option,
+    tokenizer_option,
 )
 
 LN_10 = math.log(10)
@@ -102,3 +103,29 @@ def retrieve(
         query = "\n".join(read_documents(query).lines.to_pylist())
     found = lmadapt_torch.load(model, device=device).retrieve(query, count, threshold=threshold)
     print_listing(found, as_json)
+
+
+@click.command()
+@corpus_argument
+@click.option("--order", default=3, show_default=True)
+@tokenizer_option
+@json_option
+@device_option
+def domains(
+    corpus: tuple[Path, ...], order: int, tokenizer: str | None, as_json: bool, device: str | None
+) -> None:
+    """Measure each CORPUS in bits a token, under a model of each: itself, and the others."""
+    bits = (
+        lmadapt_torch.compare_domains(
+            corpus, order=order, tokenizer=tokenizer or "whitespace", device=device
+        )
+        .cpu()
+        .tolist()
+    )
+    if as_json:
+        print_json([{"corpora": list(map(str, corpus)), "cross_entropy": bits}])
+    else:
+        print_lines(
+            "".join(f"{value:6.2f}" for value in row) + f"  {name}"
+            for row, name in zip(bits, corpus, strict=True)
+        )

@@ -1,7 +1,9 @@
 """Word and character error rates, and the paired comparison of two outputs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -11,11 +13,11 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.nbest import edit_counts
-from lmadapt_torch.tensors import distinct, from_host, rows_of, slices, take, to_host
+from lmadapt_torch.nbest import NbestLists, edit_counts
+from lmadapt_torch.tensors import distinct, from_host, slices, take, to_host
 from lmadapt_torch.text import Corpus, Tokenizer
 from lmadapt_torch.text.letter_case import letter_case
-from lmadapt_torch.text.strings import numbers, split_words
+from lmadapt_torch.text.strings import numbers, split_words, unspaced
 
 Unit = Literal["words", "chars"]
 
@@ -81,26 +83,44 @@ class Comparison:
 
 
 def error_rate(
-    references: pa.Array,
-    outputs: pa.Array,
-    unit: Unit,
-    device: torch.device,
-    offsets: Tensor | None = None,
+    references: pa.Array, output: pa.Array, unit: Unit, device: torch.device
 ) -> ErrorRate:
-    """Of each output. With offsets [references + 1], each reference has a list of outputs."""
+    truth, said = in_units(references, [output], unit, device)
+    return ErrorRate(unit, edit_counts(truth, said), truth.offsets.diff())
+
+
+def list_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
+    """With each hypothesis in the place of an utterance."""
+    truth, said = in_units(lists.refs, [lists.texts], unit, device)
+    truth = truth.select(from_host(lists.utterances, device))
+    return ErrorRate(unit, edit_counts(truth, said), truth.offsets.diff())
+
+
+def in_units(
+    references: pa.Array, outputs: Sequence[pa.Array], unit: Unit, device: torch.device
+) -> list[Corpus]:
+    """The references and each output, with a document for each text. A space is no character."""
     if unit not in ("words", "chars"):
         raise LmadaptError(f"the unit '{unit}' is not one of words, chars.")
-    both, size = pa.concat_arrays([references, outputs]), len(references)
-    cases = {letter_case(references), letter_case(outputs)}
+    texts, cases = (
+        pa.concat_arrays([references, *outputs]),
+        {letter_case(references), letter_case(outputs[0])},
+    )
     if len(cases) > 1 and None not in cases:
         notice("the references are in another letter case than the output, so case is ignored.")
-        both = pc.utf8_lower(both)
-    text = _units(both, unit).to(device)
-    truth, said = text.between(0, size), text.between(size, len(both))
-    if not len(truth):
+        texts = pc.utf8_lower(texts)
+    tokens, offsets = (
+        Tokenizer("chars").split(unspaced(texts)) if unit == "chars" else split_words(texts)
+    )
+    if not offsets[len(references)]:
         raise LmadaptError("the references hold no words, so there is no error rate.")
-    truth = truth if offsets is None else truth.select(rows_of(offsets))
-    return ErrorRate(unit, edit_counts(truth, said), truth.offsets.diff())
+    whole = Corpus(from_host(numbers(tokens.dictionary_encode().indices)), from_host(offsets)).to(
+        device
+    )
+    return [
+        whole.between(*span)
+        for span in pairwise(accumulate(map(len, [references, *outputs]), initial=0))
+    ]
 
 
 def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:
@@ -121,14 +141,3 @@ def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:
     low, high = np.quantile(np.concatenate(drawn), [0.025, 0.975]).tolist()
     as_large = int((np.abs(np.concatenate(swapped)) >= abs(sizes @ change)).sum())
     return Comparison(second.wer - first.wer, (low, high), (as_large + 1) / (_DRAWS + 1))
-
-
-def _units(texts: pa.Array, unit: Unit) -> Corpus:
-    """A document for each text, with no markers. White space is no character."""
-    if unit == "chars":
-        tokens, offsets = Tokenizer("chars").split(
-            pc.replace_substring_regex(texts, r"[\s\v\pZ]+", "")
-        )
-    else:
-        tokens, offsets = split_words(texts)
-    return Corpus(from_host(numbers(tokens.dictionary_encode().indices)), from_host(offsets))

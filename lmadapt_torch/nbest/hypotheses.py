@@ -3,12 +3,28 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.nbest.confusion import ConfusionNetworks
-from lmadapt_torch.tensors import TensorTree, rows_of, sort_keys, sum_by, take
+from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.tensors import (
+    TensorTree,
+    from_host,
+    rows_of,
+    sort_keys,
+    sum_by,
+    take,
+    to_host,
+    where_true,
+)
 from lmadapt_torch.text import Corpus
+
+_LARGEST_GAP = 1e15  # sums of such scores still fit single precision
+_USUAL_GAPS = 0.5, 2.0  # between a list's two best scores, in natural logs
+_ENOUGH_LISTS = 20
 
 
 @dataclass(frozen=True)
@@ -19,6 +35,15 @@ class Hypotheses(TensorTree):
     offsets: Tensor  # [utterances + 1] into the hypotheses; the recogniser's choice is first
     documents: Tensor  # [documents + 1] into the utterances
     scores: dict[str, Tensor]  # the recogniser's, each [hypotheses], less that of the list's first
+
+    @staticmethod
+    def of(lists: NbestLists, text: Corpus, documents: NDArray[np.int64]) -> "Hypotheses":
+        firsts, scores = lists.offsets[lists.utterances], {}
+        for name, values in lists.scores.items():
+            gaps = (values - values[firsts]).clip(-_LARGEST_GAP, _LARGEST_GAP)
+            scores[name] = from_host(gaps, text.device).float()
+        offsets, starts = (from_host(part, text.device) for part in (lists.offsets, documents))
+        return Hypotheses(text, offsets, starts, scores)
 
     def __len__(self) -> int:
         return self.text.n_documents
@@ -65,3 +90,19 @@ class Hypotheses(TensorTree):
     def best(self, totals: Tensor) -> Tensor:
         """[utterances]"""
         return take(self.ranking(totals), self.offsets[:-1])
+
+    def ranked(self, lists: NbestLists, totals: Tensor) -> NbestLists:
+        """The lists that these came from, by their totals, and scored by log posteriors."""
+        scores = to_host(self.log_posteriors(totals)).astype(np.float64)
+        return lists.ranked(to_host(self.ranking(totals)), scores)
+
+    def score_scale(self) -> float:
+        """1, as for natural logs, unless the gaps between scores are far from those."""
+        gaps = take(
+            self.scores["score"], take(self.offsets, where_true(self.offsets.diff() > 1)) + 1
+        )
+        gaps = take(gaps, where_true(gaps != 0)).abs()
+        if len(gaps) < _ENOUGH_LISTS:
+            return 1.0
+        gap = float(gaps.median())
+        return min(max(gap, _USUAL_GAPS[0]), _USUAL_GAPS[1]) / gap

@@ -1,7 +1,6 @@
 """N-best lists in lmadapt's own JSON Lines."""
 
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from lmadapt_torch.text.files import read_utf8
 from lmadapt_torch.text.jsonl import parse_records, parse_table
 from lmadapt_torch.text.strings import STRING, numbers, squeezed
 
-_SCORES = ("score", "am", "lm")
+_SCORES = ("score", "am", "lm", "first_pass_score")
 _HYPOTHESIS = pa.struct({"text": STRING} | dict.fromkeys(_SCORES, pa.float64()))
 _SCHEMA = pa.schema({"id": STRING, "doc": STRING, "ref": STRING, "hyps": pa.list_(_HYPOTHESIS)})
 _FORM = 'an object with an "id", and "hyps" that each have a "text" and a "score"'
@@ -58,19 +57,7 @@ def _of_table(table: pa.Table, name: str) -> NbestLists:
     for key, column in given.items():
         if 0 < column.null_count < len(column):
             notice(f'{name}: only some hypotheses have "{key}", so it is not used.')
-    scores = {key: numbers(column) for key, column in given.items() if not column.null_count}
+    whole = [key for key, column in given.items() if len(column) and not column.null_count]
+    scores = {key: numbers(given[key]) for key in ("score", *whole)}
     lists = NbestLists.of(name, ids, utterances, texts, scores)
     return replace(lists, docs=docs, refs=squeezed(refs))
-
-
-def json_lines(lists: NbestLists) -> Iterator[str]:
-    """Each list as a line, with its first hypothesis as its `text`."""
-    hypotheses = pa.StructArray.from_arrays(
-        [lists.texts, *(values.round(6) for values in lists.scores.values())],
-        ["text", *lists.scores],
-    )
-    columns = {"id": lists.ids, "doc": lists.docs, "ref": lists.refs}
-    columns["text"] = lists.best
-    columns["hyps"] = pa.LargeListArray.from_arrays(lists.offsets, hypotheses)
-    for record in pa.table(columns).to_pylist():
-        yield json.dumps({k: v for k, v in record.items() if v is not None}, ensure_ascii=False)

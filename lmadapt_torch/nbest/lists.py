@@ -1,6 +1,7 @@
 """N-best lists as they were read: strings, and ragged scores."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +9,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.nbest.writing import OutputFormat, write_lists
+from lmadapt_torch.text.files import FilePath
 from lmadapt_torch.text.lines import repeats
 from lmadapt_torch.text.strings import STRING, numbers, squeezed
 
@@ -26,7 +29,7 @@ class NbestLists:
     refs: pa.Array  # [utterances] likewise
     offsets: NDArray[np.int64]  # [utterances + 1]
     texts: pa.Array  # [hypotheses]
-    scores: Scores  # `score`, and perhaps `am` and `lm`; each [hypotheses]
+    scores: Scores  # `score`, and perhaps `am`, `lm` and `first_pass_score`; each [hypotheses]
 
     @staticmethod
     def of(
@@ -92,6 +95,10 @@ class NbestLists:
         return replace(
             self, texts=self.texts.take(order), scores={k: v[order] for k, v in scores.items()}
         )
+
+    def save(self, path: FilePath, format: OutputFormat | None = None) -> None:
+        """As JSON Lines, or the first texts as `kaldi` or `trn`; by default, by the file's name."""
+        write_lists(self, Path(path), format)
 
     @property
     def has_references(self) -> bool:

@@ -16,15 +16,13 @@ from lmadapt_torch.nbest.hypotheses import Hypotheses
 from lmadapt_torch.nbest.shares import Shares, first_pass_shares
 from lmadapt_torch.nbest.weights import RescoringWeights
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import from_host, take, where_true
+from lmadapt_torch.tensors import from_host, take
 from lmadapt_torch.text import UNKNOWN
 
 Features = dict[str, Tensor]  # each [hypotheses], less that of the list's first
 
 _DEFAULTS = {"score": 1.0, "static": 0.4, "words": 0.5, "unknown": -1.0}
 _UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
-_USUAL_GAP = 1.0  # between a list's two best scores, in natural logs
-_ENOUGH_LISTS = 20
 
 
 class RescoringSettings(Settings):
@@ -111,22 +109,12 @@ class Rescorer:
         return static, total(self.adapted_features(weights), weights.adapted)
 
     def default_weights(self) -> RescoringWeights:
-        """Scores are taken for natural logs, unless the gaps between them are far from that."""
-        lists, scale = self.lists, 1.0
-        gaps = take(
-            lists.scores["score"], take(lists.offsets, where_true(lists.offsets.diff() > 1)) + 1
-        )
-        gaps = take(gaps, where_true(gaps != 0)).abs()
-        if len(gaps) >= _ENOUGH_LISTS:
-            gap = float(gaps.median()) / _USUAL_GAP
-            scale = min(max(gap, 0.5), 2) / gap
+        scale = self.lists.score_scale()
         static = _DEFAULTS | {"score": scale}
         if not self.model.adapters:
             return RescoringWeights(static=static)
-        adapted, mixer = (
-            static | {"gain": static["static"]},
-            dict.fromkeys(self.model.adapters, 1.0),
-        )
+        adapted = static | {"gain": static["static"]}
+        mixer = dict.fromkeys(self.model.adapters, 1.0)
         return RescoringWeights(static=static, adapted=adapted, mixer=mixer, posterior_scale=scale)
 
 

@@ -74,7 +74,7 @@ def _of_json(path: Path, lines: Lines, references: bool) -> Transcripts:
             raise LmadaptError(f'{path}: these lists have no "ref".')
         texts = lists.refs if references else lists.best
         return Transcripts(str(path), lists.ids, texts)
-    columns = parse_documents(read_utf8(path), path, ["id"])
+    columns = parse_documents(read_utf8(path), path, ["text", "id"])
     ids = pc.coalesce(columns["id"], pa.array(np.arange(len(columns["id"]))).cast(STRING))
     if (again := repeats(ids)).any():
         raise LmadaptError(f"{path}: the id '{ids[again.argmax()]}' is repeated.")

@@ -1,23 +1,26 @@
 """Ranked lists as JSON Lines, or their best hypotheses as Kaldi text or trn."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.nbest.jsonl import json_lines
-from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.text.files import content_suffix, open_output, plain_name
 from lmadapt_torch.text.strings import join, numbers
+
+if TYPE_CHECKING:
+    from lmadapt_torch.nbest.lists import NbestLists
 
 OutputFormat = Literal["jsonl", "kaldi", "trn"]
 
 
-def output_lines(lists: NbestLists, format: OutputFormat) -> Iterable[str]:
+def output_lines(lists: "NbestLists", format: OutputFormat) -> Iterable[str]:
     if format == "jsonl":
-        return json_lines(lists)
+        return _json_lines(lists)
     if format not in ("kaldi", "trn"):
         raise LmadaptError(f"the output format '{format}' is not one of jsonl, kaldi, trn.")
     unfit = numbers(pc.match_substring_regex(lists.ids, r"^$|\s" + "|[()]" * (format == "trn")))
@@ -29,7 +32,7 @@ def output_lines(lists: NbestLists, format: OutputFormat) -> Iterable[str]:
     return lines
 
 
-def write_lists(lists: NbestLists, path: Path, format: OutputFormat | None) -> None:
+def write_lists(lists: "NbestLists", path: Path, format: OutputFormat | None) -> None:
     """Without a format: trn for .trn, Kaldi's for .txt or a file named text, else JSON Lines."""
     if format is None:
         is_text = content_suffix(path) in (".txt", ".text") or plain_name(path) == "text"
@@ -37,3 +40,16 @@ def write_lists(lists: NbestLists, path: Path, format: OutputFormat | None) -> N
     lines = output_lines(lists, format)
     with open_output(path) as file:
         file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def _json_lines(lists: "NbestLists") -> Iterator[str]:
+    """Each list as a line, with its first hypothesis as its `text`."""
+    hypotheses = pa.StructArray.from_arrays(
+        [lists.texts, *(values.round(6) for values in lists.scores.values())],
+        ["text", *lists.scores],
+    )
+    columns = {"id": lists.ids, "doc": lists.docs, "ref": lists.refs}
+    columns["text"] = lists.best
+    columns["hyps"] = pa.LargeListArray.from_arrays(lists.offsets, hypotheses)
+    for record in pa.table(columns).to_pylist():
+        yield json.dumps({k: v for k, v in record.items() if v is not None}, ensure_ascii=False)

@@ -22,7 +22,14 @@ from lmadapt_torch.tensors.ragged import (
     where_true,
 )
 from lmadapt_torch.tensors.sampled import ColumnWeights, SampledMatrix
-from lmadapt_torch.tensors.sorting import distinct, find_sorted, run_offsets, run_starts, sort_keys
+from lmadapt_torch.tensors.sorting import (
+    distinct,
+    find_sorted,
+    rank_within,
+    run_offsets,
+    run_starts,
+    sort_keys,
+)
 from lmadapt_torch.tensors.sparse import SparseRows, damped
 from lmadapt_torch.tensors.tree import TensorTree, fields_of
 
@@ -47,6 +54,7 @@ __all__ = [
     "map_batches",
     "offsets_of",
     "prefer_huge_pages",
+    "rank_within",
     "rows_of",
     "run_offsets",
     "run_starts",

@@ -50,3 +50,12 @@ def find_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
         return torch.full_like(queries, -1)
     places = torch.searchsorted(ordered, queries).clamp_(max=len(ordered) - 1)
     return places.bitwise_or_((ordered.index_select(0, places) != queries).long().neg_())
+
+
+def rank_within(groups: Tensor, costs: Tensor) -> tuple[Tensor, Tensor]:
+    """The items by group and then by rising cost (float32), and in that order their ranks."""
+    bits = costs.contiguous().view(torch.int32)
+    keys, order = sort_keys((groups << 32).add_(bits ^ (bits >> 31 & 0x7FFFFFFF)).add_(1 << 31))
+    runs = run_offsets(keys >> 32)
+    firsts = runs[:-1].repeat_interleave(runs.diff(), output_size=len(order))
+    return order, torch.arange(len(order), device=order.device) - firsts

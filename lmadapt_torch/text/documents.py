@@ -50,6 +50,11 @@ class Documents:
         return Documents(lines.flatten(), np.diff(numbers(lines.offsets)), fields, name)
 
     @staticmethod
+    def of_lines(lines: pa.Array, name: str) -> "Documents":
+        """A document for each."""
+        return Documents(lines, np.ones(len(lines), np.int64), {}, name)
+
+    @staticmethod
     def concatenate(parts: Sequence["Documents"], name: str) -> "Documents":
         if len(parts) == 1:
             return parts[0]
@@ -62,9 +67,9 @@ class Documents:
         )
 
 
-def read_documents(source: Source, fields: Sequence[str] = ()) -> Documents:
-    """`fields` names what else to read from JSON Lines, beside `text` and `id`."""
-    fields = ["id", *fields]
+def read_documents(source: Source, fields: Sequence[str] = (), *, body: str = "text") -> Documents:
+    """`fields` names what else to read from JSON Lines, beside `id` and the `body`."""
+    fields = [body, "id", *fields]
     if isinstance(source, str | os.PathLike):
         return _read_path(source, fields)
     items: list[Any] = list(source)
@@ -98,7 +103,7 @@ def _read_file(path: Path, fields: Sequence[str]) -> Documents:
     data = read_utf8(path)
     if content_suffix(path) in _JSON_SUFFIXES or data.startswith((b'{"', b'{ "')):
         columns = parse_documents(data, path, fields)
-        return Documents.of_texts(columns.pop("text"), columns, str(path))
+        return Documents.of_texts(columns.pop(fields[0]), columns, str(path))
     lines = split_lines(data)
     blank = numbers(pc.binary_length(lines)) == 0
     starts = np.flatnonzero(blank[:-1] & ~blank[1:]) + 1

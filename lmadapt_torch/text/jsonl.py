@@ -15,13 +15,11 @@ from lmadapt_torch.text.strings import STRING, strings
 
 
 def parse_documents(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
-    """Each record's `text`, and these other fields as strings, or null."""
+    """These fields as strings, or null. Every record must have the first."""
     for id_type in (STRING, pa.int64()):
-        table = parse_table(
-            data, pa.schema(dict.fromkeys(["text", *fields], STRING) | {"id": id_type})
-        )
-        if table is not None and not table["text"].null_count:
-            return {name: table[name].combine_chunks().cast(STRING) for name in ["text", *fields]}
+        table = parse_table(data, pa.schema(dict.fromkeys(fields, STRING) | {"id": id_type}))
+        if table is not None and not table[fields[0]].null_count:
+            return {name: table[name].combine_chunks().cast(STRING) for name in fields}
     return _parse_by_line(data, path, fields)
 
 
@@ -54,10 +52,10 @@ def parse_records(data: bytes, path: Path) -> Iterator[tuple[str, Any]]:
 
 
 def _parse_by_line(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
-    columns: dict[str, list[bytes | None]] = {name: [] for name in ["text", *fields]}
+    columns: dict[str, list[bytes | None]] = {name: [] for name in fields}
     for where, record in parse_records(data, path):
-        if not isinstance(record, dict) or not isinstance(record.get("text"), str):
-            raise LmadaptError(f'{where}: each line must be an object with a "text" string.')
+        if not isinstance(record, dict) or not isinstance(record.get(fields[0]), str):
+            raise LmadaptError(f'{where}: each line must be an object with a "{fields[0]}" string.')
         try:
             for name, column in columns.items():
                 column.append(None if record.get(name) is None else _flat(record[name]).encode())

@@ -76,3 +76,7 @@ def squeezed(texts: pa.Array) -> pa.Array:
     """With one space for each run of ASCII white space, and none at the ends."""
     odd = r"[\s\v]{2,}|[\t\n\v\f\r]"
     return pc.ascii_trim_whitespace(pc.replace_substring_regex(texts, odd, " "))
+
+
+def unspaced(texts: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(texts, r"[\s\v\pZ]+", "")

@@ -124,7 +124,7 @@ def _word_tokens(text: Corpus, vocabulary: Vocabulary, tokenizer: Tokenizer) -> 
 def _widths(words: pa.Array, tokenizer: Tokenizer) -> NDArray[np.int64]:
     """How many tokens each word makes, [words]."""
     encoded = words.dictionary_encode()
-    alone = Documents(encoded.dictionary, np.ones(len(encoded.dictionary), np.int64), {}, "")
+    alone = Documents.of_lines(encoded.dictionary, "")
     text, vocabulary = encode(alone, tokenizer, Vocabulary.markers(), keep_empty=True)
     starts = np.searchsorted(_word_tokens(text, vocabulary, tokenizer), to_host(text.offsets))
     return np.diff(starts).take(numbers(encoded.indices))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch import LmadaptError, read_nbest
-from lmadapt_torch.nbest import read_transcripts, write_lists
+from lmadapt_torch.nbest import read_transcripts
 from tests.support.lists import noisy_lists, write_records
 
 LN_10 = math.log(10)
@@ -204,7 +204,7 @@ def test_what_is_written_reads_back(tmp_path, name):
             tmp_path / "in.jsonl", [*noisy_lists(2, 0), {"id": "e", "ref": "", "hyps": []}]
         )
     )
-    write_lists(lists, tmp_path / name, None)
+    lists.save(tmp_path / name)
     assert read_transcripts(tmp_path / name)[1:] == (lists.ids, lists.best)
     if "jsonl" in name:
         again = read_nbest(tmp_path / name)

@@ -86,3 +86,18 @@ def slots(hypotheses):
             filled[before, paired, 0 if paired else earlier] = word
         networks.append(filled)
     return networks
+
+
+def confused_lists(count, seed, letters="abc"):
+    """A first pass that favours the wrong twin of each word: a1 for a0, and so on."""
+    draw, records = random.Random(seed), []
+    for number in range(count):
+        said, hyps = draw.choices(letters, k=draw.randint(1, 6)), []
+        for _ in range(draw.randint(1, 6)):
+            slips = [draw.random() < 0.3 for _ in said]
+            text = " ".join(f"{letter}{slip:d}" for letter, slip in zip(said, slips, strict=True))
+            hyps.append({"text": text, "score": draw.gauss(sum(slips), 1)})
+        records.append(
+            {"id": str(number), "ref": " ".join(f"{letter}0" for letter in said), "hyps": hyps}
+        )
+    return records

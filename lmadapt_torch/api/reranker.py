@@ -1,0 +1,152 @@
+"""The reranker as users hold it, and its training."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pyarrow.compute as pc
+import torch
+from torch import Tensor
+
+from lmadapt_torch.api import storage
+from lmadapt_torch.errors import LmadaptError, no_notices, notice
+from lmadapt_torch.evaluate import Reranked, SideEffects, Unit, in_units, list_errors
+from lmadapt_torch.nbest import Hypotheses, NbestLists, NbestSource, read_nbest
+from lmadapt_torch.nbest.tuning import minimum_risk
+from lmadapt_torch.rerank import FeatureSet, Method, Table, fit_weights
+from lmadapt_torch.tensors import Device, TensorTree, choose_device, from_host, to_host
+from lmadapt_torch.text import Tokenizer, Vocabulary, encode
+from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.files import FilePath
+from lmadapt_torch.text.letter_case import in_case_of, letter_case
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reranker(TensorTree):
+    """Made by `train_reranker` or `load_reranker`."""
+
+    unit: Unit  # of errors
+    tokenizer: Literal["whitespace", "chars"]  # of features
+    vocabulary: Vocabulary
+    features: FeatureSet
+    weights: Tensor  # [features]
+    history: tuple[SideEffects, ...] = ()  # on dev, as the latest training went on
+
+    def apply(self, nbest: NbestSource) -> Reranked:
+        lists = read_nbest(nbest)
+        tensors = self._encoded(lists)[0]
+        totals = self.features.matrix(tensors).times_vector(self.weights)
+        ranked, rates, effects = tensors.ranked(lists, totals), {}, None
+        if lists.has_references:
+            errors, best = list_errors(lists, self.unit, totals.device), tensors.best(totals)
+            choices = {"first_pass": tensors.offsets[:-1], "reranked": best}
+            choices["oracle"] = tensors.best(-errors.counts.sum(0))
+            rates = {name: errors.at(chosen) for name, chosen in choices.items()}
+            effects = self._side_effects(lists, best)
+        return Reranked(ranked, pc.not_equal(ranked.best, lists.best).true_count, rates, effects)
+
+    def save(self, path: FilePath) -> None:
+        """Write a folder. A reranker already there is replaced, or else left whole."""
+        storage.save(self, Path(path), storage.RERANKER)
+
+    def __repr__(self) -> str:
+        return f"Reranker(unit='{self.unit}', weights={int((self.weights != 0).sum())})"
+
+    def _encoded(self, lists: NbestLists) -> tuple[Hypotheses, Vocabulary]:
+        texts = in_case_of(letter_case(self.vocabulary.array), lists.texts, lists.name)
+        documents = Documents.of_lines(texts, lists.name)
+        text, seen = encode(documents, Tokenizer(self.tokenizer), self.vocabulary, keep_empty=True)
+        return Hypotheses.of(lists, text.to(self.weights.device), np.array([0, len(lists)])), seen
+
+    def _side_effects(self, lists: NbestLists, best: Tensor) -> SideEffects:
+        outputs = lists.best, lists.texts.take(to_host(best))
+        return SideEffects.of(*in_units(lists.refs, outputs, self.unit, best.device))
+
+
+def train_reranker(
+    nbest: NbestSource,
+    *,
+    dev: NbestSource,
+    method: Method = "perceptron",
+    unit: Unit | None = None,
+    start: Reranker | FilePath | None = None,
+    min_count: int = 2,
+    batch_size: int | None = None,
+    device: Device | None = None,
+) -> Reranker:
+    """Learn from lists with references, until it no longer helps on `dev`.
+
+    With `start`, that reranker goes on learning. The unit is by default its own, or else words.
+    """
+    if min_count < 1 or (batch_size is not None and batch_size < 1):
+        raise LmadaptError("the least count and the batch size must be at least 1.")
+    lists, held_out, target = read_nbest(nbest), read_nbest(dev), choose_device(device)
+    for given in (lists, held_out):
+        if not given.has_references:
+            raise LmadaptError(
+                f'{given.name} has no references to learn from. Give each list a "ref", or give '
+                "--references."
+            )
+    if start is not None and not isinstance(start, Reranker):
+        start = load_reranker(start, device=target)
+    new, train, checks = training_tables(lists, held_out, start, unit, min_count, target)
+    changes = fit_weights(train, checks, method, batch_size)
+    if len(changes) == 1:
+        notice(f"nothing learned from {lists.name} helps on {held_out.name}, so none is kept.")
+    firsts = from_host(held_out.offsets[:-1], target)
+    with no_notices():
+        history = [
+            new._side_effects(held_out, firsts + checks.totals(change).argmax(1))
+            for change in changes
+        ]
+    return replace(new, weights=new.weights + changes[-1], history=tuple(history))
+
+
+def training_tables(
+    lists: NbestLists,
+    dev: NbestLists,
+    start: Reranker | None,
+    unit: Unit | None,
+    min_count: int,
+    device: torch.device,
+) -> tuple[Reranker, Table, Table]:
+    """A reranker with the features of these lists, and tables with its totals as their base."""
+    old = (start or _untrained(lists, unit or "words")).to(device)
+    tensors, vocabulary = old._encoded(lists)
+    features, unit = old.features.grown(tensors, min_count), unit or old.unit
+    weights, size = old.features.carried(old.weights, features), len(features.scores)
+    errors, dev_errors = (list_errors(own, unit, device).counts.sum(0) for own in (lists, dev))
+    if start is None:
+        weights[:size] = _base_weights(tensors, errors)
+    new = Reranker(unit, old.tokenizer, vocabulary, features, weights)
+
+    def table(own: Hypotheses, counts: Tensor) -> Table:
+        matrix = features.matrix(own)
+        return Table.of(
+            own, matrix.times_vector(weights), counts, matrix.keep(matrix.columns >= size)
+        )
+
+    return new, table(tensors, errors), table(new._encoded(dev)[0], dev_errors)
+
+
+def load_reranker(path: FilePath, *, device: Device | None = None) -> Reranker:
+    return storage.load(Reranker, Path(path), storage.RERANKER).to(choose_device(device))
+
+
+def _untrained(lists: NbestLists, unit: Unit) -> Reranker:
+    """Text without spaces gets features of characters."""
+    spaced = 2 * pc.match_substring(lists.texts, " ").true_count >= len(lists.texts)
+    features = FeatureSet(tuple(lists.scores), torch.zeros(0, dtype=torch.int64))
+    tokenizer: Literal["whitespace", "chars"] = (
+        "whitespace" if spaced or unit == "words" else "chars"
+    )
+    return Reranker(unit, tokenizer, Vocabulary.markers(), features, torch.zeros(len(features)))
+
+
+def _base_weights(lists: Hypotheses, errors: Tensor) -> Tensor:
+    """[scores]. Several are first made one, on the scale of natural logs."""
+    weights = {"score": lists.score_scale()}
+    if len(lists.scores) > 1:
+        weights = minimum_risk(lists, errors, lambda _: lists.scores, weights).weights
+    return from_host([weights[name] for name in lists.scores], errors.device)

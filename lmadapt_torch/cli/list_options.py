@@ -1,0 +1,74 @@
+"""How the commands on N-best lists read them, and report on them."""
+
+from collections.abc import Callable
+from functools import reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import PATH, print_json, print_lines
+
+if TYPE_CHECKING:
+    from lmadapt_torch.evaluate import Reranked, Rescored
+    from lmadapt_torch.nbest import NbestLists
+
+Command = Callable[..., Any]
+
+UNITS = click.Choice(["words", "chars"])
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+output_options = _together(
+    click.option("-o", "--output", type=PATH, help="Write the result here."),
+    click.option(
+        "--output-format",
+        type=click.Choice(["jsonl", "kaldi", "trn"]),
+        help="Whole lists, or the chosen texts.  [default: by the name of the output]",
+    ),
+)
+layout_options = _together(
+    click.option(
+        "--format",
+        type=click.Choice(["jsonl", "espnet", "kaldi", "srilm", "moses", "nemo", "slf"]),
+        help="Of the lists.  [default: told from the files]",
+    ),
+    click.option(
+        "--list-size", type=int, help="Lines in each NeMo list, or paths from each lattice."
+    ),
+    click.option("--references", type=PATH, help="Kaldi text or trn, for NBEST."),
+)
+
+
+def read_held_out(
+    path: Path, own: Path | None, shared: Path | None, layout: dict[str, Any]
+) -> "NbestLists":
+    """With its own references, or else with those that serve both sets of lists."""
+    lists = lmadapt_torch.read_nbest(path, references=own, **layout)
+    return lists if lists.has_references else lmadapt_torch.read_nbest(lists, references=shared)
+
+
+def check_outputs(output: Path | None, format: str | None, as_json: bool) -> None:
+    from lmadapt_torch.text.files import check_output
+
+    if output:
+        check_output(output)
+    elif as_json and format:
+        raise click.UsageError("with --json, --output-format needs a file: give -o.")
+
+
+def report(result: "Rescored | Reranked", output: Path | None, format: Any, as_json: bool) -> None:
+    from lmadapt_torch.nbest import output_lines
+
+    if output:
+        result.save(output, format)
+    if as_json:
+        print_json([result.as_dict()])
+    elif output or (result.error_rates and not format):
+        print_lines([result])
+    else:
+        print_lines(output_lines(result.lists, format or "jsonl"))

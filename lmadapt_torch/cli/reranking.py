@@ -1,0 +1,153 @@
+"""Commands for discriminative rerankers, and for the text input that they are proven on."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.list_options import (
+    UNITS,
+    check_outputs,
+    layout_options,
+    output_options,
+    read_held_out,
+    report,
+)
+from lmadapt_torch.cli.options import PATH, device_option, json_option, model_argument, print_lines
+
+
+@click.group()
+def rerank() -> None:
+    """Train a discriminative reranker of N-best lists, or apply one."""
+
+
+@rerank.command()
+@click.argument("nbest", type=PATH)
+@click.option(
+    "--dev", type=PATH, required=True, metavar="NBEST", help="Lists that say when to stop."
+)
+@click.option(
+    "--method",
+    type=click.Choice(["perceptron", "boosting", "msr"]),
+    default="perceptron",
+    show_default=True,
+)
+@click.option("--unit", type=UNITS, help="What errors are counted in.  [default: words]")
+@click.option(
+    "-o", "--output", type=PATH, required=True, metavar="RERANKER", help="The folder to write."
+)
+@click.option("--start", type=PATH, metavar="RERANKER", help="Go on from this one.")
+@click.option(
+    "--min-count", default=2, show_default=True, help="Of an n-gram, among the hypotheses."
+)
+@click.option(
+    "--batch-size", type=int, help="Lists in a step of the perceptron, or features in a round."
+)
+@click.option("--plot", type=PATH, help="Draw the error ratio on dev against the reduction.")
+@click.option("--dev-references", type=PATH, help="For --dev.  [default: --references]")
+@layout_options
+@device_option
+def train(
+    nbest: Path,
+    dev: Path,
+    method: Any,
+    unit: Any,
+    output: Path,
+    start: Path | None,
+    min_count: int,
+    batch_size: int | None,
+    plot: Path | None,
+    dev_references: Path | None,
+    references: Path | None,
+    device: str | None,
+    **layout: Any,
+) -> None:
+    """Learn from lists with references."""
+    from lmadapt_torch.api import storage
+    from lmadapt_torch.evaluate.side_effects import check_plot, plot_side_effects
+
+    storage.check_destination(output, storage.RERANKER)
+    if plot:
+        check_plot(plot)
+    reranker = lmadapt_torch.train_reranker(
+        lmadapt_torch.read_nbest(nbest, references=references, **layout),
+        dev=read_held_out(dev, dev_references, references, layout),
+        method=method,
+        unit=unit,
+        start=start,
+        min_count=min_count,
+        batch_size=batch_size,
+        device=device,
+    )
+    reranker.save(output)
+    click.echo(f"on dev, {reranker.history[-1]}", err=True)
+    if plot:
+        plot_side_effects({method: reranker.history}, plot)
+
+
+@rerank.command()
+@click.argument("reranker", type=PATH)
+@click.argument("nbest", type=PATH)
+@output_options
+@layout_options
+@json_option
+@device_option
+def apply(
+    reranker: Path,
+    nbest: Path,
+    output: Path | None,
+    output_format: Any,
+    as_json: bool,
+    device: str | None,
+    **layout: Any,
+) -> None:
+    """Rank lists again."""
+    check_outputs(output, output_format, as_json)
+    lists = lmadapt_torch.read_nbest(nbest, **layout)
+    report(
+        lmadapt_torch.load_reranker(reranker, device=device).apply(lists),
+        output,
+        output_format,
+        as_json,
+    )
+
+
+@click.command()
+@model_argument
+@click.argument("corpus", type=PATH)
+@click.argument("more_lexicons", type=PATH, nargs=-1, metavar="")
+@click.option(
+    "--lexicon",
+    type=PATH,
+    multiple=True,
+    required=True,
+    metavar="CORPUS...",
+    help="Text with its reading, or lines of 'WORD READING'.",
+)
+@click.option("-n", "--count", default=20, show_default=True, help="Hypotheses in each list.")
+@click.option("--beam", default=16, show_default=True, help="N-gram states kept at each character.")
+@output_options
+@device_option
+def convert(
+    model: Path,
+    corpus: Path,
+    more_lexicons: tuple[Path, ...],
+    lexicon: tuple[Path, ...],
+    count: int,
+    beam: int,
+    output: Path | None,
+    output_format: Any,
+    device: str | None,
+) -> None:
+    """Turn unspaced readings, such as kana or pinyin, into N-best lists of words."""
+    from lmadapt_torch.nbest import output_lines
+
+    check_outputs(output, output_format, False)
+    lists = lmadapt_torch.load(model, device=device).convert(
+        corpus, lexicon=[*lexicon, *more_lexicons], count=count, beam=beam
+    )
+    if output:
+        lists.save(output, output_format)
+    else:
+        print_lines(output_lines(lists, output_format or "jsonl"))

@@ -1,0 +1,86 @@
+"""Words and their readings, and the readings that are to be converted."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.text import Documents, Source, read_documents
+from lmadapt_torch.text.files import FilePath
+from lmadapt_torch.text.strings import STRING, join, numbers, split_words, squeezed, unspaced
+
+READING = "reading"
+
+
+class Lexicon(NamedTuple):
+    words: pa.Array  # [entries]
+    readings: pa.Array  # [entries] without spaces
+
+
+class Readings(NamedTuple):
+    name: str
+    ids: pa.Array  # [sentences]
+    docs: pa.Array
+    refs: pa.Array  # null where there is none
+    typed: pa.Array  # without spaces
+
+
+def read_lexicon(paths: Sequence[FilePath]) -> Lexicon:
+    """From corpora whose `text` and `reading` match word for word, or lines of 'WORD READING'."""
+    if not paths:
+        raise LmadaptError("conversion needs a lexicon.")
+    words, readings = zip(
+        *(_entries(read_documents(Path(p), [READING])) for p in paths), strict=True
+    )
+    table = pa.table([pa.concat_arrays(words), pa.concat_arrays(readings)], ["word", READING])
+    table = table.group_by(table.column_names).aggregate([])
+    table = table.sort_by([(READING, "ascending"), ("word", "ascending")])
+    return Lexicon(table["word"].combine_chunks(), table[READING].combine_chunks())
+
+
+def _entries(documents: Documents) -> tuple[pa.Array, pa.Array]:
+    given, (words, offsets) = documents.field(READING), split_words(documents.lines)
+    if not len(words):
+        raise LmadaptError(f"{documents.name}: the lexicon is empty.")
+    if given.null_count == len(given) and READING not in documents.fields:
+        if (alone := np.diff(offsets) == 1).any():
+            raise LmadaptError(
+                f"{documents.name}: '{documents.lines[alone.argmax()]}' has no reading."
+            )
+        filled = squeezed(documents.lines.filter(np.diff(offsets) > 0))
+        rest = pc.replace_substring_regex(filled, r"^\S+", "", max_replacements=1)
+        return words.take(offsets[:-1][np.diff(offsets) > 0]), unspaced(rest)
+    readings, ends = split_words(given.fill_null(""))
+    lengths = np.diff(offsets[np.append(0, documents.lengths.cumsum())])
+    if (wrong := lengths != np.diff(ends)).any():
+        first = int(wrong.argmax())
+        raise LmadaptError(
+            f"{documents.name}: the document '{documents.names()[first]}' has {lengths[first]} "
+            f'words, but {np.diff(ends)[first]} in its "{READING}".'
+        )
+    return words, readings
+
+
+def read_readings(source: Source) -> Readings:
+    """Each line of a `reading`, or of plain text, with the same line of any `text` as reference."""
+    documents = read_documents(source, ["text"], body=READING)
+    owners = np.arange(len(documents.lengths)).repeat(documents.lengths)
+    places = np.arange(len(owners)) - (documents.lengths.cumsum() - documents.lengths)[owners]
+    texts, docs = pc.split_pattern(documents.field("text"), "\n"), documents.names().take(owners)
+    given = numbers(texts.is_valid())
+    if (wrong := given & (np.diff(numbers(texts.offsets)) != documents.lengths)).any():
+        raise LmadaptError(
+            f"{documents.name}: in the document '{documents.names()[int(wrong.argmax())]}', "
+            f'"text" and "{READING}" have different numbers of lines.'
+        )
+    lines = pa.array(numbers(texts.offsets)[owners] + places, mask=~given[owners])
+    ids, typed = join([docs, pa.array(places).cast(STRING)], "-"), unspaced(documents.lines)
+    kept = numbers(pc.binary_length(typed)) > 0
+    if not kept.any():
+        raise LmadaptError(f"{documents.name}: there is nothing to convert.")
+    columns = ids, docs, squeezed(texts.flatten().take(lines)), typed
+    return Readings(documents.name, *(column.filter(kept) for column in columns))

@@ -1,0 +1,129 @@
+"""Minimum sample risk: an exact line search along every feature at once, and then the best ones."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.rerank.table import Table
+from lmadapt_torch.tensors import (
+    distinct,
+    offsets_of,
+    rank_within,
+    rows_of,
+    run_offsets,
+    run_starts,
+    spread,
+    sum_by,
+    take,
+    where_true,
+)
+
+_NARROWEST = 1e-3  # a step must not rest on a tie
+
+
+def sample_risk(table: Table, margin: float, batch: int) -> Iterator[Tensor]:
+    """Weights [features] after each round of up to `batch` features, ranked by errors mended."""
+    lines, weights = LineSearch(table), table.base.new_zeros(table.counts.width)
+    while True:
+        gains, steps = lines.best_steps(table.totals(weights), margin)
+        chosen = table.independent(gains, batch)
+        if not len(chosen):
+            return
+        yield (weights := weights.index_add(0, chosen, take(steps, chosen)))
+
+
+class LineSearch:
+    """As one weight moves, a hypothesis's total is a line, whose slope is its count.
+
+    A pair is a feature and a list in which it varies. Of a pair's lines with one slope, a bundle,
+    only the highest matters. The best hypothesis has no counts, so each pair has a flat bundle.
+    """
+
+    def __init__(self, table: Table) -> None:
+        counts, (size, width) = table.counts, table.base.shape
+        self._table = table
+        keys, self._entry_pairs = distinct(counts.columns.long() * size + counts.rows // width)
+        self._features, self._lists = keys // size, keys % size
+        slopes, pairs = counts.values.long(), torch.arange(len(keys), device=keys.device)
+        steepest = int(slopes.abs().max()) if len(slopes) else 0
+        span = 2 * steepest + 1
+        keys, bundles = distinct(
+            torch.cat([self._entry_pairs * span + slopes, pairs * span]) + steepest
+        )
+        self._entry_bundles, self._flat = bundles[: len(slopes)], bundles[len(slopes) :]
+        self._pairs, slopes = keys // span, keys % span
+        own = torch.arange(len(keys), device=keys.device)
+        later = take(run_offsets(self._pairs)[1:], self._pairs) - own - 1
+        self._steeper, self._flatter = spread(own + 1, later)  # every two bundles of a pair
+        self._rises = (take(slopes, self._steeper) - take(slopes, self._flatter)).float()
+        self._sizes = torch.bincount(self._entry_pairs)
+        self._seats = offsets_of(self._sizes + 1)
+
+    def best_steps(self, totals: Tensor, margin: float) -> tuple[Tensor, Tensor]:
+        """The errors that each feature can mend, and the step that does it; both [features].
+
+        Of the best intervals it takes the nearest, and goes into it by `margin` or half its width.
+        """
+        table, n_features = self._table, self._table.counts.width
+        ordered, order = totals.sort(dim=1, descending=True, stable=True)
+        errors = table.errors.gather(1, order)
+        cells = take(self._lists * totals.shape[1], self._pairs) + self._top_ranks(order)
+        heights, costs = (
+            take(ordered.view(-1), cells),
+            take((errors - errors[:, :1]).view(-1), cells),
+        )
+        crossings = (take(heights, self._flatter) - take(heights, self._steeper)) / self._rises
+        lows = torch.full_like(heights, -torch.inf).scatter_reduce_(
+            0, self._steeper, crossings, "amax"
+        )
+        highs = torch.full_like(heights, torch.inf).scatter_reduce_(
+            0, self._flatter, crossings, "amin"
+        )
+        on_top = where_true(lows < highs)
+        pairs, lows, costs = (
+            take(self._pairs, on_top),
+            take(lows, on_top),
+            take(costs, on_top).long(),
+        )
+        changes, features = costs - costs.roll(1) * ~run_starts(pairs), take(self._features, pairs)
+
+        order = rank_within(features, lows)[0]
+        features, lows, sums = (
+            take(features, order),
+            take(lows, order),
+            offsets_of(take(changes, order)),
+        )
+        runs = run_offsets(features)
+        risks = sums[1:] - take(sums, take(runs, rows_of(runs)))
+        highs = lows.roll(-1).masked_fill_(run_starts(features).roll(-1), torch.inf)
+        mending = where_true((risks < 0) & (highs - lows > _NARROWEST))
+        features, risks, lows, highs = (
+            take(part, mending) for part in (features, risks, lows, highs)
+        )
+        inward = ((highs - lows) / 2).clamp_(max=margin)
+        steps = torch.where(lows + highs > 0, lows + inward, highs - inward)
+        nearest = rank_within(features, steps.abs())[0]
+        order, ranks = rank_within(take(features, nearest), take(risks, nearest).float())
+        best = take(nearest, take(order, where_true(ranks == 0)))
+        gains, steps = (
+            sum_by(take(features, best), take(part, best), n_features)
+            for part in (-risks.float(), steps)
+        )
+        return gains, steps
+
+    def _top_ranks(self, order: Tensor) -> Tensor:
+        """The rank in its list [bundles] of each one's highest line, given order [lists, width]."""
+        places = torch.arange(order.shape[1], device=order.device).expand_as(order)
+        ranks = take(
+            torch.empty_like(order).scatter_(1, order, places).view(-1), self._table.counts.rows
+        )
+        tops = torch.full_like(self._pairs, order.shape[1])
+        tops.scatter_reduce_(0, self._entry_bundles, ranks, "amin")
+        # The flat bundle has the first rank that no entry takes. n entries leave one of n + 1 free.
+        starts = self._seats[:-1]
+        taken = where_true(ranks <= take(self._sizes, self._entry_pairs))
+        free = torch.ones(int(self._seats[-1]), dtype=torch.bool, device=order.device)
+        free.index_fill_(0, take(take(starts, self._entry_pairs) + ranks, taken), False)
+        seats = where_true(free)
+        return tops.scatter_(0, self._flat, take(seats, torch.searchsorted(seats, starts)) - starts)
