@@ -11,8 +11,6 @@ from lmadapt_torch.ngram.index import contexts_of
 from lmadapt_torch.tensors import SparseRows, sum_by, take
 from lmadapt_torch.text import MARKERS, START
 
-_COMMON_SHARE = 0.5  # the words that make up this much of a corpus are never topic words
-
 
 @dataclass(frozen=True)
 class Features:
@@ -55,16 +53,12 @@ class Features:
 def choose_topic_words(counts: SparseRows, threshold: float, most: int) -> SparseRows:
     """[words, topics], from counts [topics, words], by the paper's f_t(w) log(f_t(w) / f(w)).
 
-    The first factor is a count, and the ratio is of relative frequencies. The commonest words are
-    left out, since each would cost as much in training as thousands of others.
+    The first factor is a count, and the ratio is of relative frequencies.
     """
     totals, sizes = counts.column_sums(), counts.row_sums()
     expected = take(totals / totals.sum(), counts.columns) * take(sizes, counts.rows)
     scores = counts.values * (counts.values / expected).log()
-    ordered, ranking = totals.double().sort(descending=True, stable=True)
-    common = ordered.cumsum(0) <= _COMMON_SHARE * ordered.sum()
-    common = torch.empty_like(common).scatter_(0, ranking, common)
-    usable = (counts.rows > 0) & (counts.columns >= len(MARKERS)) & ~take(common, counts.columns)
+    usable = (counts.rows > 0) & (counts.columns >= len(MARKERS))
     return (
         counts.with_values(scores)
         .keep(usable & (scores > threshold))

@@ -9,8 +9,8 @@ from lmadapt_torch.settings import Settings
 
 class MaxentSettings(Settings):
     min_counts: tuple[PositiveInt, ...] = ()  # of a feature, by order from 2; the last one repeats
-    topic_words: int = Field(default=500, ge=0)  # the most for each topic
-    topic_threshold: float = Field(default=5, ge=0)  # on f_t(w) log(f_t(w) / f(w))
+    topic_words: int = Field(default=1000, ge=0)  # the most for each topic
+    topic_threshold: float = Field(default=3, ge=0)  # on f_t(w) log(f_t(w) / f(w))
     min_cosine: float = Field(default=0.05, ge=0)  # below it, a text has the null topic
 
     trainer: Literal["lbfgs", "minibatch", "gis"] = "lbfgs"

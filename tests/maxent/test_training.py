@@ -168,10 +168,9 @@ def test_divergence_is_reported_with_its_cause(rate):
 def test_topic_words_follow_the_formula(seed, most):
     counts = torch.rand((4, 12), generator=torch.Generator().manual_seed(seed)) ** 4 * 40 + 0.1
     totals, expected = counts.sum(0), set()
-    rare = [w for w in range(3, 12) if totals[totals >= totals[w]].sum() > totals.sum() / 2]
     for topic in range(1, 4):
         lifts = counts[topic] / counts[topic].sum() / (totals / totals.sum())
-        scores = sorted((counts[topic, w] * math.log(lifts[w]), w) for w in rare)
+        scores = sorted((counts[topic, w] * math.log(lifts[w]), w) for w in range(3, 12))
         expected |= {(word, topic) for score, word in scores[-most:] if score > 1}
     chosen = choose_topic_words(SparseRows.of(counts), 1, most)
     assert set(zip(chosen.rows.tolist(), chosen.columns.tolist(), strict=True)) == expected
