@@ -51,7 +51,8 @@ def _entries(documents: Documents) -> tuple[pa.Array, pa.Array]:
             raise LmadaptError(
                 f"{documents.name}: '{documents.lines[alone.argmax()]}' has no reading."
             )
-        filled = squeezed(documents.lines.filter(np.diff(offsets) > 0))
+        filled = documents.lines.filter(np.diff(offsets) > 0)
+        filled = pc.replace_substring_regex(filled, r"^([^\t]+\t+[^\t]+)\t.*", r"\1")  # two columns
         rest = pc.replace_substring_regex(filled, r"^\S+", "", max_replacements=1)
         return words.take(offsets[:-1][np.diff(offsets) > 0]), unspaced(rest)
     readings, ends = split_words(given.fill_null(""))

@@ -28,7 +28,6 @@ _LATTICE_PATHS = 100
 _FIRST_LINES = {
     "jsonl": r"\{.*",
     "moses": r".*\|\|\|.*",
-    "slf": r"(#.*|[A-Za-z]+=.*)",
     "nemo": rf"[^\t]*\t\s*{NUMBER}",
     "srilm": rf"NBestList[12]\.0|{THREE_SCORES}",
 }
@@ -99,10 +98,15 @@ def _format_of(path: Path, paths: list[Path]) -> str:
     if content_suffix(path) in (".jsonl", ".ndjson", ".json"):
         return "jsonl"
     contents = (read_utf8(file).lstrip(b" \r\n") for file in paths)
-    first = next(filter(None, contents), b"{").partition(b"\n")[0].decode().rstrip()
+    data = next(filter(None, contents), b"{")
+    if re.search(rb"(?m)^[ \t]*[IJ]=\d", data):
+        return "slf"
+    first = data.partition(b"\n")[0].decode().rstrip()
     for format, pattern in _FIRST_LINES.items():
         if re.fullmatch(pattern, first):
             return format
+    if content_suffix(path) == ".tsv":
+        return "nemo"
     raise LmadaptError(
         f"{path}: these are no N-best lists that lmadapt knows. If they are, give --format: "
         f"{', '.join(get_args(NbestFormat))}."

@@ -23,7 +23,7 @@ ENTRIES = [
 @pytest.fixture
 def lexicon(tmp_path):
     (tmp_path / "lexicon.txt").write_text(
-        "".join(f"{word}\t{' '.join(reading)}\n" for word, reading in ENTRIES)
+        "".join(f"{word}\t{' '.join(reading)}\t7\n" for word, reading in ENTRIES)
     )
     return tmp_path / "lexicon.txt"
 

@@ -135,6 +135,7 @@ def test_each_layout_is_told_and_read(tmp_path, layout, encode):
         ("srilm", "-20 -2", "-20 x", r"u.score, line 2: expected"),
         ("moses", "0-0\n", "0-0\n0 ||| d ||| x ||| 1", r"line 4: the id '0' is repeated"),
         ("nemo", "d\t-3\n", "", r"3 lines do not make lists of 2"),
+        ("nemo", "a b\t-1", "# a b\t-1,5", r"tsv, line 1: expected"),
         ("slf", "J=3 S=2 E=3 a=-5\n", "", r"u.lat: .* cut short"),
         ("slf", "S=2 E=3", "S=2 E=2", r"u.lat: the lattice has a cycle"),
         ("slf", "S=2 E=3", "S=2 E=9", r"u.lat, line 11: E= must name a node"),
