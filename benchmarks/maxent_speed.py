@@ -1,6 +1,7 @@
 """What max-ent training costs: with topics against without, at 10x the text, and in memory."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import LMADAPT, arguments, part, run, side_by_side, table, texts
@@ -8,23 +9,17 @@ from benchmarks.harness import LMADAPT, arguments, part, run, side_by_side, tabl
 TRAIN = [*LMADAPT, "train", "--config", "maxent-topics", "--set", "mixer.protocols=[causal]"]
 
 
-def training_rows(data: Path, device: str) -> list[list[str]]:
-    source, dev = (part(data, "switchboard", name) for name in ("train", "dev"))
-    with tempfile.TemporaryDirectory() as folder:
-        command = [*TRAIN, "-o", folder, "--device", device]
-        usages = {
-            "switchboard, no topics": run(
-                *command, source, "--dev", dev, "--set", "maxent.topic_words=0"
-            ),
-            "switchboard, 66 topics": run(*command, source, "--dev", dev),
-            "books, 50 topics": run(
-                *command, part(data, "books", "train"), "--dev", part(data, "wikitext2", "dev")
-            ),
-        }
-    return [
-        [name, f"{used.seconds:.0f} s", f"{used.peak_bytes / 1e9:.1f} GB"]
-        for name, used in usages.items()
-    ]
+def training_rows(data: Path, device: str) -> Iterator[list[str]]:
+    calls = part(data, "switchboard", "train"), "--dev", part(data, "switchboard", "dev")
+    jobs = {
+        "switchboard, no topics": [*calls, "--set", "maxent.topic_words=0"],
+        "switchboard, 66 topics": calls,
+        "books, 50 topics": [part(data, "books", "train"), "--dev", part(data, "wikitext2", "dev")],
+    }
+    for name, options in jobs.items():
+        with tempfile.TemporaryDirectory() as folder:
+            used = run(*TRAIN, *options, "-o", folder, "--device", device)
+        yield [name, f"{used.seconds:.0f} s", f"{used.peak_bytes / 1e9:.1f} GB"]
 
 
 def pass_row(documents: list[str], device: str) -> list[str]:

@@ -11,7 +11,7 @@ from lmadapt_torch.maxent.problem import Problem, TopicText
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import batches, take
 
-_HISTORY = 6
+_HISTORY = 5
 _ROUNDING = 0.05  # |x| is sqrt(x^2 + this^2), so that it has a gradient at 0
 
 

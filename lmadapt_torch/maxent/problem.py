@@ -43,7 +43,8 @@ class _Order:
     pair_contexts: Tensor  # [pairs] never falling
     parents: Tensor  # [pairs] one order down
     ends: Tensor  # [pairs] the tokens that have no longer context than this
-    terms: Tensor  # [3, terms] a pair, an n-gram of its context, and a feature of its topic
+    # In batches, each [3, terms] int32: a pair, an n-gram of its context, a feature of its topic.
+    terms: tuple[Tensor, ...]
 
 
 @dataclass(frozen=True)
@@ -133,12 +134,12 @@ class Problem:
         from_longer: Tensor | float = 0.0
         for row in reversed(range(len(self.orders))):
             order, (scores, excess, normalisers) = self.orders[row], passes.pop()
-            pairs, ngrams, words = order.terms
             masses = order.ends / normalisers + from_pairs  # the sum of 1 / Z over a pair's tokens
-            term_masses = take(masses, pairs)
-            topical.scatter_add_(0, words, term_masses * take(excess, ngrams))
             reach = take(sum_by(order.pair_contexts, masses, len(masses)), order.contexts)
-            reach.scatter_add_(0, ngrams, term_masses.mul_(take(lifts, words)))
+            for pairs, ngrams, words in order.terms:
+                term_masses = take(masses, pairs)
+                topical.scatter_add_(0, words.long(), term_masses * take(excess, ngrams))
+                reach.scatter_add_(0, ngrams.long(), term_masses.mul_(take(lifts, words)))
             by_order[row].copy_(own := scores.mul_(reach).add_(from_longer))
             if row:  # the suffix's own term stood in for this n-gram, at the suffix's score
                 below, _, shorter = passes[-1]
@@ -162,18 +163,21 @@ class Problem:
             else:
                 scores[START] = 0
                 excess = scores.clone()
-            pairs, ngrams, words = order.terms
             sums = sum_by(order.contexts, excess, len(order.ends))
             normalisers = take(normalisers, order.parents).add_(take(sums, order.pair_contexts))
-            normalisers.scatter_add_(0, pairs, take(excess, ngrams).mul_(take(lifts, words)))
+            for pairs, ngrams, words in order.terms:
+                terms = take(excess, ngrams).mul_(take(lifts, words))
+                normalisers.scatter_add_(0, pairs.long(), terms)
             total = total + order.ends @ normalisers.clamp_(min=1e-200).log()
             passes.append((scores, excess, normalisers))
         return total, passes, lifts
 
 
-def _terms(features: Features, pairs: KeyTable, contexts: Tensor, words: Tensor) -> Tensor:
+def _terms(
+    features: Features, pairs: KeyTable, contexts: Tensor, words: Tensor
+) -> tuple[Tensor, ...]:
     """`_Order.terms`, for n-grams with these contexts and words [n-grams]."""
-    topic_words, parts = features.topic_words, [contexts.new_empty((3, 0))]
+    topic_words, parts = features.topic_words, []
     starts, lengths = take(topic_words.offsets, words), take(topic_words.offsets.diff(), words)
     for first, last in batches(offsets_of(lengths), batch_size(words.device, 1 << 20)):
         entries, ngrams = spread(starts[first:last], lengths[first:last])
@@ -181,5 +185,7 @@ def _terms(features: Features, pairs: KeyTable, contexts: Tensor, words: Tensor)
         found = pairs.find(
             take(contexts, ngrams) * topic_words.width + take(topic_words.columns, entries)
         )
-        parts.append(take(torch.stack([found.long(), ngrams, entries]), where_true(found >= 0)))
-    return torch.cat(parts, 1)
+        parts.append(
+            take(torch.stack([found, ngrams.int(), entries.int()]), where_true(found >= 0))
+        )
+    return tuple(parts)
