@@ -12,12 +12,17 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.maxent.gradient import Prior, adagrad, lbfgs, minibatches
 from lmadapt_torch.maxent.problem import Problem, TopicText
-from lmadapt_torch.maxent.scaling import discounted_targets, informative, iterative_scaling
+from lmadapt_torch.maxent.scaling import (
+    discounted_targets,
+    informative,
+    iterative_scaling,
+    rough_weights,
+)
 from lmadapt_torch.maxent.settings import MaxentSettings
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import sum_by, take
 
-_PASSES = {"lbfgs": 60, "minibatch": 6, "gis": 100}
+_PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
 _FIRST_PRIOR = Prior(0.3, 0.2)
 _PRIOR_STEP, _MOST_STEPS = 1.7, 4
 _PATIENCE = 5  # passes of iterative scaling without a gain on the development text
@@ -65,18 +70,15 @@ def _lbfgs(features: Features, text: TopicText, settings: MaxentSettings) -> tup
         features, sum_by(problem.ids, problem.counts, sum(features.sizes)), settings
     )
 
-    def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
-        own = lbfgs(
-            problem,
-            problem.counts,
-            take(weights, problem.ids),
-            take(free, problem.ids),
-            prior,
-            passes,
-        )
-        return sum_by(problem.ids, own, len(weights))
+    start, free = take(start, problem.ids), take(free, problem.ids)
+    whole = partial(sum_by, problem.ids, size=sum(features.sizes))
 
-    return train, start
+    def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
+        return whole(
+            lbfgs(problem, problem.counts, take(weights, problem.ids), free, prior, passes)
+        )
+
+    return train, whole(rough_weights(problem, start, free))
 
 
 def _minibatch(

@@ -56,7 +56,7 @@ def lbfgs(
         weights = start.addcmul(moves, scales)
         (total, expected), (cost, pull) = problem.expectations(weights), prior.cost(weights)
         moves.grad = expected.sub_(targets).add_(pull).mul_(scales).nan_to_num_(0, 1e12, -1e12)
-        return float(total + cost - (targets * weights).sum(dtype=torch.float64))
+        return float(total + cost - problem.bounded(weights).mul_(targets).sum(dtype=torch.float64))
 
     optimiser.step(loss)  # type: ignore[no-untyped-call]
     optimiser.state.clear()  # the history would otherwise wait for the garbage collector

@@ -26,6 +26,7 @@ from lmadapt_torch.tensors import (
 from lmadapt_torch.text import START, UNKNOWN, Corpus
 
 _LARGEST_LOG = 300.0  # keeps the trial steps of a line search finite
+_PRECISION = 1e-12  # a normaliser is not trusted below this share of its suffixes'
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,15 @@ class Problem:
         sizes = [len(order.contexts) for order in self.orders]
         return list(torch.split(values, [*sizes, len(values) - sum(sizes)]))
 
+    def bounded(self, weights: Tensor) -> Tensor:
+        """The weights as they are used."""
+        return weights.clamp(max=_LARGEST_LOG / len(self.orders))
+
     def loss(self, weights: Tensor) -> float:
         """The negative log likelihood, for weights [own features]."""
-        return float(self._forward(weights)[0] - self.counts.double() @ weights.double())
+        return float(
+            self._forward(weights)[0] - self.counts.double() @ self.bounded(weights).double()
+        )
 
     def expectations(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The sum of the tokens' log normalisers, and its gradient: the expected counts."""
@@ -151,9 +158,10 @@ class Problem:
 
     def _forward(self, weights: Tensor) -> tuple[Tensor, list[tuple[Tensor, ...]], Tensor]:
         """For each order: the n-grams' scores, their excess over their suffixes', and each Z."""
-        *by_order, topical = self.split(weights.double().clamp(max=_LARGEST_LOG / len(self.orders)))
+        *by_order, topical = self.split(self.bounded(weights).double())
         lifts, total = topical.expm1(), topical.new_zeros(())
         scores, normalisers = topical.new_ones(1), topical.new_zeros(1)
+        floors = normalisers + 1e-200
         passes: list[tuple[Tensor, ...]] = []
         for order, own in zip(self.orders, by_order, strict=True):
             below = take(scores, order.suffixes)
@@ -164,11 +172,13 @@ class Problem:
                 scores[START] = 0
                 excess = scores.clone()
             sums = sum_by(order.contexts, excess, len(order.ends))
-            normalisers = take(normalisers, order.parents).add_(take(sums, order.pair_contexts))
+            normalisers = take(normalisers, order.parents)
+            floors = take(floors, order.parents).clamp_(min=normalisers * _PRECISION)
+            normalisers += take(sums, order.pair_contexts)
             for pairs, ngrams, words in order.terms:
                 terms = take(excess, ngrams).mul_(take(lifts, words))
                 normalisers.scatter_add_(0, pairs.long(), terms)
-            total = total + order.ends @ normalisers.clamp_(min=1e-200).log()
+            total = total + order.ends @ normalisers.clamp_(min=floors).log()
             passes.append((scores, excess, normalisers))
         return total, passes, lifts
 

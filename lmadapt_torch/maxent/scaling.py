@@ -10,6 +10,8 @@ from lmadapt_torch.ngram.discounts import good_turing_ratios, kept_counts
 from lmadapt_torch.tensors import take
 from lmadapt_torch.text import START
 
+_IMAGINED = 0.3  # counts
+
 
 def iterative_scaling(
     problem: Problem, targets: Tensor, start: Tensor, free: Tensor
@@ -44,3 +46,15 @@ def informative(problem: Problem) -> Tensor:
     for order, own, shorter in zip(problem.orders[1:], chances[1:], chances, strict=False):
         parts.append(own < take(shorter, order.suffixes))
     return torch.cat([*parts, torch.ones_like(topical, dtype=torch.bool)])
+
+
+def rough_weights(problem: Problem, start: Tensor, free: Tensor) -> Tensor:
+    """A start for L-BFGS: one whole, smoothed step of scaling for each order in turn.
+
+    From zero, it would throw a rare n-gram of common words far past its optimum.
+    """
+    weights = start.clone()
+    for row in range(1, len(problem.orders)):
+        ratios = (problem.counts + _IMAGINED) / (problem.expectations(weights)[1] + _IMAGINED)
+        problem.split(weights)[row].add_(problem.split(ratios.log_().mul_(free))[row])
+    return weights

@@ -174,3 +174,10 @@ def test_topic_words_follow_the_formula(seed, most):
         expected |= {(word, topic) for score, word in scores[-most:] if score > 1}
     chosen = choose_topic_words(SparseRows.of(counts), 1, most)
     assert set(zip(chosen.rows.tolist(), chosen.columns.tolist(), strict=True)) == expected
+
+
+def test_a_rare_pair_of_common_words_keeps_a_sound_weight():
+    texts = [[[3, 4, 3, 5]] * 30_000 + [[3, 3], [4, 5, 6, 7]]]
+    features, text = features_of(texts, 3), topic_text(texts)
+    weights = fit_maxent(features, text, None, MaxentSettings(passes=10))[0]
+    assert float(weights.abs().max()) < 15
