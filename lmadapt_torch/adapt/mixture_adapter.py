@@ -25,7 +25,7 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.topics import TopicModel, infer_topics
 
-_BATCH_CELLS = 1 << 18
+_BATCH_CELLS = 1 << 21
 
 
 class MixtureSettings(Settings):

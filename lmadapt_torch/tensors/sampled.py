@@ -88,7 +88,7 @@ class SampledMatrix(TensorTree):
         if len(weights.weights) == 1 and len(rows) >= _MANY_QUERIES:
             return take_or_zero(weights.whole_product(self.sparse), rows)
         places, _ = self._long_rows
-        place = take_or_zero(places, rows)
+        place = take(places, rows + 1)
         sums = weights.weights.new_zeros(len(rows))
         long, short = where_true(place > 0), where_true(place < 0)
         sums.scatter_(0, long, self._dot_long(take(place, long) - 1, take(states, long), weights))
@@ -98,7 +98,7 @@ class SampledMatrix(TensorTree):
 
     def dense_rows(self, rows: Tensor) -> Tensor:
         """[queries, width], for rows [queries]. Row -1 is zero."""
-        place = take_or_zero(self._long_rows[0], rows)
+        place = take(self._long_rows[0], rows + 1)
         dense, short = self._long_floats.index_select(0, place.clamp(min=0)), where_true(place < 0)
         entries, queries = self._entries(take(rows, short))
         cells = take(short * self.sparse.width, queries).add_(take(self.sparse.columns, entries))
@@ -107,16 +107,18 @@ class SampledMatrix(TensorTree):
 
     @cached_property
     def _long_rows(self) -> tuple[Tensor, Tensor]:
-        """For each row, 1 + its place in the dense copy, or -1; and that copy, [long, width]."""
+        """For row -1 and each row, 1 + its place in the dense copy [long, width], or -1 if it is
+        short, or 0 if it is empty; and that copy.
+        """
         lengths, width = self.sparse.offsets.diff(), self.sparse.width
         room = _DENSE_CELLS_PER_ENTRY * len(self.sparse.values) // width
         longer = len(lengths) - torch.bincount(lengths, minlength=1).cumsum(0)
         long = where_true(lengths > max(_SHORTEST_DENSE_ROW - 1, int((longer > room).sum())))
-        places = torch.full_like(lengths, -1, dtype=torch.int32)
+        places = -lengths.clamp(max=1).int()
         places[long] = torch.arange(1, len(long) + 1, dtype=torch.int32, device=long.device)
         rows = self.sparse.select(long)
         small = rows.values.to(torch.int16)
-        return places, (
+        return pad(places, (1, 0)), (
             rows.with_values(small) if bool((small == rows.values).all()) else rows
         ).dense()
 
@@ -127,7 +129,7 @@ class SampledMatrix(TensorTree):
 
     def _entries(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         starts = take(self.sparse.offsets, rows)
-        return spread(starts, take(self.sparse.offsets, rows + 1) - starts)
+        return spread(starts, take(self.sparse.offsets[1:], rows).sub_(starts))
 
     def _dot_long(self, places: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
         if weights.columns is None:
