@@ -65,7 +65,8 @@ class MarginalAdapter(Adapter):
         for excess, contexts, backoff in zip(
             self._excesses, queries.contexts[1:], backoffs, strict=True
         ):
-            normalisers = excess.dot(contexts, states, weights) + backoff * normalisers
+            own = excess.dot(contexts, states, weights, queries.places is not None)
+            normalisers = own + backoff * normalisers
         probs = self.background.probs_by_order(queries.spread(backoffs), queries.ngrams)[-1]
         scaled = probs * weights.weights[queries.spread(states), queries.ngrams[0]]
         features = torch.stack(

@@ -56,10 +56,12 @@ class GroupCounts(TensorTree):
             totals.append(take_or_zero(self._pooled[row - 1], _counted_as(contexts, row)))
         return torch.stack(totals)
 
-    def of_ngrams(self, ngrams: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
+    def of_ngrams(
+        self, ngrams: Tensor, states: Tensor, weights: ColumnWeights, sweep: bool = False
+    ) -> Tensor:
         """Weighted counts [order, queries] of ngrams [order, queries] in states [queries]."""
         pairs = zip(self.tables, ngrams, strict=False)
-        return torch.stack([table.dot(ids, states, weights) for table, ids in pairs])
+        return torch.stack([table.dot(ids, states, weights, sweep) for table, ids in pairs])
 
     def of_contexts(
         self,
@@ -71,7 +73,7 @@ class GroupCounts(TensorTree):
         """The weighted count of all that follows each of contexts [order, positions].
 
         In running text a context is mostly the last position's n-gram, so the `known` n-grams and
-        their counts, both [order, positions], are used again.
+        their counts, both [order, positions], are used again. Without those, it is a sweep.
         """
         totals = weights.weights.new_zeros((self.order, len(states)))
         totals[0] = take(weights.dot(self.sizes), states)
@@ -81,7 +83,7 @@ class GroupCounts(TensorTree):
                 same = (ids[1:] == known[0][row - 1, :-1]) & (states[1:] == states[:-1])
                 totals[row, 1:] = known[1][row - 1, :-1] * same
                 ids = torch.cat([ids[:1], ids[1:] | -same.int()])
-            totals[row] += self.tables[row - 1].dot(ids, states, weights)
+            totals[row] += self.tables[row - 1].dot(ids, states, weights, known is None)
         return totals
 
 

@@ -14,6 +14,7 @@ from lmadapt_torch.tensors.tree import TensorTree
 _DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse matrix
 _SHORTEST_DENSE_ROW = 4
 _MANY_QUERIES = 1 << 13  # of one state; so many are quicker to read off the whole product
+_ENTRIES_PER_QUERY = 16  # unless the matrix has more entries than this for each
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,15 @@ class SampledMatrix(TensorTree):
 
     sparse: SparseRows
 
-    def dot(self, rows: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
-        """Each of rows [queries] times its state's weights. Row -1 is zero; states never fall."""
-        if len(weights.weights) == 1 and len(rows) >= _MANY_QUERIES:
+    def dot(
+        self, rows: Tensor, states: Tensor, weights: ColumnWeights, sweep: bool = False
+    ) -> Tensor:
+        """Each of rows [queries] times its state's weights. Row -1 is zero; states never fall.
+
+        In a `sweep`, the same weights will be asked about much of the matrix, in several calls.
+        """
+        worth_it = sweep or len(rows) * _ENTRIES_PER_QUERY >= len(self.sparse.values)
+        if worth_it and len(weights.weights) == 1 and len(rows) >= _MANY_QUERIES:
             return take_or_zero(weights.whole_product(self.sparse), rows)
         places, _ = self._long_rows
         place = take(places, rows + 1)
