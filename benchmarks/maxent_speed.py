@@ -6,20 +6,25 @@ from pathlib import Path
 
 from benchmarks.harness import LMADAPT, arguments, part, run, side_by_side, table, texts
 
+DEV_BOOKS = 60  # documents
 TRAIN = [*LMADAPT, "train", "--config", "maxent-topics", "--set", "mixer.protocols=[causal]"]
 
 
 def training_rows(data: Path, device: str) -> Iterator[list[str]]:
     calls = part(data, "switchboard", "train"), "--dev", part(data, "switchboard", "dev")
-    jobs = {
-        "switchboard, no topics": [*calls, "--set", "maxent.topic_words=0"],
-        "switchboard, 66 topics": calls,
-        "books, 50 topics": [part(data, "books", "train"), "--dev", part(data, "wikitext2", "dev")],
-    }
-    for name, options in jobs.items():
-        with tempfile.TemporaryDirectory() as folder:
-            used = run(*TRAIN, *options, "-o", folder, "--device", device)
-        yield [name, f"{used.seconds:.0f} s", f"{used.peak_bytes / 1e9:.1f} GB"]
+    with tempfile.TemporaryDirectory() as scratch:
+        train, dev, model = (Path(scratch) / name for name in ("train.txt", "dev.txt", "model"))
+        books = texts(part(data, "books", "train"))
+        train.write_text("\n\n".join(books[:-DEV_BOOKS]))
+        dev.write_text("\n\n".join(books[-DEV_BOOKS:]))
+        jobs = {
+            "books, 50 topics": [train, "--dev", dev],
+            "switchboard, no topics": [*calls, "--set", "maxent.topic_words=0"],
+            "switchboard, 66 topics": calls,
+        }
+        for name, options in jobs.items():
+            used = run(*TRAIN, *options, "-o", model, "--device", device)
+            yield [name, f"{used.seconds:.0f} s", f"{used.peak_bytes / 1e9:.1f} GB"]
 
 
 def pass_row(documents: list[str], device: str) -> list[str]:
