@@ -31,6 +31,10 @@ class Mixture:
         sizes = [len(part.probs) for part in self.parts.values()]
         return list(torch.split(self.weights, sizes))
 
+    def part_shares(self) -> Tensor:
+        """Each part's whole weight, [parts, positions]."""
+        return torch.stack([weights.sum(0) for weights in self.part_weights()])
+
     def part_probs(self) -> Tensor:
         """What each part adds to each query's probability, [parts, queries]."""
         pairs = zip(self.part_weights(), self.parts.values(), strict=True)

@@ -32,7 +32,7 @@ class WordClass:
 
 def contribution_terms(mixture: Mixture) -> Tensor:
     """Each part's weight, and the log probability without it; [2, parts, tokens]."""
-    weights = torch.stack([part.sum(0) for part in mixture.part_weights()])
+    weights = mixture.part_shares()
     others = 1 - torch.eye(len(weights), device=weights.device)
     without = (others @ mixture.part_probs()) / (others @ weights).clamp(min=TINY)
     return torch.stack([weights, without.clamp(min=TINY).log()])

@@ -66,12 +66,7 @@ Trainer = Callable[[Tensor, Prior, int], Tensor]  # from weights, for some passe
 
 def _lbfgs(features: Features, text: TopicText, settings: MaxentSettings) -> tuple[Trainer, Tensor]:
     problem = Problem.of(features, text)
-    start, free = _start(
-        features, sum_by(problem.ids, problem.counts, sum(features.sizes)), settings
-    )
-
-    start, free = take(start, problem.ids), take(free, problem.ids)
-    whole = partial(sum_by, problem.ids, size=sum(features.sizes))
+    whole, start, free = _own_start(features, problem, settings)
 
     def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
         return whole(
@@ -110,10 +105,7 @@ def _by_scaling(
     features: Features, problem: Problem, judge: Judge | None, settings: MaxentSettings
 ) -> tuple[Tensor, MaxentSettings]:
     """Discounted targets may conflict, and then some weights drift, so dev says when to stop."""
-    whole = partial(sum_by, problem.ids, size=sum(features.sizes))
-    start, free = (
-        take(part, problem.ids) for part in _start(features, whole(problem.counts), settings)
-    )
+    whole, start, free = _own_start(features, problem, settings)
     steps = iterative_scaling(
         problem, discounted_targets(problem), start, free & informative(problem)
     )
@@ -125,6 +117,15 @@ def _by_scaling(
         elif number >= kept + _PATIENCE:
             break
     return _checked(whole(weights), settings), settings.model_copy(update={"passes": kept})
+
+
+def _own_start(
+    features: Features, problem: Problem, settings: MaxentSettings
+) -> tuple[Callable[[Tensor], Tensor], Tensor, Tensor]:
+    """What spreads values [own features] over all features, and `_start` for the problem's own."""
+    whole = partial(sum_by, problem.ids, size=sum(features.sizes))
+    start, free = _start(features, whole(problem.counts), settings)
+    return whole, take(start, problem.ids), take(free, problem.ids)
 
 
 def _start(features: Features, counts: Tensor, settings: MaxentSettings) -> tuple[Tensor, Tensor]:

@@ -43,10 +43,10 @@ def read_lexicon(paths: Sequence[FilePath]) -> Lexicon:
 
 
 def _entries(documents: Documents) -> tuple[pa.Array, pa.Array]:
-    given, (words, offsets) = documents.field(READING), split_words(documents.lines)
+    words, offsets = split_words(documents.lines)
     if not len(words):
         raise LmadaptError(f"{documents.name}: the lexicon is empty.")
-    if given.null_count == len(given) and READING not in documents.fields:
+    if READING not in documents.fields:
         if (alone := np.diff(offsets) == 1).any():
             raise LmadaptError(
                 f"{documents.name}: '{documents.lines[alone.argmax()]}' has no reading."
@@ -55,7 +55,7 @@ def _entries(documents: Documents) -> tuple[pa.Array, pa.Array]:
         filled = pc.replace_substring_regex(filled, r"^([^\t]+\t+[^\t]+)\t.*", r"\1")  # two columns
         rest = pc.replace_substring_regex(filled, r"^\S+", "", max_replacements=1)
         return words.take(offsets[:-1][np.diff(offsets) > 0]), unspaced(rest)
-    readings, ends = split_words(given.fill_null(""))
+    readings, ends = split_words(documents.field(READING).fill_null(""))
     lengths = np.diff(offsets[np.append(0, documents.lengths.cumsum())])
     if (wrong := lengths != np.diff(ends)).any():
         first = int(wrong.argmax())

@@ -69,7 +69,7 @@ def first_pass_shares(
         )
         evidence, queries, positions = first_pass_evidence(model, heard, notes)
         mixture = mix(model, model.mixers["given"], evidence, queries)
-        weights = torch.stack([part.sum(0) for part in mixture.part_weights()])
+        weights = mixture.part_shares()
         probs = mixture.part_probs()
         predictable = take(mixture.predictable & (probs.sum(0) > 0), positions)
         return Shares(probs, weights, predictable, positions)

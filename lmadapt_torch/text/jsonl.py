@@ -16,26 +16,28 @@ from lmadapt_torch.text.strings import STRING, strings
 
 def parse_documents(data: bytes, path: Path, fields: Sequence[str]) -> dict[str, pa.Array]:
     """These fields as strings, or null. Every record must have the first."""
-    for id_type in (STRING, pa.int64()):
-        table = parse_table(data, pa.schema(dict.fromkeys(fields, STRING) | {"id": id_type}))
-        if table is not None and not table[fields[0]].null_count:
-            return {name: table[name].combine_chunks().cast(STRING) for name in fields}
-    return _parse_by_line(data, path, fields)
+    texts = dict.fromkeys(fields, STRING)
+    table = parse_table(data, *(pa.schema(texts | {"id": kind}) for kind in (STRING, pa.int64())))
+    if table is None or table[fields[0]].null_count:
+        return _parse_by_line(data, path, fields)
+    return {name: table[name].combine_chunks().cast(STRING) for name in fields}
 
 
-def parse_table(data: bytes, schema: pa.Schema) -> pa.Table | None:
-    """The fast way. None if Arrow refuses any line."""
+def parse_table(data: bytes, *schemas: pa.Schema) -> pa.Table | None:
+    """The fast way, by the first schema that fits every line. None if none does."""
     openings = pc.utf8_slice_codeunits(split_lines(data), 0, 1).unique().to_pylist()
     if not set(openings) <= {"{", ""}:  # Arrow crashes on a line that is a bare null
         return None
-    options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
     blocks = pyarrow.json.ReadOptions(block_size=1 << 23)
-    try:
-        table = pyarrow.json.read_json(pa.BufferReader(data), blocks, options)
-        table.validate(full=True)
-    except pa.ArrowException:
-        return None
-    return table
+    for schema in schemas:
+        options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
+        try:
+            table = pyarrow.json.read_json(pa.BufferReader(data), blocks, options)
+            table.validate(full=True)
+        except pa.ArrowException:
+            continue
+        return table
+    return None
 
 
 def parse_records(data: bytes, path: Path) -> Iterator[tuple[str, Any]]:
