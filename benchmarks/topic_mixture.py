@@ -43,7 +43,9 @@ def speed_rows(data: Path, device: str) -> list[list[str]]:
     )
     corpus = encode(read_documents(train), model.tokenizer, model.vocabulary)[0]
     unlabelled = corpus.offsets[1:] * 0 - 1
-    members = fit_topics(corpus, len(model.vocabulary), unlabelled, model.config.topics, 0)[1]
+    members = fit_topics(
+        corpus.as_shards(), len(model.vocabulary), unlabelled, model.config.topics, 0
+    )[1]
     peers, sentences = [], "\n".join(test).splitlines()
     with tempfile.TemporaryDirectory() as folder, no_notices():
         quiet, path = kenlm.Config(), Path(folder) / "topic.arpa"

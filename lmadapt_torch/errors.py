@@ -1,6 +1,7 @@
 """How lmadapt tells its user that something is wrong, or worth knowing."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -26,3 +27,24 @@ def no_notices() -> Iterator[None]:
         yield
     finally:
         logger.removeFilter(refuse)
+
+
+def reason(error: Exception) -> str:
+    """What the system said, without its number."""
+    return getattr(error, "strerror", None) or str(error)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch raises plain runtime errors for this."""
+    signs = ("out of memory", "can't allocate memory", "cannot allocate memory", "bad_alloc")
+    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
+
+
+OUT_OF_MEMORY = "there is not enough memory. In training, give a lower --memory."
+
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def visible(text: str) -> str:
+    """With control characters spelled out, so that a user's text cannot steer a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import pyarrow as pa
@@ -11,10 +11,18 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.queries import Proposal, Queries
-from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.ngram import BackoffModel, GroupCounts, NgramIndex
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, batches, to_host
+from lmadapt_torch.tensors import (
+    ColumnWeights,
+    Shards,
+    SparseRows,
+    TensorTree,
+    batch_size,
+    batches,
+    to_host,
+)
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics import TopicModel, TopicSettings, fit_topics, seed_labels
 
@@ -23,7 +31,7 @@ from lmadapt_torch.topics import TopicModel, TopicSettings, fit_topics, seed_lab
 class TrainingData:
     """The corpus, and what several adapters would otherwise each work out from it."""
 
-    corpus: Corpus
+    corpus: Shards[Corpus]
     names: pa.Array  # [documents]
     labels: Tensor  # [documents] the number of each one's given topic, or -1
     label_names: pa.Array  # [labels]
@@ -34,21 +42,21 @@ class TrainingData:
     seed: int
 
     @cached_property
-    def ngrams(self) -> Tensor:
+    def ngrams(self) -> Shards[Tensor]:
         """The ids of each token's n-grams, [order, tokens]."""
-        parts = [self.corpus.between(*span) for span in batches(self.corpus.offsets, 1 << 20)]
-        return torch.cat([self.background.index.match(part.words)[1] for part in parts], 1)
+        return self.corpus.view(partial(_ngram_ids, self.background.index))
 
     @cached_property
-    def word_counts(self) -> SparseRows:
+    def word_counts(self) -> Shards[SparseRows]:
         """[documents, vocabulary]"""
-        return self.corpus.word_counts(self.background.index.n_words)
+        n_words = self.background.index.n_words
+        return self.corpus.map(lambda text: text.word_counts(n_words))
 
     @cached_property
     def topics(self) -> tuple[TopicModel, SparseRows]:
         """The topic model, and memberships [documents, topics]."""
-        n_words = self.background.index.n_words
-        return fit_topics(self.corpus, n_words, self.labels, self.topic_settings, self.seed)
+        n_words, settings = self.background.index.n_words, self.topic_settings
+        return fit_topics(self.corpus, n_words, self.labels, settings, self.seed, self.dev)
 
     @property
     def topic_names(self) -> pa.Array:
@@ -57,17 +65,35 @@ class TrainingData:
 
     @cached_property
     def document_counts(self) -> GroupCounts:
-        corpus, sizes = self.corpus, self.background.index.sizes
-        return GroupCounts.count(self.ngrams, corpus.documents, sizes, corpus.n_documents)
+        own, size = self._chunk_counts, self.corpus.n_rows
+        if own.whole:
+            return own.chunk(0)
+        numbers = own.own(torch.arange(size, device=own.device))
+        return GroupCounts.sum(own.view(partial(GroupCounts.among, n_groups=size), numbers))
 
     @cached_property
     def topic_counts(self) -> GroupCounts:
-        return self.document_counts.regroup(self.topics[1])
+        own = self._chunk_counts
+        return GroupCounts.sum(own.view(GroupCounts.regroup, own.own(self.topics[1])))
+
+    @cached_property
+    def _chunk_counts(self) -> Shards[GroupCounts]:
+        """By each chunk's own documents."""
+        sizes = self.background.index.sizes
+        return self.corpus.view(
+            lambda text, ngrams: GroupCounts.count(ngrams, text.documents, sizes, text.n_documents),
+            self.ngrams,
+        )
 
     @cached_property
     def ranker(self) -> Ranker:
         settings = self.retrieval_settings
         return RANKERS[settings.ranker].fit(self.document_counts, self.background, settings)
+
+
+def _ngram_ids(index: NgramIndex, text: Corpus) -> Tensor:
+    spans = batches(text.offsets, batch_size(text.device, 1 << 20)) or [(0, 0)]
+    return torch.cat([index.match(text.between(*span).words)[1] for span in spans], 1)
 
 
 class Adapter(TensorTree, ABC):

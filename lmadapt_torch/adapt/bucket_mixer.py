@@ -9,8 +9,9 @@ from torch import Tensor
 from lmadapt_torch.adapt.mixer import Mixer, normalised
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.track import Record
-from lmadapt_torch.ngram import TINY
-from lmadapt_torch.tensors import distinct, find_sorted, sum_by, take
+from lmadapt_torch.learning import Figures, Passes
+from lmadapt_torch.ngram import TINY, fit_figures
+from lmadapt_torch.tensors import ALONE, Team, distinct, find_sorted, sum_by, take
 
 _STIR = 0x2545F4914F6CDD1D
 _PRIOR_TOKENS = 20  # how hard a bucket's weights are drawn towards the overall ones
@@ -24,14 +25,23 @@ class BucketMixer(Mixer):
     table: Tensor  # [components, buckets]
 
     @classmethod
-    def fit(cls, prior: Tensor, proposal: Proposal, steps: int = 30) -> Self:
+    def fit(cls, prior: Tensor, proposal: Proposal, team: Team = ALONE, steps: int = 30) -> Self:
         """EM within each bucket."""
-        keys, buckets = distinct(_bucket_keys(proposal))
-        start = normalised(prior[:, None] * sum_by(buckets, proposal.active, len(keys)))
+        own, buckets = distinct(_bucket_keys(proposal))
+        keys = distinct(torch.cat(team.gather(own)))[0]
+        buckets = take(find_sorted(keys, own), buckets)
+        start = normalised(prior[:, None] * team.sum(sum_by(buckets, proposal.active, len(keys))))
         table = start
-        for _ in range(steps):
+
+        def figures() -> Figures:
+            probs = (take(table, buckets) * proposal.probs).sum(0)
+            return {**fit_figures(probs, team), "weights": table}
+
+        for _ in (passes := Passes("buckets", steps, len(buckets) * team.size)):
             shares = normalised(take(table, buckets) * proposal.probs)
-            table = normalised(sum_by(buckets, shares, len(keys)) + _PRIOR_TOKENS * start)
+            earned = team.sum(sum_by(buckets, shares, len(keys)))
+            table = normalised(earned + _PRIOR_TOKENS * start)
+            passes.report(figures)
         return cls(prior, keys, table.clamp(min=TINY))
 
     def weights(self, proposal: Proposal, record: Record | None) -> Tensor:

@@ -11,7 +11,7 @@ from lmadapt_torch.adapt.bag import context_keys
 from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.recall import recall_ngrams
-from lmadapt_torch.ngram import MAX_ORDER
+from lmadapt_torch.limits import MAX_ORDER
 from lmadapt_torch.settings import Settings
 
 

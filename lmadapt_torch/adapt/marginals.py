@@ -13,7 +13,7 @@ from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, take
+from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows, take
 from lmadapt_torch.text import UNKNOWN
 from lmadapt_torch.topics import TopicModel
 
@@ -35,7 +35,7 @@ class MarginalAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: MarginalSettings) -> Self:
-        counts = data.word_counts.column_sums() + 0.5
+        counts = data.word_counts.sum(SparseRows.column_sums) + 0.5
         topics = data.topics[0] if settings.topic_weight else None
         return cls(settings, data.background, counts / counts.sum(), topics)
 

@@ -21,7 +21,7 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import StringTable
 from lmadapt_torch.topics import TopicModel
-from lmadapt_torch.topics.vectors import centroids_of, unit_vectors
+from lmadapt_torch.topics.vectors import centroids_of, group_sums, unit_vectors
 
 
 @dataclass(frozen=True)
@@ -44,19 +44,22 @@ class MaxentAdapter(Adapter):
         own, width = torch.zeros_like(data.labels), 1
         if settings.topic_words:
             (topics, memberships), names = data.topics, data.topic_names
-            centroids = centroids_of(counts.keep_columns(topics.words), topics.idf, memberships)
+            words = topics.words
+            of_words = counts.view(lambda own: own.keep_columns(words))
+            centroids = centroids_of(of_words, topics.idf, memberships)
             main, width = memberships.keep_largest(1), 1 + memberships.width
             own.scatter_(0, main.rows, main.columns.long() + 1)
-        by_topic = SparseRows.tally(
-            take(own, counts.rows), counts.columns, (width, counts.width), counts.values
-        )
+        by_topic = SparseRows.of(group_sums(counts, SparseRows.one_hot(own, width)).T)
         chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
         features, dev = Features(index, chosen), None
         if data.dev is not None:
             evidence = whole_document(data.dev, index.n_words)
             dev = TopicText(data.dev, _closest(evidence, topics, centroids, settings)[0])
-        weights, settings = fit_maxent(features, TopicText(corpus, own), dev, settings)
-        stop_words = counts.column_sizes() > data.topic_settings.max_share * len(counts)
+        weights, settings = fit_maxent(
+            features, corpus.view(TopicText, corpus.own(own)), dev, settings
+        )
+        spread = counts.sum(SparseRows.column_sizes)
+        stop_words = spread > data.topic_settings.max_share * counts.n_rows
         model, lifts = features.null_model(weights), SampledMatrix(features.lifts(weights))
         return cls(
             settings,

@@ -23,6 +23,7 @@ from lmadapt_torch.tensors import (
     take,
     take_or_zero,
 )
+from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics import TopicModel, infer_topics
 
 _BATCH_CELLS = 1 << 21
@@ -44,16 +45,23 @@ class ArticleSamples(TensorTree):
 
     @staticmethod
     def of(data: TrainingData, settings: MixtureSettings) -> "ArticleSamples":
-        offsets, index = data.corpus.offsets, data.background.index
-        steps = torch.arange(settings.sample, device=offsets.device)
-        tokens = offsets[:-1, None] + offsets.diff()[:, None] * steps // settings.sample
-        ngrams = take(data.ngrams, tokens.view(-1))
+        index, steps = (
+            data.background.index,
+            torch.arange(settings.sample, device=data.corpus.device),
+        )
+
+        def sampled(text: Corpus, ngrams: Tensor) -> Tensor:
+            """[documents, sample, order]"""
+            places = text.offsets.diff()[:, None] * steps // settings.sample
+            return ngrams.T[text.offsets[:-1, None] + places]
+
+        ngrams = data.corpus.gather(sampled, data.ngrams).flatten(0, 1).T.contiguous()
         contexts = torch.zeros_like(ngrams)
         for row in range(1, index.order):
             keys = index.keys(row + 1)
             contexts[row] = take_or_zero(contexts_of(keys) + 1, ngrams[row]) - 1
         ranking = data.retrieval_settings.model_copy(update={"count": settings.articles})
-        shape = (index.order, *tokens.shape)
+        shape = (index.order, data.corpus.n_rows, settings.sample)
         return ArticleSamples(
             RetrievalAdapter.fit(data, ranking), contexts.view(shape), ngrams.view(shape)
         )

@@ -30,9 +30,7 @@ class RetrievalAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: RetrievalSettings) -> Self:
-        corpus, counts, ranker = data.corpus, data.document_counts, data.ranker
-        starts, ends = corpus.offsets[:-1], corpus.offsets[1:]
-        openings = corpus.spans(starts, ends.minimum(starts + _OPENING_TOKENS))
+        counts, ranker, openings = data.document_counts, data.ranker, data.corpus.gather(_openings)
         return cls(settings, ranker, counts, data.background, StringTable.of(data.names), openings)
 
     @property
@@ -64,3 +62,8 @@ class RetrievalAdapter(Adapter):
         smoothed = self.background.probs_by_order(backoffs, queries.ngrams)
         general, weight = self.counts.pooled_contexts(queries.contexts), self.settings.map_weight
         return queries.spread(general) * smoothed + weight * counts, general + weight * totals
+
+
+def _openings(text: Corpus) -> Corpus:
+    starts, ends = text.offsets[:-1], text.offsets[1:]
+    return text.spans(starts, ends.minimum(starts + _OPENING_TOKENS))

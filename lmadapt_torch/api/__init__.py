@@ -2,10 +2,11 @@
 
 from lmadapt_torch.api.domains import compare_domains
 from lmadapt_torch.api.error_rates import wer
-from lmadapt_torch.api.making import load, train
+from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.mixing import mix
 from lmadapt_torch.api.model import Model
 from lmadapt_torch.api.reranker import Reranker, load_reranker, train_reranker
+from lmadapt_torch.api.training import train
 from lmadapt_torch.nbest import read_nbest
 
 __all__ = [

@@ -1,22 +1,33 @@
 """Comparing corpora."""
 
 from collections.abc import Sequence
+from typing import Unpack
 
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.evaluate.domains import cross_entropies
 from lmadapt_torch.tensors import Device, choose_device
-from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.text import (
+    Reading,
+    Source,
+    Tokenizer,
+    Vocabulary,
+    encode,
+    read_documents,
+    reads_text,
+)
 from lmadapt_torch.training import load_config
 
 
+@reads_text
 def compare_domains(
     corpora: Sequence[Source],
     *,
     order: int = 3,
     tokenizer: str = "whitespace",
     device: Device | None = None,
+    **reading: Unpack[Reading],
 ) -> Tensor:
     """Bits a token, [text, model]. The diagonal is diversity, and the rest is distance."""
     if isinstance(corpora, str) or not corpora:
@@ -26,7 +37,7 @@ def compare_domains(
         choose_device(device),
     )
     documents, vocabulary, texts = list(map(read_documents, corpora)), Vocabulary.markers(), []
-    splitter = Tokenizer.fit(config.tokenizer, documents[0].lines, config.sentencepiece)
+    splitter = Tokenizer.fit(config.tokenizer, [documents[0].lines], config.sentencepiece)
     for part in documents:
         text, vocabulary = encode(part, splitter, vocabulary)
         texts.append(text.to(target))

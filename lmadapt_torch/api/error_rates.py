@@ -6,14 +6,17 @@ from lmadapt_torch.errors import notice
 from lmadapt_torch.evaluate import ErrorRate, Unit, error_rate
 from lmadapt_torch.nbest import TranscriptSource, read_references, read_transcripts
 from lmadapt_torch.tensors import Device, choose_device
+from lmadapt_torch.text import reads_text
 
 
+@reads_text
 def wer(
     references: TranscriptSource,
     output: TranscriptSource,
     *,
     unit: Unit = "words",
     device: Device | None = None,
+    encoding: str | None = None,
 ) -> ErrorRate:
     """Each is a file, or texts by their ids. What the output lacks counts as deleted."""
     said = read_transcripts(output)

@@ -1,18 +1,29 @@
 """Several models as one."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, get_args
+from typing import NamedTuple, Unpack, get_args
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.api.making import load
+from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.ngram import Merger, MixMethod
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.ngram import Merger, MixMethod, Spelling
 from lmadapt_torch.tensors import Device, choose_device, from_host, to_host
-from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.text import (
+    Reading,
+    Source,
+    Tokenizer,
+    Vocabulary,
+    encode,
+    read_documents,
+    reads_text,
+)
+from lmadapt_torch.text.diagnosis import check_unknown_words
 from lmadapt_torch.text.files import FilePath
+from lmadapt_torch.text.strings import tidied
+from lmadapt_torch.training.events import logging_to
 
 
 class Mixed(NamedTuple):
@@ -20,13 +31,16 @@ class Mixed(NamedTuple):
     weights: list[float]
 
 
+@reads_text
 def mix(
     models: Sequence[Model | FilePath],
     *,
     dev: Source | None = None,
     weights: Sequence[float] | None = None,
     method: MixMethod = "linear",
+    log_dir: FilePath | None = None,
     device: Device | None = None,
+    **reading: Unpack[Reading],
 ) -> Mixed:
     """One static model of the models' backgrounds, by `weights` or by those that suit `dev`."""
     if isinstance(models, str) or len(models) < 2:
@@ -44,17 +58,22 @@ def mix(
     for member in members:
         vocabulary, ids = vocabulary.extend(member.vocabulary.array)
         word_ids.append(from_host(ids, target))
+    if twins := len(vocabulary) - len(tidied(vocabulary.array).unique()):
+        notice(f"{twins} word(s) come with both composed and decomposed accents, and stay apart.")
     backgrounds = [
         member.proper_background(name) for member, name in zip(members, names, strict=True)
     ]
     merger = Merger.of(backgrounds, word_ids, len(vocabulary), method)
     if shares is None:
         assert documents is not None
-        text = encode(documents, tokenizer, vocabulary)[0].within(len(vocabulary))
-        shares = merger.fit_weights(text.to(target))
-    encodings = {member.encoding for member in members}
-    encoding = encodings.pop() if len(encodings) == 1 else "utf-8"
-    model = Model.static(merger.merge(shares), vocabulary, tokenizer, encoding, foreign=False)
+        text, seen = encode(documents, tokenizer, vocabulary)
+        check_unknown_words(text, seen, len(vocabulary), documents.name)
+        with logging_to(log_dir):
+            shares = merger.fit_weights(text.within(len(vocabulary)).to(target))
+    spellings = {member.spelling for member in members}
+    encodings, unknowns = ({getattr(s, key) for s in spellings} for key in ("encoding", "unknown"))
+    spelling = Spelling(encodings.pop() if len(encodings) == 1 else "utf-8", max(unknowns))
+    model = Model.static(merger.merge(shares), vocabulary, tokenizer, spelling, foreign=False)
     return Mixed(model, to_host(shares).tolist())
 
 

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import cast
+from typing import Unpack, cast
 
 from torch import Tensor
 
@@ -44,18 +44,30 @@ from lmadapt_torch.nbest import (
     read_nbest,
     read_readings,
 )
-from lmadapt_torch.ngram import BackoffModel, normalised, restrict, sums_to_one, write_arpa
+from lmadapt_torch.ngram import (
+    BackoffModel,
+    Spelling,
+    normalised,
+    restrict,
+    sums_to_one,
+    write_arpa,
+)
 from lmadapt_torch.ngram import prune as prune_model
 from lmadapt_torch.tensors import TensorTree
 from lmadapt_torch.text import (
     Corpus,
+    Reading,
     Source,
     Tokenizer,
     Vocabulary,
     read_documents,
+    reads_text,
 )
 from lmadapt_torch.text.files import FilePath, check_output
+from lmadapt_torch.text.overlap import check_overlap
 from lmadapt_torch.training import Config
+
+_FEW_LINES = 100  # of given strings; a diagnosis of so few would cost more than scoring them
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,46 +78,70 @@ class Model(TensorTree):
     vocabulary: Vocabulary
     tokenizer: Tokenizer
     core: AdaptiveModel
-    encoding: str = "utf-8"  # of the ARPA file that the words came from, and so of an export
+    spelling: Spelling = field(default_factory=Spelling)  # of the ARPA file that it came from
     foreign: bool = False  # as read from an ARPA file, which may not sum to 1
+    sentences: Tensor | None = None  # hashes of the training corpus's, to tell if a test is new
 
     @staticmethod
     def static(
         background: BackoffModel,
         vocabulary: Vocabulary,
         tokenizer: Tokenizer,
-        encoding: str,
+        spelling: Spelling,
         *,
         foreign: bool,
     ) -> "Model":
         config = Config(order=background.order, tokenizer=tokenizer.name)
-        return Model(config, vocabulary, tokenizer, AdaptiveModel(background), encoding, foreign)
+        return Model(config, vocabulary, tokenizer, AdaptiveModel(background), spelling, foreign)
 
+    @reads_text
     def score(
-        self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
+        self,
+        corpus: Source,
+        *,
+        protocol: str | None = None,
+        adapt_to: Source | None = None,
+        **reading: Unpack[Reading],
     ) -> Tensor:
         """The log probability of each sentence, with its </s>; [sentences]."""
         return self.score_words(corpus, protocol=protocol, adapt_to=adapt_to).by_sentence()
 
+    @reads_text
     def score_words(
-        self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
+        self,
+        corpus: Source,
+        *,
+        protocol: str | None = None,
+        adapt_to: Source | None = None,
+        **reading: Unpack[Reading],
     ) -> WordScores:
         """The log probability of each word."""
         chosen, notes, reader = self._prepare(protocol, adapt_to)
         documents = reader.read(corpus)
-        text, reader = reader.encode(documents, keep_empty=documents.inline)
+        few = documents.inline and len(documents.lines) < _FEW_LINES
+        text, reader = (reader.encode if few else reader.checked)(
+            documents, keep_empty=documents.inline
+        )
         if chosen is None:
             log_probs = self.core.background.score(text.within(self.core.n_words))
         else:
             log_probs = adapt.score(self._adaptive, text, chosen, notes)
         return WordScores(log_probs, text, reader.vocabulary, documents.names())
 
+    @reads_text
     def eval(
-        self, corpus: Source, *, protocol: str | None = None, adapt_to: Source | None = None
+        self,
+        corpus: Source,
+        *,
+        protocol: str | None = None,
+        adapt_to: Source | None = None,
+        **reading: Unpack[Reading],
     ) -> Evaluation:
         """The perplexity, and what each adapter contributes to it."""
         chosen, notes, reader = self._prepare(protocol, adapt_to)
-        text = reader.encode(reader.read(corpus))[0]
+        text = reader.checked(documents := reader.read(corpus))[0]
+        if self.sentences is not None:
+            check_overlap(text.within(self.core.n_words), self.sentences, documents.name)
         if chosen == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
             notice("adaptation has little to go on, as no document has more than one sentence.")
         if chosen is not None:
@@ -117,12 +153,14 @@ class Model(TensorTree):
             else result
         )
 
+    @reads_text
     def next_log_probs(
         self,
         contexts: Sequence[str],
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        **reading: Unpack[Reading],
     ) -> Tensor:
         """[contexts, vocabulary]. A context is a document so far, whose last line is unfinished.
 
@@ -139,7 +177,14 @@ class Model(TensorTree):
         known = core.no_past() if notes is None else Notes.of(core, notes)
         return predict(core, reader, contexts, known, core.n_words)
 
-    def stream(self, adapt_to: Source | None = None, *, protocol: str | None = None) -> Stream:
+    @reads_text
+    def stream(
+        self,
+        adapt_to: Source | None = None,
+        *,
+        protocol: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> Stream:
         """A document that is yet to come, a sentence at a time; it begins with `adapt_to`."""
         if protocol not in (None, "static", "causal"):
             raise LmadaptError(f"a stream is static or causal, not '{protocol}'.")
@@ -147,6 +192,7 @@ class Model(TensorTree):
         core = self._adaptive if adaptive else self.core
         return Stream(core, self._reader, adapt_to, adaptive=adaptive)
 
+    @reads_text
     def rescore(
         self,
         nbest: NbestSource,
@@ -156,6 +202,7 @@ class Model(TensorTree):
         protocol: str | None = None,
         adapt_to: Source | None = None,
         unit: Unit = "words",
+        **reading: Unpack[Reading],
     ) -> Rescored:
         """Choose again from N-best lists, adapted to each document's hypotheses and to `adapt_to`.
 
@@ -173,6 +220,7 @@ class Model(TensorTree):
         )
         return job.run(lists, weights if tune is None else job.tune(read_nbest(tune)))
 
+    @reads_text
     def convert(
         self,
         corpus: Source,
@@ -180,6 +228,7 @@ class Model(TensorTree):
         lexicon: FilePath | Sequence[FilePath],
         count: int = 20,
         beam: int = 16,
+        **reading: Unpack[Reading],
     ) -> NbestLists:
         """The best word sequences, under the background, for each line of unspaced readings."""
         if self.tokenizer.name not in ("whitespace", "words"):
@@ -199,6 +248,7 @@ class Model(TensorTree):
         text = self._reader.encode(read_documents([query]), keep_empty=True)[0]
         return list_documents(adapter, text, self.vocabulary, count, threshold)
 
+    @reads_text
     def export(
         self,
         path: FilePath,
@@ -206,6 +256,7 @@ class Model(TensorTree):
         adapt_to: Source | None = None,
         prune: float | None = None,
         max_ngrams: int | None = None,
+        **reading: Unpack[Reading],
     ) -> None:
         """Write an ARPA file, compressed if its name says so: the background, or that adapted.
 
@@ -221,7 +272,7 @@ class Model(TensorTree):
                 notes, reader = notes.within(self.core.n_words), self._reader
             model = adapted_backoff(self._adaptive, notes, reader.n_words)
         write_arpa(
-            prune_model(model, prune, max_ngrams), reader.vocabulary, Path(path), self.encoding
+            prune_model(model, prune, max_ngrams), reader.vocabulary, Path(path), self.spelling
         )
 
     def proper_background(self, name: str = "the ARPA file") -> BackoffModel:

@@ -22,6 +22,7 @@ from lmadapt_torch.text import (
     read_documents,
     tagged,
 )
+from lmadapt_torch.text.diagnosis import check_unknown_words
 from lmadapt_torch.text.letter_case import Case, in_case_of
 from lmadapt_torch.text.strings import numbers
 from lmadapt_torch.training.collection import LABEL_FIELD
@@ -44,7 +45,7 @@ class Reader:
 
     @property
     def vocabulary(self) -> Vocabulary:
-        return self.known if self.new is None else self.known.followed_by(self.new.array)
+        return self.known.followed_by(self.new.array) if self.new else self.known
 
     def read(self, source: Source) -> Documents:
         labels = [] if self.topic_names is None else [LABEL_FIELD]
@@ -65,6 +66,12 @@ class Reader:
         text = text.renumber(torch.cat([torch.arange(size), from_host(ids) + size]))
         return text.to(self.device), replace(self, new=new)
 
+    def checked(self, documents: Documents, *, keep_empty: bool = False) -> tuple[Corpus, "Reader"]:
+        """`encode`, with a notice if the model lacks many of the words."""
+        text, reader = self.encode(documents, keep_empty=keep_empty)
+        check_unknown_words(text, reader.vocabulary, len(self.known), documents.name)
+        return text, reader
+
     def notes(
         self, source: Source | None, case: Case | None = None
     ) -> tuple[Corpus | None, "Reader"]:
@@ -73,7 +80,7 @@ class Reader:
             return None, self
         documents = self.read(source)
         documents = replace(documents, lines=in_case_of(case, documents.lines, documents.name))
-        text, reader = self.encode(documents, keep_empty=True)
+        text, reader = self.checked(documents, keep_empty=True)
         if (count := int((text.within(len(self.known)).words > END).sum())) < _FEW_WORDS:
             notice(
                 f"adaptation has little to go on: the text to adapt to has {count} known word(s)."

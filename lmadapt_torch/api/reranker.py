@@ -20,6 +20,7 @@ from lmadapt_torch.text import Tokenizer, Vocabulary, encode
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.files import FilePath
 from lmadapt_torch.text.letter_case import in_case_of, letter_case
+from lmadapt_torch.training.events import logging_to
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,6 +74,7 @@ def train_reranker(
     start: Reranker | FilePath | None = None,
     min_count: int = 2,
     batch_size: int | None = None,
+    log_dir: FilePath | None = None,
     device: Device | None = None,
 ) -> Reranker:
     """Learn from lists with references, until it no longer helps on `dev`.
@@ -91,7 +93,8 @@ def train_reranker(
     if start is not None and not isinstance(start, Reranker):
         start = load_reranker(start, device=target)
     new, train, checks = training_tables(lists, held_out, start, unit, min_count, target)
-    changes = fit_weights(train, checks, method, batch_size)
+    with logging_to(log_dir):
+        changes = fit_weights(train, checks, method, batch_size)
     if len(changes) == 1:
         notice(f"nothing learned from {lists.name} helps on {held_out.name}, so none is kept.")
     firsts = from_host(held_out.offsets[:-1], target)

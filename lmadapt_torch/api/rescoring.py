@@ -24,7 +24,6 @@ from lmadapt_torch.text import Documents, Source
 from lmadapt_torch.text.letter_case import Case, in_case_of, letter_case
 from lmadapt_torch.text.lines import codes
 
-_MANY_UNKNOWN = 0.2
 _FEW_LISTS = 100
 
 
@@ -71,13 +70,7 @@ class Rescoring:
         """For lists whose documents are each in one piece."""
         notes, reader = self._notes
         texts = in_case_of(self._case, lists.texts, lists.name)
-        text = reader.encode(Documents.of_lines(texts, lists.name), keep_empty=True)[0]
-        unknown, words = int((text.words >= self.model.n_words).sum()), len(text) - len(texts)
-        if unknown > _MANY_UNKNOWN * words:
-            notice(
-                f"the model lacks {unknown / words:.0%} of the words in {lists.name}. Check that "
-                "both have the same language, punctuation and units."
-            )
+        text = reader.checked(Documents.of_lines(texts, lists.name), keep_empty=True)[0]
         if self.model.adapters and lists.docs.null_count and len(lists) > 1:
             notice(
                 f"{lists.name}: the utterances that name no document are taken as one. If they are "

@@ -1,22 +1,26 @@
 """The folder of a model or a reranker: `model.json`, and the safetensors file that it names."""
 
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import xxhash
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
 
 from lmadapt_torch.api import codec
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.text.files import reason, replacing
+from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.text.files import replacing
 
 FORMAT_VERSION = 1
 MANIFEST = "model.json"
 # A save uses the name that the last one did not, so replacing the manifest switches all at once.
 TENSOR_FILES = ("tensors-a.safetensors", "tensors-b.safetensors")
 
+_SCRATCH = re.compile(r"\.(tensors-.*|model\.json\..*)\.partial|\.tmp\w{6}")  # or safetensors' own
+_SMALL = 1 << 18  # bytes
 Stored = TypeVar("Stored")
 
 
@@ -50,12 +54,9 @@ def save(model: Any, folder: Path, format: Format = MODEL) -> None:
     structure, tensors = codec.encode(model)
     in_use = (_manifest(folder, format) or {}).get("tensors")
     name, other = TENSOR_FILES[::-1] if in_use == TENSOR_FILES[0] else TENSOR_FILES
-    manifest = {
-        "format": format.name,
-        "version": FORMAT_VERSION,
-        "tensors": name,
-        "model": structure,
-    }
+    with suppress(OSError):
+        for path in filter(_is_scratch, folder.iterdir()):  # of a save that was killed
+            path.unlink()
     with replacing(folder / name) as scratch:
         scratch.touch()
         mode = scratch.stat().st_mode  # safetensors would leave the file private to its owner
@@ -64,6 +65,14 @@ def save(model: Any, folder: Path, format: Format = MODEL) -> None:
         except SafetensorError as error:
             raise LmadaptError(f"{folder}: cannot be written: {error}") from error
         scratch.chmod(mode)
+        checksum = _checksum(structure, scratch)
+    manifest = {
+        "format": format.name,
+        "version": FORMAT_VERSION,
+        "tensors": name,
+        "checksum": checksum,
+        "model": structure,
+    }
     with replacing(folder / MANIFEST) as scratch:
         scratch.write_text(json.dumps(manifest, indent=1) + "\n")
     with suppress(OSError):  # absent, or held open on Windows; the next save replaces it
@@ -76,13 +85,18 @@ def load(kind: type[Stored], folder: Path, format: Format = MODEL) -> Stored:
         raise LmadaptError(
             f"{folder} is not a {format.noun}: it has no readable {MANIFEST} of one."
         )
-    if manifest.get("version") != FORMAT_VERSION:
+    if isinstance(version := manifest.get("version"), int) and version > FORMAT_VERSION:
         raise LmadaptError(
-            f"{folder} is in format {manifest.get('version')}, and this lmadapt reads up to "
-            f"{FORMAT_VERSION}. Upgrade lmadapt."
+            f"{folder} is in format {version}, and this lmadapt reads up to {FORMAT_VERSION}. "
+            "Upgrade lmadapt."
         )
     try:
-        tensors = load_file(folder / TENSOR_FILES[TENSOR_FILES.index(manifest["tensors"])])
+        path = folder / TENSOR_FILES[TENSOR_FILES.index(manifest["tensors"])]
+        if version != FORMAT_VERSION or manifest["checksum"] != _checksum(manifest["model"], path):
+            raise ValueError(f"{MANIFEST} or {path.name} was cut short or altered")
+        tensors = load_file(path)
+        # A matrix product rounds by its operands' alignment, so the small ones are not left mapped.
+        tensors |= {name: own.clone() for name, own in tensors.items() if own.nbytes < _SMALL}
         model: Stored = codec.decode(kind, manifest["model"], tensors)
     except (OSError, SafetensorError, LookupError, TypeError, ValueError, AttributeError) as error:
         cause = str(error).splitlines()[0]
@@ -90,6 +104,15 @@ def load(kind: type[Stored], folder: Path, format: Format = MODEL) -> Stored:
             f"{folder}: the {format.noun} is damaged ({cause}). Copy it again."
         ) from error
     return model
+
+
+def _checksum(structure: Any, tensors: Path) -> str:
+    """The file is read in pieces, which leaves its mapping untouched."""
+    digest = xxhash.xxh3_64(json.dumps(structure).encode())
+    with tensors.open("rb") as file:
+        while piece := file.read(1 << 20):
+            digest.update(piece)
+    return digest.hexdigest()
 
 
 def _manifest(folder: Path, format: Format) -> dict[str, Any] | None:
@@ -103,4 +126,8 @@ def _manifest(folder: Path, format: Format) -> dict[str, Any] | None:
 
 
 def _is_leftover(path: Path) -> bool:
-    return path.name in TENSOR_FILES or path.name.startswith((".tensors-", ".model.json.", ".tmp"))
+    return path.name in TENSOR_FILES or _is_scratch(path)
+
+
+def _is_scratch(path: Path) -> bool:
+    return _SCRATCH.fullmatch(path.name) is not None

@@ -1,11 +1,19 @@
 """Commands that make models."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import PATH, corpus_argument, device_option, tokenizer_option
+from lmadapt_torch.cli.options import (
+    PATH,
+    corpus_argument,
+    device_option,
+    log_dir_option,
+    reading_options,
+    tokenizer_option,
+)
 from lmadapt_torch.errors import logger
 
 
@@ -22,39 +30,30 @@ from lmadapt_torch.errors import logger
 @click.option(
     "--background", type=PATH, metavar="ARPA", help="Adapt this model, not one of CORPUS."
 )
+@reading_options
 @device_option
-def train(
-    corpus: tuple[Path, ...],
-    output: Path,
-    dev: Path | None,
-    order: int | None,
-    config: str,
-    overrides: tuple[str, ...],
-    tokenizer: str | None,
-    background: Path | None,
-    device: str | None,
-) -> None:
+@click.option("--devices", type=int, help="Processes on each node, one for each GPU.  [default: 1]")
+@click.option("--nodes", type=int, help="Machines.  [default: 1]")
+@click.option("--memory", metavar="SIZE", help="Working memory for each process, such as 8G.")
+@log_dir_option
+@click.option("--resume", is_flag=True, help="Go on from the checkpoints of the same command.")
+@click.option(
+    "--checkpoint-every", default=60.0, show_default=True, metavar="SECONDS", help="At the most."
+)
+def train(corpus: tuple[Path, ...], overrides: tuple[str, ...], **options: Any) -> None:
     """Train a model on a corpus of documents.
 
-    CORPUS is JSON Lines with a "text" field, a folder with one document a file, or a text file
-    with one sentence a line and blank lines between documents.
+    CORPUS is JSON Lines, CSV or Parquet with a "text" field, a folder with one document a file, or
+    a text file with one sentence a line and blank lines between documents; - is standard input.
     """
-    from lmadapt_torch.api.storage import check_destination
     from lmadapt_torch.training import parse_override
+    from lmadapt_torch.training.cluster import started_cluster
 
-    check_destination(output)
-    model = lmadapt_torch.train(
-        corpus,
-        dev=dev,
-        config=config,
-        order=order,
-        tokenizer=tokenizer,
-        background=background,
-        set=dict(map(parse_override, overrides)),
-        device=device,
-    )
-    model.save(output)
-    logger.info(f"saved {model} to {output}")
+    if (started := started_cluster()) and options["devices"] is None:
+        options["devices"] = started.devices
+    model = lmadapt_torch.train(corpus, set=dict(map(parse_override, overrides)), **options)
+    if not (started and started.local_rank):
+        logger.info(f"saved {model} to {options['output']}")
 
 
 @click.command()

@@ -11,10 +11,11 @@ from lmadapt_torch.cli.options import (
     adapt_to_option,
     device_option,
     json_option,
+    log_dir_option,
     model_argument,
-    print_json,
-    print_lines,
+    reading_options,
 )
+from lmadapt_torch.cli.printing import print_json, print_lines
 from lmadapt_torch.errors import LmadaptError
 
 output_option = click.option(
@@ -32,6 +33,7 @@ size_option = click.option("--max-ngrams", type=int, help="Prune to this many n-
 @adapt_to_option
 @prune_option
 @size_option
+@reading_options
 @device_option
 def export(
     model: Path,
@@ -59,7 +61,9 @@ def export(
 )
 @prune_option
 @size_option
+@log_dir_option
 @json_option
+@reading_options
 @device_option
 def mix(
     models: tuple[Path, ...],
@@ -69,6 +73,7 @@ def mix(
     method: Any,
     prune: float | None,
     max_ngrams: int | None,
+    log_dir: Path | None,
     as_json: bool,
     device: str | None,
 ) -> None:
@@ -77,7 +82,9 @@ def mix(
         given = None if weights is None else [float(weight) for weight in weights.split(",")]
     except ValueError:
         raise LmadaptError(f"--weights takes numbers between commas, not '{weights}'.") from None
-    mixed = lmadapt_torch.mix(models, dev=dev, weights=given, method=method, device=device)
+    mixed = lmadapt_torch.mix(
+        models, dev=dev, weights=given, method=method, log_dir=log_dir, device=device
+    )
     mixed.model.export(output, prune=prune, max_ngrams=max_ngrams)
     if as_json:
         print_json([{"models": list(map(str, models)), "weights": mixed.weights}])

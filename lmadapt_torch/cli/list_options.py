@@ -1,29 +1,23 @@
 """How the commands on N-best lists read them, and report on them."""
 
-from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import PATH, print_json, print_lines
+from lmadapt_torch.cli.options import PATH, together
+from lmadapt_torch.cli.printing import print_json, print_lines
 
 if TYPE_CHECKING:
     from lmadapt_torch.evaluate import Reranked, Rescored
     from lmadapt_torch.nbest import NbestLists
 
-Command = Callable[..., Any]
 
 UNITS = click.Choice(["words", "chars"])
 
 
-def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
-
-
-output_options = _together(
+output_options = together(
     click.option("-o", "--output", type=PATH, help="Write the result here."),
     click.option(
         "--output-format",
@@ -31,7 +25,7 @@ output_options = _together(
         help="Whole lists, or the chosen texts.  [default: by the name of the output]",
     ),
 )
-layout_options = _together(
+layout_options = together(
     click.option(
         "--format",
         type=click.Choice(["jsonl", "espnet", "kaldi", "srilm", "moses", "nemo", "slf"]),

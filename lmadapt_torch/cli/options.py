@@ -1,14 +1,14 @@
 """Arguments and options that several commands share."""
 
-import json
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 import click
 
-PATH = click.Path(path_type=Path)
+Command = Callable[..., Any]
+PATH = click.Path(path_type=Path, readable=False)  # reading it says what is wrong
 
 model_argument = click.argument("model", type=PATH)
 corpus_argument = click.argument("corpus", type=PATH, nargs=-1, required=True)
@@ -31,19 +31,28 @@ adapt_to_option = click.option(
 )
 
 
-def print_lines(lines: Iterable[object]) -> None:
-    sys.stdout.writelines(f"{line}\n" for line in lines)
-    sys.stdout.flush()
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
-def print_json(records: Iterable[Any]) -> None:
-    """One line of JSON for each record."""
-    print_lines(json.dumps(record, ensure_ascii=False) for record in records)
+def _read_by(context: click.Context, option: click.Parameter, value: str | None) -> None:
+    if value is not None and option.name is not None:
+        from lmadapt_torch.text.options import reading
+
+        context.with_resource(reading(**{option.name: value}))
 
 
-def print_listing(rows: Sequence[Any], as_json: bool) -> None:
-    """Named tuples, a line each, or as one JSON array."""
-    if as_json:
-        print_json([[row._asdict() for row in rows]])
-    else:
-        print_lines(rows)
+_reading_option = partial(click.option, expose_value=False, callback=_read_by)
+encoding_option = _reading_option(
+    "--encoding", help="Of the files that are not UTF-8, such as cp1252 or gbk."
+)
+reading_options = together(
+    encoding_option,
+    _reading_option("--text-field", help="The key or column of the text.  [default: text]"),
+    _reading_option(
+        "--corpus-format",
+        type=click.Choice(["text", "jsonl", "csv", "parquet", "kaldi"]),
+        help="[default: told from each file]",
+    ),
+)
+log_dir_option = click.option("--log-dir", type=PATH, help="Write TensorBoard's events here.")

@@ -1,18 +1,31 @@
 """The group of commands, and how it reports notices and errors."""
 
+import io
 import logging
+import os
+import sys
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from lmadapt_torch.cli import building, exporting, reranking, rescoring, scoring
-from lmadapt_torch.errors import LmadaptError, logger
+from lmadapt_torch.errors import (
+    OUT_OF_MEMORY,
+    LmadaptError,
+    is_out_of_memory,
+    logger,
+    reason,
+    visible,
+)
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for those signals
 
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "notice: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + record.getMessage(), err=True)
+        click.echo(prefix + visible(record.getMessage()), err=True)
 
 
 class _Program(click.Group):
@@ -20,14 +33,38 @@ class _Program(click.Group):
         handler, level = _ToStandardError(), logger.level
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # whatever the locale
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         try:
             return super().invoke(ctx)
+        except KeyboardInterrupt:
+            ctx.exit(_INTERRUPTED)
+        except BrokenPipeError:
+            _drop_output()
+            ctx.exit(_PIPE_CLOSED)
         except LmadaptError as error:
-            click.echo(f"error: {error}", err=True)
-            ctx.exit(1)
+            cause = str(error)
+        except OSError as error:
+            _drop_output()
+            cause = f"{error.filename or 'the output'}: {reason(error)}."
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            cause = OUT_OF_MEMORY
         finally:
             logger.removeHandler(handler)
             logger.setLevel(level)
+        click.echo(f"error: {visible(cause)}", err=True)
+        raise click.exceptions.Exit(1)
+
+
+def _drop_output() -> None:
+    """If it cannot be flushed; or Python would try again at exit, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @click.group(

@@ -14,7 +14,16 @@ from lmadapt_torch.cli.list_options import (
     read_held_out,
     report,
 )
-from lmadapt_torch.cli.options import PATH, device_option, json_option, model_argument, print_lines
+from lmadapt_torch.cli.options import (
+    PATH,
+    device_option,
+    encoding_option,
+    json_option,
+    log_dir_option,
+    model_argument,
+    reading_options,
+)
+from lmadapt_torch.cli.printing import print_lines
 
 
 @click.group()
@@ -47,6 +56,8 @@ def rerank() -> None:
 @click.option("--plot", type=PATH, help="Draw the error ratio on dev against the reduction.")
 @click.option("--dev-references", type=PATH, help="For --dev.  [default: --references]")
 @layout_options
+@encoding_option
+@log_dir_option
 @device_option
 def train(
     nbest: Path,
@@ -60,6 +71,7 @@ def train(
     plot: Path | None,
     dev_references: Path | None,
     references: Path | None,
+    log_dir: Path | None,
     device: str | None,
     **layout: Any,
 ) -> None:
@@ -78,6 +90,7 @@ def train(
         start=start,
         min_count=min_count,
         batch_size=batch_size,
+        log_dir=log_dir,
         device=device,
     )
     reranker.save(output)
@@ -91,6 +104,7 @@ def train(
 @click.argument("nbest", type=PATH)
 @output_options
 @layout_options
+@encoding_option
 @json_option
 @device_option
 def apply(
@@ -128,6 +142,7 @@ def apply(
 @click.option("-n", "--count", default=20, show_default=True, help="Hypotheses in each list.")
 @click.option("--beam", default=16, show_default=True, help="N-gram states kept at each character.")
 @output_options
+@reading_options
 @device_option
 def convert(
     model: Path,

@@ -18,11 +18,12 @@ from lmadapt_torch.cli.options import (
     PATH,
     adapt_to_option,
     device_option,
+    encoding_option,
     json_option,
     model_argument,
-    print_json,
-    print_lines,
+    reading_options,
 )
+from lmadapt_torch.cli.printing import print_json, print_lines
 
 unit_option = click.option(
     "--unit",
@@ -53,6 +54,7 @@ unit_option = click.option(
 @click.option("--doc-map", type=PATH, help="Lines of 'UTTERANCE DOCUMENT'.")
 @click.option("--doc-pattern", metavar="REGEX", help="Finds the document in an utterance's id.")
 @unit_option
+@reading_options
 @json_option
 @device_option
 def rescore(
@@ -90,6 +92,7 @@ def rescore(
 @click.argument("output", type=PATH)
 @click.argument("second", type=PATH, required=False, metavar="[OUTPUT]")
 @unit_option
+@encoding_option
 @json_option
 @device_option
 def wer(

@@ -13,12 +13,11 @@ from lmadapt_torch.cli.options import (
     device_option,
     json_option,
     model_argument,
-    print_json,
-    print_lines,
-    print_listing,
     protocol_option,
+    reading_options,
     tokenizer_option,
 )
+from lmadapt_torch.cli.printing import print_json, print_lines, print_listing
 
 LN_10 = math.log(10)
 
@@ -28,6 +27,7 @@ LN_10 = math.log(10)
 @corpus_argument
 @protocol_option
 @adapt_to_option
+@reading_options
 @json_option
 @device_option
 def evaluate(
@@ -53,6 +53,7 @@ def evaluate(
 @corpus_argument
 @protocol_option
 @adapt_to_option
+@reading_options
 @json_option
 @device_option
 def score(
@@ -91,6 +92,7 @@ def topics(model: Path, words: int, as_json: bool, device: str | None) -> None:
 @click.argument("query")
 @click.option("-n", "--count", default=10, show_default=True, help="The most documents to list.")
 @click.option("--threshold", type=float, help="The least score to list.")
+@reading_options
 @json_option
 @device_option
 def retrieve(
@@ -99,7 +101,7 @@ def retrieve(
     """List the training documents most like QUERY, which is text, or a file of it."""
     from lmadapt_torch.text import read_documents
 
-    if os.path.isfile(query):  # noqa: PTH113 (never raises)
+    if query == "-" or os.path.isfile(query):  # noqa: PTH113 (never raises)
         query = "\n".join(read_documents(query).lines.to_pylist())
     found = lmadapt_torch.load(model, device=device).retrieve(query, count, threshold=threshold)
     print_listing(found, as_json)
@@ -109,6 +111,7 @@ def retrieve(
 @corpus_argument
 @click.option("--order", default=3, show_default=True)
 @tokenizer_option
+@reading_options
 @json_option
 @device_option
 def domains(

@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.learning import Figures, Passes, remembered
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.maxent.gradient import Prior, adagrad, lbfgs, minibatches
+from lmadapt_torch.maxent.gradient import Describe, Prior, adagrad, lbfgs, minibatches
+from lmadapt_torch.maxent.objective import Objective
 from lmadapt_torch.maxent.problem import Problem, TopicText
 from lmadapt_torch.maxent.scaling import (
     discounted_targets,
     informative,
-    iterative_scaling,
     rough_weights,
+    scaling_step,
 )
 from lmadapt_torch.maxent.settings import MaxentSettings
-from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.tensors import Shards, Team, take
 
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
 _FIRST_PRIOR = Prior(0.3, 0.2)
@@ -28,32 +29,50 @@ _PRIOR_STEP, _MOST_STEPS = 1.7, 4
 _PATIENCE = 5  # passes of iterative scaling without a gain on the development text
 _LARGEST_WEIGHT = 40.0
 
-Judge = Callable[[Tensor], float]  # the development text's loss, for weights [features]
+Trainer = Callable[[Tensor, Prior, int], Tensor]  # from weights, for some passes, to weights
+
+
+@dataclass(frozen=True)
+class _Judge:
+    dev: Problem | None
+    team: Team
+
+    def loss(self, weights: Tensor) -> float:
+        assert self.dev is not None
+        return self.team.agree(self.dev.loss(take(weights, self.dev.ids)))
+
+    def describe(self, weights: Tensor) -> Figures:
+        if self.dev is None:
+            return {"weights": weights}
+        loss = self.loss(weights) / max(1, float(self.dev.chances[0]))
+        return {"weights": weights, "dev_perplexity": math.exp(min(loss, 80))}
 
 
 def fit_maxent(
-    features: Features, text: TopicText, dev: TopicText | None, settings: MaxentSettings
+    features: Features, text: Shards[TopicText], dev: TopicText | None, settings: MaxentSettings
 ) -> tuple[Tensor, MaxentSettings]:
     """Weights [features], and the settings with whatever was tuned filled in."""
-    held_out = None if dev is None else Problem.of(features, dev, known_only=True)
-    judge = None if held_out is None else lambda weights: held_out.loss(take(weights, held_out.ids))
+    judge = _Judge(None if dev is None else Problem.of(features, dev, known_only=True), text.team)
     if settings.trainer == "gis":
-        return _by_scaling(features, Problem.of(features, text), judge, settings)
-    train, weights = (_lbfgs if settings.trainer == "lbfgs" else _minibatch)(
-        features, text, settings
-    )
+        return _by_scaling(Objective.of(features, text), judge, settings)
+    make = _lbfgs if settings.trainer == "lbfgs" else _minibatch
+    trainer, weights = make(features, text, settings, judge.describe)
+
+    def train(start: Tensor, prior: Prior, passes: int) -> Tensor:
+        return remembered("prior", lambda: trainer(start, prior, passes))
+
     given = settings.model_dump(include=set(Prior._fields), exclude_none=True)
     prior, passes = _FIRST_PRIOR._replace(**given), settings.passes or _PASSES[settings.trainer]
     weights = _checked(train(weights, prior, passes), settings)
-    if judge is not None:
-        best = judge(weights)
+    if dev is not None:
+        best = judge.loss(weights)
         for name in (name for name in reversed(Prior._fields) if name not in given):
             for factor in (_PRIOR_STEP, 1 / _PRIOR_STEP):
                 before = best
                 for _ in range(_MOST_STEPS):
                     other = prior._replace(**{name: getattr(prior, name) * factor})
                     tried = train(weights, other, math.ceil(passes / 4))
-                    if not (loss := judge(tried)) < best:
+                    if not (loss := judge.loss(tried)) < best:
                         break
                     best, prior, weights = loss, other, tried
                 if best < before:
@@ -61,71 +80,58 @@ def fit_maxent(
     return _checked(weights, settings), settings.model_copy(update=prior._asdict())
 
 
-Trainer = Callable[[Tensor, Prior, int], Tensor]  # from weights, for some passes, to weights
-
-
-def _lbfgs(features: Features, text: TopicText, settings: MaxentSettings) -> tuple[Trainer, Tensor]:
-    problem = Problem.of(features, text)
-    whole, start, free = _own_start(features, problem, settings)
+def _lbfgs(
+    features: Features, text: Shards[TopicText], settings: MaxentSettings, describe: Describe
+) -> tuple[Trainer, Tensor]:
+    objective = Objective.of(features, text)
+    start, free = _start(features, objective.counts, settings)
 
     def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
-        return whole(
-            lbfgs(problem, problem.counts, take(weights, problem.ids), free, prior, passes)
-        )
+        return lbfgs(objective, objective.counts, weights, free, prior, passes, describe)
 
-    return train, whole(rough_weights(problem, start, free))
+    return train, rough_weights(objective, start, free)
 
 
 def _minibatch(
-    features: Features, text: TopicText, settings: MaxentSettings
+    features: Features, text: Shards[TopicText], settings: MaxentSettings, describe: Describe
 ) -> tuple[Trainer, Tensor]:
-    counts, chances = torch.zeros((2, sum(features.sizes)), device=text.topics.device)
-    for batch in minibatches(features, text, settings.batch_size, 0):
-        counts.scatter_add_(0, batch.ids, batch.counts)
-        chances.scatter_add_(0, batch.ids, batch.chances)
+    sums = torch.zeros((2, sum(features.sizes)), device=text.device)
+    batches = partial(minibatches, features, text, settings.batch_size)
+    for batch in batches(0):
+        sums.index_add_(1, batch.ids, torch.stack([batch.counts, batch.chances]))
+    counts, chances = text.team.sum(sums)
     start, free = _start(features, counts, settings)
 
     def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
         return adagrad(
-            features,
-            text,
-            chances,
-            weights,
-            free,
-            prior,
-            passes,
-            settings.batch_size,
-            settings.rate,
+            batches, text.team, chances, weights, free, prior, passes, settings.rate, describe
         )
 
     return train, start
 
 
 def _by_scaling(
-    features: Features, problem: Problem, judge: Judge | None, settings: MaxentSettings
+    objective: Objective, judge: _Judge, settings: MaxentSettings
 ) -> tuple[Tensor, MaxentSettings]:
     """Discounted targets may conflict, and then some weights drift, so dev says when to stop."""
-    whole, start, free = _own_start(features, problem, settings)
-    steps = iterative_scaling(
-        problem, discounted_targets(problem), start, free & informative(problem)
-    )
-    passes, best, kept, weights = settings.passes or _PASSES["gis"], math.inf, 0, start
-    for number, own in enumerate(progress(islice(steps, passes), "iterative scaling", passes), 1):
-        loss = -number if judge is None or settings.passes else judge(whole(own))
-        if loss < best:
-            best, kept, weights = loss, number, own
-        elif number >= kept + _PATIENCE:
+    start, free = _start(objective.features, objective.counts, settings)
+    targets, free = discounted_targets(objective), free & informative(objective)
+    passes = Passes("gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens)
+    weights, best, least, kept = passes.resume((start, start, math.inf, 0))
+
+    def figures(weights: Tensor, fit: Tensor) -> Figures:
+        return {"objective": fit / tokens, **judge.describe(weights)}
+
+    for number in passes:
+        weights, fit = scaling_step(objective, targets, weights, free)
+        passes.report(partial(figures, weights, fit))
+        loss = -number if judge.dev is None or settings.passes else judge.loss(weights)
+        if loss < least:
+            best, least, kept = weights, loss, number + 1
+        elif number + 1 >= kept + _PATIENCE:
             break
-    return _checked(whole(weights), settings), settings.model_copy(update={"passes": kept})
-
-
-def _own_start(
-    features: Features, problem: Problem, settings: MaxentSettings
-) -> tuple[Callable[[Tensor], Tensor], Tensor, Tensor]:
-    """What spreads values [own features] over all features, and `_start` for the problem's own."""
-    whole = partial(sum_by, problem.ids, size=sum(features.sizes))
-    start, free = _start(features, whole(problem.counts), settings)
-    return whole, take(start, problem.ids), take(free, problem.ids)
+        passes.keep((weights, best, least, kept))
+    return _checked(best, settings), settings.model_copy(update={"passes": kept})
 
 
 def _start(features: Features, counts: Tensor, settings: MaxentSettings) -> tuple[Tensor, Tensor]:

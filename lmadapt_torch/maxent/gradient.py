@@ -1,18 +1,22 @@
 """Training by gradient, under L1 and L2 priors: L-BFGS on the whole text, or minibatch steps."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from lmadapt_torch.learning import Figures, Passes
 from lmadapt_torch.maxent.features import Features
+from lmadapt_torch.maxent.objective import Objective
 from lmadapt_torch.maxent.problem import Problem, TopicText
-from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batches, take
+from lmadapt_torch.tensors import Shards, Team, batches, distinct, sum_by, take
 
-_HISTORY = 5
+_HISTORY, _LONGEST_SEARCH = 5, 25
 _ROUNDING = 0.05  # |x| is sqrt(x^2 + this^2), so that it has a gradient at 0
+
+Describe = Callable[[Tensor], Figures]  # what to log of some weights [features]
 
 
 class Prior(NamedTuple):
@@ -31,71 +35,117 @@ class Prior(NamedTuple):
 
 
 def lbfgs(
-    problem: Problem, targets: Tensor, start: Tensor, free: Tensor, prior: Prior, passes: int
+    objective: Objective,
+    targets: Tensor,
+    start: Tensor,
+    free: Tensor,
+    prior: Prior,
+    most_passes: int,
+    describe: Describe = lambda _: {},
 ) -> Tensor:
-    """Weights [own features] whose expected counts meet the targets, but for the prior's pull.
+    """Weights [features] whose expected counts meet the targets, but for the prior's pull.
 
     Only the `free` ones move. Each is scaled by the root of its count, to even out the curvature.
     """
-    scales, moves = (
-        (targets + prior.l2 + prior.l1 + 0.1).rsqrt_().mul_(free),
-        torch.zeros_like(start),
-    )
+    scales = (targets + prior.l2 + prior.l1 + 0.1).rsqrt_().mul_(free)
+    passes = Passes("lbfgs", most_passes, tokens := objective.n_tokens)
+    state: dict[str, Any]
+    moves, state = passes.resume((torch.zeros_like(start), {}))
     optimiser = torch.optim.LBFGS(
         [moves],
-        max_iter=passes,
-        max_eval=2 * passes,
+        max_iter=1,
+        max_eval=_LONGEST_SEARCH,
         history_size=_HISTORY,
         line_search_fn="strong_wolfe",
     )
-    ticks = iter(progress(range(2 * passes), "training the max-ent model"))
+    optimiser.state[moves] = state
+    latest: list[tuple[Tensor, float]] = []  # a step starts where the last search ended
 
     @torch.no_grad()
     def loss() -> float:
-        next(ticks, None)
-        weights = start.addcmul(moves, scales)
-        (total, expected), (cost, pull) = problem.expectations(weights), prior.cost(weights)
-        moves.grad = expected.sub_(targets).add_(pull).mul_(scales).nan_to_num_(0, 1e12, -1e12)
-        return float(total + cost - problem.bounded(weights).mul_(targets).sum(dtype=torch.float64))
+        if not (latest and torch.equal(latest[0][0], moves)):
+            weights = start.addcmul(moves, scales)
+            (total, expected), (cost, pull) = objective.expectations(weights), prior.cost(weights)
+            moves.grad = expected.sub_(targets).add_(pull).mul_(scales).nan_to_num_(0, 1e12, -1e12)
+            value = float(objective.loss(weights, total + cost, targets))
+            latest[:] = [(weights.copy_(moves), value)]
+        return latest[0][1]
 
-    optimiser.step(loss)  # type: ignore[no-untyped-call]
-    optimiser.state.clear()  # the history would otherwise wait for the garbage collector
+    for _ in passes:
+        before = optimiser.step(loss)
+        passes.report(
+            lambda: {"objective": loss() / tokens, **describe(start.addcmul(moves, scales))}
+        )
+        if not loss() < before:
+            break
+        passes.keep((moves, state))
+    state.clear()  # the history would otherwise wait for the garbage collector
     return start.addcmul(moves, scales)
 
 
-def minibatches(features: Features, text: TopicText, size: int, seed: int) -> Iterator[Problem]:
-    """One pass over the sentences, in a random order."""
-    corpus = text.corpus
-    offsets, generator = corpus.sentence_offsets, torch.Generator().manual_seed(seed)
-    order = torch.randperm(len(offsets) - 1, generator=generator).to(corpus.device)
-    shuffled = corpus.spans(take(offsets, order), take(offsets, order + 1))
-    topics = take(text.topics, take(corpus.documents, take(offsets, order)))
-    for first, last in batches(shuffled.offsets, size):
-        yield Problem.of(features, TopicText(shuffled.between(first, last), topics[first:last]))
+def minibatches(
+    features: Features, text: Shards[TopicText], size: int, seed: int
+) -> Iterator[Problem]:
+    """One pass over this rank's sentences, in a random order within each chunk.
+
+    A batch of each rank makes `size` tokens.
+    """
+    generator = torch.Generator().manual_seed(seed)
+    for own in text:
+        corpus, offsets = own.corpus, own.corpus.sentence_offsets
+        order = torch.randperm(len(offsets) - 1, generator=generator).to(corpus.device)
+        shuffled = corpus.spans(take(offsets, order), take(offsets, order + 1))
+        topics = take(own.topics, take(corpus.documents, take(offsets, order)))
+        for first, last in batches(shuffled.offsets, -(-size // text.team.size)):
+            yield Problem.of(features, TopicText(shuffled.between(first, last), topics[first:last]))
 
 
 def adagrad(
-    features: Features,
-    text: TopicText,
+    batches_of: Callable[[int], Iterator[Problem]],
+    team: Team,
     chances: Tensor,
     start: Tensor,
     free: Tensor,
     prior: Prior,
-    passes: int,
-    size: int,
+    count: int,
     rate: float,
+    describe: Describe,
 ) -> Tensor:
-    """Weights [features]. A step touches only the features that bear on its batch.
+    """Weights [features], from each pass's batches. A step touches only its batch's features.
 
     Each bears the share of its prior that the batch has of its chances [features] in the text.
     """
-    weights, squares = start.clone(), torch.ones_like(start)
-    for number in progress(range(passes), "training the max-ent model"):
-        for batch in minibatches(features, text, size, number):
-            own = take(weights, batch.ids)
-            pull = prior.cost(own)[1] * batch.chances / take(chances, batch.ids).clamp(min=1)
-            gradient = (batch.expectations(own)[1] - batch.counts + pull) * take(free, batch.ids)
-            squares.scatter_add_(0, batch.ids, gradient.square())
-            steps = gradient * take(squares, batch.ids).rsqrt_()
-            weights.scatter_add_(0, batch.ids, steps.mul_(-rate * (1 - number / passes)))
+    passes = Passes("adagrad", count, tokens := float(chances[0]))
+    weights, squares = passes.resume((start.clone(), torch.ones_like(start)))
+
+    def figures(loss: Tensor) -> Figures:
+        return {
+            "objective": (team.sum(loss) + prior.cost(weights)[0]) / tokens,
+            **describe(weights),
+        }
+
+    for number in passes:
+        loss = start.new_zeros((), dtype=torch.float64)
+        for batch in team.in_step(batches_of(number)):
+            ids, gradient = free[:0].long(), start[:0]
+            if batch is not None:
+                ids, own = batch.ids, take(weights, batch.ids)
+                pull = prior.cost(own)[1] * batch.chances / take(chances, ids).clamp(min=1)
+                total, expected = batch.expectations(own)
+                gradient = (expected - batch.counts + pull) * take(free, ids)
+                loss += total - own @ batch.counts
+            ids, gradient = _summed(team.gather((ids, gradient)))
+            squares.scatter_add_(0, ids, gradient.square())
+            steps = gradient * take(squares, ids).rsqrt_()
+            weights.scatter_add_(0, ids, steps.mul_(-rate * (1 - number / count)))
+        passes.report(partial(figures, loss))
+        passes.keep((weights, squares))
     return weights
+
+
+def _summed(parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    """Each rank's features and their gradients, as one such pair."""
+    if len(parts) == 1:
+        return parts[0]
+    ids, ranks = distinct(torch.cat([own for own, _ in parts]))
+    return ids, sum_by(ranks, torch.cat([gradient for _, gradient in parts]), len(ids))

@@ -14,6 +14,7 @@ from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.ngram.index import words_of
 from lmadapt_torch.tensors import (
     KeyTable,
+    TensorTree,
     batch_size,
     batches,
     distinct,
@@ -30,13 +31,13 @@ _PRECISION = 1e-12  # a normaliser is not trusted below this share of its suffix
 
 
 @dataclass(frozen=True)
-class TopicText:
+class TopicText(TensorTree):
     corpus: Corpus
     topics: Tensor  # [documents]
 
 
 @dataclass(frozen=True)
-class _Order:
+class _Order(TensorTree):
     """A pair is a context and a topic that the text has together."""
 
     contexts: Tensor  # [n-grams] numbered among the text's contexts
@@ -49,7 +50,7 @@ class _Order:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(TensorTree):
     """A text, with only the features that bear on it: those of the n-grams after its contexts."""
 
     ids: Tensor  # [own features] among all the features
@@ -60,7 +61,7 @@ class Problem:
     @staticmethod
     def of(features: Features, text: TopicText, *, known_only: bool = False) -> "Problem":
         index, topic_words, corpus = features.index, features.topic_words, text.corpus
-        spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 20))
+        spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 20)) or [(0, 0)]
         matches = [index.match(corpus.between(*span).words) for span in spans]
         contexts, ngrams = (torch.cat(parts, 1) for parts in zip(*matches, strict=True))
         del matches
@@ -121,15 +122,10 @@ class Problem:
         sizes = [len(order.contexts) for order in self.orders]
         return list(torch.split(values, [*sizes, len(values) - sum(sizes)]))
 
-    def bounded(self, weights: Tensor) -> Tensor:
-        """The weights as they are used."""
-        return weights.clamp(max=_LARGEST_LOG / len(self.orders))
-
     def loss(self, weights: Tensor) -> float:
         """The negative log likelihood, for weights [own features]."""
-        return float(
-            self._forward(weights)[0] - self.counts.double() @ self.bounded(weights).double()
-        )
+        used = bounded(weights, len(self.orders)).double()
+        return float(self._forward(weights)[0] - self.counts.double() @ used)
 
     def expectations(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The sum of the tokens' log normalisers, and its gradient: the expected counts."""
@@ -158,7 +154,7 @@ class Problem:
 
     def _forward(self, weights: Tensor) -> tuple[Tensor, list[tuple[Tensor, ...]], Tensor]:
         """For each order: the n-grams' scores, their excess over their suffixes', and each Z."""
-        *by_order, topical = self.split(self.bounded(weights).double())
+        *by_order, topical = self.split(bounded(weights, len(self.orders)).double())
         lifts, total = topical.expm1(), topical.new_zeros(())
         scores, normalisers = topical.new_ones(1), topical.new_zeros(1)
         floors = normalisers + 1e-200
@@ -181,6 +177,11 @@ class Problem:
             total = total + order.ends @ normalisers.clamp_(min=floors).log()
             passes.append((scores, excess, normalisers))
         return total, passes, lifts
+
+
+def bounded(weights: Tensor, order: int) -> Tensor:
+    """The weights as they are used."""
+    return weights.clamp(max=_LARGEST_LOG / order)
 
 
 def _terms(

@@ -1,11 +1,9 @@
 """Generalised iterative scaling, towards counts that Good-Turing has discounted."""
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
 
-from lmadapt_torch.maxent.problem import Problem
+from lmadapt_torch.maxent.objective import Objective
 from lmadapt_torch.ngram.discounts import good_turing_ratios, kept_counts
 from lmadapt_torch.tensors import take
 from lmadapt_torch.text import START
@@ -13,20 +11,19 @@ from lmadapt_torch.text import START
 _IMAGINED = 0.3  # counts
 
 
-def iterative_scaling(
-    problem: Problem, targets: Tensor, start: Tensor, free: Tensor
-) -> Iterator[Tensor]:
-    """Weights [own features] after each pass. A token has at most `most` features."""
-    most = len(problem.orders) + bool(len(problem.split(targets)[-1]))
-    weights, free = start, free & (targets > 0)
-    while True:
-        steps = (targets / problem.expectations(weights)[1]).log_().div_(most)
-        yield (weights := weights + steps.masked_fill_(~free, 0))
+def scaling_step(
+    objective: Objective, targets: Tensor, weights: Tensor, free: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The next weights [features], and the loss of these. A token has at most `most` features."""
+    most = objective.features.index.order + bool(objective.features.sizes[-1])
+    total, expected = objective.expectations(weights)
+    steps = (targets / expected).log_().div_(most).masked_fill_(~free | (targets <= 0), 0)
+    return weights + steps, objective.loss(weights, total, targets)
 
 
-def discounted_targets(problem: Problem) -> Tensor:
-    """[own features]. The unigrams must add up to the tokens, so unseen ones take what is freed."""
-    counts = problem.split(problem.counts.long())
+def discounted_targets(objective: Objective) -> Tensor:
+    """[features]. The unigrams must add up to the tokens, so unseen ones take what is freed."""
+    counts = objective.features.split(objective.counts.long())
     targets = [kept_counts(part, good_turing_ratios(part)) for part in counts]
     unseen = (counts[0] == 0).float()
     unseen[START] = 0
@@ -36,25 +33,25 @@ def discounted_targets(problem: Problem) -> Tensor:
     return torch.cat(targets)
 
 
-def informative(problem: Problem) -> Tensor:
-    """False [own features] for an n-gram whose context occurs wherever the context's suffix does.
+def informative(objective: Objective) -> Tensor:
+    """False [features] for an n-gram whose context occurs wherever the context's suffix does.
 
     On this text it is the same feature as its own suffix, so no model could meet both targets.
     """
-    *chances, topical = problem.split(problem.chances)
+    *chances, topical = objective.features.split(objective.chances)
     parts = [torch.ones_like(chances[0], dtype=torch.bool)]
-    for order, own, shorter in zip(problem.orders[1:], chances[1:], chances, strict=False):
-        parts.append(own < take(shorter, order.suffixes))
+    for row, suffixes in enumerate(objective.features.index.suffixes, 1):
+        parts.append(chances[row] < take(chances[row - 1], suffixes))
     return torch.cat([*parts, torch.ones_like(topical, dtype=torch.bool)])
 
 
-def rough_weights(problem: Problem, start: Tensor, free: Tensor) -> Tensor:
+def rough_weights(objective: Objective, start: Tensor, free: Tensor) -> Tensor:
     """A start for L-BFGS: one whole, smoothed step of scaling for each order in turn.
 
     From zero, it would throw a rare n-gram of common words far past its optimum.
     """
-    weights = start.clone()
-    for row in range(1, len(problem.orders)):
-        ratios = (problem.counts + _IMAGINED) / (problem.expectations(weights)[1] + _IMAGINED)
-        problem.split(weights)[row].add_(problem.split(ratios.log_().mul_(free))[row])
+    weights, split = start.clone(), objective.features.split
+    for row in range(1, objective.features.index.order):
+        ratios = (objective.counts + _IMAGINED) / (objective.expectations(weights)[1] + _IMAGINED)
+        split(weights)[row].add_(split(ratios.log_().mul_(free))[row])
     return weights

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.limits import LONGEST_LIST
 from lmadapt_torch.nbest.lexicon import Lexicon, Readings
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.nbest.search import search, typed_characters
@@ -31,8 +32,10 @@ def convert(
     beam: int,
 ) -> NbestLists:
     """The `count` best paths of each sentence, keeping `beam` n-gram states at each character."""
-    if min(count, beam) < 1:
-        raise LmadaptError("the list size and the beam must be at least 1.")
+    if min(count, beam) < 1 or max(count, beam) > LONGEST_LIST:
+        raise LmadaptError(
+            f"the list size and the beam must be at least 1, and at most {LONGEST_LIST:,}."
+        )
     # Sentences of like length go together, as a batch takes a step for each character.
     order = np.argsort(numbers(pc.utf8_length(readings.typed)), kind="stable")
     tokens, offsets = Tokenizer("chars").split(

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.text.files import read_utf8
+from lmadapt_torch.text.decoding import Block, read_utf8
 from lmadapt_torch.text.jsonl import parse_records, parse_table
-from lmadapt_torch.text.strings import STRING, numbers, squeezed
+from lmadapt_torch.text.strings import STRING, numbers, squeezed, tidied
 
 _SCORES = ("score", "am", "lm", "first_pass_score")
 _HYPOTHESIS = pa.struct({"text": STRING} | dict.fromkeys(_SCORES, pa.float64()))
@@ -22,10 +22,10 @@ _FORM = 'an object with an "id", and "hyps" that each have a "text" and a "score
 
 
 def read_jsonl(path: Path) -> NbestLists:
-    data = read_utf8(path)
-    table = parse_table(data, _SCHEMA)
+    block = Block(path, read_utf8(path), 1)
+    table = parse_table(block, _SCHEMA)
     if table is None or table["id"].null_count or table["hyps"].null_count:
-        return of_records(parse_records(data, path), str(path))
+        return of_records(parse_records(block), str(path))
     return _of_table(table, str(path))
 
 
@@ -59,5 +59,5 @@ def _of_table(table: pa.Table, name: str) -> NbestLists:
             notice(f'{name}: only some hypotheses have "{key}", so it is not used.')
     whole = [key for key, column in given.items() if len(column) and not column.null_count]
     scores = {key: numbers(given[key]) for key in ("score", *whole)}
-    lists = NbestLists.of(name, ids, utterances, texts, scores)
-    return replace(lists, docs=docs, refs=squeezed(refs))
+    lists = NbestLists.of(name, tidied(ids), utterances, tidied(texts), scores)
+    return replace(lists, docs=tidied(docs), refs=squeezed(tidied(refs)))

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.text.files import files_in, plain_name
-from lmadapt_torch.text.lines import NUMBER, Lines, codes, floats, repeats
+from lmadapt_torch.text.lines import KEYED_TEXT, NUMBER, Lines, codes, floats, repeats
 from lmadapt_torch.text.strings import STRING, join, numbers, strings
 
-KEYED_TEXT = r"(?P<id>\S+)\s*(?P<text>.*)"
 KALDI_FILES = {
     "text": r"(.*[._-])?(text|words|txt|tra)",
     "ac_cost": r".*(ac_cost|acwt)",

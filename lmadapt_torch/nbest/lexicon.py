@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.text import Documents, Source, read_documents
-from lmadapt_torch.text.files import FilePath
+from lmadapt_torch.text.decoding import text_blocks
+from lmadapt_torch.text.files import FilePath, content_suffix
+from lmadapt_torch.text.options import reading
 from lmadapt_torch.text.strings import STRING, join, numbers, split_words, squeezed, unspaced
+from lmadapt_torch.text.tables import CSV_SUFFIXES, has_column, list_columns
 
 READING = "reading"
 
@@ -33,37 +37,43 @@ def read_lexicon(paths: Sequence[FilePath]) -> Lexicon:
     """From corpora whose `text` and `reading` match word for word, or lines of 'WORD READING'."""
     if not paths:
         raise LmadaptError("conversion needs a lexicon.")
-    words, readings = zip(
-        *(_entries(read_documents(Path(p), [READING])) for p in paths), strict=True
-    )
+    words, readings = zip(*(_entries(Path(path)) for path in paths), strict=True)
     table = pa.table([pa.concat_arrays(words), pa.concat_arrays(readings)], ["word", READING])
     table = table.group_by(table.column_names).aggregate([])
     table = table.sort_by([(READING, "ascending"), ("word", "ascending")])
     return Lexicon(table["word"].combine_chunks(), table[READING].combine_chunks())
 
 
-def _entries(documents: Documents) -> tuple[pa.Array, pa.Array]:
+def _entries(path: Path) -> tuple[pa.Array, pa.Array]:
+    format = None
+    if content_suffix(path) in CSV_SUFFIXES and not has_column(next(text_blocks(path)), "text"):
+        format = "text"
+        if (table := list_columns(path, ["word", READING])) is not None:
+            return _of_lines(Documents.of_lines(join(table, "\t"), str(path)))
+    with reading(corpus_format=format):
+        documents = read_documents(path, [READING])
+    if READING not in documents.fields:
+        return _of_lines(documents)
+    words, offsets = _words(documents)
+    lengths = np.diff(offsets[documents.offsets])
+    return words, documents.by_word(READING, lengths, lengths >= 0)
+
+
+def _of_lines(documents: Documents) -> tuple[pa.Array, pa.Array]:
+    words, offsets = _words(documents)
+    if (alone := np.diff(offsets) == 1).any():
+        raise LmadaptError(f"{documents.name}: '{documents.lines[alone.argmax()]}' has no reading.")
+    filled = documents.lines.filter(np.diff(offsets) > 0)
+    filled = pc.replace_substring_regex(filled, r"^([^\t]+\t+[^\t]+)\t.*", r"\1")  # two columns
+    rest = pc.replace_substring_regex(filled, r"^\S+", "", max_replacements=1)
+    return words.take(offsets[:-1][np.diff(offsets) > 0]), unspaced(rest)
+
+
+def _words(documents: Documents) -> tuple[pa.Array, NDArray[np.int64]]:
     words, offsets = split_words(documents.lines)
     if not len(words):
         raise LmadaptError(f"{documents.name}: the lexicon is empty.")
-    if READING not in documents.fields:
-        if (alone := np.diff(offsets) == 1).any():
-            raise LmadaptError(
-                f"{documents.name}: '{documents.lines[alone.argmax()]}' has no reading."
-            )
-        filled = documents.lines.filter(np.diff(offsets) > 0)
-        filled = pc.replace_substring_regex(filled, r"^([^\t]+\t+[^\t]+)\t.*", r"\1")  # two columns
-        rest = pc.replace_substring_regex(filled, r"^\S+", "", max_replacements=1)
-        return words.take(offsets[:-1][np.diff(offsets) > 0]), unspaced(rest)
-    readings, ends = split_words(documents.field(READING).fill_null(""))
-    lengths = np.diff(offsets[np.append(0, documents.lengths.cumsum())])
-    if (wrong := lengths != np.diff(ends)).any():
-        first = int(wrong.argmax())
-        raise LmadaptError(
-            f"{documents.name}: the document '{documents.names()[first]}' has {lengths[first]} "
-            f'words, but {np.diff(ends)[first]} in its "{READING}".'
-        )
-    return words, readings
+    return words, offsets
 
 
 def read_readings(source: Source) -> Readings:

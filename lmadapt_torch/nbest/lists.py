@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import LONGEST_LIST
 from lmadapt_torch.nbest.writing import OutputFormat, write_lists
 from lmadapt_torch.text.files import FilePath
 from lmadapt_torch.text.lines import repeats
@@ -56,7 +57,12 @@ class NbestLists:
                     f"{name}: a hypothesis of '{ids[utterances[first]]}' has the {key} "
                     f"{values[first]}. It must be a number."
                 )
-        empty = np.flatnonzero(np.bincount(utterances, minlength=len(ids)) == 0)
+        if (sizes := np.bincount(utterances, minlength=len(ids))).max() > LONGEST_LIST:
+            raise LmadaptError(
+                f"{name}: the list '{ids[sizes.argmax()]}' has {sizes.max():,} hypotheses, and the "
+                f"limit is {LONGEST_LIST:,}."
+            )
+        empty = np.flatnonzero(sizes == 0)
         utterances = np.append(utterances, empty)
         ranks = np.pad(-scores["score"] if ranks is None else ranks, (0, len(empty)))
         order = np.lexsort((ranks, utterances))

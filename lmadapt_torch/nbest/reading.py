@@ -10,13 +10,17 @@ from typing import Any, Literal, get_args
 import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import LONGEST_LIST
 from lmadapt_torch.nbest import layouts
 from lmadapt_torch.nbest.jsonl import of_records, read_jsonl
 from lmadapt_torch.nbest.lattices import read_lattices
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.nbest.srilm import THREE_SCORES, read_srilm
 from lmadapt_torch.nbest.transcripts import TranscriptSource, read_references, read_transcripts
-from lmadapt_torch.text.files import FilePath, content_suffix, files_in, read_utf8
+from lmadapt_torch.text import reads_text
+from lmadapt_torch.text.decoding import keeping_streams, read_utf8
+from lmadapt_torch.text.files import FilePath, content_suffix, files_in, is_folder
+from lmadapt_torch.text.jsonl import JSON_SUFFIXES
 from lmadapt_torch.text.lines import NUMBER
 from lmadapt_torch.text.strings import strings
 
@@ -33,6 +37,7 @@ _FIRST_LINES = {
 }
 
 
+@reads_text
 def read_nbest(
     source: NbestSource,
     *,
@@ -41,6 +46,7 @@ def read_nbest(
     doc_map: TranscriptSource | None = None,
     doc_pattern: str | None = None,
     list_size: int | None = None,
+    encoding: str | None = None,
 ) -> NbestLists:
     """The format is told from the files, unless it is given.
 
@@ -48,8 +54,8 @@ def read_nbest(
     first group, finds in that id. `list_size` is the lines of each NeMo list, or the paths to take
     from a lattice.
     """
-    if list_size is not None and list_size < 1:
-        raise LmadaptError("the list size must be at least 1.")
+    if list_size is not None and not 1 <= list_size <= LONGEST_LIST:
+        raise LmadaptError(f"the list size must be at least 1, and at most {LONGEST_LIST:,}.")
     if isinstance(source, NbestLists):
         lists = source
     elif isinstance(source, str | os.PathLike):
@@ -66,9 +72,10 @@ def read_nbest(
     return lists if doc_pattern is None else replace(lists, docs=_found(doc_pattern, lists))
 
 
+@keeping_streams()
 def _read_path(path: Path, format: str | None, list_size: int | None) -> NbestLists:
     paths = [path]
-    if os.path.isdir(path):  # noqa: PTH112 (never raises)
+    if is_folder(path):
         paths = [file for file in files_in(path) if content_suffix(file) not in (".refs", ".trn")]
         if not paths:
             raise LmadaptError(f"{path}: there are no N-best lists here.")
@@ -95,7 +102,7 @@ def _format_of(path: Path, paths: list[Path]) -> str:
         return "espnet"
     if paths != [path] and layouts.kaldi_files(path, "ac_cost"):
         return "kaldi"
-    if content_suffix(path) in (".jsonl", ".ndjson", ".json"):
+    if content_suffix(path) in JSON_SUFFIXES:
         return "jsonl"
     contents = (read_utf8(file).lstrip(b" \r\n") for file in paths)
     data = next(filter(None, contents), b"{")

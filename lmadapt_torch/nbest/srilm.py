@@ -14,7 +14,7 @@ from lmadapt_torch.nbest.layouts import with_totals
 from lmadapt_torch.nbest.lists import NbestLists, Scores
 from lmadapt_torch.text.files import plain_name
 from lmadapt_torch.text.lines import NUMBER, Lines, floats
-from lmadapt_torch.text.strings import join_rows, split_words, strings
+from lmadapt_torch.text.strings import join_rows, split_words, strings, tidied
 
 THREE_SCORES = rf"(?P<am>{NUMBER})\s+(?P<lm>{NUMBER})\s+\d+(?:\s+(?P<text>.*))?"
 
@@ -27,7 +27,8 @@ _DECIPHER_SCALE = 8  # its totals hold the language model's score this many time
 
 def utterance_ids(paths: Sequence[Path]) -> pa.Array:
     suffix = r"(?i)\.(score|nbest\d?|txt|lat|slf|htk|lattice)$"
-    return strings(re.sub(suffix, "", plain_name(path)).encode(errors="replace") for path in paths)
+    names = (re.sub(suffix, "", plain_name(path)).encode(errors="replace") for path in paths)
+    return tidied(strings(names))
 
 
 def read_srilm(paths: Sequence[Path], name: Path) -> NbestLists:

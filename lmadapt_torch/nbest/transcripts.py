@@ -1,4 +1,4 @@
-"""One text for each utterance: Kaldi's `text`, sclite's trn, or JSON Lines."""
+"""One text for each utterance: Kaldi's `text`, sclite's trn, JSON Lines or CSV."""
 
 import os
 from collections.abc import Mapping
@@ -11,11 +11,13 @@ import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.nbest.jsonl import read_jsonl
-from lmadapt_torch.nbest.layouts import KEYED_TEXT
-from lmadapt_torch.text.files import FilePath, content_suffix, read_utf8
+from lmadapt_torch.text.decoding import Block, keeping_streams, read_utf8
+from lmadapt_torch.text.documents import numbered
+from lmadapt_torch.text.files import FilePath, content_suffix
 from lmadapt_torch.text.jsonl import parse_documents
-from lmadapt_torch.text.lines import Lines, repeats
-from lmadapt_torch.text.strings import STRING, numbers, squeezed, strings
+from lmadapt_torch.text.lines import KEYED_TEXT, Lines, repeats
+from lmadapt_torch.text.strings import STRING, numbers, squeezed, strings, tidied
+from lmadapt_torch.text.tables import list_columns
 
 # A file, or the texts by their ids.
 TranscriptSource = FilePath | Mapping[str, str]
@@ -37,11 +39,14 @@ class Transcripts(NamedTuple):
         return self.texts.take(places)
 
 
+@keeping_streams()
 def read_transcripts(source: TranscriptSource, *, references: bool = False) -> Transcripts:
     """From N-best lists in JSON Lines, it takes the `references`, or else the best hypotheses."""
     if not isinstance(source, str | os.PathLike):
-        return Transcripts("the given texts", strings(map(str, source)), strings(source.values()))
-    path = Path(source)
+        ids, texts = strings(map(str, source)), strings(source.values())
+        return Transcripts("the given texts", tidied(ids), tidied(texts))
+    if (table := list_columns(path := Path(source), ["id", "text"])) is not None:
+        return _checked(path, *table)
     lines = Lines.read([path])
     if not len(lines):
         raise LmadaptError(f"{path}: the file is empty.")
@@ -57,10 +62,11 @@ def read_transcripts(source: TranscriptSource, *, references: bool = False) -> T
     return Transcripts(str(path), ids, squeezed(texts))
 
 
+@keeping_streams()
 def read_references(source: TranscriptSource, ids: pa.Array) -> Transcripts:
     """If the ids only number the utterances, a file may simply have a line for each."""
-    numbered = pa.array(np.arange(len(ids))).cast(STRING)
-    if isinstance(source, str | os.PathLike) and ids.equals(numbered):
+    numbers_from_0 = pa.array(np.arange(len(ids))).cast(STRING)
+    if isinstance(source, str | os.PathLike) and ids.equals(numbers_from_0):
         lines = Lines.read([Path(source)], blank=True)
         if len(lines) == len(ids) and not lines.matching(r'^\d+(\s|$)|\(\d+\)$|^\{\s*"').all():
             return Transcripts(str(source), ids, squeezed(lines.text))
@@ -74,8 +80,11 @@ def _of_json(path: Path, lines: Lines, references: bool) -> Transcripts:
             raise LmadaptError(f'{path}: these lists have no "ref".')
         texts = lists.refs if references else lists.best
         return Transcripts(str(path), lists.ids, texts)
-    columns = parse_documents(read_utf8(path), path, ["text", "id"])
-    ids = pc.coalesce(columns["id"], pa.array(np.arange(len(columns["id"]))).cast(STRING))
+    columns = parse_documents(Block(path, read_utf8(path), 1), ["text", "id"])
+    return _checked(path, numbered(columns["id"]), columns["text"])
+
+
+def _checked(path: Path, ids: pa.Array, texts: pa.Array) -> Transcripts:
     if (again := repeats(ids)).any():
         raise LmadaptError(f"{path}: the id '{ids[again.argmax()]}' is repeated.")
-    return Transcripts(str(path), ids, squeezed(columns["text"]))
+    return Transcripts(str(path), ids, squeezed(texts))

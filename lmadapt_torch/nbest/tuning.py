@@ -89,7 +89,7 @@ def minimum_risk(
         torch.autograd.backward(value := loss())
         return value.detach()
 
-    optimiser.step(with_gradient)  # type: ignore[no-untyped-call]
+    optimiser.step(with_gradient)
     with torch.no_grad():
         weights = dict(zip(first, to_host(origin + moves * steps).tolist(), strict=True))
         return Fit(float(loss()), weights, to_host(factors()[1:]).tolist())

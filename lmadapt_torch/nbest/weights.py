@@ -8,7 +8,8 @@ from pydantic import Field, PositiveFloat, ValidationError
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.text.files import FilePath, open_output, read_utf8
+from lmadapt_torch.text.decoding import read_utf8
+from lmadapt_torch.text.files import FilePath, open_output
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.ngram.index import MAX_ORDER
+from lmadapt_torch.limits import MAX_ORDER
 
 _DATA = re.compile(rb"[ \t]*\\data\\[ \t]*")
 _SECTION = re.compile(rb"[ \t]*\\(\d{1,9})-grams:[ \t]*")

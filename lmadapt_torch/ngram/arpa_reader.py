@@ -10,19 +10,19 @@ import torch
 from lmadapt_torch.errors import notice
 from lmadapt_torch.ngram.arpa_entries import Entries, read_entries, read_words
 from lmadapt_torch.ngram.arpa_layout import ArpaLayout
+from lmadapt_torch.ngram.arpa_spelling import Spelling, decoded
 from lmadapt_torch.ngram.assembling import Listing, assemble
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import MARKERS, UNKNOWN, Vocabulary
+from lmadapt_torch.text.decoding import read_bytes
 from lmadapt_torch.text.fields import WordFinder
-from lmadapt_torch.text.files import read_bytes
-from lmadapt_torch.text.strings import STRING, recoded
 
 _LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 
 
-def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabulary, str]:
-    """The model just as the file has it, its vocabulary, and the encoding of its words."""
+def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabulary, Spelling]:
+    """The model just as the file has it, its vocabulary, and how it spells that."""
     layout = ArpaLayout.of(read_bytes(path), path)
     unigrams = read_words(layout)
     spellings = _spellings(unigrams)
@@ -41,8 +41,10 @@ def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabular
     model, repeats = assemble(listings, len(spellings))
     if repeats or len(unigrams.unique()) < len(unigrams):
         notice(f"{path} lists some n-grams more than once. The last entry of each is used.")
-    words, encoding = _decoded(spellings[len(MARKERS) :], path)
-    return model, Vocabulary.markers().followed_by(words), encoding
+    words, encoding = decoded(spellings[len(MARKERS) :], path)
+    capitals = pc.index(unigrams, MARKERS[UNKNOWN].upper().encode()).as_py() >= 0
+    unknown = spellings[UNKNOWN].as_py().decode() if capitals else MARKERS[UNKNOWN]
+    return model, Vocabulary.markers().followed_by(words), Spelling(encoding, unknown)
 
 
 def _spellings(unigrams: pa.Array) -> pa.Array:
@@ -56,13 +58,3 @@ def _spellings(unigrams: pa.Array) -> pa.Array:
 def _listing(entries: Entries, device: torch.device) -> Listing:
     columns = (entries.words, entries.log_probs, entries.log_backoffs)
     return Listing(*(from_host(column, device) for column in columns))
-
-
-def _decoded(words: pa.Array, path: Path) -> tuple[pa.Array, str]:
-    try:
-        return words.cast(STRING), "utf-8"
-    except pa.ArrowInvalid:
-        notice(
-            f"{path} is not UTF-8, so its words are read as Latin-1. An export keeps their bytes."
-        )
-        return recoded(words, "latin-1", "utf-8").cast(STRING), "latin-1"

@@ -10,21 +10,21 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from lmadapt_torch.errors import notice
+from lmadapt_torch.ngram.arpa_spelling import Spelling
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.reindexing import with_text
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import map_batches, slices, to_host
 from lmadapt_torch.text import END, Corpus, Vocabulary
 from lmadapt_torch.text.files import open_output
-from lmadapt_torch.text.strings import STRING, buffers_of, join, recoded
+from lmadapt_torch.text.strings import STRING, buffers_of, join
 
 _LARGEST = 99  # -99 is the format's log10 of zero
 _BATCH_LINES = 1 << 15
 
 
-def write_arpa(model: BackoffModel, vocabulary: Vocabulary, path: Path, encoding: str) -> None:
-    model, pieces = _with_bigrams(model.to("cpu")), _Pieces(_encoded(vocabulary, encoding))
+def write_arpa(model: BackoffModel, vocabulary: Vocabulary, path: Path, spelling: Spelling) -> None:
+    model, pieces = _with_bigrams(model.to("cpu")), _Pieces(spelling.encoded(vocabulary))
     sizes = [size for size in model.index.sizes if size]
     with open_output(path) as file:
         file.write(b"\\data\\\n")
@@ -43,15 +43,6 @@ def _with_bigrams(model: BackoffModel) -> BackoffModel:
         return model
     empty_sentence = Corpus(torch.tensor([END], dtype=torch.int32), torch.tensor([0, 1]))
     return with_text(model, empty_sentence, model.index.n_words, 2)[0]
-
-
-def _encoded(vocabulary: Vocabulary, encoding: str) -> pa.Array:
-    if encoding != "utf-8":
-        try:
-            return recoded(vocabulary.array, "utf-8", encoding).view(STRING)
-        except UnicodeEncodeError:
-            notice(f"some new words cannot be written in {encoding}, so the file is UTF-8.")
-    return vocabulary.array
 
 
 class _Pieces:

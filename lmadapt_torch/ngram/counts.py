@@ -9,6 +9,7 @@ from torch import Tensor
 from lmadapt_torch.ngram.index import ngram_keys, words_of
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
+    TensorTree,
     batch_size,
     batches,
     map_batches,
@@ -24,7 +25,7 @@ from lmadapt_torch.text import END, START, Corpus
 
 
 @dataclass(frozen=True)
-class OrderCounts:
+class OrderCounts(TensorTree):
     """The distinct n-grams of one order. The context and suffix of a unigram are both 0."""
 
     keys: Tensor  # [n-grams] int64, rising

@@ -1,6 +1,6 @@
 """N-gram counts by group of documents: many models over one index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -8,9 +8,14 @@ from torch import Tensor
 
 from lmadapt_torch.tensors import (
     ColumnWeights,
+    Run,
     SampledMatrix,
+    Shards,
     SparseRows,
     TensorTree,
+    sparse_run,
+    sparse_sum,
+    sum_by,
     take,
     take_or_zero,
     where_true,
@@ -34,6 +39,32 @@ class GroupCounts(TensorTree):
             counts = SparseRows.tally(take(ids, present), take(groups, present), (size, n_groups))
             tables.append(SampledMatrix(counts))
         return GroupCounts(tuple(tables), torch.bincount(groups, minlength=n_groups).float())
+
+    @staticmethod
+    def sum(parts: Shards["GroupCounts"]) -> "GroupCounts":
+        """Over chunks and ranks that have the same groups."""
+        if parts.whole:
+            return parts.chunk(0)
+        shapes: list[tuple[int, int]] = []
+
+        def runs_of(counts: GroupCounts) -> tuple[list[Run], Tensor]:
+            shapes[:] = [(len(table.sparse), table.sparse.width) for table in counts.tables]
+            return [sparse_run(table.sparse) for table in counts.tables], counts.sizes
+
+        runs = parts.map(runs_of)
+        tables = [
+            SampledMatrix(sparse_sum(runs.part(0).part(row), shape))
+            for row, shape in enumerate(shapes)
+        ]
+        return GroupCounts(tuple(tables), runs.part(1).sum(Tensor.clone))
+
+    def among(self, groups: Tensor, n_groups: int) -> "GroupCounts":
+        """These counts as those of some groups [own groups], rising, among more."""
+        tables = [
+            replace(sparse, columns=take(groups.int(), sparse.columns), width=n_groups)
+            for sparse in (table.sparse for table in self.tables)
+        ]
+        return GroupCounts(tuple(map(SampledMatrix, tables)), sum_by(groups, self.sizes, n_groups))
 
     def regroup(self, memberships: SparseRows) -> "GroupCounts":
         """Counts by larger groups, from memberships [groups, larger groups]."""

@@ -19,8 +19,6 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import END, previous_words
 
-MAX_ORDER = 20
-
 
 def ngram_keys(contexts: Tensor, words: Tensor) -> Tensor:
     """One int64 for each pair of a context's id and a word. No table holds a context of -1."""

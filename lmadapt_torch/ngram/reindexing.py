@@ -1,13 +1,13 @@
 """Moving a model to a larger or a smaller index."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.counts import count_ngrams
+from lmadapt_torch.ngram.counts import OrderCounts, count_ngrams
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
 from lmadapt_torch.tensors import KeyTable, distinct, take, where_true
 from lmadapt_torch.text import Corpus
@@ -80,8 +80,13 @@ def with_text(
     model: BackoffModel, text: Corpus, n_words: int, order: int
 ) -> tuple[BackoffModel, Places]:
     """The same distribution, over an index that has the text's n-grams and new words as well."""
-    words = torch.arange(n_words, device=model.device)
-    _, *levels = count_ngrams(text, n_words, order)
+    return with_counts(model, count_ngrams(text, n_words, order))
+
+
+def with_counts(model: BackoffModel, counts: Iterable[OrderCounts]) -> tuple[BackoffModel, Places]:
+    """`with_text`, given the text's counts."""
+    unigrams, *levels = counts
+    words, n_words = unigrams.keys, len(unigrams.keys)
     members = [
         Member.of(model.index, words[: model.index.n_words]),
         Member([level.keys for level in levels], [level.suffixes for level in levels], words),

@@ -27,7 +27,7 @@ def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney")
     """The model of these counts, which are taken one order at a time to spare memory."""
     if smoothing == "katz":
         return katz(levels)
-    tables, log_probs, log_backoffs, fell_back = [], [], [], []
+    keys, log_probs, log_backoffs, fell_back = [], [], [], []
     lower: Tensor | None = None
     for order, (level, discounts) in enumerate(_discounted(levels, smoothing), 1):
         if discounts is None and len(level.keys):
@@ -38,14 +38,15 @@ def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney")
         if order == 1:
             probs[START] = 0
         else:
-            tables.append(KeyTable.build(level.keys))
+            keys.append(level.keys)
             log_probs.append(lower.log_())
             log_backoffs.append(backoffs.log_())
         lower = probs
     assert lower is not None
+    del level  # the tables take the room of the counts
     log_probs.append(lower.log_())
     report_fallback(fell_back, FALLBACK_DISCOUNTS)
-    index = NgramIndex(len(log_probs[0]), tuple(tables))
+    index = NgramIndex(len(log_probs[0]), tuple(map(KeyTable.build, keys)))
     return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
 
 

@@ -1,13 +1,13 @@
 """Running a trainer for as long as it helps on development lists."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from functools import partial
 from typing import Literal, NamedTuple
 
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.progress import progress
+from lmadapt_torch.learning import Figures, Passes
 from lmadapt_torch.rerank.boosting import boosting
 from lmadapt_torch.rerank.perceptron import perceptron
 from lmadapt_torch.rerank.sample_risk import sample_risk
@@ -35,20 +35,28 @@ def fit_weights(train: Table, dev: Table, method: Method, batch: int | None) -> 
     """Weights [features] from the best run, each better on dev than the last, from all zeros."""
     if method not in TRAINERS:
         raise LmadaptError(f"the method '{method}' is not one of {', '.join(TRAINERS)}.")
-    trainer, runs = TRAINERS[method], []
-    for value in progress(trainer.values, "training the reranker"):
-        kept = [train.base.new_zeros(train.counts.width)]
-        risk, latest = dev.risk(kept[0]), 0
-        for number, weights in enumerate(
-            islice(trainer.rounds(train, value, batch or trainer.batch), trainer.most)
-        ):
-            if (own := dev.risk(weights)) < risk:
-                risk, latest, kept = (
-                    own,
-                    number,
-                    [*(kept if len(kept) < 16 else kept[::2]), weights],
-                )
-            elif number >= latest + trainer.patience:
-                break
-        runs.append((risk, kept))
+    runs = [_run(train, dev, method, value, batch) for value in TRAINERS[method].values]
     return min(runs, key=lambda run: run[0])[1]
+
+
+def _run(
+    train: Table, dev: Table, method: Method, value: float, batch: int | None
+) -> tuple[float, list[Tensor]]:
+    """The least risk on dev with one value of the trainer's setting, and the way there."""
+    trainer, kept = TRAINERS[method], [train.base.new_zeros(train.counts.width)]
+    risk, latest = dev.risk(kept[0]), 0
+    passes = Passes(f"{method}-{value:g}", trainer.most, len(train.base))
+    rounds = trainer.rounds(train, value, batch or trainer.batch)
+    for number, weights in zip(passes, rounds, strict=False):
+        own = dev.risk(weights)
+        passes.report(partial(_figures, train, weights, own))
+        if own < risk:
+            risk, latest, kept = own, number, [*(kept if len(kept) < 16 else kept[::2]), weights]
+        elif number >= latest + trainer.patience:
+            break
+    return risk, kept
+
+
+def _figures(train: Table, weights: Tensor, dev_risk: float) -> Figures:
+    """Both risks count the errors beyond the oracle's."""
+    return {"objective": train.risk(weights), "dev_error": dev_risk, "weights": weights}

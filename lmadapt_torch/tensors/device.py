@@ -1,5 +1,6 @@
 """Choice of device, and the crossings between tensors and the host."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,29 @@ def choose_device(name: Device | None = None) -> torch.device:
             f"the device '{name}' is not available. Give --device one of: {found}."
         ) from error
     return device
+
+
+def free_memory(device: torch.device) -> int | None:
+    """Bytes, for a GPU. A host can be asked for more than it has, so it gives None."""
+    return torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+
+
+def peak_memory(device: torch.device) -> int:
+    """The most bytes that this process has held there; 0 where the system does not say."""
+    if device.type == "cuda":
+        return torch.cuda.max_memory_allocated(device)
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return most if sys.platform == "darwin" else most * 1024
+
+
+def synchronise() -> None:
+    """Wait for a GPU's queued work, before reading a clock."""
+    if torch.cuda.is_initialized():
+        torch.cuda.synchronize()
 
 
 def batch_size(device: torch.device, on_cpu: int) -> int:

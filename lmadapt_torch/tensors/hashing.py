@@ -1,5 +1,6 @@
 """Exact look-up of many int64 keys at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -21,20 +22,29 @@ def _home(keys: Tensor, level: int, size: int) -> Tensor:
     return hashed.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
 
 
-def _fill(keys: Tensor, ids: Tensor, level: int, room: int) -> tuple[Tensor, Tensor]:
-    """One level's slots for these keys and their ids [keys], and which keys found no room."""
-    size = 1 << max(1, int(len(keys) * _SLOTS_PER_KEY[level] * room).bit_length())
+def _fill(keys: Tensor, ids: Tensor | None, level: int, room: int) -> tuple[Tensor, Tensor]:
+    """One level's slots for the keys with these ids, or for all; and the ids that found no room."""
+    count = len(keys if ids is None else ids)
+    size = 1 << max(1, int(count * _SLOTS_PER_KEY[level] * room).bit_length())
     slots = torch.zeros(size, dtype=torch.int32, device=keys.device)
-    parts = slices(len(keys), batch_size(keys.device, 1 << 18))
-    for part in parts:
-        slots.scatter_reduce_(0, _home(keys[part], level, size), ids[part], "amax")
-    losers = [torch.zeros(0, dtype=torch.int64, device=keys.device)]
-    for part in parts:
-        holders = take(slots, _home(keys[part], level, size))
-        losers.append(where_true(holders != ids[part]) + part.start)
-    lost = torch.cat(losers)
-    shared = _home(take(keys, lost), level, size)
-    return slots.scatter_(0, shared, -take(slots, shared)), lost
+
+    def parts() -> Iterator[tuple[Tensor, Tensor]]:
+        for part in slices(count, batch_size(keys.device, 1 << 18)):
+            if ids is None:
+                own = torch.arange(part.start, part.stop, dtype=torch.int32, device=keys.device)
+                yield own, _home(keys[part], level, size)
+            else:
+                yield ids[part], _home(take(keys, ids[part]), level, size)
+
+    for own, homes in parts():
+        slots.scatter_reduce_(0, homes, own, "amax")
+    losers = [slots[:0]]
+    for own, homes in parts():
+        holders = take(slots, homes).abs_()
+        lost = where_true(holders != own)
+        slots.scatter_(0, take(homes, lost), take(holders, lost).neg_())
+        losers.append(take(own, lost))
+    return slots, torch.cat(losers)
 
 
 @dataclass(frozen=True)
@@ -51,12 +61,10 @@ class KeyTable(TensorTree):
     @staticmethod
     def build(keys: Tensor, room: int = 1) -> "KeyTable":
         """`room` multiplies the slots, for a small table that is asked very often."""
-        waiting, ids = keys, torch.arange(len(keys), dtype=torch.int32, device=keys.device)
-        levels = []
+        levels, waiting = [], None
         for level in range(len(_MULTIPLIERS)):
-            slots, lost = _fill(waiting, ids, level, room)
+            slots, waiting = _fill(keys, waiting, level, room)
             levels.append(slots)
-            waiting, ids = take(waiting, lost), take(ids, lost)
         return KeyTable(keys, tuple(levels))
 
     def __len__(self) -> int:

@@ -11,12 +11,13 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from lmadapt_torch.tensors.ragged import offsets_of, rows_of, spread, sum_by, take, where_true
+from lmadapt_torch.tensors.shards import Shards
 from lmadapt_torch.tensors.sorting import run_offsets, sort_keys
 from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
-_HAS_MKL: bool = torch.backends.mkl.is_available()  # type: ignore[no-untyped-call]
+_HAS_MKL: bool = torch.backends.mkl.is_available()
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,9 @@ class SparseRows(TensorTree):
     def rows(self) -> Tensor:
         """The row of each entry, [entries]."""
         return rows_of(self.offsets)
+
+    def as_shards(self) -> Shards["SparseRows"]:
+        return Shards.of(self, len(self), self.offsets.device)
 
     def as_tensor(self) -> Tensor:
         offsets, shape = self.offsets.to(self.columns.dtype), (len(self), self.width)

@@ -1,36 +1,67 @@
 """Nested frozen dataclasses of tensors."""
 
 import dataclasses
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
 
 from torch import Tensor
 
 from lmadapt_torch.tensors.device import Device
+
+Tree = TypeVar("Tree")
 
 
 class TensorTree:
     """Gives `.to(device)` to a dataclass whose fields hold tensors, tuples, dicts or more trees."""
 
     def to(self, device: Device) -> Self:
-        moved: Self = _move(self, device, {})
-        return moved
+        return moved(self, device)
 
 
-def _move(node: Any, device: Device, seen: dict[int, Any]) -> Any:
-    """A node that stands in two places is moved once, and stays shared."""
+def moved(tree: Tree, device: Device) -> Tree:
+    return map_leaves(lambda tensor: tensor.to(device), tree)
+
+
+def map_leaves(work: Callable[[Any], Any], tree: Tree, kind: type = Tensor) -> Tree:
+    """The tree with `work` done on each leaf of this kind. What was shared stays shared."""
+    result: Tree = _mapped(tree, work, kind, {})
+    return result
+
+
+def _mapped(node: Any, work: Callable[[Any], Any], kind: type, seen: dict[int, Any]) -> Any:
     if id(node) not in seen:
-        moved = node
-        if isinstance(node, Tensor):
-            moved = node.to(device)
-        elif isinstance(node, tuple):
-            moved = tuple(_move(child, device, seen) for child in node)
+        new = node
+        if isinstance(node, kind):
+            new = work(node)
+        elif type(node) in (tuple, list):
+            new = type(node)(_mapped(child, work, kind, seen) for child in node)
         elif isinstance(node, dict):
-            moved = {name: _move(child, device, seen) for name, child in node.items()}
+            new = {name: _mapped(child, work, kind, seen) for name, child in node.items()}
         elif isinstance(node, TensorTree):
-            moved = type(node)(**_move(fields_of(node), device, seen))
-        seen[id(node)] = (node, moved)  # holding the node keeps its id from being used again
+            new = type(node)(**_mapped(fields_of(node), work, kind, seen))
+        seen[id(node)] = (node, new)  # holding the node keeps its id from being used again
     return seen[id(node)][1]
 
 
 def fields_of(node: Any) -> dict[str, Any]:
     return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+
+
+@dataclasses.dataclass(frozen=True)
+class Blank:
+    """What stands in a tree for a tensor whose bytes are elsewhere."""
+
+    number: int
+    dtype: Any
+    shape: tuple[int, ...]
+
+
+def taken_apart(tree: Any) -> tuple[Any, list[Tensor]]:
+    """The tree with a `Blank` for each tensor, and those tensors."""
+    tensors: list[Tensor] = []
+
+    def blank(tensor: Tensor) -> Blank:
+        tensors.append(tensor)
+        return Blank(len(tensors) - 1, tensor.dtype, tuple(tensor.shape))
+
+    return map_leaves(blank, tree), tensors

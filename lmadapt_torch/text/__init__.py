@@ -1,8 +1,10 @@
 """Files to a `Corpus`: encodings, tokenisers and vocabulary."""
 
 from lmadapt_torch.text.corpus import Corpus, Role, histories, known_words, previous_words
-from lmadapt_torch.text.documents import Documents, Source, read_documents
+from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.encoding import encode
+from lmadapt_torch.text.options import Reading, reads_text
+from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.string_table import StringTable
 from lmadapt_torch.text.tags import TagSettings, tagged
 from lmadapt_torch.text.tokenizers import SentencePieceSettings, Tokenizer, TokenizerName
@@ -23,6 +25,7 @@ __all__ = [
     "UNKNOWN",
     "Corpus",
     "Documents",
+    "Reading",
     "Role",
     "SentencePieceSettings",
     "Source",
@@ -38,5 +41,6 @@ __all__ = [
     "known_words",
     "previous_words",
     "read_documents",
+    "reads_text",
     "tagged",
 ]

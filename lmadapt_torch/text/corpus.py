@@ -1,5 +1,6 @@
 """Tokenised text, as tensors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors import (
+    Shards,
     SparseRows,
     TensorTree,
     offsets_of,
@@ -80,12 +82,17 @@ class Corpus(TensorTree):
         roles = None if self.roles is None else take(self.roles, tokens)
         return Corpus(take(self.words, tokens), offsets, roles)
 
-    def followed_by(self, other: "Corpus") -> "Corpus":
+    @staticmethod
+    def stack(parts: Sequence["Corpus"]) -> "Corpus":
+        """One after the other."""
         roles = None
-        if self.roles is not None or other.roles is not None:
-            roles = torch.cat([self._all_roles(), other._all_roles()])
-        offsets = torch.cat([self.offsets, other.offsets[1:] + len(self)])
-        return Corpus(torch.cat([self.words, other.words]), offsets, roles)
+        if any(part.roles is not None for part in parts):
+            roles = torch.cat([part._all_roles() for part in parts])
+        offsets = offsets_of(torch.cat([part.offsets.diff() for part in parts]))
+        return Corpus(torch.cat([part.words for part in parts]), offsets, roles)
+
+    def followed_by(self, other: "Corpus") -> "Corpus":
+        return Corpus.stack([self, other])
 
     def between(self, first: int, last: int) -> "Corpus":
         """The documents from `first` up to, and without, `last`."""
@@ -94,6 +101,9 @@ class Corpus(TensorTree):
         roles = None if self.roles is None else self.roles[part]
         labels = None if self.labels is None else self.labels[first:last]
         return Corpus(self.words[part], offsets - offsets[0], roles, labels)
+
+    def as_shards(self) -> Shards["Corpus"]:
+        return Shards.of(self, self.n_documents, self.device)
 
     def as_one_document(self) -> "Corpus":
         return replace(self, offsets=torch.cat([self.offsets[:1], self.offsets[-1:]]))

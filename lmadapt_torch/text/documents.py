@@ -1,27 +1,18 @@
-"""Files, folders and strings to documents of raw lines."""
+"""Documents of raw lines."""
 
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.progress import progress
-from lmadapt_torch.text.files import FilePath, content_suffix, files_in, read_utf8, split_lines
-from lmadapt_torch.text.jsonl import parse_documents
-from lmadapt_torch.text.strings import STRING, numbers, strings
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.tensors import Team
+from lmadapt_torch.text.strings import STRING, buffers_of, numbers, split_words
 
-# A path, a list of path objects, or a list of strings that are themselves the documents.
-Source = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
-
-_INLINE = "the given text"
-_JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
+INLINE = "the given text"
 
 
 @dataclass(frozen=True)
@@ -34,20 +25,47 @@ class Documents:
     @property
     def inline(self) -> bool:
         """Whether the caller gave the strings themselves."""
-        return self.name is _INLINE
+        return self.name is INLINE
+
+    @property
+    def offsets(self) -> NDArray[np.int64]:
+        """[documents + 1] into the lines."""
+        return np.append(0, self.lengths.cumsum())
 
     def names(self) -> pa.Array:
-        """Each document's id, or else its number, from 0."""
-        return pc.coalesce(self.field("id"), pa.array(np.arange(len(self.lengths))).cast(STRING))
+        return numbered(self.field("id"))
 
     def field(self, name: str) -> pa.Array:
         """[documents] strings; null where the source gives none."""
         return self.fields[name] if name in self.fields else pa.nulls(len(self.lengths), STRING)
 
+    def by_word(self, name: str, n_words: NDArray[np.int64], needed: NDArray[np.bool_]) -> pa.Array:
+        """A field's items. Each `needed` document must have one for each of its words."""
+        items, offsets = split_words(self.field(name).fill_null(""))
+        if (wrong := needed & (np.diff(offsets) != n_words)).any():
+            first = int(wrong.argmax())
+            raise LmadaptError(
+                f"{self.name}: the document '{self.names()[first]}' has {n_words[first]} words, "
+                f'but {np.diff(offsets)[first]} in its "{name}".'
+            )
+        return items
+
+    def share(self, team: Team) -> "Documents":
+        """This rank's run of the documents. All runs hold about as many bytes."""
+        if team.size == 1:
+            return self
+        starts = buffers_of(self.lines)[1][offsets := self.offsets]
+        own = team.share(int(starts[-1]) + 1)
+        first, last = np.searchsorted(starts[:-1], [own.start, own.stop])
+        fields = {key: values[first:last] for key, values in self.fields.items()}
+        lines = self.lines[offsets[first] : offsets[last]]
+        return Documents(lines, self.lengths[first:last], fields, self.name)
+
     @staticmethod
     def of_texts(texts: pa.Array, fields: dict[str, pa.Array], name: str) -> "Documents":
         lines = pc.split_pattern(texts, "\n")
-        return Documents(lines.flatten(), np.diff(numbers(lines.offsets)), fields, name)
+        lengths = np.diff(numbers(lines.offsets)).astype(np.int64)
+        return Documents(lines.flatten(), lengths, fields, name)
 
     @staticmethod
     def of_lines(lines: pa.Array, name: str) -> "Documents":
@@ -56,73 +74,15 @@ class Documents:
 
     @staticmethod
     def concatenate(parts: Sequence["Documents"], name: str) -> "Documents":
-        if len(parts) == 1:
-            return parts[0]
         keys = {key for part in parts for key in part.fields}
         return Documents(
-            pa.concat_arrays([part.lines for part in parts]),
+            parts[0].lines if len(parts) == 1 else pa.concat_arrays([p.lines for p in parts]),
             np.concatenate([part.lengths for part in parts]),
             {key: pa.concat_arrays([part.field(key) for part in parts]) for key in keys},
             name,
         )
 
 
-def read_documents(source: Source, fields: Sequence[str] = (), *, body: str = "text") -> Documents:
-    """`fields` names what else to read from JSON Lines, beside `id` and the `body`."""
-    fields = [body, "id", *fields]
-    if isinstance(source, str | os.PathLike):
-        return _read_path(source, fields)
-    items: list[Any] = list(source)
-    kinds = set(map(type, items))
-    if all(issubclass(kind, str) for kind in kinds):
-        return _of_strings(items)
-    if all(issubclass(kind, os.PathLike) for kind in kinds):
-        name = ", ".join(map(str, items))
-        return Documents.concatenate([_read_path(item, fields) for item in items], name)
-    raise LmadaptError("a corpus is a path, a list of Path objects, or a list of strings of text.")
-
-
-def _of_strings(texts: list[str]) -> Documents:
-    try:
-        array = strings(texts)
-    except UnicodeError as error:
-        raise LmadaptError(f"the given text is not valid Unicode: {error}.") from error
-    if texts and "." in texts[0] and os.path.isfile(texts[0]):  # noqa: PTH113 (never raises)
-        notice(f"'{texts[0]}' is taken as text. To read a list of files, give Path objects.")
-    return Documents.of_texts(array, {}, _INLINE)
-
-
-def _read_path(source: FilePath, fields: Sequence[str]) -> Documents:
-    path = Path(source)
-    if not os.path.isdir(path):  # noqa: PTH112 (never raises)
-        return _read_file(path, fields)
-    return _read_folder(path, fields)
-
-
-def _read_file(path: Path, fields: Sequence[str]) -> Documents:
-    data = read_utf8(path)
-    if content_suffix(path) in _JSON_SUFFIXES or data.startswith((b'{"', b'{ "')):
-        columns = parse_documents(data, path, fields)
-        return Documents.of_texts(columns.pop(fields[0]), columns, str(path))
-    lines = split_lines(data)
-    blank = numbers(pc.binary_length(lines)) == 0
-    starts = np.flatnonzero(blank[:-1] & ~blank[1:]) + 1
-    starts = starts[1:] if blank[0] else starts  # leading blank lines join the first document
-    lengths = np.diff(starts, prepend=0, append=len(lines))
-    return Documents(lines, lengths, {}, str(path))
-
-
-def _read_folder(folder: Path, fields: Sequence[str]) -> Documents:
-    """Each file is a document, but for files of JSON Lines, which hold their own."""
-    names = [path.relative_to(folder) for path in files_in(folder)]
-    plain = [name for name in names if content_suffix(name) not in _JSON_SUFFIXES]
-    texts = strings(read_utf8(folder / name) for name in progress(plain, "reading"))
-    ids = strings(name.as_posix().encode(errors="replace") for name in plain)
-    listed = [
-        _read_file(folder / name, fields)
-        for name in names
-        if content_suffix(name) in _JSON_SUFFIXES
-    ]
-    return Documents.concatenate(
-        [Documents.of_texts(texts, {"id": ids}, str(folder)), *listed], str(folder)
-    )
+def numbered(ids: pa.Array) -> pa.Array:
+    """Each id, or where it is null its number, from 0."""
+    return pc.coalesce(ids, pa.array(np.arange(len(ids))).cast(STRING))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batches, from_host, map_batches
+from lmadapt_torch.tensors import batches, from_host, map_batches, to_host
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.strings import buffers_of, numbers, strings
@@ -37,10 +37,29 @@ def encode(
     A line without words is no sentence. With `keep_empty`, a document without words is one empty
     sentence; otherwise it is an error if all documents are so.
     """
+    text, vocabulary = encode_block(documents, tokenizer, vocabulary)
+    if keep_empty:
+        words, offsets = to_host(text.words), to_host(text.offsets)
+        if (empty := np.diff(offsets) == 0).any():
+            words = np.insert(words, offsets[:-1][empty], END)
+            text = Corpus(from_host(words), from_host(offsets + np.append(0, empty.cumsum())))
+    elif not len(text):
+        raise empty_corpus(documents.name)
+    return text, vocabulary
+
+
+def empty_corpus(name: str) -> LmadaptError:
+    return LmadaptError(f"{name}: the corpus is empty; it holds no words.")
+
+
+def encode_block(
+    documents: Documents, tokenizer: Tokenizer, vocabulary: Vocabulary
+) -> tuple[Corpus, Vocabulary]:
+    """`encode`, for a part of a corpus, which may be empty."""
     ranges = batches(from_host(buffers_of(documents.lines)[1]), _BATCH_BYTES)
     work = map_batches(lambda span: _split(documents.lines[slice(*span)], tokenizer), ranges)
     parts = list(progress(work, "tokenising", len(ranges))) or [_split(documents.lines, tokenizer)]
-    vocabulary, ids = vocabulary.extend(pa.concat_arrays([part.dictionary for part in parts]))
+    vocabulary, ids = vocabulary.with_text(pa.concat_arrays([part.dictionary for part in parts]))
     tables = np.split(ids, np.cumsum([len(part.dictionary) for part in parts[:-1]], dtype=np.int64))
     words = np.concatenate(
         [
@@ -49,14 +68,7 @@ def encode(
         ]
     )
     line_offsets = np.append(0, np.concatenate([part.line_lengths for part in parts]).cumsum())
-    offsets = line_offsets[np.append(0, documents.lengths.cumsum())]
-    if keep_empty:
-        empty = np.diff(offsets) == 0
-        words = np.insert(words, offsets[:-1][empty], END) if empty.any() else words
-        offsets = offsets + np.append(0, empty.cumsum())
-    elif not len(words):
-        raise LmadaptError(f"{documents.name}: the corpus is empty; it holds no words.")
-    return Corpus(from_host(words), from_host(offsets)), vocabulary
+    return Corpus(from_host(words), from_host(line_offsets[documents.offsets])), vocabulary
 
 
 def _split(lines: pa.Array, tokenizer: Tokenizer) -> _Batch:
@@ -64,6 +76,7 @@ def _split(lines: pa.Array, tokenizer: Tokenizer) -> _Batch:
     tokens, offsets = tokenizer.split(sentences)
     encoded = tokens.dictionary_encode()
     dictionary, codes = pc.ascii_trim_whitespace(encoded.dictionary), numbers(encoded.indices)
+    dictionary = tokenizer.spelled(dictionary)
     is_word = ~numbers(pc.is_in(dictionary, _NOT_WORDS))
     if not is_word.all():
         dropped = np.flatnonzero(~is_word.take(codes))

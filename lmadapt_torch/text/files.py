@@ -1,23 +1,21 @@
-"""Opening files: compression, decoding, and writing that never leaves half a file."""
+"""Opening files: compression, standard input, and writing that never leaves half a file."""
 
 import bz2
 import gzip
 import lzma
 import os
+import re
+import sys
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.text.strings import from_buffers
+from lmadapt_torch.errors import LmadaptError, reason
 
 FilePath = str | os.PathLike[str]
 
@@ -26,14 +24,14 @@ _COMPRESSORS: dict[str, Callable[..., Any]] = {
     ".bz2": bz2.open,
     ".xz": lzma.open,
 }
-_STRAY_FILES = {"thumbs.db", "desktop.ini"}
-_BYTE_ORDER_MARKS = {
-    b"\xff\xfe\x00\x00": "utf-32",
-    b"\x00\x00\xfe\xff": "utf-32",
-    b"\xff\xfe": "utf-16",
-    b"\xfe\xff": "utf-16",
-    b"\xef\xbb\xbf": "utf-8-sig",
+_SIGNATURES = {
+    ".gz": re.compile(rb"\x1f\x8b\x08"),
+    ".bz2": re.compile(rb"BZh\d1AY&SY"),
+    ".xz": re.compile(rb"\xfd7zXZ\x00"),
 }
+# Hidden files, what desktops and editors leave behind, and the marks of Spark's jobs.
+_STRAY = re.compile(r"(?is)\..*|thumbs\.db|desktop\.ini|__macosx|icon\r|~\$.*|.*~|_success")
+STANDARD_STREAM = Path("-")
 
 
 def content_suffix(path: Path) -> str:
@@ -46,62 +44,58 @@ def plain_name(path: Path) -> str:
     return path.stem if path.suffix.lower() in _COMPRESSORS else path.name
 
 
+def is_folder(path: Path) -> bool:
+    return path != STANDARD_STREAM and os.path.isdir(path)  # noqa: PTH112 (never raises)
+
+
+def can_be_read_twice(path: Path) -> bool:
+    """False for standard input and pipes."""
+    exists = os.path.exists(path)  # noqa: PTH110 (never raises)
+    return path != STANDARD_STREAM and (not exists or path.is_file() or path.is_dir())
+
+
 def files_in(folder: Path) -> list[Path]:
-    """At any depth, in order, but for hidden files and those that desktops leave behind."""
-    return sorted(
-        path
-        for path in folder.rglob("*")
-        if path.is_file()
-        and path.name.lower() not in _STRAY_FILES
-        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    )
+    """At any depth and through links, in order, but for strays."""
+
+    def refuse(error: OSError) -> None:
+        raise LmadaptError(f"{error.filename}: cannot be read: {reason(error)}.") from error
+
+    found, visited = [], set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not _STRAY.fullmatch(name))
+        found += [Path(parent, name) for name in names if not _STRAY.fullmatch(name)]
+    return sorted(filter(can_be_read_twice, found))
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's content, decompressed, with LF line ends, and as UTF-8 if it marks its encoding."""
+@contextmanager
+def open_input(path: Path, *, seekable: bool = False) -> Iterator[IO[bytes]]:
+    """A file, or `-` for standard input, decompressed as its name or its first bytes say."""
     try:
-        with _COMPRESSORS.get(path.suffix.lower(), open)(path, "rb") as file:
-            data: bytes = file.read()
+        with ExitStack() as stack:
+            file: Any = sys.stdin.buffer if path == STANDARD_STREAM else None
+            file = file or stack.enter_context(path.open("rb"))
+            if seekable and not file.seekable():
+                file = BytesIO(file.read())
+            start = file.peek(10) if hasattr(file, "peek") else file.getvalue()[:10]
+            signed = (suffix for suffix, mark in _SIGNATURES.items() if mark.match(start))
+            if opener := _COMPRESSORS.get(next(signed, path.suffix.lower())):
+                file = stack.enter_context(opener(file, "rb"))
+            yield file
     except FileNotFoundError:
         raise LmadaptError(f"{path}: no such file or folder.") from None
     except EOFError:
         raise LmadaptError(f"{path}: the compressed data is cut short; copy it again.") from None
     except (OSError, lzma.LZMAError, zlib.error) as error:
         raise LmadaptError(f"{path}: cannot be read: {reason(error)}.") from error
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            try:
-                data = data.decode(encoding).encode()
-            except UnicodeError as error:
-                raise LmadaptError(f"{path}: marked as {encoding}, but is not: {error}.") from error
-            break
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def read_utf8(path: Path) -> bytes:
-    """`read_bytes`, checked to be text."""
-    data = read_bytes(path)
-    fault = data.find(b"\0")
-    if fault < 0 and not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            fault = error.start
-    if fault >= 0:
-        line = data.count(b"\n", 0, fault) + 1
-        raise LmadaptError(f"{path}, line {line}: this is not UTF-8 text. Save it as UTF-8.")
-    return data
-
-
-def split_lines(data: bytes) -> pa.Array:
-    """The lines of valid UTF-8, without the ASCII white space around them."""
-    codes = np.frombuffer(data, np.uint8)
-    offsets = np.concatenate([[0], np.flatnonzero(codes == ord("\n")) + 1, [len(data)]])
-    return pc.ascii_trim_whitespace(from_buffers(codes, offsets))
-
-
-def reason(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error)
+def read_chunks(path: Path, size: int) -> Iterator[bytes]:
+    with open_input(path) as file:
+        yield from iter(partial(file.read, size), b"")
 
 
 @contextmanager
@@ -123,16 +117,19 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def check_output(path: Path) -> None:
-    if path.is_dir():
+    if is_folder(path):
         raise LmadaptError(f"{path} is a folder. Name a file to write.")
 
 
 @contextmanager
 def open_output(path: Path) -> Iterator[IO[bytes]]:
-    """A file to write, compressed as its name says. A pipe or a device is written directly."""
+    """A file to write, compressed as its name says; or directly, a pipe, a device or `-`."""
     check_output(path)
     opener = _COMPRESSORS.get(path.suffix.lower(), open)
-    if path.exists() and not path.is_file():
+    if path == STANDARD_STREAM:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif not can_be_read_twice(path):
         with opener(path, "wb") as file:
             yield file
     else:

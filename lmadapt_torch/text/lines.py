@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.progress import progress
-from lmadapt_torch.text.files import read_utf8, split_lines
-from lmadapt_torch.text.strings import numbers
+from lmadapt_torch.text.decoding import Block, read_utf8
+from lmadapt_torch.text.strings import numbers, split_lines
 
+KEYED_TEXT = r"(?P<id>\S+)\s*(?P<text>.*)"
 NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
 
 
@@ -33,6 +34,13 @@ class Lines:
         line_numbers = np.arange(len(files)) - (counts.cumsum() - counts)[files] + 1
         lines = Lines(split_lines(b"\n".join(contents)), paths, files, line_numbers)
         return lines if blank else lines.only(numbers(pc.binary_length(lines.text)) > 0)
+
+    @staticmethod
+    def of_block(block: Block) -> "Lines":
+        text = split_lines(block.data)
+        places = np.arange(len(text))
+        lines = Lines(text, [block.path], np.zeros_like(places), places + block.line)
+        return lines.only(numbers(pc.binary_length(text)) > 0)
 
     def __len__(self) -> int:
         return len(self.text)

@@ -1,5 +1,6 @@
 """Small conversions around Arrow arrays of strings."""
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -80,3 +81,30 @@ def squeezed(texts: pa.Array) -> pa.Array:
 
 def unspaced(texts: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(texts, r"[\s\v\pZ]+", "")
+
+
+def split_lines(data: bytes) -> pa.Array:
+    """The lines of valid UTF-8, without the ASCII white space around them."""
+    codes = np.frombuffer(data, np.uint8)
+    offsets = np.concatenate([[0], np.flatnonzero(codes == ord("\n")) + 1, [len(data)]])
+    return pc.ascii_trim_whitespace(from_buffers(codes, offsets))
+
+
+def composed(text: str) -> str:
+    """In Unicode's form NFC, without the byte-order marks that joining files leaves within.
+
+    It is the same object if there is nothing to change.
+    """
+    return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+
+
+def tidied(texts: pa.Array, *, compose: bool = True) -> pa.Array:
+    """Strings as they would be read from a file: `composed`, and with LF line ends."""
+    data = buffers_of(texts)[0]
+    if (data == ord("\r")).any():
+        texts = pc.replace_substring_regex(texts, r"\r\n?", "\n")
+    if compose and data.max(initial=0) > 127:
+        whole = str(data.data, "utf-8", "replace")
+        if composed(whole) != whole:
+            return strings(text and composed(text) for text in texts.to_pylist())
+    return texts

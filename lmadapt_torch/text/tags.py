@@ -87,7 +87,7 @@ def tagged(
         found = [tagger.tag(words, offsets, settings.roles(tagger.tags)) for tagger in taggers]
         by_word = np.max(found, axis=0)
     else:
-        lengths = np.diff(line_offsets[np.append(0, documents.lengths.cumsum())])
+        lengths = np.diff(line_offsets[documents.offsets])
         best = np.max([_given(documents, name, lengths, settings) for name in fields], axis=0)
         by_word = np.where(best < 0, Role.UNTAGGED, best)
     roles = np.zeros(len(text), np.uint8)
@@ -99,15 +99,8 @@ def _given(
     documents: Documents, field: str, lengths: NDArray[np.int64], settings: TagSettings
 ) -> NDArray[np.int8]:
     """The role [words] that a field gives each word, or -1; for lengths [documents] in words."""
-    column = documents.field(field)
-    tags, offsets = split_words(column.fill_null(""))
-    present = numbers(column.is_valid())
-    if (wrong := present & (np.diff(offsets) != lengths)).any():
-        first = int(wrong.argmax())
-        raise LmadaptError(
-            f"{documents.name}: the document '{documents.names()[first]}' has {lengths[first]} "
-            f"words, but {np.diff(offsets)[first]} tags in '{field}'."
-        )
+    present = numbers(documents.field(field).is_valid())
+    tags = documents.by_word(field, lengths, present)
     encoded, roles = tags.dictionary_encode(), np.full(lengths.sum(), -1, np.int8)
     table = settings.roles(encoded.dictionary.to_pylist())
     roles[present.repeat(lengths)] = table.take(numbers(encoded.indices))

@@ -1,6 +1,7 @@
 """Lines of text to sentences of tokens."""
 
 import io
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,16 +16,18 @@ from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.text.files import reason
 from lmadapt_torch.text.strings import STRING, buffers_of, from_buffers, numbers, split_fields
+from lmadapt_torch.text.vocabulary import MARKERS, UNKNOWN
 
 TokenizerName = Literal["whitespace", "words", "chars", "sentencepiece"]
 
 SPACE = "▁"  # stands for the gap between words, as in SentencePiece
 _TRAINING_SENTENCES = 1_000_000
+_UNKNOWN = "\ufdd0"  # a noncharacter, which stands for <unk> while a line is being split
+_SENTENCE_MARKERS = r"(?:^|[\s\v])(?:</?s>(?:[\s\v]+|$))+"
 
 # Applied in order. RE2 has no look-around, so each rule puts back the neighbours that it matched.
 _ABBREVIATION = r"(^|[^\pL\pN'’])(Mrs?|Ms|Dr|Prof|St|Jr|Sr|Gen|Gov|Sen|Rep|Hon|vs|[A-HJ-Z])\.(\s)"
@@ -34,7 +37,7 @@ _PROSE_RULES = (
     (r"""[.!?…]+["'”’»)\]]*\s+([^\p{Ll}\s])""", "\n\\1"),
     (r"[。！？।؟]", "\n"),
     ("’", "'"),
-    (r"[^\pL\pN\pM'.,\n]+", " "),
+    (r"[^\pL\pN\pM'.,\n\x{FDD0}]+", " "),
     (r"[.,]+(\PN|$)", r" \1"),  # 1,200.50 stays whole
     (r"(^|\PN)[.,]+", r"\1 "),
     (r"(^|\s)'+", r"\1"),  # and so does don't
@@ -54,20 +57,42 @@ class Tokenizer:
     pieces: Tensor | None = None  # [bytes] uint8: a serialised SentencePiece model
 
     @staticmethod
-    def fit(name: TokenizerName, lines: pa.Array, settings: SentencePieceSettings) -> "Tokenizer":
+    def fit(
+        name: TokenizerName, blocks: Iterable[pa.Array], settings: SentencePieceSettings
+    ) -> "Tokenizer":
+        """The blocks of lines are read only to train SentencePiece."""
         if name != "sentencepiece":
             return Tokenizer(name)
-        model = _read_pieces(Path(settings.model)) if settings.model else _train(lines, settings)
+        model = _read_pieces(Path(settings.model)) if settings.model else _train(blocks, settings)
         return Tokenizer(name, from_host(np.frombuffer(model, np.uint8)))
 
     def sentences(self, lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
-        """The sentences in lines [lines], and the line that each came from."""
-        if self.name != "words":
+        """The sentences in lines [lines], and the line that each came from.
+
+        A literal <s> or </s> is a sentence boundary, and <unk> is the unknown word.
+        """
+        data = buffers_of(lines)[0].tobytes()
+        marked = b"<" in data and (b"<s>" in data or b"</s>" in data)
+        if marked:
+            lines = pc.replace_substring_regex(lines, _SENTENCE_MARKERS, "\n")
+        if self.name != "whitespace" and MARKERS[UNKNOWN].encode() in data:
+            stand_in = f" {_UNKNOWN} " if self.name == "words" else _UNKNOWN
+            lines = pc.replace_substring(lines, MARKERS[UNKNOWN], stand_in)
+        if self.name == "words":
+            for pattern, replacement in _PROSE_RULES:
+                lines = pc.replace_substring_regex(lines, pattern, replacement)
+            lines = pc.utf8_lower(lines)
+        elif not marked:
             return lines, np.arange(len(lines))
-        for pattern, replacement in _PROSE_RULES:
-            lines = pc.replace_substring_regex(lines, pattern, replacement)
-        sentences = pc.split_pattern(pc.utf8_lower(lines), "\n")
+        sentences = pc.split_pattern(lines, "\n")
         return sentences.flatten(), numbers(pc.list_parent_indices(sentences))
+
+    def spelled(self, tokens: pa.Array) -> pa.Array:
+        """Distinct tokens as the vocabulary has them."""
+        if self.name == "whitespace":
+            return tokens
+        unknown = pa.scalar(MARKERS[UNKNOWN], STRING)
+        return pc.if_else(pc.match_substring(tokens, _UNKNOWN), unknown, tokens)
 
     def split(self, sentences: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
         """The tokens of all sentences, and offsets [sentences + 1].
@@ -114,11 +139,21 @@ def _read_pieces(path: Path) -> bytes:
     return model
 
 
-def _train(lines: pa.Array, settings: SentencePieceSettings) -> bytes:
-    lines = lines.filter(pc.greater(pc.binary_length(pc.utf8_trim_whitespace(lines)), 0))
-    if not len(lines):
+def _sample(blocks: Iterable[pa.Array]) -> pa.Array:
+    """Evenly spaced sentences, without markers."""
+    kept, step = pa.array([], STRING), 1
+    for block in blocks:
+        lines = pc.replace_substring_regex(block[::step], "</?s>|<unk>", " ")
+        filled = pc.greater(pc.binary_length(pc.utf8_trim_whitespace(lines)), 0)
+        kept = pa.concat_arrays([kept, lines.filter(filled)])
+        while len(kept) > _TRAINING_SENTENCES:
+            kept, step = kept[::2], 2 * step
+    return kept
+
+
+def _train(blocks: Iterable[pa.Array], settings: SentencePieceSettings) -> bytes:
+    if not len(sample := _sample(blocks)):
         raise LmadaptError("the corpus holds no words to train SentencePiece on.")
-    sample = lines[:: -(-len(lines) // _TRAINING_SENTENCES)]
     model = io.BytesIO()
     try:
         sentencepiece.SentencePieceTrainer.train(

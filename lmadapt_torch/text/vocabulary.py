@@ -14,9 +14,10 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import to_host
-from lmadapt_torch.text.files import read_utf8, split_lines
+from lmadapt_torch.text.decoding import read_utf8
 from lmadapt_torch.text.string_table import StringTable
-from lmadapt_torch.text.strings import numbers, strings
+from lmadapt_torch.text.strings import numbers, split_lines, strings, tidied
+from lmadapt_torch.text.tables import list_columns
 
 UNKNOWN, START, END = 0, 1, 2
 MARKERS = ("<unk>", "<s>", "</s>")
@@ -43,23 +44,49 @@ class Vocabulary(StringTable):
         return self._ids.get(word, UNKNOWN)
 
     def find(self, words: pa.Array) -> NDArray[np.int32]:
-        """The id of each word, or -1."""
+        """The id of each word of a text, or -1.
+
+        Text is read in composed form, and an ARPA file's words are not. They match all the same.
+        """
+        ids = self._find_exactly(words)
+        if len(missing := np.flatnonzero(ids < 0)) and (aliases := self._aliases) is not None:
+            ids = ids.copy()
+            ids[missing] = numbers(pc.index_in(words.take(missing), aliases).fill_null(-1))
+        return ids
+
+    def _find_exactly(self, words: pa.Array) -> NDArray[np.int32]:
         if len(words) * 32 < len(self):  # Arrow would hash the whole vocabulary on each call
             return np.fromiter(map(self._ids.get, words.to_pylist(), repeat(-1)), np.int32)
         return numbers(pc.index_in(words, value_set=self.array).fill_null(-1))
 
     def extend(self, words: pa.Array) -> tuple["Vocabulary", NDArray[np.int32]]:
         """This vocabulary with the new ones among `words` at its end, and the id of each word."""
-        ids = self.find(words).copy()
+        return self._grown(words, self._find_exactly(words).copy())
+
+    def with_text(self, words: pa.Array) -> tuple["Vocabulary", NDArray[np.int32]]:
+        """`extend`, for the words of a text, which are matched as in `find`."""
+        return self._grown(words, self.find(words).copy())
+
+    def _grown(
+        self, words: pa.Array, ids: NDArray[np.int32]
+    ) -> tuple["Vocabulary", NDArray[np.int32]]:
         missing = np.flatnonzero(ids < 0)
         if not len(missing):
             return self, ids
         new = words.take(missing).dictionary_encode()
         ids[missing] = numbers(new.indices) + len(self)
-        return self.followed_by(new.dictionary), ids
+        grown = self.followed_by(fresh := new.dictionary)
+        if self._aliases is None and tidied(fresh) is fresh:
+            vars(grown)["_aliases"] = None  # spares looking through the old words again
+        return grown, ids
 
     def followed_by(self, new_words: pa.Array) -> "Vocabulary":
         return Vocabulary.of(pa.concat_arrays([self.array, new_words]))
+
+    @cached_property
+    def _aliases(self) -> pa.Array | None:
+        """The words in composed form, if any is not so."""
+        return None if (forms := tidied(self.array)) is self.array else forms
 
     @cached_property
     def _ids(self) -> dict[str, int]:
@@ -78,7 +105,8 @@ def choose_vocabulary(seen: Vocabulary, counts: Tensor, settings: VocabularySett
 
 def _read_word_list(path: Path) -> pa.Array:
     """The first field of each line, so that a lexicon or a list of counts serves too."""
-    lines = split_lines(read_utf8(path))
+    table = list_columns(path, ["word"])
+    lines = split_lines(read_utf8(path)) if table is None else table[0]
     lines = lines.filter(pc.greater(pc.binary_length(lines), 0))
     if not len(lines):
         raise LmadaptError(f"{path}: the word list is empty.")

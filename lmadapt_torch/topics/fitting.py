@@ -1,18 +1,20 @@
 """From a corpus to its topics, and to the documents that each topic counts."""
 
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.tensors import SparseRows, distinct, find_sorted, take, where_true
+from lmadapt_torch.tensors import Shards, SparseRows, distinct, find_sorted, take, where_true
 from lmadapt_torch.text import MARKERS, Corpus, Role
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
 from lmadapt_torch.topics.kmeans import spherical_kmeans, spread_seeds
-from lmadapt_torch.topics.lda import LDA
+from lmadapt_torch.topics.lda_training import LdaTrainer
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.settings import TopicSettings
+from lmadapt_torch.topics.variational import mean
 from lmadapt_torch.topics.vectors import (
     centroids_of,
     group_sums,
@@ -25,40 +27,47 @@ _LEAST_MEMBERSHIP = 0.05
 
 
 def fit_topics(
-    corpus: Corpus, n_words: int, labels: Tensor, settings: TopicSettings, seed: int
+    corpus: Shards[Corpus],
+    n_words: int,
+    labels: Tensor,
+    settings: TopicSettings,
+    seed: int,
+    dev: Corpus | None = None,
 ) -> tuple[TopicModel, SparseRows]:
-    """The topics, and memberships [documents, topics]. A label [documents] is -1 if absent."""
-    counts, settings = _feature_counts(corpus, n_words, settings)
-    n_topics = min(settings.n_topics, len(counts))
+    """The topics, and memberships [documents, topics]. A label [documents] is -1 if absent.
+
+    `dev` is only for the log.
+    """
+    settings = _with_possible_features(corpus, settings)
+    counts = corpus.map(partial(_feature_counts, n_words=n_words, settings=settings))
+    n_topics = min(settings.n_topics, counts.n_rows)
     if n_topics < settings.n_topics:
-        notice(f"there are only {len(counts)} documents, so only that many topics are learned.")
+        notice(f"there are only {counts.n_rows} documents, so only that many topics are learned.")
     words = _topic_words(counts, settings, n_topics)
-    features = counts.keep_columns(words)
+    features = counts.map(lambda own: own.keep_columns(words))
+    held_out = None if dev is None else _feature_counts(dev, n_words, settings).keep_columns(words)
     idf = inverse_frequencies(features)
     if settings.method == "lda":
-        lda = _lda(n_topics, settings, seed)
-        document_topics = lda.fit_transform(features)
-        memberships = SparseRows.one_hot(document_topics.argmax(1), n_topics)
-        word_probs, alpha, sizes = (
-            lda.topic_word.T,
-            lda.topic_prior,
-            features.row_sums() @ document_topics,
-        )
+        posterior, topics = _lda(n_topics, settings, seed).fit(features, held_out)
+        memberships = SparseRows.one_hot(topics.gather(lambda own: own.argmax(1)), n_topics)
+        word_probs, alpha = mean(posterior.word_topic, 0), posterior.alpha
+        sizes = features.sum(lambda own, shares: own.row_sums() @ shares, topics)
     else:
         if settings.method == "kmeans":
-            memberships = _by_kmeans(unit_vectors(features, idf), labels, n_topics, settings, seed)
+            unit = partial(unit_vectors, idf=idf)
+            vectors, held_out = features.map(unit), None if held_out is None else unit(held_out)
+            memberships = _by_kmeans(vectors, held_out, labels, n_topics, settings, seed)
         else:
             memberships = _by_keywords(features, n_topics, settings)
         sums = group_sums(features, memberships)
         sizes, alpha = sums.sum(0), torch.full_like(sums[0], settings.alpha)
-        word_probs = _smoothed(sums, features.column_sums(), settings.eta)
+        word_probs = _smoothed(sums, features.sum(SparseRows.column_sums), settings.eta)
     model = TopicModel(
         settings, words, word_probs.contiguous(), sizes / sizes.sum(), alpha, alpha, idf, None
     )
     if settings.assignment == "soft":
-        memberships = _soft(
-            document_topics if settings.method == "lda" else model.infer(counts), settings
-        )
+        topics = topics if settings.method == "lda" else counts.view(model.infer)
+        memberships = topics.gather(partial(_soft, settings=settings))
     centroids = None
     if settings.weights == "cosine":
         centroids = centroids_of(features, idf, memberships)
@@ -66,46 +75,53 @@ def fit_topics(
     return replace(model, filled=filled, centroids=centroids), memberships
 
 
-def _feature_counts(
-    corpus: Corpus, n_words: int, settings: TopicSettings
-) -> tuple[SparseRows, TopicSettings]:
-    """[documents, vocabulary], and the settings with the features that could be had."""
+def _feature_counts(text: Corpus, n_words: int, settings: TopicSettings) -> SparseRows:
+    """[documents, vocabulary]"""
+    if settings.features != "words":
+        text = text.only((_roles(text) >= settings.least_role) & (text.words >= len(MARKERS)))
+    return text.word_counts(n_words)
+
+
+def _roles(text: Corpus) -> Tensor:
+    """[tokens], where an untagged token is of no use."""
+    if text.roles is None:
+        return torch.zeros_like(text.words)
+    return text.roles * (text.roles != Role.UNTAGGED)
+
+
+def _with_possible_features(corpus: Shards[Corpus], settings: TopicSettings) -> TopicSettings:
     if settings.features == "words":
-        return corpus.word_counts(n_words), settings
-    roles = corpus.roles
-    if roles is not None:
-        wanted = (
-            (roles >= settings.least_role)
-            & (roles != Role.UNTAGGED)
-            & (corpus.words >= len(MARKERS))
+        return settings
+    found = corpus.sum(
+        lambda text: torch.bincount(
+            _roles(text) * (text.words >= len(MARKERS)), minlength=len(Role)
         )
-        if bool(wanted.any()):
-            if settings.features == "content" and not bool((roles == Role.CONTENT).any()):
-                notice(
-                    "no word is tagged as a noun, verb or modifier, so topics use entities alone."
-                )
-            return corpus.only(wanted).word_counts(n_words), settings
-    notice(
-        f"no word of the corpus is tagged as one of its {settings.features}, so topics use all "
-        "words. Name its tags in tags.fields, or a tagger in tags.taggers."
     )
-    return corpus.word_counts(n_words), settings.model_copy(update={"features": "words"})
+    if not bool(found[settings.least_role :].any()):
+        notice(
+            f"no word of the corpus is tagged as one of its {settings.features}, so topics use all "
+            "words. Name its tags in tags.fields, or a tagger in tags.taggers."
+        )
+        return settings.model_copy(update={"features": "words"})
+    if settings.features == "content" and not bool(found[int(Role.CONTENT)]):
+        notice("no word is tagged as a noun, verb or modifier, so topics use entities alone.")
+    return settings
 
 
-def _topic_words(counts: SparseRows, settings: TopicSettings, n_topics: int) -> Tensor:
-    spread = counts.column_sizes()
+def _topic_words(counts: Shards[SparseRows], settings: TopicSettings, n_topics: int) -> Tensor:
+    spread = counts.sum(SparseRows.column_sizes)
     usable = spread > 0
     usable[: len(MARKERS)] = False
     telling = usable & (spread >= settings.min_documents)
-    telling &= spread <= settings.max_share * len(counts)
+    telling &= spread <= settings.max_share * counts.n_rows
     if int(telling.sum()) >= _WORDS_PER_TOPIC * n_topics:
         return where_true(telling)
     return where_true(usable if bool(usable.any()) else spread > 0)
 
 
-def _lda(n_topics: int, settings: TopicSettings, seed: int) -> LDA:
+def _lda(n_topics: int, settings: TopicSettings, seed: int) -> LdaTrainer:
     keys = {"alpha", "eta", "passes", "warm_passes", "learn_priors", "tolerance", "batch_size"}
-    return LDA(n_topics, seed=seed, **settings.model_dump(include=keys))
+    return LdaTrainer(n_topics, seed=seed, **settings.model_dump(include=keys))
 
 
 def seed_labels(labels: Tensor, settings: TopicSettings) -> Tensor:
@@ -115,7 +131,12 @@ def seed_labels(labels: Tensor, settings: TopicSettings) -> Tensor:
 
 
 def _by_kmeans(
-    vectors: SparseRows, labels: Tensor, n_topics: int, settings: TopicSettings, seed: int
+    vectors: Shards[SparseRows],
+    dev: SparseRows | None,
+    labels: Tensor,
+    n_topics: int,
+    settings: TopicSettings,
+    seed: int,
 ) -> SparseRows:
     if len(present := seed_labels(labels, settings)):
         start, n_topics = find_sorted(present, labels), len(present)
@@ -123,11 +144,15 @@ def _by_kmeans(
         raise LmadaptError('topics.seeding is labels, but no document has a "topic".')
     else:
         start = spread_seeds(vectors, n_topics, seed)
-    return SparseRows.one_hot(spherical_kmeans(vectors, start, n_topics, settings.passes), n_topics)
+    clusters = spherical_kmeans(vectors, start, n_topics, settings.passes, dev)
+    return SparseRows.one_hot(clusters, n_topics)
 
 
-def _by_keywords(features: SparseRows, n_topics: int, settings: TopicSettings) -> SparseRows:
-    counts = features.keep_columns(choose_keywords(features, settings.n_keywords))
+def _by_keywords(
+    features: Shards[SparseRows], n_topics: int, settings: TopicSettings
+) -> SparseRows:
+    keywords = choose_keywords(features, settings.n_keywords)
+    counts = features.view(lambda own: own.keep_columns(keywords))
     clusters = cluster_keywords(counts, n_topics)
     found = keyword_memberships(counts, clusters, settings.min_keywords, settings.max_memberships)
     if len(found.values):

@@ -3,28 +3,28 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import SparseRows, distinct, take, where_true
+from lmadapt_torch.tensors import Shards, SparseRows, distinct, take, where_true
+from lmadapt_torch.topics.vectors import documents_in_common
 
 
-def choose_keywords(counts: SparseRows, n_keywords: int) -> Tensor:
+def choose_keywords(counts: Shards[SparseRows], n_keywords: int) -> Tensor:
     """The columns, rising, of counts [documents, words] with the highest idf times mean tf."""
-    spread = counts.column_sizes().clamp(min=1)
-    scores = (len(counts) / spread).log10() * counts.column_sums() / spread
+    spread = counts.sum(SparseRows.column_sizes).clamp(min=1)
+    scores = (counts.n_rows / spread).log10() * counts.sum(SparseRows.column_sums) / spread
     return scores.sort(descending=True, stable=True).indices[:n_keywords].sort().values
 
 
-def cluster_keywords(counts: SparseRows, n_clusters: int) -> Tensor:
+def cluster_keywords(counts: Shards[SparseRows], n_clusters: int) -> Tensor:
     """The cluster [keywords] of each column of counts [documents, keywords].
 
     A keyword's vector is its share of each keyword's articles. (With the paper's plain counts,
     common keywords draw most others into one cluster.) In each round, clusters that are each
     other's nearest by cosine merge, the closest first, until `n_clusters` are left.
     """
-    present = counts.with_values(torch.ones_like(counts.values))
-    together = present.transpose()[0].times_sparse(present).dense()
-    together /= present.column_sizes().clamp(min=1)
+    together = counts.sum(documents_in_common)
+    together /= counts.sum(SparseRows.column_sizes).clamp(min=1)
     products = together @ together.T  # the vectors add up as clusters merge, and so do these
-    clusters = torch.arange(counts.width, device=products.device)
+    clusters = torch.arange(len(together), device=products.device)
     while (size := len(products)) > n_clusters:
         own, scales = torch.arange(size, device=products.device), products.diagonal().rsqrt()
         cosines = (products * (scales[:, None] * scales)).nan_to_num_(0)
@@ -40,16 +40,20 @@ def cluster_keywords(counts: SparseRows, n_clusters: int) -> Tensor:
                 products.new_zeros((len(kept), products.shape[1])).index_add_(0, merged, products).T
             )
         clusters = take(merged, clusters)
-    return clusters
+    return counts.team.agree(clusters)
 
 
 def keyword_memberships(
-    counts: SparseRows, clusters: Tensor, least: int, most_topics: int
+    counts: Shards[SparseRows], clusters: Tensor, least: int, most_topics: int
 ) -> SparseRows:
     """[documents, topics]: 1 where a document has `least` of a topic's keywords, or all of them."""
     sizes = torch.bincount(clusters)
-    hits = SparseRows.tally(counts.rows, take(clusters, counts.columns), (len(counts), len(sizes)))
-    hits = hits.keep(hits.values >= take(sizes.clamp(max=least), hits.columns))
+
+    def enough(own: SparseRows) -> SparseRows:
+        hits = SparseRows.tally(own.rows, take(clusters, own.columns), (len(own), len(sizes)))
+        return hits.keep(hits.values >= take(sizes.clamp(max=least), hits.columns))
+
+    hits = counts.gather(enough)
     # A large cluster is hit by chance, so a document that is in too many keeps the most telling.
     expected = take(hits.column_sums() + 1, hits.columns)
     chosen = hits.with_values(hits.values / expected.sqrt()).keep_largest(most_topics)

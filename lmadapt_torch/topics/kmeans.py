@@ -1,50 +1,78 @@
 """Spherical k-means: clusters of documents by the cosine between tf-idf vectors."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
-from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.learning import Figures, Passes
+from lmadapt_torch.tensors import Shards, SparseRows
 from lmadapt_torch.topics.vectors import group_sums, unit_columns
 
 _DRAWS = 5
 
 
-def spherical_kmeans(vectors: SparseRows, start: Tensor, n_clusters: int, passes: int) -> Tensor:
-    """The cluster [documents] of unit vectors [documents, words].
+def spherical_kmeans(
+    vectors: Shards[SparseRows],
+    start: Tensor,
+    n_clusters: int,
+    most_passes: int,
+    dev: SparseRows | None = None,
+) -> Tensor:
+    """The cluster [documents] of unit vectors [documents, words]. `dev` is only for the log.
 
     `start` [documents] gives the clusters of some documents, and -1 for the rest. They join the
-    nearest, and then all documents move for up to `passes`.
+    nearest, and then all documents move.
     """
 
-    def nearest(clusters: Tensor) -> Tensor:
-        centroids = unit_columns(group_sums(vectors, SparseRows.one_hot(clusters, n_clusters)))
-        return vectors.times(centroids).argmax(1)
+    def centroids(clusters: Tensor) -> Tensor:
+        return unit_columns(group_sums(vectors, SparseRows.one_hot(clusters, n_clusters)))
 
-    clusters = torch.where(start < 0, nearest(start), start)
-    for _ in progress(range(passes), "clustering"):
-        clusters, before = nearest(clusters), clusters
+    def nearest(centres: Tensor) -> Tensor:
+        found: Tensor = vectors.gather(lambda own: own.times(centres).argmax(1))
+        return found
+
+    def figures(centres: Tensor, clusters: Tensor) -> Figures:
+        """The objective is the mean of 1 - cosine to the nearest centroid."""
+        cosine = vectors.sum(lambda own: own.times(centres).amax(1).sum()) / vectors.n_rows
+        shares = torch.bincount(clusters, minlength=n_clusters) / len(clusters)
+        held_out = {} if dev is None else {"dev_error": 1 - dev.times(centres).amax(1).mean()}
+        return {"objective": 1 - cosine, "weights": shares, **held_out}
+
+    passes = Passes("kmeans", most_passes, vectors.n_rows)
+    clusters = passes.resume(torch.where(start < 0, nearest(centroids(start)), start))
+    for _ in passes:
+        clusters, before = nearest(centres := centroids(clusters)), clusters
+        passes.report(partial(figures, centres, clusters))
         if torch.equal(clusters, before):
             break
+        passes.keep(clusters)
     return clusters
 
 
-def spread_seeds(vectors: SparseRows, n_clusters: int, seed: int) -> Tensor:
+def spread_seeds(vectors: Shards[SparseRows], n_clusters: int, seed: int) -> Tensor:
     """A `start` by greedy k-means++.
 
     A few documents are drawn by their squared distance from the seeds so far. The one that brings
     all documents closest is the next seed.
     """
-    device, by_word = vectors.values.device, vectors.transpose()[0]
+    by_word = vectors.map(lambda own: own.transpose()[0])
     generator = torch.Generator().manual_seed(seed)
-    distances = (vectors.offsets.diff() > 0).double()  # 1 - cosine; an empty document is no seed
+    # 1 - cosine; an empty document is no seed.
+    distances = vectors.gather(lambda own: own.offsets.diff() > 0).double()
     start = torch.full_like(distances, -1, dtype=torch.int64)
     for cluster, draws in enumerate(torch.rand((n_clusters, _DRAWS), generator=generator)):
         totals = distances.cumsum(0)
-        drawn = torch.searchsorted(totals, draws.to(device) * totals[-1], right=True)
-        cosines = vectors.select(drawn.clamp_(max=len(vectors) - 1)).times_sparse(by_word).dense()
+        drawn = torch.searchsorted(totals, draws.to(vectors.device) * totals[-1], right=True)
+        drawn = vectors.team.agree(drawn.clamp_(max=vectors.n_rows - 1))
+        cosines = by_word.gather(partial(_cosines, vectors.pick(drawn).joined())).T
         outcomes = distances.minimum((1 - cosines).clamp_(min=0))
         best = outcomes.sum(1).argmin()[None]
         distances = outcomes[best][0].index_fill_(0, drawn[best], 0)
         start.index_fill_(0, drawn[best], cluster)
     return start
+
+
+def _cosines(drawn: SparseRows, by_word: SparseRows) -> Tensor:
+    """[documents, drawn]"""
+    return drawn.times_sparse(by_word).dense().T

@@ -6,6 +6,7 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import SparseRows, distinct, offsets_of
 from lmadapt_torch.topics.variational import infer_topics
+from lmadapt_torch.topics.vectors import documents_in_common
 
 _STEPS = 100
 
@@ -39,9 +40,7 @@ def coherence(topic_word: Tensor, counts: SparseRows, n_words: int) -> Tensor:
         raise LmadaptError("coherence needs two or more words a topic.")
     top = topic_word.topk(n_words).indices
     words, places = distinct(top.view(-1))
-    present = counts.keep_columns(words)
-    present = present.with_values((present.values > 0).float())
-    together = present.transpose()[0].times_sparse(present).dense() / len(counts)
+    together = documents_in_common(counts.keep_columns(words)) / len(counts)
     first, second = places.view_as(top)[
         :, torch.triu_indices(n_words, n_words, 1, device="cpu")
     ].unbind(1)

@@ -33,7 +33,7 @@ def find_stories(corpus: Corpus, settings: StorySettings) -> Corpus:
     if not len(corpus):
         return corpus
     n_words, offsets = int(corpus.words.max()) + 1, corpus.sentence_offsets
-    idf = inverse_frequencies(corpus.in_passages(_IDF_TOKENS).word_counts(n_words))
+    idf = inverse_frequencies(corpus.in_passages(_IDF_TOKENS).word_counts(n_words).as_shards())
     idf[: len(MARKERS)] = 0
     counts = replace(corpus, offsets=offsets).word_counts(n_words)
     for shortest in (0, settings.shortest):

@@ -34,29 +34,29 @@ def mean(dirichlet: Tensor, dim: int) -> Tensor:
 
 def geometric_mean(dirichlet: Tensor, dim: int) -> Tensor:
     """exp E[log p], with a floor that keeps products clear of slow, subnormal numbers."""
-    return _expected_logs(dirichlet, dim).clamp_(min=-40).exp_()
+    return expected_logs(dirichlet, dim).clamp_(min=-40).exp_()
 
 
-def bound(
-    counts: SparseRows, gamma: Tensor, word_topic: Tensor, alpha: Tensor, eta: Tensor
-) -> float:
-    """The lower bound on the log likelihood, with each word's topic posterior at its best."""
-    fits = counts.sample(geometric_mean(gamma, 1), geometric_mean(word_topic, 0))
-    likelihood = counts.values.double() @ fits.clamp(min=1e-36).double().log()
-    priors = alpha[None], eta.expand(len(word_topic))[:, None]
-    return float(
-        likelihood - _divergence(gamma, priors[0], 1) - _divergence(word_topic, priors[1], 0)
-    )
+def documents_bound(counts: SparseRows, gamma: Tensor, beta: Tensor, alpha: Tensor) -> Tensor:
+    """The lower bound on the log likelihood, given beta = exp E[log p(word | topic)], before
+    `topics_divergence` is taken from it. Each word's topic posterior is at its best.
+    """
+    fits = counts.sample(geometric_mean(gamma, 1), beta).clamp(min=1e-36)
+    return counts.values.double() @ fits.double().log() - _divergence(gamma, alpha[None], 1)
 
 
-def fitted_alpha(gamma: Tensor, alpha: Tensor) -> Tensor:
-    """A prior [topics] that suits the documents better."""
-    return _fitted_prior(_expected_logs(gamma, 1).mean(0), alpha, 1)
+def topics_divergence(word_topic: Tensor, eta: Tensor) -> Tensor:
+    return _divergence(word_topic, eta.expand(len(word_topic))[:, None], 0)
+
+
+def fitted_alpha(logs: Tensor, alpha: Tensor) -> Tensor:
+    """A prior [topics] that better suits the documents' mean of E[log p(topic)], logs [topics]."""
+    return _fitted_prior(logs, alpha, 1)
 
 
 def fitted_eta(word_topic: Tensor, eta: Tensor) -> Tensor:
     """One prior for all words that suits the topics better."""
-    return _fitted_prior(_expected_logs(word_topic, 0).mean(), eta, len(word_topic))
+    return _fitted_prior(expected_logs(word_topic, 0).mean(), eta, len(word_topic))
 
 
 def _fitted_prior(logs: Tensor, prior: Tensor, repeats: int) -> Tensor:
@@ -70,7 +70,7 @@ def _fitted_prior(logs: Tensor, prior: Tensor, repeats: int) -> Tensor:
     return prior.float().clamp(min=_LEAST_PRIOR)
 
 
-def _expected_logs(dirichlet: Tensor, dim: int) -> Tensor:
+def expected_logs(dirichlet: Tensor, dim: int) -> Tensor:
     return dirichlet.digamma().sub_(dirichlet.sum(dim, keepdim=True).digamma())
 
 
@@ -78,5 +78,5 @@ def _divergence(posterior: Tensor, prior: Tensor, dim: int) -> Tensor:
     """The sum of KL(posterior || prior) over Dirichlets that lie along `dim`."""
     posterior, prior = posterior.double(), prior.double()
     normalisers = [part.sum(dim).lgamma() - part.lgamma().sum(dim) for part in (posterior, prior)]
-    spread = ((posterior - prior) * _expected_logs(posterior, dim)).sum()
+    spread = ((posterior - prior) * expected_logs(posterior, dim)).sum()
     return (normalisers[0] - normalisers[1]).sum() + spread

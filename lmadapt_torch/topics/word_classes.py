@@ -3,21 +3,27 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.tensors import Shards, SparseRows, sparse_run, sparse_sum
 from lmadapt_torch.text import MARKERS, Corpus, previous_words
 from lmadapt_torch.topics.lda import LDA
 
 
-def word_classes(corpus: Corpus, n_words: int, n_classes: int, passes: int, seed: int) -> Tensor:
+def word_classes(
+    corpus: Shards[Corpus], n_words: int, n_classes: int, passes: int, seed: int
+) -> Tensor:
     """The class of each word, [words]. The markers come first, each in a class of its own.
 
     This is the aggregate Markov model (Saul and Pereira 1997): a topic model in which all that
     follows one word is a document. A word joins the class that most often gives rise to it.
     """
-    pairs = SparseRows.tally(previous_words(corpus.words), corpus.words, (n_words, n_words))
+    shape = (n_words, n_words)
+    runs = corpus.map(
+        lambda text: sparse_run(SparseRows.tally(previous_words(text.words), text.words, shape))
+    )
+    pairs = sparse_sum(runs, shape)
     pairs = pairs.with_values((pairs.values + 1).log2())  # so that common pairs do not rule
     lda = LDA(n_classes, alpha=0.1, eta=0.01, seed=seed, passes=0, warm_passes=passes)
     sizes = pairs.row_sums() @ lda.fit_transform(pairs)
     classes = (lda.topic_word * sizes[:, None]).argmax(0) + len(MARKERS)
     classes[: len(MARKERS)] = torch.arange(len(MARKERS), device=classes.device)
-    return classes.int()
+    return corpus.team.agree(classes.int())

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.ngram import BackoffModel, count_ngrams, cut_off, estimate
+from lmadapt_torch.ngram import BackoffModel, count_shards, cut_off, estimate
 from lmadapt_torch.ngram.counts import OrderCounts
-from lmadapt_torch.tensors import from_host
+from lmadapt_torch.tensors import Shards, from_host
 from lmadapt_torch.text import UNKNOWN, Corpus, Vocabulary, choose_vocabulary
 from lmadapt_torch.training.config import Config
 
@@ -22,18 +22,16 @@ class Background(NamedTuple):
 
 
 def background_of(
-    corpus: Corpus, seen: Vocabulary, config: Config, given: Background | None
-) -> tuple[Background, Corpus]:
+    corpus: Shards[Corpus], seen: Vocabulary, config: Config, given: Background | None
+) -> tuple[Background, Shards[Corpus]]:
     """The given background or the corpus's own, and the corpus in its vocabulary."""
-    if given is None:
-        counts = torch.bincount(corpus.words, minlength=len(seen))
-        vocabulary = choose_vocabulary(seen, counts, config.vocabulary)
-    else:
-        vocabulary = given.vocabulary
-    corpus = corpus.renumber(from_host(vocabulary.find(seen.array)).clamp(min=UNKNOWN))
+    counts = corpus.sum(lambda text: torch.bincount(text.words, minlength=len(seen)))
+    vocabulary = given.vocabulary if given else choose_vocabulary(seen, counts, config.vocabulary)
+    new_ids = from_host(vocabulary.find(seen.array), corpus.device).clamp(min=UNKNOWN)
+    corpus = corpus.view(lambda text: text.renumber(new_ids))
     if given is None:
         return Background(_estimate(corpus, len(vocabulary), config), vocabulary), corpus
-    if (share := float((corpus.words == UNKNOWN).float().mean())) > _MANY_UNKNOWN:
+    if (share := float((counts * (new_ids == UNKNOWN)).sum() / counts.sum())) > _MANY_UNKNOWN:
         notice(
             f"the background lacks {share:.0%} of the corpus's words, which count as <unk>. "
             "To add them, first mix it with a model of the corpus."
@@ -41,11 +39,11 @@ def background_of(
     return given, corpus
 
 
-def _estimate(corpus: Corpus, n_words: int, config: Config) -> BackoffModel:
+def _estimate(corpus: Shards[Corpus], n_words: int, config: Config) -> BackoffModel:
     counts: list[Tensor] = []
 
     def levels() -> Iterator[OrderCounts]:
-        for level in count_ngrams(corpus, n_words, config.order):
+        for level in count_shards(corpus, n_words, config.order):
             if config.min_counts:
                 counts.append(level.counts)
             yield level

@@ -1,11 +1,11 @@
 """The config: presets, files and overrides to one validated object."""
 
 import difflib
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import Field, PositiveInt, ValidationError, field_validator
 
 from lmadapt_torch.adapt import (
@@ -17,15 +17,18 @@ from lmadapt_torch.adapt import (
     MixtureSettings,
 )
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import MAX_ORDER
 from lmadapt_torch.maxent import MaxentSettings
 from lmadapt_torch.nbest import RescoringSettings
-from lmadapt_torch.ngram import MAX_ORDER, Smoothing
+from lmadapt_torch.ngram import Smoothing
 from lmadapt_torch.retrieval import RetrievalSettings
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import SentencePieceSettings, TagSettings, TokenizerName, VocabularySettings
-from lmadapt_torch.text.files import FilePath, read_utf8
+from lmadapt_torch.text.decoding import read_utf8
+from lmadapt_torch.text.files import FilePath
 from lmadapt_torch.topics import StorySettings, TopicSettings
 from lmadapt_torch.training.tuning import MixerSettings
+from lmadapt_torch.training.yaml_values import parse_yaml
 
 
 class Config(Settings):
@@ -89,31 +92,21 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     key, equals, value = assignment.partition("=")
     if not equals:
         raise LmadaptError(f"--set takes KEY=VALUE, and '{assignment}' has no '='.")
-    return key.strip(), _parse(value, f"--set {assignment}")
+    return key.strip(), parse_yaml(value, f"--set {assignment}")
 
 
 def _read(source: FilePath) -> dict[str, Any]:
     named = presets()
     path = named.get(source, Path(source)) if isinstance(source, str) else Path(source)
-    if not path.exists():
+    if not os.path.exists(path):  # noqa: PTH110 (never raises)
         raise LmadaptError(f"the config '{source}' is no file, and not one of {', '.join(named)}.")
-    values = _parse(read_utf8(path).decode(), str(path)) or {}
+    values = parse_yaml(read_utf8(path).decode(), str(path)) or {}
     if not isinstance(values, dict):
         raise LmadaptError(f"{path}: a config holds keys and values, such as 'order: 4'.")
     base = values.pop("base", None)
     if base is not None and str(base) not in named:
         raise LmadaptError(f"{path}: the base '{base}' is not one of {', '.join(named)}.")
     return values if base is None else _merged(_read(base), values)
-
-
-def _parse(text: str, where: str) -> Any:
-    try:
-        return yaml.safe_load(text)
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        line = f", line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", None) or type(error).__name__
-        raise LmadaptError(f"{where}{line}: this is not valid YAML ({problem}).") from error
 
 
 def _merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -1,70 +1,82 @@
 """From documents to a tuned model."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import torch
+import yaml
+from torch import Tensor
 
-from lmadapt_torch.adapt import ADAPTERS, AdaptiveModel, TrainingData
+from lmadapt_torch.adapt import ADAPTERS, Adapter, AdaptiveModel, TrainingData
 from lmadapt_torch.errors import no_notices
-from lmadapt_torch.ngram import with_text
+from lmadapt_torch.learning import report_text, stage
+from lmadapt_torch.ngram import count_shards, with_counts
 from lmadapt_torch.tensors import from_host
-from lmadapt_torch.text import (
-    Corpus,
-    Documents,
-    Source,
-    Tokenizer,
-    Vocabulary,
-    encode,
-    read_documents,
-    tagged,
-)
+from lmadapt_torch.text import Corpus, Tokenizer, Vocabulary
+from lmadapt_torch.text.diagnosis import check_unknown_words
+from lmadapt_torch.text.overlap import check_overlap, known_sentences
+from lmadapt_torch.text.sources import source_name
 from lmadapt_torch.training.background import Background, background_of
-from lmadapt_torch.training.collection import LABEL_FIELD, Collection
+from lmadapt_torch.training.collection import Collection
 from lmadapt_torch.training.config import Config
+from lmadapt_torch.training.reading import CorpusReader
+from lmadapt_torch.training.resources import Resources
 from lmadapt_torch.training.tuning import tune
+
+Items = list[str] | list[Path]
+
+
+class Trained(NamedTuple):
+    tokenizer: Tokenizer
+    vocabulary: Vocabulary
+    model: AdaptiveModel
+    sentences: Tensor  # see `known_sentences`
 
 
 def train_model(
-    source: Source,
-    dev_source: Source | None,
+    corpus: Items,
+    dev_items: Items | None,
     config: Config,
-    device: torch.device,
+    resources: Resources,
     base: Background | None,
-) -> tuple[Tokenizer, Vocabulary, AdaptiveModel]:
-    tags = config.tags if config.topics.least_role else None
-    fields = [
-        *(tags.fields if tags else ()),
-        *[LABEL_FIELD] * (config.topics.seeding != "kmeans++"),
-    ]
-    documents = read_documents(source, fields)
-    tokenizer = Tokenizer.fit(config.tokenizer, documents.lines, config.sentencepiece)
-
-    def encoded(documents: Documents, known: Vocabulary) -> tuple[Corpus, Vocabulary]:
-        corpus, seen = encode(documents, tokenizer, known)
-        return tagged(corpus, seen, documents, tokenizer, tags, device).to(device), seen
-
-    corpus, seen = encoded(documents, Vocabulary.markers())
-    training = Collection.of(corpus, documents)
-    del documents, corpus
-    dev = None
-    if dev_source is not None:
-        dev, seen = encoded(read_documents(dev_source, fields), seen)
-    if not config.adapters:
-        return tokenizer, *_fit(training, None, seen, config, base)
-
-    training = training.as_many_documents(config.stories)
-    if dev is not None:
-        return tokenizer, *_fit(training, dev, seen, config, base)
-    rest, held_out = training.hold_out()
-    with no_notices():  # the final fit gives the same ones
-        model = _fit(rest, held_out, seen, config, base)[1]
-    mixers, tuned = (
-        model.mixers,
-        {name: part.tuned for name, part in model.adapters.items() if part.tuned},
+    begin: Callable[..., None],
+) -> Trained:
+    """`begin` is given all that decides the result, once that has been read."""
+    report_text(
+        "config",
+        lambda: yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False).splitlines(),
     )
-    del model, rest
-    vocabulary, model = _fit(training, None, seen, config.model_copy(update=tuned), base)
-    return tokenizer, vocabulary, replace(model, mixers=mixers)
+    reader, dev = CorpusReader(config, resources), None
+    training, tokenizer, seen = reader.read(corpus)
+    if dev_items is not None:
+        n_words, (dev, seen) = len(seen), reader.read_dev(dev_items, tokenizer, seen)
+        check_unknown_words(dev, seen, n_words, source_name(dev_items))
+    begin(
+        config,
+        training.corpus,
+        training.labels,
+        dev,
+        (seen.data, seen.offsets),
+        base and base.model,
+    )
+    if config.adapters:
+        training = training.as_many_documents(config.stories)
+    mixers = None
+    if config.adapters and dev is None:
+        rest, held_out = training.hold_out()
+        with no_notices(), stage("held-out"):  # the final fit gives the same notices
+            model = _fit(rest, held_out, seen, config, base)[1]
+        tuned = {name: part.tuned for name, part in model.adapters.items() if part.tuned}
+        config, mixers = config.model_copy(update=tuned), model.mixers
+        del model, rest
+    vocabulary, model = _fit(training, dev, seen, config, base)
+    new_ids = from_host(vocabulary.find(seen.array), resources.device).clamp(min=0)
+    sentences = known_sentences(training.corpus.view(lambda text: text.renumber(new_ids)))
+    if dev is not None and dev_items is not None and config.adapters:
+        check_overlap(dev.renumber(new_ids), sentences, source_name(dev_items))
+    return Trained(tokenizer, vocabulary, replace(model, mixers=mixers or model.mixers), sentences)
 
 
 def _fit(
@@ -80,13 +92,14 @@ def _fit(
         return vocabulary, AdaptiveModel(background)
     listed = None
     if base is not None or config.min_counts:  # the adapters need every n-gram of the corpus
-        background, places = with_text(background, corpus, len(vocabulary), config.order)
+        counts = count_shards(corpus, len(vocabulary), config.order)
+        background, places = with_counts(background, counts)
         masks = [torch.zeros_like(values, dtype=torch.bool) for values in background.log_probs]
         listed = tuple(
             mask.index_fill_(0, ids, True) for mask, ids in zip(masks, places, strict=True)
         )
     if dev is not None:
-        dev = dev.renumber(from_host(vocabulary.extend(seen.array)[1]))
+        dev = dev.renumber(from_host(vocabulary.with_text(seen.array)[1]))
     data = TrainingData(
         corpus,
         training.names,
@@ -98,7 +111,14 @@ def _fit(
         config.retrieval,
         config.seed,
     )
-    adapters = {name: ADAPTERS[name].fit(data, getattr(config, name)) for name in config.adapters}
+    adapters = {name: _adapter(name, data, config) for name in config.adapters}
     model = AdaptiveModel(background, adapters, {}, config.causal, listed)
     del data
-    return vocabulary, model if dev is None else tune(model, dev, config.mixer, config.seed)
+    if dev is not None:
+        model = tune(model, dev, config.mixer, config.seed, corpus.team)
+    return vocabulary, model
+
+
+def _adapter(name: str, data: TrainingData, config: Config) -> Adapter:
+    with stage(name):
+        return ADAPTERS[name].fit(data, getattr(config, name))

@@ -5,9 +5,16 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Mixer, Proposal, map_mixtures
+from lmadapt_torch.adapt import (
+    AdaptedProtocol,
+    AdaptiveModel,
+    Mixer,
+    Mixture,
+    Proposal,
+    map_mixtures,
+)
 from lmadapt_torch.adapt.track import Record, follow
-from lmadapt_torch.tensors import take, where_true
+from lmadapt_torch.tensors import ALONE, Team, from_host, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
 _LONGEST_NOTES = 4000  # tokens; a longer document is cut into several for `given` and `self`
@@ -20,6 +27,7 @@ class Samples:
     # convention, and fitting to it would only favour the background.
     usable: Tensor  # [usable tokens]
     running: Corpus | None  # the text, under a protocol that lets a mixer follow it
+    names: list[str]  # of the components
 
     def record(self, mixer: Mixer) -> Record | None:
         return (
@@ -27,23 +35,33 @@ class Samples:
         )
 
 
-def collect_samples(model: AdaptiveModel, dev: Corpus, protocol: AdaptedProtocol) -> Samples:
+def collect_samples(
+    model: AdaptiveModel, dev: Corpus, protocol: AdaptedProtocol, team: Team = ALONE
+) -> Samples:
+    """Of this rank's share of the documents."""
     untuned = replace(model, mixers={protocol: Mixer(torch.ones(1, device=model.device))})
     text, notes = dev, None
     if protocol != "causal":
         text = dev.in_passages(2 * _LONGEST_NOTES)
     if protocol == "given":
         text, notes = _halves(text)
-    batches = map_mixtures(
-        lambda mixture: (Proposal.stack(list(mixture.parts.values())), mixture.predictable),
-        untuned,
-        text,
-        protocol,
-        notes,
-    )
-    proposals, predictable = zip(*batches, strict=True)
-    usable = where_true(torch.cat(predictable))
-    return Samples(Proposal.stack(proposals, dim=1), usable, text if protocol == "causal" else None)
+    own, device = team.share(len(text)), text.device
+    bounds = from_host([own.start, own.stop], device)
+    span = to_host(torch.searchsorted(text.offsets, bounds)).tolist()
+    idle = not len(text.between(*span))
+    if idle:  # it scores a document all the same, for the shapes
+        span = [(first := int(where_true(text.offsets.diff() > 0)[0])), first + 1]
+    text, notes = text.between(*span), None if notes is None else notes.between(*span)
+
+    def kept(mixture: Mixture) -> tuple[Proposal, Tensor, list[str]]:
+        parts = mixture.parts.items()
+        names = [f"{name}-{n + 1}" for name, part in parts for n in range(len(part.probs))]
+        return Proposal.stack(list(mixture.parts.values())), mixture.predictable, names
+
+    batches = map_mixtures(kept, untuned, text, protocol, notes)
+    proposals, predictable, names = zip(*batches, strict=True)
+    usable, running = where_true(torch.cat(predictable) & (not idle)), protocol == "causal"
+    return Samples(Proposal.stack(proposals, dim=1), usable, text if running else None, names[0])
 
 
 def _halves(text: Corpus) -> tuple[Corpus, Corpus]:

@@ -15,8 +15,10 @@ from lmadapt_torch.adapt import (
     OnlineMixer,
 )
 from lmadapt_torch.adapt.gate import gate_inputs
-from lmadapt_torch.ngram import TINY, mixture_weights
+from lmadapt_torch.learning import stage
+from lmadapt_torch.ngram import mean_loss, mixture_weights
 from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import ALONE, Team
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.training.gate import train_gate
 from lmadapt_torch.training.samples import Samples, collect_samples
@@ -41,30 +43,38 @@ class MixerSettings(Settings):
         return self
 
 
-def tune(model: AdaptiveModel, dev: Corpus, settings: MixerSettings, seed: int) -> AdaptiveModel:
-    mixers: dict[str, Mixer] = {
-        protocol: fit_mixer(
-            collect_samples(model, dev, protocol), model.background.order, settings, seed
-        )
-        for protocol in settings.protocols
-    }
+def tune(
+    model: AdaptiveModel, dev: Corpus, settings: MixerSettings, seed: int, team: Team = ALONE
+) -> AdaptiveModel:
+    mixers: dict[str, Mixer] = {}
+    for protocol in settings.protocols:
+        with stage(protocol):
+            samples = collect_samples(model, dev, protocol, team)
+            mixers[protocol] = fit_mixer(samples, model.background.order, settings, seed, team)
     return replace(model, mixers=mixers)
 
 
-def fit_mixer(samples: Samples, order: int, settings: MixerSettings, seed: int) -> Mixer:
+def fit_mixer(
+    samples: Samples, order: int, settings: MixerSettings, seed: int, team: Team
+) -> Mixer:
     """The background has the first `order` components."""
-    usable = samples.proposal.at(samples.usable)
+    usable, mixed = (
+        samples.proposal.at(samples.usable),
+        slice(0 if settings.background else order, None),
+    )
+    own = mixture_weights(
+        usable.probs[mixed], usable.active[mixed], team=team, names=samples.names[mixed]
+    )
     if not settings.background:
-        own = mixture_weights(usable.probs[order:], usable.active[order:])
         spare = _NEXT_TO_NOTHING * 1e-4 ** torch.arange(order, device=own.device).flip(0).clamp(
             max=4
         )
         return Mixer(torch.cat([spare, own]))
-    plain = Mixer(mixture_weights(usable.probs, usable.active))
+    plain = Mixer(own)
     if settings.kind == "buckets":
-        return BucketMixer.fit(plain.prior, usable)
+        return BucketMixer.fit(plain.prior, usable, team)
     if settings.kind == "online":
-        return _fit_online(plain.prior, samples)
+        return _fit_online(plain.prior, samples, team)
     if settings.kind == "gate":
         inputs = gate_inputs(samples.proposal, samples.record(plain))[:, samples.usable]
         with torch.enable_grad():
@@ -76,16 +86,17 @@ def fit_mixer(samples: Samples, order: int, settings: MixerSettings, seed: int) 
                 hidden=settings.hidden,
                 epochs=settings.epochs,
                 seed=seed,
+                team=team,
             )
     return plain
 
 
-def _fit_online(prior: Tensor, samples: Samples) -> OnlineMixer:
+def _fit_online(prior: Tensor, samples: Samples, team: Team) -> OnlineMixer:
     candidates = [OnlineMixer(prior, inertia) for inertia in _INERTIAS]
     record = samples.record(candidates[0])
 
-    def likelihood(mixer: OnlineMixer) -> float:
+    def loss(mixer: OnlineMixer) -> float:
         probs = (mixer.weights(samples.proposal, record) * samples.proposal.probs).sum(0)
-        return float(probs[samples.usable].clamp(min=TINY).log().sum())
+        return float(mean_loss(probs[samples.usable], team))
 
-    return max(candidates, key=likelihood)
+    return min(candidates, key=loss)

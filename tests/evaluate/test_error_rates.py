@@ -54,7 +54,7 @@ def test_each_kind_of_error_agrees_with_sclite(tmp_path):
         "stdout",
     ]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    _, length, _, *kinds = map(int, re.findall(r"\d+", re.search(r"\| Sum .*", report)[0]))
+    _, length, _, *kinds = map(int, re.findall(r"\d+", re.search(r"\| +Sum .*", report)[0]))
     result = wer(*paths)
     assert [result.length, *result.counts.sum(1).tolist()] == [length, *kinds[:3]]
 

@@ -1,6 +1,5 @@
 import math
 import random
-from itertools import islice
 
 import pytest
 import torch
@@ -17,9 +16,10 @@ from lmadapt_torch.maxent import (
     fit_maxent,
 )
 from lmadapt_torch.maxent.gradient import Prior, lbfgs
-from lmadapt_torch.maxent.scaling import discounted_targets, informative, iterative_scaling
+from lmadapt_torch.maxent.objective import Objective
+from lmadapt_torch.maxent.scaling import discounted_targets, informative, scaling_step
 from lmadapt_torch.ngram import count_ngrams, estimate
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.tensors import Shards, SparseRows
 from lmadapt_torch.text import END, START
 from tests.support.texts import N_WORDS, WORDS, corpus_of, documents
 
@@ -33,6 +33,17 @@ def features_of(texts, order):
 
 def topic_text(texts):
     return TopicText(corpus_of(texts), torch.arange(1, len(texts) + 1) % 3)
+
+
+def shards(text):
+    return Shards.of(text, len(text.topics), text.topics.device)
+
+
+def scaled(objective, targets, free, steps):
+    weights = torch.zeros_like(targets)
+    for _ in range(steps):
+        weights = scaling_step(objective, targets, weights, free)[0]
+    return weights
 
 
 def random_weights(features, seed):
@@ -89,27 +100,28 @@ def test_likelihood_and_gradient_equal_a_dense_softmax(train, other, order, seed
 def test_both_trainers_meet_the_targets_at_the_same_optimum():
     texts = random_texts(10)
     features = features_of(texts, 3)
-    problem = Problem.of(features, topic_text(texts))
-    targets = problem.expectations(0.5 * random_weights(features, 0)[problem.ids])[1]
-    start, free = torch.zeros_like(targets), targets > 0
-    scaled = next(islice(iterative_scaling(problem, targets, start, free), 2500, None))
-    climbed = lbfgs(problem, targets, start, free, Prior(0, 0), 300)
-    for weights in (scaled, climbed):
-        assert torch.allclose(problem.expectations(weights)[1], targets, atol=2e-3)
-    assert problem.loss(scaled) == pytest.approx(problem.loss(climbed), rel=1e-4)
+    objective = Objective.of(features, shards(topic_text(texts)))
+    targets = objective.expectations(0.5 * random_weights(features, 0))[1]
+    climbed = lbfgs(objective, targets, 0 * targets, targets > 0, Prior(0, 0), 300)
+    losses = []
+    for weights in (scaled(objective, targets, targets > 0, 2500), climbed):
+        total, expected = objective.expectations(weights)
+        assert torch.allclose(expected, targets, atol=2e-3)
+        losses.append(float(objective.loss(weights, total, objective.counts)))
+    assert losses[0] == pytest.approx(losses[1], rel=1e-4)
 
 
 def test_scaling_meets_good_turing_targets():
     draw = random.Random(0)
     texts = [[draw.choices(WORDS, k=draw.randrange(5)) for _ in range(9)] for _ in range(3)]
     features = features_of(texts, 2)
-    problem = Problem.of(features, topic_text(texts))
+    problem = Objective.of(features, shards(topic_text(texts)))
     targets, free = discounted_targets(problem).double(), informative(problem)
     bigrams = slice(N_WORDS, -len(TOPIC_WORDS))
     free[bigrams] &= problem.counts[bigrams] <= 2  # with so few words, all would conflict
     assert float(targets[:N_WORDS].sum()) == pytest.approx(len(corpus_of(texts)))
     assert (targets[problem.counts == 1] < 1).all()
-    weights = next(islice(iterative_scaling(problem, targets, 0 * targets, free), 1500, None))
+    weights = scaled(problem, targets, free, 1500)
     assert torch.allclose(problem.expectations(weights)[1][free], targets[free], atol=0.02)
 
 
@@ -119,7 +131,9 @@ def test_minibatches_reach_the_optimum_of_lbfgs():
     problem, prior = Problem.of(features, text), Prior(0.3, 1)
 
     def objective(**settings):
-        weights = fit_maxent(features, text, None, MaxentSettings(**prior._asdict(), **settings))[0]
+        weights = fit_maxent(
+            features, shards(text), None, MaxentSettings(**prior._asdict(), **settings)
+        )[0]
         return problem.loss(weights[problem.ids]) + float(prior.cost(weights)[0])
 
     best = objective(passes=200)
@@ -132,7 +146,7 @@ def test_cut_off_features_have_no_weight(trainer):
     texts = random_texts(12)
     features, text = features_of(texts, 3), topic_text(texts)
     weights = fit_maxent(
-        features, text, text, MaxentSettings(trainer=trainer, min_counts=[2], passes=4)
+        features, shards(text), text, MaxentSettings(trainer=trainer, min_counts=[2], passes=4)
     )[0]
     problem = Problem.of(features, text)
     ngrams = slice(N_WORDS, -len(TOPIC_WORDS))
@@ -147,7 +161,7 @@ def test_dev_chooses_a_stronger_prior_for_noise():
         topic_text([text[half] for text in texts]) for half in (slice(15), slice(15, None))
     )
     on_itself, on_dev = (
-        fit_maxent(features, train, judge, MaxentSettings())[1] for judge in (train, dev)
+        fit_maxent(features, shards(train), judge, MaxentSettings())[1] for judge in (train, dev)
     )
     assert on_dev.l2 > on_itself.l2 and on_dev.l1 > on_itself.l1
 
@@ -158,7 +172,7 @@ def test_divergence_is_reported_with_its_cause(rate):
     with pytest.raises(LmadaptError, match=r"diverged.*lower maxent.rate"):
         fit_maxent(
             features_of(texts, 3),
-            topic_text(texts),
+            shards(topic_text(texts)),
             None,
             MaxentSettings(trainer="minibatch", rate=rate),
         )
@@ -179,5 +193,5 @@ def test_topic_words_follow_the_formula(seed, most):
 def test_a_rare_pair_of_common_words_keeps_a_sound_weight():
     texts = [[[3, 4, 3, 5]] * 30_000 + [[3, 3], [4, 5, 6, 7]]]
     features, text = features_of(texts, 3), topic_text(texts)
-    weights = fit_maxent(features, text, None, MaxentSettings(passes=10))[0]
+    weights = fit_maxent(features, shards(text), None, MaxentSettings(passes=10))[0]
     assert float(weights.abs().max()) < 15

@@ -8,7 +8,7 @@ import pytest
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.ngram.normalising import worst_total
-from lmadapt_torch.text.files import read_bytes
+from lmadapt_torch.text.decoding import read_bytes
 from tests.support.twins import DictArpa
 
 
@@ -37,7 +37,7 @@ def test_samples_score_as_dicts_and_kenlm_do(samples):
         twin.entries.setdefault((b"<unk>",), (-100, 0))
         lines = sentences_for(twin)
         scores = (
-            model.score([line.decode(model.encoding) for line in lines]) / math.log(10)
+            model.score([line.decode(model.spelling.encoding) for line in lines]) / math.log(10)
         ).tolist()
         assert scores == pytest.approx(list(map(twin.score, lines)), abs=1e-3), path
         try:

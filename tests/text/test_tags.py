@@ -57,7 +57,7 @@ def test_tags_may_be_lists_under_any_key(roles):
 
 
 def test_too_few_tags_are_refused_by_document(roles):
-    with pytest.raises(LmadaptError, match="'seven' has 2 words, but 1 tags in 'pos'"):
+    with pytest.raises(LmadaptError, match="'seven' has 2 words, but 1 in its \"pos"):
         roles([{"id": "seven", "text": "a b", "pos": "NN"}])
 
 

@@ -8,7 +8,7 @@ from torch.testing import assert_close
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.tensors import SparseRows
 from lmadapt_torch.topics import LDA
-from lmadapt_torch.topics.variational import bound
+from lmadapt_torch.topics.variational import documents_bound, geometric_mean, topics_divergence
 
 
 def planted(seed=0, n_topics=4, n_documents=200):
@@ -40,7 +40,7 @@ def test_passes_equal_a_loop_over_documents_and_words():
     counts = planted(n_documents=6)[0]
     start = LDA(3, alpha=0.3, eta=0.1, seed=5, passes=0, warm_passes=2)
     gamma = start.fit_transform(counts) * (counts.sum(1, keepdim=True) + 3 * 0.3)
-    lam = start._fitted()
+    lam = start._fitted().word_topic
     for _ in range(3):
         new_gamma, new_lam = torch.full_like(gamma, 0.3), torch.full_like(lam, 0.1)
         for document, word in counts.nonzero().tolist():
@@ -61,8 +61,10 @@ def test_the_bound_equals_its_textbook_sum():
         logs = gamma[document].digamma() - gamma[document].sum().digamma()
         logs += lam[word].digamma() - lam.sum(0).digamma()
         expected += counts[document, word] * logs.logsumexp(0)
-    found = bound(SparseRows.of(counts), gamma, lam, alpha, torch.tensor(0.5))
-    assert found == pytest.approx(float(expected), rel=1e-4)
+    found = documents_bound(SparseRows.of(counts), gamma, geometric_mean(lam, 0), alpha)
+    assert float(found - topics_divergence(lam, torch.tensor(0.5))) == pytest.approx(
+        float(expected), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -21,7 +21,7 @@ SMALL = {"topics.n_topics": 3, "topics.max_share": 0.5}
 def fitted(**settings):
     corpus, words = encode(read_documents(TRAIN), Tokenizer("whitespace"), Vocabulary.markers())
     settings = TopicSettings(n_topics=3, max_share=0.5, **settings)
-    model, members = fit_topics(corpus, len(words), torch.full((45,), -1), settings, 0)
+    model, members = fit_topics(corpus.as_shards(), len(words), torch.full((45,), -1), settings, 0)
     counts = corpus.word_counts(len(words))
     mixed = counts.dense() + 2 * counts.dense().roll(1, 0)  # texts on two topics
     return model, members.dense(), counts.dense()[:, model.words], type(counts).of(mixed[:5])

@@ -1,0 +1,21 @@
+"""A model from a folder or an ARPA file."""
+
+from pathlib import Path
+
+from lmadapt_torch.api import storage
+from lmadapt_torch.api.model import Model
+from lmadapt_torch.ngram import read_arpa
+from lmadapt_torch.tensors import Device, choose_device
+from lmadapt_torch.text import Tokenizer
+from lmadapt_torch.text.files import FilePath, is_folder
+from lmadapt_torch.text.options import reading
+
+
+def load(path: FilePath, *, device: Device | None = None, encoding: str | None = None) -> Model:
+    """Open a model folder, by mapping it into memory, or read an ARPA file."""
+    source, target = Path(path), choose_device(device)
+    if is_folder(source):
+        return storage.load(Model, source).to(target)
+    with reading(encoding=encoding):
+        background, vocabulary, spelling = read_arpa(source, target)
+    return Model.static(background, vocabulary, Tokenizer("whitespace"), spelling, foreign=True)

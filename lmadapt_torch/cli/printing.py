@@ -1,0 +1,32 @@
+"""Results, on standard output."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def print_lines(lines: Iterable[object]) -> None:
+    sys.stdout.writelines(f"{line}\n" for line in lines)
+    sys.stdout.flush()
+
+
+def print_json(records: Iterable[Any]) -> None:
+    """One line of JSON for each record."""
+    print_lines(map(_as_json, records))
+
+
+def print_listing(rows: Sequence[Any], as_json: bool) -> None:
+    """Named tuples, a line each, or as one JSON array."""
+    if as_json:
+        print_json([[row._asdict() for row in rows]])
+    else:
+        print_lines(rows)
+
+
+def _as_json(record: Any) -> str:
+    """JSON has no infinity, so that is null."""
+    try:
+        return json.dumps(record, ensure_ascii=False, allow_nan=False)
+    except ValueError:
+        return _as_json(json.loads(json.dumps(record), parse_constant=lambda _: None))

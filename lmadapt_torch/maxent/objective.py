@@ -1,0 +1,53 @@
+"""The likelihood of a text in shards, over all the features."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.maxent.features import Features
+from lmadapt_torch.maxent.problem import Problem, TopicText, bounded
+from lmadapt_torch.tensors import Shards, sum_by, take
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Each chunk has a `Problem`, and only vectors [features] are summed between them."""
+
+    features: Features
+    problems: Shards[Problem]
+    counts: Tensor  # [features] in the text
+    chances: Tensor  # [features] the tokens with that feature's context, or its topic
+
+    @classmethod
+    def of(cls, features: Features, text: Shards[TopicText]) -> Self:
+        problems, size = text.map(lambda own: Problem.of(features, own)), sum(features.sizes)
+        if problems.whole and len((only := problems.chunk(0)).ids) == size:
+            return cls(features, problems, only.counts, only.chances)
+        counts = problems.sum(lambda own: sum_by(own.ids, own.counts, size))
+        return cls(
+            features, problems, counts, problems.sum(lambda own: sum_by(own.ids, own.chances, size))
+        )
+
+    @property
+    def n_tokens(self) -> float:
+        return float(self.features.split(self.counts)[0].sum(dtype=torch.float64))
+
+    def expectations(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The sum of the tokens' log normalisers, and the expected counts [features]."""
+        totals = []
+
+        def expected(problem: Problem) -> Tensor:
+            has_all = len(problem.ids) == len(weights)
+            total, own = problem.expectations(weights if has_all else take(weights, problem.ids))
+            totals.append(total)
+            return own if has_all else sum_by(problem.ids, own, len(weights))
+
+        counts = self.problems.sum(expected)
+        return self.problems.team.sum(torch.stack(totals).sum()), counts
+
+    def loss(self, weights: Tensor, normalisers: Tensor, targets: Tensor) -> Tensor:
+        """The negative log likelihood, given the first of `expectations`."""
+        used = bounded(weights, self.features.index.order)
+        return normalisers - used.mul_(targets).sum(dtype=torch.float64)

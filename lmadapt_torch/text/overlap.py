@@ -1,0 +1,63 @@
+"""Telling whether a text was in the training corpus, by hashes of its sentences."""
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import notice
+from lmadapt_torch.tensors import (
+    Run,
+    Shards,
+    batch_size,
+    batches,
+    distinct,
+    find_sorted,
+    map_batches,
+    merge_runs,
+    sum_by,
+    take,
+    to_host,
+)
+from lmadapt_torch.text.corpus import Corpus
+
+_STIR, _FOLD = -0x40A7B892E31B1A47, 0x2545F4914F6CDD1D
+_SHORTEST_DOCUMENT, _LEAST_SHARE = 12, 0.9  # in tokens; and of them, in known sentences
+_KEY_BITS = 40  # so that a key and its place sort as one word
+
+
+def known_sentences(corpus: Shards[Corpus]) -> Tensor:
+    """The distinct hashes, rising."""
+
+    def run(text: Corpus) -> Run:
+        keys = distinct(_hashes(text))[0]
+        return Run(keys, torch.zeros_like(keys, dtype=torch.uint8))
+
+    return merge_runs(corpus.map(run)).keys
+
+
+def check_overlap(text: Corpus, known: Tensor, name: str) -> None:
+    """A notice of the documents that were all but wholly in training. Unknown words are <unk>."""
+    offsets, lengths = text.sentence_offsets, text.offsets.diff()
+    documents = torch.searchsorted(text.offsets, offsets[:-1].contiguous(), right=True) - 1
+    found = offsets.diff() * (find_sorted(known, _hashes(text)) >= 0)
+    seen = sum_by(documents, found, text.n_documents) >= _LEAST_SHARE * lengths
+    if count := int((seen & (lengths >= _SHORTEST_DOCUMENT)).sum()):
+        notice(
+            f"{count} of the {text.n_documents} document(s) of {name} also appear in the training "
+            "corpus, so the model looks better on them than on new text."
+        )
+
+
+def _hashes(text: Corpus) -> Tensor:
+    """[sentences]: the sum of a hash of each word with the one before it."""
+    offsets = text.sentence_offsets
+    bounds = to_host(offsets)
+
+    def of(span: tuple[int, int]) -> Tensor:
+        words = text.words[bounds[span[0]] : bounds[span[1]]].long()
+        pairs = words.roll(1).mul_(_FOLD).add_(words).mul_(_STIR)  # a batch ends with </s>
+        sums = pairs.bitwise_xor_(pairs >> 31).mul_(_STIR).cumsum(0)
+        ends = take(sums, offsets[span[0] + 1 : span[1] + 1] - (int(bounds[span[0]]) + 1))
+        return ends.diff(prepend=ends.new_zeros(1)) >> 64 - _KEY_BITS
+
+    spans = batches(offsets, batch_size(text.device, 1 << 17))
+    return torch.cat([offsets[:0], *map_batches(of, spans, text.device)])

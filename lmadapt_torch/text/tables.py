@@ -1,0 +1,227 @@
+"""Columns of strings from CSV, TSV and Parquet files."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import LONGEST_LINE
+from lmadapt_torch.text import decoding
+from lmadapt_torch.text.decoding import Block, read_utf8
+from lmadapt_torch.text.files import content_suffix, open_input
+from lmadapt_torch.text.strings import STRING, tidied
+
+_TAB_SUFFIXES = (".tsv", ".tab")
+CSV_SUFFIXES = (".csv", ".psv", *_TAB_SUFFIXES)
+Columns = dict[str, pa.Array]  # by key; all null for one that the file lacks
+
+_SEPARATORS = (",", ";", "\t", "|")
+_NO_SEPARATOR = "\x1f"  # for a single column, whose commas need no quotes
+_TITLE_LINES = 10  # the header may come after so many
+_SAMPLE_BYTES = 1 << 16
+
+
+class _Layout(NamedTuple):
+    separator: str
+    names: list[str]  # in lower case; or numbers from 1, without a header
+    start: int  # the offset of the first row
+
+
+def csv_columns(blocks: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns]:
+    """The first key must be a column's name, or in a file without a header its number."""
+    first = next(blocks)
+    layout, quoted = _layout(first, keys[0]), None
+    held = Block(first.path, b"", first.line + first.data.count(b"\n", 0, layout.start))
+    for data in chain([first.data[layout.start :]], (block.data for block in blocks)):
+        held = held._replace(data=held.data + data + b"\n" * (not data.endswith(b"\n")))
+        end = len(held.data) if quoted is False else _well_quoted(held.data, layout.separator)
+        if quoted is None and b'"' in held.data:  # most TSV files have no quoting, only quotes
+            quoted = layout.separator != "\t" or end == len(held.data) or _may_go_on(held, end)
+            end = end if quoted else len(held.data)
+        yield _parsed(held._replace(data=held.data[:end]), layout, keys, bool(quoted))
+        held = Block(held.path, held.data[end:], held.line + held.data.count(b"\n", 0, end))
+        if len(held.data) > LONGEST_LINE:
+            break
+    if held.data:
+        held.refuse(0, 'a quote is not closed, or one within a value is not doubled as "".')
+
+
+def list_columns(path: Path, keys: Sequence[str]) -> list[pa.Array] | None:
+    """Of a word list, lexicon or transcript that was saved as a table: by its header, or else the
+    first columns. None for any other file, and for bare TSV, which reads as plain lines.
+    """
+    if content_suffix(path) not in CSV_SUFFIXES:
+        return None
+    whole = Block(path, read_utf8(path), 1)
+    if not all(has_column(whole, key) for key in keys):
+        if content_suffix(path) in _TAB_SUFFIXES:
+            return None
+        keys = [str(number + 1) for number in range(len(keys))]
+    (columns,) = csv_columns(iter([whole]), keys)
+    return [columns[key].fill_null("") for key in keys]
+
+
+def has_column(first: Block, key: str) -> bool:
+    try:
+        _layout(first, key)
+    except LmadaptError:
+        return False
+    return True
+
+
+def parquet_columns(path: Path, keys: Sequence[str]) -> Iterator[Columns]:
+    """A list of strings is a document's lines, or its tags."""
+    import pyarrow.parquet
+
+    with open_input(path, seekable=True) as source:
+        try:
+            file = pyarrow.parquet.ParquetFile(source)
+            names = {name.lower(): name for name in file.schema_arrow.names}
+            if keys[0].lower() not in names:
+                raise _lacking(path, keys[0], file.schema_arrow.names)
+            wanted = {key: names[key.lower()] for key in keys if key.lower() in names}
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
+            size = max(1, sum(group.total_byte_size for group in groups))
+            rows = min(1 << 16, max(1, file.metadata.num_rows * decoding.BLOCK_BYTES // size))
+            yield _with_absent({keys[0]: pa.array([], STRING)}, keys)
+            for batch in file.iter_batches(rows, columns=list(dict.fromkeys(wanted.values()))):
+                found = {key: _as_strings(batch[name], "\n") for key, name in wanted.items()}
+                yield _with_absent(found, keys)
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            cause = str(error).strip().splitlines()[0]
+            raise LmadaptError(f"{path}: cannot be read as Parquet text: {cause}") from error
+
+
+def _layout(first: Block, key: str) -> _Layout:
+    """The separator is the one that makes a header with the key; or without one, even rows."""
+    lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
+    separators, start = list(_SEPARATORS), 0
+    if content_suffix(first.path) in _TAB_SUFFIXES:
+        separators.sort(key="\t".__ne__)
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's
+        separators, start = [declared[1]], len(lines.pop(0).encode()) + 1
+    if key.isdecimal():
+        return _numbered_layout(first, lines, separators, int(key), start)
+    for line in lines[: _TITLE_LINES + 1]:
+        start += len(line.encode()) + 1
+        for separator in separators:
+            names = [name.strip().lower() for name in _fields(line, separator)]
+            if names.count(key.lower()) > 1:
+                first.refuse(start - 1, f"two columns are named '{key}'.")
+            if key.lower() in names:
+                return _Layout(separator if len(names) > 1 else _NO_SEPARATOR, names, start)
+    header = next(filter(str.strip, lines), "")[:200]
+    raise _lacking(first.path, key, max((_fields(header, mark) for mark in separators), key=len))
+
+
+def _numbered_layout(
+    first: Block, lines: list[str], separators: list[str], column: int, start: int
+) -> _Layout:
+    rows = list(filter(str.strip, lines[:-1] or lines))[:_TITLE_LINES] or [""]
+    options = [(mark, [len(_fields(row, mark)) for row in rows]) for mark in separators]
+    separator, widths = max(options, key=lambda o: o[1].count(o[1][0]) * (o[1][0] > 1))
+    if not 1 <= column <= widths[0]:
+        raise LmadaptError(f"{first.path} has {widths[0]} column(s), and so no column {column}.")
+    return _Layout(separator, [str(number + 1) for number in range(widths[0])], start)
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator), [])
+    except (csv.Error, ValueError):
+        return []
+
+
+def _lacking(path: Path, key: str, names: list[str]) -> LmadaptError:
+    return LmadaptError(
+        f"{path} has no column '{key}' among {names}. Name the column of text by --text-field; "
+        "in CSV without a header, give its number."
+    )
+
+
+def _well_quoted(data: bytes, separator: str) -> int:
+    """How far the rows keep the rules of quoting. Arrow would let a stray quote swallow rows."""
+    if b'"' not in data:
+        return len(data)
+    mark = re.escape(separator.encode())
+    inside = (
+        rb'(?:[^"]++|"")*+' if separator != "\t" else rb'(?:(?:[^"\n]++|"")*+|(?:[^"\t]++|"")*+)'
+    )
+    field = rb'(?:"%s" *|(?!")[^%s\n]*+)' % (inside, mark)
+    rows = re.match(rb"(?:%s(?:%s%s)*+\n)*+" % (field, mark, field), data)
+    return rows.end() if rows else 0
+
+
+def _may_go_on(block: Block, end: int) -> bool:
+    """Whether all that is wrong is a quoted value that runs past a full block."""
+    whole = len(block.data) > decoding.BLOCK_BYTES // 2
+    return whole and _well_quoted(block.data[end:] + b'"\n', "\t") > 0
+
+
+def _parsed(block: Block, layout: _Layout, keys: Sequence[str], quoted: bool) -> Columns:
+    import pyarrow.csv
+
+    places = {k: str(layout.names.index(k.lower())) for k in keys if k.lower() in layout.names}
+    names, faults = list(map(str, range(len(layout.names)))), []
+    if not block.data.strip():
+        return _with_absent({keys[0]: pa.array([], STRING)}, keys)
+
+    def on_odd_row(row: pyarrow.csv.InvalidRow) -> str:
+        if not row.text.strip(f" \t{layout.separator}"):
+            return "skip"
+        faults.append(row)
+        return "error"
+
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block.data),
+            pyarrow.csv.ReadOptions(False, len(block.data) + 1, column_names=names),
+            pyarrow.csv.ParseOptions(
+                layout.separator,
+                quote_char='"' if quoted else False,
+                newlines_in_values=True,
+                invalid_row_handler=on_odd_row,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, STRING),
+                include_columns=list(dict.fromkeys(places.values())),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except (pa.ArrowException, ValueError) as error:
+        if not faults:
+            block.refuse(0, f"this cannot be read as CSV ({str(error)[:100]}).")
+        block.refuse(
+            (b"\n" + block.data).find(f"\n{faults[0].text}\n".encode()),
+            f"this row has {faults[0].actual_columns} column(s), and not {len(names)}. Put quotes "
+            "around a value that holds the separator.",
+        )
+    found = {key: _as_strings(table[place].combine_chunks(), "") for key, place in places.items()}
+    return _with_absent(found, keys)
+
+
+def _as_strings(column: pa.Array, between: str) -> pa.Array:
+    if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
+        nested = pa.types.is_nested(column.type.value_type)
+        items = _as_strings(column.values, " ") if nested else column.values.cast(STRING)
+        rows = pa.LargeListArray.from_arrays(column.offsets, items.fill_null(""))
+        column = pc.if_else(
+            column.is_null(), None, pc.binary_join(rows, pa.scalar(between, STRING))
+        )
+    column = column.cast(STRING)
+    column.validate(full=True)
+    return pc.ascii_trim_whitespace(tidied(column))
+
+
+def _with_absent(found: Columns, keys: Sequence[str]) -> Columns:
+    """A row without text, as spreadsheets leave at the end, is no document."""
+    texts = found[keys[0]]
+    filled = pc.greater(pc.binary_length(texts), 0).fill_null(False)
+    return {key: found.get(key, pa.nulls(len(texts), STRING)).filter(filled) for key in keys}

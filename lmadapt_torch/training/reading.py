@@ -1,0 +1,160 @@
+"""Reading a training corpus into shards, of which each rank holds only its own."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import MOST_TOKENS
+from lmadapt_torch.progress import progress
+from lmadapt_torch.tensors import Shards, Shelf, TensorTree, batches, from_host, spread
+from lmadapt_torch.text import Corpus, Documents, Source, TagSettings, Tokenizer, Vocabulary, tagged
+from lmadapt_torch.text.diagnosis import check_tokenizer
+from lmadapt_torch.text.documents import numbered
+from lmadapt_torch.text.encoding import empty_corpus, encode, encode_block
+from lmadapt_torch.text.files import can_be_read_twice
+from lmadapt_torch.text.sources import DocumentReader, read_documents, source_name
+from lmadapt_torch.text.strings import numbers
+from lmadapt_torch.training.collection import LABEL_FIELD, Collection
+from lmadapt_torch.training.config import Config
+from lmadapt_torch.training.resources import Resources, chunk_costs
+
+_PASSAGE = 64  # sentences that stand for a document, where there is no adapter to care
+
+
+@dataclass(frozen=True)
+class _Piece(TensorTree):
+    """What all ranks learn of one rank's run of one block."""
+
+    lengths: Tensor  # [documents]
+    new_words: pa.Array
+    ids: pa.Array  # [documents]
+    labels: pa.Array  # [documents]
+
+
+@dataclass(frozen=True)
+class CorpusReader:
+    config: Config
+    resources: Resources
+
+    def read(self, items: list[str] | list[Path]) -> tuple[Collection, Tokenizer, Vocabulary]:
+        """The vocabulary has every word, in the order in which one process would meet them."""
+        team, device = self.resources.team, self.resources.device
+        blocks, tokenizer = self._blocks(items)
+        seen, pieces = Vocabulary.markers(), []
+
+        def texts() -> Iterator[Corpus]:
+            nonlocal seen
+            for documents in progress(blocks, "reading"):
+                if len(seen) == len(Vocabulary.markers()):
+                    check_tokenizer(documents, tokenizer)
+                known = len(seen)
+                text, documents, seen = self._encoded(documents, tokenizer, seen)
+                fields = documents.field("id"), documents.field(LABEL_FIELD)
+                columns = (pa.concat_arrays([own]) for own in (seen.array[known:], *fields))
+                pieces.append(_Piece(text.offsets.diff(), *columns))
+                yield text
+
+        chunks, sizes = self._kept(self._chunks(texts()))
+        pa.default_memory_pool().release_unused()
+        every = [piece for row in zip(*team.gather(pieces), strict=True) for piece in row]
+        lengths = torch.cat([piece.lengths for piece in every]).to(device)
+        _check_size(int(lengths.sum()), source_name(items))
+        counts = from_host([len(piece.lengths) for piece in every], device)
+        own = slice(team.rank, None, team.size)
+        rows = torch.split(spread((counts.cumsum(0) - counts)[own], counts[own])[0], sizes)
+        whole = team.size == len(sizes) == 1
+        corpus = Shards(chunks.__getitem__, rows, len(lengths), team, whole)
+        if team.size > 1:
+            words = pa.concat_arrays([piece.new_words for piece in every])
+            own_words, seen = seen.array, Vocabulary.markers().extend(words)[0]
+            new_ids = from_host(seen.find(own_words), device)
+            corpus = corpus.map(lambda text: text.renumber(new_ids))
+        given = pa.concat_arrays([piece.labels for piece in every]).dictionary_encode()
+        labels = from_host(numbers(given.indices.fill_null(-1)), device).long()
+        names = numbered(pa.concat_arrays([piece.ids for piece in every]))
+        return Collection(corpus, lengths, names, labels, given.dictionary), tokenizer, seen
+
+    def read_dev(
+        self, source: Source, tokenizer: Tokenizer, seen: Vocabulary
+    ) -> tuple[Corpus, Vocabulary]:
+        """All of it, on every rank."""
+        documents, device = read_documents(source, self._fields), self.resources.device
+        text, seen = encode(documents, tokenizer, seen)
+        return tagged(text, seen, documents, tokenizer, self._tags, device).to(device), seen
+
+    @property
+    def _tags(self) -> TagSettings | None:
+        return self.config.tags if self.config.adapters and self.config.topics.least_role else None
+
+    @property
+    def _fields(self) -> list[str]:
+        labels = [LABEL_FIELD] * (self.config.topics.seeding != "kmeans++")
+        return [*(self._tags.fields if self._tags else ()), *labels]
+
+    def _blocks(self, items: list[str] | list[Path]) -> tuple[Iterable[Documents], Tokenizer]:
+        """Training SentencePiece takes a pass of its own, which rank 0 makes alone."""
+        config, team = self.config, self.resources.team
+        reader = DocumentReader(("text", "id", *self._fields), team, bool(config.adapters))
+        blocks: Iterable[Documents] = reader.blocks(items)
+        sample: Iterable[Documents] = DocumentReader(("text",), whole_documents=False).blocks(items)
+        once = any(isinstance(item, Path) and not can_be_read_twice(item) for item in items[:999])
+        if once and config.tokenizer == "sentencepiece":
+            sample = blocks = list(blocks)
+        lines = (documents.lines for documents in sample)
+        own = None if team.rank else Tokenizer.fit(config.tokenizer, lines, config.sentencepiece)
+        tokenizer = team.agree(own)
+        assert tokenizer is not None
+        return blocks, tokenizer
+
+    def _encoded(
+        self, documents: Documents, tokenizer: Tokenizer, known: Vocabulary
+    ) -> tuple[Corpus, Documents, Vocabulary]:
+        if not self.config.adapters:
+            lengths = np.diff(
+                np.arange(0, len(documents.lines), _PASSAGE), append=len(documents.lines)
+            )
+            documents = replace(documents, lengths=lengths, fields={})
+        text, seen = encode_block(documents, tokenizer, known)
+        text = tagged(text, seen, documents, tokenizer, self._tags, self.resources.device)
+        return text, documents, seen
+
+    def _chunks(self, texts: Iterator[Corpus]) -> Iterator[Corpus]:
+        """One or more, each of whole documents, and about as large as the memory allows."""
+        room, (token, document) = self.resources.chunk_bytes, chunk_costs(self.config)
+        waiting: list[Corpus] = []
+        for text in texts:
+            waiting.append(text)
+            if room and sum(len(t) * token + t.n_documents * document for t in waiting) > room:
+                full = Corpus.stack(waiting)
+                costs = full.offsets * token + torch.arange(len(full.offsets)) * document
+                *spans, last = batches(costs, room)
+                yield from (full.between(*span) for span in spans)
+                waiting = [full.between(*last)]
+        yield Corpus.stack(waiting)
+
+    def _kept(self, chunks: Iterator[Corpus]) -> tuple[Shelf[Corpus] | list[Corpus], list[int]]:
+        """On the device if there is only one, or else on disk; and the documents in each."""
+        first, second = next(chunks), next(chunks, None)
+        if second is None:
+            return [first.to(self.resources.device)], [first.n_documents]
+        shelf = Shelf([first, second])
+        del first, second
+        for chunk in chunks:
+            shelf.append(chunk)
+        return shelf, [chunk.n_documents for chunk in shelf]
+
+
+def _check_size(tokens: int, name: str) -> None:
+    if not tokens:
+        raise empty_corpus(name)
+    if tokens > MOST_TOKENS:
+        raise LmadaptError(
+            f"{name} has {tokens:,} tokens, and the limit is {MOST_TOKENS:,}. Train on parts of "
+            "it, and mix the models."
+        )
