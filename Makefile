@@ -9,7 +9,7 @@ demo: $(VENV)/.demo
 	$(BIN)/lmadapt demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

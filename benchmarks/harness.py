@@ -4,7 +4,6 @@ import argparse
 import json
 import lzma
 import os
-import platform
 import shutil
 import statistics
 import subprocess
@@ -13,13 +12,17 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:  # a child process starts with this one's peak memory, so torch is kept out
     from lmadapt_torch.evaluate import Evaluation
     from lmadapt_torch.evaluate.perplexity import WordClass
 
 LMADAPT = [sys.executable, "-m", "lmadapt_torch"]
+SPEED = ["job", "lmadapt", "peer", "speed", "target"]
+PAPER = ["system", "measure", "the paper, on its data", "lmadapt, on public data"]
+MIXTURE = ["--config", "static", "--set", "adapters=mixture", "--set", "mixer.protocols=[causal]"]
+DEV_BOOKS = 60  # documents
 
 
 class Usage(NamedTuple):
@@ -31,9 +34,7 @@ def arguments(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help="the folder of corpora")
     parser.add_argument("--device", default="cpu")
-    options = parser.parse_args()
-    print(f"{platform.machine()}, {os.cpu_count()} cores; lmadapt on {options.device}", flush=True)
-    return options
+    return parser.parse_args()
 
 
 def part(data: Path, corpus: str, name: str) -> Path:
@@ -52,10 +53,22 @@ def split_books(data: Path, folder: Path) -> tuple[Path, list[str]]:
     return path, "\n".join(documents[::20]).splitlines()
 
 
+def books_and_dev(data: Path, folder: Path, step: int = 1) -> list[object]:
+    """The arguments to train on every `step`th document of the books, and tune on the last."""
+    books, train, dev = (
+        texts(part(data, "books", "train")),
+        folder / "train.txt",
+        folder / "dev.txt",
+    )
+    train.write_text("\n\n".join(books[:-DEV_BOOKS:step]))
+    dev.write_text("\n\n".join(books[-DEV_BOOKS:]))
+    return [train, "--dev", dev]
+
+
 def have(*programs: str) -> bool:
     missing = [program for program in programs if shutil.which(program) is None]
     if missing:
-        print(f"Not on PATH, so not compared with: {', '.join(missing)}")
+        print(f"\nNot on PATH, so not compared with: {', '.join(missing)}.")
     return not missing
 
 
@@ -85,20 +98,47 @@ def side_by_side(*works: Callable[[], object], rounds: int = 7) -> list[float]:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Markdown, a row at a time as each is measured."""
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    """As Markdown."""
+    lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
+    print("", lines[0], "|" + "---|" * len(header), *lines[1:], sep="\n", flush=True)
 
 
-def against(job: str, ours: float, peer: str, theirs: float | None) -> list[str]:
-    """A row under `SPEED`."""
+def against(
+    job: str, ours: float, peer: str, theirs: float | None, target: float | None = None
+) -> list[str]:
+    """A row under `SPEED`. The target is the least speed."""
     if theirs is None:
-        return [job, f"{ours:.2f} s", f"{peer}: absent", ""]
-    return [job, f"{ours:.2f} s", f"{peer}: {theirs:.2f} s", f"{theirs / ours:.1f}x"]
+        return [job, f"{ours:.2f} s", f"{peer}: absent", "", ""]
+    aim = "" if target is None else f"{target:g}x: {verdict(theirs / ours >= target)}"
+    return [job, f"{ours:.2f} s", f"{peer}: {theirs:.2f} s", f"{theirs / ours:.2f}x", aim]
 
 
-SPEED = ["job", "lmadapt", "peer", "speed"]
+def at_most(value: float, limit: float, unit: str = "x") -> str:
+    return f"{value:.1f}{unit} (at most {limit:g}{unit}: {verdict(value <= limit)})"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def beside_paper(
+    system: str, measure: str, theirs: tuple[float, float], ours: tuple[float, float]
+) -> list[str]:
+    """A row under `PAPER`, from figures before and after. The corpora are not the papers'."""
+    cells = (f"{old:.4g} to {new:.4g} ({new / old - 1:+.1%})" for old, new in (theirs, ours))
+    return [system, measure, *cells]
+
+
+def stored_bytes(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.iterdir())
+
+
+def quiet_kenlm(path: Path) -> Any:
+    import kenlm
+
+    config = kenlm.Config()
+    config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
+    return kenlm.Model(str(path), config)
 
 
 def change(result: "Evaluation | WordClass") -> str:

@@ -11,6 +11,8 @@ from tests.support.texts import topical_documents
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has a core
+    torch.set_num_threads(1)
 
 
 @pytest.fixture(scope="session")

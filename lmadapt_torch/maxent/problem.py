@@ -165,7 +165,7 @@ class Problem(TensorTree):
             if passes:
                 excess = below.neg_().add_(scores)
             else:
-                scores[START] = 0
+                scores[START : START + 1] = 0  # a rank may have no text
                 excess = scores.clone()
             sums = sum_by(order.contexts, excess, len(order.ends))
             normalisers = take(normalisers, order.parents)

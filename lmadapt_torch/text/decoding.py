@@ -150,8 +150,8 @@ def _wide_encoding(start: bytes) -> str | None:
             text = codecs.getincrementaldecoder(encoding)().decode(sample)
         except UnicodeError:
             continue
-        plain = "".join(text.split())
-        if len(plain) < len(text) and "".join(filter(str.isascii, plain)).isprintable():
+        plain = text.encode("ascii", "ignore")
+        if (words := plain.split()) != [plain] and plain and b"".join(words).decode().isprintable():
             return encoding
     return None
 

@@ -181,9 +181,11 @@ def _parsed(block: Block, layout: _Layout, keys: Sequence[str], quoted: bool) ->
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block.data),
-            pyarrow.csv.ReadOptions(False, len(block.data) + 1, column_names=names),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(block.data) + 1, column_names=names
+            ),
             pyarrow.csv.ParseOptions(
-                layout.separator,
+                delimiter=layout.separator,
                 quote_char='"' if quoted else False,
                 newlines_in_values=True,
                 invalid_row_handler=on_odd_row,

@@ -3,6 +3,7 @@
 import pickle
 import re
 import time
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -63,9 +64,18 @@ class Checkpoints:
             return None
         path = self._path(name, done := max(common))
         try:
+            with zipfile.ZipFile(path) as archive:
+                if archive.testzip() is not None:  # torch does not look at the checksums
+                    raise zipfile.BadZipFile
             with torch.serialization.safe_globals(_CLASSES):
                 state = torch.load(path, "cpu", weights_only=True, mmap=True)
-        except (OSError, RuntimeError, ValueError, EOFError, pickle.UnpicklingError) as error:
+        except (
+            OSError,
+            RuntimeError,
+            ValueError,
+            zipfile.BadZipFile,
+            pickle.UnpicklingError,
+        ) as error:
             raise LmadaptError(f"{path} is damaged. Delete it, and resume again.") from error
         logger.info(f"resuming {name} after pass {done}")
         if not isinstance(like, tuple):

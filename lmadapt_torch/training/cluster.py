@@ -63,6 +63,8 @@ def joined(cluster: Cluster, device: torch.device) -> Iterator[tuple[Team, torch
 
     check_devices(device, cluster.devices)
     logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
+    if cluster.by_slurm:  # Lightning refuses a job that gives only --ntasks
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(cluster.devices))
     was_joined = torch.distributed.is_initialized()
     try:
         with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours

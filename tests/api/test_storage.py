@@ -1,5 +1,7 @@
 import json
 import shutil
+import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -59,4 +61,34 @@ def test_a_cut_file_is_refused(folder):
     (tensors,) = folder.glob("*.safetensors")
     tensors.write_bytes(tensors.read_bytes()[:-100])
     with pytest.raises(LmadaptError, match="damaged"):
+        lmadapt_torch.load(folder)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_large_tables_are_mapped_and_not_read_in(tmp_path):
+    words = list(map(str, range(50_000)))
+    lmadapt_torch.train([" ".join(words)], config="static", output=tmp_path)
+    address = (
+        (model := lmadapt_torch.load(tmp_path, device="cpu"))
+        .core.background.index.keys(2)
+        .data_ptr()
+    )
+    lines = [
+        line for line in Path("/proc/self/maps").read_text().splitlines() if str(tmp_path) in line
+    ]
+    spans = [[int(end, 16) for end in line.split()[0].split("-")] for line in lines]
+    assert any(first <= address < last for first, last in spans), model
+
+
+def test_a_save_clears_what_a_killed_one_left(model, folder):
+    (folder / ".tensors-b.safetensors.0123abcd.partial").touch()
+    (folder / ".tmp-mine").touch()
+    model.save(folder)
+    assert [path.name for path in folder.glob(".*")] == [".tmp-mine"]
+
+
+def test_an_altered_value_is_refused_by_name(folder):
+    manifest = folder / "model.json"
+    manifest.write_text(manifest.read_text().replace('"window": 1024', '"window": 1025'))
+    with pytest.raises(LmadaptError, match=r"model: the model is damaged .* altered"):
         lmadapt_torch.load(folder)

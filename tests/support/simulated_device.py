@@ -3,19 +3,23 @@
 Its tensors wrap CPU tensors. As on CUDA, mixing devices or calling `.numpy()` is an error.
 """
 
+from collections import Counter
 from contextlib import contextmanager
 from functools import cache
 
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 NAME = "simulated"
 aten = torch.ops.aten
 # These take index tensors from the host on CUDA too, or exist to cross devices.
 MAY_MIX = {aten.copy_, aten._to_copy, aten.index, aten.index_put_, aten._index_put_impl_}
+
+INDEXING = {aten.index, aten.index_put_, aten._index_put_impl_}
+OPERATIONS = Counter()  # on the device, by the operation and whether an operand was sparse
+WAITS = Counter()  # transfers, and operations for whose value or shape a host would wait
 
 
 class SimulatedTensor(torch.Tensor):
@@ -44,11 +48,39 @@ class SimulatedTensor(torch.Tensor):
         return f"simulated {self.held!r}"
 
     def tolist(self):
+        WAITS["tolist"] += 1
         return self.held.tolist()
 
 
+def _record(func, held, args, crosses):
+    sparse = any(tensor.layout != torch.strided for tensor in held)
+    OPERATIONS[func, sparse] += 1
+    masks = func.overloadpacket in INDEXING and any(
+        index is not None and index.dtype == torch.bool for index in args[1]
+    )
+    asks = {torch.Tag.dynamic_output_shape, torch.Tag.data_dependent_output} & set(func.tags)
+    if crosses or masks or (asks and func.overloadpacket not in INDEXING):
+        WAITS[str(func)] += 1
+
+
+def mapped(work, value):
+    """torch's own `tree_map` would take most of the time."""
+    if isinstance(value, torch.Tensor):
+        return work(value)
+    if isinstance(value, list | tuple):
+        return (
+            [mapped(work, item) for item in value]
+            if type(value) is list
+            else tuple(mapped(work, item) for item in value)
+        )
+    if isinstance(value, dict):
+        return {key: mapped(work, item) for key, item in value.items()}
+    return value
+
+
 def run(func, args, kwargs):
-    tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+    tensors = []
+    mapped(tensors.append, (args, kwargs))
     ours = {id(tensor.held): tensor for tensor in tensors if isinstance(tensor, SimulatedTensor)}
     on_host = [t for t in tensors if not isinstance(t, SimulatedTensor) and t.dim() > 0]
     if ours and on_host:
@@ -59,17 +91,17 @@ def run(func, args, kwargs):
     stays = bool(ours) if target is None else torch.device(target).type == NAME
     if target is not None:
         kwargs = {**kwargs, "device": torch.device("cpu")}
-    inner_args, inner_kwargs = tree_map(lambda x: getattr(x, "held", x), (args, kwargs))
+    inner_args, inner_kwargs = mapped(lambda x: getattr(x, "held", x), (args, kwargs))
     result = func(*inner_args, **inner_kwargs)
+    if ours or stays:
+        _record(func, [t.held for t in ours.values()], args, bool(ours) != stays or bool(on_host))
     if not stays or (func.overloadpacket == aten.copy_ and on_host and args[0] is on_host[0]):
         return result
 
     def wrap(value):
-        if not isinstance(value, torch.Tensor):
-            return value
         return ours[id(value)] if id(value) in ours else SimulatedTensor(value)
 
-    return tree_map(wrap, result)
+    return mapped(wrap, result)
 
 
 class Dispatch(TorchDispatchMode):
