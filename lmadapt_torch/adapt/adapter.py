@@ -24,7 +24,9 @@ from lmadapt_torch.tensors import (
     to_host,
 )
 from lmadapt_torch.text import Corpus
-from lmadapt_torch.topics import TopicModel, TopicSettings, fit_topics, seed_labels
+from lmadapt_torch.topics.fitting import fit_topics, seed_labels
+from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.settings import TopicSettings
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import KeyTable, SparseRows, sum_by, take, take_or_zero
 from lmadapt_torch.text import MARKERS
-from lmadapt_torch.topics import word_classes
+from lmadapt_torch.topics.word_classes import word_classes
 
 _LONGEST_CONTEXT = 2
 

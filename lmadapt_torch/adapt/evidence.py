@@ -12,7 +12,7 @@ from lmadapt_torch.adapt.bag import NgramBag
 from lmadapt_torch.ngram import NgramIndex
 from lmadapt_torch.tensors import SparseRows, take, where_true
 from lmadapt_torch.text import END, START, Corpus, previous_words
-from lmadapt_torch.topics import TopicModel
+from lmadapt_torch.topics.model import TopicModel
 
 Result = TypeVar("Result")
 

@@ -15,7 +15,7 @@ from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows, take
 from lmadapt_torch.text import UNKNOWN
-from lmadapt_torch.topics import TopicModel
+from lmadapt_torch.topics.model import TopicModel
 
 
 class MarginalSettings(Settings):

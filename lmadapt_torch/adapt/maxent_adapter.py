@@ -20,7 +20,7 @@ from lmadapt_torch.tensors import (
     take,
 )
 from lmadapt_torch.text import StringTable
-from lmadapt_torch.topics import TopicModel
+from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.vectors import centroids_of, group_sums, unit_vectors
 
 

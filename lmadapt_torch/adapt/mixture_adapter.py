@@ -24,7 +24,8 @@ from lmadapt_torch.tensors import (
     take_or_zero,
 )
 from lmadapt_torch.text import Corpus
-from lmadapt_torch.topics import TopicModel, infer_topics
+from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.variational import infer_topics
 
 _BATCH_CELLS = 1 << 21
 

@@ -17,7 +17,7 @@ from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import TensorTree, take, where_true
 from lmadapt_torch.text import Corpus
-from lmadapt_torch.topics import TopicModel
+from lmadapt_torch.topics.model import TopicModel
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from lmadapt_torch.adapt.evidence import Evidence
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import GroupCounts
 from lmadapt_torch.tensors import ColumnWeights, take
-from lmadapt_torch.topics import TopicModel, TopicSettings
+from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.settings import TopicSettings
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from lmadapt_torch.api import storage
-from lmadapt_torch.api.model import Model
+from lmadapt_torch.api.model import Model, static_model
 from lmadapt_torch.ngram import read_arpa
 from lmadapt_torch.tensors import Device, choose_device
 from lmadapt_torch.text import Tokenizer
@@ -18,4 +18,4 @@ def load(path: FilePath, *, device: Device | None = None, encoding: str | None =
         return storage.load(Model, source).to(target)
     with reading(encoding=encoding):
         background, vocabulary, spelling = read_arpa(source, target)
-    return Model.static(background, vocabulary, Tokenizer("whitespace"), spelling, foreign=True)
+    return static_model(background, vocabulary, Tokenizer("whitespace"), spelling, foreign=True)

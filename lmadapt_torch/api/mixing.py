@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.api.loading import load
-from lmadapt_torch.api.model import Model
+from lmadapt_torch.api.model import Model, proper_background, static_model
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.ngram import Merger, MixMethod, Spelling
 from lmadapt_torch.tensors import Device, choose_device, from_host, to_host
@@ -61,7 +61,7 @@ def mix(
     if twins := len(vocabulary) - len(tidied(vocabulary.array).unique()):
         notice(f"{twins} word(s) come with both composed and decomposed accents, and stay apart.")
     backgrounds = [
-        member.proper_background(name) for member, name in zip(members, names, strict=True)
+        proper_background(member, name) for member, name in zip(members, names, strict=True)
     ]
     merger = Merger.of(backgrounds, word_ids, len(vocabulary), method)
     if shares is None:
@@ -73,7 +73,7 @@ def mix(
     spellings = {member.spelling for member in members}
     encodings, unknowns = ({getattr(s, key) for s in spellings} for key in ("encoding", "unknown"))
     spelling = Spelling(encodings.pop() if len(encodings) == 1 else "utf-8", max(unknowns))
-    model = Model.static(merger.merge(shares), vocabulary, tokenizer, spelling, foreign=False)
+    model = static_model(merger.merge(shares), vocabulary, tokenizer, spelling, foreign=False)
     return Mixed(model, to_host(shares).tolist())
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Unpack, cast
+from typing import Unpack
 
 from torch import Tensor
 
@@ -13,19 +13,20 @@ from lmadapt_torch import adapt
 from lmadapt_torch.adapt import (
     AdaptedProtocol,
     AdaptiveModel,
-    MaxentAdapter,
     Notes,
     RetrievalAdapter,
     adapted_backoff,
     corpus_free,
 )
 from lmadapt_torch.api import storage
+from lmadapt_torch.api.protocols import rescoring_adapts, scoring_protocol, topic_labels
 from lmadapt_torch.api.reader import Reader
 from lmadapt_torch.api.rescoring import Rescoring
 from lmadapt_torch.api.stream import Stream, predict
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.evaluate import (
     Evaluation,
+    Gains,
     Rescored,
     RetrievedDocument,
     Topic,
@@ -35,6 +36,7 @@ from lmadapt_torch.evaluate import (
     list_documents,
     list_topics,
 )
+from lmadapt_torch.evaluate.report import write_report
 from lmadapt_torch.nbest import (
     NbestLists,
     NbestSource,
@@ -65,6 +67,7 @@ from lmadapt_torch.text import (
 )
 from lmadapt_torch.text.files import FilePath, check_output
 from lmadapt_torch.text.overlap import check_overlap
+from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.training import Config
 
 _FEW_LINES = 100  # of given strings; a diagnosis of so few would cost more than scoring them
@@ -81,18 +84,6 @@ class Model(TensorTree):
     spelling: Spelling = field(default_factory=Spelling)  # of the ARPA file that it came from
     foreign: bool = False  # as read from an ARPA file, which may not sum to 1
     sentences: Tensor | None = None  # hashes of the training corpus's, to tell if a test is new
-
-    @staticmethod
-    def static(
-        background: BackoffModel,
-        vocabulary: Vocabulary,
-        tokenizer: Tokenizer,
-        spelling: Spelling,
-        *,
-        foreign: bool,
-    ) -> "Model":
-        config = Config(order=background.order, tokenizer=tokenizer.name)
-        return Model(config, vocabulary, tokenizer, AdaptiveModel(background), spelling, foreign)
 
     @reads_text
     def score(
@@ -135,23 +126,26 @@ class Model(TensorTree):
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Evaluation:
-        """The perplexity, and what each adapter contributes to it."""
+        """The perplexity, and what each adapter contributes to it. `report` is a page to write."""
+        page = _output(report)
         chosen, notes, reader = self._prepare(protocol, adapt_to)
-        text = reader.checked(documents := reader.read(corpus))[0]
+        text, reader = reader.checked(documents := reader.read(corpus))
         if self.sentences is not None:
             check_overlap(text.within(self.core.n_words), self.sentences, documents.name)
         if chosen == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
             notice("adaptation has little to go on, as no document has more than one sentence.")
-        if chosen is not None:
-            return evaluate(self._adaptive, text, chosen, notes)
-        result = evaluate(self.core, text, None, None)
-        return (
-            replace(result, sums_to_one=sums_to_one(self.core.background))
-            if self.foreign
-            else result
-        )
+        core = self.core if chosen is None else self._adaptive
+        gains = Gains.of_text(core, text, chosen, notes)
+        result = evaluate(core, gains, chosen or "static")
+        if self.foreign and chosen is None:
+            result = replace(result, sums_to_one=sums_to_one(core.background))
+        if page is not None:
+            title = f"Perplexity on {documents.name}"
+            write_report(page, title, result, gains, reader.vocabulary, documents.names())
+        return result
 
     @reads_text
     def next_log_probs(
@@ -188,7 +182,8 @@ class Model(TensorTree):
         """A document that is yet to come, a sentence at a time; it begins with `adapt_to`."""
         if protocol not in (None, "static", "causal"):
             raise LmadaptError(f"a stream is static or causal, not '{protocol}'.")
-        adaptive = self._protocol(protocol or ("causal" if adapt_to else None), None) is not None
+        name = protocol or ("causal" if adapt_to else None)
+        adaptive = scoring_protocol(self.core, name, has_notes=False) is not None
         core = self._adaptive if adaptive else self.core
         return Stream(core, self._reader, adapt_to, adaptive=adaptive)
 
@@ -202,6 +197,7 @@ class Model(TensorTree):
         protocol: str | None = None,
         adapt_to: Source | None = None,
         unit: Unit = "words",
+        report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Rescored:
         """Choose again from N-best lists, adapted to each document's hypotheses and to `adapt_to`.
@@ -212,13 +208,17 @@ class Model(TensorTree):
             raise LmadaptError("give lists to tune on (--tune) or weights (--weights), not both.")
         if weights is not None and not isinstance(weights, RescoringWeights):
             weights = RescoringWeights.load(weights)
-        core = self._rescoring_core(protocol, adapt_to is not None, weights)
+        page, adapts = (
+            _output(report),
+            rescoring_adapts(self.core, protocol, adapt_to is not None, weights),
+        )
+        core = self._adaptive if adapts else AdaptiveModel(self.core.background)
         reader = self._reader if core.adapters else replace(self._reader, tags=None)
         job, lists = (
             Rescoring(core, reader, self.config.rescoring, unit, adapt_to),
             read_nbest(nbest),
         )
-        return job.run(lists, weights if tune is None else job.tune(read_nbest(tune)))
+        return job.run(lists, weights if tune is None else job.tune(read_nbest(tune)), page)
 
     @reads_text
     def convert(
@@ -265,9 +265,9 @@ class Model(TensorTree):
         check_output(Path(path))
         notes, reader = self._reader.notes(adapt_to)
         if notes is None:
-            model = self.proper_background()
+            model = proper_background(self)
         else:
-            self._protocol("given", adapt_to)
+            scoring_protocol(self.core, "given", has_notes=True)
             if "cache" not in self._adaptive.adapters:  # nothing else can predict a new word
                 notes, reader = notes.within(self.core.n_words), self._reader
             model = adapted_backoff(self._adaptive, notes, reader.n_words)
@@ -275,17 +275,17 @@ class Model(TensorTree):
             prune_model(model, prune, max_ngrams), reader.vocabulary, Path(path), self.spelling
         )
 
-    def proper_background(self, name: str = "the ARPA file") -> BackoffModel:
-        """The static model, with its own n-grams alone, and summing to 1."""
-        background, listed = self.core.background, self.core.listed
-        background = background if listed is None else restrict(background, listed)
-        return normalised(background, name) if self.foreign else background
-
     def topics(self, n_words: int = 10) -> list[Topic]:
         """Each topic's most telling words, from the largest topic to the smallest."""
-        if self.core.topics is None:
-            raise LmadaptError("this model has no topics. Train one with the default config.")
-        return list_topics(self.core.topics, self.vocabulary, n_words)
+        return list_topics(self._topics, self.vocabulary, n_words)
+
+    @reads_text
+    def topic_weights(self, corpus: Source, **reading: Unpack[Reading]) -> Tensor:
+        """[documents, topics], as adaptation to each whole document would weigh them."""
+        topics, reader = self._topics, self._reader
+        text = reader.checked(reader.read(corpus), keep_empty=True)[0]
+        evidence = adapt.protocols.whole_document(text, self.core.n_words)
+        return topics.weigh(evidence.feature_counts(topics))
 
     def save(self, path: FilePath) -> None:
         """Write a model folder. A model already there is replaced, or else left whole."""
@@ -299,7 +299,7 @@ class Model(TensorTree):
 
     @cached_property
     def _adaptive(self) -> AdaptiveModel:
-        return self.core if self.core.adapters else corpus_free(self.proper_background())
+        return self.core if self.core.adapters else corpus_free(proper_background(self))
 
     @property
     def _reader(self) -> Reader:
@@ -307,56 +307,44 @@ class Model(TensorTree):
         tags = self.config.tags if topics is not None and topics.settings.least_role else None
         return Reader(self.tokenizer, self.vocabulary, self.core.device, tags)
 
-    def _rescoring_core(
-        self, protocol: str | None, has_notes: bool, weights: RescoringWeights | None
-    ) -> AdaptiveModel:
-        if protocol is None:
-            adapts = bool(weights.adapted if weights else self.core.adapters)
-            protocol = "first-pass" if adapts or has_notes else "static"
-            if protocol == "static" and weights is None:
-                notice(
-                    "this model has no adapters. To adapt it even so, give --protocol first-pass."
-                )
-        if protocol == "static" and not has_notes:
-            return AdaptiveModel(self.core.background)
-        if protocol != "first-pass":
-            raise LmadaptError(
-                "rescoring has the protocol 'first-pass', and 'static' if there is no --adapt-to."
-            )
-        if "given" not in self._adaptive.mixers:
-            raise LmadaptError(
-                "to rescore, train this model with 'given' among its mixer.protocols."
-            )
-        return self._adaptive
+    @property
+    def _topics(self) -> TopicModel:
+        if self.core.topics is None:
+            raise LmadaptError("this model has no topics. Train one with the default config.")
+        return self.core.topics
 
     def _prepare(
         self, protocol: str | None, adapt_to: Source | None
     ) -> tuple[AdaptedProtocol | None, Corpus | None, Reader]:
-        if protocol == "labels":  # as `self`, but the max-ent model is told each topic
-            maxent = self.core.adapters.get("maxent")
-            if not isinstance(maxent, MaxentAdapter) or not len(maxent.names):
-                raise LmadaptError(
-                    "the protocol 'labels' needs a max-ent model of labelled topics."
-                )
-            return (
-                self._protocol("self", adapt_to),
-                None,
-                replace(self._reader, topic_names=maxent.names.array),
-            )
-        chosen = self._protocol(protocol, adapt_to)
-        reader = self._reader if chosen else replace(self._reader, tags=None)
-        return chosen, *reader.notes(adapt_to)
+        reader = self._reader
+        if protocol == "labels":
+            protocol, reader = "self", replace(reader, topic_names=topic_labels(self.core).array)
+        chosen = scoring_protocol(self.core, protocol, adapt_to is not None)
+        return chosen, *(reader if chosen else replace(reader, tags=None)).notes(adapt_to)
 
-    def _protocol(self, name: str | None, notes: Source | None) -> AdaptedProtocol | None:
-        """None stands for `static`."""
-        if name is None:
-            name = "given" if notes is not None else "causal" if self.core.adapters else "static"
-        if name not in (offered := ["static", *(self.core.mixers or ("causal", "given"))]):
-            raise LmadaptError(
-                f"this model has no protocol '{name}'. It has: {', '.join(offered)}."
-            )
-        if (name == "given") != (notes is not None):
-            raise LmadaptError(
-                "the protocol 'given' and a text to adapt to (--adapt-to) go together."
-            )
-        return None if name == "static" else cast(AdaptedProtocol, name)
+
+def static_model(
+    background: BackoffModel,
+    vocabulary: Vocabulary,
+    tokenizer: Tokenizer,
+    spelling: Spelling,
+    *,
+    foreign: bool,
+) -> Model:
+    config = Config(order=background.order, tokenizer=tokenizer.name)
+    return Model(config, vocabulary, tokenizer, AdaptiveModel(background), spelling, foreign)
+
+
+def proper_background(model: Model, name: str = "the ARPA file") -> BackoffModel:
+    """The static model, with its own n-grams alone, and summing to 1."""
+    background, listed = model.core.background, model.core.listed
+    background = background if listed is None else restrict(background, listed)
+    return normalised(background, name) if model.foreign else background
+
+
+def _output(path: FilePath | None) -> Path | None:
+    """Checked before the work, so that none is lost."""
+    if path is None:
+        return None
+    check_output(Path(path))
+    return Path(path)

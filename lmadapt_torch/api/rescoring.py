@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from lmadapt_torch.adapt import AdaptiveModel, Notes
 from lmadapt_torch.api.reader import Reader
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.evaluate import ErrorRate, Rescored, Unit, list_errors
+from lmadapt_torch.evaluate import ErrorRate, Gains, Rescored, Unit, list_errors
+from lmadapt_torch.evaluate.report import Choices, write_report
 from lmadapt_torch.nbest import (
     Hypotheses,
     NbestLists,
@@ -19,8 +21,9 @@ from lmadapt_torch.nbest import (
     RescoringWeights,
     tune_weights,
 )
-from lmadapt_torch.tensors import from_host
+from lmadapt_torch.tensors import from_host, take, to_host
 from lmadapt_torch.text import Documents, Source
+from lmadapt_torch.text.documents import numbered
 from lmadapt_torch.text.letter_case import Case, in_case_of, letter_case
 from lmadapt_torch.text.lines import codes
 
@@ -43,13 +46,15 @@ class Rescoring:
         if len(lists) < _FEW_LISTS:
             notice(f"{lists.name} has only {len(lists)} lists, so tuning has little to go on.")
         lists = lists.select(_by_document(lists))
-        rescorer = self._rescorer(lists)
+        rescorer = self._rescorer(lists)[0]
         return tune_weights(rescorer, self._errors(lists).counts.sum(0))
 
-    def run(self, lists: NbestLists, weights: RescoringWeights | None) -> Rescored:
+    def run(
+        self, lists: NbestLists, weights: RescoringWeights | None, report: Path | None
+    ) -> Rescored:
         order = _by_document(lists)
         lists = lists.select(order)
-        rescorer = self._rescorer(lists)
+        rescorer, reader = self._rescorer(lists)
         if weights is None:
             notice("these are default weights. For fewer errors, --tune on lists with references.")
             weights = rescorer.default_weights()
@@ -57,27 +62,41 @@ class Rescoring:
         tensors, rates = rescorer.lists, {}
         best, back = tensors.best(totals), np.argsort(order)
         if lists.has_references:
-            errors, places = self._errors(lists), from_host(back, best.device)
-            choices = {"first_pass": tensors.offsets[:-1], "static": tensors.best(static)}
-            choices |= {"rescored": best, "oracle": tensors.best(-errors.counts.sum(0))}
-            rates = {name: errors.at(chosen).at(places) for name, chosen in choices.items()}
-        ranked = tensors.ranked(lists, totals)
-        changed = pc.not_equal(ranked.best, lists.best).true_count
-        protocol = "first-pass" if self.model.adapters else "static"
-        return Rescored(ranked.select(back), changed, rates, weights, protocol)
+            errors = self._errors(lists)
+            chosen = {"first_pass": tensors.offsets[:-1], "static": tensors.best(static)}
+            chosen |= {"rescored": best, "oracle": tensors.best(-errors.counts.sum(0))}
+            rates = {name: errors.at(hypotheses) for name, hypotheses in chosen.items()}
+        ranked, places = tensors.ranked(lists, totals), from_host(back, best.device)
+        changed = pc.not_equal(ranked.best, lists.best)
+        result = Rescored(
+            ranked.select(back),
+            changed.true_count,
+            {name: rate.at(places) for name, rate in rates.items()},
+            weights,
+            "first-pass" if self.model.adapters else "static",
+        )
+        if report is not None:
+            gains = Gains.of_choices(rescorer, weights, best)
+            names = numbered(lists.docs.take(to_host(tensors.documents[:-1])))
+            lengths = take(tensors.text.offsets.diff(), best)
+            replaced = pc.if_else(changed, lists.best, None)
+            choices = Choices(tensors.documents, lengths, replaced, rates)
+            title = f"Rescoring {lists.name}"
+            write_report(report, title, result, gains, reader.vocabulary, names, choices)
+        return result
 
-    def _rescorer(self, lists: NbestLists) -> Rescorer:
+    def _rescorer(self, lists: NbestLists) -> tuple[Rescorer, Reader]:
         """For lists whose documents are each in one piece."""
         notes, reader = self._notes
         texts = in_case_of(self._case, lists.texts, lists.name)
-        text = reader.checked(Documents.of_lines(texts, lists.name), keep_empty=True)[0]
+        text, reader = reader.checked(Documents.of_lines(texts, lists.name), keep_empty=True)
         if self.model.adapters and lists.docs.null_count and len(lists) > 1:
             notice(
                 f"{lists.name}: the utterances that name no document are taken as one. If they are "
                 "not, give --doc-map or --doc-pattern."
             )
         tensors = Hypotheses.of(lists, text, np.append(0, np.bincount(_documents(lists)).cumsum()))
-        return Rescorer(self.model, tensors, self.settings, notes)
+        return Rescorer(self.model, tensors, self.settings, notes), reader
 
     def _errors(self, lists: NbestLists) -> ErrorRate:
         return list_errors(lists, self.unit, self.model.device)

@@ -11,7 +11,7 @@ import torch
 
 from lmadapt_torch.api import storage
 from lmadapt_torch.api.loading import load
-from lmadapt_torch.api.model import Model
+from lmadapt_torch.api.model import Model, proper_background
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.learning import report, report_text, watching
 from lmadapt_torch.ngram import Spelling
@@ -132,7 +132,7 @@ class _Job:
         if self.background is not None:
             given = load(self.background, device=resources.device)
             config, spelling = _fitting(config, given), given.spelling
-            base = Background(given.proper_background(str(self.background)), given.vocabulary)
+            base = Background(proper_background(given, str(self.background)), given.vocabulary)
         begin = store.begin if store else lambda *_: None
         tokenizer, vocabulary, core, sentences = train_model(
             self.corpus, self.dev, config, resources, base, begin

@@ -1,4 +1,4 @@
-"""How the commands on N-best lists read them, and report on them."""
+"""How the commands on N-best lists read them, and print the result."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,7 +55,9 @@ def check_outputs(output: Path | None, format: str | None, as_json: bool) -> Non
         raise click.UsageError("with --json, --output-format needs a file: give -o.")
 
 
-def report(result: "Rescored | Reranked", output: Path | None, format: Any, as_json: bool) -> None:
+def print_ranked(
+    result: "Rescored | Reranked", output: Path | None, format: Any, as_json: bool
+) -> None:
     from lmadapt_torch.nbest import output_lines
 
     if output:

@@ -56,3 +56,6 @@ reading_options = together(
     ),
 )
 log_dir_option = click.option("--log-dir", type=PATH, help="Write TensorBoard's events here.")
+report_option = click.option(
+    "--report", type=PATH, metavar="FILE.html", help="Write a page of the gains, word by word."
+)

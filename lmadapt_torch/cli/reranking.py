@@ -11,8 +11,8 @@ from lmadapt_torch.cli.list_options import (
     check_outputs,
     layout_options,
     output_options,
+    print_ranked,
     read_held_out,
-    report,
 )
 from lmadapt_torch.cli.options import (
     PATH,
@@ -119,7 +119,7 @@ def apply(
     """Rank lists again."""
     check_outputs(output, output_format, as_json)
     lists = lmadapt_torch.read_nbest(nbest, **layout)
-    report(
+    print_ranked(
         lmadapt_torch.load_reranker(reranker, device=device).apply(lists),
         output,
         output_format,

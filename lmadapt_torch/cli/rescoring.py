@@ -11,8 +11,8 @@ from lmadapt_torch.cli.list_options import (
     check_outputs,
     layout_options,
     output_options,
+    print_ranked,
     read_held_out,
-    report,
 )
 from lmadapt_torch.cli.options import (
     PATH,
@@ -22,6 +22,7 @@ from lmadapt_torch.cli.options import (
     json_option,
     model_argument,
     reading_options,
+    report_option,
 )
 from lmadapt_torch.cli.printing import print_json, print_lines
 
@@ -54,6 +55,7 @@ unit_option = click.option(
 @click.option("--doc-map", type=PATH, help="Lines of 'UTTERANCE DOCUMENT'.")
 @click.option("--doc-pattern", metavar="REGEX", help="Finds the document in an utterance's id.")
 @unit_option
+@report_option
 @reading_options
 @json_option
 @device_option
@@ -70,6 +72,7 @@ def rescore(
     references: Path | None,
     tune_references: Path | None,
     unit: Any,
+    report: Path | None,
     as_json: bool,
     device: str | None,
     **layout: Any,
@@ -80,11 +83,17 @@ def rescore(
     lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
     dev = None if tune is None else read_held_out(tune, tune_references, references, layout)
     result = lmadapt_torch.load(model, device=device).rescore(
-        lists, tune=dev, weights=weights, protocol=protocol, adapt_to=adapt_to, unit=unit
+        lists,
+        tune=dev,
+        weights=weights,
+        protocol=protocol,
+        adapt_to=adapt_to,
+        unit=unit,
+        report=report,
     )
     if save_weights:
         result.weights.save(save_weights)
-    report(result, output, output_format, as_json)
+    print_ranked(result, output, output_format, as_json)
 
 
 @click.command()

@@ -15,6 +15,7 @@ from lmadapt_torch.cli.options import (
     model_argument,
     protocol_option,
     reading_options,
+    report_option,
     tokenizer_option,
 )
 from lmadapt_torch.cli.printing import print_json, print_lines, print_listing
@@ -27,6 +28,7 @@ LN_10 = math.log(10)
 @corpus_argument
 @protocol_option
 @adapt_to_option
+@report_option
 @reading_options
 @json_option
 @device_option
@@ -35,12 +37,13 @@ def evaluate(
     corpus: tuple[Path, ...],
     protocol: str | None,
     adapt_to: Path | None,
+    report: Path | None,
     as_json: bool,
     device: str | None,
 ) -> None:
     """Measure a model's perplexity on a corpus."""
     result = lmadapt_torch.load(model, device=device).eval(
-        corpus, protocol=protocol, adapt_to=adapt_to
+        corpus, protocol=protocol, adapt_to=adapt_to, report=report
     )
     if as_json:
         print_json([result.as_dict()])
@@ -79,12 +82,14 @@ def score(
 
 @click.command()
 @model_argument
-@click.option("-n", "--words", default=10, show_default=True, help="Words to list for each topic.")
+@click.option(
+    "-n", "--n-words", default=10, show_default=True, help="Words to list for each topic."
+)
 @json_option
 @device_option
-def topics(model: Path, words: int, as_json: bool, device: str | None) -> None:
+def topics(model: Path, n_words: int, as_json: bool, device: str | None) -> None:
     """List a model's topics, with their shares of the corpus."""
-    print_listing(lmadapt_torch.load(model, device=device).topics(words), as_json)
+    print_listing(lmadapt_torch.load(model, device=device).topics(n_words), as_json)
 
 
 @click.command()

@@ -8,6 +8,7 @@ from lmadapt_torch.evaluate.error_rates import (
     in_units,
     list_errors,
 )
+from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.listings import RetrievedDocument, Topic, list_documents, list_topics
 from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate, perplexity
 from lmadapt_torch.evaluate.reranked import Reranked
@@ -19,6 +20,7 @@ __all__ = [
     "Comparison",
     "ErrorRate",
     "Evaluation",
+    "Gains",
     "Reranked",
     "Rescored",
     "RetrievedDocument",

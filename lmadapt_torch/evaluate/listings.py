@@ -6,7 +6,7 @@ from lmadapt_torch.adapt import RetrievalAdapter, protocols
 from lmadapt_torch.errors import LmadaptError, notice, visible
 from lmadapt_torch.tensors import sort_keys, take, to_host
 from lmadapt_torch.text import END, Corpus, Vocabulary
-from lmadapt_torch.topics import TopicModel
+from lmadapt_torch.topics.model import TopicModel
 
 
 class Topic(NamedTuple):

@@ -3,13 +3,11 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, MaxentAdapter, Mixture, map_mixtures
-from lmadapt_torch.ngram import TINY
+from lmadapt_torch.adapt import AdaptiveModel, MaxentAdapter
+from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.tensors import take, where_true
-from lmadapt_torch.text import UNKNOWN, Corpus
 
 
 def perplexity(log_probs: Tensor) -> float:
@@ -30,12 +28,13 @@ class WordClass:
     static_perplexity: float
 
 
-def contribution_terms(mixture: Mixture) -> Tensor:
-    """Each part's weight, and the log probability without it; [2, parts, tokens]."""
-    weights = mixture.part_shares()
-    others = 1 - torch.eye(len(weights), device=weights.device)
-    without = (others @ mixture.part_probs()) / (others @ weights).clamp(min=TINY)
-    return torch.stack([weights, without.clamp(min=TINY).log()])
+def contributions(gains: Gains) -> dict[str, Contribution]:
+    known = where_true(gains.known)
+    weights, without = take(gains.weights, known), take(gains.without, known)
+    return {
+        name: Contribution(float(weights[part].mean()), perplexity(without[part]))
+        for part, name in enumerate(gains.adapters)
+    }
 
 
 @dataclass(frozen=True)
@@ -77,41 +76,20 @@ class Evaluation:
         return "\n".join(f"{name:20}{value}" for name, value in rows.items())
 
 
-def evaluate(
-    model: AdaptiveModel, text: Corpus, protocol: AdaptedProtocol | None, notes: Corpus | None
-) -> Evaluation:
-    """Under a protocol, or with None, statically."""
-    in_vocabulary = text.within(model.n_words)
-    known = where_true(in_vocabulary.words != UNKNOWN)
-    log_probs = static = model.background.score(in_vocabulary)
-    adapters = {}
-    if protocol is not None:
-        batches = map_mixtures(
-            lambda mixture: (mixture.log_probs, contribution_terms(mixture)),
-            model,
-            text,
-            protocol,
-            notes,
-        )
-        log_probs, terms = (torch.cat(parts, -1) for parts in zip(*batches, strict=True))
-        weights, without = take(terms, known)
-        adapters = {
-            name: Contribution(float(weights[part].mean()), perplexity(without[part]))
-            for part, name in enumerate(model.adapters, 1)
-        }
-    classes = {}
+def evaluate(model: AdaptiveModel, gains: Gains, protocol: str) -> Evaluation:
+    text, known, classes = gains.text, where_true(gains.known), {}
     if isinstance(maxent := model.adapters.get("maxent"), MaxentAdapter):
         for name, members in maxent.word_classes().items():
             if len(own := take(known, where_true(take(members, take(text.words, known))))):
-                figures = (perplexity(take(values, own)) for values in (log_probs, static))
+                figures = (perplexity(take(each, own)) for each in (gains.adapted, gains.static))
                 classes[name] = WordClass(len(own), *figures)
     return Evaluation(
-        "labels" if text.labels is not None else protocol or "static",
+        "labels" if text.labels is not None else protocol,
         len(text),
         len(text) - len(known),
-        perplexity(take(log_probs, known)),
-        perplexity(log_probs),
-        perplexity(take(static, known)),
-        adapters,
+        perplexity(take(gains.adapted, known)),
+        perplexity(gains.adapted),
+        perplexity(take(gains.static, known)),
+        contributions(gains),
         word_classes=classes,
     )

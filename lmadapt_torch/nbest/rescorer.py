@@ -80,16 +80,19 @@ class Rescorer:
         gains = (log_probs - self._static_log_probs) * shares.predictable
         return self.lists.relative(self.lists.sums(gains))
 
-    def adapted_features(self, weights: RescoringWeights) -> Features:
+    def factors(self, weights: RescoringWeights) -> Tensor:
+        """[parts]"""
         if weights.mixer.keys() != self.model.adapters.keys():
             raise LmadaptError(
                 f"the weights were tuned for the adapters {list(weights.mixer)}, and this model "
                 f"has {list(self.model.adapters)}. Tune them again."
             )
-        lists, shares = self.lists, self.shares(weights.posterior_scale)
-        factors = from_host(
-            [1.0, *(weights.mixer[name] for name in self.model.adapters)], self.model.device
-        ).float()
+        factors = [1.0, *(weights.mixer[name] for name in self.model.adapters)]
+        return from_host(factors, self.model.device).float()
+
+    def adapted_features(self, weights: RescoringWeights) -> Features:
+        factors, lists = self.factors(weights), self.lists
+        shares = self.shares(weights.posterior_scale)
         features = self.mixed_features(shares, factors)
         if self.settings.interpolation == "mixer":
             return features

@@ -145,6 +145,8 @@ def _wide_encoding(start: bytes) -> str | None:
         return None
     if is_wide and given.endswith("e"):
         return given
+    if not is_wide and _has_stray_zeros(sample):
+        return None
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
         try:
             text = codecs.getincrementaldecoder(encoding)().decode(sample)
@@ -154,6 +156,13 @@ def _wide_encoding(start: bytes) -> str | None:
         if (words := plain.split()) != [plain] and plain and b"".join(words).decode().isprintable():
             return encoding
     return None
+
+
+def _has_stray_zeros(sample: bytes) -> bool:
+    """Whether it is plain UTF-8 but for a few zeros. Plain text in UTF-16 is half zeros."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample.replace(b"\0", b""))
+    is_plain = "\ufffd" not in text and "".join(text.split()).isprintable()
+    return is_plain and 3 * sample.count(0) < len(sample)
 
 
 def _check_lines(block: Block) -> None:

@@ -10,7 +10,7 @@ from lmadapt_torch.errors import notice
 from lmadapt_torch.tensors import Shards, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.text.strings import STRING, join
-from lmadapt_torch.topics import StorySettings, find_stories
+from lmadapt_torch.topics.stories import StorySettings, find_stories
 
 LABEL_FIELD = "topic"
 

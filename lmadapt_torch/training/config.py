@@ -26,7 +26,8 @@ from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import SentencePieceSettings, TagSettings, TokenizerName, VocabularySettings
 from lmadapt_torch.text.decoding import read_utf8
 from lmadapt_torch.text.files import FilePath
-from lmadapt_torch.topics import StorySettings, TopicSettings
+from lmadapt_torch.topics.settings import TopicSettings
+from lmadapt_torch.topics.stories import StorySettings
 from lmadapt_torch.training.tuning import MixerSettings
 from lmadapt_torch.training.yaml_values import parse_yaml
 

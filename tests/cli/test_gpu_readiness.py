@@ -30,14 +30,14 @@ COMMANDS = [
         if name != "default"
     ),
     "train test.txt -o static --config static --set smoothing=katz",
-    "eval model test.txt",
+    "eval model test.txt --report eval.html",
     "score model test.txt --adapt-to test.txt --json",
     "export model --adapt-to test.txt --max-ngrams 1000 -o out.arpa",
     "mix out.arpa static --dev test.txt --method bayes -o mixed.arpa --log-dir logs",
     "topics model",
     "retrieve model a1",
     "domains train.txt test.txt",
-    "rescore model lists.jsonl --tune lists.jsonl -o best.trn",
+    "rescore model lists.jsonl --tune lists.jsonl -o best.trn --report rescore.html",
     "wer lists.jsonl best.trn lists.jsonl",
     *(
         f"rerank train lists.jsonl --dev lists.jsonl --method {method} -o reranker --log-dir logs"

@@ -227,3 +227,12 @@ def test_an_arpa_word_matches_text_and_keeps_its_spelling(tmp_path, word, encodi
     lmadapt_torch.load(tmp_path / "model").export(tmp_path / "out.arpa", adapt_to=text)
     unigrams = (tmp_path / "out.arpa").read_text(encoding).split("-grams:")[1].splitlines()[1:-2]
     assert [line.split("\t")[1] for line in unigrams] == ["<UNK>", "<s>", "</s>", word]
+
+
+@pytest.mark.parametrize(
+    "data", [b"a b\0 c\n", b"the cat\0\nsat on it\n", "café \0 au lait".encode()]
+)
+def test_a_stray_zero_is_refused_and_not_taken_for_utf_16(tmp_path, data):
+    (tmp_path / "corpus.txt").write_bytes(data)
+    with pytest.raises(LmadaptError, match="zero byte"):
+        documents_in(tmp_path / "corpus.txt")

@@ -8,9 +8,9 @@ import torch
 from torch.nn.functional import cosine_similarity, normalize
 
 from lmadapt_torch.tensors import SparseRows
-from lmadapt_torch.topics import StorySettings, find_stories
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
 from lmadapt_torch.topics.kmeans import spherical_kmeans, spread_seeds
+from lmadapt_torch.topics.stories import StorySettings, find_stories
 from tests.support.texts import corpus_of
 
 

@@ -11,7 +11,8 @@ from torch.testing import assert_close
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.text import Tokenizer, Vocabulary, encode, read_documents
-from lmadapt_torch.topics import TopicSettings, fit_topics
+from lmadapt_torch.topics.fitting import fit_topics
+from lmadapt_torch.topics.settings import TopicSettings
 from tests.support.texts import topical_documents, write_tagged
 
 TRAIN, TEST = topical_documents(45, seed=1), topical_documents(9, seed=3)
@@ -109,3 +110,11 @@ def test_too_many_topics_and_no_entities_give_notices_and_no_nan(config, texts, 
     assert ("no word of the corpus is tagged" in caplog.text) == (config == "ne-topics")
     for protocol in ("causal", "self"):
         assert math.isfinite(model.eval(["a b zebra", "", *TEST], protocol=protocol).perplexity)
+
+
+def test_topic_weights_follow_each_documents_topic(model):
+    texts = ["a1 a2 a3 a4 a5", "b1 b2 b3 b4 b5 unheard", ""]
+    weights = model.topic_weights(texts)
+    tops = {topic.topic: topic.words[0][0] for topic in model.topics()}
+    assert [tops[int(row.argmax())] for row in weights[:2]] == ["a", "b"]
+    assert weights.sum(1).tolist() == pytest.approx([1, 1, 1])

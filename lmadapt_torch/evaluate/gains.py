@@ -1,0 +1,73 @@
+"""What adaptation did for each token, and each adapter's part in it."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Mixture, map_mixtures
+from lmadapt_torch.nbest import Rescorer, RescoringWeights
+from lmadapt_torch.ngram import TINY
+from lmadapt_torch.tensors import offsets_of, spread, take
+from lmadapt_torch.text import UNKNOWN, Corpus
+
+
+@dataclass(frozen=True)
+class Gains:
+    """All are natural logs but the weights."""
+
+    text: Corpus
+    known: Tensor  # [tokens] true for the words of the vocabulary, which alone are compared
+    static: Tensor  # [tokens]
+    adapted: Tensor  # [tokens]
+    adapters: list[str]
+    weights: Tensor  # [adapters, tokens] each one's share of the mixture
+    without: Tensor  # [adapters, tokens] with that share spread over the rest
+
+    @staticmethod
+    def of_text(
+        model: AdaptiveModel, text: Corpus, protocol: AdaptedProtocol | None, notes: Corpus | None
+    ) -> "Gains":
+        """Under a protocol, or with None, statically."""
+
+        def terms(mixture: Mixture) -> tuple[Tensor, Tensor, Tensor]:
+            return _terms(mixture.part_probs(), mixture.part_shares())
+
+        if protocol is None:
+            return Gains._of(model, text, None)
+        batches = map_mixtures(terms, model, text, protocol, notes)
+        adapted, weights, without = (torch.cat(parts, -1) for parts in zip(*batches, strict=True))
+        return Gains._of(model, text, (adapted, weights, without))
+
+    @staticmethod
+    def of_choices(rescorer: Rescorer, weights: RescoringWeights, chosen: Tensor) -> "Gains":
+        """On the hypotheses chosen [utterances], joined in their documents."""
+        model, lists = rescorer.model, rescorer.lists
+        lengths = take(lists.text.offsets.diff(), chosen)
+        tokens = spread(take(lists.text.offsets, chosen), lengths)[0]
+        text = lists.text.at(tokens, take(offsets_of(lengths), lists.documents))
+        if not model.adapters:
+            return Gains._of(model, text, None)
+        shares = rescorer.shares(weights.posterior_scale)
+        positions, factors = take(shares.positions, tokens), rescorer.factors(weights)[:, None]
+        probs, parts = (take(each, positions) * factors for each in (shares.probs, shares.weights))
+        return Gains._of(model, text, _terms(probs / parts.sum(0), parts / parts.sum(0)))
+
+    @staticmethod
+    def _of(
+        model: AdaptiveModel, text: Corpus, terms: tuple[Tensor, Tensor, Tensor] | None
+    ) -> "Gains":
+        in_vocabulary = text.within(model.n_words)
+        static, known = model.background.score(in_vocabulary), in_vocabulary.words != UNKNOWN
+        if terms is None:
+            none = static.new_zeros((0, len(text)))
+            return Gains(text, known, static, static, [], none, none)
+        adapted, weights, without = terms
+        return Gains(text, known, static, adapted, list(model.adapters), weights, without)
+
+
+def _terms(probs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """From what the background and each adapter add, and their weights; both [parts, tokens]."""
+    others = (1 - torch.eye(len(weights), device=weights.device))[1:]
+    without = (others @ probs) / (others @ weights).clamp(min=TINY)
+    return probs.sum(0).clamp_(min=TINY).log_(), weights[1:], without.clamp_(min=TINY).log_()

@@ -1,0 +1,122 @@
+import math
+import re
+from html.parser import HTMLParser
+from itertools import compress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lmadapt_torch import LmadaptError
+from lmadapt_torch.evaluate import report
+from tests.support.lists import noisy_lists, write_records
+from tests.support.texts import topical_documents
+
+
+class Page(HTMLParser):
+    """The tags, each row's cells, and each word with its gain in bits."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.rows, self.words, self.replaced, self.last = set(), [], [], [], {}
+        self.in_row = False
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.last = dict(attributes)
+        if self.last.get("class") == "row":
+            self.rows.append([])
+            self.in_row = True
+
+    def handle_endtag(self, tag):
+        self.last = {}
+        self.in_row &= tag not in ("div", "summary")
+
+    def handle_data(self, text):
+        if self.in_row and text.strip():
+            self.rows[-1].append(text)
+        elif self.last.get("title", "").endswith("bits"):
+            self.words.append((text, float(self.last["title"].split()[0]), self.last["class"]))
+        elif self.last.get("class") == "was":
+            self.replaced.append(text.removeprefix("first pass: "))
+
+
+def test_the_page_has_the_gain_of_each_adapter_document_and_word(model, tmp_path):
+    texts = topical_documents(3, seed=3)
+    result = model.eval(texts, report=tmp_path / "page.html")
+    page, adapters = Page(tmp_path / "page.html"), len(result.adapters)
+    assert [row[:3] for row in page.rows[:adapters]] == [
+        [name, f"{part.weight:.1%}", f"{part.perplexity_without:.2f}"]
+        for name, part in result.adapters.items()
+    ]
+    for text, row in zip(texts, page.rows[adapters:], strict=True):
+        alone = model.eval([text])
+        expected = [alone.tokens, alone.static_perplexity, alone.perplexity]
+        assert list(map(float, row[1:4])) == pytest.approx(expected, abs=0.011)
+    adapted, static = (model.score_words(texts, protocol=p).log_probs for p in (None, "static"))
+    words, bits, shades = zip(*page.words, strict=True)
+    tokens = [word for text in texts for line in text.splitlines() for word in [*line.split(), "¶"]]
+    known = [word == "¶" or word in model.vocabulary for word in tokens]
+    assert list(words) == list(compress(tokens, known)) != tokens
+    assert bits == pytest.approx(((adapted - static)[known] / math.log(2)).tolist(), abs=0.006)
+    assert all(("-" in s) == (b < 0) for b, s in zip(bits, shades, strict=True) if abs(b) > 0.3)
+
+
+@pytest.mark.parametrize("protocol", ["first-pass", "static"])
+def test_the_page_of_rescoring_has_each_documents_errors_and_changes(model, tmp_path, protocol):
+    records = noisy_lists(4, seed=5)
+    records = records[::2] + records[1::2]  # no document is in one piece
+    write_records(tmp_path / "all.jsonl", records)
+    result = model.rescore(tmp_path / "all.jsonl", protocol=protocol, report=tmp_path / "page.html")
+    page = Page(tmp_path / "page.html")
+    for row in page.rows[-4:]:
+        write_records(tmp_path / "one.jsonl", [r for r in records if r["doc"] == row[0]])
+        alone = model.rescore(tmp_path / "one.jsonl", weights=result.weights, protocol=protocol)
+        assert row[2:6] == [f"{rate.wer:.1f}%" for rate in alone.error_rates.values()]
+    firsts = {r["id"]: max(r["hyps"], key=lambda hyp: hyp["score"])["text"] for r in records}
+    changed = [firsts[name] for name, text in result.best.items() if text != firsts[name]]
+    assert sorted(page.replaced) == sorted(changed) != []
+    assert ("not true perplexities" in (tmp_path / "page.html").read_text()) == (
+        protocol != "static"
+    )
+    assert any(bits for _, bits, _ in page.words) == (protocol != "static")
+
+
+def test_the_users_text_stays_text_and_nothing_is_fetched(model, tmp_path):
+    markup = '"><script>alert(1)</script><img/src=x>{{7*7}}'
+    records = [{"id": markup, "text": f"a1 {markup}"}, {"id": "blank", "text": ""}]
+    write_records(tmp_path / "<u>.jsonl", records)
+    model.eval(tmp_path / "<u>.jsonl", report=tmp_path / "eval.html")
+    hyps = [{"text": markup, "score": 0}, {"text": "a1", "score": -0.1}]
+    write_records(tmp_path / "<u>.jsonl", [{"id": "1", "doc": markup, "hyps": hyps}])
+    model.rescore(tmp_path / "<u>.jsonl", report=tmp_path / "rescore.html")
+    for path in tmp_path.glob("*.html"):
+        page = Page(path)
+        assert not page.tags & {"script", "img", "link", "u", "a"}
+        assert markup in [row[0] for row in page.rows]
+        assert not re.search(r"\bnan\b|url\(|@import", path.read_text())
+
+
+def test_a_long_text_is_cut_and_says_so(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "MOST_TOKENS", 20)
+    monkeypatch.setattr(report, "MOST_DOCUMENTS", 2)
+    model.eval(topical_documents(3, seed=3), report=tmp_path / "page.html")
+    text = (tmp_path / "page.html").read_text()
+    body = text.partition("<details")[2]
+    assert body.count(' bits"') + body.count('"new"') == 20
+    assert "first 2 of 3 documents" in text
+    assert text.count("more tokens") == 2
+
+
+@given(st.lists(st.integers(0, 2 * report.MOST_TOKENS // 3), min_size=1, max_size=6))
+def test_documents_show_as_much_as_fits(lengths):
+    limit = report._longest(np.array(lengths))
+    assert sum(min(n, limit) for n in lengths) <= report.MOST_TOKENS
+    assert limit >= max(lengths) or sum(min(n, limit + 1) for n in lengths) > report.MOST_TOKENS
+
+
+def test_a_folder_is_refused_before_the_work(model, tmp_path):
+    with pytest.raises(LmadaptError, match="is a folder"):
+        model.eval(tmp_path / "absent.txt", report=tmp_path)
