@@ -1,1 +1,1 @@
-"""Measurements. Run one as `python -m benchmarks.NAME DATA`; docs/results.md describes DATA."""
+"""Measurements. `python -m benchmarks DATA` runs all, and `python -m benchmarks.NAME DATA` one."""

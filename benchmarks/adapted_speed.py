@@ -4,7 +4,7 @@ import tempfile
 from functools import partial
 
 import lmadapt_torch
-from benchmarks.harness import LMADAPT, arguments, part, run, side_by_side, table, texts
+from benchmarks.harness import LMADAPT, arguments, at_most, part, run, side_by_side, table, texts
 from lmadapt_torch import Model
 
 CONTEXTS = ["the company said it"] * 32
@@ -41,7 +41,11 @@ def main() -> None:
     words, each = len(short.split()), 1000 / len(CONTEXTS)
     rows = [
         ["train `default`", f"{usage.seconds:.0f} s", ""],
-        ["score the test text, causal", f"{causal:.2f} s", f"{causal / static:.0f}x static"],
+        [
+            "score the test text, causal",
+            f"{causal:.2f} s",
+            f"{at_most(causal / static, 30)} of static",
+        ],
         [
             f"one document, 10x {words:,} words",
             f"{tenfold:.2f} s",
@@ -55,7 +59,7 @@ def main() -> None:
         ["`next_log_probs`, a context, static", f"{plain * each:.1f} ms", ""],
         ["the same, adapted", f"{adapted * each:.0f} ms", f"{adapted / plain:.0f}x static"],
     ]
-    table(["job", "time", "ratio"], rows)
+    table(["on reuters", "time", "ratio"], rows)
 
 
 if __name__ == "__main__":

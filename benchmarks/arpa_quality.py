@@ -4,11 +4,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import kenlm
 import torch
 
 import lmadapt_torch
-from benchmarks.harness import arguments, part, table, texts
+from benchmarks.harness import arguments, part, quiet_kenlm, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.evaluate import perplexity
 
@@ -17,9 +16,7 @@ LN_10 = 2.302585092994046
 
 
 def kenlm_log_probs(path: Path, sentences: list[str]) -> torch.Tensor:
-    config = kenlm.Config()
-    config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
-    peer = kenlm.Model(str(path), config)
+    peer = quiet_kenlm(path)
     return (
         torch.tensor([entry[0] for line in sentences for entry in peer.full_scores(line)]) * LN_10
     )
@@ -102,9 +99,10 @@ def main() -> None:
             ["adapted from", "static", "before export", "exported"],
             adapted_rows(data, folder, device),
         )
-        table(["method", "mixed ARPA", "exact mixture"], mixed_rows(data, device))
+        table(["three corpora mixed", "as an ARPA file", "exact mixture"], mixed_rows(data, device))
         table(
-            ["smoothing", "whole", "pruned to 50%", "to 10%"], smoothing_rows(data, folder, device)
+            ["reuters trigram", "whole", "pruned to 50%", "to 10%"],
+            smoothing_rows(data, folder, device),
         )
 
 

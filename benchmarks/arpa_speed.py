@@ -12,6 +12,7 @@ from benchmarks.harness import (
     SPEED,
     against,
     arguments,
+    at_most,
     have,
     part,
     run,
@@ -32,7 +33,7 @@ def loading(text: Path, folder: Path, device: str) -> list[str]:
     )
     theirs = run(sys.executable, "-c", f"import kenlm; kenlm.Model({str(arpa)!r})")
     arpa.unlink()
-    return against("load the 5-gram ARPA file", ours.seconds, "`kenlm` module", theirs.seconds)
+    return against("5-gram: load the ARPA file", ours.seconds, "`kenlm` module", theirs.seconds, 1)
 
 
 def mixing(text: Path, held_out: list[str], folder: Path, device: str) -> Iterator[list[str]]:
@@ -57,9 +58,9 @@ def mixing(text: Path, held_out: list[str], folder: Path, device: str) -> Iterat
     if have("irstlm"):
         peer = run("irstlm", "interpolate-lm", weights, folder / "fitted", f"--learn={dev}").seconds
     yield against(
-        "load two 4-grams, fit weights and merge", in_memory.seconds, "IRSTLM, weights only", peer
+        "two 4-grams: load, fit weights, merge", in_memory.seconds, "IRSTLM, weights only", peer, 3
     )
-    yield against("the same, and write the ARPA file", mixed.seconds, "IRSTLM, weights only", peer)
+    yield against("two 4-grams: the same, and write", mixed.seconds, "IRSTLM, weights only", peer)
 
 
 def exporting(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
@@ -77,7 +78,7 @@ def exporting(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
             ("`export` alone", call, partial(call, adapt_to=notes)),
         ]:
             times = side_by_side(plain, adapted, rounds=3)
-            yield [name, timed, *(f"{t:.1f} s" for t in times), f"{times[1] / times[0]:.1f}x"]
+            yield [name, timed, *(f"{t:.1f} s" for t in times), at_most(times[1] / times[0], 3)]
 
 
 def main() -> None:
@@ -86,7 +87,7 @@ def main() -> None:
         folder, device = Path(scratch), options.device
         text, held_out = split_books(options.data, folder)
         table(SPEED, [loading(text, folder, device), *mixing(text, held_out, folder, device)])
-        header = ["export from", "timed", "static", "adapted", "time"]
+        header = ["export of wikitext2, from", "timed", "static", "adapted", "ratio"]
         table(header, exporting(options.data, folder, device))
 
 

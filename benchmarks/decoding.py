@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-import kenlm
 from pyctcdecode import Alphabet, BeamSearchDecoderCTC, LanguageModel
 
 import lmadapt_torch
-from benchmarks.harness import arguments, part, table
+from benchmarks.harness import arguments, part, quiet_kenlm, say, table
 from benchmarks.synthetic_speech import Article, acoustic_scores, articles, labels
 from lmadapt_torch.errors import no_notices
 from lmadapt_torch.evaluate import ErrorRate
@@ -37,12 +36,10 @@ class Recogniser:
 
     def decoder(self, adapt_to: str | None) -> BeamSearchDecoderCTC:
         """The recipe: an adapted model is an ordinary ARPA file, with more words."""
-        quiet = kenlm.Config()
-        quiet.show_progress, quiet.arpa_complain = False, kenlm.ARPALoadComplain.NONE
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "model.arpa"
             self.model.export(path, adapt_to=None if adapt_to is None else [adapt_to])
-            loaded = kenlm.Model(str(path), quiet)
+            loaded = quiet_kenlm(path)
         words = {*self.model.vocabulary, *(adapt_to or "").split()}
         language = LanguageModel(loaded, words, unk_score_offset=UNKNOWN_OFFSET)
         return BeamSearchDecoderCTC(Alphabet.build_alphabet(labels()), language)
@@ -125,7 +122,7 @@ def main() -> None:
     dev, test = articles(options.data, "dev"), articles(options.data, "test")
     for name, speech in (("dev", dev), ("test", test)):
         words = sum(len(sentence.split()) for article in speech for sentence in article.sentences)
-        print(f"{name}: {words:,} words of synthetic speech, from {len(speech)} articles")
+        say(f"The {name} set has {words:,} words, from {len(speech)} articles.")
     header = ["", "alpha, beta", "WER", "errors", "against static", "new words missed"]
     with no_notices():
         table(header, rows(Recogniser(model, options.device), dev, test))

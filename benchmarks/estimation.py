@@ -1,8 +1,11 @@
 """Estimating and querying a 5-gram of the books corpus, against KenLM."""
 
-import importlib.util
 import math
+import re
+import statistics
+import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import lmadapt_torch
@@ -11,28 +14,61 @@ from benchmarks.harness import (
     SPEED,
     against,
     arguments,
+    at_most,
     have,
+    installed,
+    quiet_kenlm,
     run,
+    say,
+    seconds_of,
     side_by_side,
     split_books,
     table,
 )
 
 
-def scoring_row(model: Path, peer_file: Path, sentences: list[str], device: str) -> list[str]:
+def scoring_rows(
+    model: Path, peer_file: Path, lines: list[str], device: str
+) -> Iterator[list[str]]:
     ours = lmadapt_torch.load(model, device=device)
-    job = "sentences to scores"
-    if importlib.util.find_spec("kenlm") is None:
-        return against(job, side_by_side(lambda: ours.score(sentences).cpu())[0], "kenlm", None)
-    import kenlm
+    if installed("kenlm"):
+        peer = quiet_kenlm(peer_file)
+        total = float(ours.score(lines).sum()) / math.log(10)
+        assert math.isclose(total, sum(map(peer.score, lines)), rel_tol=1e-5), "the scores differ"
+        times = side_by_side(lambda: ours.score(lines).cpu(), lambda: list(map(peer.score, lines)))
+        yield against("5-gram: sentences to scores", times[0], "`kenlm` module", times[1], 1.2)
+    if have("kenlm_benchmark"):
+        yield ids_row(ours, peer_file, lines)
 
-    peer = kenlm.Model(str(peer_file))
-    total = float(ours.score(sentences).sum()) / math.log(10)
-    assert math.isclose(total, sum(map(peer.score, sentences)), rel_tol=1e-5), "the scores differ"
-    times = side_by_side(
-        lambda: ours.score(sentences).cpu(), lambda: list(map(peer.score, sentences))
+
+def ids_row(model: "lmadapt_torch.Model", peer_file: Path, lines: list[str]) -> list[str]:
+    """Both are given their own ids. KenLM times itself, and leaves its loading out."""
+    import torch
+
+    from lmadapt_torch.text import encode, read_documents
+
+    text = encode(read_documents(lines), model.tokenizer, model.vocabulary)[0]
+    text = text.within(len(model.vocabulary)).to(model.core.device)
+    peer, ids = ["kenlm_benchmark", "-m", peer_file], peer_file.with_suffix(".ids")
+    typed = "".join(f"{line}\n" for line in lines).encode()
+    ids.write_bytes(
+        subprocess.run([*peer, "-v"], input=typed, capture_output=True, check=True).stdout
     )
-    return against(job, times[0], "`kenlm` module", times[1])
+
+    def theirs() -> float:
+        with ids.open("rb") as file:
+            said = subprocess.check_output([*peer, "-q", "-t", "1"], stdin=file, text=True)
+        return float(re.search(r"Excluding load.*?Wall: (\S+)", said, re.DOTALL)[1])
+
+    torch.set_num_threads(1)
+    rounds = [
+        (seconds_of(lambda: float(model.core.background.score(text).sum())), theirs())
+        for _ in range(8)
+    ]
+    times = [statistics.median(column) for column in zip(*rounds[1:], strict=True)]
+    return against(
+        "5-gram: ids to scores, on one thread", times[0], "`kenlm_benchmark`", times[1], 1
+    )
 
 
 def main() -> None:
@@ -53,15 +89,17 @@ def main() -> None:
                 "lmplz", "-o", 5, "-S", "30%", "-T", folder, "--text", text, "--arpa", arpa
             ).seconds
             both = lmplz + run("build_binary", arpa, binary).seconds
+        saved, written = trained.seconds, trained.seconds + exported.seconds
         rows = [
-            against("text to a saved model", trained.seconds, "`lmplz` + `build_binary`", both),
-            against("text to an ARPA file", trained.seconds + exported.seconds, "`lmplz`", lmplz),
-            scoring_row(model, binary if both else arpa, held_out, options.device),
+            against("5-gram: text to a saved model", saved, "`lmplz` + `build_binary`", both, 5),
+            against("5-gram: text to an ARPA file", written, "`lmplz`", lmplz),
+            *scoring_rows(model, binary if both else arpa, held_out, options.device),
         ]
         table(SPEED, rows)
         with text.open() as lines:
             words = sum(len(line.split()) for line in lines)
-        print(f"\nPeak memory: {trained.peak_bytes / words:.0f} bytes a word, on {words:,} words.")
+        peak = at_most(trained.peak_bytes / words, 160, " bytes")
+        say(f"On {words:,} words, estimation peaks for each word at {peak}.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What the benchmarks share: arguments, data, timing and tables."""
 
 import argparse
+import importlib.util
 import json
 import lzma
 import os
@@ -30,11 +31,21 @@ class Usage(NamedTuple):
     peak_bytes: int
 
 
+def parser(description: str | None, output: Path = Path()) -> argparse.ArgumentParser:
+    def folder(name: str) -> Path:
+        if not Path(name).is_dir():
+            raise argparse.ArgumentTypeError(f"{name} is not a folder")
+        return Path(name).resolve()
+
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("data", type=folder, help="the corpora, as docs/results.md lays them out")
+    options.add_argument("--device", default="cpu")
+    options.add_argument("--output", type=folder, default=output, help="the folder to write in")
+    return options
+
+
 def arguments(description: str | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder of corpora")
-    parser.add_argument("--device", default="cpu")
-    return parser.parse_args()
+    return parser(description).parse_args()
 
 
 def part(data: Path, corpus: str, name: str) -> Path:
@@ -68,8 +79,14 @@ def books_and_dev(data: Path, folder: Path, step: int = 1) -> list[object]:
 def have(*programs: str) -> bool:
     missing = [program for program in programs if shutil.which(program) is None]
     if missing:
-        print(f"\nNot on PATH, so not compared with: {', '.join(missing)}.")
+        say(f"Not on PATH, so not compared with: {', '.join(missing)}.")
     return not missing
+
+
+def installed(module: str) -> bool:
+    if not (found := importlib.util.find_spec(module) is not None):
+        say(f"Not installed, so not compared with: {module}.")
+    return found
 
 
 def run(*command: object) -> Usage:
@@ -97,10 +114,17 @@ def side_by_side(*works: Callable[[], object], rounds: int = 7) -> list[float]:
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """As Markdown."""
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
-    print("", lines[0], "|" + "---|" * len(header), *lines[1:], sep="\n", flush=True)
+    return "\n".join([lines[0], "|" + "---|" * len(header), *lines[1:]])
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    say(markdown(header, rows))
+
+
+def say(paragraph: str) -> None:
+    print(f"\n{paragraph}", flush=True)
 
 
 def against(
@@ -108,9 +132,9 @@ def against(
 ) -> list[str]:
     """A row under `SPEED`. The target is the least speed."""
     if theirs is None:
-        return [job, f"{ours:.2f} s", f"{peer}: absent", "", ""]
+        return [job, f"{ours:.3g} s", f"{peer}: absent", "", ""]
     aim = "" if target is None else f"{target:g}x: {verdict(theirs / ours >= target)}"
-    return [job, f"{ours:.2f} s", f"{peer}: {theirs:.2f} s", f"{theirs / ours:.2f}x", aim]
+    return [job, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", f"{theirs / ours:.2f}x", aim]
 
 
 def at_most(value: float, limit: float, unit: str = "x") -> str:
@@ -122,11 +146,14 @@ def verdict(met: bool) -> str:
 
 
 def beside_paper(
-    system: str, measure: str, theirs: tuple[float, float], ours: tuple[float, float]
+    system: str, measure: str, theirs: tuple[float, float] | None, ours: tuple[float, float]
 ) -> list[str]:
     """A row under `PAPER`, from figures before and after. The corpora are not the papers'."""
-    cells = (f"{old:.4g} to {new:.4g} ({new / old - 1:+.1%})" for old, new in (theirs, ours))
-    return [system, measure, *cells]
+
+    def cell(old: float, new: float) -> str:
+        return f"{old:.4g} to {new:.4g} ({new / old - 1:+.1%})"
+
+    return [system, measure, cell(*theirs) if theirs else "not at hand", cell(*ours)]
 
 
 def stored_bytes(folder: Path) -> int:

@@ -4,7 +4,6 @@ All get the words that are in at least 5 and at most 10% of the training documen
 topics are kept, and one routine scores each test document's odd tokens given its even ones.
 """
 
-import importlib.util
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,10 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from benchmarks.harness import arguments, part, table
+from benchmarks.harness import SPEED, against, arguments, installed, part, table
 from lmadapt_torch.tensors import SparseRows, where_true
 from lmadapt_torch.text import MARKERS, Corpus, Tokenizer, Vocabulary, encode, read_documents
-from lmadapt_torch.topics import LDA, coherence, held_out_perplexity
+from lmadapt_torch.topics import LDA
+from lmadapt_torch.topics.quality import coherence, held_out_perplexity
 
 TOPICS, ALPHA, ETA = 50, 0.1, 0.02
 Fit = Callable[[], Tensor]  # the timed part; it returns [topics, words]
@@ -87,25 +87,32 @@ def main() -> None:
         for seed in range(3)
     }
     learners["lmadapt, on-line"] = partial(ours, device=options.device, batch_size=1024, passes=5)
-    peers = {"tomotopy, 200 sweeps": tomotopy, "scikit-learn, 20 passes": sklearn}
-    for name, peer in (peers | {"gensim, 10 passes": gensim}).items():
-        if importlib.util.find_spec(peer.__name__):
-            learners[name] = peer
-        else:
-            print(f"Not installed, so not compared with: {name}")
+    peers = {
+        "tomotopy, 200 sweeps": (tomotopy, 4),
+        "scikit-learn, 20 passes": (sklearn, 15),
+        "gensim, 10 passes": (gensim, 15),
+    }
+    learners |= {name: peer for name, (peer, _) in peers.items() if installed(peer.__name__)}
+    times = {}
 
     def rows() -> Iterator[list[str]]:
-        times = []
         for name, learner in learners.items():
             fit, start = learner(counts), time.perf_counter()
             topics = fit().float()
-            times.append(time.perf_counter() - start)
+            times[name] = time.perf_counter() - start
             topics /= topics.sum(1, keepdim=True)
             quality = held_out_perplexity(topics, *halves, ALPHA), coherence(topics, counts, 10)
-            cost = f"{times[-1]:.1f} s", f"{times[-1] / times[0]:.1f}x"
-            yield [name, f"{quality[0]:.0f}", f"{quality[1].mean():.3f}", *cost]
+            yield [name, f"{quality[0]:.0f}", f"{quality[1].mean():.3f}", f"{times[name]:.1f} s"]
 
-    table(["", "perplexity", "coherence", "time", "against the first"], rows())
+    table(["LDA", "perplexity", "coherence", "time"], rows())
+    first = times["lmadapt, seed 0"]
+    table(
+        SPEED,
+        (
+            against("LDA: 50 topics", first, name, times.get(name), target)
+            for name, (_, target) in peers.items()
+        ),
+    )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import lmadapt_torch
-from benchmarks.harness import arguments, change, part, table
+from benchmarks.harness import PAPER, arguments, beside_paper, change, part, table
 from lmadapt_torch import Model
 from lmadapt_torch.evaluate import Evaluation, perplexity
 from lmadapt_torch.ngram import mixture_weights
@@ -86,6 +86,20 @@ def main() -> None:
                 f"{words.perplexity:,.1f} ({change(words)})",
             ]
             for name, words in causal.word_classes.items()
+        ),
+    )
+    source, dev = (part(options.data, "switchboard", name) for name in ("train", "dev"))
+    default = lmadapt_torch.train(source, dev=dev, device=options.device).eval(test)
+    table(
+        PAPER,
+        (
+            beside_paper(
+                f"Khudanpur and Wu: `{name}`",
+                "perplexity",
+                None,
+                (own.static_perplexity, own.perplexity),
+            )
+            for name, own in {"maxent-topics": causal, "default": default}.items()
         ),
     )
 

@@ -2,29 +2,35 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import LMADAPT, arguments, part, run, side_by_side, table, texts
+from benchmarks.harness import (
+    LMADAPT,
+    arguments,
+    at_most,
+    books_and_dev,
+    part,
+    run,
+    side_by_side,
+    table,
+    texts,
+)
 
-DEV_BOOKS = 60  # documents
 TRAIN = [*LMADAPT, "train", "--config", "maxent-topics", "--set", "mixer.protocols=[causal]"]
 
 
 def training_rows(data: Path, device: str) -> Iterator[list[str]]:
     calls = part(data, "switchboard", "train"), "--dev", part(data, "switchboard", "dev")
     with tempfile.TemporaryDirectory() as scratch:
-        train, dev, model = (Path(scratch) / name for name in ("train.txt", "dev.txt", "model"))
-        books = texts(part(data, "books", "train"))
-        train.write_text("\n\n".join(books[:-DEV_BOOKS]))
-        dev.write_text("\n\n".join(books[-DEV_BOOKS:]))
-        jobs = {
-            "books, 50 topics": [train, "--dev", dev],
-            "switchboard, no topics": [*calls, "--set", "maxent.topic_words=0"],
-            "switchboard, 66 topics": calls,
-        }
-        for name, options in jobs.items():
-            used = run(*TRAIN, *options, "-o", model, "--device", device)
-            yield [name, f"{used.seconds:.0f} s", f"{used.peak_bytes / 1e9:.1f} GB"]
+        train = partial(run, *TRAIN, "-o", Path(scratch) / "model", "--device", device)
+        books = train(*books_and_dev(data, Path(scratch)))
+        plain, topical = train(*calls, "--set", "maxent.topic_words=0"), train(*calls)
+    peak, ratio = at_most(books.peak_bytes / 1e9, 6, " GB"), topical.seconds / plain.seconds
+    yield ["books, 50 topics", f"{books.seconds:.0f} s", peak]
+    yield ["switchboard, no topics", f"{plain.seconds:.0f} s", f"{plain.peak_bytes / 1e9:.1f} GB"]
+    time = f"{topical.seconds:.0f} s, {at_most(ratio, 8)}"
+    yield ["switchboard, 66 topics", time, f"{topical.peak_bytes / 1e9:.1f} GB"]
 
 
 def pass_row(documents: list[str], device: str) -> list[str]:

@@ -1,6 +1,6 @@
 """Suzuki and Gao's comparison: kana to kanji by 20-best lists, from japanese-web to -wiki.
 
-It also draws side-effects.svg in the current folder.
+It also draws side-effects.svg.
 """
 
 import json
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import lmadapt_torch
-from benchmarks.harness import arguments, part, table, texts
+from benchmarks.harness import PAPER, arguments, beside_paper, part, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.errors import no_notices
 from lmadapt_torch.evaluate import ErrorRate, SideEffects, error_rate, in_units
@@ -19,6 +19,8 @@ from lmadapt_torch.nbest import NbestLists
 from lmadapt_torch.rerank.fitting import TRAINERS
 
 FOLDS = 5
+# The paper's character error rates on Encarta, an encyclopaedia as japanese-wiki is.
+BEFORE, AFTER = 10.24, {"perceptron": 8.34, "boosting": 8.54, "msr": 8.39, "interpolation": 8.64}
 
 
 class Task:
@@ -59,7 +61,7 @@ class Task:
         )
 
 
-def rows(task: Task, folder: Path) -> Iterator[list[object]]:
+def rows(task: Task, folder: Path, output: Path) -> Iterator[list[object]]:
     train, dev, first = (
         task.lists(task.background, source) for source in (task.train, task.dev, task.test)
     )
@@ -87,7 +89,7 @@ def rows(task: Task, folder: Path) -> Iterator[list[object]]:
         for share in (0.001, 0.01, 0.1, 0.5, 0.9)
     )
     curves["interpolation"] = [task.effects(dev, task.lists(model, task.dev)) for model in swept]
-    plot_side_effects(curves, "side-effects.svg")
+    plot_side_effects(curves, output / "side-effects.svg")
 
     mixed = task.interpolated(texts(task.train), dev=task.dev)
     train, dev, second = (
@@ -95,7 +97,7 @@ def rows(task: Task, folder: Path) -> Iterator[list[object]]:
         task.lists(mixed, task.dev),
         task.lists(mixed, task.test),
     )
-    yield row("interpolation, in the search", second, first, "background")
+    yield row("interpolation", second, first, "background")
     for method in TRAINERS:
         reranker = lmadapt_torch.train_reranker(
             train, dev=dev, method=method, unit="chars", device=task.device
@@ -109,9 +111,21 @@ def main() -> None:
     options = arguments(__doc__)
     task = Task(options.data, options.device)
     with tempfile.TemporaryDirectory() as folder, no_notices():
-        table(
-            ["", "CER", "reduction", "error ratio", "paired test against"], rows(task, Path(folder))
-        )
+        found = list(rows(task, Path(folder), options.output))
+    table(["", "CER", "reduction", "error ratio", "paired test against"], found)
+    rates = {row[0]: float(row[1]) for row in found}
+    table(
+        PAPER,
+        (
+            beside_paper(
+                f"Suzuki and Gao: {name}",
+                "error rate",
+                (BEFORE, after),
+                (rates["background"], rates[name]),
+            )
+            for name, after in AFTER.items()
+        ),
+    )
     bits = lmadapt_torch.compare_domains([task.web, task.train], device=options.device).tolist()
     names = ["japanese-web", "japanese-wiki"]
     table(

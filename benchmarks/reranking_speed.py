@@ -1,7 +1,6 @@
 """Conversion against a Python beam search over `kenlm`, and each reranker against its loops."""
 
 import heapq
-import importlib.util
 import tempfile
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 
-from benchmarks.harness import SPEED, against, arguments, seconds_of, table
+from benchmarks.harness import SPEED, against, arguments, installed, quiet_kenlm, seconds_of, table
 from benchmarks.reranking import Task
 from lmadapt_torch.api.reranker import training_tables
 from lmadapt_torch.nbest import read_lexicon, read_readings
@@ -26,9 +25,7 @@ def python_search(arpa: Path, task: Task) -> list[list[tuple[float, str]]]:
     """The 20 best paths at each character, with no care for what the lexicon lacks."""
     import kenlm
 
-    quiet = kenlm.Config()
-    quiet.show_progress, quiet.arpa_complain = False, kenlm.ARPALoadComplain.NONE
-    model, words, start = kenlm.Model(str(arpa), quiet), defaultdict(list), kenlm.State()
+    model, words, start = quiet_kenlm(arpa), defaultdict(list), kenlm.State()
     model.BeginSentenceWrite(start)
     for word, reading in zip(
         *(part.to_pylist() for part in read_lexicon(task.lexicon)), strict=True
@@ -57,11 +54,11 @@ def python_search(arpa: Path, task: Task) -> list[list[tuple[float, str]]]:
 def rows(task: Task) -> Iterator[list[str]]:
     train, dev = (task.lists(task.background, source) for source in (task.train, task.dev))
     ours, theirs = seconds_of(lambda: task.lists(task.background, task.test)), None
-    if importlib.util.find_spec("kenlm"):
+    if installed("kenlm"):
         with tempfile.TemporaryDirectory() as folder:
             task.background.export(arpa := Path(folder) / "background.arpa")
             theirs = seconds_of(lambda: python_search(arpa, task))
-    yield against("convert the test sentences", ours, "Python over `kenlm`", theirs)
+    yield against("convert kana to 20-best lists", ours, "Python over `kenlm`", theirs, 5)
     lists = training_tables(train, dev, None, "chars", 2, task.device)[1]
     plain = loops.lists_of(lists)
     twins = {"perceptron": loops.perceptron, "msr": loops.sample_risk}
@@ -73,7 +70,11 @@ def rows(task: Task) -> Iterator[list[str]]:
             for rounds in (trainer.rounds(lists, *settings), twins[name](plain, *settings))
         )
         yield against(
-            f"{name}: {ROUNDS[name]} rounds on {len(plain):,} lists", ours, "loops", theirs
+            f"{name}: {ROUNDS[name]} rounds on {len(plain):,} lists",
+            ours,
+            "Python loops",
+            theirs,
+            10,
         )
 
 

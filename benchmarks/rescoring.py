@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import lmadapt_torch
-from benchmarks.harness import arguments, part, table
+from benchmarks.harness import PAPER, arguments, beside_paper, part, table
 from lmadapt_torch import Model
 from lmadapt_torch.errors import no_notices
-from lmadapt_torch.evaluate import Rescored, evaluate
+from lmadapt_torch.evaluate import Gains, Rescored, evaluate
 from lmadapt_torch.text import encode, read_documents
 from lmadapt_torch.training.tuning import tune
 
@@ -24,6 +24,9 @@ RANKERS = {
 }
 FOLDS = 5
 RESULT = ["WER", "against static"]
+# Before and after, in the papers. LIMSI's errors are of characters.
+ERROR_RATES = {"Choi and Oh": (16.84, 13.24), "LIMSI": (18.5, 17.7)}
+CHOI_AND_OH_PERPLEXITY = 136.2, 84.2
 
 
 def records(data: Path, name: str) -> Records:
@@ -70,6 +73,11 @@ class Trial:
     def __init__(self, data: Path, device: str) -> None:
         self.books, self.device = part(data, "books", "train"), device
         self.dev, self.test = records(data, "dev"), records(data, "test")
+        self.papers: list[list[str]] = []
+
+    def compare(self, paper: str, config: str, result: Rescored) -> None:
+        rates = ERROR_RATES[paper], (result.static_wer, result.wer)
+        self.papers.append(beside_paper(f"{paper}: `{config}`", "error rate", *rates))
 
     def trained(self, config: str, *, on_dev: bool = True, **settings: Any) -> Model:
         """`on_dev` fits the mixer to the dev references, and not to held-out books."""
@@ -88,6 +96,8 @@ class Trial:
     def systems(self) -> Iterator[list[object]]:
         model = self.trained("default", on_dev=False)
         result = self.run(model)
+        for paper in ERROR_RATES:
+            self.compare(paper, "default", result)
         yield ["first pass", f"{result.first_pass_wer:.2f}", ""]
         yield ["static 4-gram", f"{result.static_wer:.2f}", ""]
         yield ["`default`", *cells(result)]
@@ -112,8 +122,8 @@ class Trial:
         yield ["oracle", f"{result.oracle_wer:.2f}", ""]
 
     def limsi(self) -> Iterator[list[object]]:
-        model = self.trained("keyword-map")
-        yield ["`keyword-map`", *cells(self.run(model))]
+        self.compare("LIMSI", "keyword-map", result := self.run(self.trained("keyword-map")))
+        yield ["`keyword-map`", *cells(result)]
 
     def choi_and_oh(self) -> None:
         def rankers() -> Iterator[list[object]]:
@@ -123,9 +133,14 @@ class Trial:
                 truth, heard = (
                     self.corpus(model, transcripts(self.test, first)) for first in (False, True)
                 )
-                fit = evaluate(model.core, truth, "given", heard)
+                fit = evaluate(
+                    model.core, Gains.of_text(model.core, truth, "given", heard), "given"
+                )
                 result = self.run(rescoring(model, interpolation="mixer"))
                 yield [name, f"{fit.static_perplexity:.1f} to {fit.perplexity:.1f}", *cells(result)]
+            figures = CHOI_AND_OH_PERPLEXITY, (fit.static_perplexity, fit.perplexity)
+            system = "Choi and Oh: `retrieval-dynamic`"  # whose ranker is the last
+            self.papers.append(beside_paper(system, "perplexity, not a true one", *figures))
 
         def weights() -> Iterator[list[object]]:
             fixed = rescoring(model, interpolation="mixer")
@@ -139,7 +154,9 @@ class Trial:
                 "by stretch, without the confidence filter": rescoring(model, confidence=0),
             }
             for name, system in systems.items():
-                yield [name, *cells(self.run(system))]
+                yield [name, *cells(result := self.run(system))]
+                if system is model:
+                    self.compare("Choi and Oh", "retrieval-dynamic", result)
 
         model: Any = None
         table(["ranker", "perplexity (not true: it saw the first pass)", *RESULT], rankers())
@@ -153,6 +170,7 @@ def main() -> None:
         table(["", *RESULT], trial.systems())
         trial.choi_and_oh()
         table(["LIMSI", *RESULT], trial.limsi())
+    table(PAPER, sorted(trial.papers))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,18 @@
 """What rescoring costs: against static scoring, at 10x N, and against jiwer."""
 
-import importlib.util
 import random
 
 import lmadapt_torch
-from benchmarks.harness import SPEED, against, arguments, part, side_by_side, table
+from benchmarks.harness import (
+    SPEED,
+    against,
+    arguments,
+    at_most,
+    installed,
+    part,
+    side_by_side,
+    table,
+)
 from benchmarks.rescoring import Records, records, transcripts
 from lmadapt_torch.errors import no_notices
 
@@ -49,12 +57,11 @@ def main() -> None:
         )
     rows = [
         [f"score {len(texts):,} hypotheses statically", f"{static:.2f} s", ""],
-        ["rescore their lists, adapted", f"{adapted:.2f} s", f"{adapted / static:.1f}x"],
+        ["rescore their lists, adapted", f"{adapted:.2f} s", at_most(adapted / static, 30)],
         ["the same with 10x N", f"{tenfold:.2f} s", f"{tenfold / adapted:.1f}x"],
     ]
     table(["job", "time", "against the row above"], rows)
-    if importlib.util.find_spec("jiwer") is None:
-        print("Not installed, so not compared with: jiwer")
+    if not installed("jiwer"):
         return
     import jiwer
 
@@ -66,7 +73,7 @@ def main() -> None:
         lambda: jiwer.process_words(*sides),
         rounds=3,
     )
-    table(SPEED, [against(f"count the errors of {len(pairs):,} pairs", ours, "jiwer", theirs)])
+    table(SPEED, [against(f"count the errors of {len(pairs):,} pairs", ours, "jiwer", theirs, 1)])
 
 
 if __name__ == "__main__":

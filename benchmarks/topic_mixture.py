@@ -1,41 +1,41 @@
 """What a mixture of topic models costs: scoring against KenLM, and 1,000 topics on the books."""
 
-import importlib.util
 import tempfile
 from pathlib import Path
 
 import lmadapt_torch
 from benchmarks.harness import (
     LMADAPT,
+    MIXTURE,
     SPEED,
     against,
     arguments,
+    at_most,
+    installed,
     part,
+    quiet_kenlm,
     run,
     side_by_side,
+    stored_bytes,
     table,
     texts,
 )
 from lmadapt_torch.errors import no_notices
-
-MIXTURE = ["--config", "static", "--set", "adapters=mixture", "--set", "mixer.protocols=[causal]"]
 
 
 def size_row(data: Path, n_topics: int, device: str) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         options = ["-o", folder, "--set", f"topics.n_topics={n_topics}", "--device", device]
         usage = run(*LMADAPT, "train", part(data, "books", "train"), *MIXTURE, *options)
-        stored = sum(path.stat().st_size for path in Path(folder).iterdir())
-    sizes = (f"{size / 1e9:.2f} GB" for size in (usage.peak_bytes, stored))
-    return [f"{n_topics:,}", f"{usage.seconds:.0f} s", *sizes]
+        stored = stored_bytes(Path(folder))
+    peak = at_most(usage.peak_bytes / 1e9, 8, " GB")
+    return [f"{n_topics:,}", f"{usage.seconds:.0f} s", peak, f"{stored / 1e9:.2f} GB"]
 
 
 def speed_rows(data: Path, device: str) -> list[list[str]]:
     """KenLM only sums each sentence under each model. It infers no topics and mixes nothing."""
-    import kenlm
-
     from lmadapt_torch.text import encode, read_documents
-    from lmadapt_torch.topics import fit_topics
+    from lmadapt_torch.topics.fitting import fit_topics
 
     train, dev, test = (texts(part(data, "reuters", name)) for name in ("train", "dev", "test"))
     model = lmadapt_torch.train(
@@ -48,19 +48,24 @@ def speed_rows(data: Path, device: str) -> list[list[str]]:
     )[1]
     peers, sentences = [], "\n".join(test).splitlines()
     with tempfile.TemporaryDirectory() as folder, no_notices():
-        quiet, path = kenlm.Config(), Path(folder) / "topic.arpa"
-        quiet.show_progress, quiet.arpa_complain = False, kenlm.ARPALoadComplain.NONE
+        path = Path(folder) / "topic.arpa"
         for topic in members.columns.unique():
             own = [train[number] for number in members.rows[members.columns == topic]]
             lmadapt_torch.train(own, config="static", device="cpu").export(path)
-            peers.append(kenlm.Model(str(path), quiet))
+            peers.append(quiet_kenlm(path))
     *ours, theirs = side_by_side(
         lambda: model.score(test, protocol="self").cpu(),
         lambda: model.score(test, protocol="causal").cpu(),
         lambda: [list(map(peer.score, sentences)) for peer in peers],
     )
     return [
-        against(f"score under `{protocol}`", seconds, f"{len(peers)} `kenlm` models", theirs)
+        against(
+            f"topic mixture: score, `{protocol}`",
+            seconds,
+            f"{len(peers)} `kenlm` models",
+            theirs,
+            5,
+        )
         for protocol, seconds in zip(("self", "causal"), ours, strict=True)
     ]
 
@@ -71,9 +76,7 @@ def main() -> None:
         ["topics on books", "training", "peak memory", "stored"],
         (size_row(options.data, n_topics, options.device) for n_topics in (50, 1000)),
     )
-    if importlib.util.find_spec("kenlm") is None:
-        print("Not installed, so not compared with: kenlm")
-    else:
+    if installed("kenlm"):
         table(SPEED, speed_rows(options.data, options.device))
 
 

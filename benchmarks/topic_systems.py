@@ -1,10 +1,12 @@
 """Liu and Liu's comparison and LIMSI's, on peoples-daily. `self` is not a true perplexity."""
 
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import lmadapt_torch
-from benchmarks.harness import arguments, change, part, table
+from benchmarks.harness import PAPER, arguments, beside_paper, change, part, say, table
+from lmadapt_torch.evaluate import Evaluation
 
 SIZES = (25, 50, 100)
 SYSTEMS: dict[str, dict[str, Any]] = {
@@ -22,40 +24,64 @@ SYSTEMS: dict[str, dict[str, Any]] = {
     },
 }
 LIMSI = {"mixture": ["mixture"], "MAP": ["retrieval"], "both": ["mixture", "retrieval"]}
+PUBLISHED = {"Liu and Liu": (502.0, 430.6), "LIMSI": (447, 375)}  # perplexity, before and after
 
 
-def measure(data: Path, device: str, config: str, **settings: Any) -> tuple[float, str]:
-    """The dev perplexity under `self`, and the change on test under `self` and under `causal`."""
+class Result(NamedTuple):
+    on_dev: float  # the perplexity under `self`
+    whole: Evaluation  # on test, under `self`
+    causal: Evaluation
+
+    def __str__(self) -> str:
+        return f"{change(self.whole)} / {change(self.causal)}"
+
+
+def measure(data: Path, device: str, config: str, **settings: Any) -> Result:
     train, dev, test = (part(data, "peoples-daily", name) for name in ("train", "dev", "test"))
     protocols = ["self", "causal"]
     settings["mixer.protocols"] = protocols
     model = lmadapt_torch.train(train, dev=dev, config=config, set=settings, device=device)
-    changes = (change(model.eval(test, protocol=protocol)) for protocol in protocols)
-    return model.eval(dev, protocol="self").perplexity, " / ".join(changes)
+    on_test = (model.eval(test, protocol=protocol) for protocol in protocols)
+    return Result(model.eval(dev, protocol="self").perplexity, *on_test)
 
 
 def main() -> None:
     options = arguments(__doc__)
-    results: dict[tuple[str, str, int], tuple[float, str]] = {}
+    measured = partial(measure, options.data, options.device)
+    results: dict[tuple[str, str, int], Result] = {}
 
-    def row(system: str, features: str) -> list[str]:
+    def row(system: str, features: str) -> list[object]:
         for size in SIZES:
             topics = SYSTEMS[system] | {"features": features, "n_topics": size}
-            results[system, features, size] = measure(
-                options.data, options.device, "ne-topics", topics=topics
-            )
-        return [system, features, *(results[system, features, size][1] for size in SIZES)]
+            results[system, features, size] = measured("ne-topics", topics=topics)
+        return [system, features, *(results[system, features, size] for size in SIZES)]
 
     table(
         ["`self` / `causal`", "features", *(f"{size} topics" for size in SIZES)],
         (row(system, kind) for system in SYSTEMS for kind in ("words", "entities", "content")),
     )
-    print("\nBest on dev:", min(results, key=results.__getitem__))
+    best = min(results, key=lambda key: results[key].on_dev)
+    say("The best on dev is {}, on {}, with {} topics.".format(*best))
+    limsi = {name: measured("keyword-map", adapters=parts) for name, parts in LIMSI.items()}
+    table(["`keyword-map`", "`self` / `causal`"], limsi.items())
+    default = measured("default").causal
+    beside = [
+        ("Liu and Liu", "`ne-topics`", measured("ne-topics").whole),
+        ("Liu and Liu", "the best topic mixture on dev", results[best].whole),
+        ("Liu and Liu", "`default`", default),
+        ("LIMSI", "`keyword-map`", limsi["both"].whole),
+        ("LIMSI", "`default`", default),
+    ]
     table(
-        ["`keyword-map`", "`self` / `causal`"],
+        PAPER,
         (
-            [name, measure(options.data, options.device, "keyword-map", adapters=adapters)[1]]
-            for name, adapters in LIMSI.items()
+            beside_paper(
+                f"{paper}: {name}",
+                "perplexity" if own.true_perplexity else "perplexity, not a true one",
+                PUBLISHED[paper],
+                (own.static_perplexity, own.perplexity),
+            )
+            for paper, name, own in beside
         ),
     )
 

@@ -1,0 +1,53 @@
+"""The results page. What stands between `<!-- NAME -->` and `<!-- end -->` is a benchmark's."""
+
+import re
+
+from benchmarks.harness import PAPER, SPEED, markdown
+
+NAMES = [
+    *("estimation", "arpa_speed", "adapted_speed", "lda", "topic_mixture", "rescoring_speed"),
+    *("reranking_speed", "maxent_speed", "bounded_memory", "ranks"),
+    *("adaptation", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
+    "decoding",
+]
+# These gather rows from all benchmarks. A last column says whose each row is.
+SUMMARIES = {"speeds": SPEED, "papers": PAPER, "runs": ["hardware", "minutes"]}
+
+
+def recorded(page: str, name: str, output: str, run: list[str]) -> str:
+    """The page, with a benchmark's output in the place of its last."""
+    gathered, own = {"speeds": [], "papers": [], "runs": [run]}, []
+    for paragraph in output.strip().split("\n\n"):
+        header, *rows = _cells(paragraph) or [None]
+        summary = next((key for key, columns in SUMMARIES.items() if columns == header), None)
+        if summary is None:
+            own.append(paragraph)
+        else:
+            gathered[summary] += rows
+    for summary, new in gathered.items():
+        rows = [row for row in rows_of(page, summary) if row[-1] != f"`{name}`"]
+        rows += [[*row, f"`{name}`"] for row in new]
+        rows.sort(key=lambda row: NAMES.index(row[-1].strip("`")))
+        page = _filled(page, summary, markdown([*SUMMARIES[summary], "benchmark"], rows))
+    return _filled(page, name, "\n\n".join(own))
+
+
+def rows_of(page: str, name: str) -> list[list[str]]:
+    return _cells(_place(page, name)[1])[1:]
+
+
+def _place(page: str, name: str) -> re.Match[str]:
+    found = re.search(f"<!-- {name} -->(.*?)<!-- end -->", page, re.DOTALL)
+    if found is None:
+        raise SystemExit(f"The results page has no place marked <!-- {name} -->.")
+    return found
+
+
+def _filled(page: str, name: str, text: str) -> str:
+    start, end = _place(page, name).span(1)
+    return page[:start] + (f"\n\n{text}\n\n" if text else "") + page[end:]
+
+
+def _cells(text: str) -> list[list[str]]:
+    lines = (line for line in text.splitlines() if line.startswith("| "))
+    return [[cell.strip() for cell in line[1:-1].split("|")] for line in lines]
