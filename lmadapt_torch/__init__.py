@@ -1,5 +1,6 @@
 """N-gram language models that adapt to the document in front of them."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,11 @@ __all__ = [
     "train_reranker",
     "wer",
 ]
+
+# An idle OpenMP thread spins for milliseconds by default. If another program wants a core, each
+# small operation then waits that long, and training crawls. This is read when torch is imported.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ.setdefault("GOMP_SPINCOUNT", "2000")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,9 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parents[1]
 
@@ -18,3 +21,14 @@ def test_help_does_not_wait_for_torch():
     assert "train" in result.stdout
     assert "click" in imported
     assert not imported & {"torch", "numpy", "pyarrow", "pydantic"}
+
+
+@pytest.mark.parametrize(
+    ("given", "spins"),
+    [({}, "2000"), ({"GOMP_SPINCOUNT": "7"}, "7"), ({"OMP_WAIT_POLICY": "active"}, "None")],
+)
+def test_idle_threads_spin_briefly_unless_the_user_has_chosen(given, spins):
+    others = {key: value for key, value in os.environ.items() if "OMP_" not in key}
+    code = "import lmadapt_torch, os; print(os.environ.get('GOMP_SPINCOUNT'))"
+    said = subprocess.check_output([sys.executable, "-c", code], env=others | given, text=True)
+    assert said.strip() == spins
