@@ -1,6 +1,7 @@
 """Words and their readings, and the readings that are to be converted."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,6 +61,13 @@ def _entries(path: Path) -> tuple[pa.Array, pa.Array]:
 
 
 def _of_lines(documents: Documents) -> tuple[pa.Array, pa.Array]:
+    quoted = pc.match_substring_regex(documents.lines, r'^("[^"\t]*"(\t"[^"\t]*")+)?$')
+    if quoted.false_count == 0:  # as a spreadsheet saves tab-separated text
+        documents = replace(documents, lines=pc.replace_substring(documents.lines, '"', ""))
+    spaced = numbers(pc.match_substring_regex(documents.lines, r"^ *[^ \t]+ +[^ \t][^\t]*\t"))
+    if spaced.any():
+        word = documents.lines[spaced.argmax()].as_py().partition("\t")[0]
+        raise LmadaptError(f"{documents.name}: the word '{word}' holds a space. Join or split it.")
     words, offsets = _words(documents)
     if (alone := np.diff(offsets) == 1).any():
         raise LmadaptError(f"{documents.name}: '{documents.lines[alone.argmax()]}' has no reading.")

@@ -100,6 +100,8 @@ def parquet_columns(path: Path, keys: Sequence[str]) -> Iterator[Columns]:
 
 def _layout(first: Block, key: str) -> _Layout:
     """The separator is the one that makes a header with the key; or without one, even rows."""
+    if not first.data.strip():
+        raise LmadaptError(f"{first.path}: the file is empty.")
     lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
     separators, start = list(_SEPARATORS), 0
     if content_suffix(first.path) in _TAB_SUFFIXES:

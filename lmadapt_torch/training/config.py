@@ -101,7 +101,9 @@ def _read(source: FilePath) -> dict[str, Any]:
     path = named.get(source, Path(source)) if isinstance(source, str) else Path(source)
     if not os.path.exists(path):  # noqa: PTH110 (never raises)
         raise LmadaptError(f"the config '{source}' is no file, and not one of {', '.join(named)}.")
-    values = parse_yaml(read_utf8(path).decode(), str(path)) or {}
+    if not (text := read_utf8(path).decode()).strip():
+        raise LmadaptError(f"{path}: the config is empty.")
+    values = parse_yaml(text, str(path)) or {}
     if not isinstance(values, dict):
         raise LmadaptError(f"{path}: a config holds keys and values, such as 'order: 4'.")
     base = values.pop("base", None)

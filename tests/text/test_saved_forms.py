@@ -88,6 +88,7 @@ FILES = {  # by name: the reader, the clean file, and the right value
     "bare.csv": (word_list, "café,3\nthé,2\n", ["café", "thé"]),
     "lexicon.txt": (lexicon, "café ka fé\nthé te\n", LEXICON),
     "lexicon.tsv": (lexicon, "café\tka fé\t3\nthé\tte\n", LEXICON),
+    "quoted.txt": (lexicon, '"café"\t"ka fé"\n"thé"\t"te"\n', LEXICON),
     "lexicon.csv": (lexicon, 'word,reading\n"café","ka fé"\nthé,te\n', LEXICON),
     "read.csv": (lexicon, "text,reading\ncafé thé,kafé te\n", LEXICON),
     "refs.txt": (transcripts, "é1 né à\nu2\n", [["é1", "u2"], ["né à", ""]]),
@@ -236,3 +237,19 @@ def test_a_stray_zero_is_refused_and_not_taken_for_utf_16(tmp_path, data):
     (tmp_path / "corpus.txt").write_bytes(data)
     with pytest.raises(LmadaptError, match="zero byte"):
         documents_in(tmp_path / "corpus.txt")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "read", "message"),
+    [
+        ("lexicon.txt", "a\tx\nNew York\ty\n", lexicon, "'New York' holds a space"),
+        ("lexicon.csv", "word,reading\nNew York,y\n", lexicon, "'New York' holds a space"),
+        ("lexicon.csv", "", lexicon, "is empty"),
+        ("corpus.csv", "\n", documents_in, "is empty"),
+        ("config.yaml", "\n", lambda path: load_config(path, {}), "is empty"),
+    ],
+)
+def test_a_file_that_would_be_misread_is_refused(tmp_path, name, text, read, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(LmadaptError, match=message):
+        read(tmp_path / name)
