@@ -30,11 +30,6 @@ class TagSettings(Settings):
     entities: str = "[BIESLU]-.+|PER|LOC|ORG|MISC|NNPS?|NR|PROPN|n[rstz]"
     content: str = "(NN|VB|JJ).*|NT|V[VA]|NOUN|VERB|ADJ|[nva].*"
 
-    @field_validator("fields", "taggers", mode="before")
-    @classmethod
-    def _between_commas(cls, names: object) -> object:
-        return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
-
     @field_validator("entities", "content")
     @classmethod
     def _compiles(cls, pattern: str) -> str:

@@ -59,7 +59,7 @@ class Config(Settings):
     @field_validator("adapters", mode="before")
     @classmethod
     def _known_adapters(cls, names: Any) -> tuple[str, ...]:
-        """A list, or names between commas. Their order does not matter."""
+        """Their order does not matter."""
         names = names.split(",") if isinstance(names, str) else names or ()
         if not isinstance(names, list | tuple):
             raise ValueError("give a list of names")

@@ -42,3 +42,10 @@ def test_bad_files_are_named(tmp_path, text, message):
     (tmp_path / "mine.yaml").write_text(text)
     with pytest.raises(LmadaptError, match=f"mine.yaml.*{message}"):
         load_config(tmp_path / "mine.yaml", {})
+
+
+def test_any_list_may_be_one_value_or_values_between_commas():
+    given = ["min_counts=1,2", "cache.half_lives=30", "mixer.protocols=given", "tags.fields=a, b"]
+    config = load_config("default", dict(map(parse_override, given)))
+    assert (config.min_counts, config.cache.half_lives) == ((1, 2), (30,))
+    assert (config.mixer.protocols, config.tags.fields) == (("given",), ("a", "b"))
