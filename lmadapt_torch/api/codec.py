@@ -45,7 +45,17 @@ def encode(root: Any) -> tuple[Any, dict[str, Tensor]]:
             return visit(kind | fields_of(node), path)
         return node
 
-    return visit(root, ""), tensors
+    return visit(root, ""), _apart(tensors)
+
+
+def _apart(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """With a copy for each that shares memory with another, which safetensors refuses."""
+    copies, end = {}, 0
+    for name, tensor in sorted(tensors.items(), key=lambda item: item[1].data_ptr()):
+        if tensor.data_ptr() < end:
+            copies[name] = tensor.clone()
+        end = max(end, tensor.data_ptr() + tensor.nbytes)
+    return tensors | copies
 
 
 def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor]) -> Any:

@@ -8,6 +8,7 @@ import torch
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
+from lmadapt_torch.training.config import presets
 from tests.support.texts import topical_documents
 
 TEST = topical_documents(4, seed=3)
@@ -92,3 +93,10 @@ def test_an_altered_value_is_refused_by_name(folder):
     manifest.write_text(manifest.read_text().replace('"window": 1024', '"window": 1025'))
     with pytest.raises(LmadaptError, match=r"model: the model is damaged .* altered"):
         lmadapt_torch.load(folder)
+
+
+@pytest.mark.parametrize("name", presets())
+def test_every_preset_can_be_stored(name, tmp_path):
+    texts, settings = topical_documents(30, seed=1), {"topics.n_topics": 3, "maxent.passes": 4}
+    trained = lmadapt_torch.train(texts, dev=TEST, config=name, set=settings, output=tmp_path / "m")
+    assert torch.allclose(lmadapt_torch.load(tmp_path / "m").score(TEST), trained.score(TEST))

@@ -47,7 +47,7 @@ EXPECTED = [DictArpa(CLEAN.encode()).score(sentence.encode()) for sentence in SE
         (CLEAN.replace("-99", "-inf").replace("-0.7", "-7e-1"), "lm", ""),
         (CLEAN.replace("<unk>", "<UNK>"), "lm", ""),
         (CLEAN.encode("utf-8-sig"), "lm", ""),
-        (gzip.compress(CLEAN.encode()), "lm.gz", ""),
+        (gzip.compress(CLEAN.encode(), mtime=0), "lm.gz", ""),
         (bz2.compress(CLEAN.encode()), "lm.bz2", ""),
         (CLEAN.encode("latin-1"), "lm", "read as Latin-1"),
         (

@@ -54,7 +54,7 @@ def test_untidy_files_read_like_clean_ones(tmp_path, data):
 def test_folder_holds_a_document_a_file(tmp_path):
     (tmp_path / "more").mkdir()
     (tmp_path / "first.txt").write_text("a b\n\ncafé d")
-    (tmp_path / "more" / "second.gz").write_bytes(gzip.compress(b"e f"))
+    (tmp_path / "more" / "second.gz").write_bytes(gzip.compress(b"e f", mtime=0))
     (tmp_path / ".DS_Store").write_bytes(b"\0\xff")
     assert read(tmp_path) == EXPECTED
     assert read_documents(tmp_path).names().to_pylist() == ["first.txt", "more/second.gz"]
@@ -94,7 +94,7 @@ def test_many_batches_share_one_vocabulary(monkeypatch):
         ("c.jsonl", b'null\n{"text": "a"}\n', 'line 1: .* "text" string'),
         ("c.jsonl", b'{"text": "\\ud800"}\n', "line 1: .* half a character"),
         ("c.txt", b"a\ncaf\xe9\n", "line 2: this is not UTF-8"),
-        ("c.txt.gz", gzip.compress(b"a b c")[:-6], "cut short"),
+        ("c.txt.gz", gzip.compress(b"a b c", mtime=0)[:-6], "cut short"),
         ("c.txt.xz", b"plain text, in fact", "cannot be read"),
     ],
 )
