@@ -1,3 +1,3 @@
-from lmadapt_torch.cli import main
+from lmadapt_torch.cli import run
 
-main()
+run()

@@ -10,7 +10,7 @@ from lmadapt_torch.adapt.mixer import Mixer, normalised
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.track import Record
 
-_LARGEST_LOGIT = 12.0  # no component is ever shut out
+LARGEST_LOGIT = 12.0  # no component is ever shut out
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Gate(Mixer):
         """[components, positions], not yet masked or normalised, for inputs [inputs, positions]."""
         hidden = torch.addmm(self.hidden_bias[:, None], self.hidden_weight, inputs).relu_()
         logits = torch.addmm(self.output_bias[:, None], self.output_weight, hidden)
-        return self.prior[:, None] * logits.clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT).exp()
+        return self.prior[:, None] * logits.clamp(-LARGEST_LOGIT, LARGEST_LOGIT).exp()
 
 
 def gate_inputs(proposal: Proposal, record: Record | None) -> Tensor:

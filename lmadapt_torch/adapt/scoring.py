@@ -16,7 +16,7 @@ from lmadapt_torch.text import Corpus
 
 Result = TypeVar("Result")
 
-_BATCH_TOKENS = 1 << 15
+_BATCH_TOKENS = 1 << 14
 _BATCH_CELLS = 1 << 25
 _TOKENS_PER_STATE = 16
 

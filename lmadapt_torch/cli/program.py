@@ -1,5 +1,6 @@
 """The group of commands, and how it reports notices and errors."""
 
+import gc
 import io
 import logging
 import os
@@ -90,3 +91,14 @@ def _drop_output() -> None:
 @click.version_option(package_name="lmadapt-torch")
 def main() -> None:
     """N-gram language models that adapt to the document in front of them."""
+
+
+def run() -> None:
+    """The program as a process of its own. Importing torch makes a great many objects that live
+    until the end, and going through them for garbage would cost most of a second.
+    """
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

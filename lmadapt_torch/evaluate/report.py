@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 import pyarrow as pa
 import torch
@@ -61,7 +60,7 @@ def write_report(
     columns = _by_document(gains, choices)
     rows = zip(*(to_host(values[:shown]).tolist() for values in columns.values()), strict=True)
     texts = _texts(gains, vocabulary, choices, shown)
-    page = _template().render(
+    page = _rendered(
         title=title,
         summary=str(summary).splitlines(),
         adapters=contributions(gains),
@@ -132,7 +131,9 @@ def _longest(lengths: NDArray[np.int64]) -> int:
     return int(room[rising > room][0]) if (rising > room).any() else MOST_TOKENS
 
 
-def _template() -> jinja2.Template:
+def _rendered(**values: Any) -> str:
+    import jinja2
+
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("lmadapt_torch.evaluate", "."),
         autoescape=True,
@@ -144,4 +145,4 @@ def _template() -> jinja2.Template:
     pages.filters["figure"] = lambda value, spec: (
         format(value, spec) if math.isfinite(value) else "–"
     )
-    return pages.get_template("report.html")
+    return pages.get_template("report.html").render(values)

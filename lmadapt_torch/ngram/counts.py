@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram.index import ngram_keys, words_of
+from lmadapt_torch.ngram.index import contexts_of, ngram_keys, words_of
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
     TensorTree,
@@ -41,12 +41,13 @@ def count_ngrams(corpus: Corpus, n_words: int, order: int) -> Iterator[OrderCoun
     """
     words = _with_starts(corpus)
     counts = torch.bincount(words, minlength=n_words).int()
-    positions, ids = sort_keys(words)[1].int(), words
-    unigrams = torch.arange(n_words, device=words.device)
+    positions, tokens = sort_keys(words)[1].int(), ngram_keys(words, words)
+    del words
+    unigrams = torch.arange(n_words, device=corpus.device)
     level = OrderCounts(unigrams, counts, torch.zeros_like(counts))
     yield OrderCounts(unigrams, counts.masked_fill(unigrams == START, 0), level.suffixes)
     for higher in progress(range(2, order + 1), "counting n-grams"):
-        level, positions, ids = _extend(level, positions, ids, words, n_words, higher == order)
+        level, positions, tokens = _extend(level, positions, tokens, n_words, higher == order)
         yield level
 
 
@@ -63,33 +64,39 @@ def _with_starts(corpus: Corpus) -> Tensor:
 
 
 def _extend(
-    lower: OrderCounts, positions: Tensor, ids: Tensor, words: Tensor, n_words: int, last: bool
+    lower: OrderCounts, positions: Tensor, tokens: Tensor, n_words: int, last: bool
 ) -> tuple[OrderCounts, Tensor, Tensor]:
-    """The next order's counts, sorted positions, and id at each position [padded tokens]."""
-    offsets, bits = offsets_of(lower.counts), n_words.bit_length()
+    """The next order's counts, sorted positions, and tokens.
+
+    Tokens [padded tokens] pack the id of the n-gram that ends at each with its word, so that one
+    miss of the cache fetches both.
+    """
+    offsets, bits, device = offsets_of(lower.counts), n_words.bit_length(), tokens.device
 
     def count(span: tuple[int, int]) -> tuple[OrderCounts, Tensor]:
         first, end = span
         contexts = rows_of(offsets[first : end + 1])
         going = where_true(take(words_of(lower.keys[first:end]) != END, contexts))
         here = take(positions[int(offsets[first]) : int(offsets[end])], going).add_(1)
-        pairs, order = sort_keys(take(contexts, going).mul_(1 << bits).add_(take(words, here)))
-        here, runs = take(here, order), run_offsets(pairs)
-        pairs = take(pairs, runs[:-1])
-        keys = ngram_keys((pairs >> bits).add_(first), pairs & ((1 << bits) - 1))
-        return OrderCounts(keys, runs.diff().int(), take(ids, take(here, runs[:-1]))), here
+        found = take(tokens, here)
+        pairs, order = sort_keys(take(contexts, going).mul_(1 << bits).add_(words_of(found)))
+        runs = run_offsets(pairs)
+        found = take(found, take(order, runs[:-1]))
+        keys = ngram_keys((take(pairs, runs[:-1]) >> bits).add_(first), words_of(found))
+        return OrderCounts(keys, runs.diff().int(), contexts_of(found).int()), take(here, order)
 
-    keys = torch.empty(len(positions), dtype=torch.int64, device=words.device)
+    keys = torch.empty(len(positions), dtype=torch.int64, device=device)
     counts, suffixes = torch.empty_like(positions), torch.empty_like(positions)
-    new_ids = ids if last else torch.empty_like(ids)
     new = filled = slice(0, 0)
-    spans = batches(offsets, batch_size(words.device, 1 << 17))
-    for part, here in map_batches(count, spans, words.device):
+    spans = batches(offsets, batch_size(device, 1 << 17))
+    for part, here in map_batches(count, spans, device):
         new = slice(new.stop, new.stop + len(part.keys))
         keys[new], counts[new], suffixes[new] = part.keys, part.counts, part.suffixes
-        if not last:
+        if not last:  # each position and token is read by one batch, so both change in place
             filled = slice(filled.stop, filled.stop + len(here))
             positions[filled] = here  # always behind what is still to be read
-            new_ids.scatter_(0, here.long(), torch.repeat_interleave(part.counts).add_(new.start))
+            ids = torch.arange(new.start, new.stop, device=device)
+            packed = ngram_keys(ids, words_of(part.keys))
+            tokens.scatter_(0, here.long(), take(packed, torch.repeat_interleave(part.counts)))
     level = OrderCounts(keys[: new.stop], counts[: new.stop], suffixes[: new.stop])
-    return level, positions[: filled.stop], new_ids
+    return level, positions[: filled.stop], tokens

@@ -17,7 +17,7 @@ from lmadapt_torch.ngram.discounts import (
 )
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.katz import katz
-from lmadapt_torch.tensors import KeyTable, batch_size, from_host, slices, take
+from lmadapt_torch.tensors import KeyTable, batch_size, from_host, map_batches, slices, take
 from lmadapt_torch.text import START
 
 Smoothing = Literal["kneser-ney", "absolute", "witten-bell", "katz"]
@@ -46,7 +46,7 @@ def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney")
     del level  # the tables take the room of the counts
     log_probs.append(lower.log_())
     report_fallback(fell_back, FALLBACK_DISCOUNTS)
-    index = NgramIndex(len(log_probs[0]), tuple(map(KeyTable.build, keys)))
+    index = NgramIndex(len(log_probs[0]), tuple(map_batches(KeyTable.build, keys, lower.device)))
     return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
 
 
@@ -94,9 +94,12 @@ def _interpolate(
         freed.scatter_add_(0, contexts, take(table, counts.clamp(max=3)))
     freed, table = freed.float(), table.float()
     probs = lower.new_empty(len(level.keys))
-    for part in parts:
+
+    def fill(part: slice) -> None:
         contexts, counts = contexts_of(level.keys[part]), level.counts[part]
         kept = counts - take(table, counts.clamp(max=3))
         kept.addcmul_(take(freed, contexts), take(lower, level.suffixes[part]))
         probs[part] = kept.div_(take(totals, contexts))
+
+    list(map_batches(fill, parts, lower.device))
     return probs, freed.div_(totals).nan_to_num_(nan=1.0)  # 0 / 0: nothing follows this context

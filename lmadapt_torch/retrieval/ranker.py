@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
+import torch
 from pydantic import Field
 from torch import Tensor
 
@@ -13,6 +14,7 @@ from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, take
 from lmadapt_torch.text import MARKERS
 
+_BINS = 64
 _FEW_DOCUMENTS = 20  # a term in no more documents than this is never too common
 
 
@@ -68,8 +70,18 @@ def weigh_documents(
     good = relative >= (settings.min_weight ** (1 / settings.power) if settings.power else 0)
     if settings.threshold is not None:
         good &= scores.values >= settings.threshold
+    if settings.count is not None:
+        good &= _contenders(scores.rows, relative, len(scores), settings.count)
     chosen = ColumnWeights.largest(scores.with_values(relative).keep(good), settings.count)
     return replace(chosen, weights=chosen.weights**settings.power * (chosen.weights > 0)), best
+
+
+def _contenders(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> Tensor:
+    """True [entries] for each row's `count` best and a few more, so that only those are sorted."""
+    bins = (1 - relative).mul_(_BINS).clamp_(0, _BINS - 1).long()
+    cells = bins.add_(rows, alpha=_BINS)
+    sizes = torch.bincount(cells, minlength=n_rows * _BINS).view(-1, _BINS)
+    return take((sizes.cumsum(1).sub_(sizes) < count).view(-1), cells)
 
 
 def telling_terms(counts: SparseRows, max_share: float, *, words: bool = True) -> Tensor:

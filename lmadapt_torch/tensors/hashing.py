@@ -1,6 +1,5 @@
 """Exact look-up of many int64 keys at once."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -12,8 +11,8 @@ from lmadapt_torch.tensors.sorting import find_sorted
 from lmadapt_torch.tensors.tree import TensorTree
 
 # One odd multiplier, and the least slots a key, for each level. Stored tables depend on these.
-_MULTIPLIERS = (-0x61C8864680B583EB, -0x3D4D51C2D82B14B1)
-_SLOTS_PER_KEY = (1.5, 3.0)
+_MULTIPLIERS = (-0x61C8864680B583EB, -0x3D4D51C2D82B14B1, 0x165667B19E3779F9)
+_SLOTS_PER_KEY = (1.5, 3.0, 3.0)
 
 
 def _home(keys: Tensor, level: int, size: int) -> Tensor:
@@ -27,29 +26,26 @@ def _fill(keys: Tensor, ids: Tensor | None, level: int, room: int) -> tuple[Tens
     count = len(keys if ids is None else ids)
     size = 1 << max(1, int(count * _SLOTS_PER_KEY[level] * room).bit_length())
     slots = torch.zeros(size, dtype=torch.int32, device=keys.device)
-
-    def parts() -> Iterator[tuple[Tensor, Tensor]]:
-        for part in slices(count, batch_size(keys.device, 1 << 18)):
-            if ids is None:
-                own = torch.arange(part.start, part.stop, dtype=torch.int32, device=keys.device)
-                yield own, _home(keys[part], level, size)
-            else:
-                yield ids[part], _home(take(keys, ids[part]), level, size)
-
-    for own, homes in parts():
-        slots.scatter_reduce_(0, homes, own, "amax")
     losers = [slots[:0]]
-    for own, homes in parts():
-        holders = take(slots, homes).abs_()
-        lost = where_true(holders != own)
-        slots.scatter_(0, take(homes, lost), take(holders, lost).neg_())
-        losers.append(take(own, lost))
-    return slots, torch.cat(losers)
+    # The highest id wins a slot. Those come first, so a batch's slots are final while in the cache.
+    for part in reversed(slices(count, batch_size(keys.device, 1 << 16))):
+        if ids is None:
+            own = torch.arange(part.start, part.stop, dtype=torch.int32, device=keys.device)
+            homes = _home(keys[part], level, size)
+        else:
+            own = ids[part]
+            homes = _home(take(keys, own), level, size)
+        slots.scatter_reduce_(0, homes, own, "amax")
+        losers.append(take(own, where_true(take(slots, homes) != own)))
+    for own in losers:
+        homes = _home(take(keys, own), level, size)
+        slots.scatter_(0, homes, take(slots, homes).abs_().neg_())
+    return slots, torch.cat(losers[::-1])
 
 
 @dataclass(frozen=True)
 class KeyTable(TensorTree):
-    """Sorted, distinct keys, found by two levels of hashing and then by bisection.
+    """Sorted, distinct keys, found by three levels of hashing and then by bisection.
 
     A slot holds the id of one key, negated if others wanted it too. Only a query that misses at
     such a slot goes on to the next level, so a look-up takes a fixed number of steps.

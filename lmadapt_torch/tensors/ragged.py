@@ -32,9 +32,10 @@ def where_true(mask: Tensor) -> Tensor:
 
 def offsets_of(lengths: Tensor) -> Tensor:
     """Offsets [rows + 1] of rows with these lengths [rows]."""
-    offsets = torch.zeros(len(lengths) + 1, dtype=torch.int64, device=lengths.device)
-    offsets[1:] = lengths.cumsum(0)
-    return offsets
+    offsets = torch.empty(len(lengths) + 1, dtype=torch.int64, device=lengths.device)
+    offsets[:1].zero_()
+    offsets[1:].copy_(lengths)
+    return offsets.cumsum_(0)
 
 
 def rows_of(offsets: Tensor) -> Tensor:

@@ -7,7 +7,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmadapt_torch.tensors.ragged import offsets_of, spread, sum_by, take, take_or_zero, where_true
+from lmadapt_torch.tensors.device import batch_size
+from lmadapt_torch.tensors.ragged import (
+    offsets_of,
+    slices,
+    spread,
+    sum_by,
+    take,
+    take_or_zero,
+    where_true,
+)
 from lmadapt_torch.tensors.sparse import SparseRows
 from lmadapt_torch.tensors.tree import TensorTree
 
@@ -98,7 +107,7 @@ class SampledMatrix(TensorTree):
         place = take(places, rows + 1)
         sums = weights.weights.new_zeros(len(rows))
         long, short = where_true(place > 0), where_true(place < 0)
-        sums.scatter_(0, long, self._dot_long(take(place, long) - 1, take(states, long), weights))
+        sums.scatter_(0, long, self._dot_long(take(place, long), take(states, long), weights))
         return sums.scatter_(
             0, short, self._dot_short(take(rows, short), take(states, short), weights)
         )
@@ -114,8 +123,8 @@ class SampledMatrix(TensorTree):
 
     @cached_property
     def _long_rows(self) -> tuple[Tensor, Tensor]:
-        """For row -1 and each row, 1 + its place in the dense copy [long, width], or -1 if it is
-        short, or 0 if it is empty; and that copy.
+        """For row -1 and each row, its place in the dense copy [1 + long, width], or -1 if it is
+        short, or 0 if it is empty; and that copy, which begins with a row of zeros.
         """
         lengths, width = self.sparse.offsets.diff(), self.sparse.width
         room = _DENSE_CELLS_PER_ENTRY * len(self.sparse.values) // width
@@ -123,16 +132,16 @@ class SampledMatrix(TensorTree):
         long = where_true(lengths > max(_SHORTEST_DENSE_ROW - 1, int((longer > room).sum())))
         places = -lengths.clamp(max=1).int()
         places[long] = torch.arange(1, len(long) + 1, dtype=torch.int32, device=long.device)
-        rows = self.sparse.select(long)
-        small = rows.values.to(torch.int16)
-        return pad(places, (1, 0)), (
-            rows.with_values(small) if bool((small == rows.values).all()) else rows
-        ).dense()
+        values = self.sparse.values
+        small = bool((values.to(torch.int16) == values).all())
+        dense = values.new_zeros((1 + len(long), width), dtype=torch.int16 if small else None)
+        for part in slices(len(long), max(1, batch_size(values.device, 1 << 22) // width)):
+            dense[1:][part] = self.sparse.select(long[part]).dense()
+        return pad(places, (1, 0)), dense
 
     @cached_property
     def _long_floats(self) -> Tensor:
-        """The dense copy, after a row of zeros."""
-        return pad(self._long_rows[1], (0, 0, 1, 0)).float()
+        return self._long_rows[1].float()
 
     def _entries(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         starts = take(self.sparse.offsets, rows)
@@ -140,7 +149,7 @@ class SampledMatrix(TensorTree):
 
     def _dot_long(self, places: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
         if weights.columns is None:
-            return _paired_dots(weights.weights, states, self._long_floats, places + 1)
+            return _paired_dots(weights.weights, states, self._long_floats, places)
         cells = weights.columns.index_select(0, states).add_(places.long()[:, None] * weights.width)
         values = take(self._long_rows[1].view(-1), cells.view(-1)).view_as(cells)
         return weights.weights.index_select(0, states).mul_(values).sum(1)

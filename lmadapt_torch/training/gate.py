@@ -1,12 +1,14 @@
 """Training the gate by gradient, on each rank's share of the development tokens."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.optim.adamw import adamw
 
-from lmadapt_torch.adapt import Gate
+from lmadapt_torch.adapt.gate import LARGEST_LOGIT, Gate
 from lmadapt_torch.learning import Figures, Passes
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import ALONE, Team, slices, take, to_host, where_true
@@ -56,13 +58,14 @@ def train_gate(
     generator, run = torch.Generator().manual_seed(seed), _Run.of(inputs.shape[1], team)
     mean, scale, lowest, highest = _statistics(inputs, run.total, team)
     start = torch.randn((hidden, len(inputs)), generator=generator) / len(inputs) ** 0.5
-    zeros = prior.new_zeros
-    parameters = [
-        start.to(prior.device),
-        zeros(hidden),
-        zeros(len(prior), hidden),
-        zeros(len(prior)),
-    ]
+    shapes = [start.shape, (hidden,), (len(prior), hidden), (len(prior),)]
+    sizes = list(map(math.prod, shapes))
+    values = torch.cat([start.flatten().to(prior.device), prior.new_zeros(sum(sizes[1:]))])
+
+    def layers(flat: Tensor) -> list[Tensor]:
+        """One flat tensor makes a step one kernel, and one collective."""
+        return [part.view(shape) for part, shape in zip(flat.split(sizes), shapes, strict=True)]
+
     standard, tops = (inputs - mean[:, None]) / scale[:, None], probs.amax(0).clamp(min=TINY)
     tokens = torch.cat([standard, probs / tops, active]).T.contiguous()
     places = torch.arange(run.first, run.first + run.size, device=prior.device)
@@ -72,54 +75,46 @@ def train_gate(
 
     def loss(batch: Tensor) -> Tensor:
         """The sum, with each token's probabilities over their largest."""
-        own_inputs, own_probs, own_active = torch.split(batch.T, [len(inputs), *[len(prior)] * 2])
-        weights = Gate(prior, lowest, highest, *parameters).raw_weights(own_inputs)
-        return (
-            -((weights * own_probs).sum(0) / (weights * own_active).sum(0))
-            .clamp(min=TINY)
-            .log()
-            .sum()
-        )
+        own_inputs, own = torch.split(batch.T, [len(inputs), 2 * len(prior)])
+        weights = Gate(prior, lowest, highest, *layers(values)).raw_weights(own_inputs)
+        mixed, total = (weights * own.contiguous().view(2, len(prior), len(batch))).sum(1)
+        return -torch.div(mixed, total).clamp(min=TINY).log().sum()
 
     def checked() -> float:
-        return float(team.sum(loss(unseen).detach())) / n_unseen
+        return float(team.sum(loss(unseen))) / n_unseen
 
     def figures(unseen_loss: float) -> Figures:
         logs = tops.log()
         fit, offset = team.sum(
-            torch.stack([loss(tokens).detach() - logs[~checks].sum(), logs[checks].sum()])
+            torch.stack([loss(tokens) - logs[~checks].sum(), logs[checks].sum()])
         )
         perplexity = (unseen_loss - offset / n_unseen).exp()
-        weights = parameters[2].detach()
+        weights = layers(values)[2]
         return {
             "objective": fit / max(1, run.total),
             "dev_perplexity": perplexity,
             "weights": weights,
         }
 
-    passes, moments = Passes("gate", epochs, run.total), [dict[str, Tensor]() for _ in parameters]
-    kept = [values.clone() for values in parameters]
-    parameters, moments, best, kept, draws = passes.resume(
-        (parameters, moments, checked(), kept, generator.get_state())
+    passes = Passes("gate", epochs, run.total)
+    moments = [torch.zeros_like(values), torch.zeros_like(values), values.new_zeros(())]
+    values, moments, best, chosen, draws = passes.resume(
+        (values, moments, checked(), values.clone(), generator.get_state())
     )
-    optimiser = torch.optim.AdamW(
-        [p.requires_grad_() for p in parameters], _RATE, weight_decay=_DECAY
-    )
-    optimiser.state.update(zip(parameters, moments, strict=True))
+    gate, columns = Gate(prior, lowest, highest, *layers(values)), [len(inputs), *[len(prior)] * 2]
     generator.set_state(draws.cpu())
     for epoch in passes:
-        optimiser.param_groups[0]["lr"] = _RATE * (1 - epoch / epochs) ** 2
+        rate = _RATE * (1 - epoch / epochs) ** 2
         order = torch.randperm(run.total, generator=generator).to(prior.device)
         for items, size in run.batches(order):
-            gradients = torch.autograd.grad(loss(tokens.index_select(0, items)) / size, parameters)
-            for values, gradient in zip(parameters, _summed(gradients, team), strict=True):
-                values.grad = gradient
-            optimiser.step()
-        now = [values.detach().clone() for values in parameters]
+            gradient = gradient_of(gate, *torch.split(tokens.index_select(0, items), columns, 1))
+            _step(values, team.sum(gradient).div_(size), moments, rate)
+        now = values.clone()
         if (own := checked()) < best:
-            best, kept = own, now
+            best, chosen = own, now
         passes.report(partial(figures, own))
-        passes.keep((now, moments, best, kept, generator.get_state()))
+        passes.keep((now, moments, best, chosen, generator.get_state()))
+    kept = [part.clone() for part in layers(chosen)]
     weight = kept[0] / scale  # the first layer takes over the standardising
     return Gate(prior, lowest, highest, weight, kept[1] - weight @ mean, *kept[2:])
 
@@ -134,10 +129,28 @@ def _statistics(inputs: Tensor, total: int, team: Team) -> tuple[Tensor, ...]:
     return mean, scale, ends[:, 0].amin(0), ends[:, 1].amax(0)
 
 
-def _summed(gradients: tuple[Tensor, ...], team: Team) -> list[Tensor]:
-    """In one collective."""
-    if team.size == 1:
-        return list(gradients)
-    flat = team.sum(torch.cat([gradient.flatten() for gradient in gradients]))
-    parts = torch.split(flat, [gradient.numel() for gradient in gradients])
-    return [part.view_as(gradient) for part, gradient in zip(parts, gradients, strict=True)]
+def gradient_of(gate: Gate, inputs: Tensor, probs: Tensor, active: Tensor) -> Tensor:
+    """Of the summed loss, for all layers end to end; from rows [tokens, ...] of a batch.
+
+    For so small a network, autograd's bookkeeping would cost more than the sums.
+    """
+    hidden = (inputs @ gate.hidden_weight.T).add_(gate.hidden_bias).relu_()
+    logits = (hidden @ gate.output_weight.T).add_(gate.output_bias)
+    bounded = logits.clamp(-LARGEST_LOGIT, LARGEST_LOGIT)
+    weights = bounded.exp().mul_(gate.prior)
+    mixed, shares = weights * probs, weights.mul_(active)
+    mixed_sums, share_sums = mixed.sum(1, keepdim=True), shares.sum(1, keepdim=True)
+    by_logit = shares.div_(share_sums).sub_(mixed.div_(mixed_sums.clamp(min=TINY)))
+    by_logit.masked_fill_((logits != bounded) | (mixed_sums < TINY * share_sums), 0)
+    by_hidden = (by_logit @ gate.output_weight).mul_(hidden.sign())
+    parts = by_hidden.T @ inputs, by_hidden.sum(0), by_logit.T @ hidden, by_logit.sum(0)
+    return torch.cat([part.flatten() for part in parts])
+
+
+def _step(values: Tensor, gradient: Tensor, moments: list[Tensor], rate: float) -> None:
+    """AdamW, in place. torch's class for it would import its compiler, which takes seconds."""
+    first, second, count = ([moment] for moment in moments)
+    adamw(
+        [values], [gradient], first, second, [], count, fused=True, amsgrad=False, beta1=0.9,
+        beta2=0.999, lr=rate, weight_decay=_DECAY, eps=1e-8, maximize=False,
+    )  # fmt: skip

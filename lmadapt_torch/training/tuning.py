@@ -77,17 +77,8 @@ def fit_mixer(
         return _fit_online(plain.prior, samples, team)
     if settings.kind == "gate":
         inputs = gate_inputs(samples.proposal, samples.record(plain))[:, samples.usable]
-        with torch.enable_grad():
-            return train_gate(
-                plain.prior,
-                inputs,
-                usable.probs,
-                usable.active,
-                hidden=settings.hidden,
-                epochs=settings.epochs,
-                seed=seed,
-                team=team,
-            )
+        options = {"hidden": settings.hidden, "epochs": settings.epochs, "seed": seed}
+        return train_gate(plain.prior, inputs, usable.probs, usable.active, **options, team=team)
     return plain
 
 

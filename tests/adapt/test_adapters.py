@@ -84,3 +84,15 @@ def test_retrieval_counts_the_listed_documents(merge):
         total = general + 3 * retrieved[before]
         expected = (general * float(prior) + 3 * retrieved[before, word]) / total if total else 0
         assert float(found) == pytest.approx(expected, abs=1e-5)
+
+
+def test_two_threads_score_as_one_does(model, monkeypatch):
+    monkeypatch.setattr("lmadapt_torch.adapt.scoring._BATCH_TOKENS", 256)
+    texts, before, scores = topical_documents(40, seed=7), torch.get_num_threads(), []
+    try:
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            scores.append(model.score(texts))
+    finally:
+        torch.set_num_threads(before)
+    assert torch.allclose(*scores, rtol=1e-6)

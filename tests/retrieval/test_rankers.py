@@ -136,3 +136,12 @@ def test_documents_are_chosen_by_count_or_threshold(options, expected):
         [0] * 4,
     ]
     assert best.tolist() == pytest.approx([0.8, 0])
+
+
+@pytest.mark.parametrize("count", [1, 7, 150])
+def test_the_chosen_documents_are_the_best_of_many(count):
+    scores = torch.rand((5, 300), generator=torch.Generator().manual_seed(count)) ** 4
+    scores[0] = 0.999 + scores[0] / 1000  # all in one bin
+    sparse, settings = SparseRows.of(scores), RetrievalSettings(count=count, power=0)
+    weights = weigh_documents(RANKERS["tfidf"](sparse, sparse.values), sparse, settings)[0]
+    assert torch.equal(scores.gather(1, weights.columns), scores.topk(count).values)
