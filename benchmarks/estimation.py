@@ -57,7 +57,9 @@ def ids_row(model: "lmadapt_torch.Model", peer_file: Path, lines: list[str]) -> 
 
     def theirs() -> float:
         with ids.open("rb") as file:
-            said = subprocess.check_output([*peer, "-q", "-t", "1"], stdin=file, text=True)
+            said = subprocess.check_output(
+                [*peer, "-q", "-t", "1"], stdin=file, stderr=subprocess.STDOUT, text=True
+            )
         return float(re.search(r"Excluding load.*?Wall: (\S+)", said, re.DOTALL)[1])
 
     torch.set_num_threads(1)

@@ -5,8 +5,8 @@ import re
 from benchmarks.harness import PAPER, SPEED, markdown
 
 NAMES = [
-    *("estimation", "arpa_speed", "adapted_speed", "lda", "topic_mixture", "rescoring_speed"),
-    *("reranking_speed", "maxent_speed", "bounded_memory", "ranks"),
+    *("estimation", "arpa_speed", "adapted_speed", "lda", "mixture_speed", "rescoring_speed"),
+    *("reranking_speed", "topic_mixture", "maxent_speed", "bounded_memory", "ranks"),
     *("adaptation", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
     "decoding",
 ]

@@ -1,26 +1,18 @@
-"""What a mixture of topic models costs: scoring against KenLM, and 1,000 topics on the books."""
+"""The time, memory and size of a mixture of 50 and of 1,000 topic models on the books."""
 
 import tempfile
 from pathlib import Path
 
-import lmadapt_torch
 from benchmarks.harness import (
     LMADAPT,
     MIXTURE,
-    SPEED,
-    against,
     arguments,
     at_most,
-    installed,
     part,
-    quiet_kenlm,
     run,
-    side_by_side,
     stored_bytes,
     table,
-    texts,
 )
-from lmadapt_torch.errors import no_notices
 
 
 def size_row(data: Path, n_topics: int, device: str) -> list[str]:
@@ -32,52 +24,12 @@ def size_row(data: Path, n_topics: int, device: str) -> list[str]:
     return [f"{n_topics:,}", f"{usage.seconds:.0f} s", peak, f"{stored / 1e9:.2f} GB"]
 
 
-def speed_rows(data: Path, device: str) -> list[list[str]]:
-    """KenLM only sums each sentence under each model. It infers no topics and mixes nothing."""
-    from lmadapt_torch.text import encode, read_documents
-    from lmadapt_torch.topics.fitting import fit_topics
-
-    train, dev, test = (texts(part(data, "reuters", name)) for name in ("train", "dev", "test"))
-    model = lmadapt_torch.train(
-        train, dev=dev, config="static", set={"adapters": "mixture"}, device=device
-    )
-    corpus = encode(read_documents(train), model.tokenizer, model.vocabulary)[0]
-    unlabelled = corpus.offsets[1:] * 0 - 1
-    members = fit_topics(
-        corpus.as_shards(), len(model.vocabulary), unlabelled, model.config.topics, 0
-    )[1]
-    peers, sentences = [], "\n".join(test).splitlines()
-    with tempfile.TemporaryDirectory() as folder, no_notices():
-        path = Path(folder) / "topic.arpa"
-        for topic in members.columns.unique():
-            own = [train[number] for number in members.rows[members.columns == topic]]
-            lmadapt_torch.train(own, config="static", device="cpu").export(path)
-            peers.append(quiet_kenlm(path))
-    *ours, theirs = side_by_side(
-        lambda: model.score(test, protocol="self").cpu(),
-        lambda: model.score(test, protocol="causal").cpu(),
-        lambda: [list(map(peer.score, sentences)) for peer in peers],
-    )
-    return [
-        against(
-            f"topic mixture: score, `{protocol}`",
-            seconds,
-            f"{len(peers)} `kenlm` models",
-            theirs,
-            5,
-        )
-        for protocol, seconds in zip(("self", "causal"), ours, strict=True)
-    ]
-
-
 def main() -> None:
     options = arguments(__doc__)
     table(
         ["topics on books", "training", "peak memory", "stored"],
         (size_row(options.data, n_topics, options.device) for n_topics in (50, 1000)),
     )
-    if installed("kenlm"):
-        table(SPEED, speed_rows(options.data, options.device))
 
 
 if __name__ == "__main__":

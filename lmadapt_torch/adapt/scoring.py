@@ -16,7 +16,7 @@ from lmadapt_torch.text import Corpus
 
 Result = TypeVar("Result")
 
-_BATCH_TOKENS = 1 << 14
+_BATCH_TOKENS = 1 << 15
 _BATCH_CELLS = 1 << 25
 _TOKENS_PER_STATE = 16
 
@@ -53,7 +53,8 @@ def map_mixtures(
     def run(span: tuple[int, int]) -> list[Result]:
         return [work(mixture) for mixture in mixtures(*span)]
 
-    spans = [span for span in batches(corpus.offsets, size) if len(corpus.between(*span))]
+    even = len(corpus) // (len(corpus) // size + 1) + 1  # a short last batch would idle a core
+    spans = [span for span in batches(corpus.offsets, even) if len(corpus.between(*span))]
     results = progress(map_batches(run, spans, model.device), "scoring", len(spans))
     return [result for batch in results for result in batch]
 
