@@ -56,6 +56,18 @@ reading_options = together(
     ),
 )
 log_dir_option = click.option("--log-dir", type=PATH, help="Write TensorBoard's events here.")
+
+
+def _a_file(context: click.Context, option: click.Parameter, value: Path | None) -> Path | None:
+    if value == Path("-"):
+        raise click.BadParameter("standard output is for the result, so name a file.")
+    return value
+
+
 report_option = click.option(
-    "--report", type=PATH, metavar="FILE.html", help="Write a page of the gains, word by word."
+    "--report",
+    type=PATH,
+    callback=_a_file,
+    metavar="FILE.html",
+    help="Write a page of the gains, word by word.",
 )

@@ -117,8 +117,14 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def check_output(path: Path) -> None:
+    """What can be told before the work that would be lost."""
     if is_folder(path):
         raise LmadaptError(f"{path} is a folder. Name a file to write.")
+    if path != STANDARD_STREAM and not os.path.exists(path):  # noqa: PTH110 (never raises)
+        parent = next(filter(os.path.exists, path.absolute().parents), Path())
+        if not is_folder(parent) or not os.access(parent, os.W_OK):
+            cause = "is read-only" if is_folder(parent) else "is not a folder"
+            raise LmadaptError(f"{path}: cannot be written, as {parent} {cause}.")
 
 
 @contextmanager

@@ -142,3 +142,10 @@ def test_arpa_files_are_adapted_mixed_and_pruned(run, model_folder):
         "0.250000",
         "0.750000",
     ]
+
+
+def test_a_report_goes_to_a_file_and_leaves_the_json_alone(run, model_folder):
+    plain, reported = (run(f"eval {model_folder} test.txt --json {f}") for f in ("", "--report r"))
+    assert reported.stdout == plain.stdout
+    assert "By adapter" in Path("r").read_text("utf-8")
+    assert "name a file" in run(f"eval {model_folder} test.txt --report -").stderr

@@ -117,6 +117,8 @@ def test_documents_show_as_much_as_fits(lengths):
     assert limit >= max(lengths) or sum(min(n, limit + 1) for n in lengths) > report.MOST_TOKENS
 
 
-def test_a_folder_is_refused_before_the_work(model, tmp_path):
-    with pytest.raises(LmadaptError, match="is a folder"):
-        model.eval(tmp_path / "absent.txt", report=tmp_path)
+@pytest.mark.parametrize(("name", "cause"), [(".", "is a folder"), ("file/a/b", "is not a folder")])
+def test_a_page_that_cannot_be_written_is_refused_before_the_work(model, tmp_path, name, cause):
+    (tmp_path / "file").touch()
+    with pytest.raises(LmadaptError, match=cause):
+        model.eval(tmp_path / "absent.txt", report=tmp_path / name)
