@@ -11,7 +11,7 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.limits import LONGEST_LINE
 from lmadapt_torch.text.files import can_be_read_twice, read_chunks
 from lmadapt_torch.text.options import reading_options
-from lmadapt_torch.text.strings import composed
+from lmadapt_torch.text.strings import composed, count_lines
 
 BLOCK_BYTES = 1 << 24
 _BYTE_ORDER_MARKS = {
@@ -48,17 +48,16 @@ class Block(NamedTuple):
 def byte_blocks(path: Path, size: int | None = None) -> Iterator[Block]:
     """One or more. UTF-16 and UTF-32 become UTF-8, and any other bytes stay as they are."""
     chunks, line, rest = _narrow(path, read_chunks(path, size or BLOCK_BYTES)), 1, b""
-    data = next(chunks, b"").removeprefix(codecs.BOM_UTF8)
+    chunk = next(chunks, b"").removeprefix(codecs.BOM_UTF8)
     for following in chunks:
-        _check_lines(Block(path, data, line))
-        cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1  # an LF may follow a last CR
+        cut = chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1  # an LF may follow a last CR
         if cut:
-            whole, rest = _with_line_feeds(data[:cut]), data[cut:]
-            yield Block(path, whole, line)
-            line += whole.count(b"\n")
-        data = (rest if cut else data) + following
-    _check_lines(block := Block(path, _with_line_feeds(data), line))
-    yield block
+            yield (block := _checked(path, rest + memoryview(chunk)[:cut], line))
+            line, rest = line + count_lines(block.data), chunk[cut:]
+        else:
+            _check_lines(Block(path, rest := rest + chunk, line))
+        chunk = following
+    yield _checked(path, rest + chunk, line)
 
 
 def text_blocks(path: Path) -> Iterator[Block]:
@@ -163,6 +162,11 @@ def _has_stray_zeros(sample: bytes) -> bool:
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample.replace(b"\0", b""))
     is_plain = "\ufffd" not in text and "".join(text.split()).isprintable()
     return is_plain and 3 * sample.count(0) < len(sample)
+
+
+def _checked(path: Path, data: bytes, line: int) -> Block:
+    _check_lines(block := Block(path, _with_line_feeds(data), line))
+    return block
 
 
 def _check_lines(block: Block) -> None:

@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from io import BytesIO
 from pathlib import Path
+from stat import S_ISDIR, S_ISREG
 from typing import IO, Any
 
 from lmadapt_torch.errors import LmadaptError, reason
@@ -50,8 +51,10 @@ def is_folder(path: Path) -> bool:
 
 def can_be_read_twice(path: Path) -> bool:
     """False for standard input and pipes."""
-    exists = os.path.exists(path)  # noqa: PTH110 (never raises)
-    return path != STANDARD_STREAM and (not exists or path.is_file() or path.is_dir())
+    try:
+        return path != STANDARD_STREAM and (S_ISREG(mode := path.stat().st_mode) or S_ISDIR(mode))
+    except (OSError, ValueError):  # opening it will say why
+        return True
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -67,8 +70,9 @@ def files_in(folder: Path) -> list[Path]:
             continue
         visited.add(real)
         folders[:] = sorted(name for name in folders if not _STRAY.fullmatch(name))
-        found += [Path(parent, name) for name in names if not _STRAY.fullmatch(name)]
-    return sorted(filter(can_be_read_twice, found))
+        here = Path(parent)
+        found += [here / name for name in names if not _STRAY.fullmatch(name)]
+    return sorted(filter(can_be_read_twice, found), key=lambda path: path.parts)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.files import FilePath, content_suffix, files_in, is_folder
 from lmadapt_torch.text.jsonl import JSON_SUFFIXES, looks_like_json, parse_documents
 from lmadapt_torch.text.options import reading_options
-from lmadapt_torch.text.strings import numbers, split_lines, strings, tidied
+from lmadapt_torch.text.strings import numbers, split_lines, strings, tidied, without_empty
 
 # A path, a list of path objects, or a list of strings that are themselves the documents.
 Source = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
@@ -86,12 +86,12 @@ class DocumentReader:
         if kaldi.is_data_folder(folder):
             yield from self._file(folder / "text")
             return
-        paths, given = files_in(folder), reading_options().corpus_format
+        paths, depth, given = files_in(folder), len(folder.parts), reading_options().corpus_format
         is_plain = [(given or _named_format(path) or "text") == "text" for path in paths]
         plain = [path for path, flag in zip(paths, is_plain, strict=True) if flag]
         for part in progress(_runs(np.array([_size(path) for path in plain], np.int64)), "reading"):
             own = plain[part][self.team.share(part.stop - part.start)]
-            names = (path.relative_to(folder).as_posix().encode(errors="replace") for path in own)
+            names = ("/".join(path.parts[depth:]).encode(errors="replace") for path in own)
             ids = tidied(strings(names))
             yield Documents.of_texts(strings(map(read_utf8, own)), {"id": ids}, str(folder))
         for path, flag in zip(paths, is_plain, strict=True):
@@ -151,7 +151,7 @@ class DocumentReader:
             filled = numbers(pc.binary_length(lines))[: len(lines) - block.data.endswith(b"\n")] > 0
             after_blanks = np.append(after_blank, ~filled)
             starts, after_blank = np.flatnonzero(after_blanks[:-1][filled]), after_blanks[-1]
-            lines = lines[: len(filled)] if filled.all() else lines[: len(filled)].filter(filled)
+            lines = without_empty(lines)
             if len(starts):
                 before = sum(map(len, held))
                 done, held = pa.concat_arrays([*held, lines[: starts[-1]]]), []
