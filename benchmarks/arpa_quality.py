@@ -71,11 +71,7 @@ def mixed_rows(data: Path, device: str) -> Iterator[list[str]]:
         mixed = lmadapt_torch.mix(models, dev=dev, method=method, device=device)
         result = perplexity(mixed.model.score_words(sentences).log_probs.cpu()[own.any(0)])
         exact = perplexity((torch.tensor(mixed.weights) @ probs).log()[own.any(0)])
-        yield [
-            method,
-            f"{result:.1f}",
-            f"{exact:.1f} ({result / exact - 1:+.1%})" if method == "linear" else "",
-        ]
+        yield [method, f"{result:.1f}", f"{exact:.1f}" if method == "linear" else ""]
 
 
 def smoothing_rows(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
