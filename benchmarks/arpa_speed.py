@@ -14,6 +14,7 @@ from benchmarks.harness import (
     arguments,
     at_most,
     have,
+    lmplz,
     part,
     run,
     side_by_side,
@@ -25,15 +26,22 @@ from benchmarks.harness import (
 DEV_SENTENCES = 5000
 
 
-def loading(text: Path, folder: Path, device: str) -> list[str]:
+def loading(text: Path, folder: Path, device: str) -> Iterator[list[str]]:
+    """Our files are sorted by their first words, and KenLM's by their last."""
     arpa = folder / "books.arpa"
+
+    def row(writer: str) -> list[str]:
+        call = f"import lmadapt_torch as l; l.load({str(arpa)!r}, device={device!r})"
+        ours = run(sys.executable, "-c", call).seconds
+        theirs = run(sys.executable, "-c", f"import kenlm; kenlm.Model({str(arpa)!r})").seconds
+        arpa.unlink()
+        return against(f"5-gram: load {writer} ARPA file", ours, "`kenlm` module", theirs, 1)
+
     lmadapt_torch.train(text, config="static", order=5, device=device).export(arpa)
-    ours = run(
-        sys.executable, "-c", f"import lmadapt_torch as l; l.load({str(arpa)!r}, device={device!r})"
-    )
-    theirs = run(sys.executable, "-c", f"import kenlm; kenlm.Model({str(arpa)!r})")
-    arpa.unlink()
-    return against("5-gram: load the ARPA file", ours.seconds, "`kenlm` module", theirs.seconds, 1)
+    yield row("our")
+    if have("lmplz"):
+        lmplz(text, arpa)
+        yield row("`lmplz`'s")
 
 
 def mixing(text: Path, held_out: list[str], folder: Path, device: str) -> Iterator[list[str]]:
@@ -86,7 +94,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, device = Path(scratch), options.device
         text, held_out = split_books(options.data, folder)
-        table(SPEED, [loading(text, folder, device), *mixing(text, held_out, folder, device)])
+        table(SPEED, [*loading(text, folder, device), *mixing(text, held_out, folder, device)])
         header = ["export of wikitext2, from", "timed", "static", "adapted", "ratio"]
         table(header, exporting(options.data, folder, device))
 

@@ -17,6 +17,7 @@ from benchmarks.harness import (
     at_most,
     have,
     installed,
+    lmplz,
     quiet_kenlm,
     run,
     say,
@@ -84,17 +85,15 @@ def main() -> None:
             *LMADAPT, "train", text, "-o", model, "--config", "static", "--order", 5, *device
         )
         exported = run(*LMADAPT, "export", model, "-o", arpa, *device)
-        lmplz = both = None
+        listed = both = None
         if have("lmplz", "build_binary"):
             arpa.unlink()
-            lmplz = run(
-                "lmplz", "-o", 5, "-S", "30%", "-T", folder, "--text", text, "--arpa", arpa
-            ).seconds
-            both = lmplz + run("build_binary", arpa, binary).seconds
+            listed = lmplz(text, arpa).seconds
+            both = listed + run("build_binary", arpa, binary).seconds
         saved, written = trained.seconds, trained.seconds + exported.seconds
         rows = [
             against("5-gram: text to a saved model", saved, "`lmplz` + `build_binary`", both, 5),
-            against("5-gram: text to an ARPA file", written, "`lmplz`", lmplz),
+            against("5-gram: text to an ARPA file", written, "`lmplz`", listed),
             *scoring_rows(model, binary if both else arpa, held_out, options.device),
         ]
         table(SPEED, rows)

@@ -102,6 +102,11 @@ def run(*command: object) -> Usage:
     return Usage(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 
 
+def lmplz(text: Path, arpa: Path) -> Usage:
+    """KenLM's 5-gram."""
+    return run("lmplz", "-o", 5, "-S", "30%", "-T", arpa.parent, "--text", text, "--arpa", arpa)
+
+
 def seconds_of(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()

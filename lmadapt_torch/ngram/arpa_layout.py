@@ -97,8 +97,11 @@ class ArpaLayout:
 def _find_line(
     data: bytes, clue: bytes, line: re.Pattern[bytes], start: int
 ) -> re.Match[bytes] | None:
-    """The first whole line from `start` that matches. Searching for its `clue` is far quicker."""
-    while (place := data.find(clue, start)) >= 0:
+    """The first whole line from `start` that matches.
+
+    Searching for its `clue` is far quicker, and for the backslash that begins it quicker still.
+    """
+    while (start := data.find(b"\\", start)) >= 0 and (place := data.find(clue, start)) >= 0:
         end = data.find(b"\n", place)
         start = len(data) if end < 0 else end
         if match := line.fullmatch(data, data.rfind(b"\n", 0, place) + 1, start):

@@ -1,6 +1,6 @@
 """The index: an id for every n-gram of a model, shared by all tables over those n-grams."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,6 +43,12 @@ class NgramIndex(TensorTree):
 
     n_words: int
     tables: tuple[KeyTable, ...]  # for orders 2 and up
+
+    @staticmethod
+    def of(n_words: int, keys: Sequence[Tensor]) -> "NgramIndex":
+        """From the rising keys of each order from 2. The largest tables are begun first."""
+        tables = map_batches(KeyTable.build, keys[::-1], keys[0].device if keys else "cpu")
+        return NgramIndex(n_words, tuple(tables)[::-1])
 
     @property
     def order(self) -> int:

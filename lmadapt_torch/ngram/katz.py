@@ -14,12 +14,12 @@ from lmadapt_torch.ngram.discounts import (
 )
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.normalising import with_backoffs
-from lmadapt_torch.tensors import KeyTable, sum_by, take
+from lmadapt_torch.tensors import sum_by, take
 from lmadapt_torch.text import START
 
 
 def katz(levels: Iterable[OrderCounts]) -> BackoffModel:
-    tables, log_probs, fell_back, n_contexts = [], [], [], 1
+    keys, log_probs, fell_back, n_contexts = [], [], [], 1
     for order, level in enumerate(levels, 1):
         ratios = good_turing_ratios(level.counts)
         if ratios is None and len(level.keys):
@@ -35,8 +35,8 @@ def katz(levels: Iterable[OrderCounts]) -> BackoffModel:
             freed = (1 - probs.sum(dtype=torch.float64)).float()
             probs += unseen * freed / unseen.sum().clamp(min=1)
         else:
-            tables.append(KeyTable.build(level.keys))
+            keys.append(level.keys)
         log_probs.append(probs.log())
         n_contexts = len(level.keys)
     report_fallback(fell_back, FALLBACK_RATIOS)
-    return with_backoffs(NgramIndex(len(log_probs[0]), tuple(tables)), log_probs)
+    return with_backoffs(NgramIndex.of(len(log_probs[0]), keys), log_probs)

@@ -9,7 +9,7 @@ from torch import Tensor
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.counts import OrderCounts, count_ngrams
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
-from lmadapt_torch.tensors import KeyTable, distinct, take, where_true
+from lmadapt_torch.tensors import distinct, take, where_true
 from lmadapt_torch.text import Corpus
 
 Places = list[Tensor]  # for each order, the new id of each old n-gram
@@ -30,7 +30,7 @@ class Member(NamedTuple):
 def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[Places]]:
     """One index of all the members' n-grams, and where each member's went."""
     places: list[Places] = [[member.word_ids.long()] for member in members]
-    tables, suffixes, bits = [], [], n_words.bit_length()
+    keys, suffixes, bits = [], [], n_words.bit_length()
     for row in range(max(len(member.keys) for member in members)):
         present = [pair for pair in zip(members, places, strict=True) if row < len(pair[0].keys)]
         pairs = [
@@ -39,14 +39,14 @@ def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[Pla
             for member, own in present
         ]
         united, ranks = distinct(torch.cat(pairs))
-        tables.append(KeyTable.build(ngram_keys(united >> bits, united & ((1 << bits) - 1))))
+        keys.append(ngram_keys(united >> bits, united & ((1 << bits) - 1)))
         suffixes.append(torch.empty_like(united, dtype=torch.int32))
         for (member, own), part in zip(
             present, torch.split(ranks, list(map(len, pairs))), strict=True
         ):
             suffixes[-1].scatter_(0, part, take(own[-1].int(), member.suffixes[row]))
             own.append(part)
-    return NgramIndex(n_words, tuple(tables)).knowing(suffixes), places
+    return NgramIndex.of(n_words, keys).knowing(suffixes), places
 
 
 def project(model: BackoffModel, index: NgramIndex, places: Places) -> BackoffModel:
@@ -102,14 +102,14 @@ def restrict(model: BackoffModel, keep: Sequence[Tensor]) -> BackoffModel:
     """
     if all(bool(mask.all()) for mask in keep):
         return model
-    kept, tables = list(map(where_true, keep)), []
+    kept, new_keys = list(map(where_true, keep)), []
     for order in range(2, model.order + 1):
         keys, new_ids = (
             take(model.index.keys(order), kept[order - 1]),
             keep[order - 2].cumsum(0) - 1,
         )
-        tables.append(KeyTable.build(ngram_keys(take(new_ids, contexts_of(keys)), words_of(keys))))
-    index = NgramIndex(model.index.n_words, tuple(tables))
+        new_keys.append(ngram_keys(take(new_ids, contexts_of(keys)), words_of(keys)))
+    index = NgramIndex.of(model.index.n_words, new_keys)
     return BackoffModel(
         index, tuple(map(take, model.log_probs, kept)), tuple(map(take, model.log_backoffs, kept))
     )

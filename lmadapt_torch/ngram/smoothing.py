@@ -17,7 +17,7 @@ from lmadapt_torch.ngram.discounts import (
 )
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.katz import katz
-from lmadapt_torch.tensors import KeyTable, batch_size, from_host, map_batches, slices, take
+from lmadapt_torch.tensors import batch_size, from_host, map_batches, slices, take
 from lmadapt_torch.text import START
 
 Smoothing = Literal["kneser-ney", "absolute", "witten-bell", "katz"]
@@ -46,7 +46,7 @@ def estimate(levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney")
     del level  # the tables take the room of the counts
     log_probs.append(lower.log_())
     report_fallback(fell_back, FALLBACK_DISCOUNTS)
-    index = NgramIndex(len(log_probs[0]), tuple(map_batches(KeyTable.build, keys, lower.device)))
+    index = NgramIndex.of(len(log_probs[0]), keys)
     return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
 
 

@@ -4,12 +4,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.ragged import where_true
+from lmadapt_torch.tensors.ragged import take, where_true
+
+_LONG, _FEW_RUNS = 1 << 20, 4
 
 
 def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     """Keys [items] in rising order, and where each came from. The sort is stable."""
     if keys.device.type == "cpu" and len(keys):
+        if len(keys) >= _LONG and _falls(keys) < _FEW_RUNS:  # numpy's stable sort merges runs
+            order = torch.from_numpy(keys.numpy().argsort(kind="stable"))
+            return take(keys, order).long(), order
         # numpy's vectorised sort of key and position in one word beats any argsort.
         low, high = (int(bound) for bound in torch.aminmax(keys))
         bits = len(keys).bit_length()
@@ -21,6 +26,10 @@ def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
             return packed.bitwise_right_shift_(bits).add_(low), order
     ordered, order = torch.sort(keys.long(), stable=True)
     return ordered, order
+
+
+def _falls(keys: Tensor) -> int:
+    return int(np.count_nonzero((keys[1:] < keys[:-1]).numpy()))
 
 
 def run_starts(ordered: Tensor) -> Tensor:

@@ -30,6 +30,17 @@ def test_sorting_is_stable(values):
     assert order.tolist() == sorted(range(len(values)), key=values.__getitem__)
 
 
+@pytest.mark.parametrize("runs", [1, 2, 4, 5])
+@pytest.mark.parametrize("dtype", [torch.int32, torch.int64])
+def test_long_rising_runs_merge_stably(runs, dtype):
+    seeded = torch.Generator().manual_seed(runs)
+    values = torch.randint(-9999, 9999, (runs, (1 << 20) // runs + 1), generator=seeded)
+    values = values.sort().values.flatten()
+    ordered, order = sort_keys(values.to(dtype))
+    assert ordered.dtype == order.dtype == torch.int64
+    assert all(map(torch.equal, (ordered, order), values.sort(stable=True)))
+
+
 @given(keys)
 def test_distinct_ranks_each_key(values):
     unique, ranks = distinct(longs(values))
