@@ -18,6 +18,7 @@ _UNSEGMENTED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}ー，、。]{8,}"
 _PUNCTUATED = r"""\pL{2}[,.;:!?]["'”’)]*$"""
 _ODD_SPACE = r"[^\pZ][\x{A0}\x{2000}-\x{200A}\x{202F}\x{3000}]"
 _SEGMENT = "Chinese or Japanese text that is not split into words"
+_SPACES = "no-break or wide spaces, which do not separate words"
 
 
 def check_tokenizer(documents: Documents, tokenizer: Tokenizer) -> None:
@@ -42,7 +43,7 @@ def check_tokenizer(documents: Documents, tokenizer: Tokenizer) -> None:
                 "different words. To split it, give --tokenizer words."
             )
         if share(_ODD_SPACE) > 0.005:
-            notice(f"{documents.name} has no-break or wide spaces, which do not separate words.")
+            notice(f"{documents.name} has {_SPACES}.")
 
 
 def check_unknown_words(text: Corpus, words: Vocabulary, n_known: int, name: str) -> None:
@@ -66,6 +67,7 @@ def check_unknown_words(text: Corpus, words: Vocabulary, n_known: int, name: str
             pc.or_(among(bare, lower), pc.equal(bare, "")), by_case
         ),
         _SEGMENT: pc.match_substring_regex(new, _UNSEGMENTED),
+        _SPACES: pc.match_substring_regex(new, _ODD_SPACE),
     }
     likely = [cause for cause, hits in causes.items() if counts[numbers(hits)].sum() > unknown / 4]
     start = f"the model lacks {unknown / n_words:.0%} of the words in {name}."

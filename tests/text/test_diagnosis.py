@@ -16,6 +16,7 @@ CHINESE = ["今天的会议讨论了明年的经济发展计划\n我们都认为
         ([text.upper() for text in TEST], "letter case"),
         ([text.replace(" ", ", ") for text in TEST], "punctuation"),
         (CHINESE, "not split into words"),
+        ([text.replace(" ", "\N{NO-BREAK SPACE}") for text in TEST], "no-break"),
         (["wholly other words fill this short line here"], "same language"),
     ],
 )
