@@ -24,7 +24,7 @@ Texts = dict[str, str]  # by the sentence that was spoken
 Job = tuple[str | None, list[str]]  # a text to adapt to, and the sentences to decode with it
 
 ACOUSTICS = Path(".cache/acoustics")
-GRID: list[Weights] = list(product((0.2, 0.4, 0.6, 0.9), (0.0, 1.5, 3.0)))
+GRID: list[Weights] = list(product((0.4, 0.6, 0.9, 1.3, 1.8), (0.0, 1.5, 3.0)))
 BEAM = 32
 UNKNOWN_OFFSET = -10.0  # pyctcdecode's own default
 
