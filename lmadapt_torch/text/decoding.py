@@ -52,7 +52,8 @@ def byte_blocks(path: Path, size: int | None = None) -> Iterator[Block]:
     for following in chunks:
         cut = chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1  # an LF may follow a last CR
         if cut:
-            yield (block := _checked(path, rest + memoryview(chunk)[:cut], line))
+            whole_lines = chunk if cut == len(chunk) else memoryview(chunk)[:cut]
+            yield (block := _checked(path, rest + whole_lines, line))
             line, rest = line + count_lines(block.data), chunk[cut:]
         else:
             _check_lines(Block(path, rest := rest + chunk, line))

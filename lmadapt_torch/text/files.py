@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from io import BytesIO
+from io import BytesIO, FileIO
 from pathlib import Path
 from stat import S_ISDIR, S_ISREG
 from typing import IO, Any
@@ -98,7 +98,18 @@ def open_input(path: Path, *, seekable: bool = False) -> Iterator[IO[bytes]]:
 
 
 def read_chunks(path: Path, size: int) -> Iterator[bytes]:
+    """Each has at least `size` bytes, but the last."""
     with open_input(path) as file:
+        is_plain = isinstance(getattr(file, "raw", None), FileIO) and file.seekable()
+        length = os.fstat(file.fileno()).st_size if is_plain else 0
+        # Ending a plain file's chunks where lines do spares their reader a copy.
+        while length > size and (start := file.tell()) + size < length:
+            file.seek(start + size)
+            rest_of_line = len(file.readline(size // 16))
+            file.seek(start)
+            if not (chunk := file.read(size + rest_of_line)):
+                break
+            yield chunk
         yield from iter(partial(file.read, size), b"")
 
 

@@ -5,22 +5,15 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.limits import DEEPEST_JSON
 from lmadapt_torch.text.decoding import Block
+from lmadapt_torch.text.json_screening import screen
 from lmadapt_torch.text.strings import STRING, strings, tidied
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
-
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b"[]{}\n"))
-_STEPS = np.zeros(256, np.int8)
-_STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
-_STRING = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"?')
-_NO_OBJECT = re.compile(rb"\n[ \t]*+[^{\n]")
 
 
 def looks_like_json(data: bytes) -> bool:
@@ -41,10 +34,9 @@ def parse_documents(block: Block, fields: Sequence[str]) -> dict[str, pa.Array]:
 
 def parse_table(block: Block, *schemas: pa.Schema) -> pa.Table | None:
     """The fast way, by the first schema that fits every line. None if none does."""
-    check_depth(block)
-    data = block.data
-    if _NO_OBJECT.search(data) or not re.match(rb"\s*\{", data):  # Arrow crashes on a bare null
+    if not screen(block):  # Arrow crashes on a bare null, and lets a value run over lines
         return None
+    data = block.data
     for schema in schemas:
         options = pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore")
         for size in (1 << 22, min(len(data) + 1, 1 << 30)):  # a line must fit in one part
@@ -76,27 +68,6 @@ def parse_records(block: Block) -> Iterator[tuple[str, Any]]:
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", error)
             raise LmadaptError(f"{where}: this is not valid JSON ({cause}).") from error
-
-
-def check_depth(block: Block) -> None:
-    """Brackets within strings are told apart only if counting them all passes the limit."""
-    if _too_deep(block.data) and (line := _too_deep(_STRING.sub(b"", block.data))):
-        raise LmadaptError(
-            f"{block.path}, line {block.line + line - 1}: this JSON nests deeper than the limit "
-            f"of {DEEPEST_JSON}."
-        )
-
-
-def _too_deep(data: bytes) -> int:
-    """The first such line, from 1; or 0."""
-    marks, depth = data.translate(None, _NOT_STRUCTURE), 0
-    for start in range(0, len(marks), size := 1 << 20):
-        codes = np.frombuffer(marks[start : start + size], np.uint8)
-        depths = _STEPS.take(codes).cumsum() + depth
-        if depths.max() > DEEPEST_JSON:
-            return marks.count(b"\n", 0, start + int((depths > DEEPEST_JSON).argmax())) + 1
-        depth = depths[-1]
-    return 0
 
 
 def _parse_by_line(block: Block, fields: Sequence[str]) -> dict[str, pa.Array]:

@@ -39,6 +39,22 @@ CASES = {  # by file: its content, the call, and the message
         train,
         "line 2: this JSON nests deeper",
     ),
+    "masked.jsonl": (
+        '{"text": "'
+        + "]" * 999
+        + '"}\n{"text": "a", "x": '
+        + '["]",' * 200
+        + "1"
+        + "]" * 200
+        + "}",
+        train,
+        "line 2: this JSON nests deeper",
+    ),
+    "deep-over-lines.jsonl": (
+        '{"text": "a", "x":\n' + '{"a":\n' * 999 + "{}" + "}" * 1000,
+        train,
+        "not valid JSON",
+    ),
     "deep-lists.jsonl": ('{"id": ' + '{"a":' * 10**6, read_nbest, "nests deeper"),
     "deep.yaml": ("order: " + "[" * 10**5, with_config, "nests deeper"),
     "laughs.yaml": (LAUGHS, with_config, "more aliases"),

@@ -14,6 +14,7 @@ import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.nbest import read_lexicon, read_transcripts
 from lmadapt_torch.text import decoding, read_documents
+from lmadapt_torch.text.files import read_chunks
 from lmadapt_torch.text.options import reading
 from lmadapt_torch.training import load_config
 
@@ -114,6 +115,15 @@ def test_a_block_may_end_anywhere(tmp_path, monkeypatch, name, size):
     for form in ("crlf", "utf-16", "decomposed", "blank lines"):
         (tmp_path / name).write_bytes(FORMS[form](FILES[name][1]))
         assert documents_in(tmp_path / name) == DOCUMENTS
+
+
+def test_chunks_end_where_lines_do_and_lose_nothing(tmp_path):
+    data = b"".join(b"a" * (n % 9) + b"\n" for n in range(500)) + b"b" * 999
+    (tmp_path / "a").write_bytes(data)
+    chunks = list(read_chunks(tmp_path / "a", 160))
+    assert b"".join(chunks) == data
+    assert all(chunk.endswith(b"\n") for chunk in chunks if b"b" not in chunk)
+    assert max(map(len, chunks)) <= 170
 
 
 def test_strays_in_a_folder_are_skipped(tmp_path):
