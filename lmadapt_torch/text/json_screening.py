@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.limits import DEEPEST_JSON
 from lmadapt_torch.text.decoding import Block
-from lmadapt_torch.text.strings import buffers_of, from_buffers, without_empty
+from lmadapt_torch.text.strings import buffers_of, byte_pieces, from_buffers, without_empty
 
-_PIECE = 1 << 17  # bytes that stay in the cache
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"\n'))
 _STEPS = np.zeros(256, np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
@@ -36,8 +35,7 @@ def _unlike(lines: pa.Array, end: str) -> pa.Array:
 def _outline(codes: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Offsets [lines + 1], and each line's opening brackets [lines], those in strings too."""
     offsets, ranks, seen = [np.array([0])], [np.array([-1])], 0
-    for start in range(0, len(codes), _PIECE):
-        piece = codes[start : start + _PIECE]
+    for start, piece in byte_pieces(codes):
         marks = np.flatnonzero((piece | 32 == ord("{")) | (piece == ord("\n")))  # [ is { less 32
         feeds = np.flatnonzero(piece.take(marks) == ord("\n"))
         offsets.append(marks.take(feeds) + (start + 1))
@@ -51,8 +49,7 @@ def _first_too_deep(lines: bytes) -> int | None:
     if b"\\" in lines:
         lines = lines.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks, depth, quoted = lines.translate(None, _NOT_STRUCTURE).replace(b'""', b""), 0, False
-    for start in range(0, len(marks), _PIECE):
-        codes = np.frombuffer(marks[start : start + _PIECE], np.uint8)
+    for start, codes in byte_pieces(marks):
         in_string = np.logical_xor.accumulate(codes == ord('"')) ^ quoted
         depths = (_STEPS.take(codes) * ~in_string).cumsum() + depth
         if depths.max() > DEEPEST_JSON:

@@ -86,21 +86,21 @@ def unspaced(texts: pa.Array) -> pa.Array:
 
 def split_lines(data: bytes) -> pa.Array:
     """The lines of valid UTF-8, without the ASCII white space around them."""
-    ends = (np.flatnonzero(is_end) + (start + 1) for start, is_end in _matches(data, "\n"))
+    ends = (np.flatnonzero(piece == ord("\n")) + (start + 1) for start, piece in byte_pieces(data))
     offsets = np.concatenate([[0], *ends, [len(data)]])
     return pc.ascii_trim_whitespace(from_buffers(np.frombuffer(data, np.uint8), offsets))
 
 
 def count_lines(data: bytes) -> int:
     """The line feeds, three times as fast as `bytes.count`."""
-    return sum(int(np.count_nonzero(is_end)) for _, is_end in _matches(data, "\n"))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for _, piece in byte_pieces(data))
 
 
-def _matches(data: bytes | NDArray[np.uint8], mark: str) -> Iterator[tuple[int, NDArray[np.bool_]]]:
-    """Where each piece starts, and which of its bytes are this ASCII character."""
+def byte_pieces(data: bytes | NDArray[np.uint8]) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+    """The bytes in pieces that stay in the cache, and where each starts."""
     codes = np.frombuffer(data, np.uint8)
     for start in range(0, len(codes), _CACHED_BYTES):
-        yield start, codes[start : start + _CACHED_BYTES] == ord(mark)
+        yield start, codes[start : start + _CACHED_BYTES]
 
 
 def without_empty(values: pa.Array) -> pa.Array:
@@ -120,7 +120,7 @@ def composed(text: str) -> str:
 def tidied(texts: pa.Array, *, compose: bool = True) -> pa.Array:
     """Strings as they would be read from a file: `composed`, and with LF line ends."""
     data = buffers_of(texts)[0]
-    if any(is_return.any() for _, is_return in _matches(data, "\r")):
+    if any((piece == ord("\r")).any() for _, piece in byte_pieces(data)):
         texts = pc.replace_substring_regex(texts, r"\r\n?", "\n")
     if compose and data.max(initial=0) > 127:
         whole = str(data.data, "utf-8", "replace")

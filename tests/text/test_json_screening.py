@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.text import json_screening
+from lmadapt_torch.text import json_screening, strings
 from lmadapt_torch.text.decoding import Block
 
 LIMIT = 3
@@ -28,7 +28,10 @@ def test_the_first_line_past_the_limit_is_refused_and_no_other(rows, piece, end)
     records = [{"x": row} for row in rows]
     block = Block(Path("a"), ("\n".join(map(json.dumps, records)) + end).encode(), 1)
     deep = [number for number, record in enumerate(records, 1) if depth(record) > LIMIT]
-    with patch.multiple(json_screening, DEEPEST_JSON=LIMIT, _PIECE=piece):
+    with (
+        patch.object(json_screening, "DEEPEST_JSON", LIMIT),
+        patch.object(strings, "_CACHED_BYTES", piece),
+    ):
         if deep:
             with pytest.raises(LmadaptError, match=f"line {deep[0]}: this JSON nests"):
                 json_screening.screen(block)
