@@ -7,15 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import (
-    LMADAPT,
-    MIXTURE,
-    arguments,
-    books_and_dev,
-    run,
-    stored_bytes,
-    table,
-)
+from benchmarks.harness import LMADAPT, MIXTURE, arguments, books_and_dev, run, stored_bytes, table
 
 WORDS, GPUS = 1e9, 8
 

@@ -3,16 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import (
-    LMADAPT,
-    MIXTURE,
-    arguments,
-    at_most,
-    part,
-    run,
-    stored_bytes,
-    table,
-)
+from benchmarks.harness import LMADAPT, MIXTURE, arguments, at_most, part, run, stored_bytes, table
 
 
 def size_row(data: Path, n_topics: int, device: str) -> list[str]:

@@ -19,3 +19,7 @@ class Settings(BaseModel):
         if isinstance(value, str):
             return [item.strip() for item in value.split(",")]
         return [value] if isinstance(value, int | float) else value
+
+    def to_stored(self) -> dict[str, Any]:
+        """As JSON. The keys are the config's, which no release renames."""
+        return self.model_dump(mode="json")

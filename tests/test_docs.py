@@ -9,7 +9,7 @@ import sentencepiece
 from click.testing import CliRunner
 
 import lmadapt_torch
-from lmadapt_torch.adapt.registry import ADAPTERS
+from lmadapt_torch.adapt import ADAPTERS
 from lmadapt_torch.cli import main
 from lmadapt_torch.training import Config
 from lmadapt_torch.training.config import presets

@@ -13,12 +13,7 @@ from lmadapt_torch.adapt.protocols import whole_document
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.maxent import Features, MaxentSettings, TopicText, choose_topic_words, fit_maxent
 from lmadapt_torch.ngram import BackoffModel
-from lmadapt_torch.tensors import (
-    ColumnWeights,
-    SampledMatrix,
-    SparseRows,
-    take,
-)
+from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows, take
 from lmadapt_torch.text import StringTable
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.vectors import centroids_of, group_sums, unit_vectors

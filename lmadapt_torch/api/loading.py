@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lmadapt_torch.api import storage
+from lmadapt_torch import storage
 from lmadapt_torch.api.model import Model, static_model
 from lmadapt_torch.ngram import read_arpa
 from lmadapt_torch.tensors import Device, choose_device

@@ -9,7 +9,7 @@ from typing import Unpack
 
 from torch import Tensor
 
-from lmadapt_torch import adapt
+from lmadapt_torch import adapt, storage
 from lmadapt_torch.adapt import (
     AdaptedProtocol,
     AdaptiveModel,
@@ -18,7 +18,6 @@ from lmadapt_torch.adapt import (
     adapted_backoff,
     corpus_free,
 )
-from lmadapt_torch.api import storage
 from lmadapt_torch.api.protocols import rescoring_adapts, scoring_protocol, topic_labels
 from lmadapt_torch.api.reader import Reader
 from lmadapt_torch.api.rescoring import Rescoring

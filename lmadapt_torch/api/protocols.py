@@ -5,7 +5,7 @@ from typing import cast
 from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, MaxentAdapter
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.nbest import RescoringWeights
-from lmadapt_torch.text.string_table import StringTable
+from lmadapt_torch.text import StringTable
 
 
 def scoring_protocol(

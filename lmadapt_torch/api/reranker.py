@@ -9,15 +9,14 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from lmadapt_torch.api import storage
+from lmadapt_torch import storage
 from lmadapt_torch.errors import LmadaptError, no_notices, notice
 from lmadapt_torch.evaluate import Reranked, SideEffects, Unit, in_units, list_errors
 from lmadapt_torch.nbest import Hypotheses, NbestLists, NbestSource, read_nbest
 from lmadapt_torch.nbest.tuning import minimum_risk
 from lmadapt_torch.rerank import FeatureSet, Method, Table, fit_weights
 from lmadapt_torch.tensors import Device, TensorTree, choose_device, from_host, to_host
-from lmadapt_torch.text import Tokenizer, Vocabulary, encode
-from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text import Documents, Tokenizer, Vocabulary, encode
 from lmadapt_torch.text.files import FilePath
 from lmadapt_torch.text.letter_case import in_case_of, letter_case
 from lmadapt_torch.training.events import logging_to

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import torch
 
-from lmadapt_torch.api import storage
+from lmadapt_torch import storage
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, proper_background
 from lmadapt_torch.errors import LmadaptError

@@ -76,7 +76,7 @@ def train(
     **layout: Any,
 ) -> None:
     """Learn from lists with references."""
-    from lmadapt_torch.api import storage
+    from lmadapt_torch import storage
     from lmadapt_torch.evaluate.side_effects import check_plot, plot_side_effects
 
     storage.check_destination(output, storage.RERANKER)

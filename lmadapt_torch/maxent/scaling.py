@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.ngram.discounts import good_turing_ratios, kept_counts
+from lmadapt_torch.ngram import good_turing_ratios, kept_counts
 from lmadapt_torch.tensors import take
 from lmadapt_torch.text import START
 

@@ -15,12 +15,7 @@ from lmadapt_torch.topics.lda_training import LdaTrainer
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.variational import mean
-from lmadapt_torch.topics.vectors import (
-    centroids_of,
-    group_sums,
-    inverse_frequencies,
-    unit_vectors,
-)
+from lmadapt_torch.topics.vectors import centroids_of, group_sums, inverse_frequencies, unit_vectors
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
 _LEAST_MEMBERSHIP = 0.05

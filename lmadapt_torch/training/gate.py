@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
 
-from lmadapt_torch.adapt.gate import LARGEST_LOGIT, Gate
+from lmadapt_torch.adapt import Gate
+from lmadapt_torch.adapt.gate import LARGEST_LOGIT
 from lmadapt_torch.learning import Figures, Passes
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import ALONE, Team, slices, take, to_host, where_true

@@ -13,12 +13,22 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.limits import MOST_TOKENS
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import Shards, Shelf, TensorTree, batches, from_host, spread
-from lmadapt_torch.text import Corpus, Documents, Source, TagSettings, Tokenizer, Vocabulary, tagged
+from lmadapt_torch.text import (
+    Corpus,
+    Documents,
+    Source,
+    TagSettings,
+    Tokenizer,
+    Vocabulary,
+    encode,
+    read_documents,
+    tagged,
+)
 from lmadapt_torch.text.diagnosis import check_tokenizer
 from lmadapt_torch.text.documents import numbered
-from lmadapt_torch.text.encoding import empty_corpus, encode, encode_block
+from lmadapt_torch.text.encoding import empty_corpus, encode_block
 from lmadapt_torch.text.files import can_be_read_twice
-from lmadapt_torch.text.sources import DocumentReader, read_documents, source_name
+from lmadapt_torch.text.sources import DocumentReader, source_name
 from lmadapt_torch.text.strings import numbers
 from lmadapt_torch.training.collection import LABEL_FIELD, Collection
 from lmadapt_torch.training.config import Config

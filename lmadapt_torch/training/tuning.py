@@ -7,13 +7,7 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
-from lmadapt_torch.adapt import (
-    AdaptedProtocol,
-    AdaptiveModel,
-    BucketMixer,
-    Mixer,
-    OnlineMixer,
-)
+from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, BucketMixer, Mixer, OnlineMixer
 from lmadapt_torch.adapt.gate import gate_inputs
 from lmadapt_torch.learning import stage
 from lmadapt_torch.ngram import mean_loss, mixture_weights

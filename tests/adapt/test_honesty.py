@@ -4,8 +4,7 @@ import pytest
 import torch
 
 import lmadapt_torch
-from lmadapt_torch.adapt import protocols
-from lmadapt_torch.adapt.mixing import Mixture, mix
+from lmadapt_torch.adapt import Mixture, mix, protocols
 from tests.support.texts import corpus_of, topical_documents
 
 

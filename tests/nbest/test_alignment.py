@@ -6,7 +6,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.nbest.alignment import align, edit_counts
+from lmadapt_torch.nbest import edit_counts
+from lmadapt_torch.nbest.alignment import align
 from lmadapt_torch.nbest.dynamic import online_log_probs, stretch_log_probs, stretches
 from lmadapt_torch.text import END, Corpus
 from tests.support.lists import alignment, cost, drawn_lists, hypotheses_of, short_texts, slots

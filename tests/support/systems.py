@@ -2,7 +2,7 @@
 
 import torch
 
-from lmadapt_torch.api import codec
+from lmadapt_torch.storage import codec
 
 SMALL = {"topics.n_topics": 3, "topics.max_share": 0.5, "topics.warm_passes": 8, "topics.passes": 3}
 SMALL |= {"classes.passes": 3, "mixer.epochs": 3, "mixer.protocols": ["causal", "given"]}

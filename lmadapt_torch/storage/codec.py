@@ -1,7 +1,6 @@
-"""Dataclasses of tensors to JSON and named tensors, and back.
+"""Dataclasses of tensors to JSON and named tensors, and back, by the keys in `schema`.
 
 Decoding follows the type annotations of the classes, so a file never chooses what code runs.
-Field names are therefore part of the stored format.
 """
 
 import dataclasses
@@ -13,17 +12,17 @@ from typing import Any
 from pydantic import TypeAdapter
 from torch import Tensor
 
-from lmadapt_torch.adapt import ADAPTERS, MIXERS, Adapter, Mixer
-from lmadapt_torch.retrieval import RANKERS, Ranker
 from lmadapt_torch.settings import Settings
+from lmadapt_torch.storage.schema import KEYS, REGISTRIES, Keys
 from lmadapt_torch.tensors import fields_of
 
-_KINDS: dict[type, Mapping[str, type]] = {Adapter: ADAPTERS, Mixer: MIXERS, Ranker: RANKERS}
-_KIND_NAMES = {kind: name for kinds in _KINDS.values() for name, kind in kinds.items()}
 
+def encode(root: Any, keys: Keys | None = None) -> tuple[Any, dict[str, Tensor]]:
+    """The JSON value of `root`, in which each tensor is its name, and those tensors.
 
-def encode(root: Any) -> tuple[Any, dict[str, Tensor]]:
-    """The JSON value of `root`, in which each tensor is its name, and those tensors."""
+    `keys` are the root's, if the schema does not list its class. A shared tensor is stored once.
+    """
+    kinds = {cls: name for registry in REGISTRIES.values() for name, cls in registry.items()}
     names: dict[int, str] = {}
     tensors: dict[str, Tensor] = {}
 
@@ -33,7 +32,7 @@ def encode(root: Any) -> tuple[Any, dict[str, Tensor]]:
                 tensors[path] = node.contiguous().cpu()
             return names[id(node)]
         if isinstance(node, Settings):
-            return node.model_dump(mode="json")
+            return node.to_stored()
         if isinstance(node, tuple):
             return [visit(child, f"{path}.{number}") for number, child in enumerate(node)]
         if isinstance(node, dict):
@@ -41,14 +40,15 @@ def encode(root: Any) -> tuple[Any, dict[str, Tensor]]:
                 name: visit(child, f"{path}.{name}".lstrip(".")) for name, child in node.items()
             }
         if dataclasses.is_dataclass(node):
-            kind = {"kind": _KIND_NAMES[type(node)]} if type(node) in _KIND_NAMES else {}
-            return visit(kind | fields_of(node), path)
+            key_of = keys if keys and node is root else _keys_of(type(node))
+            kind = {"kind": kinds[type(node)]} if type(node) in kinds else {}
+            return visit(kind | {key_of[name]: v for name, v in fields_of(node).items()}, path)
         return node
 
-    return visit(root, ""), _apart(tensors)
+    return visit(root, ""), _unaliased(tensors)
 
 
-def _apart(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+def _unaliased(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     """With a copy for each that shares memory with another, which safetensors refuses."""
     copies, end = {}, 0
     for name, tensor in sorted(tensors.items(), key=lambda item: item[1].data_ptr()):
@@ -58,7 +58,7 @@ def _apart(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     return tensors | copies
 
 
-def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor]) -> Any:
+def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor], keys: Keys | None = None) -> Any:
     """The object of type `hint` that `encode` turned into this value."""
     origin, inner = typing.get_origin(hint), typing.get_args(hint)
     if hint is Tensor:
@@ -69,11 +69,20 @@ def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor]) -> Any:
         return tuple(decode(inner[0], child, tensors) for child in value)
     if origin is dict:
         return {name: decode(inner[1], child, tensors) for name, child in value.items()}
-    if hint in _KINDS:
-        hint = _KINDS[hint][value["kind"]]
-    if hint in _KIND_NAMES:
-        value = {name: child for name, child in value.items() if name != "kind"}
-    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        hints = typing.get_type_hints(hint)
-        return hint(**{name: decode(hints[name], child, tensors) for name, child in value.items()})
-    return TypeAdapter(hint).validate_python(value)
+    if not isinstance(hint, type):
+        return TypeAdapter(hint).validate_python(value)
+    for base, registry in REGISTRIES.items():
+        if issubclass(hint, base):
+            value = dict(value)
+            hint = registry[value.pop("kind")]
+    if not dataclasses.is_dataclass(hint):
+        return TypeAdapter(hint).validate_python(value)
+    cls: Any = hint
+    hints = typing.get_type_hints(cls)
+    field_of = {key: name for name, key in (keys or _keys_of(cls)).items()}
+    fields = {field_of[key]: child for key, child in value.items()}
+    return cls(**{name: decode(hints[name], child, tensors) for name, child in fields.items()})
+
+
+def _keys_of(cls: type) -> Keys:
+    return KEYS.get(cls) or {field.name: field.name for field in dataclasses.fields(cls)}

@@ -4,17 +4,17 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import xxhash
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
 
-from lmadapt_torch.api import codec
 from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.storage import codec, migrations
+from lmadapt_torch.storage.schema import MODEL, FolderFormat
 from lmadapt_torch.text.files import replacing
 
-FORMAT_VERSION = 1
 MANIFEST = "model.json"
 # A save uses the name that the last one did not, so replacing the manifest switches all at once.
 TENSOR_FILES = ("tensors-a.safetensors", "tensors-b.safetensors")
@@ -24,15 +24,7 @@ _SMALL = 1 << 18  # bytes
 Stored = TypeVar("Stored")
 
 
-class Format(NamedTuple):
-    name: str
-    noun: str
-
-
-MODEL, RERANKER = Format("lmadapt", "model"), Format("lmadapt-reranker", "reranker")
-
-
-def check_destination(folder: Path, format: Format = MODEL) -> None:
+def check_destination(folder: Path, format: FolderFormat = MODEL) -> None:
     """Refuse to write over anything but a model, or what an interrupted save left."""
     try:
         if not folder.exists():
@@ -49,9 +41,9 @@ def check_destination(folder: Path, format: Format = MODEL) -> None:
         raise LmadaptError(f"{folder}: cannot be written: {reason(error)}.") from error
 
 
-def save(model: Any, folder: Path, format: Format = MODEL) -> None:
+def save(model: Any, folder: Path, format: FolderFormat = MODEL) -> None:
     check_destination(folder, format)
-    structure, tensors = codec.encode(model)
+    structure, tensors = codec.encode(model, format.keys)
     in_use = (_manifest(folder, format) or {}).get("tensors")
     name, other = TENSOR_FILES[::-1] if in_use == TENSOR_FILES[0] else TENSOR_FILES
     with suppress(OSError):
@@ -68,7 +60,7 @@ def save(model: Any, folder: Path, format: Format = MODEL) -> None:
         checksum = _checksum(structure, scratch)
     manifest = {
         "format": format.name,
-        "version": FORMAT_VERSION,
+        "version": migrations.FORMAT_VERSION,
         "tensors": name,
         "checksum": checksum,
         "model": structure,
@@ -79,25 +71,28 @@ def save(model: Any, folder: Path, format: Format = MODEL) -> None:
         (folder / other).unlink()
 
 
-def load(kind: type[Stored], folder: Path, format: Format = MODEL) -> Stored:
+def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stored:
     manifest = _manifest(folder, format)
     if manifest is None:
         raise LmadaptError(
             f"{folder} is not a {format.noun}: it has no readable {MANIFEST} of one."
         )
-    if isinstance(version := manifest.get("version"), int) and version > FORMAT_VERSION:
+    if isinstance(version := manifest.get("version"), int) and version > migrations.FORMAT_VERSION:
         raise LmadaptError(
-            f"{folder} is in format {version}, and this lmadapt reads up to {FORMAT_VERSION}. "
-            "Upgrade lmadapt."
+            f"{folder} is in format {version}, and this lmadapt reads up to "
+            f"{migrations.FORMAT_VERSION}. Upgrade lmadapt."
         )
+    is_known = isinstance(version, int) and version >= 1
     try:
         path = folder / TENSOR_FILES[TENSOR_FILES.index(manifest["tensors"])]
-        if version != FORMAT_VERSION or manifest["checksum"] != _checksum(manifest["model"], path):
+        if not is_known or manifest["checksum"] != _checksum(manifest["model"], path):
             raise ValueError(f"{MANIFEST} or {path.name} was cut short or altered")
         tensors = load_file(path)
         # A matrix product rounds by its operands' alignment, so the small ones are not left mapped.
         tensors |= {name: own.clone() for name, own in tensors.items() if own.nbytes < _SMALL}
-        model: Stored = codec.decode(kind, manifest["model"], tensors)
+        contents = migrations.Contents(format.name, manifest["model"], tensors)
+        contents = migrations.migrate(contents, manifest["version"])
+        model: Stored = codec.decode(kind, contents.structure, contents.tensors, format.keys)
     except (OSError, SafetensorError, LookupError, TypeError, ValueError, AttributeError) as error:
         cause = str(error).splitlines()[0]
         raise LmadaptError(
@@ -115,7 +110,7 @@ def _checksum(structure: Any, tensors: Path) -> str:
     return digest.hexdigest()
 
 
-def _manifest(folder: Path, format: Format) -> dict[str, Any] | None:
+def _manifest(folder: Path, format: FolderFormat) -> dict[str, Any] | None:
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
     except (OSError, ValueError, RecursionError):

@@ -33,7 +33,9 @@ def test_a_loaded_model_can_be_saved_over_itself(model, folder):
     assert torch.equal(lmadapt_torch.load(folder, device="cpu").score(TEST), loaded.score(TEST))
 
 
-@pytest.mark.parametrize("step", ["lmadapt_torch.api.storage.save_file", "pathlib.Path.write_text"])
+@pytest.mark.parametrize(
+    "step", ["lmadapt_torch.storage.folder.save_file", "pathlib.Path.write_text"]
+)
 def test_a_failed_save_leaves_the_earlier_model(model, folder, monkeypatch, step):
     def disk_full(*_):
         raise OSError(28, "No space left on device")

@@ -1,0 +1,108 @@
+"""The stored format: the key under which each field of each class is saved.
+
+The keys are fixed by the format version, and the fields are free to change. To rename a field,
+write `old_key="new_field"`. A new field needs a default. Any other change needs a migration.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from lmadapt_torch.adapt import (
+    ADAPTERS,
+    MIXERS,
+    Adapter,
+    AdaptiveModel,
+    BucketMixer,
+    Gate,
+    MaxentAdapter,
+    Mixer,
+    MixtureAdapter,
+    OnlineMixer,
+    RetrievalAdapter,
+    TopicAdapter,
+)
+from lmadapt_torch.adapt.cache import CacheAdapter
+from lmadapt_torch.adapt.class_adapter import ClassAdapter
+from lmadapt_torch.adapt.marginals import MarginalAdapter
+from lmadapt_torch.adapt.mixture_adapter import ArticleSamples
+from lmadapt_torch.evaluate import SideEffects
+from lmadapt_torch.ngram import BackoffModel, GroupCounts, GroupModels, NgramIndex, Spelling
+from lmadapt_torch.rerank import FeatureSet
+from lmadapt_torch.retrieval import RANKERS, Ranker
+from lmadapt_torch.retrieval.divergence import Divergence
+from lmadapt_torch.retrieval.mutual_information import MutualInformation
+from lmadapt_torch.retrieval.vector_space import BM25, TfIdf
+from lmadapt_torch.tensors import KeyTable, SampledMatrix, SparseRows
+from lmadapt_torch.text import Corpus, StringTable, Tokenizer, Vocabulary
+from lmadapt_torch.topics.model import TopicModel
+
+Keys = Mapping[str, str]  # field -> stored key
+
+
+def _keys(*same: str, **fields_by_key: str) -> Keys:
+    return {key: key for key in same} | {field: key for key, field in fields_by_key.items()}
+
+
+class FolderFormat(NamedTuple):
+    """One kind of stored folder."""
+
+    name: str  # the manifest's "format"
+    noun: str  # for messages
+    keys: Keys  # of the root object
+
+
+MODEL = FolderFormat(
+    "lmadapt",
+    "model",
+    _keys("config", "vocabulary", "tokenizer", "core", "spelling", "foreign", "sentences"),
+)
+RERANKER = FolderFormat(
+    "lmadapt-reranker",
+    "reranker",
+    _keys("unit", "tokenizer", "vocabulary", "features", "weights", "history"),
+)
+
+# A subclass is stored with a "kind": its name in the registry of its base class.
+REGISTRIES: dict[type, Mapping[str, type]] = {Adapter: ADAPTERS, Mixer: MIXERS, Ranker: RANKERS}
+
+# A class that is not listed, such as a new adapter, is stored under its field names.
+KEYS: dict[type, Keys] = {
+    KeyTable: _keys("keys", "levels"),
+    SparseRows: _keys("offsets", "columns", "values", "width"),
+    SampledMatrix: _keys("sparse"),
+    StringTable: _keys("data", "offsets"),
+    Vocabulary: _keys("data", "offsets"),
+    Tokenizer: _keys("name", "pieces"),
+    Corpus: _keys("words", "offsets", "roles", "labels"),
+    Spelling: _keys("encoding", "unknown"),
+    NgramIndex: _keys("n_words", "tables"),
+    BackoffModel: _keys("index", "log_probs", "log_backoffs"),
+    GroupCounts: _keys("tables", "sizes"),
+    GroupModels: _keys("own", "masses", "floors"),
+    TopicModel: _keys(
+        "settings", "words", "word_probs", "shares", "alpha", "filled", "idf", "centroids"
+    ),
+    TfIdf: _keys("postings", "idf"),
+    BM25: _keys("postings", "k1"),
+    Divergence: _keys("postings", "log_leftovers", "query_order"),
+    MutualInformation: _keys("words", "information", "articles", "threshold"),
+    AdaptiveModel: _keys("background", "adapters", "mixers", "causal", "listed"),
+    TopicAdapter: _keys("topics", "counts"),
+    MixtureAdapter: _keys("topics", "models", "samples"),
+    ArticleSamples: _keys("retrieval", "contexts", "ngrams"),
+    MaxentAdapter: _keys(
+        "settings", "model", "lifts", "topics", "centroids", "names", "stop_words", "n_parameters"
+    ),
+    RetrievalAdapter: _keys("settings", "ranker", "counts", "background", "names", "openings"),
+    MarginalAdapter: _keys("settings", "background", "unigram", "topics"),
+    ClassAdapter: _keys("background", "classes", "tables", "excesses", "smoothing"),
+    CacheAdapter: _keys("order", "half_lives"),
+    Mixer: _keys("prior"),
+    BucketMixer: _keys("prior", "keys", "table"),
+    OnlineMixer: _keys("prior", "inertia"),
+    Gate: _keys(
+        "prior", "lowest", "highest", "hidden_weight", "hidden_bias", "output_weight", "output_bias"
+    ),
+    FeatureSet: _keys("scores", "keys"),
+    SideEffects: _keys("before", "fixed", "new"),
+}
