@@ -1,1 +1,1 @@
-"""Measurements. `python -m benchmarks DATA` runs all, and `python -m benchmarks.NAME DATA` one."""
+"""Measurements. `python -m benchmarks DATA` runs all, and `python -m benchmarks DATA NAME` one."""

@@ -29,7 +29,11 @@ def hardware(device: str) -> str:
 
 def output_of(name: str, flags: list[object]) -> str | None:
     """What a benchmark prints, which is shown as it comes; or None if it fails."""
-    command, lines = [sys.executable, "-m", f"benchmarks.{name}", *map(str, flags)], []
+    (script,) = ROOT.glob(f"benchmarks/*/{name}.py")
+    command, lines = (
+        [sys.executable, "-m", f"benchmarks.{script.parent.name}.{name}", *map(str, flags)],
+        [],
+    )
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, encoding="utf-8") as process:
         for line in process.stdout:
             print(line, end="", flush=True)

@@ -14,7 +14,7 @@ def output(seconds):
 
 
 def test_every_benchmark_is_run():
-    scripts = (ROOT / "benchmarks").glob("[a-z]*.py")
+    scripts = (ROOT / "benchmarks").glob("*/[a-z]*.py")
     assert sorted(NAMES) == sorted(p.stem for p in scripts if "def main" in p.read_text())
 
 

@@ -1,27 +1,32 @@
 """Evidence, adapters, mixers, and the model that joins them."""
 
-from lmadapt_torch.adapt.adapter import Adapter, TrainingData
-from lmadapt_torch.adapt.bucket_mixer import BucketMixer
-from lmadapt_torch.adapt.cache import CacheSettings
-from lmadapt_torch.adapt.class_adapter import ClassSettings
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.adapters.cache import CacheSettings
+from lmadapt_torch.adapt.adapters.class_cache import ClassSettings
+from lmadapt_torch.adapt.adapters.marginals import MarginalSettings
+from lmadapt_torch.adapt.adapters.maxent import MaxentAdapter
+from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
+from lmadapt_torch.adapt.adapters.topic_mixture import MixtureAdapter, MixtureSettings
+from lmadapt_torch.adapt.adapters.topics import TopicAdapter
 from lmadapt_torch.adapt.corpus_free import corpus_free
+from lmadapt_torch.adapt.evidence.causal import CausalSettings, Past
+from lmadapt_torch.adapt.evidence.first_pass import FirstPass, first_pass_evidence
+from lmadapt_torch.adapt.evidence.whole_document import self_evidence
 from lmadapt_torch.adapt.export import adapted_backoff
-from lmadapt_torch.adapt.first_pass import FirstPass, first_pass_evidence
-from lmadapt_torch.adapt.gate import Gate
-from lmadapt_torch.adapt.marginals import MarginalSettings
-from lmadapt_torch.adapt.maxent_adapter import MaxentAdapter
-from lmadapt_torch.adapt.mixer import Mixer
-from lmadapt_torch.adapt.mixing import Mixture, Notes, mix, mix_causal
-from lmadapt_torch.adapt.mixture_adapter import MixtureAdapter, MixtureSettings
+from lmadapt_torch.adapt.interpolation import Mixture, Notes, mix, mix_causal
+from lmadapt_torch.adapt.mixers.buckets import BucketMixer
+from lmadapt_torch.adapt.mixers.fitting import MixerSettings
+from lmadapt_torch.adapt.mixers.gate import Gate
+from lmadapt_torch.adapt.mixers.mixer import Mixer
+from lmadapt_torch.adapt.mixers.online import OnlineMixer
 from lmadapt_torch.adapt.model import AdaptiveModel
-from lmadapt_torch.adapt.online_mixer import OnlineMixer
 from lmadapt_torch.adapt.prediction import next_probs, static_next_log_probs
-from lmadapt_torch.adapt.protocols import AdaptedProtocol, CausalSettings, Past
+from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
-from lmadapt_torch.adapt.retrieval_adapter import RetrievalAdapter
 from lmadapt_torch.adapt.scoring import map_mixtures, score
-from lmadapt_torch.adapt.topic_adapter import TopicAdapter
+from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.adapt.tuning import tune
 
 __all__ = [
     "ADAPTERS",
@@ -38,6 +43,7 @@ __all__ = [
     "MarginalSettings",
     "MaxentAdapter",
     "Mixer",
+    "MixerSettings",
     "Mixture",
     "MixtureAdapter",
     "MixtureSettings",
@@ -56,5 +62,7 @@ __all__ = [
     "mix_causal",
     "next_probs",
     "score",
+    "self_evidence",
     "static_next_log_probs",
+    "tune",
 ]

@@ -1,101 +1,13 @@
 """The shape of an adapter, and what it may learn from."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any, Self
 
-import pyarrow as pa
-import torch
-from torch import Tensor
-
-from lmadapt_torch.adapt.evidence import Evidence
+from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.queries import Proposal, Queries
-from lmadapt_torch.ngram import BackoffModel, GroupCounts, NgramIndex
-from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
+from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import (
-    ColumnWeights,
-    Shards,
-    SparseRows,
-    TensorTree,
-    batch_size,
-    batches,
-    to_host,
-)
-from lmadapt_torch.text import Corpus
-from lmadapt_torch.topics.fitting import fit_topics, seed_labels
-from lmadapt_torch.topics.model import TopicModel
-from lmadapt_torch.topics.settings import TopicSettings
-
-
-@dataclass(frozen=True)
-class TrainingData:
-    """The corpus, and what several adapters would otherwise each work out from it."""
-
-    corpus: Shards[Corpus]
-    names: pa.Array  # [documents]
-    labels: Tensor  # [documents] the number of each one's given topic, or -1
-    label_names: pa.Array  # [labels]
-    dev: Corpus | None  # for an adapter that has something to tune
-    background: BackoffModel
-    topic_settings: TopicSettings
-    retrieval_settings: RetrievalSettings
-    seed: int
-
-    @cached_property
-    def ngrams(self) -> Shards[Tensor]:
-        """The ids of each token's n-grams, [order, tokens]."""
-        return self.corpus.view(partial(_ngram_ids, self.background.index))
-
-    @cached_property
-    def word_counts(self) -> Shards[SparseRows]:
-        """[documents, vocabulary]"""
-        n_words = self.background.index.n_words
-        return self.corpus.map(lambda text: text.word_counts(n_words))
-
-    @cached_property
-    def topics(self) -> tuple[TopicModel, SparseRows]:
-        """The topic model, and memberships [documents, topics]."""
-        n_words, settings = self.background.index.n_words, self.topic_settings
-        return fit_topics(self.corpus, n_words, self.labels, settings, self.seed, self.dev)
-
-    @property
-    def topic_names(self) -> pa.Array:
-        """[topics], if they start from labels; otherwise empty."""
-        return self.label_names.take(to_host(seed_labels(self.labels, self.topic_settings)))
-
-    @cached_property
-    def document_counts(self) -> GroupCounts:
-        own, size = self._chunk_counts, self.corpus.n_rows
-        if own.whole:
-            return own.chunk(0)
-        numbers = own.own(torch.arange(size, device=own.device))
-        return GroupCounts.sum(own.view(partial(GroupCounts.among, n_groups=size), numbers))
-
-    @cached_property
-    def topic_counts(self) -> GroupCounts:
-        own = self._chunk_counts
-        return GroupCounts.sum(own.view(GroupCounts.regroup, own.own(self.topics[1])))
-
-    @cached_property
-    def _chunk_counts(self) -> Shards[GroupCounts]:
-        """By each chunk's own documents."""
-        sizes = self.background.index.sizes
-        return self.corpus.view(
-            lambda text, ngrams: GroupCounts.count(ngrams, text.documents, sizes, text.n_documents),
-            self.ngrams,
-        )
-
-    @cached_property
-    def ranker(self) -> Ranker:
-        settings = self.retrieval_settings
-        return RANKERS[settings.ranker].fit(self.document_counts, self.background, settings)
-
-
-def _ngram_ids(index: NgramIndex, text: Corpus) -> Tensor:
-    spans = batches(text.offsets, batch_size(text.device, 1 << 20)) or [(0, 0)]
-    return torch.cat([index.match(text.between(*span).words)[1] for span in spans], 1)
+from lmadapt_torch.tensors import TensorTree
 
 
 class Adapter(TensorTree, ABC):
@@ -117,13 +29,3 @@ class Adapter(TensorTree, ABC):
     def state_size(self) -> int:
         """Cells of working memory for each state, by which batches are sized."""
         return 1
-
-
-def weighted_counts(
-    counts: GroupCounts, weights: ColumnWeights, evidence: Evidence, queries: Queries
-) -> tuple[Tensor, Tensor]:
-    """Counts of the n-grams [order, queries] and of their contexts [order, positions]."""
-    sweep = queries.places is not None
-    found = counts.of_ngrams(queries.ngrams, queries.spread(evidence.states), weights, sweep)
-    known = None if sweep else (queries.ngrams, found)
-    return found, counts.of_contexts(queries.contexts, evidence.states, weights, known)

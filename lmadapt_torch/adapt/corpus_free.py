@@ -1,9 +1,9 @@
 """Adaptation for a model that comes without a corpus or a tuned mixer, such as an ARPA file."""
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.cache import CacheAdapter
-from lmadapt_torch.adapt.marginals import MarginalAdapter, MarginalSettings
-from lmadapt_torch.adapt.mixer import Mixer
+from lmadapt_torch.adapt.adapters.cache import CacheAdapter
+from lmadapt_torch.adapt.adapters.marginals import MarginalAdapter, MarginalSettings
+from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.ngram import BackoffModel, word_marginals
 from lmadapt_torch.tensors import from_host

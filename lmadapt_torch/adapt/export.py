@@ -5,7 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixing import Notes, mix
+from lmadapt_torch.adapt.interpolation import Notes, mix
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.ngram import BackoffModel, NgramIndex, with_backoffs, with_text

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.background import propose_background
-from lmadapt_torch.adapt.bag import NgramBag
-from lmadapt_torch.adapt.cache import CacheAdapter
-from lmadapt_torch.adapt.class_adapter import ClassAdapter
-from lmadapt_torch.adapt.evidence import Evidence
-from lmadapt_torch.adapt.mixer import Mixer
-from lmadapt_torch.adapt.protocols import CausalSettings, Past
+from lmadapt_torch.adapt.adapters.background import propose_background
+from lmadapt_torch.adapt.adapters.cache import CacheAdapter
+from lmadapt_torch.adapt.adapters.class_cache import ClassAdapter
+from lmadapt_torch.adapt.evidence.causal import CausalSettings, Past
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.ngram_cache import NgramBag
+from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import TensorTree, take, where_true

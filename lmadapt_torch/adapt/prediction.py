@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixing import Mixture, Notes, mix
+from lmadapt_torch.adapt.evidence.causal import Past, causal_evidence
+from lmadapt_torch.adapt.interpolation import Mixture, Notes, mix
 from lmadapt_torch.adapt.model import AdaptiveModel
-from lmadapt_torch.adapt.protocols import Past, causal
 from lmadapt_torch.tensors import batch_size, map_batches, slices, take
 from lmadapt_torch.text import UNKNOWN, Corpus, histories, known_words
 
@@ -29,7 +29,7 @@ def next_probs(
     def rows(part: slice) -> Tensor:
         some, here = text.between(part.start, part.stop), places[part] - text.offsets[part.start]
         if isinstance(known, Past):
-            evidence = causal(some, known, model.causal, model.n_words)
+            evidence = causal_evidence(some, known, model.causal, model.n_words)
             mixer, start = model.mixers["causal"], known.record
         else:
             evidence, mixer, start = (

@@ -1,17 +1,17 @@
 """Adapters and mixers by the names that configs and stored models use."""
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.bucket_mixer import BucketMixer
-from lmadapt_torch.adapt.cache import CacheAdapter
-from lmadapt_torch.adapt.class_adapter import ClassAdapter
-from lmadapt_torch.adapt.gate import Gate
-from lmadapt_torch.adapt.marginals import MarginalAdapter
-from lmadapt_torch.adapt.maxent_adapter import MaxentAdapter
-from lmadapt_torch.adapt.mixer import Mixer
-from lmadapt_torch.adapt.mixture_adapter import MixtureAdapter
-from lmadapt_torch.adapt.online_mixer import OnlineMixer
-from lmadapt_torch.adapt.retrieval_adapter import RetrievalAdapter
-from lmadapt_torch.adapt.topic_adapter import TopicAdapter
+from lmadapt_torch.adapt.adapters.cache import CacheAdapter
+from lmadapt_torch.adapt.adapters.class_cache import ClassAdapter
+from lmadapt_torch.adapt.adapters.marginals import MarginalAdapter
+from lmadapt_torch.adapt.adapters.maxent import MaxentAdapter
+from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
+from lmadapt_torch.adapt.adapters.topic_mixture import MixtureAdapter
+from lmadapt_torch.adapt.adapters.topics import TopicAdapter
+from lmadapt_torch.adapt.mixers.buckets import BucketMixer
+from lmadapt_torch.adapt.mixers.gate import Gate
+from lmadapt_torch.adapt.mixers.mixer import Mixer
+from lmadapt_torch.adapt.mixers.online import OnlineMixer
 
 ADAPTERS: dict[str, type[Adapter]] = {
     "topics": TopicAdapter,

@@ -6,8 +6,8 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import protocols
-from lmadapt_torch.adapt.mixing import Mixture, Notes, mix, mix_causal
+from lmadapt_torch.adapt.evidence.whole_document import self_evidence
+from lmadapt_torch.adapt.interpolation import Mixture, Notes, mix, mix_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.progress import progress
@@ -43,7 +43,7 @@ def map_mixtures(
             yield from _causal_mixtures(model, text, size)
             return
         if protocol == "self":
-            evidence = protocols.whole_document(text, model.n_words)
+            evidence = self_evidence(text, model.n_words)
         else:
             assert notes is not None
             known = shared or Notes.of(model, notes.between(first, last))

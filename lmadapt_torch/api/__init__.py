@@ -1,4 +1,4 @@
-"""The Python interface, and the stored form of a model."""
+"""The Python interface: thin fronts over the packages below."""
 
 from lmadapt_torch.api.domains import compare_domains
 from lmadapt_torch.api.error_rates import wer

@@ -7,16 +7,9 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.evaluate.domains import cross_entropies
+from lmadapt_torch.files import Reading, reads_text
 from lmadapt_torch.tensors import Device, choose_device
-from lmadapt_torch.text import (
-    Reading,
-    Source,
-    Tokenizer,
-    Vocabulary,
-    encode,
-    read_documents,
-    reads_text,
-)
+from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
 from lmadapt_torch.training import load_config
 
 

@@ -3,10 +3,16 @@
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.evaluate import ErrorRate, Unit, error_rate
-from lmadapt_torch.nbest import TranscriptSource, read_references, read_transcripts
+from lmadapt_torch.files import reads_text
+from lmadapt_torch.nbest import (
+    ErrorRate,
+    TranscriptSource,
+    Unit,
+    error_rate,
+    read_references,
+    read_transcripts,
+)
 from lmadapt_torch.tensors import Device, choose_device
-from lmadapt_torch.text import reads_text
 
 
 @reads_text

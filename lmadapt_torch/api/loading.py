@@ -4,11 +4,12 @@ from pathlib import Path
 
 from lmadapt_torch import storage
 from lmadapt_torch.api.model import Model, static_model
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.files.paths import is_folder
+from lmadapt_torch.files.read_options import reading
 from lmadapt_torch.ngram import read_arpa
 from lmadapt_torch.tensors import Device, choose_device
 from lmadapt_torch.text import Tokenizer
-from lmadapt_torch.text.files import FilePath, is_folder
-from lmadapt_torch.text.options import reading
 
 
 def load(path: FilePath, *, device: Device | None = None, encoding: str | None = None) -> Model:

@@ -9,21 +9,13 @@ from torch import Tensor
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, proper_background, static_model
 from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import FilePath, Reading, reads_text
+from lmadapt_torch.files.strings import tidied
 from lmadapt_torch.ngram import Merger, MixMethod, Spelling
 from lmadapt_torch.tensors import Device, choose_device, from_host, to_host
-from lmadapt_torch.text import (
-    Reading,
-    Source,
-    Tokenizer,
-    Vocabulary,
-    encode,
-    read_documents,
-    reads_text,
-)
+from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
 from lmadapt_torch.text.diagnosis import check_unknown_words
-from lmadapt_torch.text.files import FilePath
-from lmadapt_torch.text.strings import tidied
-from lmadapt_torch.training.events import logging_to
+from lmadapt_torch.training.tensorboard import logging_to
 
 
 class Mixed(NamedTuple):

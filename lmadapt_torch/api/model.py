@@ -17,34 +17,24 @@ from lmadapt_torch.adapt import (
     RetrievalAdapter,
     adapted_backoff,
     corpus_free,
+    self_evidence,
 )
-from lmadapt_torch.api.protocols import rescoring_adapts, scoring_protocol, topic_labels
-from lmadapt_torch.api.reader import Reader
-from lmadapt_torch.api.rescoring import Rescoring
+from lmadapt_torch.adapt.protocols import scoring_protocol, topic_labels
 from lmadapt_torch.api.stream import Stream, predict
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.evaluate import (
     Evaluation,
     Gains,
-    Rescored,
     RetrievedDocument,
     Topic,
-    Unit,
     WordScores,
     evaluate,
     list_documents,
     list_topics,
 )
-from lmadapt_torch.evaluate.report import write_report
-from lmadapt_torch.nbest import (
-    NbestLists,
-    NbestSource,
-    RescoringWeights,
-    convert,
-    read_lexicon,
-    read_nbest,
-    read_readings,
-)
+from lmadapt_torch.evaluate.report import write_report, write_rescoring_report
+from lmadapt_torch.files import FilePath, Reading, check_output, reads_text
+from lmadapt_torch.nbest import NbestLists, NbestSource, Unit, read_nbest
 from lmadapt_torch.ngram import (
     BackoffModel,
     Spelling,
@@ -54,17 +44,11 @@ from lmadapt_torch.ngram import (
     write_arpa,
 )
 from lmadapt_torch.ngram import prune as prune_model
+from lmadapt_torch.rescore import Rescored, Rescoring, RescoringWeights
+from lmadapt_torch.rescore.job import rescoring_adapts
+from lmadapt_torch.search import convert, read_lexicon, read_readings
 from lmadapt_torch.tensors import TensorTree
-from lmadapt_torch.text import (
-    Corpus,
-    Reading,
-    Source,
-    Tokenizer,
-    Vocabulary,
-    read_documents,
-    reads_text,
-)
-from lmadapt_torch.text.files import FilePath, check_output
+from lmadapt_torch.text import Corpus, Reader, Source, Tokenizer, Vocabulary, read_documents
 from lmadapt_torch.text.overlap import check_overlap
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.training import Config
@@ -217,7 +201,10 @@ class Model(TensorTree):
             Rescoring(core, reader, self.config.rescoring, unit, adapt_to),
             read_nbest(nbest),
         )
-        return job.run(lists, weights if tune is None else job.tune(read_nbest(tune)), page)
+        run = job.run(lists, weights if tune is None else job.tune(read_nbest(tune)))
+        if page is not None:
+            write_rescoring_report(page, run)
+        return run.result
 
     @reads_text
     def convert(
@@ -283,7 +270,7 @@ class Model(TensorTree):
         """[documents, topics], as adaptation to each whole document would weigh them."""
         topics, reader = self._topics, self._reader
         text = reader.checked(reader.read(corpus), keep_empty=True)[0]
-        evidence = adapt.protocols.whole_document(text, self.core.n_words)
+        evidence = self_evidence(text, self.core.n_words)
         return topics.weigh(evidence.feature_counts(topics))
 
     def save(self, path: FilePath) -> None:

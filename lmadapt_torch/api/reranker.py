@@ -11,15 +11,22 @@ from torch import Tensor
 
 from lmadapt_torch import storage
 from lmadapt_torch.errors import LmadaptError, no_notices, notice
-from lmadapt_torch.evaluate import Reranked, SideEffects, Unit, in_units, list_errors
-from lmadapt_torch.nbest import Hypotheses, NbestLists, NbestSource, read_nbest
-from lmadapt_torch.nbest.tuning import minimum_risk
-from lmadapt_torch.rerank import FeatureSet, Method, Table, fit_weights
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.nbest import (
+    Hypotheses,
+    NbestLists,
+    NbestSource,
+    Unit,
+    in_units,
+    list_errors,
+    minimum_risk,
+    read_nbest,
+)
+from lmadapt_torch.rerank import FeatureSet, Method, Reranked, SideEffects, Table, fit_weights
 from lmadapt_torch.tensors import Device, TensorTree, choose_device, from_host, to_host
 from lmadapt_torch.text import Documents, Tokenizer, Vocabulary, encode
-from lmadapt_torch.text.files import FilePath
 from lmadapt_torch.text.letter_case import in_case_of, letter_case
-from lmadapt_torch.training.events import logging_to
+from lmadapt_torch.training.tensorboard import logging_to
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,16 +42,12 @@ class Reranker(TensorTree):
 
     def apply(self, nbest: NbestSource) -> Reranked:
         lists = read_nbest(nbest)
-        tensors = self._encoded(lists)[0]
-        totals = self.features.matrix(tensors).times_vector(self.weights)
-        ranked, rates, effects = tensors.ranked(lists, totals), {}, None
-        if lists.has_references:
-            errors, best = list_errors(lists, self.unit, totals.device), tensors.best(totals)
-            choices = {"first_pass": tensors.offsets[:-1], "reranked": best}
-            choices["oracle"] = tensors.best(-errors.counts.sum(0))
-            rates = {name: errors.at(chosen) for name, chosen in choices.items()}
-            effects = self._side_effects(lists, best)
-        return Reranked(ranked, pc.not_equal(ranked.best, lists.best).true_count, rates, effects)
+        hypotheses = self._encoded(lists)[0]
+        totals = self.features.matrix(hypotheses).times_vector(self.weights)
+        result = Reranked.of(lists, hypotheses, {"reranked": totals}, self.unit, side_effects=None)
+        if not lists.has_references:
+            return result
+        return replace(result, side_effects=self._side_effects(lists, hypotheses.best(totals)))
 
     def save(self, path: FilePath) -> None:
         """Write a folder. A reranker already there is replaced, or else left whole."""

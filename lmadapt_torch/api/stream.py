@@ -14,9 +14,9 @@ from lmadapt_torch.adapt import (
     next_probs,
     static_next_log_probs,
 )
-from lmadapt_torch.api.reader import Reader, listed
 from lmadapt_torch.tensors import sum_by
-from lmadapt_torch.text import UNKNOWN, Corpus, Source, Vocabulary, read_documents
+from lmadapt_torch.text import UNKNOWN, Corpus, Reader, Source, Vocabulary, read_documents
+from lmadapt_torch.text.encoder import listed
 
 
 class Stream:

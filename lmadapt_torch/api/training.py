@@ -12,21 +12,23 @@ import torch
 from lmadapt_torch import storage
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, proper_background
+from lmadapt_torch.distributed import ALONE, Team
+from lmadapt_torch.distributed.cluster import Cluster, check_devices, joined, started_cluster
+from lmadapt_torch.distributed.launcher import launch, node_rank
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.learning import report, report_text, watching
+from lmadapt_torch.files import FilePath, Reading, reads_text
+from lmadapt_torch.files import read_options as text_options
+from lmadapt_torch.files.paths import can_be_read_twice
+from lmadapt_torch.monitor import report, report_text, watching
 from lmadapt_torch.ngram import Spelling
-from lmadapt_torch.tensors import ALONE, Device, Team, choose_device, peak_memory
-from lmadapt_torch.text import Reading, Source, reads_text
-from lmadapt_torch.text import options as text_options
-from lmadapt_torch.text.files import FilePath, can_be_read_twice
+from lmadapt_torch.tensors import Device, choose_device, peak_memory
+from lmadapt_torch.text import Source
 from lmadapt_torch.text.sources import listed_source
 from lmadapt_torch.training import Background, Config, load_config, train_model
 from lmadapt_torch.training.checkpoints import Checkpoints
-from lmadapt_torch.training.cluster import Cluster, check_devices, joined, started_cluster
-from lmadapt_torch.training.events import event_log
-from lmadapt_torch.training.launching import launch, node_rank
 from lmadapt_torch.training.pipeline import Items
 from lmadapt_torch.training.resources import Resources, parse_size
+from lmadapt_torch.training.tensorboard import event_log
 
 _SET_BY_BACKGROUND = ("smoothing", "min_counts", "vocabulary")
 

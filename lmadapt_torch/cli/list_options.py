@@ -10,8 +10,9 @@ from lmadapt_torch.cli.options import PATH, together
 from lmadapt_torch.cli.printing import print_json, print_lines
 
 if TYPE_CHECKING:
-    from lmadapt_torch.evaluate import Reranked, Rescored
     from lmadapt_torch.nbest import NbestLists
+    from lmadapt_torch.rerank import Reranked
+    from lmadapt_torch.rescore import Rescored
 
 
 UNITS = click.Choice(["words", "chars"])
@@ -47,7 +48,7 @@ def read_held_out(
 
 
 def check_outputs(output: Path | None, format: str | None, as_json: bool) -> None:
-    from lmadapt_torch.text.files import check_output
+    from lmadapt_torch.files import check_output
 
     if output:
         check_output(output)
@@ -67,4 +68,13 @@ def print_ranked(
     elif output or (result.error_rates and not format):
         print_lines([result])
     else:
-        print_lines(output_lines(result.lists, format or "jsonl"))
+        print_lines(output_lines(result.lists.as_table(), format or "jsonl"))
+
+
+unit_option = click.option(
+    "--unit",
+    type=UNITS,
+    default="words",
+    show_default=True,
+    help="What errors are counted in.",
+)

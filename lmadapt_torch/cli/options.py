@@ -37,7 +37,7 @@ def together(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
 
 def _read_by(context: click.Context, option: click.Parameter, value: str | None) -> None:
     if value is not None and option.name is not None:
-        from lmadapt_torch.text.options import reading
+        from lmadapt_torch.files.read_options import reading
 
         context.with_resource(reading(**{option.name: value}))
 
@@ -71,3 +71,12 @@ report_option = click.option(
     metavar="FILE.html",
     help="Write a page of the gains, word by word.",
 )
+
+
+arpa_output_option = click.option(
+    "-o", "--output", type=PATH, required=True, help="The ARPA file; may end in .gz, .bz2 or .xz."
+)
+prune_option = click.option(
+    "--prune", type=float, metavar="THRESHOLD", help="Prune by relative entropy; try 1e-7."
+)
+size_option = click.option("--max-ngrams", type=int, help="Prune to this many n-grams in all.")

@@ -10,7 +10,19 @@ from typing import Any
 
 import click
 
-from lmadapt_torch.cli import building, exporting, reranking, rescoring, scoring
+from lmadapt_torch.cli.commands.convert import convert
+from lmadapt_torch.cli.commands.demo import demo
+from lmadapt_torch.cli.commands.domains import domains
+from lmadapt_torch.cli.commands.eval import evaluate
+from lmadapt_torch.cli.commands.export import export
+from lmadapt_torch.cli.commands.mix import mix
+from lmadapt_torch.cli.commands.rerank import rerank
+from lmadapt_torch.cli.commands.rescore import rescore
+from lmadapt_torch.cli.commands.retrieve import retrieve
+from lmadapt_torch.cli.commands.score import score
+from lmadapt_torch.cli.commands.topics import topics
+from lmadapt_torch.cli.commands.train import train
+from lmadapt_torch.cli.commands.wer import wer
 from lmadapt_torch.errors import (
     OUT_OF_MEMORY,
     LmadaptError,
@@ -72,19 +84,19 @@ def _drop_output() -> None:
     "lmadapt",
     cls=_Program,
     commands=[
-        building.demo,
-        building.train,
-        exporting.export,
-        exporting.mix,
-        rescoring.rescore,
-        rescoring.wer,
-        reranking.rerank,
-        reranking.convert,
-        scoring.domains,
-        scoring.evaluate,
-        scoring.score,
-        scoring.topics,
-        scoring.retrieve,
+        demo,
+        train,
+        export,
+        mix,
+        rescore,
+        wer,
+        rerank,
+        convert,
+        domains,
+        evaluate,
+        score,
+        topics,
+        retrieve,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

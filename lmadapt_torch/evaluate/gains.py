@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Mixture, map_mixtures
-from lmadapt_torch.nbest import Rescorer, RescoringWeights
 from lmadapt_torch.ngram import TINY
+from lmadapt_torch.rescore import Rescorer, RescoringWeights
 from lmadapt_torch.tensors import offsets_of, spread, take
 from lmadapt_torch.text import UNKNOWN, Corpus
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from lmadapt_torch.adapt import RetrievalAdapter, protocols
+from lmadapt_torch.adapt import RetrievalAdapter, self_evidence
 from lmadapt_torch.errors import LmadaptError, notice, visible
 from lmadapt_torch.tensors import sort_keys, take, to_host
 from lmadapt_torch.text import END, Corpus, Vocabulary
@@ -45,7 +45,7 @@ def list_documents(
     """The best documents for a query of one document."""
     if count < 1:
         raise LmadaptError(f"the number of documents to list must be at least 1, not {count}.")
-    scores = adapter.rank(protocols.whole_document(query, len(vocabulary)))
+    scores = adapter.rank(self_evidence(query, len(vocabulary)))
     if not len(scores.values):
         notice("the query has no word that tells the training documents apart.")
     if threshold is not None:

@@ -9,17 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.errors import visible
-from lmadapt_torch.evaluate.error_rates import ErrorRate
 from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.perplexity import contributions, perplexity
+from lmadapt_torch.files import open_output
+from lmadapt_torch.nbest import ErrorRate
+from lmadapt_torch.rescore import RescoringRun
 from lmadapt_torch.tensors import rows_of, sum_by, take, to_host, where_true
 from lmadapt_torch.text import END, Vocabulary
-from lmadapt_torch.text.files import open_output
+from lmadapt_torch.text.documents import numbered
 
 # A browser is slow past these. The summary and the adapters' table are of the whole text.
 MOST_DOCUMENTS, MOST_TOKENS = 2000, 120_000
@@ -77,6 +80,17 @@ def write_report(
     )
     with open_output(path) as file:
         file.write(page.encode(errors="backslashreplace"))
+
+
+def write_rescoring_report(path: Path, run: RescoringRun) -> None:
+    before, hypotheses = run.first_pass, run.rescorer.lists
+    gains = Gains.of_choices(run.rescorer, run.result.weights, run.best)
+    names = numbered(before.docs.take(to_host(hypotheses.documents[:-1])))
+    lengths = take(hypotheses.text.offsets.diff(), run.best)
+    replaced = pc.if_else(pc.not_equal(run.grouped.lists.best, before.best), before.best, None)
+    choices = Choices(hypotheses.documents, lengths, replaced, run.grouped.error_rates)
+    title = f"Rescoring {before.name}"
+    write_report(path, title, run.result, gains, run.vocabulary, names, choices)
 
 
 def _by_document(gains: Gains, choices: Choices | None) -> dict[str, Tensor]:

@@ -8,20 +8,16 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards, Team
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.learning import Figures, Passes, remembered
+from lmadapt_torch.maxent.expectations import Problem, TopicText
 from lmadapt_torch.maxent.features import Features
+from lmadapt_torch.maxent.gis import discounted_targets, informative, rough_weights, scaling_step
 from lmadapt_torch.maxent.gradient import Describe, Prior, adagrad, lbfgs, minibatches
 from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.maxent.problem import Problem, TopicText
-from lmadapt_torch.maxent.scaling import (
-    discounted_targets,
-    informative,
-    rough_weights,
-    scaling_step,
-)
 from lmadapt_torch.maxent.settings import MaxentSettings
-from lmadapt_torch.tensors import Shards, Team, take
+from lmadapt_torch.monitor import Figures, Passes, remembered
+from lmadapt_torch.tensors import take
 
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
 _FIRST_PRIOR = Prior(0.3, 0.2)

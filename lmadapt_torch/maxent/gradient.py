@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from lmadapt_torch.learning import Figures, Passes
+from lmadapt_torch.distributed import Shards, Team
+from lmadapt_torch.maxent.expectations import Problem, TopicText
 from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.maxent.problem import Problem, TopicText
-from lmadapt_torch.tensors import Shards, Team, batches, distinct, sum_by, take
+from lmadapt_torch.monitor import Figures, Passes
+from lmadapt_torch.tensors import batches, distinct, sum_by, take
 
 _HISTORY, _LONGEST_SEARCH = 5, 25
 _ROUNDING = 0.05  # |x| is sqrt(x^2 + this^2), so that it has a gradient at 0

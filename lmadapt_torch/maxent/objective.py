@@ -6,9 +6,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards
+from lmadapt_torch.maxent.expectations import Problem, TopicText, bounded
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.maxent.problem import Problem, TopicText, bounded
-from lmadapt_torch.tensors import Shards, sum_by, take
+from lmadapt_torch.tensors import sum_by, take
 
 
 @dataclass(frozen=True)

@@ -1,33 +1,39 @@
-"""N-best lists and their formats, alignment, confusion networks, rescoring and lexicon search."""
+"""N-best lists: their formats, alignment, error rates and confusion networks."""
 
 from lmadapt_torch.nbest.alignment import edit_counts
-from lmadapt_torch.nbest.conversion import convert
+from lmadapt_torch.nbest.choice import Choice
+from lmadapt_torch.nbest.error_rates import (
+    Comparison,
+    ErrorRate,
+    Unit,
+    error_rate,
+    in_units,
+    list_errors,
+)
 from lmadapt_torch.nbest.hypotheses import Hypotheses
-from lmadapt_torch.nbest.lexicon import read_lexicon, read_readings
 from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.nbest.minimum_risk import minimum_risk
 from lmadapt_torch.nbest.reading import NbestSource, read_nbest
-from lmadapt_torch.nbest.rescorer import Rescorer, RescoringSettings
 from lmadapt_torch.nbest.transcripts import TranscriptSource, read_references, read_transcripts
-from lmadapt_torch.nbest.tuning import tune_weights
-from lmadapt_torch.nbest.weights import RescoringWeights
 from lmadapt_torch.nbest.writing import OutputFormat, output_lines
 
 __all__ = [
+    "Choice",
+    "Comparison",
+    "ErrorRate",
     "Hypotheses",
     "NbestLists",
     "NbestSource",
     "OutputFormat",
-    "Rescorer",
-    "RescoringSettings",
-    "RescoringWeights",
     "TranscriptSource",
-    "convert",
+    "Unit",
     "edit_counts",
+    "error_rate",
+    "in_units",
+    "list_errors",
+    "minimum_risk",
     "output_lines",
-    "read_lexicon",
     "read_nbest",
-    "read_readings",
     "read_references",
     "read_transcripts",
-    "tune_weights",
 ]

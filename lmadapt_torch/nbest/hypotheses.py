@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.nbest.confusion import ConfusionNetworks
+from lmadapt_torch.nbest.confusion_networks import ConfusionNetworks
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.tensors import (
     TensorTree,

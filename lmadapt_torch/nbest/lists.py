@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.files.lines import repeats
+from lmadapt_torch.files.strings import STRING, numbers, squeezed
 from lmadapt_torch.limits import LONGEST_LIST
 from lmadapt_torch.nbest.writing import OutputFormat, write_lists
-from lmadapt_torch.text.files import FilePath
-from lmadapt_torch.text.lines import repeats
-from lmadapt_torch.text.strings import STRING, numbers, squeezed
 
 Scores = dict[str, NDArray[np.float64]]
 
@@ -104,7 +104,18 @@ class NbestLists:
 
     def save(self, path: FilePath, format: OutputFormat | None = None) -> None:
         """As JSON Lines, or the first texts as `kaldi` or `trn`; by default, by the file's name."""
-        write_lists(self, Path(path), format)
+        write_lists(self.as_table(), Path(path), format)
+
+    def as_table(self) -> pa.Table:
+        """A row for each utterance, with its first hypothesis as its `text`."""
+        hypotheses = pa.StructArray.from_arrays(
+            [self.texts, *(values.round(6) for values in self.scores.values())],
+            ["text", *self.scores],
+        )
+        lists = pa.LargeListArray.from_arrays(self.offsets, hypotheses)
+        return pa.table(
+            {"id": self.ids, "doc": self.docs, "ref": self.refs, "text": self.best, "hyps": lists}
+        )
 
     @property
     def has_references(self) -> bool:

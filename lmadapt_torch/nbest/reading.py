@@ -10,19 +10,22 @@ from typing import Any, Literal, get_args
 import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import FilePath, reads_text
+from lmadapt_torch.files.charsets import keeping_streams, read_utf8
+from lmadapt_torch.files.jsonl import JSON_SUFFIXES
+from lmadapt_torch.files.lines import NUMBER
+from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
+from lmadapt_torch.files.strings import strings
 from lmadapt_torch.limits import LONGEST_LIST
-from lmadapt_torch.nbest import layouts
-from lmadapt_torch.nbest.jsonl import of_records, read_jsonl
-from lmadapt_torch.nbest.lattices import read_lattices
+from lmadapt_torch.nbest.formats.espnet import espnet_files, read_espnet
+from lmadapt_torch.nbest.formats.jsonl import of_records, read_jsonl
+from lmadapt_torch.nbest.formats.kaldi import kaldi_files, read_kaldi
+from lmadapt_torch.nbest.formats.moses import read_moses
+from lmadapt_torch.nbest.formats.nemo import read_nemo
+from lmadapt_torch.nbest.formats.slf import read_lattices
+from lmadapt_torch.nbest.formats.srilm import THREE_SCORES, read_srilm
 from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.nbest.srilm import THREE_SCORES, read_srilm
 from lmadapt_torch.nbest.transcripts import TranscriptSource, read_references, read_transcripts
-from lmadapt_torch.text import reads_text
-from lmadapt_torch.text.decoding import keeping_streams, read_utf8
-from lmadapt_torch.text.files import FilePath, content_suffix, files_in, is_folder
-from lmadapt_torch.text.jsonl import JSON_SUFFIXES
-from lmadapt_torch.text.lines import NUMBER
-from lmadapt_torch.text.strings import strings
 
 NbestFormat = Literal["jsonl", "espnet", "kaldi", "srilm", "moses", "nemo", "slf"]
 # A path, lists that have been read, or the records of JSON Lines as dicts.
@@ -83,13 +86,13 @@ def _read_path(path: Path, format: str | None, list_size: int | None) -> NbestLi
         case "jsonl":
             return read_jsonl(path)
         case "espnet":
-            return layouts.read_espnet(path)
+            return read_espnet(path)
         case "kaldi":
-            return layouts.read_kaldi(path)
+            return read_kaldi(path)
         case "moses":
-            return layouts.read_moses(path)
+            return read_moses(path)
         case "nemo":
-            return layouts.read_nemo(path, list_size)
+            return read_nemo(path, list_size)
         case "srilm":
             return read_srilm(paths, path)
         case "slf":
@@ -98,9 +101,9 @@ def _read_path(path: Path, format: str | None, list_size: int | None) -> NbestLi
 
 
 def _format_of(path: Path, paths: list[Path]) -> str:
-    if paths != [path] and layouts.espnet_files(path):
+    if paths != [path] and espnet_files(path):
         return "espnet"
-    if paths != [path] and layouts.kaldi_files(path, "ac_cost"):
+    if paths != [path] and kaldi_files(path, "ac_cost"):
         return "kaldi"
     if content_suffix(path) in JSON_SUFFIXES:
         return "jsonl"

@@ -10,14 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.nbest.jsonl import read_jsonl
-from lmadapt_torch.text.decoding import Block, keeping_streams, read_utf8
+from lmadapt_torch.files import Block, FilePath, Lines
+from lmadapt_torch.files.charsets import keeping_streams, read_utf8
+from lmadapt_torch.files.csv_tables import list_columns
+from lmadapt_torch.files.jsonl import parse_documents
+from lmadapt_torch.files.lines import KEYED_TEXT, repeats
+from lmadapt_torch.files.paths import content_suffix
+from lmadapt_torch.files.strings import STRING, numbers, squeezed, strings, tidied
+from lmadapt_torch.nbest.formats.jsonl import read_jsonl
 from lmadapt_torch.text.documents import numbered
-from lmadapt_torch.text.files import FilePath, content_suffix
-from lmadapt_torch.text.jsonl import parse_documents
-from lmadapt_torch.text.lines import KEYED_TEXT, Lines, repeats
-from lmadapt_torch.text.strings import STRING, numbers, squeezed, strings, tidied
-from lmadapt_torch.text.tables import list_columns
 
 # A file, or the texts by their ids.
 TranscriptSource = FilePath | Mapping[str, str]

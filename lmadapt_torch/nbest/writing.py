@@ -1,38 +1,39 @@
-"""Ranked lists as JSON Lines, or their best hypotheses as Kaldi text or trn."""
+"""Choice lists as JSON Lines, or their best hypotheses as Kaldi text or trn.
+
+The lists come as a table with a row for each utterance, and the columns of the JSON Lines format.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.text.files import content_suffix, open_output, plain_name
-from lmadapt_torch.text.strings import join, numbers
-
-if TYPE_CHECKING:
-    from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.files import open_output
+from lmadapt_torch.files.paths import content_suffix, plain_name
+from lmadapt_torch.files.strings import join, numbers
 
 OutputFormat = Literal["jsonl", "kaldi", "trn"]
 
 
-def output_lines(lists: "NbestLists", format: OutputFormat) -> Iterable[str]:
+def output_lines(lists: pa.Table, format: OutputFormat) -> Iterable[str]:
     if format == "jsonl":
         return _json_lines(lists)
     if format not in ("kaldi", "trn"):
         raise LmadaptError(f"the output format '{format}' is not one of jsonl, kaldi, trn.")
-    unfit = numbers(pc.match_substring_regex(lists.ids, r"^$|\s" + "|[()]" * (format == "trn")))
+    ids, best = (lists[name].combine_chunks() for name in ("id", "text"))
+    unfit = numbers(pc.match_substring_regex(ids, r"^$|\s" + "|[()]" * (format == "trn")))
     if unfit.any():
-        raise LmadaptError(f"{format} cannot hold the id '{lists.ids[unfit.argmax()]}'; use jsonl.")
-    best = lists.best
-    columns = [lists.ids, best] if format == "kaldi" else [best, join(["(", lists.ids, ")"], "")]
+        raise LmadaptError(f"{format} cannot hold the id '{ids[unfit.argmax()]}'; use jsonl.")
+    columns = [ids, best] if format == "kaldi" else [best, join(["(", ids, ")"], "")]
     lines: list[str] = pc.ascii_trim_whitespace(join(columns, " ")).to_pylist()
     return lines
 
 
-def write_lists(lists: "NbestLists", path: Path, format: OutputFormat | None) -> None:
+def write_lists(lists: pa.Table, path: Path, format: OutputFormat | None) -> None:
     """Without a format: trn for .trn, Kaldi's for .txt or a file named text, else JSON Lines."""
     if format is None:
         is_text = content_suffix(path) in (".txt", ".text") or plain_name(path) == "text"
@@ -42,14 +43,6 @@ def write_lists(lists: "NbestLists", path: Path, format: OutputFormat | None) ->
         file.writelines(f"{line}\n".encode() for line in lines)
 
 
-def _json_lines(lists: "NbestLists") -> Iterator[str]:
-    """Each list as a line, with its first hypothesis as its `text`."""
-    hypotheses = pa.StructArray.from_arrays(
-        [lists.texts, *(values.round(6) for values in lists.scores.values())],
-        ["text", *lists.scores],
-    )
-    columns = {"id": lists.ids, "doc": lists.docs, "ref": lists.refs}
-    columns["text"] = lists.best
-    columns["hyps"] = pa.LargeListArray.from_arrays(lists.offsets, hypotheses)
-    for record in pa.table(columns).to_pylist():
+def _json_lines(lists: pa.Table) -> Iterator[str]:
+    for record in lists.to_pylist():
         yield json.dumps({k: v for k, v in record.items() if v is not None}, ensure_ascii=False)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmadapt_torch.ngram.discounts import FALLBACK_DISCOUNTS, modified_discount_table
-from lmadapt_torch.ngram.groups import GroupCounts
+from lmadapt_torch.ngram.estimate.discounts import FALLBACK_DISCOUNTS, modified_discount_table
+from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.tensors import (
     SampledMatrix,

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.counts import OrderCounts, count_ngrams
+from lmadapt_torch.ngram.estimate.count import OrderCounts, count_ngrams
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
 from lmadapt_torch.tensors import distinct, take, where_true
 from lmadapt_torch.text import Corpus

@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.learning import Figures, Passes
+from lmadapt_torch.monitor import Figures, Passes
 from lmadapt_torch.rerank.boosting import boosting
 from lmadapt_torch.rerank.perceptron import perceptron
 from lmadapt_torch.rerank.sample_risk import sample_risk
-from lmadapt_torch.rerank.table import Table
+from lmadapt_torch.rerank.training_lists import Table
 
 Method = Literal["perceptron", "boosting", "msr"]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from lmadapt_torch.rerank.table import Table
+from lmadapt_torch.rerank.training_lists import Table
 from lmadapt_torch.tensors import (
     distinct,
     offsets_of,

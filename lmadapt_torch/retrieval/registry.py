@@ -1,6 +1,6 @@
 """Rankers by the names that configs and stored models use."""
 
-from lmadapt_torch.retrieval.divergence import Divergence
+from lmadapt_torch.retrieval.kl_divergence import Divergence
 from lmadapt_torch.retrieval.mutual_information import MutualInformation
 from lmadapt_torch.retrieval.ranker import Ranker
 from lmadapt_torch.retrieval.vector_space import BM25, TfIdf

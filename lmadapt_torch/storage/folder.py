@@ -11,9 +11,9 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
 
 from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.files import replacing
 from lmadapt_torch.storage import codec, migrations
 from lmadapt_torch.storage.schema import MODEL, FolderFormat
-from lmadapt_torch.text.files import replacing
 
 MANIFEST = "model.json"
 # A save uses the name that the last one did not, so replacing the manifest switches all at once.

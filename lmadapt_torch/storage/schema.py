@@ -21,15 +21,14 @@ from lmadapt_torch.adapt import (
     RetrievalAdapter,
     TopicAdapter,
 )
-from lmadapt_torch.adapt.cache import CacheAdapter
-from lmadapt_torch.adapt.class_adapter import ClassAdapter
-from lmadapt_torch.adapt.marginals import MarginalAdapter
-from lmadapt_torch.adapt.mixture_adapter import ArticleSamples
-from lmadapt_torch.evaluate import SideEffects
+from lmadapt_torch.adapt.adapters.cache import CacheAdapter
+from lmadapt_torch.adapt.adapters.class_cache import ClassAdapter
+from lmadapt_torch.adapt.adapters.marginals import MarginalAdapter
+from lmadapt_torch.adapt.adapters.topic_mixture import ArticleSamples
 from lmadapt_torch.ngram import BackoffModel, GroupCounts, GroupModels, NgramIndex, Spelling
-from lmadapt_torch.rerank import FeatureSet
+from lmadapt_torch.rerank import FeatureSet, SideEffects
 from lmadapt_torch.retrieval import RANKERS, Ranker
-from lmadapt_torch.retrieval.divergence import Divergence
+from lmadapt_torch.retrieval.kl_divergence import Divergence
 from lmadapt_torch.retrieval.mutual_information import MutualInformation
 from lmadapt_torch.retrieval.vector_space import BM25, TfIdf
 from lmadapt_torch.tensors import KeyTable, SampledMatrix, SparseRows

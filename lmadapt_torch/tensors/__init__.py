@@ -1,5 +1,6 @@
-"""Ragged and sparse primitives, sorting, hashed look-up, and all device-specific code."""
+"""Ragged and sparse primitives, sorting, hashing, and all device-specific code."""
 
+from lmadapt_torch.tensors.csr import SparseRows, damped
 from lmadapt_torch.tensors.device import (
     Device,
     batch_size,
@@ -10,8 +11,7 @@ from lmadapt_torch.tensors.device import (
     synchronise,
     to_host,
 )
-from lmadapt_torch.tensors.hashing import KeyTable
-from lmadapt_torch.tensors.host import map_batches, prefer_huge_pages
+from lmadapt_torch.tensors.key_table import KeyTable
 from lmadapt_torch.tensors.ragged import (
     batches,
     decayed_sums,
@@ -24,10 +24,7 @@ from lmadapt_torch.tensors.ragged import (
     take_or_zero,
     where_true,
 )
-from lmadapt_torch.tensors.runs import Run, merge_runs, sparse_run, sparse_sum
-from lmadapt_torch.tensors.sampled import ColumnWeights, SampledMatrix
-from lmadapt_torch.tensors.shards import Shards
-from lmadapt_torch.tensors.shelf import Shelf
+from lmadapt_torch.tensors.sampled_matrix import ColumnWeights, SampledMatrix
 from lmadapt_torch.tensors.sorting import (
     distinct,
     find_sorted,
@@ -36,25 +33,15 @@ from lmadapt_torch.tensors.sorting import (
     run_starts,
     sort_keys,
 )
-from lmadapt_torch.tensors.sparse import SparseRows, damped
-from lmadapt_torch.tensors.team import ALONE, LostContactError, ProcessTeam, Team
+from lmadapt_torch.tensors.threads import map_batches
 from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, moved
 
-prefer_huge_pages()
-
 __all__ = [
-    "ALONE",
     "ColumnWeights",
     "Device",
     "KeyTable",
-    "LostContactError",
-    "ProcessTeam",
-    "Run",
     "SampledMatrix",
-    "Shards",
-    "Shelf",
     "SparseRows",
-    "Team",
     "TensorTree",
     "batch_size",
     "batches",
@@ -68,19 +55,15 @@ __all__ = [
     "from_host",
     "map_batches",
     "map_leaves",
-    "merge_runs",
     "moved",
     "offsets_of",
     "peak_memory",
-    "prefer_huge_pages",
     "rank_within",
     "rows_of",
     "run_offsets",
     "run_starts",
     "slices",
     "sort_keys",
-    "sparse_run",
-    "sparse_sum",
     "spread",
     "sum_by",
     "synchronise",

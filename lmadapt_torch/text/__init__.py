@@ -1,12 +1,12 @@
-"""Files to a `Corpus`: encodings, tokenisers and vocabulary."""
+"""Documents to a `Corpus` of word ids: corpus formats, tokenizers, vocabulary, tags."""
 
 from lmadapt_torch.text.corpus import Corpus, Role, histories, known_words, previous_words
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.encoding import encode
-from lmadapt_torch.text.options import Reading, reads_text
+from lmadapt_torch.text.encoder import Reader
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.string_table import StringTable
 from lmadapt_torch.text.tags import TagSettings, tagged
+from lmadapt_torch.text.token_ids import encode
 from lmadapt_torch.text.tokenizers import SentencePieceSettings, Tokenizer, TokenizerName
 from lmadapt_torch.text.vocabulary import (
     END,
@@ -25,7 +25,7 @@ __all__ = [
     "UNKNOWN",
     "Corpus",
     "Documents",
-    "Reading",
+    "Reader",
     "Role",
     "SentencePieceSettings",
     "Source",
@@ -41,6 +41,5 @@ __all__ = [
     "known_words",
     "previous_words",
     "read_documents",
-    "reads_text",
     "tagged",
 ]

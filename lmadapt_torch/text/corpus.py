@@ -8,8 +8,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.tensors import (
-    Shards,
     SparseRows,
     TensorTree,
     offsets_of,

@@ -5,10 +5,10 @@ import pyarrow.compute as pc
 import torch
 
 from lmadapt_torch.errors import notice
+from lmadapt_torch.files.strings import numbers, split_words
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.strings import numbers, split_words
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import Vocabulary
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from lmadapt_torch.distributed import Team
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import Team
-from lmadapt_torch.text.strings import STRING, buffers_of, numbers, split_words
+from lmadapt_torch.files.strings import STRING, buffers_of, numbers, split_words
 
 INLINE = "the given text"
 
@@ -86,3 +86,6 @@ class Documents:
 def numbered(ids: pa.Array) -> pa.Array:
     """Each id, or where it is null its number, from 0."""
     return pc.coalesce(ids, pa.array(np.arange(len(ids))).cast(STRING))
+
+
+LABEL_FIELD = "topic"

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.text.strings import split_words
+from lmadapt_torch.files.strings import split_words
 
 Case = Literal["lower", "upper", "mixed"]
 

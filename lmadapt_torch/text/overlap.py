@@ -3,16 +3,14 @@
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Run, Shards, merge_runs
 from lmadapt_torch.errors import notice
 from lmadapt_torch.tensors import (
-    Run,
-    Shards,
     batch_size,
     batches,
     distinct,
     find_sorted,
     map_batches,
-    merge_runs,
     sum_by,
     take,
     to_host,

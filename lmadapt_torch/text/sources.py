@@ -11,23 +11,28 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lmadapt_torch.distributed import ALONE, Team
 from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import Block, FilePath
+from lmadapt_torch.files import blocks as file_blocks
+from lmadapt_torch.files.charsets import read_utf8, text_blocks
+from lmadapt_torch.files.csv_tables import CSV_SUFFIXES, csv_columns
+from lmadapt_torch.files.jsonl import JSON_SUFFIXES, looks_like_json, parse_documents
+from lmadapt_torch.files.parquet_tables import parquet_columns
+from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
+from lmadapt_torch.files.read_options import reading_options
+from lmadapt_torch.files.strings import numbers, split_lines, strings, tidied, without_empty
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import ALONE, Team, batches, from_host, offsets_of
-from lmadapt_torch.text import decoding, kaldi, tables
-from lmadapt_torch.text.decoding import Block, read_utf8, text_blocks
+from lmadapt_torch.tensors import batches, from_host, offsets_of
 from lmadapt_torch.text.documents import INLINE, Documents
-from lmadapt_torch.text.files import FilePath, content_suffix, files_in, is_folder
-from lmadapt_torch.text.jsonl import JSON_SUFFIXES, looks_like_json, parse_documents
-from lmadapt_torch.text.options import reading_options
-from lmadapt_torch.text.strings import numbers, split_lines, strings, tidied, without_empty
+from lmadapt_torch.text.formats import kaldi
 
 # A path, a list of path objects, or a list of strings that are themselves the documents.
 Source = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
 
 _FORMATS = {
     **dict.fromkeys(JSON_SUFFIXES, "jsonl"),
-    **dict.fromkeys(tables.CSV_SUFFIXES, "csv"),
+    **dict.fromkeys(CSV_SUFFIXES, "csv"),
     **dict.fromkeys((".parquet", ".pq"), "parquet"),
 }
 
@@ -102,7 +107,7 @@ class DocumentReader:
         keys = self._keys()
         format = reading_options().corpus_format or _named_format(path)
         if format == "parquet":
-            yield from self._records(tables.parquet_columns(path, keys), path)
+            yield from self._records(parquet_columns(path, keys), path)
             return
         blocks = text_blocks(path)
         first = next(blocks)
@@ -112,7 +117,7 @@ class DocumentReader:
             for block in blocks:
                 yield self._documents(parse_documents(self._lines(block), keys), path)
         elif format == "csv":
-            yield from self._records(tables.csv_columns(blocks, keys), path)
+            yield from self._records(csv_columns(blocks, keys), path)
         elif format == "kaldi":
             yield from (part.share(self.team) for part in kaldi.documents_of(blocks, path))
         else:
@@ -183,5 +188,5 @@ def _size(path: Path) -> int:
 
 def _runs(sizes: np.ndarray[Any, Any]) -> list[slice]:
     """One or more runs of items, each of about a block's bytes."""
-    spans = batches(offsets_of(from_host(sizes)), decoding.BLOCK_BYTES) or [(0, 0)]
+    spans = batches(offsets_of(from_host(sizes)), file_blocks.BLOCK_BYTES) or [(0, 0)]
     return [slice(*span) for span in spans]

@@ -8,8 +8,8 @@ from typing import Self
 import pyarrow as pa
 from torch import Tensor
 
+from lmadapt_torch.files.strings import buffers_of, from_buffers
 from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.text.strings import buffers_of, from_buffers
 
 
 @dataclass(frozen=True, eq=False)

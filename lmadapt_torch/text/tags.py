@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from pydantic import field_validator
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files.strings import numbers, split_words
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text.corpus import Corpus, Role
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.encoding import encode
-from lmadapt_torch.text.strings import numbers, split_words
 from lmadapt_torch.text.tagger import load_tagger
+from lmadapt_torch.text.token_ids import encode
 from lmadapt_torch.text.tokenizers import SPACE, Tokenizer
 from lmadapt_torch.text.vocabulary import END, Vocabulary
 

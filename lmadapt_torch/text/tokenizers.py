@@ -17,9 +17,9 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.files.strings import STRING, buffers_of, from_buffers, numbers, split_fields
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.text.strings import STRING, buffers_of, from_buffers, numbers, split_fields
 from lmadapt_torch.text.vocabulary import MARKERS, UNKNOWN
 
 TokenizerName = Literal["whitespace", "words", "chars", "sentencepiece"]

@@ -12,12 +12,12 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files.charsets import read_utf8
+from lmadapt_torch.files.csv_tables import list_columns
+from lmadapt_torch.files.strings import numbers, split_lines, strings, tidied
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import to_host
-from lmadapt_torch.text.decoding import read_utf8
 from lmadapt_torch.text.string_table import StringTable
-from lmadapt_torch.text.strings import numbers, split_lines, strings, tidied
-from lmadapt_torch.text.tables import list_columns
 
 UNKNOWN, START, END = 0, 1, 2
 MARKERS = ("<unk>", "<s>", "</s>")

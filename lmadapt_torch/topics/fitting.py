@@ -6,16 +6,22 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.tensors import Shards, SparseRows, distinct, find_sorted, take, where_true
+from lmadapt_torch.tensors import SparseRows, distinct, find_sorted, take, where_true
 from lmadapt_torch.text import MARKERS, Corpus, Role
+from lmadapt_torch.topics.centroids import (
+    centroids_of,
+    group_sums,
+    inverse_frequencies,
+    unit_vectors,
+)
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
 from lmadapt_torch.topics.kmeans import spherical_kmeans, spread_seeds
 from lmadapt_torch.topics.lda_training import LdaTrainer
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.variational import mean
-from lmadapt_torch.topics.vectors import centroids_of, group_sums, inverse_frequencies, unit_vectors
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
 _LEAST_MEMBERSHIP = 0.05

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import Shards, SparseRows, distinct, take, where_true
-from lmadapt_torch.topics.vectors import documents_in_common
+from lmadapt_torch.distributed import Shards
+from lmadapt_torch.tensors import SparseRows, distinct, take, where_true
+from lmadapt_torch.topics.centroids import documents_in_common
 
 
 def choose_keywords(counts: Shards[SparseRows], n_keywords: int) -> Tensor:

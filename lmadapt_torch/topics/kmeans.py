@@ -5,9 +5,10 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lmadapt_torch.learning import Figures, Passes
-from lmadapt_torch.tensors import Shards, SparseRows
-from lmadapt_torch.topics.vectors import group_sums, unit_columns
+from lmadapt_torch.distributed import Shards
+from lmadapt_torch.monitor import Figures, Passes
+from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.topics.centroids import group_sums, unit_columns
 
 _DRAWS = 5
 

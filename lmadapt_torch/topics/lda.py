@@ -4,6 +4,7 @@ from typing import Self
 
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import Device, SparseRows
 from lmadapt_torch.topics import quality
@@ -73,15 +74,15 @@ class LDA:
 
     def fit_transform(self, counts: Tensor | SparseRows) -> Tensor:
         """`fit`, returning p(topic | document), [documents, topics]."""
-        self._posterior, topics = self._trainer.fit(_checked(counts).as_shards())
+        self._posterior, topics = self._trainer.fit(Shards.of_matrix(_checked(counts)))
         self._documents_seen = topics.n_rows
         return topics.joined()
 
     def partial_fit(self, counts: Tensor | SparseRows, n_documents: int | None = None) -> Self:
         """One on-line update, from a minibatch of a corpus of `n_documents`, or of those so far."""
         if self._posterior is None:
-            self._posterior = self._trainer.start(_checked(counts).as_shards())
-        batch = self._matching(counts).as_shards()
+            self._posterior = self._trainer.start(Shards.of_matrix(_checked(counts)))
+        batch = Shards.of_matrix(self._matching(counts))
         self._documents_seen += batch.n_rows
         size = n_documents or self._documents_seen
         self._posterior = self._trainer.update(self._posterior, batch, size)

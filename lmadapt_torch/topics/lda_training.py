@@ -6,8 +6,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lmadapt_torch.learning import Figures, Passes
-from lmadapt_torch.tensors import Shards, SparseRows, TensorTree, sum_by, take
+from lmadapt_torch.distributed import Shards
+from lmadapt_torch.monitor import Figures, Passes
+from lmadapt_torch.tensors import SparseRows, TensorTree, sum_by, take
 from lmadapt_torch.topics import quality
 from lmadapt_torch.topics.variational import (
     documents_bound,

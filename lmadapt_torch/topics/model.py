@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors import SparseRows, TensorTree
+from lmadapt_torch.topics.centroids import unit_vectors
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.variational import infer_topics
-from lmadapt_torch.topics.vectors import unit_vectors
 
 
 @dataclass(frozen=True)

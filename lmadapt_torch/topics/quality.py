@@ -5,8 +5,8 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import SparseRows, distinct, offsets_of
+from lmadapt_torch.topics.centroids import documents_in_common
 from lmadapt_torch.topics.variational import infer_topics
-from lmadapt_torch.topics.vectors import documents_in_common
 
 _STEPS = 100
 

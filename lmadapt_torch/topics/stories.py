@@ -7,6 +7,7 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn.functional import pad
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
     SparseRows,
@@ -17,7 +18,7 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 from lmadapt_torch.text import MARKERS, Corpus
-from lmadapt_torch.topics.vectors import inverse_frequencies, unit_vectors
+from lmadapt_torch.topics.centroids import inverse_frequencies, unit_vectors
 
 _IDF_TOKENS = 200  # the passages that stand for documents in working out idf
 
@@ -33,7 +34,9 @@ def find_stories(corpus: Corpus, settings: StorySettings) -> Corpus:
     if not len(corpus):
         return corpus
     n_words, offsets = int(corpus.words.max()) + 1, corpus.sentence_offsets
-    idf = inverse_frequencies(corpus.in_passages(_IDF_TOKENS).word_counts(n_words).as_shards())
+    idf = inverse_frequencies(
+        Shards.of_matrix(corpus.in_passages(_IDF_TOKENS).word_counts(n_words))
+    )
     idf[: len(MARKERS)] = 0
     counts = replace(corpus, offsets=offsets).word_counts(n_words)
     for shortest in (0, settings.shortest):

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import Shards, SparseRows, sparse_run, sparse_sum
+from lmadapt_torch.distributed import Shards, sparse_run, sparse_sum
+from lmadapt_torch.tensors import SparseRows
 from lmadapt_torch.text import MARKERS, Corpus, previous_words
 from lmadapt_torch.topics.lda import LDA
 

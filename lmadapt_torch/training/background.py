@@ -6,10 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import notice
-from lmadapt_torch.ngram import BackoffModel, count_shards, cut_off, estimate
-from lmadapt_torch.ngram.counts import OrderCounts
-from lmadapt_torch.tensors import Shards, from_host
+from lmadapt_torch.ngram import BackoffModel, count_shards, cut_off, estimate_model
+from lmadapt_torch.ngram.estimate.count import OrderCounts
+from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import UNKNOWN, Corpus, Vocabulary, choose_vocabulary
 from lmadapt_torch.training.config import Config
 
@@ -48,5 +49,5 @@ def _estimate(corpus: Shards[Corpus], n_words: int, config: Config) -> BackoffMo
                 counts.append(level.counts)
             yield level
 
-    model = estimate(levels(), config.smoothing)
+    model = estimate_model(levels(), config.smoothing)
     return cut_off(model, counts[1:], config.min_counts) if config.min_counts else model

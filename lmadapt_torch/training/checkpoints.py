@@ -11,10 +11,11 @@ from typing import Any
 import torch
 import xxhash
 
+from lmadapt_torch.distributed import Shards, Team
 from lmadapt_torch.errors import LmadaptError, logger, notice
-from lmadapt_torch.ngram.counts import OrderCounts
-from lmadapt_torch.tensors import Shards, Team, map_leaves, moved, to_host
-from lmadapt_torch.text.files import replacing
+from lmadapt_torch.files import replacing
+from lmadapt_torch.ngram.estimate.count import OrderCounts
+from lmadapt_torch.tensors import map_leaves, moved, to_host
 from lmadapt_torch.topics.lda_training import Posterior
 
 _CLASSES: list[Any] = [OrderCounts, Posterior]  # beyond plain values, all that a file may hold

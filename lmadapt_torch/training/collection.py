@@ -6,13 +6,12 @@ import pyarrow as pa
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import notice
-from lmadapt_torch.tensors import Shards, take, to_host, where_true
+from lmadapt_torch.files.strings import STRING, join
+from lmadapt_torch.tensors import take, to_host, where_true
 from lmadapt_torch.text import Corpus
-from lmadapt_torch.text.strings import STRING, join
 from lmadapt_torch.topics.stories import StorySettings, find_stories
-
-LABEL_FIELD = "topic"
 
 _FEW_DOCUMENTS = 20
 _HELD_OUT_SHARE, _HELD_OUT_TOKENS, _HELD_OUT_RUNS = 0.1, 150_000, 5

@@ -14,21 +14,21 @@ from lmadapt_torch.adapt import (
     CausalSettings,
     ClassSettings,
     MarginalSettings,
+    MixerSettings,
     MixtureSettings,
 )
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.files.charsets import read_utf8
 from lmadapt_torch.limits import MAX_ORDER
 from lmadapt_torch.maxent import MaxentSettings
-from lmadapt_torch.nbest import RescoringSettings
 from lmadapt_torch.ngram import Smoothing
+from lmadapt_torch.rescore import RescoringSettings
 from lmadapt_torch.retrieval import RetrievalSettings
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import SentencePieceSettings, TagSettings, TokenizerName, VocabularySettings
-from lmadapt_torch.text.decoding import read_utf8
-from lmadapt_torch.text.files import FilePath
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.stories import StorySettings
-from lmadapt_torch.training.tuning import MixerSettings
 from lmadapt_torch.training.yaml_values import parse_yaml
 
 

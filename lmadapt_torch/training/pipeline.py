@@ -9,9 +9,9 @@ import torch
 import yaml
 from torch import Tensor
 
-from lmadapt_torch.adapt import ADAPTERS, Adapter, AdaptiveModel, TrainingData
+from lmadapt_torch.adapt import ADAPTERS, Adapter, AdaptiveModel, TrainingData, tune
 from lmadapt_torch.errors import no_notices
-from lmadapt_torch.learning import report_text, stage
+from lmadapt_torch.monitor import report_text, stage
 from lmadapt_torch.ngram import count_shards, with_counts
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import Corpus, Tokenizer, Vocabulary
@@ -23,7 +23,6 @@ from lmadapt_torch.training.collection import Collection
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.reading import CorpusReader
 from lmadapt_torch.training.resources import Resources
-from lmadapt_torch.training.tuning import tune
 
 Items = list[str] | list[Path]
 

@@ -9,10 +9,13 @@ import pyarrow as pa
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards, Shelf
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files.paths import can_be_read_twice
+from lmadapt_torch.files.strings import numbers
 from lmadapt_torch.limits import MOST_TOKENS
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import Shards, Shelf, TensorTree, batches, from_host, spread
+from lmadapt_torch.tensors import TensorTree, batches, from_host, spread
 from lmadapt_torch.text import (
     Corpus,
     Documents,
@@ -25,12 +28,10 @@ from lmadapt_torch.text import (
     tagged,
 )
 from lmadapt_torch.text.diagnosis import check_tokenizer
-from lmadapt_torch.text.documents import numbered
-from lmadapt_torch.text.encoding import empty_corpus, encode_block
-from lmadapt_torch.text.files import can_be_read_twice
+from lmadapt_torch.text.documents import LABEL_FIELD, numbered
 from lmadapt_torch.text.sources import DocumentReader, source_name
-from lmadapt_torch.text.strings import numbers
-from lmadapt_torch.training.collection import LABEL_FIELD, Collection
+from lmadapt_torch.text.token_ids import empty_corpus, encode_block
+from lmadapt_torch.training.collection import Collection
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.resources import Resources, chunk_costs
 

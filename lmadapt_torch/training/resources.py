@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import torch
 
+from lmadapt_torch.distributed import ALONE, Team
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import ALONE, Team, free_memory
+from lmadapt_torch.tensors import free_memory
 from lmadapt_torch.training.config import Config
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}

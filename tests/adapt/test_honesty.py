@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import lmadapt_torch
-from lmadapt_torch.adapt import Mixture, mix, protocols
+from lmadapt_torch.adapt import Mixture, mix, self_evidence
 from tests.support.texts import corpus_of, topical_documents
 
 
@@ -39,7 +39,7 @@ def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
 
 def test_self_sums_to_one_given_its_evidence_and_is_labelled(model):
     core, text = model.core, corpus_of([[[3, 9, 4], [9, 20]]])
-    evidence, queries = protocols.whole_document(text, core.n_words), core.queries(text)
+    evidence, queries = self_evidence(text, core.n_words), core.queries(text)
     weights = mix(core, core.mixers["self"], evidence, queries).weights
     places, words = torch.cartesian_prod(torch.arange(len(text)), torch.arange(core.n_words)).T
     asked = queries.asking(places, words.int(), core.background.index)

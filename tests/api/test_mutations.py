@@ -12,14 +12,14 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from tests.ngram.arpa.test_reader import CLEAN, SENTENCES
+from tests.text.test_saved_forms import FILES
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.text.strings import composed
-from tests.nbest.test_formats import LAYOUTS, texts_of, write
-from tests.ngram.test_arpa_reader import CLEAN, SENTENCES
+from lmadapt_torch.files.strings import composed
+from tests.nbest.formats.test_formats import LAYOUTS, texts_of, write
 from tests.support.systems import identical
-from tests.text.test_saved_forms import FILES
 
 ROUNDS = 120
 PIECES = [

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch import LmadaptError
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.maxent import (
     Features,
     MaxentSettings,
@@ -15,11 +16,11 @@ from lmadapt_torch.maxent import (
     choose_topic_words,
     fit_maxent,
 )
+from lmadapt_torch.maxent.gis import discounted_targets, informative, scaling_step
 from lmadapt_torch.maxent.gradient import Prior, lbfgs
 from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.maxent.scaling import discounted_targets, informative, scaling_step
-from lmadapt_torch.ngram import count_ngrams, estimate
-from lmadapt_torch.tensors import Shards, SparseRows
+from lmadapt_torch.ngram import count_ngrams, estimate_model
+from lmadapt_torch.tensors import SparseRows
 from lmadapt_torch.text import END, START
 from tests.support.texts import N_WORDS, WORDS, corpus_of, documents
 
@@ -27,7 +28,7 @@ TOPIC_WORDS = [(3, 1), (3, 2), (4, 1), (7, 2)]  # a word and its topic
 
 
 def features_of(texts, order):
-    index = estimate(count_ngrams(corpus_of(texts), N_WORDS, order)).index
+    index = estimate_model(count_ngrams(corpus_of(texts), N_WORDS, order)).index
     return Features(index, SparseRows.tally(*torch.tensor(TOPIC_WORDS).T, (N_WORDS, 3)))
 
 

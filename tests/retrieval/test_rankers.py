@@ -5,8 +5,8 @@ import pytest
 import torch
 from hypothesis import given
 
-from lmadapt_torch.adapt.evidence import ngram_counts
-from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate, good_turing_ratios
+from lmadapt_torch.adapt.evidence.evidence import ngram_counts
+from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate_model, good_turing_ratios
 from lmadapt_torch.retrieval import RANKERS, RetrievalSettings, weigh_documents
 from lmadapt_torch.tensors import SparseRows
 from lmadapt_torch.text import END, START
@@ -16,7 +16,7 @@ from tests.support.texts import N_WORDS, WORDS, corpus_of, documents, sentences
 
 def scores_of(collection, query, **options):
     corpus, text, settings = corpus_of(collection), corpus_of([query]), RetrievalSettings(**options)
-    model = estimate(count_ngrams(corpus, N_WORDS, 3))
+    model = estimate_model(count_ngrams(corpus, N_WORDS, 3))
     ngrams = model.index.match(corpus.words)[1]
     counts = GroupCounts.count(ngrams, corpus.documents, model.index.sizes, len(collection))
     ranker = RANKERS[settings.ranker].fit(counts, model, settings)

@@ -8,6 +8,7 @@ import torch
 from hypothesis import strategies as st
 
 from lmadapt_torch.nbest import Hypotheses
+from lmadapt_torch.text import END
 from tests.support.texts import corpus_of, topical_documents
 
 short_texts = st.lists(st.integers(3, 6), max_size=7)
@@ -101,3 +102,14 @@ def confused_lists(count, seed, letters="abc"):
             {"id": str(number), "ref": " ".join(f"{letter}0" for letter in said), "hyps": hyps}
         )
     return records
+
+
+seeds = st.integers(0, 99)
+
+
+def random_values(size, seed):
+    return torch.rand(size, generator=torch.Generator().manual_seed(seed))
+
+
+def with_ends(hypotheses):
+    return [[*words, END] for words in hypotheses]

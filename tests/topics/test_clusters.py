@@ -7,6 +7,7 @@ import pytest
 import torch
 from torch.nn.functional import cosine_similarity, normalize
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.tensors import SparseRows
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
 from lmadapt_torch.topics.kmeans import spherical_kmeans, spread_seeds
@@ -22,7 +23,7 @@ def planted(seed, n_documents=90):
 
 
 def rows_of(matrix):
-    return SparseRows.of(matrix).as_shards()
+    return Shards.of_matrix(SparseRows.of(matrix))
 
 
 def partition(labels):

@@ -7,7 +7,7 @@ import torch
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.learning import Passes
+from lmadapt_torch.monitor import Passes
 from lmadapt_torch.training.checkpoints import Checkpoints
 from tests.support.systems import SYSTEMS, identical
 from tests.support.texts import topical_documents

@@ -1,0 +1,94 @@
+"""Causal test perplexity: the default config, and what each adapter, ranker and mixer is worth."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import lmadapt_torch
+from benchmarks.harness import arguments, change, part, seconds_of, table, verdict
+from lmadapt_torch import Model
+from lmadapt_torch.adapt import tune
+from lmadapt_torch.text import encode, read_documents
+from lmadapt_torch.training import load_config
+
+# The least fall in a trigram's perplexity that is aimed for, in percent.
+CORPORA = {
+    "reuters": 42,
+    "peoples-daily": 44,
+    "wikitext2": 53,
+    "korean-news": 55,
+    "switchboard": 17,
+}
+TAKEN_APART = ["reuters", "switchboard"]
+RETRIEVAL: dict[str, dict[str, Any]] = {
+    "BM25": {"ranker": "bm25"},
+    **{f"KL, {n}-gram queries": {"ranker": "kl", "query_order": n} for n in (1, 2, 3)},
+    "mutual information": {"ranker": "mutual-information"},
+    "tf-idf, merged by MAP": {"merge": "map"},
+}
+
+
+def trained(data: Path, corpus: str, device: str, **settings: Any) -> Model:
+    source, dev = part(data, corpus, "train"), part(data, corpus, "dev")
+    settings["mixer.protocols"] = ["causal"]
+    return lmadapt_torch.train(source, dev=dev, set=settings, device=device)
+
+
+def headline(data: Path, corpus: str, device: str) -> list[str]:
+    row = [corpus]
+    for order in (3, 5):
+        result = trained(data, corpus, device, order=order).eval(part(data, corpus, "test"))
+        row += [f"{result.static_perplexity:.1f}", f"{result.perplexity:.1f} ({change(result)})"]
+        if order == 3:
+            fall = 100 * (1 - result.perplexity / result.static_perplexity)
+            row.append(f"-{CORPORA[corpus]}%: {verdict(fall >= CORPORA[corpus])}")
+    return row
+
+
+def variants(data: Path, corpus: str, device: str) -> Iterator[tuple[str, Model]]:
+    """Each with its mixer tuned afresh. The adapters are trained once."""
+    default = list(load_config("default", {}).adapters)
+    full = trained(data, corpus, device, adapters=[*default, "marginals"], **{"mixer.kind": "em"})
+    dev = encode(read_documents(part(data, corpus, "dev")), full.tokenizer, full.vocabulary)[0]
+
+    def only(names: list[str], kind: str = "gate") -> Model:
+        core = replace(full.core, adapters={name: full.core.adapters[name] for name in names})
+        mixer = full.config.mixer.model_copy(update={"kind": kind})
+        return replace(full, core=tune(core, dev.to(device), mixer, full.config.seed))
+
+    yield "`default`", only(default)
+    yield "with marginals", only([*default, "marginals"])
+    for name in default:
+        yield f"without {name}", only([other for other in default if other != name])
+    for kind in ("em", "buckets", "online"):
+        yield f"mixer: {kind}", only(default, kind)
+    for name in full.core.adapters:
+        yield f"{name} alone", only([name])
+    for name, settings in RETRIEVAL.items():
+        yield (
+            f"retrieval alone: {name}",
+            trained(data, corpus, device, adapters=["retrieval"], retrieval=settings),
+        )
+
+
+def main() -> None:
+    options = arguments(__doc__)
+    header = ["corpus", "3-gram", "adapted", "target", "5-gram", "adapted"]
+    table(header, (headline(options.data, corpus, options.device) for corpus in CORPORA))
+    rows: dict[str, list[str]] = {}
+    for corpus in TAKEN_APART:
+        test = part(options.data, corpus, "test")
+        for name, model in variants(options.data, corpus, options.device):
+            rows.setdefault(name, [name]).append(change(model.eval(test)))
+            if corpus == TAKEN_APART[0]:
+                rows[name].append(f"{seconds_of(partial(model.score, test)):.1f} s")
+    table(
+        ["each part, at order 3", TAKEN_APART[0], "its scoring time", *TAKEN_APART[1:]],
+        rows.values(),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""What max-ent training costs: with topics against without, at 10x the text, and in memory."""
+
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from benchmarks.harness import (
+    LMADAPT,
+    arguments,
+    at_most,
+    books_and_dev,
+    part,
+    run,
+    side_by_side,
+    table,
+    texts,
+)
+
+TRAIN = [*LMADAPT, "train", "--config", "maxent-topics", "--set", "mixer.protocols=[causal]"]
+
+
+def training_rows(data: Path, device: str) -> Iterator[list[str]]:
+    calls = part(data, "switchboard", "train"), "--dev", part(data, "switchboard", "dev")
+    with tempfile.TemporaryDirectory() as scratch:
+        train = partial(run, *TRAIN, "-o", Path(scratch) / "model", "--device", device)
+        books = train(*books_and_dev(data, Path(scratch)))
+        plain, topical = train(*calls, "--set", "maxent.topic_words=0"), train(*calls)
+    peak, ratio = at_most(books.peak_bytes / 1e9, 6, " GB"), topical.seconds / plain.seconds
+    yield ["books, 50 topics", f"{books.seconds:.0f} s", peak]
+    yield ["switchboard, no topics", f"{plain.seconds:.0f} s", f"{plain.peak_bytes / 1e9:.1f} GB"]
+    time = f"{topical.seconds:.0f} s, {at_most(ratio, 8)}"
+    yield ["switchboard, 66 topics", time, f"{topical.peak_bytes / 1e9:.1f} GB"]
+
+
+def pass_row(documents: list[str], device: str) -> list[str]:
+    import torch
+
+    from lmadapt_torch.maxent import Features, Problem, TopicText, choose_topic_words
+    from lmadapt_torch.ngram import count_ngrams, estimate_model
+    from lmadapt_torch.text import Tokenizer, Vocabulary, encode, read_documents
+
+    corpus, words = encode(read_documents(documents), Tokenizer("whitespace"), Vocabulary.markers())
+    corpus = corpus.to(device)
+    index = estimate_model(count_ngrams(corpus, len(words), 3)).index
+    none = choose_topic_words(corpus.as_one_document().word_counts(len(words)), 0, 0)
+    problem = Problem.of(
+        Features(index, none), TopicText(corpus, torch.zeros_like(corpus.offsets[1:]))
+    )
+    weights, size = torch.zeros_like(problem.counts), sum(index.sizes)
+    seconds = side_by_side(lambda: float(problem.expectations(weights)[0]), rounds=3)[0]
+    return [f"{len(corpus):,}", f"{size:,}", f"{seconds:.2f} s", f"{seconds / size * 1e9:.0f} ns"]
+
+
+def main() -> None:
+    options = arguments(__doc__)
+    table(
+        ["training and tuning", "time", "peak memory"], training_rows(options.data, options.device)
+    )
+    books = texts(part(options.data, "books", "train"))
+    table(
+        ["tokens", "n-grams", "a pass", "for each n-gram"],
+        (pass_row(books[::step], options.device) for step in (10, 1)),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""One file for each adapter. `adapt/registry.py` names them."""

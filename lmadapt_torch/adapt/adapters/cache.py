@@ -1,0 +1,46 @@
+"""The document cache (Kuhn and De Mori 1990): what was said is likely to be said again."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from pydantic import Field, PositiveFloat
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.evidence.cache_views import recall_ngrams
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.ngram_cache import context_keys
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.limits import MAX_ORDER
+from lmadapt_torch.settings import Settings
+
+
+class CacheSettings(Settings):
+    order: int | None = Field(default=None, ge=1, le=MAX_ORDER)  # by default, the model's
+    half_lives: tuple[PositiveFloat, ...] = ()  # in tokens; each adds a cache that fades
+
+
+@dataclass(frozen=True)
+class CacheAdapter(Adapter):
+    """The evidence's own relative frequencies, at each order and each rate of fading."""
+
+    order: int
+    half_lives: tuple[float, ...]
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: CacheSettings) -> Self:
+        return cls(settings.order or data.background.order, settings.half_lives)
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        if evidence.bag is None:
+            nothing = evidence.sizes.new_zeros((0, len(evidence.states)))
+            return Proposal(queries.spread(nothing), nothing, nothing)
+        orders = [
+            recall_ngrams(evidence, queries, keys)
+            for keys in context_keys(queries.history, self.order)
+        ]
+        counts, totals = (
+            torch.stack(parts, 1).flatten(0, 1) for parts in zip(*orders, strict=True)
+        )
+        return Proposal.of_counts(counts, totals[: len(counts)], queries, (totals + 0.1).log_())

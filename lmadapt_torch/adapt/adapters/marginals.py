@@ -1,0 +1,90 @@
+"""Marginal rescaling, or MDI (Kneser, Peters and Klakow 1997), exactly normalised."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.ngram import BackoffModel
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows, take
+from lmadapt_torch.text import UNKNOWN
+from lmadapt_torch.topics.model import TopicModel
+
+
+class MarginalSettings(Settings):
+    exponent: float = Field(default=0.7, gt=0, le=2)
+    topic_weight: float = Field(default=0.7, ge=0, lt=1)  # 0 needs no topic model
+    cache_weight: float = Field(default=0.3, ge=0, lt=1)
+
+
+@dataclass(frozen=True)
+class MarginalAdapter(Adapter):
+    """p(w | h) s(w) / Z(h), where s(w) = (the evidence's unigram / the corpus's) ** exponent."""
+
+    settings: MarginalSettings
+    background: BackoffModel
+    unigram: Tensor  # [words] above zero
+    topics: TopicModel | None
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: MarginalSettings) -> Self:
+        counts = data.word_counts.sum(SparseRows.column_sums) + 0.5
+        topics = data.topics[0] if settings.topic_weight else None
+        return cls(settings, data.background, counts / counts.sum(), topics)
+
+    @property
+    def state_size(self) -> int:
+        return 4 * len(self.unigram)
+
+    def scales(self, evidence: Evidence) -> Tensor:
+        """s(w), [states, words]."""
+        counts, settings = evidence.word_counts, self.settings
+        ratios = self.unigram.new_ones((len(counts), len(self.unigram)))
+        if self.topics is not None:
+            lifts = self.topics.infer(evidence.feature_counts(self.topics)) @ self._topic_lifts
+            ratios.index_copy_(1, self.topics.words, lifts)
+        if evidence.may_repeat:
+            counts = counts.keep(counts.columns != UNKNOWN)
+            shares = counts.values / take(counts.row_sums(), counts.rows)
+            lifts = shares / take(self.unigram, counts.columns) * settings.cache_weight
+            ratios *= 1 - settings.cache_weight
+            ratios.view(-1).scatter_add_(0, counts.rows * counts.width + counts.columns, lifts)
+        return ratios.log_().mul_(settings.exponent).exp_()
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        weights, states = evidence.once(self._weigh), evidence.states
+        backoffs = self.background.backoffs_at(queries.contexts)
+        normalisers = take(weights.dot(self.background.log_probs[0].exp()), states)
+        for excess, contexts, backoff in zip(
+            self._excesses, queries.contexts[1:], backoffs, strict=True
+        ):
+            own = excess.dot(contexts, states, weights, queries.places is not None)
+            normalisers = own + backoff * normalisers
+        probs = self.background.probs_by_order(queries.spread(backoffs), queries.ngrams)[-1]
+        scaled = probs * weights.weights[queries.spread(states), queries.ngrams[0]]
+        features = torch.stack(
+            [normalisers.clamp(min=1e-10).log(), take(evidence.sizes.log1p(), states)]
+        )
+        return Proposal.of_counts(scaled[None], normalisers[None], queries, features)
+
+    def _weigh(self, evidence: Evidence) -> ColumnWeights:
+        return ColumnWeights(self.scales(evidence), None, len(self.unigram))
+
+    @cached_property
+    def _excesses(self) -> list[SampledMatrix]:
+        return list(map(SampledMatrix, self.background.excesses()))
+
+    @cached_property
+    def _topic_lifts(self) -> Tensor:
+        """Each topic's unigram over the corpus's, drawn towards 1; [topics, topic words]."""
+        assert self.topics is not None
+        probs, weight = self.topics.word_probs.T, self.settings.topic_weight
+        return 1 - weight + weight * probs / (self.topics.shares @ probs)

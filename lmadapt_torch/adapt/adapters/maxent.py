@@ -1,0 +1,127 @@
+"""Khudanpur and Wu's maximum-entropy model, under the topic that is closest to the evidence."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.whole_document import self_evidence
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.maxent import Features, MaxentSettings, TopicText, choose_topic_words, fit_maxent
+from lmadapt_torch.ngram import BackoffModel
+from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows, take
+from lmadapt_torch.text import StringTable
+from lmadapt_torch.topics.centroids import centroids_of, group_sums, unit_vectors
+from lmadapt_torch.topics.model import TopicModel
+
+
+@dataclass(frozen=True)
+class MaxentAdapter(Adapter):
+    """p(w | h, t) = p(w | h) (1 + lift(w, t)) / Z(h, t). Topic 0 is the null topic."""
+
+    settings: MaxentSettings  # with what was tuned
+    model: BackoffModel  # for the null topic
+    lifts: SampledMatrix  # [words, 1 + topics]
+    topics: TopicModel | None
+    centroids: Tensor | None  # [topic words, topics]
+    names: StringTable  # [topics], if they began as the documents' labels
+    stop_words: Tensor  # [words] true for those in too many documents to tell topics by
+    n_parameters: int
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: MaxentSettings) -> Self:
+        corpus, index, counts = data.corpus, data.background.index, data.word_counts
+        topics, centroids, names = None, None, data.label_names[:0]
+        own, width = torch.zeros_like(data.labels), 1
+        if settings.topic_words:
+            (topics, memberships), names = data.topics, data.topic_names
+            words = topics.words
+            of_words = counts.view(lambda own: own.keep_columns(words))
+            centroids = centroids_of(of_words, topics.idf, memberships)
+            main, width = memberships.keep_largest(1), 1 + memberships.width
+            own.scatter_(0, main.rows, main.columns.long() + 1)
+        by_topic = SparseRows.of(group_sums(counts, SparseRows.one_hot(own, width)).T)
+        chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
+        features, dev = Features(index, chosen), None
+        if data.dev is not None:
+            evidence = self_evidence(data.dev, index.n_words)
+            dev = TopicText(data.dev, _closest(evidence, topics, centroids, settings)[0])
+        weights, settings = fit_maxent(
+            features, corpus.view(TopicText, corpus.own(own)), dev, settings
+        )
+        spread = counts.sum(SparseRows.column_sizes)
+        stop_words = spread > data.topic_settings.max_share * counts.n_rows
+        model, lifts = features.null_model(weights), SampledMatrix(features.lifts(weights))
+        return cls(
+            settings,
+            model,
+            lifts,
+            topics,
+            centroids,
+            StringTable.of(names),
+            stop_words,
+            int((weights != 0).sum()),
+        )
+
+    @property
+    def tuned(self) -> MaxentSettings:
+        return self.settings
+
+    @property
+    def state_size(self) -> int:
+        return self.lifts.sparse.width
+
+    def word_classes(self) -> dict[str, Tensor]:
+        """Masks [words] that share out the vocabulary."""
+        topical = self.lifts.sparse.offsets.diff() > 0
+        stop = self.stop_words
+        return {"topic": topical & ~stop, "content": ~topical & ~stop, "stop": stop}
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        (weights, features), states = evidence.once(self._assign), evidence.states
+        backoffs = self.model.backoffs_at(queries.contexts)
+        unigram, longer = self._corrections
+        extra = take(weights.dot(unigram), states)  # Z - 1
+        for table, contexts, backoff in zip(longer, queries.contexts[1:], backoffs, strict=True):
+            extra = table.dot(contexts, states, weights) + backoff * extra
+        probs = self.model.probs_by_order(queries.spread(backoffs), queries.ngrams)[-1]
+        probs = probs * (1 + self.lifts.dot(queries.ngrams[0], queries.spread(states), weights))
+        return Proposal.of_counts(probs[None], 1 + extra[None], queries, take(features, states))
+
+    def _assign(self, evidence: Evidence) -> tuple[ColumnWeights, Tensor]:
+        """One topic for each state, and features [2, states] of how sure that is."""
+        chosen, cosines = _closest(evidence, self.topics, self.centroids, self.settings)
+        if evidence.text.labels is not None:
+            chosen = evidence.text.labels + 1
+        weights = SparseRows.one_hot(chosen, self.state_size).dense()
+        return ColumnWeights(weights, None, self.state_size), torch.stack(
+            [cosines, evidence.sizes.log1p()]
+        )
+
+    @cached_property
+    def _corrections(self) -> tuple[Tensor, list[SampledMatrix]]:
+        """What topic words add to Z: [topics] for no context, and [contexts, topics] by order."""
+        lifts = self.lifts.sparse
+        unigram = lifts.with_values(lifts.values * take(self.model.log_probs[0], lifts.rows).exp())
+        return unigram.column_sums(), [
+            SampledMatrix(rows.times_sparse(lifts)) for rows in self.model.excesses()
+        ]
+
+
+def _closest(
+    evidence: Evidence,
+    topics: TopicModel | None,
+    centroids: Tensor | None,
+    settings: MaxentSettings,
+) -> tuple[Tensor, Tensor]:
+    """Each state's topic, and its best cosine; both [states]."""
+    if topics is None or centroids is None:
+        return torch.zeros_like(evidence.sizes).long(), torch.zeros_like(evidence.sizes)
+    counts = evidence.feature_counts(topics).keep_columns(topics.words)
+    cosines, best = unit_vectors(counts, topics.idf).times(centroids).max(1)
+    return (best + 1) * (cosines > settings.min_cosine), cosines

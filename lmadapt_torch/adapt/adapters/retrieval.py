@@ -1,0 +1,71 @@
+"""The training documents most like the evidence, as an n-gram model."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.adapters.weighted_counts import weighted_counts
+from lmadapt_torch.adapt.evidence.evidence import Evidence, ngram_counts
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.retrieval import Ranker, RetrievalSettings, weigh_documents
+from lmadapt_torch.tensors import ColumnWeights, SparseRows, take
+from lmadapt_torch.text import Corpus, StringTable
+
+_OPENING_TOKENS = 12
+
+
+@dataclass(frozen=True)
+class RetrievalAdapter(Adapter):
+    """At each order, the retrieved documents' relative frequencies, or those merged by MAP."""
+
+    settings: RetrievalSettings
+    ranker: Ranker
+    counts: GroupCounts  # by document
+    background: BackoffModel
+    names: StringTable  # [documents]
+    openings: Corpus  # the first words of each, to show a user
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: RetrievalSettings) -> Self:
+        counts, ranker, openings = data.document_counts, data.ranker, data.corpus.gather(_openings)
+        return cls(settings, ranker, counts, data.background, StringTable.of(data.names), openings)
+
+    @property
+    def state_size(self) -> int:
+        return len(self.names)
+
+    def rank(self, evidence: Evidence) -> SparseRows:
+        """Scores [states, documents]."""
+        index, order = self.background.index, self.ranker.order
+        longer = ngram_counts(evidence.text, index, order, evidence.weights)
+        return self.ranker.score([evidence.word_counts, *longer])
+
+    def weigh(self, evidence: Evidence) -> tuple[ColumnWeights, Tensor]:
+        """Weights on the retrieved documents, and each state's best score [states]."""
+        return weigh_documents(self.ranker, self.rank(evidence), self.settings)
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        weights, best = evidence.once(self.weigh)
+        counts, totals = weighted_counts(self.counts, weights, evidence, queries)
+        by_state = [best.asinh(), weights.weights.sum(1).log1p(), evidence.sizes.log1p()]
+        features = torch.cat([(totals + 0.01).log_(), take(torch.stack(by_state), evidence.states)])
+        if self.settings.merge == "map":
+            counts, totals = self._merged(counts, totals, queries)
+        return Proposal.of_counts(counts, totals, queries, features)
+
+    def _merged(self, counts: Tensor, totals: Tensor, queries: Queries) -> tuple[Tensor, Tensor]:
+        """LIMSI's C(hw) + e C_A(hw) and C(h) + e C_A(h), with C(hw) smoothed as C(h) p(w | h)."""
+        backoffs = queries.spread(self.background.backoffs_at(queries.contexts))
+        smoothed = self.background.probs_by_order(backoffs, queries.ngrams)
+        general, weight = self.counts.pooled_contexts(queries.contexts), self.settings.map_weight
+        return queries.spread(general) * smoothed + weight * counts, general + weight * totals
+
+
+def _openings(text: Corpus) -> Corpus:
+    starts, ends = text.offsets[:-1], text.offsets[1:]
+    return text.spans(starts, ends.minimum(starts + _OPENING_TOKENS))

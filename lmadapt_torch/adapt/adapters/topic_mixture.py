@@ -1,0 +1,125 @@
+"""A linear mixture of smoothed topic models, as Liu and Liu and LIMSI have it."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.ngram import GroupModels
+from lmadapt_torch.ngram.index import contexts_of
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import (
+    SparseRows,
+    TensorTree,
+    batch_size,
+    distinct,
+    slices,
+    take,
+    take_or_zero,
+)
+from lmadapt_torch.text import Corpus
+from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.variational import infer_topics
+
+_BATCH_CELLS = 1 << 21
+
+
+class MixtureSettings(Settings):
+    weights: Literal["topics", "retrieved"] = "topics"  # by topics.weights, or by EM on articles
+    articles: int = Field(default=30, ge=1)  # retrieved
+    sample: int = Field(default=32, ge=1)  # retrieved; the tokens of each article that EM sees
+
+
+@dataclass(frozen=True)
+class ArticleSamples(TensorTree):
+    """Tokens spread evenly through each training document, on which to fit mixture weights."""
+
+    retrieval: RetrievalAdapter
+    contexts: Tensor  # [order, documents, sample]
+    ngrams: Tensor  # [order, documents, sample]
+
+    @staticmethod
+    def of(data: TrainingData, settings: MixtureSettings) -> "ArticleSamples":
+        index, steps = (
+            data.background.index,
+            torch.arange(settings.sample, device=data.corpus.device),
+        )
+
+        def sampled(text: Corpus, ngrams: Tensor) -> Tensor:
+            """[documents, sample, order]"""
+            places = text.offsets.diff()[:, None] * steps // settings.sample
+            return ngrams.T[text.offsets[:-1, None] + places]
+
+        ngrams = data.corpus.gather(sampled, data.ngrams).flatten(0, 1).T.contiguous()
+        contexts = torch.zeros_like(ngrams)
+        for row in range(1, index.order):
+            keys = index.keys(row + 1)
+            contexts[row] = take_or_zero(contexts_of(keys) + 1, ngrams[row]) - 1
+        ranking = data.retrieval_settings.model_copy(update={"count": settings.articles})
+        shape = (index.order, data.corpus.n_rows, settings.sample)
+        return ArticleSamples(
+            RetrievalAdapter.fit(data, ranking), contexts.view(shape), ngrams.view(shape)
+        )
+
+    def fit_weights(self, evidence: Evidence, models: GroupModels, topics: TopicModel) -> Tensor:
+        """The weights [states, topics] that make each state's retrieved articles likeliest."""
+        found, size = evidence.once(self.retrieval.weigh)[0].sparse(), self.ngrams.shape[2]
+        articles, ranks = distinct(found.columns)
+        probs = models.probs(
+            *(ids.index_select(1, articles).flatten(1) for ids in (self.contexts, self.ngrams))
+        )
+        columns = (ranks[:, None] * size + torch.arange(size, device=ranks.device)).view(-1)
+        tokens = SparseRows(
+            found.offsets * size, columns.int(), found.values.repeat_interleave(size), len(probs)
+        )
+        return topics.chosen(
+            infer_topics(tokens, probs, topics.alpha, topics.settings.inference_steps)
+        )
+
+
+@dataclass(frozen=True)
+class MixtureAdapter(Adapter):
+    """p(w | h) = sum_k t_k p_k(w | h), for topic weights t and Kneser-Ney models p_k."""
+
+    topics: TopicModel
+    models: GroupModels
+    samples: ArticleSamples | None
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: MixtureSettings) -> Self:
+        models = GroupModels.estimate(data.topic_counts, data.background.index)
+        samples = ArticleSamples.of(data, settings) if settings.weights == "retrieved" else None
+        return cls(data.topics[0], models, samples)
+
+    @property
+    def state_size(self) -> int:
+        if self.samples is None:
+            return len(self.topics.shares)
+        retrieval, size = self.samples.retrieval, self.samples.ngrams.shape[2]
+        return max(
+            retrieval.state_size, len(self.topics.shares) * size * (retrieval.settings.count or 1)
+        )
+
+    def weigh(self, evidence: Evidence) -> Tensor:
+        """[states, topics]"""
+        if self.samples is not None:
+            return self.samples.fit_weights(evidence, self.models, self.topics)
+        return self.topics.weigh(evidence.feature_counts(self.topics))
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        weights = evidence.once(self.weigh)
+        contexts, states = queries.spread(queries.contexts), queries.spread(evidence.states)
+        probs = weights.new_empty(len(states))
+        size = max(1, batch_size(weights.device, _BATCH_CELLS) // weights.shape[1])
+        for part in slices(len(states), size):
+            each = self.models.probs(contexts[:, part], queries.ngrams[:, part])
+            probs[part] = each.mul_(weights.index_select(0, states[part])).sum(1)
+        features = take(torch.stack([weights.amax(1), evidence.sizes.log1p()]), evidence.states)
+        return Proposal(probs[None], torch.ones_like(features[:1]), features)

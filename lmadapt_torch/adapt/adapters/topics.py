@@ -1,0 +1,44 @@
+"""One n-gram model for each topic, weighted by the topics of the evidence."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.adapters.weighted_counts import weighted_counts
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.ngram import GroupCounts
+from lmadapt_torch.tensors import ColumnWeights, take
+from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.settings import TopicSettings
+
+
+@dataclass(frozen=True)
+class TopicAdapter(Adapter):
+    """At each order, p(w | h) = sum_k t_k p_k(hw) / sum_k t_k p_k(h) for topic weights t."""
+
+    topics: TopicModel
+    counts: GroupCounts  # by topic
+
+    @classmethod
+    def fit(cls, data: TrainingData, settings: TopicSettings) -> Self:
+        return cls(data.topics[0], data.topic_counts)
+
+    @property
+    def state_size(self) -> int:
+        return len(self.topics.shares)
+
+    def _weigh(self, evidence: Evidence) -> tuple[Tensor, ColumnWeights]:
+        topics, sizes = self.topics.weigh(evidence.feature_counts(self.topics)), self.counts.sizes
+        return topics, ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
+
+    def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
+        topics, weights = evidence.once(self._weigh)
+        counts, totals = weighted_counts(self.counts, weights, evidence, queries)
+        by_state = torch.stack([topics.amax(1), evidence.sizes.log1p()])
+        features = torch.cat([(totals[1:] + 1e-3).log_(), take(by_state, evidence.states)])
+        return Proposal.of_counts(counts, totals, queries, features)

@@ -1,0 +1,1 @@
+"""What each position may know: one file for each protocol, and the n-gram cache."""

@@ -1,0 +1,121 @@
+"""The `first-pass` protocol: a recogniser's hypotheses as the evidence for their own document."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.evidence.counters import Tally
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.ngram_cache import (
+    NgramBag,
+    cache_weights,
+    class_words,
+    context_keys,
+    with_owners,
+    with_words,
+)
+from lmadapt_torch.adapt.interpolation import Notes
+from lmadapt_torch.adapt.model import AdaptiveModel
+from lmadapt_torch.adapt.queries import Queries
+from lmadapt_torch.tensors import (
+    distinct,
+    offsets_of,
+    run_starts,
+    sort_keys,
+    spread,
+    sum_by,
+    take,
+    where_true,
+)
+from lmadapt_torch.text import Corpus
+
+# Posteriors are rounded to these steps. Their sums are then exact, and so is what is left of a
+# document's counts without an utterance's own.
+_STEPS = 256
+
+
+@dataclass(frozen=True)
+class FirstPass:
+    """The hypotheses of some whole documents, end to end."""
+
+    text: Corpus
+    utterances: Tensor  # [tokens] any number that tells them apart, from 0
+    posteriors: Tensor  # [tokens] of each one's hypothesis
+    confident: Tensor  # [tokens] whether it may join a query for topics and retrieval
+
+
+def first_pass_evidence(
+    model: AdaptiveModel, heard: FirstPass, notes: Notes | None
+) -> tuple[Evidence, Queries, Tensor]:
+    """The evidence and queries of the distinct positions, and each token's position [tokens].
+
+    The hypotheses of an utterance mostly share their n-grams, so each is asked about once. A cache
+    leaves the utterance's own hypotheses out, or it would confirm their errors.
+    """
+    text, every = heard.text, model.queries(heard.text)
+    keys = with_words(context_keys(every.history, model.depth + 1)[-1], text.words)
+    firsts, positions = _first_of_each(with_owners(keys, heard.utterances))
+    queries = Queries(
+        *(take(part, firsts) for part in (every.history, every.contexts, every.words, every.ngrams))
+    )
+    posteriors = (heard.posteriors * _STEPS).round() / _STEPS
+    states = take(text.documents, firsts)
+    # The notes are owner 0 of the bag; then come the documents, and then the utterances.
+    owners, own = states + 1, take(heard.utterances, firsts) + 1 + text.n_documents
+    bag = model.empty_bag() if notes is None else notes.bag
+    if bag is not None:
+        bag = _with_others(bag, queries, sum_by(positions, posteriors, len(firsts)), owners, own)
+    weights = posteriors * heard.confident
+    if notes is not None:
+        text, weights = _with_notes(text, weights, notes.text)
+    more = (own,) if notes is None else (own, torch.zeros_like(own))
+    evidence = Evidence(text, states, model.n_words, False, bag, owners)
+    return replace(evidence, weights=weights, more_owners=more), queries, positions
+
+
+def _first_of_each(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """Where each distinct key first stands, rising; and which of those each of keys [items] is."""
+    ordered, order = sort_keys(keys)
+    starts = run_starts(ordered)
+    firsts, ranks = distinct(take(order, where_true(starts)))
+    return firsts, torch.empty_like(order).scatter_(0, order, take(ranks, starts.cumsum(0) - 1))
+
+
+def _with_others(
+    bag: NgramBag, queries: Queries, weights: Tensor, documents: Tensor, utterances: Tensor
+) -> NgramBag:
+    """Each position's weight counted for its document, and against its utterance."""
+    kept = where_true(weights * cache_weights(queries.words) > 0)
+    words, weights = take(queries.words, kept), take(weights, kept)
+    contexts = context_keys(take(queries.history, kept), bag.order)
+    contexts = torch.stack(
+        [with_owners(contexts, take(who, kept)) for who in (documents, utterances)]
+    )
+    signed = torch.stack([weights, -weights])[:, None].expand_as(contexts)  # [2, order, positions]
+    keys, ranks = distinct(with_words(contexts, words).view(-1))
+    sums = sum_by(ranks, signed.flatten(), len(keys))
+    # A word is a distinct follower as far as its count, up to 1, outlasts the utterance's own.
+    whole, own = take(sums, ranks).view_as(contexts)
+    shares = [1 / whole.clamp(min=1), ((whole + own).clamp(max=1) - whole.clamp(max=1)) / own]
+    channels, steady = len(bag.rates), torch.ones_like(bag.context_rates)
+    values = [*[signed.flatten()] * channels, (signed * torch.stack(shares)).flatten()]
+    ngrams = bag.ngrams.merge(Tally(keys, sums.expand(channels, -1)), steady[1:])
+    if bag.classes is not None:
+        alike = class_words(bag.classes, words)
+        counts = (signed[:, 0] * cache_weights(alike)).view(1, -1).expand(channels, -1)
+        ngrams = ngrams.merge(
+            Tally.of(with_words(contexts[:, 0], alike).view(-1), counts), steady[1:]
+        )
+    followers = Tally.of(contexts.view(-1), torch.stack(values))
+    return replace(bag, ngrams=ngrams, contexts=bag.contexts.merge(followers, steady))
+
+
+def _with_notes(text: Corpus, weights: Tensor, notes: Corpus) -> tuple[Corpus, Tensor]:
+    """Each document followed by the notes, at full weight."""
+    lengths = text.offsets.diff()
+    starts = torch.stack([text.offsets[:-1], torch.full_like(lengths, len(text))], 1)
+    sizes = torch.stack([lengths, torch.full_like(lengths, len(notes))], 1)
+    tokens = spread(starts.view(-1), sizes.view(-1))[0]
+    weights = take(torch.cat([weights, weights.new_ones(len(notes))]), tokens)
+    return text.followed_by(notes).at(tokens, offsets_of(sizes.sum(1))), weights

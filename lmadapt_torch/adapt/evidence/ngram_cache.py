@@ -1,0 +1,94 @@
+"""The bag of n-grams that a cache draws on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.evidence.counters import Tally
+from lmadapt_torch.tensors import TensorTree, from_host, take
+from lmadapt_torch.text import UNKNOWN, Corpus, histories, known_words
+
+_STIR, _WORD, _OWNER = -0x40A7B892E31B1A47, -0x6B2FB644ECCEEE15, 0x2545F4914F6CDD1D
+
+
+def context_keys(history: Tensor, order: int) -> Tensor:
+    """64-bit hashes [order, positions] of each length of context in history [depth, positions]."""
+    keys = history.new_ones((order, history.shape[1]), dtype=torch.int64)
+    for row in range(1, order):
+        stirred = (keys[row - 1] * _OWNER).add_(history[row - 1]).mul_(_STIR)
+        keys[row] = stirred ^ (stirred >> 29 & (1 << 35) - 1)
+    return keys
+
+
+def with_words(keys: Tensor, words: Tensor) -> Tensor:
+    return keys + words.long() * _WORD
+
+
+def with_owners(keys: Tensor, owners: Tensor) -> Tensor:
+    return keys + owners * _OWNER
+
+
+def cache_weights(words: Tensor) -> Tensor:
+    """<unk> is never cached, as it names no word that could come again."""
+    return (words != UNKNOWN).float()
+
+
+def class_words(classes: Tensor, words: Tensor) -> Tensor:
+    """A negative stand-in for each word's class, from classes [vocabulary]; <unk> if it is new."""
+    return -take(classes, known_words(words, len(classes)))
+
+
+@dataclass(frozen=True)
+class NgramBag(TensorTree):
+    """Counts of each owner's n-grams and contexts: plain, then fading at each further rate."""
+
+    order: int
+    rates: Tensor  # [channels] the first is 0
+    classes: Tensor | None  # [vocabulary] if given, each word's class is counted as a unigram too
+    ngrams: Tally
+    contexts: Tally  # with one more channel: the distinct words that followed
+
+    @staticmethod
+    def empty(
+        order: int, half_lives: Sequence[float], classes: Tensor | None, device: torch.device
+    ) -> "NgramBag":
+        rates = from_host([0.0, *(math.log(2) / life for life in half_lives)], device).float()
+        keys = torch.zeros(0, dtype=torch.int64, device=device)
+        ngrams = Tally(keys, rates.new_zeros((len(rates), 0)))
+        return NgramBag(
+            order, rates, classes, ngrams, Tally(keys, rates.new_zeros((len(rates) + 1, 0)))
+        )
+
+    @property
+    def context_rates(self) -> Tensor:
+        return torch.cat([self.rates, self.rates[:1]])
+
+    def add(self, text: Corpus, *, timed: bool) -> "NgramBag":
+        """With each document of the text added for its own owner.
+
+        A `timed` text is one document that has just gone by, so its older words have faded.
+        """
+        contexts = with_owners(
+            context_keys(histories(text.words, self.order), self.order), text.documents
+        )
+        ages = (len(text) - torch.arange(len(text), device=text.device)) * timed
+        freshness = (-self.rates[:, None] * ages).exp_()
+        values = (freshness * cache_weights(text.words)).repeat(1, self.order)
+        keys = with_words(contexts, text.words).view(-1)
+        ngrams = Tally.of(keys, values)
+        # The occurrences of an n-gram that is new to the bag share one count between them.
+        novelty = values[0] * (self.ngrams.get(keys)[0] == 0) / ngrams.get(keys)[0].clamp(min=1)
+        followers = Tally.of(contexts.view(-1), torch.cat([values, novelty[None]]))
+        if self.classes is not None:
+            alike = class_words(self.classes, text.words)
+            by_class = Tally.of(with_words(contexts[0], alike), freshness * cache_weights(alike))
+            ngrams = ngrams.merge(by_class, torch.ones_like(self.rates))
+        fades = (-self.context_rates * len(text) * timed).exp_()
+        return replace(
+            self,
+            ngrams=self.ngrams.merge(ngrams, fades[:-1]),
+            contexts=self.contexts.merge(followers, fades),
+        )

@@ -1,0 +1,1 @@
+"""Interpolation weights: each mixer, beside its training."""

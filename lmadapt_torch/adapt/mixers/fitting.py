@@ -1,0 +1,76 @@
+"""Fitting a mixer for each protocol on development text."""
+
+from typing import Literal, Self
+
+import torch
+from pydantic import Field, model_validator
+from torch import Tensor
+
+from lmadapt_torch.adapt.mixers.buckets import BucketMixer
+from lmadapt_torch.adapt.mixers.gate import gate_inputs
+from lmadapt_torch.adapt.mixers.gate_training import train_gate
+from lmadapt_torch.adapt.mixers.mixer import Mixer
+from lmadapt_torch.adapt.mixers.online import OnlineMixer
+from lmadapt_torch.adapt.mixers.samples import Samples
+from lmadapt_torch.adapt.protocols import AdaptedProtocol
+from lmadapt_torch.distributed import Team
+from lmadapt_torch.ngram import mean_loss, mixture_weights
+from lmadapt_torch.settings import Settings
+
+_INERTIAS = (4.0, 16.0, 64.0, 256.0, 1024.0)
+_NEXT_TO_NOTHING = 1e-12
+
+
+class MixerSettings(Settings):
+    kind: Literal["em", "buckets", "online", "gate"] = "em"
+    protocols: tuple[AdaptedProtocol, ...] = Field(
+        default=("causal", "given", "self"), min_length=1
+    )
+    background: bool = True  # if not, it only stands in where no adapter has anything to say
+    hidden: int = Field(default=64, ge=1)  # gate
+    epochs: int = Field(default=12, ge=1)  # gate
+
+    @model_validator(mode="after")
+    def _plain_without_background(self) -> Self:
+        if not self.background and self.kind != "em":
+            raise ValueError("without the background, its kind must be em")
+        return self
+
+
+def fit_mixer(
+    samples: Samples, order: int, settings: MixerSettings, seed: int, team: Team
+) -> Mixer:
+    """The background has the first `order` components."""
+    usable, mixed = (
+        samples.proposal.at(samples.usable),
+        slice(0 if settings.background else order, None),
+    )
+    own = mixture_weights(
+        usable.probs[mixed], usable.active[mixed], team=team, names=samples.names[mixed]
+    )
+    if not settings.background:
+        spare = _NEXT_TO_NOTHING * 1e-4 ** torch.arange(order, device=own.device).flip(0).clamp(
+            max=4
+        )
+        return Mixer(torch.cat([spare, own]))
+    plain = Mixer(own)
+    if settings.kind == "buckets":
+        return BucketMixer.fit(plain.prior, usable, team)
+    if settings.kind == "online":
+        return _fit_online(plain.prior, samples, team)
+    if settings.kind == "gate":
+        inputs = gate_inputs(samples.proposal, samples.record(plain))[:, samples.usable]
+        options = {"hidden": settings.hidden, "epochs": settings.epochs, "seed": seed}
+        return train_gate(plain.prior, inputs, usable.probs, usable.active, **options, team=team)
+    return plain
+
+
+def _fit_online(prior: Tensor, samples: Samples, team: Team) -> OnlineMixer:
+    candidates = [OnlineMixer(prior, inertia) for inertia in _INERTIAS]
+    record = samples.record(candidates[0])
+
+    def loss(mixer: OnlineMixer) -> float:
+        probs = (mixer.weights(samples.proposal, record) * samples.proposal.probs).sum(0)
+        return float(mean_loss(probs[samples.usable], team))
+
+    return min(candidates, key=loss)

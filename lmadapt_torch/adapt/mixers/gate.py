@@ -1,0 +1,45 @@
+"""The gate: a small network from what is known at a position to mixture weights."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
+from lmadapt_torch.adapt.queries import Proposal
+
+LARGEST_LOGIT = 12.0  # no component is ever shut out
+
+
+@dataclass(frozen=True)
+class Gate(Mixer):
+    """The prior times exp(output) of a network with one hidden layer."""
+
+    lowest: Tensor  # [inputs] inputs are kept to the range seen in tuning
+    highest: Tensor  # [inputs]
+    hidden_weight: Tensor  # [hidden, inputs]
+    hidden_bias: Tensor  # [hidden]
+    output_weight: Tensor  # [components, hidden]
+    output_bias: Tensor  # [components]
+
+    follows: ClassVar[bool] = True
+
+    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+        inputs = gate_inputs(proposal, record).clamp_(self.lowest[:, None], self.highest[:, None])
+        return normalised(self.raw_weights(inputs) * proposal.active)
+
+    def raw_weights(self, inputs: Tensor) -> Tensor:
+        """[components, positions], not yet masked or normalised, for inputs [inputs, positions]."""
+        hidden = torch.addmm(self.hidden_bias[:, None], self.hidden_weight, inputs).relu_()
+        logits = torch.addmm(self.output_bias[:, None], self.output_weight, hidden)
+        return self.prior[:, None] * logits.clamp(-LARGEST_LOGIT, LARGEST_LOGIT).exp()
+
+
+def gate_inputs(proposal: Proposal, record: Record | None) -> Tensor:
+    """[inputs, positions]"""
+    inputs = [proposal.features, proposal.active]
+    if record is not None:
+        inputs += [record.last, record.total / (record.total.sum(0) + 8)]
+    return torch.cat(inputs)

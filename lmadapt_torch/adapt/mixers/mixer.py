@@ -1,0 +1,33 @@
+"""Mixers turn what is known at a position into weights. The plainest is fitted by EM."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.queries import Proposal
+from lmadapt_torch.ngram import TINY
+from lmadapt_torch.tensors import TensorTree
+
+
+@dataclass(frozen=True)
+class Mixer(TensorTree):
+    """The same weights everywhere, shared out among the active components."""
+
+    prior: Tensor  # [components] summing to 1
+
+    follows: ClassVar[bool] = False  # whether `weights` reads the record of the text so far
+
+    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+        """[components, positions], summing to 1 at each position."""
+        return normalised(self.prior[:, None] * proposal.active)
+
+    def track(self, proposal: Proposal) -> Tensor:
+        """What a record sums: each component's share of each token, under the prior weights."""
+        return normalised(self.prior[:, None] * proposal.probs)
+
+
+def normalised(weights: Tensor) -> Tensor:
+    """Weights [components, positions], in place, with each position's summing to 1."""
+    return weights.div_(weights.sum(0).clamp_(min=TINY))

@@ -1,0 +1,33 @@
+"""Weights that follow the text so far."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
+from lmadapt_torch.adapt.queries import Proposal
+
+
+@dataclass(frozen=True)
+class OnlineMixer(Mixer):
+    """One EM step from the prior over the earlier tokens, with `inertia` imagined ones."""
+
+    inertia: float
+
+    follows: ClassVar[bool] = True
+
+    def track(self, proposal: Proposal) -> Tensor:
+        """Each component's share of each token, and then the share that it was expected to take."""
+        return torch.cat([super().track(proposal), super().weights(proposal, None)])
+
+    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+        weights = self.prior[:, None] * proposal.active
+        if record is not None:
+            earned, expected = (record.total + self.inertia * self.prior.repeat(2)[:, None]).chunk(
+                2
+            )
+            weights *= earned / expected
+        return normalised(weights)

@@ -1,0 +1,52 @@
+"""`lmadapt convert`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.list_options import check_outputs, output_options
+from lmadapt_torch.cli.options import PATH, device_option, model_argument, reading_options
+from lmadapt_torch.cli.printing import print_lines
+
+
+@click.command()
+@model_argument
+@click.argument("corpus", type=PATH)
+@click.argument("more_lexicons", type=PATH, nargs=-1, metavar="")
+@click.option(
+    "--lexicon",
+    type=PATH,
+    multiple=True,
+    required=True,
+    metavar="CORPUS...",
+    help="Text with its reading, or lines of 'WORD READING'.",
+)
+@click.option("-n", "--count", default=20, show_default=True, help="Hypotheses in each list.")
+@click.option("--beam", default=16, show_default=True, help="N-gram states kept at each character.")
+@output_options
+@reading_options
+@device_option
+def convert(
+    model: Path,
+    corpus: Path,
+    more_lexicons: tuple[Path, ...],
+    lexicon: tuple[Path, ...],
+    count: int,
+    beam: int,
+    output: Path | None,
+    output_format: Any,
+    device: str | None,
+) -> None:
+    """Turn unspaced readings, such as kana or pinyin, into N-best lists of words."""
+    from lmadapt_torch.nbest import output_lines
+
+    check_outputs(output, output_format, False)
+    lists = lmadapt_torch.load(model, device=device).convert(
+        corpus, lexicon=[*lexicon, *more_lexicons], count=count, beam=beam
+    )
+    if output:
+        lists.save(output, output_format)
+    else:
+        print_lines(output_lines(lists.as_table(), output_format or "jsonl"))

@@ -1,0 +1,15 @@
+"""`lmadapt demo`"""
+
+import click
+
+from lmadapt_torch.cli.options import device_option
+
+
+@click.command()
+@device_option
+def demo(device: str | None) -> None:
+    """Train on real speeches, and show what adaptation gains."""
+    from lmadapt_torch.demo import run_demo
+
+    for line in run_demo(device):
+        click.echo(line)

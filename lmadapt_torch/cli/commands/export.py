@@ -1,0 +1,37 @@
+"""`lmadapt export`"""
+
+from pathlib import Path
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import (
+    adapt_to_option,
+    arpa_output_option,
+    device_option,
+    model_argument,
+    prune_option,
+    reading_options,
+    size_option,
+)
+
+
+@click.command()
+@model_argument
+@arpa_output_option
+@adapt_to_option
+@prune_option
+@size_option
+@reading_options
+@device_option
+def export(
+    model: Path,
+    output: Path,
+    adapt_to: Path | None,
+    prune: float | None,
+    max_ngrams: int | None,
+    device: str | None,
+) -> None:
+    """Write a model as an ARPA file for any decoder, adapted to a text if you give one."""
+    loaded = lmadapt_torch.load(model, device=device)
+    loaded.export(output, adapt_to=adapt_to, prune=prune, max_ngrams=max_ngrams)

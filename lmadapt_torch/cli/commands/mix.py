@@ -1,0 +1,66 @@
+"""`lmadapt mix`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import (
+    PATH,
+    arpa_output_option,
+    device_option,
+    json_option,
+    log_dir_option,
+    prune_option,
+    reading_options,
+    size_option,
+)
+from lmadapt_torch.cli.printing import print_json, print_lines
+from lmadapt_torch.errors import LmadaptError
+
+
+@click.command()
+@click.argument("models", type=PATH, nargs=-1, required=True)
+@arpa_output_option
+@click.option("--dev", type=PATH, metavar="CORPUS", help="Fit the weights on this text.")
+@click.option("--weights", metavar="W,W,...", help="One for each model; scaled to sum to 1.")
+@click.option(
+    "--method",
+    type=click.Choice(["linear", "count-merging", "bayes"]),
+    default="linear",
+    show_default=True,
+)
+@prune_option
+@size_option
+@log_dir_option
+@json_option
+@reading_options
+@device_option
+def mix(
+    models: tuple[Path, ...],
+    output: Path,
+    dev: Path | None,
+    weights: str | None,
+    method: Any,
+    prune: float | None,
+    max_ngrams: int | None,
+    log_dir: Path | None,
+    as_json: bool,
+    device: str | None,
+) -> None:
+    """Mix models into one ARPA file, and print their weights."""
+    try:
+        given = None if weights is None else [float(weight) for weight in weights.split(",")]
+    except ValueError:
+        raise LmadaptError(f"--weights takes numbers between commas, not '{weights}'.") from None
+    mixed = lmadapt_torch.mix(
+        models, dev=dev, weights=given, method=method, log_dir=log_dir, device=device
+    )
+    mixed.model.export(output, prune=prune, max_ngrams=max_ngrams)
+    if as_json:
+        print_json([{"models": list(map(str, models)), "weights": mixed.weights}])
+    else:
+        print_lines(
+            f"{weight:.6f}  {path}" for weight, path in zip(mixed.weights, models, strict=True)
+        )

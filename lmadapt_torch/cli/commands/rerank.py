@@ -1,0 +1,124 @@
+"""`lmadapt rerank`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.list_options import (
+    UNITS,
+    check_outputs,
+    layout_options,
+    output_options,
+    print_ranked,
+    read_held_out,
+)
+from lmadapt_torch.cli.options import (
+    PATH,
+    device_option,
+    encoding_option,
+    json_option,
+    log_dir_option,
+)
+
+
+@click.group()
+def rerank() -> None:
+    """Train a discriminative reranker of N-best lists, or apply one."""
+
+
+@rerank.command()
+@click.argument("nbest", type=PATH)
+@click.option(
+    "--dev", type=PATH, required=True, metavar="NBEST", help="Lists that say when to stop."
+)
+@click.option(
+    "--method",
+    type=click.Choice(["perceptron", "boosting", "msr"]),
+    default="perceptron",
+    show_default=True,
+)
+@click.option("--unit", type=UNITS, help="What errors are counted in.  [default: words]")
+@click.option(
+    "-o", "--output", type=PATH, required=True, metavar="RERANKER", help="The folder to write."
+)
+@click.option("--start", type=PATH, metavar="RERANKER", help="Go on from this one.")
+@click.option(
+    "--min-count", default=2, show_default=True, help="Of an n-gram, among the hypotheses."
+)
+@click.option(
+    "--batch-size", type=int, help="Lists in a step of the perceptron, or features in a round."
+)
+@click.option("--plot", type=PATH, help="Draw the error ratio on dev against the reduction.")
+@click.option("--dev-references", type=PATH, help="For --dev.  [default: --references]")
+@layout_options
+@encoding_option
+@log_dir_option
+@device_option
+def train(
+    nbest: Path,
+    dev: Path,
+    method: Any,
+    unit: Any,
+    output: Path,
+    start: Path | None,
+    min_count: int,
+    batch_size: int | None,
+    plot: Path | None,
+    dev_references: Path | None,
+    references: Path | None,
+    log_dir: Path | None,
+    device: str | None,
+    **layout: Any,
+) -> None:
+    """Learn from lists with references."""
+    from lmadapt_torch import storage
+    from lmadapt_torch.rerank.side_effects import check_plot, plot_side_effects
+
+    storage.check_destination(output, storage.RERANKER)
+    if plot:
+        check_plot(plot)
+    reranker = lmadapt_torch.train_reranker(
+        lmadapt_torch.read_nbest(nbest, references=references, **layout),
+        dev=read_held_out(dev, dev_references, references, layout),
+        method=method,
+        unit=unit,
+        start=start,
+        min_count=min_count,
+        batch_size=batch_size,
+        log_dir=log_dir,
+        device=device,
+    )
+    reranker.save(output)
+    click.echo(f"on dev, {reranker.history[-1]}", err=True)
+    if plot:
+        plot_side_effects({method: reranker.history}, plot)
+
+
+@rerank.command()
+@click.argument("reranker", type=PATH)
+@click.argument("nbest", type=PATH)
+@output_options
+@layout_options
+@encoding_option
+@json_option
+@device_option
+def apply(
+    reranker: Path,
+    nbest: Path,
+    output: Path | None,
+    output_format: Any,
+    as_json: bool,
+    device: str | None,
+    **layout: Any,
+) -> None:
+    """Rank lists again."""
+    check_outputs(output, output_format, as_json)
+    lists = lmadapt_torch.read_nbest(nbest, **layout)
+    print_ranked(
+        lmadapt_torch.load_reranker(reranker, device=device).apply(lists),
+        output,
+        output_format,
+        as_json,
+    )

@@ -1,0 +1,86 @@
+"""`lmadapt rescore`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.list_options import (
+    check_outputs,
+    layout_options,
+    output_options,
+    print_ranked,
+    read_held_out,
+    unit_option,
+)
+from lmadapt_torch.cli.options import (
+    PATH,
+    adapt_to_option,
+    device_option,
+    json_option,
+    model_argument,
+    reading_options,
+    report_option,
+)
+
+
+@click.command()
+@model_argument
+@click.argument("nbest", type=PATH)
+@click.option(
+    "--tune", type=PATH, metavar="NBEST", help="Lists with references, to fit the weights on."
+)
+@click.option("--weights", type=PATH, help="Weights that --save-weights wrote.")
+@click.option("--save-weights", type=PATH, help="Write the weights, as JSON.")
+@output_options
+@click.option(
+    "--protocol",
+    type=click.Choice(["first-pass", "static"]),
+    help="[default: first-pass, or static with no adapters]",
+)
+@adapt_to_option
+@layout_options
+@click.option("--tune-references", type=PATH, help="The same for --tune.  [default: --references]")
+@click.option("--doc-map", type=PATH, help="Lines of 'UTTERANCE DOCUMENT'.")
+@click.option("--doc-pattern", metavar="REGEX", help="Finds the document in an utterance's id.")
+@unit_option
+@report_option
+@reading_options
+@json_option
+@device_option
+def rescore(
+    model: Path,
+    nbest: Path,
+    tune: Path | None,
+    weights: Path | None,
+    save_weights: Path | None,
+    output: Path | None,
+    output_format: Any,
+    protocol: str | None,
+    adapt_to: Path | None,
+    references: Path | None,
+    tune_references: Path | None,
+    unit: Any,
+    report: Path | None,
+    as_json: bool,
+    device: str | None,
+    **layout: Any,
+) -> None:
+    """Choose again from N-best lists, with the model adapted to each document."""
+    check_outputs(output, output_format, as_json)
+    check_outputs(save_weights, None, False)
+    lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
+    dev = None if tune is None else read_held_out(tune, tune_references, references, layout)
+    result = lmadapt_torch.load(model, device=device).rescore(
+        lists,
+        tune=dev,
+        weights=weights,
+        protocol=protocol,
+        adapt_to=adapt_to,
+        unit=unit,
+        report=report,
+    )
+    if save_weights:
+        result.weights.save(save_weights)
+    print_ranked(result, output, output_format, as_json)

@@ -1,0 +1,30 @@
+"""`lmadapt retrieve`"""
+
+import os
+from pathlib import Path
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import device_option, json_option, model_argument, reading_options
+from lmadapt_torch.cli.printing import print_listing
+
+
+@click.command()
+@model_argument
+@click.argument("query")
+@click.option("-n", "--count", default=10, show_default=True, help="The most documents to list.")
+@click.option("--threshold", type=float, help="The least score to list.")
+@reading_options
+@json_option
+@device_option
+def retrieve(
+    model: Path, query: str, count: int, threshold: float | None, as_json: bool, device: str | None
+) -> None:
+    """List the training documents most like QUERY, which is text, or a file of it."""
+    from lmadapt_torch.text import read_documents
+
+    if query == "-" or os.path.isfile(query):  # noqa: PTH113 (never raises)
+        query = "\n".join(read_documents(query).lines.to_pylist())
+    found = lmadapt_torch.load(model, device=device).retrieve(query, count, threshold=threshold)
+    print_listing(found, as_json)

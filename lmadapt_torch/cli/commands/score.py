@@ -1,0 +1,49 @@
+"""`lmadapt score`"""
+
+import math
+from pathlib import Path
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import (
+    adapt_to_option,
+    corpus_argument,
+    device_option,
+    json_option,
+    model_argument,
+    protocol_option,
+    reading_options,
+)
+from lmadapt_torch.cli.printing import print_json, print_lines
+
+LN_10 = math.log(10)
+
+
+@click.command()
+@model_argument
+@corpus_argument
+@protocol_option
+@adapt_to_option
+@reading_options
+@json_option
+@device_option
+def score(
+    model: Path,
+    corpus: tuple[Path, ...],
+    protocol: str | None,
+    adapt_to: Path | None,
+    as_json: bool,
+    device: str | None,
+) -> None:
+    """Print each sentence's log10 probability; with --json, each word's."""
+    scores = lmadapt_torch.load(model, device=device).score_words(
+        corpus, protocol=protocol, adapt_to=adapt_to
+    )
+    if as_json:
+        print_json(
+            {"doc": doc, "words": words, "log10_probs": [round(p / LN_10, 6) for p in log_probs]}
+            for doc, words, log_probs in scores
+        )
+    else:
+        print_lines(f"{total / LN_10:.6f}" for total in scores.by_sentence().cpu().tolist())

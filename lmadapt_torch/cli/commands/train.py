@@ -1,0 +1,56 @@
+"""`lmadapt train`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.options import (
+    PATH,
+    corpus_argument,
+    device_option,
+    log_dir_option,
+    reading_options,
+    tokenizer_option,
+)
+from lmadapt_torch.errors import logger
+
+
+@click.command()
+@corpus_argument
+@click.option("-o", "--output", type=PATH, required=True, help="The model folder to write.")
+@click.option("--dev", type=PATH, help="Text to tune on.  [default: held out from CORPUS]")
+@click.option("--order", type=int, help="From 1 to 20.  [default: 3]")
+@click.option("--config", default="default", metavar="NAME|FILE", help="A preset or a YAML file.")
+@click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a config key."
+)
+@tokenizer_option
+@click.option(
+    "--background", type=PATH, metavar="ARPA", help="Adapt this model, not one of CORPUS."
+)
+@reading_options
+@device_option
+@click.option("--devices", type=int, help="Processes on each node, one for each GPU.  [default: 1]")
+@click.option("--nodes", type=int, help="Machines.  [default: 1]")
+@click.option("--memory", metavar="SIZE", help="Working memory for each process, such as 8G.")
+@log_dir_option
+@click.option("--resume", is_flag=True, help="Go on from the checkpoints of the same command.")
+@click.option(
+    "--checkpoint-every", default=60.0, show_default=True, metavar="SECONDS", help="At the most."
+)
+def train(corpus: tuple[Path, ...], overrides: tuple[str, ...], **options: Any) -> None:
+    """Train a model on a corpus of documents.
+
+    CORPUS is JSON Lines, CSV or Parquet with a "text" field, a folder with one document a file, or
+    a text file with one sentence a line and blank lines between documents; - is standard input.
+    """
+    from lmadapt_torch.distributed.cluster import started_cluster
+    from lmadapt_torch.training import parse_override
+
+    if (started := started_cluster()) and options["devices"] is None:
+        options["devices"] = started.devices
+    model = lmadapt_torch.train(corpus, set=dict(map(parse_override, overrides)), **options)
+    if not (started and started.local_rank):
+        logger.info(f"saved {model} to {options['output']}")

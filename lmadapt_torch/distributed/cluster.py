@@ -1,0 +1,85 @@
+"""Joining the processes that torchrun, SLURM or `launch` has started, through Lightning Fabric."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import torch
+
+from lmadapt_torch.distributed.process_group import ProcessTeam, Team
+from lmadapt_torch.errors import LmadaptError
+
+
+class Cluster(NamedTuple):
+    devices: int  # on each node
+    nodes: int
+    local_rank: int = 0
+    by_slurm: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.devices * self.nodes
+
+
+def started_cluster() -> Cluster | None:
+    """The one that this process is a rank of, going by its environment."""
+    found = os.environ
+    try:
+        if {"RANK", "LOCAL_RANK", "WORLD_SIZE"} <= found.keys():
+            size, rank, by_slurm = int(found["WORLD_SIZE"]), int(found["LOCAL_RANK"]), False
+            nodes = size // int(found.get("LOCAL_WORLD_SIZE", size))
+        elif {"SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID"} <= found.keys():
+            size, rank, by_slurm = int(found["SLURM_NTASKS"]), int(found["SLURM_LOCALID"]), True
+            nodes = int(found.get("SLURM_NNODES", found.get("SLURM_JOB_NUM_NODES", 1)))
+            if "SLURM_JOB_ID" in found and "SLURM_JOB_NODELIST" in found:
+                size = int(found.get("SLURM_STEP_NUM_TASKS", 1))  # a batch script itself is no rank
+        else:
+            return None
+    except (ValueError, ZeroDivisionError) as error:
+        raise LmadaptError(f"the launcher's variables cannot be read: {error}.") from error
+    if size > 1 and (nodes < 1 or size % nodes):
+        raise LmadaptError(f"{size} processes cannot be shared evenly among {nodes} nodes.")
+    return Cluster(size // nodes, nodes, rank, by_slurm) if size > 1 else None
+
+
+def check_devices(device: torch.device, count: int) -> None:
+    if device.type not in ("cpu", "cuda") or device.index is not None:
+        raise LmadaptError(
+            "with several processes, --device is cpu or cuda. Choose GPUs by CUDA_VISIBLE_DEVICES."
+        )
+    if device.type == "cuda" and count > torch.cuda.device_count():
+        raise LmadaptError(f"--devices is {count}, but there are {torch.cuda.device_count()} GPUs.")
+
+
+@contextmanager
+def joined(cluster: Cluster, device: torch.device) -> Iterator[tuple[Team, torch.device]]:
+    """The team, by NCCL on GPUs and gloo on CPUs, and this rank's own device."""
+    from lightning_fabric import Fabric
+    from lightning_fabric.plugins.environments.slurm import SLURMEnvironment
+    from lightning_fabric.plugins.environments.torchelastic import TorchElasticEnvironment
+
+    check_devices(device, cluster.devices)
+    logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
+    if cluster.by_slurm:  # Lightning refuses a job that gives only --ntasks
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(cluster.devices))
+    was_joined = torch.distributed.is_initialized()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours
+            environment = SLURMEnvironment(False) if cluster.by_slurm else TorchElasticEnvironment()
+            fabric = Fabric(
+                accelerator=device.type,
+                strategy="ddp",
+                devices=cluster.devices,
+                num_nodes=cluster.nodes,
+                plugins=environment,
+            )
+            fabric.launch()
+    except (RuntimeError, ValueError, KeyError, OSError) as error:
+        cause = str(error).strip().splitlines()[0]
+        raise LmadaptError(f"the {cluster.size} processes could not meet: {cause}") from error
+    yield ProcessTeam(fabric.device), fabric.device
+    if not was_joined:
+        torch.distributed.destroy_process_group()

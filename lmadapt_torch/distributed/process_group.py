@@ -1,0 +1,96 @@
+"""The processes that train one model together, and their collectives."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError, is_out_of_memory
+from lmadapt_torch.tensors import map_leaves
+from lmadapt_torch.tensors.tree import Blank, taken_apart
+
+Value = TypeVar("Value")
+
+
+class LostContactError(LmadaptError):
+    """Another process has stopped."""
+
+
+class Team:
+    """One process alone. In a larger team, every rank makes the same calls in the same order."""
+
+    rank, size = 0, 1
+    exchanged = 0  # bytes that this rank has summed or gathered
+
+    def sum(self, values: Tensor) -> Tensor:
+        """Over all ranks. The argument may be overwritten."""
+        return values
+
+    def gather(self, value: Value) -> list[Value]:
+        """Each rank's value, which may be a tree of tensors."""
+        return [value]
+
+    def agree(self, value: Value) -> Value:
+        """Rank 0's. A choice that rests on a clock, or on a GPU's rounding, goes through here."""
+        agreed: Any = self.gather(None if self.rank else value)[0]
+        return agreed  # type: ignore[no-any-return]
+
+    def share(self, count: int) -> slice:
+        """This rank's run of so many items."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def in_step(self, items: Iterator[Value]) -> Iterator[Value | None]:
+        """This rank's items, and then None for as long as another rank has more."""
+        while any(self.gather((item := next(items, None)) is not None)):
+            yield item
+
+
+ALONE = Team()
+
+
+class ProcessTeam(Team):
+    """The default group of torch.distributed."""
+
+    def __init__(self, device: torch.device) -> None:
+        self.rank, self.size, self._device = dist.get_rank(), dist.get_world_size(), device
+
+    def sum(self, values: Tensor) -> Tensor:
+        sums = values.to(self._device).contiguous()
+        self.exchanged += sums.nbytes
+        with self._contact():
+            dist.all_reduce(sums)
+        return sums.to(values.device)
+
+    def gather(self, value: Value) -> list[Value]:
+        frame, own = taken_apart(value)
+        frames: list[Any] = [None] * self.size
+
+        def fill(rank: int, blank: Blank) -> Tensor:
+            if rank == self.rank:
+                tensor = own[blank.number].to(self._device).contiguous()
+            else:
+                tensor = torch.empty(blank.shape, dtype=blank.dtype, device=self._device)
+            if tensor.numel():
+                self.exchanged += tensor.nbytes
+                dist.broadcast(tensor, rank)
+            return tensor
+
+        with self._contact():
+            dist.all_gather_object(frames, frame)
+            return [map_leaves(partial(fill, n), part, Blank) for n, part in enumerate(frames)]
+
+    @contextmanager
+    def _contact(self) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as error:
+            if is_out_of_memory(error):
+                raise
+            raise LostContactError(
+                f"rank {self.rank} lost contact with another rank, which has died or cannot be "
+                "reached. See that one's output, and then carry on with --resume."
+            ) from error

@@ -1,0 +1,57 @@
+"""Atomic writes: an output file is either complete or left as it was."""
+
+import os
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.files.paths import COMPRESSORS, STANDARD_STREAM, can_be_read_twice, is_folder
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path beside `path`, which takes its place only if the block ends well."""
+    target = path.resolve()  # through a link, so that the link stays
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise LmadaptError(f"{path}: cannot be written: {reason(error)}.") from error
+
+
+def check_output(path: Path) -> None:
+    """What can be told before the work that would be lost."""
+    if is_folder(path):
+        raise LmadaptError(f"{path} is a folder. Name a file to write.")
+    if path != STANDARD_STREAM and not os.path.exists(path):  # noqa: PTH110 (never raises)
+        parent = next(filter(os.path.exists, path.absolute().parents), Path())
+        if not is_folder(parent) or not os.access(parent, os.W_OK):
+            cause = "is read-only" if is_folder(parent) else "is not a folder"
+            raise LmadaptError(f"{path}: cannot be written, as {parent} {cause}.")
+
+
+@contextmanager
+def open_output(path: Path) -> Iterator[IO[bytes]]:
+    """A file to write, compressed as its name says; or directly, a pipe, a device or `-`."""
+    check_output(path)
+    opener = COMPRESSORS.get(path.suffix.lower(), open)
+    if path == STANDARD_STREAM:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif not can_be_read_twice(path):
+        with opener(path, "wb") as file:
+            yield file
+    else:
+        with replacing(path) as scratch, opener(scratch, "wb") as file:
+            yield file

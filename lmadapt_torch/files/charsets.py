@@ -1,0 +1,167 @@
+"""From a file's bytes to blocks of whole lines in one form: UTF-8, composed, with LF line ends."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import blocks
+from lmadapt_torch.files.blocks import Block, line_blocks
+from lmadapt_torch.files.compression import read_chunks
+from lmadapt_torch.files.paths import can_be_read_twice
+from lmadapt_torch.files.read_options import reading_options
+from lmadapt_torch.files.strings import composed
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Windows saves these larger sets under the names of the smaller ones.
+_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
+_ALWAYS_APPLIED = ("utf-16", "utf-32", "utf-7", "iso2022", "hz")  # these can pass for ASCII
+_TELLING_CHARACTERS = 8
+_streams: ContextVar[dict[Path, bytes]] = ContextVar("streams")
+_MIXED = "this is not UTF-8, though other lines are. Save the whole file in one encoding."
+_NOT_UTF8 = (
+    "this is not UTF-8 text. Save it as UTF-8, or give --encoding, such as cp1252, gbk, "
+    "shift-jis or euc-kr."
+)
+
+
+def byte_blocks(path: Path, size: int | None = None) -> Iterator[Block]:
+    """UTF-16 and UTF-32 become UTF-8, and any other bytes stay as they are."""
+    return line_blocks(path, _narrow(path, read_chunks(path, size or blocks.BLOCK_BYTES)))
+
+
+def text_blocks(path: Path) -> Iterator[Block]:
+    """`byte_blocks`, decoded. With --encoding, a file that is valid UTF-8 is still read as that."""
+    legacy, settled = reading_options().encoding, False
+    for block in byte_blocks(path):
+        if (fault := block.data.find(b"\0")) >= 0:
+            block.refuse(fault, "this is not text, as it holds a zero byte.")
+        if not block.data.isascii():
+            if legacy and not settled and not _is_legacy(block):
+                legacy = None
+            text, settled = _decoded(block, legacy, settled), True
+            if (tidy := composed(text)) is not text or legacy:
+                block = block._replace(data=tidy.encode(errors="replace"))
+        yield block
+
+
+def read_bytes(path: Path) -> bytes:
+    """All of `byte_blocks`. A plain file is one block, which spares a copy."""
+    size = max(blocks.BLOCK_BYTES, path.stat().st_size + 1) if _is_plain_text(path) else None
+    return b"".join([block.data for block in byte_blocks(path, size)])
+
+
+def read_utf8(path: Path) -> bytes:
+    """All of `text_blocks`."""
+    if path in (kept := _streams.get({})):
+        return kept[path]
+    data = b"".join([block.data for block in text_blocks(path)])
+    if _streams.get(None) is not None and not can_be_read_twice(path):
+        kept[path] = data
+    return data
+
+
+@contextmanager
+def keeping_streams() -> Iterator[None]:
+    """Within this, `read_utf8` can read a pipe or standard input again."""
+    token = _streams.set(_streams.get({}))
+    try:
+        yield
+    finally:
+        _streams.reset(token)
+
+
+def _is_plain_text(path: Path) -> bool:
+    """By its start alone."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            start = file.read(1 << 16)
+    except OSError:
+        return False
+    return b"\n" in start and b"\0" not in start
+
+
+def _narrow(path: Path, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    first = next(chunks, b"")
+    if (encoding := _wide_encoding(first)) is None:
+        yield first
+        yield from chunks
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        yield decoder.decode(first).encode()
+        yield from (decoder.decode(chunk).encode() for chunk in chunks)
+        decoder.decode(b"", final=True)
+    except UnicodeError as error:
+        raise LmadaptError(
+            f"{path}: it begins as {encoding}, but is cut short or damaged "
+            f"({getattr(error, 'reason', error)})."
+        ) from error
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """By its mark, by --encoding, or by the zero that UTF-16 puts beside each ASCII character."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    given, sample = reading_options().encoding or "", start[:4096]
+    is_wide = given.startswith(_ALWAYS_APPLIED[:2])
+    if given.startswith(_ALWAYS_APPLIED) and not is_wide:
+        return given
+    if b"\0" not in sample:
+        return None
+    if is_wide and given.endswith("e"):
+        return given
+    if not is_wide and _has_stray_zeros(sample):
+        return None
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        try:
+            text = codecs.getincrementaldecoder(encoding)().decode(sample)
+        except UnicodeError:
+            continue
+        plain = text.encode("ascii", "ignore")
+        if (words := plain.split()) != [plain] and plain and b"".join(words).decode().isprintable():
+            return encoding
+    return None
+
+
+def _has_stray_zeros(sample: bytes) -> bool:
+    """Whether it is plain UTF-8 but for a few zeros. Plain text in UTF-16 is half zeros."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample.replace(b"\0", b""))
+    is_plain = "\ufffd" not in text and "".join(text.split()).isprintable()
+    return is_plain and 3 * sample.count(0) < len(sample)
+
+
+def _is_legacy(block: Block) -> bool:
+    """Whether it is not UTF-8. One that is mostly so is refused: either reading would garble it."""
+    try:
+        block.data.decode()
+    except UnicodeDecodeError as error:
+        loose = block.data.decode(errors="replace")
+        bad, plain = loose.count("\ufffd"), len(loose.encode("ascii", "ignore"))
+        if len(loose) - plain - bad >= max(_TELLING_CHARACTERS, 2 * bad):
+            block.refuse(error.start, _MIXED)
+        return True
+    notice(f"{block.path} is valid UTF-8, so it is read as that, and not by --encoding.")
+    return False
+
+
+def _decoded(block: Block, legacy: str | None, settled: bool) -> str:
+    for encoding in [legacy, _SUPERSETS.get(legacy, legacy)] if legacy else ["utf-8"]:
+        try:
+            return block.data.decode(encoding)
+        except UnicodeDecodeError as error:
+            fault = error.start
+    cause = _MIXED if settled else _NOT_UTF8
+    if legacy:
+        cause = f"this is not {legacy} text. Give another --encoding."
+    raise LmadaptError(f"{block.where(fault)}: {cause}")

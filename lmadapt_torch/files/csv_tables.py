@@ -1,0 +1,183 @@
+"""Columns of strings from CSV and TSV files."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import blocks
+from lmadapt_torch.files.blocks import Block
+from lmadapt_torch.files.charsets import read_utf8
+from lmadapt_torch.files.columns import Columns, as_strings, missing_column, with_absent_columns
+from lmadapt_torch.files.paths import content_suffix
+from lmadapt_torch.files.strings import STRING
+from lmadapt_torch.limits import LONGEST_LINE
+
+_TAB_SUFFIXES = (".tsv", ".tab")
+CSV_SUFFIXES = (".csv", ".psv", *_TAB_SUFFIXES)
+
+_SEPARATORS = (",", ";", "\t", "|")
+_NO_SEPARATOR = "\x1f"  # for a single column, whose commas need no quotes
+_TITLE_LINES = 10  # the header may come after so many
+_SAMPLE_BYTES = 1 << 16
+
+
+class _Layout(NamedTuple):
+    separator: str
+    names: list[str]  # in lower case; or numbers from 1, without a header
+    start: int  # the offset of the first row
+
+
+def csv_columns(parts: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns]:
+    """The first key must be a column's name, or in a file without a header its number."""
+    first = next(parts)
+    layout, quoted = _layout(first, keys[0]), None
+    held = Block(first.path, b"", first.line + first.data.count(b"\n", 0, layout.start))
+    for data in chain([first.data[layout.start :]], (block.data for block in parts)):
+        held = held._replace(data=held.data + data + b"\n" * (not data.endswith(b"\n")))
+        end = len(held.data) if quoted is False else _well_quoted(held.data, layout.separator)
+        if quoted is None and b'"' in held.data:  # most TSV files have no quoting, only quotes
+            quoted = layout.separator != "\t" or end == len(held.data) or _may_go_on(held, end)
+            end = end if quoted else len(held.data)
+        yield _parsed(held._replace(data=held.data[:end]), layout, keys, bool(quoted))
+        held = Block(held.path, held.data[end:], held.line + held.data.count(b"\n", 0, end))
+        if len(held.data) > LONGEST_LINE:
+            break
+    if held.data:
+        held.refuse(0, 'a quote is not closed, or one within a value is not doubled as "".')
+
+
+def list_columns(path: Path, keys: Sequence[str]) -> list[pa.Array] | None:
+    """Of a word list, lexicon or transcript that was saved as a table: by its header, or else the
+    first columns. None for any other file, and for bare TSV, which reads as plain lines.
+    """
+    if content_suffix(path) not in CSV_SUFFIXES:
+        return None
+    whole = Block(path, read_utf8(path), 1)
+    if not all(has_column(whole, key) for key in keys):
+        if content_suffix(path) in _TAB_SUFFIXES:
+            return None
+        keys = [str(number + 1) for number in range(len(keys))]
+    (columns,) = csv_columns(iter([whole]), keys)
+    return [columns[key].fill_null("") for key in keys]
+
+
+def has_column(first: Block, key: str) -> bool:
+    try:
+        _layout(first, key)
+    except LmadaptError:
+        return False
+    return True
+
+
+def _layout(first: Block, key: str) -> _Layout:
+    """The separator is the one that makes a header with the key; or without one, even rows."""
+    if not first.data.strip():
+        raise LmadaptError(f"{first.path}: the file is empty.")
+    lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
+    separators, start = list(_SEPARATORS), 0
+    if content_suffix(first.path) in _TAB_SUFFIXES:
+        separators.sort(key="\t".__ne__)
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's
+        separators, start = [declared[1]], len(lines.pop(0).encode()) + 1
+    if key.isdecimal():
+        return _numbered_layout(first, lines, separators, int(key), start)
+    for line in lines[: _TITLE_LINES + 1]:
+        start += len(line.encode()) + 1
+        for separator in separators:
+            names = [name.strip().lower() for name in _fields(line, separator)]
+            if names.count(key.lower()) > 1:
+                first.refuse(start - 1, f"two columns are named '{key}'.")
+            if key.lower() in names:
+                return _Layout(separator if len(names) > 1 else _NO_SEPARATOR, names, start)
+    header = next(filter(str.strip, lines), "")[:200]
+    raise missing_column(
+        first.path, key, max((_fields(header, mark) for mark in separators), key=len)
+    )
+
+
+def _numbered_layout(
+    first: Block, lines: list[str], separators: list[str], column: int, start: int
+) -> _Layout:
+    rows = list(filter(str.strip, lines[:-1] or lines))[:_TITLE_LINES] or [""]
+    options = [(mark, [len(_fields(row, mark)) for row in rows]) for mark in separators]
+    separator, widths = max(options, key=lambda o: o[1].count(o[1][0]) * (o[1][0] > 1))
+    if not 1 <= column <= widths[0]:
+        raise LmadaptError(f"{first.path} has {widths[0]} column(s), and so no column {column}.")
+    return _Layout(separator, [str(number + 1) for number in range(widths[0])], start)
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator), [])
+    except (csv.Error, ValueError):
+        return []
+
+
+def _well_quoted(data: bytes, separator: str) -> int:
+    """How far the rows keep the rules of quoting. Arrow would let a stray quote swallow rows."""
+    if b'"' not in data:
+        return len(data)
+    mark = re.escape(separator.encode())
+    inside = (
+        rb'(?:[^"]++|"")*+' if separator != "\t" else rb'(?:(?:[^"\n]++|"")*+|(?:[^"\t]++|"")*+)'
+    )
+    field = rb'(?:"%s" *|(?!")[^%s\n]*+)' % (inside, mark)
+    rows = re.match(rb"(?:%s(?:%s%s)*+\n)*+" % (field, mark, field), data)
+    return rows.end() if rows else 0
+
+
+def _may_go_on(block: Block, end: int) -> bool:
+    """Whether all that is wrong is a quoted value that runs past a full block."""
+    whole = len(block.data) > blocks.BLOCK_BYTES // 2
+    return whole and _well_quoted(block.data[end:] + b'"\n', "\t") > 0
+
+
+def _parsed(block: Block, layout: _Layout, keys: Sequence[str], quoted: bool) -> Columns:
+    import pyarrow.csv
+
+    places = {k: str(layout.names.index(k.lower())) for k in keys if k.lower() in layout.names}
+    names, faults = list(map(str, range(len(layout.names)))), []
+    if not block.data.strip():
+        return with_absent_columns({keys[0]: pa.array([], STRING)}, keys)
+
+    def on_odd_row(row: pyarrow.csv.InvalidRow) -> str:
+        if not row.text.strip(f" \t{layout.separator}"):
+            return "skip"
+        faults.append(row)
+        return "error"
+
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block.data),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(block.data) + 1, column_names=names
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=layout.separator,
+                quote_char='"' if quoted else False,
+                newlines_in_values=True,
+                invalid_row_handler=on_odd_row,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, STRING),
+                include_columns=list(dict.fromkeys(places.values())),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except (pa.ArrowException, ValueError) as error:
+        if not faults:
+            block.refuse(0, f"this cannot be read as CSV ({str(error)[:100]}).")
+        block.refuse(
+            (b"\n" + block.data).find(f"\n{faults[0].text}\n".encode()),
+            f"this row has {faults[0].actual_columns} column(s), and not {len(names)}. Put quotes "
+            "around a value that holds the separator.",
+        )
+    found = {key: as_strings(table[place].combine_chunks(), "") for key, place in places.items()}
+    return with_absent_columns(found, keys)

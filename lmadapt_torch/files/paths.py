@@ -1,0 +1,65 @@
+"""What a path names: a folder, a pipe, a compressed file; and the files in a folder."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from stat import S_ISDIR, S_ISREG
+from typing import Any
+
+from lmadapt_torch.errors import LmadaptError, reason
+
+FilePath = str | os.PathLike[str]
+
+COMPRESSORS: dict[str, Callable[..., Any]] = {
+    ".gz": partial(gzip.open, compresslevel=3),
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+}
+# Hidden files, what desktops and editors leave behind, and the marks of Spark's jobs.
+_STRAY = re.compile(r"(?is)\..*|thumbs\.db|desktop\.ini|__macosx|icon\r|~\$.*|.*~|_success")
+STANDARD_STREAM = Path("-")
+
+
+def content_suffix(path: Path) -> str:
+    """The lower-cased extension under any compression: '.jsonl' for 'news.JSONL.gz'."""
+    return Path(plain_name(path)).suffix.lower()
+
+
+def plain_name(path: Path) -> str:
+    """The name without the extension of any compression."""
+    return path.stem if path.suffix.lower() in COMPRESSORS else path.name
+
+
+def is_folder(path: Path) -> bool:
+    return path != STANDARD_STREAM and os.path.isdir(path)  # noqa: PTH112 (never raises)
+
+
+def can_be_read_twice(path: Path) -> bool:
+    """False for standard input and pipes."""
+    try:
+        return path != STANDARD_STREAM and (S_ISREG(mode := path.stat().st_mode) or S_ISDIR(mode))
+    except (OSError, ValueError):  # opening it will say why
+        return True
+
+
+def files_in(folder: Path) -> list[Path]:
+    """At any depth and through links, in order, but for strays."""
+
+    def refuse(error: OSError) -> None:
+        raise LmadaptError(f"{error.filename}: cannot be read: {reason(error)}.") from error
+
+    found, visited = [], set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not _STRAY.fullmatch(name))
+        here = Path(parent)
+        found += [here / name for name in names if not _STRAY.fullmatch(name)]
+    return sorted(filter(can_be_read_twice, found), key=lambda path: path.parts)

@@ -1,0 +1,86 @@
+"""The result of choosing from N-best lists, by rescoring, reranking or decoding."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from torch import Tensor
+
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.nbest.error_rates import Comparison, ErrorRate, Unit, list_errors
+from lmadapt_torch.nbest.hypotheses import Hypotheses
+from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.nbest.writing import OutputFormat
+from lmadapt_torch.tensors import from_host
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Choice:
+    """Error rates are in percent, and None without references."""
+
+    lists: NbestLists  # each best first
+    changed: int  # the utterances whose best hypothesis is not the first pass's
+    error_rates: dict[str, ErrorRate]  # from the first pass to the oracle; or none
+
+    @classmethod
+    def of(
+        cls,
+        lists: NbestLists,
+        hypotheses: Hypotheses,
+        totals: Mapping[str, Tensor],
+        unit: Unit,
+        **fields: Any,
+    ) -> Self:
+        """Rank the lists by the last of the named totals, each [hypotheses].
+
+        Each name gets an error rate, between the first pass's and the oracle's.
+        """
+        ranked, rates = hypotheses.ranked(lists, [*totals.values()][-1]), {}
+        if lists.has_references:
+            errors = list_errors(lists, unit, hypotheses.text.device)
+            chosen = {"first_pass": hypotheses.offsets[:-1]}
+            chosen |= {name: hypotheses.best(values) for name, values in totals.items()}
+            chosen["oracle"] = hypotheses.best(-errors.counts.sum(0))
+            rates = {name: errors.at(best) for name, best in chosen.items()}
+        return cls(ranked, pc.not_equal(ranked.best, lists.best).true_count, rates, **fields)
+
+    def reordered(self, utterances: NDArray[np.int64]) -> Self:
+        rates = {
+            name: rate.at(from_host(utterances, rate.counts.device))
+            for name, rate in self.error_rates.items()
+        }
+        return replace(self, lists=self.lists.select(utterances), error_rates=rates)
+
+    @property
+    def best(self) -> dict[str, str]:
+        """The chosen text of each utterance, by its id."""
+        return dict(zip(self.lists.ids.to_pylist(), self.lists.best.to_pylist(), strict=True))
+
+    def save(self, path: FilePath, format: OutputFormat | None = None) -> None:
+        """The lists as JSON Lines, or the chosen texts as `kaldi` or `trn`; by default, by name."""
+        self.lists.save(path, format)
+
+    def _percent(self, name: str) -> float | None:
+        return self.error_rates[name].wer if self.error_rates else None
+
+    def _against(self, name: str, baseline: str) -> Comparison | None:
+        rates = self.error_rates
+        return rates[name].against(rates[baseline]) if rates else None
+
+    def _summary(self, figures: Sequence[str]) -> dict[str, Any]:
+        summary: dict[str, Any] = {"utterances": len(self.lists), "changed": self.changed}
+        if self.error_rates:
+            summary["unit"] = self.error_rates["oracle"].unit
+            for name in figures:
+                value = getattr(self, name)
+                summary[name] = vars(value) if isinstance(value, Comparison) else value
+        return summary
+
+    def _lines(self, more: Mapping[str, object]) -> str:
+        rows: dict[str, object] = {"utterances": f"{len(self.lists):,} ({self.changed:,} changed)"}
+        rows |= {name.replace("_", " "): rate for name, rate in self.error_rates.items()}
+        rows |= {name: value for name, value in more.items() if value is not None}
+        return "\n".join(f"{name:20}{value}" for name, value in rows.items())

@@ -1,0 +1,1 @@
+"""One file for each toolkit that writes N-best lists or lattices."""

@@ -1,0 +1,36 @@
+"""What several toolkits' formats share: totals from two scores, and ids from file names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files.paths import plain_name
+from lmadapt_torch.files.strings import strings, tidied
+from lmadapt_torch.nbest.lists import NbestLists
+
+_LM_SCALES = sorted(np.arange(1, 30.5, 0.5), key=lambda scale: abs(scale - 10))
+
+
+def with_totals(lists: NbestLists) -> NbestLists:
+    """With score = lm + am / scale, at the scale that best explains the order of the lists."""
+    am, lm = lists.scores["am"], lists.scores["lm"]
+    within = np.diff(lists.utterances) == 0
+    scale = min(_LM_SCALES, key=lambda scale: (np.diff(lm + am / scale) > 1e-6)[within].sum())
+    return replace(lists, scores={"score": lm + am / scale, "am": am, "lm": lm})
+
+
+def require_files(paths: list[Path], folder: Path, name: str) -> list[Path]:
+    if not paths:
+        raise LmadaptError(f"{folder}: expected a folder with a file named {name}.")
+    return paths
+
+
+def utterance_ids(paths: Sequence[Path]) -> pa.Array:
+    suffix = r"(?i)\.(score|nbest\d?|txt|lat|slf|htk|lattice)$"
+    names = (re.sub(suffix, "", plain_name(path)).encode(errors="replace") for path in paths)
+    return tidied(strings(names))

@@ -1,0 +1,41 @@
+"""ESPnet's N-best lists: a folder for each rank, with `text` and `score`."""
+
+import re
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from lmadapt_torch.files import Lines
+from lmadapt_torch.files.lines import KEYED_TEXT, NUMBER, codes, floats, repeats
+from lmadapt_torch.files.paths import files_in, plain_name
+from lmadapt_torch.files.strings import join, numbers, strings
+from lmadapt_torch.nbest.formats.conventions import require_files
+from lmadapt_torch.nbest.lists import NbestLists
+
+_ESPNET_FOLDER = r"(\d+)best_recog"
+
+
+def espnet_files(folder: Path) -> list[Path]:
+    paths = files_in(folder)
+    return [p for p in paths if plain_name(p) == "text" and re.match(_ESPNET_FOLDER, p.parent.name)]
+
+
+def read_espnet(folder: Path) -> NbestLists:
+    paths = require_files(espnet_files(folder), folder, "1best_recog/text")
+    ranks = strings(str(int(path.parent.name.partition("best")[0])) for path in paths)
+    lines = Lines.read(paths)
+    ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
+    scored = Lines.read([path.with_name(path.name.replace("text", "score")) for path in paths])
+    score_ids, scores = scored.parse(
+        rf"(?P<id>\S+)\s+(?:tensor\()?(?P<score>{NUMBER})(?:[,)].*)?", "'ID score'"
+    )
+    keys, score_keys = (
+        join([names, ranks.take(source.files)], "-")
+        for names, source in ((ids, lines), (score_ids, scored))
+    )
+    lines.refuse(repeats(keys), "the id '{}' is repeated", ids)
+    scored.refuse(repeats(score_keys), "the id '{}' is repeated", score_ids)
+    places = pc.index_in(keys, score_keys)
+    lines.refuse(numbers(places.is_null()), "'{}' has no score", ids)
+    totals, order = floats(scores.take(places)), floats(ranks.take(lines.files))
+    return NbestLists.of(folder, ids.unique(), codes(ids), texts, {"score": totals}, order)

@@ -1,0 +1,64 @@
+"""N-best lists in lmadapt's own JSON Lines."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import Block
+from lmadapt_torch.files.charsets import read_utf8
+from lmadapt_torch.files.jsonl import parse_records, parse_table
+from lmadapt_torch.files.strings import STRING, numbers, squeezed, tidied
+from lmadapt_torch.nbest.lists import NbestLists
+
+_SCORES = ("score", "am", "lm", "first_pass_score")
+_HYPOTHESIS = pa.struct({"text": STRING} | dict.fromkeys(_SCORES, pa.float64()))
+_SCHEMA = pa.schema({"id": STRING, "doc": STRING, "ref": STRING, "hyps": pa.list_(_HYPOTHESIS)})
+_FORM = 'an object with an "id", and "hyps" that each have a "text" and a "score"'
+
+
+def read_jsonl(path: Path) -> NbestLists:
+    block = Block(path, read_utf8(path), 1)
+    table = parse_table(block, _SCHEMA)
+    if table is None or table["id"].null_count or table["hyps"].null_count:
+        return of_records(parse_records(block), str(path))
+    return _of_table(table, str(path))
+
+
+def of_records(records: Iterable[tuple[str, Any]], name: str) -> NbestLists:
+    """The slow way: from Python's objects, each with where it came from."""
+    rows = []
+    for where, record in records:
+        try:
+            labels = {key: record.get(key) for key in ("id", "doc")}
+            row = {**record, **{key: str(v) for key, v in labels.items() if v is not None}}
+            rows.append(pa.Table.from_pylist([row], _SCHEMA))
+        except (pa.ArrowException, AttributeError, TypeError, ValueError, OverflowError) as error:
+            raise LmadaptError(f"{where}: expected {_FORM}.") from error
+        if labels["id"] is None or row.get("hyps") is None:
+            raise LmadaptError(f"{where}: expected {_FORM}.")
+    return _of_table(pa.concat_tables([_SCHEMA.empty_table(), *rows]), name)
+
+
+def _of_table(table: pa.Table, name: str) -> NbestLists:
+    ids, docs, refs, lists = (column.combine_chunks() for column in table.columns)
+    utterances = numbers(pc.list_parent_indices(lists)).astype(np.int64)
+    texts, *columns = lists.flatten().flatten()
+    given = dict(zip(_SCORES, columns, strict=True))
+    given["score"] = pc.coalesce(given["score"], pc.add(given["am"], given["lm"]))
+    for key, column in {"text": texts, "score": given["score"]}.items():
+        if column.null_count:
+            lacking = ids[utterances[numbers(column.is_null()).argmax()]]
+            raise LmadaptError(f"{name}: a hypothesis of '{lacking}' has no \"{key}\".")
+    for key, column in given.items():
+        if 0 < column.null_count < len(column):
+            notice(f'{name}: only some hypotheses have "{key}", so it is not used.')
+    whole = [key for key, column in given.items() if len(column) and not column.null_count]
+    scores = {key: numbers(given[key]) for key in ("score", *whole)}
+    lists = NbestLists.of(name, tidied(ids), utterances, tidied(texts), scores)
+    return replace(lists, docs=tidied(docs), refs=squeezed(tidied(refs)))

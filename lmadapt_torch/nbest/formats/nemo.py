@@ -1,0 +1,32 @@
+"""NeMo's N-best lists: text and score, with a fixed number of lines in each list."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import Lines
+from lmadapt_torch.files.lines import NUMBER, floats
+from lmadapt_torch.files.strings import STRING
+from lmadapt_torch.nbest.lists import NbestLists
+
+
+def read_nemo(path: Path, list_size: int | None) -> NbestLists:
+    """The utterances are numbered from 0."""
+    lines = Lines.read([path])
+    texts, scores = lines.parse(rf"(?:(?P<text>.*)\t)?\s*(?P<score>{NUMBER})", "'words<TAB>score'")
+    if list_size is None and (
+        named := re.search(r"(?:width|beam_size|_bw)_?([1-9]\d*)", path.name)
+    ):
+        list_size = int(named[1])
+    if list_size is None:
+        raise LmadaptError(f"{path}: NeMo's lists have no ids. Give their size, by --list-size.")
+    utterances: NDArray[np.int64] = np.arange(len(lines)) // list_size
+    ids = pa.array(np.unique(utterances)).cast(STRING)
+    lists = NbestLists.of(path, ids, utterances, texts, {"score": floats(scores)})
+    if len(lines) % list_size:
+        raise LmadaptError(f"{path}: its {len(lines)} lines do not make lists of {list_size}.")
+    return lists

@@ -1,0 +1,164 @@
+"""HTK's standard lattice format, read as each lattice's best paths."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import Lines
+from lmadapt_torch.files.lines import NUMBER, floats
+from lmadapt_torch.files.strings import join_rows, numbers, strings
+from lmadapt_torch.nbest.formats.conventions import utterance_ids
+from lmadapt_torch.nbest.lattice_paths import Links, best_paths, node_levels
+from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.tensors import from_host, slices, to_host
+
+_NOT_WORDS = strings(
+    ["", "!NULL", "!ENTER", "!EXIT", "!SENT_START", "!SENT_END", "<s>", "</s>", "<sil>", "-pau-"]
+)
+_BATCH_FILES = 64
+Floats = NDArray[np.float64]
+
+
+def read_lattices(paths: Sequence[Path], name: Path, count: int) -> NbestLists:
+    """Each file is one utterance, named for it."""
+    spans = slices(len(paths), _BATCH_FILES)
+    files, texts, scores = zip(*(_best_of(paths[span], count) for span in spans), strict=True)
+    utterances = np.concatenate(
+        [part + span.start for part, span in zip(files, spans, strict=True)]
+    )
+    columns = dict(zip(("score", "am", "lm"), np.concatenate(scores, 1), strict=True))
+    return NbestLists.of(name, utterance_ids(paths), utterances, pa.concat_arrays(texts), columns)
+
+
+def _best_of(paths: Sequence[Path], count: int) -> tuple[NDArray[np.int64], pa.Array, Floats]:
+    """Each path's file, its words, and its scores [3, paths]."""
+    lines = Lines.read(paths)
+    lines = lines.only(~lines.matching("^#"))
+    is_node, is_link = lines.matching(r"^I="), lines.matching(r"^J=")
+    header, nodes, links = lines.only(~is_node & ~is_link), lines.only(is_node), lines.only(is_link)
+    header.refuse(header.matching(r"(^|\s)(SUBLAT|S)="), "sub-lattices cannot be read")
+    sizes = np.bincount(nodes.files, minlength=len(paths))
+    for key, found in (
+        ("N|NODES", sizes),
+        ("L|LINKS", np.bincount(links.files, minlength=len(paths))),
+    ):
+        wrong = _setting(header, key, np.nan) != found
+        _refuse(
+            paths, wrong, f"its header's {key[0]}= does not count its lines; it may be cut short"
+        )
+    _refuse(paths, sizes == 0, "the lattice has no nodes")
+    offsets = np.append(0, sizes.cumsum())
+
+    def node(source: Lines, key: str) -> NDArray[np.int64]:
+        found = _number(source, key, np.nan)
+        source.refuse(
+            ~np.isin(found, np.arange(sizes.max())) | (found >= sizes[source.files]),
+            f"{key[0]}= must name a node",
+        )
+        return found.astype(np.int64) + offsets[source.files]  # type: ignore[no-any-return]
+
+    sources, targets, numbered = node(links, "S|START"), node(links, "E|END"), node(nodes, "I")
+    nodes.refuse(np.bincount(numbered)[numbered] > 1, "this node is repeated")
+    words = pc.coalesce(_word(links), _word(nodes).take(numbered.argsort()[targets])).fill_null("")
+    words = pc.if_else(pc.is_in(words, _NOT_WORDS), None, words).dictionary_encode()
+    spoken = numbers(words.indices.fill_null(-1)).astype(np.int64)
+    scores = _link_scores(header, links, spoken >= 0)
+    graph = Links(*map(from_host, (sources, targets, spoken, scores[0])))
+    levels = node_levels(graph, offsets[-1])
+    _refuse(
+        paths, np.minimum.reduceat(to_host(levels), offsets[:-1]) < 0, "the lattice has a cycle"
+    )
+    starts, ends = (
+        from_host(_terminal(header, key, linked, offsets))
+        for key, linked in (("start", targets), ("end", sources))
+    )
+    files, steps = map(to_host, best_paths(graph, levels, starts, ends, count))
+    _refuse(paths, np.bincount(files, minlength=len(paths)) == 0, "no path reaches the end")
+    rows, used = np.nonzero(steps >= 0)[0], steps[steps >= 0]
+    texts = join_rows(
+        words.take(used).dictionary_decode().fill_null(""),
+        np.searchsorted(rows, np.arange(len(files) + 1)),
+    )
+    return files, texts, np.stack([np.bincount(rows, row[used], len(files)) for row in scores])
+
+
+def _link_scores(header: Lines, links: Lines, spoken: NDArray[np.bool_]) -> Floats:
+    """[3, links] in natural logs: the total on the language model's scale, `am` and `lm`."""
+    base, lm_scale, am_scale, pronunciation_scale, penalty = (
+        _setting(header, key, default)[links.files]
+        for key, default in {
+            "base": np.e,
+            "lmscale": 1,
+            "acscale": 1,
+            "prscale": 1,
+            "wdpenalty": 0,
+        }.items()
+    )
+
+    def logs(key: str) -> Floats:
+        values = _number(links, key, np.inf)
+        with np.errstate(all="ignore"):  # a base of 0 stands for plain probabilities
+            found = np.where(base == 0, np.log(values).clip(min=-1e4), values * np.log(base))
+        return np.where(values == np.inf, 0, found)
+
+    am, lm = logs("a|acoustic"), logs("l|language")
+    total = am_scale * am + lm_scale * lm + pronunciation_scale * logs("r") + penalty * spoken
+    links.refuse(~np.isfinite(total), "a score is not a finite number")
+    return np.stack([total / np.where(lm_scale > 0, lm_scale, 1), am, lm])
+
+
+def _terminal(
+    header: Lines, key: str, linked: NDArray[np.int64], offsets: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """[files]: the node that the header names, or else the one that is not among `linked`."""
+    named, free = _setting(header, key, -1), np.setdiff1d(np.arange(offsets[-1]), linked)
+    firsts = np.searchsorted(free, offsets)
+    unclear = ~(named < np.diff(offsets)) | ((named < 0) & (np.diff(firsts) != 1))
+    _refuse(header.paths, unclear, f"the lattice has no single {key} node")
+    return np.where(named < 0, free[firsts[:-1]], named.astype(np.int64) + offsets[:-1])
+
+
+def _field(lines: Lines, key: str) -> pa.Array:
+    pattern = rf"""(?:^|\s)(?:{key})=(?P<value>"(?:\\.|[^"\\])*"|\S*)"""
+    return pc.extract_regex(lines.text, pattern).flatten()[0]
+
+
+def _number(lines: Lines, key: str, default: float) -> Floats:
+    values = _field(lines, key)
+    valid = pc.match_substring_regex(values, f"^{NUMBER}$").fill_null(True)
+    lines.refuse(~numbers(valid), f"{key.split('|')[0]}= must be a number")
+    return np.where(numbers(values.is_null()), default, floats(values))
+
+
+def _setting(header: Lines, key: str, default: float) -> Floats:
+    """[files]"""
+    given, values = (
+        header.only(header.matching(rf"(^|\s)({key})=")),
+        np.full(len(header.paths), float(default)),
+    )
+    values[given.files] = _number(given, key, default)
+    return values
+
+
+def _word(lines: Lines) -> pa.Array:
+    """HTK may quote a word, escapes a leading quote, and writes other bytes than ASCII in octal."""
+    found = _field(lines, "W|WORD").dictionary_encode()
+
+    def unescaped(word: str) -> str:
+        word = word[1:-1] if len(word) > 1 and word[0] == word[-1] == '"' else word
+        return re.sub(
+            rb"\\([0-3][0-7]{2})|\\(.)", lambda m: m[2] or bytes([int(m[1], 8)]), word.encode()
+        ).decode(errors="replace")
+
+    return strings(map(unescaped, found.dictionary.to_pylist())).take(found.indices)
+
+
+def _refuse(paths: Sequence[Path], faults: NDArray[np.bool_], cause: str) -> None:
+    if faults.any():
+        raise LmadaptError(f"{paths[int(faults.argmax())]}: {cause}.")

@@ -1,0 +1,1 @@
+"""Estimation, one file for each stage: count, adjust counts, discount, interpolate."""

@@ -1,0 +1,42 @@
+"""Katz's back-off model (1987), with Good-Turing discounts."""
+
+from collections.abc import Iterable
+
+import torch
+
+from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.ngram.estimate.count import OrderCounts
+from lmadapt_torch.ngram.estimate.discounts import (
+    FALLBACK_RATIOS,
+    good_turing_ratios,
+    kept_counts,
+    report_fallback,
+)
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of
+from lmadapt_torch.ngram.normalising import with_backoffs
+from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.text import START
+
+
+def katz(levels: Iterable[OrderCounts]) -> BackoffModel:
+    keys, log_probs, fell_back, n_contexts = [], [], [], 1
+    for order, level in enumerate(levels, 1):
+        ratios = good_turing_ratios(level.counts)
+        if ratios is None and len(level.keys):
+            fell_back.append(order)
+        kept, contexts = kept_counts(level.counts, ratios), contexts_of(level.keys)
+        totals = sum_by(contexts, level.counts, n_contexts)
+        # A context whose counts are all too large to discount gives up one imagined count.
+        totals += sum_by(contexts, level.counts - kept, n_contexts) == 0
+        probs = kept / take(totals, contexts)
+        if order == 1:
+            unseen = level.counts == 0
+            unseen[START] = False
+            freed = (1 - probs.sum(dtype=torch.float64)).float()
+            probs += unseen * freed / unseen.sum().clamp(min=1)
+        else:
+            keys.append(level.keys)
+        log_probs.append(probs.log())
+        n_contexts = len(level.keys)
+    report_fallback(fell_back, FALLBACK_RATIOS)
+    return with_backoffs(NgramIndex.of(len(log_probs[0]), keys), log_probs)

@@ -1,0 +1,90 @@
+"""Several back-off models as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.ngram.histories import history_log_probs
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of
+from lmadapt_torch.ngram.mixture_em import TINY, mixture_weights
+from lmadapt_torch.ngram.normalising import with_backoffs
+from lmadapt_torch.ngram.reindexing import Member, Places, project, unite
+from lmadapt_torch.tensors import take, where_true
+from lmadapt_torch.text import UNKNOWN, Corpus
+
+MixMethod = Literal["linear", "count-merging", "bayes"]
+
+
+@dataclass(frozen=True)
+class Merger:
+    """p(w | h) = sum_m l_m a_m(h) p_m(w | h) / sum_m l_m a_m(h), for weights l and claims a.
+
+    A claim is 1 in linear mixing, and p_m(h) in Bayesian. In count merging it stands for the count
+    of h, which a model does not keep: p_m(h) if the model lists words after h, and otherwise 0.
+    """
+
+    members: list[BackoffModel]  # over one index
+    claims: list[Tensor] | None  # for each order but the highest, [members, n-grams]
+
+    @staticmethod
+    def of(
+        models: Sequence[BackoffModel], word_ids: Sequence[Tensor], n_words: int, method: MixMethod
+    ) -> "Merger":
+        """For each model, word_ids [its words] are its words' ids in the joint vocabulary."""
+        pairs = zip(models, word_ids, strict=True)
+        index, places = unite([Member.of(model.index, ids) for model, ids in pairs], n_words)
+        members = [project(model, index, own) for model, own in zip(models, places, strict=True)]
+        if method == "linear":
+            return Merger(members, None)
+        logs = list(map(history_log_probs, members))
+        if method == "count-merging":
+            logs = [_where_listed(*parts) for parts in zip(logs, models, places, strict=True)]
+        claims = [
+            torch.stack(by_model).softmax(0).nan_to_num(1.0) for by_model in zip(*logs, strict=True)
+        ]
+        return Merger(members, claims)
+
+    @property
+    def index(self) -> NgramIndex:
+        return self.members[0].index
+
+    def fit_weights(self, dev: Corpus) -> Tensor:
+        """The weights [members] that suit the text best. Unknown words are left out."""
+        known = where_true(dev.words != UNKNOWN)
+        probs = torch.stack([take(member.score(dev), known).exp() for member in self.members])
+        claims = torch.ones_like(probs)
+        contexts = take(self.index.match(dev.words)[0], known)
+        for row, table in enumerate(self.claims or (), 1):  # the longest known context decides
+            found = where_true(contexts[row] >= 0)
+            claims.index_copy_(1, found, take(table, take(contexts[row], found)))
+        return mixture_weights(probs * claims, claims, steps=300)
+
+    def merge(self, weights: Tensor) -> BackoffModel:
+        """Exact for every n-gram that a member lists. The rest back off."""
+        log_probs = []
+        for row in range(self.index.order):
+            shares = weights[:, None]
+            if row and self.claims is not None:
+                shares = shares * self.claims[row - 1].clamp(min=1e-20)
+                shares = take(
+                    shares / shares.sum(0).clamp(min=TINY), contexts_of(self.index.keys(row + 1))
+                )
+            terms = [
+                share * member.log_probs[row].exp()
+                for share, member in zip(shares, self.members, strict=True)
+            ]
+            log_probs.append(sum(terms[1:], terms[0]).log_())
+        return with_backoffs(self.index, log_probs)
+
+
+def _where_listed(logs: list[Tensor], model: BackoffModel, places: Places) -> list[Tensor]:
+    """The logs at the model's own contexts, and -inf elsewhere."""
+    masked = [torch.full_like(values, -torch.inf) for values in logs]
+    for row, keys in enumerate(model.index.all_keys):
+        contexts = take(places[row], contexts_of(keys))
+        masked[row].scatter_(0, contexts, take(logs[row], contexts))
+    return masked

@@ -1,0 +1,123 @@
+"""The features of hypotheses, and their totals under some weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt import AdaptiveModel, Notes
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.nbest import Hypotheses
+from lmadapt_torch.nbest.minimum_risk import FeatureValues
+from lmadapt_torch.rescore.dynamic_weights import online_log_probs, stretch_log_probs, stretches
+from lmadapt_torch.rescore.first_pass import Shares, first_pass_shares
+from lmadapt_torch.rescore.settings import RescoringSettings
+from lmadapt_torch.rescore.weights import RescoringWeights
+from lmadapt_torch.tensors import from_host, take
+from lmadapt_torch.text import UNKNOWN
+
+_DEFAULTS = {"score": 1.0, "static": 0.4, "words": 0.5, "unknown": -1.0}
+_UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
+
+
+@dataclass(frozen=True)
+class Rescorer:
+    """Some lists under one model. Without adapters, there are only the static features."""
+
+    model: AdaptiveModel
+    lists: Hypotheses
+    settings: RescoringSettings
+    notes: Notes | None = None
+    _shares: dict[float, Shares] = field(default_factory=dict)  # by posterior scale
+
+    @cached_property
+    def _static_log_probs(self) -> Tensor:
+        """[tokens]. Models give <unk> anything from nothing to a large share, so it is set here."""
+        background, text = self.model.background, self.lists.text.within(self.model.n_words)
+        shift = _UNKNOWN_LOG_PROB - background.log_probs[0][UNKNOWN]
+        return background.score(text) + shift * (text.words == UNKNOWN)
+
+    @cached_property
+    def static_features(self) -> FeatureValues:
+        lists, background = self.lists, self.model.background
+        text = lists.text.within(self.model.n_words)
+        unigrams = take(background.log_probs[0], text.words)
+        sums = {
+            "static": lists.sums(self._static_log_probs),
+            "unigram": lists.sums(unigrams.masked_fill_(text.words == UNKNOWN, _UNKNOWN_LOG_PROB)),
+            "words": text.offsets.diff().float(),
+            "unknown": lists.sums((text.words == UNKNOWN).float()),
+        }
+        return lists.scores | {name: lists.relative(values) for name, values in sums.items()}
+
+    def shares(self, scale: float) -> Shares:
+        if scale not in self._shares:
+            confidence = self.settings.confidence
+            self._shares[scale] = first_pass_shares(
+                self.model, self.lists, scale, confidence, self.notes
+            )
+        return self._shares[scale]
+
+    def mixed_features(self, shares: Shares, factors: Tensor) -> FeatureValues:
+        """With the model's mixer, and factors [parts] on its weights."""
+        lists, static = self.lists, self.static_features
+        unknown = lists.relative(lists.sums((~shares.predictable).float()))
+        gain = self._gain(shares, shares.log_probs(factors))
+        return static | {"gain": gain, "recalled": static["unknown"] - unknown}
+
+    def _gain(self, shares: Shares, log_probs: Tensor) -> Tensor:
+        """What adapted log probabilities [tokens] add to the static ones, leaving <unk> out."""
+        gains = (log_probs - self._static_log_probs) * shares.predictable
+        return self.lists.relative(self.lists.sums(gains))
+
+    def factors(self, weights: RescoringWeights) -> Tensor:
+        """[parts]"""
+        if weights.mixer.keys() != self.model.adapters.keys():
+            raise LmadaptError(
+                f"the weights were tuned for the adapters {list(weights.mixer)}, and this model "
+                f"has {list(self.model.adapters)}. Tune them again."
+            )
+        factors = [1.0, *(weights.mixer[name] for name in self.model.adapters)]
+        return from_host(factors, self.model.device).float()
+
+    def adapted_features(self, weights: RescoringWeights) -> FeatureValues:
+        factors, lists = self.factors(weights), self.lists
+        shares = self.shares(weights.posterior_scale)
+        features = self.mixed_features(shares, factors)
+        if self.settings.interpolation == "mixer":
+            return features
+        general, adapted, start = shares.two_models(factors)
+        if self.settings.interpolation == "online":
+            log_probs = online_log_probs(lists, general, adapted)
+        else:
+            rankings = total(features, weights.static), total(features, weights.adapted)
+            log_probs = stretch_log_probs(general, adapted, start, stretches(lists, *rankings))
+        return features | {"gain": self._gain(shares, log_probs)}
+
+    def totals(self, weights: RescoringWeights) -> tuple[Tensor, Tensor]:
+        """Static, and adapted if the model can; both [hypotheses]."""
+        static = total(self.static_features, weights.static)
+        if not self.model.adapters:
+            return static, static
+        return static, total(self.adapted_features(weights), weights.adapted)
+
+    def default_weights(self) -> RescoringWeights:
+        scale = self.lists.score_scale()
+        static = _DEFAULTS | {"score": scale}
+        if not self.model.adapters:
+            return RescoringWeights(static=static)
+        adapted = static | {"gain": static["static"]}
+        mixer = dict.fromkeys(self.model.adapters, 1.0)
+        return RescoringWeights(static=static, adapted=adapted, mixer=mixer, posterior_scale=scale)
+
+
+def total(features: FeatureValues, weights: Mapping[str, float]) -> Tensor:
+    """[hypotheses]"""
+    if lacking := sorted(weights.keys() - features.keys()):
+        raise LmadaptError(f"the weights need the score '{lacking[0]}', which these lists lack.")
+    return sum(
+        (features[name] * weight for name, weight in weights.items()),
+        torch.zeros_like(features["score"]),
+    )

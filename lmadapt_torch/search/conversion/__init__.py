@@ -1,0 +1,1 @@
+"""Kana and pinyin conversion: beam search over the entries of a lexicon."""

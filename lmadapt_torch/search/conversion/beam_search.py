@@ -1,0 +1,134 @@
+"""Beam search over spans, for all sentences at once.
+
+Forwards, each place keeps its best n-gram states, and the links into them. Backwards, the exact
+cost of the best way to each state is known, so a beam of n paths finds exactly the n best.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.ngram import TINY, BackoffModel
+from lmadapt_torch.search.conversion.spans import FINISH, TYPED, Spans
+from lmadapt_torch.tensors import distinct, rank_within, spread, take, where_true
+from lmadapt_torch.text import END, START, UNKNOWN
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """A state's number is its place times the beam, plus its rank there."""
+
+    costs: Tensor  # [states] of the best way to each
+    firsts: Tensor  # [states] its first link; they run from best to worst
+    sizes: Tensor  # [states] its links
+    sources: Tensor  # [links] states
+    regrets: Tensor  # [links] the cost of taking each, and not the best
+    labels: (
+        Tensor  # [links] an entry; or for a character that passes through, TYPED - 2 - its place
+    )
+
+
+class Paths(NamedTuple):
+    sentences: Tensor  # [paths] never falling; best first
+    log_probs: Tensor  # [paths]
+    labels: Tensor  # [paths, steps] with FINISH for none
+
+
+def typed_characters(labels: Tensor) -> Tensor:
+    """The place among all characters that each label stands for, or a negative number."""
+    return TYPED - 2 - labels
+
+
+def search(
+    model: BackoffModel, word_ids: Tensor, steps: list[Spans], places: Tensor, count: int, beam: int
+) -> Paths:
+    """word_ids [entries] are the model's, and places [sentences + 1] are the sentences' offsets."""
+    lattice = _forward(model, word_ids, steps, places, count, beam)
+    states = (places[1:] - 1) * beam
+    sentences, costs = torch.arange(len(states), device=states.device), take(lattice.costs, states)
+    ranks, trail = torch.zeros_like(states), []
+    while bool((states != take(places, sentences) * beam).any()):
+        # The path of rank r needs only its n - r best links, as n others beat the rest.
+        links, parents = spread(
+            take(lattice.firsts, states), take(lattice.sizes, states).minimum(count - ranks)
+        )
+        costs, sentences = (
+            take(costs, parents) + take(lattice.regrets, links),
+            take(sentences, parents),
+        )
+        order, ranks = rank_within(sentences, costs)
+        kept, ranks = order[ranks < count], ranks[ranks < count]
+        costs, sentences, links = take(costs, kept), take(sentences, kept), take(links, kept)
+        states = take(lattice.sources, links)
+        trail.append((take(parents, kept), take(lattice.labels, links)))
+    paths, labels = torch.arange(len(states), device=states.device), []
+    for parents, own in reversed(trail):
+        labels.append(take(own, paths))
+        paths = take(parents, paths)
+    return Paths(sentences, -costs, torch.stack(labels, 1))
+
+
+def _forward(
+    model: BackoffModel, word_ids: Tensor, steps: list[Spans], places: Tensor, count: int, beam: int
+) -> _Lattice:
+    index, device, n_states = model.index, places.device, int(places[-1]) * beam
+    origins, widths = (
+        places[:-1] * beam,
+        places.new_zeros(n_states // beam).index_fill_(0, places[:-1], 1),
+    )
+    costs, passing = (
+        torch.zeros(n_states, device=device),
+        torch.zeros(n_states, dtype=torch.bool, device=device),
+    )
+    contexts = torch.full((model.order, n_states), -1, dtype=torch.int32, device=device)
+    contexts[0] = 0
+    contexts[1:2].index_fill_(1, origins, START)
+    # A path that has reached its sentence's start waits there, on a link from that state to itself.
+    firsts, sizes = torch.zeros((2, n_states), dtype=torch.int64, device=device)
+    firsts.scatter_(0, origins, torch.arange(len(origins), device=device))
+    sizes.index_fill_(0, origins, 1)
+    links, n_links = (
+        [(origins, take(costs, origins), torch.full_like(origins, FINISH))],
+        len(origins),
+    )
+    word_ids = torch.cat([word_ids.new_full((1,), END), word_ids.new_full((1,), UNKNOWN), word_ids])
+    for step in steps:
+        sources, spans = spread(step.starts * beam, take(widths, step.starts))
+        entries, before = take(step.entries, spans), take(contexts, sources)
+        ngrams = index.match_words(before, take(word_ids, entries - FINISH))
+        probs = model.probs_by_order(model.backoffs_at(before), ngrams)[-1]
+        # Characters that pass through in a row are one unknown word.
+        typed = entries == TYPED
+        goes_on = typed & take(passing, sources)
+        totals = take(costs, sources) - probs.clamp_(min=TINY).log_().masked_fill_(goes_on, 0)
+        after = torch.where(goes_on, before[1:], ngrams[:-1])
+        keys = torch.zeros_like(entries)  # the longest known context, which tells states apart
+        for row, ids in enumerate(after):
+            keys = torch.where(ids >= 0, ids.long() * model.order + row + 1, keys)
+        keys = (keys * 2 + typed) * (entries != FINISH)
+        own_ends = distinct(step.ends)[1]
+        _, targets = distinct(
+            take(own_ends, spans) * (2 * model.order * (max(index.sizes) + 1)) + keys
+        )
+        order, ranks = rank_within(targets, totals)
+        bests = take(order, where_true(ranks == 0))  # [targets]
+        by_cost, standings = rank_within(take(own_ends, take(spans, bests)), take(totals, bests))
+        kept, standings = by_cost[standings < beam], standings[standings < beam]
+        chosen = take(bests, kept)
+        reached = take(step.ends, take(spans, chosen))
+        states = reached * beam + standings
+        widths.scatter_add_(0, reached, torch.ones_like(reached))
+        costs.scatter_(0, states, take(totals, chosen))
+        passing.scatter_(0, states, take(typed, chosen))
+        contexts[1:].scatter_(1, states.expand(len(after), -1), take(after, chosen))
+        order = take(order, where_true(ranks < count))
+        arrivals = torch.bincount(take(targets, order))
+        firsts.scatter_(0, states, take(arrivals.cumsum(0) - arrivals, kept) + n_links)
+        sizes.scatter_(0, states, take(arrivals, kept))
+        labels = torch.where(step.entries == TYPED, typed_characters(step.characters), step.entries)
+        regrets = take(totals, order) - take(take(totals, bests), take(targets, order))
+        links.append((take(sources, order), regrets, take(labels, take(spans, order))))
+        n_links += len(order)
+    return _Lattice(costs, firsts, sizes, *map(torch.cat, zip(*links, strict=True)))

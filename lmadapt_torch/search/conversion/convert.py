@@ -1,0 +1,89 @@
+"""From unspaced readings, such as kana or pinyin, to N-best lists of words."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files.lines import repeats
+from lmadapt_torch.files.strings import STRING, join, numbers
+from lmadapt_torch.limits import LONGEST_LIST
+from lmadapt_torch.nbest import NbestLists
+from lmadapt_torch.ngram import BackoffModel
+from lmadapt_torch.progress import progress
+from lmadapt_torch.search.conversion.beam_search import search, typed_characters
+from lmadapt_torch.search.conversion.lexicon import Lexicon, Readings
+from lmadapt_torch.search.conversion.spans import FINISH, Trie, find_spans, place_offsets
+from lmadapt_torch.tensors import batch_size, batches, from_host, map_batches, to_host
+from lmadapt_torch.text import UNKNOWN, Corpus, Tokenizer, Vocabulary
+
+_BATCH_STATES = 1 << 20
+
+
+def convert(
+    model: BackoffModel,
+    vocabulary: Vocabulary,
+    lexicon: Lexicon,
+    readings: Readings,
+    count: int,
+    beam: int,
+) -> NbestLists:
+    """The `count` best paths of each sentence, keeping `beam` n-gram states at each character."""
+    if min(count, beam) < 1 or max(count, beam) > LONGEST_LIST:
+        raise LmadaptError(
+            f"the list size and the beam must be at least 1, and at most {LONGEST_LIST:,}."
+        )
+    # Sentences of like length go together, as a batch takes a step for each character.
+    order = np.argsort(numbers(pc.utf8_length(readings.typed)), kind="stable")
+    tokens, offsets = Tokenizer("chars").split(
+        pa.concat_arrays([readings.typed.take(order), lexicon.readings])
+    )
+    codes = Corpus(from_host(numbers(tokens.dictionary_encode().indices)), from_host(offsets)).to(
+        model.device
+    )
+    typed, trie = (
+        codes.between(0, len(order)),
+        Trie.of(codes.between(len(order), codes.n_documents)),
+    )
+    word_ids = from_host(vocabulary.find(lexicon.words), model.device).clamp(min=UNKNOWN)
+    spaced = join(["", lexicon.words, ""], " ")
+
+    def run(span: tuple[int, int]) -> tuple[NDArray[np.int64], NDArray[np.float64], pa.Array, int]:
+        some = typed.between(*span)
+        paths = search(model, word_ids, find_spans(trie, some), place_offsets(some), count, beam)
+        labels, sentences = to_host(paths.labels), to_host(paths.sentences)
+        rows, used = np.nonzero(labels != FINISH)[0], labels[labels != FINISH]
+        pieces = pa.concat_arrays([spaced, tokens[offsets[span[0]] : offsets[span[1]]]])
+        words = pieces.take(np.where(used < 0, len(spaced) + typed_characters(used), used))
+        ends = np.searchsorted(rows, np.arange(len(labels) + 1))
+        texts = pc.binary_join(pa.LargeListArray.from_arrays(ends, words), pa.scalar("", STRING))
+        passed = len(np.unique(sentences[rows[used < 0]]))
+        return (
+            order[sentences + span[0]],
+            to_host(paths.log_probs).astype(np.float64),
+            texts,
+            passed,
+        )
+
+    spans = batches(
+        typed.offsets, max(1, batch_size(model.device, _BATCH_STATES) // max(beam, count))
+    )
+    results = progress(map_batches(run, spans, model.device), "converting", len(spans))
+    utterances, scores, texts, passed = zip(*results, strict=True)
+    if sum(passed):
+        notice(f"in {sum(passed)} sentence(s), what the lexicon lacks passes through as typed.")
+    owners, spelled = np.concatenate(utterances), pa.concat_arrays(texts)
+    fresh = ~repeats(
+        join([pa.array(owners).cast(STRING), spelled], " ")
+    )  # a word may have two readings
+    lists = NbestLists.of(
+        readings.name,
+        readings.ids,
+        owners[fresh],
+        spelled.filter(fresh),
+        {"score": np.concatenate(scores)[fresh]},
+    )
+    return replace(lists, docs=readings.docs, refs=readings.refs)

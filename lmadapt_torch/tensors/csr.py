@@ -1,0 +1,207 @@
+"""Sparse matrices by rows, and their products with dense ones."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+from lmadapt_torch.tensors.ragged import offsets_of, rows_of, spread, sum_by, take, where_true
+from lmadapt_torch.tensors.sorting import run_offsets, sort_keys
+from lmadapt_torch.tensors.tree import TensorTree
+
+warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+
+_HAS_MKL: bool = torch.backends.mkl.is_available()
+
+
+@dataclass(frozen=True)
+class SparseRows(TensorTree):
+    """Compressed sparse rows. Columns rise within a row."""
+
+    offsets: Tensor  # [rows + 1] int64
+    columns: Tensor  # [entries] int32
+    values: Tensor  # [entries] float32
+    width: int
+
+    @staticmethod
+    def tally(
+        rows: Tensor, columns: Tensor, shape: tuple[int, int], weights: Tensor | None = None
+    ) -> "SparseRows":
+        """How often each (row, column) pair occurs, or the sum of its weights [pairs]."""
+        bits = shape[1].bit_length()
+        keys, order = sort_keys(rows.long() << bits | columns)
+        runs = run_offsets(keys)
+        keys = take(keys, runs[:-1])
+        if weights is None:
+            values = runs.diff().float()
+        else:
+            values = sum_by(rows_of(runs), take(weights, order), len(keys))
+        offsets = offsets_of(torch.bincount(keys >> bits, minlength=shape[0]))
+        return SparseRows(offsets, (keys & ((1 << bits) - 1)).int(), values, shape[1])
+
+    @staticmethod
+    def of(matrix: Tensor) -> "SparseRows":
+        """From a torch matrix in any layout."""
+        if matrix.layout == torch.strided:
+            return SparseRows.of_dense(matrix)
+        matrix = matrix if matrix.layout == torch.sparse_csr else matrix.to_sparse_csr()
+        offsets, columns = matrix.crow_indices().long(), matrix.col_indices().int()
+        return SparseRows(offsets, columns, matrix.values().float(), matrix.shape[1])
+
+    @staticmethod
+    def of_dense(matrix: Tensor) -> "SparseRows":
+        cells, width = where_true(matrix.reshape(-1).bool()), matrix.shape[1]
+        starts = torch.arange(len(matrix) + 1, device=matrix.device) * width
+        values = take(matrix.reshape(-1), cells).float()
+        return SparseRows(torch.searchsorted(cells, starts), (cells % width).int(), values, width)
+
+    @staticmethod
+    def one_hot(columns: Tensor, width: int) -> "SparseRows":
+        """A 1 in each row, at columns [rows]; or nothing, for -1."""
+        kept = take(columns, where_true(columns >= 0)).int()
+        return SparseRows(offsets_of(columns >= 0), kept, torch.ones_like(kept).float(), width)
+
+    @staticmethod
+    def stack(parts: Sequence["SparseRows"]) -> "SparseRows":
+        """One below the other."""
+        offsets = offsets_of(torch.cat([part.offsets.diff() for part in parts]))
+        columns = torch.cat([part.columns for part in parts])
+        return SparseRows(
+            offsets, columns, torch.cat([part.values for part in parts]), parts[0].width
+        )
+
+    @staticmethod
+    def side_by_side(parts: Sequence["SparseRows"]) -> "SparseRows":
+        starts = [0, *accumulate(part.width for part in parts)]
+        columns = torch.cat(
+            [part.columns + start for part, start in zip(parts, starts, strict=False)]
+        )
+        rows, values = torch.cat([p.rows for p in parts]), torch.cat([p.values for p in parts])
+        return SparseRows.tally(rows, columns, (len(parts[0]), starts[-1]), values)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def rows(self) -> Tensor:
+        """The row of each entry, [entries]."""
+        return rows_of(self.offsets)
+
+    def as_tensor(self) -> Tensor:
+        offsets, shape = self.offsets.to(self.columns.dtype), (len(self), self.width)
+        return torch.sparse_csr_tensor(
+            offsets, self.columns, self.values, shape, device=offsets.device, check_invariants=False
+        )
+
+    def dense(self) -> Tensor:
+        cells = self.values.new_zeros(len(self) * self.width)
+        cells.scatter_(0, self.rows * self.width + self.columns, self.values)
+        return cells.view(len(self), self.width)
+
+    def with_values(self, values: Tensor) -> "SparseRows":
+        return replace(self, values=values)
+
+    def row_sums(self) -> Tensor:
+        return sum_by(self.rows, self.values, len(self))
+
+    def column_sums(self) -> Tensor:
+        return sum_by(self.columns, self.values, self.width)
+
+    def column_sizes(self) -> Tensor:
+        """The entries in each column, [width]."""
+        return torch.bincount(self.columns, minlength=self.width)
+
+    def select(self, rows: Tensor) -> "SparseRows":
+        starts = take(self.offsets, rows)
+        lengths = take(self.offsets, rows + 1) - starts
+        entries, _ = spread(starts, lengths)
+        columns, values = take(self.columns, entries), take(self.values, entries)
+        return SparseRows(offsets_of(lengths), columns, values, self.width)
+
+    def between(self, first: int, last: int) -> "SparseRows":
+        """The rows from `first` up to, and without, `last`."""
+        offsets = self.offsets[first : last + 1]
+        part = slice(int(offsets[0]), int(offsets[-1]))
+        return SparseRows(offsets - offsets[0], self.columns[part], self.values[part], self.width)
+
+    def keep(self, mask: Tensor) -> "SparseRows":
+        """Only the entries where mask [entries] holds."""
+        kept = where_true(mask)
+        offsets = torch.searchsorted(kept, self.offsets)
+        return SparseRows(offsets, take(self.columns, kept), take(self.values, kept), self.width)
+
+    def keep_columns(self, columns: Tensor) -> "SparseRows":
+        """Only these columns, given in rising order, and numbered afresh."""
+        numbers = torch.full((self.width,), -1, dtype=torch.int32, device=columns.device)
+        numbers[columns] = torch.arange(len(columns), dtype=torch.int32, device=columns.device)
+        renumbered = take(numbers, self.columns)
+        return replace(self, columns=renumbered, width=len(columns)).keep(renumbered >= 0)
+
+    def transpose(self) -> tuple["SparseRows", Tensor]:
+        """The transpose, and the entry here that each of its entries came from."""
+        _, order = sort_keys(self.columns)
+        columns, values = take(self.rows, order).int(), take(self.values, order)
+        return SparseRows(offsets_of(self.column_sizes()), columns, values, len(self)), order
+
+    def times(self, dense: Tensor) -> Tensor:
+        """self @ dense, [rows, size], for dense [width, size]."""
+        return embedding_bag(
+            self.columns,
+            dense.contiguous(),
+            self.offsets.to(self.columns.dtype),
+            mode="sum",
+            per_sample_weights=self.values,
+            include_last_offset=True,
+        )
+
+    def times_vector(self, vector: Tensor) -> Tensor:
+        """self @ vector, [rows], for vector [width]."""
+        terms = take(vector, self.columns).mul_(self.values)
+        return sum_by(rows_of(self.offsets), terms, len(self))
+
+    def times_sparse(self, other: "SparseRows") -> "SparseRows":
+        """self @ other. The columns of a row of the result may come in any order."""
+        has_entries = len(self.values) and len(other.values)
+        if has_entries and self.values.device.type == "cpu" and _HAS_MKL:
+            return SparseRows.of(self.as_tensor() @ other.as_tensor())
+        terms = other.select(self.columns)
+        products = terms.values * take(self.values, terms.rows)
+        shape = (len(self), other.width)
+        return SparseRows.tally(take(self.rows, terms.rows), terms.columns, shape, products)
+
+    def row_maxima(self) -> Tensor:
+        """[rows]; 0 for an empty row."""
+        if not len(self.values):
+            return self.values.new_zeros(len(self))
+        maxima = torch.segment_reduce(self.values, "max", offsets=self.offsets, unsafe=True)
+        return maxima.nan_to_num_(neginf=0)
+
+    def ranked(self) -> tuple[Tensor, Tensor]:
+        """The entries, largest first within each row, and their ranks. No value is negative."""
+        falling = (
+            (1 << 31) - 1 - self.values.view(torch.int32)
+        )  # such floats order as their bits do
+        order = sort_keys((self.rows << 31).add_(falling))[1]
+        return order, torch.arange(len(order), device=order.device) - take(self.offsets, self.rows)
+
+    def keep_largest(self, count: int) -> "SparseRows":
+        """Only the `count` largest entries of each row."""
+        order, ranks = self.ranked()
+        return self.keep(torch.empty_like(ranks).scatter_(0, order, ranks) < count)
+
+    def sample(self, left: Tensor, right: Tensor) -> Tensor:
+        """left @ right.T at this matrix's entries, for left [rows, size], right [width, size]."""
+        if not len(self.values):
+            return self.values
+        product: Tensor = torch.sparse.sampled_addmm(self.as_tensor(), left, right.T, beta=0.0)
+        return product.values()
+
+
+def damped(counts: Tensor) -> Tensor:
+    """1 + log count. Below 1, where the log would turn negative, the count itself."""
+    return counts.clamp(min=1).log_().add_(counts.clamp(max=1))

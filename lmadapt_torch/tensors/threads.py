@@ -1,0 +1,51 @@
+"""Getting the most from a CPU's cores and memory."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import torch
+
+from lmadapt_torch.tensors.device import Device
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def prefer_huge_pages() -> None:
+    """Have torch ask Linux for huge pages, as numpy does: look-ups in large tables run faster.
+
+    torch reads the variable at its first allocation. A value that the user has set stands.
+    """
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+
+
+def map_batches(
+    work: Callable[[Item], Result], items: Sequence[Item], device: Device = "cpu"
+) -> Iterator[Result]:
+    """`map`, in order. On a CPU each core takes whole batches, as a gather or sort uses one."""
+    workers = torch.get_num_threads()
+    if torch.device(device).type != "cpu" or min(workers, len(items)) < 2:
+        yield from map(work, items)
+        return
+    try:
+        with ThreadPoolExecutor(workers, initializer=_use_one_core) as pool:
+            pending: deque[Future[Result]] = deque()
+            for item in items:
+                pending.append(pool.submit(work, item))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+    finally:
+        torch.set_num_threads(workers)  # the workers also changed what new threads start with
+
+
+def _use_one_core() -> None:
+    torch.get_num_threads()  # makes torch set this thread up now, and not over our setting later
+    torch.set_num_threads(1)
+
+
+prefer_huge_pages()

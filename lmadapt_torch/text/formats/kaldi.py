@@ -1,0 +1,70 @@
+"""Kaldi's `text` as a corpus: an utterance's id, and then its words."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lmadapt_torch.errors import notice
+from lmadapt_torch.files import Block, Lines
+from lmadapt_torch.files.lines import KEYED_TEXT, codes, repeats
+from lmadapt_torch.files.paths import plain_name
+from lmadapt_torch.files.strings import numbers
+from lmadapt_torch.text.documents import Documents
+
+_SAMPLE_BYTES, _TELLING_LINES = 1 << 14, 20
+_LAST_FIELD = r"[-_][^-_]*$"
+
+
+def is_data_folder(folder: Path) -> bool:
+    return (folder / "text").is_file() and any(
+        (folder / name).is_file() for name in ("utt2spk", "wav.scp")
+    )
+
+
+def is_text(first: Block) -> bool:
+    """Only a file named `text` is taken for one, and only if its lines begin with ids."""
+    sample = first.data[:_SAMPLE_BYTES]
+    lines = sample.split(b"\n")[: None if len(sample) == len(first.data) else -1]
+    ids = [line.split(None, 1)[0] for line in lines if line.strip()]
+    if not ids or len(set(ids)) < len(ids):
+        return False
+    if is_data_folder(first.path.parent) and first.path.name == "text":
+        return True
+    if not all(name.translate(None, b"0123456789") != name for name in ids):
+        return False
+    if plain_name(first.path).lower() == "text":
+        notice(f"{first.path} is read as Kaldi text, without the id that begins each line.")
+        return True
+    if len(ids) >= _TELLING_LINES or all(name.translate(None, b"-_") != name for name in ids):
+        notice(f"{first.path}: if its lines begin with ids, give --corpus-format kaldi.")
+    return False
+
+
+def documents_of(blocks: Iterator[Block], path: Path) -> Iterator[Documents]:
+    """A document is a run of utterances of one recording."""
+    recordings = None
+    if plain_name(path) == "text" and (segments := path.with_name("segments")).is_file():
+        recordings = Lines.read([segments]).parse(
+            r"(?P<id>\S+)\s+(?P<recording>\S+).*", "'UTTERANCE RECORDING START END'"
+        )
+    for block in blocks:
+        lines = Lines.of_block(block)
+        ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
+        lines.refuse(repeats(ids), "the id '{}' is repeated, so this is not Kaldi text", ids)
+        names = _shared_starts(ids)
+        if recordings is not None:
+            names = pc.coalesce(recordings[1].take(pc.index_in(ids, recordings[0])), names)
+        starts = np.flatnonzero(np.diff(codes(names), prepend=-1))
+        lengths = np.diff(starts, append=len(ids))
+        yield Documents(texts, lengths, {"id": names.take(starts)}, str(path))
+
+
+def _shared_starts(ids: pa.Array) -> pa.Array:
+    """Each id without its last field; or without two, such as a start and an end, if need be."""
+    names = pc.replace_substring_regex(ids, _LAST_FIELD, "")
+    if not repeats(names).any() and numbers(pc.match_substring_regex(names, r"[-_]\d+$")).all():
+        return pc.replace_substring_regex(names, _LAST_FIELD, "")
+    return names

@@ -1,0 +1,51 @@
+"""Ranks as threads, which is far quicker than starting processes."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import cached_property
+
+import torch
+
+from lmadapt_torch.adapt import TrainingData
+from lmadapt_torch.distributed import Team
+from lmadapt_torch.tensors import map_leaves
+
+# Python 3.11 has one lock for a cached property of all instances, in which ranks would deadlock.
+for member in vars(TrainingData).values():
+    if isinstance(member, cached_property):
+        member.lock = nullcontext()
+
+
+class ThreadTeam(Team):
+    def __init__(self, rank, table, barrier):
+        self.rank, self.size, self._table, self._barrier = rank, len(table), table, barrier
+
+    def gather(self, value):
+        self._table[self.rank] = value
+        self._barrier.wait()
+        values = [map_leaves(torch.clone, own) for own in self._table]
+        self._barrier.wait()
+        return values
+
+    def sum(self, values):
+        return torch.stack(self.gather(values)).sum(0, dtype=values.dtype)
+
+
+def on_ranks(size, work):
+    """What `work(team)` gives on each rank."""
+    table, barrier = [None] * size, threading.Barrier(size, timeout=30)
+
+    def rank(number):
+        try:
+            return work(ThreadTeam(number, table, barrier))
+        except BaseException:
+            barrier.abort()
+            raise
+
+    with ThreadPoolExecutor(size) as pool:
+        futures = [pool.submit(rank, number) for number in range(size)]
+    for future in futures:
+        if not isinstance(future.exception(), threading.BrokenBarrierError):
+            future.result()
+    return [future.result() for future in futures]
