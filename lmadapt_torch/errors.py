@@ -18,7 +18,7 @@ def notice(message: str) -> None:
 
 
 @contextmanager
-def no_notices() -> Iterator[None]:
+def suppress_notices() -> Iterator[None]:
     def refuse(record: logging.LogRecord) -> bool:
         return False
 
@@ -45,6 +45,6 @@ OUT_OF_MEMORY = "there is not enough memory. In training, give a lower --memory.
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def visible(text: str) -> str:
+def escape_controls(text: str) -> str:
     """With control characters spelled out, so that a user's text cannot steer a terminal."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -13,16 +13,16 @@ from typing import Any, Protocol, TypeVar
 
 from torch import Tensor
 
-from lmadapt_torch.distributed import ALONE, Team
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import synchronise
 
-Figures = Mapping[str, float | Tensor]  # a tensor of many values makes a histogram
+Metrics = Mapping[str, float | Tensor]  # a tensor of many values makes a histogram
 State = TypeVar("State")
 
 
 class Log(Protocol):
-    def figures(self, name: str, step: int, figures: Figures) -> None: ...
+    def figures(self, name: str, step: int, figures: Metrics) -> None: ...
 
     def text(self, name: str, lines: list[str]) -> None: ...
 
@@ -39,7 +39,7 @@ class Store(Protocol):
 class _Watch:
     log: Log | None = None
     store: Store | None = None
-    team: Team = ALONE
+    group: ProcessGroup = SINGLE_PROCESS
     prefix: str = ""
     uses: Counter[str] = field(default_factory=Counter)
 
@@ -65,8 +65,10 @@ def _under(watch: _Watch) -> Iterator[None]:
 
 
 @contextmanager
-def watching(log: Log | None, store: Store | None = None, team: Team = ALONE) -> Iterator[None]:
-    with _under(_Watch(log, store, team)):
+def watching(
+    log: Log | None, store: Store | None = None, group: ProcessGroup = SINGLE_PROCESS
+) -> Iterator[None]:
+    with _under(_Watch(log, store, group)):
         yield
 
 
@@ -92,8 +94,8 @@ def remembered(name: str, work: Callable[[], State]) -> State:
         return result
 
 
-def report(name: str, figures: Callable[[], Figures]) -> None:
-    """Figures that have no passes."""
+def report(name: str, figures: Callable[[], Metrics]) -> None:
+    """Metrics that have no passes."""
     if (watch := _current()).log is not None:
         watch.log.figures(watch.prefix + name, 0, figures())
 
@@ -103,7 +105,7 @@ def report_text(name: str, lines: Callable[[], list[str]]) -> None:
         watch.log.text(watch.prefix + name, lines())
 
 
-class Passes:
+class TrainLoop:
     """A learner's loop, which gives the numbers of up to `count` passes over `size` items."""
 
     def __init__(self, name: str, count: int, size: float) -> None:
@@ -121,16 +123,16 @@ class Passes:
     def __iter__(self) -> Iterator[int]:
         for number in progress(range(self._done, self._count), self._name):
             self._done, self._began = number + 1, time.monotonic()
-            self._exchanged = self._watch.team.exchanged
+            self._exchanged = self._watch.group.bytes_exchanged
             yield number
 
-    def report(self, figures: Callable[[], Figures]) -> None:
+    def report(self, figures: Callable[[], Metrics]) -> None:
         """At the end of a pass. The figures are worked out only if there is a log."""
         if (log := self._watch.log) is not None:
             synchronise()
             own = {"throughput": self._size / max(time.monotonic() - self._began, 1e-9)}
-            if self._watch.team.size > 1:
-                own["bytes_exchanged"] = self._watch.team.exchanged - self._exchanged
+            if self._watch.group.size > 1:
+                own["bytes_exchanged"] = self._watch.group.bytes_exchanged - self._exchanged
             log.figures(self._name, self._done, {**figures(), **own})
 
     def keep(self, state: Any) -> None:

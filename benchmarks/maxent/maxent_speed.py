@@ -36,15 +36,17 @@ def training_rows(data: Path, device: str) -> Iterator[list[str]]:
 def pass_row(documents: list[str], device: str) -> list[str]:
     import torch
 
-    from lmadapt_torch.maxent import Features, Problem, TopicText, choose_topic_words
+    from lmadapt_torch.maxent import FeatureBatch, Features, TopicText, choose_topic_words
     from lmadapt_torch.ngram import count_ngrams, estimate_model
     from lmadapt_torch.text import Tokenizer, Vocabulary, encode, read_documents
 
-    corpus, words = encode(read_documents(documents), Tokenizer("whitespace"), Vocabulary.markers())
+    corpus, words = encode(
+        read_documents(documents), Tokenizer("whitespace"), Vocabulary.special_tokens()
+    )
     corpus = corpus.to(device)
     index = estimate_model(count_ngrams(corpus, len(words), 3)).index
     none = choose_topic_words(corpus.as_one_document().word_counts(len(words)), 0, 0)
-    problem = Problem.of(
+    problem = FeatureBatch.of(
         Features(index, none), TopicText(corpus, torch.zeros_like(corpus.offsets[1:]))
     )
     weights, size = torch.zeros_like(problem.counts), sum(index.sizes)

@@ -49,7 +49,7 @@ def ids_row(model: "lmadapt_torch.Model", peer_file: Path, lines: list[str]) -> 
     from lmadapt_torch.text import encode, read_documents
 
     text = encode(read_documents(lines), model.tokenizer, model.vocabulary)[0]
-    text = text.within(len(model.vocabulary)).to(model.core.device)
+    text = text.oov_to_unk(len(model.vocabulary)).to(model.core.device)
     peer, ids = ["kenlm_benchmark", "-m", peer_file], peer_file.with_suffix(".ids")
     typed = "".join(f"{line}\n" for line in lines).encode()
     ids.write_bytes(

@@ -12,7 +12,7 @@ from pathlib import Path
 import lmadapt_torch
 from benchmarks.harness import PAPER, arguments, beside_paper, part, table, texts
 from lmadapt_torch import Model
-from lmadapt_torch.errors import no_notices
+from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.nbest import ErrorRate, NbestLists, error_rate, in_units
 from lmadapt_torch.rerank import SideEffects
 from lmadapt_torch.rerank.fitting import TRAINERS
@@ -110,7 +110,7 @@ def rows(task: Task, folder: Path, output: Path) -> Iterator[list[object]]:
 def main() -> None:
     options = arguments(__doc__)
     task = Task(options.data, options.device)
-    with tempfile.TemporaryDirectory() as folder, no_notices():
+    with tempfile.TemporaryDirectory() as folder, suppress_notices():
         found = list(rows(task, Path(folder), options.output))
     table(["", "CER", "reduction", "error ratio", "paired test against"], found)
     rates = {row[0]: float(row[1]) for row in found}

@@ -12,7 +12,7 @@ import lmadapt_torch
 from benchmarks.harness import PAPER, arguments, beside_paper, part, table
 from lmadapt_torch import Model
 from lmadapt_torch.adapt import tune
-from lmadapt_torch.errors import no_notices
+from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.evaluate import Gains, evaluate
 from lmadapt_torch.rescore import Rescored
 from lmadapt_torch.text import encode, read_documents
@@ -167,7 +167,7 @@ class Trial:
 def main() -> None:
     options = arguments(__doc__)
     trial = Trial(options.data, options.device)
-    with no_notices():
+    with suppress_notices():
         table(["", *RESULT], trial.systems())
         trial.choi_and_oh()
         table(["LIMSI", *RESULT], trial.limsi())

@@ -14,7 +14,7 @@ from benchmarks.harness import (
     table,
 )
 from benchmarks.rescore.rescoring import Records, records, transcripts
-from lmadapt_torch.errors import no_notices
+from lmadapt_torch.errors import suppress_notices
 
 
 def ten_times(lists: Records) -> Records:
@@ -48,7 +48,7 @@ def main() -> None:
     bare = [{key: record[key] for key in ("id", "doc", "hyps")} for record in test]
     lists, longer = map(lmadapt_torch.read_nbest, (bare, ten_times(bare)))
     texts = lists.texts.to_pylist()
-    with no_notices():
+    with suppress_notices():
         static, adapted, tenfold = side_by_side(
             lambda: model.score(texts, protocol="static").cpu(),
             lambda: model.rescore(lists),

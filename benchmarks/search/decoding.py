@@ -16,7 +16,7 @@ from pyctcdecode import Alphabet, BeamSearchDecoderCTC, LanguageModel
 import lmadapt_torch
 from benchmarks.harness import arguments, part, quiet_kenlm, say, table
 from benchmarks.search.synthetic_speech import Article, acoustic_scores, articles, labels
-from lmadapt_torch.errors import no_notices
+from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.nbest import ErrorRate
 
 Weights = tuple[float, float]  # of the language model, and of each word
@@ -124,7 +124,7 @@ def main() -> None:
         words = sum(len(sentence.split()) for article in speech for sentence in article.sentences)
         say(f"The {name} set has {words:,} words, from {len(speech)} articles.")
     header = ["", "alpha, beta", "WER", "errors", "against static", "new words missed"]
-    with no_notices():
+    with suppress_notices():
         table(header, rows(Recogniser(model, options.device), dev, test))
 
 

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from benchmarks.harness import SPEED, against, arguments, installed, part, table
-from lmadapt_torch.tensors import SparseRows, where_true
-from lmadapt_torch.text import MARKERS, Corpus, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.tensors import CSR, where_true
+from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, Tokenizer, Vocabulary, encode, read_documents
 from lmadapt_torch.topics import LDA
 from lmadapt_torch.topics.quality import coherence, held_out_perplexity
 
@@ -22,23 +22,23 @@ TOPICS, ALPHA, ETA = 50, 0.1, 0.02
 Fit = Callable[[], Tensor]  # the timed part; it returns [topics, words]
 
 
-def ours(counts: SparseRows, device: str, **options: int) -> Fit:
-    lda, matrix = LDA(TOPICS, alpha=ALPHA, eta=ETA, **options), counts.to(device).as_tensor()
+def ours(counts: CSR, device: str, **options: int) -> Fit:
+    lda, matrix = LDA(TOPICS, alpha=ALPHA, eta=ETA, **options), counts.to(device).to_torch()
     return lambda: lda.fit(matrix).topic_word.cpu()
 
 
-def rows_of(counts: SparseRows) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def segment_ids(counts: CSR) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     cuts = counts.offsets[1:-1].numpy()
     columns, values = counts.columns.numpy(), counts.values.long().numpy()
     return zip(np.split(columns, cuts), np.split(values, cuts), strict=True)
 
 
-def tomotopy(counts: SparseRows) -> Fit:
+def tomotopy(counts: CSR) -> Fit:
     from tomotopy import LDAModel
 
     model = LDAModel(k=TOPICS, alpha=ALPHA, eta=ETA, seed=0)
     model.optim_interval = 0
-    for words, times in rows_of(counts):
+    for words, times in segment_ids(counts):
         if len(words):
             model.add_doc(words.repeat(times).astype(str).tolist())
 
@@ -50,7 +50,7 @@ def tomotopy(counts: SparseRows) -> Fit:
     return fit
 
 
-def sklearn(counts: SparseRows) -> Fit:
+def sklearn(counts: CSR) -> Fit:
     from scipy.sparse import csr_matrix
     from sklearn.decomposition import LatentDirichletAllocation
 
@@ -60,10 +60,10 @@ def sklearn(counts: SparseRows) -> Fit:
     return lambda: torch.from_numpy(model.fit(matrix).components_)
 
 
-def gensim(counts: SparseRows) -> Fit:
+def gensim(counts: CSR) -> Fit:
     from gensim.models import LdaModel
 
-    corpus = [list(zip(*map(np.ndarray.tolist, row), strict=True)) for row in rows_of(counts)]
+    corpus = [list(zip(*map(np.ndarray.tolist, row), strict=True)) for row in segment_ids(counts)]
     options = {"alpha": ALPHA, "eta": ETA, "passes": 10, "eval_every": None, "random_state": 0}
     return lambda: torch.from_numpy(LdaModel(corpus, TOPICS, **options).get_topics())
 
@@ -71,17 +71,17 @@ def gensim(counts: SparseRows) -> Fit:
 def main() -> None:
     options, tokenizer = arguments(__doc__), Tokenizer("whitespace")
     sources = [read_documents(part(options.data, "reuters", name)) for name in ("train", "test")]
-    train, vocabulary = encode(sources[0], tokenizer, Vocabulary.markers())
-    test = encode(sources[1], tokenizer, vocabulary)[0].within(len(vocabulary))
-    spread = train.word_counts(len(vocabulary)).column_sizes()
+    train, vocabulary = encode(sources[0], tokenizer, Vocabulary.special_tokens())
+    test = encode(sources[1], tokenizer, vocabulary)[0].oov_to_unk(len(vocabulary))
+    spread = train.word_counts(len(vocabulary)).column_nnz()
     usable = (spread >= 5) & (spread <= train.n_documents / 10)
-    usable[: len(MARKERS)] = False
+    usable[: len(SPECIAL_TOKENS)] = False
 
-    def counted(text: Corpus) -> SparseRows:
+    def counted(text: Corpus) -> CSR:
         return text.word_counts(len(vocabulary)).keep_columns(where_true(usable))
 
-    counts, test = counted(train), test.only(usable[test.words.long()])
-    halves = [counted(test.only(test.positions % 2 == parity)) for parity in (0, 1)]
+    counts, test = counted(train), test.filter(usable[test.words.long()])
+    halves = [counted(test.filter(test.positions % 2 == parity)) for parity in (0, 1)]
     learners = {
         f"lmadapt, seed {seed}": partial(ours, device=options.device, seed=seed)
         for seed in range(3)

@@ -15,7 +15,7 @@ from benchmarks.harness import (
     table,
     texts,
 )
-from lmadapt_torch.errors import no_notices
+from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.text import encode, read_documents
 from lmadapt_torch.topics.fitting import fit_topics
 
@@ -32,7 +32,7 @@ def speed_rows(data: Path, device: str) -> list[list[str]]:
         corpus.as_shards(), len(model.vocabulary), unlabelled, model.config.topics, 0
     )[1]
     peers, sentences = [], "\n".join(test).splitlines()
-    with tempfile.TemporaryDirectory() as folder, no_notices():
+    with tempfile.TemporaryDirectory() as folder, suppress_notices():
         path = Path(folder) / "topic.arpa"
         for topic in members.columns.unique():
             own = [train[number] for number in members.rows[members.columns == topic]]

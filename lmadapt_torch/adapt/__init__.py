@@ -6,14 +6,14 @@ from lmadapt_torch.adapt.adapters.class_cache import ClassSettings
 from lmadapt_torch.adapt.adapters.marginals import MarginalSettings
 from lmadapt_torch.adapt.adapters.maxent import MaxentAdapter
 from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
-from lmadapt_torch.adapt.adapters.topic_mixture import MixtureAdapter, MixtureSettings
+from lmadapt_torch.adapt.adapters.topic_mixture import TopicMixtureAdapter, TopicMixtureSettings
 from lmadapt_torch.adapt.adapters.topics import TopicAdapter
-from lmadapt_torch.adapt.corpus_free import corpus_free
-from lmadapt_torch.adapt.evidence.causal import CausalSettings, Past
+from lmadapt_torch.adapt.corpus_free import corpus_free_model
+from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.first_pass import FirstPass, first_pass_evidence
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
 from lmadapt_torch.adapt.export import adapted_backoff
-from lmadapt_torch.adapt.interpolation import Mixture, Notes, mix, mix_causal
+from lmadapt_torch.adapt.interpolation import Interpolation, Notes, interpolate, interpolate_causal
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings
 from lmadapt_torch.adapt.mixers.gate import Gate
@@ -24,7 +24,7 @@ from lmadapt_torch.adapt.prediction import next_probs, static_next_log_probs
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
-from lmadapt_torch.adapt.scoring import map_mixtures, score
+from lmadapt_torch.adapt.scoring import map_interpolations, score
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.adapt.tuning import tune
 
@@ -37,29 +37,29 @@ __all__ = [
     "BucketMixer",
     "CacheSettings",
     "CausalSettings",
+    "CausalState",
     "ClassSettings",
     "FirstPass",
     "Gate",
+    "Interpolation",
     "MarginalSettings",
     "MaxentAdapter",
     "Mixer",
     "MixerSettings",
-    "Mixture",
-    "MixtureAdapter",
-    "MixtureSettings",
     "Notes",
     "OnlineMixer",
-    "Past",
     "Proposal",
     "RetrievalAdapter",
     "TopicAdapter",
+    "TopicMixtureAdapter",
+    "TopicMixtureSettings",
     "TrainingData",
     "adapted_backoff",
-    "corpus_free",
+    "corpus_free_model",
     "first_pass_evidence",
-    "map_mixtures",
-    "mix",
-    "mix_causal",
+    "interpolate",
+    "interpolate_causal",
+    "map_interpolations",
     "next_probs",
     "score",
     "self_evidence",

@@ -13,7 +13,7 @@ _BACKED_OFF, _BACKGROUND, _MARGINALS, _CACHE_UNIGRAM, _CACHE_LONGER = 0.01, 0.13
 _RESCALING = MarginalSettings(exponent=0.5, topic_weight=0, cache_weight=0.3)
 
 
-def corpus_free(background: BackoffModel) -> AdaptiveModel:
+def corpus_free_model(background: BackoffModel) -> AdaptiveModel:
     """The text's own n-grams and marginals, with fixed weights."""
     order = background.order
     adapters: dict[str, Adapter] = {

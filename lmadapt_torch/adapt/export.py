@@ -5,14 +5,14 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.interpolation import Notes, mix
+from lmadapt_torch.adapt.interpolation import Notes, interpolate
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.ngram import BackoffModel, NgramIndex, with_backoffs, with_text
 from lmadapt_torch.ngram.index import contexts_of, words_of
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batch_size, map_batches, rows_of, run_offsets, slices, take
-from lmadapt_torch.text import Corpus, known_words
+from lmadapt_torch.tensors import batch_size, map_batches, run_offsets, segment_ids, slices, take
+from lmadapt_torch.text import Corpus, oov_to_unk
 
 
 def adapted_backoff(model: AdaptiveModel, text: Corpus, n_words: int) -> BackoffModel:
@@ -43,12 +43,14 @@ def _log_probs(
     runs = run_offsets(contexts_of(keys))
     history = keys.new_full((model.depth, len(runs) - 1), -1, dtype=torch.int32)
     if order > 1:
-        history[: order - 1] = index.spell(order - 1, contexts_of(take(keys, runs[:-1]))).flip(0)
+        history[: order - 1] = index.ngram_words(
+            order - 1, contexts_of(take(keys, runs[:-1]))
+        ).flip(0)
     own = model.background.index
-    contexts = own.match_histories(known_words(history, model.n_words))
+    contexts = own.match_histories(oov_to_unk(history, model.n_words))
     none = history[0, :0]
-    queries = Queries(history, contexts, none, none).asking(
-        rows_of(runs), words_of(keys).int(), own
+    queries = Queries(history, contexts, none, none).for_words(
+        segment_ids(runs), words_of(keys).int(), own
     )
     evidence = notes.evidence(torch.zeros_like(runs[1:]), model)
-    return mix(model, model.mixers["given"], evidence, queries).probs.log()
+    return interpolate(model, model.mixers["given"], evidence, queries).probs.log()

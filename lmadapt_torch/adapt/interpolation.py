@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.causal import Past, causal_evidence
+from lmadapt_torch.adapt.evidence.causal import CausalState, causal_evidence
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.given import given_evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import NgramBag
-from lmadapt_torch.adapt.mixers.history import Record, follow
+from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
+from lmadapt_torch.adapt.mixers.history import MixerHistory, running_history
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.queries import Proposal, Queries
@@ -20,11 +20,11 @@ from lmadapt_torch.text import UNKNOWN, Corpus
 
 
 @dataclass(frozen=True)
-class Mixture:
+class Interpolation:
     queries: Queries
     parts: dict[str, Proposal]  # the background's and each adapter's
     weights: Tensor  # [components, positions]
-    record: Record | None = None  # as the last token leaves it
+    record: MixerHistory | None = None  # as the last token leaves it
 
     def part_weights(self) -> list[Tensor]:
         """The weights of each part's components, each [components, positions]."""
@@ -38,7 +38,7 @@ class Mixture:
     def part_probs(self) -> Tensor:
         """What each part adds to each query's probability, [parts, queries]."""
         pairs = zip(self.part_weights(), self.parts.values(), strict=True)
-        return torch.stack([(self.queries.spread(w) * part.probs).sum(0) for w, part in pairs])
+        return torch.stack([(self.queries.broadcast(w) * part.probs).sum(0) for w, part in pairs])
 
     @property
     def probs(self) -> Tensor:
@@ -61,37 +61,37 @@ class Notes:
     """The evidence of `given`: one document for all that is scored, or one for each document."""
 
     text: Corpus
-    bag: NgramBag | None
+    cache: NgramCache | None
     memo: dict[Hashable, Any] = field(default_factory=dict)  # what the adapters drew from it
 
     @staticmethod
     def of(model: AdaptiveModel, text: Corpus) -> "Notes":
-        bag = model.empty_bag()
-        return Notes(text, None if bag is None else bag.add(text, timed=False))
+        cache = model.empty_cache()
+        return Notes(text, None if cache is None else cache.add(text, timed=False))
 
     def evidence(self, documents: Tensor, model: AdaptiveModel) -> Evidence:
         """For positions in these scored documents [positions]."""
         owners = documents * (self.text.n_documents > 1)
-        return replace(given_evidence(self.text, owners, self.bag, model.n_words), memo=self.memo)
+        return replace(given_evidence(self.text, owners, self.cache, model.n_words), memo=self.memo)
 
 
-def mix(
+def interpolate(
     model: AdaptiveModel,
     mixer: Mixer,
     evidence: Evidence,
     queries: Queries,
-    start: Record | None = None,
-) -> Mixture:
+    start: MixerHistory | None = None,
+) -> Interpolation:
     parts = model.propose(evidence, queries)
     proposal = Proposal.stack(list(parts.values()))
-    if not mixer.follows or evidence.running is None:
-        return Mixture(queries, parts, mixer.weights(proposal, None))
-    scores = mixer.track(proposal)
-    record = follow(scores, evidence.running, start)
-    return Mixture(queries, parts, mixer.weights(proposal, record), record.after(scores))
+    if not mixer.uses_history or evidence.running is None:
+        return Interpolation(queries, parts, mixer.weights(proposal, None))
+    scores = mixer.token_scores(proposal)
+    record = running_history(scores, evidence.running, start)
+    return Interpolation(queries, parts, mixer.weights(proposal, record), record.after(scores))
 
 
-def mix_causal(model: AdaptiveModel, text: Corpus, past: Past) -> Mixture:
+def interpolate_causal(model: AdaptiveModel, text: Corpus, past: CausalState) -> Interpolation:
     """Every document of the text, as it would follow on from `past`."""
     evidence = causal_evidence(text, past, model.causal, model.n_words)
-    return mix(model, model.mixers["causal"], evidence, model.queries(text), past.record)
+    return interpolate(model, model.mixers["causal"], evidence, model.queries(text), past.record)

@@ -9,9 +9,9 @@ from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.background import propose_background
 from lmadapt_torch.adapt.adapters.cache import CacheAdapter
 from lmadapt_torch.adapt.adapters.class_cache import ClassAdapter
-from lmadapt_torch.adapt.evidence.causal import CausalSettings, Past
+from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import NgramBag
+from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel
@@ -51,16 +51,16 @@ class AdaptiveModel(TensorTree):
         found = (getattr(adapter, "topics", None) for adapter in self.adapters.values())
         return next((topics for topics in found if topics is not None), None)
 
-    def empty_bag(self) -> NgramBag | None:
+    def empty_cache(self) -> NgramCache | None:
         cache = self.adapters.get("cache")
         if not isinstance(cache, CacheAdapter):
             return None
         by_class = self.adapters.get("classes")
         classes = by_class.classes if isinstance(by_class, ClassAdapter) else None
-        return NgramBag.empty(cache.order, cache.half_lives, classes, self.device)
+        return NgramCache.empty(cache.order, cache.half_lives, classes, self.device)
 
-    def no_past(self) -> Past:
-        return Past(0, Corpus.empty(self.device), self.empty_bag())
+    def initial_state(self) -> CausalState:
+        return CausalState(0, Corpus.empty(self.device), self.empty_cache())
 
     def queries(self, text: Corpus) -> Queries:
         return Queries.of_text(text, self.background.index, self.depth)
@@ -73,7 +73,7 @@ class AdaptiveModel(TensorTree):
         """
         proposals = {"background": propose_background(self.background, queries)}
         proposals |= {name: part.propose(evidence, queries) for name, part in self.adapters.items()}
-        if evidence.bag is not None:
+        if evidence.cache is not None:
             new = where_true(queries.words >= self.n_words)
             held = take(new, where_true(take(proposals["cache"].probs[0], new) > 0))
             for name in proposals.keys() - {"cache"}:

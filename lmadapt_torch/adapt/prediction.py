@@ -3,22 +3,22 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.causal import Past, causal_evidence
-from lmadapt_torch.adapt.interpolation import Mixture, Notes, mix
+from lmadapt_torch.adapt.evidence.causal import CausalState, causal_evidence
+from lmadapt_torch.adapt.interpolation import Interpolation, Notes, interpolate
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.tensors import batch_size, map_batches, slices, take
-from lmadapt_torch.text import UNKNOWN, Corpus, histories, known_words
+from lmadapt_torch.text import UNKNOWN, Corpus, histories, oov_to_unk
 
 
 def static_next_log_probs(model: AdaptiveModel, text: Corpus, places: Tensor) -> Tensor:
     """[places, vocabulary], at places [places] of the text."""
     background = model.background
-    history = take(histories(known_words(text.words, model.n_words), background.order), places)
+    history = take(histories(oov_to_unk(text.words, model.n_words), background.order), places)
     return background.next_log_probs(background.index.match_histories(history))
 
 
 def next_probs(
-    model: AdaptiveModel, text: Corpus, places: Tensor, known: Past | Notes, n_words: int
+    model: AdaptiveModel, text: Corpus, places: Tensor, known: CausalState | Notes, n_words: int
 ) -> Tensor:
     """[documents, n_words], at one place [documents] in each document of the text.
 
@@ -28,7 +28,7 @@ def next_probs(
 
     def rows(part: slice) -> Tensor:
         some, here = text.between(part.start, part.stop), places[part] - text.offsets[part.start]
-        if isinstance(known, Past):
+        if isinstance(known, CausalState):
             evidence = causal_evidence(some, known, model.causal, model.n_words)
             mixer, start = model.mixers["causal"], known.record
         else:
@@ -37,12 +37,14 @@ def next_probs(
                 model.mixers["given"],
                 None,
             )
-        own = mix(model, mixer, evidence, model.queries(some), start)
-        asked = own.queries.asking(
+        own = interpolate(model, mixer, evidence, model.queries(some), start)
+        asked = own.queries.for_words(
             here.repeat_interleave(n_words), vocabulary.repeat(len(here)), model.background.index
         )
-        mixture = Mixture(asked, model.propose(evidence, asked), own.weights)
-        return (mixture.probs * (mixture.predictable | (asked.words == UNKNOWN))).view(-1, n_words)
+        interpolation = Interpolation(asked, model.propose(evidence, asked), own.weights)
+        return (interpolation.probs * (interpolation.predictable | (asked.words == UNKNOWN))).view(
+            -1, n_words
+        )
 
     parts = slices(text.n_documents, max(1, batch_size(model.device, 1 << 18) // n_words))
     return torch.cat(list(map_batches(rows, parts, model.device)))

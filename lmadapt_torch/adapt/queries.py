@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import NgramIndex
 from lmadapt_torch.tensors import take
-from lmadapt_torch.text import Corpus, histories, known_words
+from lmadapt_torch.text import Corpus, histories, oov_to_unk
 
 
 @dataclass(frozen=True)
@@ -23,22 +23,22 @@ class Queries:
     contexts: Tensor  # [order, positions] ids in the index, or -1
     words: Tensor  # [queries]
     ngrams: Tensor  # [order, queries] ids in the index, or -1
-    places: Tensor | None = None  # [queries] positions, never falling; None for one query each
+    positions: Tensor | None = None  # [queries] positions, never falling; None for one query each
 
     @staticmethod
     def of_text(text: Corpus, index: NgramIndex, depth: int) -> "Queries":
         """Each token of the text, at its own position."""
-        contexts, ngrams = index.match(known_words(text.words, index.n_words))
+        contexts, ngrams = index.match(oov_to_unk(text.words, index.n_words))
         return Queries(histories(text.words, depth), contexts, text.words, ngrams)
 
-    def asking(self, places: Tensor, words: Tensor, index: NgramIndex) -> "Queries":
+    def for_words(self, positions: Tensor, words: Tensor, index: NgramIndex) -> "Queries":
         """Other words [queries] at these positions."""
-        ngrams = index.match_words(take(self.contexts, places), known_words(words, index.n_words))
-        return replace(self, words=words, ngrams=ngrams, places=places)
+        ngrams = index.match_words(take(self.contexts, positions), oov_to_unk(words, index.n_words))
+        return replace(self, words=words, ngrams=ngrams, positions=positions)
 
-    def spread(self, values: Tensor) -> Tensor:
+    def broadcast(self, values: Tensor) -> Tensor:
         """Values [..., positions] as [..., queries]."""
-        return values if self.places is None else take(values, self.places)
+        return values if self.positions is None else take(values, self.positions)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ class Proposal:
     def of_counts(counts: Tensor, totals: Tensor, queries: Queries, features: Tensor) -> "Proposal":
         """Frequencies: counts [components, queries] over totals [components, positions]."""
         active = (totals > 1e-20).float()
-        return Proposal(counts * queries.spread(active / totals.clamp(min=1e-20)), active, features)
+        return Proposal(
+            counts * queries.broadcast(active / totals.clamp(min=1e-20)), active, features
+        )
 
     def at(self, tokens: Tensor) -> "Proposal":
         """Only these tokens, of a proposal with one query at each position."""

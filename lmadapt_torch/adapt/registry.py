@@ -6,7 +6,7 @@ from lmadapt_torch.adapt.adapters.class_cache import ClassAdapter
 from lmadapt_torch.adapt.adapters.marginals import MarginalAdapter
 from lmadapt_torch.adapt.adapters.maxent import MaxentAdapter
 from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
-from lmadapt_torch.adapt.adapters.topic_mixture import MixtureAdapter
+from lmadapt_torch.adapt.adapters.topic_mixture import TopicMixtureAdapter
 from lmadapt_torch.adapt.adapters.topics import TopicAdapter
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
 from lmadapt_torch.adapt.mixers.gate import Gate
@@ -15,7 +15,7 @@ from lmadapt_torch.adapt.mixers.online import OnlineMixer
 
 ADAPTERS: dict[str, type[Adapter]] = {
     "topics": TopicAdapter,
-    "mixture": MixtureAdapter,
+    "mixture": TopicMixtureAdapter,
     "maxent": MaxentAdapter,
     "retrieval": RetrievalAdapter,
     "marginals": MarginalAdapter,

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
-from lmadapt_torch.adapt.interpolation import Mixture, Notes, mix, mix_causal
+from lmadapt_torch.adapt.interpolation import Interpolation, Notes, interpolate, interpolate_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.progress import progress
@@ -21,8 +21,8 @@ _BATCH_CELLS = 1 << 25
 _TOKENS_PER_STATE = 16
 
 
-def map_mixtures(
-    work: Callable[[Mixture], Result],
+def map_interpolations(
+    work: Callable[[Interpolation], Result],
     model: AdaptiveModel,
     corpus: Corpus,
     protocol: AdaptedProtocol,
@@ -37,10 +37,10 @@ def map_mixtures(
     size = batch_size(model.device, size)
     shared = Notes.of(model, notes) if notes is not None and notes.n_documents == 1 else None
 
-    def mixtures(first: int, last: int) -> Iterator[Mixture]:
+    def interpolations(first: int, last: int) -> Iterator[Interpolation]:
         text = corpus.between(first, last)
         if protocol == "causal":
-            yield from _causal_mixtures(model, text, size)
+            yield from _causal_interpolations(model, text, size)
             return
         if protocol == "self":
             evidence = self_evidence(text, model.n_words)
@@ -48,10 +48,10 @@ def map_mixtures(
             assert notes is not None
             known = shared or Notes.of(model, notes.between(first, last))
             evidence = known.evidence(text.documents, model)
-        yield mix(model, model.mixers[protocol], evidence, model.queries(text))
+        yield interpolate(model, model.mixers[protocol], evidence, model.queries(text))
 
     def run(span: tuple[int, int]) -> list[Result]:
-        return [work(mixture) for mixture in mixtures(*span)]
+        return [work(interpolation) for interpolation in interpolations(*span)]
 
     even = len(corpus) // (len(corpus) // size + 1) + 1  # a short last batch would idle a core
     spans = [span for span in batches(corpus.offsets, even) if len(corpus.between(*span))]
@@ -59,26 +59,30 @@ def map_mixtures(
     return [result for batch in results for result in batch]
 
 
-def _causal_mixtures(model: AdaptiveModel, text: Corpus, size: int) -> Iterator[Mixture]:
+def _causal_interpolations(
+    model: AdaptiveModel, text: Corpus, size: int
+) -> Iterator[Interpolation]:
     """A very long document, which is always a batch's last, is streamed in pieces."""
     last = text.between(text.n_documents - 1, text.n_documents)
-    past = model.no_past()
+    past = model.initial_state()
     if len(last) <= 8 * size:
-        yield mix_causal(model, text, past)
+        yield interpolate_causal(model, text, past)
         return
     if len(text) > len(last):
-        yield mix_causal(model, text.between(0, text.n_documents - 1), past)
+        yield interpolate_causal(model, text.between(0, text.n_documents - 1), past)
     pieces = last.in_passages(4 * size)
     for number in range(pieces.n_documents):
         piece = pieces.between(number, number + 1)
-        mixture = mix_causal(model, piece, past)
-        past = past.after(piece, mixture.record, model.causal)
-        yield mixture
+        interpolation = interpolate_causal(model, piece, past)
+        past = past.after(piece, interpolation.record, model.causal)
+        yield interpolation
 
 
 def score(
     model: AdaptiveModel, corpus: Corpus, protocol: AdaptedProtocol, notes: Corpus | None = None
 ) -> Tensor:
     """The log probability of each token, [tokens]."""
-    parts = map_mixtures(lambda mixture: mixture.log_probs, model, corpus, protocol, notes)
+    parts = map_interpolations(
+        lambda interpolation: interpolation.log_probs, model, corpus, protocol, notes
+    )
     return torch.cat(parts) if parts else torch.zeros(0, device=model.device)

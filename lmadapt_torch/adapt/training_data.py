@@ -10,7 +10,7 @@ from torch import Tensor
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.ngram import BackoffModel, GroupCounts, NgramIndex
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
-from lmadapt_torch.tensors import SparseRows, batch_size, batches, to_host
+from lmadapt_torch.tensors import CSR, batch_size, batches, to_host
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics.fitting import fit_topics, seed_labels
 from lmadapt_torch.topics.model import TopicModel
@@ -37,13 +37,13 @@ class TrainingData:
         return self.corpus.view(partial(_ngram_ids, self.background.index))
 
     @cached_property
-    def word_counts(self) -> Shards[SparseRows]:
+    def word_counts(self) -> Shards[CSR]:
         """[documents, vocabulary]"""
         n_words = self.background.index.n_words
         return self.corpus.map(lambda text: text.word_counts(n_words))
 
     @cached_property
-    def topics(self) -> tuple[TopicModel, SparseRows]:
+    def topics(self) -> tuple[TopicModel, CSR]:
         """The topic model, and memberships [documents, topics]."""
         n_words, settings = self.background.index.n_words, self.topic_settings
         return fit_topics(self.corpus, n_words, self.labels, settings, self.seed, self.dev)
@@ -56,15 +56,15 @@ class TrainingData:
     @cached_property
     def document_counts(self) -> GroupCounts:
         own, size = self._chunk_counts, self.corpus.n_rows
-        if own.whole:
+        if own.is_single:
             return own.chunk(0)
-        numbers = own.own(torch.arange(size, device=own.device))
+        numbers = own.shard(torch.arange(size, device=own.device))
         return GroupCounts.sum(own.view(partial(GroupCounts.among, n_groups=size), numbers))
 
     @cached_property
     def topic_counts(self) -> GroupCounts:
         own = self._chunk_counts
-        return GroupCounts.sum(own.view(GroupCounts.regroup, own.own(self.topics[1])))
+        return GroupCounts.sum(own.view(GroupCounts.regroup, own.shard(self.topics[1])))
 
     @cached_property
     def _chunk_counts(self) -> Shards[GroupCounts]:

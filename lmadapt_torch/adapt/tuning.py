@@ -5,33 +5,36 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.interpolation import Mixture
+from lmadapt_torch.adapt.interpolation import Interpolation
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings, fit_mixer
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.mixers.samples import Samples
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.adapt.queries import Proposal
-from lmadapt_torch.adapt.scoring import map_mixtures
-from lmadapt_torch.distributed import ALONE, Team
+from lmadapt_torch.adapt.scoring import map_interpolations
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.monitor import stage
 from lmadapt_torch.tensors import from_host, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
-_LONGEST_NOTES = 4000  # tokens; a longer document is cut into several for `given` and `self`
+_MAX_NOTES = 4000  # tokens; a longer document is cut into several for `given` and `self`
 
 
 def collect_samples(
-    model: AdaptiveModel, dev: Corpus, protocol: AdaptedProtocol, team: Team = ALONE
+    model: AdaptiveModel,
+    dev: Corpus,
+    protocol: AdaptedProtocol,
+    group: ProcessGroup = SINGLE_PROCESS,
 ) -> Samples:
     """Of this rank's share of the documents."""
     untuned = replace(model, mixers={protocol: Mixer(torch.ones(1, device=model.device))})
     text, notes = dev, None
     if protocol != "causal":
-        text = dev.in_passages(2 * _LONGEST_NOTES)
+        text = dev.in_passages(2 * _MAX_NOTES)
     if protocol == "given":
         text, notes = _halves(text)
-    own, device = team.share(len(text)), text.device
+    own, device = group.local_slice(len(text)), text.device
     bounds = from_host([own.start, own.stop], device)
     span = to_host(torch.searchsorted(text.offsets, bounds)).tolist()
     idle = not len(text.between(*span))
@@ -39,12 +42,12 @@ def collect_samples(
         span = [(first := int(where_true(text.offsets.diff() > 0)[0])), first + 1]
     text, notes = text.between(*span), None if notes is None else notes.between(*span)
 
-    def kept(mixture: Mixture) -> tuple[Proposal, Tensor, list[str]]:
-        parts = mixture.parts.items()
+    def kept(interpolation: Interpolation) -> tuple[Proposal, Tensor, list[str]]:
+        parts = interpolation.parts.items()
         names = [f"{name}-{n + 1}" for name, part in parts for n in range(len(part.probs))]
-        return Proposal.stack(list(mixture.parts.values())), mixture.predictable, names
+        return Proposal.stack(list(interpolation.parts.values())), interpolation.predictable, names
 
-    batches = map_mixtures(kept, untuned, text, protocol, notes)
+    batches = map_interpolations(kept, untuned, text, protocol, notes)
     proposals, predictable, names = zip(*batches, strict=True)
     usable, running = where_true(torch.cat(predictable) & (not idle)), protocol == "causal"
     return Samples(Proposal.stack(proposals, dim=1), usable, text if running else None, names[0])
@@ -60,11 +63,15 @@ def _halves(text: Corpus) -> tuple[Corpus, Corpus]:
 
 
 def tune(
-    model: AdaptiveModel, dev: Corpus, settings: MixerSettings, seed: int, team: Team = ALONE
+    model: AdaptiveModel,
+    dev: Corpus,
+    settings: MixerSettings,
+    seed: int,
+    group: ProcessGroup = SINGLE_PROCESS,
 ) -> AdaptiveModel:
     mixers: dict[str, Mixer] = {}
     for protocol in settings.protocols:
         with stage(protocol):
-            samples = collect_samples(model, dev, protocol, team)
-            mixers[protocol] = fit_mixer(samples, model.background.order, settings, seed, team)
+            samples = collect_samples(model, dev, protocol, group)
+            mixers[protocol] = fit_mixer(samples, model.background.order, settings, seed, group)
     return replace(model, mixers=mixers)

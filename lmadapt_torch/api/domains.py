@@ -29,7 +29,11 @@ def compare_domains(
         load_config("static", {"order": order, "tokenizer": tokenizer}),
         choose_device(device),
     )
-    documents, vocabulary, texts = list(map(read_documents, corpora)), Vocabulary.markers(), []
+    documents, vocabulary, texts = (
+        list(map(read_documents, corpora)),
+        Vocabulary.special_tokens(),
+        [],
+    )
     splitter = Tokenizer.fit(config.tokenizer, [documents[0].lines], config.sentencepiece)
     for part in documents:
         text, vocabulary = encode(part, splitter, vocabulary)

@@ -19,4 +19,4 @@ def load(path: FilePath, *, device: Device | None = None, encoding: str | None =
         return storage.load(Model, source).to(target)
     with reading(encoding=encoding):
         background, vocabulary, spelling = read_arpa(source, target)
-    return static_model(background, vocabulary, Tokenizer("whitespace"), spelling, foreign=True)
+    return static_model(background, vocabulary, Tokenizer("whitespace"), spelling, from_arpa=True)

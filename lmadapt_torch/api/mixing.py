@@ -7,18 +7,18 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.api.loading import load
-from lmadapt_torch.api.model import Model, proper_background, static_model
+from lmadapt_torch.api.model import Model, normalised_background, static_model
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath, Reading, reads_text
-from lmadapt_torch.files.strings import tidied
-from lmadapt_torch.ngram import Merger, MixMethod, Spelling
+from lmadapt_torch.files.strings import normalise_text
+from lmadapt_torch.ngram import MixMethod, ModelMixture, Spelling
 from lmadapt_torch.tensors import Device, choose_device, from_host, to_host
 from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
-from lmadapt_torch.text.diagnosis import check_unknown_words
+from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.training.tensorboard import logging_to
 
 
-class Mixed(NamedTuple):
+class MixResult(NamedTuple):
     model: Model
     weights: list[float]
 
@@ -33,7 +33,7 @@ def mix(
     log_dir: FilePath | None = None,
     device: Device | None = None,
     **reading: Unpack[Reading],
-) -> Mixed:
+) -> MixResult:
     """One static model of the models' backgrounds, by `weights` or by those that suit `dev`."""
     if isinstance(models, str) or len(models) < 2:
         raise LmadaptError("mixing takes two or more models.")
@@ -46,27 +46,27 @@ def mix(
     documents = None if dev is None else read_documents(dev)
     members = [m.to(target) if isinstance(m, Model) else load(m, device=target) for m in models]
     names = [f"model {n}" if isinstance(m, Model) else str(m) for n, m in enumerate(models, 1)]
-    tokenizer, vocabulary, word_ids = _common_tokenizer(members), Vocabulary.markers(), []
+    tokenizer, vocabulary, word_ids = _common_tokenizer(members), Vocabulary.special_tokens(), []
     for member in members:
         vocabulary, ids = vocabulary.extend(member.vocabulary.array)
         word_ids.append(from_host(ids, target))
-    if twins := len(vocabulary) - len(tidied(vocabulary.array).unique()):
+    if twins := len(vocabulary) - len(normalise_text(vocabulary.array).unique()):
         notice(f"{twins} word(s) come with both composed and decomposed accents, and stay apart.")
     backgrounds = [
-        proper_background(member, name) for member, name in zip(members, names, strict=True)
+        normalised_background(member, name) for member, name in zip(members, names, strict=True)
     ]
-    merger = Merger.of(backgrounds, word_ids, len(vocabulary), method)
+    merger = ModelMixture.of(backgrounds, word_ids, len(vocabulary), method)
     if shares is None:
         assert documents is not None
         text, seen = encode(documents, tokenizer, vocabulary)
-        check_unknown_words(text, seen, len(vocabulary), documents.name)
+        check_oov_rate(text, seen, len(vocabulary), documents.name)
         with logging_to(log_dir):
-            shares = merger.fit_weights(text.within(len(vocabulary)).to(target))
+            shares = merger.fit_weights(text.oov_to_unk(len(vocabulary)).to(target))
     spellings = {member.spelling for member in members}
     encodings, unknowns = ({getattr(s, key) for s in spellings} for key in ("encoding", "unknown"))
     spelling = Spelling(encodings.pop() if len(encodings) == 1 else "utf-8", max(unknowns))
-    model = static_model(merger.merge(shares), vocabulary, tokenizer, spelling, foreign=False)
-    return Mixed(model, to_host(shares).tolist())
+    model = static_model(merger.merge(shares), vocabulary, tokenizer, spelling, from_arpa=False)
+    return MixResult(model, to_host(shares).tolist())
 
 
 def _checked(weights: Sequence[float], n_models: int) -> Tensor:

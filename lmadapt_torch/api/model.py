@@ -16,7 +16,7 @@ from lmadapt_torch.adapt import (
     Notes,
     RetrievalAdapter,
     adapted_backoff,
-    corpus_free,
+    corpus_free_model,
     self_evidence,
 )
 from lmadapt_torch.adapt.protocols import scoring_protocol, topic_labels
@@ -48,7 +48,7 @@ from lmadapt_torch.rescore import Rescored, Rescoring, RescoringWeights
 from lmadapt_torch.rescore.job import rescoring_adapts
 from lmadapt_torch.search import convert, read_lexicon, read_readings
 from lmadapt_torch.tensors import TensorTree
-from lmadapt_torch.text import Corpus, Reader, Source, Tokenizer, Vocabulary, read_documents
+from lmadapt_torch.text import Corpus, Source, TextEncoder, Tokenizer, Vocabulary, read_documents
 from lmadapt_torch.text.overlap import check_overlap
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.training import Config
@@ -65,7 +65,7 @@ class Model(TensorTree):
     tokenizer: Tokenizer
     core: AdaptiveModel
     spelling: Spelling = field(default_factory=Spelling)  # of the ARPA file that it came from
-    foreign: bool = False  # as read from an ARPA file, which may not sum to 1
+    from_arpa: bool = False  # as read from an ARPA file, which may not sum to 1
     sentences: Tensor | None = None  # hashes of the training corpus's, to tell if a test is new
 
     @reads_text
@@ -90,17 +90,17 @@ class Model(TensorTree):
         **reading: Unpack[Reading],
     ) -> WordScores:
         """The log probability of each word."""
-        chosen, notes, reader = self._prepare(protocol, adapt_to)
-        documents = reader.read(corpus)
+        chosen, notes, encoder = self._prepare(protocol, adapt_to)
+        documents = encoder.read(corpus)
         few = documents.inline and len(documents.lines) < _FEW_LINES
-        text, reader = (reader.encode if few else reader.checked)(
+        text, encoder = (encoder.encode if few else encoder.checked)(
             documents, keep_empty=documents.inline
         )
         if chosen is None:
-            log_probs = self.core.background.score(text.within(self.core.n_words))
+            log_probs = self.core.background.score(text.oov_to_unk(self.core.n_words))
         else:
             log_probs = adapt.score(self._adaptive, text, chosen, notes)
-        return WordScores(log_probs, text, reader.vocabulary, documents.names())
+        return WordScores(log_probs, text, encoder.vocabulary, documents.names())
 
     @reads_text
     def eval(
@@ -114,20 +114,20 @@ class Model(TensorTree):
     ) -> Evaluation:
         """The perplexity, and what each adapter contributes to it. `report` is a page to write."""
         page = _output(report)
-        chosen, notes, reader = self._prepare(protocol, adapt_to)
-        text, reader = reader.checked(documents := reader.read(corpus))
+        chosen, notes, encoder = self._prepare(protocol, adapt_to)
+        text, encoder = encoder.checked(documents := encoder.read(corpus))
         if self.sentences is not None:
-            check_overlap(text.within(self.core.n_words), self.sentences, documents.name)
+            check_overlap(text.oov_to_unk(self.core.n_words), self.sentences, documents.name)
         if chosen == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
             notice("adaptation has little to go on, as no document has more than one sentence.")
         core = self.core if chosen is None else self._adaptive
         gains = Gains.of_text(core, text, chosen, notes)
         result = evaluate(core, gains, chosen or "static")
-        if self.foreign and chosen is None:
+        if self.from_arpa and chosen is None:
             result = replace(result, sums_to_one=sums_to_one(core.background))
         if page is not None:
             title = f"Perplexity on {documents.name}"
-            write_report(page, title, result, gains, reader.vocabulary, documents.names())
+            write_report(page, title, result, gains, encoder.vocabulary, documents.names())
         return result
 
     @reads_text
@@ -143,16 +143,16 @@ class Model(TensorTree):
 
         The probability of a new word goes to <unk>; a `stream` lists new words as well.
         """
-        chosen, notes, reader = self._prepare(protocol, adapt_to)
+        chosen, notes, encoder = self._prepare(protocol, adapt_to)
         if chosen == "self":
             raise LmadaptError(
                 f"the protocol '{protocol}' needs a whole document, so it cannot predict."
             )
         if chosen is None:
-            return predict(self.core, reader, contexts, None, self.core.n_words)
+            return predict(self.core, encoder, contexts, None, self.core.n_words)
         core = self._adaptive
-        known = core.no_past() if notes is None else Notes.of(core, notes)
-        return predict(core, reader, contexts, known, core.n_words)
+        known = core.initial_state() if notes is None else Notes.of(core, notes)
+        return predict(core, encoder, contexts, known, core.n_words)
 
     @reads_text
     def stream(
@@ -168,7 +168,7 @@ class Model(TensorTree):
         name = protocol or ("causal" if adapt_to else None)
         adaptive = scoring_protocol(self.core, name, has_notes=False) is not None
         core = self._adaptive if adaptive else self.core
-        return Stream(core, self._reader, adapt_to, adaptive=adaptive)
+        return Stream(core, self._encoder, adapt_to, adaptive=adaptive)
 
     @reads_text
     def rescore(
@@ -196,9 +196,9 @@ class Model(TensorTree):
             rescoring_adapts(self.core, protocol, adapt_to is not None, weights),
         )
         core = self._adaptive if adapts else AdaptiveModel(self.core.background)
-        reader = self._reader if core.adapters else replace(self._reader, tags=None)
+        encoder = self._encoder if core.adapters else replace(self._encoder, tags=None)
         job, lists = (
-            Rescoring(core, reader, self.config.rescoring, unit, adapt_to),
+            Rescoring(core, encoder, self.config.rescoring, unit, adapt_to),
             read_nbest(nbest),
         )
         run = job.run(lists, weights if tune is None else job.tune(read_nbest(tune)))
@@ -231,7 +231,7 @@ class Model(TensorTree):
         adapter = self.core.adapters.get("retrieval")
         if not isinstance(adapter, RetrievalAdapter):
             raise LmadaptError("this model has no retrieval. Train one with the default config.")
-        text = self._reader.encode(read_documents([query]), keep_empty=True)[0]
+        text = self._encoder.encode(read_documents([query]), keep_empty=True)[0]
         return list_documents(adapter, text, self.vocabulary, count, threshold)
 
     @reads_text
@@ -249,16 +249,16 @@ class Model(TensorTree):
         `prune` drops the n-grams whose loss would raise perplexity by less than that share.
         """
         check_output(Path(path))
-        notes, reader = self._reader.notes(adapt_to)
+        notes, encoder = self._encoder.notes(adapt_to)
         if notes is None:
-            model = proper_background(self)
+            model = normalised_background(self)
         else:
             scoring_protocol(self.core, "given", has_notes=True)
             if "cache" not in self._adaptive.adapters:  # nothing else can predict a new word
-                notes, reader = notes.within(self.core.n_words), self._reader
-            model = adapted_backoff(self._adaptive, notes, reader.n_words)
+                notes, encoder = notes.oov_to_unk(self.core.n_words), self._encoder
+            model = adapted_backoff(self._adaptive, notes, encoder.n_words)
         write_arpa(
-            prune_model(model, prune, max_ngrams), reader.vocabulary, Path(path), self.spelling
+            prune_model(model, prune, max_ngrams), encoder.vocabulary, Path(path), self.spelling
         )
 
     def topics(self, n_words: int = 10) -> list[Topic]:
@@ -268,8 +268,8 @@ class Model(TensorTree):
     @reads_text
     def topic_weights(self, corpus: Source, **reading: Unpack[Reading]) -> Tensor:
         """[documents, topics], as adaptation to each whole document would weigh them."""
-        topics, reader = self._topics, self._reader
-        text = reader.checked(reader.read(corpus), keep_empty=True)[0]
+        topics, encoder = self._topics, self._encoder
+        text = encoder.checked(encoder.read(corpus), keep_empty=True)[0]
         evidence = self_evidence(text, self.core.n_words)
         return topics.weigh(evidence.feature_counts(topics))
 
@@ -285,13 +285,13 @@ class Model(TensorTree):
 
     @cached_property
     def _adaptive(self) -> AdaptiveModel:
-        return self.core if self.core.adapters else corpus_free(proper_background(self))
+        return self.core if self.core.adapters else corpus_free_model(normalised_background(self))
 
     @property
-    def _reader(self) -> Reader:
+    def _encoder(self) -> TextEncoder:
         topics = self.core.topics
-        tags = self.config.tags if topics is not None and topics.settings.least_role else None
-        return Reader(self.tokenizer, self.vocabulary, self.core.device, tags)
+        tags = self.config.tags if topics is not None and topics.settings.min_role else None
+        return TextEncoder(self.tokenizer, self.vocabulary, self.core.device, tags)
 
     @property
     def _topics(self) -> TopicModel:
@@ -301,12 +301,12 @@ class Model(TensorTree):
 
     def _prepare(
         self, protocol: str | None, adapt_to: Source | None
-    ) -> tuple[AdaptedProtocol | None, Corpus | None, Reader]:
-        reader = self._reader
+    ) -> tuple[AdaptedProtocol | None, Corpus | None, TextEncoder]:
+        encoder = self._encoder
         if protocol == "labels":
-            protocol, reader = "self", replace(reader, topic_names=topic_labels(self.core).array)
+            protocol, encoder = "self", replace(encoder, topic_names=topic_labels(self.core).array)
         chosen = scoring_protocol(self.core, protocol, adapt_to is not None)
-        return chosen, *(reader if chosen else replace(reader, tags=None)).notes(adapt_to)
+        return chosen, *(encoder if chosen else replace(encoder, tags=None)).notes(adapt_to)
 
 
 def static_model(
@@ -315,17 +315,17 @@ def static_model(
     tokenizer: Tokenizer,
     spelling: Spelling,
     *,
-    foreign: bool,
+    from_arpa: bool,
 ) -> Model:
     config = Config(order=background.order, tokenizer=tokenizer.name)
-    return Model(config, vocabulary, tokenizer, AdaptiveModel(background), spelling, foreign)
+    return Model(config, vocabulary, tokenizer, AdaptiveModel(background), spelling, from_arpa)
 
 
-def proper_background(model: Model, name: str = "the ARPA file") -> BackoffModel:
+def normalised_background(model: Model, name: str = "the ARPA file") -> BackoffModel:
     """The static model, with its own n-grams alone, and summing to 1."""
     background, listed = model.core.background, model.core.listed
     background = background if listed is None else restrict(background, listed)
-    return normalised(background, name) if model.foreign else background
+    return normalised(background, name) if model.from_arpa else background
 
 
 def _output(path: FilePath | None) -> Path | None:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch import storage
-from lmadapt_torch.errors import LmadaptError, no_notices, notice
+from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.nbest import (
     Hypotheses,
@@ -22,10 +22,17 @@ from lmadapt_torch.nbest import (
     minimum_risk,
     read_nbest,
 )
-from lmadapt_torch.rerank import FeatureSet, Method, Reranked, SideEffects, Table, fit_weights
+from lmadapt_torch.rerank import (
+    FeatureSet,
+    Method,
+    Reranked,
+    SideEffects,
+    TrainingLists,
+    fit_weights,
+)
 from lmadapt_torch.tensors import Device, TensorTree, choose_device, from_host, to_host
 from lmadapt_torch.text import Documents, Tokenizer, Vocabulary, encode
-from lmadapt_torch.text.letter_case import in_case_of, letter_case
+from lmadapt_torch.text.letter_case import letter_case, match_case
 from lmadapt_torch.training.tensorboard import logging_to
 
 
@@ -43,7 +50,7 @@ class Reranker(TensorTree):
     def apply(self, nbest: NbestSource) -> Reranked:
         lists = read_nbest(nbest)
         hypotheses = self._encoded(lists)[0]
-        totals = self.features.matrix(hypotheses).times_vector(self.weights)
+        totals = self.features.matrix(hypotheses).spmv(self.weights)
         result = Reranked.of(lists, hypotheses, {"reranked": totals}, self.unit, side_effects=None)
         if not lists.has_references:
             return result
@@ -57,7 +64,7 @@ class Reranker(TensorTree):
         return f"Reranker(unit='{self.unit}', weights={int((self.weights != 0).sum())})"
 
     def _encoded(self, lists: NbestLists) -> tuple[Hypotheses, Vocabulary]:
-        texts = in_case_of(letter_case(self.vocabulary.array), lists.texts, lists.name)
+        texts = match_case(letter_case(self.vocabulary.array), lists.texts, lists.name)
         documents = Documents.of_lines(texts, lists.name)
         text, seen = encode(documents, Tokenizer(self.tokenizer), self.vocabulary, keep_empty=True)
         return Hypotheses.of(lists, text.to(self.weights.device), np.array([0, len(lists)])), seen
@@ -100,7 +107,7 @@ def train_reranker(
     if len(changes) == 1:
         notice(f"nothing learned from {lists.name} helps on {held_out.name}, so none is kept.")
     firsts = from_host(held_out.offsets[:-1], target)
-    with no_notices():
+    with suppress_notices():
         history = [
             new._side_effects(held_out, firsts + checks.totals(change).argmax(1))
             for change in changes
@@ -115,7 +122,7 @@ def training_tables(
     unit: Unit | None,
     min_count: int,
     device: torch.device,
-) -> tuple[Reranker, Table, Table]:
+) -> tuple[Reranker, TrainingLists, TrainingLists]:
     """A reranker with the features of these lists, and tables with its totals as their base."""
     old = (start or _untrained(lists, unit or "words")).to(device)
     tensors, vocabulary = old._encoded(lists)
@@ -126,10 +133,10 @@ def training_tables(
         weights[:size] = _base_weights(tensors, errors)
     new = Reranker(unit, old.tokenizer, vocabulary, features, weights)
 
-    def table(own: Hypotheses, counts: Tensor) -> Table:
+    def table(own: Hypotheses, counts: Tensor) -> TrainingLists:
         matrix = features.matrix(own)
-        return Table.of(
-            own, matrix.times_vector(weights), counts, matrix.keep(matrix.columns >= size)
+        return TrainingLists.of(
+            own, matrix.spmv(weights), counts, matrix.keep(matrix.columns >= size)
         )
 
     return new, table(tensors, errors), table(new._encoded(dev)[0], dev_errors)
@@ -146,7 +153,9 @@ def _untrained(lists: NbestLists, unit: Unit) -> Reranker:
     tokenizer: Literal["whitespace", "chars"] = (
         "whitespace" if spaced or unit == "words" else "chars"
     )
-    return Reranker(unit, tokenizer, Vocabulary.markers(), features, torch.zeros(len(features)))
+    return Reranker(
+        unit, tokenizer, Vocabulary.special_tokens(), features, torch.zeros(len(features))
+    )
 
 
 def _base_weights(lists: Hypotheses, errors: Tensor) -> Tensor:

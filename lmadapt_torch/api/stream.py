@@ -8,14 +8,14 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import (
     AdaptiveModel,
+    CausalState,
     Notes,
-    Past,
-    mix_causal,
+    interpolate_causal,
     next_probs,
     static_next_log_probs,
 )
-from lmadapt_torch.tensors import sum_by
-from lmadapt_torch.text import UNKNOWN, Corpus, Reader, Source, Vocabulary, read_documents
+from lmadapt_torch.tensors import segment_sum
+from lmadapt_torch.text import UNKNOWN, Corpus, Source, TextEncoder, Vocabulary, read_documents
 from lmadapt_torch.text.encoder import listed
 
 
@@ -26,67 +26,67 @@ class Stream:
     """
 
     def __init__(
-        self, model: AdaptiveModel, reader: Reader, notes: Source | None, *, adaptive: bool
+        self, model: AdaptiveModel, encoder: TextEncoder, notes: Source | None, *, adaptive: bool
     ) -> None:
-        self._model, self._reader = model, reader
-        self._past = model.no_past() if adaptive else None
+        self._model, self._encoder = model, encoder
+        self._past = model.initial_state() if adaptive else None
         if notes is not None:
             self._feed(notes)
 
     @property
     def vocabulary(self) -> Vocabulary:
         """The model's words and then, if it has a cache, the new ones that were fed."""
-        return self._reader.vocabulary
+        return self._encoder.vocabulary
 
     def feed(self, text: str) -> Tensor:
         """Take in one or more sentences. Returns the log probability of each word and </s>."""
         return self._feed([text])
 
     def _feed(self, source: Source) -> Tensor:
-        text, reader = self._reader.encode(self._reader.read(source), keep_empty=True)
+        text, encoder = self._encoder.encode(self._encoder.read(source), keep_empty=True)
         text = text.as_one_document()
         if self._past is None or not len(text):
             return self._static(text)
-        mixture = mix_causal(self._model, text, self._past)
+        mixture = interpolate_causal(self._model, text, self._past)
         self._past = self._past.after(text, mixture.record, self._model.causal)
-        if self._past.bag is not None:
-            self._reader = reader
+        if self._past.cache is not None:
+            self._encoder = encoder
         return mixture.log_probs
 
     def score(self, candidates: Sequence[str]) -> Tensor:
         """The log probability [candidates] of each as the next sentence. None is taken in."""
-        text = self._reader.encode(read_documents(listed(candidates)), keep_empty=True)[0]
+        text = self._encoder.encode(read_documents(listed(candidates)), keep_empty=True)[0]
         if self._past is None or not len(text):
             log_probs = self._static(text)
         else:
-            log_probs = mix_causal(self._model, text, self._past).log_probs
-        return sum_by(text.documents, log_probs.double(), text.n_documents)
+            log_probs = interpolate_causal(self._model, text, self._past).log_probs
+        return segment_sum(text.documents, log_probs.double(), text.n_documents)
 
     def next_log_probs(self, contexts: Sequence[str] = ("",)) -> Tensor:
         """[contexts, vocabulary], after each way to begin the next sentence."""
-        return predict(self._model, self._reader, contexts, self._past, self._reader.n_words)
+        return predict(self._model, self._encoder, contexts, self._past, self._encoder.n_words)
 
     def copy(self) -> "Stream":
         """A stream that goes its own way from here. No tensor is copied."""
         return copy.copy(self)
 
     def _static(self, text: Corpus) -> Tensor:
-        return self._model.background.score(text.within(self._model.n_words))
+        return self._model.background.score(text.oov_to_unk(self._model.n_words))
 
 
 def predict(
     model: AdaptiveModel,
-    reader: Reader,
+    encoder: TextEncoder,
     contexts: Sequence[str],
-    known: Past | Notes | None,
+    known: CausalState | Notes | None,
     n_columns: int,
 ) -> Tensor:
     """[contexts, n_columns]. A new word past those columns gives its probability to <unk>."""
-    text, places, reader = reader.contexts(contexts)
+    text, places, encoder = encoder.contexts(contexts)
     if not len(places):
         return torch.zeros((0, n_columns), device=model.device)
     if known is None:
         return static_next_log_probs(model, text, places)
-    probs = next_probs(model, text, places, known, reader.n_words)
+    probs = next_probs(model, text, places, known, encoder.n_words)
     probs[:, UNKNOWN] += probs[:, n_columns:].sum(1)
     return probs[:, :n_columns].log()

@@ -11,9 +11,9 @@ import torch
 
 from lmadapt_torch import storage
 from lmadapt_torch.api.loading import load
-from lmadapt_torch.api.model import Model, proper_background
-from lmadapt_torch.distributed import ALONE, Team
-from lmadapt_torch.distributed.cluster import Cluster, check_devices, joined, started_cluster
+from lmadapt_torch.api.model import Model, normalised_background
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.distributed.cluster import Cluster, check_devices, detect_cluster, join_cluster
 from lmadapt_torch.distributed.launcher import launch, node_rank
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, Reading, reads_text
@@ -23,7 +23,7 @@ from lmadapt_torch.monitor import report, report_text, watching
 from lmadapt_torch.ngram import Spelling
 from lmadapt_torch.tensors import Device, choose_device, peak_memory
 from lmadapt_torch.text import Source
-from lmadapt_torch.text.sources import listed_source
+from lmadapt_torch.text.sources import source_items
 from lmadapt_torch.training import Background, Config, load_config, train_model
 from lmadapt_torch.training.checkpoints import Checkpoints
 from lmadapt_torch.training.pipeline import Items
@@ -70,8 +70,8 @@ def train(
     flags = {"order": order, "tokenizer": tokenizer}
     overrides = {**(set or {}), **{key: value for key, value in flags.items() if value is not None}}
     job = _Job(
-        listed_source(corpus),
-        None if dev is None else listed_source(dev),
+        source_items(corpus),
+        None if dev is None else source_items(dev),
         load_config(config, overrides),
         background,
         output,
@@ -83,7 +83,7 @@ def train(
         text_options.reading_options(),
     )
     if devices is None and nodes is None:
-        return job.run(ALONE, job.device)
+        return job.run(SINGLE_PROCESS, job.device)
     return _on_cluster(job, devices, nodes)
 
 
@@ -103,29 +103,29 @@ class _Job:
     handover: Path | None = None  # where a node's first rank leaves the model for its launcher
 
     def run_as_rank(self) -> Model:
-        cluster = started_cluster()
+        cluster = detect_cluster()
         assert cluster is not None
-        with joined(cluster, self.device) as (team, device):
+        with join_cluster(cluster, self.device) as (group, device):
             with text_options.reading(**self.reading._asdict()):
-                model = self.run(team, device)
+                model = self.run(group, device)
             if self.handover is not None and cluster.local_rank == 0:
                 model.save(self.handover)
         return model
 
-    def run(self, team: Team, device: torch.device) -> Model:
+    def run(self, group: ProcessGroup, device: torch.device) -> Model:
         store = None
         if self.output is not None:
             folder = (own := self.output.resolve()).with_name(f"{own.name}.checkpoints")
-            store = Checkpoints(folder, self.checkpoint_every, self.resume, team, device)
-        with event_log(self.log_dir, team.rank) as log, watching(log, store, team):
-            model = self._trained(Resources(device, self.memory, team), store)
+            store = Checkpoints(folder, self.checkpoint_every, self.resume, group, device)
+        with event_log(self.log_dir, group.rank) as log, watching(log, store, group):
+            model = self._trained(Resources(device, self.memory, group), store)
             if model.core.topics is not None:
                 report_text("topics", lambda: list(map(str, model.topics())))
-            report("run", lambda: _usage(team, device))
+            report("run", lambda: _usage(group, device))
         if self.output is not None and store is not None:
-            if team.rank == 0:
+            if group.rank == 0:
                 model.save(self.output)
-            team.gather(None)
+            group.all_gather(None)
             store.clear()
         return model
 
@@ -134,7 +134,7 @@ class _Job:
         if self.background is not None:
             given = load(self.background, device=resources.device)
             config, spelling = _fitting(config, given), given.spelling
-            base = Background(proper_background(given, str(self.background)), given.vocabulary)
+            base = Background(normalised_background(given, str(self.background)), given.vocabulary)
         begin = store.begin if store else lambda *_: None
         tokenizer, vocabulary, core, sentences = train_model(
             self.corpus, self.dev, config, resources, base, begin
@@ -143,7 +143,7 @@ class _Job:
 
 
 def _on_cluster(job: _Job, devices: int | None, nodes: int | None) -> Model:
-    started = started_cluster()
+    started = detect_cluster()
     default = started or Cluster(1, 1)
     devices = default.devices if devices is None else devices
     cluster = Cluster(devices, default.nodes if nodes is None else nodes)
@@ -155,7 +155,7 @@ def _on_cluster(job: _Job, devices: int | None, nodes: int | None) -> Model:
             f"{cluster.size}."
         )
     if cluster.size == 1:
-        return job.run(ALONE, job.device)
+        return job.run(SINGLE_PROCESS, job.device)
     for item in (*job.corpus, *(job.dev or ())):
         if isinstance(item, Path) and not can_be_read_twice(item):
             raise LmadaptError(f"several processes cannot share the stream {item}. Save it first.")
@@ -171,10 +171,10 @@ def _on_cluster(job: _Job, devices: int | None, nodes: int | None) -> Model:
         return load(folder, device=job.device)
 
 
-def _usage(team: Team, device: torch.device) -> dict[str, float]:
-    peaks = enumerate(team.gather(peak_memory(device)))
+def _usage(group: ProcessGroup, device: torch.device) -> dict[str, float]:
+    peaks = enumerate(group.all_gather(peak_memory(device)))
     figures = {f"peak_bytes/rank-{rank}": float(peak) for rank, peak in peaks}
-    return figures | ({"bytes_exchanged": team.exchanged} if team.size > 1 else {})
+    return figures | ({"bytes_exchanged": group.bytes_exchanged} if group.size > 1 else {})
 
 
 def _fitting(settings: Config, background: Model) -> Config:

@@ -26,10 +26,10 @@ from lmadapt_torch.cli.commands.wer import wer
 from lmadapt_torch.errors import (
     OUT_OF_MEMORY,
     LmadaptError,
+    escape_controls,
     is_out_of_memory,
     logger,
     reason,
-    visible,
 )
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for those signals
@@ -38,7 +38,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for those signals
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "notice: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + visible(record.getMessage()), err=True)
+        click.echo(prefix + escape_controls(record.getMessage()), err=True)
 
 
 class _Program(click.Group):
@@ -67,7 +67,7 @@ class _Program(click.Group):
         finally:
             logger.removeHandler(handler)
             logger.setLevel(level)
-        click.echo(f"error: {visible(cause)}", err=True)
+        click.echo(f"error: {escape_controls(cause)}", err=True)
         raise click.exceptions.Exit(1)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import torch
 
-from lmadapt_torch.distributed.process_group import ProcessTeam, Team
+from lmadapt_torch.distributed.process_group import DistributedGroup, ProcessGroup
 from lmadapt_torch.errors import LmadaptError
 
 
@@ -24,7 +24,7 @@ class Cluster(NamedTuple):
         return self.devices * self.nodes
 
 
-def started_cluster() -> Cluster | None:
+def detect_cluster() -> Cluster | None:
     """The one that this process is a rank of, going by its environment."""
     found = os.environ
     try:
@@ -55,7 +55,9 @@ def check_devices(device: torch.device, count: int) -> None:
 
 
 @contextmanager
-def joined(cluster: Cluster, device: torch.device) -> Iterator[tuple[Team, torch.device]]:
+def join_cluster(
+    cluster: Cluster, device: torch.device
+) -> Iterator[tuple[ProcessGroup, torch.device]]:
     """The team, by NCCL on GPUs and gloo on CPUs, and this rank's own device."""
     from lightning_fabric import Fabric
     from lightning_fabric.plugins.environments.slurm import SLURMEnvironment
@@ -80,6 +82,6 @@ def joined(cluster: Cluster, device: torch.device) -> Iterator[tuple[Team, torch
     except (RuntimeError, ValueError, KeyError, OSError) as error:
         cause = str(error).strip().splitlines()[0]
         raise LmadaptError(f"the {cluster.size} processes could not meet: {cause}") from error
-    yield ProcessTeam(fabric.device), fabric.device
+    yield DistributedGroup(fabric.device), fabric.device
     if not was_joined:
         torch.distributed.destroy_process_group()

@@ -21,7 +21,7 @@ from lmadapt_torch.distributed.cluster import Cluster
 from lmadapt_torch.distributed.process_group import LostContactError
 from lmadapt_torch.errors import OUT_OF_MEMORY, LmadaptError, is_out_of_memory, logger
 
-_MEETING = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")
+_RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")
 
 
 def node_rank(cluster: Cluster) -> int:
@@ -30,11 +30,11 @@ def node_rank(cluster: Cluster) -> int:
         return 0
     given = os.environ.get("NODE_RANK", "")
     if not (
-        os.environ.keys() >= set(_MEETING) and given.isdecimal() and int(given) < cluster.nodes
+        os.environ.keys() >= set(_RENDEZVOUS) and given.isdecimal() and int(given) < cluster.nodes
     ):
         raise LmadaptError(
             f"for --nodes {cluster.nodes}, start with torchrun or srun; or set "
-            f"{', '.join(_MEETING)} (from 0) on each node."
+            f"{', '.join(_RENDEZVOUS)} (from 0) on each node."
         )
     return int(given)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, is_out_of_memory
 from lmadapt_torch.tensors import map_leaves
-from lmadapt_torch.tensors.tree import Blank, taken_apart
+from lmadapt_torch.tensors.tree import TensorSpec, flatten_tree
 
 Value = TypeVar("Value")
 
@@ -20,68 +20,68 @@ class LostContactError(LmadaptError):
     """Another process has stopped."""
 
 
-class Team:
+class ProcessGroup:
     """One process alone. In a larger team, every rank makes the same calls in the same order."""
 
     rank, size = 0, 1
-    exchanged = 0  # bytes that this rank has summed or gathered
+    bytes_exchanged = 0  # bytes that this rank has summed or gathered
 
-    def sum(self, values: Tensor) -> Tensor:
+    def all_reduce(self, values: Tensor) -> Tensor:
         """Over all ranks. The argument may be overwritten."""
         return values
 
-    def gather(self, value: Value) -> list[Value]:
+    def all_gather(self, value: Value) -> list[Value]:
         """Each rank's value, which may be a tree of tensors."""
         return [value]
 
-    def agree(self, value: Value) -> Value:
+    def broadcast(self, value: Value) -> Value:
         """Rank 0's. A choice that rests on a clock, or on a GPU's rounding, goes through here."""
-        agreed: Any = self.gather(None if self.rank else value)[0]
+        agreed: Any = self.all_gather(None if self.rank else value)[0]
         return agreed  # type: ignore[no-any-return]
 
-    def share(self, count: int) -> slice:
+    def local_slice(self, count: int) -> slice:
         """This rank's run of so many items."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
-    def in_step(self, items: Iterator[Value]) -> Iterator[Value | None]:
+    def in_lockstep(self, items: Iterator[Value]) -> Iterator[Value | None]:
         """This rank's items, and then None for as long as another rank has more."""
-        while any(self.gather((item := next(items, None)) is not None)):
+        while any(self.all_gather((item := next(items, None)) is not None)):
             yield item
 
 
-ALONE = Team()
+SINGLE_PROCESS = ProcessGroup()
 
 
-class ProcessTeam(Team):
+class DistributedGroup(ProcessGroup):
     """The default group of torch.distributed."""
 
     def __init__(self, device: torch.device) -> None:
         self.rank, self.size, self._device = dist.get_rank(), dist.get_world_size(), device
 
-    def sum(self, values: Tensor) -> Tensor:
+    def all_reduce(self, values: Tensor) -> Tensor:
         sums = values.to(self._device).contiguous()
-        self.exchanged += sums.nbytes
+        self.bytes_exchanged += sums.nbytes
         with self._contact():
             dist.all_reduce(sums)
         return sums.to(values.device)
 
-    def gather(self, value: Value) -> list[Value]:
-        frame, own = taken_apart(value)
+    def all_gather(self, value: Value) -> list[Value]:
+        frame, own = flatten_tree(value)
         frames: list[Any] = [None] * self.size
 
-        def fill(rank: int, blank: Blank) -> Tensor:
+        def fill(rank: int, blank: TensorSpec) -> Tensor:
             if rank == self.rank:
                 tensor = own[blank.number].to(self._device).contiguous()
             else:
                 tensor = torch.empty(blank.shape, dtype=blank.dtype, device=self._device)
             if tensor.numel():
-                self.exchanged += tensor.nbytes
+                self.bytes_exchanged += tensor.nbytes
                 dist.broadcast(tensor, rank)
             return tensor
 
         with self._contact():
             dist.all_gather_object(frames, frame)
-            return [map_leaves(partial(fill, n), part, Blank) for n, part in enumerate(frames)]
+            return [map_leaves(partial(fill, n), part, TensorSpec) for n, part in enumerate(frames)]
 
     @contextmanager
     def _contact(self) -> Iterator[None]:

@@ -7,9 +7,9 @@ from typing import Any, Generic, TypeVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed.process_group import ALONE, Team
-from lmadapt_torch.distributed.spill_file import Shelf
-from lmadapt_torch.tensors import SparseRows, find_sorted, moved, sort_keys, take, where_true
+from lmadapt_torch.distributed.process_group import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.distributed.spill_file import SpillFile
+from lmadapt_torch.tensors import CSR, find_sorted, sort_keys, take, to_device, where_true
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,16 +26,18 @@ class Shards(Generic[Item]):
     chunk: Callable[[int], Item]
     rows: tuple[Tensor, ...]  # for each chunk, its rows' numbers among all rows; rising
     n_rows: int  # on all ranks together
-    team: Team
-    whole: bool  # whether one chunk of one rank is all that there is
+    group: ProcessGroup
+    is_single: bool  # whether one chunk of one rank is all that there is
 
     @staticmethod
     def of(item: Item, n_rows: int, device: torch.device) -> "Shards[Item]":
         """All rows, in one piece."""
-        return Shards(lambda _: item, (torch.arange(n_rows, device=device),), n_rows, ALONE, True)
+        return Shards(
+            lambda _: item, (torch.arange(n_rows, device=device),), n_rows, SINGLE_PROCESS, True
+        )
 
     @staticmethod
-    def of_matrix(matrix: SparseRows) -> "Shards[SparseRows]":
+    def of_matrix(matrix: CSR) -> "Shards[CSR]":
         return Shards.of(matrix, len(matrix), matrix.offsets.device)
 
     @property
@@ -49,13 +51,13 @@ class Shards(Generic[Item]):
     def __iter__(self) -> Iterator[Item]:
         return map(self._on_device, range(len(self.rows)))
 
-    def holding(self, items: Iterable[Result]) -> "Shards[Result]":
+    def with_chunks(self, items: Iterable[Result]) -> "Shards[Result]":
         """The same rows, with these for their chunks."""
-        kept = Shelf(items) if self.on_disk else list(items)
-        return Shards(kept.__getitem__, self.rows, self.n_rows, self.team, self.whole)
+        kept = SpillFile(items) if self.on_disk else list(items)
+        return Shards(kept.__getitem__, self.rows, self.n_rows, self.group, self.is_single)
 
     def map(self, work: Callable[..., Result], *others: "Shards[Any]") -> "Shards[Result]":
-        return self.holding(map(work, self, *others))
+        return self.with_chunks(map(work, self, *others))
 
     def view(self, work: Callable[..., Result], *others: "Shards[Any]") -> "Shards[Result]":
         """`map`, but chunks on disk are worked out afresh each time, and take no more room."""
@@ -65,20 +67,20 @@ class Shards(Generic[Item]):
         def chunk(number: int) -> Result:
             return work(*(shards._on_device(number) for shards in (self, *others)))
 
-        return Shards(chunk, self.rows, self.n_rows, self.team, self.whole)
+        return Shards(chunk, self.rows, self.n_rows, self.group, self.is_single)
 
     def part(self, place: int) -> "Shards[Any]":
         """Of chunks that are lists or tuples. The rest of each stays where it is."""
         chunk: Callable[[int], Any] = self.chunk
         return replace(self, chunk=lambda number: chunk(number)[place])
 
-    def own(self, values: Result) -> "Shards[Result]":
+    def shard(self, values: Result) -> "Shards[Result]":
         """Values [rows, ...], cut as these are."""
 
         def chunk(number: int) -> Result:
-            return values if self.whole else _select(values, self.rows[number])
+            return values if self.is_single else _select(values, self.rows[number])
 
-        return Shards(chunk, self.rows, self.n_rows, self.team, self.whole)
+        return Shards(chunk, self.rows, self.n_rows, self.group, self.is_single)
 
     def sum(self, work: Callable[..., Tensor], *others: "Shards[Any]") -> Tensor:
         """Over all chunks of all ranks. `work` must give a tensor of its own."""
@@ -86,34 +88,34 @@ class Shards(Generic[Item]):
         total = next(parts)
         for part in parts:
             total += part
-        return self.team.sum(total)
+        return self.group.all_reduce(total)
 
     def gather(self, work: Callable[..., Result], *others: "Shards[Any]") -> Result:
         """What `work` gives for all rows, in their order, on every rank."""
         parts = list(map(work, self, *others))
-        if self.whole:
+        if self.is_single:
             return parts[0]
         rows, parts_by_rank = zip(
-            *self.team.gather((torch.cat(self.rows), _stack(parts))), strict=True
+            *self.group.all_gather((torch.cat(self.rows), _stack(parts))), strict=True
         )
         gathered: Result = _select(_stack(list(parts_by_rank)), sort_keys(torch.cat(rows))[1])
         return gathered
 
-    def joined(self) -> Item:
+    def all_rows(self) -> Item:
         """All rows, on every rank."""
         rows: Item = self.gather(lambda chunk: chunk)
         return rows
 
-    def only(self, mask: Tensor) -> "Shards[Item]":
+    def filter(self, mask: Tensor) -> "Shards[Item]":
         """The rows where mask [rows] holds, numbered afresh."""
         numbers = mask.cumsum(0) - 1
-        kept = self.view(lambda chunk, own: _select(chunk, where_true(own)), self.own(mask))
+        kept = self.view(lambda chunk, own: _select(chunk, where_true(own)), self.shard(mask))
         rows = (take(numbers, take(own, where_true(take(mask, own)))) for own in self.rows)
         return replace(kept, rows=tuple(rows), n_rows=int(mask.sum()))
 
-    def pick(self, rows: Tensor) -> "Shards[Item]":
+    def select(self, rows: Tensor) -> "Shards[Item]":
         """A few rows, numbered by their places in `rows`. Each rank holds its own in memory."""
-        if self.whole:
+        if self.is_single:
             return Shards.of(_select(self.chunk(0), rows), len(rows), self.device)
         places, parts = [], []
         for number, own in enumerate(self.rows):
@@ -122,10 +124,10 @@ class Shards(Generic[Item]):
             parts.append(_select(self._on_device(number), take(found, places[-1])))
         ordered, order = sort_keys(torch.cat(places))
         picked = _select(_stack(parts), order)
-        return Shards(lambda _: picked, (ordered,), len(rows), self.team, self.team.size == 1)
+        return Shards(lambda _: picked, (ordered,), len(rows), self.group, self.group.size == 1)
 
     def _on_device(self, number: int) -> Item:
-        return moved(self.chunk(number), self.device) if self.on_disk else self.chunk(number)
+        return to_device(self.chunk(number), self.device) if self.on_disk else self.chunk(number)
 
 
 def _select(item: Any, rows: Tensor) -> Any:

@@ -13,12 +13,12 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.tensors import map_leaves, to_host
-from lmadapt_torch.tensors.tree import Blank, taken_apart
+from lmadapt_torch.tensors.tree import TensorSpec, flatten_tree
 
 Item = TypeVar("Item")
 
 
-class Shelf(Generic[Item]):
+class SpillFile(Generic[Item]):
     """A list in a temporary file that has no name, so even a killed run leaves nothing behind.
 
     An item comes back on the host, mapped: it takes memory only where it is read, and while held.
@@ -35,7 +35,7 @@ class Shelf(Generic[Item]):
             del item  # before the next is made
 
     def append(self, item: Item) -> None:
-        frame, tensors = taken_apart(item)
+        frame, tensors = flatten_tree(item)
         offsets = [_aligned(self._end, mmap.ALLOCATIONGRANULARITY)]
         for tensor in tensors:
             data = to_host(tensor.contiguous()).reshape(-1).view("uint8").data
@@ -58,14 +58,14 @@ class Shelf(Generic[Item]):
         if size:
             data = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=start)
 
-        def fill(blank: Blank) -> Tensor:
+        def fill(blank: TensorSpec) -> Tensor:
             if not (count := prod(blank.shape)):
                 return torch.empty(blank.shape, dtype=blank.dtype)
             offset = offsets[blank.number] - start
             flat = torch.frombuffer(data, dtype=blank.dtype, count=count, offset=offset)
             return flat.view(blank.shape)
 
-        item: Item = map_leaves(fill, frame, Blank)
+        item: Item = map_leaves(fill, frame, TensorSpec)
         return item
 
     def __iter__(self) -> Iterator[Item]:

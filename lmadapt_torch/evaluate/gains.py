@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Mixture, map_mixtures
+from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, Interpolation, map_interpolations
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.rescore import Rescorer, RescoringWeights
-from lmadapt_torch.tensors import offsets_of, spread, take
+from lmadapt_torch.tensors import expand_ranges, lengths_to_offsets, take
 from lmadapt_torch.text import UNKNOWN, Corpus
 
 
@@ -30,12 +30,12 @@ class Gains:
     ) -> "Gains":
         """Under a protocol, or with None, statically."""
 
-        def terms(mixture: Mixture) -> tuple[Tensor, Tensor, Tensor]:
+        def terms(mixture: Interpolation) -> tuple[Tensor, Tensor, Tensor]:
             return _terms(mixture.part_probs(), mixture.part_shares())
 
         if protocol is None:
             return Gains._of(model, text, None)
-        batches = map_mixtures(terms, model, text, protocol, notes)
+        batches = map_interpolations(terms, model, text, protocol, notes)
         adapted, weights, without = (torch.cat(parts, -1) for parts in zip(*batches, strict=True))
         return Gains._of(model, text, (adapted, weights, without))
 
@@ -44,8 +44,8 @@ class Gains:
         """On the hypotheses chosen [utterances], joined in their documents."""
         model, lists = rescorer.model, rescorer.lists
         lengths = take(lists.text.offsets.diff(), chosen)
-        tokens = spread(take(lists.text.offsets, chosen), lengths)[0]
-        text = lists.text.at(tokens, take(offsets_of(lengths), lists.documents))
+        tokens = expand_ranges(take(lists.text.offsets, chosen), lengths)[0]
+        text = lists.text.at(tokens, take(lengths_to_offsets(lengths), lists.documents))
         if not model.adapters:
             return Gains._of(model, text, None)
         shares = rescorer.shares(weights.posterior_scale)
@@ -57,7 +57,7 @@ class Gains:
     def _of(
         model: AdaptiveModel, text: Corpus, terms: tuple[Tensor, Tensor, Tensor] | None
     ) -> "Gains":
-        in_vocabulary = text.within(model.n_words)
+        in_vocabulary = text.oov_to_unk(model.n_words)
         static, known = model.background.score(in_vocabulary), in_vocabulary.words != UNKNOWN
         if terms is None:
             none = static.new_zeros((0, len(text)))

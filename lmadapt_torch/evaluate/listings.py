@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lmadapt_torch.adapt import RetrievalAdapter, self_evidence
-from lmadapt_torch.errors import LmadaptError, notice, visible
+from lmadapt_torch.errors import LmadaptError, escape_controls, notice
 from lmadapt_torch.tensors import sort_keys, take, to_host
 from lmadapt_torch.text import END, Corpus, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
@@ -15,7 +15,7 @@ class Topic(NamedTuple):
     words: list[str]
 
     def __str__(self) -> str:
-        return visible(f"{self.topic:4} {self.share:6.1%}  {' '.join(self.words)}")
+        return escape_controls(f"{self.topic:4} {self.share:6.1%}  {' '.join(self.words)}")
 
 
 def list_topics(model: TopicModel, vocabulary: Vocabulary, n_words: int) -> list[Topic]:
@@ -32,7 +32,7 @@ class RetrievedDocument(NamedTuple):
     opening: str
 
     def __str__(self) -> str:
-        return visible(f"{self.score:8.4f}  {self.doc}  {self.opening}")
+        return escape_controls(f"{self.score:8.4f}  {self.doc}  {self.opening}")
 
 
 def list_documents(

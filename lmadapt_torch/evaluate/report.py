@@ -14,18 +14,18 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.errors import visible
+from lmadapt_torch.errors import escape_controls
 from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.perplexity import contributions, perplexity
 from lmadapt_torch.files import open_output
 from lmadapt_torch.nbest import ErrorRate
 from lmadapt_torch.rescore import RescoringRun
-from lmadapt_torch.tensors import rows_of, sum_by, take, to_host, where_true
+from lmadapt_torch.tensors import segment_ids, segment_sum, take, to_host, where_true
 from lmadapt_torch.text import END, Vocabulary
 from lmadapt_torch.text.documents import numbered
 
 # A browser is slow past these. The summary and the adapters' table are of the whole text.
-MOST_DOCUMENTS, MOST_TOKENS = 2000, 120_000
+MAX_DOCUMENTS, MAX_TOKENS = 2000, 120_000
 _SHADES = [0.25, 1, 2, 4]  # the bits at which each deeper shade begins
 
 
@@ -59,7 +59,7 @@ def write_report(
     """`names` are the documents', and `summary` is a result as it prints itself."""
     known = where_true(gains.known)
     static, adapted = (perplexity(take(each, known)) for each in (gains.static, gains.adapted))
-    shown = min(gains.text.n_documents, MOST_DOCUMENTS)
+    shown = min(gains.text.n_documents, MAX_DOCUMENTS)
     columns = _by_document(gains, choices)
     rows = zip(*(to_host(values[:shown]).tolist() for values in columns.values()), strict=True)
     texts = _texts(gains, vocabulary, choices, shown)
@@ -97,14 +97,16 @@ def _by_document(gains: Gains, choices: Choices | None) -> dict[str, Tensor]:
     """Each [documents]; a figure of nothing is NaN."""
     text = gains.text
     values = torch.stack([torch.ones_like(gains.static), gains.static, gains.adapted])
-    known, *sums = sum_by(text.documents, values.where(gains.known, 0).double(), text.n_documents)
+    known, *sums = segment_sum(
+        text.documents, values.where(gains.known, 0).double(), text.n_documents
+    )
     static, adapted = ((-total / known).exp() for total in sums)
     columns = {"tokens": text.offsets.diff(), "static_perplexity": static, "perplexity": adapted}
     if choices is not None:
-        documents = rows_of(choices.documents)
+        documents = segment_ids(choices.documents)
         for name, rate in choices.error_rates.items():
             counts = torch.stack([rate.counts.sum(0), rate.lengths]).double()
-            errors, lengths = sum_by(documents, counts, text.n_documents)
+            errors, lengths = segment_sum(documents, counts, text.n_documents)
             columns[name] = 100 * errors / lengths
     return columns
 
@@ -139,10 +141,10 @@ def _texts(
 
 
 def _longest(lengths: NDArray[np.int64]) -> int:
-    """The most tokens that each document may show, so that all show `MOST_TOKENS` at most."""
+    """The most tokens that each document may show, so that all show `MAX_TOKENS` at most."""
     rising = np.sort(lengths)
-    room = (MOST_TOKENS - (rising.cumsum() - rising)) // np.arange(len(rising), 0, -1)
-    return int(room[rising > room][0]) if (rising > room).any() else MOST_TOKENS
+    room = (MAX_TOKENS - (rising.cumsum() - rising)) // np.arange(len(rising), 0, -1)
+    return int(room[rising > room][0]) if (rising > room).any() else MAX_TOKENS
 
 
 def _rendered(**values: Any) -> str:
@@ -151,7 +153,7 @@ def _rendered(**values: Any) -> str:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("lmadapt_torch.evaluate", "."),
         autoescape=True,
-        finalize=lambda value: visible(value) if type(value) is str else value,
+        finalize=lambda value: escape_controls(value) if type(value) is str else value,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

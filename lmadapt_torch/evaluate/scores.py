@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pyarrow as pa
 from torch import Tensor
 
-from lmadapt_torch.tensors import rows_of, sum_by, take, to_host
+from lmadapt_torch.tensors import segment_ids, segment_sum, take, to_host
 from lmadapt_torch.text import Corpus, Vocabulary
 
 
@@ -29,7 +29,9 @@ class WordScores:
 
     def by_sentence(self) -> Tensor:
         """[sentences] float64"""
-        return sum_by(rows_of(self._text.sentence_offsets), self.log_probs.double(), len(self))
+        return segment_sum(
+            segment_ids(self._text.sentence_offsets), self.log_probs.double(), len(self)
+        )
 
     def __len__(self) -> int:
         return len(self._text.sentence_offsets) - 1

@@ -1,6 +1,6 @@
 """Bytes to lines and records: compression, character sets, tables, atomic writes."""
 
-from lmadapt_torch.files.atomic import check_output, open_output, replacing
+from lmadapt_torch.files.atomic import atomic_path, check_output, open_output
 from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.lines import Lines
 from lmadapt_torch.files.paths import FilePath
@@ -11,8 +11,8 @@ __all__ = [
     "FilePath",
     "Lines",
     "Reading",
+    "atomic_path",
     "check_output",
     "open_output",
     "reads_text",
-    "replacing",
 ]

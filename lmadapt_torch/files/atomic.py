@@ -13,7 +13,7 @@ from lmadapt_torch.files.paths import COMPRESSORS, STANDARD_STREAM, can_be_read_
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path) -> Iterator[Path]:
     """A scratch path beside `path`, which takes its place only if the block ends well."""
     target = path.resolve()  # through a link, so that the link stays
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
@@ -53,5 +53,5 @@ def open_output(path: Path) -> Iterator[IO[bytes]]:
         with opener(path, "wb") as file:
             yield file
     else:
-        with replacing(path) as scratch, opener(scratch, "wb") as file:
+        with atomic_path(path) as scratch, opener(scratch, "wb") as file:
             yield file

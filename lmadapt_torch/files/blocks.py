@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files.strings import count_lines
-from lmadapt_torch.limits import LONGEST_LINE
+from lmadapt_torch.limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 1 << 24
 
@@ -48,10 +48,12 @@ def _checked(path: Path, data: bytes, line: int) -> Block:
 
 def _check_lines(block: Block) -> None:
     data, start = block.data, 0
-    while len(data) - start > LONGEST_LINE:
-        stop = start + LONGEST_LINE + 1
+    while len(data) - start > MAX_LINE_BYTES:
+        stop = start + MAX_LINE_BYTES + 1
         if (end := max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop))) < 0:
-            block.refuse(start, f"this line is longer than the limit of {LONGEST_LINE >> 20} MiB.")
+            block.refuse(
+                start, f"this line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB."
+            )
         start = end + 1
 
 

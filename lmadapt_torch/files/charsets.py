@@ -12,7 +12,7 @@ from lmadapt_torch.files.blocks import Block, line_blocks
 from lmadapt_torch.files.compression import read_chunks
 from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.files.read_options import reading_options
-from lmadapt_torch.files.strings import composed
+from lmadapt_torch.files.strings import to_nfc
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,7 +23,7 @@ _BYTE_ORDER_MARKS = {
 # Windows saves these larger sets under the names of the smaller ones.
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
 _ALWAYS_APPLIED = ("utf-16", "utf-32", "utf-7", "iso2022", "hz")  # these can pass for ASCII
-_TELLING_CHARACTERS = 8
+_MIN_UTF8_CHARACTERS = 8
 _streams: ContextVar[dict[Path, bytes]] = ContextVar("streams")
 _MIXED = "this is not UTF-8, though other lines are. Save the whole file in one encoding."
 _NOT_UTF8 = (
@@ -47,7 +47,7 @@ def text_blocks(path: Path) -> Iterator[Block]:
             if legacy and not settled and not _is_legacy(block):
                 legacy = None
             text, settled = _decoded(block, legacy, settled), True
-            if (tidy := composed(text)) is not text or legacy:
+            if (tidy := to_nfc(text)) is not text or legacy:
                 block = block._replace(data=tidy.encode(errors="replace"))
         yield block
 
@@ -148,7 +148,7 @@ def _is_legacy(block: Block) -> bool:
     except UnicodeDecodeError as error:
         loose = block.data.decode(errors="replace")
         bad, plain = loose.count("\ufffd"), len(loose.encode("ascii", "ignore"))
-        if len(loose) - plain - bad >= max(_TELLING_CHARACTERS, 2 * bad):
+        if len(loose) - plain - bad >= max(_MIN_UTF8_CHARACTERS, 2 * bad):
             block.refuse(error.start, _MIXED)
         return True
     notice(f"{block.path} is valid UTF-8, so it is read as that, and not by --encoding.")

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files.strings import STRING, tidied
+from lmadapt_torch.files.strings import STRING, normalise_text
 
 Columns = dict[str, pa.Array]  # by key; all null for one that the file lacks
 
@@ -29,7 +29,7 @@ def as_strings(column: pa.Array, between: str) -> pa.Array:
         )
     column = column.cast(STRING)
     column.validate(full=True)
-    return pc.ascii_trim_whitespace(tidied(column))
+    return pc.ascii_trim_whitespace(normalise_text(column))
 
 
 def with_absent_columns(found: Columns, keys: Sequence[str]) -> Columns:

@@ -16,7 +16,7 @@ from lmadapt_torch.files.charsets import read_utf8
 from lmadapt_torch.files.columns import Columns, as_strings, missing_column, with_absent_columns
 from lmadapt_torch.files.paths import content_suffix
 from lmadapt_torch.files.strings import STRING
-from lmadapt_torch.limits import LONGEST_LINE
+from lmadapt_torch.limits import MAX_LINE_BYTES
 
 _TAB_SUFFIXES = (".tsv", ".tab")
 CSV_SUFFIXES = (".csv", ".psv", *_TAB_SUFFIXES)
@@ -46,7 +46,7 @@ def csv_columns(parts: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns
             end = end if quoted else len(held.data)
         yield _parsed(held._replace(data=held.data[:end]), layout, keys, bool(quoted))
         held = Block(held.path, held.data[end:], held.line + held.data.count(b"\n", 0, end))
-        if len(held.data) > LONGEST_LINE:
+        if len(held.data) > MAX_LINE_BYTES:
             break
     if held.data:
         held.refuse(0, 'a quote is not closed, or one within a value is not doubled as "".')

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.files.strings import buffers_of, numbers
-from lmadapt_torch.tensors import KeyTable, distinct, from_host, to_host
+from lmadapt_torch.files.strings import buffers_of, to_numpy
+from lmadapt_torch.tensors import KeyTable, from_host, to_host, unique_inverse
 
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64).view(np.int64)
 _STIR = -0x40A7B892E31B1A47
@@ -66,7 +66,7 @@ class Fields:
         except pa.ArrowInvalid:
             fields = self.array()
             valid = pc.match_substring_regex(fields, _NUMBER)
-            return numbers(
+            return to_numpy(
                 pc.if_else(valid, fields, pa.scalar(b"nan", fields.type)).cast(pa.float32())
             )
 
@@ -94,7 +94,7 @@ class WordFinder:
         fields = Fields.of_array(words)
         self._heads, keys = fields.packed()
         short = np.flatnonzero(fields.ends - fields.starts <= _PACKED_BYTES)
-        unique, ranks = distinct(from_host(keys[short]))
+        unique, ranks = unique_inverse(from_host(keys[short]))
         self._table, self._ids = (
             KeyTable.build(unique, room=2),
             np.full(len(unique) + 1, -1, np.int32),
@@ -108,7 +108,7 @@ class WordFinder:
         ids = self._find_short(fields)
         if len(missed := np.flatnonzero(ids < 0)):
             found = pc.index_in(fields.at(missed).array(), value_set=self._others)
-            ids[missed] = self._other_ids[numbers(found.fill_null(-1))]
+            ids[missed] = self._other_ids[to_numpy(found.fill_null(-1))]
         return ids
 
     def _find_short(self, fields: Fields) -> NDArray[np.int32]:

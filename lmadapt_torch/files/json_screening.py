@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.strings import buffers_of, byte_pieces, from_buffers, without_empty
-from lmadapt_torch.limits import DEEPEST_JSON
+from lmadapt_torch.limits import MAX_JSON_DEPTH
 
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"\n'))
+_NON_STRUCTURAL = bytes(set(range(256)) - set(b'[]{}"\n'))
 _STEPS = np.zeros(256, np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
@@ -19,9 +19,9 @@ def screen(block: Block) -> bool:
     codes = np.frombuffer(block.data, np.uint8)
     offsets, openings = _outline(codes)
     lines = from_buffers(codes, offsets)
-    suspects = np.flatnonzero(openings > DEEPEST_JSON)
+    suspects = np.flatnonzero(openings > MAX_JSON_DEPTH)
     if (first := _first_too_deep(buffers_of(lines.take(suspects))[0].tobytes())) is not None:
-        cause = f"this JSON nests deeper than the limit of {DEEPEST_JSON}."
+        cause = f"this JSON nests deeper than the limit of {MAX_JSON_DEPTH}."
         block.refuse(int(offsets[suspects[first]]), cause)
     padded = pc.ascii_trim_whitespace(_unlike(lines, "}\n"))
     return not len(_unlike(without_empty(padded), "}"))
@@ -48,11 +48,11 @@ def _first_too_deep(lines: bytes) -> int | None:
     """Which line, from 0. Brackets within strings do not count."""
     if b"\\" in lines:
         lines = lines.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks, depth, quoted = lines.translate(None, _NOT_STRUCTURE).replace(b'""', b""), 0, False
+    marks, depth, quoted = lines.translate(None, _NON_STRUCTURAL).replace(b'""', b""), 0, False
     for start, codes in byte_pieces(marks):
         in_string = np.logical_xor.accumulate(codes == ord('"')) ^ quoted
         depths = (_STEPS.take(codes) * ~in_string).cumsum() + depth
-        if depths.max() > DEEPEST_JSON:
-            return marks.count(b"\n", 0, start + int((depths > DEEPEST_JSON).argmax()))
+        if depths.max() > MAX_JSON_DEPTH:
+            return marks.count(b"\n", 0, start + int((depths > MAX_JSON_DEPTH).argmax()))
         depth, quoted = depths[-1], in_string[-1]
     return None

@@ -11,7 +11,7 @@ import pyarrow.json
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.json_screening import screen
-from lmadapt_torch.files.strings import STRING, strings, tidied
+from lmadapt_torch.files.strings import STRING, normalise_text, string_array
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 
@@ -29,7 +29,7 @@ def parse_documents(block: Block, fields: Sequence[str]) -> dict[str, pa.Array]:
     else:
         columns = {name: table[name].combine_chunks().cast(STRING) for name in fields}
     compose = block.data.isascii() or b"\\u" in block.data  # but for escapes, it is so already
-    return {name: tidied(column, compose=compose) for name, column in columns.items()}
+    return {name: normalise_text(column, compose=compose) for name, column in columns.items()}
 
 
 def parse_table(block: Block, *schemas: pa.Schema) -> pa.Table | None:
@@ -83,7 +83,7 @@ def _parse_by_line(block: Block, fields: Sequence[str]) -> dict[str, pa.Array]:
                 column.append(None if record.get(name) is None else _flat(record[name]).encode())
         except UnicodeError as error:
             raise LmadaptError(f"{where}: a \\u escape holds half a character.") from error
-    return {name: strings(column) for name, column in columns.items()}
+    return {name: string_array(column) for name, column in columns.items()}
 
 
 def _flat(value: object) -> str:

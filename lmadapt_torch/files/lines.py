@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.charsets import read_utf8
-from lmadapt_torch.files.strings import numbers, split_lines
+from lmadapt_torch.files.strings import split_lines, to_numpy
 from lmadapt_torch.progress import progress
 
 KEYED_TEXT = r"(?P<id>\S+)\s*(?P<text>.*)"
@@ -34,23 +34,23 @@ class Lines:
         files = np.arange(len(paths)).repeat(counts)
         line_numbers = np.arange(len(files)) - (counts.cumsum() - counts)[files] + 1
         lines = Lines(split_lines(b"\n".join(contents)), paths, files, line_numbers)
-        return lines if blank else lines.only(numbers(pc.binary_length(lines.text)) > 0)
+        return lines if blank else lines.filter(to_numpy(pc.binary_length(lines.text)) > 0)
 
     @staticmethod
     def of_block(block: Block) -> "Lines":
         text = split_lines(block.data)
         places = np.arange(len(text))
         lines = Lines(text, [block.path], np.zeros_like(places), places + block.line)
-        return lines.only(numbers(pc.binary_length(text)) > 0)
+        return lines.filter(to_numpy(pc.binary_length(text)) > 0)
 
     def __len__(self) -> int:
         return len(self.text)
 
-    def only(self, mask: NDArray[np.bool_]) -> "Lines":
+    def filter(self, mask: NDArray[np.bool_]) -> "Lines":
         return Lines(self.text.filter(mask), self.paths, self.files[mask], self.line_numbers[mask])
 
     def matching(self, pattern: str) -> NDArray[np.bool_]:
-        return numbers(pc.match_substring_regex(self.text, pattern))
+        return to_numpy(pc.match_substring_regex(self.text, pattern))
 
     def where(self, line: int) -> str:
         return f"{self.paths[self.files[line]]}, line {self.line_numbers[line]}"
@@ -64,23 +64,23 @@ class Lines:
     def parse(self, pattern: str, form: str) -> list[pa.Array]:
         """The pattern's named groups. Every line must match it whole; `form` tells a user how."""
         found = pc.extract_regex(self.text, f"^{pattern}$")
-        self.refuse(numbers(found.is_null()), f"expected {form}")
+        self.refuse(to_numpy(found.is_null()), f"expected {form}")
         return list(found.flatten())
 
     def refuse_repeats(self, ids: pa.Array) -> None:
-        self.refuse(repeats(ids), "the id '{}' is repeated", ids)
+        self.refuse(is_duplicate(ids), "the id '{}' is repeated", ids)
 
 
-def floats(values: pa.Array) -> NDArray[np.float64]:
+def parse_floats(values: pa.Array) -> NDArray[np.float64]:
     """Strings that match `NUMBER`, as numbers; NaN for a null."""
-    return numbers(pc.ascii_ltrim(values, "+").cast(pa.float64()).fill_null(np.nan))
+    return to_numpy(pc.ascii_ltrim(values, "+").cast(pa.float64()).fill_null(np.nan))
 
 
-def codes(values: pa.Array) -> NDArray[np.int64]:
+def first_seen_codes(values: pa.Array) -> NDArray[np.int64]:
     """The values numbered from 0, in the order that they first appear."""
-    return numbers(values.dictionary_encode(null_encoding="encode").indices).astype(np.int64)
+    return to_numpy(values.dictionary_encode(null_encoding="encode").indices).astype(np.int64)
 
 
-def repeats(values: pa.Array) -> NDArray[np.bool_]:
+def is_duplicate(values: pa.Array) -> NDArray[np.bool_]:
     """True at each value that has appeared before."""
-    return np.equal(np.diff(np.maximum.accumulate(codes(values)), prepend=-1), 0)
+    return np.equal(np.diff(np.maximum.accumulate(first_seen_codes(values)), prepend=-1), 0)

@@ -21,7 +21,7 @@ COMPRESSORS: dict[str, Callable[..., Any]] = {
     ".xz": lzma.open,
 }
 # Hidden files, what desktops and editors leave behind, and the marks of Spark's jobs.
-_STRAY = re.compile(r"(?is)\..*|thumbs\.db|desktop\.ini|__macosx|icon\r|~\$.*|.*~|_success")
+_IGNORED = re.compile(r"(?is)\..*|thumbs\.db|desktop\.ini|__macosx|icon\r|~\$.*|.*~|_success")
 STANDARD_STREAM = Path("-")
 
 
@@ -59,7 +59,7 @@ def files_in(folder: Path) -> list[Path]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(name for name in folders if not _STRAY.fullmatch(name))
+        folders[:] = sorted(name for name in folders if not _IGNORED.fullmatch(name))
         here = Path(parent)
-        found += [here / name for name in names if not _STRAY.fullmatch(name)]
+        found += [here / name for name in names if not _IGNORED.fullmatch(name)]
     return sorted(filter(can_be_read_twice, found), key=lambda path: path.parts)

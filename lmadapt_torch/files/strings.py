@@ -13,7 +13,7 @@ STRING = pa.large_string()
 _CACHED_BYTES = 1 << 18
 
 
-def strings(values: Iterable[str | bytes | None]) -> pa.Array:
+def string_array(values: Iterable[str | bytes | None]) -> pa.Array:
     return pa.array(values, STRING)
 
 
@@ -38,7 +38,7 @@ def from_buffers(data: NDArray[np.uint8], offsets: NDArray[np.int64]) -> pa.Arra
     )
 
 
-def numbers(values: pa.Array) -> NDArray[Any]:
+def to_numpy(values: pa.Array) -> NDArray[Any]:
     """An Arrow array of numbers or truth values, with no nulls, as numpy."""
     array: NDArray[Any] = values.to_numpy(zero_copy_only=False)
     return array
@@ -59,7 +59,7 @@ def split_words(lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
     """The words between ASCII white space, and offsets [lines + 1] into them."""
     fields, offsets = split_fields(lines)
     words = pc.ascii_trim_whitespace(fields)
-    kept = np.flatnonzero(numbers(pc.binary_length(words)))
+    kept = np.flatnonzero(to_numpy(pc.binary_length(words)))
     return words.take(kept), np.searchsorted(kept, offsets)
 
 
@@ -74,13 +74,13 @@ def join_rows(words: pa.Array, offsets: NDArray[np.int64]) -> pa.Array:
     return pc.binary_join(pa.LargeListArray.from_arrays(offsets, words), pa.scalar(" ", STRING))
 
 
-def squeezed(texts: pa.Array) -> pa.Array:
+def collapse_spaces(texts: pa.Array) -> pa.Array:
     """With one space for each run of ASCII white space, and none at the ends."""
     odd = r"[\s\v]{2,}|[\t\n\v\f\r]"
     return pc.ascii_trim_whitespace(pc.replace_substring_regex(texts, odd, " "))
 
 
-def unspaced(texts: pa.Array) -> pa.Array:
+def remove_spaces(texts: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(texts, r"[\s\v\pZ]+", "")
 
 
@@ -109,7 +109,7 @@ def without_empty(values: pa.Array) -> pa.Array:
     return from_buffers(data, offsets[np.append(True, np.diff(offsets) > 0)])
 
 
-def composed(text: str) -> str:
+def to_nfc(text: str) -> str:
     """In Unicode's form NFC, without the byte-order marks that joining files leaves within.
 
     It is the same object if there is nothing to change.
@@ -117,13 +117,13 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
 
 
-def tidied(texts: pa.Array, *, compose: bool = True) -> pa.Array:
-    """Strings as they would be read from a file: `composed`, and with LF line ends."""
+def normalise_text(texts: pa.Array, *, compose: bool = True) -> pa.Array:
+    """Strings as they would be read from a file: `to_nfc`, and with LF line ends."""
     data = buffers_of(texts)[0]
     if any((piece == ord("\r")).any() for _, piece in byte_pieces(data)):
         texts = pc.replace_substring_regex(texts, r"\r\n?", "\n")
     if compose and data.max(initial=0) > 127:
         whole = str(data.data, "utf-8", "replace")
-        if composed(whole) != whole:
-            return strings(text and composed(text) for text in texts.to_pylist())
+        if to_nfc(whole) != whole:
+            return string_array(text and to_nfc(text) for text in texts.to_pylist())
     return texts

@@ -17,16 +17,16 @@ from lmadapt_torch.tensors import (
     TensorTree,
     batch_size,
     batches,
-    distinct,
-    offsets_of,
-    spread,
-    sum_by,
+    expand_ranges,
+    lengths_to_offsets,
+    segment_sum,
     take,
+    unique_inverse,
     where_true,
 )
 from lmadapt_torch.text import START, UNKNOWN, Corpus
 
-_LARGEST_LOG = 300.0  # keeps the trial steps of a line search finite
+_MAX_LOG_SCORE = 300.0  # keeps the trial steps of a line search finite
 _PRECISION = 1e-12  # a normaliser is not trusted below this share of its suffixes'
 
 
@@ -50,16 +50,16 @@ class _Order(TensorTree):
 
 
 @dataclass(frozen=True)
-class Problem(TensorTree):
+class FeatureBatch(TensorTree):
     """A text, with only the features that bear on it: those of the n-grams after its contexts."""
 
     ids: Tensor  # [own features] among all the features
     counts: Tensor  # [own features] in the text
-    chances: Tensor  # [own features] the tokens with that feature's context, or its topic
+    context_counts: Tensor  # [own features] the tokens with that feature's context, or its topic
     orders: tuple[_Order, ...]
 
     @staticmethod
-    def of(features: Features, text: TopicText, *, known_only: bool = False) -> "Problem":
+    def of(features: Features, text: TopicText, *, known_only: bool = False) -> "FeatureBatch":
         index, topic_words, corpus = features.index, features.topic_words, text.corpus
         spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 20)) or [(0, 0)]
         matches = [index.match(corpus.between(*span).words) for span in spans]
@@ -84,12 +84,12 @@ class Problem(TensorTree):
             tokens, parents = take(tokens, going), take(pairs, going)
             if orders:
                 orders[-1].ends.sub_(torch.bincount(parents, minlength=len(orders[-1].ends)))
-            cells, pairs = distinct(
+            cells, pairs = unique_inverse(
                 take(contexts[row], tokens).long() * width + take(topics, tokens)
             )
-            seen, pair_contexts = distinct(cells // width)
+            seen, pair_contexts = unique_inverse(cells // width)
             starts, ends = (torch.searchsorted(keys, bound << 32) for bound in (seen, seen + 1))
-            ids, own_contexts = spread(starts, ends - starts)
+            ids, own_contexts = expand_ranges(starts, ends - starts)
             suffixes = (
                 torch.searchsorted(below, take(index.suffixes[row - 1], ids)) if row else ids * 0
             )
@@ -100,12 +100,12 @@ class Problem(TensorTree):
             orders.append(
                 _Order(own_contexts, suffixes, pair_contexts, parents, sizes.double(), terms)
             )
-            chances = take(sum_by(pair_contexts, sizes, len(seen)), own_contexts)
-            columns.append((below := ids, take(ngrams[row], tokens), chances))
+            context_counts = take(segment_sum(pair_contexts, sizes, len(seen)), own_contexts)
+            columns.append((below := ids, take(ngrams[row], tokens), context_counts))
         columns.append(last)
         firsts = accumulate(features.sizes, initial=0)
         parts = zip(columns, features.sizes, strict=True)
-        return Problem(
+        return FeatureBatch(
             torch.cat([ids + first for (ids, _, _), first in zip(columns, firsts, strict=False)]),
             torch.cat(
                 [
@@ -113,7 +113,7 @@ class Problem(TensorTree):
                     for (ids, found, _), size in parts
                 ]
             ).float(),
-            torch.cat([chances for _, _, chances in columns]).float(),
+            torch.cat([context_counts for _, _, context_counts in columns]).float(),
             tuple(orders),
         )
 
@@ -138,7 +138,7 @@ class Problem(TensorTree):
         for row in reversed(range(len(self.orders))):
             order, (scores, excess, normalisers) = self.orders[row], passes.pop()
             masses = order.ends / normalisers + from_pairs  # the sum of 1 / Z over a pair's tokens
-            reach = take(sum_by(order.pair_contexts, masses, len(masses)), order.contexts)
+            reach = take(segment_sum(order.pair_contexts, masses, len(masses)), order.contexts)
             for pairs, ngrams, words in order.terms:
                 term_masses = take(masses, pairs)
                 topical.scatter_add_(0, words.long(), term_masses * take(excess, ngrams))
@@ -146,9 +146,9 @@ class Problem(TensorTree):
             by_order[row].copy_(own := scores.mul_(reach).add_(from_longer))
             if row:  # the suffix's own term stood in for this n-gram, at the suffix's score
                 below, _, shorter = passes[-1]
-                from_pairs = sum_by(order.parents, masses, len(shorter))
+                from_pairs = segment_sum(order.parents, masses, len(shorter))
                 own -= reach.mul_(take(below, order.suffixes))
-                from_longer = sum_by(order.suffixes, own, len(below))
+                from_longer = segment_sum(order.suffixes, own, len(below))
         by_topic_word.copy_(topical * (lifts + 1))
         return total, expected
 
@@ -167,7 +167,7 @@ class Problem(TensorTree):
             else:
                 scores[START : START + 1] = 0  # a rank may have no text
                 excess = scores.clone()
-            sums = sum_by(order.contexts, excess, len(order.ends))
+            sums = segment_sum(order.contexts, excess, len(order.ends))
             normalisers = take(normalisers, order.parents)
             floors = take(floors, order.parents).clamp_(min=normalisers * _PRECISION)
             normalisers += take(sums, order.pair_contexts)
@@ -181,7 +181,7 @@ class Problem(TensorTree):
 
 def bounded(weights: Tensor, order: int) -> Tensor:
     """The weights as they are used."""
-    return weights.clamp(max=_LARGEST_LOG / order)
+    return weights.clamp(max=_MAX_LOG_SCORE / order)
 
 
 def _terms(
@@ -190,8 +190,8 @@ def _terms(
     """`_Order.terms`, for n-grams with these contexts and words [n-grams]."""
     topic_words, parts = features.topic_words, []
     starts, lengths = take(topic_words.offsets, words), take(topic_words.offsets.diff(), words)
-    for first, last in batches(offsets_of(lengths), batch_size(words.device, 1 << 20)):
-        entries, ngrams = spread(starts[first:last], lengths[first:last])
+    for first, last in batches(lengths_to_offsets(lengths), batch_size(words.device, 1 << 20)):
+        entries, ngrams = expand_ranges(starts[first:last], lengths[first:last])
         ngrams += first
         found = pairs.find(
             take(contexts, ngrams) * topic_words.width + take(topic_words.columns, entries)

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import BackoffModel, NgramIndex
 from lmadapt_torch.ngram.index import contexts_of
-from lmadapt_torch.tensors import SparseRows, sum_by, take
-from lmadapt_torch.text import MARKERS, START
+from lmadapt_torch.tensors import CSR, segment_sum, take
+from lmadapt_torch.text import SPECIAL_TOKENS, START
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Features:
     """
 
     index: NgramIndex
-    topic_words: SparseRows  # [words, topics]; topic 0 is the null topic, and has none
+    topic_words: CSR  # [words, topics]; topic 0 is the null topic, and has none
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -40,17 +40,17 @@ class Features:
         for order, own in enumerate(longer, 2):
             contexts, below = contexts_of(index.keys(order)), take(logs, shorter[order - 1])
             logs, before = below + own, take(sums, shorter[order - 2])
-            sums = before + sum_by(contexts, logs.exp() - below.exp(), len(before))
+            sums = before + segment_sum(contexts, logs.exp() - below.exp(), len(before))
             log_probs.append((logs - take(sums.log(), contexts)).float())
             log_backoffs.append((before / sums).log().float())
         return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
 
-    def lifts(self, weights: Tensor) -> SparseRows:
+    def lifts(self, weights: Tensor) -> CSR:
         """[words, topics]: the factor by which a topic multiplies a word's odds, less 1."""
         return self.topic_words.with_values(self.split(weights)[-1].expm1().float())
 
 
-def choose_topic_words(counts: SparseRows, threshold: float, most: int) -> SparseRows:
+def choose_topic_words(counts: CSR, threshold: float, most: int) -> CSR:
     """[words, topics], from counts [topics, words], by the paper's f_t(w) log(f_t(w) / f(w)).
 
     The first factor is a count, and the ratio is of relative frequencies.
@@ -58,7 +58,7 @@ def choose_topic_words(counts: SparseRows, threshold: float, most: int) -> Spars
     totals, sizes = counts.column_sums(), counts.row_sums()
     expected = take(totals / totals.sum(), counts.columns) * take(sizes, counts.rows)
     scores = counts.values * (counts.values / expected).log()
-    usable = (counts.rows > 0) & (counts.columns >= len(MARKERS))
+    usable = (counts.rows > 0) & (counts.columns >= len(SPECIAL_TOKENS))
     return (
         counts.with_values(scores)
         .keep(usable & (scores > threshold))

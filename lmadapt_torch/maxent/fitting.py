@@ -8,39 +8,39 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, Team
+from lmadapt_torch.distributed import ProcessGroup, Shards
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.maxent.expectations import Problem, TopicText
+from lmadapt_torch.maxent.expectations import FeatureBatch, TopicText
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.maxent.gis import discounted_targets, informative, rough_weights, scaling_step
+from lmadapt_torch.maxent.gis import discounted_targets, informative, initial_weights, scaling_step
 from lmadapt_torch.maxent.gradient import Describe, Prior, adagrad, lbfgs, minibatches
 from lmadapt_torch.maxent.objective import Objective
 from lmadapt_torch.maxent.settings import MaxentSettings
-from lmadapt_torch.monitor import Figures, Passes, remembered
+from lmadapt_torch.monitor import Metrics, TrainLoop, remembered
 from lmadapt_torch.tensors import take
 
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
 _FIRST_PRIOR = Prior(0.3, 0.2)
-_PRIOR_STEP, _MOST_STEPS = 1.7, 4
+_PRIOR_STEP, _MAX_PRIOR_STEPS = 1.7, 4
 _PATIENCE = 5  # passes of iterative scaling without a gain on the development text
-_LARGEST_WEIGHT = 40.0
+_MAX_WEIGHT = 40.0
 
 Trainer = Callable[[Tensor, Prior, int], Tensor]  # from weights, for some passes, to weights
 
 
 @dataclass(frozen=True)
-class _Judge:
-    dev: Problem | None
-    team: Team
+class _Validator:
+    dev: FeatureBatch | None
+    group: ProcessGroup
 
     def loss(self, weights: Tensor) -> float:
         assert self.dev is not None
-        return self.team.agree(self.dev.loss(take(weights, self.dev.ids)))
+        return self.group.broadcast(self.dev.loss(take(weights, self.dev.ids)))
 
-    def describe(self, weights: Tensor) -> Figures:
+    def describe(self, weights: Tensor) -> Metrics:
         if self.dev is None:
             return {"weights": weights}
-        loss = self.loss(weights) / max(1, float(self.dev.chances[0]))
+        loss = self.loss(weights) / max(1, float(self.dev.context_counts[0]))
         return {"weights": weights, "dev_perplexity": math.exp(min(loss, 80))}
 
 
@@ -48,7 +48,9 @@ def fit_maxent(
     features: Features, text: Shards[TopicText], dev: TopicText | None, settings: MaxentSettings
 ) -> tuple[Tensor, MaxentSettings]:
     """Weights [features], and the settings with whatever was tuned filled in."""
-    judge = _Judge(None if dev is None else Problem.of(features, dev, known_only=True), text.team)
+    judge = _Validator(
+        None if dev is None else FeatureBatch.of(features, dev, known_only=True), text.group
+    )
     if settings.trainer == "gis":
         return _by_scaling(Objective.of(features, text), judge, settings)
     make = _lbfgs if settings.trainer == "lbfgs" else _minibatch
@@ -65,7 +67,7 @@ def fit_maxent(
         for name in (name for name in reversed(Prior._fields) if name not in given):
             for factor in (_PRIOR_STEP, 1 / _PRIOR_STEP):
                 before = best
-                for _ in range(_MOST_STEPS):
+                for _ in range(_MAX_PRIOR_STEPS):
                     other = prior._replace(**{name: getattr(prior, name) * factor})
                     tried = train(weights, other, math.ceil(passes / 4))
                     if not (loss := judge.loss(tried)) < best:
@@ -85,7 +87,7 @@ def _lbfgs(
     def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
         return lbfgs(objective, objective.counts, weights, free, prior, passes, describe)
 
-    return train, rough_weights(objective, start, free)
+    return train, initial_weights(objective, start, free)
 
 
 def _minibatch(
@@ -94,28 +96,36 @@ def _minibatch(
     sums = torch.zeros((2, sum(features.sizes)), device=text.device)
     batches = partial(minibatches, features, text, settings.batch_size)
     for batch in batches(0):
-        sums.index_add_(1, batch.ids, torch.stack([batch.counts, batch.chances]))
-    counts, chances = text.team.sum(sums)
+        sums.index_add_(1, batch.ids, torch.stack([batch.counts, batch.context_counts]))
+    counts, context_counts = text.group.all_reduce(sums)
     start, free = _start(features, counts, settings)
 
     def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
         return adagrad(
-            batches, text.team, chances, weights, free, prior, passes, settings.rate, describe
+            batches,
+            text.group,
+            context_counts,
+            weights,
+            free,
+            prior,
+            passes,
+            settings.rate,
+            describe,
         )
 
     return train, start
 
 
 def _by_scaling(
-    objective: Objective, judge: _Judge, settings: MaxentSettings
+    objective: Objective, judge: _Validator, settings: MaxentSettings
 ) -> tuple[Tensor, MaxentSettings]:
     """Discounted targets may conflict, and then some weights drift, so dev says when to stop."""
     start, free = _start(objective.features, objective.counts, settings)
     targets, free = discounted_targets(objective), free & informative(objective)
-    passes = Passes("gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens)
+    passes = TrainLoop("gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens)
     weights, best, least, kept = passes.resume((start, start, math.inf, 0))
 
-    def figures(weights: Tensor, fit: Tensor) -> Figures:
+    def figures(weights: Tensor, fit: Tensor) -> Metrics:
         return {"objective": fit / tokens, **judge.describe(weights)}
 
     for number in passes:
@@ -145,7 +155,7 @@ def _start(features: Features, counts: Tensor, settings: MaxentSettings) -> tupl
 
 
 def _checked(weights: Tensor, settings: MaxentSettings) -> Tensor:
-    if not (largest := float(weights.abs().max())) <= _LARGEST_WEIGHT:
+    if not (largest := float(weights.abs().max())) <= _MAX_WEIGHT:
         cause = {
             "lbfgs": "The prior is too weak: raise maxent.l2",
             "minibatch": "The steps are too long: lower maxent.rate",

@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.ngram import good_turing_ratios, kept_counts
+from lmadapt_torch.ngram import discounted_counts, good_turing_ratios
 from lmadapt_torch.tensors import take
 from lmadapt_torch.text import START
 
-_IMAGINED = 0.3  # counts
+_PSEUDO_COUNT = 0.3  # counts
 
 
 def scaling_step(
@@ -24,7 +24,7 @@ def scaling_step(
 def discounted_targets(objective: Objective) -> Tensor:
     """[features]. The unigrams must add up to the tokens, so unseen ones take what is freed."""
     counts = objective.features.split(objective.counts.long())
-    targets = [kept_counts(part, good_turing_ratios(part)) for part in counts]
+    targets = [discounted_counts(part, good_turing_ratios(part)) for part in counts]
     unseen = (counts[0] == 0).float()
     unseen[START] = 0
     freed = (counts[0] - targets[0]).sum().clamp(min=0.5)  # a target of 0 could never be met
@@ -38,20 +38,22 @@ def informative(objective: Objective) -> Tensor:
 
     On this text it is the same feature as its own suffix, so no model could meet both targets.
     """
-    *chances, topical = objective.features.split(objective.chances)
-    parts = [torch.ones_like(chances[0], dtype=torch.bool)]
+    *context_counts, topical = objective.features.split(objective.context_counts)
+    parts = [torch.ones_like(context_counts[0], dtype=torch.bool)]
     for row, suffixes in enumerate(objective.features.index.suffixes, 1):
-        parts.append(chances[row] < take(chances[row - 1], suffixes))
+        parts.append(context_counts[row] < take(context_counts[row - 1], suffixes))
     return torch.cat([*parts, torch.ones_like(topical, dtype=torch.bool)])
 
 
-def rough_weights(objective: Objective, start: Tensor, free: Tensor) -> Tensor:
+def initial_weights(objective: Objective, start: Tensor, free: Tensor) -> Tensor:
     """A start for L-BFGS: one whole, smoothed step of scaling for each order in turn.
 
     From zero, it would throw a rare n-gram of common words far past its optimum.
     """
     weights, split = start.clone(), objective.features.split
     for row in range(1, objective.features.index.order):
-        ratios = (objective.counts + _IMAGINED) / (objective.expectations(weights)[1] + _IMAGINED)
+        ratios = (objective.counts + _PSEUDO_COUNT) / (
+            objective.expectations(weights)[1] + _PSEUDO_COUNT
+        )
         split(weights)[row].add_(split(ratios.log_().mul_(free))[row])
     return weights

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, Team
-from lmadapt_torch.maxent.expectations import Problem, TopicText
+from lmadapt_torch.distributed import ProcessGroup, Shards
+from lmadapt_torch.maxent.expectations import FeatureBatch, TopicText
 from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.monitor import Figures, Passes
-from lmadapt_torch.tensors import batches, distinct, sum_by, take
+from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.tensors import batches, segment_sum, take, unique_inverse
 
-_HISTORY, _LONGEST_SEARCH = 5, 25
+_HISTORY, _MAX_LINE_SEARCH = 5, 25
 _ROUNDING = 0.05  # |x| is sqrt(x^2 + this^2), so that it has a gradient at 0
 
-Describe = Callable[[Tensor], Figures]  # what to log of some weights [features]
+Describe = Callable[[Tensor], Metrics]  # what to log of some weights [features]
 
 
 class Prior(NamedTuple):
@@ -41,7 +41,7 @@ def lbfgs(
     start: Tensor,
     free: Tensor,
     prior: Prior,
-    most_passes: int,
+    max_passes: int,
     describe: Describe = lambda _: {},
 ) -> Tensor:
     """Weights [features] whose expected counts meet the targets, but for the prior's pull.
@@ -49,13 +49,13 @@ def lbfgs(
     Only the `free` ones move. Each is scaled by the root of its count, to even out the curvature.
     """
     scales = (targets + prior.l2 + prior.l1 + 0.1).rsqrt_().mul_(free)
-    passes = Passes("lbfgs", most_passes, tokens := objective.n_tokens)
+    passes = TrainLoop("lbfgs", max_passes, tokens := objective.n_tokens)
     state: dict[str, Any]
     moves, state = passes.resume((torch.zeros_like(start), {}))
     optimiser = torch.optim.LBFGS(
         [moves],
         max_iter=1,
-        max_eval=_LONGEST_SEARCH,
+        max_eval=_MAX_LINE_SEARCH,
         history_size=_HISTORY,
         line_search_fn="strong_wolfe",
     )
@@ -86,7 +86,7 @@ def lbfgs(
 
 def minibatches(
     features: Features, text: Shards[TopicText], size: int, seed: int
-) -> Iterator[Problem]:
+) -> Iterator[FeatureBatch]:
     """One pass over this rank's sentences, in a random order within each chunk.
 
     A batch of each rank makes `size` tokens.
@@ -97,14 +97,16 @@ def minibatches(
         order = torch.randperm(len(offsets) - 1, generator=generator).to(corpus.device)
         shuffled = corpus.spans(take(offsets, order), take(offsets, order + 1))
         topics = take(own.topics, take(corpus.documents, take(offsets, order)))
-        for first, last in batches(shuffled.offsets, -(-size // text.team.size)):
-            yield Problem.of(features, TopicText(shuffled.between(first, last), topics[first:last]))
+        for first, last in batches(shuffled.offsets, -(-size // text.group.size)):
+            yield FeatureBatch.of(
+                features, TopicText(shuffled.between(first, last), topics[first:last])
+            )
 
 
 def adagrad(
-    batches_of: Callable[[int], Iterator[Problem]],
-    team: Team,
-    chances: Tensor,
+    batches_of: Callable[[int], Iterator[FeatureBatch]],
+    group: ProcessGroup,
+    context_counts: Tensor,
     start: Tensor,
     free: Tensor,
     prior: Prior,
@@ -112,30 +114,35 @@ def adagrad(
     rate: float,
     describe: Describe,
 ) -> Tensor:
-    """Weights [features], from each pass's batches. A step touches only its batch's features.
+    """Adagrad (Duchi, Hazan and Singer 2011) on minibatches; returns weights [features].
 
-    Each bears the share of its prior that the batch has of its chances [features] in the text.
+    A step touches only its batch's features. Each feature's penalty is scaled by count(context in
+    batch) / count(context in corpus).
     """
-    passes = Passes("adagrad", count, tokens := float(chances[0]))
+    passes = TrainLoop("adagrad", count, tokens := float(context_counts[0]))
     weights, squares = passes.resume((start.clone(), torch.ones_like(start)))
 
-    def figures(loss: Tensor) -> Figures:
+    def figures(loss: Tensor) -> Metrics:
         return {
-            "objective": (team.sum(loss) + prior.cost(weights)[0]) / tokens,
+            "objective": (group.all_reduce(loss) + prior.cost(weights)[0]) / tokens,
             **describe(weights),
         }
 
     for number in passes:
         loss = start.new_zeros((), dtype=torch.float64)
-        for batch in team.in_step(batches_of(number)):
+        for batch in group.in_lockstep(batches_of(number)):
             ids, gradient = free[:0].long(), start[:0]
             if batch is not None:
                 ids, own = batch.ids, take(weights, batch.ids)
-                pull = prior.cost(own)[1] * batch.chances / take(chances, ids).clamp(min=1)
+                pull = (
+                    prior.cost(own)[1]
+                    * batch.context_counts
+                    / take(context_counts, ids).clamp(min=1)
+                )
                 total, expected = batch.expectations(own)
                 gradient = (expected - batch.counts + pull) * take(free, ids)
                 loss += total - own @ batch.counts
-            ids, gradient = _summed(team.gather((ids, gradient)))
+            ids, gradient = _summed(group.all_gather((ids, gradient)))
             squares.scatter_add_(0, ids, gradient.square())
             steps = gradient * take(squares, ids).rsqrt_()
             weights.scatter_add_(0, ids, steps.mul_(-rate * (1 - number / count)))
@@ -148,5 +155,5 @@ def _summed(parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
     """Each rank's features and their gradients, as one such pair."""
     if len(parts) == 1:
         return parts[0]
-    ids, ranks = distinct(torch.cat([own for own, _ in parts]))
-    return ids, sum_by(ranks, torch.cat([gradient for _, gradient in parts]), len(ids))
+    ids, ranks = unique_inverse(torch.cat([own for own, _ in parts]))
+    return ids, segment_sum(ranks, torch.cat([gradient for _, gradient in parts]), len(ids))

@@ -7,28 +7,31 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.maxent.expectations import Problem, TopicText, bounded
+from lmadapt_torch.maxent.expectations import FeatureBatch, TopicText, bounded
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.tensors import segment_sum, take
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Each chunk has a `Problem`, and only vectors [features] are summed between them."""
+    """Each chunk has a `FeatureBatch`, and only vectors [features] are summed between them."""
 
     features: Features
-    problems: Shards[Problem]
+    problems: Shards[FeatureBatch]
     counts: Tensor  # [features] in the text
-    chances: Tensor  # [features] the tokens with that feature's context, or its topic
+    context_counts: Tensor  # [features] the tokens with that feature's context, or its topic
 
     @classmethod
     def of(cls, features: Features, text: Shards[TopicText]) -> Self:
-        problems, size = text.map(lambda own: Problem.of(features, own)), sum(features.sizes)
-        if problems.whole and len((only := problems.chunk(0)).ids) == size:
-            return cls(features, problems, only.counts, only.chances)
-        counts = problems.sum(lambda own: sum_by(own.ids, own.counts, size))
+        problems, size = text.map(lambda own: FeatureBatch.of(features, own)), sum(features.sizes)
+        if problems.is_single and len((only := problems.chunk(0)).ids) == size:
+            return cls(features, problems, only.counts, only.context_counts)
+        counts = problems.sum(lambda own: segment_sum(own.ids, own.counts, size))
         return cls(
-            features, problems, counts, problems.sum(lambda own: sum_by(own.ids, own.chances, size))
+            features,
+            problems,
+            counts,
+            problems.sum(lambda own: segment_sum(own.ids, own.context_counts, size)),
         )
 
     @property
@@ -39,14 +42,14 @@ class Objective:
         """The sum of the tokens' log normalisers, and the expected counts [features]."""
         totals = []
 
-        def expected(problem: Problem) -> Tensor:
+        def expected(problem: FeatureBatch) -> Tensor:
             has_all = len(problem.ids) == len(weights)
             total, own = problem.expectations(weights if has_all else take(weights, problem.ids))
             totals.append(total)
-            return own if has_all else sum_by(problem.ids, own, len(weights))
+            return own if has_all else segment_sum(problem.ids, own, len(weights))
 
         counts = self.problems.sum(expected)
-        return self.problems.team.sum(torch.stack(totals).sum()), counts
+        return self.problems.group.all_reduce(torch.stack(totals).sum()), counts
 
     def loss(self, weights: Tensor, normalisers: Tensor, targets: Tensor) -> Tensor:
         """The negative log likelihood, given the first of `expectations`."""

@@ -6,7 +6,14 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.nbest.alignment import align
-from lmadapt_torch.tensors import TensorTree, distinct, rows_of, run_offsets, sum_by, take
+from lmadapt_torch.tensors import (
+    TensorTree,
+    run_offsets,
+    segment_ids,
+    segment_sum,
+    take,
+    unique_inverse,
+)
 from lmadapt_torch.text import Corpus
 
 
@@ -26,18 +33,18 @@ class ConfusionNetworks(TensorTree):
     @staticmethod
     def of(text: Corpus, offsets: Tensor) -> "ConfusionNetworks":
         """Each document of the text is a hypothesis; offsets [utterances + 1] make them lists."""
-        lists = rows_of(offsets)
+        lists = segment_ids(offsets)
         before, paired = align(text.select(take(offsets, lists)), text)
         longest, n_words = int(text.offsets.diff().max()) + 1, int(text.words.max()) + 1
         gaps = run_offsets(text.documents * longest + before)
-        inserted = torch.arange(len(text), device=text.device) - take(gaps, rows_of(gaps))
+        inserted = torch.arange(len(text), device=text.device) - take(gaps, segment_ids(gaps))
         places = (take(lists, text.documents) * longest + before) * longest
-        places, slots = distinct(places + inserted.masked_fill_(paired, longest - 1))
-        cells, arcs = distinct(slots * n_words + text.words)
+        places, slots = unique_inverse(places + inserted.masked_fill_(paired, longest - 1))
+        cells, arcs = unique_inverse(slots * n_words + text.words)
         return ConfusionNetworks(
             text.documents, arcs, cells // n_words, cells % n_words, places // longest**2
         )
 
     def posteriors(self, of_hypotheses: Tensor) -> Tensor:
         """[arcs], from the hypotheses' own [hypotheses]. What a slot lacks of 1 is no word's."""
-        return sum_by(self.arcs, take(of_hypotheses, self.hypotheses), len(self.slots))
+        return segment_sum(self.arcs, take(of_hypotheses, self.hypotheses), len(self.slots))

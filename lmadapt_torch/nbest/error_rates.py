@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.strings import numbers, split_words, unspaced
+from lmadapt_torch.files.strings import remove_spaces, split_words, to_numpy
 from lmadapt_torch.nbest.alignment import edit_counts
 from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.tensors import distinct, from_host, slices, take, to_host
+from lmadapt_torch.tensors import from_host, slices, take, to_host, unique_inverse
 from lmadapt_torch.text import Corpus, Tokenizer
 from lmadapt_torch.text.letter_case import letter_case
 
@@ -72,7 +72,7 @@ class ErrorRate:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of a second output with a first, over utterances. Figures are in points of error rate."""
+    """Of a second output with a first, over utterances. Metrics are in points of error rate."""
 
     difference: float  # below 0 if the second is better
     interval: tuple[float, float]  # 95%, by the bootstrap
@@ -111,11 +111,11 @@ def in_units(
         notice("the references are in another letter case than the output, so case is ignored.")
         texts = pc.utf8_lower(texts)
     tokens, offsets = (
-        Tokenizer("chars").split(unspaced(texts)) if unit == "chars" else split_words(texts)
+        Tokenizer("chars").split(remove_spaces(texts)) if unit == "chars" else split_words(texts)
     )
     if not offsets[len(references)]:
         raise LmadaptError("the references hold no words, so there is no error rate.")
-    whole = Corpus(from_host(numbers(tokens.dictionary_encode().indices)), from_host(offsets)).to(
+    whole = Corpus(from_host(to_numpy(tokens.dictionary_encode().indices)), from_host(offsets)).to(
         device
     )
     return [
@@ -128,7 +128,7 @@ def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:
     """Utterances with the same length and change are drawn together, so size costs little."""
     changes = second.counts.sum(0) - first.counts.sum(0)
     least, width = int(changes.min()), int(first.lengths.max()) + 1
-    kinds, ranks = distinct((changes - least) * width + first.lengths)
+    kinds, ranks = unique_inverse((changes - least) * width + first.lengths)
     sizes = to_host(torch.bincount(ranks))
     change, length = to_host(kinds // width + least), to_host(kinds % width)
     random, drawn, swapped = np.random.default_rng(0), [], []

@@ -13,16 +13,16 @@ from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.tensors import (
     TensorTree,
     from_host,
-    rows_of,
+    segment_ids,
+    segment_sum,
     sort_keys,
-    sum_by,
     take,
     to_host,
     where_true,
 )
 from lmadapt_torch.text import Corpus
 
-_LARGEST_GAP = 1e15  # sums of such scores still fit single precision
+_MAX_SCORE_GAP = 1e15  # sums of such scores still fit single precision
 _USUAL_GAPS = 0.5, 2.0  # between a list's two best scores, in natural logs
 _ENOUGH_LISTS = 20
 
@@ -40,7 +40,7 @@ class Hypotheses(TensorTree):
     def of(lists: NbestLists, text: Corpus, documents: NDArray[np.int64]) -> "Hypotheses":
         firsts, scores = lists.offsets[lists.utterances], {}
         for name, values in lists.scores.items():
-            gaps = (values - values[firsts]).clip(-_LARGEST_GAP, _LARGEST_GAP)
+            gaps = (values - values[firsts]).clip(-_MAX_SCORE_GAP, _MAX_SCORE_GAP)
             scores[name] = from_host(gaps, text.device).float()
         offsets, starts = (from_host(part, text.device) for part in (lists.offsets, documents))
         return Hypotheses(text, offsets, starts, scores)
@@ -55,7 +55,7 @@ class Hypotheses(TensorTree):
     @cached_property
     def utterances(self) -> Tensor:
         """The utterance of each, [hypotheses]."""
-        return rows_of(self.offsets)
+        return segment_ids(self.offsets)
 
     @cached_property
     def networks(self) -> ConfusionNetworks:
@@ -63,7 +63,7 @@ class Hypotheses(TensorTree):
 
     def sums(self, values: Tensor) -> Tensor:
         """Values [..., tokens] summed as [..., hypotheses]."""
-        return sum_by(self.text.documents, values, len(self))
+        return segment_sum(self.text.documents, values, len(self))
 
     def relative(self, values: Tensor) -> Tensor:
         """Values [..., hypotheses], less that of each list's first."""
@@ -74,7 +74,7 @@ class Hypotheses(TensorTree):
         tops = totals.new_full((self.n_utterances,), -torch.inf)
         tops.scatter_reduce_(0, self.utterances, totals.detach(), "amax")
         shifted = totals - take(tops, self.utterances)
-        sums = sum_by(self.utterances, shifted.exp(), self.n_utterances)
+        sums = segment_sum(self.utterances, shifted.exp(), self.n_utterances)
         return shifted - take(sums.log(), self.utterances)
 
     def ranking(self, totals: Tensor) -> Tensor:

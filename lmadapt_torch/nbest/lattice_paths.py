@@ -6,15 +6,15 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors import (
-    distinct,
-    offsets_of,
-    rows_of,
+    expand_ranges,
+    lengths_to_offsets,
     run_offsets,
     run_starts,
+    segment_ids,
     sort_keys,
-    spread,
     take,
     to_host,
+    unique_inverse,
     where_true,
 )
 
@@ -32,15 +32,17 @@ class Links:
 def node_levels(links: Links, n_nodes: int) -> Tensor:
     """[nodes]: the most links on a path to each; -1 on or after a cycle."""
     order = sort_keys(links.sources)[1]
-    offsets = offsets_of(torch.bincount(links.sources, minlength=n_nodes))
+    offsets = lengths_to_offsets(torch.bincount(links.sources, minlength=n_nodes))
     waiting = torch.bincount(links.targets, minlength=n_nodes)
     levels, ready, level = torch.full_like(waiting, -1), where_true(waiting == 0), 0
     while len(ready):
         levels.index_fill_(0, ready, level)
-        leaving = spread(take(offsets, ready), take(offsets, ready + 1) - take(offsets, ready))[0]
+        leaving = expand_ranges(
+            take(offsets, ready), take(offsets, ready + 1) - take(offsets, ready)
+        )[0]
         reached = take(links.targets, take(order, leaving))
         waiting.scatter_add_(0, reached, torch.full_like(reached, -1))
-        ready, level = distinct(reached[take(waiting, reached) == 0])[0], level + 1
+        ready, level = unique_inverse(reached[take(waiting, reached) == 0])[0], level + 1
     return levels
 
 
@@ -59,7 +61,7 @@ def best_paths(
     depths, order = sort_keys(take(levels, links.targets))
     for arriving in torch.split(order, to_host(run_offsets(depths).diff()).tolist()):
         sources = take(links.sources, arriving)
-        origins, chosen = spread(sources * count, take(sizes, sources))
+        origins, chosen = expand_ranges(sources * count, take(sizes, sources))
         used = take(arriving, chosen)
         words, nodes = take(links.words, used), take(links.targets, used)
         totals, spelled = take(scores, origins) + take(links.scores, used), take(hashes, origins)
@@ -70,7 +72,7 @@ def best_paths(
         ranked = take(ranked, take(by_words, where_true(run_starts(keys))).sort().values)
         owners, by_node = sort_keys(take(nodes, ranked))
         runs = run_offsets(owners)
-        ranks = torch.arange(len(owners), device=owners.device) - take(runs, rows_of(runs))
+        ranks = torch.arange(len(owners), device=owners.device) - take(runs, segment_ids(runs))
         fits = where_true(ranks < count)
         kept, places = take(ranked, take(by_node, fits)), take(owners * count + ranks, fits)
         for table, values in (
@@ -81,7 +83,7 @@ def best_paths(
         ):
             table.scatter_(0, places, take(values, kept))
         sizes.scatter_(0, take(owners, runs[:-1]), runs.diff().clamp(max=count))
-    places, lattices = spread(ends * count, take(sizes, ends))
+    places, lattices = expand_ranges(ends * count, take(sizes, ends))
     steps = [take(last_links, places)]
     while bool((steps[-1] >= 0).any()):
         places = torch.where(steps[-1] < 0, places, take(previous, places))

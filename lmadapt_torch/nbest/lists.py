@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.files.lines import repeats
-from lmadapt_torch.files.strings import STRING, numbers, squeezed
-from lmadapt_torch.limits import LONGEST_LIST
+from lmadapt_torch.files.lines import is_duplicate
+from lmadapt_torch.files.strings import STRING, collapse_spaces, to_numpy
+from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest.writing import OutputFormat, write_lists
 
 Scores = dict[str, NDArray[np.float64]]
 
-_BELOW_THE_WORST = 100  # where a score of -inf is put
+_NEG_INF_MARGIN = 100  # where a score of -inf is put
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,7 +48,7 @@ class NbestLists:
         """
         if not len(ids):
             raise LmadaptError(f"{name}: there are no N-best lists here.")
-        if (again := repeats(ids)).any():
+        if (again := is_duplicate(ids)).any():
             raise LmadaptError(f"{name}: the id '{ids[again.argmax()]}' is repeated.")
         for key, values in scores.items():
             if (faults := ~(values < np.inf)).any():
@@ -57,16 +57,18 @@ class NbestLists:
                     f"{name}: a hypothesis of '{ids[utterances[first]]}' has the {key} "
                     f"{values[first]}. It must be a number."
                 )
-        if (sizes := np.bincount(utterances, minlength=len(ids))).max() > LONGEST_LIST:
+        if (sizes := np.bincount(utterances, minlength=len(ids))).max() > MAX_LIST_SIZE:
             raise LmadaptError(
                 f"{name}: the list '{ids[sizes.argmax()]}' has {sizes.max():,} hypotheses, and the "
-                f"limit is {LONGEST_LIST:,}."
+                f"limit is {MAX_LIST_SIZE:,}."
             )
         empty = np.flatnonzero(sizes == 0)
         utterances = np.append(utterances, empty)
         ranks = np.pad(-scores["score"] if ranks is None else ranks, (0, len(empty)))
         order = np.lexsort((ranks, utterances))
-        texts = pa.concat_arrays([squeezed(texts), pa.repeat(pa.scalar("", STRING), len(empty))])
+        texts = pa.concat_arrays(
+            [collapse_spaces(texts), pa.repeat(pa.scalar("", STRING), len(empty))]
+        )
         scores = {key: np.pad(_finite(v), (0, len(empty)))[order] for key, v in scores.items()}
         offsets, nulls = np.append(0, np.bincount(utterances).cumsum()), pa.nulls(len(ids), STRING)
         return NbestLists(str(name), ids, nulls, nulls, offsets, texts.take(order), scores)
@@ -121,10 +123,10 @@ class NbestLists:
     def has_references(self) -> bool:
         """True if all have one, and false if none has. Anything between is an error."""
         if 0 < self.refs.null_count < len(self):
-            lacking = self.ids[numbers(pc.is_null(self.refs)).argmax()]
-            raise LmadaptError(f"{self.name}: '{lacking}' has no reference, though others do.")
+            missing = self.ids[to_numpy(pc.is_null(self.refs)).argmax()]
+            raise LmadaptError(f"{self.name}: '{missing}' has no reference, though others do.")
         return not self.refs.null_count
 
 
 def _finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    return values.clip(min=values[np.isfinite(values)].min(initial=0) - _BELOW_THE_WORST)
+    return values.clip(min=values[np.isfinite(values)].min(initial=0) - _NEG_INF_MARGIN)

@@ -15,8 +15,8 @@ from lmadapt_torch.files.charsets import keeping_streams, read_utf8
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES
 from lmadapt_torch.files.lines import NUMBER
 from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
-from lmadapt_torch.files.strings import strings
-from lmadapt_torch.limits import LONGEST_LIST
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest.formats.espnet import espnet_files, read_espnet
 from lmadapt_torch.nbest.formats.jsonl import of_records, read_jsonl
 from lmadapt_torch.nbest.formats.kaldi import kaldi_files, read_kaldi
@@ -57,8 +57,8 @@ def read_nbest(
     first group, finds in that id. `list_size` is the lines of each NeMo list, or the paths to take
     from a lattice.
     """
-    if list_size is not None and not 1 <= list_size <= LONGEST_LIST:
-        raise LmadaptError(f"the list size must be at least 1, and at most {LONGEST_LIST:,}.")
+    if list_size is not None and not 1 <= list_size <= MAX_LIST_SIZE:
+        raise LmadaptError(f"the list size must be at least 1, and at most {MAX_LIST_SIZE:,}.")
     if isinstance(source, NbestLists):
         lists = source
     elif isinstance(source, str | os.PathLike):
@@ -134,4 +134,4 @@ def _found(pattern: str, lists: NbestLists) -> pa.Array:
             raise LmadaptError(f"{lists.name}: '{pattern}' is not found in the id '{utterance}'.")
         return match[min(1, compiled.groups)]
 
-    return strings(map(document, lists.ids.to_pylist()))
+    return string_array(map(document, lists.ids.to_pylist()))

@@ -14,9 +14,15 @@ from lmadapt_torch.files import Block, FilePath, Lines
 from lmadapt_torch.files.charsets import keeping_streams, read_utf8
 from lmadapt_torch.files.csv_tables import list_columns
 from lmadapt_torch.files.jsonl import parse_documents
-from lmadapt_torch.files.lines import KEYED_TEXT, repeats
+from lmadapt_torch.files.lines import KEYED_TEXT, is_duplicate
 from lmadapt_torch.files.paths import content_suffix
-from lmadapt_torch.files.strings import STRING, numbers, squeezed, strings, tidied
+from lmadapt_torch.files.strings import (
+    STRING,
+    collapse_spaces,
+    normalise_text,
+    string_array,
+    to_numpy,
+)
 from lmadapt_torch.nbest.formats.jsonl import read_jsonl
 from lmadapt_torch.text.documents import numbered
 
@@ -35,8 +41,8 @@ class Transcripts(NamedTuple):
         """The texts of these ids, which must all be here."""
         places = pc.index_in(ids, self.ids)
         if places.null_count:
-            lacking = ids[numbers(places.is_null()).argmax()]
-            raise LmadaptError(f"{self.name} lacks the id '{lacking}' of {asker}.")
+            missing = ids[to_numpy(places.is_null()).argmax()]
+            raise LmadaptError(f"{self.name} lacks the id '{missing}' of {asker}.")
         return self.texts.take(places)
 
 
@@ -44,8 +50,8 @@ class Transcripts(NamedTuple):
 def read_transcripts(source: TranscriptSource, *, references: bool = False) -> Transcripts:
     """From N-best lists in JSON Lines, it takes the `references`, or else the best hypotheses."""
     if not isinstance(source, str | os.PathLike):
-        ids, texts = strings(map(str, source)), strings(source.values())
-        return Transcripts("the given texts", tidied(ids), tidied(texts))
+        ids, texts = string_array(map(str, source)), string_array(source.values())
+        return Transcripts("the given texts", normalise_text(ids), normalise_text(texts))
     if (table := list_columns(path := Path(source), ["id", "text"])) is not None:
         return _checked(path, *table)
     lines = Lines.read([path])
@@ -53,14 +59,14 @@ def read_transcripts(source: TranscriptSource, *, references: bool = False) -> T
         raise LmadaptError(f"{path}: the file is empty.")
     if lines.matching(r'^\{\s*"')[0]:
         return _of_json(path, lines, references)
-    spoken = lines.only(~lines.matching("^;;"))  # sclite's comments
+    spoken = lines.filter(~lines.matching("^;;"))  # sclite's comments
     if content_suffix(path) == ".trn" or spoken.matching(f"^{_TRN}$").all():
         lines = spoken
         texts, ids = lines.parse(_TRN, "'words (ID)'")
     else:
         ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
     lines.refuse_repeats(ids)
-    return Transcripts(str(path), ids, squeezed(texts))
+    return Transcripts(str(path), ids, collapse_spaces(texts))
 
 
 @keeping_streams()
@@ -70,7 +76,7 @@ def read_references(source: TranscriptSource, ids: pa.Array) -> Transcripts:
     if isinstance(source, str | os.PathLike) and ids.equals(numbers_from_0):
         lines = Lines.read([Path(source)], blank=True)
         if len(lines) == len(ids) and not lines.matching(r'^\d+(\s|$)|\(\d+\)$|^\{\s*"').all():
-            return Transcripts(str(source), ids, squeezed(lines.text))
+            return Transcripts(str(source), ids, collapse_spaces(lines.text))
     return read_transcripts(source, references=True)
 
 
@@ -86,6 +92,6 @@ def _of_json(path: Path, lines: Lines, references: bool) -> Transcripts:
 
 
 def _checked(path: Path, ids: pa.Array, texts: pa.Array) -> Transcripts:
-    if (again := repeats(ids)).any():
+    if (again := is_duplicate(ids)).any():
         raise LmadaptError(f"{path}: the id '{ids[again.argmax()]}' is repeated.")
-    return Transcripts(str(path), ids, squeezed(texts))
+    return Transcripts(str(path), ids, collapse_spaces(texts))

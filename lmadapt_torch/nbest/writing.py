@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import open_output
 from lmadapt_torch.files.paths import content_suffix, plain_name
-from lmadapt_torch.files.strings import join, numbers
+from lmadapt_torch.files.strings import join, to_numpy
 
 OutputFormat = Literal["jsonl", "kaldi", "trn"]
 
@@ -25,7 +25,7 @@ def output_lines(lists: pa.Table, format: OutputFormat) -> Iterable[str]:
     if format not in ("kaldi", "trn"):
         raise LmadaptError(f"the output format '{format}' is not one of jsonl, kaldi, trn.")
     ids, best = (lists[name].combine_chunks() for name in ("id", "text"))
-    unfit = numbers(pc.match_substring_regex(ids, r"^$|\s" + "|[()]" * (format == "trn")))
+    unfit = to_numpy(pc.match_substring_regex(ids, r"^$|\s" + "|[()]" * (format == "trn")))
     if unfit.any():
         raise LmadaptError(f"{format} cannot hold the id '{ids[unfit.argmax()]}'; use jsonl.")
     columns = [ids, best] if format == "kaldi" else [best, join(["(", ids, ")"], "")]

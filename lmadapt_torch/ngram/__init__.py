@@ -5,15 +5,15 @@ from lmadapt_torch.ngram.arpa.spelling import Spelling
 from lmadapt_torch.ngram.arpa.writer import write_arpa
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.count import count_ngrams
-from lmadapt_torch.ngram.estimate.discounts import good_turing_ratios, kept_counts
+from lmadapt_torch.ngram.estimate.discounts import discounted_counts, good_turing_ratios
 from lmadapt_torch.ngram.estimate.interpolate import Smoothing, estimate_model
 from lmadapt_torch.ngram.estimate.merge_counts import count_shards
 from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.group_models import GroupModels
 from lmadapt_torch.ngram.histories import word_marginals
 from lmadapt_torch.ngram.index import NgramIndex
-from lmadapt_torch.ngram.mixing import Merger, MixMethod
-from lmadapt_torch.ngram.mixture_em import TINY, fit_figures, mean_loss, mixture_weights
+from lmadapt_torch.ngram.mixing import MixMethod, ModelMixture
+from lmadapt_torch.ngram.mixture_em import TINY, fit_metrics, mean_loss, mixture_weights
 from lmadapt_torch.ngram.normalising import normalised, sums_to_one, with_backoffs
 from lmadapt_torch.ngram.pruning import cut_off, prune
 from lmadapt_torch.ngram.reindexing import restrict, with_counts, with_text
@@ -23,18 +23,18 @@ __all__ = [
     "BackoffModel",
     "GroupCounts",
     "GroupModels",
-    "Merger",
     "MixMethod",
+    "ModelMixture",
     "NgramIndex",
     "Smoothing",
     "Spelling",
     "count_ngrams",
     "count_shards",
     "cut_off",
+    "discounted_counts",
     "estimate_model",
-    "fit_figures",
+    "fit_metrics",
     "good_turing_ratios",
-    "kept_counts",
     "mean_loss",
     "mixture_weights",
     "normalised",

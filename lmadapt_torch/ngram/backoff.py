@@ -8,12 +8,12 @@ from torch import Tensor
 
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
 from lmadapt_torch.tensors import (
-    SparseRows,
+    CSR,
     TensorTree,
     batch_size,
     batches,
+    expand_ranges,
     map_batches,
-    spread,
     take,
     take_or_zero,
     to_host,
@@ -78,12 +78,12 @@ class BackoffModel(TensorTree):
         for row in range(1, self.order):
             keys, ids = self.index.keys(row + 1), contexts[row].long()
             starts, ends = (torch.searchsorted(keys, bound << 32) for bound in (ids, ids + 1))
-            seen, positions = spread(starts, ends - starts)
+            seen, positions = expand_ranges(starts, ends - starts)
             logs += take_or_zero(self.log_backoffs[row - 1], ids)[:, None]
             logs[positions, words_of(take(keys, seen))] = take(self.log_probs[row], seen)
         return logs
 
-    def excesses(self) -> Iterator[SparseRows]:
+    def excesses(self) -> Iterator[CSR]:
         """For each order from 2, p(w | h) - b(h) p(w | h') as a matrix [contexts, words].
 
         A sum over all words after h is this row's part, plus b(h) times the same sum after h'.

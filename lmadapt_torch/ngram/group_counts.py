@@ -6,13 +6,13 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Run, Shards, sparse_run, sparse_sum
+from lmadapt_torch.distributed import Shards, SortedRun, sparse_run, sparse_sum
 from lmadapt_torch.tensors import (
+    CSR,
     ColumnWeights,
     SampledMatrix,
-    SparseRows,
     TensorTree,
-    sum_by,
+    segment_sum,
     take,
     take_or_zero,
     where_true,
@@ -33,18 +33,18 @@ class GroupCounts(TensorTree):
         tables = []
         for ids, size in zip(ngrams, n_ngrams, strict=False):
             present = where_true(ids >= 0)
-            counts = SparseRows.tally(take(ids, present), take(groups, present), (size, n_groups))
+            counts = CSR.from_coo(take(ids, present), take(groups, present), (size, n_groups))
             tables.append(SampledMatrix(counts))
         return GroupCounts(tuple(tables), torch.bincount(groups, minlength=n_groups).float())
 
     @staticmethod
     def sum(parts: Shards["GroupCounts"]) -> "GroupCounts":
         """Over chunks and ranks that have the same groups."""
-        if parts.whole:
+        if parts.is_single:
             return parts.chunk(0)
         shapes: list[tuple[int, int]] = []
 
-        def runs_of(counts: GroupCounts) -> tuple[list[Run], Tensor]:
+        def runs_of(counts: GroupCounts) -> tuple[list[SortedRun], Tensor]:
             shapes[:] = [(len(table.sparse), table.sparse.width) for table in counts.tables]
             return [sparse_run(table.sparse) for table in counts.tables], counts.sizes
 
@@ -61,11 +61,13 @@ class GroupCounts(TensorTree):
             replace(sparse, columns=take(groups.int(), sparse.columns), width=n_groups)
             for sparse in (table.sparse for table in self.tables)
         ]
-        return GroupCounts(tuple(map(SampledMatrix, tables)), sum_by(groups, self.sizes, n_groups))
+        return GroupCounts(
+            tuple(map(SampledMatrix, tables)), segment_sum(groups, self.sizes, n_groups)
+        )
 
-    def regroup(self, memberships: SparseRows) -> "GroupCounts":
+    def regroup(self, memberships: CSR) -> "GroupCounts":
         """Counts by larger groups, from memberships [groups, larger groups]."""
-        tables = [SampledMatrix(table.sparse.times_sparse(memberships)) for table in self.tables]
+        tables = [SampledMatrix(table.sparse.spgemm(memberships)) for table in self.tables]
         sizes = memberships.with_values(memberships.values * take(self.sizes, memberships.rows))
         return GroupCounts(tuple(tables), sizes.column_sums())
 

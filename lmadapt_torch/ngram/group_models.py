@@ -11,13 +11,13 @@ from lmadapt_torch.ngram.estimate.discounts import FALLBACK_DISCOUNTS, modified_
 from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.tensors import (
+    CSR,
     SampledMatrix,
-    SparseRows,
     TensorTree,
-    distinct,
     from_host,
-    sum_by,
+    segment_sum,
     take,
+    unique_inverse,
 )
 from lmadapt_torch.text import START
 
@@ -26,7 +26,7 @@ from lmadapt_torch.text import START
 class GroupModels(TensorTree):
     """p_k(w | h) = a_k(hw) + (1 - m_k(h)) p_k(w | h'). Both a and m are 0 where k saw nothing."""
 
-    own: tuple[SampledMatrix, ...]  # for each order, a [n-grams, groups]
+    discounted: tuple[SampledMatrix, ...]  # for each order, a [n-grams, groups]
     masses: tuple[SampledMatrix, ...]  # for each order from 2, m [contexts, groups]
     floors: Tensor  # [groups] the uniform share that each gives every word
 
@@ -37,35 +37,33 @@ class GroupModels(TensorTree):
         for order, table in enumerate(_adjusted(counts, index), 1):
             rows, width = table.rows, table.width
             contexts = contexts_of(take(index.keys(order), rows)) if order > 1 else rows * 0
-            cells, ranks = distinct(contexts * width + table.columns)
-            totals = take(sum_by(ranks, table.values.double(), len(cells)), ranks)
+            cells, ranks = unique_inverse(contexts * width + table.columns)
+            totals = take(segment_sum(ranks, table.values.double(), len(cells)), ranks)
             kept = (table.values - _discounts(table)).clamp_(min=0) / totals
             shape = (index.sizes[order - 2] if order > 1 else 1, width)
-            mass = sum_by(ranks, kept, len(cells)).float()
+            mass = segment_sum(ranks, kept, len(cells)).float()
             own.append(SampledMatrix(table.with_values(kept.float())))
-            masses.append(
-                SampledMatrix(SparseRows.tally(cells // width, cells % width, shape, mass))
-            )
-        floors = (1 - masses[0].sparse.dense()[0]) / (index.n_words - 1)
+            masses.append(SampledMatrix(CSR.from_coo(cells // width, cells % width, shape, mass)))
+        floors = (1 - masses[0].sparse.to_dense()[0]) / (index.n_words - 1)
         return GroupModels(tuple(own), tuple(masses[1:]), floors)
 
     def probs(self, contexts: Tensor, ngrams: Tensor) -> Tensor:
         """[queries, groups], for the ids of contexts and of n-grams, both [order, queries]."""
-        probs = self.own[0].dense_rows(ngrams[0])
+        probs = self.discounted[0].dense_rows(ngrams[0])
         probs.addcmul_((ngrams[0] != START).float()[:, None], self.floors)
         for row, masses in enumerate(self.masses, 1):
             probs.addcmul_(probs, masses.dense_rows(contexts[row]), value=-1)
-            probs += self.own[row].dense_rows(ngrams[row])
+            probs += self.discounted[row].dense_rows(ngrams[row])
         return probs
 
 
-def _adjusted(counts: GroupCounts, index: NgramIndex) -> Iterator[SparseRows]:
+def _adjusted(counts: GroupCounts, index: NgramIndex) -> Iterator[CSR]:
     """Below the top order, an n-gram counts its left neighbours, unless <s> begins it."""
     opening = torch.arange(index.n_words, device=counts.sizes.device) == START
     for order in range(1, counts.order):
         table, longer = counts.tables[order - 1].sparse, counts.tables[order].sparse
         first = table.keep(take(opening, table.rows))
-        yield SparseRows.tally(
+        yield CSR.from_coo(
             torch.cat([take(index.suffixes[order - 1], longer.rows), first.rows]),
             torch.cat([longer.columns, first.columns]),
             (len(table), table.width),
@@ -75,7 +73,7 @@ def _adjusted(counts: GroupCounts, index: NgramIndex) -> Iterator[SparseRows]:
     yield counts.tables[-1].sparse
 
 
-def _discounts(counts: SparseRows) -> Tensor:
+def _discounts(counts: CSR) -> Tensor:
     """[entries], each by its own group's. Between whole counts, a discount runs in a line."""
     groups, device = counts.columns.long(), counts.values.device
     cells = groups * 6 + counts.values.round().clamp_(max=5).long()

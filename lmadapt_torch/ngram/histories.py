@@ -4,7 +4,7 @@ from torch import Tensor
 
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.index import contexts_of
-from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.tensors import segment_sum, take
 from lmadapt_torch.text import END, START
 
 _STEPS = 6
@@ -21,7 +21,7 @@ def word_marginals(model: BackoffModel) -> Tensor:
     excess, backoffs = next(model.excesses()), model.log_backoffs[0].exp()
     for _ in range(_STEPS):
         before = _as_contexts(marginals)
-        seen = sum_by(excess.columns, excess.values * take(before, excess.rows), len(unigrams))
+        seen = segment_sum(excess.columns, excess.values * take(before, excess.rows), len(unigrams))
         marginals = (seen + (before @ backoffs) * unigrams).clamp_(min=0)
         marginals /= marginals.sum()
     return marginals

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors import (
+    CSR,
     KeyTable,
-    SparseRows,
     TensorTree,
     batch_size,
+    lengths_to_offsets,
     map_batches,
-    offsets_of,
     take,
     where_true,
 )
@@ -70,7 +70,7 @@ class NgramIndex(TensorTree):
         """Ids of the n-grams that put words [queries] after contexts [queries], or -1."""
         return self.tables[order - 2].find(ngram_keys(contexts, words))
 
-    def spell(self, order: int, ids: Tensor) -> Tensor:
+    def ngram_words(self, order: int, ids: Tensor) -> Tensor:
         """The words [order, n-grams] of these n-grams, first to last."""
         words = ids.new_empty((order, len(ids)), dtype=torch.int32)
         for row in range(order - 1, 0, -1):
@@ -92,16 +92,18 @@ class NgramIndex(TensorTree):
             found.append(torch.cat(list(map_batches(find, parts, keys.device))))
         return found
 
-    def knowing(self, suffixes: list[Tensor]) -> "NgramIndex":
+    def with_suffixes(self, suffixes: list[Tensor]) -> "NgramIndex":
         """This index, spared the look-ups for `suffixes` by a maker who has them at hand."""
         vars(self)["suffixes"] = suffixes
         return self
 
-    def successors(self, order: int, values: Tensor) -> SparseRows:
+    def successors(self, order: int, values: Tensor) -> CSR:
         """Values [n-grams] of an order from 2, as a matrix [contexts, words]."""
         keys = self.keys(order)
-        offsets = offsets_of(torch.bincount(contexts_of(keys), minlength=self.sizes[order - 2]))
-        return SparseRows(offsets, words_of(keys).int(), values, self.n_words)
+        offsets = lengths_to_offsets(
+            torch.bincount(contexts_of(keys), minlength=self.sizes[order - 2])
+        )
+        return CSR(offsets, words_of(keys).int(), values, self.n_words)
 
     def walk(self, words: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """Follow whole sentences, words [tokens], up through the orders from 2.

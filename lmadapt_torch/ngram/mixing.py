@@ -12,7 +12,7 @@ from lmadapt_torch.ngram.histories import history_log_probs
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.mixture_em import TINY, mixture_weights
 from lmadapt_torch.ngram.normalising import with_backoffs
-from lmadapt_torch.ngram.reindexing import Member, Places, project, unite
+from lmadapt_torch.ngram.reindexing import IdMaps, Member, project, unite
 from lmadapt_torch.tensors import take, where_true
 from lmadapt_torch.text import UNKNOWN, Corpus
 
@@ -20,33 +20,36 @@ MixMethod = Literal["linear", "count-merging", "bayes"]
 
 
 @dataclass(frozen=True)
-class Merger:
-    """p(w | h) = sum_m l_m a_m(h) p_m(w | h) / sum_m l_m a_m(h), for weights l and claims a.
+class ModelMixture:
+    """Back-off models interpolated with history-dependent weights.
 
-    A claim is 1 in linear mixing, and p_m(h) in Bayesian. In count merging it stands for the count
-    of h, which a model does not keep: p_m(h) if the model lists words after h, and otherwise 0.
+        p(w | h) = sum_m l_m a_m(h) p_m(w | h) / sum_m l_m a_m(h)
+
+    The history weight a_m(h) is 1 in linear interpolation, and p_m(h) in Bayesian. In count merging
+    it stands for count(h), which an ARPA file does not keep: p_m(h) if the model lists words after
+    h, and otherwise 0.
     """
 
     members: list[BackoffModel]  # over one index
-    claims: list[Tensor] | None  # for each order but the highest, [members, n-grams]
+    history_weights: list[Tensor] | None  # for each order but the highest, [members, n-grams]
 
     @staticmethod
     def of(
         models: Sequence[BackoffModel], word_ids: Sequence[Tensor], n_words: int, method: MixMethod
-    ) -> "Merger":
+    ) -> "ModelMixture":
         """For each model, word_ids [its words] are its words' ids in the joint vocabulary."""
         pairs = zip(models, word_ids, strict=True)
         index, places = unite([Member.of(model.index, ids) for model, ids in pairs], n_words)
         members = [project(model, index, own) for model, own in zip(models, places, strict=True)]
         if method == "linear":
-            return Merger(members, None)
+            return ModelMixture(members, None)
         logs = list(map(history_log_probs, members))
         if method == "count-merging":
             logs = [_where_listed(*parts) for parts in zip(logs, models, places, strict=True)]
-        claims = [
+        history_weights = [
             torch.stack(by_model).softmax(0).nan_to_num(1.0) for by_model in zip(*logs, strict=True)
         ]
-        return Merger(members, claims)
+        return ModelMixture(members, history_weights)
 
     @property
     def index(self) -> NgramIndex:
@@ -56,20 +59,22 @@ class Merger:
         """The weights [members] that suit the text best. Unknown words are left out."""
         known = where_true(dev.words != UNKNOWN)
         probs = torch.stack([take(member.score(dev), known).exp() for member in self.members])
-        claims = torch.ones_like(probs)
+        history_weights = torch.ones_like(probs)
         contexts = take(self.index.match(dev.words)[0], known)
-        for row, table in enumerate(self.claims or (), 1):  # the longest known context decides
+        for row, table in enumerate(
+            self.history_weights or (), 1
+        ):  # the longest known context decides
             found = where_true(contexts[row] >= 0)
-            claims.index_copy_(1, found, take(table, take(contexts[row], found)))
-        return mixture_weights(probs * claims, claims, steps=300)
+            history_weights.index_copy_(1, found, take(table, take(contexts[row], found)))
+        return mixture_weights(probs * history_weights, history_weights, steps=300)
 
     def merge(self, weights: Tensor) -> BackoffModel:
         """Exact for every n-gram that a member lists. The rest back off."""
         log_probs = []
         for row in range(self.index.order):
             shares = weights[:, None]
-            if row and self.claims is not None:
-                shares = shares * self.claims[row - 1].clamp(min=1e-20)
+            if row and self.history_weights is not None:
+                shares = shares * self.history_weights[row - 1].clamp(min=1e-20)
                 shares = take(
                     shares / shares.sum(0).clamp(min=TINY), contexts_of(self.index.keys(row + 1))
                 )
@@ -81,7 +86,7 @@ class Merger:
         return with_backoffs(self.index, log_probs)
 
 
-def _where_listed(logs: list[Tensor], model: BackoffModel, places: Places) -> list[Tensor]:
+def _where_listed(logs: list[Tensor], model: BackoffModel, places: IdMaps) -> list[Tensor]:
     """The logs at the model's own contexts, and -inf elsewhere."""
     masked = [torch.full_like(values, -torch.inf) for values in logs]
     for row, keys in enumerate(model.index.all_keys):

@@ -5,14 +5,18 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import ALONE, Team
-from lmadapt_torch.monitor import Figures, Passes
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.monitor import Metrics, TrainLoop
 
 TINY = 1e-30
 
 
 def mixture_weights(
-    probs: Tensor, active: Tensor, steps: int = 100, team: Team = ALONE, names: Sequence[str] = ()
+    probs: Tensor,
+    active: Tensor,
+    steps: int = 100,
+    group: ProcessGroup = SINGLE_PROCESS,
+    names: Sequence[str] = (),
 ) -> Tensor:
     """Weights [components] that maximise the likelihood of probs [components, tokens], by EM.
 
@@ -22,28 +26,28 @@ def mixture_weights(
     weights = probs.new_full(probs.shape[:1], 1 / len(probs))
     scaled = probs / probs.amax(0).clamp(min=TINY)
 
-    def figures() -> Figures:
+    def figures() -> Metrics:
         named = zip(names or range(1, len(probs) + 1), weights, strict=True)
-        fit = fit_figures((weights @ probs) / (weights @ active), team)
+        fit = fit_metrics((weights @ probs) / (weights @ active), group)
         return {**fit, **{f"weights/{name}": weight for name, weight in named}}
 
-    for _ in (passes := Passes("em", steps, probs.shape[1] * team.size)):
-        earned = torch.mv(scaled, (weights @ scaled).clamp(min=TINY).reciprocal())
+    for _ in (passes := TrainLoop("em", steps, probs.shape[1] * group.size)):
+        responsibilities = torch.mv(scaled, (weights @ scaled).clamp(min=TINY).reciprocal())
         offered = torch.mv(active, (weights @ active).reciprocal())
-        earned, offered = team.sum(torch.stack([earned, offered]))
-        weights = (weights * earned + 1 / len(probs)) / (offered + 1)
+        responsibilities, offered = group.all_reduce(torch.stack([responsibilities, offered]))
+        weights = (weights * responsibilities + 1 / len(probs)) / (offered + 1)
         weights = weights / weights.sum()
         passes.report(figures)
     return weights
 
 
-def mean_loss(probs: Tensor, team: Team) -> Tensor:
+def mean_loss(probs: Tensor, group: ProcessGroup) -> Tensor:
     """The mean negative log of probs [tokens], over all ranks."""
     loss = -probs.clamp(min=TINY).log().sum(dtype=torch.float64)
-    sums = team.sum(torch.stack([loss, torch.full_like(loss, len(probs))]))
+    sums = group.all_reduce(torch.stack([loss, torch.full_like(loss, len(probs))]))
     return sums[0] / sums[1].clamp(min=1)
 
 
-def fit_figures(probs: Tensor, team: Team) -> Figures:
+def fit_metrics(probs: Tensor, group: ProcessGroup) -> Metrics:
     """What to log of weights that are fitted on development text, given its probs [tokens]."""
-    return {"objective": (loss := mean_loss(probs, team)), "dev_perplexity": loss.exp()}
+    return {"objective": (loss := mean_loss(probs, group)), "dev_perplexity": loss.exp()}

@@ -9,13 +9,13 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
 from lmadapt_torch.ngram.reindexing import restrict
-from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.tensors import segment_sum, take
 from lmadapt_torch.text import END, START
 
 # A back-off weight multiplies the rounding errors of the order below, so it is capped.
-_LARGEST_BACKOFF = 30.0
-_LEAST_LEFT = 1e-6  # no context is left without mass for unseen words
-_EXACT, _WORTH_A_NOTICE = 3e-5, 1e-2
+_MAX_BACKOFF = 30.0
+_MIN_BACKOFF_MASS = 1e-6  # no context is left without mass for unseen words
+_EXACT_TOLERANCE, _NOTICE_TOLERANCE = 3e-5, 1e-2
 
 
 def with_backoffs(index: NgramIndex, log_probs: Sequence[Tensor]) -> BackoffModel:
@@ -31,10 +31,12 @@ def with_backoffs(index: NgramIndex, log_probs: Sequence[Tensor]) -> BackoffMode
     scaled, log_backoffs = [unigrams.log_softmax(0).float()], []
     for order, suffixes in enumerate(index.suffixes, 2):
         contexts, size = contexts_of(index.keys(order)), index.sizes[order - 2]
-        listed = sum_by(contexts, log_probs[order - 1].double().exp_(), size)
-        left_below = sum_by(contexts, take(scaled[-1], suffixes).double().exp_(), size)
+        listed = segment_sum(contexts, log_probs[order - 1].double().exp_(), size)
+        left_below = segment_sum(contexts, take(scaled[-1], suffixes).double().exp_(), size)
         left_below = left_below.neg_().add_(1).clamp_(min=1e-12)
-        backoffs = ((1 - listed).clamp_(min=_LEAST_LEFT) / left_below).clamp_(max=_LARGEST_BACKOFF)
+        backoffs = ((1 - listed).clamp_(min=_MIN_BACKOFF_MASS) / left_below).clamp_(
+            max=_MAX_BACKOFF
+        )
         log_scales = ((1 - backoffs * left_below) / listed).log_().nan_to_num_(0, 0, 0).float()
         scaled.append(take(log_scales, contexts).add_(log_probs[order - 1]))
         log_backoffs.append(backoffs.log_().float())
@@ -49,7 +51,7 @@ def worst_total(model: BackoffModel) -> float:
     for excess, log_backoffs, shorter in zip(
         model.excesses(), model.log_backoffs, suffixes, strict=False
     ):
-        own = sum_by(excess.rows, excess.values.double(), len(excess))
+        own = segment_sum(excess.rows, excess.values.double(), len(excess))
         totals = own + log_backoffs.exp() * take(totals, shorter)
         worst = torch.cat([worst[None], (totals - 1).abs()]).max()
     return float(worst.nan_to_num(torch.inf, torch.inf))
@@ -72,16 +74,16 @@ def reachable(model: BackoffModel) -> BackoffModel:
 
 def sums_to_one(model: BackoffModel) -> bool:
     """Closely enough for a perplexity to count, given that files round their numbers."""
-    return worst_total(reachable(model)) <= _WORTH_A_NOTICE
+    return worst_total(reachable(model)) <= _NOTICE_TOLERANCE
 
 
 def normalised(model: BackoffModel, name: str) -> BackoffModel:
     """A model from elsewhere, changed only if it does not sum to 1."""
     model = reachable(model)
     worst = worst_total(model)
-    if worst <= _EXACT:
+    if worst <= _EXACT_TOLERANCE:
         return model
-    if worst > _WORTH_A_NOTICE:
+    if worst > _NOTICE_TOLERANCE:
         notice(
             f"{name} does not sum to 1 (one context is off by {worst:.2g}), so it is normalised."
         )

@@ -11,7 +11,7 @@ from lmadapt_torch.ngram.histories import history_log_probs
 from lmadapt_torch.ngram.index import contexts_of
 from lmadapt_torch.ngram.normalising import with_backoffs
 from lmadapt_torch.ngram.reindexing import restrict
-from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.tensors import segment_sum, take
 
 
 def prune(model: BackoffModel, threshold: float | None, size: int | None) -> BackoffModel:
@@ -24,11 +24,11 @@ def prune(model: BackoffModel, threshold: float | None, size: int | None) -> Bac
         raise LmadaptError(
             f"the size, {size}, must be above the {model.index.n_words} unigrams, which all stay."
         )
-    worth = _with_dependants(model, pruning_costs(model))
+    worth = _max_over_extensions(model, pruning_costs(model))
     bar = -torch.inf if threshold is None else threshold
     if size is not None and size < sum(model.index.sizes):
         bar = max(bar, float(torch.cat(worth).kthvalue(sum(model.index.sizes) - size).values))
-    return _keeping(model, [values > bar for values in worth])
+    return _pruned_to(model, [values > bar for values in worth])
 
 
 def cut_off(
@@ -37,7 +37,7 @@ def cut_off(
     """Keep the n-grams seen often enough. Both go by order from 2; the last minimum repeats."""
     least = [*min_counts, *[min_counts[-1]] * len(counts)]
     often = [(seen >= bar).float() for seen, bar in zip(counts, least, strict=False)]
-    return _keeping(model, [values > 0 for values in _with_dependants(model, often)])
+    return _pruned_to(model, [values > 0 for values in _max_over_extensions(model, often)])
 
 
 def pruning_costs(model: BackoffModel) -> list[Tensor]:
@@ -52,7 +52,7 @@ def pruning_costs(model: BackoffModel) -> list[Tensor]:
         probs = model.log_probs[order - 1].double().exp()
         lower = take(model.log_probs[order - 2], model.index.suffixes[order - 2]).double().exp()
         left, left_below = (
-            take((1 - sum_by(contexts, values, len(histories))).clamp(min=1e-12), contexts)
+            take((1 - segment_sum(contexts, values, len(histories))).clamp(min=1e-12), contexts)
             for values in (probs, lower)
         )
         backoffs = (left + probs) / (left_below + lower)
@@ -61,7 +61,7 @@ def pruning_costs(model: BackoffModel) -> list[Tensor]:
     return costs
 
 
-def _with_dependants(model: BackoffModel, worth: list[Tensor]) -> list[Tensor]:
+def _max_over_extensions(model: BackoffModel, worth: list[Tensor]) -> list[Tensor]:
     """Worth for every order, given it from order 2: as much as any n-gram that needs this one."""
     worth = [torch.full_like(model.log_probs[0], torch.inf), *worth]
     for order in range(model.order, 2, -1):
@@ -73,6 +73,6 @@ def _with_dependants(model: BackoffModel, worth: list[Tensor]) -> list[Tensor]:
     return worth
 
 
-def _keeping(model: BackoffModel, keep: list[Tensor]) -> BackoffModel:
+def _pruned_to(model: BackoffModel, keep: list[Tensor]) -> BackoffModel:
     smaller = restrict(model, [torch.ones_like(keep[0]), *keep[1:]])
     return with_backoffs(smaller.index, smaller.log_probs)

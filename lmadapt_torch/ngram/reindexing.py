@@ -9,10 +9,10 @@ from torch import Tensor
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.count import OrderCounts, count_ngrams
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
-from lmadapt_torch.tensors import distinct, take, where_true
+from lmadapt_torch.tensors import take, unique_inverse, where_true
 from lmadapt_torch.text import Corpus
 
-Places = list[Tensor]  # for each order, the new id of each old n-gram
+IdMaps = list[Tensor]  # for each order, the new id of each old n-gram
 
 
 class Member(NamedTuple):
@@ -27,9 +27,9 @@ class Member(NamedTuple):
         return Member(index.all_keys, index.suffixes, word_ids)
 
 
-def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[Places]]:
+def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[IdMaps]]:
     """One index of all the members' n-grams, and where each member's went."""
-    places: list[Places] = [[member.word_ids.long()] for member in members]
+    places: list[IdMaps] = [[member.word_ids.long()] for member in members]
     keys, suffixes, bits = [], [], n_words.bit_length()
     for row in range(max(len(member.keys) for member in members)):
         present = [pair for pair in zip(members, places, strict=True) if row < len(pair[0].keys)]
@@ -38,7 +38,7 @@ def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[Pla
             | take(own[0], words_of(member.keys[row]))
             for member, own in present
         ]
-        united, ranks = distinct(torch.cat(pairs))
+        united, ranks = unique_inverse(torch.cat(pairs))
         keys.append(ngram_keys(united >> bits, united & ((1 << bits) - 1)))
         suffixes.append(torch.empty_like(united, dtype=torch.int32))
         for (member, own), part in zip(
@@ -46,10 +46,10 @@ def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[Pla
         ):
             suffixes[-1].scatter_(0, part, take(own[-1].int(), member.suffixes[row]))
             own.append(part)
-    return NgramIndex.of(n_words, keys).knowing(suffixes), places
+    return NgramIndex.of(n_words, keys).with_suffixes(suffixes), places
 
 
-def project(model: BackoffModel, index: NgramIndex, places: Places) -> BackoffModel:
+def project(model: BackoffModel, index: NgramIndex, places: IdMaps) -> BackoffModel:
     """The same distribution over a larger index. A word that the model lacks has probability 0."""
     log_probs, log_backoffs = [], []
     for row, size in enumerate(index.sizes):
@@ -60,10 +60,10 @@ def project(model: BackoffModel, index: NgramIndex, places: Places) -> BackoffMo
             log_backoffs.append(model.log_probs[0].new_zeros(size))
         if row < model.order - 1:
             log_backoffs[row].scatter_(0, places[row], model.log_backoffs[row])
-    return fill_blanks(index, log_probs, log_backoffs)
+    return fill_missing(index, log_probs, log_backoffs)
 
 
-def fill_blanks(
+def fill_missing(
     index: NgramIndex, log_probs: list[Tensor], log_backoffs: list[Tensor]
 ) -> BackoffModel:
     """A model in which each n-gram marked NaN gets the probability that backing off would give."""
@@ -78,12 +78,12 @@ def fill_blanks(
 
 def with_text(
     model: BackoffModel, text: Corpus, n_words: int, order: int
-) -> tuple[BackoffModel, Places]:
+) -> tuple[BackoffModel, IdMaps]:
     """The same distribution, over an index that has the text's n-grams and new words as well."""
     return with_counts(model, count_ngrams(text, n_words, order))
 
 
-def with_counts(model: BackoffModel, counts: Iterable[OrderCounts]) -> tuple[BackoffModel, Places]:
+def with_counts(model: BackoffModel, counts: Iterable[OrderCounts]) -> tuple[BackoffModel, IdMaps]:
     """`with_text`, given the text's counts."""
     unigrams, *levels = counts
     words, n_words = unigrams.keys, len(unigrams.keys)

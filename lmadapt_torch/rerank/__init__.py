@@ -4,6 +4,6 @@ from lmadapt_torch.rerank.features import FeatureSet
 from lmadapt_torch.rerank.fitting import Method, fit_weights
 from lmadapt_torch.rerank.result import Reranked
 from lmadapt_torch.rerank.side_effects import SideEffects
-from lmadapt_torch.rerank.training_lists import Table
+from lmadapt_torch.rerank.training_lists import TrainingLists
 
-__all__ = ["FeatureSet", "Method", "Reranked", "SideEffects", "Table", "fit_weights"]
+__all__ = ["FeatureSet", "Method", "Reranked", "SideEffects", "TrainingLists", "fit_weights"]

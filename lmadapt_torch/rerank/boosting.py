@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from lmadapt_torch.rerank.training_lists import Table
+from lmadapt_torch.rerank.training_lists import TrainingLists
 from lmadapt_torch.tensors import take
 
 _SCALES = [2 ** (step / 2) for step in range(-16, 5)]
 
 
-def base_scale(table: Table) -> float:
+def base_scale(table: TrainingLists) -> float:
     """The weight on the base score that has the least loss, before any other feature has one."""
     margins = table.base[table.errors > 0].double()
     return min(_SCALES, key=lambda scale: float((margins * scale).logsumexp(0)))
 
 
-def boosting(table: Table, smoothing: float, batch: int) -> Iterator[Tensor]:
+def boosting(table: TrainingLists, smoothing: float, batch: int) -> Iterator[Tensor]:
     """Weights [features], on the base's scale, after each round of up to `batch` features.
 
     The loss is the sum of exp(-margin) over the hypotheses that are worse than their list's best.
@@ -30,7 +30,7 @@ def boosting(table: Table, smoothing: float, batch: int) -> Iterator[Tensor]:
     while True:
         shares = logs.softmax(0).nan_to_num_()[:, None]
         # C+ / Z and C- / Z: where the best has more of a feature, and where it has less.
-        more, less = (side.times(shares)[:, 0] for side in sides)
+        more, less = (side.spmm(shares)[:, 0] for side in sides)
         steps = ((more + smoothing) / (less + smoothing)).log_().mul_(0.5)  # equation 8
         chosen = table.independent(-more * (-steps).expm1() - less * steps.expm1(), batch)
         if not len(chosen):

@@ -9,13 +9,13 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.tensors import (
+    CSR,
     KeyTable,
-    SparseRows,
     TensorTree,
-    distinct,
     find_sorted,
-    sum_by,
+    segment_sum,
     take,
+    unique_inverse,
     where_true,
 )
 from lmadapt_torch.text import previous_words
@@ -31,28 +31,28 @@ class FeatureSet(TensorTree):
 
     def grown(self, lists: Hypotheses, min_count: int) -> "FeatureSet":
         """With the n-grams that occur at least so often among these hypotheses."""
-        keys, ranks = distinct(_keys(lists)[0])
+        keys, ranks = unique_inverse(_keys(lists)[0])
         frequent = take(keys, where_true(torch.bincount(ranks) >= min_count))
-        return FeatureSet(self.scores, distinct(torch.cat([self.keys, frequent]))[0])
+        return FeatureSet(self.scores, unique_inverse(torch.cat([self.keys, frequent]))[0])
 
     def carried(self, weights: Tensor, larger: "FeatureSet") -> Tensor:
         """Weights [features] as those of a set that has grown from this one."""
         size = len(self.scores)
-        ngrams = sum_by(find_sorted(larger.keys, self.keys), weights[size:], len(larger.keys))
+        ngrams = segment_sum(find_sorted(larger.keys, self.keys), weights[size:], len(larger.keys))
         return torch.cat([weights[:size], ngrams])
 
-    def matrix(self, lists: Hypotheses) -> SparseRows:
+    def matrix(self, lists: Hypotheses) -> CSR:
         """[hypotheses, features]"""
-        if lacking := [name for name in self.scores if name not in lists.scores]:
+        if missing := [name for name in self.scores if name not in lists.scores]:
             raise LmadaptError(
-                f"the reranker needs the score '{lacking[0]}', which these lists lack."
+                f"the reranker needs the score '{missing[0]}', which these lists lack."
             )
         keys, rows = _keys(lists)
         columns = KeyTable.build(self.keys).find(keys)
         found = where_true(columns >= 0)
         every, size = torch.arange(len(lists), device=rows.device), len(self.scores)
         values = [*(lists.scores[name] for name in self.scores), torch.ones_like(found).float()]
-        return SparseRows.tally(
+        return CSR.from_coo(
             torch.cat([every.repeat(size), take(rows, found)]),
             torch.cat(
                 [

@@ -7,17 +7,17 @@ from typing import Literal, NamedTuple
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.monitor import Figures, Passes
+from lmadapt_torch.monitor import Metrics, TrainLoop
 from lmadapt_torch.rerank.boosting import boosting
 from lmadapt_torch.rerank.perceptron import perceptron
 from lmadapt_torch.rerank.sample_risk import sample_risk
-from lmadapt_torch.rerank.training_lists import Table
+from lmadapt_torch.rerank.training_lists import TrainingLists
 
 Method = Literal["perceptron", "boosting", "msr"]
 
 
 class Trainer(NamedTuple):
-    rounds: Callable[[Table, float, int], Iterator[Tensor]]
+    rounds: Callable[[TrainingLists, float, int], Iterator[Tensor]]
     values: tuple[float, ...]  # of its one setting, to try on dev
     batch: int
     patience: int  # rounds without a gain
@@ -31,7 +31,9 @@ TRAINERS = {
 }
 
 
-def fit_weights(train: Table, dev: Table, method: Method, batch: int | None) -> list[Tensor]:
+def fit_weights(
+    train: TrainingLists, dev: TrainingLists, method: Method, batch: int | None
+) -> list[Tensor]:
     """Weights [features] from the best run, each better on dev than the last, from all zeros."""
     if method not in TRAINERS:
         raise LmadaptError(f"the method '{method}' is not one of {', '.join(TRAINERS)}.")
@@ -40,12 +42,12 @@ def fit_weights(train: Table, dev: Table, method: Method, batch: int | None) -> 
 
 
 def _run(
-    train: Table, dev: Table, method: Method, value: float, batch: int | None
+    train: TrainingLists, dev: TrainingLists, method: Method, value: float, batch: int | None
 ) -> tuple[float, list[Tensor]]:
     """The least risk on dev with one value of the trainer's setting, and the way there."""
     trainer, kept = TRAINERS[method], [train.base.new_zeros(train.counts.width)]
     risk, latest = dev.risk(kept[0]), 0
-    passes = Passes(f"{method}-{value:g}", trainer.most, len(train.base))
+    passes = TrainLoop(f"{method}-{value:g}", trainer.most, len(train.base))
     rounds = trainer.rounds(train, value, batch or trainer.batch)
     for number, weights in zip(passes, rounds, strict=False):
         own = dev.risk(weights)
@@ -57,6 +59,6 @@ def _run(
     return risk, kept
 
 
-def _figures(train: Table, weights: Tensor, dev_risk: float) -> Figures:
+def _figures(train: TrainingLists, weights: Tensor, dev_risk: float) -> Metrics:
     """Both risks count the errors beyond the oracle's."""
     return {"objective": train.risk(weights), "dev_error": dev_risk, "weights": weights}

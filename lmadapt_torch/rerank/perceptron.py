@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from lmadapt_torch.rerank.training_lists import Table
-from lmadapt_torch.tensors import slices, spread, take
+from lmadapt_torch.rerank.training_lists import TrainingLists
+from lmadapt_torch.tensors import expand_ranges, slices, take
 
 
-def perceptron(table: Table, rate: float, batch: int) -> Iterator[Tensor]:
+def perceptron(table: TrainingLists, rate: float, batch: int) -> Iterator[Tensor]:
     """The mean of the weights [features] after every step so far, at the end of each pass.
 
     A step takes `batch` lists. Where a choice has more errors than the best, its counts are taken
@@ -23,7 +23,7 @@ def perceptron(table: Table, rate: float, batch: int) -> Iterator[Tensor]:
     while True:
         for part, sizes in zip(parts, lengths, strict=True):
             chosen = part.totals(weights).argmax(1).add_(firsts[: len(part.base)])
-            entries = spread(take(part.counts.offsets, chosen), take(sizes, chosen))[0]
+            entries = expand_ranges(take(part.counts.offsets, chosen), take(sizes, chosen))[0]
             columns, changes = take(part.counts.columns, entries), take(part.counts.values, entries)
             weights.index_add_(0, columns, changes, alpha=-rate)
             late.index_add_(0, columns, changes, alpha=-rate * steps)  # the steps that went without

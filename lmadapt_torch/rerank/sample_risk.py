@@ -5,24 +5,24 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from lmadapt_torch.rerank.training_lists import Table
+from lmadapt_torch.rerank.training_lists import TrainingLists
 from lmadapt_torch.tensors import (
-    distinct,
-    offsets_of,
+    expand_ranges,
+    lengths_to_offsets,
     rank_within,
-    rows_of,
     run_offsets,
     run_starts,
-    spread,
-    sum_by,
+    segment_ids,
+    segment_sum,
     take,
+    unique_inverse,
     where_true,
 )
 
-_NARROWEST = 1e-3  # a step must not rest on a tie
+_MIN_INTERVAL = 1e-3  # a step must not rest on a tie
 
 
-def sample_risk(table: Table, margin: float, batch: int) -> Iterator[Tensor]:
+def sample_risk(table: TrainingLists, margin: float, batch: int) -> Iterator[Tensor]:
     """Weights [features] after each round of up to `batch` features, ranked by errors mended."""
     lines, weights = LineSearch(table), table.base.new_zeros(table.counts.width)
     while True:
@@ -40,25 +40,27 @@ class LineSearch:
     only the highest matters. The best hypothesis has no counts, so each pair has a flat bundle.
     """
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TrainingLists) -> None:
         counts, (size, width) = table.counts, table.base.shape
         self._table = table
-        keys, self._entry_pairs = distinct(counts.columns.long() * size + counts.rows // width)
+        keys, self._entry_pairs = unique_inverse(
+            counts.columns.long() * size + counts.rows // width
+        )
         self._features, self._lists = keys // size, keys % size
         slopes, pairs = counts.values.long(), torch.arange(len(keys), device=keys.device)
         steepest = int(slopes.abs().max()) if len(slopes) else 0
         span = 2 * steepest + 1
-        keys, bundles = distinct(
+        keys, bundles = unique_inverse(
             torch.cat([self._entry_pairs * span + slopes, pairs * span]) + steepest
         )
         self._entry_bundles, self._flat = bundles[: len(slopes)], bundles[len(slopes) :]
         self._pairs, slopes = keys // span, keys % span
         own = torch.arange(len(keys), device=keys.device)
         later = take(run_offsets(self._pairs)[1:], self._pairs) - own - 1
-        self._steeper, self._flatter = spread(own + 1, later)  # every two bundles of a pair
+        self._steeper, self._flatter = expand_ranges(own + 1, later)  # every two bundles of a pair
         self._rises = (take(slopes, self._steeper) - take(slopes, self._flatter)).float()
         self._sizes = torch.bincount(self._entry_pairs)
-        self._seats = offsets_of(self._sizes + 1)
+        self._seats = lengths_to_offsets(self._sizes + 1)
 
     def best_steps(self, totals: Tensor, margin: float) -> tuple[Tensor, Tensor]:
         """The errors that each feature can mend, and the step that does it; both [features].
@@ -92,12 +94,12 @@ class LineSearch:
         features, lows, sums = (
             take(features, order),
             take(lows, order),
-            offsets_of(take(changes, order)),
+            lengths_to_offsets(take(changes, order)),
         )
         runs = run_offsets(features)
-        risks = sums[1:] - take(sums, take(runs, rows_of(runs)))
+        risks = sums[1:] - take(sums, take(runs, segment_ids(runs)))
         highs = lows.roll(-1).masked_fill_(run_starts(features).roll(-1), torch.inf)
-        mending = where_true((risks < 0) & (highs - lows > _NARROWEST))
+        mending = where_true((risks < 0) & (highs - lows > _MIN_INTERVAL))
         features, risks, lows, highs = (
             take(part, mending) for part in (features, risks, lows, highs)
         )
@@ -107,7 +109,7 @@ class LineSearch:
         order, ranks = rank_within(take(features, nearest), take(risks, nearest).float())
         best = take(nearest, take(order, where_true(ranks == 0)))
         gains, steps = (
-            sum_by(take(features, best), take(part, best), n_features)
+            segment_sum(take(features, best), take(part, best), n_features)
             for part in (-risks.float(), steps)
         )
         return gains, steps

@@ -10,7 +10,7 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, open_output
 from lmadapt_torch.nbest.alignment import align
-from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.tensors import segment_sum, take
 from lmadapt_torch.text import Corpus
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
@@ -52,8 +52,10 @@ def _errors_by_place(references: Corpus, output: Corpus) -> Tensor:
     before, paired = align(references, output)
     places, size = take(references.offsets, output.documents) + before, len(references)
     right = paired & (take(references.words, places.clamp(max=size - 1)) == output.words)
-    inserted = sum_by(places + output.documents, (~paired).long(), size + references.n_documents)
-    return torch.cat([1 - sum_by(places, right.long(), size + 1)[:-1], inserted])
+    inserted = segment_sum(
+        places + output.documents, (~paired).long(), size + references.n_documents
+    )
+    return torch.cat([1 - segment_sum(places, right.long(), size + 1)[:-1], inserted])
 
 
 def check_plot(path: Path) -> None:

@@ -7,19 +7,19 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.nbest import Hypotheses
-from lmadapt_torch.tensors import SparseRows, sum_by, take, where_true
+from lmadapt_torch.tensors import CSR, segment_sum, take, where_true
 
 
 @dataclass(frozen=True)
-class Table:
+class TrainingLists:
     """A list's best is the hypothesis with the fewest errors, and of those the highest base."""
 
     base: Tensor  # [lists, width] less that of the best; -inf where there is no hypothesis
     errors: Tensor  # [lists, width] more than the best's
-    counts: SparseRows  # [lists * width, features] less the best's; what they share takes no room
+    counts: CSR  # [lists * width, features] less the best's; what they share takes no room
 
     @staticmethod
-    def of(lists: Hypotheses, base: Tensor, errors: Tensor, counts: SparseRows) -> "Table":
+    def of(lists: Hypotheses, base: Tensor, errors: Tensor, counts: CSR) -> "TrainingLists":
         """From base and errors [hypotheses], and counts [hypotheses, features]."""
         shape = (lists.n_utterances, int(lists.offsets.diff().max()))
         cells = lists.utterances * shape[1] + lists.relative(
@@ -27,7 +27,7 @@ class Table:
         )
         best = take(lists.best(-(errors.long() * shape[1] + lists.ranks(base))), lists.utterances)
         theirs = counts.select(best)
-        differences = SparseRows.tally(
+        differences = CSR.from_coo(
             take(cells, torch.cat([counts.rows, theirs.rows])),
             torch.cat([counts.columns, theirs.columns]),
             (shape[0] * shape[1], counts.width),
@@ -36,32 +36,32 @@ class Table:
         padded = base.new_full((len(differences),), -torch.inf).scatter_(
             0, cells, base - take(base, best)
         )
-        extra = sum_by(cells, (errors - take(errors, best)).float(), len(differences))
-        return Table(
+        extra = segment_sum(cells, (errors - take(errors, best)).float(), len(differences))
+        return TrainingLists(
             padded.view(shape), extra.view(shape), differences.keep(differences.values != 0)
         )
 
     def totals(self, weights: Tensor) -> Tensor:
         """[lists, width], for weights [features]."""
-        return self.base + self.counts.times(weights[:, None]).view_as(self.base)
+        return self.base + self.counts.spmm(weights[:, None]).view_as(self.base)
 
     def risk(self, weights: Tensor) -> float:
         """The errors of the choices, beyond the fewest possible."""
         return float(self.errors.gather(1, self.totals(weights).argmax(1, keepdim=True)).sum())
 
-    def between(self, first: int, last: int) -> "Table":
+    def between(self, first: int, last: int) -> "TrainingLists":
         width = self.base.shape[1]
-        return Table(
+        return TrainingLists(
             self.base[first:last],
             self.errors[first:last],
             self.counts.between(first * width, last * width),
         )
 
     @cached_property
-    def lists_of_features(self) -> SparseRows:
+    def lists_of_features(self) -> CSR:
         """[features, lists]: where a feature tells some hypotheses from others."""
         counts, (size, width) = self.counts, self.base.shape
-        return SparseRows.tally(counts.columns, counts.rows // width, (counts.width, size))
+        return CSR.from_coo(counts.columns, counts.rows // width, (counts.width, size))
 
     def independent(self, gains: Tensor, count: int) -> Tensor:
         """Of the `count` features with the highest gains [features] above 0, each that shares no
@@ -76,8 +76,8 @@ class Table:
                 waiting.new_full((touched.width,), len(waiting)),
             )
             leaders = take(leaders.scatter_reduce_(0, lists, touched.rows, "amin"), lists)
-            leading = sum_by(touched.rows, (leaders < touched.rows).long(), len(waiting)) == 0
+            leading = segment_sum(touched.rows, (leaders < touched.rows).long(), len(waiting)) == 0
             taken.append(take(waiting, where_true(leading)))
-            shut_out = sum_by(touched.rows, take(leading, leaders).long(), len(waiting))
+            shut_out = segment_sum(touched.rows, take(leading, leaders).long(), len(waiting))
             waiting = take(waiting, where_true((shut_out == 0) & ~leading))
         return torch.cat([waiting, *taken])

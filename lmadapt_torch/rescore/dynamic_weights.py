@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import follow
+from lmadapt_torch.adapt.mixers.history import running_history
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
-from lmadapt_torch.tensors import run_starts, sum_by, take, where_true
+from lmadapt_torch.tensors import run_starts, segment_sum, take, where_true
 
 TOP_RANKS = 10
 _EM_STEPS = 10
@@ -26,7 +26,7 @@ def stretches(lists: Hypotheses, before: Tensor, after: Tensor) -> Tensor:
         cells = take(networks.arcs * TOP_RANKS + ranks, where_true(ranks < TOP_RANKS))
         balance += sign * torch.bincount(cells, minlength=len(balance))
     moved = balance.view(-1, TOP_RANKS).abs().sum(1)
-    sensitive = sum_by(networks.slots, moved, len(networks.utterances)) > 0
+    sensitive = segment_sum(networks.slots, moved, len(networks.utterances)) > 0
     of_slots = run_starts(networks.utterances * 2 + sensitive).cumsum(0) - 1
     return take(take(of_slots, networks.slots), networks.arcs)
 
@@ -38,11 +38,11 @@ def stretch_log_probs(general: Tensor, adapted: Tensor, start: Tensor, groups: T
     """
     size = int(groups.max()) + 1
     counts = torch.bincount(groups, minlength=size)
-    weights = prior = sum_by(groups, start, size) / counts
+    weights = prior = segment_sum(groups, start, size) / counts
     for _ in range(_EM_STEPS):
         own = take(weights, groups)
-        earned = own * adapted / general.lerp(adapted, own).clamp_(min=TINY)
-        weights = (sum_by(groups, earned, size) + prior) / (counts + 1)
+        responsibilities = own * adapted / general.lerp(adapted, own).clamp_(min=TINY)
+        weights = (segment_sum(groups, responsibilities, size) + prior) / (counts + 1)
     return general.lerp(adapted, take(weights, groups)).clamp_(min=TINY).log_()
 
 
@@ -53,4 +53,6 @@ def online_log_probs(lists: Hypotheses, general: Tensor, adapted: Tensor) -> Ten
     """
     weights = (torch.arange(_ONLINE_WEIGHTS, device=general.device) + 0.5) / _ONLINE_WEIGHTS
     log_probs = (general + weights[:, None] * (adapted - general)).clamp_(min=TINY).log_()
-    return (follow(log_probs, lists.text, None).total.log_softmax(0) + log_probs).logsumexp(0)
+    return (
+        running_history(log_probs, lists.text, None).total.log_softmax(0) + log_probs
+    ).logsumexp(0)

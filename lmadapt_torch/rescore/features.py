@@ -12,7 +12,7 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.nbest.minimum_risk import FeatureValues
 from lmadapt_torch.rescore.dynamic_weights import online_log_probs, stretch_log_probs, stretches
-from lmadapt_torch.rescore.first_pass import Shares, first_pass_shares
+from lmadapt_torch.rescore.first_pass import ComponentScores, first_pass_scores
 from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.weights import RescoringWeights
 from lmadapt_torch.tensors import from_host, take
@@ -30,19 +30,19 @@ class Rescorer:
     lists: Hypotheses
     settings: RescoringSettings
     notes: Notes | None = None
-    _shares: dict[float, Shares] = field(default_factory=dict)  # by posterior scale
+    _shares: dict[float, ComponentScores] = field(default_factory=dict)  # by posterior scale
 
     @cached_property
     def _static_log_probs(self) -> Tensor:
         """[tokens]. Models give <unk> anything from nothing to a large share, so it is set here."""
-        background, text = self.model.background, self.lists.text.within(self.model.n_words)
+        background, text = self.model.background, self.lists.text.oov_to_unk(self.model.n_words)
         shift = _UNKNOWN_LOG_PROB - background.log_probs[0][UNKNOWN]
         return background.score(text) + shift * (text.words == UNKNOWN)
 
     @cached_property
     def static_features(self) -> FeatureValues:
         lists, background = self.lists, self.model.background
-        text = lists.text.within(self.model.n_words)
+        text = lists.text.oov_to_unk(self.model.n_words)
         unigrams = take(background.log_probs[0], text.words)
         sums = {
             "static": lists.sums(self._static_log_probs),
@@ -52,22 +52,22 @@ class Rescorer:
         }
         return lists.scores | {name: lists.relative(values) for name, values in sums.items()}
 
-    def shares(self, scale: float) -> Shares:
+    def shares(self, scale: float) -> ComponentScores:
         if scale not in self._shares:
             confidence = self.settings.confidence
-            self._shares[scale] = first_pass_shares(
+            self._shares[scale] = first_pass_scores(
                 self.model, self.lists, scale, confidence, self.notes
             )
         return self._shares[scale]
 
-    def mixed_features(self, shares: Shares, factors: Tensor) -> FeatureValues:
+    def mixed_features(self, shares: ComponentScores, factors: Tensor) -> FeatureValues:
         """With the model's mixer, and factors [parts] on its weights."""
         lists, static = self.lists, self.static_features
         unknown = lists.relative(lists.sums((~shares.predictable).float()))
         gain = self._gain(shares, shares.log_probs(factors))
         return static | {"gain": gain, "recalled": static["unknown"] - unknown}
 
-    def _gain(self, shares: Shares, log_probs: Tensor) -> Tensor:
+    def _gain(self, shares: ComponentScores, log_probs: Tensor) -> Tensor:
         """What adapted log probabilities [tokens] add to the static ones, leaving <unk> out."""
         gains = (log_probs - self._static_log_probs) * shares.predictable
         return self.lists.relative(self.lists.sums(gains))
@@ -115,8 +115,8 @@ class Rescorer:
 
 def total(features: FeatureValues, weights: Mapping[str, float]) -> Tensor:
     """[hypotheses]"""
-    if lacking := sorted(weights.keys() - features.keys()):
-        raise LmadaptError(f"the weights need the score '{lacking[0]}', which these lists lack.")
+    if missing := sorted(weights.keys() - features.keys()):
+        raise LmadaptError(f"the weights need the score '{missing[0]}', which these lists lack.")
     return sum(
         (features[name] * weight for name, weight in weights.items()),
         torch.zeros_like(features["score"]),

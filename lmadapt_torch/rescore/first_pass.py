@@ -6,18 +6,18 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, FirstPass, Notes, first_pass_evidence, mix
+from lmadapt_torch.adapt import AdaptiveModel, FirstPass, Notes, first_pass_evidence, interpolate
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batch_size, batches, map_batches, offsets_of, take
+from lmadapt_torch.tensors import batch_size, batches, lengths_to_offsets, map_batches, take
 
 _BATCH_TOKENS = 1 << 17
 _CELLS_A_TOKEN = 256  # what a token costs in working memory, against the cells of a state
 
 
 @dataclass(frozen=True)
-class Shares:
+class ComponentScores:
     """The parts are the background and then each adapter. Tokens share a position when they have
     the same utterance, history and word.
     """
@@ -46,9 +46,9 @@ class Shares:
         )
 
 
-def first_pass_shares(
+def first_pass_scores(
     model: AdaptiveModel, lists: Hypotheses, scale: float, confidence: float, notes: Notes | None
-) -> Shares:
+) -> ComponentScores:
     """Each document adapted to its own hypotheses, whose posteriors follow scale * score.
 
     A word joins the queries only if its posterior in the confusion network reaches `confidence`.
@@ -62,24 +62,24 @@ def first_pass_shares(
     )
     utterances, posteriors = (take(v, lists.text.documents) for v in (lists.utterances, posteriors))
 
-    def run(span: tuple[int, int]) -> Shares:
+    def run(span: tuple[int, int]) -> ComponentScores:
         tokens = slice(*(int(whole.offsets[end]) for end in span))
         heard = FirstPass(
             whole.between(*span), utterances[tokens], posteriors[tokens], confident[tokens]
         )
         evidence, queries, positions = first_pass_evidence(model, heard, notes)
-        mixture = mix(model, model.mixers["given"], evidence, queries)
-        weights = mixture.part_shares()
-        probs = mixture.part_probs()
-        predictable = take(mixture.predictable & (probs.sum(0) > 0), positions)
-        return Shares(probs, weights, predictable, positions)
+        interpolation = interpolate(model, model.mixers["given"], evidence, queries)
+        weights = interpolation.part_shares()
+        probs = interpolation.part_probs()
+        predictable = take(interpolation.predictable & (probs.sum(0) > 0), positions)
+        return ComponentScores(probs, weights, predictable, positions)
 
     cells = max(adapter.state_size for adapter in model.adapters.values())
     costs = whole.offsets.diff() + cells // _CELLS_A_TOKEN + (len(notes.text) if notes else 0)
-    spans = batches(offsets_of(costs), batch_size(model.device, _BATCH_TOKENS))
+    spans = batches(lengths_to_offsets(costs), batch_size(model.device, _BATCH_TOKENS))
     parts = list(progress(map_batches(run, spans, model.device), "rescoring", len(spans)))
     starts = accumulate((part.probs.shape[1] for part in parts), initial=0)
-    return Shares(
+    return ComponentScores(
         torch.cat([part.probs for part in parts], 1),
         torch.cat([part.weights for part in parts], 1),
         torch.cat([part.predictable for part in parts]),

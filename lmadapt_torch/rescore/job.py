@@ -9,15 +9,15 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel, Notes
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.lines import codes
+from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.nbest import ErrorRate, Hypotheses, NbestLists, Unit, list_errors
 from lmadapt_torch.rescore.features import Rescorer
 from lmadapt_torch.rescore.result import Rescored
 from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.tuning import tune_weights
 from lmadapt_torch.rescore.weights import RescoringWeights
-from lmadapt_torch.text import Documents, Reader, Source, Vocabulary
-from lmadapt_torch.text.letter_case import Case, in_case_of, letter_case
+from lmadapt_torch.text import Documents, Source, TextEncoder, Vocabulary
+from lmadapt_torch.text.letter_case import Case, letter_case, match_case
 
 _FEW_LISTS = 100
 
@@ -37,7 +37,7 @@ class RescoringRun:
 @dataclass(frozen=True)
 class Rescoring:
     model: AdaptiveModel  # without adapters, for the protocol `static`
-    reader: Reader
+    encoder: TextEncoder
     settings: RescoringSettings
     unit: Unit
     adapt_to: Source | None
@@ -56,7 +56,7 @@ class Rescoring:
     def run(self, lists: NbestLists, weights: RescoringWeights | None) -> RescoringRun:
         order = _by_document(lists)
         lists = lists.select(order)
-        rescorer, reader = self._rescorer(lists)
+        rescorer, encoder = self._rescorer(lists)
         if weights is None:
             notice("these are default weights. For fewer errors, --tune on lists with references.")
             weights = rescorer.default_weights()
@@ -70,20 +70,20 @@ class Rescoring:
             protocol="first-pass" if self.model.adapters else "static",
         )
         result, best = grouped.reordered(np.argsort(order)), rescorer.lists.best(totals)
-        return RescoringRun(result, grouped, lists, rescorer, best, reader.vocabulary)
+        return RescoringRun(result, grouped, lists, rescorer, best, encoder.vocabulary)
 
-    def _rescorer(self, lists: NbestLists) -> tuple[Rescorer, Reader]:
+    def _rescorer(self, lists: NbestLists) -> tuple[Rescorer, TextEncoder]:
         """For lists whose documents are each in one piece."""
-        notes, reader = self._notes
-        texts = in_case_of(self._case, lists.texts, lists.name)
-        text, reader = reader.checked(Documents.of_lines(texts, lists.name), keep_empty=True)
+        notes, encoder = self._notes
+        texts = match_case(self._case, lists.texts, lists.name)
+        text, encoder = encoder.checked(Documents.of_lines(texts, lists.name), keep_empty=True)
         if self.model.adapters and lists.docs.null_count and len(lists) > 1:
             notice(
                 f"{lists.name}: the utterances that name no document are taken as one. If they are "
                 "not, give --doc-map or --doc-pattern."
             )
         tensors = Hypotheses.of(lists, text, np.append(0, np.bincount(_documents(lists)).cumsum()))
-        return Rescorer(self.model, tensors, self.settings, notes), reader
+        return Rescorer(self.model, tensors, self.settings, notes), encoder
 
     def _errors(self, lists: NbestLists) -> ErrorRate:
         return list_errors(lists, self.unit, self.model.device)
@@ -92,18 +92,20 @@ class Rescoring:
     def _case(self) -> Case | None:
         """None where case does not matter."""
         return (
-            None if self.reader.tokenizer.name == "words" else letter_case(self.reader.known.array)
+            None
+            if self.encoder.tokenizer.name == "words"
+            else letter_case(self.encoder.known.array)
         )
 
     @cached_property
-    def _notes(self) -> tuple[Notes | None, Reader]:
-        text, reader = self.reader.notes(self.adapt_to, self._case)
-        return None if text is None else Notes.of(self.model, text), reader
+    def _notes(self) -> tuple[Notes | None, TextEncoder]:
+        text, encoder = self.encoder.notes(self.adapt_to, self._case)
+        return None if text is None else Notes.of(self.model, text), encoder
 
 
 def _documents(lists: NbestLists) -> NDArray[np.int64]:
     """A number [utterances] for each one's document, in the order in which they first come."""
-    return codes(lists.docs.fill_null("\0"))
+    return first_seen_codes(lists.docs.fill_null("\0"))
 
 
 def _by_document(lists: NbestLists) -> NDArray[np.int64]:

@@ -7,22 +7,22 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram import BackoffModel, GroupCounts, good_turing_ratios, kept_counts
+from lmadapt_torch.ngram import BackoffModel, GroupCounts, discounted_counts, good_turing_ratios
 from lmadapt_torch.ngram.index import contexts_of
-from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, postings_of, telling_terms
-from lmadapt_torch.tensors import SparseRows, distinct, sum_by, take
+from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask, postings_of
+from lmadapt_torch.tensors import CSR, segment_sum, take, unique_inverse
 
 
 @dataclass(frozen=True)
-class Divergence(Ranker):
+class KLDivergence(Ranker):
     """Equations 2 to 4, averaged over the orders, in nats a word:
 
     the sum over shared n-grams of p(hw | query) log(p(w | h, d) / (a_d p(w | h))), plus log a_d.
     A document's counts get Katz's discounts, and a_d is the share that they give up to the corpus.
     """
 
-    postings: SparseRows  # [n-grams of every order, documents]
-    log_leftovers: Tensor  # [documents] the mean over orders of log a_d
+    postings: CSR  # [n-grams of every order, documents]
+    log_backoff_masses: Tensor  # [documents] the mean over orders of log a_d
     query_order: int
 
     @classmethod
@@ -30,43 +30,41 @@ class Divergence(Ranker):
         cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
     ) -> Self:
         order = min(settings.query_order, counts.order)
-        postings, leftovers = [], []
+        postings, backoff_masses = [], []
         for n, table in enumerate(counts.tables[:order], 1):
-            ratios, leftover = _log_ratios(table.sparse, background, n)
-            telling = telling_terms(table.sparse, settings.max_share, words=n == 1)
-            postings.append(postings_of(ratios, telling, settings.postings))
-            leftovers.append(leftover.log())
-        return cls(SparseRows.stack(postings), torch.stack(leftovers).mean(0), order)
+            ratios, backoff_mass = _log_ratios(table.sparse, background, n)
+            informative = df_mask(table.sparse, settings.max_share, words=n == 1)
+            postings.append(postings_of(ratios, informative, settings.postings))
+            backoff_masses.append(backoff_mass.log())
+        return cls(CSR.stack(postings), torch.stack(backoff_masses).mean(0), order)
 
     @property
     def order(self) -> int:
         return self.query_order
 
-    def score(self, queries: Sequence[SparseRows]) -> SparseRows:
+    def score(self, queries: Sequence[CSR]) -> CSR:
         lengths = queries[0].row_sums() * self.order
         shares = [bag.with_values(bag.values / take(lengths, bag.rows)) for bag in queries]
-        sums = SparseRows.side_by_side(shares).times_sparse(self.postings)
-        return sums.with_values(sums.values + take(self.log_leftovers, sums.columns))
+        sums = CSR.hstack(shares).spgemm(self.postings)
+        return sums.with_values(sums.values + take(self.log_backoff_masses, sums.columns))
 
     def relative(self, scores: Tensor, best: Tensor) -> Tensor:
         return (scores - best).exp()
 
 
-def _log_ratios(
-    counts: SparseRows, background: BackoffModel, order: int
-) -> tuple[SparseRows, Tensor]:
+def _log_ratios(counts: CSR, background: BackoffModel, order: int) -> tuple[CSR, Tensor]:
     """The log ratio at each of counts [n-grams, documents], and a_d [documents]."""
     whole = counts.values.int()
-    kept = kept_counts(whole, good_turing_ratios(whole))
-    freed = sum_by(counts.columns, counts.values - kept, counts.width)
-    leftover = (freed + 0.5) / (counts.column_sums() + 1)
+    kept = discounted_counts(whole, good_turing_ratios(whole))
+    freed = segment_sum(counts.columns, counts.values - kept, counts.width)
+    backoff_mass = (freed + 0.5) / (counts.column_sums() + 1)
     if order == 1:
         contexts = torch.zeros_like(counts.rows)
         corpus = counts.row_sums() / counts.values.sum()
     else:
         contexts = take(contexts_of(background.index.keys(order)), counts.rows)
         corpus = background.log_probs[order - 1].exp()
-    pairs, which = distinct(contexts * counts.width + counts.columns)
-    own = kept / take(sum_by(which, counts.values, len(pairs)), which)
-    backed_off = take(leftover, counts.columns) * take(corpus, counts.rows).clamp(min=1e-20)
-    return counts.with_values((own / backed_off).log().clamp(min=0)), leftover
+    pairs, which = unique_inverse(contexts * counts.width + counts.columns)
+    own = kept / take(segment_sum(which, counts.values, len(pairs)), which)
+    backed_off = take(backoff_mass, counts.columns) * take(corpus, counts.rows).clamp(min=1e-20)
+    return counts.with_values((own / backed_off).log().clamp(min=0)), backoff_mass

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import ColumnWeights, SparseRows, TensorTree, take
-from lmadapt_torch.text import MARKERS
+from lmadapt_torch.tensors import CSR, ColumnWeights, TensorTree, take
+from lmadapt_torch.text import SPECIAL_TOKENS
 
 _BINS = 64
 _FEW_DOCUMENTS = 20  # a term in no more documents than this is never too common
@@ -46,7 +46,7 @@ class Ranker(TensorTree, ABC):
         """From n-gram counts by document."""
 
     @abstractmethod
-    def score(self, queries: Sequence[SparseRows]) -> SparseRows:
+    def score(self, queries: Sequence[CSR]) -> CSR:
         """[queries, documents], from counts [queries, n-grams] for each order up to `order`.
 
         A document that has nothing to do with a query has no entry.
@@ -62,7 +62,7 @@ class Ranker(TensorTree, ABC):
 
 
 def weigh_documents(
-    ranker: Ranker, scores: SparseRows, settings: RetrievalSettings
+    ranker: Ranker, scores: CSR, settings: RetrievalSettings
 ) -> tuple[ColumnWeights, Tensor]:
     """Weights on the documents that score well enough, and each query's best score [queries]."""
     best = scores.row_maxima()
@@ -71,12 +71,12 @@ def weigh_documents(
     if settings.threshold is not None:
         good &= scores.values >= settings.threshold
     if settings.count is not None:
-        good &= _contenders(scores.rows, relative, len(scores), settings.count)
+        good &= _top_candidates(scores.rows, relative, len(scores), settings.count)
     chosen = ColumnWeights.largest(scores.with_values(relative).keep(good), settings.count)
     return replace(chosen, weights=chosen.weights**settings.power * (chosen.weights > 0)), best
 
 
-def _contenders(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> Tensor:
+def _top_candidates(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> Tensor:
     """True [entries] for each row's `count` best and a few more, so that only those are sorted."""
     bins = (1 - relative).mul_(_BINS).clamp_(0, _BINS - 1).long()
     cells = bins.add_(rows, alpha=_BINS)
@@ -84,16 +84,16 @@ def _contenders(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> Tens
     return take((sizes.cumsum(1).sub_(sizes) < count).view(-1), cells)
 
 
-def telling_terms(counts: SparseRows, max_share: float, *, words: bool = True) -> Tensor:
+def df_mask(counts: CSR, max_share: float, *, words: bool = True) -> Tensor:
     """True [terms] for the rows of counts [terms, documents] that can tell documents apart."""
     spread = counts.offsets.diff()
-    telling = (spread > 0) & (spread <= max(_FEW_DOCUMENTS, max_share * counts.width))
+    informative = (spread > 0) & (spread <= max(_FEW_DOCUMENTS, max_share * counts.width))
     if words:
-        telling[: len(MARKERS)] = False
-    return telling
+        informative[: len(SPECIAL_TOKENS)] = False
+    return informative
 
 
-def postings_of(weights: SparseRows, telling: Tensor, limit: int | None) -> SparseRows:
+def postings_of(weights: CSR, informative: Tensor, limit: int | None) -> CSR:
     """Weights [terms, documents], for the telling terms and their best documents alone."""
-    kept = weights.keep(take(telling, weights.rows))
+    kept = weights.keep(take(informative, weights.rows))
     return kept if limit is None else kept.keep_largest(limit)

@@ -7,15 +7,15 @@ from typing import Self
 from torch import Tensor
 
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
-from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, postings_of, telling_terms
-from lmadapt_torch.tensors import SparseRows, damped, sum_by, take
+from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask, postings_of
+from lmadapt_torch.tensors import CSR, segment_sum, sublinear_tf, take
 
 
 @dataclass(frozen=True)
 class TfIdf(Ranker):
     """The cosine between vectors of (1 + log tf) idf."""
 
-    postings: SparseRows  # [words, documents]
+    postings: CSR  # [words, documents]
     idf: Tensor  # [words] 0 for a word that is ignored
 
     @classmethod
@@ -23,24 +23,24 @@ class TfIdf(Ranker):
         cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
     ) -> Self:
         words = counts.tables[0].sparse
-        telling = telling_terms(words, settings.max_share)
-        idf = ((words.width + 1) / words.offsets.diff().clamp(min=1)).log() * telling
-        weights = damped(words.values) * take(idf, words.rows)
+        informative = df_mask(words, settings.max_share)
+        idf = ((words.width + 1) / words.offsets.diff().clamp(min=1)).log() * informative
+        weights = sublinear_tf(words.values) * take(idf, words.rows)
         unit = words.with_values(_unit_length(weights, words.columns, words.width))
-        return cls(postings_of(unit, telling, settings.postings), idf)
+        return cls(postings_of(unit, informative, settings.postings), idf)
 
-    def score(self, queries: Sequence[SparseRows]) -> SparseRows:
+    def score(self, queries: Sequence[CSR]) -> CSR:
         words = queries[0]
-        weights = damped(words.values) * take(self.idf, words.columns)
+        weights = sublinear_tf(words.values) * take(self.idf, words.columns)
         unit = words.with_values(_unit_length(weights, words.rows, len(words)))
-        return unit.times_sparse(self.postings)
+        return unit.spgemm(self.postings)
 
 
 @dataclass(frozen=True)
 class BM25(Ranker):
     """The sum over query words of idf tf (k1 + 1) / (tf + k1 (1 - b + b length / mean length))."""
 
-    postings: SparseRows  # [words, documents]
+    postings: CSR  # [words, documents]
     k1: float
 
     @classmethod
@@ -52,16 +52,18 @@ class BM25(Ranker):
         idf = ((words.width - spread + 0.5) / (spread + 0.5)).log1p()
         half_point = take(k1 * (1 - b + b * counts.sizes / counts.sizes.mean()), words.columns)
         weights = take(idf, words.rows) * words.values * (k1 + 1) / (words.values + half_point)
-        telling = telling_terms(words, settings.max_share)
-        return cls(postings_of(words.with_values(weights), telling, settings.postings), k1)
+        informative = df_mask(words, settings.max_share)
+        return cls(postings_of(words.with_values(weights), informative, settings.postings), k1)
 
-    def score(self, queries: Sequence[SparseRows]) -> SparseRows:
+    def score(self, queries: Sequence[CSR]) -> CSR:
         """Queries are long, so their counts level off as a document's do."""
         counts = queries[0].values
         levelled = queries[0].with_values(counts * (self.k1 + 1) / (counts + self.k1))
-        return levelled.times_sparse(self.postings)
+        return levelled.spgemm(self.postings)
 
 
 def _unit_length(values: Tensor, vectors: Tensor, n_vectors: int) -> Tensor:
     """Values [entries], scaled so that each of their vectors [entries] has length 1."""
-    return values / take(sum_by(vectors, values**2, n_vectors).sqrt().clamp(min=1e-20), vectors)
+    return values / take(
+        segment_sum(vectors, values**2, n_vectors).sqrt().clamp(min=1e-20), vectors
+    )

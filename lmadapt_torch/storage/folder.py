@@ -11,7 +11,7 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
 
 from lmadapt_torch.errors import LmadaptError, reason
-from lmadapt_torch.files import replacing
+from lmadapt_torch.files import atomic_path
 from lmadapt_torch.storage import codec, migrations
 from lmadapt_torch.storage.schema import MODEL, FolderFormat
 
@@ -49,7 +49,7 @@ def save(model: Any, folder: Path, format: FolderFormat = MODEL) -> None:
     with suppress(OSError):
         for path in filter(_is_scratch, folder.iterdir()):  # of a save that was killed
             path.unlink()
-    with replacing(folder / name) as scratch:
+    with atomic_path(folder / name) as scratch:
         scratch.touch()
         mode = scratch.stat().st_mode  # safetensors would leave the file private to its owner
         try:
@@ -65,7 +65,7 @@ def save(model: Any, folder: Path, format: FolderFormat = MODEL) -> None:
         "checksum": checksum,
         "model": structure,
     }
-    with replacing(folder / MANIFEST) as scratch:
+    with atomic_path(folder / MANIFEST) as scratch:
         scratch.write_text(json.dumps(manifest, indent=1) + "\n")
     with suppress(OSError):  # absent, or held open on Windows; the next save replaces it
         (folder / other).unlink()

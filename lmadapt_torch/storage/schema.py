@@ -16,10 +16,10 @@ from lmadapt_torch.adapt import (
     Gate,
     MaxentAdapter,
     Mixer,
-    MixtureAdapter,
     OnlineMixer,
     RetrievalAdapter,
     TopicAdapter,
+    TopicMixtureAdapter,
 )
 from lmadapt_torch.adapt.adapters.cache import CacheAdapter
 from lmadapt_torch.adapt.adapters.class_cache import ClassAdapter
@@ -28,10 +28,10 @@ from lmadapt_torch.adapt.adapters.topic_mixture import ArticleSamples
 from lmadapt_torch.ngram import BackoffModel, GroupCounts, GroupModels, NgramIndex, Spelling
 from lmadapt_torch.rerank import FeatureSet, SideEffects
 from lmadapt_torch.retrieval import RANKERS, Ranker
-from lmadapt_torch.retrieval.kl_divergence import Divergence
+from lmadapt_torch.retrieval.kl_divergence import KLDivergence
 from lmadapt_torch.retrieval.mutual_information import MutualInformation
 from lmadapt_torch.retrieval.vector_space import BM25, TfIdf
-from lmadapt_torch.tensors import KeyTable, SampledMatrix, SparseRows
+from lmadapt_torch.tensors import CSR, KeyTable, SampledMatrix
 from lmadapt_torch.text import Corpus, StringTable, Tokenizer, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
 
@@ -53,7 +53,9 @@ class FolderFormat(NamedTuple):
 MODEL = FolderFormat(
     "lmadapt",
     "model",
-    _keys("config", "vocabulary", "tokenizer", "core", "spelling", "foreign", "sentences"),
+    _keys(
+        "config", "vocabulary", "tokenizer", "core", "spelling", "sentences", foreign="from_arpa"
+    ),
 )
 RERANKER = FolderFormat(
     "lmadapt-reranker",
@@ -67,7 +69,7 @@ REGISTRIES: dict[type, Mapping[str, type]] = {Adapter: ADAPTERS, Mixer: MIXERS, 
 # A class that is not listed, such as a new adapter, is stored under its field names.
 KEYS: dict[type, Keys] = {
     KeyTable: _keys("keys", "levels"),
-    SparseRows: _keys("offsets", "columns", "values", "width"),
+    CSR: _keys("offsets", "columns", "values", "width"),
     SampledMatrix: _keys("sparse"),
     StringTable: _keys("data", "offsets"),
     Vocabulary: _keys("data", "offsets"),
@@ -77,17 +79,17 @@ KEYS: dict[type, Keys] = {
     NgramIndex: _keys("n_words", "tables"),
     BackoffModel: _keys("index", "log_probs", "log_backoffs"),
     GroupCounts: _keys("tables", "sizes"),
-    GroupModels: _keys("own", "masses", "floors"),
+    GroupModels: _keys("masses", "floors", own="discounted"),
     TopicModel: _keys(
         "settings", "words", "word_probs", "shares", "alpha", "filled", "idf", "centroids"
     ),
     TfIdf: _keys("postings", "idf"),
     BM25: _keys("postings", "k1"),
-    Divergence: _keys("postings", "log_leftovers", "query_order"),
+    KLDivergence: _keys("postings", "query_order", log_leftovers="log_backoff_masses"),
     MutualInformation: _keys("words", "information", "articles", "threshold"),
     AdaptiveModel: _keys("background", "adapters", "mixers", "causal", "listed"),
     TopicAdapter: _keys("topics", "counts"),
-    MixtureAdapter: _keys("topics", "models", "samples"),
+    TopicMixtureAdapter: _keys("topics", "models", "samples"),
     ArticleSamples: _keys("retrieval", "contexts", "ngrams"),
     MaxentAdapter: _keys(
         "settings", "model", "lifts", "topics", "centroids", "names", "stop_words", "n_parameters"

@@ -1,6 +1,6 @@
 """Ragged and sparse primitives, sorting, hashing, and all device-specific code."""
 
-from lmadapt_torch.tensors.csr import SparseRows, damped
+from lmadapt_torch.tensors.csr import CSR, sublinear_tf
 from lmadapt_torch.tensors.device import (
     Device,
     batch_size,
@@ -15,60 +15,60 @@ from lmadapt_torch.tensors.key_table import KeyTable
 from lmadapt_torch.tensors.ragged import (
     batches,
     decayed_sums,
-    offsets_of,
-    rows_of,
+    expand_ranges,
+    lengths_to_offsets,
+    segment_ids,
+    segment_sum,
     slices,
-    spread,
-    sum_by,
     take,
     take_or_zero,
     where_true,
 )
 from lmadapt_torch.tensors.sampled_matrix import ColumnWeights, SampledMatrix
 from lmadapt_torch.tensors.sorting import (
-    distinct,
     find_sorted,
     rank_within,
     run_offsets,
     run_starts,
     sort_keys,
+    unique_inverse,
 )
 from lmadapt_torch.tensors.threads import map_batches
-from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, moved
+from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, to_device
 
 __all__ = [
+    "CSR",
     "ColumnWeights",
     "Device",
     "KeyTable",
     "SampledMatrix",
-    "SparseRows",
     "TensorTree",
     "batch_size",
     "batches",
     "choose_device",
-    "damped",
     "decayed_sums",
-    "distinct",
+    "expand_ranges",
     "fields_of",
     "find_sorted",
     "free_memory",
     "from_host",
+    "lengths_to_offsets",
     "map_batches",
     "map_leaves",
-    "moved",
-    "offsets_of",
     "peak_memory",
     "rank_within",
-    "rows_of",
     "run_offsets",
     "run_starts",
+    "segment_ids",
+    "segment_sum",
     "slices",
     "sort_keys",
-    "spread",
-    "sum_by",
+    "sublinear_tf",
     "synchronise",
     "take",
     "take_or_zero",
+    "to_device",
     "to_host",
+    "unique_inverse",
     "where_true",
 ]

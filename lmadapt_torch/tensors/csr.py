@@ -10,7 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from lmadapt_torch.tensors.ragged import offsets_of, rows_of, spread, sum_by, take, where_true
+from lmadapt_torch.tensors.ragged import (
+    expand_ranges,
+    lengths_to_offsets,
+    segment_ids,
+    segment_sum,
+    take,
+    where_true,
+)
 from lmadapt_torch.tensors.sorting import run_offsets, sort_keys
 from lmadapt_torch.tensors.tree import TensorTree
 
@@ -20,7 +27,7 @@ _HAS_MKL: bool = torch.backends.mkl.is_available()
 
 
 @dataclass(frozen=True)
-class SparseRows(TensorTree):
+class CSR(TensorTree):
     """Compressed sparse rows. Columns rise within a row."""
 
     offsets: Tensor  # [rows + 1] int64
@@ -29,9 +36,9 @@ class SparseRows(TensorTree):
     width: int
 
     @staticmethod
-    def tally(
+    def from_coo(
         rows: Tensor, columns: Tensor, shape: tuple[int, int], weights: Tensor | None = None
-    ) -> "SparseRows":
+    ) -> "CSR":
         """How often each (row, column) pair occurs, or the sum of its weights [pairs]."""
         bits = shape[1].bit_length()
         keys, order = sort_keys(rows.long() << bits | columns)
@@ -40,49 +47,47 @@ class SparseRows(TensorTree):
         if weights is None:
             values = runs.diff().float()
         else:
-            values = sum_by(rows_of(runs), take(weights, order), len(keys))
-        offsets = offsets_of(torch.bincount(keys >> bits, minlength=shape[0]))
-        return SparseRows(offsets, (keys & ((1 << bits) - 1)).int(), values, shape[1])
+            values = segment_sum(segment_ids(runs), take(weights, order), len(keys))
+        offsets = lengths_to_offsets(torch.bincount(keys >> bits, minlength=shape[0]))
+        return CSR(offsets, (keys & ((1 << bits) - 1)).int(), values, shape[1])
 
     @staticmethod
-    def of(matrix: Tensor) -> "SparseRows":
+    def from_torch(matrix: Tensor) -> "CSR":
         """From a torch matrix in any layout."""
         if matrix.layout == torch.strided:
-            return SparseRows.of_dense(matrix)
+            return CSR.from_dense(matrix)
         matrix = matrix if matrix.layout == torch.sparse_csr else matrix.to_sparse_csr()
         offsets, columns = matrix.crow_indices().long(), matrix.col_indices().int()
-        return SparseRows(offsets, columns, matrix.values().float(), matrix.shape[1])
+        return CSR(offsets, columns, matrix.values().float(), matrix.shape[1])
 
     @staticmethod
-    def of_dense(matrix: Tensor) -> "SparseRows":
+    def from_dense(matrix: Tensor) -> "CSR":
         cells, width = where_true(matrix.reshape(-1).bool()), matrix.shape[1]
         starts = torch.arange(len(matrix) + 1, device=matrix.device) * width
         values = take(matrix.reshape(-1), cells).float()
-        return SparseRows(torch.searchsorted(cells, starts), (cells % width).int(), values, width)
+        return CSR(torch.searchsorted(cells, starts), (cells % width).int(), values, width)
 
     @staticmethod
-    def one_hot(columns: Tensor, width: int) -> "SparseRows":
+    def one_hot(columns: Tensor, width: int) -> "CSR":
         """A 1 in each row, at columns [rows]; or nothing, for -1."""
         kept = take(columns, where_true(columns >= 0)).int()
-        return SparseRows(offsets_of(columns >= 0), kept, torch.ones_like(kept).float(), width)
+        return CSR(lengths_to_offsets(columns >= 0), kept, torch.ones_like(kept).float(), width)
 
     @staticmethod
-    def stack(parts: Sequence["SparseRows"]) -> "SparseRows":
+    def stack(parts: Sequence["CSR"]) -> "CSR":
         """One below the other."""
-        offsets = offsets_of(torch.cat([part.offsets.diff() for part in parts]))
+        offsets = lengths_to_offsets(torch.cat([part.offsets.diff() for part in parts]))
         columns = torch.cat([part.columns for part in parts])
-        return SparseRows(
-            offsets, columns, torch.cat([part.values for part in parts]), parts[0].width
-        )
+        return CSR(offsets, columns, torch.cat([part.values for part in parts]), parts[0].width)
 
     @staticmethod
-    def side_by_side(parts: Sequence["SparseRows"]) -> "SparseRows":
+    def hstack(parts: Sequence["CSR"]) -> "CSR":
         starts = [0, *accumulate(part.width for part in parts)]
         columns = torch.cat(
             [part.columns + start for part, start in zip(parts, starts, strict=False)]
         )
         rows, values = torch.cat([p.rows for p in parts]), torch.cat([p.values for p in parts])
-        return SparseRows.tally(rows, columns, (len(parts[0]), starts[-1]), values)
+        return CSR.from_coo(rows, columns, (len(parts[0]), starts[-1]), values)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -90,65 +95,65 @@ class SparseRows(TensorTree):
     @cached_property
     def rows(self) -> Tensor:
         """The row of each entry, [entries]."""
-        return rows_of(self.offsets)
+        return segment_ids(self.offsets)
 
-    def as_tensor(self) -> Tensor:
+    def to_torch(self) -> Tensor:
         offsets, shape = self.offsets.to(self.columns.dtype), (len(self), self.width)
         return torch.sparse_csr_tensor(
             offsets, self.columns, self.values, shape, device=offsets.device, check_invariants=False
         )
 
-    def dense(self) -> Tensor:
+    def to_dense(self) -> Tensor:
         cells = self.values.new_zeros(len(self) * self.width)
         cells.scatter_(0, self.rows * self.width + self.columns, self.values)
         return cells.view(len(self), self.width)
 
-    def with_values(self, values: Tensor) -> "SparseRows":
+    def with_values(self, values: Tensor) -> "CSR":
         return replace(self, values=values)
 
     def row_sums(self) -> Tensor:
-        return sum_by(self.rows, self.values, len(self))
+        return segment_sum(self.rows, self.values, len(self))
 
     def column_sums(self) -> Tensor:
-        return sum_by(self.columns, self.values, self.width)
+        return segment_sum(self.columns, self.values, self.width)
 
-    def column_sizes(self) -> Tensor:
+    def column_nnz(self) -> Tensor:
         """The entries in each column, [width]."""
         return torch.bincount(self.columns, minlength=self.width)
 
-    def select(self, rows: Tensor) -> "SparseRows":
+    def select(self, rows: Tensor) -> "CSR":
         starts = take(self.offsets, rows)
         lengths = take(self.offsets, rows + 1) - starts
-        entries, _ = spread(starts, lengths)
+        entries, _ = expand_ranges(starts, lengths)
         columns, values = take(self.columns, entries), take(self.values, entries)
-        return SparseRows(offsets_of(lengths), columns, values, self.width)
+        return CSR(lengths_to_offsets(lengths), columns, values, self.width)
 
-    def between(self, first: int, last: int) -> "SparseRows":
+    def between(self, first: int, last: int) -> "CSR":
         """The rows from `first` up to, and without, `last`."""
         offsets = self.offsets[first : last + 1]
         part = slice(int(offsets[0]), int(offsets[-1]))
-        return SparseRows(offsets - offsets[0], self.columns[part], self.values[part], self.width)
+        return CSR(offsets - offsets[0], self.columns[part], self.values[part], self.width)
 
-    def keep(self, mask: Tensor) -> "SparseRows":
+    def keep(self, mask: Tensor) -> "CSR":
         """Only the entries where mask [entries] holds."""
         kept = where_true(mask)
         offsets = torch.searchsorted(kept, self.offsets)
-        return SparseRows(offsets, take(self.columns, kept), take(self.values, kept), self.width)
+        return CSR(offsets, take(self.columns, kept), take(self.values, kept), self.width)
 
-    def keep_columns(self, columns: Tensor) -> "SparseRows":
+    def keep_columns(self, columns: Tensor) -> "CSR":
         """Only these columns, given in rising order, and numbered afresh."""
         numbers = torch.full((self.width,), -1, dtype=torch.int32, device=columns.device)
         numbers[columns] = torch.arange(len(columns), dtype=torch.int32, device=columns.device)
         renumbered = take(numbers, self.columns)
         return replace(self, columns=renumbered, width=len(columns)).keep(renumbered >= 0)
 
-    def transpose(self) -> tuple["SparseRows", Tensor]:
+    def transpose(self) -> tuple["CSR", Tensor]:
         """The transpose, and the entry here that each of its entries came from."""
         _, order = sort_keys(self.columns)
         columns, values = take(self.rows, order).int(), take(self.values, order)
-        return SparseRows(offsets_of(self.column_sizes()), columns, values, len(self)), order
+        return CSR(lengths_to_offsets(self.column_nnz()), columns, values, len(self)), order
 
-    def times(self, dense: Tensor) -> Tensor:
+    def spmm(self, dense: Tensor) -> Tensor:
         """self @ dense, [rows, size], for dense [width, size]."""
         return embedding_bag(
             self.columns,
@@ -159,20 +164,20 @@ class SparseRows(TensorTree):
             include_last_offset=True,
         )
 
-    def times_vector(self, vector: Tensor) -> Tensor:
+    def spmv(self, vector: Tensor) -> Tensor:
         """self @ vector, [rows], for vector [width]."""
         terms = take(vector, self.columns).mul_(self.values)
-        return sum_by(rows_of(self.offsets), terms, len(self))
+        return segment_sum(segment_ids(self.offsets), terms, len(self))
 
-    def times_sparse(self, other: "SparseRows") -> "SparseRows":
+    def spgemm(self, other: "CSR") -> "CSR":
         """self @ other. The columns of a row of the result may come in any order."""
         has_entries = len(self.values) and len(other.values)
         if has_entries and self.values.device.type == "cpu" and _HAS_MKL:
-            return SparseRows.of(self.as_tensor() @ other.as_tensor())
+            return CSR.from_torch(self.to_torch() @ other.to_torch())
         terms = other.select(self.columns)
         products = terms.values * take(self.values, terms.rows)
         shape = (len(self), other.width)
-        return SparseRows.tally(take(self.rows, terms.rows), terms.columns, shape, products)
+        return CSR.from_coo(take(self.rows, terms.rows), terms.columns, shape, products)
 
     def row_maxima(self) -> Tensor:
         """[rows]; 0 for an empty row."""
@@ -189,19 +194,19 @@ class SparseRows(TensorTree):
         order = sort_keys((self.rows << 31).add_(falling))[1]
         return order, torch.arange(len(order), device=order.device) - take(self.offsets, self.rows)
 
-    def keep_largest(self, count: int) -> "SparseRows":
+    def keep_largest(self, count: int) -> "CSR":
         """Only the `count` largest entries of each row."""
         order, ranks = self.ranked()
         return self.keep(torch.empty_like(ranks).scatter_(0, order, ranks) < count)
 
-    def sample(self, left: Tensor, right: Tensor) -> Tensor:
+    def sddmm(self, left: Tensor, right: Tensor) -> Tensor:
         """left @ right.T at this matrix's entries, for left [rows, size], right [width, size]."""
         if not len(self.values):
             return self.values
-        product: Tensor = torch.sparse.sampled_addmm(self.as_tensor(), left, right.T, beta=0.0)
+        product: Tensor = torch.sparse.sampled_addmm(self.to_torch(), left, right.T, beta=0.0)
         return product.values()
 
 
-def damped(counts: Tensor) -> Tensor:
+def sublinear_tf(counts: Tensor) -> Tensor:
     """1 + log count. Below 1, where the log would turn negative, the count itself."""
     return counts.clamp(min=1).log_().add_(counts.clamp(max=1))

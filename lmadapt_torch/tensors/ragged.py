@@ -30,7 +30,7 @@ def where_true(mask: Tensor) -> Tensor:
     return mask.nonzero().squeeze(1)
 
 
-def offsets_of(lengths: Tensor) -> Tensor:
+def lengths_to_offsets(lengths: Tensor) -> Tensor:
     """Offsets [rows + 1] of rows with these lengths [rows]."""
     offsets = torch.empty(len(lengths) + 1, dtype=torch.int64, device=lengths.device)
     offsets[:1].zero_()
@@ -38,12 +38,12 @@ def offsets_of(lengths: Tensor) -> Tensor:
     return offsets.cumsum_(0)
 
 
-def rows_of(offsets: Tensor) -> Tensor:
+def segment_ids(offsets: Tensor) -> Tensor:
     """The row of each value, [values]."""
     return torch.repeat_interleave(offsets.diff())
 
 
-def spread(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+def expand_ranges(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
     """Every index in the ranges [start, start + length), and the range that each came from."""
     ranges = torch.repeat_interleave(lengths)
     shifts = starts - (lengths.cumsum(0, dtype=lengths.dtype) - lengths)
@@ -52,7 +52,7 @@ def spread(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
     return indices, ranges
 
 
-def sum_by(groups: Tensor, values: Tensor, size: int) -> Tensor:
+def segment_sum(groups: Tensor, values: Tensor, size: int) -> Tensor:
     """Sums [..., size] of values [..., items], by their groups [items]."""
     sums = values.new_zeros((*values.shape[:-1], size))
     return sums.scatter_add_(-1, groups.long().expand_as(values), values)

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmadapt_torch.tensors.csr import SparseRows
+from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.device import batch_size
 from lmadapt_torch.tensors.ragged import (
-    offsets_of,
+    expand_ranges,
+    lengths_to_offsets,
+    segment_sum,
     slices,
-    spread,
-    sum_by,
     take,
     take_or_zero,
     where_true,
@@ -38,15 +38,15 @@ class ColumnWeights:
     width: int
 
     @staticmethod
-    def largest(weights: SparseRows, count: int | None) -> "ColumnWeights":
+    def largest(weights: CSR, count: int | None) -> "ColumnWeights":
         """The `count` largest of weights [states, width] in each row, or all of them."""
         if count is None or count >= weights.width:
-            return ColumnWeights(weights.dense(), None, weights.width)
+            return ColumnWeights(weights.to_dense(), None, weights.width)
         order, ranks = weights.ranked()
         kept = where_true(ranks < count)
         cells, order = take(weights.rows * count + ranks, kept), take(order, kept)
-        values = sum_by(cells, take(weights.values, order), len(weights) * count)
-        columns = sum_by(cells, take(weights.columns, order).long(), len(weights) * count)
+        values = segment_sum(cells, take(weights.values, order), len(weights) * count)
+        columns = segment_sum(cells, take(weights.columns, order).long(), len(weights) * count)
         return ColumnWeights(values.view(-1, count), columns.view(-1, count), weights.width)
 
     @cached_property
@@ -59,25 +59,25 @@ class ColumnWeights:
         ranks = places.new_zeros((states, self.width))
         return ranks.scatter_add_(1, self.columns, places * (self.weights != 0)).view(-1)
 
-    def sparse(self) -> SparseRows:
+    def sparse(self) -> CSR:
         """[states, width]"""
-        found = SparseRows.of(self.weights)
+        found = CSR.from_torch(self.weights)
         if self.columns is None:
             return found
         columns = self.columns[found.rows, found.columns]
-        return SparseRows.tally(found.rows, columns, (len(found), self.width), found.values)
+        return CSR.from_coo(found.rows, columns, (len(found), self.width), found.values)
 
-    def whole_product(self, matrix: SparseRows) -> Tensor:
+    def whole_product(self, matrix: CSR) -> Tensor:
         """Every row of matrix [rows, width] times the first state's weights; worked out once."""
         if id(matrix) not in self._products:
             vector = self.weights[0]
             if self.columns is not None:
-                vector = sum_by(self.columns[0], vector, self.width)
-            self._products[id(matrix)] = (matrix, matrix.times_vector(vector))
+                vector = segment_sum(self.columns[0], vector, self.width)
+            self._products[id(matrix)] = (matrix, matrix.spmv(vector))
         return self._products[id(matrix)][1]
 
     @cached_property
-    def _products(self) -> dict[int, tuple[SparseRows, Tensor]]:
+    def _products(self) -> dict[int, tuple[CSR, Tensor]]:
         return {}
 
     def dot(self, vector: Tensor) -> Tensor:
@@ -91,7 +91,7 @@ class ColumnWeights:
 class SampledMatrix(TensorTree):
     """A sparse matrix whose few long rows are also kept dense, so that no row is slow to read."""
 
-    sparse: SparseRows
+    sparse: CSR
 
     def dot(
         self, rows: Tensor, states: Tensor, weights: ColumnWeights, sweep: bool = False
@@ -136,7 +136,7 @@ class SampledMatrix(TensorTree):
         small = bool((values.to(torch.int16) == values).all())
         dense = values.new_zeros((1 + len(long), width), dtype=torch.int16 if small else None)
         for part in slices(len(long), max(1, batch_size(values.device, 1 << 22) // width)):
-            dense[1:][part] = self.sparse.select(long[part]).dense()
+            dense[1:][part] = self.sparse.select(long[part]).to_dense()
         return pad(places, (1, 0)), dense
 
     @cached_property
@@ -145,7 +145,7 @@ class SampledMatrix(TensorTree):
 
     def _entries(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         starts = take(self.sparse.offsets, rows)
-        return spread(starts, take(self.sparse.offsets[1:], rows).sub_(starts))
+        return expand_ranges(starts, take(self.sparse.offsets[1:], rows).sub_(starts))
 
     def _dot_long(self, places: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
         if weights.columns is None:
@@ -169,8 +169,8 @@ class SampledMatrix(TensorTree):
 def _paired_dots(left: Tensor, left_rows: Tensor, right: Tensor, right_rows: Tensor) -> Tensor:
     """The dot product of each pair of rows, [pairs]. Left rows never fall."""
     if left.device.type == "cpu":  # whose kernel allows columns that repeat or are out of order
-        offsets = offsets_of(torch.bincount(left_rows, minlength=len(left)))
-        pattern = SparseRows(offsets, right_rows, left.new_zeros(len(left_rows)), len(right))
+        offsets = lengths_to_offsets(torch.bincount(left_rows, minlength=len(left)))
+        pattern = CSR(offsets, right_rows, left.new_zeros(len(left_rows)), len(right))
         if len(right_rows) <= len(left) * len(right):  # it allows no more entries than cells
-            return pattern.sample(left, right)
+            return pattern.sddmm(left, right)
     return left.index_select(0, left_rows).mul_(right.index_select(0, right_rows)).sum(1)

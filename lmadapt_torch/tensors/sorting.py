@@ -45,7 +45,7 @@ def run_offsets(ordered: Tensor) -> Tensor:
     return torch.cat([starts, starts.new_full((1,), len(ordered))])
 
 
-def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
+def unique_inverse(keys: Tensor) -> tuple[Tensor, Tensor]:
     """The distinct keys in rising order, and the rank among them of each key [items]."""
     ordered, order = sort_keys(keys)
     starts = run_starts(ordered)

@@ -15,10 +15,10 @@ class TensorTree:
     """Gives `.to(device)` to a dataclass whose fields hold tensors, tuples, dicts or more trees."""
 
     def to(self, device: Device) -> Self:
-        return moved(self, device)
+        return to_device(self, device)
 
 
-def moved(tree: Tree, device: Device) -> Tree:
+def to_device(tree: Tree, device: Device) -> Tree:
     return map_leaves(lambda tensor: tensor.to(device), tree)
 
 
@@ -48,7 +48,7 @@ def fields_of(node: Any) -> dict[str, Any]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Blank:
+class TensorSpec:
     """What stands in a tree for a tensor whose bytes are elsewhere."""
 
     number: int
@@ -56,12 +56,12 @@ class Blank:
     shape: tuple[int, ...]
 
 
-def taken_apart(tree: Any) -> tuple[Any, list[Tensor]]:
-    """The tree with a `Blank` for each tensor, and those tensors."""
+def flatten_tree(tree: Any) -> tuple[Any, list[Tensor]]:
+    """The tree with a `TensorSpec` for each tensor, and those tensors."""
     tensors: list[Tensor] = []
 
-    def blank(tensor: Tensor) -> Blank:
+    def blank(tensor: Tensor) -> TensorSpec:
         tensors.append(tensor)
-        return Blank(len(tensors) - 1, tensor.dtype, tuple(tensor.shape))
+        return TensorSpec(len(tensors) - 1, tensor.dtype, tuple(tensor.shape))
 
     return map_leaves(blank, tree), tensors

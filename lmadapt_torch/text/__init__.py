@@ -1,8 +1,8 @@
 """Documents to a `Corpus` of word ids: corpus formats, tokenizers, vocabulary, tags."""
 
-from lmadapt_torch.text.corpus import Corpus, Role, histories, known_words, previous_words
+from lmadapt_torch.text.corpus import Corpus, TagRole, histories, oov_to_unk, previous_words
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.encoder import Reader
+from lmadapt_torch.text.encoder import TextEncoder
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.string_table import StringTable
 from lmadapt_torch.text.tags import TagSettings, tagged
@@ -10,7 +10,7 @@ from lmadapt_torch.text.token_ids import encode
 from lmadapt_torch.text.tokenizers import SentencePieceSettings, Tokenizer, TokenizerName
 from lmadapt_torch.text.vocabulary import (
     END,
-    MARKERS,
+    SPECIAL_TOKENS,
     START,
     UNKNOWN,
     Vocabulary,
@@ -20,17 +20,17 @@ from lmadapt_torch.text.vocabulary import (
 
 __all__ = [
     "END",
-    "MARKERS",
+    "SPECIAL_TOKENS",
     "START",
     "UNKNOWN",
     "Corpus",
     "Documents",
-    "Reader",
-    "Role",
     "SentencePieceSettings",
     "Source",
     "StringTable",
+    "TagRole",
     "TagSettings",
+    "TextEncoder",
     "Tokenizer",
     "TokenizerName",
     "Vocabulary",
@@ -38,7 +38,7 @@ __all__ = [
     "choose_vocabulary",
     "encode",
     "histories",
-    "known_words",
+    "oov_to_unk",
     "previous_words",
     "read_documents",
     "tagged",

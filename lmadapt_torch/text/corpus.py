@@ -10,19 +10,19 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.tensors import (
-    SparseRows,
+    CSR,
     TensorTree,
-    offsets_of,
-    rows_of,
+    expand_ranges,
+    lengths_to_offsets,
     run_offsets,
-    spread,
+    segment_ids,
     take,
     where_true,
 )
 from lmadapt_torch.text.vocabulary import END, START, UNKNOWN
 
 
-class Role(IntEnum):
+class TagRole(IntEnum):
     """What a token's tags say of it. Topic features are the tokens from some role up."""
 
     OTHER = 0
@@ -37,7 +37,7 @@ class Corpus(TensorTree):
 
     words: Tensor  # [tokens] int32
     offsets: Tensor  # [documents + 1] into words
-    roles: Tensor | None = None  # [tokens] uint8, each a `Role`, if the text is tagged
+    roles: Tensor | None = None  # [tokens] uint8, each a `TagRole`, if the text is tagged
     labels: Tensor | None = None  # [documents] each one's true topic or -1, if it is to be used
 
     @staticmethod
@@ -64,7 +64,7 @@ class Corpus(TensorTree):
     @cached_property
     def documents(self) -> Tensor:
         """The document of each token, [tokens]."""
-        return rows_of(self.offsets)
+        return segment_ids(self.offsets)
 
     @cached_property
     def positions(self) -> Tensor:
@@ -76,7 +76,7 @@ class Corpus(TensorTree):
 
     def spans(self, starts: Tensor, ends: Tensor) -> "Corpus":
         """A corpus whose documents are these ranges of tokens."""
-        return self.at(spread(starts, ends - starts)[0], offsets_of(ends - starts))
+        return self.at(expand_ranges(starts, ends - starts)[0], lengths_to_offsets(ends - starts))
 
     def at(self, tokens: Tensor, offsets: Tensor) -> "Corpus":
         roles = None if self.roles is None else take(self.roles, tokens)
@@ -88,10 +88,10 @@ class Corpus(TensorTree):
         roles = None
         if any(part.roles is not None for part in parts):
             roles = torch.cat([part._all_roles() for part in parts])
-        offsets = offsets_of(torch.cat([part.offsets.diff() for part in parts]))
+        offsets = lengths_to_offsets(torch.cat([part.offsets.diff() for part in parts]))
         return Corpus(torch.cat([part.words for part in parts]), offsets, roles)
 
-    def followed_by(self, other: "Corpus") -> "Corpus":
+    def concat(self, other: "Corpus") -> "Corpus":
         return Corpus.stack([self, other])
 
     def between(self, first: int, last: int) -> "Corpus":
@@ -118,26 +118,26 @@ class Corpus(TensorTree):
         """The same text under another vocabulary, given new_ids [old words]."""
         return replace(self, words=take(new_ids.to(self.device, torch.int32), self.words))
 
-    def within(self, n_words: int) -> "Corpus":
+    def oov_to_unk(self, n_words: int) -> "Corpus":
         """The same text with <unk> for every id from `n_words` up."""
-        return replace(self, words=known_words(self.words, n_words))
+        return replace(self, words=oov_to_unk(self.words, n_words))
 
-    def word_counts(self, n_words: int) -> SparseRows:
+    def word_counts(self, n_words: int) -> CSR:
         """[documents, words]"""
-        return SparseRows.tally(self.documents, self.words, (self.n_documents, n_words))
+        return CSR.from_coo(self.documents, self.words, (self.n_documents, n_words))
 
-    def only(self, mask: Tensor) -> "Corpus":
+    def filter(self, mask: Tensor) -> "Corpus":
         """The same documents, with only the tokens where mask [tokens] holds."""
         kept = where_true(mask)
         return self.at(kept, torch.searchsorted(kept, self.offsets))
 
     def _all_roles(self) -> Tensor:
         if self.roles is None:
-            return torch.full_like(self.words, Role.UNTAGGED, dtype=torch.uint8)
+            return torch.full_like(self.words, TagRole.UNTAGGED, dtype=torch.uint8)
         return self.roles
 
 
-def known_words(words: Tensor, n_words: int) -> Tensor:
+def oov_to_unk(words: Tensor, n_words: int) -> Tensor:
     return words.masked_fill(words >= n_words, UNKNOWN)
 
 

@@ -5,7 +5,7 @@ import pyarrow.compute as pc
 import torch
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.files.strings import numbers, split_words
+from lmadapt_torch.files.strings import split_words, to_numpy
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.documents import Documents
@@ -46,7 +46,7 @@ def check_tokenizer(documents: Documents, tokenizer: Tokenizer) -> None:
             notice(f"{documents.name} has {_SPACES}.")
 
 
-def check_unknown_words(text: Corpus, words: Vocabulary, n_known: int, name: str) -> None:
+def check_oov_rate(text: Corpus, words: Vocabulary, n_known: int, name: str) -> None:
     """For a text whose ids from `n_known` up are words that the model lacks."""
     n_words = len(text) - (len(text.sentence_offsets) - 1)
     unknown = int((text.words >= n_known).sum())
@@ -69,7 +69,7 @@ def check_unknown_words(text: Corpus, words: Vocabulary, n_known: int, name: str
         _SEGMENT: pc.match_substring_regex(new, _UNSEGMENTED),
         _SPACES: pc.match_substring_regex(new, _ODD_SPACE),
     }
-    likely = [cause for cause, hits in causes.items() if counts[numbers(hits)].sum() > unknown / 4]
+    likely = [cause for cause, hits in causes.items() if counts[to_numpy(hits)].sum() > unknown / 4]
     start = f"the model lacks {unknown / n_words:.0%} of the words in {name}."
     if likely:
         notice(f"{start} The likely cause is {', and '.join(likely)}.")

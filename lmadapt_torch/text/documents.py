@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.distributed import Team
+from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files.strings import STRING, buffers_of, numbers, split_words
+from lmadapt_torch.files.strings import STRING, buffers_of, split_words, to_numpy
 
 INLINE = "the given text"
 
@@ -50,12 +50,12 @@ class Documents:
             )
         return items
 
-    def share(self, team: Team) -> "Documents":
+    def local_share(self, group: ProcessGroup) -> "Documents":
         """This rank's run of the documents. All runs hold about as many bytes."""
-        if team.size == 1:
+        if group.size == 1:
             return self
         starts = buffers_of(self.lines)[1][offsets := self.offsets]
-        own = team.share(int(starts[-1]) + 1)
+        own = group.local_slice(int(starts[-1]) + 1)
         first, last = np.searchsorted(starts[:-1], [own.start, own.stop])
         fields = {key: values[first:last] for key, values in self.fields.items()}
         lines = self.lines[offsets[first] : offsets[last]]
@@ -64,7 +64,7 @@ class Documents:
     @staticmethod
     def of_texts(texts: pa.Array, fields: dict[str, pa.Array], name: str) -> "Documents":
         lines = pc.split_pattern(texts, "\n")
-        lengths = np.diff(numbers(lines.offsets)).astype(np.int64)
+        lengths = np.diff(to_numpy(lines.offsets)).astype(np.int64)
         return Documents(lines.flatten(), lengths, fields, name)
 
     @staticmethod

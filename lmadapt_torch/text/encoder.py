@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.strings import numbers
+from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text.corpus import Corpus
-from lmadapt_torch.text.diagnosis import check_unknown_words
+from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
-from lmadapt_torch.text.letter_case import Case, in_case_of
+from lmadapt_torch.text.letter_case import Case, match_case
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.tags import TagSettings, tagged
 from lmadapt_torch.text.token_ids import encode
@@ -25,7 +25,7 @@ _FEW_WORDS = 5
 
 
 @dataclass(frozen=True)
-class Reader:
+class TextEncoder:
     tokenizer: Tokenizer
     known: Vocabulary  # the model's
     device: torch.device
@@ -39,14 +39,16 @@ class Reader:
 
     @property
     def vocabulary(self) -> Vocabulary:
-        return self.known.followed_by(self.new.array) if self.new else self.known
+        return self.known.concat(self.new.array) if self.new else self.known
 
     def read(self, source: Source) -> Documents:
         labels = [] if self.topic_names is None else [LABEL_FIELD]
         return read_documents(source, [*(self.tags.fields if self.tags else ()), *labels])
 
-    def encode(self, documents: Documents, *, keep_empty: bool = False) -> tuple[Corpus, "Reader"]:
-        """The corpus, and a reader that has met its new words."""
+    def encode(
+        self, documents: Documents, *, keep_empty: bool = False
+    ) -> tuple[Corpus, "TextEncoder"]:
+        """The corpus, and a encoder that has met its new words."""
         text, seen = encode(documents, self.tokenizer, self.known, keep_empty=keep_empty)
         text = tagged(text, seen, documents, self.tokenizer, self.tags, self.device)
         if self.tags and text.roles is None and not documents.inline:
@@ -60,33 +62,35 @@ class Reader:
         text = text.renumber(torch.cat([torch.arange(size), from_host(ids) + size]))
         return text.to(self.device), replace(self, new=new)
 
-    def checked(self, documents: Documents, *, keep_empty: bool = False) -> tuple[Corpus, "Reader"]:
+    def checked(
+        self, documents: Documents, *, keep_empty: bool = False
+    ) -> tuple[Corpus, "TextEncoder"]:
         """`encode`, with a notice if the model lacks many of the words."""
-        text, reader = self.encode(documents, keep_empty=keep_empty)
-        check_unknown_words(text, reader.vocabulary, len(self.known), documents.name)
-        return text, reader
+        text, encoder = self.encode(documents, keep_empty=keep_empty)
+        check_oov_rate(text, encoder.vocabulary, len(self.known), documents.name)
+        return text, encoder
 
     def notes(
         self, source: Source | None, case: Case | None = None
-    ) -> tuple[Corpus | None, "Reader"]:
+    ) -> tuple[Corpus | None, "TextEncoder"]:
         """All of a text to adapt to, as one document; in this letter case, if one is given."""
         if source is None:
             return None, self
         documents = self.read(source)
-        documents = replace(documents, lines=in_case_of(case, documents.lines, documents.name))
-        text, reader = self.checked(documents, keep_empty=True)
-        if (count := int((text.within(len(self.known)).words > END).sum())) < _FEW_WORDS:
+        documents = replace(documents, lines=match_case(case, documents.lines, documents.name))
+        text, encoder = self.checked(documents, keep_empty=True)
+        if (count := int((text.oov_to_unk(len(self.known)).words > END).sum())) < _FEW_WORDS:
             notice(
                 f"adaptation has little to go on: the text to adapt to has {count} known word(s)."
             )
-        return text.as_one_document(), reader
+        return text.as_one_document(), encoder
 
-    def contexts(self, contexts: Sequence[str]) -> tuple[Corpus, Tensor, "Reader"]:
+    def contexts(self, contexts: Sequence[str]) -> tuple[Corpus, Tensor, "TextEncoder"]:
         """A document for each context, and the place [contexts] of its next word."""
         filler, length = self.tokenizer.placeholder()
         documents = read_documents([context + filler for context in listed(contexts)])
-        text, reader = self.encode(documents, keep_empty=True)
-        return text, text.offsets[1:] - 1 - length, reader
+        text, encoder = self.encode(documents, keep_empty=True)
+        return text, text.offsets[1:] - 1 - length, encoder
 
 
 def _labels(documents: Documents, names: pa.Array) -> Tensor:
@@ -95,7 +99,7 @@ def _labels(documents: Documents, names: pa.Array) -> Tensor:
         raise LmadaptError(f'{documents.name}: no document has a "topic" that the model knows.')
     if labels.null_count:
         notice(f"{labels.null_count} document(s) have no known topic, and get the null topic.")
-    return from_host(numbers(labels.fill_null(-1))).long()
+    return from_host(to_numpy(labels.fill_null(-1))).long()
 
 
 def listed(texts: Sequence[str]) -> Sequence[str]:

@@ -11,7 +11,7 @@ from lmadapt_torch.files.strings import split_words
 Case = Literal["lower", "upper", "mixed"]
 
 _SAMPLE = 4000  # texts
-_STRAYS = 0.02  # the share of words that may be in the other case
+_CASE_TOLERANCE = 0.02  # the share of words that may be in the other case
 
 
 def letter_case(texts: pa.Array) -> Case | None:
@@ -21,12 +21,18 @@ def letter_case(texts: pa.Array) -> Case | None:
     lower, upper = (
         pc.match_substring_regex(words, kind).true_count for kind in (r"\p{Ll}", r"\p{Lu}")
     )
-    if lower + upper <= _STRAYS * len(words):
+    if lower + upper <= _CASE_TOLERANCE * len(words):
         return None
-    return "lower" if upper <= _STRAYS * lower else "upper" if lower <= _STRAYS * upper else "mixed"
+    return (
+        "lower"
+        if upper <= _CASE_TOLERANCE * lower
+        else "upper"
+        if lower <= _CASE_TOLERANCE * upper
+        else "mixed"
+    )
 
 
-def in_case_of(model: Case | None, texts: pa.Array, name: str) -> pa.Array:
+def match_case(model: Case | None, texts: pa.Array, name: str) -> pa.Array:
     """The texts as a model in that case can best score them, with a notice if theirs differs."""
     own = model and letter_case(texts)
     if model is None or own is None or own == model:

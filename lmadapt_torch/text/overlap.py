@@ -3,31 +3,31 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Run, Shards, merge_runs
+from lmadapt_torch.distributed import Shards, SortedRun, merge_runs
 from lmadapt_torch.errors import notice
 from lmadapt_torch.tensors import (
     batch_size,
     batches,
-    distinct,
     find_sorted,
     map_batches,
-    sum_by,
+    segment_sum,
     take,
     to_host,
+    unique_inverse,
 )
 from lmadapt_torch.text.corpus import Corpus
 
 _STIR, _FOLD = -0x40A7B892E31B1A47, 0x2545F4914F6CDD1D
-_SHORTEST_DOCUMENT, _LEAST_SHARE = 12, 0.9  # in tokens; and of them, in known sentences
+_SHORTEST_DOCUMENT, _MIN_OVERLAP = 12, 0.9  # in tokens; and of them, in known sentences
 _KEY_BITS = 40  # so that a key and its place sort as one word
 
 
-def known_sentences(corpus: Shards[Corpus]) -> Tensor:
+def sentence_hashes(corpus: Shards[Corpus]) -> Tensor:
     """The distinct hashes, rising."""
 
-    def run(text: Corpus) -> Run:
-        keys = distinct(_hashes(text))[0]
-        return Run(keys, torch.zeros_like(keys, dtype=torch.uint8))
+    def run(text: Corpus) -> SortedRun:
+        keys = unique_inverse(_hashes(text))[0]
+        return SortedRun(keys, torch.zeros_like(keys, dtype=torch.uint8))
 
     return merge_runs(corpus.map(run)).keys
 
@@ -37,7 +37,7 @@ def check_overlap(text: Corpus, known: Tensor, name: str) -> None:
     offsets, lengths = text.sentence_offsets, text.offsets.diff()
     documents = torch.searchsorted(text.offsets, offsets[:-1].contiguous(), right=True) - 1
     found = offsets.diff() * (find_sorted(known, _hashes(text)) >= 0)
-    seen = sum_by(documents, found, text.n_documents) >= _LEAST_SHARE * lengths
+    seen = segment_sum(documents, found, text.n_documents) >= _MIN_OVERLAP * lengths
     if count := int((seen & (lengths >= _SHORTEST_DOCUMENT)).sum()):
         notice(
             f"{count} of the {text.n_documents} document(s) of {name} also appear in the training "

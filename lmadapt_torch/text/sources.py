@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lmadapt_torch.distributed import ALONE, Team
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import Block, FilePath
 from lmadapt_torch.files import blocks as file_blocks
@@ -21,9 +21,15 @@ from lmadapt_torch.files.jsonl import JSON_SUFFIXES, looks_like_json, parse_docu
 from lmadapt_torch.files.parquet_tables import parquet_columns
 from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
 from lmadapt_torch.files.read_options import reading_options
-from lmadapt_torch.files.strings import numbers, split_lines, strings, tidied, without_empty
+from lmadapt_torch.files.strings import (
+    normalise_text,
+    split_lines,
+    string_array,
+    to_numpy,
+    without_empty,
+)
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batches, from_host, offsets_of
+from lmadapt_torch.tensors import batches, from_host, lengths_to_offsets
 from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.formats import kaldi
 
@@ -39,12 +45,12 @@ _FORMATS = {
 
 def read_documents(source: Source, fields: Sequence[str] = (), *, body: str = "text") -> Documents:
     """`fields` names what else to read from records, beside `id` and the `body`."""
-    items = listed_source(source)
+    items = source_items(source)
     blocks = DocumentReader((body, "id", *fields)).blocks(items)
     return Documents.concatenate(list(blocks), source_name(items))
 
 
-def listed_source(source: Source) -> list[str] | list[Path]:
+def source_items(source: Source) -> list[str] | list[Path]:
     """Texts, or paths."""
     if isinstance(source, str | os.PathLike):
         return [Path(source)]
@@ -66,7 +72,7 @@ class DocumentReader:
     """Every rank goes through the same blocks, but parses and keeps only its run of each."""
 
     fields: tuple[str, ...]  # the first holds the text
-    team: Team = ALONE
+    group: ProcessGroup = SINGLE_PROCESS
     whole_documents: bool = True  # if not, plain text may be cut at any line
 
     def blocks(self, items: list[str] | list[Path]) -> Iterator[Documents]:
@@ -81,7 +87,9 @@ class DocumentReader:
             notice(f"'{texts[0]}' is taken as text. To read a list of files, give Path objects.")
         for part in _runs(np.fromiter(map(len, texts), np.int64, len(texts))):
             try:
-                array = tidied(strings(texts[part][self.team.share(part.stop - part.start)]))
+                array = normalise_text(
+                    string_array(texts[part][self.group.local_slice(part.stop - part.start)])
+                )
             except UnicodeError as error:
                 raise LmadaptError(f"the given text is not valid Unicode: {error}.") from error
             yield Documents.of_texts(array, {}, INLINE)
@@ -95,10 +103,10 @@ class DocumentReader:
         is_plain = [(given or _named_format(path) or "text") == "text" for path in paths]
         plain = [path for path, flag in zip(paths, is_plain, strict=True) if flag]
         for part in progress(_runs(np.array([_size(path) for path in plain], np.int64)), "reading"):
-            own = plain[part][self.team.share(part.stop - part.start)]
+            own = plain[part][self.group.local_slice(part.stop - part.start)]
             names = ("/".join(path.parts[depth:]).encode(errors="replace") for path in own)
-            ids = tidied(strings(names))
-            yield Documents.of_texts(strings(map(read_utf8, own)), {"id": ids}, str(folder))
+            ids = normalise_text(string_array(names))
+            yield Documents.of_texts(string_array(map(read_utf8, own)), {"id": ids}, str(folder))
         for path, flag in zip(paths, is_plain, strict=True):
             if not flag:
                 yield from self._file(path)
@@ -119,7 +127,7 @@ class DocumentReader:
         elif format == "csv":
             yield from self._records(csv_columns(blocks, keys), path)
         elif format == "kaldi":
-            yield from (part.share(self.team) for part in kaldi.documents_of(blocks, path))
+            yield from (part.local_share(self.group) for part in kaldi.documents_of(blocks, path))
         else:
             yield from self._plain(blocks, str(path))
 
@@ -133,13 +141,13 @@ class DocumentReader:
         return Documents.of_texts(named.pop(self.fields[0]), named, str(path))
 
     def _records(self, parts: Iterator[dict[str, pa.Array]], path: Path) -> Iterator[Documents]:
-        return (self._documents(columns, path).share(self.team) for columns in parts)
+        return (self._documents(columns, path).local_share(self.group) for columns in parts)
 
     def _lines(self, block: Block) -> Block:
         """This rank's run of the block's lines."""
-        if self.team.size == 1:
+        if self.group.size == 1:
             return block
-        data, own = block.data, self.team.share(len(block.data))
+        data, own = block.data, self.group.local_slice(len(block.data))
         start, stop = (
             mark and (data.find(b"\n", mark - 1) + 1 or len(data)) for mark in (own.start, own.stop)
         )
@@ -147,13 +155,15 @@ class DocumentReader:
 
     def _plain(self, blocks: Iterator[Block], name: str) -> Iterator[Documents]:
         """A sentence a line, with blank lines between documents."""
-        held, after_blank = [strings([])], False  # the lines of a document that may go on
+        held, after_blank = [string_array([])], False  # the lines of a document that may go on
         for block in blocks:
             lines = split_lines((block if self.whole_documents else self._lines(block)).data)
             if not self.whole_documents:
                 yield Documents(lines, np.array([len(lines)]), {}, name)
                 continue
-            filled = numbers(pc.binary_length(lines))[: len(lines) - block.data.endswith(b"\n")] > 0
+            filled = (
+                to_numpy(pc.binary_length(lines))[: len(lines) - block.data.endswith(b"\n")] > 0
+            )
             after_blanks = np.append(after_blank, ~filled)
             starts, after_blank = np.flatnonzero(after_blanks[:-1][filled]), after_blanks[-1]
             lines = without_empty(lines)
@@ -161,12 +171,12 @@ class DocumentReader:
                 before = sum(map(len, held))
                 done, held = pa.concat_arrays([*held, lines[: starts[-1]]]), []
                 lengths, lines = np.diff(starts + before, prepend=0), lines[starts[-1] :]
-                yield Documents(done, lengths[lengths > 0], {}, name).share(self.team)
+                yield Documents(done, lengths[lengths > 0], {}, name).local_share(self.group)
             held.append(lines)
         if self.whole_documents:
             last = pa.concat_arrays(held)
             lengths = np.array([len(last)] if len(last) else [], np.int64)
-            yield Documents(last, lengths, {}, name).share(self.team)
+            yield Documents(last, lengths, {}, name).local_share(self.group)
 
 
 def _named_format(path: Path) -> str | None:
@@ -188,5 +198,5 @@ def _size(path: Path) -> int:
 
 def _runs(sizes: np.ndarray[Any, Any]) -> list[slice]:
     """One or more runs of items, each of about a block's bytes."""
-    spans = batches(offsets_of(from_host(sizes)), file_blocks.BLOCK_BYTES) or [(0, 0)]
+    spans = batches(lengths_to_offsets(from_host(sizes)), file_blocks.BLOCK_BYTES) or [(0, 0)]
     return [slice(*span) for span in spans]

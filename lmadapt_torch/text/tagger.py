@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batch_size, batches, from_host, offsets_of, to_host
+from lmadapt_torch.tensors import batch_size, batches, from_host, lengths_to_offsets, to_host
 
 _BATCH_WORDS = 1024
-_MOST_PIECES = 512
+_MAX_PIECES = 512
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Tagger:
         """
         order, device = np.argsort(np.diff(offsets), kind="stable"), self.network.device
         sentences = pa.LargeListArray.from_arrays(offsets, words)
-        sizes = offsets_of(from_host(np.diff(offsets)[order]))
+        sizes = lengths_to_offsets(from_host(np.diff(offsets)[order]))
         found = np.zeros(len(words), np.uint8)
         for first, last in progress(batches(sizes, batch_size(device, _BATCH_WORDS)), "tagging"):
             batch = self.pieces(
@@ -45,7 +45,7 @@ class Tagger:
                 is_split_into_words=True,
                 padding=True,
                 truncation=True,
-                max_length=min(self.pieces.model_max_length, _MOST_PIECES),
+                max_length=min(self.pieces.model_max_length, _MAX_PIECES),
                 return_overflowing_tokens=True,  # a long sentence takes several rows
                 return_tensors="pt",
             )

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from pydantic import field_validator
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files.strings import numbers, split_words
+from lmadapt_torch.files.strings import split_words, to_numpy
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.text.corpus import Corpus, Role
+from lmadapt_torch.text.corpus import Corpus, TagRole
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.tagger import load_tagger
 from lmadapt_torch.text.token_ids import encode
@@ -42,10 +42,10 @@ class TagSettings(Settings):
     def roles(self, tags: list[str]) -> NDArray[np.uint8]:
         """The role of each tag in a tag set."""
 
-        def role(tag: str) -> Role:
+        def role(tag: str) -> TagRole:
             if re.fullmatch(self.entities, tag):
-                return Role.ENTITY
-            return Role.CONTENT if re.fullmatch(self.content, tag) else Role.OTHER
+                return TagRole.ENTITY
+            return TagRole.CONTENT if re.fullmatch(self.content, tag) else TagRole.OTHER
 
         return np.array(list(map(role, tags)), np.uint8)
 
@@ -84,7 +84,7 @@ def tagged(
     else:
         lengths = np.diff(line_offsets[documents.offsets])
         best = np.max([_given(documents, name, lengths, settings) for name in fields], axis=0)
-        by_word = np.where(best < 0, Role.UNTAGGED, best)
+        by_word = np.where(best < 0, TagRole.UNTAGGED, best)
     roles = np.zeros(len(text), np.uint8)
     roles[places] = by_word.repeat(widths)
     return replace(text, roles=from_host(roles, text.device))
@@ -94,11 +94,11 @@ def _given(
     documents: Documents, field: str, lengths: NDArray[np.int64], settings: TagSettings
 ) -> NDArray[np.int8]:
     """The role [words] that a field gives each word, or -1; for lengths [documents] in words."""
-    present = numbers(documents.field(field).is_valid())
+    present = to_numpy(documents.field(field).is_valid())
     tags = documents.by_word(field, lengths, present)
     encoded, roles = tags.dictionary_encode(), np.full(lengths.sum(), -1, np.int8)
     table = settings.roles(encoded.dictionary.to_pylist())
-    roles[present.repeat(lengths)] = table.take(numbers(encoded.indices))
+    roles[present.repeat(lengths)] = table.take(to_numpy(encoded.indices))
     return roles
 
 
@@ -113,6 +113,6 @@ def _widths(words: pa.Array, tokenizer: Tokenizer) -> NDArray[np.int64]:
     """How many tokens each word makes, [words]."""
     encoded = words.dictionary_encode()
     alone = Documents.of_lines(encoded.dictionary, "")
-    text, vocabulary = encode(alone, tokenizer, Vocabulary.markers(), keep_empty=True)
+    text, vocabulary = encode(alone, tokenizer, Vocabulary.special_tokens(), keep_empty=True)
     starts = np.searchsorted(_word_tokens(text, vocabulary, tokenizer), to_host(text.offsets))
-    return np.diff(starts).take(numbers(encoded.indices))
+    return np.diff(starts).take(to_numpy(encoded.indices))

@@ -8,16 +8,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files.strings import buffers_of, numbers, strings
+from lmadapt_torch.files.strings import buffers_of, string_array, to_numpy
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import batches, from_host, map_batches, to_host
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.tokenizers import Tokenizer
-from lmadapt_torch.text.vocabulary import END, MARKERS, START, Vocabulary
+from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, START, Vocabulary
 
 _BATCH_BYTES = 1 << 21
-_NOT_WORDS = strings(["", MARKERS[START], MARKERS[END]])
+_NOT_WORDS = string_array(["", SPECIAL_TOKENS[START], SPECIAL_TOKENS[END]])
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,9 @@ def _split(lines: pa.Array, tokenizer: Tokenizer) -> _Batch:
     sentences, sources = tokenizer.sentences(lines)
     tokens, offsets = tokenizer.split(sentences)
     encoded = tokens.dictionary_encode()
-    dictionary, codes = pc.ascii_trim_whitespace(encoded.dictionary), numbers(encoded.indices)
+    dictionary, codes = pc.ascii_trim_whitespace(encoded.dictionary), to_numpy(encoded.indices)
     dictionary = tokenizer.spelled(dictionary)
-    is_word = ~numbers(pc.is_in(dictionary, _NOT_WORDS))
+    is_word = ~to_numpy(pc.is_in(dictionary, _NOT_WORDS))
     if not is_word.all():
         dropped = np.flatnonzero(~is_word.take(codes))
         offsets = offsets - np.searchsorted(dropped, offsets)

@@ -17,10 +17,10 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
-from lmadapt_torch.files.strings import STRING, buffers_of, from_buffers, numbers, split_fields
+from lmadapt_torch.files.strings import STRING, buffers_of, from_buffers, split_fields, to_numpy
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.text.vocabulary import MARKERS, UNKNOWN
+from lmadapt_torch.text.vocabulary import SPECIAL_TOKENS, UNKNOWN
 
 TokenizerName = Literal["whitespace", "words", "chars", "sentencepiece"]
 
@@ -75,9 +75,9 @@ class Tokenizer:
         marked = b"<" in data and (b"<s>" in data or b"</s>" in data)
         if marked:
             lines = pc.replace_substring_regex(lines, _SENTENCE_MARKERS, "\n")
-        if self.name != "whitespace" and MARKERS[UNKNOWN].encode() in data:
+        if self.name != "whitespace" and SPECIAL_TOKENS[UNKNOWN].encode() in data:
             stand_in = f" {_UNKNOWN} " if self.name == "words" else _UNKNOWN
-            lines = pc.replace_substring(lines, MARKERS[UNKNOWN], stand_in)
+            lines = pc.replace_substring(lines, SPECIAL_TOKENS[UNKNOWN], stand_in)
         if self.name == "words":
             for pattern, replacement in _PROSE_RULES:
                 lines = pc.replace_substring_regex(lines, pattern, replacement)
@@ -85,13 +85,13 @@ class Tokenizer:
         elif not marked:
             return lines, np.arange(len(lines))
         sentences = pc.split_pattern(lines, "\n")
-        return sentences.flatten(), numbers(pc.list_parent_indices(sentences))
+        return sentences.flatten(), to_numpy(pc.list_parent_indices(sentences))
 
     def spelled(self, tokens: pa.Array) -> pa.Array:
         """Distinct tokens as the vocabulary has them."""
         if self.name == "whitespace":
             return tokens
-        unknown = pa.scalar(MARKERS[UNKNOWN], STRING)
+        unknown = pa.scalar(SPECIAL_TOKENS[UNKNOWN], STRING)
         return pc.if_else(pc.match_substring(tokens, _UNKNOWN), unknown, tokens)
 
     def split(self, sentences: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
@@ -104,7 +104,7 @@ class Tokenizer:
         if self.name == "sentencepiece":
             pieces = self._processor.encode(sentences.to_pylist(), out_type=str)
             tokens = pa.array(pieces, pa.large_list(STRING))
-            return tokens.flatten(), numbers(tokens.offsets)
+            return tokens.flatten(), to_numpy(tokens.offsets)
         return split_fields(sentences)
 
     def placeholder(self) -> tuple[str, int]:

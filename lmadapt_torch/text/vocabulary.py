@@ -14,13 +14,13 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files.charsets import read_utf8
 from lmadapt_torch.files.csv_tables import list_columns
-from lmadapt_torch.files.strings import numbers, split_lines, strings, tidied
+from lmadapt_torch.files.strings import normalise_text, split_lines, string_array, to_numpy
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.string_table import StringTable
 
 UNKNOWN, START, END = 0, 1, 2
-MARKERS = ("<unk>", "<s>", "</s>")
+SPECIAL_TOKENS = ("<unk>", "<s>", "</s>")
 
 
 class VocabularySettings(Settings):
@@ -33,8 +33,8 @@ class Vocabulary(StringTable):
     """A sequence of words, in which a word's position is its id. The markers come first."""
 
     @staticmethod
-    def markers() -> "Vocabulary":
-        return Vocabulary.of(strings(MARKERS))
+    def special_tokens() -> "Vocabulary":
+        return Vocabulary.of(string_array(SPECIAL_TOKENS))
 
     def __contains__(self, word: str) -> bool:
         return word in self._ids
@@ -51,13 +51,13 @@ class Vocabulary(StringTable):
         ids = self._find_exactly(words)
         if len(missing := np.flatnonzero(ids < 0)) and (aliases := self._aliases) is not None:
             ids = ids.copy()
-            ids[missing] = numbers(pc.index_in(words.take(missing), aliases).fill_null(-1))
+            ids[missing] = to_numpy(pc.index_in(words.take(missing), aliases).fill_null(-1))
         return ids
 
     def _find_exactly(self, words: pa.Array) -> NDArray[np.int32]:
         if len(words) * 32 < len(self):  # Arrow would hash the whole vocabulary on each call
             return np.fromiter(map(self._ids.get, words.to_pylist(), repeat(-1)), np.int32)
-        return numbers(pc.index_in(words, value_set=self.array).fill_null(-1))
+        return to_numpy(pc.index_in(words, value_set=self.array).fill_null(-1))
 
     def extend(self, words: pa.Array) -> tuple["Vocabulary", NDArray[np.int32]]:
         """This vocabulary with the new ones among `words` at its end, and the id of each word."""
@@ -74,19 +74,19 @@ class Vocabulary(StringTable):
         if not len(missing):
             return self, ids
         new = words.take(missing).dictionary_encode()
-        ids[missing] = numbers(new.indices) + len(self)
-        grown = self.followed_by(fresh := new.dictionary)
-        if self._aliases is None and tidied(fresh) is fresh:
+        ids[missing] = to_numpy(new.indices) + len(self)
+        grown = self.concat(fresh := new.dictionary)
+        if self._aliases is None and normalise_text(fresh) is fresh:
             vars(grown)["_aliases"] = None  # spares looking through the old words again
         return grown, ids
 
-    def followed_by(self, new_words: pa.Array) -> "Vocabulary":
+    def concat(self, new_words: pa.Array) -> "Vocabulary":
         return Vocabulary.of(pa.concat_arrays([self.array, new_words]))
 
     @cached_property
     def _aliases(self) -> pa.Array | None:
         """The words in composed form, if any is not so."""
-        return None if (forms := tidied(self.array)) is self.array else forms
+        return None if (forms := normalise_text(self.array)) is self.array else forms
 
     @cached_property
     def _ids(self) -> dict[str, int]:
@@ -95,12 +95,14 @@ class Vocabulary(StringTable):
 
 def choose_vocabulary(seen: Vocabulary, counts: Tensor, settings: VocabularySettings) -> Vocabulary:
     """The words to model, given the counts [seen words]. Frequent words get the low ids."""
-    tallies = to_host(counts)[len(MARKERS) :]
+    tallies = to_host(counts)[len(SPECIAL_TOKENS) :]
     ranked = np.argsort(-tallies, kind="stable")
     if settings.file is not None:
-        return Vocabulary.markers().extend(_read_word_list(Path(settings.file)))[0]
+        return Vocabulary.special_tokens().extend(_read_word_list(Path(settings.file)))[0]
     kept = ranked[tallies[ranked] >= settings.min_count][: settings.size]
-    return Vocabulary.of(seen.array.take(np.append(np.arange(len(MARKERS)), kept + len(MARKERS))))
+    return Vocabulary.of(
+        seen.array.take(np.append(np.arange(len(SPECIAL_TOKENS)), kept + len(SPECIAL_TOKENS)))
+    )
 
 
 def _read_word_list(path: Path) -> pa.Array:

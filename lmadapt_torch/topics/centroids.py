@@ -5,25 +5,25 @@ from functools import partial
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.tensors import SparseRows, damped, take
+from lmadapt_torch.tensors import CSR, sublinear_tf, take
 
 
-def inverse_frequencies(counts: Shards[SparseRows]) -> Tensor:
+def inverse_document_frequencies(counts: Shards[CSR]) -> Tensor:
     """idf [words] of counts [documents, words]; above zero even for a word that is in them all."""
-    return ((counts.n_rows + 1) / counts.sum(SparseRows.column_sizes).clamp(min=1)).log()
+    return ((counts.n_rows + 1) / counts.sum(CSR.column_nnz).clamp(min=1)).log()
 
 
-def unit_vectors(counts: SparseRows, idf: Tensor) -> SparseRows:
+def tfidf_vectors(counts: CSR, idf: Tensor) -> CSR:
     """(1 + log tf) idf at length 1, [documents, words]."""
-    weights = damped(counts.values) * take(idf, counts.columns)
+    weights = sublinear_tf(counts.values) * take(idf, counts.columns)
     lengths = counts.with_values(weights**2).row_sums().sqrt().clamp(min=1e-20)
     return counts.with_values(weights / take(lengths, counts.rows))
 
 
-def group_sums(rows: Shards[SparseRows], memberships: SparseRows) -> Tensor:
+def group_sums(rows: Shards[CSR], memberships: CSR) -> Tensor:
     """[width, groups]: rows [documents, width] summed by memberships [documents, groups]."""
     sums = rows.sum(
-        lambda own, groups: groups.transpose()[0].times_sparse(own).dense(), rows.own(memberships)
+        lambda own, groups: groups.transpose()[0].spgemm(own).to_dense(), rows.shard(memberships)
     )
     return sums.T.contiguous()
 
@@ -32,12 +32,12 @@ def unit_columns(matrix: Tensor) -> Tensor:
     return matrix / matrix.square().sum(0).sqrt().clamp(min=1e-20)
 
 
-def centroids_of(counts: Shards[SparseRows], idf: Tensor, memberships: SparseRows) -> Tensor:
+def centroids_of(counts: Shards[CSR], idf: Tensor, memberships: CSR) -> Tensor:
     """[words, groups] at length 1, from counts [documents, words]."""
-    return unit_columns(group_sums(counts.view(partial(unit_vectors, idf=idf)), memberships))
+    return unit_columns(group_sums(counts.view(partial(tfidf_vectors, idf=idf)), memberships))
 
 
-def documents_in_common(counts: SparseRows) -> Tensor:
+def cooccurrence_counts(counts: CSR) -> Tensor:
     """[words, words]: how many rows of counts [documents, words] have both."""
     present = counts.with_values((counts.values > 0).float())
-    return present.transpose()[0].times_sparse(present).dense()
+    return present.transpose()[0].spgemm(present).to_dense()

@@ -8,23 +8,23 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.tensors import SparseRows, distinct, find_sorted, take, where_true
-from lmadapt_torch.text import MARKERS, Corpus, Role
+from lmadapt_torch.tensors import CSR, find_sorted, take, unique_inverse, where_true
+from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, TagRole
 from lmadapt_torch.topics.centroids import (
     centroids_of,
     group_sums,
-    inverse_frequencies,
-    unit_vectors,
+    inverse_document_frequencies,
+    tfidf_vectors,
 )
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
-from lmadapt_torch.topics.kmeans import spherical_kmeans, spread_seeds
+from lmadapt_torch.topics.kmeans import kmeans_plus_plus, spherical_kmeans
 from lmadapt_torch.topics.lda_training import LdaTrainer
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.variational import mean
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
-_LEAST_MEMBERSHIP = 0.05
+_MIN_MEMBERSHIP = 0.05
 
 
 def fit_topics(
@@ -34,7 +34,7 @@ def fit_topics(
     settings: TopicSettings,
     seed: int,
     dev: Corpus | None = None,
-) -> tuple[TopicModel, SparseRows]:
+) -> tuple[TopicModel, CSR]:
     """The topics, and memberships [documents, topics]. A label [documents] is -1 if absent.
 
     `dev` is only for the log.
@@ -47,22 +47,22 @@ def fit_topics(
     words = _topic_words(counts, settings, n_topics)
     features = counts.map(lambda own: own.keep_columns(words))
     held_out = None if dev is None else _feature_counts(dev, n_words, settings).keep_columns(words)
-    idf = inverse_frequencies(features)
+    idf = inverse_document_frequencies(features)
     if settings.method == "lda":
         posterior, topics = _lda(n_topics, settings, seed).fit(features, held_out)
-        memberships = SparseRows.one_hot(topics.gather(lambda own: own.argmax(1)), n_topics)
+        memberships = CSR.one_hot(topics.gather(lambda own: own.argmax(1)), n_topics)
         word_probs, alpha = mean(posterior.word_topic, 0), posterior.alpha
         sizes = features.sum(lambda own, shares: own.row_sums() @ shares, topics)
     else:
         if settings.method == "kmeans":
-            unit = partial(unit_vectors, idf=idf)
+            unit = partial(tfidf_vectors, idf=idf)
             vectors, held_out = features.map(unit), None if held_out is None else unit(held_out)
             memberships = _by_kmeans(vectors, held_out, labels, n_topics, settings, seed)
         else:
             memberships = _by_keywords(features, n_topics, settings)
         sums = group_sums(features, memberships)
         sizes, alpha = sums.sum(0), torch.full_like(sums[0], settings.alpha)
-        word_probs = _smoothed(sums, features.sum(SparseRows.column_sums), settings.eta)
+        word_probs = _smoothed(sums, features.sum(CSR.column_sums), settings.eta)
     model = TopicModel(
         settings, words, word_probs.contiguous(), sizes / sizes.sum(), alpha, alpha, idf, None
     )
@@ -72,14 +72,16 @@ def fit_topics(
     centroids = None
     if settings.weights == "cosine":
         centroids = centroids_of(features, idf, memberships)
-    filled = (memberships.column_sizes() > 0).float()
+    filled = (memberships.column_nnz() > 0).float()
     return replace(model, filled=filled, centroids=centroids), memberships
 
 
-def _feature_counts(text: Corpus, n_words: int, settings: TopicSettings) -> SparseRows:
+def _feature_counts(text: Corpus, n_words: int, settings: TopicSettings) -> CSR:
     """[documents, vocabulary]"""
     if settings.features != "words":
-        text = text.only((_roles(text) >= settings.least_role) & (text.words >= len(MARKERS)))
+        text = text.filter(
+            (_roles(text) >= settings.min_role) & (text.words >= len(SPECIAL_TOKENS))
+        )
     return text.word_counts(n_words)
 
 
@@ -87,7 +89,7 @@ def _roles(text: Corpus) -> Tensor:
     """[tokens], where an untagged token is of no use."""
     if text.roles is None:
         return torch.zeros_like(text.words)
-    return text.roles * (text.roles != Role.UNTAGGED)
+    return text.roles * (text.roles != TagRole.UNTAGGED)
 
 
 def _with_possible_features(corpus: Shards[Corpus], settings: TopicSettings) -> TopicSettings:
@@ -95,28 +97,28 @@ def _with_possible_features(corpus: Shards[Corpus], settings: TopicSettings) -> 
         return settings
     found = corpus.sum(
         lambda text: torch.bincount(
-            _roles(text) * (text.words >= len(MARKERS)), minlength=len(Role)
+            _roles(text) * (text.words >= len(SPECIAL_TOKENS)), minlength=len(TagRole)
         )
     )
-    if not bool(found[settings.least_role :].any()):
+    if not bool(found[settings.min_role :].any()):
         notice(
             f"no word of the corpus is tagged as one of its {settings.features}, so topics use all "
             "words. Name its tags in tags.fields, or a tagger in tags.taggers."
         )
         return settings.model_copy(update={"features": "words"})
-    if settings.features == "content" and not bool(found[int(Role.CONTENT)]):
+    if settings.features == "content" and not bool(found[int(TagRole.CONTENT)]):
         notice("no word is tagged as a noun, verb or modifier, so topics use entities alone.")
     return settings
 
 
-def _topic_words(counts: Shards[SparseRows], settings: TopicSettings, n_topics: int) -> Tensor:
-    spread = counts.sum(SparseRows.column_sizes)
+def _topic_words(counts: Shards[CSR], settings: TopicSettings, n_topics: int) -> Tensor:
+    spread = counts.sum(CSR.column_nnz)
     usable = spread > 0
-    usable[: len(MARKERS)] = False
-    telling = usable & (spread >= settings.min_documents)
-    telling &= spread <= settings.max_share * counts.n_rows
-    if int(telling.sum()) >= _WORDS_PER_TOPIC * n_topics:
-        return where_true(telling)
+    usable[: len(SPECIAL_TOKENS)] = False
+    informative = usable & (spread >= settings.min_documents)
+    informative &= spread <= settings.max_share * counts.n_rows
+    if int(informative.sum()) >= _WORDS_PER_TOPIC * n_topics:
+        return where_true(informative)
     return where_true(usable if bool(usable.any()) else spread > 0)
 
 
@@ -128,30 +130,28 @@ def _lda(n_topics: int, settings: TopicSettings, seed: int) -> LdaTrainer:
 def seed_labels(labels: Tensor, settings: TopicSettings) -> Tensor:
     """The label [topics] from which each topic starts, or none if they do not start from labels."""
     used = settings.method == "kmeans" and settings.seeding != "kmeans++"
-    return distinct(take(labels, where_true((labels >= 0) & used)))[0]
+    return unique_inverse(take(labels, where_true((labels >= 0) & used)))[0]
 
 
 def _by_kmeans(
-    vectors: Shards[SparseRows],
-    dev: SparseRows | None,
+    vectors: Shards[CSR],
+    dev: CSR | None,
     labels: Tensor,
     n_topics: int,
     settings: TopicSettings,
     seed: int,
-) -> SparseRows:
+) -> CSR:
     if len(present := seed_labels(labels, settings)):
         start, n_topics = find_sorted(present, labels), len(present)
     elif settings.seeding == "labels":
         raise LmadaptError('topics.seeding is labels, but no document has a "topic".')
     else:
-        start = spread_seeds(vectors, n_topics, seed)
+        start = kmeans_plus_plus(vectors, n_topics, seed)
     clusters = spherical_kmeans(vectors, start, n_topics, settings.passes, dev)
-    return SparseRows.one_hot(clusters, n_topics)
+    return CSR.one_hot(clusters, n_topics)
 
 
-def _by_keywords(
-    features: Shards[SparseRows], n_topics: int, settings: TopicSettings
-) -> SparseRows:
+def _by_keywords(features: Shards[CSR], n_topics: int, settings: TopicSettings) -> CSR:
     keywords = choose_keywords(features, settings.n_keywords)
     counts = features.view(lambda own: own.keep_columns(keywords))
     clusters = cluster_keywords(counts, n_topics)
@@ -168,8 +168,8 @@ def _smoothed(sums: Tensor, overall: Tensor, eta: float) -> Tensor:
     return sums / sums.sum(0)
 
 
-def _soft(document_topics: Tensor, settings: TopicSettings) -> SparseRows:
+def _soft(document_topics: Tensor, settings: TopicSettings) -> CSR:
     """Each document shared among its few main topics, so that the tables stay sparse."""
-    main = document_topics >= _LEAST_MEMBERSHIP * document_topics.amax(1, keepdim=True)
-    kept = SparseRows.of(document_topics * main).keep_largest(settings.max_memberships)
+    main = document_topics >= _MIN_MEMBERSHIP * document_topics.amax(1, keepdim=True)
+    kept = CSR.from_torch(document_topics * main).keep_largest(settings.max_memberships)
     return kept.with_values(kept.values / take(kept.row_sums(), kept.rows))

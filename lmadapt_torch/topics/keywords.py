@@ -4,26 +4,26 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.tensors import SparseRows, distinct, take, where_true
-from lmadapt_torch.topics.centroids import documents_in_common
+from lmadapt_torch.tensors import CSR, take, unique_inverse, where_true
+from lmadapt_torch.topics.centroids import cooccurrence_counts
 
 
-def choose_keywords(counts: Shards[SparseRows], n_keywords: int) -> Tensor:
+def choose_keywords(counts: Shards[CSR], n_keywords: int) -> Tensor:
     """The columns, rising, of counts [documents, words] with the highest idf times mean tf."""
-    spread = counts.sum(SparseRows.column_sizes).clamp(min=1)
-    scores = (counts.n_rows / spread).log10() * counts.sum(SparseRows.column_sums) / spread
+    spread = counts.sum(CSR.column_nnz).clamp(min=1)
+    scores = (counts.n_rows / spread).log10() * counts.sum(CSR.column_sums) / spread
     return scores.sort(descending=True, stable=True).indices[:n_keywords].sort().values
 
 
-def cluster_keywords(counts: Shards[SparseRows], n_clusters: int) -> Tensor:
+def cluster_keywords(counts: Shards[CSR], n_clusters: int) -> Tensor:
     """The cluster [keywords] of each column of counts [documents, keywords].
 
     A keyword's vector is its share of each keyword's articles. (With the paper's plain counts,
     common keywords draw most others into one cluster.) In each round, clusters that are each
     other's nearest by cosine merge, the closest first, until `n_clusters` are left.
     """
-    together = counts.sum(documents_in_common)
-    together /= counts.sum(SparseRows.column_sizes).clamp(min=1)
+    together = counts.sum(cooccurrence_counts)
+    together /= counts.sum(CSR.column_nnz).clamp(min=1)
     products = together @ together.T  # the vectors add up as clusters merge, and so do these
     clusters = torch.arange(len(together), device=products.device)
     while (size := len(products)) > n_clusters:
@@ -35,27 +35,25 @@ def cluster_keywords(counts: Shards[SparseRows], n_clusters: int) -> Tensor:
             later = best.argmax()[None]
         closest = take(best, later).sort(descending=True, stable=True).indices
         later = take(later, closest[: size - n_clusters])
-        kept, merged = distinct(own.scatter_(0, later, take(nearest, later)))
+        kept, merged = unique_inverse(own.scatter_(0, later, take(nearest, later)))
         for _ in range(2):
             products = (
                 products.new_zeros((len(kept), products.shape[1])).index_add_(0, merged, products).T
             )
         clusters = take(merged, clusters)
-    return counts.team.agree(clusters)
+    return counts.group.broadcast(clusters)
 
 
-def keyword_memberships(
-    counts: Shards[SparseRows], clusters: Tensor, least: int, most_topics: int
-) -> SparseRows:
+def keyword_memberships(counts: Shards[CSR], clusters: Tensor, least: int, max_topics: int) -> CSR:
     """[documents, topics]: 1 where a document has `least` of a topic's keywords, or all of them."""
     sizes = torch.bincount(clusters)
 
-    def enough(own: SparseRows) -> SparseRows:
-        hits = SparseRows.tally(own.rows, take(clusters, own.columns), (len(own), len(sizes)))
+    def enough(own: CSR) -> CSR:
+        hits = CSR.from_coo(own.rows, take(clusters, own.columns), (len(own), len(sizes)))
         return hits.keep(hits.values >= take(sizes.clamp(max=least), hits.columns))
 
     hits = counts.gather(enough)
-    # A large cluster is hit by chance, so a document that is in too many keeps the most telling.
+    # A large cluster is hit by chance, so a document in too many keeps the rarer ones.
     expected = take(hits.column_sums() + 1, hits.columns)
-    chosen = hits.with_values(hits.values / expected.sqrt()).keep_largest(most_topics)
+    chosen = hits.with_values(hits.values / expected.sqrt()).keep_largest(max_topics)
     return chosen.with_values(torch.ones_like(chosen.values))

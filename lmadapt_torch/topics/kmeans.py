@@ -6,19 +6,19 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.monitor import Figures, Passes
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.tensors import CSR
 from lmadapt_torch.topics.centroids import group_sums, unit_columns
 
 _DRAWS = 5
 
 
 def spherical_kmeans(
-    vectors: Shards[SparseRows],
+    vectors: Shards[CSR],
     start: Tensor,
     n_clusters: int,
-    most_passes: int,
-    dev: SparseRows | None = None,
+    max_passes: int,
+    dev: CSR | None = None,
 ) -> Tensor:
     """The cluster [documents] of unit vectors [documents, words]. `dev` is only for the log.
 
@@ -27,20 +27,20 @@ def spherical_kmeans(
     """
 
     def centroids(clusters: Tensor) -> Tensor:
-        return unit_columns(group_sums(vectors, SparseRows.one_hot(clusters, n_clusters)))
+        return unit_columns(group_sums(vectors, CSR.one_hot(clusters, n_clusters)))
 
     def nearest(centres: Tensor) -> Tensor:
-        found: Tensor = vectors.gather(lambda own: own.times(centres).argmax(1))
+        found: Tensor = vectors.gather(lambda own: own.spmm(centres).argmax(1))
         return found
 
-    def figures(centres: Tensor, clusters: Tensor) -> Figures:
+    def figures(centres: Tensor, clusters: Tensor) -> Metrics:
         """The objective is the mean of 1 - cosine to the nearest centroid."""
-        cosine = vectors.sum(lambda own: own.times(centres).amax(1).sum()) / vectors.n_rows
+        cosine = vectors.sum(lambda own: own.spmm(centres).amax(1).sum()) / vectors.n_rows
         shares = torch.bincount(clusters, minlength=n_clusters) / len(clusters)
-        held_out = {} if dev is None else {"dev_error": 1 - dev.times(centres).amax(1).mean()}
+        held_out = {} if dev is None else {"dev_error": 1 - dev.spmm(centres).amax(1).mean()}
         return {"objective": 1 - cosine, "weights": shares, **held_out}
 
-    passes = Passes("kmeans", most_passes, vectors.n_rows)
+    passes = TrainLoop("kmeans", max_passes, vectors.n_rows)
     clusters = passes.resume(torch.where(start < 0, nearest(centroids(start)), start))
     for _ in passes:
         clusters, before = nearest(centres := centroids(clusters)), clusters
@@ -51,7 +51,7 @@ def spherical_kmeans(
     return clusters
 
 
-def spread_seeds(vectors: Shards[SparseRows], n_clusters: int, seed: int) -> Tensor:
+def kmeans_plus_plus(vectors: Shards[CSR], n_clusters: int, seed: int) -> Tensor:
     """A `start` by greedy k-means++.
 
     A few documents are drawn by their squared distance from the seeds so far. The one that brings
@@ -65,8 +65,8 @@ def spread_seeds(vectors: Shards[SparseRows], n_clusters: int, seed: int) -> Ten
     for cluster, draws in enumerate(torch.rand((n_clusters, _DRAWS), generator=generator)):
         totals = distances.cumsum(0)
         drawn = torch.searchsorted(totals, draws.to(vectors.device) * totals[-1], right=True)
-        drawn = vectors.team.agree(drawn.clamp_(max=vectors.n_rows - 1))
-        cosines = by_word.gather(partial(_cosines, vectors.pick(drawn).joined())).T
+        drawn = vectors.group.broadcast(drawn.clamp_(max=vectors.n_rows - 1))
+        cosines = by_word.gather(partial(_cosines, vectors.select(drawn).all_rows())).T
         outcomes = distances.minimum((1 - cosines).clamp_(min=0))
         best = outcomes.sum(1).argmin()[None]
         distances = outcomes[best][0].index_fill_(0, drawn[best], 0)
@@ -74,6 +74,6 @@ def spread_seeds(vectors: Shards[SparseRows], n_clusters: int, seed: int) -> Ten
     return start
 
 
-def _cosines(drawn: SparseRows, by_word: SparseRows) -> Tensor:
+def _cosines(drawn: CSR, by_word: CSR) -> Tensor:
     """[documents, drawn]"""
-    return drawn.times_sparse(by_word).dense().T
+    return drawn.spgemm(by_word).to_dense().T

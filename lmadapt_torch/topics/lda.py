@@ -6,7 +6,7 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import Device, SparseRows
+from lmadapt_torch.tensors import CSR, Device
 from lmadapt_torch.topics import quality
 from lmadapt_torch.topics.lda_training import LdaTrainer, Posterior
 from lmadapt_torch.topics.variational import infer_topics, mean
@@ -67,18 +67,18 @@ class LDA:
     def bounds(self) -> list[float]:
         return list(self._fitted().bounds)
 
-    def fit(self, counts: Tensor | SparseRows) -> Self:
+    def fit(self, counts: Tensor | CSR) -> Self:
         """Learn the topics of counts [documents, words]."""
         self.fit_transform(counts)
         return self
 
-    def fit_transform(self, counts: Tensor | SparseRows) -> Tensor:
+    def fit_transform(self, counts: Tensor | CSR) -> Tensor:
         """`fit`, returning p(topic | document), [documents, topics]."""
         self._posterior, topics = self._trainer.fit(Shards.of_matrix(_checked(counts)))
         self._documents_seen = topics.n_rows
-        return topics.joined()
+        return topics.all_rows()
 
-    def partial_fit(self, counts: Tensor | SparseRows, n_documents: int | None = None) -> Self:
+    def partial_fit(self, counts: Tensor | CSR, n_documents: int | None = None) -> Self:
         """One on-line update, from a minibatch of a corpus of `n_documents`, or of those so far."""
         if self._posterior is None:
             self._posterior = self._trainer.start(Shards.of_matrix(_checked(counts)))
@@ -88,16 +88,16 @@ class LDA:
         self._posterior = self._trainer.update(self._posterior, batch, size)
         return self
 
-    def transform(self, counts: Tensor | SparseRows, steps: int = 50) -> Tensor:
+    def transform(self, counts: Tensor | CSR, steps: int = 50) -> Tensor:
         """p(topic | document) of new counts [documents, words], with the topics held fixed."""
         return infer_topics(self._matching(counts), self.topic_word.T, self.topic_prior, steps)
 
-    def perplexity(self, counts: Tensor | SparseRows) -> float:
+    def perplexity(self, counts: Tensor | CSR) -> float:
         """Of every second token of each new document, given the others."""
         halves = quality.alternate_halves(self._matching(counts))
         return quality.held_out_perplexity(self.topic_word, *halves, self.topic_prior)
 
-    def coherence(self, counts: Tensor | SparseRows, n_words: int = 10) -> Tensor:
+    def coherence(self, counts: Tensor | CSR, n_words: int = 10) -> Tensor:
         """The normalised PMI [topics], from -1 to 1, of each one's top words in these documents."""
         return quality.coherence(self.topic_word, self._matching(counts), n_words)
 
@@ -110,20 +110,20 @@ class LDA:
             raise LmadaptError("this LDA has no topics yet. Call fit first.")
         return self._posterior
 
-    def _matching(self, counts: Tensor | SparseRows) -> SparseRows:
+    def _matching(self, counts: Tensor | CSR) -> CSR:
         rows, n_words = _checked(counts), len(self._fitted().word_topic)
         if rows.width != n_words:
             raise LmadaptError(f"LDA was fitted on {n_words} words, not {rows.width}.")
         return rows
 
 
-def _checked(counts: Tensor | SparseRows) -> SparseRows:
+def _checked(counts: Tensor | CSR) -> CSR:
     if isinstance(counts, Tensor):
         if counts.dim() != 2 or not counts.numel():
             raise LmadaptError(
                 "LDA takes a matrix of counts, [documents, words], with some of each."
             )
-        counts = SparseRows.of(counts)
+        counts = CSR.from_torch(counts)
     if not bool((counts.values.isfinite() & (counts.values >= 0)).all()):
         raise LmadaptError("LDA takes counts that are finite and not negative.")
     return counts

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.monitor import Figures, Passes
-from lmadapt_torch.tensors import SparseRows, TensorTree, sum_by, take
+from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.tensors import CSR, TensorTree, segment_sum, take
 from lmadapt_torch.topics import quality
 from lmadapt_torch.topics.variational import (
     documents_bound,
@@ -22,9 +22,9 @@ from lmadapt_torch.topics.variational import (
 )
 
 _SEED_DOCUMENTS, _SEED_WEIGHT = 5, 0.1  # each topic starts a little like so many documents
-_SETTLING_PASSES = 3  # without momentum, at each end of the warm-up
+_PASSES_WITHOUT_MOMENTUM = 3  # without momentum, at each end of the warm-up
 _LOCAL_STEPS = 8
-_DELAY, _FORGETTING = 2, 0.55  # on-line update t has the weight (delay + t) ** -forgetting
+_TAU, _KAPPA = 2, 0.55  # on-line update t has the weight (delay + t) ** -forgetting
 
 
 @dataclass(frozen=True)
@@ -50,43 +50,43 @@ class LdaTrainer:
     tolerance: float | None
     batch_size: int | None
 
-    def fit(
-        self, counts: Shards[SparseRows], dev: SparseRows | None = None
-    ) -> tuple[Posterior, Shards[Tensor]]:
+    def fit(self, counts: Shards[CSR], dev: CSR | None = None) -> tuple[Posterior, Shards[Tensor]]:
         """The topics, and p(topic | document) [documents, topics]. `dev` is only for the log."""
         fit = self._fit_whole if self.batch_size is None else self._fit_online
         posterior, gamma = fit(counts, self.start(counts), dev)
         return posterior, gamma.view(partial(mean, dim=1))
 
-    def start(self, counts: Shards[SparseRows]) -> Posterior:
+    def start(self, counts: Shards[CSR]) -> Posterior:
         """Drawn on the host, so that a seed means the same on every device."""
         generator, totals = torch.Generator().manual_seed(self.seed), _totals(counts)
         noise = torch.rand((len(totals), self.n_topics), generator=generator)
         noise = noise.to(counts.device).add_(0.5)
         each = max(1, min(_SEED_DOCUMENTS, counts.n_rows // self.n_topics))
         chosen = torch.randperm(counts.n_rows, generator=generator)[: each * self.n_topics]
-        seeds = counts.pick(chosen.to(counts.device)).joined()
+        seeds = counts.select(chosen.to(counts.device)).all_rows()
         cells = seeds.columns.long() * self.n_topics + seeds.rows % self.n_topics
-        likeness = sum_by(cells, seeds.values * (_SEED_WEIGHT / each), noise.numel()).view_as(noise)
+        likeness = segment_sum(cells, seeds.values * (_SEED_WEIGHT / each), noise.numel()).view_as(
+            noise
+        )
         noise.mul_(((totals + self.eta) / counts.n_rows)[:, None]).add_(likeness)
         alpha = noise.new_full((self.n_topics,), self.alpha)
         return Posterior(noise, alpha, noise.new_full((), self.eta))
 
-    def update(self, old: Posterior, batch: Shards[SparseRows], n_documents: int) -> Posterior:
+    def update(self, old: Posterior, batch: Shards[CSR], n_documents: int) -> Posterior:
         """One on-line step, towards the topics of a corpus of `n_documents` like the batch."""
-        warming, rate = old.updates < self.warm_passes, (_DELAY + old.updates) ** -_FORGETTING
+        warming, rate = old.updates < self.warm_passes, (_TAU + old.updates) ** -_KAPPA
         beta = (mean if warming else geometric_mean)(old.word_topic, 0)
         gamma, theta, shares = _infer(batch.chunk(0), beta, old.alpha, warming=warming)
-        sums = batch.team.sum(shares.transpose()[0].times(theta))
+        sums = batch.group.all_reduce(shares.transpose()[0].spmm(theta))
         sums.mul_(beta).mul_(n_documents / batch.n_rows).add_(old.eta)
         new = replace(old, word_topic=old.word_topic.lerp(sums, rate), updates=old.updates + 1)
-        return new if warming else self._with_priors(new, batch.holding([gamma]), rate)
+        return new if warming else self._with_priors(new, batch.with_chunks([gamma]), rate)
 
     def _fit_whole(
-        self, counts: Shards[SparseRows], posterior: Posterior, dev: SparseRows | None
+        self, counts: Shards[CSR], posterior: Posterior, dev: CSR | None
     ) -> tuple[Posterior, Shards[Tensor]]:
-        by_word = counts.map(SparseRows.transpose)
-        passes = Passes("lda", self.warm_passes + self.passes, float(_totals(counts).sum()))
+        by_word = counts.map(CSR.transpose)
+        passes = TrainLoop("lda", self.warm_passes + self.passes, float(_totals(counts).sum()))
         # For each chunk: gamma, and where momentum has carried it.
         local: Shards[tuple[Tensor, ...]]
         local = counts.map(lambda own: (own.values.new_ones((len(own), self.n_topics)),) * 2)
@@ -107,44 +107,44 @@ class LdaTrainer:
     def _pass(
         self,
         number: int,
-        counts: Shards[SparseRows],
-        by_word: Shards[tuple[SparseRows, Tensor]],
+        counts: Shards[CSR],
+        by_word: Shards[tuple[CSR, Tensor]],
         old: Posterior,
         carried: Tensor,
         local: Shards[tuple[Tensor, ...]],
     ) -> tuple[Posterior, Tensor, Shards[tuple[Tensor, ...]]]:
         """A weaker alpha at first lets documents take sides. Momentum halves the passes needed."""
         warming = number < self.warm_passes
-        moving = _SETTLING_PASSES <= number < self.warm_passes - _SETTLING_PASSES
+        moving = _PASSES_WITHOUT_MOMENTUM <= number < self.warm_passes - _PASSES_WITHOUT_MOMENTUM
         beta = mean(carried, 0) if warming else geometric_mean(old.word_topic, 0)
         weakness = max(0, 1 - number / (0.7 * self.warm_passes)) if warming else 0
         alpha = old.alpha * 0.2**weakness
         sums: list[Tensor] = []  # the one total so far
 
         def step(
-            own: SparseRows, transpose: tuple[SparseRows, Tensor], before: tuple[Tensor, ...]
+            own: CSR, transpose: tuple[CSR, Tensor], before: tuple[Tensor, ...]
         ) -> tuple[Tensor, ...]:
             theta = before[1] if warming else geometric_mean(before[0], 1)
             shares = ratios(own, theta, beta)
-            part = transpose[0].with_values(take(shares.values, transpose[1])).times(theta)
+            part = transpose[0].with_values(take(shares.values, transpose[1])).spmm(theta)
             sums.append(sums.pop().add_(part) if sums else part)
-            gamma = shares.times(beta).mul_(theta).add_(alpha)
+            gamma = shares.spmm(beta).mul_(theta).add_(alpha)
             return gamma, (gamma / before[0]).mul_(gamma) if moving else gamma
 
         local = counts.map(step, by_word, local)
-        word_topic = counts.team.sum(sums.pop()).mul_(beta).add_(old.eta)
+        word_topic = counts.group.all_reduce(sums.pop()).mul_(beta).add_(old.eta)
         carried = (word_topic / old.word_topic).mul_(word_topic) if moving else word_topic
         return replace(old, word_topic=word_topic), carried, local
 
     def _fit_online(
-        self, counts: Shards[SparseRows], posterior: Posterior, dev: SparseRows | None
+        self, counts: Shards[CSR], posterior: Posterior, dev: CSR | None
     ) -> tuple[Posterior, Shards[Tensor]]:
         generator, size = torch.Generator().manual_seed(self.seed), counts.n_rows
-        passes = Passes("lda", self.passes, float(_totals(counts).sum()))
+        passes = TrainLoop("lda", self.passes, float(_totals(counts).sum()))
         posterior, draws = passes.resume((posterior, generator.get_state()))
         generator.set_state(draws.cpu())
 
-        def figures(now: Posterior) -> Figures:
+        def figures(now: Posterior) -> Metrics:
             return _figures(now, counts, self._gamma(now, counts), dev)
 
         for _ in passes:
@@ -152,14 +152,14 @@ class LdaTrainer:
                 break
             order = torch.randperm(size, generator=generator).to(counts.device)
             for batch in torch.tensor_split(order, -(-size // (self.batch_size or 1))):
-                posterior = self.update(posterior, counts.pick(batch), size)
+                posterior = self.update(posterior, counts.select(batch), size)
             if self.tolerance is not None and posterior.updates > self.warm_passes:
                 posterior = self._with_bound(posterior, counts, self._gamma(posterior, counts))
             passes.report(partial(figures, posterior))
             passes.keep((posterior, generator.get_state()))
         return posterior, self._gamma(posterior, counts)
 
-    def _gamma(self, posterior: Posterior, counts: Shards[SparseRows]) -> Shards[Tensor]:
+    def _gamma(self, posterior: Posterior, counts: Shards[CSR]) -> Shards[Tensor]:
         warming = posterior.updates <= self.warm_passes
         beta = (mean if warming else geometric_mean)(posterior.word_topic, 0)
         return counts.map(lambda own: _infer(own, beta, posterior.alpha, warming=warming)[0])
@@ -171,15 +171,13 @@ class LdaTrainer:
         alpha, eta = fitted_alpha(logs, old.alpha), fitted_eta(old.word_topic, old.eta)
         return replace(old, alpha=old.alpha.lerp(alpha, rate), eta=old.eta.lerp(eta, rate))
 
-    def _with_bound(
-        self, old: Posterior, counts: Shards[SparseRows], gamma: Shards[Tensor]
-    ) -> Posterior:
+    def _with_bound(self, old: Posterior, counts: Shards[CSR], gamma: Shards[Tensor]) -> Posterior:
         if self.tolerance is None:
             return old
         beta = geometric_mean(old.word_topic, 0)
         bound = counts.sum(partial(documents_bound, beta=beta, alpha=old.alpha), gamma)
         bound -= topics_divergence(old.word_topic, old.eta)
-        return replace(old, bounds=(*old.bounds, counts.team.agree(float(bound))))
+        return replace(old, bounds=(*old.bounds, counts.group.broadcast(float(bound))))
 
     def _has_converged(self, posterior: Posterior) -> bool:
         if self.tolerance is None or len(bounds := posterior.bounds) < 2:
@@ -187,30 +185,30 @@ class LdaTrainer:
         return abs(bounds[-1] - bounds[-2]) < self.tolerance * abs(bounds[-1])
 
 
-def _totals(counts: Shards[SparseRows]) -> Tensor:
-    return counts.sum(SparseRows.column_sums)
+def _totals(counts: Shards[CSR]) -> Tensor:
+    return counts.sum(CSR.column_sums)
 
 
 def _infer(
-    counts: SparseRows, beta: Tensor, alpha: Tensor, *, warming: bool
-) -> tuple[Tensor, Tensor, SparseRows]:
+    counts: CSR, beta: Tensor, alpha: Tensor, *, warming: bool
+) -> tuple[Tensor, Tensor, CSR]:
     """Gamma from a flat start, with the theta and the `ratios` that gave it."""
     gamma = beta.new_ones((len(counts), beta.shape[1]))
     for _ in range(_LOCAL_STEPS):
         theta = (mean if warming else geometric_mean)(gamma, 1)
         shares = ratios(counts, theta, beta)
-        gamma = shares.times(beta).mul_(theta).add_(alpha)
+        gamma = shares.spmm(beta).mul_(theta).add_(alpha)
     return gamma, theta, shares
 
 
 def _figures(
-    posterior: Posterior, counts: Shards[SparseRows], gamma: Shards[Tensor], dev: SparseRows | None
-) -> Figures:
+    posterior: Posterior, counts: Shards[CSR], gamma: Shards[Tensor], dev: CSR | None
+) -> Metrics:
     """The objective is the negative log likelihood of a token, at the posterior's means."""
     beta, sizes = mean(posterior.word_topic, 0), posterior.word_topic.sum(0)
 
-    def loss(own: SparseRows, own_gamma: Tensor) -> Tensor:
-        probs = own.sample(mean(own_gamma, 1), beta).clamp(min=1e-30)
+    def loss(own: CSR, own_gamma: Tensor) -> Tensor:
+        probs = own.sddmm(mean(own_gamma, 1), beta).clamp(min=1e-30)
         return torch.stack([-(own.values * probs.log()).sum(), own.values.sum()]).double()
 
     total, tokens = counts.sum(loss, gamma)

@@ -6,8 +6,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import SparseRows, TensorTree
-from lmadapt_torch.topics.centroids import unit_vectors
+from lmadapt_torch.tensors import CSR, TensorTree
+from lmadapt_torch.topics.centroids import tfidf_vectors
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.variational import infer_topics
 
@@ -25,19 +25,19 @@ class TopicModel(TensorTree):
     idf: Tensor  # [topic words]
     centroids: Tensor | None  # [topic words, topics] at length 1, if weights go by cosine
 
-    def infer(self, counts: SparseRows) -> Tensor:
+    def infer(self, counts: CSR) -> Tensor:
         """p(topic | text)."""
         features = counts.keep_columns(self.words)
         return infer_topics(features, self.word_probs, self.alpha, self.settings.inference_steps)
 
-    def weigh(self, counts: SparseRows) -> Tensor:
+    def weigh(self, counts: CSR) -> Tensor:
         """Mixture weights by the config's rule. A text with no features gets the corpus's."""
         if self.settings.weights == "posterior":
             return self.chosen(self.infer(counts))
         features = counts.keep_columns(self.words)
         if self.centroids is not None:
-            return self.chosen(unit_vectors(features, self.idf).times(self.centroids))
-        sums = features.times(self._word_scores)
+            return self.chosen(tfidf_vectors(features, self.idf).spmm(self.centroids))
+        sums = features.spmm(self._word_scores)
         if self.settings.weights == "cross-entropy":  # how far below the worst topic's it is
             sums -= sums.masked_fill(self.filled == 0, torch.inf).amin(1, keepdim=True)
         return self.chosen(sums)

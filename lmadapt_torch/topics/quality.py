@@ -4,34 +4,34 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import SparseRows, distinct, offsets_of
-from lmadapt_torch.topics.centroids import documents_in_common
+from lmadapt_torch.tensors import CSR, lengths_to_offsets, unique_inverse
+from lmadapt_torch.topics.centroids import cooccurrence_counts
 from lmadapt_torch.topics.variational import infer_topics
 
 _STEPS = 100
 
 
 def held_out_perplexity(
-    topic_word: Tensor, seen: SparseRows, held_out: SparseRows, alpha: Tensor | float
+    topic_word: Tensor, seen: CSR, held_out: CSR, alpha: Tensor | float
 ) -> float:
     """Of one part of each document given the other, both [documents, words]."""
     if not bool(held_out.values.any()):
         raise LmadaptError("a held-out perplexity needs a document with two or more words.")
     word_probs = topic_word.T.contiguous()
-    probs = held_out.sample(infer_topics(seen, word_probs, alpha, _STEPS), word_probs)
+    probs = held_out.sddmm(infer_topics(seen, word_probs, alpha, _STEPS), word_probs)
     return float((held_out.values.double() @ -probs.double().log() / held_out.values.sum()).exp())
 
 
-def alternate_halves(counts: SparseRows) -> tuple[SparseRows, SparseRows]:
+def alternate_halves(counts: CSR) -> tuple[CSR, CSR]:
     """Each document's tokens dealt out in turn, as if they stood in the order of the columns."""
     whole = counts.values.round().long()
-    before = offsets_of(whole)
+    before = lengths_to_offsets(whole)
     before = before[:-1] - before[counts.offsets[counts.rows]]
     second = (before + whole) // 2 - before // 2
     return counts.with_values((whole - second).float()), counts.with_values(second.float())
 
 
-def coherence(topic_word: Tensor, counts: SparseRows, n_words: int) -> Tensor:
+def coherence(topic_word: Tensor, counts: CSR, n_words: int) -> Tensor:
     """[topics]: the mean normalised PMI, over documents, of the pairs of each one's top words.
 
     It is 1 for words that always come together, 0 for independent ones, and -1 if they never meet.
@@ -39,8 +39,8 @@ def coherence(topic_word: Tensor, counts: SparseRows, n_words: int) -> Tensor:
     if (n_words := min(n_words, counts.width)) < 2:
         raise LmadaptError("coherence needs two or more words a topic.")
     top = topic_word.topk(n_words).indices
-    words, places = distinct(top.view(-1))
-    together = documents_in_common(counts.keep_columns(words)) / len(counts)
+    words, places = unique_inverse(top.view(-1))
+    together = cooccurrence_counts(counts.keep_columns(words)) / len(counts)
     first, second = places.view_as(top)[
         :, torch.triu_indices(n_words, n_words, 1, device="cpu")
     ].unbind(1)

@@ -5,9 +5,9 @@ from typing import Literal
 from pydantic import Field
 
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.text import Role
+from lmadapt_torch.text import TagRole
 
-_LEAST_ROLES = {"words": Role.OTHER, "content": Role.CONTENT, "entities": Role.ENTITY}
+_MIN_ROLES = {"words": TagRole.OTHER, "content": TagRole.CONTENT, "entities": TagRole.ENTITY}
 
 
 class TopicSettings(Settings):
@@ -35,5 +35,5 @@ class TopicSettings(Settings):
     inference_steps: int = Field(default=8, ge=1)
 
     @property
-    def least_role(self) -> Role:
-        return _LEAST_ROLES[self.features]
+    def min_role(self) -> TagRole:
+        return _MIN_ROLES[self.features]

@@ -10,15 +10,15 @@ from torch.nn.functional import pad
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
-    SparseRows,
+    CSR,
     find_sorted,
-    offsets_of,
+    lengths_to_offsets,
     take,
     take_or_zero,
     where_true,
 )
-from lmadapt_torch.text import MARKERS, Corpus
-from lmadapt_torch.topics.centroids import inverse_frequencies, unit_vectors
+from lmadapt_torch.text import SPECIAL_TOKENS, Corpus
+from lmadapt_torch.topics.centroids import inverse_document_frequencies, tfidf_vectors
 
 _IDF_TOKENS = 200  # the passages that stand for documents in working out idf
 
@@ -34,15 +34,15 @@ def find_stories(corpus: Corpus, settings: StorySettings) -> Corpus:
     if not len(corpus):
         return corpus
     n_words, offsets = int(corpus.words.max()) + 1, corpus.sentence_offsets
-    idf = inverse_frequencies(
+    idf = inverse_document_frequencies(
         Shards.of_matrix(corpus.in_passages(_IDF_TOKENS).word_counts(n_words))
     )
-    idf[: len(MARKERS)] = 0
+    idf[: len(SPECIAL_TOKENS)] = 0
     counts = replace(corpus, offsets=offsets).word_counts(n_words)
     for shortest in (0, settings.shortest):
         while len(counts) > 1:
             lengths, documents = offsets.diff(), take(corpus.documents, offsets[:-1])
-            cosines = _cosines_with_next(unit_vectors(counts, idf))
+            cosines = _cosines_with_next(tfidf_vectors(counts, idf))
             allowed = (cosines >= settings.threshold) | (
                 lengths[1:].minimum(lengths[:-1]) < shortest
             )
@@ -50,15 +50,13 @@ def find_stories(corpus: Corpus, settings: StorySettings) -> Corpus:
             stays = ~_best_among_neighbours(cosines, allowed)
             if bool(stays.all()):
                 break
-            stories, shape = offsets_of(stays), (int(stays.sum()) + 1, n_words)
-            counts = SparseRows.tally(
-                take(stories, counts.rows), counts.columns, shape, counts.values
-            )
+            stories, shape = lengths_to_offsets(stays), (int(stays.sum()) + 1, n_words)
+            counts = CSR.from_coo(take(stories, counts.rows), counts.columns, shape, counts.values)
             offsets = torch.cat([offsets[:1], take(offsets, where_true(stays) + 1), offsets[-1:]])
     return replace(corpus, offsets=offsets)
 
 
-def _cosines_with_next(vectors: SparseRows) -> Tensor:
+def _cosines_with_next(vectors: CSR) -> Tensor:
     """[rows - 1]"""
     cells = vectors.rows * vectors.width + vectors.columns
     below = take_or_zero(vectors.values, find_sorted(cells, cells + vectors.width))

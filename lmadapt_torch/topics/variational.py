@@ -6,25 +6,23 @@ gamma [documents, topics] and lambda [words, topics] are the parameters of Diric
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.tensors import CSR
 
 _FIXED_POINT_STEPS, _NEWTON_STEPS = 20, 5
-_LEAST_PRIOR = 1e-4
+_MIN_PRIOR = 1e-4
 
 
-def ratios(counts: SparseRows, theta: Tensor, beta: Tensor) -> SparseRows:
+def ratios(counts: CSR, theta: Tensor, beta: Tensor) -> CSR:
     """n_dw / sum_k theta_dk beta_wk. Times theta_dk beta_wk, it is topic k's share of n_dw."""
-    return counts.with_values(counts.values / counts.sample(theta, beta).clamp(min=1e-30))
+    return counts.with_values(counts.values / counts.sddmm(theta, beta).clamp(min=1e-30))
 
 
-def infer_topics(
-    counts: SparseRows, word_probs: Tensor, alpha: Tensor | float, steps: int
-) -> Tensor:
+def infer_topics(counts: CSR, word_probs: Tensor, alpha: Tensor | float, steps: int) -> Tensor:
     """p(topic | document) [documents, topics] by EM, given p(word | topic) [words, topics]."""
     n_topics = word_probs.shape[1]
     theta = word_probs.new_full((len(counts), n_topics), 1 / n_topics)
     for _ in range(steps):
-        theta = mean(ratios(counts, theta, word_probs).times(word_probs).mul_(theta) + alpha, 1)
+        theta = mean(ratios(counts, theta, word_probs).spmm(word_probs).mul_(theta) + alpha, 1)
     return theta
 
 
@@ -37,11 +35,11 @@ def geometric_mean(dirichlet: Tensor, dim: int) -> Tensor:
     return expected_logs(dirichlet, dim).clamp_(min=-40).exp_()
 
 
-def documents_bound(counts: SparseRows, gamma: Tensor, beta: Tensor, alpha: Tensor) -> Tensor:
+def documents_bound(counts: CSR, gamma: Tensor, beta: Tensor, alpha: Tensor) -> Tensor:
     """The lower bound on the log likelihood, given beta = exp E[log p(word | topic)], before
     `topics_divergence` is taken from it. Each word's topic posterior is at its best.
     """
-    fits = counts.sample(geometric_mean(gamma, 1), beta).clamp(min=1e-36)
+    fits = counts.sddmm(geometric_mean(gamma, 1), beta).clamp(min=1e-36)
     return counts.values.double() @ fits.double().log() - _divergence(gamma, alpha[None], 1)
 
 
@@ -67,7 +65,7 @@ def _fitted_prior(logs: Tensor, prior: Tensor, repeats: int) -> Tensor:
         prior = torch.where(target >= -2.22, target.exp() + 0.5, -1 / (target + 0.5772))
         for _ in range(_NEWTON_STEPS):
             prior = prior - (prior.digamma() - target) / prior.polygamma(1)
-    return prior.float().clamp(min=_LEAST_PRIOR)
+    return prior.float().clamp(min=_MIN_PRIOR)
 
 
 def expected_logs(dirichlet: Tensor, dim: int) -> Tensor:

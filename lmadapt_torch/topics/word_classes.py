@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards, sparse_run, sparse_sum
-from lmadapt_torch.tensors import SparseRows
-from lmadapt_torch.text import MARKERS, Corpus, previous_words
+from lmadapt_torch.tensors import CSR
+from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, previous_words
 from lmadapt_torch.topics.lda import LDA
 
 
@@ -19,12 +19,12 @@ def word_classes(
     """
     shape = (n_words, n_words)
     runs = corpus.map(
-        lambda text: sparse_run(SparseRows.tally(previous_words(text.words), text.words, shape))
+        lambda text: sparse_run(CSR.from_coo(previous_words(text.words), text.words, shape))
     )
     pairs = sparse_sum(runs, shape)
     pairs = pairs.with_values((pairs.values + 1).log2())  # so that common pairs do not rule
     lda = LDA(n_classes, alpha=0.1, eta=0.01, seed=seed, passes=0, warm_passes=passes)
     sizes = pairs.row_sums() @ lda.fit_transform(pairs)
-    classes = (lda.topic_word * sizes[:, None]).argmax(0) + len(MARKERS)
-    classes[: len(MARKERS)] = torch.arange(len(MARKERS), device=classes.device)
-    return corpus.team.agree(classes.int())
+    classes = (lda.topic_word * sizes[:, None]).argmax(0) + len(SPECIAL_TOKENS)
+    classes[: len(SPECIAL_TOKENS)] = torch.arange(len(SPECIAL_TOKENS), device=classes.device)
+    return corpus.group.broadcast(classes.int())

@@ -11,11 +11,11 @@ from typing import Any
 import torch
 import xxhash
 
-from lmadapt_torch.distributed import Shards, Team
+from lmadapt_torch.distributed import ProcessGroup, Shards
 from lmadapt_torch.errors import LmadaptError, logger, notice
-from lmadapt_torch.files import replacing
+from lmadapt_torch.files import atomic_path
 from lmadapt_torch.ngram.estimate.count import OrderCounts
-from lmadapt_torch.tensors import map_leaves, moved, to_host
+from lmadapt_torch.tensors import map_leaves, to_device, to_host
 from lmadapt_torch.topics.lda_training import Posterior
 
 _CLASSES: list[Any] = [OrderCounts, Posterior]  # beyond plain values, all that a file may hold
@@ -27,15 +27,15 @@ class Checkpoints:
     """Each rank saves its own states. The last ones go only when every rank has the next."""
 
     def __init__(
-        self, folder: Path, seconds: float, resume: bool, team: Team, device: torch.device
+        self, folder: Path, seconds: float, resume: bool, group: ProcessGroup, device: torch.device
     ) -> None:
         self._folder, self._seconds, self._resume = folder, seconds, resume
-        self._team, self._device = team, device
+        self._group, self._device = group, device
         self._run, self._cost = "", 0.0
 
     def begin(self, *inputs: Any) -> None:
         """Name the run by all that decides its result: values, and trees or shards of tensors."""
-        digest = xxhash.xxh3_64(repr((self._team.size, self._team.rank)).encode())
+        digest = xxhash.xxh3_64(repr((self._group.size, self._group.rank)).encode())
 
         def absorb(tensor: torch.Tensor) -> None:
             digest.update(to_host(tensor.contiguous()).reshape(-1).view("uint8").data)
@@ -43,8 +43,8 @@ class Checkpoints:
         for value in inputs:
             for part in value if isinstance(value, Shards) else [value]:
                 digest.update(repr(map_leaves(absorb, part)).encode())
-        self._run = xxhash.xxh3_64_hexdigest(b"".join(self._team.gather(digest.digest())))
-        runs = set().union(*self._team.gather({found["run"] for found in self._files()}))
+        self._run = xxhash.xxh3_64_hexdigest(b"".join(self._group.all_gather(digest.digest())))
+        runs = set().union(*self._group.all_gather({found["run"] for found in self._files()}))
         if self._resume and runs and self._run not in runs:
             raise LmadaptError(
                 f"{self._folder} is from a run with another corpus, config, --devices or --memory. "
@@ -61,7 +61,7 @@ class Checkpoints:
         if not self._resume:
             return None
         own = {int(found["done"]) for found in self._files(self._run) if found["name"] == name}
-        if not (common := set.intersection(*self._team.gather(own))):
+        if not (common := set.intersection(*self._group.all_gather(own))):
             return None
         path = self._path(name, done := max(common))
         try:
@@ -85,15 +85,15 @@ class Checkpoints:
 
     def offer(self, name: str, done: int, state: Any, unsaved: float, *, final: bool) -> bool:
         due = max(self._seconds * (_OVERHEAD if final else 1), self._cost / _OVERHEAD * (not final))
-        if not self._team.agree(unsaved >= (due if self._seconds else 0)):
+        if not self._group.broadcast(unsaved >= (due if self._seconds else 0)):
             return False
         start, plain = time.monotonic(), map_leaves(_chunks, state, Shards)
-        with replacing(self._path(name, done)) as scratch, scratch.open("wb") as file:
+        with atomic_path(self._path(name, done)) as scratch, scratch.open("wb") as file:
             try:
-                torch.save(moved(plain, "cpu"), file)
+                torch.save(to_device(plain, "cpu"), file)
             except RuntimeError as error:  # torch wraps what the file raised
                 raise error.__context__ or error from None
-        self._team.gather(None)
+        self._group.all_gather(None)
         for found in self._files(self._run):
             older = found["name"] == name and int(found["done"]) != done
             if older or found["name"].startswith(f"{name}."):
@@ -105,25 +105,25 @@ class Checkpoints:
         """Once the model is safe."""
         own = [self._folder / found.string for found in self._files()]
         with suppress(OSError):  # another rank, or the user, may still have files there
-            for path in [*own, *self._folder.glob(f".*.rank{self._team.rank}.pt.*.partial")]:
+            for path in [*own, *self._folder.glob(f".*.rank{self._group.rank}.pt.*.partial")]:
                 path.unlink()
             self._folder.rmdir()
 
     def _restored(self, like: Any, saved: Any) -> Any:
         if isinstance(like, Shards):
-            return like.holding(map(self._own_copy, saved))
+            return like.with_chunks(map(self._own_copy, saved))
         return self._own_copy(saved)
 
     def _own_copy(self, saved: Any) -> Any:
         return map_leaves(lambda tensor: tensor.to(self._device, copy=True), saved)
 
     def _path(self, name: str, done: int) -> Path:
-        return self._folder / f"{self._run}.{name}.{done}.rank{self._team.rank}.pt"
+        return self._folder / f"{self._run}.{name}.{done}.rank{self._group.rank}.pt"
 
     def _files(self, run: str | None = None) -> list[re.Match[str]]:
         """This rank's, of one run or of any."""
         found = (_FILE.fullmatch(path.name) for path in self._folder.glob("*.pt"))
-        mine = (file for file in found if file and int(file["rank"]) == self._team.rank)
+        mine = (file for file in found if file and int(file["rank"]) == self._group.rank)
         return [file for file in mine if run in (None, file["run"])]
 
 

@@ -18,7 +18,7 @@ _HELD_OUT_SHARE, _HELD_OUT_TOKENS, _HELD_OUT_RUNS = 0.1, 150_000, 5
 
 
 @dataclass(frozen=True)
-class Collection:
+class TrainingCorpus:
     """Documents, numbered by a vocabulary of every word that was read."""
 
     corpus: Shards[Corpus]
@@ -27,50 +27,50 @@ class Collection:
     labels: Tensor  # [documents] the number of each one's given topic, or -1
     label_names: pa.Array  # [labels]
 
-    def only(self, mask: Tensor) -> "Collection":
+    def filter(self, mask: Tensor) -> "TrainingCorpus":
         """The documents where mask [documents] holds."""
         if len(kept := where_true(mask)) == len(mask):
             return self
         lengths, labels = take(self.lengths, kept), take(self.labels, kept)
         names = self.names.take(to_host(kept))
-        return Collection(self.corpus.only(mask), lengths, names, labels, self.label_names)
+        return TrainingCorpus(self.corpus.filter(mask), lengths, names, labels, self.label_names)
 
-    def as_many_documents(self, settings: StorySettings) -> "Collection":
+    def split_into_stories(self, settings: StorySettings) -> "TrainingCorpus":
         """Without empty documents, and cut into stories if there are too few to tell topics by.
 
         So few documents cannot be shared evenly, so every rank then holds them all for a while.
         """
-        whole, team = self.only(self.lengths > 0), self.corpus.team
+        whole, group = self.filter(self.lengths > 0), self.corpus.group
         if whole.corpus.n_rows >= _FEW_DOCUMENTS:
             return whole
-        corpus = whole.corpus.joined()
+        corpus = whole.corpus.all_rows()
         longest = min(settings.longest, max(1, len(corpus) // _FEW_DOCUMENTS))
         stories = find_stories(corpus, settings.model_copy(update={"longest": longest}))
-        stories = replace(stories, offsets=team.agree(stories.offsets))
+        stories = replace(stories, offsets=group.broadcast(stories.offsets))
         notice(
             f"adaptation has little to go on in {corpus.n_documents} document(s), so they are cut "
             f"into {stories.n_documents} stories. In a text file, a blank line ends a document."
         )
-        starts, own = stories.offsets[:-1], team.share(stories.n_documents)
+        starts, own = stories.offsets[:-1], group.local_slice(stories.n_documents)
         sources = take(corpus.documents, starts)
         places = pa.array(to_host(take(corpus.positions, starts))).cast(STRING)
         names = join([whole.names.take(to_host(sources)), places], "@")
         rows = torch.arange(own.start, own.stop, device=corpus.device)
         share = stories.between(own.start, own.stop)
-        shards = Shards(lambda _: share, (rows,), stories.n_documents, team, team.size == 1)
+        shards = Shards(lambda _: share, (rows,), stories.n_documents, group, group.size == 1)
         labels = take(whole.labels, sources)
-        return Collection(shards, stories.offsets.diff(), names, labels, self.label_names)
+        return TrainingCorpus(shards, stories.offsets.diff(), names, labels, self.label_names)
 
-    def hold_out(self) -> tuple["Collection", Corpus]:
+    def hold_out(self) -> tuple["TrainingCorpus", Corpus]:
         """Runs of documents from across the corpus. In runs, because neighbours are too alike."""
         size = self.corpus.n_rows
         if size < 2:
             notice("there is no text to hold out, so the mixer is tuned on the training text.")
-            return self, self.corpus.joined()
+            return self, self.corpus.all_rows()
         share = min(_HELD_OUT_SHARE, _HELD_OUT_TOKENS / int(self.lengths.sum()))
         count = max(1, round(share * size))
         runs = min(_HELD_OUT_RUNS, count)
         period = size // runs
         places = torch.arange(size, device=self.corpus.device) % period
         held = places >= period - round(count / runs)
-        return self.only(~held), self.corpus.only(held).joined()
+        return self.filter(~held), self.corpus.filter(held).all_rows()

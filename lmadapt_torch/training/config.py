@@ -15,7 +15,7 @@ from lmadapt_torch.adapt import (
     ClassSettings,
     MarginalSettings,
     MixerSettings,
-    MixtureSettings,
+    TopicMixtureSettings,
 )
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
@@ -46,7 +46,7 @@ class Config(Settings):
     tags: TagSettings = TagSettings()
     stories: StorySettings = StorySettings()
     topics: TopicSettings = TopicSettings()
-    mixture: MixtureSettings = MixtureSettings()
+    mixture: TopicMixtureSettings = TopicMixtureSettings()
     maxent: MaxentSettings = MaxentSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
     marginals: MarginalSettings = MarginalSettings()

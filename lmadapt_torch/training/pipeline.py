@@ -10,16 +10,16 @@ import yaml
 from torch import Tensor
 
 from lmadapt_torch.adapt import ADAPTERS, Adapter, AdaptiveModel, TrainingData, tune
-from lmadapt_torch.errors import no_notices
+from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.monitor import report_text, stage
 from lmadapt_torch.ngram import count_shards, with_counts
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import Corpus, Tokenizer, Vocabulary
-from lmadapt_torch.text.diagnosis import check_unknown_words
-from lmadapt_torch.text.overlap import check_overlap, known_sentences
+from lmadapt_torch.text.diagnosis import check_oov_rate
+from lmadapt_torch.text.overlap import check_overlap, sentence_hashes
 from lmadapt_torch.text.sources import source_name
 from lmadapt_torch.training.background import Background, background_of
-from lmadapt_torch.training.collection import Collection
+from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.reading import CorpusReader
 from lmadapt_torch.training.resources import Resources
@@ -31,7 +31,7 @@ class Trained(NamedTuple):
     tokenizer: Tokenizer
     vocabulary: Vocabulary
     model: AdaptiveModel
-    sentences: Tensor  # see `known_sentences`
+    sentences: Tensor  # see `sentence_hashes`
 
 
 def train_model(
@@ -51,7 +51,7 @@ def train_model(
     training, tokenizer, seen = reader.read(corpus)
     if dev_items is not None:
         n_words, (dev, seen) = len(seen), reader.read_dev(dev_items, tokenizer, seen)
-        check_unknown_words(dev, seen, n_words, source_name(dev_items))
+        check_oov_rate(dev, seen, n_words, source_name(dev_items))
     begin(
         config,
         training.corpus,
@@ -61,25 +61,25 @@ def train_model(
         base and base.model,
     )
     if config.adapters:
-        training = training.as_many_documents(config.stories)
+        training = training.split_into_stories(config.stories)
     mixers = None
     if config.adapters and dev is None:
         rest, held_out = training.hold_out()
-        with no_notices(), stage("held-out"):  # the final fit gives the same notices
+        with suppress_notices(), stage("held-out"):  # the final fit gives the same notices
             model = _fit(rest, held_out, seen, config, base)[1]
         tuned = {name: part.tuned for name, part in model.adapters.items() if part.tuned}
         config, mixers = config.model_copy(update=tuned), model.mixers
         del model, rest
     vocabulary, model = _fit(training, dev, seen, config, base)
     new_ids = from_host(vocabulary.find(seen.array), resources.device).clamp(min=0)
-    sentences = known_sentences(training.corpus.view(lambda text: text.renumber(new_ids)))
+    sentences = sentence_hashes(training.corpus.view(lambda text: text.renumber(new_ids)))
     if dev is not None and dev_items is not None and config.adapters:
         check_overlap(dev.renumber(new_ids), sentences, source_name(dev_items))
     return Trained(tokenizer, vocabulary, replace(model, mixers=mixers or model.mixers), sentences)
 
 
 def _fit(
-    training: Collection,
+    training: TrainingCorpus,
     dev: Corpus | None,
     seen: Vocabulary,
     config: Config,
@@ -104,7 +104,7 @@ def _fit(
         training.names,
         training.labels,
         training.label_names,
-        None if dev is None else dev.within(len(vocabulary)),
+        None if dev is None else dev.oov_to_unk(len(vocabulary)),
         background,
         config.topics,
         config.retrieval,
@@ -114,7 +114,7 @@ def _fit(
     model = AdaptiveModel(background, adapters, {}, config.causal, listed)
     del data
     if dev is not None:
-        model = tune(model, dev, config.mixer, config.seed, corpus.team)
+        model = tune(model, dev, config.mixer, config.seed, corpus.group)
     return vocabulary, model
 
 

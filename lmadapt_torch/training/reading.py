@@ -9,13 +9,13 @@ import pyarrow as pa
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, Shelf
+from lmadapt_torch.distributed import Shards, SpillFile
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files.paths import can_be_read_twice
-from lmadapt_torch.files.strings import numbers
-from lmadapt_torch.limits import MOST_TOKENS
+from lmadapt_torch.files.strings import to_numpy
+from lmadapt_torch.limits import MAX_TOKENS
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import TensorTree, batches, from_host, spread
+from lmadapt_torch.tensors import TensorTree, batches, expand_ranges, from_host
 from lmadapt_torch.text import (
     Corpus,
     Documents,
@@ -31,7 +31,7 @@ from lmadapt_torch.text.diagnosis import check_tokenizer
 from lmadapt_torch.text.documents import LABEL_FIELD, numbered
 from lmadapt_torch.text.sources import DocumentReader, source_name
 from lmadapt_torch.text.token_ids import empty_corpus, encode_block
-from lmadapt_torch.training.collection import Collection
+from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.resources import Resources, chunk_costs
 
@@ -53,16 +53,16 @@ class CorpusReader:
     config: Config
     resources: Resources
 
-    def read(self, items: list[str] | list[Path]) -> tuple[Collection, Tokenizer, Vocabulary]:
+    def read(self, items: list[str] | list[Path]) -> tuple[TrainingCorpus, Tokenizer, Vocabulary]:
         """The vocabulary has every word, in the order in which one process would meet them."""
-        team, device = self.resources.team, self.resources.device
+        group, device = self.resources.group, self.resources.device
         blocks, tokenizer = self._blocks(items)
-        seen, pieces = Vocabulary.markers(), []
+        seen, pieces = Vocabulary.special_tokens(), []
 
         def texts() -> Iterator[Corpus]:
             nonlocal seen
             for documents in progress(blocks, "reading"):
-                if len(seen) == len(Vocabulary.markers()):
+                if len(seen) == len(Vocabulary.special_tokens()):
                     check_tokenizer(documents, tokenizer)
                 known = len(seen)
                 text, documents, seen = self._encoded(documents, tokenizer, seen)
@@ -73,23 +73,23 @@ class CorpusReader:
 
         chunks, sizes = self._kept(self._chunks(texts()))
         pa.default_memory_pool().release_unused()
-        every = [piece for row in zip(*team.gather(pieces), strict=True) for piece in row]
+        every = [piece for row in zip(*group.all_gather(pieces), strict=True) for piece in row]
         lengths = torch.cat([piece.lengths for piece in every]).to(device)
         _check_size(int(lengths.sum()), source_name(items))
         counts = from_host([len(piece.lengths) for piece in every], device)
-        own = slice(team.rank, None, team.size)
-        rows = torch.split(spread((counts.cumsum(0) - counts)[own], counts[own])[0], sizes)
-        whole = team.size == len(sizes) == 1
-        corpus = Shards(chunks.__getitem__, rows, len(lengths), team, whole)
-        if team.size > 1:
+        own = slice(group.rank, None, group.size)
+        rows = torch.split(expand_ranges((counts.cumsum(0) - counts)[own], counts[own])[0], sizes)
+        whole = group.size == len(sizes) == 1
+        corpus = Shards(chunks.__getitem__, rows, len(lengths), group, whole)
+        if group.size > 1:
             words = pa.concat_arrays([piece.new_words for piece in every])
-            own_words, seen = seen.array, Vocabulary.markers().extend(words)[0]
+            own_words, seen = seen.array, Vocabulary.special_tokens().extend(words)[0]
             new_ids = from_host(seen.find(own_words), device)
             corpus = corpus.map(lambda text: text.renumber(new_ids))
         given = pa.concat_arrays([piece.labels for piece in every]).dictionary_encode()
-        labels = from_host(numbers(given.indices.fill_null(-1)), device).long()
+        labels = from_host(to_numpy(given.indices.fill_null(-1)), device).long()
         names = numbered(pa.concat_arrays([piece.ids for piece in every]))
-        return Collection(corpus, lengths, names, labels, given.dictionary), tokenizer, seen
+        return TrainingCorpus(corpus, lengths, names, labels, given.dictionary), tokenizer, seen
 
     def read_dev(
         self, source: Source, tokenizer: Tokenizer, seen: Vocabulary
@@ -101,7 +101,7 @@ class CorpusReader:
 
     @property
     def _tags(self) -> TagSettings | None:
-        return self.config.tags if self.config.adapters and self.config.topics.least_role else None
+        return self.config.tags if self.config.adapters and self.config.topics.min_role else None
 
     @property
     def _fields(self) -> list[str]:
@@ -110,16 +110,16 @@ class CorpusReader:
 
     def _blocks(self, items: list[str] | list[Path]) -> tuple[Iterable[Documents], Tokenizer]:
         """Training SentencePiece takes a pass of its own, which rank 0 makes alone."""
-        config, team = self.config, self.resources.team
-        reader = DocumentReader(("text", "id", *self._fields), team, bool(config.adapters))
+        config, group = self.config, self.resources.group
+        reader = DocumentReader(("text", "id", *self._fields), group, bool(config.adapters))
         blocks: Iterable[Documents] = reader.blocks(items)
         sample: Iterable[Documents] = DocumentReader(("text",), whole_documents=False).blocks(items)
         once = any(isinstance(item, Path) and not can_be_read_twice(item) for item in items[:999])
         if once and config.tokenizer == "sentencepiece":
             sample = blocks = list(blocks)
         lines = (documents.lines for documents in sample)
-        own = None if team.rank else Tokenizer.fit(config.tokenizer, lines, config.sentencepiece)
-        tokenizer = team.agree(own)
+        own = None if group.rank else Tokenizer.fit(config.tokenizer, lines, config.sentencepiece)
+        tokenizer = group.broadcast(own)
         assert tokenizer is not None
         return blocks, tokenizer
 
@@ -149,12 +149,12 @@ class CorpusReader:
                 waiting = [full.between(*last)]
         yield Corpus.stack(waiting)
 
-    def _kept(self, chunks: Iterator[Corpus]) -> tuple[Shelf[Corpus] | list[Corpus], list[int]]:
+    def _kept(self, chunks: Iterator[Corpus]) -> tuple[SpillFile[Corpus] | list[Corpus], list[int]]:
         """On the device if there is only one, or else on disk; and the documents in each."""
         first, second = next(chunks), next(chunks, None)
         if second is None:
             return [first.to(self.resources.device)], [first.n_documents]
-        shelf = Shelf([first, second])
+        shelf = SpillFile([first, second])
         del first, second
         for chunk in chunks:
             shelf.append(chunk)
@@ -164,8 +164,8 @@ class CorpusReader:
 def _check_size(tokens: int, name: str) -> None:
     if not tokens:
         raise empty_corpus(name)
-    if tokens > MOST_TOKENS:
+    if tokens > MAX_TOKENS:
         raise LmadaptError(
-            f"{name} has {tokens:,} tokens, and the limit is {MOST_TOKENS:,}. Train on parts of "
+            f"{name} has {tokens:,} tokens, and the limit is {MAX_TOKENS:,}. Train on parts of "
             "it, and mix the models."
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import torch
 
-from lmadapt_torch.distributed import ALONE, Team
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import free_memory
 from lmadapt_torch.training.config import Config
@@ -19,7 +19,7 @@ _SMALLEST_CHUNK = 1 << 16  # bytes
 class Resources:
     device: torch.device
     memory: int | None = None  # bytes for each rank, beyond the model
-    team: Team = ALONE
+    group: ProcessGroup = SINGLE_PROCESS
 
     @property
     def chunk_bytes(self) -> int | None:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.monitor import Figures, Log, watching
+from lmadapt_torch.monitor import Log, Metrics, watching
 from lmadapt_torch.tensors import to_host
 
 _HISTOGRAM_VALUES, _BINS = 1 << 16, 40
@@ -31,7 +31,7 @@ class _EventFile:
             self._records = RecordWriter((folder / name).open("wb"))
         self._write(file_version="brain.Event:2")
 
-    def figures(self, name: str, step: int, figures: Figures) -> None:
+    def figures(self, name: str, step: int, figures: Metrics) -> None:
         from torch.utils.tensorboard import summary
 
         for key, value in figures.items():
@@ -74,7 +74,7 @@ class _EventFile:
 class _Silent:
     """For the other ranks, which must still take part in working the figures out."""
 
-    def figures(self, name: str, step: int, figures: Figures) -> None:
+    def figures(self, name: str, step: int, figures: Metrics) -> None:
         pass
 
     def text(self, name: str, lines: list[str]) -> None:

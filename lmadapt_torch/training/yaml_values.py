@@ -5,7 +5,7 @@ from typing import Any
 import yaml
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.limits import DEEPEST_YAML, LONGEST_CONFIG, MOST_YAML_ALIASES
+from lmadapt_torch.limits import MAX_CONFIG_BYTES, MAX_YAML_ALIASES, MAX_YAML_DEPTH
 
 
 class _Loader(yaml.SafeLoader):
@@ -22,9 +22,9 @@ class _Loader(yaml.SafeLoader):
 
 
 def parse_yaml(text: str, where: str) -> Any:
-    if len(text) > LONGEST_CONFIG:
+    if len(text) > MAX_CONFIG_BYTES:
         raise LmadaptError(
-            f"{where} is longer than a config's limit of {LONGEST_CONFIG >> 20} MiB."
+            f"{where} is longer than a config's limit of {MAX_CONFIG_BYTES >> 20} MiB."
         )
     try:
         _check_limits(text)
@@ -49,11 +49,11 @@ def _check_limits(text: str) -> None:
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
-        if depth > DEEPEST_YAML:
-            raise _fault(f"it nests deeper than the limit of {DEEPEST_YAML}", event.start_mark)
-        if aliases > MOST_YAML_ALIASES:
+        if depth > MAX_YAML_DEPTH:
+            raise _fault(f"it nests deeper than the limit of {MAX_YAML_DEPTH}", event.start_mark)
+        if aliases > MAX_YAML_ALIASES:
             raise _fault(
-                f"it has more aliases than the limit of {MOST_YAML_ALIASES}", event.start_mark
+                f"it has more aliases than the limit of {MAX_YAML_ALIASES}", event.start_mark
             )
 
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import lmadapt_torch
-from lmadapt_torch.adapt import Mixture, mix, self_evidence
+from lmadapt_torch.adapt import Interpolation, interpolate, self_evidence
 from tests.support.texts import corpus_of, topical_documents
 
 
@@ -40,10 +40,10 @@ def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
 def test_self_sums_to_one_given_its_evidence_and_is_labelled(model):
     core, text = model.core, corpus_of([[[3, 9, 4], [9, 20]]])
     evidence, queries = self_evidence(text, core.n_words), core.queries(text)
-    weights = mix(core, core.mixers["self"], evidence, queries).weights
+    weights = interpolate(core, core.mixers["self"], evidence, queries).weights
     places, words = torch.cartesian_prod(torch.arange(len(text)), torch.arange(core.n_words)).T
-    asked = queries.asking(places, words.int(), core.background.index)
-    probs = Mixture(asked, core.propose(evidence, asked), weights).probs
+    asked = queries.for_words(places, words.int(), core.background.index)
+    probs = Interpolation(asked, core.propose(evidence, asked), weights).probs
     assert torch.allclose(probs.view(len(text), -1).sum(1), torch.ones(1), atol=1e-4)
 
     result = model.eval(topical_documents(5, seed=3), protocol="self")

@@ -12,13 +12,13 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.ngram.arpa.test_reader import CLEAN, SENTENCES
 from tests.text.test_saved_forms import FILES
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.files.strings import composed
+from lmadapt_torch.files.strings import to_nfc
 from tests.nbest.formats.test_formats import LAYOUTS, texts_of, write
+from tests.ngram.arpa.test_reader import CLEAN, SENTENCES
 from tests.support.systems import identical
 
 ROUNDS = 120
@@ -51,7 +51,7 @@ PIECES += [
     b"-1e38",
 ]
 letters = st.characters(exclude_categories=["Cs", "Cc", "Z"], exclude_characters="\ufeff")
-words = st.text(letters, min_size=1, max_size=4).map(composed)
+words = st.text(letters, min_size=1, max_size=4).map(to_nfc)
 sentences = st.lists(words, max_size=5).map(" ".join)
 
 

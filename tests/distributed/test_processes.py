@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import lmadapt_torch
-from lmadapt_torch.distributed.cluster import Cluster, started_cluster
+from lmadapt_torch.distributed.cluster import Cluster, detect_cluster
 from lmadapt_torch.distributed.launcher import _free_port
 from tests.support.processes import LMADAPT, finish, start
 from tests.support.systems import SMALL, identical
@@ -97,6 +97,6 @@ def test_a_batch_script_is_no_rank_but_its_steps_are(monkeypatch):
     }
     for name, value in job.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
-    assert started_cluster() is None
+    assert detect_cluster() is None
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
-    assert started_cluster() == Cluster(4, 2, 0, by_slurm=True)
+    assert detect_cluster() == Cluster(4, 2, 0, by_slurm=True)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError, Model
-from lmadapt_torch.distributed import ALONE, Shards, Shelf, sorted_runs
+from lmadapt_torch.distributed import SINGLE_PROCESS, Shards, SpillFile, sorted_runs
 from lmadapt_torch.files import blocks
 from lmadapt_torch.ngram import count_ngrams, count_shards
 from lmadapt_torch.training import load_config, resources, train_model
@@ -23,19 +23,19 @@ CPU = torch.device("cpu")
 TRAIN, DEV, TEST = (topical_documents(count, seed) for seed, count in enumerate((60, 15, 9)))
 
 
-def trained(settings, team=ALONE, memory=None, corpus=TRAIN, dev=DEV):
+def trained(settings, group=SINGLE_PROCESS, memory=None, corpus=TRAIN, dev=DEV):
     config = load_config("default", settings)
-    parts = train_model(corpus, dev, config, Resources(CPU, memory, team), None, lambda *_: None)
+    parts = train_model(corpus, dev, config, Resources(CPU, memory, group), None, lambda *_: None)
     return Model(config, parts.vocabulary, parts.tokenizer, parts.model, sentences=parts.sentences)
 
 
 @given(documents, st.integers(1, 4), st.integers(1, 3), st.integers(1, 3))
 def test_counts_of_any_cut_equal_the_whole(texts, order, n_ranks, n_chunks):
-    def counted(team):
-        places = [range(len(texts))[team.rank :: n_ranks][n::n_chunks] for n in range(n_chunks)]
+    def counted(group):
+        places = [range(len(texts))[group.rank :: n_ranks][n::n_chunks] for n in range(n_chunks)]
         chunks = [corpus_of([texts[place] for place in own]) for own in places]
         rows = tuple(torch.tensor(own, dtype=torch.int64) for own in places)
-        shards = Shards(Shelf(chunks).__getitem__, rows, len(texts), team, False)
+        shards = Shards(SpillFile(chunks).__getitem__, rows, len(texts), group, False)
         return tuple(count_shards(shards, N_WORDS, order))
 
     with pytest.MonkeyPatch.context() as patch:
@@ -50,7 +50,7 @@ def test_counts_of_any_cut_equal_the_whole(texts, order, n_ranks, n_chunks):
 def test_ranks_and_chunks_train_the_same_model(system):
     settings = SYSTEMS[system]
     whole = trained(settings)
-    first, second = on_ranks(2, lambda team: trained(settings, team, 1 << 17))
+    first, second = on_ranks(2, lambda group: trained(settings, group, 1 << 17))
     assert identical(first, second)
     for model in (first, trained(settings, memory=1 << 17)):
         assert identical(model.core.background, whole.core.background)
@@ -65,7 +65,7 @@ def test_ranks_and_chunks_train_the_same_model(system):
 @pytest.mark.parametrize("corpus", [["a b c"], TRAIN[:2], ["", *TRAIN[:25], " ".join(TRAIN)]])
 def test_a_rank_may_have_next_to_nothing(system, corpus):
     settings = SYSTEMS[system] | {"mixer.protocols": ["given"]}
-    models = on_ranks(3, lambda team: trained(settings, team, corpus=corpus, dev=None))
+    models = on_ranks(3, lambda group: trained(settings, group, corpus=corpus, dev=None))
     whole = trained(settings, corpus=corpus, dev=None)
     assert identical(models[2].core.background, whole.core.background)
     assert identical(models[0], models[2])
@@ -81,12 +81,12 @@ def test_each_rank_holds_only_its_share(tmp_path, monkeypatch, form):
     for number, text in enumerate(TRAIN):
         (tmp_path / "folder" / f"{number:02}").write_text(text)
 
-    def read(team, items):
-        corpus = CorpusReader(load_config("default", {}), Resources(CPU, None, team)).read(items)
-        return sum(map(len, corpus[0].corpus)), corpus[0].corpus.joined()
+    def read(group, items):
+        corpus = CorpusReader(load_config("default", {}), Resources(CPU, None, group)).read(items)
+        return sum(map(len, corpus[0].corpus)), corpus[0].corpus.all_rows()
 
-    size, whole = read(ALONE, TRAIN)
-    for held, joined in on_ranks(3, lambda team: read(team, [tmp_path / form])):
+    size, whole = read(SINGLE_PROCESS, TRAIN)
+    for held, joined in on_ranks(3, lambda group: read(group, [tmp_path / form])):
         assert 0.25 < held / size < 0.42
         assert identical(joined, whole)
 

@@ -100,8 +100,8 @@ def test_the_users_text_stays_text_and_nothing_is_fetched(model, tmp_path):
 
 
 def test_a_long_text_is_cut_and_says_so(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "MOST_TOKENS", 20)
-    monkeypatch.setattr(report, "MOST_DOCUMENTS", 2)
+    monkeypatch.setattr(report, "MAX_TOKENS", 20)
+    monkeypatch.setattr(report, "MAX_DOCUMENTS", 2)
     model.eval(topical_documents(3, seed=3), report=tmp_path / "page.html")
     text = (tmp_path / "page.html").read_text()
     body = text.partition("<details")[2]
@@ -110,11 +110,11 @@ def test_a_long_text_is_cut_and_says_so(model, tmp_path, monkeypatch):
     assert text.count("more tokens") == 2
 
 
-@given(st.lists(st.integers(0, 2 * report.MOST_TOKENS // 3), min_size=1, max_size=6))
+@given(st.lists(st.integers(0, 2 * report.MAX_TOKENS // 3), min_size=1, max_size=6))
 def test_documents_show_as_much_as_fits(lengths):
     limit = report._longest(np.array(lengths))
-    assert sum(min(n, limit) for n in lengths) <= report.MOST_TOKENS
-    assert limit >= max(lengths) or sum(min(n, limit + 1) for n in lengths) > report.MOST_TOKENS
+    assert sum(min(n, limit) for n in lengths) <= report.MAX_TOKENS
+    assert limit >= max(lengths) or sum(min(n, limit + 1) for n in lengths) > report.MAX_TOKENS
 
 
 @pytest.mark.parametrize(("name", "cause"), [(".", "is a folder"), ("file/a/b", "is not a folder")])

@@ -28,7 +28,7 @@ def test_the_first_line_past_the_limit_is_refused_and_no_other(rows, piece, end)
     block = Block(Path("a"), ("\n".join(map(json.dumps, records)) + end).encode(), 1)
     deep = [number for number, record in enumerate(records, 1) if depth(record) > LIMIT]
     with (
-        patch.object(json_screening, "DEEPEST_JSON", LIMIT),
+        patch.object(json_screening, "MAX_JSON_DEPTH", LIMIT),
         patch("lmadapt_torch.files.strings._CACHED_BYTES", piece),
     ):
         if deep:

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.maxent import (
+    FeatureBatch,
     Features,
     MaxentSettings,
-    Problem,
     TopicText,
     choose_topic_words,
     fit_maxent,
@@ -20,7 +20,7 @@ from lmadapt_torch.maxent.gis import discounted_targets, informative, scaling_st
 from lmadapt_torch.maxent.gradient import Prior, lbfgs
 from lmadapt_torch.maxent.objective import Objective
 from lmadapt_torch.ngram import count_ngrams, estimate_model
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import END, START
 from tests.support.texts import N_WORDS, WORDS, corpus_of, documents
 
@@ -29,7 +29,7 @@ TOPIC_WORDS = [(3, 1), (3, 2), (4, 1), (7, 2)]  # a word and its topic
 
 def features_of(texts, order):
     index = estimate_model(count_ngrams(corpus_of(texts), N_WORDS, order)).index
-    return Features(index, SparseRows.tally(*torch.tensor(TOPIC_WORDS).T, (N_WORDS, 3)))
+    return Features(index, CSR.from_coo(*torch.tensor(TOPIC_WORDS).T, (N_WORDS, 3)))
 
 
 def topic_text(texts):
@@ -62,7 +62,7 @@ def dense_log_probs(features, weights, texts, topics):
     """Of each token, by a softmax over the whole vocabulary."""
     index, names = features.index, []
     for order, size in enumerate(index.sizes, 1):
-        names += map(tuple, index.spell(order, torch.arange(size)).T.tolist())
+        names += map(tuple, index.ngram_words(order, torch.arange(size)).T.tolist())
     places = {
         name: place for place, name in enumerate([*names, *(("topic", *p) for p in TOPIC_WORDS)])
     }
@@ -87,7 +87,7 @@ def test_likelihood_and_gradient_equal_a_dense_softmax(train, other, order, seed
     text, weights = topic_text(texts), random_weights(features, seed).requires_grad_()
     loss = -dense_log_probs(features, weights, texts, text.topics.tolist()).sum()
     loss.backward()
-    problem = Problem.of(features, text)
+    problem = FeatureBatch.of(features, text)
     own, gradient = weights.detach()[problem.ids], torch.zeros_like(weights)
     gradient[problem.ids] = problem.expectations(own)[1] - problem.counts
     assert problem.loss(own) == pytest.approx(float(loss.detach()))
@@ -129,7 +129,7 @@ def test_scaling_meets_good_turing_targets():
 def test_minibatches_reach_the_optimum_of_lbfgs():
     texts = random_texts(12)
     features, text = features_of(texts, 3), topic_text(texts)
-    problem, prior = Problem.of(features, text), Prior(0.3, 1)
+    problem, prior = FeatureBatch.of(features, text), Prior(0.3, 1)
 
     def objective(**settings):
         weights = fit_maxent(
@@ -149,7 +149,7 @@ def test_cut_off_features_have_no_weight(trainer):
     weights = fit_maxent(
         features, shards(text), text, MaxentSettings(trainer=trainer, min_counts=[2], passes=4)
     )[0]
-    problem = Problem.of(features, text)
+    problem = FeatureBatch.of(features, text)
     ngrams = slice(N_WORDS, -len(TOPIC_WORDS))
     used, frequent = weights[problem.ids][ngrams] != 0, problem.counts[ngrams] >= 2
     assert not (used & ~frequent).any() and used.sum() > frequent.sum() / 2
@@ -187,7 +187,7 @@ def test_topic_words_follow_the_formula(seed, most):
         lifts = counts[topic] / counts[topic].sum() / (totals / totals.sum())
         scores = sorted((counts[topic, w] * math.log(lifts[w]), w) for w in range(3, 12))
         expected |= {(word, topic) for score, word in scores[-most:] if score > 1}
-    chosen = choose_topic_words(SparseRows.of(counts), 1, most)
+    chosen = choose_topic_words(CSR.from_torch(counts), 1, most)
     assert set(zip(chosen.rows.tolist(), chosen.columns.tolist(), strict=True)) == expected
 
 

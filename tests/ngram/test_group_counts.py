@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch.ngram import GroupCounts, GroupModels, count_ngrams, estimate_model
-from lmadapt_torch.tensors import ColumnWeights, SparseRows
+from lmadapt_torch.tensors import CSR, ColumnWeights
 from tests.support import twins
 from tests.support.texts import N_WORDS, corpus_of, documents, sentences
 
@@ -42,7 +42,7 @@ def by_document(groups, order):
 def test_each_groups_model_is_kneser_ney_of_its_own_text(groups, test, order):
     counts, index = by_document(groups, order)
     topics = torch.arange(len(groups)) % 2  # and a third, which is empty
-    models = GroupModels.estimate(counts.regroup(SparseRows.one_hot(topics, 3)), index)
+    models = GroupModels.estimate(counts.regroup(CSR.one_hot(topics, 3)), index)
     probs = models.probs(*index.match(corpus_of([test + groups[0]]).words))
     for topic, texts in enumerate([groups[::2], groups[1::2], []]):
         twin = twins.kneser_ney([line for text in texts for line in text], order, N_WORDS)
@@ -54,7 +54,7 @@ def test_each_groups_model_is_kneser_ney_of_its_own_text(groups, test, order):
 def test_shared_documents_give_models_that_sum_to_one(groups):
     counts, index = by_document(groups, 3)
     torch.manual_seed(0)
-    shared = counts.regroup(SparseRows.of(torch.rand(len(groups), 2)))
+    shared = counts.regroup(CSR.from_torch(torch.rand(len(groups), 2)))
     contexts = index.match(corpus_of(groups).words)[0].repeat_interleave(N_WORDS, 1)
     words = torch.arange(contexts.shape[1], dtype=torch.int32) % N_WORDS
     probs = GroupModels.estimate(shared, index).probs(contexts, index.match_words(contexts, words))

@@ -22,7 +22,7 @@ def test_a_cost_is_the_relative_entropy_of_dropping_that_ngram(static):
         keep = [torch.ones(size, dtype=torch.bool) for size in model.index.sizes]
         keep[2][dropped] = False
         smaller = restrict(model, keep)
-        history = model.index.spell(3, torch.tensor([dropped]))[:2].flip(0)
+        history = model.index.ngram_words(3, torch.tensor([dropped]))[:2].flip(0)
         contexts = model.index.match_histories(history)
         before, after = (
             m.next_log_probs(contexts)[0].double()

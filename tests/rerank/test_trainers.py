@@ -5,11 +5,11 @@ from itertools import combinations, islice, pairwise
 import pytest
 import torch
 
-from lmadapt_torch.rerank import FeatureSet, Table
+from lmadapt_torch.rerank import FeatureSet, TrainingLists
 from lmadapt_torch.rerank.boosting import base_scale, boosting
 from lmadapt_torch.rerank.perceptron import perceptron
 from lmadapt_torch.rerank.sample_risk import LineSearch, sample_risk
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import END, START
 from tests.support import rerankers as slow
 from tests.support.lists import hypotheses_of
@@ -30,7 +30,7 @@ def drawn(seed):
     ]
     base, errors, counts = map(torch.tensor, zip(*(h for own in lists for h in own), strict=True))
     shape = hypotheses_of([[[]] * len(own) for own in lists])
-    return lists, Table.of(shape, base, errors, SparseRows.of(counts))
+    return lists, TrainingLists.of(shape, base, errors, CSR.from_torch(counts))
 
 
 def assert_same(ours, theirs, rounds):
@@ -99,6 +99,6 @@ def test_features_count_unigrams_and_bigrams_above_the_cut_off(seed):
     ]
     kept = sorted(key for key, count in sum(bags, Counter()).items() if count >= 2)
     matrix = FeatureSet(("score",), torch.zeros(0).long()).grown(lists, 2).matrix(lists)
-    assert matrix.dense().tolist() == [
+    assert matrix.to_dense().tolist() == [
         [n, *(bag[key] for key in kept)] for n, bag in enumerate(bags, 1)
     ]

@@ -8,7 +8,7 @@ from hypothesis import given
 from lmadapt_torch.adapt.evidence.evidence import ngram_counts
 from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate_model, good_turing_ratios
 from lmadapt_torch.retrieval import RANKERS, RetrievalSettings, weigh_documents
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import END, START
 from tests.support import twins
 from tests.support.texts import N_WORDS, WORDS, corpus_of, documents, sentences
@@ -21,7 +21,7 @@ def scores_of(collection, query, **options):
     counts = GroupCounts.count(ngrams, corpus.documents, model.index.sizes, len(collection))
     ranker = RANKERS[settings.ranker].fit(counts, model, settings)
     bags = [text.word_counts(N_WORDS), *ngram_counts(text, model.index, ranker.order)]
-    return ranker.score(bags).dense()[0].tolist()
+    return ranker.score(bags).to_dense()[0].tolist()
 
 
 def bag(document):
@@ -128,7 +128,7 @@ def test_mutual_information_follows_its_formulas(collection, query):
     ],
 )
 def test_documents_are_chosen_by_count_or_threshold(options, expected):
-    scores = SparseRows.of(torch.tensor([[0.2, 0.8, 0.1, 0.4], [0, 0, 0, 0]]))
+    scores = CSR.from_torch(torch.tensor([[0.2, 0.8, 0.1, 0.4], [0, 0, 0, 0]]))
     ranker = RANKERS["tfidf"](scores, scores.values)
     weights, best = weigh_documents(ranker, scores, RetrievalSettings(**options))
     assert torch.stack([weights.dot(column) for column in torch.eye(4)], 1).tolist() == [
@@ -142,6 +142,6 @@ def test_documents_are_chosen_by_count_or_threshold(options, expected):
 def test_the_chosen_documents_are_the_best_of_many(count):
     scores = torch.rand((5, 300), generator=torch.Generator().manual_seed(count)) ** 4
     scores[0] = 0.999 + scores[0] / 1000  # all in one bin
-    sparse, settings = SparseRows.of(scores), RetrievalSettings(count=count, power=0)
+    sparse, settings = CSR.from_torch(scores), RetrievalSettings(count=count, power=0)
     weights = weigh_documents(RANKERS["tfidf"](sparse, sparse.values), sparse, settings)[0]
     assert torch.equal(scores.gather(1, weights.columns), scores.topk(count).values)

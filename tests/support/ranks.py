@@ -8,7 +8,7 @@ from functools import cached_property
 import torch
 
 from lmadapt_torch.adapt import TrainingData
-from lmadapt_torch.distributed import Team
+from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.tensors import map_leaves
 
 # Python 3.11 has one lock for a cached property of all instances, in which ranks would deadlock.
@@ -17,19 +17,19 @@ for member in vars(TrainingData).values():
         member.lock = nullcontext()
 
 
-class ThreadTeam(Team):
+class ThreadGroup(ProcessGroup):
     def __init__(self, rank, table, barrier):
         self.rank, self.size, self._table, self._barrier = rank, len(table), table, barrier
 
-    def gather(self, value):
+    def all_gather(self, value):
         self._table[self.rank] = value
         self._barrier.wait()
         values = [map_leaves(torch.clone, own) for own in self._table]
         self._barrier.wait()
         return values
 
-    def sum(self, values):
-        return torch.stack(self.gather(values)).sum(0, dtype=values.dtype)
+    def all_reduce(self, values):
+        return torch.stack(self.all_gather(values)).sum(0, dtype=values.dtype)
 
 
 def on_ranks(size, work):
@@ -38,7 +38,7 @@ def on_ranks(size, work):
 
     def rank(number):
         try:
-            return work(ThreadTeam(number, table, barrier))
+            return work(ThreadGroup(number, table, barrier))
         except BaseException:
             barrier.abort()
             raise

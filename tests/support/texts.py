@@ -6,10 +6,10 @@ import random
 import torch
 from hypothesis import strategies as st
 
-from lmadapt_torch.text import END, MARKERS, Corpus
+from lmadapt_torch.text import END, SPECIAL_TOKENS, Corpus
 
 N_WORDS = 9  # the vocabulary of drawn text, markers included
-WORDS = range(len(MARKERS), N_WORDS)
+WORDS = range(len(SPECIAL_TOKENS), N_WORDS)
 
 
 def sentences_of(words, min_size=1):

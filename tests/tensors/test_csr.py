@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows
+from lmadapt_torch.tensors import CSR, ColumnWeights, SampledMatrix
 from lmadapt_torch.tensors import csr as sparse_module
 
 seeds = st.integers(0, 10_000)
@@ -23,14 +23,14 @@ def random_counts(seed, rows=12, columns=9):
 @given(seeds)
 def test_operations_equal_dense_ones(seed):
     dense = random_counts(seed)
-    sparse, left, right = SparseRows.of(dense), torch.rand(12, 4), torch.rand(9, 4)
+    sparse, left, right = CSR.from_torch(dense), torch.rand(12, 4), torch.rand(9, 4)
     picks = torch.tensor([1, 4, 5])
-    assert_close(sparse.dense(), dense)
-    assert_close(sparse.times(right), dense @ right)
-    assert_close(sparse.sample(left, right), (left @ right.T)[dense > 0])
-    assert_close(sparse.transpose()[0].dense(), dense.T)
-    assert_close(sparse.select(picks).dense(), dense[picks])
-    assert_close(sparse.keep_columns(picks).dense(), dense[:, picks])
+    assert_close(sparse.to_dense(), dense)
+    assert_close(sparse.spmm(right), dense @ right)
+    assert_close(sparse.sddmm(left, right), (left @ right.T)[dense > 0])
+    assert_close(sparse.transpose()[0].to_dense(), dense.T)
+    assert_close(sparse.select(picks).to_dense(), dense[picks])
+    assert_close(sparse.keep_columns(picks).to_dense(), dense[:, picks])
     assert_close(sparse.row_sums(), dense.sum(1))
 
 
@@ -40,7 +40,7 @@ def test_tally_adds_up_pairs(seed):
     rows, columns, weights = torch.randint(5, (40,)), torch.randint(4, (40,)), torch.rand(40)
     for given_weights, added in [(weights, weights), (None, torch.ones(40))]:
         expected = torch.zeros(6, 4).index_put_((rows, columns), added, accumulate=True)
-        assert_close(SparseRows.tally(rows, columns, (6, 4), given_weights).dense(), expected)
+        assert_close(CSR.from_coo(rows, columns, (6, 4), given_weights).to_dense(), expected)
 
 
 @given(seeds, st.sampled_from([None, 1, 4]), st.sampled_from([1.0, 0.3, 20_000.0]))
@@ -52,21 +52,21 @@ def test_sampled_cells_equal_the_dense_product(seed, chosen, scale):
         kept, columns = full.topk(chosen)
         weights, full = ColumnWeights(kept, columns, 9), torch.zeros(5, 9).scatter(1, columns, kept)
     rows, states = torch.randint(-1, 12, (30,)).int(), torch.randint(5, (30,)).sort().values
-    found = SampledMatrix(SparseRows.of(dense)).dot(rows, states, weights)
+    found = SampledMatrix(CSR.from_torch(dense)).dot(rows, states, weights)
     assert_close(found, (full @ dense.T)[states, rows] * (rows >= 0))
 
 
 @given(seeds, st.booleans())
 def test_sparse_products_and_selections_equal_dense_ones(seed, shortcut):
     left, right = random_counts(seed) * torch.rand(12, 9), random_counts(seed + 1, 9, 7)
-    sparse = SparseRows.of(left)
+    sparse = CSR.from_torch(left)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sparse_module, "_HAS_MKL", shortcut and sparse_module._HAS_MKL)
-        assert_close(sparse.times_sparse(SparseRows.of(right)).dense(), left @ right)
+        assert_close(sparse.spgemm(CSR.from_torch(right)).to_dense(), left @ right)
     assert_close(sparse.row_maxima(), left.amax(1))
-    assert_close(sparse.keep_largest(2).dense(), left * (left >= left.topk(2).values[:, 1:]))
-    assert_close(SparseRows.stack([sparse, sparse]).dense(), left.repeat(2, 1))
-    assert_close(SparseRows.side_by_side([sparse, sparse]).dense(), left.repeat(1, 2))
+    assert_close(sparse.keep_largest(2).to_dense(), left * (left >= left.topk(2).values[:, 1:]))
+    assert_close(CSR.stack([sparse, sparse]).to_dense(), left.repeat(2, 1))
+    assert_close(CSR.side_by_side([sparse, sparse]).to_dense(), left.repeat(1, 2))
 
 
 @pytest.mark.parametrize("columns", [None, torch.tensor([[7, 2, 0]])])
@@ -77,5 +77,5 @@ def test_many_queries_of_one_state_equal_the_dense_product(columns):
         full = torch.zeros(1, 9).scatter(1, columns, weights.weights)
     rows = torch.randint(-1, 12, (10_000,)).int()
     for scale in (1, 2):  # the same weights, on two matrices
-        found = SampledMatrix(SparseRows.of(dense * scale)).dot(rows, rows.long() * 0, weights)
+        found = SampledMatrix(CSR.from_torch(dense * scale)).dot(rows, rows.long() * 0, weights)
         assert_close(found, scale * (dense @ full[0])[rows] * (rows >= 0))

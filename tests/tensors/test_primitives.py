@@ -9,11 +9,11 @@ from lmadapt_torch.tensors import (
     batches,
     choose_device,
     decayed_sums,
-    distinct,
+    expand_ranges,
+    lengths_to_offsets,
     map_batches,
-    offsets_of,
     sort_keys,
-    spread,
+    unique_inverse,
 )
 
 keys = st.lists(st.integers(-5, 5) | st.integers(-(2**63), 2**63 - 1), max_size=60)
@@ -43,7 +43,7 @@ def test_long_rising_runs_merge_stably(runs, dtype):
 
 @given(keys)
 def test_distinct_ranks_each_key(values):
-    unique, ranks = distinct(longs(values))
+    unique, ranks = unique_inverse(longs(values))
     assert unique.tolist() == sorted(set(values))
     assert unique[ranks].tolist() == values
 
@@ -66,14 +66,16 @@ def test_table_finds_keys_that_lose_at_both_levels():
 
 @given(st.lists(st.tuples(st.integers(-5, 20), st.integers(0, 5))))
 def test_spread_lists_ranges(ranges):
-    indices, rows = spread(longs([start for start, _ in ranges]), longs([n for _, n in ranges]))
+    indices, rows = expand_ranges(
+        longs([start for start, _ in ranges]), longs([n for _, n in ranges])
+    )
     expected = [(start + i, row) for row, (start, n) in enumerate(ranges) for i in range(n)]
     assert list(zip(indices.tolist(), rows.tolist(), strict=True)) == expected
 
 
 @given(st.lists(st.integers(0, 9)), st.integers(1, 12))
 def test_batches_cover_each_row_once(lengths, size):
-    spans = batches(offsets_of(longs(lengths)), size)
+    spans = batches(lengths_to_offsets(longs(lengths)), size)
     assert [row for span in spans for row in range(*span)] == list(range(len(lengths)))
     assert all(sum(lengths[first : last - 1]) <= size for first, last in spans)
 

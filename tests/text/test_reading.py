@@ -17,7 +17,7 @@ JSONL = "".join(json.dumps({"text": text, "topic": [1]}) + "\n" for text in TEXT
 
 def read(source):
     corpus, vocabulary = encode(
-        read_documents(source), Tokenizer("whitespace"), Vocabulary.markers()
+        read_documents(source), Tokenizer("whitespace"), Vocabulary.special_tokens()
     )
     words = vocabulary.spell(corpus.words)
     return [" ".join(words[start:end]) for start, end in pairwise(corpus.offsets.tolist())]

@@ -5,7 +5,7 @@ import torch
 
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.text import (
-    Role,
+    TagRole,
     TagSettings,
     Tokenizer,
     Vocabulary,
@@ -27,11 +27,11 @@ def roles(tmp_path):
         )
         path.write_text("\n".join(map(json.dumps, records)))
         documents = read_documents(path, settings.fields)
-        text, words = encode(documents, tokenizer, Vocabulary.markers())
+        text, words = encode(documents, tokenizer, Vocabulary.special_tokens())
         text = tagged(text, words, documents, tokenizer, settings, torch.device("cpu"))
         return {
             role: " ".join(words[word] for word in text.words[text.roles == role].tolist())
-            for role in Role
+            for role in TagRole
         }
 
     return read
@@ -48,12 +48,12 @@ def roles(tmp_path):
 def test_tags_follow_their_words_through_a_tokenizer(roles, tokenizer, entities, content):
     record = {"text": "Jean-Luc -- saw\nthe Rome.", "pos": "NNP : VBD\nDT X", "ne": "O O O O B-LOC"}
     found = roles([record, {"text": "x"}], tokenizer)
-    assert [found[role] for role in list(Role)[1:]] == [content, entities, "x"]
+    assert [found[role] for role in list(TagRole)[1:]] == [content, entities, "x"]
 
 
 def test_tags_may_be_lists_under_any_key(roles):
     record = {"text": "a b\nc", "upos": [["PROPN", "DET"], ["VERB"]]}
-    assert roles([record], fields="upos")[Role.ENTITY] == "a"
+    assert roles([record], fields="upos")[TagRole.ENTITY] == "a"
 
 
 def test_too_few_tags_are_refused_by_document(roles):
@@ -74,7 +74,7 @@ def test_a_real_tagger_sees_the_case_that_the_tokenizer_drops(roles):
         if not isinstance(error.__cause__, OSError):
             raise
         pytest.skip("the tagger cannot be downloaded")
-    assert found[Role.ENTITY] == "angela merkel paris rome"
+    assert found[TagRole.ENTITY] == "angela merkel paris rome"
 
 
 def test_a_folder_that_holds_no_tagger_is_refused(roles, tmp_path):

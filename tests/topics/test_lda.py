@@ -6,7 +6,7 @@ from torch.distributions import Dirichlet, kl_divergence
 from torch.testing import assert_close
 
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.tensors import SparseRows
+from lmadapt_torch.tensors import CSR
 from lmadapt_torch.topics import LDA
 from lmadapt_torch.topics.variational import documents_bound, geometric_mean, topics_divergence
 
@@ -61,7 +61,7 @@ def test_the_bound_equals_its_textbook_sum():
         logs = gamma[document].digamma() - gamma[document].sum().digamma()
         logs += lam[word].digamma() - lam.sum(0).digamma()
         expected += counts[document, word] * logs.logsumexp(0)
-    found = documents_bound(SparseRows.of(counts), gamma, geometric_mean(lam, 0), alpha)
+    found = documents_bound(CSR.from_torch(counts), gamma, geometric_mean(lam, 0), alpha)
     assert float(found - topics_divergence(lam, torch.tensor(0.5))) == pytest.approx(
         float(expected), rel=1e-4
     )

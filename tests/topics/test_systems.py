@@ -20,17 +20,19 @@ SMALL = {"topics.n_topics": 3, "topics.max_share": 0.5}
 
 
 def fitted(**settings):
-    corpus, words = encode(read_documents(TRAIN), Tokenizer("whitespace"), Vocabulary.markers())
+    corpus, words = encode(
+        read_documents(TRAIN), Tokenizer("whitespace"), Vocabulary.special_tokens()
+    )
     settings = TopicSettings(n_topics=3, max_share=0.5, **settings)
     model, members = fit_topics(corpus.as_shards(), len(words), torch.full((45,), -1), settings, 0)
     counts = corpus.word_counts(len(words))
-    mixed = counts.dense() + 2 * counts.dense().roll(1, 0)  # texts on two topics
-    return model, members.dense(), counts.dense()[:, model.words], type(counts).of(mixed[:5])
+    mixed = counts.to_dense() + 2 * counts.to_dense().roll(1, 0)  # texts on two topics
+    return model, members.to_dense(), counts.to_dense()[:, model.words], type(counts).of(mixed[:5])
 
 
 def test_word_votes_are_liu_and_lius_formula():
     model, _, _, texts = fitted(weights="word-votes")
-    for text, found in zip(texts.dense()[:, model.words], model.weigh(texts), strict=True):
+    for text, found in zip(texts.to_dense()[:, model.words], model.weigh(texts), strict=True):
         joints = model.word_probs * model.shares
         votes = [
             n / text.sum() * joint / joint.sum() for n, joint in zip(text, joints, strict=True)
@@ -40,7 +42,7 @@ def test_word_votes_are_liu_and_lius_formula():
 
 def test_cross_entropy_chooses_the_topic_that_predicts_best():
     model, _, _, texts = fitted(method="kmeans", weights="cross-entropy", keep=1)
-    best = (texts.dense()[:, model.words] @ model.word_probs.log()).argmax(1)
+    best = (texts.to_dense()[:, model.words] @ model.word_probs.log()).argmax(1)
     assert_close(model.weigh(texts), torch.eye(3)[best])
 
 
@@ -50,7 +52,7 @@ def test_cosine_weights_follow_the_centroids():
     def vectors(counts):
         return normalize((1 + counts.log()).clamp(min=0) * model.idf)
 
-    cosines = vectors(texts.dense()[:, model.words]) @ normalize(members.T @ vectors(counts)).T
+    cosines = vectors(texts.to_dense()[:, model.words]) @ normalize(members.T @ vectors(counts)).T
     assert_close(model.weigh(texts), normalize(cosines**2, p=1))
 
 

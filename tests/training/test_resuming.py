@@ -7,7 +7,7 @@ import torch
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.monitor import Passes
+from lmadapt_torch.monitor import TrainLoop
 from lmadapt_torch.training.checkpoints import Checkpoints
 from tests.support.systems import SYSTEMS, identical
 from tests.support.texts import topical_documents
@@ -65,9 +65,9 @@ def test_a_run_that_is_stopped_again_and_again_gives_the_same_model(tmp_path, sy
 
 def test_resuming_skips_the_passes_that_were_done(tmp_path, monkeypatch):
     killed(tmp_path / "model", after=6)
-    numbers, passes = [], Passes.__iter__
+    numbers, passes = [], TrainLoop.__iter__
     monkeypatch.setattr(
-        Passes, "__iter__", lambda self: (numbers.append(n) or n for n in passes(self))
+        TrainLoop, "__iter__", lambda self: (numbers.append(n) or n for n in passes(self))
     )
     train(tmp_path / "model", resume=True)
     assert numbers[:5] == [6, 7, 8, 9, 10]

@@ -11,7 +11,7 @@ from lmadapt_torch.text import START
 def propose_background(model: BackoffModel, queries: Queries) -> Proposal:
     """One component for each order, so that a mixer can back off further or less far."""
     backoffs = model.backoffs_at(queries.contexts)
-    probs = model.probs_by_order(queries.spread(backoffs), queries.ngrams)
+    probs = model.probs_by_order(queries.broadcast(backoffs), queries.ngrams)
     features = [backoffs.clamp(min=1e-10).log_()]
     features += [
         take_or_zero(table, ids).clamp_(min=-25)[None]
@@ -19,5 +19,5 @@ def propose_background(model: BackoffModel, queries: Queries) -> Proposal:
     ]
     features.append((queries.history[:1] == START).float())
     active = (queries.contexts >= 0).float()
-    probs *= queries.spread(active)
+    probs *= queries.broadcast(active)
     return Proposal(probs, active, torch.cat(features))

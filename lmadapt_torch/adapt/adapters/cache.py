@@ -7,7 +7,7 @@ import torch
 from pydantic import Field, PositiveFloat
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.evidence.cache_views import recall_ngrams
+from lmadapt_torch.adapt.evidence.cache_views import cached_ngrams
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import context_keys
 from lmadapt_torch.adapt.queries import Proposal, Queries
@@ -33,11 +33,11 @@ class CacheAdapter(Adapter):
         return cls(settings.order or data.background.order, settings.half_lives)
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        if evidence.bag is None:
+        if evidence.cache is None:
             nothing = evidence.sizes.new_zeros((0, len(evidence.states)))
-            return Proposal(queries.spread(nothing), nothing, nothing)
+            return Proposal(queries.broadcast(nothing), nothing, nothing)
         orders = [
-            recall_ngrams(evidence, queries, keys)
+            cached_ngrams(evidence, queries, keys)
             for keys in context_keys(queries.history, self.order)
         ]
         counts, totals = (

@@ -9,7 +9,7 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.evidence.cache_views import recall_words
+from lmadapt_torch.adapt.evidence.cache_views import cached_words
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import class_words
 from lmadapt_torch.adapt.queries import Proposal, Queries
@@ -17,11 +17,11 @@ from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import KeyTable, SparseRows, sum_by, take, take_or_zero
-from lmadapt_torch.text import MARKERS
+from lmadapt_torch.tensors import CSR, KeyTable, segment_sum, take, take_or_zero
+from lmadapt_torch.text import SPECIAL_TOKENS
 from lmadapt_torch.topics.word_classes import word_classes
 
-_LONGEST_CONTEXT = 2
+_MAX_CONTEXT = 2
 
 
 class ClassSettings(Settings):
@@ -51,9 +51,9 @@ class ClassAdapter(Adapter):
             data.corpus, model.index.n_words, settings.n_classes, settings.passes, data.seed
         )
         tables, excesses = [], []
-        for _, rows in zip(range(_LONGEST_CONTEXT), model.excesses(), strict=False):
-            shape = (len(rows), settings.n_classes + len(MARKERS))
-            sums = SparseRows.tally(rows.rows, take(classes, rows.columns), shape, rows.values)
+        for _, rows in zip(range(_MAX_CONTEXT), model.excesses(), strict=False):
+            shape = (len(rows), settings.n_classes + len(SPECIAL_TOKENS))
+            sums = CSR.from_coo(rows.rows, take(classes, rows.columns), shape, rows.values)
             tables.append(KeyTable.build(ngram_keys(sums.rows, sums.columns)))
             excesses.append(sums.values)
         return cls(model, classes, tuple(tables), tuple(excesses), settings.smoothing)
@@ -66,14 +66,14 @@ class ClassAdapter(Adapter):
         for table, excess, contexts, backoff in zip(
             self.tables, self.excesses, queries.contexts[1:], backoffs, strict=False
         ):
-            pairs = table.find(ngram_keys(queries.spread(contexts), classes))
-            probs = take_or_zero(excess, pairs) + queries.spread(backoff) * probs
+            pairs = table.find(ngram_keys(queries.broadcast(contexts), classes))
+            probs = take_or_zero(excess, pairs) + queries.broadcast(backoff) * probs
         within = take(word_probs, words)[None]
-        if evidence.bag is not None:
-            seen = recall_words(
+        if evidence.cache is not None:
+            seen = cached_words(
                 evidence, queries, lambda words: words * (words < len(self.classes))
             )
-            seen_alike = recall_words(
+            seen_alike = cached_words(
                 evidence, queries, lambda words: class_words(self.classes, words)
             )
             cached = (seen + self.smoothing * within) / (seen_alike + self.smoothing)
@@ -85,5 +85,5 @@ class ClassAdapter(Adapter):
     def _unigrams(self) -> tuple[Tensor, Tensor]:
         """p(c) [classes] and p(w | c) [words]."""
         probs = self.background.log_probs[0].exp()
-        totals = sum_by(self.classes, probs.double(), int(self.classes.max()) + 1).float()
+        totals = segment_sum(self.classes, probs.double(), int(self.classes.max()) + 1).float()
         return totals, probs / take(totals, self.classes).clamp(min=1e-30)

@@ -14,7 +14,7 @@ from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows, take
+from lmadapt_torch.tensors import CSR, ColumnWeights, SampledMatrix, take
 from lmadapt_torch.text import UNKNOWN
 from lmadapt_torch.topics.model import TopicModel
 
@@ -36,7 +36,7 @@ class MarginalAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: MarginalSettings) -> Self:
-        counts = data.word_counts.sum(SparseRows.column_sums) + 0.5
+        counts = data.word_counts.sum(CSR.column_sums) + 0.5
         topics = data.topics[0] if settings.topic_weight else None
         return cls(settings, data.background, counts / counts.sum(), topics)
 
@@ -66,10 +66,10 @@ class MarginalAdapter(Adapter):
         for excess, contexts, backoff in zip(
             self._excesses, queries.contexts[1:], backoffs, strict=True
         ):
-            own = excess.dot(contexts, states, weights, queries.places is not None)
+            own = excess.dot(contexts, states, weights, queries.positions is not None)
             normalisers = own + backoff * normalisers
-        probs = self.background.probs_by_order(queries.spread(backoffs), queries.ngrams)[-1]
-        scaled = probs * weights.weights[queries.spread(states), queries.ngrams[0]]
+        probs = self.background.probs_by_order(queries.broadcast(backoffs), queries.ngrams)[-1]
+        scaled = probs * weights.weights[queries.broadcast(states), queries.ngrams[0]]
         features = torch.stack(
             [normalisers.clamp(min=1e-10).log(), take(evidence.sizes.log1p(), states)]
         )

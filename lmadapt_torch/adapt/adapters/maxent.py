@@ -14,9 +14,9 @@ from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.maxent import Features, MaxentSettings, TopicText, choose_topic_words, fit_maxent
 from lmadapt_torch.ngram import BackoffModel
-from lmadapt_torch.tensors import ColumnWeights, SampledMatrix, SparseRows, take
+from lmadapt_torch.tensors import CSR, ColumnWeights, SampledMatrix, take
 from lmadapt_torch.text import StringTable
-from lmadapt_torch.topics.centroids import centroids_of, group_sums, unit_vectors
+from lmadapt_torch.topics.centroids import centroids_of, group_sums, tfidf_vectors
 from lmadapt_torch.topics.model import TopicModel
 
 
@@ -45,16 +45,16 @@ class MaxentAdapter(Adapter):
             centroids = centroids_of(of_words, topics.idf, memberships)
             main, width = memberships.keep_largest(1), 1 + memberships.width
             own.scatter_(0, main.rows, main.columns.long() + 1)
-        by_topic = SparseRows.of(group_sums(counts, SparseRows.one_hot(own, width)).T)
+        by_topic = CSR.from_torch(group_sums(counts, CSR.one_hot(own, width)).T)
         chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
         features, dev = Features(index, chosen), None
         if data.dev is not None:
             evidence = self_evidence(data.dev, index.n_words)
             dev = TopicText(data.dev, _closest(evidence, topics, centroids, settings)[0])
         weights, settings = fit_maxent(
-            features, corpus.view(TopicText, corpus.own(own)), dev, settings
+            features, corpus.view(TopicText, corpus.shard(own)), dev, settings
         )
-        spread = counts.sum(SparseRows.column_sizes)
+        spread = counts.sum(CSR.column_nnz)
         stop_words = spread > data.topic_settings.max_share * counts.n_rows
         model, lifts = features.null_model(weights), SampledMatrix(features.lifts(weights))
         return cls(
@@ -89,8 +89,8 @@ class MaxentAdapter(Adapter):
         extra = take(weights.dot(unigram), states)  # Z - 1
         for table, contexts, backoff in zip(longer, queries.contexts[1:], backoffs, strict=True):
             extra = table.dot(contexts, states, weights) + backoff * extra
-        probs = self.model.probs_by_order(queries.spread(backoffs), queries.ngrams)[-1]
-        probs = probs * (1 + self.lifts.dot(queries.ngrams[0], queries.spread(states), weights))
+        probs = self.model.probs_by_order(queries.broadcast(backoffs), queries.ngrams)[-1]
+        probs = probs * (1 + self.lifts.dot(queries.ngrams[0], queries.broadcast(states), weights))
         return Proposal.of_counts(probs[None], 1 + extra[None], queries, take(features, states))
 
     def _assign(self, evidence: Evidence) -> tuple[ColumnWeights, Tensor]:
@@ -98,7 +98,7 @@ class MaxentAdapter(Adapter):
         chosen, cosines = _closest(evidence, self.topics, self.centroids, self.settings)
         if evidence.text.labels is not None:
             chosen = evidence.text.labels + 1
-        weights = SparseRows.one_hot(chosen, self.state_size).dense()
+        weights = CSR.one_hot(chosen, self.state_size).to_dense()
         return ColumnWeights(weights, None, self.state_size), torch.stack(
             [cosines, evidence.sizes.log1p()]
         )
@@ -109,7 +109,7 @@ class MaxentAdapter(Adapter):
         lifts = self.lifts.sparse
         unigram = lifts.with_values(lifts.values * take(self.model.log_probs[0], lifts.rows).exp())
         return unigram.column_sums(), [
-            SampledMatrix(rows.times_sparse(lifts)) for rows in self.model.excesses()
+            SampledMatrix(rows.spgemm(lifts)) for rows in self.model.excesses()
         ]
 
 
@@ -123,5 +123,5 @@ def _closest(
     if topics is None or centroids is None:
         return torch.zeros_like(evidence.sizes).long(), torch.zeros_like(evidence.sizes)
     counts = evidence.feature_counts(topics).keep_columns(topics.words)
-    cosines, best = unit_vectors(counts, topics.idf).times(centroids).max(1)
+    cosines, best = tfidf_vectors(counts, topics.idf).spmm(centroids).max(1)
     return (best + 1) * (cosines > settings.min_cosine), cosines

@@ -13,7 +13,7 @@ from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval import Ranker, RetrievalSettings, weigh_documents
-from lmadapt_torch.tensors import ColumnWeights, SparseRows, take
+from lmadapt_torch.tensors import CSR, ColumnWeights, take
 from lmadapt_torch.text import Corpus, StringTable
 
 _OPENING_TOKENS = 12
@@ -39,7 +39,7 @@ class RetrievalAdapter(Adapter):
     def state_size(self) -> int:
         return len(self.names)
 
-    def rank(self, evidence: Evidence) -> SparseRows:
+    def rank(self, evidence: Evidence) -> CSR:
         """Scores [states, documents]."""
         index, order = self.background.index, self.ranker.order
         longer = ngram_counts(evidence.text, index, order, evidence.weights)
@@ -60,10 +60,10 @@ class RetrievalAdapter(Adapter):
 
     def _merged(self, counts: Tensor, totals: Tensor, queries: Queries) -> tuple[Tensor, Tensor]:
         """LIMSI's C(hw) + e C_A(hw) and C(h) + e C_A(h), with C(hw) smoothed as C(h) p(w | h)."""
-        backoffs = queries.spread(self.background.backoffs_at(queries.contexts))
+        backoffs = queries.broadcast(self.background.backoffs_at(queries.contexts))
         smoothed = self.background.probs_by_order(backoffs, queries.ngrams)
         general, weight = self.counts.pooled_contexts(queries.contexts), self.settings.map_weight
-        return queries.spread(general) * smoothed + weight * counts, general + weight * totals
+        return queries.broadcast(general) * smoothed + weight * counts, general + weight * totals
 
 
 def _openings(text: Corpus) -> Corpus:

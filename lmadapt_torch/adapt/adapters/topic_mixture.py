@@ -16,13 +16,13 @@ from lmadapt_torch.ngram import GroupModels
 from lmadapt_torch.ngram.index import contexts_of
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
-    SparseRows,
+    CSR,
     TensorTree,
     batch_size,
-    distinct,
     slices,
     take,
     take_or_zero,
+    unique_inverse,
 )
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics.model import TopicModel
@@ -31,7 +31,7 @@ from lmadapt_torch.topics.variational import infer_topics
 _BATCH_CELLS = 1 << 21
 
 
-class MixtureSettings(Settings):
+class TopicMixtureSettings(Settings):
     weights: Literal["topics", "retrieved"] = "topics"  # by topics.weights, or by EM on articles
     articles: int = Field(default=30, ge=1)  # retrieved
     sample: int = Field(default=32, ge=1)  # retrieved; the tokens of each article that EM sees
@@ -46,7 +46,7 @@ class ArticleSamples(TensorTree):
     ngrams: Tensor  # [order, documents, sample]
 
     @staticmethod
-    def of(data: TrainingData, settings: MixtureSettings) -> "ArticleSamples":
+    def of(data: TrainingData, settings: TopicMixtureSettings) -> "ArticleSamples":
         index, steps = (
             data.background.index,
             torch.arange(settings.sample, device=data.corpus.device),
@@ -71,12 +71,12 @@ class ArticleSamples(TensorTree):
     def fit_weights(self, evidence: Evidence, models: GroupModels, topics: TopicModel) -> Tensor:
         """The weights [states, topics] that make each state's retrieved articles likeliest."""
         found, size = evidence.once(self.retrieval.weigh)[0].sparse(), self.ngrams.shape[2]
-        articles, ranks = distinct(found.columns)
+        articles, ranks = unique_inverse(found.columns)
         probs = models.probs(
             *(ids.index_select(1, articles).flatten(1) for ids in (self.contexts, self.ngrams))
         )
         columns = (ranks[:, None] * size + torch.arange(size, device=ranks.device)).view(-1)
-        tokens = SparseRows(
+        tokens = CSR(
             found.offsets * size, columns.int(), found.values.repeat_interleave(size), len(probs)
         )
         return topics.chosen(
@@ -85,7 +85,7 @@ class ArticleSamples(TensorTree):
 
 
 @dataclass(frozen=True)
-class MixtureAdapter(Adapter):
+class TopicMixtureAdapter(Adapter):
     """p(w | h) = sum_k t_k p_k(w | h), for topic weights t and Kneser-Ney models p_k."""
 
     topics: TopicModel
@@ -93,7 +93,7 @@ class MixtureAdapter(Adapter):
     samples: ArticleSamples | None
 
     @classmethod
-    def fit(cls, data: TrainingData, settings: MixtureSettings) -> Self:
+    def fit(cls, data: TrainingData, settings: TopicMixtureSettings) -> Self:
         models = GroupModels.estimate(data.topic_counts, data.background.index)
         samples = ArticleSamples.of(data, settings) if settings.weights == "retrieved" else None
         return cls(data.topics[0], models, samples)
@@ -115,7 +115,7 @@ class MixtureAdapter(Adapter):
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         weights = evidence.once(self.weigh)
-        contexts, states = queries.spread(queries.contexts), queries.spread(evidence.states)
+        contexts, states = queries.broadcast(queries.contexts), queries.broadcast(evidence.states)
         probs = weights.new_empty(len(states))
         size = max(1, batch_size(weights.device, _BATCH_CELLS) // weights.shape[1])
         for part in slices(len(states), size):

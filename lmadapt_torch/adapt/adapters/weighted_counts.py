@@ -12,7 +12,7 @@ def weighted_counts(
     counts: GroupCounts, weights: ColumnWeights, evidence: Evidence, queries: Queries
 ) -> tuple[Tensor, Tensor]:
     """Counts of the n-grams [order, queries] and of their contexts [order, positions]."""
-    sweep = queries.places is not None
-    found = counts.of_ngrams(queries.ngrams, queries.spread(evidence.states), weights, sweep)
+    sweep = queries.positions is not None
+    found = counts.of_ngrams(queries.ngrams, queries.broadcast(evidence.states), weights, sweep)
     known = None if sweep else (queries.ngrams, found)
     return found, counts.of_contexts(queries.contexts, evidence.states, weights, known)

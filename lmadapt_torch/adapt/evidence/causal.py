@@ -7,10 +7,17 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import NgramBag
-from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
+from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import from_host, offsets_of, rows_of, run_offsets, spread, take
+from lmadapt_torch.tensors import (
+    expand_ranges,
+    from_host,
+    lengths_to_offsets,
+    run_offsets,
+    segment_ids,
+    take,
+)
 from lmadapt_torch.text import END, Corpus
 
 
@@ -34,52 +41,58 @@ class CausalSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Past:
+class CausalState:
     """What the earlier part of a document leaves for the rest."""
 
     length: int
     recent: Corpus  # its last words, as far back as a refresh can look
-    bag: NgramBag | None
-    record: Record | None = None
+    cache: NgramCache | None
+    record: MixerHistory | None = None
 
-    def after(self, text: Corpus, record: Record | None, settings: CausalSettings) -> "Past":
-        whole = self.recent.followed_by(text)
+    def after(
+        self, text: Corpus, record: MixerHistory | None, settings: CausalSettings
+    ) -> "CausalState":
+        whole = self.recent.concat(text)
         end = whole.offsets[-1:]
         recent = whole.spans((end - settings.window - settings.longest).clamp(min=0), end)
-        bag = None if self.bag is None else self.bag.add(text.as_one_document(), timed=True)
-        return Past(self.length + len(text), recent, bag, record)
+        cache = None if self.cache is None else self.cache.add(text.as_one_document(), timed=True)
+        return CausalState(self.length + len(text), recent, cache, record)
 
 
-def causal_evidence(text: Corpus, past: Past, settings: CausalSettings, n_words: int) -> Evidence:
+def causal_evidence(
+    text: Corpus, past: CausalState, settings: CausalSettings, n_words: int
+) -> Evidence:
     """Each token knows the earlier ones of its document. Every document follows on from `past`."""
     if settings.sentences is None:
         refreshes = settings.last_refresh(text.positions + past.length) - past.length
     else:
         refreshes = take(
-            take(text.positions, text.sentence_offsets[:-1]), rows_of(text.sentence_offsets)
+            take(text.positions, text.sentence_offsets[:-1]), segment_ids(text.sentence_offsets)
         )
     runs = run_offsets(refreshes + text.documents * (len(text) + settings.longest))
     ends, origins = take(refreshes, runs[:-1]), take(text.offsets, take(text.documents, runs[:-1]))
     starts = (ends - settings.window).clamp_(min=-len(past.recent))
-    steps, states = spread(starts, ends - starts)  # from the document's start; the past is below 0
+    steps, states = expand_ranges(
+        starts, ends - starts
+    )  # from the document's start; the past is below 0
     sources = steps + len(past.recent) + take(origins, states) * (steps >= 0)
     offsets = torch.cat([runs[:1], (ends - starts).cumsum(0)])
-    known = _without_open_tags(past.recent.followed_by(text).at(sources, offsets))
+    known = _mask_unfinished_tags(past.recent.concat(text).at(sources, offsets))
     if settings.sentences is not None:
-        known = known.only(_ends_to_come(known) <= settings.sentences)
+        known = known.filter(_remaining_sentence_ends(known) <= settings.sentences)
     return Evidence(
-        known, rows_of(runs), n_words, True, past.bag, torch.zeros_like(refreshes), text
+        known, segment_ids(runs), n_words, True, past.cache, torch.zeros_like(refreshes), text
     )
 
 
-def _without_open_tags(known: Corpus) -> Corpus:
+def _mask_unfinished_tags(known: Corpus) -> Corpus:
     """A tag depends on its whole sentence, so it counts only once that sentence has ended."""
     if known.roles is None:
         return known
-    return replace(known, roles=known.roles * (_ends_to_come(known) > 0))
+    return replace(known, roles=known.roles * (_remaining_sentence_ends(known) > 0))
 
 
-def _ends_to_come(text: Corpus) -> Tensor:
+def _remaining_sentence_ends(text: Corpus) -> Tensor:
     """The sentence ends from each token to the end of its document, [tokens]."""
-    ended = offsets_of(text.words == END)
+    ended = lengths_to_offsets(text.words == END)
     return take(take(ended, text.offsets[1:]), text.documents) - ended[:-1]

@@ -9,28 +9,28 @@ from torch import Tensor
 from lmadapt_torch.tensors import (
     TensorTree,
     decayed_sums,
-    distinct,
     find_sorted,
     run_offsets,
     run_starts,
+    segment_sum,
     sort_keys,
-    sum_by,
     take,
     take_or_zero,
+    unique_inverse,
     where_true,
 )
 
 
 @dataclass(frozen=True)
-class Tally(TensorTree):
+class KeyCounts(TensorTree):
     keys: Tensor  # [entries] int64, rising
     sums: Tensor  # [channels, entries]
 
     @staticmethod
-    def of(keys: Tensor, values: Tensor) -> "Tally":
+    def of(keys: Tensor, values: Tensor) -> "KeyCounts":
         """Sum values [channels, items] by keys [items]."""
-        unique, ranks = distinct(keys)
-        return Tally(unique, sum_by(ranks, values, len(unique)))
+        unique, ranks = unique_inverse(keys)
+        return KeyCounts(unique, segment_sum(ranks, values, len(unique)))
 
     def get(self, keys: Tensor) -> Tensor:
         """[channels, queries]"""
@@ -38,7 +38,7 @@ class Tally(TensorTree):
             return take_or_zero(self.sums, find_sorted(self.keys, keys))
         likely = where_true(take(self._marks, self._mark_of(keys)))
         found = take_or_zero(self.sums, find_sorted(self.keys, take(keys, likely)))
-        return sum_by(likely, found, len(keys))
+        return segment_sum(likely, found, len(keys))
 
     @cached_property
     def _marks(self) -> Tensor:
@@ -50,19 +50,19 @@ class Tally(TensorTree):
         bits = 5 + len(self.keys).bit_length()
         return (keys >> 64 - bits).bitwise_and_((1 << bits) - 1)
 
-    def merge(self, other: "Tally", fades: Tensor) -> "Tally":
-        """These sums times fades [channels], plus the other's. Nothing is sorted again."""
+    def merge(self, other: "KeyCounts", decays: Tensor) -> "KeyCounts":
+        """These sums times decays [channels], plus the other's. Nothing is sorted again."""
         new = take(other.keys, where_true(find_sorted(self.keys, other.keys) < 0))
         places = torch.searchsorted(self.keys, new) + torch.arange(len(new), device=new.device)
         is_old = new.new_ones(len(self.keys) + len(new), dtype=torch.bool)
         old = where_true(is_old.index_fill_(0, places, False))
         keys = new.new_empty(len(is_old)).scatter_(0, old, self.keys).scatter_(0, places, new)
-        sums = sum_by(old, self.sums * fades[:, None], len(keys))
+        sums = segment_sum(old, self.sums * decays[:, None], len(keys))
         others = torch.searchsorted(keys, other.keys).expand_as(other.sums)
-        return Tally(keys, sums.scatter_add_(1, others, other.sums))
+        return KeyCounts(keys, sums.scatter_add_(1, others, other.sums))
 
 
-class Timeline:
+class OccurrenceIndex:
     """A text's keys, one a token, grouped so that each can see its earlier occurrences."""
 
     def __init__(self, keys: Tensor) -> None:
@@ -72,7 +72,7 @@ class Timeline:
     def running(self, values: Tensor, rates: Tensor) -> Tensor:
         """Each key's sum of values [channels, tokens] just after each occurrence, in key order.
 
-        A value fades by exp(-rate) a token, with rates [channels].
+        A value decays by exp(-rate) a token, with rates [channels].
         """
         carries = (-rates[:, None] * self._gaps()).exp_().mul_(self._repeats)
         longest = int(run_offsets(self._keys).diff().max())
@@ -94,7 +94,7 @@ class Timeline:
         seen, latest = latest >= firsts, latest.clamp(min=0)
         ages = (times - take(self._times, latest)).clamp_(min=0)
         sums = take(self.running(values, rates), latest) * (-rates[:, None] * ages).exp_() * seen
-        return sum_by(present, sums, len(keys))
+        return segment_sum(present, sums, len(keys))
 
     def _gaps(self) -> Tensor:
         return (self._times - self._times.roll(1)).clamp_(min=0).float()

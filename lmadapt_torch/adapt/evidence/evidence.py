@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.ngram_cache import NgramBag
+from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.ngram import NgramIndex
-from lmadapt_torch.tensors import SparseRows, take, where_true
+from lmadapt_torch.tensors import CSR, take, where_true
 from lmadapt_torch.text import END, START, Corpus, previous_words
 from lmadapt_torch.topics.model import TopicModel
 
@@ -25,8 +25,8 @@ class Evidence:
     states: Tensor  # [positions] never falling
     n_words: int  # the size of the model's vocabulary
     may_repeat: bool  # False where the evidence holds the answer, so that a cache must stay out
-    bag: NgramBag | None  # the known n-grams, if there is a cache to use them
-    owners: Tensor  # [positions] whose part of the bag each position sees
+    cache: NgramCache | None  # the known n-grams, if there is a cache to use them
+    owners: Tensor  # [positions] whose part of the cache each position sees
     running: Corpus | None = None  # the positions' own tokens, if each is known once it has passed
     weights: Tensor | None = None  # [text's tokens] how far each counts, if not in full
     more_owners: tuple[Tensor, ...] = ()  # each [positions]: further parts, which may be negative
@@ -41,13 +41,13 @@ class Evidence:
         return result
 
     @cached_property
-    def word_counts(self) -> SparseRows:
+    def word_counts(self) -> CSR:
         """[states, vocabulary]"""
         return self._counts(self.weights)
 
-    def feature_counts(self, topics: TopicModel) -> SparseRows:
+    def feature_counts(self, topics: TopicModel) -> CSR:
         """[states, vocabulary], of the tokens that these topics go by."""
-        roles, least = self.text.roles, topics.settings.least_role
+        roles, least = self.text.roles, topics.settings.min_role
         if roles is None or not least:
             return self.word_counts
         return self._counts((roles >= least) * (1.0 if self.weights is None else self.weights))
@@ -61,8 +61,8 @@ class Evidence:
             else self.word_counts.row_sums()
         )
 
-    def _counts(self, weights: Tensor | None) -> SparseRows:
-        text = self.text.within(self.n_words)
+    def _counts(self, weights: Tensor | None) -> CSR:
+        text = self.text.oov_to_unk(self.n_words)
         if weights is None:
             return text.word_counts(self.n_words)
         return _tally(text, text.words, weights, self.n_words)
@@ -70,7 +70,7 @@ class Evidence:
 
 def ngram_counts(
     text: Corpus, index: NgramIndex, order: int, weights: Tensor | None = None
-) -> list[SparseRows]:
+) -> list[CSR]:
     """Counts [documents, n-grams] for the orders from 2. A document may stop in mid-sentence.
 
     With weights [tokens], an n-gram counts as far as the least of its words does.
@@ -79,7 +79,7 @@ def ngram_counts(
         return []
     places = torch.arange(len(text), device=text.device) + text.documents
     ended = text.words.new_full((len(text) + text.n_documents,), END)
-    ended.scatter_(0, places, text.within(index.n_words).words)
+    ended.scatter_(0, places, text.oov_to_unk(index.n_words).words)
     least = own = torch.ones_like(text.words).float() if weights is None else weights
     opens, bags = previous_words(text.words) == START, []
     ngrams = take(index.match(ended)[1][1:order], places)
@@ -89,6 +89,6 @@ def ngram_counts(
     return bags
 
 
-def _tally(text: Corpus, ids: Tensor, weights: Tensor, size: int) -> SparseRows:
+def _tally(text: Corpus, ids: Tensor, weights: Tensor, size: int) -> CSR:
     kept, shape = where_true(weights > 0), (text.n_documents, size)
-    return SparseRows.tally(take(text.documents, kept), take(ids, kept), shape, take(weights, kept))
+    return CSR.from_coo(take(text.documents, kept), take(ids, kept), shape, take(weights, kept))

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.counters import Tally
+from lmadapt_torch.adapt.evidence.counters import KeyCounts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import (
-    NgramBag,
+    NgramCache,
     cache_weights,
     class_words,
     context_keys,
@@ -19,13 +19,13 @@ from lmadapt_torch.adapt.interpolation import Notes
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.tensors import (
-    distinct,
-    offsets_of,
+    expand_ranges,
+    lengths_to_offsets,
     run_starts,
+    segment_sum,
     sort_keys,
-    spread,
-    sum_by,
     take,
+    unique_inverse,
     where_true,
 )
 from lmadapt_torch.text import Corpus
@@ -61,16 +61,18 @@ def first_pass_evidence(
     )
     posteriors = (heard.posteriors * _STEPS).round() / _STEPS
     states = take(text.documents, firsts)
-    # The notes are owner 0 of the bag; then come the documents, and then the utterances.
+    # The notes are owner 0 of the cache; then come the documents, and then the utterances.
     owners, own = states + 1, take(heard.utterances, firsts) + 1 + text.n_documents
-    bag = model.empty_bag() if notes is None else notes.bag
-    if bag is not None:
-        bag = _with_others(bag, queries, sum_by(positions, posteriors, len(firsts)), owners, own)
+    cache = model.empty_cache() if notes is None else notes.cache
+    if cache is not None:
+        cache = _with_first_pass(
+            cache, queries, segment_sum(positions, posteriors, len(firsts)), owners, own
+        )
     weights = posteriors * heard.confident
     if notes is not None:
         text, weights = _with_notes(text, weights, notes.text)
     more = (own,) if notes is None else (own, torch.zeros_like(own))
-    evidence = Evidence(text, states, model.n_words, False, bag, owners)
+    evidence = Evidence(text, states, model.n_words, False, cache, owners)
     return replace(evidence, weights=weights, more_owners=more), queries, positions
 
 
@@ -78,37 +80,37 @@ def _first_of_each(keys: Tensor) -> tuple[Tensor, Tensor]:
     """Where each distinct key first stands, rising; and which of those each of keys [items] is."""
     ordered, order = sort_keys(keys)
     starts = run_starts(ordered)
-    firsts, ranks = distinct(take(order, where_true(starts)))
+    firsts, ranks = unique_inverse(take(order, where_true(starts)))
     return firsts, torch.empty_like(order).scatter_(0, order, take(ranks, starts.cumsum(0) - 1))
 
 
-def _with_others(
-    bag: NgramBag, queries: Queries, weights: Tensor, documents: Tensor, utterances: Tensor
-) -> NgramBag:
+def _with_first_pass(
+    cache: NgramCache, queries: Queries, weights: Tensor, documents: Tensor, utterances: Tensor
+) -> NgramCache:
     """Each position's weight counted for its document, and against its utterance."""
     kept = where_true(weights * cache_weights(queries.words) > 0)
     words, weights = take(queries.words, kept), take(weights, kept)
-    contexts = context_keys(take(queries.history, kept), bag.order)
+    contexts = context_keys(take(queries.history, kept), cache.order)
     contexts = torch.stack(
         [with_owners(contexts, take(who, kept)) for who in (documents, utterances)]
     )
     signed = torch.stack([weights, -weights])[:, None].expand_as(contexts)  # [2, order, positions]
-    keys, ranks = distinct(with_words(contexts, words).view(-1))
-    sums = sum_by(ranks, signed.flatten(), len(keys))
+    keys, ranks = unique_inverse(with_words(contexts, words).view(-1))
+    sums = segment_sum(ranks, signed.flatten(), len(keys))
     # A word is a distinct follower as far as its count, up to 1, outlasts the utterance's own.
     whole, own = take(sums, ranks).view_as(contexts)
     shares = [1 / whole.clamp(min=1), ((whole + own).clamp(max=1) - whole.clamp(max=1)) / own]
-    channels, steady = len(bag.rates), torch.ones_like(bag.context_rates)
+    channels, steady = len(cache.rates), torch.ones_like(cache.context_rates)
     values = [*[signed.flatten()] * channels, (signed * torch.stack(shares)).flatten()]
-    ngrams = bag.ngrams.merge(Tally(keys, sums.expand(channels, -1)), steady[1:])
-    if bag.classes is not None:
-        alike = class_words(bag.classes, words)
+    ngrams = cache.ngrams.merge(KeyCounts(keys, sums.expand(channels, -1)), steady[1:])
+    if cache.classes is not None:
+        alike = class_words(cache.classes, words)
         counts = (signed[:, 0] * cache_weights(alike)).view(1, -1).expand(channels, -1)
         ngrams = ngrams.merge(
-            Tally.of(with_words(contexts[:, 0], alike).view(-1), counts), steady[1:]
+            KeyCounts.of(with_words(contexts[:, 0], alike).view(-1), counts), steady[1:]
         )
-    followers = Tally.of(contexts.view(-1), torch.stack(values))
-    return replace(bag, ngrams=ngrams, contexts=bag.contexts.merge(followers, steady))
+    followers = KeyCounts.of(contexts.view(-1), torch.stack(values))
+    return replace(cache, ngrams=ngrams, contexts=cache.contexts.merge(followers, steady))
 
 
 def _with_notes(text: Corpus, weights: Tensor, notes: Corpus) -> tuple[Corpus, Tensor]:
@@ -116,6 +118,6 @@ def _with_notes(text: Corpus, weights: Tensor, notes: Corpus) -> tuple[Corpus, T
     lengths = text.offsets.diff()
     starts = torch.stack([text.offsets[:-1], torch.full_like(lengths, len(text))], 1)
     sizes = torch.stack([lengths, torch.full_like(lengths, len(notes))], 1)
-    tokens = spread(starts.view(-1), sizes.view(-1))[0]
+    tokens = expand_ranges(starts.view(-1), sizes.view(-1))[0]
     weights = take(torch.cat([weights, weights.new_ones(len(notes))]), tokens)
-    return text.followed_by(notes).at(tokens, offsets_of(sizes.sum(1))), weights
+    return text.concat(notes).at(tokens, lengths_to_offsets(sizes.sum(1))), weights

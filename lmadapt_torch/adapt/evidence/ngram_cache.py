@@ -1,4 +1,4 @@
-"""The bag of n-grams that a cache draws on."""
+"""The cache of n-grams that a cache draws on."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.counters import Tally
+from lmadapt_torch.adapt.evidence.counters import KeyCounts
 from lmadapt_torch.tensors import TensorTree, from_host, take
-from lmadapt_torch.text import UNKNOWN, Corpus, histories, known_words
+from lmadapt_torch.text import UNKNOWN, Corpus, histories, oov_to_unk
 
 _STIR, _WORD, _OWNER = -0x40A7B892E31B1A47, -0x6B2FB644ECCEEE15, 0x2545F4914F6CDD1D
 
@@ -38,35 +38,35 @@ def cache_weights(words: Tensor) -> Tensor:
 
 def class_words(classes: Tensor, words: Tensor) -> Tensor:
     """A negative stand-in for each word's class, from classes [vocabulary]; <unk> if it is new."""
-    return -take(classes, known_words(words, len(classes)))
+    return -take(classes, oov_to_unk(words, len(classes)))
 
 
 @dataclass(frozen=True)
-class NgramBag(TensorTree):
+class NgramCache(TensorTree):
     """Counts of each owner's n-grams and contexts: plain, then fading at each further rate."""
 
     order: int
     rates: Tensor  # [channels] the first is 0
     classes: Tensor | None  # [vocabulary] if given, each word's class is counted as a unigram too
-    ngrams: Tally
-    contexts: Tally  # with one more channel: the distinct words that followed
+    ngrams: KeyCounts
+    contexts: KeyCounts  # with one more channel: the distinct words that followed
 
     @staticmethod
     def empty(
         order: int, half_lives: Sequence[float], classes: Tensor | None, device: torch.device
-    ) -> "NgramBag":
+    ) -> "NgramCache":
         rates = from_host([0.0, *(math.log(2) / life for life in half_lives)], device).float()
         keys = torch.zeros(0, dtype=torch.int64, device=device)
-        ngrams = Tally(keys, rates.new_zeros((len(rates), 0)))
-        return NgramBag(
-            order, rates, classes, ngrams, Tally(keys, rates.new_zeros((len(rates) + 1, 0)))
+        ngrams = KeyCounts(keys, rates.new_zeros((len(rates), 0)))
+        return NgramCache(
+            order, rates, classes, ngrams, KeyCounts(keys, rates.new_zeros((len(rates) + 1, 0)))
         )
 
     @property
     def context_rates(self) -> Tensor:
         return torch.cat([self.rates, self.rates[:1]])
 
-    def add(self, text: Corpus, *, timed: bool) -> "NgramBag":
+    def add(self, text: Corpus, *, timed: bool) -> "NgramCache":
         """With each document of the text added for its own owner.
 
         A `timed` text is one document that has just gone by, so its older words have faded.
@@ -78,17 +78,19 @@ class NgramBag(TensorTree):
         freshness = (-self.rates[:, None] * ages).exp_()
         values = (freshness * cache_weights(text.words)).repeat(1, self.order)
         keys = with_words(contexts, text.words).view(-1)
-        ngrams = Tally.of(keys, values)
-        # The occurrences of an n-gram that is new to the bag share one count between them.
+        ngrams = KeyCounts.of(keys, values)
+        # The occurrences of an n-gram that is new to the cache share one count between them.
         novelty = values[0] * (self.ngrams.get(keys)[0] == 0) / ngrams.get(keys)[0].clamp(min=1)
-        followers = Tally.of(contexts.view(-1), torch.cat([values, novelty[None]]))
+        followers = KeyCounts.of(contexts.view(-1), torch.cat([values, novelty[None]]))
         if self.classes is not None:
             alike = class_words(self.classes, text.words)
-            by_class = Tally.of(with_words(contexts[0], alike), freshness * cache_weights(alike))
+            by_class = KeyCounts.of(
+                with_words(contexts[0], alike), freshness * cache_weights(alike)
+            )
             ngrams = ngrams.merge(by_class, torch.ones_like(self.rates))
-        fades = (-self.context_rates * len(text) * timed).exp_()
+        decays = (-self.context_rates * len(text) * timed).exp_()
         return replace(
             self,
-            ngrams=self.ngrams.merge(ngrams, fades[:-1]),
-            contexts=self.contexts.merge(followers, fades),
+            ngrams=self.ngrams.merge(ngrams, decays[:-1]),
+            contexts=self.contexts.merge(followers, decays),
         )

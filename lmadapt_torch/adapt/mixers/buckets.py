@@ -6,13 +6,13 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
 from lmadapt_torch.adapt.queries import Proposal
-from lmadapt_torch.distributed import ALONE, Team
-from lmadapt_torch.monitor import Figures, Passes
-from lmadapt_torch.ngram import TINY, fit_figures
-from lmadapt_torch.tensors import distinct, find_sorted, sum_by, take
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.ngram import TINY, fit_metrics
+from lmadapt_torch.tensors import find_sorted, segment_sum, take, unique_inverse
 
 _STIR = 0x2545F4914F6CDD1D
 _PRIOR_TOKENS = 20  # how hard a bucket's weights are drawn towards the overall ones
@@ -26,26 +26,34 @@ class BucketMixer(Mixer):
     table: Tensor  # [components, buckets]
 
     @classmethod
-    def fit(cls, prior: Tensor, proposal: Proposal, team: Team = ALONE, steps: int = 30) -> Self:
+    def fit(
+        cls,
+        prior: Tensor,
+        proposal: Proposal,
+        group: ProcessGroup = SINGLE_PROCESS,
+        steps: int = 30,
+    ) -> Self:
         """EM within each bucket."""
-        own, buckets = distinct(_bucket_keys(proposal))
-        keys = distinct(torch.cat(team.gather(own)))[0]
+        own, buckets = unique_inverse(_bucket_keys(proposal))
+        keys = unique_inverse(torch.cat(group.all_gather(own)))[0]
         buckets = take(find_sorted(keys, own), buckets)
-        start = normalised(prior[:, None] * team.sum(sum_by(buckets, proposal.active, len(keys))))
+        start = normalised(
+            prior[:, None] * group.all_reduce(segment_sum(buckets, proposal.active, len(keys)))
+        )
         table = start
 
-        def figures() -> Figures:
+        def figures() -> Metrics:
             probs = (take(table, buckets) * proposal.probs).sum(0)
-            return {**fit_figures(probs, team), "weights": table}
+            return {**fit_metrics(probs, group), "weights": table}
 
-        for _ in (passes := Passes("buckets", steps, len(buckets) * team.size)):
+        for _ in (passes := TrainLoop("buckets", steps, len(buckets) * group.size)):
             shares = normalised(take(table, buckets) * proposal.probs)
-            earned = team.sum(sum_by(buckets, shares, len(keys)))
-            table = normalised(earned + _PRIOR_TOKENS * start)
+            responsibilities = group.all_reduce(segment_sum(buckets, shares, len(keys)))
+            table = normalised(responsibilities + _PRIOR_TOKENS * start)
             passes.report(figures)
         return cls(prior, keys, table.clamp(min=TINY))
 
-    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
         buckets = find_sorted(self.keys, _bucket_keys(proposal))
         table = torch.cat([self.prior[:, None], self.table], 1)
         return normalised(take(table, buckets + 1) * proposal.active)

@@ -13,12 +13,12 @@ from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.mixers.online import OnlineMixer
 from lmadapt_torch.adapt.mixers.samples import Samples
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
-from lmadapt_torch.distributed import Team
+from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.ngram import mean_loss, mixture_weights
 from lmadapt_torch.settings import Settings
 
 _INERTIAS = (4.0, 16.0, 64.0, 256.0, 1024.0)
-_NEXT_TO_NOTHING = 1e-12
+_NEGLIGIBLE_WEIGHT = 1e-12
 
 
 class MixerSettings(Settings):
@@ -38,7 +38,7 @@ class MixerSettings(Settings):
 
 
 def fit_mixer(
-    samples: Samples, order: int, settings: MixerSettings, seed: int, team: Team
+    samples: Samples, order: int, settings: MixerSettings, seed: int, group: ProcessGroup
 ) -> Mixer:
     """The background has the first `order` components."""
     usable, mixed = (
@@ -46,31 +46,31 @@ def fit_mixer(
         slice(0 if settings.background else order, None),
     )
     own = mixture_weights(
-        usable.probs[mixed], usable.active[mixed], team=team, names=samples.names[mixed]
+        usable.probs[mixed], usable.active[mixed], group=group, names=samples.names[mixed]
     )
     if not settings.background:
-        spare = _NEXT_TO_NOTHING * 1e-4 ** torch.arange(order, device=own.device).flip(0).clamp(
+        spare = _NEGLIGIBLE_WEIGHT * 1e-4 ** torch.arange(order, device=own.device).flip(0).clamp(
             max=4
         )
         return Mixer(torch.cat([spare, own]))
     plain = Mixer(own)
     if settings.kind == "buckets":
-        return BucketMixer.fit(plain.prior, usable, team)
+        return BucketMixer.fit(plain.prior, usable, group)
     if settings.kind == "online":
-        return _fit_online(plain.prior, samples, team)
+        return _fit_online(plain.prior, samples, group)
     if settings.kind == "gate":
         inputs = gate_inputs(samples.proposal, samples.record(plain))[:, samples.usable]
         options = {"hidden": settings.hidden, "epochs": settings.epochs, "seed": seed}
-        return train_gate(plain.prior, inputs, usable.probs, usable.active, **options, team=team)
+        return train_gate(plain.prior, inputs, usable.probs, usable.active, **options, group=group)
     return plain
 
 
-def _fit_online(prior: Tensor, samples: Samples, team: Team) -> OnlineMixer:
+def _fit_online(prior: Tensor, samples: Samples, group: ProcessGroup) -> OnlineMixer:
     candidates = [OnlineMixer(prior, inertia) for inertia in _INERTIAS]
     record = samples.record(candidates[0])
 
     def loss(mixer: OnlineMixer) -> float:
         probs = (mixer.weights(samples.proposal, record) * samples.proposal.probs).sum(0)
-        return float(mean_loss(probs[samples.usable], team))
+        return float(mean_loss(probs[samples.usable], group))
 
     return min(candidates, key=loss)

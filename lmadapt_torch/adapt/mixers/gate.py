@@ -6,11 +6,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
 from lmadapt_torch.adapt.queries import Proposal
 
-LARGEST_LOGIT = 12.0  # no component is ever shut out
+MAX_LOGIT = 12.0  # no component is ever shut out
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,9 @@ class Gate(Mixer):
     output_weight: Tensor  # [components, hidden]
     output_bias: Tensor  # [components]
 
-    follows: ClassVar[bool] = True
+    uses_history: ClassVar[bool] = True
 
-    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
         inputs = gate_inputs(proposal, record).clamp_(self.lowest[:, None], self.highest[:, None])
         return normalised(self.raw_weights(inputs) * proposal.active)
 
@@ -34,10 +34,10 @@ class Gate(Mixer):
         """[components, positions], not yet masked or normalised, for inputs [inputs, positions]."""
         hidden = torch.addmm(self.hidden_bias[:, None], self.hidden_weight, inputs).relu_()
         logits = torch.addmm(self.output_bias[:, None], self.output_weight, hidden)
-        return self.prior[:, None] * logits.clamp(-LARGEST_LOGIT, LARGEST_LOGIT).exp()
+        return self.prior[:, None] * logits.clamp(-MAX_LOGIT, MAX_LOGIT).exp()
 
 
-def gate_inputs(proposal: Proposal, record: Record | None) -> Tensor:
+def gate_inputs(proposal: Proposal, record: MixerHistory | None) -> Tensor:
     """[inputs, positions]"""
     inputs = [proposal.features, proposal.active]
     if record is not None:

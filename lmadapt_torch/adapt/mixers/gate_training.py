@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
 
-from lmadapt_torch.adapt.mixers.gate import LARGEST_LOGIT, Gate
-from lmadapt_torch.distributed import ALONE, Team
-from lmadapt_torch.monitor import Figures, Passes
+from lmadapt_torch.adapt.mixers.gate import MAX_LOGIT, Gate
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.monitor import Metrics, TrainLoop
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import slices, take, to_host, where_true
 
 _BATCH = 512
 _RATE, _DECAY = 0.01, 0.1
-_CHECK_RUN, _CHECK_EVERY = 64, 8  # every eighth run of 64 tokens judges the epochs
+_VALIDATION_RUN, _VALIDATE_EVERY = 64, 8  # every eighth run of 64 tokens judges the epochs
 
 
 class _Run(NamedTuple):
@@ -27,9 +27,9 @@ class _Run(NamedTuple):
     total: int
 
     @staticmethod
-    def of(count: int, team: Team) -> "_Run":
-        counts = team.gather(count)
-        return _Run(sum(counts[: team.rank]), count, sum(counts))
+    def of(count: int, group: ProcessGroup) -> "_Run":
+        counts = group.all_gather(count)
+        return _Run(sum(counts[: group.rank]), count, sum(counts))
 
     def batches(self, order: Tensor) -> list[tuple[Tensor, int]]:
         """This rank's items in each batch of an order of them all, and that batch's size."""
@@ -49,15 +49,15 @@ def train_gate(
     hidden: int,
     epochs: int,
     seed: int,
-    team: Team = ALONE,
+    group: ProcessGroup = SINGLE_PROCESS,
 ) -> Gate:
     """From inputs [inputs, tokens], and probs and active [components, tokens].
 
     The gate starts out as the prior, and the epoch that does best on unseen tokens is kept. So
     with little to learn from, it stays close to the EM weights. Any team takes the same steps.
     """
-    generator, run = torch.Generator().manual_seed(seed), _Run.of(inputs.shape[1], team)
-    mean, scale, lowest, highest = _statistics(inputs, run.total, team)
+    generator, run = torch.Generator().manual_seed(seed), _Run.of(inputs.shape[1], group)
+    mean, scale, lowest, highest = _statistics(inputs, run.total, group)
     start = torch.randn((hidden, len(inputs)), generator=generator) / len(inputs) ** 0.5
     shapes = [start.shape, (hidden,), (len(prior), hidden), (len(prior),)]
     sizes = list(map(math.prod, shapes))
@@ -70,9 +70,9 @@ def train_gate(
     standard, tops = (inputs - mean[:, None]) / scale[:, None], probs.amax(0).clamp(min=TINY)
     tokens = torch.cat([standard, probs / tops, active]).T.contiguous()
     places = torch.arange(run.first, run.first + run.size, device=prior.device)
-    checks = places // _CHECK_RUN % _CHECK_EVERY == 0
+    checks = places // _VALIDATION_RUN % _VALIDATE_EVERY == 0
     unseen, tokens = tokens[where_true(checks)], tokens[where_true(~checks)]
-    run, n_unseen = _Run.of(len(tokens), team), max(1, _Run.of(len(unseen), team).total)
+    run, n_unseen = _Run.of(len(tokens), group), max(1, _Run.of(len(unseen), group).total)
 
     def loss(batch: Tensor) -> Tensor:
         """The sum, with each token's probabilities over their largest."""
@@ -82,11 +82,11 @@ def train_gate(
         return -torch.div(mixed, total).clamp(min=TINY).log().sum()
 
     def checked() -> float:
-        return float(team.sum(loss(unseen))) / n_unseen
+        return float(group.all_reduce(loss(unseen))) / n_unseen
 
-    def figures(unseen_loss: float) -> Figures:
+    def figures(unseen_loss: float) -> Metrics:
         logs = tops.log()
-        fit, offset = team.sum(
+        fit, offset = group.all_reduce(
             torch.stack([loss(tokens) - logs[~checks].sum(), logs[checks].sum()])
         )
         perplexity = (unseen_loss - offset / n_unseen).exp()
@@ -97,7 +97,7 @@ def train_gate(
             "weights": weights,
         }
 
-    passes = Passes("gate", epochs, run.total)
+    passes = TrainLoop("gate", epochs, run.total)
     moments = [torch.zeros_like(values), torch.zeros_like(values), values.new_zeros(())]
     values, moments, best, chosen, draws = passes.resume(
         (values, moments, checked(), values.clone(), generator.get_state())
@@ -109,7 +109,7 @@ def train_gate(
         order = torch.randperm(run.total, generator=generator).to(prior.device)
         for items, size in run.batches(order):
             gradient = gradient_of(gate, *torch.split(tokens.index_select(0, items), columns, 1))
-            _step(values, team.sum(gradient).div_(size), moments, rate)
+            _step(values, group.all_reduce(gradient).div_(size), moments, rate)
         now = values.clone()
         if (own := checked()) < best:
             best, chosen = own, now
@@ -120,12 +120,12 @@ def train_gate(
     return Gate(prior, lowest, highest, weight, kept[1] - weight @ mean, *kept[2:])
 
 
-def _statistics(inputs: Tensor, total: int, team: Team) -> tuple[Tensor, ...]:
+def _statistics(inputs: Tensor, total: int, group: ProcessGroup) -> tuple[Tensor, ...]:
     """Each input's mean, spread, and least and greatest value, over all ranks."""
-    mean = (team.sum(inputs.sum(1, dtype=torch.float64)) / total).float()
-    squares = team.sum((inputs - mean[:, None]).square_().sum(1, dtype=torch.float64))
+    mean = (group.all_reduce(inputs.sum(1, dtype=torch.float64)) / total).float()
+    squares = group.all_reduce((inputs - mean[:, None]).square_().sum(1, dtype=torch.float64))
     with_mean = torch.cat([inputs, mean[:, None]], 1)  # since a rank may have no tokens
-    ends = torch.stack(team.gather(torch.stack([with_mean.amin(1), with_mean.amax(1)])))
+    ends = torch.stack(group.all_gather(torch.stack([with_mean.amin(1), with_mean.amax(1)])))
     scale = (squares / total).sqrt().float().clamp(min=0.05)
     return mean, scale, ends[:, 0].amin(0), ends[:, 1].amax(0)
 
@@ -137,7 +137,7 @@ def gradient_of(gate: Gate, inputs: Tensor, probs: Tensor, active: Tensor) -> Te
     """
     hidden = (inputs @ gate.hidden_weight.T).add_(gate.hidden_bias).relu_()
     logits = (hidden @ gate.output_weight.T).add_(gate.output_bias)
-    bounded = logits.clamp(-LARGEST_LOGIT, LARGEST_LOGIT)
+    bounded = logits.clamp(-MAX_LOGIT, MAX_LOGIT)
     weights = bounded.exp().mul_(gate.prior)
     mixed, shares = weights * probs, weights.mul_(active)
     mixed_sums, share_sums = mixed.sum(1, keepdim=True), shares.sum(1, keepdim=True)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import TensorTree
@@ -17,13 +17,13 @@ class Mixer(TensorTree):
 
     prior: Tensor  # [components] summing to 1
 
-    follows: ClassVar[bool] = False  # whether `weights` reads the record of the text so far
+    uses_history: ClassVar[bool] = False  # whether `weights` reads the record of the text so far
 
-    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
         """[components, positions], summing to 1 at each position."""
         return normalised(self.prior[:, None] * proposal.active)
 
-    def track(self, proposal: Proposal) -> Tensor:
+    def token_scores(self, proposal: Proposal) -> Tensor:
         """What a record sums: each component's share of each token, under the prior weights."""
         return normalised(self.prior[:, None] * proposal.probs)
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import Record
+from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
 from lmadapt_torch.adapt.queries import Proposal
 
@@ -17,17 +17,17 @@ class OnlineMixer(Mixer):
 
     inertia: float
 
-    follows: ClassVar[bool] = True
+    uses_history: ClassVar[bool] = True
 
-    def track(self, proposal: Proposal) -> Tensor:
+    def token_scores(self, proposal: Proposal) -> Tensor:
         """Each component's share of each token, and then the share that it was expected to take."""
-        return torch.cat([super().track(proposal), super().weights(proposal, None)])
+        return torch.cat([super().token_scores(proposal), super().weights(proposal, None)])
 
-    def weights(self, proposal: Proposal, record: Record | None) -> Tensor:
+    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
         weights = self.prior[:, None] * proposal.active
         if record is not None:
-            earned, expected = (record.total + self.inertia * self.prior.repeat(2)[:, None]).chunk(
-                2
-            )
-            weights *= earned / expected
+            responsibilities, expected = (
+                record.total + self.inertia * self.prior.repeat(2)[:, None]
+            ).chunk(2)
+            weights *= responsibilities / expected
         return normalised(weights)

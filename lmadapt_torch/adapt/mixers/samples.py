@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import Record, follow
+from lmadapt_torch.adapt.mixers.history import MixerHistory, running_history
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.text import Corpus
@@ -19,7 +19,9 @@ class Samples:
     running: Corpus | None  # the text, under a protocol that lets a mixer follow it
     names: list[str]  # of the components
 
-    def record(self, mixer: Mixer) -> Record | None:
+    def record(self, mixer: Mixer) -> MixerHistory | None:
         return (
-            None if self.running is None else follow(mixer.track(self.proposal), self.running, None)
+            None
+            if self.running is None
+            else running_history(mixer.token_scores(self.proposal), self.running, None)
         )

@@ -46,10 +46,10 @@ def train(corpus: tuple[Path, ...], overrides: tuple[str, ...], **options: Any) 
     CORPUS is JSON Lines, CSV or Parquet with a "text" field, a folder with one document a file, or
     a text file with one sentence a line and blank lines between documents; - is standard input.
     """
-    from lmadapt_torch.distributed.cluster import started_cluster
+    from lmadapt_torch.distributed.cluster import detect_cluster
     from lmadapt_torch.training import parse_override
 
-    if (started := started_cluster()) and options["devices"] is None:
+    if (started := detect_cluster()) and options["devices"] is None:
         options["devices"] = started.devices
     model = lmadapt_torch.train(corpus, set=dict(map(parse_override, overrides)), **options)
     if not (started and started.local_rank):

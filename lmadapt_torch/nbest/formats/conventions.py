@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files.paths import plain_name
-from lmadapt_torch.files.strings import strings, tidied
+from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.nbest.lists import NbestLists
 
 _LM_SCALES = sorted(np.arange(1, 30.5, 0.5), key=lambda scale: abs(scale - 10))
@@ -33,4 +33,4 @@ def require_files(paths: list[Path], folder: Path, name: str) -> list[Path]:
 def utterance_ids(paths: Sequence[Path]) -> pa.Array:
     suffix = r"(?i)\.(score|nbest\d?|txt|lat|slf|htk|lattice)$"
     names = (re.sub(suffix, "", plain_name(path)).encode(errors="replace") for path in paths)
-    return tidied(strings(names))
+    return normalise_text(string_array(names))

@@ -6,9 +6,15 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from lmadapt_torch.files import Lines
-from lmadapt_torch.files.lines import KEYED_TEXT, NUMBER, codes, floats, repeats
+from lmadapt_torch.files.lines import (
+    KEYED_TEXT,
+    NUMBER,
+    first_seen_codes,
+    is_duplicate,
+    parse_floats,
+)
 from lmadapt_torch.files.paths import files_in, plain_name
-from lmadapt_torch.files.strings import join, numbers, strings
+from lmadapt_torch.files.strings import join, string_array, to_numpy
 from lmadapt_torch.nbest.formats.conventions import require_files
 from lmadapt_torch.nbest.lists import NbestLists
 
@@ -22,7 +28,7 @@ def espnet_files(folder: Path) -> list[Path]:
 
 def read_espnet(folder: Path) -> NbestLists:
     paths = require_files(espnet_files(folder), folder, "1best_recog/text")
-    ranks = strings(str(int(path.parent.name.partition("best")[0])) for path in paths)
+    ranks = string_array(str(int(path.parent.name.partition("best")[0])) for path in paths)
     lines = Lines.read(paths)
     ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
     scored = Lines.read([path.with_name(path.name.replace("text", "score")) for path in paths])
@@ -33,9 +39,11 @@ def read_espnet(folder: Path) -> NbestLists:
         join([names, ranks.take(source.files)], "-")
         for names, source in ((ids, lines), (score_ids, scored))
     )
-    lines.refuse(repeats(keys), "the id '{}' is repeated", ids)
-    scored.refuse(repeats(score_keys), "the id '{}' is repeated", score_ids)
+    lines.refuse(is_duplicate(keys), "the id '{}' is repeated", ids)
+    scored.refuse(is_duplicate(score_keys), "the id '{}' is repeated", score_ids)
     places = pc.index_in(keys, score_keys)
-    lines.refuse(numbers(places.is_null()), "'{}' has no score", ids)
-    totals, order = floats(scores.take(places)), floats(ranks.take(lines.files))
-    return NbestLists.of(folder, ids.unique(), codes(ids), texts, {"score": totals}, order)
+    lines.refuse(to_numpy(places.is_null()), "'{}' has no score", ids)
+    totals, order = parse_floats(scores.take(places)), parse_floats(ranks.take(lines.files))
+    return NbestLists.of(
+        folder, ids.unique(), first_seen_codes(ids), texts, {"score": totals}, order
+    )

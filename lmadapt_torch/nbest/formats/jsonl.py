@@ -13,7 +13,7 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import Block
 from lmadapt_torch.files.charsets import read_utf8
 from lmadapt_torch.files.jsonl import parse_records, parse_table
-from lmadapt_torch.files.strings import STRING, numbers, squeezed, tidied
+from lmadapt_torch.files.strings import STRING, collapse_spaces, normalise_text, to_numpy
 from lmadapt_torch.nbest.lists import NbestLists
 
 _SCORES = ("score", "am", "lm", "first_pass_score")
@@ -47,18 +47,18 @@ def of_records(records: Iterable[tuple[str, Any]], name: str) -> NbestLists:
 
 def _of_table(table: pa.Table, name: str) -> NbestLists:
     ids, docs, refs, lists = (column.combine_chunks() for column in table.columns)
-    utterances = numbers(pc.list_parent_indices(lists)).astype(np.int64)
+    utterances = to_numpy(pc.list_parent_indices(lists)).astype(np.int64)
     texts, *columns = lists.flatten().flatten()
     given = dict(zip(_SCORES, columns, strict=True))
     given["score"] = pc.coalesce(given["score"], pc.add(given["am"], given["lm"]))
     for key, column in {"text": texts, "score": given["score"]}.items():
         if column.null_count:
-            lacking = ids[utterances[numbers(column.is_null()).argmax()]]
-            raise LmadaptError(f"{name}: a hypothesis of '{lacking}' has no \"{key}\".")
+            missing = ids[utterances[to_numpy(column.is_null()).argmax()]]
+            raise LmadaptError(f"{name}: a hypothesis of '{missing}' has no \"{key}\".")
     for key, column in given.items():
         if 0 < column.null_count < len(column):
             notice(f'{name}: only some hypotheses have "{key}", so it is not used.')
     whole = [key for key, column in given.items() if len(column) and not column.null_count]
-    scores = {key: numbers(given[key]) for key in ("score", *whole)}
-    lists = NbestLists.of(name, tidied(ids), utterances, tidied(texts), scores)
-    return replace(lists, docs=tidied(docs), refs=squeezed(tidied(refs)))
+    scores = {key: to_numpy(given[key]) for key in ("score", *whole)}
+    lists = NbestLists.of(name, normalise_text(ids), utterances, normalise_text(texts), scores)
+    return replace(lists, docs=normalise_text(docs), refs=collapse_spaces(normalise_text(refs)))

@@ -6,9 +6,9 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from lmadapt_torch.files import Lines
-from lmadapt_torch.files.lines import NUMBER, codes, floats
+from lmadapt_torch.files.lines import NUMBER, first_seen_codes, parse_floats
 from lmadapt_torch.files.paths import files_in, plain_name
-from lmadapt_torch.files.strings import numbers
+from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.nbest.formats.conventions import require_files, with_totals
 from lmadapt_torch.nbest.lists import NbestLists
 
@@ -38,8 +38,10 @@ def read_kaldi(folder: Path) -> NbestLists:
         )
         source.refuse_repeats(cost_keys)
         places = pc.index_in(keys, cost_keys)
-        lines.refuse(numbers(places.is_null()), f"'{{}}' has no {name} cost", keys)
-        scores[name] = -floats(values.take(places))
+        lines.refuse(to_numpy(places.is_null()), f"'{{}}' has no {name} cost", keys)
+        scores[name] = -parse_floats(values.take(places))
     return with_totals(
-        NbestLists.of(folder, ids.unique(), codes(ids), texts, scores, floats(ranks))
+        NbestLists.of(
+            folder, ids.unique(), first_seen_codes(ids), texts, scores, parse_floats(ranks)
+        )
     )

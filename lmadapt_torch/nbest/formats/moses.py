@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from lmadapt_torch.files import Lines
-from lmadapt_torch.files.lines import NUMBER, codes, floats
+from lmadapt_torch.files.lines import NUMBER, first_seen_codes, parse_floats
 from lmadapt_torch.nbest.lists import NbestLists
 
 
@@ -15,6 +15,6 @@ def read_moses(path: Path) -> NbestLists:
         rf"(?P<id>[^|]+?)\s*\|\|\|(?P<text>.*?)\|\|\|.*?\|\|\|\s*(?P<score>{NUMBER})(?:\s*\|\|\|.*)?",
         "'ID ||| words ||| features ||| score'",
     )
-    utterances = codes(ids)
+    utterances = first_seen_codes(ids)
     lines.refuse(np.diff(utterances, prepend=0) < 0, "the id '{}' is repeated", ids)
-    return NbestLists.of(path, ids.unique(), utterances, texts, {"score": floats(scores)})
+    return NbestLists.of(path, ids.unique(), utterances, texts, {"score": parse_floats(scores)})

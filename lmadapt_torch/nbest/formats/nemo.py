@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import Lines
-from lmadapt_torch.files.lines import NUMBER, floats
+from lmadapt_torch.files.lines import NUMBER, parse_floats
 from lmadapt_torch.files.strings import STRING
 from lmadapt_torch.nbest.lists import NbestLists
 
@@ -26,7 +26,7 @@ def read_nemo(path: Path, list_size: int | None) -> NbestLists:
         raise LmadaptError(f"{path}: NeMo's lists have no ids. Give their size, by --list-size.")
     utterances: NDArray[np.int64] = np.arange(len(lines)) // list_size
     ids = pa.array(np.unique(utterances)).cast(STRING)
-    lists = NbestLists.of(path, ids, utterances, texts, {"score": floats(scores)})
+    lists = NbestLists.of(path, ids, utterances, texts, {"score": parse_floats(scores)})
     if len(lines) % list_size:
         raise LmadaptError(f"{path}: its {len(lines)} lines do not make lists of {list_size}.")
     return lists

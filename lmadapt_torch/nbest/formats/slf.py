@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import Lines
-from lmadapt_torch.files.lines import NUMBER, floats
-from lmadapt_torch.files.strings import join_rows, numbers, strings
+from lmadapt_torch.files.lines import NUMBER, parse_floats
+from lmadapt_torch.files.strings import join_rows, string_array, to_numpy
 from lmadapt_torch.nbest.formats.conventions import utterance_ids
 from lmadapt_torch.nbest.lattice_paths import Links, best_paths, node_levels
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.tensors import from_host, slices, to_host
 
-_NOT_WORDS = strings(
+_NOT_WORDS = string_array(
     ["", "!NULL", "!ENTER", "!EXIT", "!SENT_START", "!SENT_END", "<s>", "</s>", "<sil>", "-pau-"]
 )
 _BATCH_FILES = 64
@@ -39,9 +39,13 @@ def read_lattices(paths: Sequence[Path], name: Path, count: int) -> NbestLists:
 def _best_of(paths: Sequence[Path], count: int) -> tuple[NDArray[np.int64], pa.Array, Floats]:
     """Each path's file, its words, and its scores [3, paths]."""
     lines = Lines.read(paths)
-    lines = lines.only(~lines.matching("^#"))
+    lines = lines.filter(~lines.matching("^#"))
     is_node, is_link = lines.matching(r"^I="), lines.matching(r"^J=")
-    header, nodes, links = lines.only(~is_node & ~is_link), lines.only(is_node), lines.only(is_link)
+    header, nodes, links = (
+        lines.filter(~is_node & ~is_link),
+        lines.filter(is_node),
+        lines.filter(is_link),
+    )
     header.refuse(header.matching(r"(^|\s)(SUBLAT|S)="), "sub-lattices cannot be read")
     sizes = np.bincount(nodes.files, minlength=len(paths))
     for key, found in (
@@ -67,7 +71,7 @@ def _best_of(paths: Sequence[Path], count: int) -> tuple[NDArray[np.int64], pa.A
     nodes.refuse(np.bincount(numbered)[numbered] > 1, "this node is repeated")
     words = pc.coalesce(_word(links), _word(nodes).take(numbered.argsort()[targets])).fill_null("")
     words = pc.if_else(pc.is_in(words, _NOT_WORDS), None, words).dictionary_encode()
-    spoken = numbers(words.indices.fill_null(-1)).astype(np.int64)
+    spoken = to_numpy(words.indices.fill_null(-1)).astype(np.int64)
     scores = _link_scores(header, links, spoken >= 0)
     graph = Links(*map(from_host, (sources, targets, spoken, scores[0])))
     levels = node_levels(graph, offsets[-1])
@@ -132,14 +136,14 @@ def _field(lines: Lines, key: str) -> pa.Array:
 def _number(lines: Lines, key: str, default: float) -> Floats:
     values = _field(lines, key)
     valid = pc.match_substring_regex(values, f"^{NUMBER}$").fill_null(True)
-    lines.refuse(~numbers(valid), f"{key.split('|')[0]}= must be a number")
-    return np.where(numbers(values.is_null()), default, floats(values))
+    lines.refuse(~to_numpy(valid), f"{key.split('|')[0]}= must be a number")
+    return np.where(to_numpy(values.is_null()), default, parse_floats(values))
 
 
 def _setting(header: Lines, key: str, default: float) -> Floats:
     """[files]"""
     given, values = (
-        header.only(header.matching(rf"(^|\s)({key})=")),
+        header.filter(header.matching(rf"(^|\s)({key})=")),
         np.full(len(header.paths), float(default)),
     )
     values[given.files] = _number(given, key, default)
@@ -156,7 +160,7 @@ def _word(lines: Lines) -> pa.Array:
             rb"\\([0-3][0-7]{2})|\\(.)", lambda m: m[2] or bytes([int(m[1], 8)]), word.encode()
         ).decode(errors="replace")
 
-    return strings(map(unescaped, found.dictionary.to_pylist())).take(found.indices)
+    return string_array(map(unescaped, found.dictionary.to_pylist())).take(found.indices)
 
 
 def _refuse(paths: Sequence[Path], faults: NDArray[np.bool_], cause: str) -> None:

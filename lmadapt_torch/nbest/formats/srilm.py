@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.files import Lines
-from lmadapt_torch.files.lines import NUMBER, floats
-from lmadapt_torch.files.strings import join_rows, split_words, strings
+from lmadapt_torch.files.lines import NUMBER, parse_floats
+from lmadapt_torch.files.strings import join_rows, split_words, string_array
 from lmadapt_torch.nbest.formats.conventions import utterance_ids, with_totals
 from lmadapt_torch.nbest.lists import NbestLists, Scores
 
@@ -19,7 +19,7 @@ THREE_SCORES = rf"(?P<am>{NUMBER})\s+(?P<lm>{NUMBER})\s+\d+(?:\s+(?P<text>.*))?"
 
 _BYTELOG = 1024 / 10000.5  # in natural logs
 _TIMED_WORD = rf"\S+\s+\(\s+st:\s+{NUMBER}\s+et:\s+{NUMBER}\s+g:\s+{NUMBER}\s+a:\s+{NUMBER}\s+\)"
-_NOT_WORDS = strings(["-pau-", "<s>", "</s>"])
+_NOT_WORDS = string_array(["-pau-", "<s>", "</s>"])
 _FIELDS = 11  # of a timed word
 _DECIPHER_SCALE = 8  # its totals hold the language model's score this many times
 
@@ -28,20 +28,20 @@ def read_srilm(paths: Sequence[Path], name: Path) -> NbestLists:
     lines = Lines.read(paths)
     headers = lines.matching(r"^NBestList[12]\.0$")
     timed = np.isin(lines.files, lines.files[lines.matching(r"^NBestList2\.0$")])[~headers]
-    lines, scores = lines.only(~headers), Scores()
+    lines, scores = lines.filter(~headers), Scores()
     if not headers.any():
         am, lm, texts = lines.parse(THREE_SCORES, "'acoustic lm word-count words'")
-        scores = {"am": floats(am) * math.log(10), "lm": floats(lm) * math.log(10)}
+        scores = {"am": parse_floats(am) * math.log(10), "lm": parse_floats(lm) * math.log(10)}
     elif not timed.any():
         totals, texts = lines.parse(rf"\((?P<total>{NUMBER})\)\s*(?P<text>.*)", "'(score) words'")
-        scores = {"score": floats(totals) * _BYTELOG / _DECIPHER_SCALE}
+        scores = {"score": parse_floats(totals) * _BYTELOG / _DECIPHER_SCALE}
     else:
         totals, texts = lines.parse(
             rf"\((?P<total>{NUMBER})\)(?P<text>(?:\s+{_TIMED_WORD})*)",
             "'(score) word ( st: T et: T g: G a: A ) ...', as in all files if in one",
         )
         texts, am, lm = _timed_words(texts)
-        scores = {"score": floats(totals) * _BYTELOG / _DECIPHER_SCALE, "am": am, "lm": lm}
+        scores = {"score": parse_floats(totals) * _BYTELOG / _DECIPHER_SCALE, "am": am, "lm": lm}
     words, offsets = split_words(texts)
     texts = join_rows(pc.if_else(pc.is_in(words, _NOT_WORDS), "", words), offsets)
     ranks = lines.line_numbers.astype(float)
@@ -53,7 +53,7 @@ def _timed_words(texts: pa.Array) -> tuple[pa.Array, NDArray[np.float64], NDArra
     """Each line's words, and its two scores. What starts within the last word is a phone."""
     fields, offsets = split_words(texts)
     firsts, offsets = np.arange(0, len(fields), _FIELDS), offsets // _FIELDS
-    starts, ends, lm, am = (floats(fields.take(firsts + place)) for place in (3, 5, 7, 9))
+    starts, ends, lm, am = (parse_floats(fields.take(firsts + place)) for place in (3, 5, 7, 9))
     rows = np.arange(len(texts)).repeat(np.diff(offsets))
     shifts = rows * (ends.max(initial=0) + 1)
     kept = np.flatnonzero(

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.index import NgramIndex, ngram_keys
-from lmadapt_torch.ngram.reindexing import fill_blanks
+from lmadapt_torch.ngram.reindexing import fill_missing
 from lmadapt_torch.tensors import (
     KeyTable,
     batch_size,
@@ -24,7 +24,7 @@ from lmadapt_torch.tensors import (
 
 
 @dataclass(frozen=True)
-class Listing:
+class NgramList:
     """N-grams of one order. Where one is listed twice, the later entry counts."""
 
     words: Tensor  # [order, n-grams] int32
@@ -32,19 +32,19 @@ class Listing:
     log_backoffs: Tensor  # [n-grams]
 
     @staticmethod
-    def blank(words: Tensor) -> "Listing":
+    def blank(words: Tensor) -> "NgramList":
         zeros = torch.zeros(words.shape[1], device=words.device)
-        return Listing(words, zeros + torch.nan, zeros)
+        return NgramList(words, zeros + torch.nan, zeros)
 
-    def followed_by(self, other: "Listing") -> "Listing":
-        return Listing(
+    def concat(self, other: "NgramList") -> "NgramList":
+        return NgramList(
             torch.cat([self.words, other.words], 1),
             torch.cat([self.log_probs, other.log_probs]),
             torch.cat([self.log_backoffs, other.log_backoffs]),
         )
 
 
-def assemble(listings: list[Listing], n_words: int) -> tuple[BackoffModel, bool]:
+def assemble(listings: list[NgramList], n_words: int) -> tuple[BackoffModel, bool]:
     """The model, and whether any n-gram of order 2 or more was listed twice.
 
     Every word must be listed as a unigram. On finding n-grams whose context or suffix is missing,
@@ -67,8 +67,8 @@ def assemble(listings: list[Listing], n_words: int) -> tuple[BackoffModel, bool]
         contexts, shorter = torch.cat(list(located), 1)
         orphans = take(words, where_true((contexts | shorter) < 0))
         if orphans.shape[1]:
-            missing = Listing.blank(torch.cat([orphans[:-1], orphans[1:]], 1))
-            listings[row - 1] = missing.followed_by(listings[row - 1])
+            missing = NgramList.blank(torch.cat([orphans[:-1], orphans[1:]], 1))
+            listings[row - 1] = missing.concat(listings[row - 1])
             del tables[-1], suffixes[-1], entries[-1]
             continue
         chosen = _last_of_each(contexts.long() * n_words + words[-1])
@@ -86,8 +86,8 @@ def assemble(listings: list[Listing], n_words: int) -> tuple[BackoffModel, bool]
         int(listing.log_probs.isnan().logical_not_().sum()) > int(kept.isnan().logical_not_().sum())
         for listing, kept in zip(listings[1:], log_probs[1:], strict=True)
     )
-    index = NgramIndex(n_words, tuple(tables)).knowing(suffixes)
-    return fill_blanks(index, log_probs, log_backoffs), repeats
+    index = NgramIndex(n_words, tuple(tables)).with_suffixes(suffixes)
+    return fill_missing(index, log_probs, log_backoffs), repeats
 
 
 def _locate(index: NgramIndex, suffixes: Tensor | None, words: Tensor) -> Tensor:

@@ -10,13 +10,13 @@ import torch
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files.charsets import read_bytes
 from lmadapt_torch.files.fields import WordFinder
-from lmadapt_torch.ngram.arpa.assembling import Listing, assemble
+from lmadapt_torch.ngram.arpa.assembling import NgramList, assemble
 from lmadapt_torch.ngram.arpa.entries import Entries, read_entries, read_words
 from lmadapt_torch.ngram.arpa.layout import ArpaLayout
 from lmadapt_torch.ngram.arpa.spelling import Spelling, decoded
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.tensors import from_host
-from lmadapt_torch.text import MARKERS, UNKNOWN, Vocabulary
+from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
 _LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 
@@ -33,28 +33,28 @@ def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabular
     if any((section.log_probs > 1e-3).any() for section in sections):
         notice(f"{path} has log probabilities above zero.")
 
-    markers = torch.arange(len(MARKERS), dtype=torch.int32, device=device)
-    absent = torch.full((len(MARKERS),), _LOG_ABSENT_MARKER, device=device)
+    markers = torch.arange(len(SPECIAL_TOKENS), dtype=torch.int32, device=device)
+    absent = torch.full((len(SPECIAL_TOKENS),), _LOG_ABSENT_MARKER, device=device)
     listings = [_listing(section, device) for section in sections]
     del sections
-    listings[0] = Listing(markers[None], absent, torch.zeros_like(absent)).followed_by(listings[0])
+    listings[0] = NgramList(markers[None], absent, torch.zeros_like(absent)).concat(listings[0])
     model, repeats = assemble(listings, len(spellings))
     if repeats or len(unigrams.unique()) < len(unigrams):
         notice(f"{path} lists some n-grams more than once. The last entry of each is used.")
-    words, encoding = decoded(spellings[len(MARKERS) :], path)
-    capitals = pc.index(unigrams, MARKERS[UNKNOWN].upper().encode()).as_py() >= 0
-    unknown = spellings[UNKNOWN].as_py().decode() if capitals else MARKERS[UNKNOWN]
-    return model, Vocabulary.markers().followed_by(words), Spelling(encoding, unknown)
+    words, encoding = decoded(spellings[len(SPECIAL_TOKENS) :], path)
+    capitals = pc.index(unigrams, SPECIAL_TOKENS[UNKNOWN].upper().encode()).as_py() >= 0
+    unknown = spellings[UNKNOWN].as_py().decode() if capitals else SPECIAL_TOKENS[UNKNOWN]
+    return model, Vocabulary.special_tokens().concat(words), Spelling(encoding, unknown)
 
 
 def _spellings(unigrams: pa.Array) -> pa.Array:
     """The bytes of each word, by id. A file without <unk> may call it <UNK>."""
-    markers = [marker.encode() for marker in MARKERS]
+    markers = [marker.encode() for marker in SPECIAL_TOKENS]
     if pc.index(unigrams, markers[UNKNOWN]).as_py() < 0:
         markers[UNKNOWN] = markers[UNKNOWN].upper()
     return pa.concat_arrays([pa.array(markers, unigrams.type), unigrams]).unique()
 
 
-def _listing(entries: Entries, device: torch.device) -> Listing:
+def _listing(entries: Entries, device: torch.device) -> NgramList:
     columns = (entries.words, entries.log_probs, entries.log_backoffs)
-    return Listing(*(from_host(column, device) for column in columns))
+    return NgramList(*(from_host(column, device) for column in columns))

@@ -7,18 +7,18 @@ import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.read_options import reading_options
-from lmadapt_torch.files.strings import STRING, recoded, strings
-from lmadapt_torch.text import MARKERS, UNKNOWN, Vocabulary
+from lmadapt_torch.files.strings import STRING, recoded, string_array
+from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
 
 @dataclass(frozen=True)
 class Spelling:
     encoding: str = "utf-8"
-    unknown: str = MARKERS[UNKNOWN]
+    unknown: str = SPECIAL_TOKENS[UNKNOWN]
 
     def encoded(self, vocabulary: Vocabulary) -> pa.Array:
         """The bytes of each word, as strings."""
-        words = pa.concat_arrays([strings([self.unknown]), vocabulary.array[1:]])
+        words = pa.concat_arrays([string_array([self.unknown]), vocabulary.array[1:]])
         if self.encoding != "utf-8":
             try:
                 return recoded(words, "utf-8", self.encoding).view(STRING)

@@ -19,7 +19,7 @@ from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import map_batches, slices, to_host
 from lmadapt_torch.text import END, Corpus, Vocabulary
 
-_LARGEST = 99  # -99 is the format's log10 of zero
+_MAX_LOG10 = 99  # -99 is the format's log10 of zero
 _BATCH_LINES = 1 << 15
 
 
@@ -53,7 +53,7 @@ class _Pieces:
 
     def __init__(self, words: pa.Array) -> None:
         digits = pc.utf8_lpad(pa.array(np.arange(1000)).cast(STRING), 3, "0")
-        units, thousandths = np.divmod(np.arange(1000 * (_LARGEST + 1)), 1000)
+        units, thousandths = np.divmod(np.arange(1000 * (_MAX_LOG10 + 1)), 1000)
         heads = join([pa.array(units).cast(STRING), digits.take(thousandths)], ".")
         groups = {"+": heads, "-": join(["-", heads], "")}
         groups |= {f"tail{end}": join([digits, end], "") for end in "\t\n"}
@@ -66,7 +66,7 @@ class _Pieces:
         return words + self._starts[f"word{end}"]
 
     def number(self, natural_logs: Tensor, end: str) -> list[Tensor]:
-        logs = (natural_logs.double() / math.log(10)).clamp_(-_LARGEST, _LARGEST)
+        logs = (natural_logs.double() / math.log(10)).clamp_(-_MAX_LOG10, _MAX_LOG10)
         millionths = logs.mul_(1e6).round_()
         heads = millionths.abs().div_(1000).floor_()
         tails = millionths.abs().sub_(heads, alpha=1000).int() + self._starts[f"tail{end}"]
@@ -80,7 +80,7 @@ class _Pieces:
 def _lines(
     model: BackoffModel, pieces: _Pieces, order: int, with_backoffs: bool, part: slice
 ) -> memoryview:
-    *context, last = model.index.spell(order, torch.arange(part.start, part.stop))
+    *context, last = model.index.ngram_words(order, torch.arange(part.start, part.stop))
     columns = pieces.number(model.log_probs[order - 1][part], "\t")
     columns += [pieces.word(words, " ") for words in context]
     columns.append(pieces.word(last, "\t" if with_backoffs else "\n"))

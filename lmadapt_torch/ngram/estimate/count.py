@@ -12,10 +12,10 @@ from lmadapt_torch.tensors import (
     TensorTree,
     batch_size,
     batches,
+    lengths_to_offsets,
     map_batches,
-    offsets_of,
-    rows_of,
     run_offsets,
+    segment_ids,
     slices,
     sort_keys,
     take,
@@ -71,11 +71,11 @@ def _extend(
     Tokens [padded tokens] pack the id of the n-gram that ends at each with its word, so that one
     miss of the cache fetches both.
     """
-    offsets, bits, device = offsets_of(lower.counts), n_words.bit_length(), tokens.device
+    offsets, bits, device = lengths_to_offsets(lower.counts), n_words.bit_length(), tokens.device
 
     def count(span: tuple[int, int]) -> tuple[OrderCounts, Tensor]:
         first, end = span
-        contexts = rows_of(offsets[first : end + 1])
+        contexts = segment_ids(offsets[first : end + 1])
         going = where_true(take(words_of(lower.keys[first:end]) != END, contexts))
         here = take(positions[int(offsets[first]) : int(offsets[end])], going).add_(1)
         found = take(tokens, here)

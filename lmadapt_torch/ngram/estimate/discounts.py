@@ -56,7 +56,7 @@ def good_turing_ratios(counts: Tensor, largest: int = 5) -> tuple[float, ...] | 
     return None
 
 
-def kept_counts(counts: Tensor, ratios: tuple[float, ...] | None) -> Tensor:
+def discounted_counts(counts: Tensor, ratios: tuple[float, ...] | None) -> Tensor:
     """Counts [n-grams] times their `good_turing_ratios`."""
     table = from_host([1.0, *(ratios or FALLBACK_RATIOS), 1.0], counts.device).float()
     return counts * take(table, counts.clamp(max=len(table) - 1))

@@ -8,13 +8,13 @@ from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.ngram.estimate.discounts import (
     FALLBACK_RATIOS,
+    discounted_counts,
     good_turing_ratios,
-    kept_counts,
     report_fallback,
 )
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.normalising import with_backoffs
-from lmadapt_torch.tensors import sum_by, take
+from lmadapt_torch.tensors import segment_sum, take
 from lmadapt_torch.text import START
 
 
@@ -24,10 +24,10 @@ def katz(levels: Iterable[OrderCounts]) -> BackoffModel:
         ratios = good_turing_ratios(level.counts)
         if ratios is None and len(level.keys):
             fell_back.append(order)
-        kept, contexts = kept_counts(level.counts, ratios), contexts_of(level.keys)
-        totals = sum_by(contexts, level.counts, n_contexts)
+        kept, contexts = discounted_counts(level.counts, ratios), contexts_of(level.keys)
+        totals = segment_sum(contexts, level.counts, n_contexts)
         # A context whose counts are all too large to discount gives up one imagined count.
-        totals += sum_by(contexts, level.counts - kept, n_contexts) == 0
+        totals += segment_sum(contexts, level.counts - kept, n_contexts) == 0
         probs = kept / take(totals, contexts)
         if order == 1:
             unseen = level.counts == 0

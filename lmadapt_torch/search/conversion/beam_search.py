@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import TINY, BackoffModel
 from lmadapt_torch.search.conversion.spans import FINISH, TYPED, Spans
-from lmadapt_torch.tensors import distinct, rank_within, spread, take, where_true
+from lmadapt_torch.tensors import expand_ranges, rank_within, take, unique_inverse, where_true
 from lmadapt_torch.text import END, START, UNKNOWN
 
 
@@ -51,7 +51,7 @@ def search(
     ranks, trail = torch.zeros_like(states), []
     while bool((states != take(places, sentences) * beam).any()):
         # The path of rank r needs only its n - r best links, as n others beat the rest.
-        links, parents = spread(
+        links, parents = expand_ranges(
             take(lattice.firsts, states), take(lattice.sizes, states).minimum(count - ranks)
         )
         costs, sentences = (
@@ -95,7 +95,7 @@ def _forward(
     )
     word_ids = torch.cat([word_ids.new_full((1,), END), word_ids.new_full((1,), UNKNOWN), word_ids])
     for step in steps:
-        sources, spans = spread(step.starts * beam, take(widths, step.starts))
+        sources, spans = expand_ranges(step.starts * beam, take(widths, step.starts))
         entries, before = take(step.entries, spans), take(contexts, sources)
         ngrams = index.match_words(before, take(word_ids, entries - FINISH))
         probs = model.probs_by_order(model.backoffs_at(before), ngrams)[-1]
@@ -108,8 +108,8 @@ def _forward(
         for row, ids in enumerate(after):
             keys = torch.where(ids >= 0, ids.long() * model.order + row + 1, keys)
         keys = (keys * 2 + typed) * (entries != FINISH)
-        own_ends = distinct(step.ends)[1]
-        _, targets = distinct(
+        own_ends = unique_inverse(step.ends)[1]
+        _, targets = unique_inverse(
             take(own_ends, spans) * (2 * model.order * (max(index.sizes) + 1)) + keys
         )
         order, ranks = rank_within(targets, totals)

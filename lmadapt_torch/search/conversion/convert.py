@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.lines import repeats
-from lmadapt_torch.files.strings import STRING, join, numbers
-from lmadapt_torch.limits import LONGEST_LIST
+from lmadapt_torch.files.lines import is_duplicate
+from lmadapt_torch.files.strings import STRING, join, to_numpy
+from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest import NbestLists
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.progress import progress
@@ -32,16 +32,16 @@ def convert(
     beam: int,
 ) -> NbestLists:
     """The `count` best paths of each sentence, keeping `beam` n-gram states at each character."""
-    if min(count, beam) < 1 or max(count, beam) > LONGEST_LIST:
+    if min(count, beam) < 1 or max(count, beam) > MAX_LIST_SIZE:
         raise LmadaptError(
-            f"the list size and the beam must be at least 1, and at most {LONGEST_LIST:,}."
+            f"the list size and the beam must be at least 1, and at most {MAX_LIST_SIZE:,}."
         )
     # Sentences of like length go together, as a batch takes a step for each character.
-    order = np.argsort(numbers(pc.utf8_length(readings.typed)), kind="stable")
+    order = np.argsort(to_numpy(pc.utf8_length(readings.typed)), kind="stable")
     tokens, offsets = Tokenizer("chars").split(
         pa.concat_arrays([readings.typed.take(order), lexicon.readings])
     )
-    codes = Corpus(from_host(numbers(tokens.dictionary_encode().indices)), from_host(offsets)).to(
+    codes = Corpus(from_host(to_numpy(tokens.dictionary_encode().indices)), from_host(offsets)).to(
         model.device
     )
     typed, trie = (
@@ -76,7 +76,7 @@ def convert(
     if sum(passed):
         notice(f"in {sum(passed)} sentence(s), what the lexicon lacks passes through as typed.")
     owners, spelled = np.concatenate(utterances), pa.concat_arrays(texts)
-    fresh = ~repeats(
+    fresh = ~is_duplicate(
         join([pa.array(owners).cast(STRING), spelled], " ")
     )  # a word may have two readings
     lists = NbestLists.of(

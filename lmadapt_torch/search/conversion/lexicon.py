@@ -16,7 +16,14 @@ from lmadapt_torch.files.charsets import text_blocks
 from lmadapt_torch.files.csv_tables import CSV_SUFFIXES, has_column, list_columns
 from lmadapt_torch.files.paths import content_suffix
 from lmadapt_torch.files.read_options import reading
-from lmadapt_torch.files.strings import STRING, join, numbers, split_words, squeezed, unspaced
+from lmadapt_torch.files.strings import (
+    STRING,
+    collapse_spaces,
+    join,
+    remove_spaces,
+    split_words,
+    to_numpy,
+)
 from lmadapt_torch.text import Documents, Source, read_documents
 
 READING = "reading"
@@ -65,7 +72,7 @@ def _of_lines(documents: Documents) -> tuple[pa.Array, pa.Array]:
     quoted = pc.match_substring_regex(documents.lines, r'^("[^"\t]*"(\t"[^"\t]*")+)?$')
     if quoted.false_count == 0:  # as a spreadsheet saves tab-separated text
         documents = replace(documents, lines=pc.replace_substring(documents.lines, '"', ""))
-    spaced = numbers(pc.match_substring_regex(documents.lines, r"^ *[^ \t]+ +[^ \t][^\t]*\t"))
+    spaced = to_numpy(pc.match_substring_regex(documents.lines, r"^ *[^ \t]+ +[^ \t][^\t]*\t"))
     if spaced.any():
         word = documents.lines[spaced.argmax()].as_py().partition("\t")[0]
         raise LmadaptError(f"{documents.name}: the word '{word}' holds a space. Join or split it.")
@@ -75,7 +82,7 @@ def _of_lines(documents: Documents) -> tuple[pa.Array, pa.Array]:
     filled = documents.lines.filter(np.diff(offsets) > 0)
     filled = pc.replace_substring_regex(filled, r"^([^\t]+\t+[^\t]+)\t.*", r"\1")  # two columns
     rest = pc.replace_substring_regex(filled, r"^\S+", "", max_replacements=1)
-    return words.take(offsets[:-1][np.diff(offsets) > 0]), unspaced(rest)
+    return words.take(offsets[:-1][np.diff(offsets) > 0]), remove_spaces(rest)
 
 
 def _words(documents: Documents) -> tuple[pa.Array, NDArray[np.int64]]:
@@ -91,16 +98,16 @@ def read_readings(source: Source) -> Readings:
     owners = np.arange(len(documents.lengths)).repeat(documents.lengths)
     places = np.arange(len(owners)) - (documents.lengths.cumsum() - documents.lengths)[owners]
     texts, docs = pc.split_pattern(documents.field("text"), "\n"), documents.names().take(owners)
-    given = numbers(texts.is_valid())
-    if (wrong := given & (np.diff(numbers(texts.offsets)) != documents.lengths)).any():
+    given = to_numpy(texts.is_valid())
+    if (wrong := given & (np.diff(to_numpy(texts.offsets)) != documents.lengths)).any():
         raise LmadaptError(
             f"{documents.name}: in the document '{documents.names()[int(wrong.argmax())]}', "
             f'"text" and "{READING}" have different numbers of lines.'
         )
-    lines = pa.array(numbers(texts.offsets)[owners] + places, mask=~given[owners])
-    ids, typed = join([docs, pa.array(places).cast(STRING)], "-"), unspaced(documents.lines)
-    kept = numbers(pc.binary_length(typed)) > 0
+    lines = pa.array(to_numpy(texts.offsets)[owners] + places, mask=~given[owners])
+    ids, typed = join([docs, pa.array(places).cast(STRING)], "-"), remove_spaces(documents.lines)
+    kept = to_numpy(pc.binary_length(typed)) > 0
     if not kept.any():
         raise LmadaptError(f"{documents.name}: there is nothing to convert.")
-    columns = ids, docs, squeezed(texts.flatten().take(lines)), typed
+    columns = ids, docs, collapse_spaces(texts.flatten().take(lines)), typed
     return Readings(documents.name, *(column.filter(kept) for column in columns))

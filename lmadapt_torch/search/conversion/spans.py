@@ -8,13 +8,13 @@ from torch import Tensor
 from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.tensors import (
     KeyTable,
-    distinct,
-    offsets_of,
+    expand_ranges,
+    lengths_to_offsets,
     run_offsets,
     sort_keys,
-    spread,
     take,
     to_host,
+    unique_inverse,
     where_true,
 )
 from lmadapt_torch.text import Corpus
@@ -39,10 +39,10 @@ class Trie:
         nodes = torch.zeros_like(entries)
         while len(entries):
             characters = take(readings.words, take(readings.offsets, entries) + len(levels))
-            keys, nodes = distinct(ngram_keys(nodes, characters))
+            keys, nodes = unique_inverse(ngram_keys(nodes, characters))
             whole = take(lengths, entries) == len(levels) + 1
             ending, order = sort_keys(nodes[whole])
-            offsets = offsets_of(torch.bincount(ending, minlength=len(keys)))
+            offsets = lengths_to_offsets(torch.bincount(ending, minlength=len(keys)))
             levels.append((KeyTable.build(keys), offsets, take(entries[whole], order)))
             entries, nodes = entries[~whole], nodes[~whole]
         return Trie(*zip(*levels, strict=True))
@@ -65,7 +65,7 @@ class Spans:
 
 def place_offsets(typed: Corpus) -> Tensor:
     """[sentences + 1]"""
-    return offsets_of(typed.offsets.diff() + 2)
+    return lengths_to_offsets(typed.offsets.diff() + 2)
 
 
 def find_spans(trie: Trie, typed: Corpus) -> list[Spans]:
@@ -88,7 +88,7 @@ def find_spans(trie: Trie, typed: Corpus) -> list[Spans]:
         going = where_true((nodes >= 0) & (firsts + depth < take(limits, firsts)))
         firsts = take(firsts, going)
         nodes = table.find(ngram_keys(take(nodes, going), take(typed.words, firsts + depth))).long()
-        found, owners = spread(
+        found, owners = expand_ranges(
             take(offsets, nodes.clamp(min=0)),
             take(offsets.diff(), nodes.clamp(min=0)) * (nodes >= 0),
         )

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files import Block, Lines
-from lmadapt_torch.files.lines import KEYED_TEXT, codes, repeats
+from lmadapt_torch.files.lines import KEYED_TEXT, first_seen_codes, is_duplicate
 from lmadapt_torch.files.paths import plain_name
-from lmadapt_torch.files.strings import numbers
+from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.text.documents import Documents
 
-_SAMPLE_BYTES, _TELLING_LINES = 1 << 14, 20
+_SAMPLE_BYTES, _MIN_ID_LINES = 1 << 14, 20
 _LAST_FIELD = r"[-_][^-_]*$"
 
 
@@ -38,7 +38,7 @@ def is_text(first: Block) -> bool:
     if plain_name(first.path).lower() == "text":
         notice(f"{first.path} is read as Kaldi text, without the id that begins each line.")
         return True
-    if len(ids) >= _TELLING_LINES or all(name.translate(None, b"-_") != name for name in ids):
+    if len(ids) >= _MIN_ID_LINES or all(name.translate(None, b"-_") != name for name in ids):
         notice(f"{first.path}: if its lines begin with ids, give --corpus-format kaldi.")
     return False
 
@@ -53,11 +53,11 @@ def documents_of(blocks: Iterator[Block], path: Path) -> Iterator[Documents]:
     for block in blocks:
         lines = Lines.of_block(block)
         ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
-        lines.refuse(repeats(ids), "the id '{}' is repeated, so this is not Kaldi text", ids)
+        lines.refuse(is_duplicate(ids), "the id '{}' is repeated, so this is not Kaldi text", ids)
         names = _shared_starts(ids)
         if recordings is not None:
             names = pc.coalesce(recordings[1].take(pc.index_in(ids, recordings[0])), names)
-        starts = np.flatnonzero(np.diff(codes(names), prepend=-1))
+        starts = np.flatnonzero(np.diff(first_seen_codes(names), prepend=-1))
         lengths = np.diff(starts, append=len(ids))
         yield Documents(texts, lengths, {"id": names.take(starts)}, str(path))
 
@@ -65,6 +65,9 @@ def documents_of(blocks: Iterator[Block], path: Path) -> Iterator[Documents]:
 def _shared_starts(ids: pa.Array) -> pa.Array:
     """Each id without its last field; or without two, such as a start and an end, if need be."""
     names = pc.replace_substring_regex(ids, _LAST_FIELD, "")
-    if not repeats(names).any() and numbers(pc.match_substring_regex(names, r"[-_]\d+$")).all():
+    if (
+        not is_duplicate(names).any()
+        and to_numpy(pc.match_substring_regex(names, r"[-_]\d+$")).all()
+    ):
         return pc.replace_substring_regex(names, _LAST_FIELD, "")
     return names

@@ -3,10 +3,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.adapt import CausalSettings, Past
+from lmadapt_torch.adapt import CausalSettings, CausalState
 from lmadapt_torch.adapt.adapters.cache import CacheAdapter
 from lmadapt_torch.adapt.evidence.causal import causal_evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import NgramBag
+from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.ngram import NgramIndex
 from lmadapt_torch.text import UNKNOWN
@@ -32,12 +32,14 @@ def slow_cache(tokens, place, word, length, half_life):
 @given(sentences, st.lists(sentences, min_size=1, max_size=3), st.sampled_from([None, 3]))
 def test_cache_equals_a_scan_of_earlier_tokens(before, documents, asked):
     settings, text = CausalSettings(), corpus_of(documents)
-    past = Past(0, text.between(0, 0), NgramBag.empty(3, [4], None, text.device))
+    past = CausalState(0, text.between(0, 0), NgramCache.empty(3, [4], None, text.device))
     for sentence in before[1:]:
         past = past.after(corpus_of([[sentence]]), None, settings)
     queries = Queries.of_text(text, INDEX, 2)
     if asked:
-        queries = queries.asking(torch.arange(len(text)), torch.full_like(text.words, asked), INDEX)
+        queries = queries.for_words(
+            torch.arange(len(text)), torch.full_like(text.words, asked), INDEX
+        )
     probs = CACHE.propose(causal_evidence(text, past, settings, N_WORDS), queries).probs
     expected = []
     for document in documents:

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.adapt import CausalSettings, Past
+from lmadapt_torch.adapt import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.causal import causal_evidence
 from tests.support.texts import N_WORDS, corpus_of, documents, sentences
 
@@ -12,7 +12,7 @@ REFRESHES = [0, 2, 4, 8, *range(13, 200, 5)]
 @given(st.none() | sentences, documents)
 def test_a_causal_state_knows_the_window_before_its_refresh(before, following):
     text = corpus_of(following)
-    past, earlier = Past(0, text.between(0, 0), None), []
+    past, earlier = CausalState(0, text.between(0, 0), None), []
     if before:
         past = past.after(corpus_of([before]), None, SETTINGS)
         earlier = corpus_of([before]).words.tolist()

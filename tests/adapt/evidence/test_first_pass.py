@@ -5,7 +5,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.adapt import FirstPass, Mixture, Notes, first_pass_evidence, mix
+from lmadapt_torch.adapt import FirstPass, Interpolation, Notes, first_pass_evidence, interpolate
 from lmadapt_torch.text import END, START, Corpus
 from tests.support.lists import drawn_lists, hypotheses_of
 from tests.support.texts import corpus_of
@@ -34,11 +34,11 @@ def test_probabilities_sum_to_one(any_model, with_notes):
     evidence, queries, _ = first_pass_evidence(
         core, heard(lists, [0.7, 0.3, 0.5, 0.4, 0.1, 1], [0, 2, 3]), notes
     )
-    weights = mix(core, core.mixers["given"], evidence, queries).weights
+    weights = interpolate(core, core.mixers["given"], evidence, queries).weights
     places, words = torch.cartesian_prod(torch.arange(weights.shape[1]), torch.arange(new + 3)).T
-    asked = queries.asking(places, words.int(), core.background.index)
-    mixture = Mixture(asked, core.propose(evidence, asked), weights)
-    probs = mixture.probs * ((words < new) | mixture.predictable)
+    asked = queries.for_words(places, words.int(), core.background.index)
+    interpolation = Interpolation(asked, core.propose(evidence, asked), weights)
+    probs = interpolation.probs * ((words < new) | interpolation.predictable)
     assert torch.allclose(probs.view(-1, new + 3).sum(1), torch.ones(1), atol=1e-4)
 
 
@@ -71,4 +71,4 @@ def test_a_query_keeps_only_confident_words(model):
     evidence = first_pass_evidence(
         model.core, heard([[[3, 4], [3, 5]]], [0.75, 0.25], None, confident), None
     )[0]
-    assert evidence.word_counts.dense()[0, 3:6].tolist() == [1, 0, 0]
+    assert evidence.word_counts.to_dense()[0, 3:6].tolist() == [1, 0, 0]

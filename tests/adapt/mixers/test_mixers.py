@@ -4,7 +4,7 @@ from torch.testing import assert_close
 from lmadapt_torch.adapt import BucketMixer, Mixer, OnlineMixer, Proposal
 from lmadapt_torch.adapt.mixers.gate import gate_inputs
 from lmadapt_torch.adapt.mixers.gate_training import train_gate
-from lmadapt_torch.adapt.mixers.history import follow
+from lmadapt_torch.adapt.mixers.history import running_history
 from lmadapt_torch.ngram import mixture_weights
 from tests.support.texts import corpus_of
 
@@ -47,11 +47,11 @@ def test_online_weights_equal_a_loop_over_earlier_tokens():
     text = corpus_of([[[3] * 9], [[3] * 4, [4] * 5]])
     proposal, prior = two_regimes(len(text))[0], torch.tensor([0.5, 0.3, 0.2])
     mixer = OnlineMixer(prior, inertia=3.0)
-    found = mixer.weights(proposal, follow(mixer.track(proposal), text, None))
+    found = mixer.weights(proposal, running_history(mixer.token_scores(proposal), text, None))
     for token, (probs, active) in enumerate(zip(proposal.probs.T, proposal.active.T, strict=True)):
         if text.positions[token] == 0:
-            earned = expected = 3 * prior
-        weights = prior * active * earned / expected
+            responsibilities = expected = 3 * prior
+        weights = prior * active * responsibilities / expected
         assert_close(found[:, token], weights / weights.sum())
-        earned = earned + prior * probs / (prior @ probs)
+        responsibilities = responsibilities + prior * probs / (prior @ probs)
         expected = expected + prior * active / (prior @ active)
