@@ -1,13 +1,11 @@
-"""The one interface through which every learner reports its passes and keeps its state.
+"""What a learner is given to log its metrics and to checkpoint its state.
 
-With nobody watching it is only a progress bar. Watching never changes a result.
+The default shows only a progress bar. Monitoring never changes a result.
 """
 
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
@@ -21,123 +19,102 @@ Metrics = Mapping[str, float | Tensor]  # a tensor of many values makes a histog
 State = TypeVar("State")
 
 
-class Log(Protocol):
-    def figures(self, name: str, step: int, figures: Metrics) -> None: ...
+class Logger(Protocol):
+    def log_metrics(self, name: str, step: int, metrics: Metrics) -> None: ...
 
-    def text(self, name: str, lines: list[str]) -> None: ...
+    def log_text(self, name: str, lines: list[str]) -> None: ...
 
 
-class Store(Protocol):
+class CheckpointStore(Protocol):
+    def begin(self, *inputs: Any) -> None:
+        """Identify the run by all that decides its result."""
+
     def load(self, name: str, like: Any) -> tuple[int, Any] | None:
-        """The passes that were done, and the state after them."""
+        """The number of passes that were done, and the state after them."""
 
-    def offer(self, name: str, done: int, state: Any, unsaved: float, *, final: bool) -> bool:
-        """Save the state if so many seconds of work are worth it. Returns whether it did."""
+    def save_if_due(self, name: str, done: int, state: Any, unsaved: float, *, final: bool) -> bool:
+        """`unsaved` is the seconds of work at stake. Returns whether the state was saved."""
 
 
 @dataclass(frozen=True)
-class _Watch:
-    log: Log | None = None
-    store: Store | None = None
+class Monitor:
+    """A logger and a checkpoint store, at one stage of a run."""
+
+    logger: Logger | None = None
+    checkpoints: CheckpointStore | None = None
     group: ProcessGroup = SINGLE_PROCESS
-    prefix: str = ""
-    uses: Counter[str] = field(default_factory=Counter)
+    path: tuple[str, ...] = ()  # the enclosing stages
+    _uses: Counter[str] = field(default_factory=Counter)
 
-    def unique(self, name: str) -> str:
-        self.uses[name] += 1
-        return self.prefix + (name if self.uses[name] == 1 else f"{name}-{self.uses[name]}")
+    @property
+    def name(self) -> str:
+        """Such as 'topics.lda': the tag in TensorBoard, and the name of checkpoints."""
+        return ".".join(self.path)
 
+    def stage(self, name: str) -> "Monitor":
+        """For a part of this stage. A name that is used again gets a number."""
+        if self.logger is not None or self.checkpoints is not None:
+            self._uses[name] += 1
+            name += f"-{self._uses[name]}" * (self._uses[name] > 1)
+        return replace(self, path=(*self.path, name), _uses=Counter())
 
-_watch: ContextVar[_Watch | None] = ContextVar("watch", default=None)
-
-
-def _current() -> _Watch:
-    return _watch.get() or _Watch()
-
-
-@contextmanager
-def _under(watch: _Watch) -> Iterator[None]:
-    token = _watch.set(watch)
-    try:
-        yield
-    finally:
-        _watch.reset(token)
-
-
-@contextmanager
-def watching(
-    log: Log | None, store: Store | None = None, group: ProcessGroup = SINGLE_PROCESS
-) -> Iterator[None]:
-    with _under(_Watch(log, store, group)):
-        yield
-
-
-@contextmanager
-def stage(name: str) -> Iterator[str]:
-    """Puts its name, made unique, before those of the learners within."""
-    watch = _current()
-    whole = watch.unique(name)
-    with _under(replace(watch, prefix=f"{whole}.", uses=Counter())):
-        yield whole
-
-
-def remembered(name: str, work: Callable[[], State]) -> State:
-    """A stage whose result, a tree of tensors, a resumed run does not work out again."""
-    store, start = _current().store, time.monotonic()
-    with stage(name) as whole:
+    def checkpointed(self, name: str, work: Callable[["Monitor"], State]) -> State:
+        """Run a stage whose result, a tree of tensors, a resumed run loads instead."""
+        stage, store, start = self.stage(name), self.checkpoints, time.monotonic()
         if store is None:
-            return work()
-        saved = store.load(whole, None)
-        result: State = saved[1] if saved else work()
+            return work(stage)
+        saved = store.load(stage.name, None)
+        result: State = saved[1] if saved else work(stage)
         if not saved:
-            store.offer(whole, 1, result, time.monotonic() - start, final=True)
+            store.save_if_due(stage.name, 1, result, time.monotonic() - start, final=True)
         return result
 
+    def log_metrics(self, name: str, metrics: Callable[[], Metrics]) -> None:
+        """Outside a loop. They are computed only if there is a logger."""
+        if self.logger is not None:
+            self.logger.log_metrics(".".join([*self.path, name]), 0, metrics())
 
-def report(name: str, figures: Callable[[], Metrics]) -> None:
-    """Metrics that have no passes."""
-    if (watch := _current()).log is not None:
-        watch.log.figures(watch.prefix + name, 0, figures())
+    def log_text(self, name: str, lines: Callable[[], list[str]]) -> None:
+        if self.logger is not None:
+            self.logger.log_text(".".join([*self.path, name]), lines())
 
 
-def report_text(name: str, lines: Callable[[], list[str]]) -> None:
-    if (watch := _current()).log is not None:
-        watch.log.text(watch.prefix + name, lines())
+NO_MONITOR = Monitor()
 
 
 class TrainLoop:
-    """A learner's loop, which gives the numbers of up to `count` passes over `size` items."""
+    """Iterates over the numbers of up to `count` passes, each over `size` items."""
 
-    def __init__(self, name: str, count: int, size: float) -> None:
-        self._watch, self._count, self._size = _current(), count, size
-        self._name, self._done = self._watch.unique(name), 0
+    def __init__(self, monitor: Monitor, name: str, count: int, size: float) -> None:
+        self._stage, self._count, self._size = monitor.stage(name), count, size
+        self._done = self._bytes_before = 0
         self._saved = self._began = time.monotonic()
-        self._exchanged = 0
 
     def resume(self, state: State) -> State:
-        """What `keep` last saved, from which the passes then go on; or else this first state."""
-        if self._watch.store is not None and (saved := self._watch.store.load(self._name, state)):
+        """The last checkpoint, from which the passes then go on; or else this initial state."""
+        store = self._stage.checkpoints
+        if store is not None and (saved := store.load(self._stage.name, state)):
             self._done, state = saved
         return state
 
     def __iter__(self) -> Iterator[int]:
-        for number in progress(range(self._done, self._count), self._name):
+        for number in progress(range(self._done, self._count), self._stage.name):
             self._done, self._began = number + 1, time.monotonic()
-            self._exchanged = self._watch.group.bytes_exchanged
+            self._bytes_before = self._stage.group.bytes_exchanged
             yield number
 
-    def report(self, figures: Callable[[], Metrics]) -> None:
-        """At the end of a pass. The figures are worked out only if there is a log."""
-        if (log := self._watch.log) is not None:
+    def log(self, metrics: Callable[[], Metrics]) -> None:
+        """At the end of a pass. The metrics are computed only if there is a logger."""
+        if (logger := self._stage.logger) is not None:
             synchronise()
-            own = {"throughput": self._size / max(time.monotonic() - self._began, 1e-9)}
-            if self._watch.group.size > 1:
-                own["bytes_exchanged"] = self._watch.group.bytes_exchanged - self._exchanged
-            log.figures(self._name, self._done, {**figures(), **own})
+            usage = {"throughput": self._size / max(time.monotonic() - self._began, 1e-9)}
+            if (group := self._stage.group).size > 1:
+                usage["bytes_exchanged"] = group.bytes_exchanged - self._bytes_before
+            logger.log_metrics(self._stage.name, self._done, {**metrics(), **usage})
 
-    def keep(self, state: Any) -> None:
+    def checkpoint(self, state: Any) -> None:
         """At the end of a pass: all that the next one needs, as a tree of tensors and `Shards`."""
-        store, unsaved = self._watch.store, time.monotonic() - self._saved
-        final = self._done == self._count
-        if store is not None and store.offer(self._name, self._done, state, unsaved, final=final):
+        store, unsaved = self._stage.checkpoints, time.monotonic() - self._saved
+        name, final = self._stage.name, self._done == self._count
+        if store is not None and store.save_if_due(name, self._done, state, unsaved, final=final):
             self._saved = time.monotonic()

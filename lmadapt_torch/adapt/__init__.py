@@ -11,17 +11,24 @@ from lmadapt_torch.adapt.adapters.topics import TopicAdapter
 from lmadapt_torch.adapt.corpus_free import corpus_free_model
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.first_pass import FirstPass, first_pass_evidence
+from lmadapt_torch.adapt.evidence.given import Notes
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
-from lmadapt_torch.adapt.export import adapted_backoff
-from lmadapt_torch.adapt.interpolation import Interpolation, Notes, interpolate, interpolate_causal
+from lmadapt_torch.adapt.export import adapted_backoff, adapted_export
+from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings
 from lmadapt_torch.adapt.mixers.gate import Gate
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.mixers.online import OnlineMixer
-from lmadapt_torch.adapt.model import AdaptiveModel
-from lmadapt_torch.adapt.prediction import next_probs, static_next_log_probs
-from lmadapt_torch.adapt.protocols import AdaptedProtocol
+from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
+from lmadapt_torch.adapt.prediction import next_log_probs
+from lmadapt_torch.adapt.protocols import (
+    AdaptedProtocol,
+    scoring_protocol,
+    stream_adapts,
+    topic_labels,
+)
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
 from lmadapt_torch.adapt.scoring import map_interpolations, score
@@ -41,7 +48,9 @@ __all__ = [
     "ClassSettings",
     "FirstPass",
     "Gate",
+    "Inferred",
     "Interpolation",
+    "KnownText",
     "MarginalSettings",
     "MaxentAdapter",
     "Mixer",
@@ -55,14 +64,17 @@ __all__ = [
     "TopicMixtureSettings",
     "TrainingData",
     "adapted_backoff",
+    "adapted_export",
     "corpus_free_model",
     "first_pass_evidence",
     "interpolate",
     "interpolate_causal",
     "map_interpolations",
-    "next_probs",
+    "next_log_probs",
     "score",
+    "scoring_protocol",
     "self_evidence",
-    "static_next_log_probs",
+    "stream_adapts",
+    "topic_labels",
     "tune",
 ]

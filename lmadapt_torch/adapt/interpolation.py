@@ -1,19 +1,18 @@
-"""One batch: from evidence, through the adapters and a mixer, to probabilities."""
+"""One batch: the adapters propose, and a mixer weighs their proposals.
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
-from typing import Any
+p(w | h, evidence) = sum_i weight_i(h, evidence) p_i(w | h, evidence)
+"""
+
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.causal import CausalState, causal_evidence
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.given import given_evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.adapt.mixers.history import MixerHistory, running_history
 from lmadapt_torch.adapt.mixers.mixer import Mixer
-from lmadapt_torch.adapt.model import AdaptiveModel
+from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.text import UNKNOWN, Corpus
@@ -24,7 +23,7 @@ class Interpolation:
     queries: Queries
     parts: dict[str, Proposal]  # the background's and each adapter's
     weights: Tensor  # [components, positions]
-    record: MixerHistory | None = None  # as the last token leaves it
+    history: MixerHistory | None = None  # as the last token leaves it
 
     def part_weights(self) -> list[Tensor]:
         """The weights of each part's components, each [components, positions]."""
@@ -56,42 +55,37 @@ class Interpolation:
         return (self.queries.ngrams[0] != UNKNOWN) | (self.parts["background"].probs[0] == 0)
 
 
-@dataclass(frozen=True)
-class Notes:
-    """The evidence of `given`: one document for all that is scored, or one for each document."""
-
-    text: Corpus
-    cache: NgramCache | None
-    memo: dict[Hashable, Any] = field(default_factory=dict)  # what the adapters drew from it
-
-    @staticmethod
-    def of(model: AdaptiveModel, text: Corpus) -> "Notes":
-        cache = model.empty_cache()
-        return Notes(text, None if cache is None else cache.add(text, timed=False))
-
-    def evidence(self, documents: Tensor, model: AdaptiveModel) -> Evidence:
-        """For positions in these scored documents [positions]."""
-        owners = documents * (self.text.n_documents > 1)
-        return replace(given_evidence(self.text, owners, self.cache, model.n_words), memo=self.memo)
-
-
 def interpolate(
     model: AdaptiveModel,
     mixer: Mixer,
     evidence: Evidence,
     queries: Queries,
-    start: MixerHistory | None = None,
+    inferred: Inferred | None = None,
 ) -> Interpolation:
-    parts = model.propose(evidence, queries)
-    proposal = Proposal.stack(list(parts.values()))
-    if not mixer.uses_history or evidence.running is None:
-        return Interpolation(queries, parts, mixer.weights(proposal, None))
-    scores = mixer.token_scores(proposal)
-    record = running_history(scores, evidence.running, start)
-    return Interpolation(queries, parts, mixer.weights(proposal, record), record.after(scores))
+    """Give `model.infer(evidence.known)` if it serves several batches."""
+    parts = model.propose(evidence, queries, inferred or model.infer(evidence.known))
+    return Interpolation(queries, parts, mixer.weights(Proposal.stack(list(parts.values())), None))
 
 
 def interpolate_causal(model: AdaptiveModel, text: Corpus, past: CausalState) -> Interpolation:
     """Every document of the text, as it would follow on from `past`."""
     evidence = causal_evidence(text, past, model.causal, model.n_words)
-    return interpolate(model, model.mixers["causal"], evidence, model.queries(text), past.record)
+    return interpolate_running(model, text, evidence, model.infer(evidence.known), past.history)
+
+
+def interpolate_running(
+    model: AdaptiveModel,
+    text: Corpus,
+    evidence: Evidence,
+    inferred: Inferred,
+    start: MixerHistory | None,
+) -> Interpolation:
+    """Under causal evidence, where the mixer may see how each component did on earlier tokens."""
+    mixer, queries = model.mixers["causal"], model.queries(text)
+    if not mixer.uses_history:
+        return interpolate(model, mixer, evidence, queries, inferred)
+    parts = model.propose(evidence, queries, inferred)
+    proposal = Proposal.stack(list(parts.values()))
+    scores = mixer.token_scores(proposal)
+    history = running_history(scores, text, start)
+    return Interpolation(queries, parts, mixer.weights(proposal, history), history.after(scores))

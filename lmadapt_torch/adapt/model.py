@@ -1,23 +1,30 @@
 """A background model with its adapters and mixers."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from operator import or_
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.background import propose_background
-from lmadapt_torch.adapt.adapters.cache import CacheAdapter
-from lmadapt_torch.adapt.adapters.class_cache import ClassAdapter
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
+from lmadapt_torch.adapt.evidence.given import Notes
+from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, NgramCache
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.queries import Proposal, Queries
-from lmadapt_torch.ngram import BackoffModel
-from lmadapt_torch.tensors import TensorTree, take, where_true
+from lmadapt_torch.ngram import BackoffModel, restrict
+from lmadapt_torch.tensors import TensorTree, where_true
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics.model import TopicModel
+
+Kind = TypeVar("Kind", bound=Adapter)
+Inferred = Mapping[str, Any]  # each adapter's `infer`, by its name
 
 
 @dataclass(frozen=True)
@@ -40,24 +47,37 @@ class AdaptiveModel(TensorTree):
     @property
     def depth(self) -> int:
         """How many words of history any component reads."""
-        cache = self.adapters.get("cache")
-        return (
-            max(2, self.background.order, cache.order if isinstance(cache, CacheAdapter) else 0) - 1
-        )
+        return max(2, self.background.order, self._cache_spec.order) - 1
+
+    @property
+    def has_cache(self) -> bool:
+        """Without one, no out-of-vocabulary word can be predicted."""
+        return self._cache_spec.order > 0
+
+    @property
+    def state_size(self) -> int:
+        return max(adapter.state_size for adapter in self.adapters.values())
 
     @property
     def topics(self) -> TopicModel | None:
         """The topic model, which all the adapters that have one share."""
-        found = (getattr(adapter, "topics", None) for adapter in self.adapters.values())
+        found = (adapter.topic_model for adapter in self.adapters.values())
         return next((topics for topics in found if topics is not None), None)
 
+    def static_model(self) -> BackoffModel:
+        """The background, without the n-grams that were added for the adapters."""
+        return self.background if self.listed is None else restrict(self.background, self.listed)
+
+    def find_adapter(self, kind: type[Kind]) -> Kind | None:
+        return next((each for each in self.adapters.values() if isinstance(each, kind)), None)
+
     def empty_cache(self) -> NgramCache | None:
-        cache = self.adapters.get("cache")
-        if not isinstance(cache, CacheAdapter):
+        if not (spec := self._cache_spec).order:
             return None
-        by_class = self.adapters.get("classes")
-        classes = by_class.classes if isinstance(by_class, ClassAdapter) else None
-        return NgramCache.empty(cache.order, cache.half_lives, classes, self.device)
+        return NgramCache.empty(spec.order, spec.half_lives, spec.classes, self.device)
+
+    def notes(self, text: Corpus) -> Notes:
+        return Notes.of(text, self.n_words, self.empty_cache())
 
     def initial_state(self) -> CausalState:
         return CausalState(0, Corpus.empty(self.device), self.empty_cache())
@@ -65,17 +85,29 @@ class AdaptiveModel(TensorTree):
     def queries(self, text: Corpus) -> Queries:
         return Queries.of_text(text, self.background.index, self.depth)
 
-    def propose(self, evidence: Evidence, queries: Queries) -> dict[str, Proposal]:
+    def infer(self, known: KnownText) -> Inferred:
+        return {name: adapter.infer(known) for name, adapter in self.adapters.items()}
+
+    def propose(
+        self, evidence: Evidence, queries: Queries, inferred: Inferred
+    ) -> dict[str, Proposal]:
         """The background's proposal and each adapter's.
 
-        A new word that the evidence holds is itself, and only the cache can predict it. Any other
-        is <unk>. So the probabilities sum to 1 over the vocabulary and the evidence's new words.
+        A new word that some adapter predicts as itself gets 0 from the others, which would take it
+        for <unk>. So the probabilities sum to 1 over the vocabulary and those new words.
         """
         proposals = {"background": propose_background(self.background, queries)}
-        proposals |= {name: part.propose(evidence, queries) for name, part in self.adapters.items()}
-        if evidence.cache is not None:
-            new = where_true(queries.words >= self.n_words)
-            held = take(new, where_true(take(proposals["cache"].probs[0], new) > 0))
-            for name in proposals.keys() - {"cache"}:
-                proposals[name].probs.index_fill_(1, held, 0)
-        return proposals
+        for name, adapter in self.adapters.items():
+            proposals[name] = adapter.propose(replace(evidence, inferred=inferred[name]), queries)
+        masks = [each.new_words for each in proposals.values() if each.new_words is not None]
+        if not masks:
+            return proposals
+        new_words = where_true(reduce(or_, masks))
+        return {
+            name: each.without(new_words) if each.new_words is None else each
+            for name, each in proposals.items()
+        }
+
+    @cached_property
+    def _cache_spec(self) -> CacheSpec:
+        return reduce(or_, (adapter.cache_spec for adapter in self.adapters.values()), CacheSpec())

@@ -25,7 +25,15 @@ def scoring_protocol(
 
 def topic_labels(model: AdaptiveModel) -> StringTable:
     """The topics' names, for `labels`: that is `self`, with the max-ent model told each topic."""
-    maxent = model.adapters.get("maxent")
-    if not isinstance(maxent, MaxentAdapter) or not len(maxent.names):
+    maxent = model.find_adapter(MaxentAdapter)
+    if maxent is None or not len(maxent.names):
         raise LmadaptError("the protocol 'labels' needs a max-ent model of labelled topics.")
     return maxent.names
+
+
+def stream_adapts(model: AdaptiveModel, name: str | None, has_notes: bool) -> bool:
+    """True for `causal`, and False for `static`."""
+    if name not in (None, "static", "causal"):
+        raise LmadaptError(f"a stream is static or causal, not '{name}'.")
+    name = name or ("causal" if has_notes else None)
+    return scoring_protocol(model, name, has_notes=False) is not None

@@ -52,6 +52,8 @@ class Proposal:
     probs: Tensor  # [components, queries]
     active: Tensor  # [components, positions] 0.0 or 1.0
     features: Tensor  # [features, positions]
+    # [queries] true for an out-of-vocabulary word that this adapter predicts as itself
+    new_words: Tensor | None = None
 
     @staticmethod
     def of_counts(counts: Tensor, totals: Tensor, queries: Queries, features: Tensor) -> "Proposal":
@@ -60,6 +62,10 @@ class Proposal:
         return Proposal(
             counts * queries.broadcast(active / totals.clamp(min=1e-20)), active, features
         )
+
+    def without(self, queries: Tensor) -> "Proposal":
+        """With the probability 0 for the queries at these indices."""
+        return replace(self, probs=self.probs.index_fill(1, queries, 0)) if len(queries) else self
 
     def at(self, tokens: Tensor) -> "Proposal":
         """Only these tokens, of a proposal with one query at each position."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
-from lmadapt_torch.adapt.interpolation import Interpolation, Notes, interpolate, interpolate_causal
+from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.progress import progress
@@ -32,10 +32,11 @@ def map_interpolations(
 
     Under `given`, the notes hold one document for all, or one for each document of the corpus.
     """
-    cells = max(adapter.state_size for adapter in model.adapters.values())
-    size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * _TOKENS_PER_STATE // cells))
+    size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * _TOKENS_PER_STATE // model.state_size))
     size = batch_size(model.device, size)
-    shared = Notes.of(model, notes) if notes is not None and notes.n_documents == 1 else None
+    shared = model.notes(notes) if notes is not None and notes.n_documents == 1 else None
+
+    inferred = None if shared is None else model.infer(shared.known)
 
     def interpolations(first: int, last: int) -> Iterator[Interpolation]:
         text = corpus.between(first, last)
@@ -46,9 +47,9 @@ def map_interpolations(
             evidence = self_evidence(text, model.n_words)
         else:
             assert notes is not None
-            known = shared or Notes.of(model, notes.between(first, last))
-            evidence = known.evidence(text.documents, model)
-        yield interpolate(model, model.mixers[protocol], evidence, model.queries(text))
+            known = shared or model.notes(notes.between(first, last))
+            evidence = known.evidence(text.documents)
+        yield interpolate(model, model.mixers[protocol], evidence, model.queries(text), inferred)
 
     def run(span: tuple[int, int]) -> list[Result]:
         return [work(interpolation) for interpolation in interpolations(*span)]
@@ -74,7 +75,7 @@ def _causal_interpolations(
     for number in range(pieces.n_documents):
         piece = pieces.between(number, number + 1)
         interpolation = interpolate_causal(model, piece, past)
-        past = past.after(piece, interpolation.record, model.causal)
+        past = past.after(piece, interpolation.history, model.causal)
         yield interpolation
 
 

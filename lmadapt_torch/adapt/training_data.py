@@ -1,13 +1,16 @@
 """What adapters are fitted on."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Generic, TypeVar, cast
 
 import pyarrow as pa
 import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
+from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram import BackoffModel, GroupCounts, NgramIndex
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
 from lmadapt_torch.tensors import CSR, batch_size, batches, to_host
@@ -15,6 +18,20 @@ from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics.fitting import fit_topics, seed_labels
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.settings import TopicSettings
+
+Value = TypeVar("Value")
+
+
+class _shared(Generic[Value]):
+    """A cached property that all `for_adapter` copies share: the first to need it computes it."""
+
+    def __init__(self, compute: Callable[["TrainingData"], Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, data: "TrainingData", owner: type) -> Value:
+        if (name := self._compute.__name__) not in data._computed:
+            data._computed[name] = self._compute(data)
+        return cast(Value, data._computed[name])
 
 
 @dataclass(frozen=True)
@@ -30,30 +47,38 @@ class TrainingData:
     topic_settings: TopicSettings
     retrieval_settings: RetrievalSettings
     seed: int
+    monitor: Monitor = NO_MONITOR
+    _computed: dict[str, Any] = field(default_factory=dict)
 
-    @cached_property
+    def for_adapter(self, name: str) -> "TrainingData":
+        """The same data, logging under the adapter's name."""
+        return replace(self, monitor=self.monitor.stage(name))
+
+    @_shared
     def ngrams(self) -> Shards[Tensor]:
         """The ids of each token's n-grams, [order, tokens]."""
         return self.corpus.view(partial(_ngram_ids, self.background.index))
 
-    @cached_property
+    @_shared
     def word_counts(self) -> Shards[CSR]:
         """[documents, vocabulary]"""
         n_words = self.background.index.n_words
         return self.corpus.map(lambda text: text.word_counts(n_words))
 
-    @cached_property
+    @_shared
     def topics(self) -> tuple[TopicModel, CSR]:
         """The topic model, and memberships [documents, topics]."""
         n_words, settings = self.background.index.n_words, self.topic_settings
-        return fit_topics(self.corpus, n_words, self.labels, settings, self.seed, self.dev)
+        return fit_topics(
+            self.corpus, n_words, self.labels, settings, self.seed, self.dev, self.monitor
+        )
 
     @property
     def topic_names(self) -> pa.Array:
         """[topics], if they start from labels; otherwise empty."""
         return self.label_names.take(to_host(seed_labels(self.labels, self.topic_settings)))
 
-    @cached_property
+    @_shared
     def document_counts(self) -> GroupCounts:
         own, size = self._chunk_counts, self.corpus.n_rows
         if own.is_single:
@@ -61,12 +86,12 @@ class TrainingData:
         numbers = own.shard(torch.arange(size, device=own.device))
         return GroupCounts.sum(own.view(partial(GroupCounts.among, n_groups=size), numbers))
 
-    @cached_property
+    @_shared
     def topic_counts(self) -> GroupCounts:
         own = self._chunk_counts
         return GroupCounts.sum(own.view(GroupCounts.regroup, own.shard(self.topics[1])))
 
-    @cached_property
+    @_shared
     def _chunk_counts(self) -> Shards[GroupCounts]:
         """By each chunk's own documents."""
         sizes = self.background.index.sizes
@@ -75,7 +100,7 @@ class TrainingData:
             self.ngrams,
         )
 
-    @cached_property
+    @_shared
     def ranker(self) -> Ranker:
         settings = self.retrieval_settings
         return RANKERS[settings.ranker].fit(self.document_counts, self.background, settings)

@@ -14,7 +14,7 @@ from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.scoring import map_interpolations
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.monitor import stage
+from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.tensors import from_host, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
@@ -68,10 +68,10 @@ def tune(
     settings: MixerSettings,
     seed: int,
     group: ProcessGroup = SINGLE_PROCESS,
+    monitor: Monitor = NO_MONITOR,
 ) -> AdaptiveModel:
     mixers: dict[str, Mixer] = {}
     for protocol in settings.protocols:
-        with stage(protocol):
-            samples = collect_samples(model, dev, protocol, group)
-            mixers[protocol] = fit_mixer(samples, model.background.order, settings, seed, group)
+        samples, order = collect_samples(model, dev, protocol, group), model.background.order
+        mixers[protocol] = fit_mixer(samples, order, settings, seed, group, monitor.stage(protocol))
     return replace(model, mixers=mixers)

@@ -7,13 +7,19 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.evaluate.domains import cross_entropies
-from lmadapt_torch.files import Reading, reads_text
 from lmadapt_torch.tensors import Device, choose_device
-from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.text import (
+    Reading,
+    ReadOptions,
+    Source,
+    Tokenizer,
+    Vocabulary,
+    encode,
+    read_documents,
+)
 from lmadapt_torch.training import load_config
 
 
-@reads_text
 def compare_domains(
     corpora: Sequence[Source],
     *,
@@ -25,12 +31,13 @@ def compare_domains(
     """Bits a token, [text, model]. The diagonal is diversity, and the rest is distance."""
     if isinstance(corpora, str) or not corpora:
         raise LmadaptError("give a list of corpora to compare.")
+    options = ReadOptions(**reading)
     config, target = (
         load_config("static", {"order": order, "tokenizer": tokenizer}),
         choose_device(device),
     )
     documents, vocabulary, texts = (
-        list(map(read_documents, corpora)),
+        [read_documents(each, options) for each in corpora],
         Vocabulary.special_tokens(),
         [],
     )

@@ -3,7 +3,6 @@
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.files import reads_text
 from lmadapt_torch.nbest import (
     ErrorRate,
     TranscriptSource,
@@ -15,7 +14,6 @@ from lmadapt_torch.nbest import (
 from lmadapt_torch.tensors import Device, choose_device
 
 
-@reads_text
 def wer(
     references: TranscriptSource,
     output: TranscriptSource,
@@ -25,8 +23,8 @@ def wer(
     encoding: str | None = None,
 ) -> ErrorRate:
     """Each is a file, or texts by their ids. What the output lacks counts as deleted."""
-    said = read_transcripts(output)
-    truth = read_references(references, said.ids)
+    said = read_transcripts(output, encoding)
+    truth = read_references(references, said.ids, encoding)
     truth.of(said.ids, said.name)
     texts = said.texts.take(pc.index_in(truth.ids, said.ids))
     if texts.null_count:

@@ -9,13 +9,22 @@ from torch import Tensor
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, normalised_background, static_model
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files import FilePath, Reading, reads_text
+from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.strings import normalise_text
+from lmadapt_torch.monitor import Monitor
 from lmadapt_torch.ngram import MixMethod, ModelMixture, Spelling
 from lmadapt_torch.tensors import Device, choose_device, from_host, to_host
-from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.text import (
+    Reading,
+    ReadOptions,
+    Source,
+    Tokenizer,
+    Vocabulary,
+    encode,
+    read_documents,
+)
 from lmadapt_torch.text.diagnosis import check_oov_rate
-from lmadapt_torch.training.tensorboard import logging_to
+from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
 class MixResult(NamedTuple):
@@ -23,7 +32,6 @@ class MixResult(NamedTuple):
     weights: list[float]
 
 
-@reads_text
 def mix(
     models: Sequence[Model | FilePath],
     *,
@@ -41,10 +49,13 @@ def mix(
         raise LmadaptError("give either weights (--weights) or a text to fit them on (--dev).")
     if method not in get_args(MixMethod):
         raise LmadaptError(f"the method '{method}' is not one of {', '.join(get_args(MixMethod))}.")
-    target = choose_device(device)
+    target, options = choose_device(device), ReadOptions(**reading)
     shares = None if weights is None else _checked(weights, len(models)).to(target)
-    documents = None if dev is None else read_documents(dev)
-    members = [m.to(target) if isinstance(m, Model) else load(m, device=target) for m in models]
+    documents = None if dev is None else read_documents(dev, options)
+    members = [
+        m.to(target) if isinstance(m, Model) else load(m, device=target, encoding=options.encoding)
+        for m in models
+    ]
     names = [f"model {n}" if isinstance(m, Model) else str(m) for n, m in enumerate(models, 1)]
     tokenizer, vocabulary, word_ids = _common_tokenizer(members), Vocabulary.special_tokens(), []
     for member in members:
@@ -60,8 +71,10 @@ def mix(
         assert documents is not None
         text, seen = encode(documents, tokenizer, vocabulary)
         check_oov_rate(text, seen, len(vocabulary), documents.name)
-        with logging_to(log_dir):
-            shares = merger.fit_weights(text.oov_to_unk(len(vocabulary)).to(target))
+        with tensorboard_logger(log_dir) as logger:
+            shares = merger.fit_weights(
+                text.oov_to_unk(len(vocabulary)).to(target), Monitor(logger)
+            )
     spellings = {member.spelling for member in members}
     encodings, unknowns = ({getattr(s, key) for s in spellings} for key in ("encoding", "unknown"))
     spelling = Spelling(encodings.pop() if len(encodings) == 1 else "utf-8", max(unknowns))

@@ -12,6 +12,7 @@ from torch import Tensor
 from lmadapt_torch import storage
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files import FilePath
+from lmadapt_torch.monitor import Monitor
 from lmadapt_torch.nbest import (
     Hypotheses,
     NbestLists,
@@ -33,7 +34,7 @@ from lmadapt_torch.rerank import (
 from lmadapt_torch.tensors import Device, TensorTree, choose_device, from_host, to_host
 from lmadapt_torch.text import Documents, Tokenizer, Vocabulary, encode
 from lmadapt_torch.text.letter_case import letter_case, match_case
-from lmadapt_torch.training.tensorboard import logging_to
+from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,8 +103,8 @@ def train_reranker(
     if start is not None and not isinstance(start, Reranker):
         start = load_reranker(start, device=target)
     new, train, checks = training_tables(lists, held_out, start, unit, min_count, target)
-    with logging_to(log_dir):
-        changes = fit_weights(train, checks, method, batch_size)
+    with tensorboard_logger(log_dir) as logger:
+        changes = fit_weights(train, checks, method, batch_size, Monitor(logger))
     if len(changes) == 1:
         notice(f"nothing learned from {lists.name} helps on {held_out.name}, so none is kept.")
     firsts = from_host(held_out.offsets[:-1], target)

@@ -3,19 +3,11 @@
 import copy
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import (
-    AdaptiveModel,
-    CausalState,
-    Notes,
-    interpolate_causal,
-    next_probs,
-    static_next_log_probs,
-)
+from lmadapt_torch.adapt import AdaptiveModel, interpolate_causal, next_log_probs
 from lmadapt_torch.tensors import segment_sum
-from lmadapt_torch.text import UNKNOWN, Corpus, Source, TextEncoder, Vocabulary, read_documents
+from lmadapt_torch.text import Corpus, Source, TextEncoder, Vocabulary, read_documents
 from lmadapt_torch.text.encoder import listed
 
 
@@ -48,7 +40,7 @@ class Stream:
         if self._past is None or not len(text):
             return self._static(text)
         mixture = interpolate_causal(self._model, text, self._past)
-        self._past = self._past.after(text, mixture.record, self._model.causal)
+        self._past = self._past.after(text, mixture.history, self._model.causal)
         if self._past.cache is not None:
             self._encoder = encoder
         return mixture.log_probs
@@ -64,7 +56,9 @@ class Stream:
 
     def next_log_probs(self, contexts: Sequence[str] = ("",)) -> Tensor:
         """[contexts, vocabulary], after each way to begin the next sentence."""
-        return predict(self._model, self._encoder, contexts, self._past, self._encoder.n_words)
+        return next_log_probs(
+            self._model, self._encoder, contexts, self._past, self._encoder.n_words
+        )
 
     def copy(self) -> "Stream":
         """A stream that goes its own way from here. No tensor is copied."""
@@ -72,21 +66,3 @@ class Stream:
 
     def _static(self, text: Corpus) -> Tensor:
         return self._model.background.score(text.oov_to_unk(self._model.n_words))
-
-
-def predict(
-    model: AdaptiveModel,
-    encoder: TextEncoder,
-    contexts: Sequence[str],
-    known: CausalState | Notes | None,
-    n_columns: int,
-) -> Tensor:
-    """[contexts, n_columns]. A new word past those columns gives its probability to <unk>."""
-    text, places, encoder = encoder.contexts(contexts)
-    if not len(places):
-        return torch.zeros((0, n_columns), device=model.device)
-    if known is None:
-        return static_next_log_probs(model, text, places)
-    probs = next_probs(model, text, places, known, encoder.n_words)
-    probs[:, UNKNOWN] += probs[:, n_columns:].sum(1)
-    return probs[:, :n_columns].log()

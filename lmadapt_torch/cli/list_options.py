@@ -44,7 +44,11 @@ def read_held_out(
 ) -> "NbestLists":
     """With its own references, or else with those that serve both sets of lists."""
     lists = lmadapt_torch.read_nbest(path, references=own, **layout)
-    return lists if lists.has_references else lmadapt_torch.read_nbest(lists, references=shared)
+    return (
+        lists
+        if lists.has_references
+        else lmadapt_torch.read_nbest(lists, references=shared, encoding=layout["encoding"])
+    )
 
 
 def check_outputs(output: Path | None, format: str | None, as_json: bool) -> None:

@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -35,21 +35,14 @@ def together(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
     return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
-def _read_by(context: click.Context, option: click.Parameter, value: str | None) -> None:
-    if value is not None and option.name is not None:
-        from lmadapt_torch.files.read_options import reading
-
-        context.with_resource(reading(**{option.name: value}))
-
-
-_reading_option = partial(click.option, expose_value=False, callback=_read_by)
-encoding_option = _reading_option(
+encoding_option = click.option(
     "--encoding", help="Of the files that are not UTF-8, such as cp1252 or gbk."
 )
+# These reach a command as `**reading`.
 reading_options = together(
     encoding_option,
-    _reading_option("--text-field", help="The key or column of the text.  [default: text]"),
-    _reading_option(
+    click.option("--text-field", help="The key or column of the text.  [default: text]"),
+    click.option(
         "--corpus-format",
         type=click.Choice(["text", "jsonl", "csv", "parquet", "kaldi"]),
         help="[default: told from each file]",

@@ -45,6 +45,22 @@ def detect_cluster() -> Cluster | None:
     return Cluster(size // nodes, nodes, rank, by_slurm) if size > 1 else None
 
 
+def requested_cluster(devices: int | None, nodes: int | None) -> Cluster:
+    """By --devices and --nodes, which must agree with a launcher that started this process."""
+    started = detect_cluster()
+    default = started or Cluster(1, 1)
+    devices = default.devices if devices is None else devices
+    cluster = Cluster(devices, default.nodes if nodes is None else nodes)
+    if min(cluster.devices, cluster.nodes) < 1:
+        raise LmadaptError("--devices and --nodes must be at least 1.")
+    if started and started.size != cluster.size:
+        raise LmadaptError(
+            f"the launcher started {started.size} processes, but --devices and --nodes make "
+            f"{cluster.size}."
+        )
+    return cluster
+
+
 def check_devices(device: torch.device, count: int) -> None:
     if device.type not in ("cpu", "cuda") or device.index is not None:
         raise LmadaptError(

@@ -1,14 +1,23 @@
 """Perplexity, scores, listings and reports, as results that print themselves."""
 
 from lmadapt_torch.evaluate.gains import Gains
-from lmadapt_torch.evaluate.listings import RetrievedDocument, Topic, list_documents, list_topics
+from lmadapt_torch.evaluate.listings import (
+    RetrievedDocument,
+    Topic,
+    list_documents,
+    list_topics,
+    topic_weights,
+)
 from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate, perplexity
+from lmadapt_torch.evaluate.report import write_rescoring_report
 from lmadapt_torch.evaluate.scores import SentenceScore, WordScores
+from lmadapt_torch.evaluate.scoring import Scoring
 
 __all__ = [
     "Evaluation",
     "Gains",
     "RetrievedDocument",
+    "Scoring",
     "SentenceScore",
     "Topic",
     "WordScores",
@@ -16,4 +25,6 @@ __all__ = [
     "list_documents",
     "list_topics",
     "perplexity",
+    "topic_weights",
+    "write_rescoring_report",
 ]

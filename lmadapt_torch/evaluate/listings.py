@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
-from lmadapt_torch.adapt import RetrievalAdapter, self_evidence
+from torch import Tensor
+
+from lmadapt_torch.adapt import AdaptiveModel, KnownText, RetrievalAdapter
 from lmadapt_torch.errors import LmadaptError, escape_controls, notice
 from lmadapt_torch.tensors import sort_keys, take, to_host
-from lmadapt_torch.text import END, Corpus, Vocabulary
+from lmadapt_torch.text import END, Source, TextEncoder, Vocabulary, read_documents
 from lmadapt_torch.topics.model import TopicModel
 
 
@@ -18,12 +20,26 @@ class Topic(NamedTuple):
         return escape_controls(f"{self.topic:4} {self.share:6.1%}  {' '.join(self.words)}")
 
 
-def list_topics(model: TopicModel, vocabulary: Vocabulary, n_words: int) -> list[Topic]:
+def list_topics(model: AdaptiveModel, vocabulary: Vocabulary, n_words: int) -> list[Topic]:
+    topic_model = _topic_model(model)
     if n_words < 1:
         raise LmadaptError(f"the number of words to list must be at least 1, not {n_words}.")
-    words, shares = model.top_words(n_words), to_host(model.shares).tolist()
+    words, shares = topic_model.top_words(n_words), to_host(topic_model.shares).tolist()
     topics = [Topic(n, share, vocabulary.spell(words[n])) for n, share in enumerate(shares)]
     return sorted(topics, key=lambda topic: -topic.share)
+
+
+def topic_weights(model: AdaptiveModel, encoder: TextEncoder, source: Source) -> Tensor:
+    """[documents, topics]"""
+    topic_model = _topic_model(model)
+    text = encoder.checked(encoder.read(source), keep_empty=True)[0]
+    return topic_model.weigh(KnownText(text, model.n_words).feature_counts(topic_model))
+
+
+def _topic_model(model: AdaptiveModel) -> TopicModel:
+    if model.topics is None:
+        raise LmadaptError("this model has no topics. Train one with the default config.")
+    return model.topics
 
 
 class RetrievedDocument(NamedTuple):
@@ -36,16 +52,19 @@ class RetrievedDocument(NamedTuple):
 
 
 def list_documents(
-    adapter: RetrievalAdapter,
-    query: Corpus,
-    vocabulary: Vocabulary,
+    model: AdaptiveModel,
+    encoder: TextEncoder,
+    query: str,
     count: int,
     threshold: float | None,
 ) -> list[RetrievedDocument]:
-    """The best documents for a query of one document."""
+    """The training documents that rank best for a text."""
+    if (adapter := model.find_adapter(RetrievalAdapter)) is None:
+        raise LmadaptError("this model has no retrieval. Train one with the default config.")
     if count < 1:
         raise LmadaptError(f"the number of documents to list must be at least 1, not {count}.")
-    scores = adapter.rank(self_evidence(query, len(vocabulary)))
+    text, vocabulary = encoder.encode(read_documents([query]), keep_empty=True)[0], encoder.known
+    scores = adapter.rank(KnownText(text, len(vocabulary)))
     if not len(scores.values):
         notice("the query has no word that tells the training documents apart.")
     if threshold is not None:

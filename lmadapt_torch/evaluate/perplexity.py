@@ -78,7 +78,7 @@ class Evaluation:
 
 def evaluate(model: AdaptiveModel, gains: Gains, protocol: str) -> Evaluation:
     text, known, classes = gains.text, where_true(gains.known), {}
-    if isinstance(maxent := model.adapters.get("maxent"), MaxentAdapter):
+    if (maxent := model.find_adapter(MaxentAdapter)) is not None:
         for name, members in maxent.word_classes().items():
             if len(own := take(known, where_true(take(members, take(text.words, known))))):
                 figures = (perplexity(take(each, own)) for each in (gains.adapted, gains.static))

@@ -1,18 +1,19 @@
 """Bytes to lines and records: compression, character sets, tables, atomic writes."""
 
-from lmadapt_torch.files.atomic import atomic_path, check_output, open_output
+from lmadapt_torch.files.atomic import atomic_path, check_output, checked_output, open_output
 from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.lines import Lines
 from lmadapt_torch.files.paths import FilePath
-from lmadapt_torch.files.read_options import Reading, reads_text
+from lmadapt_torch.files.text_file import TextFile, text_files
 
 __all__ = [
     "Block",
     "FilePath",
     "Lines",
-    "Reading",
+    "TextFile",
     "atomic_path",
     "check_output",
+    "checked_output",
     "open_output",
-    "reads_text",
+    "text_files",
 ]

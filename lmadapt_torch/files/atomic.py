@@ -9,7 +9,13 @@ from pathlib import Path
 from typing import IO
 
 from lmadapt_torch.errors import LmadaptError, reason
-from lmadapt_torch.files.paths import COMPRESSORS, STANDARD_STREAM, can_be_read_twice, is_folder
+from lmadapt_torch.files.paths import (
+    COMPRESSORS,
+    STANDARD_STREAM,
+    FilePath,
+    can_be_read_twice,
+    is_folder,
+)
 
 
 @contextmanager
@@ -55,3 +61,11 @@ def open_output(path: Path) -> Iterator[IO[bytes]]:
     else:
         with atomic_path(path) as scratch, opener(scratch, "wb") as file:
             yield file
+
+
+def checked_output(path: FilePath | None) -> Path | None:
+    """An optional output, checked before the work that would be lost."""
+    if path is None:
+        return None
+    check_output(Path(path))
+    return Path(path)

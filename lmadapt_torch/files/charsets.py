@@ -1,17 +1,11 @@
-"""From a file's bytes to blocks of whole lines in one form: UTF-8, composed, with LF line ends."""
+"""Character sets: detecting UTF-16 and UTF-32, and decoding legacy encodings."""
 
 import codecs
 from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files import blocks
-from lmadapt_torch.files.blocks import Block, line_blocks
-from lmadapt_torch.files.compression import read_chunks
-from lmadapt_torch.files.paths import can_be_read_twice
-from lmadapt_torch.files.read_options import reading_options
+from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.strings import to_nfc
 
 _BYTE_ORDER_MARKS = {
@@ -24,7 +18,6 @@ _BYTE_ORDER_MARKS = {
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
 _ALWAYS_APPLIED = ("utf-16", "utf-32", "utf-7", "iso2022", "hz")  # these can pass for ASCII
 _MIN_UTF8_CHARACTERS = 8
-_streams: ContextVar[dict[Path, bytes]] = ContextVar("streams")
 _MIXED = "this is not UTF-8, though other lines are. Save the whole file in one encoding."
 _NOT_UTF8 = (
     "this is not UTF-8 text. Save it as UTF-8, or give --encoding, such as cp1252, gbk, "
@@ -32,67 +25,39 @@ _NOT_UTF8 = (
 )
 
 
-def byte_blocks(path: Path, size: int | None = None) -> Iterator[Block]:
-    """UTF-16 and UTF-32 become UTF-8, and any other bytes stay as they are."""
-    return line_blocks(path, _narrow(path, read_chunks(path, size or blocks.BLOCK_BYTES)))
+def codec_name(encoding: str | None) -> str | None:
+    """Python's name for an encoding that a user gave. None for UTF-8, which is the default."""
+    if encoding is None:
+        return None
+    try:
+        "a".encode(encoding)
+        name = codecs.lookup(encoding).name
+    except (LookupError, ValueError, TypeError):
+        raise LmadaptError(
+            f"'{encoding}' is no known encoding. Some are cp1252, gbk, shift-jis and euc-kr."
+        ) from None
+    return None if name.startswith("utf-8") else name
 
 
-def text_blocks(path: Path) -> Iterator[Block]:
-    """`byte_blocks`, decoded. With --encoding, a file that is valid UTF-8 is still read as that."""
-    legacy, settled = reading_options().encoding, False
-    for block in byte_blocks(path):
+def decode_blocks(blocks: Iterator[Block], legacy: str | None) -> Iterator[Block]:
+    """As UTF-8 in NFC. A file that is valid UTF-8 is read as that, even given a legacy codec."""
+    settled = False
+    for block in blocks:
         if (fault := block.data.find(b"\0")) >= 0:
             block.refuse(fault, "this is not text, as it holds a zero byte.")
         if not block.data.isascii():
             if legacy and not settled and not _is_legacy(block):
                 legacy = None
             text, settled = _decoded(block, legacy, settled), True
-            if (tidy := to_nfc(text)) is not text or legacy:
-                block = block._replace(data=tidy.encode(errors="replace"))
+            if (nfc := to_nfc(text)) is not text or legacy:
+                block = block._replace(data=nfc.encode(errors="replace"))
         yield block
 
 
-def read_bytes(path: Path) -> bytes:
-    """All of `byte_blocks`. A plain file is one block, which spares a copy."""
-    size = max(blocks.BLOCK_BYTES, path.stat().st_size + 1) if _is_plain_text(path) else None
-    return b"".join([block.data for block in byte_blocks(path, size)])
-
-
-def read_utf8(path: Path) -> bytes:
-    """All of `text_blocks`."""
-    if path in (kept := _streams.get({})):
-        return kept[path]
-    data = b"".join([block.data for block in text_blocks(path)])
-    if _streams.get(None) is not None and not can_be_read_twice(path):
-        kept[path] = data
-    return data
-
-
-@contextmanager
-def keeping_streams() -> Iterator[None]:
-    """Within this, `read_utf8` can read a pipe or standard input again."""
-    token = _streams.set(_streams.get({}))
-    try:
-        yield
-    finally:
-        _streams.reset(token)
-
-
-def _is_plain_text(path: Path) -> bool:
-    """By its start alone."""
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            start = file.read(1 << 16)
-    except OSError:
-        return False
-    return b"\n" in start and b"\0" not in start
-
-
-def _narrow(path: Path, chunks: Iterator[bytes]) -> Iterator[bytes]:
+def wide_to_utf8(path: Path, chunks: Iterator[bytes], given: str | None) -> Iterator[bytes]:
+    """UTF-16 and UTF-32 become UTF-8, and any other bytes stay as they are."""
     first = next(chunks, b"")
-    if (encoding := _wide_encoding(first)) is None:
+    if (encoding := _wide_encoding(first, given or "")) is None:
         yield first
         yield from chunks
         return
@@ -108,12 +73,12 @@ def _narrow(path: Path, chunks: Iterator[bytes]) -> Iterator[bytes]:
         ) from error
 
 
-def _wide_encoding(start: bytes) -> str | None:
+def _wide_encoding(start: bytes, given: str) -> str | None:
     """By its mark, by --encoding, or by the zero that UTF-16 puts beside each ASCII character."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    given, sample = reading_options().encoding or "", start[:4096]
+    sample = start[:4096]
     is_wide = given.startswith(_ALWAYS_APPLIED[:2])
     if given.startswith(_ALWAYS_APPLIED) and not is_wide:
         return given

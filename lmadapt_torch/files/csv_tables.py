@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -12,10 +11,10 @@ import pyarrow as pa
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import blocks
 from lmadapt_torch.files.blocks import Block
-from lmadapt_torch.files.charsets import read_utf8
 from lmadapt_torch.files.columns import Columns, as_strings, missing_column, with_absent_columns
 from lmadapt_torch.files.paths import content_suffix
 from lmadapt_torch.files.strings import STRING
+from lmadapt_torch.files.text_file import TextFile
 from lmadapt_torch.limits import MAX_LINE_BYTES
 
 _TAB_SUFFIXES = (".tsv", ".tab")
@@ -52,15 +51,15 @@ def csv_columns(parts: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns
         held.refuse(0, 'a quote is not closed, or one within a value is not doubled as "".')
 
 
-def list_columns(path: Path, keys: Sequence[str]) -> list[pa.Array] | None:
+def list_columns(file: TextFile, keys: Sequence[str]) -> list[pa.Array] | None:
     """Of a word list, lexicon or transcript that was saved as a table: by its header, or else the
     first columns. None for any other file, and for bare TSV, which reads as plain lines.
     """
-    if content_suffix(path) not in CSV_SUFFIXES:
+    if (suffix := content_suffix(file.path)) not in CSV_SUFFIXES:
         return None
-    whole = Block(path, read_utf8(path), 1)
+    whole = file.read()
     if not all(has_column(whole, key) for key in keys):
-        if content_suffix(path) in _TAB_SUFFIXES:
+        if suffix in _TAB_SUFFIXES:
             return None
         keys = [str(number + 1) for number in range(len(keys))]
     (columns,) = csv_columns(iter([whole]), keys)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files.blocks import Block
-from lmadapt_torch.files.charsets import read_utf8
 from lmadapt_torch.files.strings import split_lines, to_numpy
+from lmadapt_torch.files.text_file import TextFile
 from lmadapt_torch.progress import progress
 
 KEYED_TEXT = r"(?P<id>\S+)\s*(?P<text>.*)"
@@ -27,9 +27,10 @@ class Lines:
     line_numbers: NDArray[np.int64]  # [lines] from 1 in each file
 
     @staticmethod
-    def read(paths: Sequence[Path], *, blank: bool = False) -> "Lines":
+    def read(sources: Sequence[TextFile], *, blank: bool = False) -> "Lines":
         """Blank lines are left out, unless asked for."""
-        contents = [read_utf8(path).removesuffix(b"\n") for path in progress(paths, "reading")]
+        paths = [source.path for source in sources]
+        contents = [file.read().data.removesuffix(b"\n") for file in progress(sources, "reading")]
         counts = np.array([data.count(b"\n") + 1 for data in contents])
         files = np.arange(len(paths)).repeat(counts)
         line_numbers = np.arange(len(files)) - (counts.cumsum() - counts)[files] + 1

@@ -16,7 +16,7 @@ from lmadapt_torch.maxent.gis import discounted_targets, informative, initial_we
 from lmadapt_torch.maxent.gradient import Describe, Prior, adagrad, lbfgs, minibatches
 from lmadapt_torch.maxent.objective import Objective
 from lmadapt_torch.maxent.settings import MaxentSettings
-from lmadapt_torch.monitor import Metrics, TrainLoop, remembered
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import take
 
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
@@ -25,7 +25,7 @@ _PRIOR_STEP, _MAX_PRIOR_STEPS = 1.7, 4
 _PATIENCE = 5  # passes of iterative scaling without a gain on the development text
 _MAX_WEIGHT = 40.0
 
-Trainer = Callable[[Tensor, Prior, int], Tensor]  # from weights, for some passes, to weights
+Trainer = Callable[[Tensor, Prior, int, Monitor], Tensor]  # initial weights, passes
 
 
 @dataclass(frozen=True)
@@ -45,32 +45,36 @@ class _Validator:
 
 
 def fit_maxent(
-    features: Features, text: Shards[TopicText], dev: TopicText | None, settings: MaxentSettings
+    features: Features,
+    text: Shards[TopicText],
+    dev: TopicText | None,
+    settings: MaxentSettings,
+    monitor: Monitor = NO_MONITOR,
 ) -> tuple[Tensor, MaxentSettings]:
     """Weights [features], and the settings with whatever was tuned filled in."""
-    judge = _Validator(
+    validator = _Validator(
         None if dev is None else FeatureBatch.of(features, dev, known_only=True), text.group
     )
     if settings.trainer == "gis":
-        return _by_scaling(Objective.of(features, text), judge, settings)
+        return _by_scaling(Objective.of(features, text), validator, settings, monitor)
     make = _lbfgs if settings.trainer == "lbfgs" else _minibatch
-    trainer, weights = make(features, text, settings, judge.describe)
+    trainer, weights = make(features, text, settings, validator.describe)
 
     def train(start: Tensor, prior: Prior, passes: int) -> Tensor:
-        return remembered("prior", lambda: trainer(start, prior, passes))
+        return monitor.checkpointed("prior", partial(trainer, start, prior, passes))
 
     given = settings.model_dump(include=set(Prior._fields), exclude_none=True)
     prior, passes = _FIRST_PRIOR._replace(**given), settings.passes or _PASSES[settings.trainer]
     weights = _checked(train(weights, prior, passes), settings)
     if dev is not None:
-        best = judge.loss(weights)
+        best = validator.loss(weights)
         for name in (name for name in reversed(Prior._fields) if name not in given):
             for factor in (_PRIOR_STEP, 1 / _PRIOR_STEP):
                 before = best
                 for _ in range(_MAX_PRIOR_STEPS):
                     other = prior._replace(**{name: getattr(prior, name) * factor})
                     tried = train(weights, other, math.ceil(passes / 4))
-                    if not (loss := judge.loss(tried)) < best:
+                    if not (loss := validator.loss(tried)) < best:
                         break
                     best, prior, weights = loss, other, tried
                 if best < before:
@@ -84,8 +88,8 @@ def _lbfgs(
     objective = Objective.of(features, text)
     start, free = _start(features, objective.counts, settings)
 
-    def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
-        return lbfgs(objective, objective.counts, weights, free, prior, passes, describe)
+    def train(weights: Tensor, prior: Prior, passes: int, monitor: Monitor) -> Tensor:
+        return lbfgs(objective, objective.counts, weights, free, prior, passes, describe, monitor)
 
     return train, initial_weights(objective, start, free)
 
@@ -100,7 +104,7 @@ def _minibatch(
     counts, context_counts = text.group.all_reduce(sums)
     start, free = _start(features, counts, settings)
 
-    def train(weights: Tensor, prior: Prior, passes: int) -> Tensor:
+    def train(weights: Tensor, prior: Prior, passes: int, monitor: Monitor) -> Tensor:
         return adagrad(
             batches,
             text.group,
@@ -111,32 +115,35 @@ def _minibatch(
             passes,
             settings.rate,
             describe,
+            monitor,
         )
 
     return train, start
 
 
 def _by_scaling(
-    objective: Objective, judge: _Validator, settings: MaxentSettings
+    objective: Objective, validator: _Validator, settings: MaxentSettings, monitor: Monitor
 ) -> tuple[Tensor, MaxentSettings]:
     """Discounted targets may conflict, and then some weights drift, so dev says when to stop."""
     start, free = _start(objective.features, objective.counts, settings)
     targets, free = discounted_targets(objective), free & informative(objective)
-    passes = TrainLoop("gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens)
-    weights, best, least, kept = passes.resume((start, start, math.inf, 0))
+    loop = TrainLoop(
+        monitor, "gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens
+    )
+    weights, best, least, kept = loop.resume((start, start, math.inf, 0))
 
-    def figures(weights: Tensor, fit: Tensor) -> Metrics:
-        return {"objective": fit / tokens, **judge.describe(weights)}
+    def metrics(weights: Tensor, fit: Tensor) -> Metrics:
+        return {"objective": fit / tokens, **validator.describe(weights)}
 
-    for number in passes:
+    for number in loop:
         weights, fit = scaling_step(objective, targets, weights, free)
-        passes.report(partial(figures, weights, fit))
-        loss = -number if judge.dev is None or settings.passes else judge.loss(weights)
+        loop.log(partial(metrics, weights, fit))
+        loss = -number if validator.dev is None or settings.passes else validator.loss(weights)
         if loss < least:
             best, least, kept = weights, loss, number + 1
         elif number + 1 >= kept + _PATIENCE:
             break
-        passes.keep((weights, best, least, kept))
+        loop.checkpoint((weights, best, least, kept))
     return _checked(best, settings), settings.model_copy(update={"passes": kept})
 
 

@@ -11,7 +11,7 @@ from lmadapt_torch.distributed import ProcessGroup, Shards
 from lmadapt_torch.maxent.expectations import FeatureBatch, TopicText
 from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import batches, segment_sum, take, unique_inverse
 
 _HISTORY, _MAX_LINE_SEARCH = 5, 25
@@ -43,15 +43,16 @@ def lbfgs(
     prior: Prior,
     max_passes: int,
     describe: Describe = lambda _: {},
+    monitor: Monitor = NO_MONITOR,
 ) -> Tensor:
     """Weights [features] whose expected counts meet the targets, but for the prior's pull.
 
     Only the `free` ones move. Each is scaled by the root of its count, to even out the curvature.
     """
     scales = (targets + prior.l2 + prior.l1 + 0.1).rsqrt_().mul_(free)
-    passes = TrainLoop("lbfgs", max_passes, tokens := objective.n_tokens)
+    loop = TrainLoop(monitor, "lbfgs", max_passes, tokens := objective.n_tokens)
     state: dict[str, Any]
-    moves, state = passes.resume((torch.zeros_like(start), {}))
+    moves, state = loop.resume((torch.zeros_like(start), {}))
     optimiser = torch.optim.LBFGS(
         [moves],
         max_iter=1,
@@ -72,14 +73,12 @@ def lbfgs(
             latest[:] = [(weights.copy_(moves), value)]
         return latest[0][1]
 
-    for _ in passes:
+    for _ in loop:
         before = optimiser.step(loss)
-        passes.report(
-            lambda: {"objective": loss() / tokens, **describe(start.addcmul(moves, scales))}
-        )
+        loop.log(lambda: {"objective": loss() / tokens, **describe(start.addcmul(moves, scales))})
         if not loss() < before:
             break
-        passes.keep((moves, state))
+        loop.checkpoint((moves, state))
     state.clear()  # the history would otherwise wait for the garbage collector
     return start.addcmul(moves, scales)
 
@@ -113,22 +112,23 @@ def adagrad(
     count: int,
     rate: float,
     describe: Describe,
+    monitor: Monitor,
 ) -> Tensor:
     """Adagrad (Duchi, Hazan and Singer 2011) on minibatches; returns weights [features].
 
     A step touches only its batch's features. Each feature's penalty is scaled by count(context in
     batch) / count(context in corpus).
     """
-    passes = TrainLoop("adagrad", count, tokens := float(context_counts[0]))
-    weights, squares = passes.resume((start.clone(), torch.ones_like(start)))
+    loop = TrainLoop(monitor, "adagrad", count, tokens := float(context_counts[0]))
+    weights, squares = loop.resume((start.clone(), torch.ones_like(start)))
 
-    def figures(loss: Tensor) -> Metrics:
+    def metrics(loss: Tensor) -> Metrics:
         return {
             "objective": (group.all_reduce(loss) + prior.cost(weights)[0]) / tokens,
             **describe(weights),
         }
 
-    for number in passes:
+    for number in loop:
         loss = start.new_zeros((), dtype=torch.float64)
         for batch in group.in_lockstep(batches_of(number)):
             ids, gradient = free[:0].long(), start[:0]
@@ -146,8 +146,8 @@ def adagrad(
             squares.scatter_add_(0, ids, gradient.square())
             steps = gradient * take(squares, ids).rsqrt_()
             weights.scatter_add_(0, ids, steps.mul_(-rate * (1 - number / count)))
-        passes.report(partial(figures, loss))
-        passes.keep((weights, squares))
+        loop.log(partial(metrics, loss))
+        loop.checkpoint((weights, squares))
     return weights
 
 

@@ -10,8 +10,7 @@ from typing import Any, Literal, get_args
 import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath, reads_text
-from lmadapt_torch.files.charsets import keeping_streams, read_utf8
+from lmadapt_torch.files import FilePath, TextFile, text_files
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES
 from lmadapt_torch.files.lines import NUMBER
 from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
@@ -40,7 +39,6 @@ _FIRST_LINES = {
 }
 
 
-@reads_text
 def read_nbest(
     source: NbestSource,
     *,
@@ -62,52 +60,53 @@ def read_nbest(
     if isinstance(source, NbestLists):
         lists = source
     elif isinstance(source, str | os.PathLike):
-        lists = _read_path(Path(source), format, list_size)
+        lists = _read_path(Path(source), format, list_size, encoding)
     else:
         records = ((f"record {number}", record) for number, record in enumerate(source))
         lists = of_records(records, "the given lists")
     if references is not None:
         lists = replace(
-            lists, refs=read_references(references, lists.ids).of(lists.ids, lists.name)
+            lists, refs=read_references(references, lists.ids, encoding).of(lists.ids, lists.name)
         )
     if doc_map is not None:
-        return replace(lists, docs=read_transcripts(doc_map).of(lists.ids, lists.name))
+        return replace(lists, docs=read_transcripts(doc_map, encoding).of(lists.ids, lists.name))
     return lists if doc_pattern is None else replace(lists, docs=_found(doc_pattern, lists))
 
 
-@keeping_streams()
-def _read_path(path: Path, format: str | None, list_size: int | None) -> NbestLists:
-    paths = [path]
+def _read_path(
+    path: Path, format: str | None, list_size: int | None, encoding: str | None
+) -> NbestLists:
+    files = [file := TextFile(path, encoding)]
     if is_folder(path):
-        paths = [file for file in files_in(path) if content_suffix(file) not in (".refs", ".trn")]
-        if not paths:
+        paths = (each for each in files_in(path) if content_suffix(each) not in (".refs", ".trn"))
+        if not (files := text_files(paths, encoding)):
             raise LmadaptError(f"{path}: there are no N-best lists here.")
-    match format or _format_of(path, paths):
+    match format or _format_of(path, files):
         case "jsonl":
-            return read_jsonl(path)
+            return read_jsonl(file)
         case "espnet":
-            return read_espnet(path)
+            return read_espnet(path, encoding)
         case "kaldi":
-            return read_kaldi(path)
+            return read_kaldi(path, encoding)
         case "moses":
-            return read_moses(path)
+            return read_moses(file)
         case "nemo":
-            return read_nemo(path, list_size)
+            return read_nemo(file, list_size)
         case "srilm":
-            return read_srilm(paths, path)
+            return read_srilm(files, path)
         case "slf":
-            return read_lattices(paths, path, list_size or _LATTICE_PATHS)
+            return read_lattices(files, path, list_size or _LATTICE_PATHS)
     raise LmadaptError(f"the format '{format}' is not one of {', '.join(get_args(NbestFormat))}.")
 
 
-def _format_of(path: Path, paths: list[Path]) -> str:
-    if paths != [path] and espnet_files(path):
+def _format_of(path: Path, files: list[TextFile]) -> str:
+    if is_folder(path) and espnet_files(path):
         return "espnet"
-    if paths != [path] and kaldi_files(path, "ac_cost"):
+    if is_folder(path) and kaldi_files(path, "ac_cost"):
         return "kaldi"
     if content_suffix(path) in JSON_SUFFIXES:
         return "jsonl"
-    contents = (read_utf8(file).lstrip(b" \r\n") for file in paths)
+    contents = (file.read().data.lstrip(b" \r\n") for file in files)
     data = next(filter(None, contents), b"{")
     if re.search(rb"(?m)^[ \t]*[IJ]=\d", data):
         return "slf"

@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import Block, FilePath, Lines
-from lmadapt_torch.files.charsets import keeping_streams, read_utf8
+from lmadapt_torch.files import FilePath, Lines, TextFile
 from lmadapt_torch.files.csv_tables import list_columns
 from lmadapt_torch.files.jsonl import parse_documents
 from lmadapt_torch.files.lines import KEYED_TEXT, is_duplicate
@@ -46,19 +45,24 @@ class Transcripts(NamedTuple):
         return self.texts.take(places)
 
 
-@keeping_streams()
-def read_transcripts(source: TranscriptSource, *, references: bool = False) -> Transcripts:
-    """From N-best lists in JSON Lines, it takes the `references`, or else the best hypotheses."""
+def read_transcripts(source: TranscriptSource, encoding: str | None = None) -> Transcripts:
+    """Of N-best lists in JSON Lines, these are the best hypotheses."""
     if not isinstance(source, str | os.PathLike):
         ids, texts = string_array(map(str, source)), string_array(source.values())
         return Transcripts("the given texts", normalise_text(ids), normalise_text(texts))
-    if (table := list_columns(path := Path(source), ["id", "text"])) is not None:
+    return _read_file(TextFile(source, encoding), references=False)
+
+
+def _read_file(file: TextFile, *, references: bool) -> Transcripts:
+    """From N-best lists in JSON Lines, it takes the `references`, or else the best hypotheses."""
+    path = file.path
+    if (table := list_columns(file, ["id", "text"])) is not None:
         return _checked(path, *table)
-    lines = Lines.read([path])
+    lines = Lines.read([file])
     if not len(lines):
         raise LmadaptError(f"{path}: the file is empty.")
     if lines.matching(r'^\{\s*"')[0]:
-        return _of_json(path, lines, references)
+        return _of_json(file, lines, references)
     spoken = lines.filter(~lines.matching("^;;"))  # sclite's comments
     if content_suffix(path) == ".trn" or spoken.matching(f"^{_TRN}$").all():
         lines = spoken
@@ -69,25 +73,29 @@ def read_transcripts(source: TranscriptSource, *, references: bool = False) -> T
     return Transcripts(str(path), ids, collapse_spaces(texts))
 
 
-@keeping_streams()
-def read_references(source: TranscriptSource, ids: pa.Array) -> Transcripts:
+def read_references(
+    source: TranscriptSource, ids: pa.Array, encoding: str | None = None
+) -> Transcripts:
     """If the ids only number the utterances, a file may simply have a line for each."""
-    numbers_from_0 = pa.array(np.arange(len(ids))).cast(STRING)
-    if isinstance(source, str | os.PathLike) and ids.equals(numbers_from_0):
-        lines = Lines.read([Path(source)], blank=True)
+    if not isinstance(source, str | os.PathLike):
+        return read_transcripts(source)
+    file = TextFile(source, encoding)
+    if ids.equals(pa.array(np.arange(len(ids))).cast(STRING)):
+        lines = Lines.read([file], blank=True)
         if len(lines) == len(ids) and not lines.matching(r'^\d+(\s|$)|\(\d+\)$|^\{\s*"').all():
             return Transcripts(str(source), ids, collapse_spaces(lines.text))
-    return read_transcripts(source, references=True)
+    return _read_file(file, references=True)
 
 
-def _of_json(path: Path, lines: Lines, references: bool) -> Transcripts:
+def _of_json(file: TextFile, lines: Lines, references: bool) -> Transcripts:
+    path = file.path
     if lines.matching(r'"hyps"\s*:')[0]:
-        lists = read_jsonl(path)
+        lists = read_jsonl(file)
         if references and not lists.has_references:
             raise LmadaptError(f'{path}: these lists have no "ref".')
         texts = lists.refs if references else lists.best
         return Transcripts(str(path), lists.ids, texts)
-    columns = parse_documents(Block(path, read_utf8(path), 1), ["text", "id"])
+    columns = parse_documents(file.read(), ["text", "id"])
     return _checked(path, numbered(columns["id"]), columns["text"])
 
 

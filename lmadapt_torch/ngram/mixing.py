@@ -7,6 +7,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.histories import history_log_probs
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
@@ -55,7 +56,7 @@ class ModelMixture:
     def index(self) -> NgramIndex:
         return self.members[0].index
 
-    def fit_weights(self, dev: Corpus) -> Tensor:
+    def fit_weights(self, dev: Corpus, monitor: Monitor = NO_MONITOR) -> Tensor:
         """The weights [members] that suit the text best. Unknown words are left out."""
         known = where_true(dev.words != UNKNOWN)
         probs = torch.stack([take(member.score(dev), known).exp() for member in self.members])
@@ -66,7 +67,7 @@ class ModelMixture:
         ):  # the longest known context decides
             found = where_true(contexts[row] >= 0)
             history_weights.index_copy_(1, found, take(table, take(contexts[row], found)))
-        return mixture_weights(probs * history_weights, history_weights, steps=300)
+        return mixture_weights(probs * history_weights, history_weights, steps=300, monitor=monitor)
 
     def merge(self, weights: Tensor) -> BackoffModel:
         """Exact for every n-gram that a member lists. The rest back off."""

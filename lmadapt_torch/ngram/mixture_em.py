@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 
 TINY = 1e-30
 
@@ -17,6 +17,7 @@ def mixture_weights(
     steps: int = 100,
     group: ProcessGroup = SINGLE_PROCESS,
     names: Sequence[str] = (),
+    monitor: Monitor = NO_MONITOR,
 ) -> Tensor:
     """Weights [components] that maximise the likelihood of probs [components, tokens], by EM.
 
@@ -26,18 +27,18 @@ def mixture_weights(
     weights = probs.new_full(probs.shape[:1], 1 / len(probs))
     scaled = probs / probs.amax(0).clamp(min=TINY)
 
-    def figures() -> Metrics:
+    def metrics() -> Metrics:
         named = zip(names or range(1, len(probs) + 1), weights, strict=True)
         fit = fit_metrics((weights @ probs) / (weights @ active), group)
         return {**fit, **{f"weights/{name}": weight for name, weight in named}}
 
-    for _ in (passes := TrainLoop("em", steps, probs.shape[1] * group.size)):
+    for _ in (loop := TrainLoop(monitor, "em", steps, probs.shape[1] * group.size)):
         responsibilities = torch.mv(scaled, (weights @ scaled).clamp(min=TINY).reciprocal())
         offered = torch.mv(active, (weights @ active).reciprocal())
         responsibilities, offered = group.all_reduce(torch.stack([responsibilities, offered]))
         weights = (weights * responsibilities + 1 / len(probs)) / (offered + 1)
         weights = weights / weights.sum()
-        passes.report(figures)
+        loop.log(metrics)
     return weights
 
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.rerank.boosting import boosting
 from lmadapt_torch.rerank.perceptron import perceptron
 from lmadapt_torch.rerank.sample_risk import sample_risk
@@ -32,26 +32,35 @@ TRAINERS = {
 
 
 def fit_weights(
-    train: TrainingLists, dev: TrainingLists, method: Method, batch: int | None
+    train: TrainingLists,
+    dev: TrainingLists,
+    method: Method,
+    batch: int | None,
+    monitor: Monitor = NO_MONITOR,
 ) -> list[Tensor]:
     """Weights [features] from the best run, each better on dev than the last, from all zeros."""
     if method not in TRAINERS:
         raise LmadaptError(f"the method '{method}' is not one of {', '.join(TRAINERS)}.")
-    runs = [_run(train, dev, method, value, batch) for value in TRAINERS[method].values]
+    runs = [_run(train, dev, method, value, batch, monitor) for value in TRAINERS[method].values]
     return min(runs, key=lambda run: run[0])[1]
 
 
 def _run(
-    train: TrainingLists, dev: TrainingLists, method: Method, value: float, batch: int | None
+    train: TrainingLists,
+    dev: TrainingLists,
+    method: Method,
+    value: float,
+    batch: int | None,
+    monitor: Monitor,
 ) -> tuple[float, list[Tensor]]:
     """The least risk on dev with one value of the trainer's setting, and the way there."""
     trainer, kept = TRAINERS[method], [train.base.new_zeros(train.counts.width)]
     risk, latest = dev.risk(kept[0]), 0
-    passes = TrainLoop(f"{method}-{value:g}", trainer.most, len(train.base))
+    loop = TrainLoop(monitor, f"{method}-{value:g}", trainer.most, len(train.base))
     rounds = trainer.rounds(train, value, batch or trainer.batch)
-    for number, weights in zip(passes, rounds, strict=False):
+    for number, weights in zip(loop, rounds, strict=False):
         own = dev.risk(weights)
-        passes.report(partial(_figures, train, weights, own))
+        loop.log(partial(_metrics, train, weights, own))
         if own < risk:
             risk, latest, kept = own, number, [*(kept if len(kept) < 16 else kept[::2]), weights]
         elif number >= latest + trainer.patience:
@@ -59,6 +68,6 @@ def _run(
     return risk, kept
 
 
-def _figures(train: TrainingLists, weights: Tensor, dev_risk: float) -> Metrics:
+def _metrics(train: TrainingLists, weights: Tensor, dev_risk: float) -> Metrics:
     """Both risks count the errors beyond the oracle's."""
     return {"objective": train.risk(weights), "dev_error": dev_risk, "weights": weights}

@@ -74,8 +74,11 @@ def first_pass_scores(
         predictable = take(interpolation.predictable & (probs.sum(0) > 0), positions)
         return ComponentScores(probs, weights, predictable, positions)
 
-    cells = max(adapter.state_size for adapter in model.adapters.values())
-    costs = whole.offsets.diff() + cells // _CELLS_A_TOKEN + (len(notes.text) if notes else 0)
+    costs = (
+        whole.offsets.diff()
+        + model.state_size // _CELLS_A_TOKEN
+        + (len(notes.text) if notes else 0)
+    )
     spans = batches(lengths_to_offsets(costs), batch_size(model.device, _BATCH_TOKENS))
     parts = list(progress(map_batches(run, spans, model.device), "rescoring", len(spans)))
     starts = accumulate((part.probs.shape[1] for part in parts), initial=0)

@@ -1,7 +1,7 @@
 """From a user's N-best lists, through tensors, to ranked lists."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,15 @@ from torch import Tensor
 from lmadapt_torch.adapt import AdaptiveModel, Notes
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.lines import first_seen_codes
-from lmadapt_torch.nbest import ErrorRate, Hypotheses, NbestLists, Unit, list_errors
+from lmadapt_torch.nbest import (
+    ErrorRate,
+    Hypotheses,
+    NbestLists,
+    NbestSource,
+    Unit,
+    list_errors,
+    read_nbest,
+)
 from lmadapt_torch.rescore.features import Rescorer
 from lmadapt_torch.rescore.result import Rescored
 from lmadapt_torch.rescore.settings import RescoringSettings
@@ -41,6 +49,14 @@ class Rescoring:
     settings: RescoringSettings
     unit: Unit
     adapt_to: Source | None
+
+    def rescore(
+        self, nbest: NbestSource, weights: RescoringWeights | None, dev: NbestSource | None
+    ) -> RescoringRun:
+        """With these weights, or those tuned on `dev`, or else the defaults."""
+        read = partial(read_nbest, encoding=self.encoder.options.encoding)
+        lists = read(nbest)
+        return self.run(lists, weights if dev is None else self.tune(read(dev)))
 
     def tune(self, lists: NbestLists) -> RescoringWeights:
         if not lists.has_references:
@@ -100,7 +116,7 @@ class Rescoring:
     @cached_property
     def _notes(self) -> tuple[Notes | None, TextEncoder]:
         text, encoder = self.encoder.notes(self.adapt_to, self._case)
-        return None if text is None else Notes.of(self.model, text), encoder
+        return None if text is None else self.model.notes(text), encoder
 
 
 def _documents(lists: NbestLists) -> NDArray[np.int64]:

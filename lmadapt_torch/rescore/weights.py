@@ -7,8 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, ValidationError
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath, open_output
-from lmadapt_torch.files.charsets import read_utf8
+from lmadapt_torch.files import FilePath, TextFile, open_output
 from lmadapt_torch.settings import Settings
 
 FORMAT_VERSION = 1
@@ -31,10 +30,10 @@ class RescoringWeights(Settings):
             file.write(f"{self.model_dump_json(indent=1)}\n".encode())
 
     @classmethod
-    def load(cls, path: FilePath) -> Self:
+    def load(cls, path: FilePath, encoding: str | None = None) -> Self:
         fault = f"{path}: these are no weights that `lmadapt rescore` saved"
         try:
-            values = json.loads(read_utf8(Path(path)))
+            values = json.loads(TextFile(path, encoding).read().data)
             if values["format"] == "lmadapt-rescoring" and values["version"] > FORMAT_VERSION:
                 raise LmadaptError(f"{path} is in format {values['version']}. Upgrade lmadapt.")
             return cls.model_validate(values)
@@ -45,3 +44,13 @@ class RescoringWeights(Settings):
             ) from error
         except (ValueError, LookupError, TypeError, RecursionError) as error:
             raise LmadaptError(f"{fault}.") from error
+
+
+def given_weights(
+    weights: RescoringWeights | FilePath | None, tunes: bool, encoding: str | None
+) -> RescoringWeights | None:
+    if tunes and weights is not None:
+        raise LmadaptError("give lists to tune on (--tune) or weights (--weights), not both.")
+    if weights is None or isinstance(weights, RescoringWeights):
+        return weights
+    return RescoringWeights.load(weights, encoding)

@@ -10,6 +10,7 @@ import xxhash
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
 
+from lmadapt_torch.adapt import ADAPTERS
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.files import atomic_path
 from lmadapt_torch.storage import codec, migrations
@@ -92,6 +93,7 @@ def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stor
         tensors |= {name: own.clone() for name, own in tensors.items() if own.nbytes < _SMALL}
         contents = migrations.Contents(format.name, manifest["model"], tensors)
         contents = migrations.migrate(contents, manifest["version"])
+        _check_adapters(contents.structure, folder)
         model: Stored = codec.decode(kind, contents.structure, contents.tensors, format.keys)
     except (OSError, SafetensorError, LookupError, TypeError, ValueError, AttributeError) as error:
         cause = str(error).splitlines()[0]
@@ -99,6 +101,12 @@ def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stor
             f"{folder}: the {format.noun} is damaged ({cause}). Copy it again."
         ) from error
     return model
+
+
+def _check_adapters(structure: Any, folder: Path) -> None:
+    for name in structure.get("config", {}).get("adapters", ()):
+        if name not in ADAPTERS:
+            raise LmadaptError(f"{folder} needs the adapter '{name}', which is not registered.")
 
 
 def _checksum(structure: Any, tensors: Path) -> str:

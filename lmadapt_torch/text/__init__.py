@@ -3,6 +3,7 @@
 from lmadapt_torch.text.corpus import Corpus, TagRole, histories, oov_to_unk, previous_words
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.encoder import TextEncoder
+from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, Reading, ReadOptions
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.string_table import StringTable
 from lmadapt_torch.text.tags import TagSettings, tagged
@@ -19,12 +20,15 @@ from lmadapt_torch.text.vocabulary import (
 )
 
 __all__ = [
+    "DEFAULT_OPTIONS",
     "END",
     "SPECIAL_TOKENS",
     "START",
     "UNKNOWN",
     "Corpus",
     "Documents",
+    "ReadOptions",
+    "Reading",
     "SentencePieceSettings",
     "Source",
     "StringTable",

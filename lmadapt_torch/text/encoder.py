@@ -14,6 +14,7 @@ from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
+from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, ReadOptions
 from lmadapt_torch.text.letter_case import Case, match_case
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.tags import TagSettings, tagged
@@ -29,6 +30,7 @@ class TextEncoder:
     tokenizer: Tokenizer
     known: Vocabulary  # the model's
     device: torch.device
+    options: ReadOptions = DEFAULT_OPTIONS
     tags: TagSettings | None = None  # if the model's topics go by tags
     new: Vocabulary | None = None  # words met since, whose ids follow the model's
     topic_names: pa.Array | None = None  # if the documents' true topics are to be read
@@ -43,7 +45,9 @@ class TextEncoder:
 
     def read(self, source: Source) -> Documents:
         labels = [] if self.topic_names is None else [LABEL_FIELD]
-        return read_documents(source, [*(self.tags.fields if self.tags else ()), *labels])
+        return read_documents(
+            source, self.options, [*(self.tags.fields if self.tags else ()), *labels]
+        )
 
     def encode(
         self, documents: Documents, *, keep_empty: bool = False

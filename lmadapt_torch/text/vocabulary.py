@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from itertools import repeat
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,7 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files.charsets import read_utf8
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.csv_tables import list_columns
 from lmadapt_torch.files.strings import normalise_text, split_lines, string_array, to_numpy
 from lmadapt_torch.settings import Settings
@@ -93,23 +92,27 @@ class Vocabulary(StringTable):
         return dict(zip(self, range(len(self)), strict=True))
 
 
-def choose_vocabulary(seen: Vocabulary, counts: Tensor, settings: VocabularySettings) -> Vocabulary:
+def choose_vocabulary(
+    seen: Vocabulary, counts: Tensor, settings: VocabularySettings, encoding: str | None = None
+) -> Vocabulary:
     """The words to model, given the counts [seen words]. Frequent words get the low ids."""
     tallies = to_host(counts)[len(SPECIAL_TOKENS) :]
     ranked = np.argsort(-tallies, kind="stable")
     if settings.file is not None:
-        return Vocabulary.special_tokens().extend(_read_word_list(Path(settings.file)))[0]
+        return Vocabulary.special_tokens().extend(
+            _read_word_list(TextFile(settings.file, encoding))
+        )[0]
     kept = ranked[tallies[ranked] >= settings.min_count][: settings.size]
     return Vocabulary.of(
         seen.array.take(np.append(np.arange(len(SPECIAL_TOKENS)), kept + len(SPECIAL_TOKENS)))
     )
 
 
-def _read_word_list(path: Path) -> pa.Array:
+def _read_word_list(file: TextFile) -> pa.Array:
     """The first field of each line, so that a lexicon or a list of counts serves too."""
-    table = list_columns(path, ["word"])
-    lines = split_lines(read_utf8(path)) if table is None else table[0]
+    table = list_columns(file, ["word"])
+    lines = split_lines(file.read().data) if table is None else table[0]
     lines = lines.filter(pc.greater(pc.binary_length(lines), 0))
     if not len(lines):
-        raise LmadaptError(f"{path}: the word list is empty.")
+        raise LmadaptError(f"{file.path}: the word list is empty.")
     return pc.list_element(pc.ascii_split_whitespace(lines), 0)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.tensors import CSR, find_sorted, take, unique_inverse, where_true
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, TagRole
 from lmadapt_torch.topics.centroids import (
@@ -34,6 +35,7 @@ def fit_topics(
     settings: TopicSettings,
     seed: int,
     dev: Corpus | None = None,
+    monitor: Monitor = NO_MONITOR,
 ) -> tuple[TopicModel, CSR]:
     """The topics, and memberships [documents, topics]. A label [documents] is -1 if absent.
 
@@ -49,7 +51,7 @@ def fit_topics(
     held_out = None if dev is None else _feature_counts(dev, n_words, settings).keep_columns(words)
     idf = inverse_document_frequencies(features)
     if settings.method == "lda":
-        posterior, topics = _lda(n_topics, settings, seed).fit(features, held_out)
+        posterior, topics = _lda(n_topics, settings, seed, monitor).fit(features, held_out)
         memberships = CSR.one_hot(topics.gather(lambda own: own.argmax(1)), n_topics)
         word_probs, alpha = mean(posterior.word_topic, 0), posterior.alpha
         sizes = features.sum(lambda own, shares: own.row_sums() @ shares, topics)
@@ -57,7 +59,7 @@ def fit_topics(
         if settings.method == "kmeans":
             unit = partial(tfidf_vectors, idf=idf)
             vectors, held_out = features.map(unit), None if held_out is None else unit(held_out)
-            memberships = _by_kmeans(vectors, held_out, labels, n_topics, settings, seed)
+            memberships = _by_kmeans(vectors, held_out, labels, n_topics, settings, seed, monitor)
         else:
             memberships = _by_keywords(features, n_topics, settings)
         sums = group_sums(features, memberships)
@@ -122,9 +124,9 @@ def _topic_words(counts: Shards[CSR], settings: TopicSettings, n_topics: int) ->
     return where_true(usable if bool(usable.any()) else spread > 0)
 
 
-def _lda(n_topics: int, settings: TopicSettings, seed: int) -> LdaTrainer:
+def _lda(n_topics: int, settings: TopicSettings, seed: int, monitor: Monitor) -> LdaTrainer:
     keys = {"alpha", "eta", "passes", "warm_passes", "learn_priors", "tolerance", "batch_size"}
-    return LdaTrainer(n_topics, seed=seed, **settings.model_dump(include=keys))
+    return LdaTrainer(n_topics, seed=seed, monitor=monitor, **settings.model_dump(include=keys))
 
 
 def seed_labels(labels: Tensor, settings: TopicSettings) -> Tensor:
@@ -140,6 +142,7 @@ def _by_kmeans(
     n_topics: int,
     settings: TopicSettings,
     seed: int,
+    monitor: Monitor,
 ) -> CSR:
     if len(present := seed_labels(labels, settings)):
         start, n_topics = find_sorted(present, labels), len(present)
@@ -147,7 +150,7 @@ def _by_kmeans(
         raise LmadaptError('topics.seeding is labels, but no document has a "topic".')
     else:
         start = kmeans_plus_plus(vectors, n_topics, seed)
-    clusters = spherical_kmeans(vectors, start, n_topics, settings.passes, dev)
+    clusters = spherical_kmeans(vectors, start, n_topics, settings.passes, dev, monitor)
     return CSR.one_hot(clusters, n_topics)
 
 

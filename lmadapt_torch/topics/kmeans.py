@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import CSR
 from lmadapt_torch.topics.centroids import group_sums, unit_columns
 
@@ -19,6 +19,7 @@ def spherical_kmeans(
     n_clusters: int,
     max_passes: int,
     dev: CSR | None = None,
+    monitor: Monitor = NO_MONITOR,
 ) -> Tensor:
     """The cluster [documents] of unit vectors [documents, words]. `dev` is only for the log.
 
@@ -33,21 +34,21 @@ def spherical_kmeans(
         found: Tensor = vectors.gather(lambda own: own.spmm(centres).argmax(1))
         return found
 
-    def figures(centres: Tensor, clusters: Tensor) -> Metrics:
+    def metrics(centres: Tensor, clusters: Tensor) -> Metrics:
         """The objective is the mean of 1 - cosine to the nearest centroid."""
         cosine = vectors.sum(lambda own: own.spmm(centres).amax(1).sum()) / vectors.n_rows
         shares = torch.bincount(clusters, minlength=n_clusters) / len(clusters)
         held_out = {} if dev is None else {"dev_error": 1 - dev.spmm(centres).amax(1).mean()}
         return {"objective": 1 - cosine, "weights": shares, **held_out}
 
-    passes = TrainLoop("kmeans", max_passes, vectors.n_rows)
-    clusters = passes.resume(torch.where(start < 0, nearest(centroids(start)), start))
-    for _ in passes:
+    loop = TrainLoop(monitor, "kmeans", max_passes, vectors.n_rows)
+    clusters = loop.resume(torch.where(start < 0, nearest(centroids(start)), start))
+    for _ in loop:
         clusters, before = nearest(centres := centroids(clusters)), clusters
-        passes.report(partial(figures, centres, clusters))
+        loop.log(partial(metrics, centres, clusters))
         if torch.equal(clusters, before):
             break
-        passes.keep(clusters)
+        loop.checkpoint(clusters)
     return clusters
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import CSR, TensorTree, segment_sum, take
 from lmadapt_torch.topics import quality
 from lmadapt_torch.topics.variational import (
@@ -46,9 +46,10 @@ class LdaTrainer:
     seed: int
     passes: int
     warm_passes: int
-    learn_priors: bool
-    tolerance: float | None
-    batch_size: int | None
+    learn_priors: bool = False
+    tolerance: float | None = None
+    batch_size: int | None = None
+    monitor: Monitor = NO_MONITOR
 
     def fit(self, counts: Shards[CSR], dev: CSR | None = None) -> tuple[Posterior, Shards[Tensor]]:
         """The topics, and p(topic | document) [documents, topics]. `dev` is only for the log."""
@@ -86,12 +87,14 @@ class LdaTrainer:
         self, counts: Shards[CSR], posterior: Posterior, dev: CSR | None
     ) -> tuple[Posterior, Shards[Tensor]]:
         by_word = counts.map(CSR.transpose)
-        passes = TrainLoop("lda", self.warm_passes + self.passes, float(_totals(counts).sum()))
+        loop = TrainLoop(
+            self.monitor, "lda", self.warm_passes + self.passes, float(_totals(counts).sum())
+        )
         # For each chunk: gamma, and where momentum has carried it.
         local: Shards[tuple[Tensor, ...]]
         local = counts.map(lambda own: (own.values.new_ones((len(own), self.n_topics)),) * 2)
-        posterior, carried, local = passes.resume((posterior, posterior.word_topic, local))
-        for number in passes:
+        posterior, carried, local = loop.resume((posterior, posterior.word_topic, local))
+        for number in loop:
             if self._has_converged(posterior):
                 break
             posterior, carried, local = self._pass(
@@ -100,8 +103,8 @@ class LdaTrainer:
             gamma = local.part(0)
             if number >= self.warm_passes:
                 posterior = self._with_bound(self._with_priors(posterior, gamma, 1), counts, gamma)
-            passes.report(partial(_figures, posterior, counts, gamma, dev))
-            passes.keep((posterior, carried, local))
+            loop.log(partial(_metrics, posterior, counts, gamma, dev))
+            loop.checkpoint((posterior, carried, local))
         return replace(posterior, updates=self.warm_passes), local.part(0)
 
     def _pass(
@@ -140,14 +143,14 @@ class LdaTrainer:
         self, counts: Shards[CSR], posterior: Posterior, dev: CSR | None
     ) -> tuple[Posterior, Shards[Tensor]]:
         generator, size = torch.Generator().manual_seed(self.seed), counts.n_rows
-        passes = TrainLoop("lda", self.passes, float(_totals(counts).sum()))
-        posterior, draws = passes.resume((posterior, generator.get_state()))
+        loop = TrainLoop(self.monitor, "lda", self.passes, float(_totals(counts).sum()))
+        posterior, draws = loop.resume((posterior, generator.get_state()))
         generator.set_state(draws.cpu())
 
-        def figures(now: Posterior) -> Metrics:
-            return _figures(now, counts, self._gamma(now, counts), dev)
+        def metrics(now: Posterior) -> Metrics:
+            return _metrics(now, counts, self._gamma(now, counts), dev)
 
-        for _ in passes:
+        for _ in loop:
             if self._has_converged(posterior):
                 break
             order = torch.randperm(size, generator=generator).to(counts.device)
@@ -155,8 +158,8 @@ class LdaTrainer:
                 posterior = self.update(posterior, counts.select(batch), size)
             if self.tolerance is not None and posterior.updates > self.warm_passes:
                 posterior = self._with_bound(posterior, counts, self._gamma(posterior, counts))
-            passes.report(partial(figures, posterior))
-            passes.keep((posterior, generator.get_state()))
+            loop.log(partial(metrics, posterior))
+            loop.checkpoint((posterior, generator.get_state()))
         return posterior, self._gamma(posterior, counts)
 
     def _gamma(self, posterior: Posterior, counts: Shards[CSR]) -> Shards[Tensor]:
@@ -201,7 +204,7 @@ def _infer(
     return gamma, theta, shares
 
 
-def _figures(
+def _metrics(
     posterior: Posterior, counts: Shards[CSR], gamma: Shards[Tensor], dev: CSR | None
 ) -> Metrics:
     """The objective is the negative log likelihood of a token, at the posterior's means."""
@@ -212,8 +215,8 @@ def _figures(
         return torch.stack([-(own.values * probs.log()).sum(), own.values.sum()]).double()
 
     total, tokens = counts.sum(loss, gamma)
-    figures = {"objective": total / tokens, "weights": sizes / sizes.sum()}
+    metrics = {"objective": total / tokens, "weights": sizes / sizes.sum()}
     if dev is not None and bool((halves := quality.alternate_halves(dev))[1].values.any()):
         held_out = quality.held_out_perplexity(beta.T, *halves, posterior.alpha)
-        return {**figures, "dev_perplexity": held_out}
-    return figures
+        return {**metrics, "dev_perplexity": held_out}
+    return metrics

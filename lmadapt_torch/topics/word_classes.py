@@ -4,13 +4,20 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards, sparse_run, sparse_sum
+from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, previous_words
-from lmadapt_torch.topics.lda import LDA
+from lmadapt_torch.topics.lda_training import LdaTrainer
+from lmadapt_torch.topics.variational import mean
 
 
 def word_classes(
-    corpus: Shards[Corpus], n_words: int, n_classes: int, passes: int, seed: int
+    corpus: Shards[Corpus],
+    n_words: int,
+    n_classes: int,
+    passes: int,
+    seed: int,
+    monitor: Monitor = NO_MONITOR,
 ) -> Tensor:
     """The class of each word, [words]. The markers come first, each in a class of its own.
 
@@ -23,8 +30,9 @@ def word_classes(
     )
     pairs = sparse_sum(runs, shape)
     pairs = pairs.with_values((pairs.values + 1).log2())  # so that common pairs do not rule
-    lda = LDA(n_classes, alpha=0.1, eta=0.01, seed=seed, passes=0, warm_passes=passes)
-    sizes = pairs.row_sums() @ lda.fit_transform(pairs)
-    classes = (lda.topic_word * sizes[:, None]).argmax(0) + len(SPECIAL_TOKENS)
+    lda = LdaTrainer(n_classes, 0.1, 0.01, seed, passes=0, warm_passes=passes, monitor=monitor)
+    posterior, topics = lda.fit(Shards.of_matrix(pairs))
+    sizes = pairs.row_sums() @ topics.all_rows()
+    classes = (mean(posterior.word_topic, 0) * sizes).argmax(1) + len(SPECIAL_TOKENS)
     classes[: len(SPECIAL_TOKENS)] = torch.arange(len(SPECIAL_TOKENS), device=classes.device)
     return corpus.group.broadcast(classes.int())

@@ -83,7 +83,7 @@ class Checkpoints:
             return done, self._restored(like, state)
         return done, tuple(map(self._restored, like, state))
 
-    def offer(self, name: str, done: int, state: Any, unsaved: float, *, final: bool) -> bool:
+    def save_if_due(self, name: str, done: int, state: Any, unsaved: float, *, final: bool) -> bool:
         due = max(self._seconds * (_OVERHEAD if final else 1), self._cost / _OVERHEAD * (not final))
         if not self._group.broadcast(unsaved >= (due if self._seconds else 0)):
             return False

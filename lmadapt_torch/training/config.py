@@ -3,25 +3,24 @@
 import difflib
 import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, PositiveInt, ValidationError, field_validator
-
-from lmadapt_torch.adapt import (
-    ADAPTERS,
-    CacheSettings,
-    CausalSettings,
-    ClassSettings,
-    MarginalSettings,
-    MixerSettings,
-    TopicMixtureSettings,
+from pydantic import (
+    ConfigDict,
+    Field,
+    PositiveInt,
+    ValidationError,
+    create_model,
+    field_validator,
+    model_validator,
 )
+
+from lmadapt_torch.adapt import ADAPTERS, CausalSettings, MixerSettings
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath
-from lmadapt_torch.files.charsets import read_utf8
+from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.limits import MAX_ORDER
-from lmadapt_torch.maxent import MaxentSettings
 from lmadapt_torch.ngram import Smoothing
 from lmadapt_torch.rescore import RescoringSettings
 from lmadapt_torch.retrieval import RetrievalSettings
@@ -33,7 +32,13 @@ from lmadapt_torch.training.yaml_values import parse_yaml
 
 
 class Config(Settings):
-    """Everything that decides a model. Each adapter has a section under its own name."""
+    """Everything that decides a model.
+
+    Each registered adapter also has a section under its name, of its `settings_class`. `topics` and
+    `retrieval` are declared here because several adapters share them.
+    """
+
+    model_config = ConfigDict(extra="allow")  # only the adapters' sections get this far
 
     order: int = Field(default=3, ge=1, le=MAX_ORDER)
     tokenizer: TokenizerName = "whitespace"
@@ -46,15 +51,29 @@ class Config(Settings):
     tags: TagSettings = TagSettings()
     stories: StorySettings = StorySettings()
     topics: TopicSettings = TopicSettings()
-    mixture: TopicMixtureSettings = TopicMixtureSettings()
-    maxent: MaxentSettings = MaxentSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
-    marginals: MarginalSettings = MarginalSettings()
-    classes: ClassSettings = ClassSettings()
-    cache: CacheSettings = CacheSettings()
     causal: CausalSettings = CausalSettings()
     mixer: MixerSettings = MixerSettings()
     rescoring: RescoringSettings = RescoringSettings()
+
+    def to_stored(self) -> dict[str, Any]:
+        """Without unused adapters' default sections, so loading needs no unused plug-in."""
+        unused = {
+            name
+            for name, section in (self.model_extra or {}).items()
+            if name not in self.adapters and section == type(section)()
+        }
+        return self.model_dump(mode="json", exclude=unused)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_adapter_sections(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        declared = {key: value for key, value in values.items() if key in cls.model_fields}
+        kinds = ((n, a.settings_class) for n, a in ADAPTERS.items() if n not in cls.model_fields)
+        rest = {key: value for key, value in values.items() if key not in declared}
+        return declared | dict(_sections(tuple(kinds)).model_validate(rest))
 
     @field_validator("adapters", mode="before")
     @classmethod
@@ -69,6 +88,12 @@ class Config(Settings):
         return tuple(name for name in ADAPTERS if name in wanted)
 
 
+@cache
+def _sections(kinds: tuple[tuple[str, type[Settings]], ...]) -> type[Settings]:
+    fields: dict[str, Any] = {name: (kind, kind()) for name, kind in kinds}
+    return create_model("Sections", __base__=Settings, **fields)
+
+
 def presets() -> dict[str, Path]:
     """The named configs. A wheel holds them inside the package, and a checkout beside it."""
     package = Path(__file__).parent.parent
@@ -76,9 +101,11 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def load_config(source: FilePath, overrides: Mapping[str, Any]) -> Config:
+def load_config(
+    source: FilePath, overrides: Mapping[str, Any], encoding: str | None = None
+) -> Config:
     """A preset or a YAML file, with overrides by dotted key. A file's `base` names a preset."""
-    values = _read(source)
+    values = _read(source, encoding)
     for key, value in overrides.items():
         for name in reversed(key.split(".")):
             value = {name: value}
@@ -96,12 +123,12 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     return key.strip(), parse_yaml(value, f"--set {assignment}")
 
 
-def _read(source: FilePath) -> dict[str, Any]:
+def _read(source: FilePath, encoding: str | None = None) -> dict[str, Any]:
     named = presets()
     path = named.get(source, Path(source)) if isinstance(source, str) else Path(source)
     if not os.path.exists(path):  # noqa: PTH110 (never raises)
         raise LmadaptError(f"the config '{source}' is no file, and not one of {', '.join(named)}.")
-    if not (text := read_utf8(path).decode()).strip():
+    if not (text := TextFile(path, encoding).read().data.decode()).strip():
         raise LmadaptError(f"{path}: the config is empty.")
     values = parse_yaml(text, str(path)) or {}
     if not isinstance(values, dict):

@@ -17,8 +17,10 @@ from lmadapt_torch.limits import MAX_TOKENS
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import TensorTree, batches, expand_ranges, from_host
 from lmadapt_torch.text import (
+    DEFAULT_OPTIONS,
     Corpus,
     Documents,
+    ReadOptions,
     Source,
     TagSettings,
     Tokenizer,
@@ -29,7 +31,8 @@ from lmadapt_torch.text import (
 )
 from lmadapt_torch.text.diagnosis import check_tokenizer
 from lmadapt_torch.text.documents import LABEL_FIELD, numbered
-from lmadapt_torch.text.sources import DocumentReader, source_name
+from lmadapt_torch.text.formats.request import ReadRequest
+from lmadapt_torch.text.sources import document_blocks, source_name
 from lmadapt_torch.text.token_ids import empty_corpus, encode_block
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
@@ -52,6 +55,7 @@ class _Piece(TensorTree):
 class CorpusReader:
     config: Config
     resources: Resources
+    options: ReadOptions = DEFAULT_OPTIONS
 
     def read(self, items: list[str] | list[Path]) -> tuple[TrainingCorpus, Tokenizer, Vocabulary]:
         """The vocabulary has every word, in the order in which one process would meet them."""
@@ -95,7 +99,10 @@ class CorpusReader:
         self, source: Source, tokenizer: Tokenizer, seen: Vocabulary
     ) -> tuple[Corpus, Vocabulary]:
         """All of it, on every rank."""
-        documents, device = read_documents(source, self._fields), self.resources.device
+        documents, device = (
+            read_documents(source, self.options, self._fields),
+            self.resources.device,
+        )
         text, seen = encode(documents, tokenizer, seen)
         return tagged(text, seen, documents, tokenizer, self._tags, device).to(device), seen
 
@@ -111,9 +118,13 @@ class CorpusReader:
     def _blocks(self, items: list[str] | list[Path]) -> tuple[Iterable[Documents], Tokenizer]:
         """Training SentencePiece takes a pass of its own, which rank 0 makes alone."""
         config, group = self.config, self.resources.group
-        reader = DocumentReader(("text", "id", *self._fields), group, bool(config.adapters))
-        blocks: Iterable[Documents] = reader.blocks(items)
-        sample: Iterable[Documents] = DocumentReader(("text",), whole_documents=False).blocks(items)
+        request = ReadRequest(
+            ("text", "id", *self._fields), self.options, group, bool(config.adapters)
+        )
+        blocks: Iterable[Documents] = document_blocks(items, request)
+        sample: Iterable[Documents] = document_blocks(
+            items, ReadRequest(("text",), self.options, whole_documents=False)
+        )
         once = any(isinstance(item, Path) and not can_be_read_twice(item) for item in items[:999])
         if once and config.tokenizer == "sentencepiece":
             sample = blocks = list(blocks)

@@ -1,67 +1,56 @@
-"""What the learners report, as TensorBoard's event files."""
+"""Logging to TensorBoard, through Lightning's logger."""
 
 import html
-import os
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.monitor import Log, Metrics, watching
+from lmadapt_torch.monitor import Logger, Metrics
 from lmadapt_torch.tensors import to_host
 
 _HISTOGRAM_VALUES, _BINS = 1 << 16, 40
 
 
-class _EventFile:
-    """Written as each event comes. A SummaryWriter's thread would hide a full disk."""
-
-    def __init__(self, folder: Path) -> None:
-        from tensorboard.summary.writer.record_writer import RecordWriter
+class _TensorBoard:
+    def __init__(self, folder: FilePath, rank: int) -> None:
+        """Only rank 0 writes. The others log too, as metrics are computed by collectives."""
+        from lightning_fabric.loggers.tensorboard import TensorBoardLogger
+        from lightning_fabric.utilities import rank_zero_only
 
         self._folder = folder
-        with self._writing():
-            folder.mkdir(parents=True, exist_ok=True)
-            name = f"events.out.tfevents.{time.time_ns()}.{os.getpid()}"
-            self._records = RecordWriter((folder / name).open("wb"))
-        self._write(file_version="brain.Event:2")
+        # Lightning goes by the launcher's variables, though this run may be no part of that job.
+        state = vars(rank_zero_only)
+        launcher_rank, state["rank"] = state["rank"], rank
+        try:
+            with self._writing():
+                logger = TensorBoardLogger(Path(folder).absolute(), "", "", flush_secs=5)
+                self._writer = logger.experiment
+        finally:
+            state["rank"] = launcher_rank
 
-    def figures(self, name: str, step: int, figures: Metrics) -> None:
-        from torch.utils.tensorboard import summary
+    def log_metrics(self, name: str, step: int, metrics: Metrics) -> None:
+        for key, value in metrics.items():
+            if not (isinstance(value, Tensor) and value.dim()):
+                with self._writing():
+                    self._writer.add_scalar(f"{name}/{key}", float(value), step)
+            elif value.numel():
+                sample = value.flatten()[:: value.numel() // _HISTOGRAM_VALUES + 1].nan_to_num()
+                with self._writing():
+                    self._writer.add_histogram(f"{name}/{key}", to_host(sample), step, _BINS)
 
-        for key, value in figures.items():
-            tag = f"{name}/{key}"
-            if isinstance(value, Tensor) and value.dim():
-                values = value.flatten()[:: value.numel() // _HISTOGRAM_VALUES + 1].nan_to_num()
-                if not len(values):
-                    continue
-                made = summary.histogram(tag, to_host(values), _BINS)
-            else:
-                made = summary.scalar(tag, float(value))
-            self._write(step=step, summary=made)
-
-    def text(self, name: str, lines: list[str]) -> None:
+    def log_text(self, name: str, lines: list[str]) -> None:
         """As a block of HTML, in which TensorBoard's Markdown and tags both stay plain text."""
-        from torch.utils.tensorboard import summary
-
         escaped = html.escape("\n".join(lines))
-        self._write(summary=summary.text(name, f"<pre>{escaped}</pre>"))
+        with self._writing():
+            self._writer.add_text(name, f"<pre>{escaped}</pre>")
 
     def close(self) -> None:
         with self._writing():
-            self._records.close()
-
-    def _write(self, **fields: Any) -> None:
-        from tensorboard.compat.proto.event_pb2 import Event
-
-        with self._writing():
-            self._records.write(Event(wall_time=time.time(), **fields).SerializeToString())
-            self._records.flush()
+            self._writer.close()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -71,30 +60,10 @@ class _EventFile:
             raise LmadaptError(f"{self._folder}: cannot be written: {reason(error)}.") from error
 
 
-class _Silent:
-    """For the other ranks, which must still take part in working the figures out."""
-
-    def figures(self, name: str, step: int, figures: Metrics) -> None:
-        pass
-
-    def text(self, name: str, lines: list[str]) -> None:
-        pass
-
-
 @contextmanager
-def event_log(folder: FilePath | None, rank: int = 0) -> Iterator[Log | None]:
-    if folder is None or rank:
-        yield None if folder is None else _Silent()
+def tensorboard_logger(folder: FilePath | None, rank: int = 0) -> Iterator[Logger | None]:
+    if folder is None:
+        yield None
         return
-    file = _EventFile(Path(folder))
-    try:
-        yield file
-    finally:
-        file.close()
-
-
-@contextmanager
-def logging_to(folder: FilePath | None) -> Iterator[None]:
-    """For learners that run in one process and keep no checkpoints."""
-    with event_log(folder) as log, watching(log):
-        yield
+    with closing(_TensorBoard(folder, rank)) as logger:
+        yield logger

@@ -43,7 +43,9 @@ def test_self_sums_to_one_given_its_evidence_and_is_labelled(model):
     weights = interpolate(core, core.mixers["self"], evidence, queries).weights
     places, words = torch.cartesian_prod(torch.arange(len(text)), torch.arange(core.n_words)).T
     asked = queries.for_words(places, words.int(), core.background.index)
-    probs = Interpolation(asked, core.propose(evidence, asked), weights).probs
+    probs = Interpolation(
+        asked, core.propose(evidence, asked, core.infer(evidence.known)), weights
+    ).probs
     assert torch.allclose(probs.view(len(text), -1).sum(1), torch.ones(1), atol=1e-4)
 
     result = model.eval(topical_documents(5, seed=3), protocol="self")

@@ -8,10 +8,10 @@ import time
 from pathlib import Path
 
 import pytest
+from lightning_fabric.plugins.environments.lightning import find_free_network_port
 
 import lmadapt_torch
 from lmadapt_torch.distributed.cluster import Cluster, detect_cluster
-from lmadapt_torch.distributed.launcher import _free_port
 from tests.support.processes import LMADAPT, finish, start
 from tests.support.systems import SMALL, identical
 from tests.support.texts import topical_documents
@@ -68,7 +68,7 @@ def test_two_processes_end_when_one_dies_and_resume_to_the_same_model():
 
 def test_two_torchrun_nodes():
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--nproc-per-node=1"]
-    torchrun += ["--master-addr=127.0.0.1", f"--master-port={_free_port()}"]
+    torchrun += ["--master-addr=127.0.0.1", f"--master-port={find_free_network_port()}"]
     nodes = [start([*torchrun, f"--node-rank={n}", *LMADAPT[1:], *ARGUMENTS]) for n in range(2)]
     assert [finish(node)[0] for node in nodes] == [0, 0]
     check_like_one_process(lmadapt_torch.load("model"))
@@ -76,7 +76,7 @@ def test_two_torchrun_nodes():
 
 def test_the_variables_of_srun():
     shared = {"SLURM_NTASKS": "2", "SLURM_NNODES": "1", "SLURM_NODEID": "0", "SLURM_JOB_NAME": "lm"}
-    shared |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(_free_port())}
+    shared |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port())}
     tasks = [
         start([*LMADAPT, *ARGUMENTS], shared | {"SLURM_PROCID": rank, "SLURM_LOCALID": rank})
         for rank in "01"

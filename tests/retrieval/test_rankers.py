@@ -5,7 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 
-from lmadapt_torch.adapt.evidence.evidence import ngram_counts
+from lmadapt_torch.adapt import KnownText
 from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate_model, good_turing_ratios
 from lmadapt_torch.retrieval import RANKERS, RetrievalSettings, weigh_documents
 from lmadapt_torch.tensors import CSR
@@ -20,7 +20,10 @@ def scores_of(collection, query, **options):
     ngrams = model.index.match(corpus.words)[1]
     counts = GroupCounts.count(ngrams, corpus.documents, model.index.sizes, len(collection))
     ranker = RANKERS[settings.ranker].fit(counts, model, settings)
-    bags = [text.word_counts(N_WORDS), *ngram_counts(text, model.index, ranker.order)]
+    bags = [
+        text.word_counts(N_WORDS),
+        *KnownText(text, N_WORDS).ngram_counts(model.index, ranker.order),
+    ]
     return ranker.score(bags).to_dense()[0].tolist()
 
 

@@ -2,19 +2,11 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
-from functools import cached_property
 
 import torch
 
-from lmadapt_torch.adapt import TrainingData
 from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.tensors import map_leaves
-
-# Python 3.11 has one lock for a cached property of all instances, in which ranks would deadlock.
-for member in vars(TrainingData).values():
-    if isinstance(member, cached_property):
-        member.lock = nullcontext()
 
 
 class ThreadGroup(ProcessGroup):

@@ -26,16 +26,16 @@ def train(output, system="default", corpus=TRAIN, **options):
 
 def killed(output, *args, after, **options):
     """Stop once so many checkpoints have been written. Returns whether the run got that far."""
-    offer, calls = Checkpoints.offer, count(1)
+    save_if_due, calls = Checkpoints.save_if_due, count(1)
 
     def dying(*given, **more):
-        saved = offer(*given, **more)
+        saved = save_if_due(*given, **more)
         if next(calls) == after:
             raise KilledError
         return saved
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Checkpoints, "offer", dying)
+        patch.setattr(Checkpoints, "save_if_due", dying)
         try:
             train(output, *args, **options)
         except KilledError:

@@ -1,15 +1,14 @@
 """The document cache (Kuhn and De Mori 1990): what was said is likely to be said again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from pydantic import Field, PositiveFloat
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.evidence.cache_views import cached_ngrams
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import context_keys
+from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, context_keys
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.limits import MAX_ORDER
@@ -28,19 +27,25 @@ class CacheAdapter(Adapter):
     order: int
     half_lives: tuple[float, ...]
 
+    settings_class = CacheSettings
+
     @classmethod
     def fit(cls, data: TrainingData, settings: CacheSettings) -> Self:
         return cls(settings.order or data.background.order, settings.half_lives)
 
+    @property
+    def cache_spec(self) -> CacheSpec:
+        return CacheSpec(self.order, self.half_lives)
+
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         if evidence.cache is None:
-            nothing = evidence.sizes.new_zeros((0, len(evidence.states)))
-            return Proposal(queries.broadcast(nothing), nothing, nothing)
-        orders = [
-            cached_ngrams(evidence, queries, keys)
-            for keys in context_keys(queries.history, self.order)
-        ]
+            empty = evidence.known.sizes.new_zeros((0, len(evidence.states)))
+            return Proposal(queries.broadcast(empty), empty, empty)
+        contexts = context_keys(queries.history, self.order)
+        orders = [evidence.cache.ngram_counts(queries, keys) for keys in contexts]
         counts, totals = (
             torch.stack(parts, 1).flatten(0, 1) for parts in zip(*orders, strict=True)
         )
-        return Proposal.of_counts(counts, totals[: len(counts)], queries, (totals + 0.1).log_())
+        proposal = Proposal.of_counts(counts, totals[: len(counts)], queries, (totals + 0.1).log_())
+        is_new = queries.words >= evidence.known.n_words
+        return replace(proposal, new_words=is_new & (proposal.probs[0] > 0))

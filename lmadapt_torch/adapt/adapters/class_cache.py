@@ -9,9 +9,8 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.evidence.cache_views import cached_words
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import class_words
+from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, class_words
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel
@@ -44,11 +43,18 @@ class ClassAdapter(Adapter):
     excesses: tuple[Tensor, ...]  # for each, `BackoffModel.excesses` summed over the class
     smoothing: float
 
+    settings_class = ClassSettings
+
     @classmethod
     def fit(cls, data: TrainingData, settings: ClassSettings) -> Self:
         model = data.background
         classes = word_classes(
-            data.corpus, model.index.n_words, settings.n_classes, settings.passes, data.seed
+            data.corpus,
+            model.index.n_words,
+            settings.n_classes,
+            settings.passes,
+            data.seed,
+            data.monitor,
         )
         tables, excesses = [], []
         for _, rows in zip(range(_MAX_CONTEXT), model.excesses(), strict=False):
@@ -57,6 +63,10 @@ class ClassAdapter(Adapter):
             tables.append(KeyTable.build(ngram_keys(sums.rows, sums.columns)))
             excesses.append(sums.values)
         return cls(model, classes, tuple(tables), tuple(excesses), settings.smoothing)
+
+    @property
+    def cache_spec(self) -> CacheSpec:
+        return CacheSpec(classes=self.classes)
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         words = queries.ngrams[0]
@@ -70,11 +80,11 @@ class ClassAdapter(Adapter):
             probs = take_or_zero(excess, pairs) + queries.broadcast(backoff) * probs
         within = take(word_probs, words)[None]
         if evidence.cache is not None:
-            seen = cached_words(
-                evidence, queries, lambda words: words * (words < len(self.classes))
+            seen = evidence.cache.unigram_counts(
+                queries, lambda words: words * (words < len(self.classes))
             )
-            seen_alike = cached_words(
-                evidence, queries, lambda words: class_words(self.classes, words)
+            seen_alike = evidence.cache.unigram_counts(
+                queries, lambda words: class_words(self.classes, words)
             )
             cached = (seen + self.smoothing * within) / (seen_alike + self.smoothing)
             within = torch.cat([within, cached])

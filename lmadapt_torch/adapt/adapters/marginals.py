@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel
@@ -34,6 +35,8 @@ class MarginalAdapter(Adapter):
     unigram: Tensor  # [words] above zero
     topics: TopicModel | None
 
+    settings_class = MarginalSettings
+
     @classmethod
     def fit(cls, data: TrainingData, settings: MarginalSettings) -> Self:
         counts = data.word_counts.sum(CSR.column_sums) + 0.5
@@ -41,17 +44,21 @@ class MarginalAdapter(Adapter):
         return cls(settings, data.background, counts / counts.sum(), topics)
 
     @property
+    def topic_model(self) -> TopicModel | None:
+        return self.topics
+
+    @property
     def state_size(self) -> int:
         return 4 * len(self.unigram)
 
-    def scales(self, evidence: Evidence) -> Tensor:
+    def scales(self, known: KnownText) -> Tensor:
         """s(w), [states, words]."""
-        counts, settings = evidence.word_counts, self.settings
-        ratios = self.unigram.new_ones((len(counts), len(self.unigram)))
+        settings = self.settings
+        ratios = self.unigram.new_ones((known.text.n_documents, len(self.unigram)))
         if self.topics is not None:
-            lifts = self.topics.infer(evidence.feature_counts(self.topics)) @ self._topic_lifts
+            lifts = self.topics.infer(known.feature_counts(self.topics)) @ self._topic_lifts
             ratios.index_copy_(1, self.topics.words, lifts)
-        if evidence.may_repeat:
+        if (counts := known.cacheable_counts) is not None:
             counts = counts.keep(counts.columns != UNKNOWN)
             shares = counts.values / take(counts.row_sums(), counts.rows)
             lifts = shares / take(self.unigram, counts.columns) * settings.cache_weight
@@ -60,7 +67,7 @@ class MarginalAdapter(Adapter):
         return ratios.log_().mul_(settings.exponent).exp_()
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        weights, states = evidence.once(self._weigh), evidence.states
+        weights, states = evidence.inferred, evidence.states
         backoffs = self.background.backoffs_at(queries.contexts)
         normalisers = take(weights.dot(self.background.log_probs[0].exp()), states)
         for excess, contexts, backoff in zip(
@@ -71,12 +78,12 @@ class MarginalAdapter(Adapter):
         probs = self.background.probs_by_order(queries.broadcast(backoffs), queries.ngrams)[-1]
         scaled = probs * weights.weights[queries.broadcast(states), queries.ngrams[0]]
         features = torch.stack(
-            [normalisers.clamp(min=1e-10).log(), take(evidence.sizes.log1p(), states)]
+            [normalisers.clamp(min=1e-10).log(), take(evidence.known.sizes.log1p(), states)]
         )
         return Proposal.of_counts(scaled[None], normalisers[None], queries, features)
 
-    def _weigh(self, evidence: Evidence) -> ColumnWeights:
-        return ColumnWeights(self.scales(evidence), None, len(self.unigram))
+    def infer(self, known: KnownText) -> ColumnWeights:
+        return ColumnWeights(self.scales(known), None, len(self.unigram))
 
     @cached_property
     def _excesses(self) -> list[SampledMatrix]:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.whole_document import self_evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.maxent import Features, MaxentSettings, TopicText, choose_topic_words, fit_maxent
@@ -33,6 +33,8 @@ class MaxentAdapter(Adapter):
     stop_words: Tensor  # [words] true for those in too many documents to tell topics by
     n_parameters: int
 
+    settings_class = MaxentSettings
+
     @classmethod
     def fit(cls, data: TrainingData, settings: MaxentSettings) -> Self:
         corpus, index, counts = data.corpus, data.background.index, data.word_counts
@@ -49,10 +51,10 @@ class MaxentAdapter(Adapter):
         chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
         features, dev = Features(index, chosen), None
         if data.dev is not None:
-            evidence = self_evidence(data.dev, index.n_words)
-            dev = TopicText(data.dev, _closest(evidence, topics, centroids, settings)[0])
+            known = KnownText(data.dev, index.n_words)
+            dev = TopicText(data.dev, _closest(known, topics, centroids, settings)[0])
         weights, settings = fit_maxent(
-            features, corpus.view(TopicText, corpus.shard(own)), dev, settings
+            features, corpus.view(TopicText, corpus.shard(own)), dev, settings, data.monitor
         )
         spread = counts.sum(CSR.column_nnz)
         stop_words = spread > data.topic_settings.max_share * counts.n_rows
@@ -73,6 +75,10 @@ class MaxentAdapter(Adapter):
         return self.settings
 
     @property
+    def topic_model(self) -> TopicModel | None:
+        return self.topics
+
+    @property
     def state_size(self) -> int:
         return self.lifts.sparse.width
 
@@ -83,7 +89,7 @@ class MaxentAdapter(Adapter):
         return {"topic": topical & ~stop, "content": ~topical & ~stop, "stop": stop}
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        (weights, features), states = evidence.once(self._assign), evidence.states
+        (weights, features), states = evidence.inferred, evidence.states
         backoffs = self.model.backoffs_at(queries.contexts)
         unigram, longer = self._corrections
         extra = take(weights.dot(unigram), states)  # Z - 1
@@ -93,14 +99,14 @@ class MaxentAdapter(Adapter):
         probs = probs * (1 + self.lifts.dot(queries.ngrams[0], queries.broadcast(states), weights))
         return Proposal.of_counts(probs[None], 1 + extra[None], queries, take(features, states))
 
-    def _assign(self, evidence: Evidence) -> tuple[ColumnWeights, Tensor]:
+    def infer(self, known: KnownText) -> tuple[ColumnWeights, Tensor]:
         """One topic for each state, and features [2, states] of how sure that is."""
-        chosen, cosines = _closest(evidence, self.topics, self.centroids, self.settings)
-        if evidence.text.labels is not None:
-            chosen = evidence.text.labels + 1
+        chosen, cosines = _closest(known, self.topics, self.centroids, self.settings)
+        if known.text.labels is not None:
+            chosen = known.text.labels + 1
         weights = CSR.one_hot(chosen, self.state_size).to_dense()
         return ColumnWeights(weights, None, self.state_size), torch.stack(
-            [cosines, evidence.sizes.log1p()]
+            [cosines, known.sizes.log1p()]
         )
 
     @cached_property
@@ -114,14 +120,14 @@ class MaxentAdapter(Adapter):
 
 
 def _closest(
-    evidence: Evidence,
+    known: KnownText,
     topics: TopicModel | None,
     centroids: Tensor | None,
     settings: MaxentSettings,
 ) -> tuple[Tensor, Tensor]:
     """Each state's topic, and its best cosine; both [states]."""
     if topics is None or centroids is None:
-        return torch.zeros_like(evidence.sizes).long(), torch.zeros_like(evidence.sizes)
-    counts = evidence.feature_counts(topics).keep_columns(topics.words)
+        return torch.zeros_like(known.sizes).long(), torch.zeros_like(known.sizes)
+    counts = known.feature_counts(topics).keep_columns(topics.words)
     cosines, best = tfidf_vectors(counts, topics.idf).spmm(centroids).max(1)
     return (best + 1) * (cosines > settings.min_cosine), cosines

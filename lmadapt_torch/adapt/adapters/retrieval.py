@@ -8,7 +8,8 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.weighted_counts import weighted_counts
-from lmadapt_torch.adapt.evidence.evidence import Evidence, ngram_counts
+from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
@@ -30,6 +31,8 @@ class RetrievalAdapter(Adapter):
     names: StringTable  # [documents]
     openings: Corpus  # the first words of each, to show a user
 
+    settings_class = RetrievalSettings
+
     @classmethod
     def fit(cls, data: TrainingData, settings: RetrievalSettings) -> Self:
         counts, ranker, openings = data.document_counts, data.ranker, data.corpus.gather(_openings)
@@ -39,20 +42,19 @@ class RetrievalAdapter(Adapter):
     def state_size(self) -> int:
         return len(self.names)
 
-    def rank(self, evidence: Evidence) -> CSR:
+    def rank(self, known: KnownText) -> CSR:
         """Scores [states, documents]."""
-        index, order = self.background.index, self.ranker.order
-        longer = ngram_counts(evidence.text, index, order, evidence.weights)
-        return self.ranker.score([evidence.word_counts, *longer])
+        longer = known.ngram_counts(self.background.index, self.ranker.order)
+        return self.ranker.score([known.word_counts, *longer])
 
-    def weigh(self, evidence: Evidence) -> tuple[ColumnWeights, Tensor]:
+    def infer(self, known: KnownText) -> tuple[ColumnWeights, Tensor]:
         """Weights on the retrieved documents, and each state's best score [states]."""
-        return weigh_documents(self.ranker, self.rank(evidence), self.settings)
+        return weigh_documents(self.ranker, self.rank(known), self.settings)
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        weights, best = evidence.once(self.weigh)
+        weights, best = evidence.inferred
         counts, totals = weighted_counts(self.counts, weights, evidence, queries)
-        by_state = [best.asinh(), weights.weights.sum(1).log1p(), evidence.sizes.log1p()]
+        by_state = [best.asinh(), weights.weights.sum(1).log1p(), evidence.known.sizes.log1p()]
         features = torch.cat([(totals + 0.01).log_(), take(torch.stack(by_state), evidence.states)])
         if self.settings.merge == "map":
             counts, totals = self._merged(counts, totals, queries)

@@ -10,6 +10,7 @@ from torch import Tensor
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import GroupModels
@@ -68,9 +69,9 @@ class ArticleSamples(TensorTree):
             RetrievalAdapter.fit(data, ranking), contexts.view(shape), ngrams.view(shape)
         )
 
-    def fit_weights(self, evidence: Evidence, models: GroupModels, topics: TopicModel) -> Tensor:
+    def fit_weights(self, known: KnownText, models: GroupModels, topics: TopicModel) -> Tensor:
         """The weights [states, topics] that make each state's retrieved articles likeliest."""
-        found, size = evidence.once(self.retrieval.weigh)[0].sparse(), self.ngrams.shape[2]
+        found, size = self.retrieval.infer(known)[0].sparse(), self.ngrams.shape[2]
         articles, ranks = unique_inverse(found.columns)
         probs = models.probs(
             *(ids.index_select(1, articles).flatten(1) for ids in (self.contexts, self.ngrams))
@@ -92,11 +93,17 @@ class TopicMixtureAdapter(Adapter):
     models: GroupModels
     samples: ArticleSamples | None
 
+    settings_class = TopicMixtureSettings
+
     @classmethod
     def fit(cls, data: TrainingData, settings: TopicMixtureSettings) -> Self:
         models = GroupModels.estimate(data.topic_counts, data.background.index)
         samples = ArticleSamples.of(data, settings) if settings.weights == "retrieved" else None
         return cls(data.topics[0], models, samples)
+
+    @property
+    def topic_model(self) -> TopicModel | None:
+        return self.topics
 
     @property
     def state_size(self) -> int:
@@ -107,19 +114,21 @@ class TopicMixtureAdapter(Adapter):
             retrieval.state_size, len(self.topics.shares) * size * (retrieval.settings.count or 1)
         )
 
-    def weigh(self, evidence: Evidence) -> Tensor:
+    def infer(self, known: KnownText) -> Tensor:
         """[states, topics]"""
         if self.samples is not None:
-            return self.samples.fit_weights(evidence, self.models, self.topics)
-        return self.topics.weigh(evidence.feature_counts(self.topics))
+            return self.samples.fit_weights(known, self.models, self.topics)
+        return self.topics.weigh(known.feature_counts(self.topics))
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        weights = evidence.once(self.weigh)
+        weights: Tensor = evidence.inferred
         contexts, states = queries.broadcast(queries.contexts), queries.broadcast(evidence.states)
         probs = weights.new_empty(len(states))
         size = max(1, batch_size(weights.device, _BATCH_CELLS) // weights.shape[1])
         for part in slices(len(states), size):
             each = self.models.probs(contexts[:, part], queries.ngrams[:, part])
             probs[part] = each.mul_(weights.index_select(0, states[part])).sum(1)
-        features = take(torch.stack([weights.amax(1), evidence.sizes.log1p()]), evidence.states)
+        features = take(
+            torch.stack([weights.amax(1), evidence.known.sizes.log1p()]), evidence.states
+        )
         return Proposal(probs[None], torch.ones_like(features[:1]), features)

@@ -9,6 +9,7 @@ from torch import Tensor
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.weighted_counts import weighted_counts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import GroupCounts
@@ -24,21 +25,27 @@ class TopicAdapter(Adapter):
     topics: TopicModel
     counts: GroupCounts  # by topic
 
+    settings_class = TopicSettings
+
     @classmethod
     def fit(cls, data: TrainingData, settings: TopicSettings) -> Self:
         return cls(data.topics[0], data.topic_counts)
 
     @property
+    def topic_model(self) -> TopicModel | None:
+        return self.topics
+
+    @property
     def state_size(self) -> int:
         return len(self.topics.shares)
 
-    def _weigh(self, evidence: Evidence) -> tuple[Tensor, ColumnWeights]:
-        topics, sizes = self.topics.weigh(evidence.feature_counts(self.topics)), self.counts.sizes
+    def infer(self, known: KnownText) -> tuple[Tensor, ColumnWeights]:
+        topics, sizes = self.topics.weigh(known.feature_counts(self.topics)), self.counts.sizes
         return topics, ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        topics, weights = evidence.once(self._weigh)
+        topics, weights = evidence.inferred
         counts, totals = weighted_counts(self.counts, weights, evidence, queries)
-        by_state = torch.stack([topics.amax(1), evidence.sizes.log1p()])
+        by_state = torch.stack([topics.amax(1), evidence.known.sizes.log1p()])
         features = torch.cat([(totals[1:] + 1e-3).log_(), take(by_state, evidence.states)])
         return Proposal.of_counts(counts, totals, queries, features)

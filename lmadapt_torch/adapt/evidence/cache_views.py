@@ -1,15 +1,13 @@
-"""Counts from the evidence: what its cache holds, plus the earlier tokens of a running text.
+"""The n-gram cache as each position sees it. Results are [channels, queries or positions]."""
 
-Every result has the cache's channels, [channels, queries or positions].
-"""
-
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.counters import KeyCounts, OccurrenceIndex
-from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import (
     NgramCache,
     cache_weights,
@@ -18,68 +16,82 @@ from lmadapt_torch.adapt.evidence.ngram_cache import (
     with_words,
 )
 from lmadapt_torch.adapt.queries import Queries
+from lmadapt_torch.text import Corpus
+
+Alias = Callable[[Tensor], Tensor]  # from word ids to the ids that they are counted under
 
 
-def cached_ngrams(evidence: Evidence, queries: Queries, contexts: Tensor) -> tuple[Tensor, Tensor]:
-    """How often the words asked for followed contexts [positions], and how often any word did."""
-    cache, text = _bag(evidence), evidence.running
-    own, counts = _recall(evidence, queries, contexts, lambda words: words)
-    totals = _settled(
-        cache.contexts, cache.context_rates, with_owners(contexts, evidence.owners), evidence
-    )
-    for owners in evidence.more_owners:
-        totals += cache.contexts.get(with_owners(contexts, owners))
-    if text is not None and own is not None:
-        weights = cache_weights(text.words)
-        values = torch.cat([weights.expand(len(cache.rates), -1), (weights * (own[0] == 0))[None]])
-        totals += OccurrenceIndex(with_owners(contexts, text.documents)).before_each(
-            values, cache.context_rates
-        )
-    return counts, totals
+class CacheView(ABC):
+    @abstractmethod
+    def ngram_counts(self, queries: Queries, contexts: Tensor) -> tuple[Tensor, Tensor]:
+        """count(h w) for each query, and count(h) for each of the context keys [positions].
+
+        count(h) has one more channel: the number of distinct words after h.
+        """
+
+    @abstractmethod
+    def unigram_counts(self, queries: Queries, alias: Alias) -> Tensor:
+        """The count of each query's alias; 0 where that is <unk>."""
 
 
-def cached_words(evidence: Evidence, queries: Queries, alias: Callable[[Tensor], Tensor]) -> Tensor:
-    """How often a word with the same alias as the one asked for occurred; never, for <unk>."""
-    return _recall(evidence, queries, context_keys(queries.history, 1)[0], alias)[1]
+@dataclass(frozen=True)
+class FixedCache(CacheView):
+    """Each position sees the summed counts of some owners, which scoring does not change."""
+
+    cache: NgramCache
+    owners: tuple[Tensor, ...]  # each [positions]
+
+    def ngram_counts(self, queries: Queries, contexts: Tensor) -> tuple[Tensor, Tensor]:
+        totals = [self.cache.contexts.get(with_owners(contexts, each)) for each in self.owners]
+        return self._counts(queries, contexts, queries.words), sum(totals[1:], totals[0])
+
+    def unigram_counts(self, queries: Queries, alias: Alias) -> Tensor:
+        return self._counts(queries, context_keys(queries.history, 1)[0], alias(queries.words))
+
+    def _counts(self, queries: Queries, contexts: Tensor, words: Tensor) -> Tensor:
+        keys = (queries.broadcast(with_owners(contexts, each)) for each in self.owners)
+        counts = [self.cache.ngrams.get(with_words(each, words)) for each in keys]
+        return sum(counts[1:], counts[0])
 
 
-def _recall(
-    evidence: Evidence, queries: Queries, contexts: Tensor, alias: Callable[[Tensor], Tensor]
-) -> tuple[Tensor | None, Tensor]:
-    """The counts of a running text's own n-grams, and those of the n-grams asked for."""
-    cache, text = _bag(evidence), evidence.running
-    owned, asked = with_owners(contexts, evidence.owners), alias(queries.words)
-    if text is None:
-        counts = cache.ngrams.get(with_words(queries.broadcast(owned), asked))
-        for owners in evidence.more_owners:
-            counts += cache.ngrams.get(
-                with_words(queries.broadcast(with_owners(contexts, owners)), asked)
-            )
-        return None, counts
-    words, contexts = alias(text.words), with_owners(contexts, text.documents)
-    timeline = OccurrenceIndex(with_words(contexts, words))
-    values = cache_weights(words).expand(len(cache.rates), -1)
-    own = timeline.before_each(values, cache.rates)
-    own += _settled(cache.ngrams, cache.rates, with_words(owned, words), evidence)
-    if queries.positions is None:
-        return own, own
-    counts = timeline.before(
-        with_words(queries.broadcast(contexts), asked), queries.positions, values, cache.rates
-    )
-    settled = cache.ngrams.get(with_words(queries.broadcast(owned), asked))
-    return own, counts + settled * queries.broadcast(
-        (-cache.rates[:, None] * text.positions).exp_()
-    )
+@dataclass(frozen=True)
+class RunningCache(CacheView):
+    """Each token of the text sees the cache, and the earlier tokens of its document."""
 
+    cache: NgramCache  # of what came before the text, all under owner 0
+    text: Corpus
 
-def _settled(tally: KeyCounts, rates: Tensor, keys: Tensor, evidence: Evidence) -> Tensor:
-    """The cache's sums for keys [positions], faded by the running text since."""
-    sums = tally.get(keys)
-    if evidence.running is None or not len(tally.keys):
-        return sums
-    return sums * (-rates[:, None] * evidence.running.positions).exp_()
+    def ngram_counts(self, queries: Queries, contexts: Tensor) -> tuple[Tensor, Tensor]:
+        cache, weights = self.cache, cache_weights(self.text.words)
+        of_text, counts = self._counts(queries, contexts, lambda words: words)
+        is_first = weights * (of_text[0] == 0)
+        values = torch.cat([weights.expand(len(cache.rates), -1), is_first[None]])
+        occurrences = OccurrenceIndex(with_owners(contexts, self.text.documents))
+        totals = self._decayed(cache.contexts, cache.context_rates, contexts)
+        return counts, totals.add_(occurrences.before_each(values, cache.context_rates))
 
+    def unigram_counts(self, queries: Queries, alias: Alias) -> Tensor:
+        return self._counts(queries, context_keys(queries.history, 1)[0], alias)[1]
 
-def _bag(evidence: Evidence) -> NgramCache:
-    assert evidence.cache is not None
-    return evidence.cache
+    def _counts(self, queries: Queries, contexts: Tensor, alias: Alias) -> tuple[Tensor, Tensor]:
+        """The counts of the text's n-grams, and those of the queried ones."""
+        cache, text = self.cache, self.text
+        words, in_document = alias(text.words), with_owners(contexts, text.documents)
+        occurrences = OccurrenceIndex(with_words(in_document, words))
+        values = cache_weights(words).expand(len(cache.rates), -1)
+        of_text = occurrences.before_each(values, cache.rates)
+        of_text += self._decayed(cache.ngrams, cache.rates, with_words(contexts, words))
+        if queries.positions is None:
+            return of_text, of_text
+        asked = alias(queries.words)
+        keys = with_words(queries.broadcast(in_document), asked)
+        counts = occurrences.before(keys, queries.positions, values, cache.rates)
+        earlier = cache.ngrams.get(with_words(queries.broadcast(contexts), asked))
+        return of_text, counts + earlier * queries.broadcast(self._decay(cache.rates))
+
+    def _decayed(self, counts: KeyCounts, rates: Tensor, keys: Tensor) -> Tensor:
+        found = counts.get(keys)
+        return found * self._decay(rates) if len(counts.keys) else found
+
+    def _decay(self, rates: Tensor) -> Tensor:
+        return (-rates[:, None] * self.text.positions).exp_()

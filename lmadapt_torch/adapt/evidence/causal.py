@@ -6,7 +6,9 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from lmadapt_torch.adapt.evidence.cache_views import RunningCache
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.settings import Settings
@@ -47,16 +49,16 @@ class CausalState:
     length: int
     recent: Corpus  # its last words, as far back as a refresh can look
     cache: NgramCache | None
-    record: MixerHistory | None = None
+    history: MixerHistory | None = None
 
     def after(
-        self, text: Corpus, record: MixerHistory | None, settings: CausalSettings
+        self, text: Corpus, history: MixerHistory | None, settings: CausalSettings
     ) -> "CausalState":
         whole = self.recent.concat(text)
         end = whole.offsets[-1:]
         recent = whole.spans((end - settings.window - settings.longest).clamp(min=0), end)
         cache = None if self.cache is None else self.cache.add(text.as_one_document(), timed=True)
-        return CausalState(self.length + len(text), recent, cache, record)
+        return CausalState(self.length + len(text), recent, cache, history)
 
 
 def causal_evidence(
@@ -80,9 +82,8 @@ def causal_evidence(
     known = _mask_unfinished_tags(past.recent.concat(text).at(sources, offsets))
     if settings.sentences is not None:
         known = known.filter(_remaining_sentence_ends(known) <= settings.sentences)
-    return Evidence(
-        known, segment_ids(runs), n_words, True, past.cache, torch.zeros_like(refreshes), text
-    )
+    cache = None if past.cache is None else RunningCache(past.cache, text)
+    return Evidence(KnownText(known, n_words), segment_ids(runs), cache)
 
 
 def _mask_unfinished_tags(known: Corpus) -> Corpus:

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from lmadapt_torch.adapt.evidence.cache_views import FixedCache
 from lmadapt_torch.adapt.evidence.counters import KeyCounts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.given import Notes
+from lmadapt_torch.adapt.evidence.known_text import TargetText
 from lmadapt_torch.adapt.evidence.ngram_cache import (
     NgramCache,
     cache_weights,
@@ -15,7 +18,6 @@ from lmadapt_torch.adapt.evidence.ngram_cache import (
     with_owners,
     with_words,
 )
-from lmadapt_torch.adapt.interpolation import Notes
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.tensors import (
@@ -71,9 +73,9 @@ def first_pass_evidence(
     weights = posteriors * heard.confident
     if notes is not None:
         text, weights = _with_notes(text, weights, notes.text)
-    more = (own,) if notes is None else (own, torch.zeros_like(own))
-    evidence = Evidence(text, states, model.n_words, False, cache, owners)
-    return replace(evidence, weights=weights, more_owners=more), queries, positions
+    seen = (owners, own) if notes is None else (owners, own, torch.zeros_like(own))
+    view = None if cache is None else FixedCache(cache, seen)
+    return Evidence(TargetText(text, model.n_words, weights), states, view), queries, positions
 
 
 def _first_of_each(keys: Tensor) -> tuple[Tensor, Tensor]:

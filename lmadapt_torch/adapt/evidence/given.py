@@ -1,14 +1,34 @@
 """The `given` protocol: the evidence is a user's notes."""
 
+from dataclasses import dataclass
+
 from torch import Tensor
 
+from lmadapt_torch.adapt.evidence.cache_views import FixedCache
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.text import Corpus
 
 
-def given_evidence(
-    notes: Corpus, owners: Tensor, cache: NgramCache | None, n_words: int
-) -> Evidence:
-    """Each position knows one document of the notes, owners [positions], whose cache this is."""
-    return Evidence(notes, owners, n_words, True, cache, owners)
+@dataclass(frozen=True)
+class Notes:
+    """One document for all that is scored, or one for each scored document."""
+
+    known: KnownText
+    cache: NgramCache | None  # each document is an owner
+
+    @staticmethod
+    def of(text: Corpus, n_words: int, empty: NgramCache | None) -> "Notes":
+        cache = None if empty is None else empty.add(text, timed=False)
+        return Notes(KnownText(text, n_words), cache)
+
+    @property
+    def text(self) -> Corpus:
+        return self.known.text
+
+    def evidence(self, documents: Tensor) -> Evidence:
+        """For positions in these scored documents [positions]."""
+        states = documents * (self.text.n_documents > 1)
+        cache = None if self.cache is None else FixedCache(self.cache, (states,))
+        return Evidence(self.known, states, cache)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.counters import KeyCounts
+from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import TensorTree, from_host, take
 from lmadapt_torch.text import UNKNOWN, Corpus, histories, oov_to_unk
 
@@ -39,6 +40,22 @@ def cache_weights(words: Tensor) -> Tensor:
 def class_words(classes: Tensor, words: Tensor) -> Tensor:
     """A negative stand-in for each word's class, from classes [vocabulary]; <unk> if it is new."""
     return -take(classes, oov_to_unk(words, len(classes)))
+
+
+@dataclass(frozen=True)
+class CacheSpec:
+    """What an adapter needs to have counted in the evidence. One cache serves all adapters."""
+
+    order: int = 0  # there is a cache only if some adapter asks for an order
+    half_lives: tuple[float, ...] = ()  # in tokens; each adds a channel of decaying counts
+    classes: Tensor | None = None  # [vocabulary] each word's class is counted as a unigram too
+
+    def __or__(self, other: "CacheSpec") -> "CacheSpec":
+        if self.classes is not None and other.classes is not None:
+            raise LmadaptError("only one adapter of a model can have word classes in the cache.")
+        more = (life for life in other.half_lives if life not in self.half_lives)
+        classes = other.classes if self.classes is None else self.classes
+        return CacheSpec(max(self.order, other.order), (*self.half_lives, *more), classes)
 
 
 @dataclass(frozen=True)

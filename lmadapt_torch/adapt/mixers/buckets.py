@@ -10,7 +10,7 @@ from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.ngram import TINY, fit_metrics
 from lmadapt_torch.tensors import find_sorted, segment_sum, take, unique_inverse
 
@@ -31,6 +31,7 @@ class BucketMixer(Mixer):
         prior: Tensor,
         proposal: Proposal,
         group: ProcessGroup = SINGLE_PROCESS,
+        monitor: Monitor = NO_MONITOR,
         steps: int = 30,
     ) -> Self:
         """EM within each bucket."""
@@ -42,18 +43,18 @@ class BucketMixer(Mixer):
         )
         table = start
 
-        def figures() -> Metrics:
+        def metrics() -> Metrics:
             probs = (take(table, buckets) * proposal.probs).sum(0)
             return {**fit_metrics(probs, group), "weights": table}
 
-        for _ in (passes := TrainLoop("buckets", steps, len(buckets) * group.size)):
+        for _ in (loop := TrainLoop(monitor, "buckets", steps, len(buckets) * group.size)):
             shares = normalised(take(table, buckets) * proposal.probs)
             responsibilities = group.all_reduce(segment_sum(buckets, shares, len(keys)))
             table = normalised(responsibilities + _PRIOR_TOKENS * start)
-            passes.report(figures)
+            loop.log(metrics)
         return cls(prior, keys, table.clamp(min=TINY))
 
-    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
+    def weights(self, proposal: Proposal, history: MixerHistory | None) -> Tensor:
         buckets = find_sorted(self.keys, _bucket_keys(proposal))
         table = torch.cat([self.prior[:, None], self.table], 1)
         return normalised(take(table, buckets + 1) * proposal.active)

@@ -14,6 +14,7 @@ from lmadapt_torch.adapt.mixers.online import OnlineMixer
 from lmadapt_torch.adapt.mixers.samples import Samples
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.distributed import ProcessGroup
+from lmadapt_torch.monitor import Monitor
 from lmadapt_torch.ngram import mean_loss, mixture_weights
 from lmadapt_torch.settings import Settings
 
@@ -38,7 +39,12 @@ class MixerSettings(Settings):
 
 
 def fit_mixer(
-    samples: Samples, order: int, settings: MixerSettings, seed: int, group: ProcessGroup
+    samples: Samples,
+    order: int,
+    settings: MixerSettings,
+    seed: int,
+    group: ProcessGroup,
+    monitor: Monitor,
 ) -> Mixer:
     """The background has the first `order` components."""
     usable, mixed = (
@@ -46,7 +52,11 @@ def fit_mixer(
         slice(0 if settings.background else order, None),
     )
     own = mixture_weights(
-        usable.probs[mixed], usable.active[mixed], group=group, names=samples.names[mixed]
+        usable.probs[mixed],
+        usable.active[mixed],
+        group=group,
+        names=samples.names[mixed],
+        monitor=monitor,
     )
     if not settings.background:
         spare = _NEGLIGIBLE_WEIGHT * 1e-4 ** torch.arange(order, device=own.device).flip(0).clamp(
@@ -55,22 +65,30 @@ def fit_mixer(
         return Mixer(torch.cat([spare, own]))
     plain = Mixer(own)
     if settings.kind == "buckets":
-        return BucketMixer.fit(plain.prior, usable, group)
+        return BucketMixer.fit(plain.prior, usable, group, monitor)
     if settings.kind == "online":
         return _fit_online(plain.prior, samples, group)
     if settings.kind == "gate":
-        inputs = gate_inputs(samples.proposal, samples.record(plain))[:, samples.usable]
+        inputs = gate_inputs(samples.proposal, samples.history(plain))[:, samples.usable]
         options = {"hidden": settings.hidden, "epochs": settings.epochs, "seed": seed}
-        return train_gate(plain.prior, inputs, usable.probs, usable.active, **options, group=group)
+        return train_gate(
+            plain.prior,
+            inputs,
+            usable.probs,
+            usable.active,
+            **options,
+            group=group,
+            monitor=monitor,
+        )
     return plain
 
 
 def _fit_online(prior: Tensor, samples: Samples, group: ProcessGroup) -> OnlineMixer:
     candidates = [OnlineMixer(prior, inertia) for inertia in _INERTIAS]
-    record = samples.record(candidates[0])
+    history = samples.history(candidates[0])
 
     def loss(mixer: OnlineMixer) -> float:
-        probs = (mixer.weights(samples.proposal, record) * samples.proposal.probs).sum(0)
+        probs = (mixer.weights(samples.proposal, history) * samples.proposal.probs).sum(0)
         return float(mean_loss(probs[samples.usable], group))
 
     return min(candidates, key=loss)

@@ -26,8 +26,8 @@ class Gate(Mixer):
 
     uses_history: ClassVar[bool] = True
 
-    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
-        inputs = gate_inputs(proposal, record).clamp_(self.lowest[:, None], self.highest[:, None])
+    def weights(self, proposal: Proposal, history: MixerHistory | None) -> Tensor:
+        inputs = gate_inputs(proposal, history).clamp_(self.lowest[:, None], self.highest[:, None])
         return normalised(self.raw_weights(inputs) * proposal.active)
 
     def raw_weights(self, inputs: Tensor) -> Tensor:
@@ -37,9 +37,9 @@ class Gate(Mixer):
         return self.prior[:, None] * logits.clamp(-MAX_LOGIT, MAX_LOGIT).exp()
 
 
-def gate_inputs(proposal: Proposal, record: MixerHistory | None) -> Tensor:
+def gate_inputs(proposal: Proposal, history: MixerHistory | None) -> Tensor:
     """[inputs, positions]"""
     inputs = [proposal.features, proposal.active]
-    if record is not None:
-        inputs += [record.last, record.total / (record.total.sum(0) + 8)]
+    if history is not None:
+        inputs += [history.last, history.total / (history.total.sum(0) + 8)]
     return torch.cat(inputs)

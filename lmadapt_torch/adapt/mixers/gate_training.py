@@ -10,7 +10,7 @@ from torch.optim.adamw import adamw
 
 from lmadapt_torch.adapt.mixers.gate import MAX_LOGIT, Gate
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.monitor import Metrics, TrainLoop
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import slices, take, to_host, where_true
 
@@ -50,6 +50,7 @@ def train_gate(
     epochs: int,
     seed: int,
     group: ProcessGroup = SINGLE_PROCESS,
+    monitor: Monitor = NO_MONITOR,
 ) -> Gate:
     """From inputs [inputs, tokens], and probs and active [components, tokens].
 
@@ -84,7 +85,7 @@ def train_gate(
     def checked() -> float:
         return float(group.all_reduce(loss(unseen))) / n_unseen
 
-    def figures(unseen_loss: float) -> Metrics:
+    def metrics(unseen_loss: float) -> Metrics:
         logs = tops.log()
         fit, offset = group.all_reduce(
             torch.stack([loss(tokens) - logs[~checks].sum(), logs[checks].sum()])
@@ -97,14 +98,14 @@ def train_gate(
             "weights": weights,
         }
 
-    passes = TrainLoop("gate", epochs, run.total)
+    loop = TrainLoop(monitor, "gate", epochs, run.total)
     moments = [torch.zeros_like(values), torch.zeros_like(values), values.new_zeros(())]
-    values, moments, best, chosen, draws = passes.resume(
+    values, moments, best, chosen, draws = loop.resume(
         (values, moments, checked(), values.clone(), generator.get_state())
     )
     gate, columns = Gate(prior, lowest, highest, *layers(values)), [len(inputs), *[len(prior)] * 2]
     generator.set_state(draws.cpu())
-    for epoch in passes:
+    for epoch in loop:
         rate = _RATE * (1 - epoch / epochs) ** 2
         order = torch.randperm(run.total, generator=generator).to(prior.device)
         for items, size in run.batches(order):
@@ -113,8 +114,8 @@ def train_gate(
         now = values.clone()
         if (own := checked()) < best:
             best, chosen = own, now
-        passes.report(partial(figures, own))
-        passes.keep((now, moments, best, chosen, generator.get_state()))
+        loop.log(partial(metrics, own))
+        loop.checkpoint((now, moments, best, chosen, generator.get_state()))
     kept = [part.clone() for part in layers(chosen)]
     weight = kept[0] / scale  # the first layer takes over the standardising
     return Gate(prior, lowest, highest, weight, kept[1] - weight @ mean, *kept[2:])

@@ -17,12 +17,12 @@ class MixerHistory:
     total: Tensor  # summed over all of them
 
     def after(self, scores: Tensor) -> "MixerHistory":
-        """The record just after the last position, given scores [scores, positions]."""
+        """The history just after the last position, given scores [scores, positions]."""
         return MixerHistory(scores[:, -1:], self.total[:, -1:] + scores[:, -1:])
 
 
 def running_history(scores: Tensor, text: Corpus, start: MixerHistory | None) -> MixerHistory:
-    """The record before each token, from scores [scores, tokens] and that before each document."""
+    """The history before each token, from scores [scores, tokens] and that before each document."""
     last = scores.roll(1, 1) * (text.positions > 0)
     sums = last.cumsum(1, dtype=torch.float64)
     total = (sums - take(sums, take(text.offsets, text.documents))).float()

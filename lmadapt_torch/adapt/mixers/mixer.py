@@ -17,14 +17,14 @@ class Mixer(TensorTree):
 
     prior: Tensor  # [components] summing to 1
 
-    uses_history: ClassVar[bool] = False  # whether `weights` reads the record of the text so far
+    uses_history: ClassVar[bool] = False  # whether `weights` reads the history of the text so far
 
-    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
+    def weights(self, proposal: Proposal, history: MixerHistory | None) -> Tensor:
         """[components, positions], summing to 1 at each position."""
         return normalised(self.prior[:, None] * proposal.active)
 
     def token_scores(self, proposal: Proposal) -> Tensor:
-        """What a record sums: each component's share of each token, under the prior weights."""
+        """What a history sums: each component's share of each token, under the prior weights."""
         return normalised(self.prior[:, None] * proposal.probs)
 
 

@@ -23,11 +23,11 @@ class OnlineMixer(Mixer):
         """Each component's share of each token, and then the share that it was expected to take."""
         return torch.cat([super().token_scores(proposal), super().weights(proposal, None)])
 
-    def weights(self, proposal: Proposal, record: MixerHistory | None) -> Tensor:
+    def weights(self, proposal: Proposal, history: MixerHistory | None) -> Tensor:
         weights = self.prior[:, None] * proposal.active
-        if record is not None:
+        if history is not None:
             responsibilities, expected = (
-                record.total + self.inertia * self.prior.repeat(2)[:, None]
+                history.total + self.inertia * self.prior.repeat(2)[:, None]
             ).chunk(2)
             weights *= responsibilities / expected
         return normalised(weights)

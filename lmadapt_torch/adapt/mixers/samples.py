@@ -19,7 +19,7 @@ class Samples:
     running: Corpus | None  # the text, under a protocol that lets a mixer follow it
     names: list[str]  # of the components
 
-    def record(self, mixer: Mixer) -> MixerHistory | None:
+    def history(self, mixer: Mixer) -> MixerHistory | None:
         return (
             None
             if self.running is None

@@ -38,13 +38,14 @@ def convert(
     output: Path | None,
     output_format: Any,
     device: str | None,
+    **reading: Any,
 ) -> None:
     """Turn unspaced readings, such as kana or pinyin, into N-best lists of words."""
     from lmadapt_torch.nbest import output_lines
 
     check_outputs(output, output_format, False)
-    lists = lmadapt_torch.load(model, device=device).convert(
-        corpus, lexicon=[*lexicon, *more_lexicons], count=count, beam=beam
+    lists = lmadapt_torch.load(model, device=device, encoding=reading["encoding"]).convert(
+        corpus, lexicon=[*lexicon, *more_lexicons], count=count, beam=beam, **reading
     )
     if output:
         lists.save(output, output_format)

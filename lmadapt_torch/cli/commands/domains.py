@@ -1,6 +1,7 @@
 """`lmadapt domains`"""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -23,12 +24,17 @@ from lmadapt_torch.cli.printing import print_json, print_lines
 @json_option
 @device_option
 def domains(
-    corpus: tuple[Path, ...], order: int, tokenizer: str | None, as_json: bool, device: str | None
+    corpus: tuple[Path, ...],
+    order: int,
+    tokenizer: str | None,
+    as_json: bool,
+    device: str | None,
+    **reading: Any,
 ) -> None:
     """Measure each CORPUS in bits a token, under a model of each: itself, and the others."""
     bits = (
         lmadapt_torch.compare_domains(
-            corpus, order=order, tokenizer=tokenizer or "whitespace", device=device
+            corpus, order=order, tokenizer=tokenizer or "whitespace", device=device, **reading
         )
         .cpu()
         .tolist()

@@ -1,6 +1,7 @@
 """`lmadapt eval`"""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -35,10 +36,11 @@ def evaluate(
     report: Path | None,
     as_json: bool,
     device: str | None,
+    **reading: Any,
 ) -> None:
     """Measure a model's perplexity on a corpus."""
-    result = lmadapt_torch.load(model, device=device).eval(
-        corpus, protocol=protocol, adapt_to=adapt_to, report=report
+    result = lmadapt_torch.load(model, device=device, encoding=reading["encoding"]).eval(
+        corpus, protocol=protocol, adapt_to=adapt_to, report=report, **reading
     )
     if as_json:
         print_json([result.as_dict()])

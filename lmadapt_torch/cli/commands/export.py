@@ -1,6 +1,7 @@
 """`lmadapt export`"""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -31,7 +32,8 @@ def export(
     prune: float | None,
     max_ngrams: int | None,
     device: str | None,
+    **reading: Any,
 ) -> None:
     """Write a model as an ARPA file for any decoder, adapted to a text if you give one."""
-    loaded = lmadapt_torch.load(model, device=device)
-    loaded.export(output, adapt_to=adapt_to, prune=prune, max_ngrams=max_ngrams)
+    loaded = lmadapt_torch.load(model, device=device, encoding=reading["encoding"])
+    loaded.export(output, adapt_to=adapt_to, prune=prune, max_ngrams=max_ngrams, **reading)

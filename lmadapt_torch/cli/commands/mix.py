@@ -48,6 +48,7 @@ def mix(
     log_dir: Path | None,
     as_json: bool,
     device: str | None,
+    **reading: Any,
 ) -> None:
     """Mix models into one ARPA file, and print their weights."""
     try:
@@ -55,7 +56,7 @@ def mix(
     except ValueError:
         raise LmadaptError(f"--weights takes numbers between commas, not '{weights}'.") from None
     mixed = lmadapt_torch.mix(
-        models, dev=dev, weights=given, method=method, log_dir=log_dir, device=device
+        models, dev=dev, weights=given, method=method, log_dir=log_dir, device=device, **reading
     )
     mixed.model.export(output, prune=prune, max_ngrams=max_ngrams)
     if as_json:

@@ -65,6 +65,8 @@ def rescore(
     report: Path | None,
     as_json: bool,
     device: str | None,
+    text_field: str | None,
+    corpus_format: Any,
     **layout: Any,
 ) -> None:
     """Choose again from N-best lists, with the model adapted to each document."""
@@ -72,7 +74,7 @@ def rescore(
     check_outputs(save_weights, None, False)
     lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
     dev = None if tune is None else read_held_out(tune, tune_references, references, layout)
-    result = lmadapt_torch.load(model, device=device).rescore(
+    result = lmadapt_torch.load(model, device=device, encoding=layout["encoding"]).rescore(
         lists,
         tune=dev,
         weights=weights,
@@ -80,6 +82,9 @@ def rescore(
         adapt_to=adapt_to,
         unit=unit,
         report=report,
+        encoding=layout["encoding"],
+        text_field=text_field,
+        corpus_format=corpus_format,
     )
     if save_weights:
         result.weights.save(save_weights)

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -19,12 +20,20 @@ from lmadapt_torch.cli.printing import print_listing
 @json_option
 @device_option
 def retrieve(
-    model: Path, query: str, count: int, threshold: float | None, as_json: bool, device: str | None
+    model: Path,
+    query: str,
+    count: int,
+    threshold: float | None,
+    as_json: bool,
+    device: str | None,
+    **reading: Any,
 ) -> None:
     """List the training documents most like QUERY, which is text, or a file of it."""
-    from lmadapt_torch.text import read_documents
+    from lmadapt_torch.text import ReadOptions, read_documents
 
     if query == "-" or os.path.isfile(query):  # noqa: PTH113 (never raises)
-        query = "\n".join(read_documents(query).lines.to_pylist())
-    found = lmadapt_torch.load(model, device=device).retrieve(query, count, threshold=threshold)
+        query = "\n".join(read_documents(query, ReadOptions(**reading)).lines.to_pylist())
+    found = lmadapt_torch.load(model, device=device, encoding=reading["encoding"]).retrieve(
+        query, count, threshold=threshold
+    )
     print_listing(found, as_json)

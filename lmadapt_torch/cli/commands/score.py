@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -35,10 +36,11 @@ def score(
     adapt_to: Path | None,
     as_json: bool,
     device: str | None,
+    **reading: Any,
 ) -> None:
     """Print each sentence's log10 probability; with --json, each word's."""
-    scores = lmadapt_torch.load(model, device=device).score_words(
-        corpus, protocol=protocol, adapt_to=adapt_to
+    scores = lmadapt_torch.load(model, device=device, encoding=reading["encoding"]).score_words(
+        corpus, protocol=protocol, adapt_to=adapt_to, **reading
     )
     if as_json:
         print_json(

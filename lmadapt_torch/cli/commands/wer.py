@@ -25,13 +25,14 @@ def wer(
     second: Path | None,
     unit: Any,
     as_json: bool,
+    encoding: str | None,
     device: str | None,
 ) -> None:
     """Count an output's errors; given two outputs, test their difference."""
-    first = lmadapt_torch.wer(references, output, unit=unit, device=device)
+    first = lmadapt_torch.wer(references, output, unit=unit, device=device, encoding=encoding)
     record, lines = first.as_dict(), [f"{output}: {first}"]
     if second is not None:
-        other = lmadapt_torch.wer(references, second, unit=unit, device=device)
+        other = lmadapt_torch.wer(references, second, unit=unit, device=device, encoding=encoding)
         change = other.against(first)
         record |= {"second": other.as_dict(), **vars(change)}
         lines += [f"{second}: {other}", f"second less first: {change}"]

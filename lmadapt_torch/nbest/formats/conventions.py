@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.paths import plain_name
 from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.nbest.lists import NbestLists
@@ -30,7 +31,7 @@ def require_files(paths: list[Path], folder: Path, name: str) -> list[Path]:
     return paths
 
 
-def utterance_ids(paths: Sequence[Path]) -> pa.Array:
+def utterance_ids(files: Sequence[TextFile]) -> pa.Array:
     suffix = r"(?i)\.(score|nbest\d?|txt|lat|slf|htk|lattice)$"
-    names = (re.sub(suffix, "", plain_name(path)).encode(errors="replace") for path in paths)
+    names = (re.sub(suffix, "", plain_name(file.path)).encode(errors="replace") for file in files)
     return normalise_text(string_array(names))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from lmadapt_torch.files import Lines
+from lmadapt_torch.files import Lines, text_files
 from lmadapt_torch.files.lines import (
     KEYED_TEXT,
     NUMBER,
@@ -26,12 +26,13 @@ def espnet_files(folder: Path) -> list[Path]:
     return [p for p in paths if plain_name(p) == "text" and re.match(_ESPNET_FOLDER, p.parent.name)]
 
 
-def read_espnet(folder: Path) -> NbestLists:
+def read_espnet(folder: Path, encoding: str | None) -> NbestLists:
     paths = require_files(espnet_files(folder), folder, "1best_recog/text")
     ranks = string_array(str(int(path.parent.name.partition("best")[0])) for path in paths)
-    lines = Lines.read(paths)
+    lines = Lines.read(text_files(paths, encoding))
     ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
-    scored = Lines.read([path.with_name(path.name.replace("text", "score")) for path in paths])
+    score_paths = (path.with_name(path.name.replace("text", "score")) for path in paths)
+    scored = Lines.read(text_files(score_paths, encoding))
     score_ids, scores = scored.parse(
         rf"(?P<id>\S+)\s+(?:tensor\()?(?P<score>{NUMBER})(?:[,)].*)?", "'ID score'"
     )

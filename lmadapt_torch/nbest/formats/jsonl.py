@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files import Block
-from lmadapt_torch.files.charsets import read_utf8
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.jsonl import parse_records, parse_table
 from lmadapt_torch.files.strings import STRING, collapse_spaces, normalise_text, to_numpy
 from lmadapt_torch.nbest.lists import NbestLists
@@ -22,8 +20,8 @@ _SCHEMA = pa.schema({"id": STRING, "doc": STRING, "ref": STRING, "hyps": pa.list
 _FORM = 'an object with an "id", and "hyps" that each have a "text" and a "score"'
 
 
-def read_jsonl(path: Path) -> NbestLists:
-    block = Block(path, read_utf8(path), 1)
+def read_jsonl(file: TextFile) -> NbestLists:
+    block, path = file.read(), file.path
     table = parse_table(block, _SCHEMA)
     if table is None or table["id"].null_count or table["hyps"].null_count:
         return of_records(parse_records(block), str(path))

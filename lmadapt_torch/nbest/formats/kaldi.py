@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from lmadapt_torch.files import Lines
+from lmadapt_torch.files import Lines, text_files
 from lmadapt_torch.files.lines import NUMBER, first_seen_codes, parse_floats
 from lmadapt_torch.files.paths import files_in, plain_name
 from lmadapt_torch.files.strings import to_numpy
@@ -23,9 +23,10 @@ def kaldi_files(folder: Path, kind: str) -> list[Path]:
     return [p for p in files_in(folder) if re.fullmatch(KALDI_FILES[kind], plain_name(p))]
 
 
-def read_kaldi(folder: Path) -> NbestLists:
+def read_kaldi(folder: Path, encoding: str | None) -> NbestLists:
     lines, *costs = (
-        Lines.read(require_files(kaldi_files(folder, kind), folder, kind)) for kind in KALDI_FILES
+        Lines.read(text_files(require_files(kaldi_files(folder, kind), folder, kind), encoding))
+        for kind in KALDI_FILES
     )
     keys, ids, ranks, texts = lines.parse(
         r"(?P<key>(?P<id>\S+)-(?P<rank>\d+))(?:\s+(?P<text>.*))?", "'UTTERANCE-RANK words'"

@@ -1,22 +1,21 @@
 """NeMo's N-best lists: text and score, with a fixed number of lines in each list."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import Lines
+from lmadapt_torch.files import Lines, TextFile
 from lmadapt_torch.files.lines import NUMBER, parse_floats
 from lmadapt_torch.files.strings import STRING
 from lmadapt_torch.nbest.lists import NbestLists
 
 
-def read_nemo(path: Path, list_size: int | None) -> NbestLists:
+def read_nemo(file: TextFile, list_size: int | None) -> NbestLists:
     """The utterances are numbered from 0."""
-    lines = Lines.read([path])
+    lines, path = Lines.read([file]), file.path
     texts, scores = lines.parse(rf"(?:(?P<text>.*)\t)?\s*(?P<score>{NUMBER})", "'words<TAB>score'")
     if list_size is None and (
         named := re.search(r"(?:width|beam_size|_bw)_?([1-9]\d*)", path.name)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import Lines
+from lmadapt_torch.files import Lines, TextFile
 from lmadapt_torch.files.lines import NUMBER, parse_floats
 from lmadapt_torch.files.strings import join_rows, string_array, to_numpy
 from lmadapt_torch.nbest.formats.conventions import utterance_ids
@@ -25,20 +25,25 @@ _BATCH_FILES = 64
 Floats = NDArray[np.float64]
 
 
-def read_lattices(paths: Sequence[Path], name: Path, count: int) -> NbestLists:
+def read_lattices(lattices: Sequence[TextFile], name: Path, count: int) -> NbestLists:
     """Each file is one utterance, named for it."""
-    spans = slices(len(paths), _BATCH_FILES)
-    files, texts, scores = zip(*(_best_of(paths[span], count) for span in spans), strict=True)
+    spans = slices(len(lattices), _BATCH_FILES)
+    files, texts, scores = zip(*(_best_of(lattices[span], count) for span in spans), strict=True)
     utterances = np.concatenate(
         [part + span.start for part, span in zip(files, spans, strict=True)]
     )
     columns = dict(zip(("score", "am", "lm"), np.concatenate(scores, 1), strict=True))
-    return NbestLists.of(name, utterance_ids(paths), utterances, pa.concat_arrays(texts), columns)
+    return NbestLists.of(
+        name, utterance_ids(lattices), utterances, pa.concat_arrays(texts), columns
+    )
 
 
-def _best_of(paths: Sequence[Path], count: int) -> tuple[NDArray[np.int64], pa.Array, Floats]:
+def _best_of(
+    lattices: Sequence[TextFile], count: int
+) -> tuple[NDArray[np.int64], pa.Array, Floats]:
     """Each path's file, its words, and its scores [3, paths]."""
-    lines = Lines.read(paths)
+    lines = Lines.read(lattices)
+    paths = lines.paths
     lines = lines.filter(~lines.matching("^#"))
     is_node, is_link = lines.matching(r"^I="), lines.matching(r"^J=")
     header, nodes, links = (

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.files import Lines
+from lmadapt_torch.files import Lines, TextFile
 from lmadapt_torch.files.lines import NUMBER, parse_floats
 from lmadapt_torch.files.strings import join_rows, split_words, string_array
 from lmadapt_torch.nbest.formats.conventions import utterance_ids, with_totals
@@ -24,8 +24,8 @@ _FIELDS = 11  # of a timed word
 _DECIPHER_SCALE = 8  # its totals hold the language model's score this many times
 
 
-def read_srilm(paths: Sequence[Path], name: Path) -> NbestLists:
-    lines = Lines.read(paths)
+def read_srilm(files: Sequence[TextFile], name: Path) -> NbestLists:
+    lines = Lines.read(files)
     headers = lines.matching(r"^NBestList[12]\.0$")
     timed = np.isin(lines.files, lines.files[lines.matching(r"^NBestList2\.0$")])[~headers]
     lines, scores = lines.filter(~headers), Scores()
@@ -45,7 +45,7 @@ def read_srilm(paths: Sequence[Path], name: Path) -> NbestLists:
     words, offsets = split_words(texts)
     texts = join_rows(pc.if_else(pc.is_in(words, _NOT_WORDS), "", words), offsets)
     ranks = lines.line_numbers.astype(float)
-    lists = NbestLists.of(name, utterance_ids(paths), lines.files, texts, scores, ranks)
+    lists = NbestLists.of(name, utterance_ids(files), lines.files, texts, scores, ranks)
     return lists if "score" in scores else with_totals(lists)
 
 

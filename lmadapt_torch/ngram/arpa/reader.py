@@ -1,14 +1,13 @@
 """Reading an ARPA file as a back-off model."""
 
 import math
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.files.charsets import read_bytes
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.fields import WordFinder
 from lmadapt_torch.ngram.arpa.assembling import NgramList, assemble
 from lmadapt_torch.ngram.arpa.entries import Entries, read_entries, read_words
@@ -21,9 +20,9 @@ from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 _LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 
 
-def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabulary, Spelling]:
+def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocabulary, Spelling]:
     """The model just as the file has it, its vocabulary, and how it spells that."""
-    layout = ArpaLayout.of(read_bytes(path), path)
+    layout = ArpaLayout.of(file.read_undecoded(), path := file.path)
     unigrams = read_words(layout)
     spellings = _spellings(unigrams)
     finder = WordFinder(spellings)
@@ -41,7 +40,7 @@ def read_arpa(path: Path, device: torch.device) -> tuple[BackoffModel, Vocabular
     model, repeats = assemble(listings, len(spellings))
     if repeats or len(unigrams.unique()) < len(unigrams):
         notice(f"{path} lists some n-grams more than once. The last entry of each is used.")
-    words, encoding = decoded(spellings[len(SPECIAL_TOKENS) :], path)
+    words, encoding = decoded(spellings[len(SPECIAL_TOKENS) :], file)
     capitals = pc.index(unigrams, SPECIAL_TOKENS[UNKNOWN].upper().encode()).as_py() >= 0
     unknown = spellings[UNKNOWN].as_py().decode() if capitals else SPECIAL_TOKENS[UNKNOWN]
     return model, Vocabulary.special_tokens().concat(words), Spelling(encoding, unknown)

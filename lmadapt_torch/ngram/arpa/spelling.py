@@ -1,12 +1,11 @@
 """How an ARPA file spells its words, so that an export spells them just the same."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.read_options import reading_options
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.strings import STRING, recoded, string_array
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
@@ -29,16 +28,16 @@ class Spelling:
         return words
 
 
-def decoded(words: pa.Array, path: Path) -> tuple[pa.Array, str]:
+def decoded(words: pa.Array, file: TextFile) -> tuple[pa.Array, str]:
     """Strings for the bytes of the words, and their encoding."""
     try:
         return words.cast(STRING), "utf-8"
     except pa.ArrowInvalid:
         pass
-    if not (encoding := reading_options().encoding):
+    if not (encoding := file.encoding):
         encoding = "latin-1"
         notice(
-            f"{path} is not UTF-8, so its words are read as Latin-1. If that is wrong, give "
+            f"{file.path} is not UTF-8, so its words are read as Latin-1. If that is wrong, give "
             "--encoding. An export keeps their bytes."
         )
     try:
@@ -47,4 +46,4 @@ def decoded(words: pa.Array, path: Path) -> tuple[pa.Array, str]:
             return text.cast(STRING), encoding
     except UnicodeError:
         pass
-    raise LmadaptError(f"{path}: not all its words are {encoding}. Give another --encoding.")
+    raise LmadaptError(f"{file.path}: not all its words are {encoding}. Give another --encoding.")

@@ -7,19 +7,21 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards, SortedRun, merge_runs
-from lmadapt_torch.monitor import remembered
+from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram.estimate.count import OrderCounts, count_ngrams
 from lmadapt_torch.ngram.index import contexts_of, ngram_keys, words_of
 from lmadapt_torch.tensors import batch_size, slices, take
 from lmadapt_torch.text import Corpus
 
 
-def count_shards(corpus: Shards[Corpus], n_words: int, order: int) -> Iterator[OrderCounts]:
+def count_shards(
+    corpus: Shards[Corpus], n_words: int, order: int, monitor: Monitor = NO_MONITOR
+) -> Iterator[OrderCounts]:
     """Just what `count_ngrams` gives for the corpus in one piece, on every rank."""
     if corpus.is_single:
         yield from count_ngrams(corpus.chunk(0), n_words, order)
         return
-    levels = remembered("counts", partial(_merged, corpus, n_words, order))
+    levels = monitor.checkpointed("counts", lambda _: _merged(corpus, n_words, order))
     while levels:
         yield levels.pop(0)  # so that each can be freed
 

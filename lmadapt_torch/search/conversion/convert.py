@@ -1,5 +1,7 @@
 """From unspaced readings, such as kana or pinyin, to N-best lists of words."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.lines import is_duplicate
 from lmadapt_torch.files.strings import STRING, join, to_numpy
 from lmadapt_torch.limits import MAX_LIST_SIZE
@@ -15,12 +18,28 @@ from lmadapt_torch.nbest import NbestLists
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.progress import progress
 from lmadapt_torch.search.conversion.beam_search import search, typed_characters
-from lmadapt_torch.search.conversion.lexicon import Lexicon, Readings
+from lmadapt_torch.search.conversion.lexicon import Lexicon, Readings, read_lexicon, read_readings
 from lmadapt_torch.search.conversion.spans import FINISH, Trie, find_spans, place_offsets
 from lmadapt_torch.tensors import batch_size, batches, from_host, map_batches, to_host
-from lmadapt_torch.text import UNKNOWN, Corpus, Tokenizer, Vocabulary
+from lmadapt_torch.text import UNKNOWN, Corpus, Source, TextEncoder, Tokenizer, Vocabulary
 
 _BATCH_STATES = 1 << 20
+
+
+def convert_source(
+    model: BackoffModel,
+    encoder: TextEncoder,
+    source: Source,
+    lexicons: FilePath | Sequence[FilePath],
+    count: int,
+    beam: int,
+) -> NbestLists:
+    """`convert`, from a user's files."""
+    if encoder.tokenizer.name not in ("whitespace", "words"):
+        raise LmadaptError(f"conversion needs a model of words, not of {encoder.tokenizer.name}.")
+    paths = [lexicons] if isinstance(lexicons, str | os.PathLike) else lexicons
+    lexicon, readings = read_lexicon(paths, encoder.options), read_readings(source, encoder.options)
+    return convert(model, encoder.known, lexicon, readings, count, beam)
 
 
 def convert(

@@ -11,11 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath
-from lmadapt_torch.files.charsets import text_blocks
+from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.csv_tables import CSV_SUFFIXES, has_column, list_columns
 from lmadapt_torch.files.paths import content_suffix
-from lmadapt_torch.files.read_options import reading
 from lmadapt_torch.files.strings import (
     STRING,
     collapse_spaces,
@@ -24,7 +22,7 @@ from lmadapt_torch.files.strings import (
     split_words,
     to_numpy,
 )
-from lmadapt_torch.text import Documents, Source, read_documents
+from lmadapt_torch.text import DEFAULT_OPTIONS, Documents, ReadOptions, Source, read_documents
 
 READING = "reading"
 
@@ -42,25 +40,24 @@ class Readings(NamedTuple):
     typed: pa.Array  # without spaces
 
 
-def read_lexicon(paths: Sequence[FilePath]) -> Lexicon:
+def read_lexicon(paths: Sequence[FilePath], options: ReadOptions = DEFAULT_OPTIONS) -> Lexicon:
     """From corpora whose `text` and `reading` match word for word, or lines of 'WORD READING'."""
     if not paths:
         raise LmadaptError("conversion needs a lexicon.")
-    words, readings = zip(*(_entries(Path(path)) for path in paths), strict=True)
+    words, readings = zip(*(_entries(Path(path), options) for path in paths), strict=True)
     table = pa.table([pa.concat_arrays(words), pa.concat_arrays(readings)], ["word", READING])
     table = table.group_by(table.column_names).aggregate([])
     table = table.sort_by([(READING, "ascending"), ("word", "ascending")])
     return Lexicon(table["word"].combine_chunks(), table[READING].combine_chunks())
 
 
-def _entries(path: Path) -> tuple[pa.Array, pa.Array]:
-    format = None
-    if content_suffix(path) in CSV_SUFFIXES and not has_column(next(text_blocks(path)), "text"):
-        format = "text"
-        if (table := list_columns(path, ["word", READING])) is not None:
+def _entries(path: Path, options: ReadOptions) -> tuple[pa.Array, pa.Array]:
+    file = TextFile(path, options.encoding)
+    if content_suffix(path) in CSV_SUFFIXES and not has_column(file.peek(), "text"):
+        options = replace(options, corpus_format="text")
+        if (table := list_columns(file, ["word", READING])) is not None:
             return _of_lines(Documents.of_lines(join(table, "\t"), str(path)))
-    with reading(corpus_format=format):
-        documents = read_documents(path, [READING])
+    documents = read_documents(path, options, [READING])
     if READING not in documents.fields:
         return _of_lines(documents)
     words, offsets = _words(documents)
@@ -92,9 +89,9 @@ def _words(documents: Documents) -> tuple[pa.Array, NDArray[np.int64]]:
     return words, offsets
 
 
-def read_readings(source: Source) -> Readings:
+def read_readings(source: Source, options: ReadOptions = DEFAULT_OPTIONS) -> Readings:
     """Each line of a `reading`, or of plain text, with the same line of any `text` as reference."""
-    documents = read_documents(source, ["text"], body=READING)
+    documents = read_documents(source, options, ["text"], body=READING)
     owners = np.arange(len(documents.lengths)).repeat(documents.lengths)
     places = np.arange(len(owners)) - (documents.lengths.cumsum() - documents.lengths)[owners]
     texts, docs = pc.split_pattern(documents.field("text"), "\n"), documents.names().take(owners)

@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.files import Block, Lines
+from lmadapt_torch.files import Block, Lines, TextFile
 from lmadapt_torch.files.lines import KEYED_TEXT, first_seen_codes, is_duplicate
 from lmadapt_torch.files.paths import plain_name
 from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.formats.request import ReadRequest
 
 _SAMPLE_BYTES, _MIN_ID_LINES = 1 << 14, 20
 _LAST_FIELD = r"[-_][^-_]*$"
@@ -24,7 +25,7 @@ def is_data_folder(folder: Path) -> bool:
     )
 
 
-def is_text(first: Block) -> bool:
+def is_kaldi_text(first: Block) -> bool:
     """Only a file named `text` is taken for one, and only if its lines begin with ids."""
     sample = first.data[:_SAMPLE_BYTES]
     lines = sample.split(b"\n")[: None if len(sample) == len(first.data) else -1]
@@ -43,14 +44,14 @@ def is_text(first: Block) -> bool:
     return False
 
 
-def documents_of(blocks: Iterator[Block], path: Path) -> Iterator[Documents]:
+def read_kaldi_text(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     """A document is a run of utterances of one recording."""
-    recordings = None
+    path, recordings = file.path, None
     if plain_name(path) == "text" and (segments := path.with_name("segments")).is_file():
-        recordings = Lines.read([segments]).parse(
+        recordings = Lines.read([TextFile(segments, file.encoding)]).parse(
             r"(?P<id>\S+)\s+(?P<recording>\S+).*", "'UTTERANCE RECORDING START END'"
         )
-    for block in blocks:
+    for block in file.blocks():
         lines = Lines.of_block(block)
         ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
         lines.refuse(is_duplicate(ids), "the id '{}' is repeated, so this is not Kaldi text", ids)
@@ -59,7 +60,9 @@ def documents_of(blocks: Iterator[Block], path: Path) -> Iterator[Documents]:
             names = pc.coalesce(recordings[1].take(pc.index_in(ids, recordings[0])), names)
         starts = np.flatnonzero(np.diff(first_seen_codes(names), prepend=-1))
         lengths = np.diff(starts, append=len(ids))
-        yield Documents(texts, lengths, {"id": names.take(starts)}, str(path))
+        yield Documents(texts, lengths, {"id": names.take(starts)}, str(path)).local_share(
+            request.group
+        )
 
 
 def _shared_starts(ids: pa.Array) -> pa.Array:

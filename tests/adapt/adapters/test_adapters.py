@@ -8,7 +8,6 @@ import torch
 from torch.testing import assert_close
 
 import lmadapt_torch
-from lmadapt_torch.adapt import Notes
 from lmadapt_torch.text import encode, histories, read_documents
 from tests.support.texts import topical_documents
 
@@ -28,9 +27,11 @@ class Case:
         )
         self.adapter, self.evidence = (
             core.adapters[name],
-            Notes.of(core, self.notes).evidence(self.text.documents, core),
+            core.notes(self.notes).evidence(self.text.documents),
         )
-        self.probs = self.adapter.propose(self.evidence, core.queries(self.text)).probs
+        self.probs = core.propose(
+            self.evidence, core.queries(self.text), core.infer(self.evidence.known)
+        )[name].probs
         contexts = core.background.index.match_histories(histories(self.text.words, 2))
         self.background = core.background.next_log_probs(contexts).exp()  # [tokens, words]
         self.noted = torch.bincount(self.notes.words, minlength=len(vocabulary)).float()
@@ -42,7 +43,7 @@ class Case:
 def test_marginals_equal_a_dense_rescaling():
     case = Case("marginals", exponent=0.5, topic_weight=0.6, cache_weight=0.25)
     topics, unigram = case.adapter.topics, case.adapter.unigram
-    mixed = topics.word_probs @ topics.infer(case.evidence.word_counts)[0]
+    mixed = topics.word_probs @ topics.infer(case.evidence.known.word_counts)[0]
     lifts = torch.ones_like(unigram)
     lifts[topics.words] = 0.4 + 0.6 * mixed / (topics.word_probs @ topics.shares)
     scaled = (

@@ -22,5 +22,5 @@ def test_a_causal_state_knows_the_window_before_its_refresh(before, following):
         words = earlier + corpus_of([document]).words.tolist()
         for place in range(len(earlier), len(words)):
             expected.append(words[: max(mark for mark in REFRESHES if mark <= place)][-6:])
-    known = [evidence.text.between(state, state + 1) for state in evidence.states.tolist()]
+    known = [evidence.known.text.between(state, state + 1) for state in evidence.states.tolist()]
     assert [state.words.tolist() for state in known] == expected

@@ -5,7 +5,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.adapt import FirstPass, Interpolation, Notes, first_pass_evidence, interpolate
+from lmadapt_torch.adapt import FirstPass, Interpolation, first_pass_evidence, interpolate
 from lmadapt_torch.text import END, START, Corpus
 from tests.support.lists import drawn_lists, hypotheses_of
 from tests.support.texts import corpus_of
@@ -30,14 +30,16 @@ def test_probabilities_sum_to_one(any_model, with_notes):
     if not core.adapters:
         pytest.skip("nothing adapts")
     lists = [[[3, 9, new], [3, 9, 8]], [[3, 9, 8, new + 1], [9], []], [[9, 8]]]
-    notes = Notes.of(core, corpus_of([[[3, 9, new + 2]]])) if with_notes else None
+    notes = core.notes(corpus_of([[[3, 9, new + 2]]])) if with_notes else None
     evidence, queries, _ = first_pass_evidence(
         core, heard(lists, [0.7, 0.3, 0.5, 0.4, 0.1, 1], [0, 2, 3]), notes
     )
     weights = interpolate(core, core.mixers["given"], evidence, queries).weights
     places, words = torch.cartesian_prod(torch.arange(weights.shape[1]), torch.arange(new + 3)).T
     asked = queries.for_words(places, words.int(), core.background.index)
-    interpolation = Interpolation(asked, core.propose(evidence, asked), weights)
+    interpolation = Interpolation(
+        asked, core.propose(evidence, asked, core.infer(evidence.known)), weights
+    )
     probs = interpolation.probs * ((words < new) | interpolation.predictable)
     assert torch.allclose(probs.view(-1, new + 3).sum(1), torch.ones(1), atol=1e-4)
 
@@ -71,4 +73,4 @@ def test_a_query_keeps_only_confident_words(model):
     evidence = first_pass_evidence(
         model.core, heard([[[3, 4], [3, 5]]], [0.75, 0.25], None, confident), None
     )[0]
-    assert evidence.word_counts.to_dense()[0, 3:6].tolist() == [1, 0, 0]
+    assert evidence.known.word_counts.to_dense()[0, 3:6].tolist() == [1, 0, 0]

@@ -7,7 +7,7 @@ import pytest
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.files.charsets import read_bytes
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.ngram.normalising import worst_total
 from tests.support.twins import DictArpa
 
@@ -31,7 +31,7 @@ def test_samples_score_as_dicts_and_kenlm_do(samples):
     kenlm, compared = pytest.importorskip("kenlm"), 0
     for path in samples:
         twin, model = (
-            DictArpa(read_bytes(path).replace(b"<UNK>", b"<unk>")),
+            DictArpa(TextFile(path).read_undecoded().replace(b"<UNK>", b"<unk>")),
             lmadapt_torch.load(path),
         )
         twin.entries.setdefault((b"<unk>",), (-100, 0))

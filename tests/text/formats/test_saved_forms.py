@@ -14,10 +14,9 @@ import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.files import blocks
 from lmadapt_torch.files.compression import read_chunks
-from lmadapt_torch.files.read_options import reading
 from lmadapt_torch.nbest import read_transcripts
 from lmadapt_torch.search import read_lexicon
-from lmadapt_torch.text import read_documents
+from lmadapt_torch.text import ReadOptions, read_documents
 from lmadapt_torch.training import load_config
 
 DOCUMENTS = [["café au lait", 'say "no", 한국어; now'], ["naïve | 日本"]]
@@ -39,8 +38,7 @@ FORMS = {
 
 
 def documents_in(source, **options):
-    with reading(**options):
-        found = read_documents(source)
+    found = read_documents(source, ReadOptions(**options))
     lines, ends = found.lines.to_pylist(), found.offsets
     return [
         [line.strip() for line in lines[ends[n] : ends[n + 1]] if line.strip()]
@@ -195,8 +193,8 @@ def test_a_broken_row_is_named(tmp_path, text, message):
 def test_parquet_holds_texts_or_lists_of_lines(tmp_path, column):
     pyarrow.parquet.write_table(pa.table({"id": [7, 8], "body": column}), tmp_path / "a.PARQUET")
     assert documents_in(tmp_path / "a.PARQUET", text_field="body") == DOCUMENTS
-    with reading(text_field="body"):
-        assert read_documents(tmp_path / "a.PARQUET").names().to_pylist() == ["7", "8"]
+    options = ReadOptions(text_field="body")
+    assert read_documents(tmp_path / "a.PARQUET", options).names().to_pylist() == ["7", "8"]
 
 
 def test_a_kaldi_folder_has_a_document_for_each_recording(tmp_path):

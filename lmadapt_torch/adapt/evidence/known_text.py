@@ -1,0 +1,85 @@
+"""The text that each state knows, as the counts that topic models and rankers take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.ngram import NgramIndex
+from lmadapt_torch.tensors import CSR, take, where_true
+from lmadapt_torch.text import END, START, Corpus, previous_words
+from lmadapt_torch.topics.model import TopicModel
+
+
+@dataclass(frozen=True)
+class KnownText:
+    """A state is a set of positions that know the same text, such as all of one document."""
+
+    text: Corpus  # one document for each state
+    n_words: int  # the size of the model's vocabulary
+    weights: Tensor | None = None  # [tokens] fractional counts, such as posteriors
+
+    @cached_property
+    def word_counts(self) -> CSR:
+        """[states, vocabulary]"""
+        return self._counts(self.weights)
+
+    @property
+    def cacheable_counts(self) -> CSR | None:
+        """`word_counts`, if a unigram cache may be built on them."""
+        return self.word_counts
+
+    @cached_property
+    def sizes(self) -> Tensor:
+        """The tokens that each state knows, [states]."""
+        if self.weights is None:
+            return self.text.offsets.diff().float()
+        return self.word_counts.row_sums()
+
+    def feature_counts(self, topics: TopicModel) -> CSR:
+        """[states, vocabulary], of the tokens that these topics take as features."""
+        roles, min_role = self.text.roles, topics.settings.min_role
+        if roles is None or not min_role:
+            return self.word_counts
+        return self._counts((roles >= min_role) * (1.0 if self.weights is None else self.weights))
+
+    def ngram_counts(self, index: NgramIndex, order: int) -> list[CSR]:
+        """[states, n-grams] for the orders from 2. A state's text may stop in mid-sentence.
+
+        An n-gram's weight is the least of its words' weights.
+        """
+        if order < 2:
+            return []
+        text = self.text
+        places = torch.arange(len(text), device=text.device) + text.documents
+        ended = text.words.new_full((len(text) + text.n_documents,), END)
+        ended.scatter_(0, places, text.oov_to_unk(index.n_words).words)
+        least = weights = (
+            torch.ones_like(text.words).float() if self.weights is None else self.weights
+        )
+        opens, counts = previous_words(text.words) == START, []
+        ngrams = take(index.match(ended)[1][1:order], places)
+        for ids, size in zip(ngrams, index.sizes[1:], strict=False):
+            least = torch.where(opens, weights, weights.minimum(least.roll(1)))
+            counts.append(self._weighted(ids, least * (ids >= 0), size))
+        return counts
+
+    def _counts(self, weights: Tensor | None) -> CSR:
+        text = self.text.oov_to_unk(self.n_words)
+        if weights is None:
+            return text.word_counts(self.n_words)
+        return self._weighted(text.words, weights, self.n_words)
+
+    def _weighted(self, ids: Tensor, weights: Tensor, width: int) -> CSR:
+        kept, shape = where_true(weights > 0), (self.text.n_documents, width)
+        rows = take(self.text.documents, kept)
+        return CSR.from_coo(rows, take(ids, kept), shape, take(weights, kept))
+
+
+class TargetText(KnownText):
+    """Known text that includes the words being scored, which a cache would only repeat."""
+
+    @property
+    def cacheable_counts(self) -> None:
+        return None

@@ -1,0 +1,82 @@
+"""Scoring a user's text under one protocol: word scores, perplexity and prediction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from torch import Tensor
+
+from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, next_log_probs, score
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.evaluate.gains import Gains
+from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate
+from lmadapt_torch.evaluate.report import write_report
+from lmadapt_torch.evaluate.scores import WordScores
+from lmadapt_torch.ngram import sums_to_one
+from lmadapt_torch.text import Corpus, Source, TextEncoder
+from lmadapt_torch.text.overlap import check_overlap
+
+_FEW_LINES = 100  # of given strings; a diagnosis of so few would cost more than scoring them
+
+
+@dataclass(frozen=True)
+class Scoring:
+    model: AdaptiveModel
+    protocol: AdaptedProtocol | None  # None for `static`
+    encoder: TextEncoder  # it has met the new words of the notes
+    notes: Corpus | None
+
+    @staticmethod
+    def of(
+        model: AdaptiveModel,
+        protocol: AdaptedProtocol | None,
+        encoder: TextEncoder,
+        adapt_to: Source | None,
+    ) -> "Scoring":
+        notes, encoder = (encoder if protocol else replace(encoder, tags=None)).notes(adapt_to)
+        return Scoring(model, protocol, encoder, notes)
+
+    def score_words(self, source: Source) -> WordScores:
+        documents = self.encoder.read(source)
+        few = documents.inline and len(documents.lines) < _FEW_LINES
+        encode = self.encoder.encode if few else self.encoder.checked
+        text, encoder = encode(documents, keep_empty=documents.inline)
+        if self.protocol is None:
+            log_probs = self.model.background.score(text.oov_to_unk(self.model.n_words))
+        else:
+            log_probs = score(self.model, text, self.protocol, self.notes)
+        return WordScores(log_probs, text, encoder.vocabulary, documents.names())
+
+    def evaluate(
+        self,
+        source: Source,
+        training_hashes: Tensor | None,
+        report: Path | None,
+        *,
+        from_arpa: bool,
+    ) -> Evaluation:
+        """`training_hashes` are the `sentence_hashes` of the training corpus, if known."""
+        text, encoder = self.encoder.checked(documents := self.encoder.read(source))
+        if training_hashes is not None:
+            check_overlap(text.oov_to_unk(self.model.n_words), training_hashes, documents.name)
+        if self.protocol == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
+            notice("adaptation has little to go on, as no document has more than one sentence.")
+        gains = Gains.of_text(self.model, text, self.protocol, self.notes)
+        result = evaluate(self.model, gains, self.protocol or "static")
+        if from_arpa and self.protocol is None:
+            result = replace(result, sums_to_one=sums_to_one(self.model.background))
+        if report is not None:
+            title = f"Perplexity on {documents.name}"
+            write_report(report, title, result, gains, encoder.vocabulary, documents.names())
+        return result
+
+    def next_log_probs(self, contexts: Sequence[str]) -> Tensor:
+        model, known = self.model, None
+        if self.protocol == "self":
+            name = "self" if self.encoder.topic_names is None else "labels"
+            raise LmadaptError(
+                f"the protocol '{name}' needs a whole document, so it cannot predict."
+            )
+        if self.protocol is not None:
+            known = model.initial_state() if self.notes is None else model.notes(self.notes)
+        return next_log_probs(model, self.encoder, contexts, known, model.n_words)

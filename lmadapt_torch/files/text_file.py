@@ -1,0 +1,69 @@
+"""A text file, read as blocks of whole lines in one form: UTF-8, NFC, with LF line ends."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from lmadapt_torch.files import blocks as line_reading
+from lmadapt_torch.files.blocks import Block, line_blocks
+from lmadapt_torch.files.charsets import codec_name, decode_blocks, wide_to_utf8
+from lmadapt_torch.files.compression import read_chunks
+from lmadapt_torch.files.paths import FilePath, can_be_read_twice
+
+
+class TextFile:
+    """A path and its --encoding. What is read from a pipe is kept, so it can be read again."""
+
+    def __init__(self, path: FilePath, encoding: str | None = None) -> None:
+        self.path = path if isinstance(path, Path) else Path(path)
+        self.encoding = codec_name(encoding)
+        self._peeked: list[Block] = []
+        self._rest: Iterator[Block] | None = None
+
+    def peek(self) -> Block:
+        """The first block, which `blocks` then yields without reading it again."""
+        if self._rest is None:
+            self._rest = self._decoded()
+            self._peeked = [next(self._rest)]
+        return self._peeked[0]
+
+    def blocks(self) -> Iterator[Block]:
+        """One or more."""
+        rest, self._rest = self._rest or self._decoded(), None
+        if self._peeked:
+            yield self._peeked.pop()
+        yield from rest
+
+    def read(self) -> Block:
+        """All the blocks as one."""
+        whole = Block(self.path, b"".join([block.data for block in self.blocks()]), 1)
+        if not can_be_read_twice(self.path):
+            self._peeked, self._rest = [whole], iter(())
+        return whole
+
+    def read_undecoded(self) -> bytes:
+        """With any legacy bytes as they are. A plain file is one block, which spares a copy."""
+        size = self.path.stat().st_size + 1 if _is_plain_text(self.path) else 0
+        return b"".join([block.data for block in self._undecoded(size)])
+
+    def _decoded(self) -> Iterator[Block]:
+        return decode_blocks(self._undecoded(), self.encoding)
+
+    def _undecoded(self, size: int = 0) -> Iterator[Block]:
+        chunks = read_chunks(self.path, max(size, line_reading.BLOCK_BYTES))
+        return line_blocks(self.path, wide_to_utf8(self.path, chunks, self.encoding))
+
+
+def text_files(paths: Iterable[Path], encoding: str | None) -> list[TextFile]:
+    return [TextFile(path, encoding) for path in paths]
+
+
+def _is_plain_text(path: Path) -> bool:
+    """By its start alone."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            start = file.read(1 << 16)
+    except OSError:
+        return False
+    return b"\n" in start and b"\0" not in start

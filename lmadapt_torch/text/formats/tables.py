@@ -1,0 +1,19 @@
+"""CSV, TSV and Parquet: a document in each row."""
+
+from collections.abc import Iterator
+
+from lmadapt_torch.files import TextFile
+from lmadapt_torch.files.csv_tables import csv_columns
+from lmadapt_torch.files.parquet_tables import parquet_columns
+from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.formats.request import ReadRequest
+
+
+def read_csv(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
+    for columns in csv_columns(file.blocks(), request.keys):
+        yield request.documents(columns, file.path).local_share(request.group)
+
+
+def read_parquet(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
+    for columns in parquet_columns(file.path, request.keys):
+        yield request.documents(columns, file.path).local_share(request.group)
