@@ -13,12 +13,7 @@ from lmadapt_torch import storage
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, normalised_background
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.distributed.cluster import (
-    check_devices,
-    detect_cluster,
-    join_cluster,
-    requested_cluster,
-)
+from lmadapt_torch.distributed.cluster import detect_cluster, join_cluster, requested_cluster
 from lmadapt_torch.distributed.launcher import launch, node_rank
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
@@ -105,14 +100,10 @@ class _Job:
     options: ReadOptions
     handover: Path | None = None  # where a node's first rank leaves the model for its launcher
 
-    def run_as_rank(self) -> Model:
-        cluster = detect_cluster()
-        assert cluster is not None
-        with join_cluster(cluster, self.device) as (group, device):
-            model = self.run(group, device)
-            if self.handover is not None and cluster.local_rank == 0:
-                model.save(self.handover)
-        return model
+    def run_as_rank(self, group: ProcessGroup, device: torch.device, local_rank: int) -> None:
+        model = self.run(group, device)
+        if self.handover is not None and local_rank == 0:
+            model.save(self.handover)
 
     def run(self, group: ProcessGroup, device: torch.device) -> Model:
         store = None
@@ -152,14 +143,14 @@ def _on_cluster(job: _Job, devices: int | None, nodes: int | None) -> Model:
         if isinstance(item, Path) and not can_be_read_twice(item):
             raise LmadaptError(f"several processes cannot share the stream {item}. Save it first.")
     if started:
-        return job.run_as_rank()
-    check_devices(job.device, cluster.devices)
+        with join_cluster(started, job.device) as (group, device):
+            return job.run(group, device)
     with ExitStack() as stack:
         folder = job.output
         if folder is None or node_rank(cluster):
             scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
             job = replace(job, handover=(folder := Path(stack.enter_context(scratch))))
-        launch(job.run_as_rank, cluster)
+        launch(job.run_as_rank, cluster, job.device)
         return load(folder, device=job.device)
 
 

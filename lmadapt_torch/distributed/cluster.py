@@ -1,11 +1,11 @@
-"""Joining the processes that torchrun, SLURM or `launch` has started, through Lightning Fabric."""
+"""The shape of a cluster, and joining the ranks that torchrun or SLURM started, by Fabric."""
 
 import logging
 import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -61,7 +61,7 @@ def requested_cluster(devices: int | None, nodes: int | None) -> Cluster:
     return cluster
 
 
-def check_devices(device: torch.device, count: int) -> None:
+def _check_devices(device: torch.device, count: int) -> None:
     if device.type not in ("cpu", "cuda") or device.index is not None:
         raise LmadaptError(
             "with several processes, --device is cpu or cuda. Choose GPUs by CUDA_VISIBLE_DEVICES."
@@ -74,30 +74,46 @@ def check_devices(device: torch.device, count: int) -> None:
 def join_cluster(
     cluster: Cluster, device: torch.device
 ) -> Iterator[tuple[ProcessGroup, torch.device]]:
-    """The team, by NCCL on GPUs and gloo on CPUs, and this rank's own device."""
-    from lightning_fabric import Fabric
+    """The process group, by NCCL on GPUs and gloo on CPUs, and this rank's device."""
     from lightning_fabric.plugins.environments.slurm import SLURMEnvironment
     from lightning_fabric.plugins.environments.torchelastic import TorchElasticEnvironment
 
-    check_devices(device, cluster.devices)
-    logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
     if cluster.by_slurm:  # Lightning refuses a job that gives only --ntasks
         os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(cluster.devices))
     was_joined = torch.distributed.is_initialized()
     try:
         with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours
             environment = SLURMEnvironment(False) if cluster.by_slurm else TorchElasticEnvironment()
-            fabric = Fabric(
-                accelerator=device.type,
-                strategy="ddp",
-                devices=cluster.devices,
-                num_nodes=cluster.nodes,
-                plugins=environment,
-            )
+            fabric = _fabric(cluster, device, "ddp", environment)
             fabric.launch()
     except (RuntimeError, ValueError, KeyError, OSError) as error:
-        cause = str(error).strip().splitlines()[0]
-        raise LmadaptError(f"the {cluster.size} processes could not meet: {cause}") from error
+        raise rendezvous_error(cluster, str(error).strip().splitlines()[0]) from error
     yield DistributedGroup(fabric.device), fabric.device
     if not was_joined:
         torch.distributed.destroy_process_group()
+
+
+def spawning_fabric(cluster: Cluster, device: torch.device) -> Any:
+    """A Fabric whose `launch` starts this node's ranks."""
+    from lightning_fabric.plugins.environments.lightning import LightningEnvironment
+
+    with warnings.catch_warnings(action="ignore"):
+        return _fabric(cluster, device, "ddp_spawn", LightningEnvironment())
+
+
+def rendezvous_error(cluster: Cluster, cause: str) -> LmadaptError:
+    return LmadaptError(f"the {cluster.size} processes could not meet: {cause}")
+
+
+def _fabric(cluster: Cluster, device: torch.device, strategy: str, environment: Any) -> Any:
+    from lightning_fabric import Fabric
+
+    _check_devices(device, cluster.devices)
+    logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
+    return Fabric(
+        accelerator=device.type,
+        strategy=strategy,
+        devices=cluster.devices,
+        num_nodes=cluster.nodes,
+        plugins=environment,
+    )

@@ -1,27 +1,32 @@
-"""Starting one node's ranks, passing on what they say, and ending all when one fails."""
+"""Starting one node's ranks with Lightning's launcher, and relaying their notices and errors."""
 
 import logging
 import multiprocessing
 import os
 import signal
-import socket
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from types import ModuleType
 from typing import Any
 
 import torch
-from torch.multiprocessing.spawn import start_processes
+from torch.multiprocessing.spawn import ProcessExitedException, ProcessRaisedException
 from tqdm import tqdm
 
-from lmadapt_torch.distributed.cluster import Cluster
-from lmadapt_torch.distributed.process_group import LostContactError
+from lmadapt_torch.distributed.cluster import Cluster, rendezvous_error, spawning_fabric
+from lmadapt_torch.distributed.process_group import DistributedGroup, LostContactError, ProcessGroup
 from lmadapt_torch.errors import OUT_OF_MEMORY, LmadaptError, is_out_of_memory, logger
 
+Work = Callable[[ProcessGroup, torch.device, int], object]  # the last is the rank on its node
+
 _RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")
+_REPORTED = 3  # the exit status of a rank that has sent its error
 
 
 def node_rank(cluster: Cluster) -> int:
@@ -39,107 +44,106 @@ def node_rank(cluster: Cluster) -> int:
     return int(given)
 
 
-def launch(work: Callable[[], object], cluster: Cluster) -> None:
-    """Run `work`, which must pickle, in a process for each device."""
+def launch(work: Work, cluster: Cluster, device: torch.device) -> None:
+    """Run `work`, which must pickle, in a process for each device. If one fails, all end."""
     first = node_rank(cluster) * cluster.devices
-    variables = {"WORLD_SIZE": cluster.size, "LOCAL_WORLD_SIZE": cluster.devices}
-    shared = {name: str(value) for name, value in variables.items()}
-    if cluster.nodes == 1:
-        shared |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(_free_port())}
     threads = max(1, torch.get_num_threads() // cluster.devices)
-    readers, writers = zip(
-        *(multiprocessing.Pipe(False) for _ in range(cluster.devices)), strict=True
-    )
-    with _without_main():
-        arguments = (work, shared, first, threads, writers)
-        context = start_processes(_rank, arguments, cluster.devices, join=False)
+    logging.getLogger("torch.multiprocessing.spawn").setLevel(logging.ERROR)
+    errors: list[tuple[int, str]] = []
     try:
-        _follow(context.processes, readers, first)
-    finally:
-        for process in context.processes:
-            process.kill()
-            process.join()
-        for connection in (*readers, *writers):
-            connection.close()
+        with _relayed(cluster.devices, errors) as pipes, _launch_scope(cluster), _without_main():
+            spawning_fabric(cluster, device).launch(partial(_run_rank, work, threads, pipes))
+    except ProcessRaisedException as error:  # `_run_rank` raises nothing, so this came before
+        raise rendezvous_error(cluster, str(error).strip().splitlines()[-1]) from error
+    except ProcessExitedException as error:
+        if (code := error.exit_code) == _REPORTED:
+            raise LmadaptError(max(errors, key=lambda each: each[0])[1]) from None
+        how = f"by signal {-code}" if code < 0 else f"with status {code}"
+        hint = " If memory ran out, give --memory." * (code == -9)
+        raise LmadaptError(
+            f"rank {first + error.error_index} died, {how}.{hint} Carry on with --resume."
+        ) from None
 
 
-def _follow(processes: list[Any], readers: tuple[Any, ...], first: int) -> None:
-    said: set[str] = set()
-    lost = None
-    while True:
-        codes = [process.exitcode for process in processes]
-        for reader in readers:
-            while reader.poll():
-                level, message = reader.recv()
-                if level == logging.CRITICAL:
-                    raise LmadaptError(message)
-                if level == logging.ERROR:  # only an effect, so the cause is worth waiting for
-                    lost = message
-                elif message not in said:
-                    said.add(message)
-                    logger.log(level, message)
-        for rank, code in enumerate(codes, first):
-            if code:
-                how = f"by signal {-code}" if code < 0 else f"with status {code}"
-                hint = " If memory ran out, give --memory." * (code == -9)
-                raise LmadaptError(f"rank {rank} died, {how}.{hint} Carry on with --resume.")
-        if lost:
-            for process in processes:
-                process.join(1)
-            if any(p.exitcode for p in processes) or any(reader.poll() for reader in readers):
-                continue
-            raise LmadaptError(lost)
-        if None not in codes:
-            return
-        running = (p.sentinel for p, code in zip(processes, codes, strict=True) if code is None)
-        wait([*readers, *running])
+def _run_rank(work: Work, threads: int, pipes: Sequence[Connection], fabric: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # which torch also sends if the launcher dies
+    if not ((parent := multiprocessing.parent_process()) and parent.is_alive()):
+        os._exit(1)
+    torch.set_num_threads(threads)
+    tqdm.set_lock(threading.RLock())  # its default lock is a semaphore, which an exit would leak
+    logger.addHandler(_PipeHandler(pipes[fabric.local_rank]))
+    logger.setLevel(logging.INFO)
+    try:
+        work(DistributedGroup(fabric.device), fabric.device, fabric.local_rank)
+        return
+    except LostContactError as error:
+        logger.error(error)
+        time.sleep(1)  # this is only an effect, so the rank that failed should be seen first
+    except LmadaptError as error:
+        logger.critical(error)
+    except Exception as error:
+        if not is_out_of_memory(error):
+            sys.excepthook(type(error), error, error.__traceback__)
+            os._exit(1)
+        logger.critical(OUT_OF_MEMORY)
+    os._exit(_REPORTED)  # without waiting on a group whose other ranks may have gone
 
 
-class _ToLauncher(logging.Handler):
-    def __init__(self, writer: Connection) -> None:
+class _PipeHandler(logging.Handler):
+    def __init__(self, pipe: Connection) -> None:
         super().__init__()
-        self._writer = writer
+        self._pipe = pipe
 
     def emit(self, record: logging.LogRecord) -> None:
         with suppress(OSError):
-            self._writer.send((record.levelno, record.getMessage()))
+            self._pipe.send((record.levelno, record.getMessage()))
 
 
-def _rank(
-    local: int,
-    work: Callable[[], object],
-    shared: dict[str, str],
-    first: int,
-    threads: int,
-    writers: tuple[Connection, ...],
-) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # which torch also sends if the launcher dies
-    if not ((parent := multiprocessing.parent_process()) and parent.is_alive()):
-        return
-    os.environ.update(shared, RANK=str(first + local), LOCAL_RANK=str(local))
-    torch.set_num_threads(threads)
-    tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which this exit would leak
-    logger.addHandler(_ToLauncher(writers[local]))
-    logger.setLevel(logging.INFO)
+@contextmanager
+def _relayed(count: int, errors: list[tuple[int, str]]) -> Iterator[Sequence[Connection]]:
+    """A pipe for each rank. Each distinct notice is logged here once, and errors are collected."""
+    readers, writers = zip(*(multiprocessing.Pipe(False) for _ in range(count)), strict=True)
+
+    def relay(pipes: list[Any]) -> None:
+        logged: set[str] = set()
+        while pipes:
+            pipe: Any = wait(pipes)[0]
+            try:
+                level, message = pipe.recv()
+            except (EOFError, OSError):
+                pipes.remove(pipe)
+                pipe.close()
+                continue
+            if level >= logging.ERROR:
+                errors.append((level, message))
+            elif message not in logged:
+                logged.add(message)
+                logger.log(level, message)
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(relay, list(readers))
+        try:
+            yield writers
+        finally:
+            for writer in writers:
+                writer.close()
+
+
+@contextmanager
+def _launch_scope(cluster: Cluster) -> Iterator[None]:
+    """Lightning's variables are put back afterwards, and no rank outlives an interrupt."""
+    variables = {name: os.environ.get(name) for name in (*_RENDEZVOUS, "GROUP_RANK", "LOCAL_RANK")}
+    others = set(multiprocessing.active_children())
+    for name in variables.keys() - (_RENDEZVOUS if cluster.nodes > 1 else ()):
+        os.environ.pop(name, None)
     try:
-        work()
-    except LmadaptError as error:
-        logger.log(
-            logging.ERROR if isinstance(error, LostContactError) else logging.CRITICAL, error
-        )
-    except Exception as error:
-        if is_out_of_memory(error):
-            logger.critical(OUT_OF_MEMORY)
-        else:
-            sys.excepthook(type(error), error, error.__traceback__)
-            os._exit(1)
-    os._exit(0)  # without waiting on a group whose other ranks may have gone
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+        yield
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+            process.join()
+        os.environ.pop("MASTER_PORT", None)
+        os.environ.update({name: value for name, value in variables.items() if value is not None})
 
 
 @contextmanager

@@ -9,10 +9,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.files.strings import buffers_of, to_numpy
-from lmadapt_torch.tensors import KeyTable, from_host, to_host, unique_inverse
+from lmadapt_torch.tensors import MIXING_MULTIPLIER, KeyTable, from_host, to_host, unique_inverse
 
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64).view(np.int64)
-_STIR = -0x40A7B892E31B1A47
 _PACKED_BYTES = 15
 _LINE_END, _SPARE = np.frombuffer(b"\n", np.uint8), np.frombuffer(b"." * 16, np.uint8)
 _NUMBER = r"(?i)^-?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$"
@@ -75,7 +74,7 @@ class Fields:
         words: NDArray[Any] = np.ndarray(len(self.data) - 7, "<i8", self.data, strides=(1,))
         lengths = np.minimum(self.ends - self.starts, _PACKED_BYTES + 1)
         heads = words[self.starts] & _LOW_BYTES.take(lengths, mode="clip")
-        keys, long = heads * _STIR + (lengths << 56), np.flatnonzero(lengths > 8)
+        keys, long = heads * MIXING_MULTIPLIER + (lengths << 56), np.flatnonzero(lengths > 8)
         keys[long] += words[self.starts[long] + 8] & _LOW_BYTES[(lengths[long] - 8).clip(max=7)]
         return heads, keys
 

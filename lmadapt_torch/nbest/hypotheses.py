@@ -13,9 +13,9 @@ from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.tensors import (
     TensorTree,
     from_host,
+    rank_within,
     segment_ids,
     segment_sum,
-    sort_keys,
     take,
     to_host,
     where_true,
@@ -79,13 +79,12 @@ class Hypotheses(TensorTree):
 
     def ranking(self, totals: Tensor) -> Tensor:
         """The hypotheses, list by list, from the highest of totals. Ties keep their order."""
-        order = totals.argsort(descending=True, stable=True)
-        return take(order, sort_keys(take(self.utterances, order))[1])
+        return rank_within(self.utterances, totals, descending=True)[0]
 
     def ranks(self, totals: Tensor) -> Tensor:
         """Each one's place in its list, from 0; [hypotheses]."""
-        places = self.relative(torch.arange(len(self), device=totals.device))
-        return torch.empty_like(places).scatter_(0, self.ranking(totals), places)
+        order, ranks = rank_within(self.utterances, totals, descending=True)
+        return torch.empty_like(ranks).scatter_(0, order, ranks)
 
     def best(self, totals: Tensor) -> Tensor:
         """[utterances]"""

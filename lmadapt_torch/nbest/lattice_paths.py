@@ -7,18 +7,17 @@ from torch import Tensor
 
 from lmadapt_torch.tensors import (
     expand_ranges,
+    hash_combine,
     lengths_to_offsets,
+    rank_within,
     run_offsets,
-    run_starts,
-    segment_ids,
     sort_keys,
     take,
     to_host,
     unique_inverse,
     where_true,
+    with_owners,
 )
-
-_STIR, _OWNER = -0x40A7B892E31B1A47, 0x2545F4914F6CDD1D
 
 
 @dataclass(frozen=True)
@@ -58,23 +57,20 @@ def best_paths(
     scores = links.scores.new_zeros(len(levels) * count)  # a path's place is node * count + rank
     hashes = torch.ones_like(scores, dtype=torch.int64)
     last_links, previous = torch.full_like(hashes, -1), torch.zeros_like(hashes)
-    depths, order = sort_keys(take(levels, links.targets))
-    for arriving in torch.split(order, to_host(run_offsets(depths).diff()).tolist()):
+    depths, by_depth = sort_keys(take(levels, links.targets))
+    for arriving in torch.split(by_depth, to_host(run_offsets(depths).diff()).tolist()):
         sources = take(links.sources, arriving)
         origins, chosen = expand_ranges(sources * count, take(sizes, sources))
         used = take(arriving, chosen)
         words, nodes = take(links.words, used), take(links.targets, used)
         totals, spelled = take(scores, origins) + take(links.scores, used), take(hashes, origins)
-        stirred = (spelled ^ spelled >> 29).add_(words).mul_(_STIR)
-        spelled = torch.where(words < 0, spelled, stirred)
-        ranked = totals.sort(descending=True, stable=True).indices
-        keys, by_words = sort_keys(take(spelled ^ nodes * _OWNER, ranked))
-        ranked = take(ranked, take(by_words, where_true(run_starts(keys))).sort().values)
-        owners, by_node = sort_keys(take(nodes, ranked))
-        runs = run_offsets(owners)
-        ranks = torch.arange(len(owners), device=owners.device) - take(runs, segment_ids(runs))
+        spelled = torch.where(words < 0, spelled, hash_combine(spelled, words))
+        order, ranks = rank_within(with_owners(spelled, nodes), totals, descending=True)
+        unique = take(order, where_true(ranks == 0)).sort().values
+        order, ranks = rank_within(take(nodes, unique), take(totals, unique), descending=True)
         fits = where_true(ranks < count)
-        kept, places = take(ranked, take(by_node, fits)), take(owners * count + ranks, fits)
+        kept = take(unique, take(order, fits))
+        places = take(nodes, kept) * count + take(ranks, fits)
         for table, values in (
             (scores, totals),
             (hashes, spelled),
@@ -82,7 +78,9 @@ def best_paths(
             (previous, origins),
         ):
             table.scatter_(0, places, take(values, kept))
-        sizes.scatter_(0, take(owners, runs[:-1]), runs.diff().clamp(max=count))
+        sizes.scatter_reduce_(
+            0, take(nodes, kept), take(ranks, fits) + 1, "amax", include_self=False
+        )
     places, lattices = expand_ranges(ends * count, take(sizes, ends))
     steps = [take(last_links, places)]
     while bool((steps[-1] >= 0).any()):

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from lmadapt_torch.ngram.estimate.adjust_counts import adjusted_counts
 from lmadapt_torch.ngram.estimate.discounts import FALLBACK_DISCOUNTS, modified_discount_table
 from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
@@ -16,6 +17,7 @@ from lmadapt_torch.tensors import (
     TensorTree,
     from_host,
     segment_sum,
+    sort_keys,
     take,
     unique_inverse,
 )
@@ -34,7 +36,7 @@ class GroupModels(TensorTree):
     def estimate(counts: GroupCounts, index: NgramIndex) -> "GroupModels":
         """With whole counts, each is the model that its group's text would give alone."""
         own, masses = [], []
-        for order, table in enumerate(_adjusted(counts, index), 1):
+        for order, table in enumerate(_adjusted_tables(counts, index), 1):
             rows, width = table.rows, table.width
             contexts = contexts_of(take(index.keys(order), rows)) if order > 1 else rows * 0
             cells, ranks = unique_inverse(contexts * width + table.columns)
@@ -57,19 +59,15 @@ class GroupModels(TensorTree):
         return probs
 
 
-def _adjusted(counts: GroupCounts, index: NgramIndex) -> Iterator[CSR]:
-    """Below the top order, an n-gram counts its left neighbours, unless <s> begins it."""
-    opening = torch.arange(index.n_words, device=counts.sizes.device) == START
+def _adjusted_tables(counts: GroupCounts, index: NgramIndex) -> Iterator[CSR]:
+    """For each order, adjusted counts [n-grams, groups]. Each entry is an n-gram of one group."""
     for order in range(1, counts.order):
         table, longer = counts.tables[order - 1].sparse, counts.tables[order].sparse
-        first = table.keep(take(opening, table.rows))
-        yield CSR.from_coo(
-            torch.cat([take(index.suffixes[order - 1], longer.rows), first.rows]),
-            torch.cat([longer.columns, first.columns]),
-            (len(table), table.width),
-            torch.cat([longer.values.clamp(max=1), first.values]),
-        )
-        opening = take(opening, contexts_of(index.keys(order + 1)))
+        cells, by_cell = sort_keys(table.rows * table.width + table.columns)
+        shorter = take(index.suffixes[order - 1], longer.rows).long()
+        suffixes = torch.searchsorted(cells, shorter.mul_(table.width).add_(longer.columns))
+        values = adjusted_counts(take(table.values, by_cell), suffixes, longer.values.clamp(max=1))
+        yield CSR(table.offsets, take(table.columns, by_cell), values, table.width)
     yield counts.tables[-1].sparse
 
 

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask, postings_of
-from lmadapt_torch.tensors import CSR, segment_sum, sublinear_tf, take
+from lmadapt_torch.tensors import CSR, take
+from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
 
 
 @dataclass(frozen=True)
@@ -24,16 +25,12 @@ class TfIdf(Ranker):
     ) -> Self:
         words = counts.tables[0].sparse
         informative = df_mask(words, settings.max_share)
-        idf = ((words.width + 1) / words.offsets.diff().clamp(min=1)).log() * informative
-        weights = sublinear_tf(words.values) * take(idf, words.rows)
-        unit = words.with_values(_unit_length(weights, words.columns, words.width))
+        idf = inverse_document_frequencies(words.offsets.diff(), words.width) * informative
+        unit = tfidf_vectors(words.transpose()[0], idf).transpose()[0]
         return cls(postings_of(unit, informative, settings.postings), idf)
 
     def score(self, queries: Sequence[CSR]) -> CSR:
-        words = queries[0]
-        weights = sublinear_tf(words.values) * take(self.idf, words.columns)
-        unit = words.with_values(_unit_length(weights, words.rows, len(words)))
-        return unit.spgemm(self.postings)
+        return tfidf_vectors(queries[0], self.idf).spgemm(self.postings)
 
 
 @dataclass(frozen=True)
@@ -60,10 +57,3 @@ class BM25(Ranker):
         counts = queries[0].values
         levelled = queries[0].with_values(counts * (self.k1 + 1) / (counts + self.k1))
         return levelled.spgemm(self.postings)
-
-
-def _unit_length(values: Tensor, vectors: Tensor, n_vectors: int) -> Tensor:
-    """Values [entries], scaled so that each of their vectors [entries] has length 1."""
-    return values / take(
-        segment_sum(vectors, values**2, n_vectors).sqrt().clamp(min=1e-20), vectors
-    )

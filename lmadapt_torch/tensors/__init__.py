@@ -1,6 +1,6 @@
 """Ragged and sparse primitives, sorting, hashing, and all device-specific code."""
 
-from lmadapt_torch.tensors.csr import CSR, sublinear_tf
+from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.device import (
     Device,
     batch_size,
@@ -10,6 +10,12 @@ from lmadapt_torch.tensors.device import (
     peak_memory,
     synchronise,
     to_host,
+)
+from lmadapt_torch.tensors.hashing import (
+    MIXING_MULTIPLIER,
+    POLYNOMIAL_BASE,
+    hash_combine,
+    with_owners,
 )
 from lmadapt_torch.tensors.key_table import KeyTable
 from lmadapt_torch.tensors.ragged import (
@@ -38,6 +44,8 @@ from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, to_dev
 
 __all__ = [
     "CSR",
+    "MIXING_MULTIPLIER",
+    "POLYNOMIAL_BASE",
     "ColumnWeights",
     "Device",
     "KeyTable",
@@ -52,6 +60,7 @@ __all__ = [
     "find_sorted",
     "free_memory",
     "from_host",
+    "hash_combine",
     "lengths_to_offsets",
     "map_batches",
     "map_leaves",
@@ -63,7 +72,6 @@ __all__ = [
     "segment_sum",
     "slices",
     "sort_keys",
-    "sublinear_tf",
     "synchronise",
     "take",
     "take_or_zero",
@@ -71,4 +79,5 @@ __all__ = [
     "to_host",
     "unique_inverse",
     "where_true",
+    "with_owners",
 ]

@@ -18,7 +18,7 @@ from lmadapt_torch.tensors.ragged import (
     take,
     where_true,
 )
-from lmadapt_torch.tensors.sorting import run_offsets, sort_keys
+from lmadapt_torch.tensors.sorting import rank_within, run_offsets, sort_keys
 from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
@@ -186,17 +186,9 @@ class CSR(TensorTree):
         maxima = torch.segment_reduce(self.values, "max", offsets=self.offsets, unsafe=True)
         return maxima.nan_to_num_(neginf=0)
 
-    def ranked(self) -> tuple[Tensor, Tensor]:
-        """The entries, largest first within each row, and their ranks. No value is negative."""
-        falling = (
-            (1 << 31) - 1 - self.values.view(torch.int32)
-        )  # such floats order as their bits do
-        order = sort_keys((self.rows << 31).add_(falling))[1]
-        return order, torch.arange(len(order), device=order.device) - take(self.offsets, self.rows)
-
     def keep_largest(self, count: int) -> "CSR":
         """Only the `count` largest entries of each row."""
-        order, ranks = self.ranked()
+        order, ranks = rank_within(self.rows, self.values, descending=True)
         return self.keep(torch.empty_like(ranks).scatter_(0, order, ranks) < count)
 
     def sddmm(self, left: Tensor, right: Tensor) -> Tensor:
@@ -205,8 +197,3 @@ class CSR(TensorTree):
             return self.values
         product: Tensor = torch.sparse.sampled_addmm(self.to_torch(), left, right.T, beta=0.0)
         return product.values()
-
-
-def sublinear_tf(counts: Tensor) -> Tensor:
-    """1 + log count. Below 1, where the log would turn negative, the count itself."""
-    return counts.clamp(min=1).log_().add_(counts.clamp(max=1))

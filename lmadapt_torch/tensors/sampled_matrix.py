@@ -18,6 +18,7 @@ from lmadapt_torch.tensors.ragged import (
     take_or_zero,
     where_true,
 )
+from lmadapt_torch.tensors.sorting import rank_within
 from lmadapt_torch.tensors.tree import TensorTree
 
 _DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse matrix
@@ -42,7 +43,7 @@ class ColumnWeights:
         """The `count` largest of weights [states, width] in each row, or all of them."""
         if count is None or count >= weights.width:
             return ColumnWeights(weights.to_dense(), None, weights.width)
-        order, ranks = weights.ranked()
+        order, ranks = rank_within(weights.rows, weights.values, descending=True)
         kept = where_true(ranks < count)
         cells, order = take(weights.rows * count + ranks, kept), take(order, kept)
         values = segment_sum(cells, take(weights.values, order), len(weights) * count)

@@ -61,10 +61,22 @@ def find_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
     return places.bitwise_or_((ordered.index_select(0, places) != queries).long().neg_())
 
 
-def rank_within(groups: Tensor, costs: Tensor) -> tuple[Tensor, Tensor]:
-    """The items by group and then by rising cost (float32), and in that order their ranks."""
-    bits = costs.contiguous().view(torch.int32)
-    keys, order = sort_keys((groups << 32).add_(bits ^ (bits >> 31 & 0x7FFFFFFF)).add_(1 << 31))
-    runs = run_offsets(keys >> 32)
+def rank_within(
+    groups: Tensor, values: Tensor, *, descending: bool = False
+) -> tuple[Tensor, Tensor]:
+    """The items sorted by group and then by value, and in that order each one's rank in its group.
+
+    Ties keep their order. With float32 values, the groups must lie in [0, 2^31).
+    """
+    values = 0 - values if descending else values  # unlike negation, this makes no -0.0
+    if values.dtype == torch.float32:  # the bits of a float sort as an integer, so one sort does
+        bits = values.contiguous().view(torch.int32)
+        keys, order = sort_keys((groups << 32).add_(bits ^ (bits >> 31 & 0x7FFFFFFF)).add_(1 << 31))
+        keys >>= 32
+    else:
+        by_value = values.argsort(stable=True)
+        keys, order = sort_keys(take(groups, by_value))
+        order = take(by_value, order)
+    runs = run_offsets(keys)
     firsts = runs[:-1].repeat_interleave(runs.diff(), output_size=len(order))
     return order, torch.arange(len(order), device=order.device) - firsts

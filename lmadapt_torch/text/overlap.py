@@ -9,6 +9,7 @@ from lmadapt_torch.tensors import (
     batch_size,
     batches,
     find_sorted,
+    hash_combine,
     map_batches,
     segment_sum,
     take,
@@ -17,7 +18,6 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text.corpus import Corpus
 
-_STIR, _FOLD = -0x40A7B892E31B1A47, 0x2545F4914F6CDD1D
 _SHORTEST_DOCUMENT, _MIN_OVERLAP = 12, 0.9  # in tokens; and of them, in known sentences
 _KEY_BITS = 40  # so that a key and its place sort as one word
 
@@ -52,8 +52,7 @@ def _hashes(text: Corpus) -> Tensor:
 
     def of(span: tuple[int, int]) -> Tensor:
         words = text.words[bounds[span[0]] : bounds[span[1]]].long()
-        pairs = words.roll(1).mul_(_FOLD).add_(words).mul_(_STIR)  # a batch ends with </s>
-        sums = pairs.bitwise_xor_(pairs >> 31).mul_(_STIR).cumsum(0)
+        sums = hash_combine(words.roll(1), words).cumsum(0)  # a batch ends with </s>
         ends = take(sums, offsets[span[0] + 1 : span[1] + 1] - (int(bounds[span[0]]) + 1))
         return ends.diff(prepend=ends.new_zeros(1)) >> 64 - _KEY_BITS
 

@@ -1,23 +1,12 @@
-"""Documents as tf-idf vectors."""
+"""Sums, centroids and co-occurrences over groups of documents."""
 
 from functools import partial
 
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.tensors import CSR, sublinear_tf, take
-
-
-def inverse_document_frequencies(counts: Shards[CSR]) -> Tensor:
-    """idf [words] of counts [documents, words]; above zero even for a word that is in them all."""
-    return ((counts.n_rows + 1) / counts.sum(CSR.column_nnz).clamp(min=1)).log()
-
-
-def tfidf_vectors(counts: CSR, idf: Tensor) -> CSR:
-    """(1 + log tf) idf at length 1, [documents, words]."""
-    weights = sublinear_tf(counts.values) * take(idf, counts.columns)
-    lengths = counts.with_values(weights**2).row_sums().sqrt().clamp(min=1e-20)
-    return counts.with_values(weights / take(lengths, counts.rows))
+from lmadapt_torch.tensors import CSR
+from lmadapt_torch.text.tfidf import tfidf_vectors
 
 
 def group_sums(rows: Shards[CSR], memberships: CSR) -> Tensor:

@@ -11,12 +11,8 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.tensors import CSR, find_sorted, take, unique_inverse, where_true
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, TagRole
-from lmadapt_torch.topics.centroids import (
-    centroids_of,
-    group_sums,
-    inverse_document_frequencies,
-    tfidf_vectors,
-)
+from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
+from lmadapt_torch.topics.centroids import centroids_of, group_sums
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
 from lmadapt_torch.topics.kmeans import kmeans_plus_plus, spherical_kmeans
 from lmadapt_torch.topics.lda_training import LdaTrainer
@@ -49,7 +45,7 @@ def fit_topics(
     words = _topic_words(counts, settings, n_topics)
     features = counts.map(lambda own: own.keep_columns(words))
     held_out = None if dev is None else _feature_counts(dev, n_words, settings).keep_columns(words)
-    idf = inverse_document_frequencies(features)
+    idf = inverse_document_frequencies(features.sum(CSR.column_nnz), features.n_rows)
     if settings.method == "lda":
         posterior, topics = _lda(n_topics, settings, seed, monitor).fit(features, held_out)
         memberships = CSR.one_hot(topics.gather(lambda own: own.argmax(1)), n_topics)

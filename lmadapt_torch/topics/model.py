@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors import CSR, TensorTree
-from lmadapt_torch.topics.centroids import tfidf_vectors
+from lmadapt_torch.text.tfidf import tfidf_vectors
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.variational import infer_topics
 

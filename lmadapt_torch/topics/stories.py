@@ -7,7 +7,6 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmadapt_torch.distributed import Shards
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
     CSR,
@@ -18,7 +17,7 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus
-from lmadapt_torch.topics.centroids import inverse_document_frequencies, tfidf_vectors
+from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
 
 _IDF_TOKENS = 200  # the passages that stand for documents in working out idf
 
@@ -34,9 +33,8 @@ def find_stories(corpus: Corpus, settings: StorySettings) -> Corpus:
     if not len(corpus):
         return corpus
     n_words, offsets = int(corpus.words.max()) + 1, corpus.sentence_offsets
-    idf = inverse_document_frequencies(
-        Shards.of_matrix(corpus.in_passages(_IDF_TOKENS).word_counts(n_words))
-    )
+    passages = corpus.in_passages(_IDF_TOKENS).word_counts(n_words)
+    idf = inverse_document_frequencies(passages.column_nnz(), len(passages))
     idf[: len(SPECIAL_TOKENS)] = 0
     counts = replace(corpus, offsets=offsets).word_counts(n_words)
     for shortest in (0, settings.shortest):

@@ -19,7 +19,11 @@ from lmadapt_torch.tensors import map_leaves, to_device, to_host
 from lmadapt_torch.topics.lda_training import Posterior
 
 _CLASSES: list[Any] = [OrderCounts, Posterior]  # beyond plain values, all that a file may hold
-_FILE = re.compile(r"(?P<run>\w{16})\.(?P<name>.+)\.(?P<done>\d+)\.rank(?P<rank>\d+)\.pt")
+# A checkpoint holds the learners' state as it is in the code, so any change to that raises this.
+VERSION = 2
+_FILE = re.compile(
+    r"(?:v(?P<version>\d+)\.)?(?P<run>\w{16})\.(?P<name>.+)\.(?P<done>\d+)\.rank(?P<rank>\d+)\.pt"
+)
 _OVERHEAD = 0.1  # the most of a run's time that saving may take
 
 
@@ -44,7 +48,15 @@ class Checkpoints:
             for part in value if isinstance(value, Shards) else [value]:
                 digest.update(repr(map_leaves(absorb, part)).encode())
         self._run = xxhash.xxh3_64_hexdigest(b"".join(self._group.all_gather(digest.digest())))
-        runs = set().union(*self._group.all_gather({found["run"] for found in self._files()}))
+        saved = {(int(found["version"] or 1), found["run"]) for found in self._files()}
+        saved = saved.union(*self._group.all_gather(saved))
+        runs = {run for version, run in saved if version == VERSION}
+        if self._resume and saved and not runs:
+            raise LmadaptError(
+                f"{self._folder} holds checkpoints of version {max(saved)[0]}, from another "
+                f"release of lmadapt, and this one resumes version {VERSION}. Finish the run "
+                "with that release, or start afresh without --resume."
+            )
         if self._resume and runs and self._run not in runs:
             raise LmadaptError(
                 f"{self._folder} is from a run with another corpus, config, --devices or --memory. "
@@ -118,13 +130,15 @@ class Checkpoints:
         return map_leaves(lambda tensor: tensor.to(self._device, copy=True), saved)
 
     def _path(self, name: str, done: int) -> Path:
-        return self._folder / f"{self._run}.{name}.{done}.rank{self._group.rank}.pt"
+        return self._folder / f"v{VERSION}.{self._run}.{name}.{done}.rank{self._group.rank}.pt"
 
     def _files(self, run: str | None = None) -> list[re.Match[str]]:
         """This rank's, of one run or of any."""
         found = (_FILE.fullmatch(path.name) for path in self._folder.glob("*.pt"))
         mine = (file for file in found if file and int(file["rank"]) == self._group.rank)
-        return [file for file in mine if run in (None, file["run"])]
+        return [
+            file for file in mine if run is None or file.string.startswith(f"v{VERSION}.{run}.")
+        ]
 
 
 def _chunks(shards: Shards[Any]) -> list[Any]:

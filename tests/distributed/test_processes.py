@@ -100,3 +100,11 @@ def test_a_batch_script_is_no_rank_but_its_steps_are(monkeypatch):
     assert detect_cluster() is None
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
     assert detect_cluster() == Cluster(4, 2, 0, by_slurm=True)
+
+
+def test_an_error_in_the_ranks_is_raised_in_their_launcher():
+    Path("bad.jsonl").write_text('{"text": "a b"}\n' * 9 + '{"text": \n')
+    before = dict(os.environ)
+    with pytest.raises(lmadapt_torch.LmadaptError, match=r"bad.jsonl, line 10"):
+        lmadapt_torch.train("bad.jsonl", devices=2, device="cpu")
+    assert not {"MASTER_PORT", "LOCAL_RANK"} & (os.environ.keys() - before.keys())

@@ -102,3 +102,13 @@ def test_a_full_disk_ends_the_run_by_name(tmp_path, monkeypatch, module, name, m
     assert message in str(caught.value)
     assert identical(lmadapt_torch.load(tmp_path / "model"), earlier)
     assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_a_checkpoint_of_the_first_release_is_refused_by_name_and_kept(tmp_path):
+    (folder := tmp_path / "model.checkpoints").mkdir()
+    (old := folder / "0123456789abcdef.topics.lda.3.rank0.pt").write_bytes(b"state")
+    with pytest.raises(LmadaptError, match=r"model.checkpoints holds checkpoints of version 1"):
+        train(tmp_path / "model", resume=True)
+    assert old.read_bytes() == b"state"
+    train(tmp_path / "model")
+    assert not folder.exists()

@@ -16,7 +16,8 @@ from lmadapt_torch.maxent import Features, MaxentSettings, TopicText, choose_top
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import CSR, ColumnWeights, SampledMatrix, take
 from lmadapt_torch.text import StringTable
-from lmadapt_torch.topics.centroids import centroids_of, group_sums, tfidf_vectors
+from lmadapt_torch.text.tfidf import tfidf_vectors
+from lmadapt_torch.topics.centroids import centroids_of, group_sums
 from lmadapt_torch.topics.model import TopicModel
 
 

@@ -12,10 +12,10 @@ from lmadapt_torch.adapt.evidence.ngram_cache import (
     NgramCache,
     cache_weights,
     context_keys,
-    with_owners,
     with_words,
 )
 from lmadapt_torch.adapt.queries import Queries
+from lmadapt_torch.tensors import with_owners
 from lmadapt_torch.text import Corpus
 
 Alias = Callable[[Tensor], Tensor]  # from word ids to the ids that they are counted under

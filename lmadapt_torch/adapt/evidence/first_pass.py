@@ -15,7 +15,6 @@ from lmadapt_torch.adapt.evidence.ngram_cache import (
     cache_weights,
     class_words,
     context_keys,
-    with_owners,
     with_words,
 )
 from lmadapt_torch.adapt.model import AdaptiveModel
@@ -29,6 +28,7 @@ from lmadapt_torch.tensors import (
     take,
     unique_inverse,
     where_true,
+    with_owners,
 )
 from lmadapt_torch.text import Corpus
 

@@ -9,27 +9,22 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.counters import KeyCounts
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import TensorTree, from_host, take
+from lmadapt_torch.tensors import TensorTree, from_host, hash_combine, take, with_owners
 from lmadapt_torch.text import UNKNOWN, Corpus, histories, oov_to_unk
 
-_STIR, _WORD, _OWNER = -0x40A7B892E31B1A47, -0x6B2FB644ECCEEE15, 0x2545F4914F6CDD1D
+_WORD_MULTIPLIER = -0x6B2FB644ECCEEE15
 
 
 def context_keys(history: Tensor, order: int) -> Tensor:
     """64-bit hashes [order, positions] of each length of context in history [depth, positions]."""
     keys = history.new_ones((order, history.shape[1]), dtype=torch.int64)
     for row in range(1, order):
-        stirred = (keys[row - 1] * _OWNER).add_(history[row - 1]).mul_(_STIR)
-        keys[row] = stirred ^ (stirred >> 29 & (1 << 35) - 1)
+        keys[row] = hash_combine(keys[row - 1], history[row - 1])
     return keys
 
 
 def with_words(keys: Tensor, words: Tensor) -> Tensor:
-    return keys + words.long() * _WORD
-
-
-def with_owners(keys: Tensor, owners: Tensor) -> Tensor:
-    return keys + owners * _OWNER
+    return keys + words.long() * _WORD_MULTIPLIER
 
 
 def cache_weights(words: Tensor) -> Tensor:

@@ -12,9 +12,8 @@ from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.ngram import TINY, fit_metrics
-from lmadapt_torch.tensors import find_sorted, segment_sum, take, unique_inverse
+from lmadapt_torch.tensors import POLYNOMIAL_BASE, find_sorted, segment_sum, take, unique_inverse
 
-_STIR = 0x2545F4914F6CDD1D
 _PRIOR_TOKENS = 20  # how hard a bucket's weights are drawn towards the overall ones
 
 
@@ -64,5 +63,5 @@ def _bucket_keys(proposal: Proposal) -> Tensor:
     """A hash [positions] of which components are active."""
     keys = torch.zeros_like(proposal.active[0], dtype=torch.int64)
     for active in proposal.active:
-        keys = (keys + active.long()) * _STIR
+        keys = (keys + active.long()) * POLYNOMIAL_BASE
     return keys

@@ -4,21 +4,19 @@ from typing import Literal, Self
 
 import torch
 from pydantic import Field, model_validator
-from torch import Tensor
 
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
 from lmadapt_torch.adapt.mixers.gate import gate_inputs
 from lmadapt_torch.adapt.mixers.gate_training import train_gate
 from lmadapt_torch.adapt.mixers.mixer import Mixer
-from lmadapt_torch.adapt.mixers.online import OnlineMixer
+from lmadapt_torch.adapt.mixers.online import fit_online_mixer
 from lmadapt_torch.adapt.mixers.samples import Samples
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.monitor import Monitor
-from lmadapt_torch.ngram import mean_loss, mixture_weights
+from lmadapt_torch.ngram import mixture_weights
 from lmadapt_torch.settings import Settings
 
-_INERTIAS = (4.0, 16.0, 64.0, 256.0, 1024.0)
 _NEGLIGIBLE_WEIGHT = 1e-12
 
 
@@ -67,7 +65,7 @@ def fit_mixer(
     if settings.kind == "buckets":
         return BucketMixer.fit(plain.prior, usable, group, monitor)
     if settings.kind == "online":
-        return _fit_online(plain.prior, samples, group)
+        return fit_online_mixer(plain.prior, samples, group)
     if settings.kind == "gate":
         inputs = gate_inputs(samples.proposal, samples.history(plain))[:, samples.usable]
         options = {"hidden": settings.hidden, "epochs": settings.epochs, "seed": seed}
@@ -81,14 +79,3 @@ def fit_mixer(
             monitor=monitor,
         )
     return plain
-
-
-def _fit_online(prior: Tensor, samples: Samples, group: ProcessGroup) -> OnlineMixer:
-    candidates = [OnlineMixer(prior, inertia) for inertia in _INERTIAS]
-    history = samples.history(candidates[0])
-
-    def loss(mixer: OnlineMixer) -> float:
-        probs = (mixer.weights(samples.proposal, history) * samples.proposal.probs).sum(0)
-        return float(mean_loss(probs[samples.usable], group))
-
-    return min(candidates, key=loss)

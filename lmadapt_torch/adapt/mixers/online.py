@@ -8,7 +8,12 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
+from lmadapt_torch.adapt.mixers.samples import Samples
 from lmadapt_torch.adapt.queries import Proposal
+from lmadapt_torch.distributed import ProcessGroup
+from lmadapt_torch.ngram import mean_loss
+
+_INERTIAS = (4.0, 16.0, 64.0, 256.0, 1024.0)
 
 
 @dataclass(frozen=True)
@@ -31,3 +36,14 @@ class OnlineMixer(Mixer):
             ).chunk(2)
             weights *= responsibilities / expected
         return normalised(weights)
+
+
+def fit_online_mixer(prior: Tensor, samples: Samples, group: ProcessGroup) -> OnlineMixer:
+    candidates = [OnlineMixer(prior, inertia) for inertia in _INERTIAS]
+    history = samples.history(candidates[0])
+
+    def loss(mixer: OnlineMixer) -> float:
+        probs = (mixer.weights(samples.proposal, history) * samples.proposal.probs).sum(0)
+        return float(mean_loss(probs[samples.usable], group))
+
+    return min(candidates, key=loss)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.estimate.adjust_counts import adjust_counts
+from lmadapt_torch.ngram.estimate.adjust_counts import adjust_orders
 from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.ngram.estimate.discounts import (
     FALLBACK_DISCOUNTS,
@@ -58,7 +58,7 @@ def _discounted(
 ) -> Iterator[tuple[OrderCounts, tuple[float, ...] | None]]:
     """Each order's counts as the method sees them, and discounts for counts of 1, 2 and more."""
     if smoothing == "kneser-ney":
-        return ((level, modified_discounts(level.counts)) for level in adjust_counts(levels))
+        return ((level, modified_discounts(level.counts)) for level in adjust_orders(levels))
     if smoothing == "absolute":
         return ((level, absolute_discounts(level.counts)) for level in levels)
     # Witten-Bell adds one count for each distinct word, and hands that count down.
