@@ -16,12 +16,12 @@ SUMMARIES = {"speeds": SPEED, "papers": PAPER, "runs": ["hardware", "minutes"]}
 
 def recorded(page: str, name: str, output: str, run: list[str]) -> str:
     """The page, with a benchmark's output in the place of its last."""
-    gathered, own = {"speeds": [], "papers": [], "runs": [run]}, []
+    gathered, paragraphs = {"speeds": [], "papers": [], "runs": [run]}, []
     for paragraph in output.strip().split("\n\n"):
         header, *rows = _cells(paragraph) or [None]
         summary = next((key for key, columns in SUMMARIES.items() if columns == header), None)
         if summary is None:
-            own.append(paragraph)
+            paragraphs.append(paragraph)
         else:
             gathered[summary] += rows
     for summary, new in gathered.items():
@@ -29,7 +29,7 @@ def recorded(page: str, name: str, output: str, run: list[str]) -> str:
         rows += [[*row, f"`{name}`"] for row in new]
         rows.sort(key=lambda row: NAMES.index(row[-1].strip("`")))
         page = _filled(page, summary, markdown([*SUMMARIES[summary], "benchmark"], rows))
-    return _filled(page, name, "\n\n".join(own))
+    return _filled(page, name, "\n\n".join(paragraphs))
 
 
 def segment_ids(page: str, name: str) -> list[list[str]]:

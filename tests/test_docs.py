@@ -3,7 +3,6 @@ import shlex
 import shutil
 from pathlib import Path
 
-import pydantic
 import pytest
 import sentencepiece
 from click.testing import CliRunner
@@ -102,15 +101,20 @@ def test_the_examples_run(page, files, tmp_path, monkeypatch):
         assert "-o" not in words or Path(words[words.index("-o") + 1]).exists()
 
 
-def test_the_example_of_an_adapter_sums_to_one(monkeypatch):
+def test_the_example_of_an_adapter_needs_one_line(monkeypatch, tmp_path):
     names = {"__name__": __name__}
     exec(examples(ROOT / "docs/architecture.md")[0][2], names)
-
-    section = names["FlatSettings"]
-    longer = pydantic.create_model("Longer", __base__=Config, flat=(section, section()))
-
-    monkeypatch.setitem(ADAPTERS, "flat", names["FlatAdapter"])
-    monkeypatch.setattr("lmadapt_torch.training.config.Config", longer)
-    model = lmadapt_torch.train(topical_documents(30, seed=1), set={"adapters": ["flat"]})
-    assert model.eval(topical_documents(3, seed=3)).adapters["flat"].weight > 0
-    assert float(model.next_log_probs(["a1"]).exp().sum()) == pytest.approx(1, abs=1e-4)
+    texts, test = topical_documents(30, seed=1), topical_documents(3, seed=3)
+    with monkeypatch.context() as patch:
+        patch.setitem(ADAPTERS, "flat", names["FlatAdapter"])
+        settings = {"adapters": ["flat"], "flat.power": 0}
+        model = lmadapt_torch.train(texts, set=settings, output=tmp_path / "flat")
+        lmadapt_torch.train(texts, config="static", output=tmp_path / "static")
+        assert model.core.adapters["flat"].probs.unique().numel() == 1
+        assert float(model.next_log_probs(["a1"]).exp().sum()) == pytest.approx(1, abs=1e-4)
+        assert lmadapt_torch.load(tmp_path / "flat").score(test).equal(model.score(test))
+        with pytest.raises(lmadapt_torch.LmadaptError, match=r"Did you mean 'flat.power'"):
+            lmadapt_torch.train(texts, set={"flat.powr": 1})
+    assert lmadapt_torch.load(tmp_path / "static").config.adapters == ()
+    with pytest.raises(lmadapt_torch.LmadaptError, match="needs the adapter 'flat'"):
+        lmadapt_torch.load(tmp_path / "flat")

@@ -1,4 +1,6 @@
+import ast
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -32,3 +34,13 @@ def test_idle_threads_spin_briefly_unless_the_user_has_chosen(given, spins):
     code = "import lmadapt_torch, os; print(os.environ.get('GOMP_SPINCOUNT'))"
     said = subprocess.check_output([sys.executable, "-c", code], env=others | given, text=True)
     assert said.strip() == spins
+
+
+def test_every_module_and_folder_says_what_it_holds():
+    modules = set((ROOT / "lmadapt_torch").rglob("*.py")) - {ROOT / "lmadapt_torch/__main__.py"}
+    assert [
+        path for path in modules if not ast.get_docstring(ast.parse(path.read_text("utf-8")))
+    ] == []
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    folders = {path.parent.name for path in modules} - {"lmadapt_torch"}
+    assert {name for name in folders if not re.search(rf"[`/]{name}[`/]", page)} == set()

@@ -58,7 +58,7 @@ def main() -> None:
         for step, ranks in ((4, 2), (1, 1), (1, 2))
     ]
     header = ["words", "ranks", "peak of each", "model", "exchanged in a pass of LDA", "in all"]
-    table([*header, "dev perplexity", "time"], (own.row() for own in runs))
+    table([*header, "dev perplexity", "time"], (each.row() for each in runs))
 
     def grown(before: float, after: float) -> float:
         """At `WORDS`, by the power law through the two sizes."""

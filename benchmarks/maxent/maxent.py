@@ -97,9 +97,9 @@ def main() -> None:
                 f"Khudanpur and Wu: `{name}`",
                 "perplexity",
                 None,
-                (own.static_perplexity, own.perplexity),
+                (result.static_perplexity, result.perplexity),
             )
-            for name, own in {"maxent-topics": causal, "default": default}.items()
+            for name, result in {"maxent-topics": causal, "default": default}.items()
         ),
     )
 

@@ -63,14 +63,15 @@ def mixed_rows(data: Path, device: str) -> Iterator[list[str]]:
     ]
     dev, test = ([part(data, name, split) for name in orders] for split in ("dev", "test"))
     sentences = "\n".join(text for path in test for text in texts(path)).split("\n")
-    own = torch.stack([known(model, sentences) for model in models])
+    by_model = torch.stack([known(model, sentences) for model in models])
     probs = (
-        torch.stack([model.score_words(sentences).log_probs.cpu().exp() for model in models]) * own
+        torch.stack([model.score_words(sentences).log_probs.cpu().exp() for model in models])
+        * by_model
     )
     for method in ("linear", "count-merging", "bayes"):
         mixed = lmadapt_torch.mix(models, dev=dev, method=method, device=device)
-        result = perplexity(mixed.model.score_words(sentences).log_probs.cpu()[own.any(0)])
-        exact = perplexity((torch.tensor(mixed.weights) @ probs).log()[own.any(0)])
+        result = perplexity(mixed.model.score_words(sentences).log_probs.cpu()[by_model.any(0)])
+        exact = perplexity((torch.tensor(mixed.weights) @ probs).log()[by_model.any(0)])
         yield [method, f"{result:.1f}", f"{exact:.1f}" if method == "linear" else ""]
 
 

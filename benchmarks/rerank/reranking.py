@@ -36,8 +36,8 @@ class Task:
         return model.convert(source, lexicon=self.lexicon)
 
     def interpolated(self, documents: list[str], **how: object) -> Model:
-        own = lmadapt_torch.train(documents, config="static", device=self.device)
-        return lmadapt_torch.mix([self.background, own], device=self.device, **how).model
+        in_domain = lmadapt_torch.train(documents, config="static", device=self.device)
+        return lmadapt_torch.mix([self.background, in_domain], device=self.device, **how).model
 
     def held_out_lists(self, folder: Path) -> Path:
         """Lists for the training text, each from an interpolated model that has not seen it."""

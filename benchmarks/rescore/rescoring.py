@@ -53,10 +53,13 @@ def with_oracle_evidence(lists: Records) -> Records:
     """Each fifth of a document, joined by the references of the rest as lists of one."""
 
     def seen_from(fold: int, number: int, record: dict[str, Any]) -> dict[str, Any]:
-        own = record | {"doc": f"{record['doc']}/{fold}"}
+        in_fold = record | {"doc": f"{record['doc']}/{fold}"}
         if number % FOLDS == fold:
-            return own
-        return own | {"id": f"{record['id']}/{fold}", "hyps": [{"text": record["ref"], "score": 0}]}
+            return in_fold
+        return in_fold | {
+            "id": f"{record['id']}/{fold}",
+            "hyps": [{"text": record["ref"], "score": 0}],
+        }
 
     return [seen_from(fold, *pair) for fold in range(FOLDS) for pair in enumerate(lists)]
 

@@ -73,8 +73,8 @@ def main() -> None:
     sources = [read_documents(part(options.data, "reuters", name)) for name in ("train", "test")]
     train, vocabulary = encode(sources[0], tokenizer, Vocabulary.special_tokens())
     test = encode(sources[1], tokenizer, vocabulary)[0].oov_to_unk(len(vocabulary))
-    spread = train.word_counts(len(vocabulary)).column_nnz()
-    usable = (spread >= 5) & (spread <= train.n_documents / 10)
+    document_frequency = train.word_counts(len(vocabulary)).column_nnz()
+    usable = (document_frequency >= 5) & (document_frequency <= train.n_documents / 10)
     usable[: len(SPECIAL_TOKENS)] = False
 
     def counted(text: Corpus) -> CSR:

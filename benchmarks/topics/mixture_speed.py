@@ -35,8 +35,8 @@ def speed_rows(data: Path, device: str) -> list[list[str]]:
     with tempfile.TemporaryDirectory() as folder, suppress_notices():
         path = Path(folder) / "topic.arpa"
         for topic in members.columns.unique():
-            own = [train[number] for number in members.rows[members.columns == topic]]
-            lmadapt_torch.train(own, config="static", device="cpu").export(path)
+            of_topic = [train[number] for number in members.rows[members.columns == topic]]
+            lmadapt_torch.train(of_topic, config="static", device="cpu").export(path)
             peers.append(quiet_kenlm(path))
     *ours, theirs = side_by_side(
         lambda: model.score(test, protocol="self").cpu(),

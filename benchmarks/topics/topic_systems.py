@@ -77,11 +77,11 @@ def main() -> None:
         (
             beside_paper(
                 f"{paper}: {name}",
-                "perplexity" if own.true_perplexity else "perplexity, not a true one",
+                "perplexity" if evaluation.true_perplexity else "perplexity, not a true one",
                 PUBLISHED[paper],
-                (own.static_perplexity, own.perplexity),
+                (evaluation.static_perplexity, evaluation.perplexity),
             )
-            for paper, name, own in beside
+            for paper, name, evaluation in beside
         ),
     )
 

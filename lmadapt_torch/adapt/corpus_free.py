@@ -14,7 +14,7 @@ _RESCALING = MarginalSettings(exponent=0.5, topic_weight=0, cache_weight=0.3)
 
 
 def corpus_free_model(background: BackoffModel) -> AdaptiveModel:
-    """The text's own n-grams and marginals, with fixed weights."""
+    """A cache and unigram rescaling, with fixed interpolation weights."""
     order = background.order
     adapters: dict[str, Adapter] = {
         "marginals": MarginalAdapter(

@@ -69,11 +69,11 @@ def _log_probs(
         history[: order - 1] = index.ngram_words(
             order - 1, contexts_of(take(keys, runs[:-1]))
         ).flip(0)
-    own = model.background.index
-    contexts = own.match_histories(oov_to_unk(history, model.n_words))
+    known = model.background.index
+    contexts = known.match_histories(oov_to_unk(history, model.n_words))
     none = history[0, :0]
     queries = Queries(history, contexts, none, none).for_words(
-        segment_ids(runs), words_of(keys).int(), own
+        segment_ids(runs), words_of(keys).int(), known
     )
     evidence = notes.evidence(torch.zeros_like(runs[1:]))
     return interpolate(model, model.mixers["given"], evidence, queries, inferred).probs.log()

@@ -33,7 +33,7 @@ class AdaptiveModel(TensorTree):
     adapters: dict[str, Adapter] = field(default_factory=dict)
     mixers: dict[str, Mixer] = field(default_factory=dict)  # by protocol
     causal: CausalSettings = field(default_factory=CausalSettings)
-    # For each order, [n-grams]: the background's own, if the index has more for the adapters' sake.
+    # For each order, [n-grams]: true for the background's, if the adapters have added more.
     listed: tuple[Tensor, ...] | None = None
 
     @property

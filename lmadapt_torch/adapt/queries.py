@@ -1,4 +1,4 @@
-"""What an adapter is asked, and what it answers."""
+"""The queries that an adapter gets, and the proposal that it returns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ class Queries:
     contexts: Tensor  # [order, positions] ids in the index, or -1
     words: Tensor  # [queries]
     ngrams: Tensor  # [order, queries] ids in the index, or -1
-    positions: Tensor | None = None  # [queries] positions, never falling; None for one query each
+    positions: Tensor | None = None  # [queries] positions, non-decreasing; None for one query each
 
     @staticmethod
     def of_text(text: Corpus, index: NgramIndex, depth: int) -> "Queries":

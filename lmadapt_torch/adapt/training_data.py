@@ -36,7 +36,7 @@ class _shared(Generic[Value]):
 
 @dataclass(frozen=True)
 class TrainingData:
-    """The corpus, and what several adapters would otherwise each work out from it."""
+    """The corpus, and the statistics that several adapters share, each computed on first use."""
 
     corpus: Shards[Corpus]
     names: pa.Array  # [documents]
@@ -80,20 +80,20 @@ class TrainingData:
 
     @_shared
     def document_counts(self) -> GroupCounts:
-        own, size = self._chunk_counts, self.corpus.n_rows
-        if own.is_single:
-            return own.chunk(0)
-        numbers = own.shard(torch.arange(size, device=own.device))
-        return GroupCounts.sum(own.view(partial(GroupCounts.among, n_groups=size), numbers))
+        by_chunk, size = self._chunk_counts, self.corpus.n_rows
+        if by_chunk.is_single:
+            return by_chunk.chunk(0)
+        numbers = by_chunk.shard(torch.arange(size, device=by_chunk.device))
+        return GroupCounts.sum(by_chunk.view(partial(GroupCounts.among, n_groups=size), numbers))
 
     @_shared
     def topic_counts(self) -> GroupCounts:
-        own = self._chunk_counts
-        return GroupCounts.sum(own.view(GroupCounts.regroup, own.shard(self.topics[1])))
+        by_chunk = self._chunk_counts
+        return GroupCounts.sum(by_chunk.view(GroupCounts.regroup, by_chunk.shard(self.topics[1])))
 
     @_shared
     def _chunk_counts(self) -> Shards[GroupCounts]:
-        """By each chunk's own documents."""
+        """For each chunk, the counts by its documents."""
         sizes = self.background.index.sizes
         return self.corpus.view(
             lambda text, ngrams: GroupCounts.count(ngrams, text.documents, sizes, text.n_documents),

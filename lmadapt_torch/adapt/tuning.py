@@ -1,4 +1,4 @@
-"""What the adapters propose for development text, gathered once for the mixers to learn from."""
+"""Fitting a mixer for each protocol on dev text."""
 
 from dataclasses import replace
 
@@ -34,8 +34,8 @@ def collect_samples(
         text = dev.in_passages(2 * _MAX_NOTES)
     if protocol == "given":
         text, notes = _halves(text)
-    own, device = group.local_slice(len(text)), text.device
-    bounds = from_host([own.start, own.stop], device)
+    share, device = group.local_slice(len(text)), text.device
+    bounds = from_host([share.start, share.stop], device)
     span = to_host(torch.searchsorted(text.offsets, bounds)).tolist()
     idle = not len(text.between(*span))
     if idle:  # it scores a document all the same, for the shapes

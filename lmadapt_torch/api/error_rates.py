@@ -23,12 +23,13 @@ def wer(
     encoding: str | None = None,
 ) -> ErrorRate:
     """Each is a file, or texts by their ids. What the output lacks counts as deleted."""
-    said = read_transcripts(output, encoding)
-    truth = read_references(references, said.ids, encoding)
-    truth.of(said.ids, said.name)
-    texts = said.texts.take(pc.index_in(truth.ids, said.ids))
+    hypotheses = read_transcripts(output, encoding)
+    reference = read_references(references, hypotheses.ids, encoding)
+    reference.of(hypotheses.ids, hypotheses.name)
+    texts = hypotheses.texts.take(pc.index_in(reference.ids, hypotheses.ids))
     if texts.null_count:
         notice(
-            f"{said.name} lacks {texts.null_count} utterance(s), so their words count as deleted."
+            f"{hypotheses.name} lacks {texts.null_count} utterance(s), so their words count as "
+            "deleted."
         )
-    return error_rate(truth.texts, texts.fill_null(""), unit, choose_device(device))
+    return error_rate(reference.texts, texts.fill_null(""), unit, choose_device(device))

@@ -189,7 +189,7 @@ class Model(TensorTree):
         write_arpa(prune_model(model, prune, max_ngrams), vocabulary, path, self.spelling)
 
     def topics(self, n_words: int = 10) -> list[Topic]:
-        """Each topic's most telling words, from the largest topic to the smallest."""
+        """Each topic's top words, from the largest topic to the smallest."""
         return list_topics(self.core, self.vocabulary, n_words)
 
     def topic_weights(self, corpus: Source, **reading: Unpack[Reading]) -> Tensor:

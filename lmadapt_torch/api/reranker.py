@@ -129,15 +129,15 @@ def training_tables(
     tensors, vocabulary = old._encoded(lists)
     features, unit = old.features.grown(tensors, min_count), unit or old.unit
     weights, size = old.features.carried(old.weights, features), len(features.scores)
-    errors, dev_errors = (list_errors(own, unit, device).counts.sum(0) for own in (lists, dev))
+    errors, dev_errors = (list_errors(part, unit, device).counts.sum(0) for part in (lists, dev))
     if start is None:
         weights[:size] = _base_weights(tensors, errors)
     new = Reranker(unit, old.tokenizer, vocabulary, features, weights)
 
-    def table(own: Hypotheses, counts: Tensor) -> TrainingLists:
-        matrix = features.matrix(own)
+    def table(part: Hypotheses, counts: Tensor) -> TrainingLists:
+        matrix = features.matrix(part)
         return TrainingLists.of(
-            own, matrix.spmv(weights), counts, matrix.keep(matrix.columns >= size)
+            part, matrix.spmv(weights), counts, matrix.keep(matrix.columns >= size)
         )
 
     return new, table(tensors, errors), table(new._encoded(dev)[0], dev_errors)

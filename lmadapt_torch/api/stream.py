@@ -61,7 +61,7 @@ class Stream:
         )
 
     def copy(self) -> "Stream":
-        """A stream that goes its own way from here. No tensor is copied."""
+        """An independent fork of this stream. No tensor is copied."""
         return copy.copy(self)
 
     def _static(self, text: Corpus) -> Tensor:

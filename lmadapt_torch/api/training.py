@@ -13,8 +13,12 @@ from lmadapt_torch import storage
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, normalised_background
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.distributed.cluster import detect_cluster, join_cluster, requested_cluster
-from lmadapt_torch.distributed.launcher import launch, node_rank
+from lmadapt_torch.distributed.cluster import (
+    detect_cluster,
+    join_cluster,
+    node_rank,
+    requested_cluster,
+)
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.paths import can_be_read_twice
@@ -108,7 +112,7 @@ class _Job:
     def run(self, group: ProcessGroup, device: torch.device) -> Model:
         store = None
         if self.output is not None:
-            folder = (own := self.output.resolve()).with_name(f"{own.name}.checkpoints")
+            folder = (target := self.output.resolve()).with_name(f"{target.name}.checkpoints")
             store = Checkpoints(folder, self.checkpoint_every, self.resume, group, device)
         with tensorboard_logger(self.log_dir, group.rank) as logger:
             monitor = Monitor(logger, store, group)
@@ -145,6 +149,8 @@ def _on_cluster(job: _Job, devices: int | None, nodes: int | None) -> Model:
     if started:
         with join_cluster(started, job.device) as (group, device):
             return job.run(group, device)
+    from lmadapt_torch.distributed.launcher import launch
+
     with ExitStack() as stack:
         folder = job.output
         if folder is None or node_rank(cluster):

@@ -40,10 +40,10 @@ layout_options = together(
 
 
 def read_held_out(
-    path: Path, own: Path | None, shared: Path | None, layout: dict[str, Any]
+    path: Path, references: Path | None, shared: Path | None, layout: dict[str, Any]
 ) -> "NbestLists":
     """With its own references, or else with those that serve both sets of lists."""
-    lists = lmadapt_torch.read_nbest(path, references=own, **layout)
+    lists = lmadapt_torch.read_nbest(path, references=references, **layout)
     return (
         lists
         if lists.has_references

@@ -12,6 +12,8 @@ import torch
 from lmadapt_torch.distributed.process_group import DistributedGroup, ProcessGroup
 from lmadapt_torch.errors import LmadaptError
 
+RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")
+
 
 class Cluster(NamedTuple):
     devices: int  # on each node
@@ -84,7 +86,7 @@ def join_cluster(
     try:
         with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours
             environment = SLURMEnvironment(False) if cluster.by_slurm else TorchElasticEnvironment()
-            fabric = _fabric(cluster, device, "ddp", environment)
+            fabric = make_fabric(cluster, device, "ddp", environment)
             fabric.launch()
     except (RuntimeError, ValueError, KeyError, OSError) as error:
         raise rendezvous_error(cluster, str(error).strip().splitlines()[0]) from error
@@ -93,19 +95,11 @@ def join_cluster(
         torch.distributed.destroy_process_group()
 
 
-def spawning_fabric(cluster: Cluster, device: torch.device) -> Any:
-    """A Fabric whose `launch` starts this node's ranks."""
-    from lightning_fabric.plugins.environments.lightning import LightningEnvironment
-
-    with warnings.catch_warnings(action="ignore"):
-        return _fabric(cluster, device, "ddp_spawn", LightningEnvironment())
-
-
 def rendezvous_error(cluster: Cluster, cause: str) -> LmadaptError:
     return LmadaptError(f"the {cluster.size} processes could not meet: {cause}")
 
 
-def _fabric(cluster: Cluster, device: torch.device, strategy: str, environment: Any) -> Any:
+def make_fabric(cluster: Cluster, device: torch.device, strategy: str, environment: Any) -> Any:
     from lightning_fabric import Fabric
 
     _check_devices(device, cluster.devices)
@@ -117,3 +111,18 @@ def _fabric(cluster: Cluster, device: torch.device, strategy: str, environment: 
         num_nodes=cluster.nodes,
         plugins=environment,
     )
+
+
+def node_rank(cluster: Cluster) -> int:
+    """Several nodes find each other by the variables that Lightning uses."""
+    if cluster.nodes == 1:
+        return 0
+    given = os.environ.get("NODE_RANK", "")
+    if not (
+        os.environ.keys() >= set(RENDEZVOUS) and given.isdecimal() and int(given) < cluster.nodes
+    ):
+        raise LmadaptError(
+            f"for --nodes {cluster.nodes}, start with torchrun or srun; or set "
+            f"{', '.join(RENDEZVOUS)} (from 0) on each node."
+        )
+    return int(given)

@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -16,32 +17,23 @@ from types import ModuleType
 from typing import Any
 
 import torch
+from lightning_fabric.plugins.environments.lightning import LightningEnvironment
 from torch.multiprocessing.spawn import ProcessExitedException, ProcessRaisedException
 from tqdm import tqdm
 
-from lmadapt_torch.distributed.cluster import Cluster, rendezvous_error, spawning_fabric
+from lmadapt_torch.distributed.cluster import (
+    RENDEZVOUS,
+    Cluster,
+    make_fabric,
+    node_rank,
+    rendezvous_error,
+)
 from lmadapt_torch.distributed.process_group import DistributedGroup, LostContactError, ProcessGroup
 from lmadapt_torch.errors import OUT_OF_MEMORY, LmadaptError, is_out_of_memory, logger
 
 Work = Callable[[ProcessGroup, torch.device, int], object]  # the last is the rank on its node
 
-_RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")
 _REPORTED = 3  # the exit status of a rank that has sent its error
-
-
-def node_rank(cluster: Cluster) -> int:
-    """Several nodes find each other by the variables that Lightning uses."""
-    if cluster.nodes == 1:
-        return 0
-    given = os.environ.get("NODE_RANK", "")
-    if not (
-        os.environ.keys() >= set(_RENDEZVOUS) and given.isdecimal() and int(given) < cluster.nodes
-    ):
-        raise LmadaptError(
-            f"for --nodes {cluster.nodes}, start with torchrun or srun; or set "
-            f"{', '.join(_RENDEZVOUS)} (from 0) on each node."
-        )
-    return int(given)
 
 
 def launch(work: Work, cluster: Cluster, device: torch.device) -> None:
@@ -52,7 +44,9 @@ def launch(work: Work, cluster: Cluster, device: torch.device) -> None:
     errors: list[tuple[int, str]] = []
     try:
         with _relayed(cluster.devices, errors) as pipes, _launch_scope(cluster), _without_main():
-            spawning_fabric(cluster, device).launch(partial(_run_rank, work, threads, pipes))
+            with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours
+                fabric = make_fabric(cluster, device, "ddp_spawn", _QuietEnvironment())
+            fabric.launch(partial(_run_rank, work, threads, pipes))
     except ProcessRaisedException as error:  # `_run_rank` raises nothing, so this came before
         raise rendezvous_error(cluster, str(error).strip().splitlines()[-1]) from error
     except ProcessExitedException as error:
@@ -87,6 +81,13 @@ def _run_rank(work: Work, threads: int, pipes: Sequence[Connection], fabric: Any
             os._exit(1)
         logger.critical(OUT_OF_MEMORY)
     os._exit(_REPORTED)  # without waiting on a group whose other ranks may have gone
+
+
+class _QuietEnvironment(LightningEnvironment):
+    def set_global_rank(self, rank: int) -> None:
+        """Lightning calls this in each rank, before it would log how the ranks meet."""
+        logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
+        super().set_global_rank(rank)
 
 
 class _PipeHandler(logging.Handler):
@@ -132,9 +133,9 @@ def _relayed(count: int, errors: list[tuple[int, str]]) -> Iterator[Sequence[Con
 @contextmanager
 def _launch_scope(cluster: Cluster) -> Iterator[None]:
     """Lightning's variables are put back afterwards, and no rank outlives an interrupt."""
-    variables = {name: os.environ.get(name) for name in (*_RENDEZVOUS, "GROUP_RANK", "LOCAL_RANK")}
+    variables = {name: os.environ.get(name) for name in (*RENDEZVOUS, "GROUP_RANK", "LOCAL_RANK")}
     others = set(multiprocessing.active_children())
-    for name in variables.keys() - (_RENDEZVOUS if cluster.nodes > 1 else ()):
+    for name in variables.keys() - (RENDEZVOUS if cluster.nodes > 1 else ()):
         os.environ.pop(name, None)
     try:
         yield

@@ -1,4 +1,4 @@
-"""The processes that train one model together, and their collectives."""
+"""The ranks that train one model together, and their collectives."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,13 +21,13 @@ class LostContactError(LmadaptError):
 
 
 class ProcessGroup:
-    """One process alone. In a larger team, every rank makes the same calls in the same order."""
+    """One process. In a larger group, every rank makes the same calls in the same order."""
 
     rank, size = 0, 1
-    bytes_exchanged = 0  # bytes that this rank has summed or gathered
+    bytes_exchanged = 0  # by this rank, in collectives
 
     def all_reduce(self, values: Tensor) -> Tensor:
-        """Over all ranks. The argument may be overwritten."""
+        """The sum over all ranks. The argument may be overwritten."""
         return values
 
     def all_gather(self, value: Value) -> list[Value]:
@@ -35,12 +35,12 @@ class ProcessGroup:
         return [value]
 
     def broadcast(self, value: Value) -> Value:
-        """Rank 0's. A choice that rests on a clock, or on a GPU's rounding, goes through here."""
-        agreed: Any = self.all_gather(None if self.rank else value)[0]
-        return agreed  # type: ignore[no-any-return]
+        """Rank 0's value. Any choice that depends on a clock or on rounding goes through here."""
+        first: Any = self.all_gather(None if self.rank else value)[0]
+        return first  # type: ignore[no-any-return]
 
     def local_slice(self, count: int) -> slice:
-        """This rank's run of so many items."""
+        """This rank's contiguous share of so many items."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def in_lockstep(self, items: Iterator[Value]) -> Iterator[Value | None]:
@@ -66,22 +66,24 @@ class DistributedGroup(ProcessGroup):
         return sums.to(values.device)
 
     def all_gather(self, value: Value) -> list[Value]:
-        frame, own = flatten_tree(value)
-        frames: list[Any] = [None] * self.size
+        specs, tensors = flatten_tree(value)
+        all_specs: list[Any] = [None] * self.size
 
-        def fill(rank: int, blank: TensorSpec) -> Tensor:
+        def fill(rank: int, spec: TensorSpec) -> Tensor:
             if rank == self.rank:
-                tensor = own[blank.number].to(self._device).contiguous()
+                tensor = tensors[spec.number].to(self._device).contiguous()
             else:
-                tensor = torch.empty(blank.shape, dtype=blank.dtype, device=self._device)
+                tensor = torch.empty(spec.shape, dtype=spec.dtype, device=self._device)
             if tensor.numel():
                 self.bytes_exchanged += tensor.nbytes
                 dist.broadcast(tensor, rank)
             return tensor
 
         with self._contact():
-            dist.all_gather_object(frames, frame)
-            return [map_leaves(partial(fill, n), part, TensorSpec) for n, part in enumerate(frames)]
+            dist.all_gather_object(all_specs, specs)
+            return [
+                map_leaves(partial(fill, n), part, TensorSpec) for n, part in enumerate(all_specs)
+            ]
 
     @contextmanager
     def _contact(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""Rows, such as documents, that are shared among ranks and cut into chunks."""
+"""A data set whose rows, such as documents, are sharded over ranks and chunked on disk."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ class Shards(Generic[Item]):
     """
 
     chunk: Callable[[int], Item]
-    rows: tuple[Tensor, ...]  # for each chunk, its rows' numbers among all rows; rising
+    rows: tuple[Tensor, ...]  # for each chunk, its rows' numbers among all rows; sorted
     n_rows: int  # on all ranks together
     group: ProcessGroup
     is_single: bool  # whether one chunk of one rank is all that there is
@@ -60,7 +60,7 @@ class Shards(Generic[Item]):
         return self.with_chunks(map(work, self, *others))
 
     def view(self, work: Callable[..., Result], *others: "Shards[Any]") -> "Shards[Result]":
-        """`map`, but chunks on disk are worked out afresh each time, and take no more room."""
+        """A lazy `map`: for chunks on disk, the result is computed at each access."""
         if not self.on_disk:
             return self.map(work, *others)
 
@@ -70,12 +70,12 @@ class Shards(Generic[Item]):
         return Shards(chunk, self.rows, self.n_rows, self.group, self.is_single)
 
     def part(self, place: int) -> "Shards[Any]":
-        """Of chunks that are lists or tuples. The rest of each stays where it is."""
+        """One element of each chunk, where chunks are lists or tuples. The rest is not loaded."""
         chunk: Callable[[int], Any] = self.chunk
         return replace(self, chunk=lambda number: chunk(number)[place])
 
     def shard(self, values: Result) -> "Shards[Result]":
-        """Values [rows, ...], cut as these are."""
+        """Values [rows, ...], sharded as these rows are."""
 
         def chunk(number: int) -> Result:
             return values if self.is_single else _select(values, self.rows[number])
@@ -83,7 +83,7 @@ class Shards(Generic[Item]):
         return Shards(chunk, self.rows, self.n_rows, self.group, self.is_single)
 
     def sum(self, work: Callable[..., Tensor], *others: "Shards[Any]") -> Tensor:
-        """Over all chunks of all ranks. `work` must give a tensor of its own."""
+        """The sum of `work` over all chunks of all ranks. Its first result is added to in place."""
         parts = map(work, self, *others)
         total = next(parts)
         for part in parts:
@@ -107,19 +107,19 @@ class Shards(Generic[Item]):
         return rows
 
     def filter(self, mask: Tensor) -> "Shards[Item]":
-        """The rows where mask [rows] holds, numbered afresh."""
+        """The rows where mask [rows] holds, renumbered from 0."""
         numbers = mask.cumsum(0) - 1
-        kept = self.view(lambda chunk, own: _select(chunk, where_true(own)), self.shard(mask))
-        rows = (take(numbers, take(own, where_true(take(mask, own)))) for own in self.rows)
+        kept = self.view(lambda chunk, part: _select(chunk, where_true(part)), self.shard(mask))
+        rows = (take(numbers, take(part, where_true(take(mask, part)))) for part in self.rows)
         return replace(kept, rows=tuple(rows), n_rows=int(mask.sum()))
 
     def select(self, rows: Tensor) -> "Shards[Item]":
-        """A few rows, numbered by their places in `rows`. Each rank holds its own in memory."""
+        """A few rows, numbered by their index in `rows`. Each rank holds its share in memory."""
         if self.is_single:
             return Shards.of(_select(self.chunk(0), rows), len(rows), self.device)
         places, parts = [], []
-        for number, own in enumerate(self.rows):
-            found = find_sorted(own, rows)
+        for number, chunk_rows in enumerate(self.rows):
+            found = find_sorted(chunk_rows, rows)
             places.append(where_true(found >= 0))
             parts.append(_select(self._on_device(number), take(found, places[-1])))
         ordered, order = sort_keys(torch.cat(places))

@@ -1,4 +1,4 @@
-"""Merging sorted runs of keys from chunks and ranks, one range of keys at a time."""
+"""External merge of sorted runs from all chunks and ranks, one range of keys at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _SAMPLES = 256  # keys from which the bounds of a range are told
 
 @dataclass(frozen=True)
 class SortedRun(TensorTree):
-    keys: Tensor  # [keys] int64, rising and distinct
+    keys: Tensor  # [keys] int64, sorted and distinct
     values: Tensor  # [keys]
     payload: Tensor | None = None  # [keys] the same wherever a key is the same
 
@@ -38,7 +38,11 @@ class SortedRun(TensorTree):
 
 
 def merge_runs(runs: Shards[SortedRun]) -> SortedRun:
-    """One run of them all, on every rank. Beyond the result, this takes little memory."""
+    """The runs merged, with the values of equal keys summed, on every rank.
+
+    As in a sample sort, splitters come from a sample of the keys. It takes little memory beyond the
+    result.
+    """
     if runs.is_single:
         return runs.chunk(0)
     device, numbers, step = runs.device, range(len(runs.rows)), _step(runs.device)

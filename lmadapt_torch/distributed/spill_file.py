@@ -1,4 +1,4 @@
-"""Trees of tensors that wait on disk."""
+"""Spilling trees of tensors to disk."""
 
 import mmap
 import tempfile
@@ -19,13 +19,13 @@ Item = TypeVar("Item")
 
 
 class SpillFile(Generic[Item]):
-    """A list in a temporary file that has no name, so even a killed run leaves nothing behind.
+    """An append-only list in an unnamed temporary file, so a killed run leaves nothing behind.
 
-    An item comes back on the host, mapped: it takes memory only where it is read, and while held.
+    Items are read back memory-mapped, on the host.
     """
 
     def __init__(self, items: Iterable[Item] = ()) -> None:
-        with _room():
+        with _disk_errors():
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (lives as long as self)
         weakref.finalize(self, self._file.close)
         self._entries: list[tuple[Any, list[int]]] = []  # a frame, and its tensors' offsets
@@ -39,13 +39,13 @@ class SpillFile(Generic[Item]):
         offsets = [_aligned(self._end, mmap.ALLOCATIONGRANULARITY)]
         for tensor in tensors:
             data = to_host(tensor.contiguous()).reshape(-1).view("uint8").data
-            with _room():
+            with _disk_errors():
                 self._file.seek(offsets[-1])
                 while len(data):
                     data = data[self._file.write(data) :]
             offsets.append(_aligned(self._file.tell(), 64))
         self._end = offsets[-1]
-        with _room():
+        with _disk_errors():
             self._file.truncate(self._end)
         self._entries.append((frame, offsets))
 
@@ -58,12 +58,12 @@ class SpillFile(Generic[Item]):
         if size:
             data = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=start)
 
-        def fill(blank: TensorSpec) -> Tensor:
-            if not (count := prod(blank.shape)):
-                return torch.empty(blank.shape, dtype=blank.dtype)
-            offset = offsets[blank.number] - start
-            flat = torch.frombuffer(data, dtype=blank.dtype, count=count, offset=offset)
-            return flat.view(blank.shape)
+        def fill(spec: TensorSpec) -> Tensor:
+            if not (count := prod(spec.shape)):
+                return torch.empty(spec.shape, dtype=spec.dtype)
+            offset = offsets[spec.number] - start
+            flat = torch.frombuffer(data, dtype=spec.dtype, count=count, offset=offset)
+            return flat.view(spec.shape)
 
         item: Item = map_leaves(fill, frame, TensorSpec)
         return item
@@ -77,7 +77,7 @@ def _aligned(offset: int, step: int) -> int:
 
 
 @contextmanager
-def _room() -> Iterator[None]:
+def _disk_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -80,9 +80,9 @@ def evaluate(model: AdaptiveModel, gains: Gains, protocol: str) -> Evaluation:
     text, known, classes = gains.text, where_true(gains.known), {}
     if (maxent := model.find_adapter(MaxentAdapter)) is not None:
         for name, members in maxent.word_classes().items():
-            if len(own := take(known, where_true(take(members, take(text.words, known))))):
-                figures = (perplexity(take(each, own)) for each in (gains.adapted, gains.static))
-                classes[name] = WordClass(len(own), *figures)
+            if len(tokens := take(known, where_true(take(members, take(text.words, known))))):
+                figures = (perplexity(take(each, tokens)) for each in (gains.adapted, gains.static))
+                classes[name] = WordClass(len(tokens), *figures)
     return Evaluation(
         "labels" if text.labels is not None else protocol,
         len(text),

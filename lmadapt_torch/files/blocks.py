@@ -58,7 +58,7 @@ def _check_lines(block: Block) -> None:
 
 
 def _with_line_feeds(data: bytes) -> bytes:
-    """CR CR LF is what writing CRLF through Windows's text mode gives."""
+    """CRLF and CR become LF. So does CR CR LF, which Windows's text mode makes of CRLF."""
     if b"\r" not in data:
         return data
     doubled = data.count(b"\r\r\n") == data.count(b"\n")

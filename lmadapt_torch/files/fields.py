@@ -19,7 +19,7 @@ _NUMBER = r"(?i)^-?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$"
 
 @dataclass(frozen=True)
 class Fields:
-    """Ranges of bytes, in rising order."""
+    """Ranges of bytes, in ascending order."""
 
     data: NDArray[np.uint8]  # with spare bytes at its end, so that 16 can be read from any field
     starts: NDArray[np.int64]
@@ -87,7 +87,7 @@ class Fields:
 
 
 class WordFinder:
-    """Exact ids of fields among distinct words. Short words go by number, which is far quicker."""
+    """Exact ids of fields among unique words. Short words are packed into integers, for speed."""
 
     def __init__(self, words: pa.Array) -> None:
         fields = Fields.of_array(words)

@@ -1,4 +1,4 @@
-"""What is checked of JSON Lines before a parser sees them."""
+"""Checks on JSON Lines before Arrow parses them: depth of nesting, and one object a line."""
 
 import numpy as np
 import pyarrow as pa

@@ -118,7 +118,7 @@ def to_nfc(text: str) -> str:
 
 
 def normalise_text(texts: pa.Array, *, compose: bool = True) -> pa.Array:
-    """Strings as they would be read from a file: `to_nfc`, and with LF line ends."""
+    """Strings as they would be read from a file: in NFC, and with LF line ends."""
     data = buffers_of(texts)[0]
     if any((piece == ord("\r")).any() for _, piece in byte_pieces(data)):
         texts = pc.replace_substring_regex(texts, r"\r\n?", "\n")

@@ -42,7 +42,7 @@ class _Order(TensorTree):
 
     contexts: Tensor  # [n-grams] numbered among the text's contexts
     suffixes: Tensor  # [n-grams] one order down
-    pair_contexts: Tensor  # [pairs] never falling
+    pair_contexts: Tensor  # [pairs] non-decreasing
     parents: Tensor  # [pairs] one order down
     ends: Tensor  # [pairs] the tokens that have no longer context than this
     # In batches, each [3, terms] int32: a pair, an n-gram of its context, a feature of its topic.
@@ -51,11 +51,11 @@ class _Order(TensorTree):
 
 @dataclass(frozen=True)
 class FeatureBatch(TensorTree):
-    """A text, with only the features that bear on it: those of the n-grams after its contexts."""
+    """A text, with only its active features: those of the n-grams that follow its contexts."""
 
-    ids: Tensor  # [own features] among all the features
-    counts: Tensor  # [own features] in the text
-    context_counts: Tensor  # [own features] the tokens with that feature's context, or its topic
+    ids: Tensor  # [active features] among all the features
+    counts: Tensor  # [active features] in the text
+    context_counts: Tensor  # [active features] the tokens with that feature's context, or its topic
     orders: tuple[_Order, ...]
 
     @staticmethod
@@ -89,18 +89,18 @@ class FeatureBatch(TensorTree):
             )
             seen, pair_contexts = unique_inverse(cells // width)
             starts, ends = (torch.searchsorted(keys, bound << 32) for bound in (seen, seen + 1))
-            ids, own_contexts = expand_ranges(starts, ends - starts)
+            ids, ngram_contexts = expand_ranges(starts, ends - starts)
             suffixes = (
                 torch.searchsorted(below, take(index.suffixes[row - 1], ids)) if row else ids * 0
             )
             sizes = torch.bincount(pairs, minlength=len(cells))
             table = KeyTable.build(pair_contexts * width + cells % width)
-            terms = _terms(features, table, own_contexts, words_of(take(keys, ids)))
+            terms = _terms(features, table, ngram_contexts, words_of(take(keys, ids)))
             parents = torch.empty_like(cells).scatter_(0, pairs, parents)
             orders.append(
-                _Order(own_contexts, suffixes, pair_contexts, parents, sizes.double(), terms)
+                _Order(ngram_contexts, suffixes, pair_contexts, parents, sizes.double(), terms)
             )
-            context_counts = take(segment_sum(pair_contexts, sizes, len(seen)), own_contexts)
+            context_counts = take(segment_sum(pair_contexts, sizes, len(seen)), ngram_contexts)
             columns.append((below := ids, take(ngrams[row], tokens), context_counts))
         columns.append(last)
         firsts = accumulate(features.sizes, initial=0)
@@ -118,12 +118,12 @@ class FeatureBatch(TensorTree):
         )
 
     def split(self, values: Tensor) -> list[Tensor]:
-        """Values [own features] by order, and then the topic words'."""
+        """Values [active features] by order, and then the topic words'."""
         sizes = [len(order.contexts) for order in self.orders]
         return list(torch.split(values, [*sizes, len(values) - sum(sizes)]))
 
     def loss(self, weights: Tensor) -> float:
-        """The negative log likelihood, for weights [own features]."""
+        """The negative log likelihood, for weights [active features]."""
         used = bounded(weights, len(self.orders)).double()
         return float(self._forward(weights)[0] - self.counts.double() @ used)
 
@@ -138,17 +138,21 @@ class FeatureBatch(TensorTree):
         for row in reversed(range(len(self.orders))):
             order, (scores, excess, normalisers) = self.orders[row], passes.pop()
             masses = order.ends / normalisers + from_pairs  # the sum of 1 / Z over a pair's tokens
-            reach = take(segment_sum(order.pair_contexts, masses, len(masses)), order.contexts)
+            inverse_normalisers = take(
+                segment_sum(order.pair_contexts, masses, len(masses)), order.contexts
+            )
             for pairs, ngrams, words in order.terms:
                 term_masses = take(masses, pairs)
                 topical.scatter_add_(0, words.long(), term_masses * take(excess, ngrams))
-                reach.scatter_add_(0, ngrams.long(), term_masses.mul_(take(lifts, words)))
-            by_order[row].copy_(own := scores.mul_(reach).add_(from_longer))
-            if row:  # the suffix's own term stood in for this n-gram, at the suffix's score
+                inverse_normalisers.scatter_add_(
+                    0, ngrams.long(), term_masses.mul_(take(lifts, words))
+                )
+            by_order[row].copy_(counts := scores.mul_(inverse_normalisers).add_(from_longer))
+            if row:  # the suffix's expected count included this n-gram, at the suffix's score
                 below, _, shorter = passes[-1]
                 from_pairs = segment_sum(order.parents, masses, len(shorter))
-                own -= reach.mul_(take(below, order.suffixes))
-                from_longer = segment_sum(order.suffixes, own, len(below))
+                counts -= inverse_normalisers.mul_(take(below, order.suffixes))
+                from_longer = segment_sum(order.suffixes, counts, len(below))
         by_topic_word.copy_(topical * (lifts + 1))
         return total, expected
 
@@ -158,11 +162,11 @@ class FeatureBatch(TensorTree):
         lifts, total = topical.expm1(), topical.new_zeros(())
         scores, normalisers = topical.new_ones(1), topical.new_zeros(1)
         floors = normalisers + 1e-200
-        passes: list[tuple[Tensor, ...]] = []
-        for order, own in zip(self.orders, by_order, strict=True):
+        by_level: list[tuple[Tensor, ...]] = []
+        for order, lambdas in zip(self.orders, by_order, strict=True):
             below = take(scores, order.suffixes)
-            scores = own.exp_().mul_(below)
-            if passes:
+            scores = lambdas.exp_().mul_(below)
+            if by_level:
                 excess = below.neg_().add_(scores)
             else:
                 scores[START : START + 1] = 0  # a rank may have no text
@@ -175,12 +179,12 @@ class FeatureBatch(TensorTree):
                 terms = take(excess, ngrams).mul_(take(lifts, words))
                 normalisers.scatter_add_(0, pairs.long(), terms)
             total = total + order.ends @ normalisers.clamp_(min=floors).log()
-            passes.append((scores, excess, normalisers))
-        return total, passes, lifts
+            by_level.append((scores, excess, normalisers))
+        return total, by_level, lifts
 
 
 def bounded(weights: Tensor, order: int) -> Tensor:
-    """The weights as they are used."""
+    """The weights clipped from above, so that no score overflows."""
     return weights.clamp(max=_MAX_LOG_SCORE / order)
 
 

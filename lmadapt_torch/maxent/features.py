@@ -37,9 +37,9 @@ class Features:
         sums = logs.exp().sum()[None]
         log_probs, log_backoffs = [(logs - sums.log()).float()], []
         shorter = [torch.zeros_like(logs, dtype=torch.int32), *index.suffixes]
-        for order, own in enumerate(longer, 2):
+        for order, lambdas in enumerate(longer, 2):
             contexts, below = contexts_of(index.keys(order)), take(logs, shorter[order - 1])
-            logs, before = below + own, take(sums, shorter[order - 2])
+            logs, before = below + lambdas, take(sums, shorter[order - 2])
             sums = before + segment_sum(contexts, logs.exp() - below.exp(), len(before))
             log_probs.append((logs - take(sums.log(), contexts)).float())
             log_backoffs.append((before / sums).log().float())
@@ -51,9 +51,9 @@ class Features:
 
 
 def choose_topic_words(counts: CSR, threshold: float, most: int) -> CSR:
-    """[words, topics], from counts [topics, words], by the paper's f_t(w) log(f_t(w) / f(w)).
+    """Topic words [words, topics], from counts [topics, words], by Khudanpur and Wu's score.
 
-    The first factor is a count, and the ratio is of relative frequencies.
+    count_t(w) log(f_t(w) / f(w)), for relative frequencies f
     """
     totals, sizes = counts.column_sums(), counts.row_sums()
     expected = take(totals / totals.sum(), counts.columns) * take(sizes, counts.rows)

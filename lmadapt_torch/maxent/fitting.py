@@ -1,4 +1,4 @@
-"""From a text to weights, with the priors or the passes chosen on development text."""
+"""From a text to weights, with the priors or the passes chosen on dev text."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ from lmadapt_torch.tensors import take
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
 _FIRST_PRIOR = Prior(0.3, 0.2)
 _PRIOR_STEP, _MAX_PRIOR_STEPS = 1.7, 4
-_PATIENCE = 5  # passes of iterative scaling without a gain on the development text
+_PATIENCE = 5  # passes of iterative scaling without a gain on the dev text
 _MAX_WEIGHT = 40.0
 
 Trainer = Callable[[Tensor, Prior, int, Monitor], Tensor]  # initial weights, passes
@@ -86,12 +86,14 @@ def _lbfgs(
     features: Features, text: Shards[TopicText], settings: MaxentSettings, describe: Describe
 ) -> tuple[Trainer, Tensor]:
     objective = Objective.of(features, text)
-    start, free = _start(features, objective.counts, settings)
+    start, trainable = _start(features, objective.counts, settings)
 
     def train(weights: Tensor, prior: Prior, passes: int, monitor: Monitor) -> Tensor:
-        return lbfgs(objective, objective.counts, weights, free, prior, passes, describe, monitor)
+        return lbfgs(
+            objective, objective.counts, weights, trainable, prior, passes, describe, monitor
+        )
 
-    return train, initial_weights(objective, start, free)
+    return train, initial_weights(objective, start, trainable)
 
 
 def _minibatch(
@@ -102,7 +104,7 @@ def _minibatch(
     for batch in batches(0):
         sums.index_add_(1, batch.ids, torch.stack([batch.counts, batch.context_counts]))
     counts, context_counts = text.group.all_reduce(sums)
-    start, free = _start(features, counts, settings)
+    start, trainable = _start(features, counts, settings)
 
     def train(weights: Tensor, prior: Prior, passes: int, monitor: Monitor) -> Tensor:
         return adagrad(
@@ -110,7 +112,7 @@ def _minibatch(
             text.group,
             context_counts,
             weights,
-            free,
+            trainable,
             prior,
             passes,
             settings.rate,
@@ -124,41 +126,41 @@ def _minibatch(
 def _by_scaling(
     objective: Objective, validator: _Validator, settings: MaxentSettings, monitor: Monitor
 ) -> tuple[Tensor, MaxentSettings]:
-    """Discounted targets may conflict, and then some weights drift, so dev says when to stop."""
-    start, free = _start(objective.features, objective.counts, settings)
-    targets, free = discounted_targets(objective), free & informative(objective)
+    """GIS with early stopping on dev, as conflicting targets make weights diverge."""
+    start, trainable = _start(objective.features, objective.counts, settings)
+    targets, trainable = discounted_targets(objective), trainable & informative(objective)
     loop = TrainLoop(
         monitor, "gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens
     )
-    weights, best, least, kept = loop.resume((start, start, math.inf, 0))
+    weights, best, best_loss, best_pass = loop.resume((start, start, math.inf, 0))
 
     def metrics(weights: Tensor, fit: Tensor) -> Metrics:
         return {"objective": fit / tokens, **validator.describe(weights)}
 
     for number in loop:
-        weights, fit = scaling_step(objective, targets, weights, free)
+        weights, fit = scaling_step(objective, targets, weights, trainable)
         loop.log(partial(metrics, weights, fit))
         loss = -number if validator.dev is None or settings.passes else validator.loss(weights)
-        if loss < least:
-            best, least, kept = weights, loss, number + 1
-        elif number + 1 >= kept + _PATIENCE:
+        if loss < best_loss:
+            best, best_loss, best_pass = weights, loss, number + 1
+        elif number + 1 >= best_pass + _PATIENCE:
             break
-        loop.checkpoint((weights, best, least, kept))
-    return _checked(best, settings), settings.model_copy(update={"passes": kept})
+        loop.checkpoint((weights, best, best_loss, best_pass))
+    return _checked(best, settings), settings.model_copy(update={"passes": best_pass})
 
 
 def _start(features: Features, counts: Tensor, settings: MaxentSettings) -> tuple[Tensor, Tensor]:
-    """Weights [features] that give the unigram frequencies, and which are not cut off."""
+    """Initial weights [features], of the unigram frequencies; and which are trainable."""
     unigrams, *longer, topical = features.split(counts)
     least = [*settings.min_counts, *(settings.min_counts[-1:] or [1]) * len(longer)]
-    free = [
+    trainable = [
         unigrams >= 0,
         *(part >= n for part, n in zip(longer, least, strict=False)),
         topical > 0,
     ]
     weights, logs = torch.zeros_like(counts), (unigrams + 0.5).log()
     weights[: len(logs)] = logs - logs.mean()
-    return weights, torch.cat(free)
+    return weights, torch.cat(trainable)
 
 
 def _checked(weights: Tensor, settings: MaxentSettings) -> Tensor:

@@ -1,4 +1,4 @@
-"""Generalised iterative scaling, towards counts that Good-Turing has discounted."""
+"""Generalised iterative scaling (Darroch and Ratcliff 1972), towards Good-Turing counts."""
 
 import torch
 from torch import Tensor
@@ -12,23 +12,28 @@ _PSEUDO_COUNT = 0.3  # counts
 
 
 def scaling_step(
-    objective: Objective, targets: Tensor, weights: Tensor, free: Tensor
+    objective: Objective, targets: Tensor, weights: Tensor, trainable: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The next weights [features], and the loss of these. A token has at most `most` features."""
-    most = objective.features.index.order + bool(objective.features.sizes[-1])
+    """The next weights [features], and the loss of the current ones.
+
+    lambda += log(target / expected) / the most features that a token can have
+    """
+    max_active = objective.features.index.order + bool(objective.features.sizes[-1])
     total, expected = objective.expectations(weights)
-    steps = (targets / expected).log_().div_(most).masked_fill_(~free | (targets <= 0), 0)
+    steps = (
+        (targets / expected).log_().div_(max_active).masked_fill_(~trainable | (targets <= 0), 0)
+    )
     return weights + steps, objective.loss(weights, total, targets)
 
 
 def discounted_targets(objective: Objective) -> Tensor:
-    """[features]. The unigrams must add up to the tokens, so unseen ones take what is freed."""
+    """[features]. Unseen unigrams get the discounted mass, so that the total stays."""
     counts = objective.features.split(objective.counts.long())
     targets = [discounted_counts(part, good_turing_ratios(part)) for part in counts]
     unseen = (counts[0] == 0).float()
     unseen[START] = 0
-    freed = (counts[0] - targets[0]).sum().clamp(min=0.5)  # a target of 0 could never be met
-    targets[0] += unseen * (freed / unseen.sum().clamp(min=1))
+    unseen_mass = (counts[0] - targets[0]).sum().clamp(min=0.5)  # a target of 0 could never be met
+    targets[0] += unseen * (unseen_mass / unseen.sum().clamp(min=1))
     targets[0] *= counts[0].sum() / targets[0].sum()
     return torch.cat(targets)
 
@@ -45,15 +50,15 @@ def informative(objective: Objective) -> Tensor:
     return torch.cat([*parts, torch.ones_like(topical, dtype=torch.bool)])
 
 
-def initial_weights(objective: Objective, start: Tensor, free: Tensor) -> Tensor:
-    """A start for L-BFGS: one whole, smoothed step of scaling for each order in turn.
+def initial_weights(objective: Objective, start: Tensor, trainable: Tensor) -> Tensor:
+    """A start for L-BFGS: one full, smoothed scaling step for each order in turn.
 
-    From zero, it would throw a rare n-gram of common words far past its optimum.
+    From zero, L-BFGS would overshoot the weight of a rare n-gram of common words.
     """
     weights, split = start.clone(), objective.features.split
     for row in range(1, objective.features.index.order):
         ratios = (objective.counts + _PSEUDO_COUNT) / (
             objective.expectations(weights)[1] + _PSEUDO_COUNT
         )
-        split(weights)[row].add_(split(ratios.log_().mul_(free))[row])
+        split(weights)[row].add_(split(ratios.log_().mul_(trainable))[row])
     return weights

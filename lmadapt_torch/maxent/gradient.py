@@ -21,7 +21,7 @@ Describe = Callable[[Tensor], Metrics]  # what to log of some weights [features]
 
 
 class Prior(NamedTuple):
-    """l1 |x| + l2 x^2 / 2 for each weight x, against the log likelihood of the whole text."""
+    """The elastic-net penalty l1 |x| + l2 x^2 / 2 on each weight x."""
 
     l1: float
     l2: float
@@ -39,48 +39,53 @@ def lbfgs(
     objective: Objective,
     targets: Tensor,
     start: Tensor,
-    free: Tensor,
+    trainable: Tensor,
     prior: Prior,
     max_passes: int,
     describe: Describe = lambda _: {},
     monitor: Monitor = NO_MONITOR,
 ) -> Tensor:
-    """Weights [features] whose expected counts meet the targets, but for the prior's pull.
+    """Weights [features] of maximum a posteriori likelihood, by L-BFGS.
 
-    Only the `free` ones move. Each is scaled by the root of its count, to even out the curvature.
+    Only the `trainable` ones change. Each is preconditioned by the root of its count.
     """
-    scales = (targets + prior.l2 + prior.l1 + 0.1).rsqrt_().mul_(free)
+    scales = (targets + prior.l2 + prior.l1 + 0.1).rsqrt_().mul_(trainable)
     loop = TrainLoop(monitor, "lbfgs", max_passes, tokens := objective.n_tokens)
     state: dict[str, Any]
-    moves, state = loop.resume((torch.zeros_like(start), {}))
+    deltas, state = loop.resume((torch.zeros_like(start), {}))
     optimiser = torch.optim.LBFGS(
-        [moves],
+        [deltas],
         max_iter=1,
         max_eval=_MAX_LINE_SEARCH,
         history_size=_HISTORY,
         line_search_fn="strong_wolfe",
     )
-    optimiser.state[moves] = state
+    optimiser.state[deltas] = state
     latest: list[tuple[Tensor, float]] = []  # a step starts where the last search ended
 
     @torch.no_grad()
     def loss() -> float:
-        if not (latest and torch.equal(latest[0][0], moves)):
-            weights = start.addcmul(moves, scales)
-            (total, expected), (cost, pull) = objective.expectations(weights), prior.cost(weights)
-            moves.grad = expected.sub_(targets).add_(pull).mul_(scales).nan_to_num_(0, 1e12, -1e12)
+        if not (latest and torch.equal(latest[0][0], deltas)):
+            weights = start.addcmul(deltas, scales)
+            (total, expected), (cost, penalty) = (
+                objective.expectations(weights),
+                prior.cost(weights),
+            )
+            deltas.grad = (
+                expected.sub_(targets).add_(penalty).mul_(scales).nan_to_num_(0, 1e12, -1e12)
+            )
             value = float(objective.loss(weights, total + cost, targets))
-            latest[:] = [(weights.copy_(moves), value)]
+            latest[:] = [(weights.copy_(deltas), value)]
         return latest[0][1]
 
     for _ in loop:
         before = optimiser.step(loss)
-        loop.log(lambda: {"objective": loss() / tokens, **describe(start.addcmul(moves, scales))})
+        loop.log(lambda: {"objective": loss() / tokens, **describe(start.addcmul(deltas, scales))})
         if not loss() < before:
             break
-        loop.checkpoint((moves, state))
+        loop.checkpoint((deltas, state))
     state.clear()  # the history would otherwise wait for the garbage collector
-    return start.addcmul(moves, scales)
+    return start.addcmul(deltas, scales)
 
 
 def minibatches(
@@ -91,11 +96,11 @@ def minibatches(
     A batch of each rank makes `size` tokens.
     """
     generator = torch.Generator().manual_seed(seed)
-    for own in text:
-        corpus, offsets = own.corpus, own.corpus.sentence_offsets
+    for chunk in text:
+        corpus, offsets = chunk.corpus, chunk.corpus.sentence_offsets
         order = torch.randperm(len(offsets) - 1, generator=generator).to(corpus.device)
         shuffled = corpus.spans(take(offsets, order), take(offsets, order + 1))
-        topics = take(own.topics, take(corpus.documents, take(offsets, order)))
+        topics = take(chunk.topics, take(corpus.documents, take(offsets, order)))
         for first, last in batches(shuffled.offsets, -(-size // text.group.size)):
             yield FeatureBatch.of(
                 features, TopicText(shuffled.between(first, last), topics[first:last])
@@ -107,7 +112,7 @@ def adagrad(
     group: ProcessGroup,
     context_counts: Tensor,
     start: Tensor,
-    free: Tensor,
+    trainable: Tensor,
     prior: Prior,
     count: int,
     rate: float,
@@ -131,17 +136,17 @@ def adagrad(
     for number in loop:
         loss = start.new_zeros((), dtype=torch.float64)
         for batch in group.in_lockstep(batches_of(number)):
-            ids, gradient = free[:0].long(), start[:0]
+            ids, gradient = trainable[:0].long(), start[:0]
             if batch is not None:
-                ids, own = batch.ids, take(weights, batch.ids)
-                pull = (
-                    prior.cost(own)[1]
+                ids, batch_weights = batch.ids, take(weights, batch.ids)
+                penalty = (
+                    prior.cost(batch_weights)[1]
                     * batch.context_counts
                     / take(context_counts, ids).clamp(min=1)
                 )
-                total, expected = batch.expectations(own)
-                gradient = (expected - batch.counts + pull) * take(free, ids)
-                loss += total - own @ batch.counts
+                total, expected = batch.expectations(batch_weights)
+                gradient = (expected - batch.counts + penalty) * take(trainable, ids)
+                loss += total - batch_weights @ batch.counts
             ids, gradient = _summed(group.all_gather((ids, gradient)))
             squares.scatter_add_(0, ids, gradient.square())
             steps = gradient * take(squares, ids).rsqrt_()
@@ -152,8 +157,8 @@ def adagrad(
 
 
 def _summed(parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-    """Each rank's features and their gradients, as one such pair."""
+    """An all-reduce of sparse gradients: each rank's (features, gradient) as one such pair."""
     if len(parts) == 1:
         return parts[0]
-    ids, ranks = unique_inverse(torch.cat([own for own, _ in parts]))
+    ids, ranks = unique_inverse(torch.cat([features for features, _ in parts]))
     return ids, segment_sum(ranks, torch.cat([gradient for _, gradient in parts]), len(ids))

@@ -17,21 +17,21 @@ class Objective:
     """Each chunk has a `FeatureBatch`, and only vectors [features] are summed between them."""
 
     features: Features
-    problems: Shards[FeatureBatch]
+    chunks: Shards[FeatureBatch]
     counts: Tensor  # [features] in the text
     context_counts: Tensor  # [features] the tokens with that feature's context, or its topic
 
     @classmethod
     def of(cls, features: Features, text: Shards[TopicText]) -> Self:
-        problems, size = text.map(lambda own: FeatureBatch.of(features, own)), sum(features.sizes)
-        if problems.is_single and len((only := problems.chunk(0)).ids) == size:
-            return cls(features, problems, only.counts, only.context_counts)
-        counts = problems.sum(lambda own: segment_sum(own.ids, own.counts, size))
+        chunks, size = text.map(lambda chunk: FeatureBatch.of(features, chunk)), sum(features.sizes)
+        if chunks.is_single and len((only := chunks.chunk(0)).ids) == size:
+            return cls(features, chunks, only.counts, only.context_counts)
+        counts = chunks.sum(lambda chunk: segment_sum(chunk.ids, chunk.counts, size))
         return cls(
             features,
-            problems,
+            chunks,
             counts,
-            problems.sum(lambda own: segment_sum(own.ids, own.context_counts, size)),
+            chunks.sum(lambda chunk: segment_sum(chunk.ids, chunk.context_counts, size)),
         )
 
     @property
@@ -42,14 +42,18 @@ class Objective:
         """The sum of the tokens' log normalisers, and the expected counts [features]."""
         totals = []
 
-        def expected(problem: FeatureBatch) -> Tensor:
-            has_all = len(problem.ids) == len(weights)
-            total, own = problem.expectations(weights if has_all else take(weights, problem.ids))
+        def expected(chunk: FeatureBatch) -> Tensor:
+            has_all = len(chunk.ids) == len(weights)
+            total, partial_counts = chunk.expectations(
+                weights if has_all else take(weights, chunk.ids)
+            )
             totals.append(total)
-            return own if has_all else segment_sum(problem.ids, own, len(weights))
+            return (
+                partial_counts if has_all else segment_sum(chunk.ids, partial_counts, len(weights))
+            )
 
-        counts = self.problems.sum(expected)
-        return self.problems.group.all_reduce(torch.stack(totals).sum()), counts
+        counts = self.chunks.sum(expected)
+        return self.chunks.group.all_reduce(torch.stack(totals).sum()), counts
 
     def loss(self, weights: Tensor, normalisers: Tensor, targets: Tensor) -> Tensor:
         """The negative log likelihood, given the first of `expectations`."""

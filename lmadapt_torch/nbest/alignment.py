@@ -1,4 +1,4 @@
-"""Edit distance and alignment, for many pairs at once. A pair is a document of each corpus.
+"""Levenshtein alignment of many pairs at once. A pair is a document of each corpus.
 
 Of the alignments with the fewest errors, one with the fewest substitutions is taken.
 """

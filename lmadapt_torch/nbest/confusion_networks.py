@@ -26,9 +26,9 @@ class ConfusionNetworks(TensorTree):
 
     hypotheses: Tensor  # [tokens] the hypothesis of each
     arcs: Tensor  # [tokens]
-    slots: Tensor  # [arcs] never falling
+    slots: Tensor  # [arcs] non-decreasing
     words: Tensor  # [arcs]
-    utterances: Tensor  # [slots] never falling
+    utterances: Tensor  # [slots] non-decreasing
 
     @staticmethod
     def of(text: Corpus, offsets: Tensor) -> "ConfusionNetworks":
@@ -46,5 +46,8 @@ class ConfusionNetworks(TensorTree):
         )
 
     def posteriors(self, of_hypotheses: Tensor) -> Tensor:
-        """[arcs], from the hypotheses' own [hypotheses]. What a slot lacks of 1 is no word's."""
+        """Word posteriors [arcs], from those of the hypotheses (Choi and Oh's equation 1).
+
+        What a slot lacks of 1 belongs to the empty word.
+        """
         return segment_sum(self.arcs, take(of_hypotheses, self.hypotheses), len(self.slots))

@@ -86,15 +86,15 @@ class Comparison:
 def error_rate(
     references: pa.Array, output: pa.Array, unit: Unit, device: torch.device
 ) -> ErrorRate:
-    truth, said = in_units(references, [output], unit, device)
-    return ErrorRate(unit, edit_counts(truth, said), truth.offsets.diff())
+    reference, hypothesis = in_units(references, [output], unit, device)
+    return ErrorRate(unit, edit_counts(reference, hypothesis), reference.offsets.diff())
 
 
 def list_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
     """With each hypothesis in the place of an utterance."""
-    truth, said = in_units(lists.refs, [lists.texts], unit, device)
-    truth = truth.select(from_host(lists.utterances, device))
-    return ErrorRate(unit, edit_counts(truth, said), truth.offsets.diff())
+    reference, hypotheses = in_units(lists.refs, [lists.texts], unit, device)
+    reference = reference.select(from_host(lists.utterances, device))
+    return ErrorRate(unit, edit_counts(reference, hypotheses), reference.offsets.diff())
 
 
 def in_units(
@@ -125,7 +125,10 @@ def in_units(
 
 
 def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:
-    """Utterances with the same length and change are drawn together, so size costs little."""
+    """The paired bootstrap (Bisani and Ney 2004), and a paired permutation test.
+
+    Utterances with the same length and change are drawn together, so size costs little.
+    """
     changes = second.counts.sum(0) - first.counts.sum(0)
     least, width = int(changes.min()), int(first.lengths.max()) + 1
     kinds, ranks = unique_inverse((changes - least) * width + first.lengths)

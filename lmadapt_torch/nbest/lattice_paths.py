@@ -1,4 +1,4 @@
-"""The best distinct word sequences through lattices, all lattices at once."""
+"""The N best distinct word sequences of lattices, all lattices at once."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,7 @@ class Links:
 
 
 def node_levels(links: Links, n_nodes: int) -> Tensor:
-    """[nodes]: the most links on a path to each; -1 on or after a cycle."""
+    """Topological levels [nodes]: the most links on a path to each; -1 on or after a cycle."""
     order = sort_keys(links.sources)[1]
     offsets = lengths_to_offsets(torch.bincount(links.sources, minlength=n_nodes))
     waiting = torch.bincount(links.targets, minlength=n_nodes)

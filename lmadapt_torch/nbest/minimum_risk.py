@@ -30,7 +30,11 @@ def minimum_risk(
     start: Mapping[str, float],
     n_adapters: int = 0,
 ) -> Fit:
-    """`features` takes factors [1 + adapters]. Priors keep all near its start, given few lists."""
+    """Minimise sum over hypotheses of softmax(weights . features) * errors, by L-BFGS.
+
+    `features` takes factors [1 + adapters], which are fitted too. Gaussian priors keep both near
+    their start when the lists are few.
+    """
     logs, errors = torch.zeros(n_adapters, device=errors.device), lists.relative(errors).float()
 
     def factors() -> Tensor:
@@ -38,19 +42,19 @@ def minimum_risk(
 
     first = features(factors())
     origin = from_host([start.get(name, 0.0) for name in first], errors.device).float()
-    spreads = torch.stack(list(first.values())).abs().mean(1)
-    steps = (spreads > 1e-6) / spreads.clamp(min=1e-6)
-    moves = torch.zeros_like(origin)
+    scales = torch.stack(list(first.values())).abs().mean(1)
+    steps = (scales > 1e-6) / scales.clamp(min=1e-6)
+    deltas = torch.zeros_like(origin)
     optimiser = torch.optim.LBFGS(
-        [moves.requires_grad_(), logs.requires_grad_()],
+        [deltas.requires_grad_(), logs.requires_grad_()],
         max_iter=_STEPS,
         line_search_fn="strong_wolfe",
     )
 
     def loss() -> Tensor:
-        totals = torch.stack(list(features(factors()).values()), 1) @ (origin + moves * steps)
+        totals = torch.stack(list(features(factors()).values()), 1) @ (origin + deltas * steps)
         risk = (lists.log_posteriors(totals).exp() * errors).sum()
-        return risk + _WEIGHT_PRIOR * moves.square().sum() + _FACTOR_PRIOR * logs.square().sum()
+        return risk + _WEIGHT_PRIOR * deltas.square().sum() + _FACTOR_PRIOR * logs.square().sum()
 
     def with_gradient() -> Tensor:
         optimiser.zero_grad()
@@ -59,5 +63,5 @@ def minimum_risk(
 
     optimiser.step(with_gradient)
     with torch.no_grad():
-        weights = dict(zip(first, to_host(origin + moves * steps).tolist(), strict=True))
+        weights = dict(zip(first, to_host(origin + deltas * steps).tolist(), strict=True))
         return Fit(float(loss()), weights, to_host(factors()[1:]).tolist())

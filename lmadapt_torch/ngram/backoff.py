@@ -24,7 +24,10 @@ from lmadapt_torch.text import Corpus
 
 @dataclass(frozen=True)
 class BackoffModel(TensorTree):
-    """p(w | h) is the n-gram's own if the index has it, and otherwise b(h) p(w | h')."""
+    """p(w | h) is stored if the index has the n-gram hw, and is otherwise b(h) p(w | h').
+
+    Here b is the back-off weight, and h' is h without its first word.
+    """
 
     index: NgramIndex
     log_probs: tuple[Tensor, ...]  # for each order, [n-grams]; natural logs

@@ -22,7 +22,7 @@ from lmadapt_torch.text import END, START
 
 @dataclass(frozen=True)
 class GroupCounts(TensorTree):
-    """A weighting of the groups is an n-gram model, whose counts are worked out when asked for."""
+    """Any weighting t of the groups gives the counts c(hw) = sum_g t_g c_g(hw), on demand."""
 
     tables: tuple[SampledMatrix, ...]  # for each order, [n-grams, groups]
     sizes: Tensor  # [groups] tokens in each
@@ -56,7 +56,7 @@ class GroupCounts(TensorTree):
         return GroupCounts(tuple(tables), runs.part(1).sum(Tensor.clone))
 
     def among(self, groups: Tensor, n_groups: int) -> "GroupCounts":
-        """These counts as those of some groups [own groups], rising, among more."""
+        """These counts with their groups renumbered to the sorted ids [groups], of `n_groups`."""
         tables = [
             replace(sparse, columns=take(groups.int(), sparse.columns), width=n_groups)
             for sparse in (table.sparse for table in self.tables)

@@ -35,7 +35,7 @@ class GroupModels(TensorTree):
     @staticmethod
     def estimate(counts: GroupCounts, index: NgramIndex) -> "GroupModels":
         """With whole counts, each is the model that its group's text would give alone."""
-        own, masses = [], []
+        discounted, masses = [], []
         for order, table in enumerate(_adjusted_tables(counts, index), 1):
             rows, width = table.rows, table.width
             contexts = contexts_of(take(index.keys(order), rows)) if order > 1 else rows * 0
@@ -44,10 +44,10 @@ class GroupModels(TensorTree):
             kept = (table.values - _discounts(table)).clamp_(min=0) / totals
             shape = (index.sizes[order - 2] if order > 1 else 1, width)
             mass = segment_sum(ranks, kept, len(cells)).float()
-            own.append(SampledMatrix(table.with_values(kept.float())))
+            discounted.append(SampledMatrix(table.with_values(kept.float())))
             masses.append(SampledMatrix(CSR.from_coo(cells // width, cells % width, shape, mass)))
         floors = (1 - masses[0].sparse.to_dense()[0]) / (index.n_words - 1)
-        return GroupModels(tuple(own), tuple(masses[1:]), floors)
+        return GroupModels(tuple(discounted), tuple(masses[1:]), floors)
 
     def probs(self, contexts: Tensor, ngrams: Tensor) -> Tensor:
         """[queries, groups], for the ids of contexts and of n-grams, both [order, queries]."""
@@ -72,7 +72,7 @@ def _adjusted_tables(counts: GroupCounts, index: NgramIndex) -> Iterator[CSR]:
 
 
 def _discounts(counts: CSR) -> Tensor:
-    """[entries], each by its own group's. Between whole counts, a discount runs in a line."""
+    """Modified Kneser-Ney discounts [entries] by group, interpolated for fractional counts."""
     groups, device = counts.columns.long(), counts.values.device
     cells = groups * 6 + counts.values.round().clamp_(max=5).long()
     table, usable = modified_discount_table(

@@ -1,4 +1,4 @@
-"""How likely a model finds its own contexts."""
+"""The marginal probabilities p(h) of a model's histories."""
 
 from torch import Tensor
 
@@ -11,9 +11,9 @@ _STEPS = 6
 
 
 def word_marginals(model: BackoffModel) -> Tensor:
-    """How often each word occurs in text drawn from the model's bigrams, [words].
+    """p(w) [words]: the stationary distribution of the model's bigrams, by power iteration.
 
-    That is nearer to its frequency than Kneser-Ney's unigram is.
+    It is nearer to a word's frequency than Kneser-Ney's unigram is.
     """
     unigrams = marginals = model.log_probs[0].exp()
     if model.order == 1:

@@ -46,7 +46,7 @@ class NgramIndex(TensorTree):
 
     @staticmethod
     def of(n_words: int, keys: Sequence[Tensor]) -> "NgramIndex":
-        """From the rising keys of each order from 2. The largest tables are begun first."""
+        """From the sorted keys of each order from 2. The largest tables are begun first."""
         tables = map_batches(KeyTable.build, keys[::-1], keys[0].device if keys else "cpu")
         return NgramIndex(n_words, tuple(tables)[::-1])
 
@@ -93,7 +93,7 @@ class NgramIndex(TensorTree):
         return found
 
     def with_suffixes(self, suffixes: list[Tensor]) -> "NgramIndex":
-        """This index, spared the look-ups for `suffixes` by a maker who has them at hand."""
+        """This index, with `suffixes` given, which spares looking them up."""
         vars(self)["suffixes"] = suffixes
         return self
 

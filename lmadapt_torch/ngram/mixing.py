@@ -1,4 +1,4 @@
-"""Several back-off models as one."""
+"""Static interpolation of several back-off models into one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -40,13 +40,15 @@ class ModelMixture:
     ) -> "ModelMixture":
         """For each model, word_ids [its words] are its words' ids in the joint vocabulary."""
         pairs = zip(models, word_ids, strict=True)
-        index, places = unite([Member.of(model.index, ids) for model, ids in pairs], n_words)
-        members = [project(model, index, own) for model, own in zip(models, places, strict=True)]
+        index, id_maps = unite([Member.of(model.index, ids) for model, ids in pairs], n_words)
+        members = [
+            project(model, index, id_map) for model, id_map in zip(models, id_maps, strict=True)
+        ]
         if method == "linear":
             return ModelMixture(members, None)
         logs = list(map(history_log_probs, members))
         if method == "count-merging":
-            logs = [_where_listed(*parts) for parts in zip(logs, models, places, strict=True)]
+            logs = [_where_listed(*parts) for parts in zip(logs, models, id_maps, strict=True)]
         history_weights = [
             torch.stack(by_model).softmax(0).nan_to_num(1.0) for by_model in zip(*logs, strict=True)
         ]
@@ -57,7 +59,9 @@ class ModelMixture:
         return self.members[0].index
 
     def fit_weights(self, dev: Corpus, monitor: Monitor = NO_MONITOR) -> Tensor:
-        """The weights [members] that suit the text best. Unknown words are left out."""
+        """The weights l [members] of maximum likelihood on the text, without out-of-vocabulary
+        words.
+        """
         known = where_true(dev.words != UNKNOWN)
         probs = torch.stack([take(member.score(dev), known).exp() for member in self.members])
         history_weights = torch.ones_like(probs)
@@ -88,7 +92,7 @@ class ModelMixture:
 
 
 def _where_listed(logs: list[Tensor], model: BackoffModel, places: IdMaps) -> list[Tensor]:
-    """The logs at the model's own contexts, and -inf elsewhere."""
+    """The logs at the contexts that this model lists, and -inf elsewhere."""
     masked = [torch.full_like(values, -torch.inf) for values in logs]
     for row, keys in enumerate(model.index.all_keys):
         contexts = take(places[row], contexts_of(keys))

@@ -1,4 +1,4 @@
-"""Mixture weights by EM."""
+"""Interpolation weights by EM (Jelinek and Mercer 1980)."""
 
 from collections.abc import Sequence
 
@@ -19,10 +19,11 @@ def mixture_weights(
     names: Sequence[str] = (),
     monitor: Monitor = NO_MONITOR,
 ) -> Tensor:
-    """Weights [components] that maximise the likelihood of probs [components, tokens], by EM.
+    """Weights [components] that maximise the likelihood of probs [components, tokens].
 
-    A weight is its component's share of the tokens, over its share of the weight where it was
-    active. One imagined token, shared equally, keeps every weight above zero.
+        w_i <- w_i sum_t (p_it / sum_j w_j p_jt) / sum_t (active_it / sum_j w_j active_jt)
+
+    A pseudo-count of one token, shared equally, keeps every weight above zero.
     """
     weights = probs.new_full(probs.shape[:1], 1 / len(probs))
     scaled = probs / probs.amax(0).clamp(min=TINY)
@@ -34,9 +35,9 @@ def mixture_weights(
 
     for _ in (loop := TrainLoop(monitor, "em", steps, probs.shape[1] * group.size)):
         responsibilities = torch.mv(scaled, (weights @ scaled).clamp(min=TINY).reciprocal())
-        offered = torch.mv(active, (weights @ active).reciprocal())
-        responsibilities, offered = group.all_reduce(torch.stack([responsibilities, offered]))
-        weights = (weights * responsibilities + 1 / len(probs)) / (offered + 1)
+        expected = torch.mv(active, (weights @ active).reciprocal())
+        responsibilities, expected = group.all_reduce(torch.stack([responsibilities, expected]))
+        weights = (weights * responsibilities + 1 / len(probs)) / (expected + 1)
         weights = weights / weights.sum()
         loop.log(metrics)
     return weights
@@ -50,5 +51,5 @@ def mean_loss(probs: Tensor, group: ProcessGroup) -> Tensor:
 
 
 def fit_metrics(probs: Tensor, group: ProcessGroup) -> Metrics:
-    """What to log of weights that are fitted on development text, given its probs [tokens]."""
+    """What to log of weights that are fitted on dev text, given its probs [tokens]."""
     return {"objective": (loss := mean_loss(probs, group)), "dev_perplexity": loss.exp()}

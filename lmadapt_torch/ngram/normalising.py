@@ -32,12 +32,12 @@ def with_backoffs(index: NgramIndex, log_probs: Sequence[Tensor]) -> BackoffMode
     for order, suffixes in enumerate(index.suffixes, 2):
         contexts, size = contexts_of(index.keys(order)), index.sizes[order - 2]
         listed = segment_sum(contexts, log_probs[order - 1].double().exp_(), size)
-        left_below = segment_sum(contexts, take(scaled[-1], suffixes).double().exp_(), size)
-        left_below = left_below.neg_().add_(1).clamp_(min=1e-12)
-        backoffs = ((1 - listed).clamp_(min=_MIN_BACKOFF_MASS) / left_below).clamp_(
+        lower_mass = segment_sum(contexts, take(scaled[-1], suffixes).double().exp_(), size)
+        lower_mass = lower_mass.neg_().add_(1).clamp_(min=1e-12)
+        backoffs = ((1 - listed).clamp_(min=_MIN_BACKOFF_MASS) / lower_mass).clamp_(
             max=_MAX_BACKOFF
         )
-        log_scales = ((1 - backoffs * left_below) / listed).log_().nan_to_num_(0, 0, 0).float()
+        log_scales = ((1 - backoffs * lower_mass) / listed).log_().nan_to_num_(0, 0, 0).float()
         scaled.append(take(log_scales, contexts).add_(log_probs[order - 1]))
         log_backoffs.append(backoffs.log_().float())
     return BackoffModel(index, tuple(scaled), tuple(log_backoffs))
@@ -51,8 +51,8 @@ def worst_total(model: BackoffModel) -> float:
     for excess, log_backoffs, shorter in zip(
         model.excesses(), model.log_backoffs, suffixes, strict=False
     ):
-        own = segment_sum(excess.rows, excess.values.double(), len(excess))
-        totals = own + log_backoffs.exp() * take(totals, shorter)
+        listed = segment_sum(excess.rows, excess.values.double(), len(excess))
+        totals = listed + log_backoffs.exp() * take(totals, shorter)
         worst = torch.cat([worst[None], (totals - 1).abs()]).max()
     return float(worst.nan_to_num(torch.inf, torch.inf))
 

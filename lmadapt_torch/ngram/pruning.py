@@ -15,7 +15,9 @@ from lmadapt_torch.tensors import segment_sum, take
 
 
 def prune(model: BackoffModel, threshold: float | None, size: int | None) -> BackoffModel:
-    """Keep what would raise perplexity by more than the share `threshold`, and `size` at most."""
+    """Relative-entropy pruning (Stolcke 1998), to a relative `threshold` and at most `size`
+    n-grams.
+    """
     if threshold is None and size is None:
         return model
     if threshold is not None and not threshold >= 0:
@@ -24,20 +26,22 @@ def prune(model: BackoffModel, threshold: float | None, size: int | None) -> Bac
         raise LmadaptError(
             f"the size, {size}, must be above the {model.index.n_words} unigrams, which all stay."
         )
-    worth = _max_over_extensions(model, pruning_costs(model))
-    bar = -torch.inf if threshold is None else threshold
+    costs = _max_over_extensions(model, pruning_costs(model))
+    cutoff = -torch.inf if threshold is None else threshold
     if size is not None and size < sum(model.index.sizes):
-        bar = max(bar, float(torch.cat(worth).kthvalue(sum(model.index.sizes) - size).values))
-    return _pruned_to(model, [values > bar for values in worth])
+        cutoff = max(cutoff, float(torch.cat(costs).kthvalue(sum(model.index.sizes) - size).values))
+    return _pruned_to(model, [values > cutoff for values in costs])
 
 
 def cut_off(
     model: BackoffModel, counts: Sequence[Tensor], min_counts: Sequence[int]
 ) -> BackoffModel:
-    """Keep the n-grams seen often enough. Both go by order from 2; the last minimum repeats."""
-    least = [*min_counts, *[min_counts[-1]] * len(counts)]
-    often = [(seen >= bar).float() for seen, bar in zip(counts, least, strict=False)]
-    return _pruned_to(model, [values > 0 for values in _max_over_extensions(model, often)])
+    """Count cut-offs. Both sequences go by order from 2, and the last minimum repeats."""
+    minima = [*min_counts, *[min_counts[-1]] * len(counts)]
+    frequent = [
+        (values >= minimum).float() for values, minimum in zip(counts, minima, strict=False)
+    ]
+    return _pruned_to(model, [values > 0 for values in _max_over_extensions(model, frequent)])
 
 
 def pruning_costs(model: BackoffModel) -> list[Tensor]:
@@ -51,26 +55,31 @@ def pruning_costs(model: BackoffModel) -> list[Tensor]:
         contexts = contexts_of(model.index.keys(order))
         probs = model.log_probs[order - 1].double().exp()
         lower = take(model.log_probs[order - 2], model.index.suffixes[order - 2]).double().exp()
-        left, left_below = (
+        backoff_mass, lower_mass = (
             take((1 - segment_sum(contexts, values, len(histories))).clamp(min=1e-12), contexts)
             for values in (probs, lower)
         )
-        backoffs = (left + probs) / (left_below + lower)
-        change = probs.xlogy(probs / (backoffs * lower)) + left.xlogy(left / left_below / backoffs)
+        backoffs = (backoff_mass + probs) / (lower_mass + lower)
+        change = probs.xlogy(probs / (backoffs * lower)) + backoff_mass.xlogy(
+            backoff_mass / lower_mass / backoffs
+        )
         costs.append((take(histories, contexts).exp() * change).expm1().float().nan_to_num(nan=0))
     return costs
 
 
-def _max_over_extensions(model: BackoffModel, worth: list[Tensor]) -> list[Tensor]:
-    """Worth for every order, given it from order 2: as much as any n-gram that needs this one."""
-    worth = [torch.full_like(model.log_probs[0], torch.inf), *worth]
+def _max_over_extensions(model: BackoffModel, scores: list[Tensor]) -> list[Tensor]:
+    """Each n-gram's score, raised to that of any longer one that has it as context or suffix.
+
+    The scores given begin at order 2, and those returned at order 1.
+    """
+    scores = [torch.full_like(model.log_probs[0], torch.inf), *scores]
     for order in range(model.order, 2, -1):
         for needed in (
             contexts_of(model.index.keys(order)),
             model.index.suffixes[order - 2].long(),
         ):
-            worth[order - 2].scatter_reduce_(0, needed, worth[order - 1], "amax")
-    return worth
+            scores[order - 2].scatter_reduce_(0, needed, scores[order - 1], "amax")
+    return scores
 
 
 def _pruned_to(model: BackoffModel, keep: list[Tensor]) -> BackoffModel:

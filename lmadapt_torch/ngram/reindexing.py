@@ -28,25 +28,25 @@ class Member(NamedTuple):
 
 
 def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[IdMaps]]:
-    """One index of all the members' n-grams, and where each member's went."""
-    places: list[IdMaps] = [[member.word_ids.long()] for member in members]
+    """The union of the members' n-grams as one index, and each member's ids in it."""
+    id_maps: list[IdMaps] = [[member.word_ids.long()] for member in members]
     keys, suffixes, bits = [], [], n_words.bit_length()
     for row in range(max(len(member.keys) for member in members)):
-        present = [pair for pair in zip(members, places, strict=True) if row < len(pair[0].keys)]
+        present = [pair for pair in zip(members, id_maps, strict=True) if row < len(pair[0].keys)]
         pairs = [
-            take(own[-1], contexts_of(member.keys[row])) << bits
-            | take(own[0], words_of(member.keys[row]))
-            for member, own in present
+            take(id_map[-1], contexts_of(member.keys[row])) << bits
+            | take(id_map[0], words_of(member.keys[row]))
+            for member, id_map in present
         ]
-        united, ranks = unique_inverse(torch.cat(pairs))
-        keys.append(ngram_keys(united >> bits, united & ((1 << bits) - 1)))
-        suffixes.append(torch.empty_like(united, dtype=torch.int32))
-        for (member, own), part in zip(
+        union, ranks = unique_inverse(torch.cat(pairs))
+        keys.append(ngram_keys(union >> bits, union & ((1 << bits) - 1)))
+        suffixes.append(torch.empty_like(union, dtype=torch.int32))
+        for (member, id_map), part in zip(
             present, torch.split(ranks, list(map(len, pairs))), strict=True
         ):
-            suffixes[-1].scatter_(0, part, take(own[-1].int(), member.suffixes[row]))
-            own.append(part)
-    return NgramIndex.of(n_words, keys).with_suffixes(suffixes), places
+            suffixes[-1].scatter_(0, part, take(id_map[-1].int(), member.suffixes[row]))
+            id_map.append(part)
+    return NgramIndex.of(n_words, keys).with_suffixes(suffixes), id_maps
 
 
 def project(model: BackoffModel, index: NgramIndex, places: IdMaps) -> BackoffModel:

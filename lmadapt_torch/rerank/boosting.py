@@ -1,4 +1,4 @@
-"""Boosting on the exponential loss, with smoothed updates."""
+"""Boosting on the exponential loss, with smoothed updates (Suzuki and Gao, section 3.2)."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ def base_scale(table: TrainingLists) -> float:
 def boosting(table: TrainingLists, smoothing: float, batch: int) -> Iterator[Tensor]:
     """Weights [features], on the base's scale, after each round of up to `batch` features.
 
-    The loss is the sum of exp(-margin) over the hypotheses that are worse than their list's best.
+    The loss is equation 7: the sum of exp(-margin) over the hypotheses worse than their oracle.
     """
     by_feature, scale = table.counts.transpose()[0], base_scale(table)
     sides = [by_feature.keep(by_feature.values * sign < 0) for sign in (1, -1)]

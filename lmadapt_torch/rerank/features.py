@@ -24,7 +24,7 @@ from lmadapt_torch.text import previous_words
 @dataclass(frozen=True)
 class FeatureSet(TensorTree):
     scores: tuple[str, ...]  # the first columns
-    keys: Tensor  # [n-grams] rising: 1 + the word before, or 0 for a unigram; and the word
+    keys: Tensor  # [n-grams] sorted: 1 + the word before, or 0 for a unigram; and the word
 
     def __len__(self) -> int:
         return len(self.scores) + len(self.keys)

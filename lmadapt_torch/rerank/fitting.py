@@ -59,10 +59,14 @@ def _run(
     loop = TrainLoop(monitor, f"{method}-{value:g}", trainer.most, len(train.base))
     rounds = trainer.rounds(train, value, batch or trainer.batch)
     for number, weights in zip(loop, rounds, strict=False):
-        own = dev.risk(weights)
-        loop.log(partial(_metrics, train, weights, own))
-        if own < risk:
-            risk, latest, kept = own, number, [*(kept if len(kept) < 16 else kept[::2]), weights]
+        dev_risk = dev.risk(weights)
+        loop.log(partial(_metrics, train, weights, dev_risk))
+        if dev_risk < risk:
+            risk, latest, kept = (
+                dev_risk,
+                number,
+                [*(kept if len(kept) < 16 else kept[::2]), weights],
+            )
         elif number >= latest + trainer.patience:
             break
     return risk, kept

@@ -1,4 +1,4 @@
-"""Minimum sample risk: an exact line search along every feature at once, and then the best ones."""
+"""Minimum sample risk (Suzuki and Gao, figure 3), by Och's line search on all features at once."""
 
 from collections.abc import Iterator
 
@@ -55,9 +55,9 @@ class LineSearch:
         )
         self._entry_bundles, self._flat = bundles[: len(slopes)], bundles[len(slopes) :]
         self._pairs, slopes = keys // span, keys % span
-        own = torch.arange(len(keys), device=keys.device)
-        later = take(run_offsets(self._pairs)[1:], self._pairs) - own - 1
-        self._steeper, self._flatter = expand_ranges(own + 1, later)  # every two bundles of a pair
+        ids = torch.arange(len(keys), device=keys.device)
+        later = take(run_offsets(self._pairs)[1:], self._pairs) - ids - 1
+        self._steeper, self._flatter = expand_ranges(ids + 1, later)  # every two bundles of a pair
         self._rises = (take(slopes, self._steeper) - take(slopes, self._flatter)).float()
         self._sizes = torch.bincount(self._entry_pairs)
         self._seats = lengths_to_offsets(self._sizes + 1)

@@ -38,7 +38,7 @@ class SideEffects:
 
     @property
     def error_ratio(self) -> float | None:
-        """New errors for each one fixed; None if none was."""
+        """Suzuki and Gao's ER (section 5.2): new errors for each one fixed; None if none was."""
         return self.new / self.fixed if self.fixed else None
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""Training lists, padded to one length, and told as differences from each one's best hypothesis."""
+"""Training lists, padded to one length, as differences from each one's oracle hypothesis."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,12 +26,12 @@ class TrainingLists:
             torch.arange(len(lists), device=base.device)
         )
         best = take(lists.best(-(errors.long() * shape[1] + lists.ranks(base))), lists.utterances)
-        theirs = counts.select(best)
+        of_oracle = counts.select(best)
         differences = CSR.from_coo(
-            take(cells, torch.cat([counts.rows, theirs.rows])),
-            torch.cat([counts.columns, theirs.columns]),
+            take(cells, torch.cat([counts.rows, of_oracle.rows])),
+            torch.cat([counts.columns, of_oracle.columns]),
             (shape[0] * shape[1], counts.width),
-            torch.cat([counts.values, -theirs.values]),
+            torch.cat([counts.values, -of_oracle.values]),
         )
         padded = base.new_full((len(differences),), -torch.inf).scatter_(
             0, cells, base - take(base, best)
@@ -46,7 +46,7 @@ class TrainingLists:
         return self.base + self.counts.spmm(weights[:, None]).view_as(self.base)
 
     def risk(self, weights: Tensor) -> float:
-        """The errors of the choices, beyond the fewest possible."""
+        """The sample risk (Suzuki and Gao's equation 4), less the oracle's errors."""
         return float(self.errors.gather(1, self.totals(weights).argmax(1, keepdim=True)).sum())
 
     def between(self, first: int, last: int) -> "TrainingLists":

@@ -32,24 +32,24 @@ def stretches(lists: Hypotheses, before: Tensor, after: Tensor) -> Tensor:
 
 
 def stretch_log_probs(general: Tensor, adapted: Tensor, start: Tensor, groups: Tensor) -> Tensor:
-    """[tokens], with one weight for each group, fitted by EM on all its tokens (their equation 6).
+    """[tokens], with a weight for each group, by EM on its tokens (Choi and Oh's equations 5, 6).
 
-    All four are [tokens]. One imagined token, at the mean of `start`, keeps a weight below 1.
+    All four are [tokens]. A pseudo-count of one, at the mean of `start`, keeps a weight below 1.
     """
     size = int(groups.max()) + 1
     counts = torch.bincount(groups, minlength=size)
     weights = prior = segment_sum(groups, start, size) / counts
     for _ in range(_EM_STEPS):
-        own = take(weights, groups)
-        responsibilities = own * adapted / general.lerp(adapted, own).clamp_(min=TINY)
+        by_token = take(weights, groups)
+        responsibilities = by_token * adapted / general.lerp(adapted, by_token).clamp_(min=TINY)
         weights = (segment_sum(groups, responsibilities, size) + prior) / (counts + 1)
     return general.lerp(adapted, take(weights, groups)).clamp_(min=TINY).log_()
 
 
 def online_log_probs(lists: Hypotheses, general: Tensor, adapted: Tensor) -> Tensor:
-    """[tokens], for probabilities [tokens]. The weight follows each hypothesis's own words.
+    """[tokens], for probabilities [tokens], with a weight that follows the hypothesis so far.
 
-    At each word it is the mean of some evenly spaced weights, each by its likelihood so far.
+    It is the posterior mean over a grid of weights, given the earlier words.
     """
     weights = (torch.arange(_ONLINE_WEIGHTS, device=general.device) + 0.5) / _ONLINE_WEIGHTS
     log_probs = (general + weights[:, None] * (adapted - general)).clamp_(min=TINY).log_()

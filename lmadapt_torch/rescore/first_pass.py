@@ -64,10 +64,10 @@ def first_pass_scores(
 
     def run(span: tuple[int, int]) -> ComponentScores:
         tokens = slice(*(int(whole.offsets[end]) for end in span))
-        heard = FirstPass(
+        first_pass = FirstPass(
             whole.between(*span), utterances[tokens], posteriors[tokens], confident[tokens]
         )
-        evidence, queries, positions = first_pass_evidence(model, heard, notes)
+        evidence, queries, positions = first_pass_evidence(model, first_pass, notes)
         interpolation = interpolate(model, model.mixers["given"], evidence, queries)
         weights = interpolation.part_shares()
         probs = interpolation.part_probs()

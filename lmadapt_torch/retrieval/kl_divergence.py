@@ -15,10 +15,11 @@ from lmadapt_torch.tensors import CSR, segment_sum, take, unique_inverse
 
 @dataclass(frozen=True)
 class KLDivergence(Ranker):
-    """Equations 2 to 4, averaged over the orders, in nats a word:
+    """Choi and Oh's equations 2 to 4, averaged over the orders, in nats a word.
 
-    the sum over shared n-grams of p(hw | query) log(p(w | h, d) / (a_d p(w | h))), plus log a_d.
-    A document's counts get Katz's discounts, and a_d is the share that they give up to the corpus.
+        score = sum over shared hw of p(hw | query) log(p(w | h, d) / (a_d p(w | h))) + log a_d
+
+    A document's counts get Katz's discounts, and a_d is the back-off mass that those free.
     """
 
     postings: CSR  # [n-grams of every order, documents]
@@ -65,6 +66,6 @@ def _log_ratios(counts: CSR, background: BackoffModel, order: int) -> tuple[CSR,
         contexts = take(contexts_of(background.index.keys(order)), counts.rows)
         corpus = background.log_probs[order - 1].exp()
     pairs, which = unique_inverse(contexts * counts.width + counts.columns)
-    own = kept / take(segment_sum(which, counts.values, len(pairs)), which)
+    in_document = kept / take(segment_sum(which, counts.values, len(pairs)), which)
     backed_off = take(backoff_mass, counts.columns) * take(corpus, counts.rows).clamp(min=1e-20)
-    return counts.with_values((own / backed_off).log().clamp(min=0)), backoff_mass
+    return counts.with_values((in_document / backed_off).log().clamp(min=0)), backoff_mass

@@ -1,4 +1,4 @@
-"""What all rankers share: their settings, their shape, and the choice of documents."""
+"""The interface of a ranker, its settings, and the weighting of what it retrieves."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -85,15 +85,19 @@ def _top_candidates(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> 
 
 
 def df_mask(counts: CSR, max_share: float, *, words: bool = True) -> Tensor:
-    """True [terms] for the rows of counts [terms, documents] that can tell documents apart."""
-    spread = counts.offsets.diff()
-    informative = (spread > 0) & (spread <= max(_FEW_DOCUMENTS, max_share * counts.width))
+    """True [terms] for the rows of counts [terms, documents] within the limit on document
+    frequency.
+    """
+    document_frequency = counts.offsets.diff()
+    mask = (document_frequency > 0) & (
+        document_frequency <= max(_FEW_DOCUMENTS, max_share * counts.width)
+    )
     if words:
-        informative[: len(SPECIAL_TOKENS)] = False
-    return informative
+        mask[: len(SPECIAL_TOKENS)] = False
+    return mask
 
 
-def postings_of(weights: CSR, informative: Tensor, limit: int | None) -> CSR:
-    """Weights [terms, documents], for the telling terms and their best documents alone."""
-    kept = weights.keep(take(informative, weights.rows))
+def postings_of(weights: CSR, mask: Tensor, limit: int | None) -> CSR:
+    """The inverted index [terms, documents], for the terms in the mask and their top documents."""
+    kept = weights.keep(take(mask, weights.rows))
     return kept if limit is None else kept.keep_largest(limit)

@@ -24,10 +24,10 @@ class TfIdf(Ranker):
         cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
     ) -> Self:
         words = counts.tables[0].sparse
-        informative = df_mask(words, settings.max_share)
-        idf = inverse_document_frequencies(words.offsets.diff(), words.width) * informative
+        mask = df_mask(words, settings.max_share)
+        idf = inverse_document_frequencies(words.offsets.diff(), words.width) * mask
         unit = tfidf_vectors(words.transpose()[0], idf).transpose()[0]
-        return cls(postings_of(unit, informative, settings.postings), idf)
+        return cls(postings_of(unit, mask, settings.postings), idf)
 
     def score(self, queries: Sequence[CSR]) -> CSR:
         return tfidf_vectors(queries[0], self.idf).spgemm(self.postings)
@@ -45,15 +45,15 @@ class BM25(Ranker):
         cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
     ) -> Self:
         words, k1, b = counts.tables[0].sparse, settings.k1, settings.b
-        spread = words.offsets.diff()
-        idf = ((words.width - spread + 0.5) / (spread + 0.5)).log1p()
-        half_point = take(k1 * (1 - b + b * counts.sizes / counts.sizes.mean()), words.columns)
-        weights = take(idf, words.rows) * words.values * (k1 + 1) / (words.values + half_point)
-        informative = df_mask(words, settings.max_share)
-        return cls(postings_of(words.with_values(weights), informative, settings.postings), k1)
+        df = words.offsets.diff()
+        idf = ((words.width - df + 0.5) / (df + 0.5)).log1p()
+        saturation = take(k1 * (1 - b + b * counts.sizes / counts.sizes.mean()), words.columns)
+        weights = take(idf, words.rows) * words.values * (k1 + 1) / (words.values + saturation)
+        mask = df_mask(words, settings.max_share)
+        return cls(postings_of(words.with_values(weights), mask, settings.postings), k1)
 
     def score(self, queries: Sequence[CSR]) -> CSR:
-        """Queries are long, so their counts level off as a document's do."""
+        """Queries are long, so their term frequencies saturate as a document's do."""
         counts = queries[0].values
-        levelled = queries[0].with_values(counts * (self.k1 + 1) / (counts + self.k1))
-        return levelled.spgemm(self.postings)
+        saturated = queries[0].with_values(counts * (self.k1 + 1) / (counts + self.k1))
+        return saturated.spgemm(self.postings)

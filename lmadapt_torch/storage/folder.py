@@ -90,7 +90,9 @@ def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stor
             raise ValueError(f"{MANIFEST} or {path.name} was cut short or altered")
         tensors = load_file(path)
         # A matrix product rounds by its operands' alignment, so the small ones are not left mapped.
-        tensors |= {name: own.clone() for name, own in tensors.items() if own.nbytes < _SMALL}
+        tensors |= {
+            name: tensor.clone() for name, tensor in tensors.items() if tensor.nbytes < _SMALL
+        }
         contents = migrations.Contents(format.name, manifest["model"], tensors)
         contents = migrations.migrate(contents, manifest["version"])
         _check_adapters(contents.structure, folder)

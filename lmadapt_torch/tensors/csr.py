@@ -1,4 +1,4 @@
-"""Sparse matrices by rows, and their products with dense ones."""
+"""Compressed sparse row matrices, and their products."""
 
 import warnings
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ _HAS_MKL: bool = torch.backends.mkl.is_available()
 
 @dataclass(frozen=True)
 class CSR(TensorTree):
-    """Compressed sparse rows. Columns rise within a row."""
+    """Compressed sparse rows. Columns are sorted within a row, except after `spgemm`."""
 
     offsets: Tensor  # [rows + 1] int64
     columns: Tensor  # [entries] int32
@@ -39,7 +39,7 @@ class CSR(TensorTree):
     def from_coo(
         rows: Tensor, columns: Tensor, shape: tuple[int, int], weights: Tensor | None = None
     ) -> "CSR":
-        """How often each (row, column) pair occurs, or the sum of its weights [pairs]."""
+        """From (row, column) pairs. Duplicates are counted, or their weights [pairs] summed."""
         bits = shape[1].bit_length()
         keys, order = sort_keys(rows.long() << bits | columns)
         runs = run_offsets(keys)
@@ -75,7 +75,7 @@ class CSR(TensorTree):
 
     @staticmethod
     def stack(parts: Sequence["CSR"]) -> "CSR":
-        """One below the other."""
+        """Concatenate by rows."""
         offsets = lengths_to_offsets(torch.cat([part.offsets.diff() for part in parts]))
         columns = torch.cat([part.columns for part in parts])
         return CSR(offsets, columns, torch.cat([part.values for part in parts]), parts[0].width)
@@ -118,7 +118,7 @@ class CSR(TensorTree):
         return segment_sum(self.columns, self.values, self.width)
 
     def column_nnz(self) -> Tensor:
-        """The entries in each column, [width]."""
+        """The entries in each column, [width]: of counts by document, the document frequency."""
         return torch.bincount(self.columns, minlength=self.width)
 
     def select(self, rows: Tensor) -> "CSR":
@@ -141,7 +141,7 @@ class CSR(TensorTree):
         return CSR(offsets, take(self.columns, kept), take(self.values, kept), self.width)
 
     def keep_columns(self, columns: Tensor) -> "CSR":
-        """Only these columns, given in rising order, and numbered afresh."""
+        """Only these sorted columns, renumbered from 0."""
         numbers = torch.full((self.width,), -1, dtype=torch.int32, device=columns.device)
         numbers[columns] = torch.arange(len(columns), dtype=torch.int32, device=columns.device)
         renumbered = take(numbers, self.columns)
@@ -192,7 +192,7 @@ class CSR(TensorTree):
         return self.keep(torch.empty_like(ranks).scatter_(0, order, ranks) < count)
 
     def sddmm(self, left: Tensor, right: Tensor) -> Tensor:
-        """left @ right.T at this matrix's entries, for left [rows, size], right [width, size]."""
+        """Sampled dense product: left [rows, size] @ right [width, size].T, at the entries."""
         if not len(self.values):
             return self.values
         product: Tensor = torch.sparse.sampled_addmm(self.to_torch(), left, right.T, beta=0.0)

@@ -1,4 +1,4 @@
-"""Choice of device, and the crossings between tensors and the host."""
+"""Choosing a device, and transfers between it and the host."""
 
 import sys
 from typing import Any

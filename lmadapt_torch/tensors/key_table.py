@@ -16,38 +16,38 @@ _SLOTS_PER_KEY = (1.5, 3.0, 3.0)
 
 
 def _home(keys: Tensor, level: int, size: int) -> Tensor:
-    """The top bits of a wrapping product: a slot below `size`, which is a power of two."""
+    """Multiplicative hashing: the product's top bits are a slot below `size`, a power of two."""
     hashed = keys * _MULTIPLIERS[level]
     return hashed.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
 
 
 def _fill(keys: Tensor, ids: Tensor | None, level: int, room: int) -> tuple[Tensor, Tensor]:
-    """One level's slots for the keys with these ids, or for all; and the ids that found no room."""
+    """One level's slots for the keys with these ids, or for all; and the ids that collided."""
     count = len(keys if ids is None else ids)
     size = 1 << max(1, int(count * _SLOTS_PER_KEY[level] * room).bit_length())
     slots = torch.zeros(size, dtype=torch.int32, device=keys.device)
-    losers = [slots[:0]]
+    collided = [slots[:0]]
     # The highest id wins a slot. Those come first, so a batch's slots are final while in the cache.
     for part in reversed(slices(count, batch_size(keys.device, 1 << 16))):
         if ids is None:
-            own = torch.arange(part.start, part.stop, dtype=torch.int32, device=keys.device)
+            batch_ids = torch.arange(part.start, part.stop, dtype=torch.int32, device=keys.device)
             homes = _home(keys[part], level, size)
         else:
-            own = ids[part]
-            homes = _home(take(keys, own), level, size)
-        slots.scatter_reduce_(0, homes, own, "amax")
-        losers.append(take(own, where_true(take(slots, homes) != own)))
-    for own in losers:
-        homes = _home(take(keys, own), level, size)
+            batch_ids = ids[part]
+            homes = _home(take(keys, batch_ids), level, size)
+        slots.scatter_reduce_(0, homes, batch_ids, "amax")
+        collided.append(take(batch_ids, where_true(take(slots, homes) != batch_ids)))
+    for batch_ids in collided:
+        homes = _home(take(keys, batch_ids), level, size)
         slots.scatter_(0, homes, take(slots, homes).abs_().neg_())
-    return slots, torch.cat(losers[::-1])
+    return slots, torch.cat(collided[::-1])
 
 
 @dataclass(frozen=True)
 class KeyTable(TensorTree):
-    """Sorted, distinct keys, found by three levels of hashing and then by bisection.
+    """A static hash table of sorted, unique keys: three levels of slots, then binary search.
 
-    A slot holds the id of one key, negated if others wanted it too. Only a query that misses at
+    A slot holds the id of one key, negated if others collided with it. Only a query that misses at
     such a slot goes on to the next level, so a look-up takes a fixed number of steps.
     """
 
@@ -56,7 +56,7 @@ class KeyTable(TensorTree):
 
     @staticmethod
     def build(keys: Tensor, room: int = 1) -> "KeyTable":
-        """`room` multiplies the slots, for a small table that is asked very often."""
+        """`room` multiplies the slots, for a small table with very many look-ups."""
         levels, waiting = [], None
         for level in range(len(_MULTIPLIERS)):
             slots, waiting = _fill(keys, waiting, level, room)

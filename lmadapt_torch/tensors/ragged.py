@@ -39,7 +39,7 @@ def lengths_to_offsets(lengths: Tensor) -> Tensor:
 
 
 def segment_ids(offsets: Tensor) -> Tensor:
-    """The row of each value, [values]."""
+    """The row of each value, [values]; like numpy's `repeat` of the row numbers."""
     return torch.repeat_interleave(offsets.diff())
 
 
@@ -53,7 +53,7 @@ def expand_ranges(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def segment_sum(groups: Tensor, values: Tensor, size: int) -> Tensor:
-    """Sums [..., size] of values [..., items], by their groups [items]."""
+    """Sums [..., size] of values [..., items] by their segment ids [items], in any order."""
     sums = values.new_zeros((*values.shape[:-1], size))
     return sums.scatter_add_(-1, groups.long().expand_as(values), values)
 
@@ -71,9 +71,10 @@ def slices(length: int, size: int) -> list[slice]:
 
 
 def decayed_sums(values: Tensor, carries: Tensor, longest: int) -> Tensor:
-    """sums[t] = values[t] + carries[t] * sums[t - 1] along the last axis, by doubling.
+    """The linear recurrence sums[t] = values[t] + carries[t] * sums[t - 1], along the last axis.
 
-    A carry of zero starts a new row, and no row is longer than `longest`.
+    It is a parallel (Hillis-Steele) scan. A carry of zero starts a new row, and no row is longer
+    than `longest`.
     """
     sums, carries, step = values.clone(), carries.clone(), 1
     while step < longest:

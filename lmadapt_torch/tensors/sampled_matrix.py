@@ -97,9 +97,10 @@ class SampledMatrix(TensorTree):
     def dot(
         self, rows: Tensor, states: Tensor, weights: ColumnWeights, sweep: bool = False
     ) -> Tensor:
-        """Each of rows [queries] times its state's weights. Row -1 is zero; states never fall.
+        """Each of rows [queries] times its state's weights. Row -1 is zero; states are sorted.
 
-        In a `sweep`, the same weights will be asked about much of the matrix, in several calls.
+        `sweep` says that these weights will be applied to much of the matrix, over several calls,
+        so that the whole matrix-vector product is worth caching.
         """
         worth_it = sweep or len(rows) * _ENTRIES_PER_QUERY >= len(self.sparse.values)
         if worth_it and len(weights.weights) == 1 and len(rows) >= _MANY_QUERIES:
@@ -168,7 +169,7 @@ class SampledMatrix(TensorTree):
 
 
 def _paired_dots(left: Tensor, left_rows: Tensor, right: Tensor, right_rows: Tensor) -> Tensor:
-    """The dot product of each pair of rows, [pairs]. Left rows never fall."""
+    """The dot product of each pair of rows, [pairs]. The left rows are sorted."""
     if left.device.type == "cpu":  # whose kernel allows columns that repeat or are out of order
         offsets = lengths_to_offsets(torch.bincount(left_rows, minlength=len(left)))
         pattern = CSR(offsets, right_rows, left.new_zeros(len(left_rows)), len(right))

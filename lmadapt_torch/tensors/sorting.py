@@ -10,9 +10,9 @@ _LONG, _FEW_RUNS = 1 << 20, 4
 
 
 def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
-    """Keys [items] in rising order, and where each came from. The sort is stable."""
+    """Keys [items] in ascending order, and where each came from. The sort is stable."""
     if keys.device.type == "cpu" and len(keys):
-        if len(keys) >= _LONG and _falls(keys) < _FEW_RUNS:  # numpy's stable sort merges runs
+        if len(keys) >= _LONG and _descents(keys) < _FEW_RUNS:  # numpy's stable sort merges runs
             order = torch.from_numpy(keys.numpy().argsort(kind="stable"))
             return take(keys, order).long(), order
         # numpy's vectorised sort of key and position in one word beats any argsort.
@@ -28,7 +28,8 @@ def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     return ordered, order
 
 
-def _falls(keys: Tensor) -> int:
+def _descents(keys: Tensor) -> int:
+    """The number of descents, which is one less than the number of sorted runs."""
     return int(np.count_nonzero((keys[1:] < keys[:-1]).numpy()))
 
 
@@ -46,7 +47,7 @@ def run_offsets(ordered: Tensor) -> Tensor:
 
 
 def unique_inverse(keys: Tensor) -> tuple[Tensor, Tensor]:
-    """The distinct keys in rising order, and the rank among them of each key [items]."""
+    """The sorted unique keys, and each key's index among them [items]."""
     ordered, order = sort_keys(keys)
     starts = run_starts(ordered)
     ranks = torch.empty_like(order).scatter_(0, order, starts.cumsum(0) - 1)

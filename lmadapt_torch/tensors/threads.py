@@ -1,4 +1,4 @@
-"""Getting the most from a CPU's cores and memory."""
+"""CPU threads and huge pages."""
 
 import os
 from collections import deque

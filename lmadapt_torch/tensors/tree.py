@@ -49,7 +49,7 @@ def fields_of(node: Any) -> dict[str, Any]:
 
 @dataclasses.dataclass(frozen=True)
 class TensorSpec:
-    """What stands in a tree for a tensor whose bytes are elsewhere."""
+    """A placeholder in a tree, for a tensor whose bytes are stored or sent apart."""
 
     number: int
     dtype: Any

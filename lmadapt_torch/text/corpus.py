@@ -23,7 +23,7 @@ from lmadapt_torch.text.vocabulary import END, START, UNKNOWN
 
 
 class TagRole(IntEnum):
-    """What a token's tags say of it. Topic features are the tokens from some role up."""
+    """A token's class by its part-of-speech or entity tag. Topic features have a least role."""
 
     OTHER = 0
     CONTENT = 1
@@ -84,7 +84,7 @@ class Corpus(TensorTree):
 
     @staticmethod
     def stack(parts: Sequence["Corpus"]) -> "Corpus":
-        """One after the other."""
+        """Concatenate the documents."""
         roles = None
         if any(part.roles is not None for part in parts):
             roles = torch.cat([part._all_roles() for part in parts])
@@ -109,7 +109,9 @@ class Corpus(TensorTree):
         return replace(self, offsets=torch.cat([self.offsets[:1], self.offsets[-1:]]))
 
     def in_passages(self, size: int) -> "Corpus":
-        """The same text, with documents cut at the first sentence end in each `size` tokens."""
+        """The same text, with documents cut into passages of whole sentences and about `size`
+        tokens.
+        """
         starts = self.sentence_offsets[:-1]
         passages = take(self.documents, starts) * len(self) + take(self.positions, starts) // size
         return replace(self, offsets=take(self.sentence_offsets, run_offsets(passages)))

@@ -1,4 +1,4 @@
-"""Notices for the mistakes that ruin results quietly."""
+"""Notices of silent mistakes: an unsuitable tokenizer, and a high out-of-vocabulary rate."""
 
 import pyarrow as pa
 import pyarrow.compute as pc

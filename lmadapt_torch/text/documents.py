@@ -51,12 +51,12 @@ class Documents:
         return items
 
     def local_share(self, group: ProcessGroup) -> "Documents":
-        """This rank's run of the documents. All runs hold about as many bytes."""
+        """This rank's contiguous share of the documents. All shares hold about as many bytes."""
         if group.size == 1:
             return self
         starts = buffers_of(self.lines)[1][offsets := self.offsets]
-        own = group.local_slice(int(starts[-1]) + 1)
-        first, last = np.searchsorted(starts[:-1], [own.start, own.stop])
+        share = group.local_slice(int(starts[-1]) + 1)
+        first, last = np.searchsorted(starts[:-1], [share.start, share.stop])
         fields = {key: values[first:last] for key, values in self.fields.items()}
         lines = self.lines[offsets[first] : offsets[last]]
         return Documents(lines, self.lengths[first:last], fields, self.name)

@@ -1,4 +1,4 @@
-"""A user's text to a corpus that a model can score."""
+"""A user's text as the ids of a trained model. Out-of-vocabulary words get ids past its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -52,7 +52,7 @@ class TextEncoder:
     def encode(
         self, documents: Documents, *, keep_empty: bool = False
     ) -> tuple[Corpus, "TextEncoder"]:
-        """The corpus, and a encoder that has met its new words."""
+        """The corpus, and an encoder that has ids for its out-of-vocabulary words."""
         text, seen = encode(documents, self.tokenizer, self.known, keep_empty=keep_empty)
         text = tagged(text, seen, documents, self.tokenizer, self.tags, self.device)
         if self.tags and text.roles is None and not documents.inline:
@@ -69,7 +69,7 @@ class TextEncoder:
     def checked(
         self, documents: Documents, *, keep_empty: bool = False
     ) -> tuple[Corpus, "TextEncoder"]:
-        """`encode`, with a notice if the model lacks many of the words."""
+        """`encode`, with a notice if the out-of-vocabulary rate is high."""
         text, encoder = self.encode(documents, keep_empty=keep_empty)
         check_oov_rate(text, encoder.vocabulary, len(self.known), documents.name)
         return text, encoder

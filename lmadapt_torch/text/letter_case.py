@@ -15,7 +15,7 @@ _CASE_TOLERANCE = 0.02  # the share of words that may be in the other case
 
 
 def letter_case(texts: pa.Array) -> Case | None:
-    """None for a script without case. Markers, such as <unk> and [noise], do not count."""
+    """None for a script without case. Special tokens, such as <unk> and [noise], do not count."""
     words = split_words(texts[:: len(texts) // _SAMPLE + 1])[0]
     words = words.filter(pc.invert(pc.match_substring_regex(words, r"^[<\[{]")))
     lower, upper = (
@@ -34,10 +34,10 @@ def letter_case(texts: pa.Array) -> Case | None:
 
 def match_case(model: Case | None, texts: pa.Array, name: str) -> pa.Array:
     """The texts as a model in that case can best score them, with a notice if theirs differs."""
-    own = model and letter_case(texts)
-    if model is None or own is None or own == model:
+    found = model and letter_case(texts)
+    if model is None or found is None or found == model:
         return texts
-    start = f"{name} is in {own} case and the model in {model} case"
+    start = f"{name} is in {found} case and the model in {model} case"
     if model == "mixed":
         notice(f"{start}, so it misses words with capitals. A model in one case will do better.")
     else:

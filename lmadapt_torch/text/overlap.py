@@ -1,4 +1,4 @@
-"""Telling whether a text was in the training corpus, by hashes of its sentences."""
+"""Detecting test text that was in the training corpus, by hashes of its sentences."""
 
 import torch
 from torch import Tensor
@@ -23,7 +23,7 @@ _KEY_BITS = 40  # so that a key and its place sort as one word
 
 
 def sentence_hashes(corpus: Shards[Corpus]) -> Tensor:
-    """The distinct hashes, rising."""
+    """The distinct hashes, sorted."""
 
     def run(text: Corpus) -> SortedRun:
         keys = unique_inverse(_hashes(text))[0]

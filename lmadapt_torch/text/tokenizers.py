@@ -140,7 +140,7 @@ def _read_pieces(path: Path) -> bytes:
 
 
 def _sample(blocks: Iterable[pa.Array]) -> pa.Array:
-    """Evenly spaced sentences, without markers."""
+    """Evenly spaced sentences, without special tokens."""
     kept, step = pa.array([], STRING), 1
     for block in blocks:
         lines = pc.replace_substring_regex(block[::step], "</?s>|<unk>", " ")

@@ -29,7 +29,7 @@ class VocabularySettings(Settings):
 
 
 class Vocabulary(StringTable):
-    """A sequence of words, in which a word's position is its id. The markers come first."""
+    """A sequence of words, in which a word's index is its id. <unk>, <s> and </s> come first."""
 
     @staticmethod
     def special_tokens() -> "Vocabulary":

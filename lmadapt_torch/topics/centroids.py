@@ -12,7 +12,8 @@ from lmadapt_torch.text.tfidf import tfidf_vectors
 def group_sums(rows: Shards[CSR], memberships: CSR) -> Tensor:
     """[width, groups]: rows [documents, width] summed by memberships [documents, groups]."""
     sums = rows.sum(
-        lambda own, groups: groups.transpose()[0].spgemm(own).to_dense(), rows.shard(memberships)
+        lambda chunk, groups: groups.transpose()[0].spgemm(chunk).to_dense(),
+        rows.shard(memberships),
     )
     return sums.T.contiguous()
 

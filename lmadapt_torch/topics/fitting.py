@@ -43,14 +43,14 @@ def fit_topics(
     if n_topics < settings.n_topics:
         notice(f"there are only {counts.n_rows} documents, so only that many topics are learned.")
     words = _topic_words(counts, settings, n_topics)
-    features = counts.map(lambda own: own.keep_columns(words))
+    features = counts.map(lambda chunk: chunk.keep_columns(words))
     held_out = None if dev is None else _feature_counts(dev, n_words, settings).keep_columns(words)
     idf = inverse_document_frequencies(features.sum(CSR.column_nnz), features.n_rows)
     if settings.method == "lda":
         posterior, topics = _lda(n_topics, settings, seed, monitor).fit(features, held_out)
-        memberships = CSR.one_hot(topics.gather(lambda own: own.argmax(1)), n_topics)
+        memberships = CSR.one_hot(topics.gather(lambda chunk: chunk.argmax(1)), n_topics)
         word_probs, alpha = mean(posterior.word_topic, 0), posterior.alpha
-        sizes = features.sum(lambda own, shares: own.row_sums() @ shares, topics)
+        sizes = features.sum(lambda chunk, shares: chunk.row_sums() @ shares, topics)
     else:
         if settings.method == "kmeans":
             unit = partial(tfidf_vectors, idf=idf)
@@ -110,14 +110,15 @@ def _with_possible_features(corpus: Shards[Corpus], settings: TopicSettings) -> 
 
 
 def _topic_words(counts: Shards[CSR], settings: TopicSettings, n_topics: int) -> Tensor:
-    spread = counts.sum(CSR.column_nnz)
-    usable = spread > 0
+    """The ids of the words within the limits on document frequency."""
+    document_frequency = counts.sum(CSR.column_nnz)
+    usable = document_frequency > 0
     usable[: len(SPECIAL_TOKENS)] = False
-    informative = usable & (spread >= settings.min_documents)
-    informative &= spread <= settings.max_share * counts.n_rows
-    if int(informative.sum()) >= _WORDS_PER_TOPIC * n_topics:
-        return where_true(informative)
-    return where_true(usable if bool(usable.any()) else spread > 0)
+    mask = usable & (document_frequency >= settings.min_documents)
+    mask &= document_frequency <= settings.max_share * counts.n_rows
+    if int(mask.sum()) >= _WORDS_PER_TOPIC * n_topics:
+        return where_true(mask)
+    return where_true(usable if bool(usable.any()) else document_frequency > 0)
 
 
 def _lda(n_topics: int, settings: TopicSettings, seed: int, monitor: Monitor) -> LdaTrainer:
@@ -152,7 +153,7 @@ def _by_kmeans(
 
 def _by_keywords(features: Shards[CSR], n_topics: int, settings: TopicSettings) -> CSR:
     keywords = choose_keywords(features, settings.n_keywords)
-    counts = features.view(lambda own: own.keep_columns(keywords))
+    counts = features.view(lambda chunk: chunk.keep_columns(keywords))
     clusters = cluster_keywords(counts, n_topics)
     found = keyword_memberships(counts, clusters, settings.min_keywords, settings.max_memberships)
     if len(found.values):
@@ -162,13 +163,13 @@ def _by_keywords(features: Shards[CSR], n_topics: int, settings: TopicSettings) 
 
 
 def _smoothed(sums: Tensor, overall: Tensor, eta: float) -> Tensor:
-    """p(word | topic) from counts [words, topics], with eta a word spread as the corpus's are."""
+    """p(word | topic) from counts [words, topics], with a Dirichlet prior by corpus frequency."""
     sums = sums + (overall / overall.mean() * eta)[:, None]
     return sums / sums.sum(0)
 
 
 def _soft(document_topics: Tensor, settings: TopicSettings) -> CSR:
-    """Each document shared among its few main topics, so that the tables stay sparse."""
+    """Soft memberships, cut to each document's few main topics so that the tables stay sparse."""
     main = document_topics >= _MIN_MEMBERSHIP * document_topics.amax(1, keepdim=True)
     kept = CSR.from_torch(document_topics * main).keep_largest(settings.max_memberships)
     return kept.with_values(kept.values / take(kept.row_sums(), kept.rows))

@@ -9,9 +9,13 @@ from lmadapt_torch.topics.centroids import cooccurrence_counts
 
 
 def choose_keywords(counts: Shards[CSR], n_keywords: int) -> Tensor:
-    """The columns, rising, of counts [documents, words] with the highest idf times mean tf."""
-    spread = counts.sum(CSR.column_nnz).clamp(min=1)
-    scores = (counts.n_rows / spread).log10() * counts.sum(CSR.column_sums) / spread
+    """The columns, sorted, of counts [documents, words] with the highest idf times mean tf."""
+    document_frequency = counts.sum(CSR.column_nnz).clamp(min=1)
+    scores = (
+        (counts.n_rows / document_frequency).log10()
+        * counts.sum(CSR.column_sums)
+        / document_frequency
+    )
     return scores.sort(descending=True, stable=True).indices[:n_keywords].sort().values
 
 
@@ -22,20 +26,22 @@ def cluster_keywords(counts: Shards[CSR], n_clusters: int) -> Tensor:
     common keywords draw most others into one cluster.) In each round, clusters that are each
     other's nearest by cosine merge, the closest first, until `n_clusters` are left.
     """
-    together = counts.sum(cooccurrence_counts)
-    together /= counts.sum(CSR.column_nnz).clamp(min=1)
-    products = together @ together.T  # the vectors add up as clusters merge, and so do these
-    clusters = torch.arange(len(together), device=products.device)
+    cooccurrences = counts.sum(cooccurrence_counts)
+    cooccurrences /= counts.sum(CSR.column_nnz).clamp(min=1)
+    products = (
+        cooccurrences @ cooccurrences.T
+    )  # the vectors add up as clusters merge, and so do these
+    clusters = torch.arange(len(cooccurrences), device=products.device)
     while (size := len(products)) > n_clusters:
-        own, scales = torch.arange(size, device=products.device), products.diagonal().rsqrt()
+        ids, scales = torch.arange(size, device=products.device), products.diagonal().rsqrt()
         cosines = (products * (scales[:, None] * scales)).nan_to_num_(0)
         best, nearest = cosines.fill_diagonal_(-1).max(1)
-        later = where_true((take(nearest, nearest) == own) & (nearest < own))
+        later = where_true((take(nearest, nearest) == ids) & (nearest < ids))
         if not len(later):  # rounding can leave the cosines a shade short of symmetric
             later = best.argmax()[None]
         closest = take(best, later).sort(descending=True, stable=True).indices
         later = take(later, closest[: size - n_clusters])
-        kept, merged = unique_inverse(own.scatter_(0, later, take(nearest, later)))
+        kept, merged = unique_inverse(ids.scatter_(0, later, take(nearest, later)))
         for _ in range(2):
             products = (
                 products.new_zeros((len(kept), products.shape[1])).index_add_(0, merged, products).T
@@ -48,8 +54,8 @@ def keyword_memberships(counts: Shards[CSR], clusters: Tensor, least: int, max_t
     """[documents, topics]: 1 where a document has `least` of a topic's keywords, or all of them."""
     sizes = torch.bincount(clusters)
 
-    def enough(own: CSR) -> CSR:
-        hits = CSR.from_coo(own.rows, take(clusters, own.columns), (len(own), len(sizes)))
+    def enough(chunk: CSR) -> CSR:
+        hits = CSR.from_coo(chunk.rows, take(clusters, chunk.columns), (len(chunk), len(sizes)))
         return hits.keep(hits.values >= take(sizes.clamp(max=least), hits.columns))
 
     hits = counts.gather(enough)

@@ -31,12 +31,12 @@ def spherical_kmeans(
         return unit_columns(group_sums(vectors, CSR.one_hot(clusters, n_clusters)))
 
     def nearest(centres: Tensor) -> Tensor:
-        found: Tensor = vectors.gather(lambda own: own.spmm(centres).argmax(1))
+        found: Tensor = vectors.gather(lambda chunk: chunk.spmm(centres).argmax(1))
         return found
 
     def metrics(centres: Tensor, clusters: Tensor) -> Metrics:
         """The objective is the mean of 1 - cosine to the nearest centroid."""
-        cosine = vectors.sum(lambda own: own.spmm(centres).amax(1).sum()) / vectors.n_rows
+        cosine = vectors.sum(lambda chunk: chunk.spmm(centres).amax(1).sum()) / vectors.n_rows
         shares = torch.bincount(clusters, minlength=n_clusters) / len(clusters)
         held_out = {} if dev is None else {"dev_error": 1 - dev.spmm(centres).amax(1).mean()}
         return {"objective": 1 - cosine, "weights": shares, **held_out}
@@ -53,15 +53,15 @@ def spherical_kmeans(
 
 
 def kmeans_plus_plus(vectors: Shards[CSR], n_clusters: int, seed: int) -> Tensor:
-    """A `start` by greedy k-means++.
+    """Initial clusters by greedy k-means++ (Arthur and Vassilvitskii 2007).
 
-    A few documents are drawn by their squared distance from the seeds so far. The one that brings
-    all documents closest is the next seed.
+    A few documents are drawn by their squared distance from the seeds so far. The one that most
+    lowers the total distance is the next seed.
     """
-    by_word = vectors.map(lambda own: own.transpose()[0])
+    by_word = vectors.map(lambda chunk: chunk.transpose()[0])
     generator = torch.Generator().manual_seed(seed)
     # 1 - cosine; an empty document is no seed.
-    distances = vectors.gather(lambda own: own.offsets.diff() > 0).double()
+    distances = vectors.gather(lambda chunk: chunk.offsets.diff() > 0).double()
     start = torch.full_like(distances, -1, dtype=torch.int64)
     for cluster, draws in enumerate(torch.rand((n_clusters, _DRAWS), generator=generator)):
         totals = distances.cumsum(0)

@@ -58,7 +58,7 @@ class LdaTrainer:
         return posterior, gamma.view(partial(mean, dim=1))
 
     def start(self, counts: Shards[CSR]) -> Posterior:
-        """Drawn on the host, so that a seed means the same on every device."""
+        """A random lambda, drawn on the host so that a seed gives the same on every device."""
         generator, totals = torch.Generator().manual_seed(self.seed), _totals(counts)
         noise = torch.rand((len(totals), self.n_topics), generator=generator)
         noise = noise.to(counts.device).add_(0.5)
@@ -74,7 +74,10 @@ class LdaTrainer:
         return Posterior(noise, alpha, noise.new_full((), self.eta))
 
     def update(self, old: Posterior, batch: Shards[CSR], n_documents: int) -> Posterior:
-        """One on-line step, towards the topics of a corpus of `n_documents` like the batch."""
+        """A step of on-line variational Bayes (Hoffman, Blei and Bach 2010).
+
+        lambda <- (1 - rho) lambda + rho (eta + n_documents / batch size * expected counts)
+        """
         warming, rate = old.updates < self.warm_passes, (_TAU + old.updates) ** -_KAPPA
         beta = (mean if warming else geometric_mean)(old.word_topic, 0)
         gamma, theta, shares = _infer(batch.chunk(0), beta, old.alpha, warming=warming)
@@ -92,19 +95,19 @@ class LdaTrainer:
         )
         # For each chunk: gamma, and where momentum has carried it.
         local: Shards[tuple[Tensor, ...]]
-        local = counts.map(lambda own: (own.values.new_ones((len(own), self.n_topics)),) * 2)
-        posterior, carried, local = loop.resume((posterior, posterior.word_topic, local))
+        local = counts.map(lambda chunk: (chunk.values.new_ones((len(chunk), self.n_topics)),) * 2)
+        posterior, lookahead, local = loop.resume((posterior, posterior.word_topic, local))
         for number in loop:
             if self._has_converged(posterior):
                 break
-            posterior, carried, local = self._pass(
-                number, counts, by_word, posterior, carried, local
+            posterior, lookahead, local = self._pass(
+                number, counts, by_word, posterior, lookahead, local
             )
             gamma = local.part(0)
             if number >= self.warm_passes:
                 posterior = self._with_bound(self._with_priors(posterior, gamma, 1), counts, gamma)
             loop.log(partial(_metrics, posterior, counts, gamma, dev))
-            loop.checkpoint((posterior, carried, local))
+            loop.checkpoint((posterior, lookahead, local))
         return replace(posterior, updates=self.warm_passes), local.part(0)
 
     def _pass(
@@ -113,22 +116,25 @@ class LdaTrainer:
         counts: Shards[CSR],
         by_word: Shards[tuple[CSR, Tensor]],
         old: Posterior,
-        carried: Tensor,
+        lookahead: Tensor,
         local: Shards[tuple[Tensor, ...]],
     ) -> tuple[Posterior, Tensor, Shards[tuple[Tensor, ...]]]:
-        """A weaker alpha at first lets documents take sides. Momentum halves the passes needed."""
+        """One batch update of gamma and lambda: plain EM while warming up, and then variational.
+
+        Annealing alpha breaks the symmetry between topics. Momentum halves the passes needed.
+        """
         warming = number < self.warm_passes
         moving = _PASSES_WITHOUT_MOMENTUM <= number < self.warm_passes - _PASSES_WITHOUT_MOMENTUM
-        beta = mean(carried, 0) if warming else geometric_mean(old.word_topic, 0)
+        beta = mean(lookahead, 0) if warming else geometric_mean(old.word_topic, 0)
         weakness = max(0, 1 - number / (0.7 * self.warm_passes)) if warming else 0
         alpha = old.alpha * 0.2**weakness
         sums: list[Tensor] = []  # the one total so far
 
         def step(
-            own: CSR, transpose: tuple[CSR, Tensor], before: tuple[Tensor, ...]
+            chunk: CSR, transpose: tuple[CSR, Tensor], before: tuple[Tensor, ...]
         ) -> tuple[Tensor, ...]:
             theta = before[1] if warming else geometric_mean(before[0], 1)
-            shares = ratios(own, theta, beta)
+            shares = ratios(chunk, theta, beta)
             part = transpose[0].with_values(take(shares.values, transpose[1])).spmm(theta)
             sums.append(sums.pop().add_(part) if sums else part)
             gamma = shares.spmm(beta).mul_(theta).add_(alpha)
@@ -136,8 +142,8 @@ class LdaTrainer:
 
         local = counts.map(step, by_word, local)
         word_topic = counts.group.all_reduce(sums.pop()).mul_(beta).add_(old.eta)
-        carried = (word_topic / old.word_topic).mul_(word_topic) if moving else word_topic
-        return replace(old, word_topic=word_topic), carried, local
+        lookahead = (word_topic / old.word_topic).mul_(word_topic) if moving else word_topic
+        return replace(old, word_topic=word_topic), lookahead, local
 
     def _fit_online(
         self, counts: Shards[CSR], posterior: Posterior, dev: CSR | None
@@ -165,12 +171,12 @@ class LdaTrainer:
     def _gamma(self, posterior: Posterior, counts: Shards[CSR]) -> Shards[Tensor]:
         warming = posterior.updates <= self.warm_passes
         beta = (mean if warming else geometric_mean)(posterior.word_topic, 0)
-        return counts.map(lambda own: _infer(own, beta, posterior.alpha, warming=warming)[0])
+        return counts.map(lambda chunk: _infer(chunk, beta, posterior.alpha, warming=warming)[0])
 
     def _with_priors(self, old: Posterior, gamma: Shards[Tensor], rate: float) -> Posterior:
         if not self.learn_priors:
             return old
-        logs = gamma.sum(lambda own: expected_logs(own, 1).sum(0)) / gamma.n_rows
+        logs = gamma.sum(lambda chunk: expected_logs(chunk, 1).sum(0)) / gamma.n_rows
         alpha, eta = fitted_alpha(logs, old.alpha), fitted_eta(old.word_topic, old.eta)
         return replace(old, alpha=old.alpha.lerp(alpha, rate), eta=old.eta.lerp(eta, rate))
 
@@ -210,9 +216,9 @@ def _metrics(
     """The objective is the negative log likelihood of a token, at the posterior's means."""
     beta, sizes = mean(posterior.word_topic, 0), posterior.word_topic.sum(0)
 
-    def loss(own: CSR, own_gamma: Tensor) -> Tensor:
-        probs = own.sddmm(mean(own_gamma, 1), beta).clamp(min=1e-30)
-        return torch.stack([-(own.values * probs.log()).sum(), own.values.sum()]).double()
+    def loss(chunk: CSR, chunk_gamma: Tensor) -> Tensor:
+        probs = chunk.sddmm(mean(chunk_gamma, 1), beta).clamp(min=1e-30)
+        return torch.stack([-(chunk.values * probs.log()).sum(), chunk.values.sum()]).double()
 
     total, tokens = counts.sum(loss, gamma)
     metrics = {"objective": total / tokens, "weights": sizes / sizes.sum()}

@@ -17,7 +17,7 @@ class TopicModel(TensorTree):
     """Every method takes counts [texts, vocabulary] of features, and gives [texts, topics]."""
 
     settings: TopicSettings
-    words: Tensor  # [topic words] vocabulary ids, rising
+    words: Tensor  # [topic words] vocabulary ids, sorted
     word_probs: Tensor  # [topic words, topics] p(word | topic)
     shares: Tensor  # [topics] each topic's share of the corpus's features
     alpha: Tensor  # [topics]
@@ -31,7 +31,11 @@ class TopicModel(TensorTree):
         return infer_topics(features, self.word_probs, self.alpha, self.settings.inference_steps)
 
     def weigh(self, counts: CSR) -> Tensor:
-        """Mixture weights by the config's rule. A text with no features gets the corpus's."""
+        """Topic weights by `topics.weights`. A text with no features gets the corpus's.
+
+        `cosine` is Liu and Liu's equation 1, `cross-entropy` their section 3.2, and `word-votes`
+        their section 3.3: sum_w p(topic | w) p(w | text).
+        """
         if self.settings.weights == "posterior":
             return self.chosen(self.infer(counts))
         features = counts.keep_columns(self.words)
@@ -55,7 +59,7 @@ class TopicModel(TensorTree):
         return scores / scores.sum(1, keepdim=True)
 
     def top_words(self, count: int) -> Tensor:
-        """Ids [topics, count] of the words that are both likely in a topic and special to it."""
+        """Ids [topics, count] of the words with the highest p(w | t) log(p(w | t) / p(w))."""
         overall = (self.word_probs @ self.shares)[:, None]
         relevance = self.word_probs * (self.word_probs / overall).log()
         return self.words[relevance.topk(min(count, len(self.words)), dim=0).indices.T]

@@ -14,7 +14,7 @@ _STEPS = 100
 def held_out_perplexity(
     topic_word: Tensor, seen: CSR, held_out: CSR, alpha: Tensor | float
 ) -> float:
-    """Of one part of each document given the other, both [documents, words]."""
+    """By document completion: of one part of each given the other, both [documents, words]."""
     if not bool(held_out.values.any()):
         raise LmadaptError("a held-out perplexity needs a document with two or more words.")
     word_probs = topic_word.T.contiguous()
@@ -23,7 +23,7 @@ def held_out_perplexity(
 
 
 def alternate_halves(counts: CSR) -> tuple[CSR, CSR]:
-    """Each document's tokens dealt out in turn, as if they stood in the order of the columns."""
+    """Each document's tokens split in two by alternation, taken in the order of the columns."""
     whole = counts.values.round().long()
     before = lengths_to_offsets(whole)
     before = before[:-1] - before[counts.offsets[counts.rows]]

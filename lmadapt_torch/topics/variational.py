@@ -13,7 +13,7 @@ _MIN_PRIOR = 1e-4
 
 
 def ratios(counts: CSR, theta: Tensor, beta: Tensor) -> CSR:
-    """n_dw / sum_k theta_dk beta_wk. Times theta_dk beta_wk, it is topic k's share of n_dw."""
+    """n_dw / sum_k theta_dk beta_wk. Times theta_dk beta_wk, it is n_dw phi_dwk."""
     return counts.with_values(counts.values / counts.sddmm(theta, beta).clamp(min=1e-30))
 
 
@@ -36,8 +36,9 @@ def geometric_mean(dirichlet: Tensor, dim: int) -> Tensor:
 
 
 def documents_bound(counts: CSR, gamma: Tensor, beta: Tensor, alpha: Tensor) -> Tensor:
-    """The lower bound on the log likelihood, given beta = exp E[log p(word | topic)], before
-    `topics_divergence` is taken from it. Each word's topic posterior is at its best.
+    """The documents' terms of the evidence lower bound, with phi at its optimum.
+
+    beta is exp E[log p(word | topic)]. The whole bound is this less `topics_divergence`.
     """
     fits = counts.sddmm(geometric_mean(gamma, 1), beta).clamp(min=1e-36)
     return counts.values.double() @ fits.double().log() - _divergence(gamma, alpha[None], 1)
@@ -58,7 +59,7 @@ def fitted_eta(word_topic: Tensor, eta: Tensor) -> Tensor:
 
 
 def _fitted_prior(logs: Tensor, prior: Tensor, repeats: int) -> Tensor:
-    """The fixed point digamma(a) = digamma(sum of a) + E[log p]; no step lowers the bound."""
+    """Minka's fixed point for a Dirichlet: digamma(a) = digamma(sum of a) + E[log p]."""
     prior = prior.double()
     for _ in range(_FIXED_POINT_STEPS):
         target = (prior.sum() * repeats).digamma() + logs
@@ -76,5 +77,5 @@ def _divergence(posterior: Tensor, prior: Tensor, dim: int) -> Tensor:
     """The sum of KL(posterior || prior) over Dirichlets that lie along `dim`."""
     posterior, prior = posterior.double(), prior.double()
     normalisers = [part.sum(dim).lgamma() - part.lgamma().sum(dim) for part in (posterior, prior)]
-    spread = ((posterior - prior) * expected_logs(posterior, dim)).sum()
-    return (normalisers[0] - normalisers[1]).sum() + spread
+    cross_term = ((posterior - prior) * expected_logs(posterior, dim)).sum()
+    return (normalisers[0] - normalisers[1]).sum() + cross_term

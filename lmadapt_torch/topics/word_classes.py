@@ -19,10 +19,10 @@ def word_classes(
     seed: int,
     monitor: Monitor = NO_MONITOR,
 ) -> Tensor:
-    """The class of each word, [words]. The markers come first, each in a class of its own.
+    """The class of each word, [words]. Each special token has a class to itself.
 
-    This is the aggregate Markov model (Saul and Pereira 1997): a topic model in which all that
-    follows one word is a document. A word joins the class that most often gives rise to it.
+    This is the aggregate Markov model (Saul and Pereira 1997), fitted as a topic model in which all
+    the successors of one word are a document. A word joins its most probable class.
     """
     shape = (n_words, n_words)
     runs = corpus.map(

@@ -72,8 +72,8 @@ class Checkpoints:
     def load(self, name: str, like: Any) -> tuple[int, Any] | None:
         if not self._resume:
             return None
-        own = {int(found["done"]) for found in self._files(self._run) if found["name"] == name}
-        if not (common := set.intersection(*self._group.all_gather(own))):
+        saved = {int(found["done"]) for found in self._files(self._run) if found["name"] == name}
+        if not (common := set.intersection(*self._group.all_gather(saved))):
             return None
         path = self._path(name, done := max(common))
         try:
@@ -115,9 +115,9 @@ class Checkpoints:
 
     def clear(self) -> None:
         """Once the model is safe."""
-        own = [self._folder / found.string for found in self._files()]
+        paths = [self._folder / found.string for found in self._files()]
         with suppress(OSError):  # another rank, or the user, may still have files there
-            for path in [*own, *self._folder.glob(f".*.rank{self._group.rank}.pt.*.partial")]:
+            for path in [*paths, *self._folder.glob(f".*.rank{self._group.rank}.pt.*.partial")]:
                 path.unlink()
             self._folder.rmdir()
 
@@ -135,9 +135,9 @@ class Checkpoints:
     def _files(self, run: str | None = None) -> list[re.Match[str]]:
         """This rank's, of one run or of any."""
         found = (_FILE.fullmatch(path.name) for path in self._folder.glob("*.pt"))
-        mine = (file for file in found if file and int(file["rank"]) == self._group.rank)
+        of_rank = (file for file in found if file and int(file["rank"]) == self._group.rank)
         return [
-            file for file in mine if run is None or file.string.startswith(f"v{VERSION}.{run}.")
+            file for file in of_rank if run is None or file.string.startswith(f"v{VERSION}.{run}.")
         ]
 
 

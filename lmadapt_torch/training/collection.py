@@ -51,12 +51,12 @@ class TrainingCorpus:
             f"adaptation has little to go on in {corpus.n_documents} document(s), so they are cut "
             f"into {stories.n_documents} stories. In a text file, a blank line ends a document."
         )
-        starts, own = stories.offsets[:-1], group.local_slice(stories.n_documents)
+        starts, local = stories.offsets[:-1], group.local_slice(stories.n_documents)
         sources = take(corpus.documents, starts)
         places = pa.array(to_host(take(corpus.positions, starts))).cast(STRING)
         names = join([whole.names.take(to_host(sources)), places], "@")
-        rows = torch.arange(own.start, own.stop, device=corpus.device)
-        share = stories.between(own.start, own.stop)
+        rows = torch.arange(local.start, local.stop, device=corpus.device)
+        share = stories.between(local.start, local.stop)
         shards = Shards(lambda _: share, (rows,), stories.n_documents, group, group.size == 1)
         labels = take(whole.labels, sources)
         return TrainingCorpus(shards, stories.offsets.diff(), names, labels, self.label_names)

@@ -71,7 +71,7 @@ class CorpusReader:
                 known = len(seen)
                 text, documents, seen = self._encoded(documents, tokenizer, seen)
                 fields = documents.field("id"), documents.field(LABEL_FIELD)
-                columns = (pa.concat_arrays([own]) for own in (seen.array[known:], *fields))
+                columns = (pa.concat_arrays([column]) for column in (seen.array[known:], *fields))
                 pieces.append(_Piece(text.offsets.diff(), *columns))
                 yield text
 
@@ -81,14 +81,16 @@ class CorpusReader:
         lengths = torch.cat([piece.lengths for piece in every]).to(device)
         _check_size(int(lengths.sum()), source_name(items))
         counts = from_host([len(piece.lengths) for piece in every], device)
-        own = slice(group.rank, None, group.size)
-        rows = torch.split(expand_ranges((counts.cumsum(0) - counts)[own], counts[own])[0], sizes)
+        local = slice(group.rank, None, group.size)
+        rows = torch.split(
+            expand_ranges((counts.cumsum(0) - counts)[local], counts[local])[0], sizes
+        )
         whole = group.size == len(sizes) == 1
         corpus = Shards(chunks.__getitem__, rows, len(lengths), group, whole)
         if group.size > 1:
             words = pa.concat_arrays([piece.new_words for piece in every])
-            own_words, seen = seen.array, Vocabulary.special_tokens().extend(words)[0]
-            new_ids = from_host(seen.find(own_words), device)
+            local_words, seen = seen.array, Vocabulary.special_tokens().extend(words)[0]
+            new_ids = from_host(seen.find(local_words), device)
             corpus = corpus.map(lambda text: text.renumber(new_ids))
         given = pa.concat_arrays([piece.labels for piece in every]).dictionary_encode()
         labels = from_host(to_numpy(given.indices.fill_null(-1)), device).long()
@@ -129,8 +131,10 @@ class CorpusReader:
         if once and config.tokenizer == "sentencepiece":
             sample = blocks = list(blocks)
         lines = (documents.lines for documents in sample)
-        own = None if group.rank else Tokenizer.fit(config.tokenizer, lines, config.sentencepiece)
-        tokenizer = group.broadcast(own)
+        fitted = (
+            None if group.rank else Tokenizer.fit(config.tokenizer, lines, config.sentencepiece)
+        )
+        tokenizer = group.broadcast(fitted)
         assert tokenizer is not None
         return blocks, tokenizer
 
@@ -165,11 +169,11 @@ class CorpusReader:
         first, second = next(chunks), next(chunks, None)
         if second is None:
             return [first.to(self.resources.device)], [first.n_documents]
-        shelf = SpillFile([first, second])
+        spilled = SpillFile([first, second])
         del first, second
         for chunk in chunks:
-            shelf.append(chunk)
-        return shelf, [chunk.n_documents for chunk in shelf]
+            spilled.append(chunk)
+        return spilled, [chunk.n_documents for chunk in spilled]
 
 
 def _check_size(tokens: int, name: str) -> None:

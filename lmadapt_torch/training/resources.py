@@ -1,4 +1,4 @@
-"""What a run may use: its device, its team of processes, and its memory."""
+"""What a run may use: its device, its process group, and its memory."""
 
 import re
 from dataclasses import dataclass

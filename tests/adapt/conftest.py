@@ -1,9 +1,10 @@
 import pytest
 
 import lmadapt_torch
+from lmadapt_torch.adapt import ADAPTERS
 from tests.support.texts import topical_documents
 
-EVERY_ADAPTER = ["topics", "mixture", "maxent", "retrieval", "marginals", "classes", "cache"]
+EVERY_ADAPTER = list(ADAPTERS)
 CONFIGS = {
     "default": {},
     "static": {"adapters": []},

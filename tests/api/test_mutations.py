@@ -12,7 +12,6 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.text.test_saved_forms import FILES
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
@@ -20,6 +19,7 @@ from lmadapt_torch.files.strings import to_nfc
 from tests.nbest.formats.test_formats import LAYOUTS, texts_of, write
 from tests.ngram.arpa.test_reader import CLEAN, SENTENCES
 from tests.support.systems import identical
+from tests.text.formats.test_saved_forms import FILES
 
 ROUNDS = 120
 PIECES = [

@@ -25,7 +25,7 @@ TRAIN, DEV, TEST = (topical_documents(count, seed) for seed, count in enumerate(
 
 def trained(settings, group=SINGLE_PROCESS, memory=None, corpus=TRAIN, dev=DEV):
     config = load_config("default", settings)
-    parts = train_model(corpus, dev, config, Resources(CPU, memory, group), None, lambda *_: None)
+    parts = train_model(corpus, dev, config, Resources(CPU, memory, group), None)
     return Model(config, parts.vocabulary, parts.tokenizer, parts.model, sentences=parts.sentences)
 
 

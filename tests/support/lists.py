@@ -18,7 +18,7 @@ drawn_lists = st.lists(st.lists(short_texts, min_size=1, max_size=12), min_size=
 def hypotheses_of(lists, scores=None, documents=None):
     """From lists of hypotheses of ids; by default, all in one document."""
     text = corpus_of([[words] for hypotheses in lists for words in hypotheses])
-    scores = torch.zeros(text.n_documents) if scores is None else torch.to_torch(scores).float()
+    scores = torch.zeros(text.n_documents) if scores is None else torch.as_tensor(scores).float()
     offsets = torch.tensor([0, *map(len, lists)]).cumsum(0)
     return Hypotheses(text, offsets, torch.tensor(documents or [0, len(lists)]), {"score": scores})
 

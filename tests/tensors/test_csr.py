@@ -66,7 +66,7 @@ def test_sparse_products_and_selections_equal_dense_ones(seed, shortcut):
     assert_close(sparse.row_maxima(), left.amax(1))
     assert_close(sparse.keep_largest(2).to_dense(), left * (left >= left.topk(2).values[:, 1:]))
     assert_close(CSR.stack([sparse, sparse]).to_dense(), left.repeat(2, 1))
-    assert_close(CSR.side_by_side([sparse, sparse]).to_dense(), left.repeat(1, 2))
+    assert_close(CSR.hstack([sparse, sparse]).to_dense(), left.repeat(1, 2))
 
 
 @pytest.mark.parametrize("columns", [None, torch.tensor([[7, 2, 0]])])

@@ -1,4 +1,4 @@
-"""The document cache (Kuhn and De Mori 1990): what was said is likely to be said again."""
+"""The n-gram cache (Kuhn and De Mori 1990), with exponential decay (Clarkson and Robinson 1997)."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -17,12 +17,12 @@ from lmadapt_torch.settings import Settings
 
 class CacheSettings(Settings):
     order: int | None = Field(default=None, ge=1, le=MAX_ORDER)  # by default, the model's
-    half_lives: tuple[PositiveFloat, ...] = ()  # in tokens; each adds a cache that fades
+    half_lives: tuple[PositiveFloat, ...] = ()  # in tokens; each adds a cache that decays
 
 
 @dataclass(frozen=True)
 class CacheAdapter(Adapter):
-    """The evidence's own relative frequencies, at each order and each rate of fading."""
+    """p(w | h) = count(hw) / count(h) in the evidence, at each order and each rate of decay."""
 
     order: int
     half_lives: tuple[float, ...]

@@ -1,4 +1,4 @@
-"""A cache within word classes, so that a repeated word is expected only where its kind fits."""
+"""A class-based cache, so that a repeated word is expected only where its class is."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,7 +26,7 @@ _MAX_CONTEXT = 2
 class ClassSettings(Settings):
     n_classes: int = Field(default=32, ge=1)
     passes: int = Field(default=30, ge=1)
-    smoothing: float = Field(default=0.3, gt=0)  # imagined words of each class in the cache
+    smoothing: float = Field(default=0.3, gt=0)  # the pseudo-count of each class in the cache
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class ClassAdapter(Adapter):
     """p(c | h) p(w | c), as in Kuhn and De Mori's cache but with learned classes.
 
     p(c | h) is the background's total over the class. p(w | c) is the background's in the first
-    component, and the cache's, at each rate of fading, in the others.
+    component, and the cache's, at each rate of decay, in the others.
     """
 
     background: BackoffModel

@@ -1,4 +1,4 @@
-"""Marginal rescaling, or MDI (Kneser, Peters and Klakow 1997), exactly normalised."""
+"""Unigram rescaling, or MDI adaptation (Kneser, Peters and Klakow 1997), exactly normalised."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,8 +73,8 @@ class MarginalAdapter(Adapter):
         for excess, contexts, backoff in zip(
             self._excesses, queries.contexts[1:], backoffs, strict=True
         ):
-            own = excess.dot(contexts, states, weights, queries.positions is not None)
-            normalisers = own + backoff * normalisers
+            listed = excess.dot(contexts, states, weights, queries.positions is not None)
+            normalisers = listed + backoff * normalisers
         probs = self.background.probs_by_order(queries.broadcast(backoffs), queries.ngrams)[-1]
         scaled = probs * weights.weights[queries.broadcast(states), queries.ngrams[0]]
         features = torch.stack(

@@ -31,7 +31,7 @@ class MaxentAdapter(Adapter):
     topics: TopicModel | None
     centroids: Tensor | None  # [topic words, topics]
     names: StringTable  # [topics], if they began as the documents' labels
-    stop_words: Tensor  # [words] true for those in too many documents to tell topics by
+    stop_words: Tensor  # [words] true for those in too many documents to be topic features
     n_parameters: int
 
     settings_class = MaxentSettings
@@ -40,25 +40,29 @@ class MaxentAdapter(Adapter):
     def fit(cls, data: TrainingData, settings: MaxentSettings) -> Self:
         corpus, index, counts = data.corpus, data.background.index, data.word_counts
         topics, centroids, names = None, None, data.label_names[:0]
-        own, width = torch.zeros_like(data.labels), 1
+        document_topics, width = torch.zeros_like(data.labels), 1
         if settings.topic_words:
             (topics, memberships), names = data.topics, data.topic_names
             words = topics.words
-            of_words = counts.view(lambda own: own.keep_columns(words))
+            of_words = counts.view(lambda chunk: chunk.keep_columns(words))
             centroids = centroids_of(of_words, topics.idf, memberships)
             main, width = memberships.keep_largest(1), 1 + memberships.width
-            own.scatter_(0, main.rows, main.columns.long() + 1)
-        by_topic = CSR.from_torch(group_sums(counts, CSR.one_hot(own, width)).T)
+            document_topics.scatter_(0, main.rows, main.columns.long() + 1)
+        by_topic = CSR.from_torch(group_sums(counts, CSR.one_hot(document_topics, width)).T)
         chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
         features, dev = Features(index, chosen), None
         if data.dev is not None:
             known = KnownText(data.dev, index.n_words)
             dev = TopicText(data.dev, _closest(known, topics, centroids, settings)[0])
         weights, settings = fit_maxent(
-            features, corpus.view(TopicText, corpus.shard(own)), dev, settings, data.monitor
+            features,
+            corpus.view(TopicText, corpus.shard(document_topics)),
+            dev,
+            settings,
+            data.monitor,
         )
-        spread = counts.sum(CSR.column_nnz)
-        stop_words = spread > data.topic_settings.max_share * counts.n_rows
+        document_frequency = counts.sum(CSR.column_nnz)
+        stop_words = document_frequency > data.topic_settings.max_share * counts.n_rows
         model, lifts = features.null_model(weights), SampledMatrix(features.lifts(weights))
         return cls(
             settings,
@@ -84,7 +88,7 @@ class MaxentAdapter(Adapter):
         return self.lifts.sparse.width
 
     def word_classes(self) -> dict[str, Tensor]:
-        """Masks [words] that share out the vocabulary."""
+        """Masks [words] that partition the vocabulary, to report perplexity by."""
         topical = self.lifts.sparse.offsets.diff() > 0
         stop = self.stop_words
         return {"topic": topical & ~stop, "content": ~topical & ~stop, "stop": stop}
@@ -101,7 +105,7 @@ class MaxentAdapter(Adapter):
         return Proposal.of_counts(probs[None], 1 + extra[None], queries, take(features, states))
 
     def infer(self, known: KnownText) -> tuple[ColumnWeights, Tensor]:
-        """One topic for each state, and features [2, states] of how sure that is."""
+        """One topic for each state, and the mixer's features [2, states] of its confidence."""
         chosen, cosines = _closest(known, self.topics, self.centroids, self.settings)
         if known.text.labels is not None:
             chosen = known.text.labels + 1

@@ -61,7 +61,10 @@ class RetrievalAdapter(Adapter):
         return Proposal.of_counts(counts, totals, queries, features)
 
     def _merged(self, counts: Tensor, totals: Tensor, queries: Queries) -> tuple[Tensor, Tensor]:
-        """LIMSI's C(hw) + e C_A(hw) and C(h) + e C_A(h), with C(hw) smoothed as C(h) p(w | h)."""
+        """LIMSI's MAP counts (section 2): C(hw) + e C_A(hw), and C(h) + e C_A(h).
+
+        The general count C(hw) is smoothed, as C(h) p(w | h).
+        """
         backoffs = queries.broadcast(self.background.backoffs_at(queries.contexts))
         smoothed = self.background.probs_by_order(backoffs, queries.ngrams)
         general, weight = self.counts.pooled_contexts(queries.contexts), self.settings.map_weight

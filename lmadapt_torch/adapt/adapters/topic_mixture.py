@@ -1,4 +1,4 @@
-"""A linear mixture of smoothed topic models, as Liu and Liu and LIMSI have it."""
+"""A linear mixture of smoothed topic models (Liu and Liu, section 3.3; LIMSI, section 2)."""
 
 from dataclasses import dataclass
 from typing import Literal, Self

@@ -1,4 +1,4 @@
-"""The protocols: what each position may know."""
+"""The `causal` protocol: the evidence is the earlier part of the same document."""
 
 from dataclasses import dataclass, replace
 
@@ -44,7 +44,7 @@ class CausalSettings(Settings):
 
 @dataclass(frozen=True)
 class CausalState:
-    """What the earlier part of a document leaves for the rest."""
+    """What is carried from one piece of a document to the next."""
 
     length: int
     recent: Corpus  # its last words, as far back as a refresh can look

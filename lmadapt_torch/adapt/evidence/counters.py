@@ -1,4 +1,4 @@
-"""Sums by key, at rest and running along a text."""
+"""Counts by hashed key: stored, and running along a text with exponential decay."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +23,7 @@ from lmadapt_torch.tensors import (
 
 @dataclass(frozen=True)
 class KeyCounts(TensorTree):
-    keys: Tensor  # [entries] int64, rising
+    keys: Tensor  # [entries] int64, sorted
     sums: Tensor  # [channels, entries]
 
     @staticmethod
@@ -36,17 +36,19 @@ class KeyCounts(TensorTree):
         """[channels, queries]"""
         if len(keys) <= len(self.keys):
             return take_or_zero(self.sums, find_sorted(self.keys, keys))
-        likely = where_true(take(self._marks, self._mark_of(keys)))
+        likely = where_true(take(self._filter, self._filter_slot(keys)))
         found = take_or_zero(self.sums, find_sorted(self.keys, take(keys, likely)))
         return segment_sum(likely, found, len(keys))
 
     @cached_property
-    def _marks(self) -> Tensor:
-        """True at the top bits of each key: one read turns away most keys that are absent."""
+    def _filter(self) -> Tensor:
+        """A one-hash Bloom filter on the keys' top bits, which rejects most absent keys in one
+        read.
+        """
         marks = self.keys.new_zeros(32 << len(self.keys).bit_length(), dtype=torch.bool)
-        return marks.index_fill_(0, self._mark_of(self.keys), True)
+        return marks.index_fill_(0, self._filter_slot(self.keys), True)
 
-    def _mark_of(self, keys: Tensor) -> Tensor:
+    def _filter_slot(self, keys: Tensor) -> Tensor:
         bits = 5 + len(self.keys).bit_length()
         return (keys >> 64 - bits).bitwise_and_((1 << bits) - 1)
 
@@ -63,7 +65,7 @@ class KeyCounts(TensorTree):
 
 
 class OccurrenceIndex:
-    """A text's keys, one a token, grouped so that each can see its earlier occurrences."""
+    """A text's keys, one a token, sorted so that each can sum over its earlier occurrences."""
 
     def __init__(self, keys: Tensor) -> None:
         self._keys, self._times = sort_keys(keys)
@@ -79,7 +81,7 @@ class OccurrenceIndex:
         return decayed_sums(take(values, self._times), carries, longest)
 
     def before_each(self, values: Tensor, rates: Tensor) -> Tensor:
-        """For each token, the faded sum over earlier tokens with its key, [channels, tokens]."""
+        """For each token, the decayed sum over earlier tokens with its key, [channels, tokens]."""
         sums = self.running(values, rates).roll(1, 1).mul_(self._repeats)
         sums *= (-rates[:, None] * self._gaps()).exp_()
         return torch.empty_like(sums).scatter_(1, self._times.expand_as(sums), sums)

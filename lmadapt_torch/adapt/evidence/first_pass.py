@@ -48,38 +48,42 @@ class FirstPass:
 
 
 def first_pass_evidence(
-    model: AdaptiveModel, heard: FirstPass, notes: Notes | None
+    model: AdaptiveModel, first_pass: FirstPass, notes: Notes | None
 ) -> tuple[Evidence, Queries, Tensor]:
-    """The evidence and queries of the distinct positions, and each token's position [tokens].
+    """The evidence and queries of the unique positions, and each token's position [tokens].
 
-    The hypotheses of an utterance mostly share their n-grams, so each is asked about once. A cache
-    leaves the utterance's own hypotheses out, or it would confirm their errors.
+    The hypotheses of an utterance mostly share their n-grams, so each is queried once. The cache is
+    leave-one-out by utterance, or it would reinforce the first pass's errors.
     """
-    text, every = heard.text, model.queries(heard.text)
+    text, every = first_pass.text, model.queries(first_pass.text)
     keys = with_words(context_keys(every.history, model.depth + 1)[-1], text.words)
-    firsts, positions = _first_of_each(with_owners(keys, heard.utterances))
+    firsts, positions = _first_of_each(with_owners(keys, first_pass.utterances))
     queries = Queries(
         *(take(part, firsts) for part in (every.history, every.contexts, every.words, every.ngrams))
     )
-    posteriors = (heard.posteriors * _STEPS).round() / _STEPS
+    posteriors = (first_pass.posteriors * _STEPS).round() / _STEPS
     states = take(text.documents, firsts)
     # The notes are owner 0 of the cache; then come the documents, and then the utterances.
-    owners, own = states + 1, take(heard.utterances, firsts) + 1 + text.n_documents
+    documents, utterances = states + 1, take(first_pass.utterances, firsts) + 1 + text.n_documents
     cache = model.empty_cache() if notes is None else notes.cache
     if cache is not None:
         cache = _with_first_pass(
-            cache, queries, segment_sum(positions, posteriors, len(firsts)), owners, own
+            cache, queries, segment_sum(positions, posteriors, len(firsts)), documents, utterances
         )
-    weights = posteriors * heard.confident
+    weights = posteriors * first_pass.confident
     if notes is not None:
         text, weights = _with_notes(text, weights, notes.text)
-    seen = (owners, own) if notes is None else (owners, own, torch.zeros_like(own))
+    seen = (
+        (documents, utterances)
+        if notes is None
+        else (documents, utterances, torch.zeros_like(utterances))
+    )
     view = None if cache is None else FixedCache(cache, seen)
     return Evidence(TargetText(text, model.n_words, weights), states, view), queries, positions
 
 
 def _first_of_each(keys: Tensor) -> tuple[Tensor, Tensor]:
-    """Where each distinct key first stands, rising; and which of those each of keys [items] is."""
+    """Where each distinct key first stands, sorted; and which of those each of keys [items] is."""
     ordered, order = sort_keys(keys)
     starts = run_starts(ordered)
     firsts, ranks = unique_inverse(take(order, where_true(starts)))
@@ -89,7 +93,7 @@ def _first_of_each(keys: Tensor) -> tuple[Tensor, Tensor]:
 def _with_first_pass(
     cache: NgramCache, queries: Queries, weights: Tensor, documents: Tensor, utterances: Tensor
 ) -> NgramCache:
-    """Each position's weight counted for its document, and against its utterance."""
+    """Each position's weight is added to its document's counts, and taken from its utterance's."""
     kept = where_true(weights * cache_weights(queries.words) > 0)
     words, weights = take(queries.words, kept), take(weights, kept)
     contexts = context_keys(take(queries.history, kept), cache.order)
@@ -99,20 +103,23 @@ def _with_first_pass(
     signed = torch.stack([weights, -weights])[:, None].expand_as(contexts)  # [2, order, positions]
     keys, ranks = unique_inverse(with_words(contexts, words).view(-1))
     sums = segment_sum(ranks, signed.flatten(), len(keys))
-    # A word is a distinct follower as far as its count, up to 1, outlasts the utterance's own.
-    whole, own = take(sums, ranks).view_as(contexts)
-    shares = [1 / whole.clamp(min=1), ((whole + own).clamp(max=1) - whole.clamp(max=1)) / own]
-    channels, steady = len(cache.rates), torch.ones_like(cache.context_rates)
+    # Distinct successors of a context: the sum over words of min(1, leave-one-out count).
+    in_document, negated = take(sums, ranks).view_as(contexts)
+    shares = [
+        1 / in_document.clamp(min=1),
+        ((in_document + negated).clamp(max=1) - in_document.clamp(max=1)) / negated,
+    ]
+    channels, no_decay = len(cache.rates), torch.ones_like(cache.context_rates)
     values = [*[signed.flatten()] * channels, (signed * torch.stack(shares)).flatten()]
-    ngrams = cache.ngrams.merge(KeyCounts(keys, sums.expand(channels, -1)), steady[1:])
+    ngrams = cache.ngrams.merge(KeyCounts(keys, sums.expand(channels, -1)), no_decay[1:])
     if cache.classes is not None:
-        alike = class_words(cache.classes, words)
-        counts = (signed[:, 0] * cache_weights(alike)).view(1, -1).expand(channels, -1)
+        class_ids = class_words(cache.classes, words)
+        counts = (signed[:, 0] * cache_weights(class_ids)).view(1, -1).expand(channels, -1)
         ngrams = ngrams.merge(
-            KeyCounts.of(with_words(contexts[:, 0], alike).view(-1), counts), steady[1:]
+            KeyCounts.of(with_words(contexts[:, 0], class_ids).view(-1), counts), no_decay[1:]
         )
     followers = KeyCounts.of(contexts.view(-1), torch.stack(values))
-    return replace(cache, ngrams=ngrams, contexts=cache.contexts.merge(followers, steady))
+    return replace(cache, ngrams=ngrams, contexts=cache.contexts.merge(followers, no_decay))
 
 
 def _with_notes(text: Corpus, weights: Tensor, notes: Corpus) -> tuple[Corpus, Tensor]:

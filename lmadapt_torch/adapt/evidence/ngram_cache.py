@@ -1,4 +1,4 @@
-"""The cache of n-grams that a cache draws on."""
+"""The n-gram counts of the evidence, by 64-bit hash."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def with_words(keys: Tensor, words: Tensor) -> Tensor:
 
 
 def cache_weights(words: Tensor) -> Tensor:
-    """<unk> is never cached, as it names no word that could come again."""
+    """1 for each token but <unk>, which stands for no one word that could recur."""
     return (words != UNKNOWN).float()
 
 
@@ -55,7 +55,7 @@ class CacheSpec:
 
 @dataclass(frozen=True)
 class NgramCache(TensorTree):
-    """Counts of each owner's n-grams and contexts: plain, then fading at each further rate."""
+    """Counts of n-grams and contexts by owner, such as a document, at several decay rates."""
 
     order: int
     rates: Tensor  # [channels] the first is 0
@@ -79,25 +79,25 @@ class NgramCache(TensorTree):
         return torch.cat([self.rates, self.rates[:1]])
 
     def add(self, text: Corpus, *, timed: bool) -> "NgramCache":
-        """With each document of the text added for its own owner.
+        """With each document of the text added under its number as the owner.
 
-        A `timed` text is one document that has just gone by, so its older words have faded.
+        A `timed` text is one document that has just been read, so its counts decay with distance.
         """
         contexts = with_owners(
             context_keys(histories(text.words, self.order), self.order), text.documents
         )
         ages = (len(text) - torch.arange(len(text), device=text.device)) * timed
-        freshness = (-self.rates[:, None] * ages).exp_()
-        values = (freshness * cache_weights(text.words)).repeat(1, self.order)
+        decay = (-self.rates[:, None] * ages).exp_()
+        values = (decay * cache_weights(text.words)).repeat(1, self.order)
         keys = with_words(contexts, text.words).view(-1)
         ngrams = KeyCounts.of(keys, values)
         # The occurrences of an n-gram that is new to the cache share one count between them.
         novelty = values[0] * (self.ngrams.get(keys)[0] == 0) / ngrams.get(keys)[0].clamp(min=1)
         followers = KeyCounts.of(contexts.view(-1), torch.cat([values, novelty[None]]))
         if self.classes is not None:
-            alike = class_words(self.classes, text.words)
+            class_ids = class_words(self.classes, text.words)
             by_class = KeyCounts.of(
-                with_words(contexts[0], alike), freshness * cache_weights(alike)
+                with_words(contexts[0], class_ids), decay * cache_weights(class_ids)
             )
             ngrams = ngrams.merge(by_class, torch.ones_like(self.rates))
         decays = (-self.context_rates * len(text) * timed).exp_()

@@ -1,4 +1,4 @@
-"""Weights by history bucket."""
+"""Bucketed interpolation (Jelinek and Mercer 1980): weights for each class of history."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,9 +19,9 @@ _PRIOR_TOKENS = 20  # how hard a bucket's weights are drawn towards the overall 
 
 @dataclass(frozen=True)
 class BucketMixer(Mixer):
-    """Histories share weights when the same models, at the same orders, have seen them."""
+    """Histories share weights when the same components are active after them."""
 
-    keys: Tensor  # [buckets] rising
+    keys: Tensor  # [buckets] sorted
     table: Tensor  # [components, buckets]
 
     @classmethod
@@ -34,9 +34,9 @@ class BucketMixer(Mixer):
         steps: int = 30,
     ) -> Self:
         """EM within each bucket."""
-        own, buckets = unique_inverse(_bucket_keys(proposal))
-        keys = unique_inverse(torch.cat(group.all_gather(own)))[0]
-        buckets = take(find_sorted(keys, own), buckets)
+        local_keys, buckets = unique_inverse(_bucket_keys(proposal))
+        keys = unique_inverse(torch.cat(group.all_gather(local_keys)))[0]
+        buckets = take(find_sorted(keys, local_keys), buckets)
         start = normalised(
             prior[:, None] * group.all_reduce(segment_sum(buckets, proposal.active, len(keys)))
         )

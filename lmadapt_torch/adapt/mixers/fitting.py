@@ -1,4 +1,4 @@
-"""Fitting a mixer for each protocol on development text."""
+"""The config's `mixer` section, and fitting the mixer that it names."""
 
 from typing import Literal, Self
 
@@ -49,7 +49,7 @@ def fit_mixer(
         samples.proposal.at(samples.usable),
         slice(0 if settings.background else order, None),
     )
-    own = mixture_weights(
+    weights = mixture_weights(
         usable.probs[mixed],
         usable.active[mixed],
         group=group,
@@ -57,11 +57,11 @@ def fit_mixer(
         monitor=monitor,
     )
     if not settings.background:
-        spare = _NEGLIGIBLE_WEIGHT * 1e-4 ** torch.arange(order, device=own.device).flip(0).clamp(
-            max=4
-        )
-        return Mixer(torch.cat([spare, own]))
-    plain = Mixer(own)
+        spare = _NEGLIGIBLE_WEIGHT * 1e-4 ** torch.arange(order, device=weights.device).flip(
+            0
+        ).clamp(max=4)
+        return Mixer(torch.cat([spare, weights]))
+    plain = Mixer(weights)
     if settings.kind == "buckets":
         return BucketMixer.fit(plain.prior, usable, group, monitor)
     if settings.kind == "online":

@@ -1,4 +1,4 @@
-"""The gate: a small network from what is known at a position to mixture weights."""
+"""The gating network of a mixture of experts: from a position's features to its weights."""
 
 from dataclasses import dataclass
 from typing import ClassVar

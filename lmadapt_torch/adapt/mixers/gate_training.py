@@ -19,7 +19,7 @@ _RATE, _DECAY = 0.01, 0.1
 _VALIDATION_RUN, _VALIDATE_EVERY = 64, 8  # every eighth run of 64 tokens judges the epochs
 
 
-class _Run(NamedTuple):
+class _LocalRange(NamedTuple):
     """This rank's run of items that all ranks hold together."""
 
     first: int
@@ -27,17 +27,17 @@ class _Run(NamedTuple):
     total: int
 
     @staticmethod
-    def of(count: int, group: ProcessGroup) -> "_Run":
+    def of(count: int, group: ProcessGroup) -> "_LocalRange":
         counts = group.all_gather(count)
-        return _Run(sum(counts[: group.rank]), count, sum(counts))
+        return _LocalRange(sum(counts[: group.rank]), count, sum(counts))
 
     def batches(self, order: Tensor) -> list[tuple[Tensor, int]]:
         """This rank's items in each batch of an order of them all, and that batch's size."""
         places = where_true((order >= self.first) & (order < self.first + self.size))
         parts = slices(self.total, _BATCH)
         sizes = to_host(torch.bincount(places // _BATCH, minlength=len(parts))).tolist()
-        own = torch.split(take(order, places) - self.first, sizes)
-        return [(items, part.stop - part.start) for items, part in zip(own, parts, strict=True)]
+        local = torch.split(take(order, places) - self.first, sizes)
+        return [(items, part.stop - part.start) for items, part in zip(local, parts, strict=True)]
 
 
 def train_gate(
@@ -52,12 +52,12 @@ def train_gate(
     group: ProcessGroup = SINGLE_PROCESS,
     monitor: Monitor = NO_MONITOR,
 ) -> Gate:
-    """From inputs [inputs, tokens], and probs and active [components, tokens].
+    """From inputs [inputs, tokens], and probs and active [components, tokens], by AdamW.
 
-    The gate starts out as the prior, and the epoch that does best on unseen tokens is kept. So
-    with little to learn from, it stays close to the EM weights. Any team takes the same steps.
+    The gate starts as the prior, and the epoch with the least validation loss is kept. So with
+    little data it stays near the EM weights. The steps are the same for any number of ranks.
     """
-    generator, run = torch.Generator().manual_seed(seed), _Run.of(inputs.shape[1], group)
+    generator, run = torch.Generator().manual_seed(seed), _LocalRange.of(inputs.shape[1], group)
     mean, scale, lowest, highest = _statistics(inputs, run.total, group)
     start = torch.randn((hidden, len(inputs)), generator=generator) / len(inputs) ** 0.5
     shapes = [start.shape, (hidden,), (len(prior), hidden), (len(prior),)]
@@ -71,26 +71,29 @@ def train_gate(
     standard, tops = (inputs - mean[:, None]) / scale[:, None], probs.amax(0).clamp(min=TINY)
     tokens = torch.cat([standard, probs / tops, active]).T.contiguous()
     places = torch.arange(run.first, run.first + run.size, device=prior.device)
-    checks = places // _VALIDATION_RUN % _VALIDATE_EVERY == 0
-    unseen, tokens = tokens[where_true(checks)], tokens[where_true(~checks)]
-    run, n_unseen = _Run.of(len(tokens), group), max(1, _Run.of(len(unseen), group).total)
+    is_validation = places // _VALIDATION_RUN % _VALIDATE_EVERY == 0
+    validation, tokens = tokens[where_true(is_validation)], tokens[where_true(~is_validation)]
+    run, n_validation = (
+        _LocalRange.of(len(tokens), group),
+        max(1, _LocalRange.of(len(validation), group).total),
+    )
 
     def loss(batch: Tensor) -> Tensor:
         """The sum, with each token's probabilities over their largest."""
-        own_inputs, own = torch.split(batch.T, [len(inputs), 2 * len(prior)])
-        weights = Gate(prior, lowest, highest, *layers(values)).raw_weights(own_inputs)
-        mixed, total = (weights * own.contiguous().view(2, len(prior), len(batch))).sum(1)
+        features, targets = torch.split(batch.T, [len(inputs), 2 * len(prior)])
+        weights = Gate(prior, lowest, highest, *layers(values)).raw_weights(features)
+        mixed, total = (weights * targets.contiguous().view(2, len(prior), len(batch))).sum(1)
         return -torch.div(mixed, total).clamp(min=TINY).log().sum()
 
-    def checked() -> float:
-        return float(group.all_reduce(loss(unseen))) / n_unseen
+    def validate() -> float:
+        return float(group.all_reduce(loss(validation))) / n_validation
 
-    def metrics(unseen_loss: float) -> Metrics:
+    def metrics(validation_loss: float) -> Metrics:
         logs = tops.log()
         fit, offset = group.all_reduce(
-            torch.stack([loss(tokens) - logs[~checks].sum(), logs[checks].sum()])
+            torch.stack([loss(tokens) - logs[~is_validation].sum(), logs[is_validation].sum()])
         )
-        perplexity = (unseen_loss - offset / n_unseen).exp()
+        perplexity = (validation_loss - offset / n_validation).exp()
         weights = layers(values)[2]
         return {
             "objective": fit / max(1, run.total),
@@ -101,7 +104,7 @@ def train_gate(
     loop = TrainLoop(monitor, "gate", epochs, run.total)
     moments = [torch.zeros_like(values), torch.zeros_like(values), values.new_zeros(())]
     values, moments, best, chosen, draws = loop.resume(
-        (values, moments, checked(), values.clone(), generator.get_state())
+        (values, moments, validate(), values.clone(), generator.get_state())
     )
     gate, columns = Gate(prior, lowest, highest, *layers(values)), [len(inputs), *[len(prior)] * 2]
     generator.set_state(draws.cpu())
@@ -112,9 +115,9 @@ def train_gate(
             gradient = gradient_of(gate, *torch.split(tokens.index_select(0, items), columns, 1))
             _step(values, group.all_reduce(gradient).div_(size), moments, rate)
         now = values.clone()
-        if (own := checked()) < best:
-            best, chosen = own, now
-        loop.log(partial(metrics, own))
+        if (now_loss := validate()) < best:
+            best, chosen = now_loss, now
+        loop.log(partial(metrics, now_loss))
         loop.checkpoint((now, moments, best, chosen, generator.get_state()))
     kept = [part.clone() for part in layers(chosen)]
     weight = kept[0] / scale  # the first layer takes over the standardising

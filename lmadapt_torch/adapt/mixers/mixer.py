@@ -1,4 +1,4 @@
-"""Mixers turn what is known at a position into weights. The plainest is fitted by EM."""
+"""The interface of a mixer, and the plainest one: static interpolation weights, fitted by EM."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,7 +13,7 @@ from lmadapt_torch.tensors import TensorTree
 
 @dataclass(frozen=True)
 class Mixer(TensorTree):
-    """The same weights everywhere, shared out among the active components."""
+    """Fixed weights, renormalised over the components that are active at each position."""
 
     prior: Tensor  # [components] summing to 1
 
@@ -24,7 +24,9 @@ class Mixer(TensorTree):
         return normalised(self.prior[:, None] * proposal.active)
 
     def token_scores(self, proposal: Proposal) -> Tensor:
-        """What a history sums: each component's share of each token, under the prior weights."""
+        """What a `MixerHistory` sums: each component's responsibility for each token, under the
+        prior.
+        """
         return normalised(self.prior[:, None] * proposal.probs)
 
 

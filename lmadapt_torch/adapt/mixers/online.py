@@ -1,4 +1,4 @@
-"""Weights that follow the text so far."""
+"""On-line interpolation weights, which follow the text so far."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -18,14 +18,14 @@ _INERTIAS = (4.0, 16.0, 64.0, 256.0, 1024.0)
 
 @dataclass(frozen=True)
 class OnlineMixer(Mixer):
-    """One EM step from the prior over the earlier tokens, with `inertia` imagined ones."""
+    """One EM step from the prior over the earlier tokens, with a pseudo-count of `inertia`."""
 
     inertia: float
 
     uses_history: ClassVar[bool] = True
 
     def token_scores(self, proposal: Proposal) -> Tensor:
-        """Each component's share of each token, and then the share that it was expected to take."""
+        """Each component's responsibility for each token, and then its prior weight there."""
         return torch.cat([super().token_scores(proposal), super().weights(proposal, None)])
 
     def weights(self, proposal: Proposal, history: MixerHistory | None) -> Tensor:

@@ -1,4 +1,4 @@
-"""The frame of an ARPA file: its header, and where each section lies."""
+"""The structure of an ARPA file: its header, and the byte range of each section."""
 
 import re
 from dataclasses import dataclass

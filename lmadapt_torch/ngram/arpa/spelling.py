@@ -1,4 +1,4 @@
-"""How an ARPA file spells its words, so that an export spells them just the same."""
+"""An ARPA file's character set and spelling of <unk>, which an export keeps."""
 
 from dataclasses import dataclass
 

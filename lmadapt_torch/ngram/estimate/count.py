@@ -1,4 +1,4 @@
-"""Counting a corpus's n-grams, one order from the last."""
+"""Counting a corpus's n-grams, each order from the one below."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ from lmadapt_torch.text import END, START, Corpus
 class OrderCounts(TensorTree):
     """The distinct n-grams of one order. The context and suffix of a unigram are both 0."""
 
-    keys: Tensor  # [n-grams] int64, rising
+    keys: Tensor  # [n-grams] int64, sorted
     counts: Tensor  # [n-grams] int32
     suffixes: Tensor  # [n-grams] int32: the id, one order down, of all words but the first
 

@@ -1,4 +1,4 @@
-"""Discounts, from how many n-grams were seen once, twice and so on."""
+"""Discounts, from the counts of counts n_r: the number of n-grams that were seen r times."""
 
 import torch
 from torch import Tensor
@@ -11,26 +11,28 @@ FALLBACK_RATIOS = (0.5, 0.75)
 
 
 def _counts_of_counts(counts: Tensor, largest: int) -> list[int]:
-    having = torch.bincount(counts.clamp(max=largest + 1), minlength=largest + 2)
-    return [int(number) for number in to_host(having)]
+    n = torch.bincount(counts.clamp(max=largest + 1), minlength=largest + 2)
+    return [int(number) for number in to_host(n)]
 
 
 def modified_discounts(counts: Tensor) -> tuple[float, ...] | None:
-    """The discounts of counts [n-grams], or None if they cannot give them."""
-    having = torch.bincount(counts.clamp(max=5), minlength=6)
-    discounts, usable = modified_discount_table(having[None])
+    """Modified Kneser-Ney's D_1, D_2 and D_3+ for counts [n-grams], or None if too few are rare."""
+    n = torch.bincount(counts.clamp(max=5), minlength=6)
+    discounts, usable = modified_discount_table(n[None])
     return tuple(to_host(discounts[0]).tolist()) if bool(usable) else None
 
 
-def modified_discount_table(having: Tensor) -> tuple[Tensor, Tensor]:
-    """D_k = k - (k + 1) Y n_(k+1) / n_k for k = 1, 2, 3, from n_0 to n_5 [models, 6].
+def modified_discount_table(counts_of_counts: Tensor) -> tuple[Tensor, Tensor]:
+    """Modified Kneser-Ney's discounts (Chen and Goodman 1998), from n_0 to n_5 [models, 6].
 
-    Returns the discounts [models, 3], and whether they can be used [models].
+        D_k = k - (k + 1) Y n_(k+1) / n_k for k = 1, 2, 3, where Y = n_1 / (n_1 + 2 n_2)
+
+    Returns the discounts [models, 3], and whether they are valid [models].
     """
-    seen, times = having.double(), torch.arange(1, 4, device=having.device)
-    ratio = seen[:, 1:2] / (seen[:, 1:2] + 2 * seen[:, 2:3])
-    discounts = times - (times + 1) * ratio * seen[:, 2:5] / seen[:, 1:4]
-    return discounts, ((seen[:, 1:4] > 0) & (discounts > 0)).all(1)
+    n, k = counts_of_counts.double(), torch.arange(1, 4, device=counts_of_counts.device)
+    ratio = n[:, 1:2] / (n[:, 1:2] + 2 * n[:, 2:3])
+    discounts = k - (k + 1) * ratio * n[:, 2:5] / n[:, 1:4]
+    return discounts, ((n[:, 1:4] > 0) & (discounts > 0)).all(1)
 
 
 def absolute_discounts(counts: Tensor) -> tuple[float, ...] | None:
@@ -40,16 +42,18 @@ def absolute_discounts(counts: Tensor) -> tuple[float, ...] | None:
 
 
 def good_turing_ratios(counts: Tensor, largest: int = 5) -> tuple[float, ...] | None:
-    """Katz's d_r, the share kept of a count r = 1, 2, ...; larger counts are kept whole.
+    """Katz's discount ratios (1987) for the counts r = 1..k; larger counts are not discounted.
 
-    The range shrinks until every share lies in (0, 1). None if even that cannot be had.
+        d_r = (r* / r - A) / (1 - A), where r* = (r + 1) n_(r+1) / n_r and A = (k + 1) n_(k+1) / n_1
+
+    k shrinks until every ratio lies in (0, 1). None if no k gives that.
     """
-    having = _counts_of_counts(counts, largest + 1)
+    n = _counts_of_counts(counts, largest + 1)
     for top in range(largest, 1, -1):
-        if not all(having[1 : top + 1]) or (top + 1) * having[top + 1] >= having[1]:
+        if not all(n[1 : top + 1]) or (top + 1) * n[top + 1] >= n[1]:
             continue
-        common = (top + 1) * having[top + 1] / having[1]
-        turing = [(r + 1) * having[r + 1] / (r * having[r]) for r in range(1, top + 1)]
+        common = (top + 1) * n[top + 1] / n[1]
+        turing = [(r + 1) * n[r + 1] / (r * n[r]) for r in range(1, top + 1)]
         ratios = tuple((share - common) / (1 - common) for share in turing)
         if min(ratios) > 0 and max(ratios) < 1:
             return ratios

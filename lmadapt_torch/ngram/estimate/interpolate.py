@@ -1,4 +1,4 @@
-"""From counts to a back-off model, by the interpolated methods (Chen and Goodman 1998)."""
+"""Interpolated smoothing (Chen and Goodman 1998): Kneser-Ney, absolute and Witten-Bell."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -77,19 +77,21 @@ def _interpolate(
     table = from_host([0.0, *discounts], lower.device)
     parts = slices(len(level.keys), batch_size(lower.device, 1 << 17))
     totals = torch.zeros(len(lower), dtype=torch.int32, device=lower.device)
-    freed = torch.zeros(len(lower), dtype=torch.float64, device=lower.device)
+    backoff_mass = torch.zeros(len(lower), dtype=torch.float64, device=lower.device)
     for part in parts:
         contexts, counts = contexts_of(level.keys[part]), level.counts[part]
         totals.scatter_add_(0, contexts, counts)
-        freed.scatter_add_(0, contexts, take(table, counts.clamp(max=3)))
-    freed, table = freed.float(), table.float()
+        backoff_mass.scatter_add_(0, contexts, take(table, counts.clamp(max=3)))
+    backoff_mass, table = backoff_mass.float(), table.float()
     probs = lower.new_empty(len(level.keys))
 
     def fill(part: slice) -> None:
         contexts, counts = contexts_of(level.keys[part]), level.counts[part]
-        kept = counts - take(table, counts.clamp(max=3))
-        kept.addcmul_(take(freed, contexts), take(lower, level.suffixes[part]))
-        probs[part] = kept.div_(take(totals, contexts))
+        discounted = counts - take(table, counts.clamp(max=3))
+        discounted.addcmul_(take(backoff_mass, contexts), take(lower, level.suffixes[part]))
+        probs[part] = discounted.div_(take(totals, contexts))
 
     list(map_batches(fill, parts, lower.device))
-    return probs, freed.div_(totals).nan_to_num_(nan=1.0)  # 0 / 0: nothing follows this context
+    return probs, backoff_mass.div_(totals).nan_to_num_(
+        nan=1.0
+    )  # 0 / 0: nothing follows this context

@@ -24,16 +24,16 @@ def katz(levels: Iterable[OrderCounts]) -> BackoffModel:
         ratios = good_turing_ratios(level.counts)
         if ratios is None and len(level.keys):
             fell_back.append(order)
-        kept, contexts = discounted_counts(level.counts, ratios), contexts_of(level.keys)
+        discounted, contexts = discounted_counts(level.counts, ratios), contexts_of(level.keys)
         totals = segment_sum(contexts, level.counts, n_contexts)
-        # A context whose counts are all too large to discount gives up one imagined count.
-        totals += segment_sum(contexts, level.counts - kept, n_contexts) == 0
-        probs = kept / take(totals, contexts)
+        # A context whose counts are all too large to discount gives up a pseudo-count of one.
+        totals += segment_sum(contexts, level.counts - discounted, n_contexts) == 0
+        probs = discounted / take(totals, contexts)
         if order == 1:
             unseen = level.counts == 0
             unseen[START] = False
-            freed = (1 - probs.sum(dtype=torch.float64)).float()
-            probs += unseen * freed / unseen.sum().clamp(min=1)
+            unseen_mass = (1 - probs.sum(dtype=torch.float64)).float()
+            probs += unseen * unseen_mass / unseen.sum().clamp(min=1)
         else:
             keys.append(level.keys)
         log_probs.append(probs.log())

@@ -1,7 +1,7 @@
-"""Beam search over spans, for all sentences at once.
+"""Viterbi beam search over spans, for all sentences at once.
 
-Forwards, each place keeps its best n-gram states, and the links into them. Backwards, the exact
-cost of the best way to each state is known, so a beam of n paths finds exactly the n best.
+The forward pass keeps the best n-gram states at each character, and the links into them. The
+backward pass then knows the exact cost to each state, so a beam of n finds exactly the n best.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class _Lattice:
 
 
 class Paths(NamedTuple):
-    sentences: Tensor  # [paths] never falling; best first
+    sentences: Tensor  # [paths] non-decreasing; best first
     log_probs: Tensor  # [paths]
     labels: Tensor  # [paths, steps] with FINISH for none
 
@@ -64,8 +64,8 @@ def search(
         states = take(lattice.sources, links)
         trail.append((take(parents, kept), take(lattice.labels, links)))
     paths, labels = torch.arange(len(states), device=states.device), []
-    for parents, own in reversed(trail):
-        labels.append(take(own, paths))
+    for parents, step_labels in reversed(trail):
+        labels.append(take(step_labels, paths))
         paths = take(parents, paths)
     return Paths(sentences, -costs, torch.stack(labels, 1))
 
@@ -108,13 +108,13 @@ def _forward(
         for row, ids in enumerate(after):
             keys = torch.where(ids >= 0, ids.long() * model.order + row + 1, keys)
         keys = (keys * 2 + typed) * (entries != FINISH)
-        own_ends = unique_inverse(step.ends)[1]
+        end_ids = unique_inverse(step.ends)[1]
         _, targets = unique_inverse(
-            take(own_ends, spans) * (2 * model.order * (max(index.sizes) + 1)) + keys
+            take(end_ids, spans) * (2 * model.order * (max(index.sizes) + 1)) + keys
         )
         order, ranks = rank_within(targets, totals)
         bests = take(order, where_true(ranks == 0))  # [targets]
-        by_cost, standings = rank_within(take(own_ends, take(spans, bests)), take(totals, bests))
+        by_cost, standings = rank_within(take(end_ids, take(spans, bests)), take(totals, bests))
         kept, standings = by_cost[standings < beam], standings[standings < beam]
         chosen = take(bests, kept)
         reached = take(step.ends, take(spans, chosen))
