@@ -13,6 +13,7 @@ from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.first_pass import FirstPass, first_pass_evidence
 from lmadapt_torch.adapt.evidence.given import Notes
 from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.note_set import NoteSet, assign_notes
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
 from lmadapt_torch.adapt.export import adapted_backoff, adapted_export
 from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
@@ -55,6 +56,7 @@ __all__ = [
     "MaxentAdapter",
     "Mixer",
     "MixerSettings",
+    "NoteSet",
     "Notes",
     "OnlineMixer",
     "Proposal",
@@ -65,6 +67,7 @@ __all__ = [
     "TrainingData",
     "adapted_backoff",
     "adapted_export",
+    "assign_notes",
     "corpus_free_model",
     "first_pass_evidence",
     "interpolate",

@@ -30,7 +30,7 @@ from lmadapt_torch.evaluate import (
     write_rescoring_report,
 )
 from lmadapt_torch.files import FilePath, check_output, checked_output
-from lmadapt_torch.nbest import NbestLists, NbestSource, Unit
+from lmadapt_torch.nbest import NbestLists, NbestSource, TranscriptSource, Unit
 from lmadapt_torch.ngram import BackoffModel, Spelling, normalised, write_arpa
 from lmadapt_torch.ngram import prune as prune_model
 from lmadapt_torch.rescore import (
@@ -40,9 +40,30 @@ from lmadapt_torch.rescore import (
     given_weights,
     rescoring_adapts,
 )
-from lmadapt_torch.search import convert_source
+from lmadapt_torch.search import (
+    Decoded,
+    DecodeRequest,
+    LabelSource,
+    LiveDecoder,
+    Scorer,
+    ScorerSetup,
+    ScoreSource,
+    SearchLexicon,
+    SearchModel,
+    WeightSource,
+    convert_source,
+    read_labels,
+)
 from lmadapt_torch.tensors import TensorTree
-from lmadapt_torch.text import Reading, ReadOptions, Source, TextEncoder, Tokenizer, Vocabulary
+from lmadapt_torch.text import (
+    DocNotesSource,
+    Reading,
+    ReadOptions,
+    Source,
+    TextEncoder,
+    Tokenizer,
+    Vocabulary,
+)
 from lmadapt_torch.training import Config
 
 
@@ -148,6 +169,67 @@ class Model(TensorTree):
             write_rescoring_report(page, run)
         return run.result
 
+    def decode(
+        self,
+        scores: ScoreSource,
+        *,
+        labels: LabelSource,
+        adapt_to: Source | None = None,
+        doc_notes: DocNotesSource | None = None,
+        protocol: str | None = None,
+        doc_pattern: str | None = None,
+        doc_map: TranscriptSource | None = None,
+        references: TranscriptSource | None = None,
+        tune: ScoreSource | None = None,
+        tune_references: TranscriptSource | None = None,
+        weights: WeightSource | None = None,
+        beam: int = 32,
+        count: int = 10,
+        blank: str | int | None = None,
+        frame_rate: float = 50,
+        unit: Unit = "words",
+        **reading: Unpack[Reading],
+    ) -> Decoded:
+        """Transcribe a CTC recogniser's scores [frames, labels]: files, or arrays by id."""
+        request = DecodeRequest(
+            labels, adapt_to, doc_notes, protocol, doc_pattern, doc_map, references, tune,
+            tune_references, weights, beam, count, blank, frame_rate, unit,
+        )  # fmt: skip
+        return request.decode(self._search(reading), scores)
+
+    def decoder(
+        self,
+        labels: LabelSource,
+        *,
+        adapt_to: Source | None = None,
+        weights: WeightSource | None = None,
+        beam: int = 32,
+        blank: str | int | None = None,
+        frame_rate: float = 50,
+        **reading: Unpack[Reading],
+    ) -> LiveDecoder:
+        """A CTC decoder that takes frames in chunks."""
+        request = DecodeRequest(
+            labels, adapt_to, weights=weights, beam=beam, blank=blank, frame_rate=frame_rate
+        )
+        return LiveDecoder(self._search(reading), request)
+
+    def scorer(
+        self,
+        labels: LabelSource,
+        *,
+        adapt_to: Source | None = None,
+        doc_notes: DocNotesSource | None = None,
+        weights: WeightSource | None = None,
+        blank: str | int | None = None,
+        **reading: Unpack[Reading],
+    ) -> Scorer:
+        """The model as a batched state over a recogniser's labels, for a decoder of your own."""
+        setup = ScorerSetup(
+            self._search(reading), read_labels(labels, blank, reading.get("encoding"))
+        )
+        return setup.scorer_for_notes(adapt_to, doc_notes, weights)
+
     def convert(
         self,
         corpus: Source,
@@ -209,6 +291,16 @@ class Model(TensorTree):
     @cached_property
     def _adaptive(self) -> AdaptiveModel:
         return self.core if self.core.adapters else corpus_free_model(normalised_background(self))
+
+    @cached_property
+    def _lexicons(self) -> dict[bool, SearchLexicon]:
+        return {}
+
+    def _search(self, reading: Reading) -> SearchModel:
+        static, adapts = AdaptiveModel(self.core.background), bool(self.core.adapters)
+        return SearchModel(
+            static, adapts, lambda: self._adaptive, self._encoder(reading), self._lexicons
+        )
 
     def _encoder(self, reading: Reading) -> TextEncoder:
         topics, options = self.core.topics, ReadOptions(**reading)

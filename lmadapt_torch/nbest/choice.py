@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 from torch import Tensor
@@ -13,7 +15,7 @@ from lmadapt_torch.files import FilePath
 from lmadapt_torch.nbest.error_rates import Comparison, ErrorRate, Unit, list_errors
 from lmadapt_torch.nbest.hypotheses import Hypotheses
 from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.nbest.writing import OutputFormat
+from lmadapt_torch.nbest.writing import OutputFormat, format_of, write_lists
 from lmadapt_torch.tensors import from_host
 
 
@@ -61,7 +63,15 @@ class Choice:
 
     def save(self, path: FilePath, format: OutputFormat | None = None) -> None:
         """The lists as JSON Lines, or the chosen texts as `kaldi` or `trn`; by default, by name."""
-        self.lists.save(path, format)
+        format = format or self._format_of(Path(path))
+        write_lists(self.as_table(format), Path(path), format)
+
+    def as_table(self, format: str) -> pa.Table:
+        """With the columns that this format of output needs."""
+        return self.lists.as_table()
+
+    def _format_of(self, path: Path) -> OutputFormat:
+        return format_of(path)
 
     def _percent(self, name: str) -> float | None:
         return self.error_rates[name].wer if self.error_rates else None

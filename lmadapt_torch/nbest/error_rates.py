@@ -16,7 +16,15 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import remove_spaces, split_words, to_numpy
 from lmadapt_torch.nbest.alignment import edit_counts
 from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.tensors import from_host, slices, take, to_host, unique_inverse
+from lmadapt_torch.tensors import (
+    from_host,
+    rank_within,
+    slices,
+    take,
+    to_host,
+    unique_inverse,
+    where_true,
+)
 from lmadapt_torch.text import Corpus, Tokenizer
 from lmadapt_torch.text.letter_case import letter_case
 
@@ -95,6 +103,13 @@ def list_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRat
     reference, hypotheses = in_units(lists.refs, [lists.texts], unit, device)
     reference = reference.select(from_host(lists.utterances, device))
     return ErrorRate(unit, edit_counts(reference, hypotheses), reference.offsets.diff())
+
+
+def oracle_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
+    """Of each list's hypothesis with the fewest errors."""
+    errors = list_errors(lists, unit, device)
+    order, ranks = rank_within(from_host(lists.utterances, device), errors.counts.sum(0))
+    return errors.at(take(order, where_true(ranks == 0)))
 
 
 def in_units(

@@ -68,9 +68,21 @@ def read_nbest(
         lists = replace(
             lists, refs=read_references(references, lists.ids, encoding).of(lists.ids, lists.name)
         )
+    docs = documents_of(lists.ids, lists.name, doc_map, doc_pattern, encoding)
+    return lists if docs is None else replace(lists, docs=docs)
+
+
+def documents_of(
+    ids: pa.Array,
+    name: str,
+    doc_map: TranscriptSource | None,
+    doc_pattern: str | None,
+    encoding: str | None,
+) -> pa.Array | None:
+    """The document of each utterance, if either way to tell it is given."""
     if doc_map is not None:
-        return replace(lists, docs=read_transcripts(doc_map, encoding).of(lists.ids, lists.name))
-    return lists if doc_pattern is None else replace(lists, docs=_found(doc_pattern, lists))
+        return read_transcripts(doc_map, encoding).of(ids, name)
+    return None if doc_pattern is None else _found(doc_pattern, ids, name)
 
 
 def _read_path(
@@ -122,7 +134,7 @@ def _format_of(path: Path, files: list[TextFile]) -> str:
     )
 
 
-def _found(pattern: str, lists: NbestLists) -> pa.Array:
+def _found(pattern: str, ids: pa.Array, name: str) -> pa.Array:
     try:
         compiled = re.compile(pattern)
     except re.error as error:
@@ -130,7 +142,7 @@ def _found(pattern: str, lists: NbestLists) -> pa.Array:
 
     def document(utterance: str) -> str:
         if (match := compiled.search(utterance)) is None:
-            raise LmadaptError(f"{lists.name}: '{pattern}' is not found in the id '{utterance}'.")
+            raise LmadaptError(f"{name}: '{pattern}' is not found in the id '{utterance}'.")
         return match[min(1, compiled.groups)]
 
-    return string_array(map(document, lists.ids.to_pylist()))
+    return string_array(map(document, ids.to_pylist()))

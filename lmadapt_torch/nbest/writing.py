@@ -16,31 +16,45 @@ from lmadapt_torch.files import open_output
 from lmadapt_torch.files.paths import content_suffix, plain_name
 from lmadapt_torch.files.strings import join, to_numpy
 
-OutputFormat = Literal["jsonl", "kaldi", "trn"]
+OutputFormat = Literal["jsonl", "kaldi", "trn", "ctm"]
 
 
 def output_lines(lists: pa.Table, format: OutputFormat) -> Iterable[str]:
     if format == "jsonl":
         return _json_lines(lists)
-    if format not in ("kaldi", "trn"):
-        raise LmadaptError(f"the output format '{format}' is not one of jsonl, kaldi, trn.")
+    if format not in ("kaldi", "trn", *["ctm"] * ("words" in lists.column_names)):
+        raise LmadaptError(
+            f"for these lists, the output format '{format}' is not one of jsonl, kaldi, trn."
+        )
     ids, best = (lists[name].combine_chunks() for name in ("id", "text"))
     unfit = to_numpy(pc.match_substring_regex(ids, r"^$|\s" + "|[()]" * (format == "trn")))
     if unfit.any():
         raise LmadaptError(f"{format} cannot hold the id '{ids[unfit.argmax()]}'; use jsonl.")
+    if format == "ctm":
+        return _ctm_lines(ids, lists["words"].combine_chunks())
     columns = [ids, best] if format == "kaldi" else [best, join(["(", ids, ")"], "")]
     lines: list[str] = pc.ascii_trim_whitespace(join(columns, " ")).to_pylist()
     return lines
 
 
+def format_of(path: Path) -> OutputFormat:
+    """trn for .trn, Kaldi's for .txt or a file named text, and else JSON Lines."""
+    if (suffix := content_suffix(path)) in (".txt", ".text") or plain_name(path) == "text":
+        return "kaldi"
+    return "trn" if suffix == ".trn" else "jsonl"
+
+
 def write_lists(lists: pa.Table, path: Path, format: OutputFormat | None) -> None:
-    """Without a format: trn for .trn, Kaldi's for .txt or a file named text, else JSON Lines."""
-    if format is None:
-        is_text = content_suffix(path) in (".txt", ".text") or plain_name(path) == "text"
-        format = "trn" if content_suffix(path) == ".trn" else "kaldi" if is_text else "jsonl"
-    lines = output_lines(lists, format)
+    lines = output_lines(lists, format or format_of(path))
     with open_output(path) as file:
         file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def _ctm_lines(ids: pa.Array, words: pa.Array) -> Iterator[str]:
+    owners = ids.take(pc.list_parent_indices(words)).to_pylist()
+    for name, word in zip(owners, words.flatten().to_pylist(), strict=True):
+        start, duration = word["start"], word["end"] - word["start"]
+        yield f"{name} 1 {start:.2f} {duration:.2f} {word['word']} {word['confidence']:.3f}"
 
 
 def _json_lines(lists: pa.Table) -> Iterator[str]:

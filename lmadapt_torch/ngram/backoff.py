@@ -56,6 +56,20 @@ class BackoffModel(TensorTree):
             scores.scatter_(0, found, take(self.log_probs[row], ids))
         return scores
 
+    def advance(self, contexts: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """log p(w | h) [queries] of words [queries] after contexts [order - 1, queries].
+
+        Also the ids [order, queries] of the n-grams that end there, which are the next contexts.
+        """
+        log_probs, ngrams = take(self.log_probs[0], words), [words]
+        for row, ids in enumerate(contexts, 1):
+            ngrams.append(found := self.index.find(row + 1, ids, words))
+            if len(backoffs := self.log_backoffs[row - 1]):
+                log_probs += take(backoffs, ids.clamp(min=0)).masked_fill_(ids < 0, 0)
+            if len(listed := self.log_probs[row]):
+                log_probs = take(listed, found.clamp(min=0)).where(found >= 0, log_probs)
+        return log_probs, torch.stack(ngrams)
+
     def backoffs_at(self, contexts: Tensor) -> Tensor:
         """b(h) [order - 1, positions] of contexts [order, positions]; 1 for an unknown context."""
         logs = self.log_probs[0].new_empty((self.order - 1, contexts.shape[1]))

@@ -15,11 +15,11 @@ from lmadapt_torch.rescore.dynamic_weights import online_log_probs, stretch_log_
 from lmadapt_torch.rescore.first_pass import ComponentScores, first_pass_scores
 from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.weights import RescoringWeights
+from lmadapt_torch.search.scorer.features import UNKNOWN_LOG_PROB
 from lmadapt_torch.tensors import from_host, take
 from lmadapt_torch.text import UNKNOWN
 
 _DEFAULTS = {"score": 1.0, "static": 0.4, "words": 0.5, "unknown": -1.0}
-_UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Rescorer:
     def _static_log_probs(self) -> Tensor:
         """[tokens]. Models give <unk> anything from nothing to a large share, so it is set here."""
         background, text = self.model.background, self.lists.text.oov_to_unk(self.model.n_words)
-        shift = _UNKNOWN_LOG_PROB - background.log_probs[0][UNKNOWN]
+        shift = UNKNOWN_LOG_PROB - background.log_probs[0][UNKNOWN]
         return background.score(text) + shift * (text.words == UNKNOWN)
 
     @cached_property
@@ -46,7 +46,7 @@ class Rescorer:
         unigrams = take(background.log_probs[0], text.words)
         sums = {
             "static": lists.sums(self._static_log_probs),
-            "unigram": lists.sums(unigrams.masked_fill_(text.words == UNKNOWN, _UNKNOWN_LOG_PROB)),
+            "unigram": lists.sums(unigrams.masked_fill_(text.words == UNKNOWN, UNKNOWN_LOG_PROB)),
             "words": text.offsets.diff().float(),
             "unknown": lists.sums((text.words == UNKNOWN).float()),
         }

@@ -1,13 +1,12 @@
 """What tuning finds, and its file."""
 
-import json
-from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, PositiveFloat, ValidationError
+from pydantic import Field, PositiveFloat
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath, TextFile, open_output
+from lmadapt_torch.files import FilePath, TextFile
+from lmadapt_torch.files.weight_files import load_weights, save_weights
 from lmadapt_torch.settings import Settings
 
 FORMAT_VERSION = 1
@@ -26,24 +25,11 @@ class RescoringWeights(Settings):
     posterior_scale: PositiveFloat = 1  # on the recogniser's scores, to weigh the evidence
 
     def save(self, path: FilePath) -> None:
-        with open_output(Path(path)) as file:
-            file.write(f"{self.model_dump_json(indent=1)}\n".encode())
+        save_weights(self, path)
 
     @classmethod
     def load(cls, path: FilePath, encoding: str | None = None) -> Self:
-        fault = f"{path}: these are no weights that `lmadapt rescore` saved"
-        try:
-            values = json.loads(TextFile(path, encoding).read().data)
-            if values["format"] == "lmadapt-rescoring" and values["version"] > FORMAT_VERSION:
-                raise LmadaptError(f"{path} is in format {values['version']}. Upgrade lmadapt.")
-            return cls.model_validate(values)
-        except ValidationError as error:
-            first = error.errors()[0]
-            raise LmadaptError(
-                f"{fault} ({'.'.join(map(str, first['loc']))}: {first['msg']})."
-            ) from error
-        except (ValueError, LookupError, TypeError, RecursionError) as error:
-            raise LmadaptError(f"{fault}.") from error
+        return load_weights(cls, TextFile(path, encoding), "rescore")
 
 
 def given_weights(

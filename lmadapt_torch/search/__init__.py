@@ -2,5 +2,32 @@
 
 from lmadapt_torch.search.conversion.convert import convert, convert_source
 from lmadapt_torch.search.conversion.lexicon import read_lexicon, read_readings
+from lmadapt_torch.search.ctc.frames import ScoreSource
+from lmadapt_torch.search.ctc.live import LiveDecoder
+from lmadapt_torch.search.ctc.request import DecodeRequest
+from lmadapt_torch.search.ctc.result import Decoded
+from lmadapt_torch.search.labels import LabelSource, read_labels
+from lmadapt_torch.search.scorer.lexicon import SearchLexicon
+from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState
+from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
+from lmadapt_torch.search.weights import DecodingWeights, WeightSource
 
-__all__ = ["convert", "convert_source", "read_lexicon", "read_readings"]
+__all__ = [
+    "DecodeRequest",
+    "Decoded",
+    "DecodingWeights",
+    "LabelSource",
+    "LiveDecoder",
+    "ScoreSource",
+    "Scorer",
+    "ScorerSetup",
+    "ScorerState",
+    "SearchLexicon",
+    "SearchModel",
+    "WeightSource",
+    "convert",
+    "convert_source",
+    "read_labels",
+    "read_lexicon",
+    "read_readings",
+]

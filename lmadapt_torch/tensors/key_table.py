@@ -81,4 +81,6 @@ class KeyTable(TensorTree):
         missed = take(self.keys, ids).bitwise_xor_(queries).bool().int().neg_()  # all ones, or 0
         again = where_true((held & missed) < 0)
         ids |= missed
+        if not len(again):
+            return ids
         return ids.scatter_(0, again, self._probe(take(queries, again), level + 1))

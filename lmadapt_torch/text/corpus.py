@@ -105,6 +105,11 @@ class Corpus(TensorTree):
     def as_shards(self) -> Shards["Corpus"]:
         return Shards.of(self, self.n_documents, self.device)
 
+    def regrouped(self, groups: Tensor, n_groups: int) -> "Corpus":
+        """With the documents of each group joined as one; groups [documents] are sorted."""
+        firsts = torch.searchsorted(groups, torch.arange(n_groups + 1, device=self.device))
+        return Corpus(self.words, take(self.offsets, firsts), self.roles)
+
     def as_one_document(self) -> "Corpus":
         return replace(self, offsets=torch.cat([self.offsets[:1], self.offsets[-1:]]))
 

@@ -50,6 +50,13 @@ class Documents:
             )
         return items
 
+    def select(self, documents: NDArray[np.int64]) -> "Documents":
+        lengths = self.lengths[documents]
+        shifts = self.offsets[documents] - (lengths.cumsum() - lengths)
+        lines = self.lines.take(np.arange(lengths.sum()) + shifts.repeat(lengths))
+        fields = {key: values.take(documents) for key, values in self.fields.items()}
+        return Documents(lines, lengths, fields, self.name)
+
     def local_share(self, group: ProcessGroup) -> "Documents":
         """This rank's contiguous share of the documents. All shares hold about as many bytes."""
         if group.size == 1:

@@ -1,0 +1,140 @@
+"""Notes that differ by utterance: some for all, some by document, and some by utterance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files.strings import to_numpy
+from lmadapt_torch.tensors import (
+    TensorTree,
+    find_sorted,
+    from_host,
+    take,
+    unique_inverse,
+    where_true,
+)
+from lmadapt_torch.text import Corpus, Documents
+
+
+@dataclass(frozen=True)
+class NoteSet(TensorTree):
+    """A piece is all the text under one id. Each utterance has at most one from each source."""
+
+    text: Corpus  # a document for each file or record, sorted by piece
+    pieces: Tensor  # [documents] from 1; the piece 0 is empty
+    is_list: Tensor  # [documents] true for a list of terms, and false for prose
+    n_pieces: int
+    assigned: Tensor  # [sources, utterances] pieces
+
+    @staticmethod
+    def empty(n_utterances: int, device: torch.device) -> "NoteSet":
+        none = torch.zeros((0, n_utterances), dtype=torch.int64, device=device)
+        return NoteSet(Corpus.empty(device), none.flatten(), none.flatten().bool(), 1, none)
+
+    def with_source(self, text: Corpus, pieces: Tensor, assigned: Tensor) -> "NoteSet":
+        """Its pieces [documents] are sorted, from 0; assigned [utterances] is -1 for none."""
+        if not len(pieces):
+            return self
+        row = (assigned + self.n_pieces) * (assigned >= 0)
+        return NoteSet(
+            self.text.concat(text),
+            torch.cat([self.pieces, pieces + self.n_pieces]),
+            torch.cat([self.is_list, torch.zeros_like(pieces, dtype=torch.bool)]),
+            self.n_pieces + int(pieces[-1]) + 1,
+            torch.cat([self.assigned, row[None]]),
+        )
+
+    def filter(self, mask: Tensor) -> "NoteSet":
+        """Only the documents where mask [documents] holds."""
+        kept = where_true(mask)
+        return replace(
+            self,
+            text=self.text.select(kept),
+            pieces=take(self.pieces, kept),
+            is_list=take(self.is_list, kept),
+        )
+
+    def select(self, utterances: Tensor) -> "NoteSet":
+        """For these utterances, with only the pieces that they use."""
+        assigned = take(self.assigned, utterances)
+        used, ids = unique_inverse(torch.cat([assigned.new_zeros(1), assigned.flatten()]))
+        pieces = find_sorted(used, self.pieces)
+        return NoteSet(
+            self.text, pieces, self.is_list, len(used), ids[1:].view_as(assigned)
+        ).filter(pieces >= 0)
+
+    @cached_property
+    def by_piece(self) -> Corpus:
+        """A document for each piece."""
+        return self.text.regrouped(self.pieces, self.n_pieces)
+
+    @property
+    def sizes(self) -> Tensor:
+        """The tokens of each utterance's notes, [utterances]."""
+        return self.by_piece.offsets.diff()[self.assigned].sum(0)
+
+    def joined(self) -> Corpus:
+        """A document for each utterance, of all its notes."""
+        sources, size = self.assigned.shape
+        text = self.by_piece.select(self.assigned.T.flatten())
+        return text.regrouped(
+            torch.arange(size, device=text.device).repeat_interleave(sources), size
+        )
+
+    def states(self) -> Tensor:
+        """[utterances] numbers from 0, equal for those that have the same notes."""
+        states = self.assigned.new_zeros(self.assigned.shape[1])
+        for row in self.assigned:
+            states = unique_inverse(states * self.n_pieces + row)[1]
+        return states
+
+
+def assign_notes(
+    encode: Callable[[Documents], Corpus],
+    shared: Documents | None,
+    by_id: Documents | None,
+    ids: pa.Array,
+    docs: pa.Array,
+    device: torch.device,
+) -> NoteSet:
+    """For the utterances with these ids and documents. Notes of other ids are not encoded."""
+    notes = NoteSet.empty(len(ids), device)
+    if shared is not None:
+        first = notes.pieces.new_zeros
+        notes = notes.with_source(encode(shared), first(len(shared.lengths)), first(len(ids)))
+    if by_id is None:
+        return notes
+    has_notes = np.zeros(len(ids), bool)
+    is_named = to_numpy(ids.is_valid())
+    for names in (docs, pc.if_else(pc.equal(ids, docs).fill_null(False), None, ids)):
+        used = by_id.field("id").unique()
+        used = used.filter(pc.is_in(used, names.drop_null()))
+        if not len(used):
+            continue
+        pieces, assigned = (
+            to_numpy(pc.index_in(each, used).fill_null(-1)).astype(np.int64)
+            for each in (by_id.field("id"), names)
+        )
+        order = np.argsort(pieces, kind="stable")[(pieces < 0).sum() :]
+        numbers = from_host(pieces[order], device), from_host(assigned, device)
+        notes = notes.with_source(encode(by_id.select(order)), *numbers)
+        has_notes |= assigned >= 0
+    if not has_notes.any():
+        example = f", such as '{by_id.field('id')[0]}'," if len(by_id.lengths) else ""
+        raise LmadaptError(
+            f"no id of {by_id.name}{example} is that of a document or of an utterance, such as "
+            f"'{ids[0]}'. To name the documents, give --doc-pattern or --doc-map."
+        )
+    if (missing := is_named & ~has_notes).any():
+        notice(
+            f"{by_id.name} has no notes for {missing.sum()} utterance(s), such as "
+            f"'{ids[missing.argmax()]}'."
+        )
+    return notes

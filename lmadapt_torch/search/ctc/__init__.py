@@ -1,0 +1,1 @@
+"""CTC prefix beam search with the scorer inside: from frames to words."""

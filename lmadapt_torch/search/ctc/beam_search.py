@@ -1,0 +1,304 @@
+"""CTC prefix beam search (Hannun and others 2014), for a batch of utterances at once.
+
+A hypothesis is a prefix together with its last frame's label, so a prefix that ends in a blank is
+a row apart from the same one that does not. Equal hypotheses merge by log-sum-exp.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmadapt_torch.search.ctc.pending_words import NO_WORD, PendingWords
+from lmadapt_torch.search.ctc.prefix_hashes import PrefixHashes
+from lmadapt_torch.search.ctc.steps import Pruning, Steps
+from lmadapt_torch.search.ctc.trellis import Entries, Trellis, Visits, joined_visits, no_visits
+from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, concat_rows, select_rows
+from lmadapt_torch.tensors import (
+    MIXING_MULTIPLIER,
+    expand_ranges,
+    hash_combine,
+    lengths_to_offsets,
+    rank_within,
+    run_starts,
+    segment_sum,
+    sort_keys,
+    take,
+    to_host,
+    unique_inverse,
+    where_true,
+    with_owners,
+)
+
+_SYNC_STEPS = 16  # between the calls for exact scores
+# A hypothesis goes if it has differed from the best for so many steps. That bounds the trellis.
+_HORIZON = 1024
+
+
+class Beam(NamedTuple):
+    """Hypotheses, sorted by utterance. Each field is [hypotheses]."""
+
+    utterances: Tensor
+    hashes: Tensor  # of the prefix
+    tables: Tensor  # see `PrefixHashes`
+    labels: Tensor  # of the last step
+    acoustic: Tensor  # log probability, over all the alignments that were kept
+    language: Tensor  # the scorer's sum
+    margins: Tensor  # the total, less the utterance's best
+    pending: Tensor  # see `PendingWords`
+
+
+class BestPaths(NamedTuple):
+    """Distinct texts, sorted by utterance and then best first."""
+
+    utterances: Tensor  # [paths]
+    acoustic: Tensor  # [paths]
+    language: Tensor  # [paths]
+    visits: Visits  # sorted by path and then by frame
+
+
+class BeamSearch:
+    def __init__(
+        self,
+        scorer: Scorer,
+        hashes: PrefixHashes,
+        blank: int,
+        pruning: Pruning,
+        documents: Tensor,
+        count: int,
+    ) -> None:
+        """documents [utterances] say whose evidence each has. It finds `count` texts for each."""
+        self._scorer, self._hashes, self._blank, self._pruning = scorer, hashes, blank, pruning
+        self._state, zeros = scorer.initial(documents), torch.zeros_like(documents)
+        utterances = torch.arange(len(documents), device=documents.device)
+        acoustic, language, margins = (zeros.float() for _ in range(3))
+        self._beam = Beam(
+            utterances,
+            zeros,
+            zeros + hashes.at_start,
+            zeros + blank,
+            acoustic,
+            language,
+            margins,
+            zeros + NO_WORD,
+        )
+        self._ended: list[tuple[Beam, ScorerState, Tensor]] = []  # the last are rows of the trellis
+        self._n_synced, self._count = 0, count  # the first is of those that have ended
+        self._results: list[BestPaths] = []  # of utterances that ended before the horizon
+        self._pending, self._trellis, self._settled = (
+            PendingWords(),
+            Trellis(blank),
+            [no_visits(zeros.device)],
+        )
+        self._n_steps, self._lengths, self._last_frames = 0, zeros.clone(), zeros - 1
+        self._offsets = zeros.double().repeat(2, 1)  # [2, utterances] taken out of the two scores
+
+    def feed(self, steps: Steps, utterances: Tensor) -> None:
+        """The steps of `utterances`, which are in order of falling length.
+
+        Only a search of one utterance can be fed again.
+        """
+        lengths, firsts = (
+            take(steps.lengths, utterances),
+            take(lengths_to_offsets(steps.lengths), utterances),
+        )
+        self._offsets[0] += take(steps.skipped, utterances)
+        self._lengths += lengths
+        previous = steps.frames.roll(1)
+        if len(started := where_true(lengths > 0)):
+            previous.scatter_(0, take(firsts, started), take(self._last_frames, started))
+            self._last_frames.scatter_(
+                0, started, take(steps.frames, take(firsts + lengths - 1, started))
+            )
+        after_blank, starts = steps.frames != previous + 1, lengths_to_offsets(steps.sizes)
+        entries = Entries(
+            steps.labels, steps.frames.repeat_interleave(steps.sizes), steps.log_probs
+        )
+        sizes = to_host(lengths)
+        active = np.searchsorted(-sizes, -np.arange(sizes[0]), "left").tolist()
+        for number, n_active in enumerate(active):
+            if n_active < (active[number - 1] if number else len(sizes)):
+                self._retire(n_active)
+            cells = take(firsts, self._beam.utterances).add_(number)
+            self._beam.labels.masked_fill_(take(after_blank, cells), self._blank)
+            self._step(
+                *expand_ranges(take(starts, cells), take(steps.sizes, cells)),
+                steps.gaps,
+                entries,
+                n_active,
+            )
+            self._n_steps += 1
+            if self._n_steps % _SYNC_STEPS == 0:
+                self._sync(n_active)
+
+    def result(self) -> list[BestPaths]:
+        """The best texts of each utterance, if all were to end here. The search can go on."""
+        rows = torch.arange(len(self._beam.hashes), device=self._lengths.device)
+        return [
+            self._finished([*self._ended, (self._beam, self._state, rows)]),
+            *self._results[::-1],
+        ]
+
+    def _finished(self, parts: list[tuple[Beam, ScorerState, Tensor]]) -> BestPaths:
+        beams, states, rows = zip(*parts[::-1], strict=True)
+        beam = concat_rows(beams)
+        language = beam.language + self._scorer.finish(concat_rows(states))
+        language += self._pending.corrections(self._scorer, beam.pending)
+        kept, acoustic = _merge(
+            beam.utterances, self._hashes.close(beam.hashes, beam.tables), beam.acoustic
+        )
+        order, ranks = rank_within(
+            take(beam.utterances, kept), acoustic + take(language, kept), descending=True
+        )
+        order = take(order, where_true(ranks < self._count))
+        kept, acoustic = take(kept, order), take(acoustic, order)
+        utterances = take(beam.utterances, kept)
+        lengths = take(self._lengths, utterances) - (self._n_steps - len(self._trellis))
+        visits = self._trellis.trace(take(torch.cat(rows), kept), lengths)
+        scores = torch.stack([acoustic, take(language, kept)]) + take(self._offsets, utterances)
+        return BestPaths(
+            utterances,
+            scores[0],
+            scores[1],
+            joined_visits(concat_rows(self._settled), visits, utterances),
+        )
+
+    def _step(
+        self, chosen: Tensor, parents: Tensor, gaps: Tensor, entries: Entries, n_utterances: int
+    ) -> None:
+        """Extend each of the parents by its chosen entry, merge, score and prune."""
+        beam, pruning = self._beam, self._pruning
+        hopeful = where_true(
+            take(beam.margins, parents).add_(take(gaps, chosen)) >= -pruning.window
+        )
+        chosen, parents = take(chosen, hopeful), take(parents, hopeful)
+        labels, utterances = take(entries.labels, chosen), take(beam.utterances, parents)
+        emitted = labels.masked_fill(labels == take(beam.labels, parents), self._blank)
+        hashes, tables = self._hashes.extend(
+            take(beam.hashes, parents), take(beam.tables, parents), emitted
+        )
+        acoustic = take(beam.acoustic, parents).add_(take(entries.log_probs, chosen))
+        merged, acoustic = _merge(
+            utterances, with_owners(hashes * MIXING_MULTIPLIER, labels), acoustic
+        )
+
+        parents, utterances, emitted = (
+            take(parents, merged),
+            take(utterances, merged),
+            take(emitted, merged),
+        )
+        state, pending = select_rows(self._state, parents), take(beam.pending, parents)
+        scores, finished = self._scorer.step(state, emitted)
+        for words in finished if self._scorer.is_estimated else ():
+            self._pending.append(words, pending)
+        language = scores.add_(take(beam.language, parents))
+
+        margins = _margins(utterances, acoustic + language, n_utterances)
+        kept = where_true(margins >= -pruning.window)
+        kept = _best_in_groups(kept, take(utterances, kept), margins, pruning.beam)
+        merged, self._state = take(merged, kept), select_rows(state, kept)
+        self._beam = Beam(
+            take(utterances, kept),
+            *(take(column, merged) for column in (hashes, tables, labels)),
+            *(take(column, kept) for column in (acoustic, language, margins, pending)),
+        )
+        codes = take(chosen, merged).mul_(2).add_(take(emitted, kept) != self._blank)
+        self._trellis.append(take(parents, kept), codes, entries)
+
+    def _retire(self, n_active: int) -> None:
+        """Set aside the hypotheses of the utterances that have no more steps."""
+        size = len(self._beam.utterances)
+        cut = int((self._beam.utterances < n_active).sum())
+        rows = torch.arange(cut, size, device=self._lengths.device)
+        self._ended.append((select_rows(self._beam, rows), select_rows(self._state, rows), rows))
+        self._beam = Beam(*(column[:cut] for column in self._beam))
+        self._state = ScorerState(*(column[:cut] for column in self._state))
+
+    def _sync(self, n_utterances: int) -> None:
+        """Make the scores exact, and thin out the hypotheses that differ only in their past."""
+        beam, state = self._beam, self._state
+        if self._scorer.is_estimated:
+            beams = [beam, *(ended[0] for ended in self._ended[self._n_synced :])]
+            corrections = self._pending.corrections(
+                self._scorer, torch.cat([b.pending for b in beams])
+            )
+            for each, part in zip(
+                beams, corrections.split([len(b.pending) for b in beams]), strict=True
+            ):
+                each.language.add_(part)
+                each.pending.fill_(NO_WORD)
+            self._pending, self._n_synced = PendingWords(), len(self._ended)
+        beam.margins.copy_(_margins(beam.utterances, beam.acoustic + beam.language, n_utterances))
+        futures = beam.utterances
+        for column in (
+            beam.labels,
+            state.nodes,
+            state.note_nodes,
+            state.letters,
+            *self._scorer.history(state),
+        ):
+            futures = hash_combine(futures, column)
+        kept = torch.arange(len(futures), device=futures.device)
+        self._keep(
+            _best_in_groups(kept, unique_inverse(futures)[1], beam.margins, self._pruning.max_alike)
+        )
+        if len(self._trellis) >= 2 * _HORIZON:
+            self._settle(n_utterances)
+
+    def _keep(self, rows: Tensor) -> None:
+        self._beam, self._state = select_rows(self._beam, rows), select_rows(self._state, rows)
+        self._trellis.reorder(rows)
+
+    def _settle(self, n_utterances: int) -> None:
+        """Decide all that lies beyond the horizon, and drop it from the trellis and scores."""
+        if self._ended:
+            self._results.append(self._finished(self._ended))
+            self._ended, self._n_synced = [], 0
+        beam, count = self._beam, len(self._trellis) - _HORIZON
+        order, ranks = rank_within(beam.utterances, beam.margins, descending=True)
+        best = take(order, where_true(ranks == 0))  # [utterances]
+        ancestors = self._trellis.ancestors(torch.arange(len(order), device=order.device), _HORIZON)
+        self._settled.append(
+            self._trellis.trace(take(ancestors, best), torch.full_like(best, count))
+        )
+        self._trellis.forget(count)
+        for offsets, scores in zip(self._offsets, (beam.acoustic, beam.language), strict=True):
+            offsets[:n_utterances] += (of_best := take(scores, best))
+            scores.sub_(take(of_best, beam.utterances))
+        self._keep(where_true(ancestors == take(take(ancestors, best), beam.utterances)))
+
+
+def _merge(utterances: Tensor, keys: Tensor, log_probs: Tensor) -> tuple[Tensor, Tensor]:
+    """For each distinct key of each utterance: its likeliest item, and the log of the sum."""
+    short = (keys * MIXING_MULTIPLIER).bitwise_right_shift_(34).add_(utterances, alpha=1 << 30)
+    short, order = sort_keys(short)  # so few bits sort faster; the whole key then tells them apart
+    starts, log_probs = run_starts(short.add_(take(keys, order))), take(log_probs, order)
+    firsts = where_true(starts)
+    if len(firsts) == len(order):
+        return order, log_probs
+    groups = starts.cumsum(0).sub_(1)
+    tops = take(log_probs, firsts).scatter_reduce_(0, groups, log_probs, "amax")
+    below = log_probs.sub_(take(tops, groups))
+    at_top = where_true(below == 0)
+    best = firsts.scatter_reduce_(0, take(groups, at_top), at_top, "amax")
+    return take(order, best), segment_sum(groups, below.exp_(), len(tops)).log_().add_(tops)
+
+
+def _margins(utterances: Tensor, totals: Tensor, n_utterances: int) -> Tensor:
+    tops = totals.new_full((n_utterances,), -torch.inf).scatter_reduce_(
+        0, utterances, totals, "amax"
+    )
+    return totals - take(tops, utterances)
+
+
+def _best_in_groups(rows: Tensor, groups: Tensor, scores: Tensor, count: int) -> Tensor:
+    """Of the rows, each in one of groups [rows], each group's `count` best by scores [all rows]."""
+    crowded = where_true(take(torch.bincount(groups) > count, groups))
+    if not len(crowded):
+        return rows
+    order, ranks = rank_within(
+        take(groups, crowded), take(scores, take(rows, crowded)), descending=True
+    )
+    stays = torch.ones_like(rows, dtype=torch.bool).scatter_(0, take(crowded, order), ranks < count)
+    return take(rows, where_true(stays))

@@ -1,0 +1,161 @@
+"""From a user's scores, labels and notes to a transcript, under a protocol."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
+from lmadapt_torch.files.lines import first_seen_codes
+from lmadapt_torch.files.strings import STRING, collapse_spaces, string_array
+from lmadapt_torch.nbest import TranscriptSource, Unit, error_rate, read_references
+from lmadapt_torch.nbest.error_rates import oracle_errors
+from lmadapt_torch.nbest.reading import documents_of
+from lmadapt_torch.search.ctc.first_pass import earlier_utterances, other_utterances
+from lmadapt_torch.search.ctc.frames import ScoreSet, ScoreSource, fitted_labels
+from lmadapt_torch.search.ctc.passes import CtcDecoder
+from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, Decoded, lists_of, timed_words
+from lmadapt_torch.search.ctc.tuning import tune_search
+from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
+from lmadapt_torch.search.weights import DecodingWeights
+from lmadapt_torch.tensors import from_host, sort_keys
+from lmadapt_torch.text import Documents
+
+_FEW_UTTERANCES = 100
+
+
+@dataclass(frozen=True)
+class Speech:
+    """Some utterances, with their documents, references and notes."""
+
+    scores: ScoreSet
+    ids: pa.Array
+    docs: pa.Array  # null where none is given
+    references: pa.Array | None
+
+    @staticmethod
+    def of(
+        source: ScoreSource | ScoreSet,
+        references: TranscriptSource | None,
+        doc_map: TranscriptSource | None,
+        doc_pattern: str | None,
+        encoding: str | None,
+    ) -> "Speech":
+        scores = source if isinstance(source, ScoreSet) else ScoreSet.of(source)
+        ids = string_array(scores.ids)
+        docs = documents_of(ids, scores.name, doc_map, doc_pattern, encoding)
+        texts = (
+            None
+            if references is None
+            else read_references(references, ids, encoding).of(ids, scores.name)
+        )
+        return Speech(scores, ids, pa.nulls(len(ids), STRING) if docs is None else docs, texts)
+
+
+def ctc_decoder(
+    model: SearchModel, labels: Labels, frames: Iterable[tuple[str, Tensor]], beam: int
+) -> CtcDecoder:
+    """The first utterance that has frames shows where any blank that the labels lack is."""
+    name, first = next(
+        (part for part in frames if part[1].numel()), ("", torch.zeros(0, len(labels)))
+    )
+    if not len(first) and labels.blank is None:
+        first = torch.zeros(0, len(labels) + 1)
+    return CtcDecoder(ScorerSetup(model, fitted_labels(labels, first, name)), beam)
+
+
+@dataclass(frozen=True)
+class Decoding:
+    decoder: CtcDecoder
+    protocol: str
+    shared_notes: Documents | None
+    notes_by_id: Documents | None
+    unit: Unit
+
+    def tune(self, speech: Speech, start: DecodingWeights) -> DecodingWeights:
+        """The static weights are tuned on their own: for the first pass, and as a fair baseline."""
+        if (references := speech.references) is None:
+            raise LmadaptError(
+                f"{speech.scores.name} has no references to tune on. Give --references."
+            )
+        if len(references) < _FEW_UTTERANCES:
+            notice(
+                f"{speech.scores.name} has only {len(references)} utterances, so tuning has "
+                "little to go on."
+            )
+        decode, device = partial(self.decoder.decode, speech.scores), self.decoder.setup.device
+        notes = self._notes(speech)
+        static = tune_search(
+            partial(decode, with_features=True), start.static, references, self.unit, device
+        )
+        if self.protocol == "static":
+            return DecodingWeights(static=static)
+        if self.protocol != "given":
+            notes = self._with_first_pass(notes, speech, decode(static, 1).best)
+        search = partial(decode, evidence=notes, with_features=True)
+        adapted = tune_search(search, start.adapted | static, references, self.unit, device)
+        return DecodingWeights(static=static, adapted=adapted)
+
+    def run(
+        self, speech: Speech, weights: DecodingWeights, count: int, frame_rate: float
+    ) -> Decoded:
+        decode, notes = partial(self.decoder.decode, speech.scores), self._notes(speech)
+        traced, static = max(count, CONFIDENCE_LIST), None
+        if self.protocol == "static":
+            static = (found := decode(weights.static, traced)).best
+        else:
+            if self.protocol != "given" or speech.references is not None:
+                static = decode(weights.static, 1).best
+            if self.protocol != "given":
+                notes = self._with_first_pass(notes, speech, static)
+            found = decode(weights.adapted, traced, notes)
+        lists = replace(lists_of(found, speech.scores.name, speech.ids, count), docs=speech.docs)
+        greedy, rates = found.greedy, {}
+        if speech.references is not None:
+            lists, device = (
+                replace(lists, refs=collapse_spaces(speech.references)),
+                self.decoder.setup.device,
+            )
+            outputs = {"greedy": greedy, "static": static, "decoded": lists.best}
+            rates = {"greedy": error_rate(lists.refs, greedy, self.unit, device)}
+            with suppress_notices():  # the first has given them
+                rates = {
+                    name: error_rate(lists.refs, texts, self.unit, device)
+                    for name, texts in outputs.items()
+                }
+                rates["oracle"] = oracle_errors(lists, self.unit, device)
+        changed = pc.not_equal(lists.best, greedy).true_count
+        return Decoded(
+            lists,
+            changed,
+            rates,
+            weights,
+            self.protocol,
+            partial(timed_words, found, speech.ids, frame_rate),
+        )
+
+    def _notes(self, speech: Speech) -> NoteSet:
+        return self.decoder.setup.notes(
+            self.shared_notes, self.notes_by_id, speech.ids, speech.docs
+        )
+
+    def _with_first_pass(self, notes: NoteSet, speech: Speech, texts: pa.Array) -> NoteSet:
+        setup, name = self.decoder.setup, speech.scores.name
+        if speech.docs.null_count and len(texts) > 1:
+            notice(
+                f"{name}: all the utterances are taken as one document. If they are not, "
+                "give --doc-map or --doc-pattern."
+            )
+        codes = from_host(first_seen_codes(speech.docs), setup.device)
+        documents, order = sort_keys(codes)
+        heard = setup.encode(Documents.of_lines(texts, name), is_output=True).select(order)
+        evidence = earlier_utterances if self.protocol == "causal" else other_utterances
+        text, pieces = evidence(heard, documents)
+        numbers = torch.arange(text.n_documents, device=setup.device)
+        return notes.with_source(text, numbers, torch.empty_like(pieces).scatter_(0, order, pieces))

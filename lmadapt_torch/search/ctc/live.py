@@ -1,0 +1,67 @@
+"""Decoding one utterance or recording as its frames come."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.search.ctc.beam_search import BeamSearch
+from lmadapt_torch.search.ctc.frames import Array, as_matrix
+from lmadapt_torch.search.ctc.job import ctc_decoder
+from lmadapt_torch.search.ctc.passes import CtcDecoder, Decodes
+from lmadapt_torch.search.ctc.request import DecodeRequest
+from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, TimedWord, timed_words
+from lmadapt_torch.search.labels import read_labels
+from lmadapt_torch.search.scorer.scorer import Scorer
+from lmadapt_torch.search.scorer.setup import SearchModel
+
+
+class LiveDecoder:
+    """Made by `Model.decoder`. However the frames are cut into chunks, the result is the same."""
+
+    def __init__(self, model: SearchModel, request: DecodeRequest) -> None:
+        request.check()
+        self._model, self._request = model, request
+        self._labels = read_labels(request.labels, request.blank, model.encoder.options.encoding)
+        self._started: tuple[CtcDecoder, Scorer] | None = None
+        self._search: BeamSearch | None = None
+        self._n_frames = 0
+        if self._labels.blank is not None and not self._labels.piece_model:  # else frames must tell
+            self._start(torch.zeros(0))
+
+    def feed(self, frames: Array) -> str:
+        """Take in scores [frames, labels]. Returns the best text so far, which may yet change."""
+        scores = as_matrix(frames, name := "this chunk")
+        if scores.numel():
+            decoder, search = self._start(scores)
+            steps = decoder.steps([(name, scores)])
+            search.feed(steps._replace(frames=steps.frames + self._n_frames), steps.lengths * 0)
+            self._n_frames += len(scores)
+        return str(self._found().best[0].as_py()) if self._n_frames else ""
+
+    def finish(self) -> list[TimedWord]:
+        """The words, with times from the first frame. The next frames begin a new utterance."""
+        words = []
+        if self._n_frames:
+            words = timed_words(self._found(), string_array([""]), self._request.frame_rate)[
+                0
+            ].as_py()
+        self._search, self._n_frames = None, 0
+        return [TimedWord(**word) for word in words]
+
+    def _start(self, scores: Tensor) -> tuple[CtcDecoder, BeamSearch]:
+        if self._started is None:
+            request = self._request
+            decoder = ctc_decoder(self._model, self._labels, [("this chunk", scores)], request.beam)
+            self._started = (
+                decoder,
+                decoder.setup.scorer_for_notes(request.adapt_to, None, request.weights),
+            )
+        decoder, scorer = self._started
+        if self._search is None:
+            self._search = decoder.search(scorer, scorer.start().documents, CONFIDENCE_LIST)
+        return decoder, self._search
+
+    def _found(self) -> Decodes:
+        decoder, search = self._start(torch.zeros(0))
+        return decoder.decodes(search.result()[0], np.zeros(1, np.int64))

@@ -1,0 +1,202 @@
+"""One pass of CTC decoding over a set of utterances, in batches of bounded size."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.files.strings import split_words
+from lmadapt_torch.progress import progress_bar
+from lmadapt_torch.search.ctc.beam_search import BeamSearch, BestPaths
+from lmadapt_torch.search.ctc.frames import ScoreSet, to_log_probs
+from lmadapt_torch.search.ctc.path_features import path_features
+from lmadapt_torch.search.ctc.prefix_hashes import PrefixHashes
+from lmadapt_torch.search.ctc.spelling_out import WordTimes, spell_out, word_times
+from lmadapt_torch.search.ctc.steps import Pruning, Steps, to_steps
+from lmadapt_torch.search.ctc.trellis import Visits
+from lmadapt_torch.search.scorer.evidence import SearchEvidence
+from lmadapt_torch.search.scorer.scorer import Scorer, concat_rows, select_rows
+from lmadapt_torch.search.scorer.setup import ScorerSetup
+from lmadapt_torch.tensors import (
+    batch_size,
+    batches,
+    from_host,
+    lengths_to_offsets,
+    run_offsets,
+    run_starts,
+    sort_keys,
+    take,
+    to_host,
+    where_true,
+)
+
+_BATCH_STEPS, _READ_CELLS, _EVIDENCE_TOKENS = 400_000, 1 << 20, 1 << 22
+_USUAL_BEAM = 32
+
+
+class Decodes(NamedTuple):
+    """What a pass finds. Hypotheses are best first within an utterance."""
+
+    utterances: NDArray[np.int64]  # [hypotheses]
+    texts: pa.Array  # [hypotheses]
+    acoustic: NDArray[np.float64]  # [hypotheses]
+    language: NDArray[np.float64]  # [hypotheses]
+    features: dict[str, NDArray[np.float32]]  # each [hypotheses], if they were asked for
+    word_utterances: NDArray[np.int64]  # [words of the best hypotheses]
+    times: WordTimes
+    greedy: pa.Array | None = None  # [utterances] the text without a model
+
+    @staticmethod
+    def concat(parts: Sequence["Decodes"]) -> "Decodes":
+        def column(name: str) -> NDArray[Any]:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        return Decodes(
+            column("utterances"),
+            pa.concat_arrays([part.texts for part in parts]),
+            column("acoustic"),
+            column("language"),
+            {name: np.concatenate([p.features[name] for p in parts]) for name in parts[0].features},
+            column("word_utterances"),
+            WordTimes(*map(np.concatenate, zip(*(part.times for part in parts), strict=True))),
+        )
+
+    @property
+    def best(self) -> pa.Array:
+        """[utterances]"""
+        return self.texts.take(np.unique(self.utterances, return_index=True)[1])
+
+
+class CtcDecoder:
+    """A recogniser's labels, a model and a beam."""
+
+    def __init__(self, setup: ScorerSetup, beam: int) -> None:
+        labels, device = setup.labels, setup.device
+        assert labels.blank is not None
+        self.setup, self._pruning, self._blank = setup, Pruning.of(beam), labels.blank
+        self._hashes = PrefixHashes.of(labels, setup.units.kind == "pieces", device)
+        ids = [number if text else labels.blank for number, text in enumerate(labels.spellings)]
+        self._canonical = from_host(ids, device)
+
+    def search(self, scorer: Scorer, documents: Tensor, count: int) -> BeamSearch:
+        return BeamSearch(scorer, self._hashes, self._blank, self._pruning, documents, count)
+
+    def steps(self, parts: list[tuple[str, Tensor]]) -> Steps:
+        """Of utterances, each with its name and scores."""
+        log_probs = to_log_probs(parts, self.setup.labels, self.setup.device)
+        sizes = from_host(
+            [len(scores) * bool(scores.numel()) for _, scores in parts], log_probs.device
+        )
+        return to_steps(log_probs, sizes, self._canonical, self._blank, self._pruning)
+
+    def greedy(self, steps: Steps) -> pa.Array:
+        """The text [utterances] of the likeliest label in each frame."""
+        paths = torch.repeat_interleave(steps.lengths)
+        is_new = (
+            run_starts(steps.best) | run_starts(paths) | (steps.frames != steps.frames.roll(1) + 1)
+        )
+        visits = Visits(paths, steps.best, steps.frames, steps.frames, is_new)
+        return spell_out(visits, len(steps.lengths), self.setup.labels)
+
+    def decode(
+        self,
+        scores: ScoreSet,
+        weights: Mapping[str, float],
+        count: int,
+        evidence: NoteSet | None = None,
+        *,
+        with_features: bool = False,
+    ) -> Decodes:
+        everyone = np.arange(len(scores.ids))
+        groups: Iterable[tuple[NDArray[np.int64], Tensor, SearchEvidence | None]]
+        groups = (
+            [(everyone, from_host(everyone * 0, self.setup.device), None)]
+            if evidence is None
+            else self._by_evidence(evidence)
+        )
+        parts, greedy, label = [], [], "decoding" if evidence is None else "decoding, adapted"
+        with progress_bar(label, len(everyone)) as bar:
+            for utterances, states, known in groups:
+                scorer, done = self.setup.scorer(weights, known), 0
+                for steps in self._batches(scores, utterances):
+                    order = sort_keys(-steps.lengths)[1]
+                    search = self.search(scorer, take(states, order + done), count)
+                    search.feed(steps, order)
+                    numbers = utterances[to_host(order) + done]
+                    for paths in search.result():
+                        part = self.decodes(paths, numbers)
+                        if with_features:
+                            documents = take(states, take(order, paths.utterances) + done)
+                            part = part._replace(
+                                features=path_features(scorer, paths.visits, documents)
+                            )
+                        parts.append(part)
+                    greedy.append((utterances[done : done + len(order)], self.greedy(steps)))
+                    done += len(order)
+                    bar.update(len(order))
+        owners, texts = zip(*greedy, strict=True)
+        in_order = pa.concat_arrays(texts).take(np.concatenate(owners).argsort())
+        return Decodes.concat(parts)._replace(greedy=in_order)
+
+    def decodes(self, paths: BestPaths, numbers: NDArray[np.int64]) -> Decodes:
+        """numbers [the search's utterances] are theirs in the whole set."""
+        labels, utterances = self.setup.labels, numbers[to_host(paths.utterances)]
+        texts, is_best = (
+            spell_out(paths.visits, len(utterances), labels),
+            run_starts(paths.utterances),
+        )
+        times = word_times(
+            select_rows(paths.visits, where_true(take(is_best, paths.visits.paths))), labels
+        )
+        n_words = np.diff(split_words(texts.filter(to_host(is_best)))[1])
+        scores = to_host(paths.acoustic), to_host(paths.language)
+        return Decodes(
+            utterances, texts, *scores, {}, utterances[to_host(is_best)].repeat(n_words), times
+        )
+
+    def _by_evidence(
+        self, notes: NoteSet
+    ) -> Iterator[tuple[NDArray[np.int64], Tensor, SearchEvidence]]:
+        """Batches of bounded evidence: some utterances, the state of each, and those states."""
+        states, order = sort_keys(notes.states())
+        offsets = run_offsets(states)
+        firsts = take(order, offsets[:-1])
+        costs = lengths_to_offsets(take(notes.sizes, firsts) + self.setup.state_cost() + 1)
+        for first, last in batches(costs, batch_size(self.setup.device, _EVIDENCE_TOKENS)):
+            members = slice(int(offsets[first]), int(offsets[last]))
+            utterances, by_number = sort_keys(order[members])  # so that each file is opened once
+            evidence = self.setup.evidence(notes.select(firsts[first:last]))
+            yield to_host(utterances), take(states[members], by_number) - first, evidence
+
+    def _batches(self, scores: ScoreSet, utterances: NDArray[np.int64]) -> Iterator[Steps]:
+        device = self.setup.device
+        limit = (
+            batch_size(device, _BATCH_STEPS) * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
+        )
+        dense = _runs(
+            scores.read(utterances.tolist()),
+            lambda part: part[1].numel(),
+            batch_size(device, _READ_CELLS),
+        )
+        for parts in _runs(map(self.steps, dense), lambda steps: len(steps.frames), limit):
+            yield concat_rows(parts)
+
+
+Item = TypeVar("Item")
+
+
+def _runs(items: Iterable[Item], size: Callable[[Item], int], limit: int) -> Iterator[list[Item]]:
+    """Lists of neighbouring items, each ended once its sizes reach the limit."""
+    run, total = [], 0
+    for item in items:
+        run.append(item)
+        if (total := total + size(item)) >= limit:
+            yield run
+            run, total = [], 0
+    if run:
+        yield run

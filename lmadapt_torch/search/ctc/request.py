@@ -1,0 +1,89 @@
+"""The options of decoding, checked and turned into a job."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import MAX_LIST_SIZE
+from lmadapt_torch.nbest import TranscriptSource, Unit
+from lmadapt_torch.search.ctc.frames import ScoreSource
+from lmadapt_torch.search.ctc.job import Decoding, Speech, ctc_decoder
+from lmadapt_torch.search.ctc.result import Decoded
+from lmadapt_torch.search.labels import Labels, LabelSource, read_labels
+from lmadapt_torch.search.scorer.setup import SearchModel
+from lmadapt_torch.search.weights import WeightSource, read_weights
+from lmadapt_torch.text import DocNotesSource, Source
+
+PROTOCOLS = ("static", "given", "first-pass", "causal")
+
+
+def decoding_protocol(name: str | None, has_notes: bool, adapts_by_default: bool) -> str:
+    if name is None:
+        return "given" if has_notes else "first-pass" if adapts_by_default else "static"
+    if name not in PROTOCOLS:
+        raise LmadaptError(f"decoding has no protocol '{name}'. It has: {', '.join(PROTOCOLS)}.")
+    if name == ("static" if has_notes else "given"):
+        needs = "takes no" if has_notes else "needs"
+        raise LmadaptError(f"the protocol '{name}' {needs} notes (--adapt-to or --doc-notes).")
+    return name
+
+
+@dataclass(frozen=True)
+class DecodeRequest:
+    """The arguments of `Model.decode`."""
+
+    labels: LabelSource | Labels
+    adapt_to: Source | None = None
+    doc_notes: DocNotesSource | None = None
+    protocol: str | None = None
+    doc_pattern: str | None = None
+    doc_map: TranscriptSource | None = None
+    references: TranscriptSource | None = None
+    tune: ScoreSource | None = None
+    tune_references: TranscriptSource | None = None
+    weights: WeightSource | None = None
+    beam: int = 32
+    count: int = 10
+    blank: str | int | None = None
+    frame_rate: float = 50
+    unit: Unit = "words"
+
+    def check(self) -> None:
+        if self.tune is not None and self.weights is not None:
+            raise LmadaptError("give scores to tune on (--tune) or weights (--weights), not both.")
+        if not (1 <= self.count <= MAX_LIST_SIZE and 0 < self.frame_rate < math.inf):
+            raise LmadaptError(
+                f"the list size must be from 1 to {MAX_LIST_SIZE:,}, and the frame rate above 0."
+            )
+
+    def decode(self, model: SearchModel, scores: ScoreSource) -> Decoded:
+        self.check()
+        encoding, has_notes = (
+            model.encoder.options.encoding,
+            self.adapt_to is not None or self.doc_notes is not None,
+        )
+        given = None if self.weights is None else read_weights(self.weights, encoding)
+        adapts = bool(
+            model.has_adapters
+            if given is None or isinstance(self.weights, Mapping)
+            else given.adapted
+        )
+        protocol = decoding_protocol(self.protocol, has_notes, adapts)
+        read = partial(
+            Speech.of, doc_map=self.doc_map, doc_pattern=self.doc_pattern, encoding=encoding
+        )
+        speech = read(scores, self.references)
+        dev = (
+            None if self.tune is None else read(self.tune, self.tune_references or self.references)
+        )
+        labels = read_labels(self.labels, self.blank, encoding)
+        decoder = ctc_decoder(model, labels, speech.scores.read(range(len(speech.ids))), self.beam)
+        job = Decoding(
+            decoder, protocol, *decoder.setup.read_notes(self.adapt_to, self.doc_notes), self.unit
+        )
+        weights = decoder.setup.weights(given, has_notes=has_notes, adapts=protocol != "static")
+        return job.run(
+            speech, weights if dev is None else job.tune(dev, weights), self.count, self.frame_rate
+        )

@@ -1,0 +1,57 @@
+"""From the labels that paths visit to their texts, and to the times of their words."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from lmadapt_torch.files.strings import buffers_of, collapse_spaces, from_buffers, string_array
+from lmadapt_torch.search.ctc.trellis import Visits
+from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.tensors import to_host
+
+
+class WordTimes(NamedTuple):
+    """Each is [words]."""
+
+    first_frames: NDArray[np.int64]
+    last_frames: NDArray[np.int64]
+    log_probs: NDArray[np.float64]  # the sum over the frames of its labels
+
+
+def spell_out(visits: Visits, n_paths: int, labels: Labels) -> pa.Array:
+    """The text of each path. The visits are sorted by path."""
+    data, owners = _spelled_bytes(visits, labels)
+    paths = to_host(visits.paths)[owners]
+    texts = from_buffers(data, np.searchsorted(paths, np.arange(n_paths + 1)))
+    try:
+        texts.validate(full=True)
+    except pa.ArrowInvalid:  # labels that are bytes can stop inside a character
+        texts = string_array(
+            each.decode(errors="replace") for each in texts.view(pa.large_binary()).to_pylist()
+        )
+    return collapse_spaces(texts)
+
+
+def word_times(visits: Visits, labels: Labels) -> WordTimes:
+    """For the words of `spell_out`, end to end."""
+    data, owners = _spelled_bytes(visits, labels)
+    paths, is_letter = to_host(visits.paths)[owners], data != ord(" ")
+    goes_on = np.append(False, is_letter[:-1] & is_letter[1:] & (paths[:-1] == paths[1:]))[
+        : len(data)
+    ]
+    firsts, lasts = owners[is_letter & ~goes_on], owners[is_letter & ~np.roll(goes_on, -1)]
+    starts = np.append(np.flatnonzero(to_host(visits.is_new)), len(visits.paths))
+    ends = starts[np.searchsorted(starts, lasts, "right")]  # past the repeats of the last label
+    sums = np.append(0, to_host(visits.log_probs).cumsum(dtype=np.float64))
+    frames = to_host(visits.frames)
+    return WordTimes(frames[firsts], frames[ends - 1], sums[ends] - sums[firsts])
+
+
+def _spelled_bytes(visits: Visits, labels: Labels) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    """The bytes of all new labels, and the visit that each came from."""
+    new = np.flatnonzero(to_host(visits.is_new))
+    spelled = pa.array(labels.spellings, pa.large_binary()).take(to_host(visits.labels)[new])
+    data, offsets = buffers_of(spelled)
+    return data, new.repeat(np.diff(offsets))

@@ -1,0 +1,72 @@
+"""A recogniser's frames, cut down to the labels that a search will try."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import MAX_LIST_SIZE
+from lmadapt_torch.tensors import lengths_to_offsets, segment_ids, segment_sum, take, where_true
+
+
+class Pruning(NamedTuple):
+    """One number, the beam, sets all limits, so a wide beam prunes nothing."""
+
+    beam: int  # hypotheses for each utterance
+    window: float  # how far below the best they may score
+    label_window: float  # likewise for a frame's labels
+    max_labels: int
+    max_alike: int  # hypotheses whose futures are the same
+
+    @staticmethod
+    def of(beam: int) -> "Pruning":
+        if not 1 <= beam <= MAX_LIST_SIZE:
+            raise LmadaptError(f"the beam must be at least 1, and at most {MAX_LIST_SIZE:,}.")
+        scale = (beam / 32) ** 0.3
+        return Pruning(beam, 12 * scale, 8 * scale, max(2, beam // 2), max(1, beam // 8))
+
+
+class Steps(NamedTuple):
+    """A step is a frame that is not surely the blank. An entry is one of a step's labels."""
+
+    lengths: Tensor  # [utterances] steps
+    skipped: Tensor  # [utterances] float64: the log probability of the other frames' blanks
+    frames: Tensor  # [steps] each one's number in its utterance
+    sizes: Tensor  # [steps] entries
+    best: Tensor  # [steps] the likeliest label
+    labels: Tensor  # [entries] with the blank for any label that spells nothing
+    log_probs: Tensor  # [entries]
+    gaps: Tensor  # [entries] the log probability less the step's highest
+
+
+def to_steps(
+    log_probs: Tensor, n_frames: Tensor, canonical: Tensor, blank: int, pruning: Pruning
+) -> Steps:
+    """From the frames [frames, labels] of utterances of n_frames [utterances], end to end.
+
+    canonical [labels] is each label's id in the search.
+    """
+    tops, best = log_probs.max(1)
+    floors = tops - pruning.label_window
+    if pruning.max_labels < log_probs.shape[1]:
+        crowded = where_true((log_probs >= floors[:, None]).sum(1) > pruning.max_labels)
+        least = log_probs.index_select(0, crowded).topk(pruning.max_labels).values[:, -1]
+        floors.scatter_(0, crowded, least)
+    cells = where_true((log_probs >= floors[:, None]).view(-1))
+    frames, best = cells // log_probs.shape[1], take(canonical, best)
+    sizes = torch.bincount(frames, minlength=len(log_probs))
+    is_step = (sizes > 1) | (best != blank)
+    steps, cells = where_true(is_step), take(cells, where_true(take(is_step, frames)))
+    offsets = lengths_to_offsets(n_frames)
+    utterances, values = segment_ids(offsets), take(log_probs.view(-1), cells)
+    return Steps(
+        torch.searchsorted(steps, offsets).diff(),
+        segment_sum(utterances, tops.double() * ~is_step, len(n_frames)),
+        steps - take(offsets, take(utterances, steps)),
+        take(sizes, steps),
+        take(best, steps),
+        take(canonical, cells % log_probs.shape[1]),
+        values,
+        values - take(tops, cells // log_probs.shape[1]),
+    )

@@ -1,0 +1,94 @@
+"""The back-pointers of a CTC search, and the paths that they lead through."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmadapt_torch.search.scorer.scorer import concat_rows, select_rows
+from lmadapt_torch.tensors import expand_ranges, sort_keys, take, to_host, where_true
+
+
+class Visits(NamedTuple):
+    """The steps at which some paths are on a label that spells something. Each is [visits]."""
+
+    paths: Tensor
+    labels: Tensor
+    frames: Tensor
+    log_probs: Tensor
+    is_new: Tensor  # false where the label only goes on from the frame before
+
+
+class Entries(NamedTuple):
+    """The labels that the steps offer. Each is [entries]."""
+
+    labels: Tensor
+    frames: Tensor
+    log_probs: Tensor
+
+
+class Trellis:
+    """For each step and hypothesis: its parent, and 2 * its entry + whether its label is new."""
+
+    def __init__(self, blank: int) -> None:
+        self._blank = blank
+        self._steps: list[tuple[Tensor, Tensor, Entries]] = []
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def append(self, parents: Tensor, codes: Tensor, entries: Entries) -> None:
+        self._steps.append((parents.int(), codes.int(), entries))
+
+    def reorder(self, rows: Tensor) -> None:
+        """Keep only these hypotheses of the last step."""
+        parents, codes, entries = self._steps[-1]
+        self._steps[-1] = take(parents, rows), take(codes, rows), entries
+
+    def ancestors(self, rows: Tensor, count: int) -> Tensor:
+        """The rows, so many steps back, that these rows of the last step descend from."""
+        for parents, _, _ in reversed(self._steps[len(self) - count :]):
+            rows = take(parents, rows)
+        return rows
+
+    def forget(self, count: int) -> None:
+        del self._steps[:count]
+
+    def trace(self, rows: Tensor, lengths: Tensor) -> Visits:
+        """The paths that end at rows [paths] after lengths [paths] steps, which never rise.
+
+        The visits are in the order of the steps.
+        """
+        ends = np.searchsorted(-to_host(lengths), -np.arange(len(self)), "left").tolist()
+        rows, parts = rows.to(torch.int32, copy=True), []
+        numbers, found = torch.arange(len(rows), device=rows.device), []
+        for step in reversed(range(len(self))):
+            parents, codes, entries = self._steps[step]
+            here = rows[: ends[step]]
+            found.append((numbers[: ends[step]], take(codes, here)))
+            here.copy_(take(parents, here))
+            if not step or self._steps[step - 1][2] is not entries:
+                paths, codes = map(torch.cat, zip(*found[::-1], strict=True))
+                parts.append(self._visits(paths, codes, entries))
+                found = []
+        return concat_rows([no_visits(rows.device), *parts[::-1]])
+
+    def _visits(self, paths: Tensor, codes: Tensor, entries: Entries) -> Visits:
+        spelling = where_true(take(entries.labels, codes >> 1) != self._blank)
+        paths, codes = take(paths, spelling), take(codes, spelling)
+        return Visits(paths, *select_rows(entries, codes >> 1), (codes & 1).bool())
+
+
+def no_visits(device: torch.device) -> Visits:
+    none = torch.zeros(0, dtype=torch.int64, device=device)
+    return Visits(none, none, none, none.float(), none.bool())
+
+
+def joined_visits(settled: Visits, recent: Visits, utterances: Tensor) -> Visits:
+    """Each path's visits, after the settled ones of its utterance [paths]; sorted by path."""
+    owners, order = sort_keys(settled.paths)
+    starts, ends = (torch.searchsorted(owners, utterances + bound) for bound in (0, 1))
+    copies, paths = expand_ranges(starts, ends - starts)
+    visits = concat_rows([select_rows(settled, take(order, copies))._replace(paths=paths), recent])
+    return select_rows(visits, sort_keys(visits.paths)[1])

@@ -1,0 +1,167 @@
+"""A recogniser's labels, and the text that each one spells."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import sentencepiece
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import FilePath, TextFile
+from lmadapt_torch.files.compression import open_input
+from lmadapt_torch.files.paths import can_be_read_twice, content_suffix, is_folder
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.text.letter_case import Case, letter_case
+from lmadapt_torch.text.tokenizers import SPACE
+
+# A vocab.json, a SentencePiece model or a list with a label on each line; or the labels themselves.
+LabelSource = FilePath | Sequence[str] | Mapping[str, int]
+
+_BLANKS = ("<blank>", "<blk>", "<ctc_blank>", "[blank]", "<pad>", "[pad]", "<eps>", "<epsilon>", "")
+_PLAIN_BLANKS = ("_", "∅")  # only if no label has one of the names above
+_SPACES = ("|", "<space>", "[space]", "<sp>")
+_SPECIAL = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|#\d+")  # the last are Kaldi's and k2's
+_BYTE = re.compile(r"<0x([0-9A-F]{2})>")
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    names: tuple[str, ...]
+    spellings: tuple[bytes, ...]  # UTF-8, with a space between words; empty for special labels
+    blank: int | None  # None if no label is known to be the blank
+    source: str = "the given labels"
+    piece_model: bytes | None = None  # the SentencePiece model that they came from
+
+    @staticmethod
+    def of(names: Sequence[str], source: str, blank: str | int | None = None) -> "Labels":
+        if len(names) < 2 or not all(isinstance(name, str) for name in names):
+            raise LmadaptError(f"{source}: expected two or more labels, each a string.")
+        number = _named_blank(names) if blank is None else _given_blank(names, blank, source)
+        spellings = [b"" if n == number else text for n, text in enumerate(_spellings(names))]
+        return Labels(tuple(names), tuple(spellings), number, source)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def with_blank_at(self, column: int) -> "Labels":
+        """With one more label, for a recogniser whose list leaves the blank out."""
+        names = (*self.names[:column], "<blank>", *self.names[column:])
+        spellings = (*self.spellings[:column], b"", *self.spellings[column:])
+        return replace(self, names=names, spellings=spellings, blank=column)
+
+    @cached_property
+    def case(self) -> Case | None:
+        return letter_case(string_array(text.decode(errors="ignore") for text in self.spellings))
+
+    @cached_property
+    def marks_words(self) -> bool:
+        return any(b" " in text for text in self.spellings)
+
+
+def read_labels(
+    source: LabelSource | Labels, blank: str | int | None = None, encoding: str | None = None
+) -> Labels:
+    if isinstance(source, Labels):
+        return source
+    if isinstance(source, Mapping):
+        return Labels.of(_by_id(source, "the given labels"), "the given labels", blank)
+    if not isinstance(source, str | os.PathLike):
+        return Labels.of(list(source), "the given labels", blank)
+    path = Path(source)
+    if is_folder(path):  # of a Hugging Face model
+        path /= "vocab.json"
+    if (pieces := _piece_model(path)) is not None:
+        processor = sentencepiece.SentencePieceProcessor(model_proto=pieces)
+        names = processor.id_to_piece(list(range(len(processor))))
+        return replace(Labels.of(names, str(path), blank), piece_model=pieces)
+    text = TextFile(path, encoding).read().data.decode()
+    is_json = content_suffix(path) == ".json" or re.match(r'\s*[{\[]\s*"', text)
+    names = _of_json(text, path) if is_json else _of_lines(text, path)
+    return Labels.of(names, str(path), blank)
+
+
+def _piece_model(path: Path) -> bytes | None:
+    if not can_be_read_twice(path):
+        return None
+    with open_input(path) as file:
+        data = file.read()
+    try:
+        sentencepiece.SentencePieceProcessor().load_from_serialized_proto(data)
+    except (RuntimeError, ValueError):
+        return None
+    return data
+
+
+def _of_json(text: str, path: Path) -> list[str]:
+    """A list, or ids by label; with those of an added_tokens.json beside it."""
+    try:
+        values = json.loads(text)
+        if isinstance(values, dict) and (added := path.with_name("added_tokens.json")).is_file():
+            values |= json.loads(TextFile(added).read().data)
+    except (ValueError, TypeError, RecursionError) as error:
+        raise LmadaptError(f"{path}: this is not valid JSON ({error}).") from error
+    return values if isinstance(values, list) else _by_id(values, str(path))
+
+
+def _of_lines(text: str, path: Path) -> list[str]:
+    """A label on each line, where a space is one too; or `LABEL ID`, as in k2's tokens.txt."""
+    lines = text.removesuffix("\n").split("\n")
+    if lines.count("") > 1 or (not lines[-1] and _named_blank(lines[:-1]) is not None):
+        lines = text.rstrip("\n").split("\n")
+    pairs = [re.fullmatch(r"(.+?)[ \t]+(\d+)\s*", line) for line in lines]
+    if all(pairs):
+        ids = {pair[1]: int(pair[2]) for pair in pairs if pair}
+        names = _by_id(ids, str(path))
+        return [name for name in names if not re.fullmatch(r"#\d+", name) or "#0" not in ids]
+    return [line.partition("\t")[0].strip(" ") or line[:1] for line in lines]
+
+
+def _by_id(ids: Any, source: str) -> list[str]:
+    if not isinstance(ids, Mapping) or not all(isinstance(n, int) for n in ids.values()):
+        raise LmadaptError(
+            f"{source}: expected an id for each label, as in a vocab.json of one language."
+        )
+    if missing := set(range(len(ids))) - set(ids.values()):
+        raise LmadaptError(f"{source}: the ids must run from 0, but no label has {min(missing)}.")
+    return sorted(ids, key=ids.__getitem__)
+
+
+def _named_blank(names: Sequence[str]) -> int | None:
+    lower = [name.lower() for name in names]
+    at_ends = ["-"] * ("-" in (lower[0], lower[-1]))
+    return next(
+        (lower.index(name) for name in (*_BLANKS, *_PLAIN_BLANKS, *at_ends) if name in lower), None
+    )
+
+
+def _given_blank(names: Sequence[str], blank: str | int, source: str) -> int:
+    if blank in names:
+        return names.index(blank)
+    if re.fullmatch(r"-?\d+", str(blank)) and -len(names) <= int(blank) < len(names):
+        return int(blank) % len(names)
+    raise LmadaptError(f"{source} has no label '{blank}' to be the blank. Give its name or number.")
+
+
+def _spellings(names: Sequence[str]) -> Iterator[bytes]:
+    """By the marks of SentencePiece (▁a), WordPiece (##a) or subword-nmt (a@@, a</w>)."""
+    has_space = any(" " in name or SPACE in name for name in names)
+    wordpiece = any(name.startswith("##") and len(name) > 2 for name in names) and not has_space
+    joined = any(name.endswith("@@") and len(name) > 2 for name in names) and not has_space
+    for name in names:
+        if name.lower() in _SPACES and not (has_space and name == "|"):
+            yield b" "
+        elif byte := _BYTE.fullmatch(name):
+            yield bytes.fromhex(byte[1])
+        elif _SPECIAL.fullmatch(name) and name != "</w>":
+            yield b""
+        elif wordpiece:
+            yield (name[2:] if name.startswith("##") else f" {name}").encode()
+        elif joined:
+            yield (name[:-2] if name.endswith("@@") else f"{name} ").encode()
+        else:
+            yield re.sub(rf"{SPACE}|</w>$|\s", " ", name).encode(errors="replace")

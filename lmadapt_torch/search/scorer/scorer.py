@@ -1,0 +1,238 @@
+"""The scorer: a language model as a batched state over a recogniser's labels."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmadapt_torch.adapt import AdaptiveModel
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.search.scorer.evidence import SearchEvidence
+from lmadapt_torch.search.scorer.features import (
+    TYPICAL_SPELLING,
+    UNKNOWN_LOG_PROB,
+    Words,
+    note_features,
+    static_features,
+)
+from lmadapt_torch.search.scorer.units import Units
+from lmadapt_torch.tensors import from_host, take, where_true
+from lmadapt_torch.text import END, START, UNKNOWN, oov_to_unk
+
+Rows = TypeVar("Rows", bound=tuple[Tensor, ...])
+
+_LOG_ZERO = -100 * math.log(10)  # as in KenLM
+
+
+class ScorerState(NamedTuple):
+    """Each field has a row for each hypothesis. No public call changes a state."""
+
+    documents: Tensor  # whose evidence each row has
+    context: Tensor  # [rows, order - 1 + depth] int32: n-gram ids, then words; nearest first
+    nodes: Tensor  # of the unfinished word, in the vocabulary's prefix tree
+    note_nodes: Tensor  # and in that of the document's notes
+    letters: Tensor  # int32: its state in the spelling model; `START` between words
+    spelling: Tensor  # its log probability there
+    lookahead: Tensor  # the score that it has been given in advance
+
+
+def select_rows(rows: Rows, indices: Tensor) -> Rows:
+    """Of a named tuple of tensors."""
+    return type(rows)(*(column.index_select(0, indices) for column in rows))
+
+
+def concat_rows(parts: Sequence[Rows]) -> Rows:
+    return type(parts[0])(*map(torch.cat, zip(*parts, strict=True)))
+
+
+class Scorer(ABC):
+    """Made by `Model.scorer`. A label's score is what it adds to its hypothesis, in natural logs.
+
+    The blank, and any other label that spells nothing, scores 0 and changes no state.
+    """
+
+    def __init__(
+        self,
+        model: AdaptiveModel,
+        units: Units,
+        weights: Mapping[str, float],
+        evidence: SearchEvidence | None = None,
+        document_states: Mapping[str | None, int] | None = None,
+    ) -> None:
+        unigrams, *longer = model.background.log_probs
+        self._background = replace(
+            model.background, log_probs=(unigrams.clamp(min=_LOG_ZERO), *longer)
+        )
+        self._unk_shift = UNKNOWN_LOG_PROB - self._background.log_probs[0][UNKNOWN]
+        self._unigrams = self._background.log_probs[0].clone()
+        self._unigrams[UNKNOWN : UNKNOWN + 1] = UNKNOWN_LOG_PROB
+        self._depth, self._units, self._evidence = model.depth, units, evidence
+        self._document_states = document_states or {None: 0}
+        self.weights, self.device = dict(weights), model.device
+
+    @property
+    def n_labels(self) -> int:
+        return self._units.symbols.shape[1]
+
+    def start(self, rows: int | Sequence[str | None] = 1) -> ScorerState:
+        """At the start of a sentence: so many rows, or a row for each id of the `doc_notes`.
+
+        A row of None, or of an id without notes, knows only `adapt_to`.
+        """
+        if isinstance(rows, str):
+            raise LmadaptError("give a list of ids here, even for one.")
+        names = [None] * rows if isinstance(rows, int) else rows
+        states = [self._document_states.get(name, self._document_states[None]) for name in names]
+        return self.initial(from_host(np.array(states, np.int64), self.device))
+
+    def score(self, state: ScorerState, labels: Tensor | None = None) -> Tensor:
+        """[rows, candidates], for labels [rows, candidates]; by default for every label."""
+        size = len(state.documents)
+        if labels is None:
+            labels = torch.arange(self.n_labels, device=self.device).expand(size, -1)
+        self._check(labels, size, 2)
+        rows = torch.arange(size, device=self.device).repeat_interleave(labels.shape[1])
+        return self._corrected(*self.step(select_rows(state, rows), labels.flatten())).view(
+            labels.shape
+        )
+
+    def advance(self, state: ScorerState, labels: Tensor) -> ScorerState:
+        """The state after labels [rows]."""
+        self._check(labels, len(state.documents), 1)
+        state = ScorerState(*map(torch.clone, state))
+        self.step(state, labels)
+        return state
+
+    def reorder(self, state: ScorerState, rows: Tensor) -> ScorerState:
+        """These rows, which may repeat."""
+        return select_rows(state, rows)
+
+    def finish(self, state: ScorerState) -> Tensor:
+        """The score [rows] of ending the sentence here: of any unfinished word, and of </s>."""
+        return self._corrected(*self.last_step(ScorerState(*map(torch.clone, state))))
+
+    # What follows is for searches that put off the exact scores, to compute many at once.
+
+    def initial(self, documents: Tensor) -> ScorerState:
+        n_ngrams = self._background.order - 1
+        context = documents.new_full(
+            (len(documents), n_ngrams + self._depth), -1, dtype=torch.int32
+        )
+        context[:, 0] = START
+        context[:, n_ngrams] = START
+        letters, zeros = torch.full_like(context[:, 0], START), torch.zeros_like(documents).float()
+        roots = torch.ones_like(documents)
+        return ScorerState(documents, context, roots, documents + 1, letters, zeros, zeros.clone())
+
+    def history(self, state: ScorerState) -> Tensor:
+        """The last words of each row, nearest first; [depth, rows]."""
+        return state.context.T[-self._depth :]
+
+    @abstractmethod
+    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+        """Advance in place. Returns estimated scores [rows], and the words that were finished."""
+
+    def last_step(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
+        """`step`, for the end of the sentence."""
+        rows, scores = (
+            torch.arange(len(state.documents), device=self.device),
+            torch.zeros_like(state.spelling),
+        )
+        return scores, [self._emit(state, rows, torch.full_like(state.letters, END), scores)]
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether `corrections` can be other than 0."""
+        return self._evidence is not None and self._evidence.is_estimated
+
+    def corrections(self, words: Words) -> Tensor:
+        """[words]: the score under the adapted model, less the estimate that `step` gave."""
+        return self._total(self.features(words)) - self._estimate(words)
+
+    def features(self, words: Words) -> dict[str, Tensor]:
+        """Each [words], under the adapted model."""
+        evidence, adapted, predictable = self._evidence, words.static, self._in_vocabulary(words)
+        if evidence is not None:
+            ngrams, history = words.context.T.split([self._background.order - 1, self._depth])
+            if len(rows := where_true(take(evidence.has_prose, words.documents))):
+                parts = (take(part, rows) for part in (words.documents, history, ngrams, words.ids))
+                log_probs, as_itself = evidence.adapted(*parts)
+                adapted = adapted.scatter(0, rows, log_probs)
+                predictable = predictable.scatter(0, rows, as_itself)
+            continued = evidence.phrase_log_probs(words.documents, history[0], words.ids)
+            words = words._replace(term_log_probs=words.term_log_probs.maximum(continued))
+        return self._features(words, adapted, predictable, True)
+
+    def _estimate(self, words: Words) -> Tensor:
+        """With a unigram cache in place of the adapters."""
+        predictable = self._in_vocabulary(words)
+        if self._evidence is None:
+            return self._total(self._features(words, words.static, predictable))
+        predictable |= words.note_log_probs > -torch.inf
+        adapted = words.static.logaddexp(words.note_log_probs)
+        return self._total(self._features(words, adapted, predictable))
+
+    def _features(
+        self, words: Words, adapted: Tensor, predictable: Tensor, exact: bool = False
+    ) -> dict[str, Tensor]:
+        ids = oov_to_unk(words.ids, len(self._unigrams))
+        unknown, features = ~predictable, {}
+        if self._evidence is not None:
+            unknown &= words.term_log_probs == -torch.inf
+            gain = (adapted - words.static) * predictable
+            features = note_features(words, gain, (ids == UNKNOWN) & ~unknown)
+        if "unk" in self.weights:  # what the model itself gives <unk>, in place of our constant
+            features["unk"] = -self._unk_shift * ~predictable
+            if exact and self._evidence is not None:
+                has_prose = take(self._evidence.has_prose, words.documents)
+                features["unk"] = ((adapted - words.static) * ~predictable).where(
+                    has_prose, features["unk"]
+                )
+        return static_features(words, take(self._unigrams, ids), unknown) | features
+
+    def _total(self, features: Mapping[str, Tensor]) -> Tensor:
+        total = torch.zeros_like(features["static"])
+        for name, values in features.items():
+            if weight := self.weights.get(name):
+                total.add_(values, alpha=weight)
+        return total
+
+    def _in_vocabulary(self, words: Words) -> Tensor:
+        return (words.ids != UNKNOWN) & (words.ids < len(self._unigrams))
+
+    def _emit(
+        self, state: ScorerState, rows: Tensor, ids: Tensor, scores: Tensor, *of_lexicon: Tensor
+    ) -> Words:
+        """Append a token to these rows' histories, and add its estimate to their scores.
+
+        `of_lexicon` are the last three fields of `Words`, where there is a lexicon.
+        """
+        context, known = state.context.index_select(0, rows), oov_to_unk(ids, len(self._unigrams))
+        before, history = context.T.split([self._background.order - 1, self._depth])
+        static, ngrams = self._background.advance(before, known)
+        static = static.clamp_(min=2 * _LOG_ZERO).add_(self._unk_shift * (known == UNKNOWN))
+        state.context.index_copy_(0, rows, torch.cat([ngrams[:-1], ids[None], history[:-1]]).T)
+        if not of_lexicon:
+            never = torch.full_like(static, -torch.inf)
+            of_lexicon = (torch.full_like(static, TYPICAL_SPELLING), never, never)
+        words = Words(rows, take(state.documents, rows), context, ids, static, *of_lexicon)
+        scores.scatter_add_(0, rows, self._estimate(words))
+        return words
+
+    def _corrected(self, scores: Tensor, finished: list[Words]) -> Tensor:
+        if finished and self.is_estimated:
+            words = concat_rows(finished)
+            scores.scatter_add_(0, words.rows, self.corrections(words))
+        return scores
+
+    def _check(self, labels: Tensor, n_rows: int, n_axes: int) -> None:
+        if not isinstance(labels, Tensor) or labels.dim() != n_axes or len(labels) != n_rows:
+            shape = "[rows]" if n_axes == 1 else "[rows, candidates]"
+            raise LmadaptError(
+                f"labels must be a tensor of ids {shape}; the state has {n_rows} rows."
+            )

@@ -1,0 +1,149 @@
+"""A model and a recogniser's labels, made ready to build scorers from."""
+
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes
+from lmadapt_torch.errors import LmadaptError, suppress_notices
+from lmadapt_torch.files.strings import STRING, string_array
+from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.scorer.evidence import SearchEvidence, is_term_list
+from lmadapt_torch.search.scorer.lexicon import SearchLexicon
+from lmadapt_torch.search.scorer.scorer import Scorer
+from lmadapt_torch.search.scorer.token_scorer import TokenScorer
+from lmadapt_torch.search.scorer.units import match_units
+from lmadapt_torch.search.scorer.word_scorer import WordScorer
+from lmadapt_torch.search.weights import (
+    DecodingWeights,
+    WeightSource,
+    default_weights,
+    read_weights,
+)
+from lmadapt_torch.text import (
+    Corpus,
+    DocNotesSource,
+    Documents,
+    Source,
+    TextEncoder,
+    read_doc_notes,
+)
+from lmadapt_torch.text.letter_case import match_case
+
+_CELLS_A_TOKEN = 64
+
+
+@dataclass(frozen=True)
+class SearchModel:
+    """What a search needs of a `Model`."""
+
+    static: AdaptiveModel
+    has_adapters: bool
+    adaptive: Callable[[], AdaptiveModel]  # for a model without adapters, it is built on demand
+    encoder: TextEncoder
+    lexicons: dict[bool, SearchLexicon]  # by `Units.folds_case`; the model keeps these
+
+
+class ScorerSetup:
+    """Its encoder takes in the new words of all the evidence that it reads."""
+
+    def __init__(self, model: SearchModel, labels: Labels) -> None:
+        self.labels, self.device = labels, model.static.device
+        self._model, self._encoder = model, model.encoder
+        self._unigrams = model.static.background.log_probs[0]
+        self.units = match_units(
+            labels, model.encoder.known, model.encoder.tokenizer, self._unigrams
+        )
+
+    def read_notes(
+        self, adapt_to: Source | None, doc_notes: DocNotesSource | None
+    ) -> tuple[Documents | None, Documents | None]:
+        shared = None if adapt_to is None else self._encoder.read(adapt_to)
+        return shared, None if doc_notes is None else read_doc_notes(doc_notes, self._encoder)
+
+    def encode(self, documents: Documents, *, is_output: bool = False) -> Corpus:
+        """In the model's case and units. A recogniser's own output needs no notice of that."""
+        with suppress_notices() if is_output else nullcontext():
+            lines = match_case(self.units.case, documents.lines, documents.name)
+            if self.units.retokenize is not None:
+                lines = string_array(map(self.units.retokenize, lines.to_pylist()))
+            text, self._encoder = self._encoder.encode(
+                replace(documents, lines=lines), keep_empty=True
+            )
+        return text
+
+    def notes(
+        self, shared: Documents | None, by_id: Documents | None, ids: pa.Array, docs: pa.Array
+    ) -> NoteSet:
+        """With the lists of terms marked. To a model of smaller units than words, all is prose."""
+        notes = assign_notes(self.encode, shared, by_id, ids, docs, self.device)
+        if self.units.kind != "words":
+            return notes
+        return replace(notes, is_list=is_term_list(notes.text, self._unigrams))
+
+    def evidence(self, notes: NoteSet) -> SearchEvidence:
+        """`notes` has a column for each state."""
+        model = self._model.adaptive()
+        if "given" not in model.mixers:
+            raise LmadaptError(
+                "to decode, train this model with 'given' among its mixer.protocols."
+            )
+        words = (
+            self.units.spelled(self._encoder.vocabulary.array)
+            if self.units.kind == "words"
+            else None
+        )
+        return SearchEvidence.of(model, notes, words)
+
+    def state_cost(self) -> int:
+        """The working memory for each state of evidence, in the units of one of its tokens."""
+        return self._model.adaptive().state_size // _CELLS_A_TOKEN
+
+    def scorer(
+        self,
+        weights: Mapping[str, float],
+        evidence: SearchEvidence | None = None,
+        document_states: Mapping[str | None, int] | None = None,
+    ) -> Scorer:
+        model = self._model.static if evidence is None else evidence.model
+        if self.units.kind != "words":
+            return TokenScorer(model, self.units, weights, evidence, document_states)
+        lexicons, key = self._model.lexicons, self.units.folds_case
+        if key not in lexicons:
+            lexicons[key] = SearchLexicon.of(
+                self.units.spelled(self._model.encoder.known.array), self._unigrams
+            )
+        return WordScorer(lexicons[key], model, self.units, weights, evidence, document_states)
+
+    def scorer_for_notes(
+        self,
+        adapt_to: Source | None,
+        doc_notes: DocNotesSource | None,
+        weights: WeightSource | None,
+    ) -> Scorer:
+        """With a state for each id of the `doc_notes`, and one for all other rows."""
+        shared, by_id = self.read_notes(adapt_to, doc_notes)
+        has_notes = shared is not None or by_id is not None
+        chosen = self.weights(weights, has_notes=has_notes, adapts=has_notes)
+        if not has_notes:
+            return self.scorer(chosen.static)
+        names = [None, *([] if by_id is None else by_id.field("id").unique().to_pylist())]
+        ids = string_array(names)
+        notes = self.notes(shared, by_id, ids, pa.nulls(len(ids), STRING))
+        return self.scorer(
+            chosen.adapted, self.evidence(notes), {name: n for n, name in enumerate(names)}
+        )
+
+    def weights(
+        self, source: WeightSource | None, *, has_notes: bool, adapts: bool
+    ) -> DecodingWeights:
+        if source is None:
+            return default_weights(self.units, has_notes=has_notes)
+        weights = read_weights(source, self._encoder.options.encoding)
+        if adapts and not weights.adapted:
+            raise LmadaptError(
+                "these weights were tuned without adaptation. Tune them again, with it."
+            )
+        return weights

@@ -1,0 +1,32 @@
+"""The scorer for a model of characters, or of the recogniser's pieces: each symbol is a token."""
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.search.scorer.features import Words
+from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState
+from lmadapt_torch.search.scorer.units import BOUNDARY
+from lmadapt_torch.tensors import take, where_true
+
+_AT_START, _IN_WORD, _AFTER_WORD = 1, 2, 3  # what `ScorerState.nodes` holds here
+
+
+class TokenScorer(Scorer):
+    """The space between two words is scored once the second begins, as none ends a sentence."""
+
+    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+        scores, finished = torch.zeros_like(state.spelling), []
+        for table in self._units.symbols:
+            symbols = take(table, labels)
+            state.nodes.masked_fill_(
+                (symbols == BOUNDARY) & (state.nodes != _AT_START), _AFTER_WORD
+            )
+            if not len(rows := where_true(symbols >= 0)):
+                continue
+            spaced = take(rows, where_true(take(state.nodes, rows) == _AFTER_WORD))
+            if self._units.space is not None and len(spaced):
+                spaces = torch.full_like(spaced, self._units.space, dtype=torch.int32)
+                finished.append(self._emit(state, spaced, spaces, scores))
+            finished.append(self._emit(state, rows, take(symbols, rows).int(), scores))
+            state.nodes.index_fill_(0, rows, _IN_WORD)
+        return scores, finished

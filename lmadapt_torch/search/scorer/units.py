@@ -1,0 +1,152 @@
+"""How a recogniser's labels spell a model's tokens: words, characters, or the labels themselves."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import sentencepiece
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files.strings import string_array, to_numpy
+from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.tensors import from_host, to_host
+from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Tokenizer, Vocabulary
+from lmadapt_torch.text.letter_case import Case, letter_case
+from lmadapt_torch.text.tokenizers import SPACE
+
+NO_SYMBOL, BOUNDARY = -1, -2
+
+_SPACE_TOKENS = (SPACE, "|", "<space>", "<sp>", "_", "#")
+_NEMO_OFFSET = 100  # NeMo's ARPA files write piece i as chr(i + 100)
+_NEARLY_ALL, _MOST, _HARDLY_ANY, _TRACE = 0.95, 0.8, 0.1, 1e-3  # shares of the unigram mass
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Each label as symbols: bytes of a word, or else token ids; and boundaries between words."""
+
+    kind: Literal["words", "chars", "pieces"]
+    symbols: Tensor  # [longest label, labels], padded with `NO_SYMBOL`
+    case: Case | None  # of the model, if text must be brought to it
+    folds_case: bool = False  # the model has capitals and the labels have not, so all is lowered
+    space: int | None = None  # chars: the token between words, if there is one
+    retokenize: Callable[[str], str] | None = None  # a line as a bare ARPA file's tokens
+
+    def spelled(self, words: pa.Array) -> pa.Array:
+        return pc.utf8_lower(words) if self.folds_case else words
+
+
+def match_units(
+    labels: Labels, vocabulary: Vocabulary, tokenizer: Tokenizer, unigrams: Tensor
+) -> Units:
+    """Raises if the labels cannot spell the model's tokens."""
+    tokens, probs = (
+        vocabulary.array[len(SPECIAL_TOKENS) :],
+        to_host(unigrams.exp())[len(SPECIAL_TOKENS) :],
+    )
+
+    def mass(mask: pa.Array) -> float:
+        return float(probs[to_numpy(mask)].sum() / max(probs.sum(), 1e-30))
+
+    case = letter_case(tokens)
+    convert = {"upper": str.upper, "lower": str.lower}.get(case or "", str)
+    folds = case == "mixed" and labels.case in ("upper", "lower")
+    texts = [text.decode(errors="surrogateescape") for text in labels.spellings]
+    is_bare, device = tokenizer.name == "whitespace", unigrams.device
+
+    has_pieces = any(len(text.strip()) > 1 for text in texts)
+    spellings = [[convert(name) for name in labels.names], list(labels.names)]
+    if has_pieces and is_bare and mass(pc.equal(pc.utf8_length(tokens), 1)) == 1:
+        spellings.append([chr(n + _NEMO_OFFSET) for n in range(len(labels))])
+    for names in spellings:
+        is_marked = any(SPACE in name or "##" in name or "@@" in name for name in labels.names)
+        covers = mass(pc.is_in(tokens, string_array(names))) >= _NEARLY_ALL
+        if covers and (tokenizer.name == "sentencepiece" or (is_bare and has_pieces and is_marked)):
+            rows = [[vocabulary.index(n)] if t else [] for n, t in zip(names, texts, strict=True)]
+            split = _piece_splitter(labels, texts, names) if is_bare else None
+            return Units("pieces", _padded(rows, device), labels.case, retokenize=split)
+    if tokenizer.name == "sentencepiece":
+        raise LmadaptError(
+            f"the model's pieces are not those of {labels.source}. Train it with the recogniser's "
+            "sentencepiece.model, or on words or chars."
+        )
+
+    space = next((token for token in _SPACE_TOKENS if token in vocabulary), None)
+    is_short = pc.or_(pc.equal(pc.utf8_length(tokens), 1), pc.equal(tokens, space or ""))
+    is_unspaced = mass(pc.match_substring_regex(tokens, r"\p{Han}|\p{Hiragana}|\p{Thai}")) > 0.5
+    of_chars = tokenizer.name == "chars" or (
+        is_bare
+        and mass(is_short) >= _NEARLY_ALL
+        and (space or is_unspaced or not labels.marks_words)
+    )
+    texts = [text.lower() if folds else convert(text) for text in texts]
+    spelled = pc.utf8_lower(tokens) if folds else tokens
+    letters = set("".join(texts)) - {" "}
+    if not any("\udc80" <= letter <= "\udcff" for letter in letters):  # bytes can spell anything
+        alphabet = "".join(rf"\x{{{ord(letter):X}}}" for letter in sorted(letters)) or " "
+        fits = pc.match_substring_regex(spelled, f"^[{alphabet}]+$")
+        fits = pc.or_(fits, pc.equal(tokens, space or "")) if of_chars else fits
+        _check_coverage(mass(fits), tokens.filter(pc.invert(fits)), labels)
+    if folds:
+        notice(
+            "the model has capitals and the labels have not. A model in one case will do better."
+        )
+    # Punctuation that the model's tokens lack only parts words, and stays in the output.
+    marks = (letter for letter in letters if unicodedata.category(letter)[0] == "P")
+    gaps = {ord(m): " " for m in marks if m != "'" and mass(pc.match_substring(tokens, m)) < _TRACE}
+    texts = [text.translate(gaps) for text in texts]
+    if of_chars:
+        rows = [[BOUNDARY if c == " " else vocabulary.index(c) for c in text] for text in texts]
+        split = partial(_split_chars, space or "") if is_bare else None
+        token = None if space is None else vocabulary.index(space)
+        return Units("chars", _padded(rows, device), case, space=token, retokenize=split)
+    if not labels.marks_words:
+        raise LmadaptError(
+            f"no label of {labels.source} parts words, as | or ▁ would, so a model of words cannot "
+            "be used. Train one with --tokenizer chars."
+        )
+    encoded = (text.encode(errors="surrogateescape") for text in texts)
+    rows = [[BOUNDARY if byte == ord(" ") else byte for byte in text] for text in encoded]
+    return Units("words", _padded(rows, device), None if tokenizer.name == "words" else case, folds)
+
+
+def _check_coverage(share: float, unspellable: pa.Array, labels: Labels) -> None:
+    if share >= _MOST:
+        return
+    examples = ", ".join(f"'{word}'" for word in unspellable[:3].to_pylist())
+    message = f"{labels.source} can spell only {share:.0%} of the model's text"
+    message += f", and not {examples}." if examples else "."
+    if share < _HARDLY_ANY:
+        raise LmadaptError(f"{message} Check that both have the same language and script.")
+    notice(message)
+
+
+def _split_chars(space: str, line: str) -> str:
+    return f" {space} ".join(map(" ".join, line.split()))
+
+
+def _piece_splitter(labels: Labels, texts: list[str], names: list[str]) -> Callable[[str], str]:
+    """By the recogniser's SentencePiece model if there is one, or else by the longest match."""
+    if labels.piece_model is not None:
+        pieces = sentencepiece.SentencePieceProcessor(model_proto=labels.piece_model)
+        by_piece = dict(zip(labels.names, names, strict=True))
+        unknown = SPECIAL_TOKENS[UNKNOWN]
+        return lambda line: " ".join(by_piece.get(p, unknown) for p in pieces.encode(line, str))
+    by_text = {text: name for text, name in zip(texts, names, strict=True) if text}
+    pattern = re.compile("|".join(map(re.escape, sorted(by_text, key=len, reverse=True))))
+    edge = "{} " if any(text.endswith(" ") and text.strip() for text in by_text) else " {}"
+    return lambda line: " ".join(map(by_text.__getitem__, pattern.findall(edge.format(line))))
+
+
+def _padded(rows: list[list[int]], device: torch.device) -> Tensor:
+    width = max(1, *map(len, rows))
+    return from_host(
+        [row + [NO_SYMBOL] * (width - len(row)) for row in rows], device
+    ).T.contiguous()

@@ -1,0 +1,97 @@
+"""The scorer for a model of words. A label moves through prefix trees until a word ends."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.search.scorer.features import Words
+from lmadapt_torch.search.scorer.lexicon import SearchLexicon
+from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState
+from lmadapt_torch.search.scorer.units import BOUNDARY, NO_SYMBOL
+from lmadapt_torch.tensors import take, where_true
+from lmadapt_torch.text import START, UNKNOWN, oov_to_unk
+
+
+class WordScorer(Scorer):
+    """Within a word, the score is the look-ahead: that of the best word that it can become.
+
+    That may be in the vocabulary, in the row's notes, or unknown and scored by its spelling.
+    """
+
+    def __init__(self, lexicon: SearchLexicon, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._lexicon, self._notes = lexicon, self._evidence.lexicon if self._evidence else None
+        ids = torch.arange(len(self._unigrams), dtype=torch.int32, device=self.device)
+        never = torch.full_like(self._unigrams, -torch.inf)
+        scores = self._context_free(ids, never, never)
+        self._lookahead, self._unknown_lookahead = (
+            lexicon.tree.smear(lexicon.leaves, scores),
+            scores[UNKNOWN],
+        )
+        if (notes := self._notes) is not None:
+            scores = self._context_free(notes.words, notes.note_log_probs, notes.term_log_probs)
+            self._note_lookahead = notes.tree.smear(notes.leaves, scores)
+
+    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+        scores, finished = -state.lookahead, []
+        for table in self._units.symbols:
+            symbols = take(table, labels)
+            ending = where_true((symbols == BOUNDARY) & (state.letters != START))
+            if len(ending):
+                finished.append(self._end_words(state, ending, scores))
+            if len(rows := where_true(symbols >= 0)):
+                self._spell(state, rows, take(symbols, rows))
+            elif len(self._units.symbols) > 1 and not bool((symbols != NO_SYMBOL).any()):
+                break
+        return scores.add_(state.lookahead), finished
+
+    def last_step(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
+        scores = -state.lookahead
+        words = self._end_words(state, where_true(state.letters != START), scores)
+        end_scores, ends = super().last_step(state)
+        return scores.add_(end_scores), [words, *ends]
+
+    def _spell(self, state: ScorerState, rows: Tensor, symbols: Tensor) -> None:
+        nodes = self._lexicon.tree.children(take(state.nodes, rows), symbols)
+        spelling, letters = self._lexicon.spelling.advance(take(state.letters, rows), symbols)
+        spelling += take(state.spelling, rows)
+        unknown = self._unknown_lookahead.add(spelling, alpha=self.weights.get("spelling", 0))
+        lookahead = take(self._lookahead, nodes).maximum(unknown)
+        if self._notes is not None:
+            note_nodes = self._notes.tree.children(take(state.note_nodes, rows), symbols)
+            lookahead = lookahead.maximum(take(self._note_lookahead, note_nodes))
+            state.note_nodes.scatter_(0, rows, note_nodes)
+        state.nodes.scatter_(0, rows, nodes)
+        state.letters.scatter_(0, rows, letters)
+        state.spelling.scatter_(0, rows, spelling)
+        state.lookahead.scatter_(0, rows, lookahead)
+
+    def _end_words(self, state: ScorerState, rows: Tensor, scores: Tensor) -> Words:
+        ids = take(self._lexicon.words, take(state.nodes, rows))
+        spelling = self._lexicon.spelling.end(take(state.letters, rows)).add_(
+            take(state.spelling, rows)
+        )
+        if (notes := self._notes) is None:
+            cached = listed = torch.full_like(spelling, -torch.inf)
+        else:
+            entries = take(notes.entries, take(state.note_nodes, rows))
+            ids = take(notes.words, entries).where(entries > 0, ids)
+            cached, listed = (
+                take(notes.note_log_probs, entries),
+                take(notes.term_log_probs, entries),
+            )
+            state.note_nodes.scatter_(0, rows, take(state.documents, rows) + 1)
+        state.nodes.index_fill_(0, rows, 1)
+        state.letters.index_fill_(0, rows, START)
+        state.spelling.index_fill_(0, rows, 0)
+        state.lookahead.index_fill_(0, rows, 0)
+        return self._emit(state, rows, ids, scores, spelling, cached, listed)
+
+    def _context_free(self, ids: Tensor, cached: Tensor, listed: Tensor) -> Tensor:
+        """The estimated score of each word, by its unigram and before any letter is spelled."""
+        unigrams = take(self._unigrams, oov_to_unk(ids, len(self._unigrams)))
+        unused = torch.zeros_like(ids)
+        return self._estimate(
+            Words(unused, unused, unused, ids, unigrams, torch.zeros_like(unigrams), cached, listed)
+        )

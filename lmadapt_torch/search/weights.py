@@ -1,0 +1,63 @@
+"""The weights of a search's features: the defaults, and the file that tuning writes."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from pydantic import Field, ValidationError, field_validator
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import FilePath, TextFile
+from lmadapt_torch.files.weight_files import load_weights, save_weights
+from lmadapt_torch.search.scorer.features import NOTE_FEATURES, STATIC_FEATURES
+from lmadapt_torch.search.scorer.units import Units
+from lmadapt_torch.settings import Settings
+
+FORMAT_VERSION = 1
+
+# Round figures near what tuning finds on dev speech, across models that do and do not suit it.
+_WORDS = {"static": 0.9, "unigram": -0.27, "words": 0.0, "unknown": -5.0, "spelling": 0.9}
+_WORDS_WITH_NOTES = {"gain": 0.9, "stress": 0.45, "recalled": 0.0, "listed": 0.9, "terms": 1.0}
+_WORDS_WITH_FIRST_PASS = {"gain": 0.9, "stress": 0.0, "recalled": 0.0}
+_TOKENS = {"static": 0.8, "unigram": -0.3, "words": 1.5, "unknown": 0.0}
+_TOKENS_ADAPTED = {"gain": 0.8, "stress": 0.0}
+
+
+class DecodingWeights(Settings):
+    """A word's score is the weighted sum of its features. The acoustic weight is 1."""
+
+    format: Literal["lmadapt-decoding"] = "lmadapt-decoding"
+    version: int = FORMAT_VERSION
+    static: dict[str, float]  # by feature, for the background alone, and so for a first pass
+    adapted: dict[str, float] = Field(default_factory=dict)  # by feature, with evidence
+
+    @field_validator("static", "adapted")
+    @classmethod
+    def _known_features(cls, weights: dict[str, float]) -> dict[str, float]:
+        if unknown := weights.keys() - {*(names := (*STATIC_FEATURES, *NOTE_FEATURES))}:
+            raise ValueError(f"'{min(unknown)}' is not one of {', '.join(names)}")
+        return weights
+
+    def save(self, path: FilePath) -> None:
+        save_weights(self, path)
+
+
+# A file, an earlier result's weights, or weights by feature for both passes.
+WeightSource = FilePath | DecodingWeights | Mapping[str, float]
+
+
+def default_weights(units: Units, *, has_notes: bool) -> DecodingWeights:
+    if units.kind != "words":
+        return DecodingWeights(static=_TOKENS, adapted=_TOKENS | _TOKENS_ADAPTED)
+    more = _WORDS_WITH_NOTES if has_notes else _WORDS_WITH_FIRST_PASS
+    return DecodingWeights(static=_WORDS, adapted=_WORDS | more)
+
+
+def read_weights(source: WeightSource, encoding: str | None) -> DecodingWeights:
+    if isinstance(source, DecodingWeights):
+        return source
+    if not isinstance(source, Mapping):
+        return load_weights(DecodingWeights, TextFile(source, encoding), "decode")
+    try:
+        return DecodingWeights(static=dict(source), adapted=dict(source))
+    except ValidationError as error:
+        raise LmadaptError(f"the weights are not valid: {error.errors()[0]['msg']}.") from error
