@@ -1,5 +1,6 @@
 """The weights of a search's features: the defaults, and the file that tuning writes."""
 
+import math
 from collections.abc import Mapping
 from typing import Literal
 
@@ -14,10 +15,12 @@ from lmadapt_torch.settings import Settings
 
 FORMAT_VERSION = 1
 
-# Round figures near what tuning finds on dev speech, across models that do and do not suit it.
-_WORDS = {"static": 0.9, "unigram": -0.27, "words": 0.0, "unknown": -5.0, "spelling": 0.9}
-_WORDS_WITH_NOTES = {"gain": 0.9, "stress": 0.45, "recalled": 0.0, "listed": 0.9, "terms": 1.0}
-_WORDS_WITH_FIRST_PASS = {"gain": 0.9, "stress": 0.0, "recalled": 0.0}
+# Round figures near what tuning finds on dev speech, across models that do and do not suit it, and
+# with notes that do and do not.
+_WORDS = {"static": 0.55, "unigram": -0.15, "words": -0.8, "spelling": 0.5}
+_WORDS_WITH_NOTES = {"gain": 0.35, "stress": 0.75, "recalled": 4.5}
+_WORDS_WITH_NOTES |= {"terms": 4.0, "term_prior": 0.7, "term_static": 0.3, "term_letters": 0.85}
+_WORDS_WITH_FIRST_PASS = {"gain": 0.6, "stress": 0.1, "recalled": 2.5}
 _TOKENS = {"static": 0.8, "unigram": -0.3, "words": 1.5, "unknown": 0.0}
 _TOKENS_ADAPTED = {"gain": 0.8, "stress": 0.0}
 
@@ -45,11 +48,15 @@ class DecodingWeights(Settings):
 WeightSource = FilePath | DecodingWeights | Mapping[str, float]
 
 
-def default_weights(units: Units, *, has_notes: bool) -> DecodingWeights:
+def default_weights(units: Units, n_words: int, *, has_notes: bool) -> DecodingWeights:
     if units.kind != "words":
         return DecodingWeights(static=_TOKENS, adapted=_TOKENS | _TOKENS_ADAPTED)
     more = _WORDS_WITH_NOTES if has_notes else _WORDS_WITH_FIRST_PASS
-    return DecodingWeights(static=_WORDS, adapted=_WORDS | more)
+    # The larger the vocabulary, the rarer is a word outside it.
+    static = _WORDS | {
+        "unknown": round(min(max(-3.5 - 2.5 * math.log(n_words / 30_000), -8), -2), 1)
+    }
+    return DecodingWeights(static=static, adapted=static | more)
 
 
 def read_weights(source: WeightSource, encoding: str | None) -> DecodingWeights:

@@ -58,6 +58,7 @@ class NoteLexicon:
     words: Tensor  # [entries] int32
     note_log_probs: Tensor  # [entries] a unigram cache of the prose, times its weight
     term_log_probs: Tensor  # [entries]
+    lengths: Tensor  # [entries] in bytes
 
     @staticmethod
     def of(prose: CSR, terms: CSR, spellings: pa.Array) -> "NoteLexicon":
@@ -76,7 +77,15 @@ class NoteLexicon:
         tree, leaves = PrefixTree.build(text, keys // len(spellings), len(prose))
         entries = tree.best_entries(leaves[1:], (cached + listed)[1:]) + 1
         leaves[:1] = NO_NODE
-        return NoteLexicon(tree, leaves, entries, words.int(), cached.log(), listed.log())
+        return NoteLexicon(
+            tree,
+            leaves,
+            entries,
+            words.int(),
+            cached.log(),
+            listed.log(),
+            text.offsets.diff().float(),
+        )
 
 
 @dataclass(frozen=True)

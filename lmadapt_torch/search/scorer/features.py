@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import softplus
 
 UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
 _TYPICAL_UNIGRAM, TYPICAL_SPELLING = -7.0, -20.0  # so that these features are not word counts
-_MAX_STRESS = 8.0
+_MAX_STRESS, _MAX_TERM_LENGTH = 8.0, 10
 
 STATIC_FEATURES = ("static", "unigram", "words", "unknown", "spelling", "unk")
-NOTE_FEATURES = ("gain", "stress", "recalled", "listed", "terms")
+NOTE_FEATURES = ("gain", "stress", "recalled", "terms", "term_prior", "term_static", "term_letters")
 
 
 class Words(NamedTuple):
@@ -25,6 +24,7 @@ class Words(NamedTuple):
     spelling: Tensor  # log probability under the spelling model
     note_log_probs: Tensor  # see `NoteLexicon`
     term_log_probs: Tensor
+    term_lengths: Tensor  # in bytes
 
 
 def static_features(words: Words, unigrams: Tensor, unknown: Tensor) -> dict[str, Tensor]:
@@ -40,11 +40,15 @@ def static_features(words: Words, unigrams: Tensor, unknown: Tensor) -> dict[str
 
 def note_features(words: Words, gain: Tensor, recalled: Tensor) -> dict[str, Tensor]:
     """`gain` is the adapted log probability less the static one."""
-    term_odds = words.term_log_probs - words.static - gain
+    # p_term / (p + p_term): near 1 for a rare word of a list, and near 0 for a common one.
+    listed = (words.term_log_probs - words.static - gain).sigmoid()
     return {
         "gain": gain,
         "stress": gain.clamp(0, _MAX_STRESS),
         "recalled": recalled.float(),
-        "listed": softplus(term_odds),  # log((p + p_term) / p)
-        "terms": term_odds.sigmoid(),  # p_term / (p + p_term)
+        "terms": listed,
+        "term_prior": listed
+        * (words.term_log_probs.clamp(min=UNKNOWN_LOG_PROB) - _TYPICAL_UNIGRAM),
+        "term_static": listed * (words.static - UNKNOWN_LOG_PROB),
+        "term_letters": listed * words.term_lengths.clamp(max=_MAX_TERM_LENGTH),
     }

@@ -69,12 +69,12 @@ class PrefixTree(TensorTree):
         best = take(order, where_true((ranks == 0) & (take(leaves, order) != NO_NODE)))
         return leaves.new_full((len(self),), -1).scatter_(0, take(leaves, best), best)
 
-    def smear(self, leaves: Tensor, values: Tensor) -> Tensor:
-        """Look-ahead [nodes]: the highest of the values [entries] at or below each node."""
+    def smear(self, leaves: Tensor, values: Tensor, arc_cost: float = 0) -> Tensor:
+        """Look-ahead [nodes]: the best of the values [entries] below each, less the way there."""
         best = values.new_full((len(self),), -torch.inf).scatter_reduce_(0, leaves, values, "amax")
         first = 1 + self.n_roots
         for start, end in reversed(list(pairwise(self.level_ends))):
-            below = best[first + start : first + end].clone()
+            below = best[first + start : first + end] - arc_cost
             best.scatter_reduce_(0, self.arcs[start:end] >> 8, below, "amax")
         best[NO_NODE : NO_NODE + 1] = -torch.inf
         return best

@@ -185,7 +185,7 @@ class Scorer(ABC):
         if self._evidence is not None:
             unknown &= words.term_log_probs == -torch.inf
             gain = (adapted - words.static) * predictable
-            features = note_features(words, gain, (ids == UNKNOWN) & ~unknown)
+            features = note_features(words, gain, (ids == UNKNOWN) & predictable)
         if "unk" in self.weights:  # what the model itself gives <unk>, in place of our constant
             features["unk"] = -self._unk_shift * ~predictable
             if exact and self._evidence is not None:
@@ -210,7 +210,7 @@ class Scorer(ABC):
     ) -> Words:
         """Append a token to these rows' histories, and add its estimate to their scores.
 
-        `of_lexicon` are the last three fields of `Words`, where there is a lexicon.
+        `of_lexicon` are the last four fields of `Words`, where there is a lexicon.
         """
         context, known = state.context.index_select(0, rows), oov_to_unk(ids, len(self._unigrams))
         before, history = context.T.split([self._background.order - 1, self._depth])
@@ -219,7 +219,12 @@ class Scorer(ABC):
         state.context.index_copy_(0, rows, torch.cat([ngrams[:-1], ids[None], history[:-1]]).T)
         if not of_lexicon:
             never = torch.full_like(static, -torch.inf)
-            of_lexicon = (torch.full_like(static, TYPICAL_SPELLING), never, never)
+            of_lexicon = (
+                torch.full_like(static, TYPICAL_SPELLING),
+                never,
+                never,
+                torch.zeros_like(static),
+            )
         words = Words(rows, take(state.documents, rows), context, ids, static, *of_lexicon)
         scores.scatter_add_(0, rows, self._estimate(words))
         return words

@@ -140,7 +140,7 @@ class ScorerSetup:
         self, source: WeightSource | None, *, has_notes: bool, adapts: bool
     ) -> DecodingWeights:
         if source is None:
-            return default_weights(self.units, has_notes=has_notes)
+            return default_weights(self.units, len(self._unigrams), has_notes=has_notes)
         weights = read_weights(source, self._encoder.options.encoding)
         if adapts and not weights.adapted:
             raise LmadaptError(

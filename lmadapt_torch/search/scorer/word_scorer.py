@@ -12,6 +12,10 @@ from lmadapt_torch.search.scorer.units import BOUNDARY, NO_SYMBOL
 from lmadapt_torch.tensors import take, where_true
 from lmadapt_torch.text import START, UNKNOWN, oov_to_unk
 
+# Taken from a look-ahead in the notes for each letter still to come. Otherwise the large bonus of
+# a term would go to every word that begins like it, and crowd the right words out of the beam.
+_LETTER_COST = 1.5
+
 
 class WordScorer(Scorer):
     """Within a word, the score is the look-ahead: that of the best word that it can become.
@@ -24,14 +28,16 @@ class WordScorer(Scorer):
         self._lexicon, self._notes = lexicon, self._evidence.lexicon if self._evidence else None
         ids = torch.arange(len(self._unigrams), dtype=torch.int32, device=self.device)
         never = torch.full_like(self._unigrams, -torch.inf)
-        scores = self._context_free(ids, never, never)
+        scores = self._context_free(ids, never, never, torch.zeros_like(never))
         self._lookahead, self._unknown_lookahead = (
             lexicon.tree.smear(lexicon.leaves, scores),
             scores[UNKNOWN],
         )
         if (notes := self._notes) is not None:
-            scores = self._context_free(notes.words, notes.note_log_probs, notes.term_log_probs)
-            self._note_lookahead = notes.tree.smear(notes.leaves, scores)
+            scores = self._context_free(
+                notes.words, notes.note_log_probs, notes.term_log_probs, notes.lengths
+            )
+            self._note_lookahead = notes.tree.smear(notes.leaves, scores, _LETTER_COST)
 
     def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         scores, finished = -state.lookahead, []
@@ -74,24 +80,23 @@ class WordScorer(Scorer):
         )
         if (notes := self._notes) is None:
             cached = listed = torch.full_like(spelling, -torch.inf)
+            lengths = torch.zeros_like(spelling)
         else:
             entries = take(notes.entries, take(state.note_nodes, rows))
             ids = take(notes.words, entries).where(entries > 0, ids)
-            cached, listed = (
-                take(notes.note_log_probs, entries),
-                take(notes.term_log_probs, entries),
-            )
+            columns = (notes.note_log_probs, notes.term_log_probs, notes.lengths)
+            cached, listed, lengths = (take(column, entries) for column in columns)
             state.note_nodes.scatter_(0, rows, take(state.documents, rows) + 1)
         state.nodes.index_fill_(0, rows, 1)
         state.letters.index_fill_(0, rows, START)
         state.spelling.index_fill_(0, rows, 0)
         state.lookahead.index_fill_(0, rows, 0)
-        return self._emit(state, rows, ids, scores, spelling, cached, listed)
+        return self._emit(state, rows, ids, scores, spelling, cached, listed, lengths)
 
-    def _context_free(self, ids: Tensor, cached: Tensor, listed: Tensor) -> Tensor:
+    def _context_free(self, ids: Tensor, *of_notes: Tensor) -> Tensor:
         """The estimated score of each word, by its unigram and before any letter is spelled."""
         unigrams = take(self._unigrams, oov_to_unk(ids, len(self._unigrams)))
         unused = torch.zeros_like(ids)
         return self._estimate(
-            Words(unused, unused, unused, ids, unigrams, torch.zeros_like(unigrams), cached, listed)
+            Words(unused, unused, unused, ids, unigrams, torch.zeros_like(unigrams), *of_notes)
         )
