@@ -1,131 +1,107 @@
-"""Adaptation inside the search: decode with pyctcdecode, export an adapted ARPA file, decode again.
+"""Word errors on real speech, with the adapted model inside the CTC search."""
 
-The speech is synthetic, and needs the `speech` extra. Decoder weights are tuned on dev for each.
-"""
-
-import logging
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import product
-from pathlib import Path
+from dataclasses import dataclass, replace
+from typing import Any
 
-from pyctcdecode import Alphabet, BeamSearchDecoderCTC, LanguageModel
+import numpy as np
 
 import lmadapt_torch
-from benchmarks.harness import arguments, part, quiet_kenlm, say, table
-from benchmarks.search.synthetic_speech import Article, acoustic_scores, articles, labels
+from benchmarks.harness import arguments, say, table
+from benchmarks.search.speech import COMMON_WORDS, DOC_PATTERN, Speech, Texts, chapter
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.nbest import ErrorRate
-
-Weights = tuple[float, float]  # of the language model, and of each word
-Texts = dict[str, str]  # by the sentence that was spoken
-Job = tuple[str | None, list[str]]  # a text to adapt to, and the sentences to decode with it
-
-ACOUSTICS = Path(".cache/acoustics")
-GRID: list[Weights] = list(product((0.4, 0.6, 0.9, 1.3, 1.8), (0.0, 1.5, 3.0)))
-BEAM = 32
-UNKNOWN_OFFSET = -10.0  # pyctcdecode's own default
+from lmadapt_torch.search import Decoded
+from lmadapt_torch.text import SPECIAL_TOKENS
 
 
 @dataclass(frozen=True)
-class Recogniser:
+class Trial:
+    speech: Speech
     model: lmadapt_torch.Model
-    device: str
+    common: set[str]
+    dev: dict[str, np.ndarray]
+    test: dict[str, np.ndarray]
 
-    def decoder(self, adapt_to: str | None) -> BeamSearchDecoderCTC:
-        """The recipe: an adapted model is an ordinary ARPA file, with more words."""
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "model.arpa"
-            self.model.export(path, adapt_to=None if adapt_to is None else [adapt_to])
-            loaded = quiet_kenlm(path)
-        words = {*self.model.vocabulary, *(adapt_to or "").split()}
-        language = LanguageModel(loaded, words, unk_score_offset=UNKNOWN_OFFSET)
-        return BeamSearchDecoderCTC(Alphabet.build_alphabet(labels()), language)
-
-    def decode(self, jobs: Iterator[Job], grid: list[Weights]) -> dict[Weights, Texts]:
-        outputs: dict[Weights, Texts] = {weights: {} for weights in grid}
-        for adapt_to, sentences in jobs:
-            decoder = self.decoder(adapt_to)
-            for sentence, weights in product(sentences, grid):
-                scores = acoustic_scores(sentence, ACOUSTICS, self.device)
-                decoder.reset_params(alpha=weights[0], beta=weights[1])
-                outputs[weights][sentence] = decoder.decode(scores, beam_width=BEAM)
-            decoder.cleanup()
-        return outputs
-
-
-def static(speech: list[Article], first_pass: Texts) -> Iterator[Job]:
-    yield None, [sentence for article in speech for sentence in article.sentences]
-
-
-def with_notes(speech: list[Article], first_pass: Texts) -> Iterator[Job]:
-    yield from speech
-
-
-def with_first_pass(speech: list[Article], first_pass: Texts) -> Iterator[Job]:
-    """Odd sentences adapt to even ones, and the reverse, so none confirms its own errors."""
-    for article, parity in product(speech, (0, 1)):
-        heard = "\n".join(map(first_pass.get, article.sentences[1 - parity :: 2]))
-        yield heard, article.sentences[parity::2]
-
-
-SYSTEMS = {
-    "static": static,
-    "adapted to the notes": with_notes,
-    "adapted to the first pass": with_first_pass,
-}
-
-
-def rate(texts: Texts) -> ErrorRate:
-    spoken = sorted(texts)
-    return lmadapt_torch.wer(dict(zip(spoken, spoken, strict=True)), texts, device="cpu")
-
-
-def missed(jobs: Iterator[Job], known: set[str], *outputs: Texts) -> str:
-    """How many each output misses, of the spoken words that only the evidence holds."""
-    total, misses = 0, [0] * len(outputs)
-    for adapt_to, sentences in jobs:
-        new = set((adapt_to or "").split()) - known
-        for sentence in sentences:
-            said = Counter(word for word in sentence.split() if word in new)
-            total += said.total()
-            for number, texts in enumerate(outputs):
-                misses[number] += (said - Counter(texts[sentence].split())).total()
-    return f"{' to '.join(map(str, misses))} of {total}" if total else ""
-
-
-def rows(recogniser: Recogniser, dev: list[Article], test: list[Article]) -> Iterator[list[object]]:
-    first_dev: Texts = {}
-    first_test: Texts = {}
-    for name, jobs in SYSTEMS.items():
-        tried = recogniser.decode(jobs(dev, first_dev), GRID)
-        best = min(GRID, key=lambda weights: rate(tried[weights]).errors)
-        texts = recogniser.decode(jobs(test, first_test), [best])[best]
-        first_dev, first_test = first_dev or tried[best], first_test or texts
-        before, after = rate(first_test), rate(texts)
-        change = f"{after.errors / before.errors - 1:+.1%}", after.against(before)
-        new_words = missed(
-            jobs(test, first_test), set(recogniser.model.vocabulary), first_test, texts
+    def decode(self, **options: Any) -> Decoded:
+        return self.model.decode(
+            self.test, labels=self.speech.labels, doc_pattern=DOC_PATTERN, **options
         )
-        yield [name, best, f"{after.wer:.2f}", *(("", "") if jobs is static else change), new_words]
+
+    def tuned(self, dev: dict[str, np.ndarray] | None = None, **options: Any) -> Decoded:
+        return self.decode(tune=dev or self.dev, tune_references=self.speech.references, **options)
+
+    def rare_missed(self, texts: Texts) -> float:
+        """The share of the references' rare words that the output lacks."""
+        total = missed = 0
+        for key, text in texts.items():
+            rare = Counter(w for w in self.speech.references[key].split() if w not in self.common)
+            total, missed = total + rare.total(), missed + (rare - Counter(text.split())).total()
+        return missed / total
+
+    def row(
+        self, name: str, default: Decoded, tuned: Decoded | None, static: Decoded | None = None
+    ) -> list[object]:
+        errors = self.speech.errors(default.best)
+        cells = [name, f"{errors.wer:.2f}", "", "", f"{self.rare_missed(default.best):.1%}"]
+        if static is not None:
+            before = self.speech.errors(static.best)
+            cells[2:4] = f"{errors.errors / before.errors - 1:+.1%}", str(errors.against(before))
+        return [*cells, f"{self.speech.errors(tuned.best).wer:.2f}" if tuned else ""]
+
+    def first_pass_rows(self, name: str, static: Decoded) -> Iterator[list[object]]:
+        tuned = self.tuned(protocol="first-pass")
+        yield self.row(name, static, self.decode(protocol="static", weights=tuned.weights))
+        yield self.row("with a first pass", self.decode(protocol="first-pass"), tuned, static)
+
+    def evidence_rows(self, static: Decoded) -> Iterator[list[object]]:
+        speech, notes = self.speech, self.speech.by_id("notes")
+        yield self.row("with the earlier utterances", self.decode(protocol="causal"), None, static)
+        noted = {key: values for key, values in self.dev.items() if chapter(key) in notes}
+        yield self.row(
+            "with the notes",
+            self.decode(doc_notes=notes),
+            self.tuned(noted, doc_notes=notes),
+            static,
+        )
+        both = self.decode(doc_notes=notes, protocol="first-pass")
+        yield self.row("with the notes and a first pass", both, None, static)
+        chapters = sorted({chapter(key) for key in self.test})
+        others = dict(
+            zip(chapters, map(notes.get, np.roll(chapters, len(chapters) // 2)), strict=True)
+        )
+        yield self.row("with another chapter's notes", self.decode(doc_notes=others), None, static)
+        lists = speech.phrase_lists(self.dev, self.common)
+        yield self.row(
+            "with the phrase lists",
+            self.decode(doc_notes=lists),
+            self.tuned(doc_notes=lists),
+            static,
+        )
+        unspoken = {
+            key: "\n".join(sorted(set(text.split()) - set(speech.references[key].split())))
+            for key, text in lists.items()
+        }
+        yield self.row(
+            "with those lists, less the spoken words", self.decode(doc_notes=unspoken), None, static
+        )
 
 
 def main() -> None:
     options = arguments(__doc__)
-    logging.getLogger("pyctcdecode").setLevel(logging.ERROR)
-    train, held_out = (part(options.data, "wikitext2", name) for name in ("train", "dev"))
-    model = lmadapt_torch.train(
-        train, dev=held_out, set={"mixer.protocols": ["given"]}, device=options.device
-    )
-    dev, test = articles(options.data, "dev"), articles(options.data, "test")
-    for name, speech in (("dev", dev), ("test", test)):
-        words = sum(len(sentence.split()) for article in speech for sentence in article.sentences)
-        say(f"The {name} set has {words:,} words, from {len(speech)} articles.")
-    header = ["", "alpha, beta", "WER", "errors", "against static", "new words missed"]
+    speech = Speech(options.data)
+    model = speech.model(options.device)
+    common = set(list(model.vocabulary)[: COMMON_WORDS + len(SPECIAL_TOKENS)])
+    trial = Trial(speech, model, common, speech.scores("dev"), speech.scores("test"))
     with suppress_notices():
-        table(header, rows(Recogniser(model, options.device), dev, test))
+        static = trial.decode(protocol="static", references=speech.references)
+        rows = [*trial.first_pass_rows("static", static), *trial.evidence_rows(static)]
+        trial = replace(trial, model=speech.model(options.device, related=True))
+        rows += trial.first_pass_rows(
+            "static, with `related` in the corpus", trial.decode(protocol="static")
+        )
+    say(f"The recogniser alone has a WER of {static.greedy_wer:.2f}.")
+    table(["", "WER", "errors", "against static", "rare words missed", "WER with `--tune`"], rows)
 
 
 if __name__ == "__main__":

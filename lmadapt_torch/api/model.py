@@ -148,6 +148,7 @@ class Model(TensorTree):
         weights: RescoringWeights | FilePath | None = None,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        doc_notes: DocNotesSource | None = None,
         unit: Unit = "words",
         report: FilePath | None = None,
         **reading: Unpack[Reading],
@@ -158,11 +159,11 @@ class Model(TensorTree):
         """
         page, encoder = checked_output(report), self._encoder(reading)
         given = given_weights(weights, tune is not None, encoder.options.encoding)
-        if rescoring_adapts(self.core, protocol, adapt_to is not None, given):
+        if rescoring_adapts(self.core, protocol, (adapt_to, doc_notes) != (None, None), given):
             core = self._adaptive
         else:
             core, encoder = AdaptiveModel(self.core.background), replace(encoder, tags=None)
-        run = Rescoring(core, encoder, self.config.rescoring, unit, adapt_to).rescore(
+        run = Rescoring(core, encoder, self.config.rescoring, unit, adapt_to, doc_notes).rescore(
             nbest, given, tune
         )
         if page is not None:

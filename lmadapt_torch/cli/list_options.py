@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import PATH, together
+from lmadapt_torch.cli.options import PATH, adapt_to_option, together
 from lmadapt_torch.cli.printing import print_json, print_lines
 
 if TYPE_CHECKING:
-    from lmadapt_torch.nbest import NbestLists
-    from lmadapt_torch.rerank import Reranked
-    from lmadapt_torch.rescore import Rescored
+    from lmadapt_torch.nbest import Choice, NbestLists
 
 
 UNITS = click.Choice(["words", "chars"])
@@ -61,7 +59,7 @@ def check_outputs(output: Path | None, format: str | None, as_json: bool) -> Non
 
 
 def print_ranked(
-    result: "Rescored | Reranked", output: Path | None, format: Any, as_json: bool
+    result: "Choice", output: Path | None, format: Any, as_json: bool, default: Any = "jsonl"
 ) -> None:
     from lmadapt_torch.nbest import output_lines
 
@@ -72,7 +70,7 @@ def print_ranked(
     elif output or (result.error_rates and not format):
         print_lines([result])
     else:
-        print_lines(output_lines(result.lists.as_table(), format or "jsonl"))
+        print_lines(output_lines(result.as_table(format or default), format or default))
 
 
 unit_option = click.option(
@@ -81,4 +79,42 @@ unit_option = click.option(
     default="words",
     show_default=True,
     help="What errors are counted in.",
+)
+
+
+tuning_options = together(
+    click.option("--weights", type=PATH, help="Weights that --save-weights wrote."),
+    click.option("--save-weights", type=PATH, help="Write the weights, as JSON."),
+    click.option("--tune-references", type=PATH, help="For --tune.  [default: --references]"),
+)
+document_options = together(
+    click.option(
+        "--doc-notes",
+        type=PATH,
+        help="Notes by the id of a document or utterance: JSON Lines, or a folder.",
+    ),
+    click.option("--doc-map", type=PATH, help="Lines of 'UTTERANCE DOCUMENT'."),
+    click.option("--doc-pattern", metavar="REGEX", help="Finds the document in an utterance's id."),
+)
+
+
+decoding_options = together(
+    adapt_to_option,
+    document_options,
+    click.option(
+        "--protocol",
+        type=click.Choice(["static", "given", "first-pass", "causal"]),
+        help="[default: given with notes; else first-pass, or static with no adapters]",
+    ),
+    click.option("--references", type=PATH, help="Kaldi text or trn, to count errors by."),
+    tuning_options,
+    click.option("--beam", default=32, show_default=True, help="Hypotheses kept for an utterance."),
+    click.option("-n", "--count", type=int, help="Hypotheses in each list.  [default: 10]"),
+    click.option("-o", "--output", type=PATH, help="Write the result here."),
+    click.option(
+        "--output-format",
+        type=click.Choice(["jsonl", "kaldi", "trn", "ctm"]),
+        help="Lists with timed words, the best texts, or their words.  [default: by the name]",
+    ),
+    unit_option,
 )

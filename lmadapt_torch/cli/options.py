@@ -27,7 +27,12 @@ tokenizer_option = click.option(
     help="[default: whitespace]",
 )
 adapt_to_option = click.option(
-    "--adapt-to", type=PATH, metavar="CORPUS", help="Notes, or any text on the same subject."
+    "--adapt-to",
+    type=PATH,
+    multiple=True,
+    callback=lambda context, option, paths: paths or None,
+    metavar="CORPUS",
+    help="Notes, or any text on the same subject. Give it again for more.",
 )
 
 

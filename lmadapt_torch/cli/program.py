@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from lmadapt_torch.cli.commands.convert import convert
+from lmadapt_torch.cli.commands.decode import decode
 from lmadapt_torch.cli.commands.demo import demo
 from lmadapt_torch.cli.commands.domains import domains
 from lmadapt_torch.cli.commands.eval import evaluate
@@ -84,6 +85,7 @@ def _drop_output() -> None:
     "lmadapt",
     cls=_Program,
     commands=[
+        decode,
         demo,
         train,
         export,

@@ -70,6 +70,10 @@ class Choice:
         """With the columns that this format of output needs."""
         return self.lists.as_table()
 
+    def as_dict(self) -> dict[str, Any]:
+        """The keys of --json."""
+        return self._summary(())
+
     def _format_of(self, path: Path) -> OutputFormat:
         return format_of(path)
 

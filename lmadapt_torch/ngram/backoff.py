@@ -61,14 +61,22 @@ class BackoffModel(TensorTree):
 
         Also the ids [order, queries] of the n-grams that end there, which are the next contexts.
         """
-        log_probs, ngrams = take(self.log_probs[0], words), [words]
+        log_probs, ngrams = (
+            take(self.log_probs[0], words),
+            words.new_full((self.order, len(words)), -1),
+        )
+        ngrams[0], going = words, torch.arange(len(words), device=words.device)
         for row, ids in enumerate(contexts, 1):
-            ngrams.append(found := self.index.find(row + 1, ids, words))
-            if len(backoffs := self.log_backoffs[row - 1]):
-                log_probs += take(backoffs, ids.clamp(min=0)).masked_fill_(ids < 0, 0)
-            if len(listed := self.log_probs[row]):
-                log_probs = take(listed, found.clamp(min=0)).where(found >= 0, log_probs)
-        return log_probs, torch.stack(ngrams)
+            if not len(self.log_backoffs[row - 1]):
+                break
+            log_probs += take(self.log_backoffs[row - 1], ids.clamp(min=0)).masked_fill_(ids < 0, 0)
+            if len(going):  # an n-gram is listed only if its suffix is
+                found = self.index.find(row + 1, take(ids, going), take(words, going))
+                hits = where_true(found >= 0)
+                going, found = take(going, hits), take(found, hits)
+                log_probs.scatter_(0, going, take(self.log_probs[row], found))
+                ngrams[row].scatter_(0, going, found)
+        return log_probs, ngrams
 
     def backoffs_at(self, contexts: Tensor) -> Tensor:
         """b(h) [order - 1, positions] of contexts [order, positions]; 1 for an unknown context."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, Notes
+from lmadapt_torch.adapt import AdaptiveModel, NoteSet
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.nbest.minimum_risk import FeatureValues
@@ -29,7 +29,7 @@ class Rescorer:
     model: AdaptiveModel
     lists: Hypotheses
     settings: RescoringSettings
-    notes: Notes | None = None
+    notes: NoteSet
     _shares: dict[float, ComponentScores] = field(default_factory=dict)  # by posterior scale
 
     @cached_property

@@ -6,7 +6,7 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, FirstPass, Notes, first_pass_evidence, interpolate
+from lmadapt_torch.adapt import AdaptiveModel, FirstPass, NoteSet, first_pass_evidence, interpolate
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.progress import progress
@@ -47,7 +47,7 @@ class ComponentScores:
 
 
 def first_pass_scores(
-    model: AdaptiveModel, lists: Hypotheses, scale: float, confidence: float, notes: Notes | None
+    model: AdaptiveModel, lists: Hypotheses, scale: float, confidence: float, notes: NoteSet
 ) -> ComponentScores:
     """Each document adapted to its own hypotheses, whose posteriors follow scale * score.
 
@@ -64,10 +64,12 @@ def first_pass_scores(
 
     def run(span: tuple[int, int]) -> ComponentScores:
         tokens = slice(*(int(whole.offsets[end]) for end in span))
+        first, last = (int(lists.documents[end]) for end in span)
         first_pass = FirstPass(
-            whole.between(*span), utterances[tokens], posteriors[tokens], confident[tokens]
+            whole.between(*span), utterances[tokens] - first, posteriors[tokens], confident[tokens]
         )
-        evidence, queries, positions = first_pass_evidence(model, first_pass, notes)
+        batch_notes = notes.select(torch.arange(first, last, device=model.device))
+        evidence, queries, positions = first_pass_evidence(model, first_pass, batch_notes)
         interpolation = interpolate(model, model.mixers["given"], evidence, queries)
         weights = interpolation.part_shares()
         probs = interpolation.part_probs()
@@ -77,7 +79,7 @@ def first_pass_scores(
     costs = (
         whole.offsets.diff()
         + model.state_size // _CELLS_A_TOKEN
-        + (len(notes.text) if notes else 0)
+        + take(notes.sizes, lists.documents[:-1])
     )
     spans = batches(lengths_to_offsets(costs), batch_size(model.device, _BATCH_TOKENS))
     parts = list(progress(map_batches(run, spans, model.device), "rescoring", len(spans)))

@@ -1,13 +1,13 @@
 """From a user's N-best lists, through tensors, to ranked lists."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, Notes
+from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.nbest import (
@@ -24,7 +24,15 @@ from lmadapt_torch.rescore.result import Rescored
 from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.tuning import tune_weights
 from lmadapt_torch.rescore.weights import RescoringWeights
-from lmadapt_torch.text import Documents, Source, TextEncoder, Vocabulary
+from lmadapt_torch.text import (
+    Corpus,
+    DocNotesSource,
+    Documents,
+    Source,
+    TextEncoder,
+    Vocabulary,
+    read_doc_notes,
+)
 from lmadapt_torch.text.letter_case import Case, letter_case, match_case
 
 _FEW_LISTS = 100
@@ -49,6 +57,7 @@ class Rescoring:
     settings: RescoringSettings
     unit: Unit
     adapt_to: Source | None
+    doc_notes: DocNotesSource | None = None
 
     def rescore(
         self, nbest: NbestSource, weights: RescoringWeights | None, dev: NbestSource | None
@@ -90,7 +99,7 @@ class Rescoring:
 
     def _rescorer(self, lists: NbestLists) -> tuple[Rescorer, TextEncoder]:
         """For lists whose documents are each in one piece."""
-        notes, encoder = self._notes
+        notes, encoder = self._notes_of(lists)
         texts = match_case(self._case, lists.texts, lists.name)
         text, encoder = encoder.checked(Documents.of_lines(texts, lists.name), keep_empty=True)
         if self.model.adapters and lists.docs.null_count and len(lists) > 1:
@@ -114,9 +123,27 @@ class Rescoring:
         )
 
     @cached_property
-    def _notes(self) -> tuple[Notes | None, TextEncoder]:
-        text, encoder = self.encoder.notes(self.adapt_to, self._case)
-        return None if text is None else self.model.notes(text), encoder
+    def _notes(self) -> tuple[Corpus | None, Documents | None, TextEncoder]:
+        """Those for all documents, and those by id. They are read once, for dev and test."""
+        shared, encoder = self.encoder.notes(self.adapt_to, self._case)
+        return (
+            shared,
+            None if self.doc_notes is None else read_doc_notes(self.doc_notes, encoder),
+            encoder,
+        )
+
+    def _notes_of(self, lists: NbestLists) -> tuple[NoteSet, TextEncoder]:
+        shared, by_id, encoder = self._notes
+
+        def encode(documents: Documents) -> Corpus:
+            nonlocal encoder
+            lines = match_case(self._case, documents.lines, documents.name)
+            text, encoder = encoder.encode(replace(documents, lines=lines), keep_empty=True)
+            return text
+
+        return assign_notes(
+            shared, by_id, encode, lists.ids, lists.docs, self.model.device
+        ), encoder
 
 
 def _documents(lists: NbestLists) -> NDArray[np.int64]:

@@ -8,7 +8,6 @@ from torch import Tensor
 from lmadapt_torch.adapt.evidence.cache_views import FixedCache
 from lmadapt_torch.adapt.evidence.counters import KeyCounts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.given import Notes
 from lmadapt_torch.adapt.evidence.known_text import TargetText
 from lmadapt_torch.adapt.evidence.ngram_cache import (
     NgramCache,
@@ -17,6 +16,7 @@ from lmadapt_torch.adapt.evidence.ngram_cache import (
     context_keys,
     with_words,
 )
+from lmadapt_torch.adapt.evidence.note_set import NoteSet
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.tensors import (
@@ -42,13 +42,13 @@ class FirstPass:
     """The hypotheses of some whole documents, end to end."""
 
     text: Corpus
-    utterances: Tensor  # [tokens] any number that tells them apart, from 0
+    utterances: Tensor  # [tokens] numbered from 0
     posteriors: Tensor  # [tokens] of each one's hypothesis
     confident: Tensor  # [tokens] whether it may join a query for topics and retrieval
 
 
 def first_pass_evidence(
-    model: AdaptiveModel, first_pass: FirstPass, notes: Notes | None
+    model: AdaptiveModel, first_pass: FirstPass, notes: NoteSet
 ) -> tuple[Evidence, Queries, Tensor]:
     """The evidence and queries of the unique positions, and each token's position [tokens].
 
@@ -63,9 +63,13 @@ def first_pass_evidence(
     )
     posteriors = (first_pass.posteriors * _STEPS).round() / _STEPS
     states = take(text.documents, firsts)
-    # The notes are owner 0 of the cache; then come the documents, and then the utterances.
-    documents, utterances = states + 1, take(first_pass.utterances, firsts) + 1 + text.n_documents
-    cache = model.empty_cache() if notes is None else notes.cache
+    # The cache's owners are the pieces of the notes, then the documents, and then the utterances.
+    of_positions = take(first_pass.utterances, firsts)
+    documents, utterances = (
+        states + notes.n_pieces,
+        of_positions + notes.n_pieces + text.n_documents,
+    )
+    cache = model.notes(notes.by_piece).cache if len(notes.text) else model.empty_cache()
     if cache is not None:
         cache = _with_first_pass(
             cache, queries, segment_sum(positions, posteriors, len(firsts)), documents, utterances
@@ -123,10 +127,10 @@ def _with_first_pass(
 
 
 def _with_notes(text: Corpus, weights: Tensor, notes: Corpus) -> tuple[Corpus, Tensor]:
-    """Each document followed by the notes, at full weight."""
+    """Each document followed by the same document of the notes, at full weight."""
     lengths = text.offsets.diff()
-    starts = torch.stack([text.offsets[:-1], torch.full_like(lengths, len(text))], 1)
-    sizes = torch.stack([lengths, torch.full_like(lengths, len(notes))], 1)
+    starts = torch.stack([text.offsets[:-1], notes.offsets[:-1] + len(text)], 1)
+    sizes = torch.stack([lengths, notes.offsets.diff()], 1)
     tokens = expand_ranges(starts.view(-1), sizes.view(-1))[0]
     weights = take(torch.cat([weights, weights.new_ones(len(notes))]), tokens)
     return text.concat(notes).at(tokens, lengths_to_offsets(sizes.sum(1))), weights

@@ -97,9 +97,9 @@ class NoteSet(TensorTree):
 
 
 def assign_notes(
-    encode: Callable[[Documents], Corpus],
-    shared: Documents | None,
+    shared: Corpus | None,
     by_id: Documents | None,
+    encode: Callable[[Documents], Corpus],
     ids: pa.Array,
     docs: pa.Array,
     device: torch.device,
@@ -108,7 +108,7 @@ def assign_notes(
     notes = NoteSet.empty(len(ids), device)
     if shared is not None:
         first = notes.pieces.new_zeros
-        notes = notes.with_source(encode(shared), first(len(shared.lengths)), first(len(ids)))
+        notes = notes.with_source(shared, first(shared.n_documents), first(len(ids)))
     if by_id is None:
         return notes
     has_notes = np.zeros(len(ids), bool)

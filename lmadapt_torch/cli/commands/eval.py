@@ -32,7 +32,7 @@ def evaluate(
     model: Path,
     corpus: tuple[Path, ...],
     protocol: str | None,
-    adapt_to: Path | None,
+    adapt_to: tuple[Path, ...] | None,
     report: Path | None,
     as_json: bool,
     device: str | None,

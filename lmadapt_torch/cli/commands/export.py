@@ -28,7 +28,7 @@ from lmadapt_torch.cli.options import (
 def export(
     model: Path,
     output: Path,
-    adapt_to: Path | None,
+    adapt_to: tuple[Path, ...] | None,
     prune: float | None,
     max_ngrams: int | None,
     device: str | None,

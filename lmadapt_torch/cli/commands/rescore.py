@@ -8,10 +8,12 @@ import click
 import lmadapt_torch
 from lmadapt_torch.cli.list_options import (
     check_outputs,
+    document_options,
     layout_options,
     output_options,
     print_ranked,
     read_held_out,
+    tuning_options,
     unit_option,
 )
 from lmadapt_torch.cli.options import (
@@ -31,8 +33,7 @@ from lmadapt_torch.cli.options import (
 @click.option(
     "--tune", type=PATH, metavar="NBEST", help="Lists with references, to fit the weights on."
 )
-@click.option("--weights", type=PATH, help="Weights that --save-weights wrote.")
-@click.option("--save-weights", type=PATH, help="Write the weights, as JSON.")
+@tuning_options
 @output_options
 @click.option(
     "--protocol",
@@ -41,9 +42,7 @@ from lmadapt_torch.cli.options import (
 )
 @adapt_to_option
 @layout_options
-@click.option("--tune-references", type=PATH, help="The same for --tune.  [default: --references]")
-@click.option("--doc-map", type=PATH, help="Lines of 'UTTERANCE DOCUMENT'.")
-@click.option("--doc-pattern", metavar="REGEX", help="Finds the document in an utterance's id.")
+@document_options
 @unit_option
 @report_option
 @reading_options
@@ -58,7 +57,8 @@ def rescore(
     output: Path | None,
     output_format: Any,
     protocol: str | None,
-    adapt_to: Path | None,
+    adapt_to: tuple[Path, ...] | None,
+    doc_notes: Path | None,
     references: Path | None,
     tune_references: Path | None,
     unit: Any,
@@ -80,6 +80,7 @@ def rescore(
         weights=weights,
         protocol=protocol,
         adapt_to=adapt_to,
+        doc_notes=doc_notes,
         unit=unit,
         report=report,
         encoding=layout["encoding"],

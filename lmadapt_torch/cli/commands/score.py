@@ -33,7 +33,7 @@ def score(
     model: Path,
     corpus: tuple[Path, ...],
     protocol: str | None,
-    adapt_to: Path | None,
+    adapt_to: tuple[Path, ...] | None,
     as_json: bool,
     device: str | None,
     **reading: Any,

@@ -19,7 +19,7 @@ from lmadapt_torch.tensors import from_host, take, to_host
 from lmadapt_torch.text import Corpus
 
 CONFIDENCE_LIST = 8  # hypotheses, whatever the size of the lists that are kept
-_POSTERIOR_SCALE, _ACOUSTIC_SCALE = 0.5, 0.05
+_POSTERIOR_SCALE, _ACOUSTIC_SCALE = 0.5, 0.08
 
 
 class TimedWord(NamedTuple):

@@ -24,7 +24,7 @@ class Pruning(NamedTuple):
         if not 1 <= beam <= MAX_LIST_SIZE:
             raise LmadaptError(f"the beam must be at least 1, and at most {MAX_LIST_SIZE:,}.")
         scale = (beam / 32) ** 0.3
-        return Pruning(beam, 12 * scale, 8 * scale, max(2, beam // 2), max(1, beam // 8))
+        return Pruning(beam, 10 * scale, 10 * scale, max(2, beam // 2), max(2, beam // 16))
 
 
 class Steps(NamedTuple):

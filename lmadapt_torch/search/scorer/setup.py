@@ -78,7 +78,8 @@ class ScorerSetup:
         self, shared: Documents | None, by_id: Documents | None, ids: pa.Array, docs: pa.Array
     ) -> NoteSet:
         """With the lists of terms marked. To a model of smaller units than words, all is prose."""
-        notes = assign_notes(self.encode, shared, by_id, ids, docs, self.device)
+        text = None if shared is None else self.encode(shared)
+        notes = assign_notes(text, by_id, self.encode, ids, docs, self.device)
         if self.units.kind != "words":
             return notes
         return replace(notes, is_list=is_term_list(notes.text, self._unigrams))

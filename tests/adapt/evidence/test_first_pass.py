@@ -5,10 +5,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.adapt import FirstPass, Interpolation, first_pass_evidence, interpolate
+from lmadapt_torch.adapt import FirstPass, Interpolation, NoteSet, first_pass_evidence, interpolate
 from lmadapt_torch.text import END, START, Corpus
 from tests.support.lists import drawn_lists, hypotheses_of
 from tests.support.texts import corpus_of
+
+
+def no_notes(count):
+    return NoteSet.empty(count, torch.device("cpu"))
 
 
 def heard(lists, posteriors, documents=None, confident=None):
@@ -30,7 +34,12 @@ def test_probabilities_sum_to_one(any_model, with_notes):
     if not core.adapters:
         pytest.skip("nothing adapts")
     lists = [[[3, 9, new], [3, 9, 8]], [[3, 9, 8, new + 1], [9], []], [[9, 8]]]
-    notes = core.notes(corpus_of([[[3, 9, new + 2]]])) if with_notes else None
+    notes = no_notes(3)
+    if with_notes:  # some for all, and some for the last utterance
+        for words, assigned in (([3, 9, new + 2], [0, 0, 0]), ([9, 4], [-1, -1, 0])):
+            notes = notes.with_source(
+                corpus_of([[words]]), torch.tensor([0]), torch.tensor(assigned)
+            )
     evidence, queries, _ = first_pass_evidence(
         core, heard(lists, [0.7, 0.3, 0.5, 0.4, 0.1, 1], [0, 2, 3]), notes
     )
@@ -48,7 +57,9 @@ def test_probabilities_sum_to_one(any_model, with_notes):
 def test_the_cache_holds_the_other_utterances_by_posterior(model, lists, draw):
     posteriors = [[draw.randrange(9) / 8 for _ in hypotheses] for hypotheses in lists]
     flat = [posterior for row in posteriors for posterior in row]
-    evidence, queries, positions = first_pass_evidence(model.core, heard(lists, flat), None)
+    evidence, queries, positions = first_pass_evidence(
+        model.core, heard(lists, flat), no_notes(len(lists))
+    )
     bigrams = model.core.adapters["cache"].propose(evidence, queries).probs[1, positions]
 
     def pairs(words):
@@ -71,6 +82,6 @@ def test_the_cache_holds_the_other_utterances_by_posterior(model, lists, draw):
 def test_a_query_keeps_only_confident_words(model):
     confident = torch.tensor([True, False, True, True, False, True])
     evidence = first_pass_evidence(
-        model.core, heard([[[3, 4], [3, 5]]], [0.75, 0.25], None, confident), None
+        model.core, heard([[[3, 4], [3, 5]]], [0.75, 0.25], None, confident), no_notes(1)
     )[0]
     assert evidence.known.word_counts.to_dense()[0, 3:6].tolist() == [1, 0, 0]

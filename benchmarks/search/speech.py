@@ -1,0 +1,73 @@
+"""The real speech that the decoding benchmarks share: LibriSpeech, heard by wav2vec 2.0."""
+
+import json
+import lzma
+import random
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+import lmadapt_torch
+from benchmarks.harness import part
+from lmadapt_torch.nbest import ErrorRate
+
+DOC_PATTERN = r"(.*)-\d+"
+COMMON_WORDS = 5000  # a rare word is any other (Le and others 2021)
+Texts = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Speech:
+    data: Path
+
+    @property
+    def folder(self) -> Path:
+        return self.data / "librispeech-speech"
+
+    @cached_property
+    def references(self) -> Texts:
+        lines = (self.folder / "references.txt").read_text().splitlines()
+        return dict(line.split(" ", 1) for line in lines)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        ids = json.loads((self.folder / "labels.json").read_text())
+        return sorted(ids, key=ids.get)
+
+    def scores(self, name: str) -> dict[str, np.ndarray]:
+        paths = sorted((self.folder / name).glob("*.npz"))
+        return {key: values for path in paths for key, values in np.load(path).items()}
+
+    def by_id(self, name: str) -> Texts:
+        with lzma.open(self.folder / f"{name}.jsonl.xz") as file:
+            return {record["id"]: record["text"] for record in map(json.loads, file)}
+
+    def model(self, device: str, *, related: bool = False) -> lmadapt_torch.Model:
+        """The default 4-gram of the books, which is kept in .cache."""
+        path = Path(".cache/models") / ("books-related" if related else "books")
+        if not (path / "model.json").exists():
+            corpus = [
+                part(self.data, "books", "train"),
+                *[self.folder / "related.jsonl.xz"] * related,
+            ]
+            lmadapt_torch.train(corpus, order=4, device=device, output=path)
+        return lmadapt_torch.load(path, device=device)
+
+    def errors(self, texts: Texts) -> ErrorRate:
+        return lmadapt_torch.wer({key: self.references[key] for key in texts}, texts, device="cpu")
+
+    def phrase_lists(self, utterances: Iterable[str], common: set[str]) -> Texts:
+        """Test's lists, and for dev the same kind: its rare words among 100 others."""
+        lists, draw = self.by_id("phrases"), random.Random(0)
+        pool = sorted({word for text in lists.values() for word in text.split()} - common)
+        for key in utterances:
+            rare = set(self.references[key].split()) - common
+            lists.setdefault(key, "\n".join(sorted(rare | set(draw.sample(pool, 100)))))
+        return lists
+
+
+def chapter(utterance: str) -> str:
+    return utterance.rpartition("-")[0]

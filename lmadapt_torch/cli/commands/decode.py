@@ -1,0 +1,65 @@
+"""`lmadapt decode`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.list_options import check_outputs, decoding_options, print_ranked
+from lmadapt_torch.cli.options import (
+    PATH,
+    device_option,
+    json_option,
+    model_argument,
+    reading_options,
+)
+
+
+@click.command()
+@model_argument
+@click.argument("scores", type=PATH, nargs=-1, required=True)
+@click.option(
+    "--labels",
+    type=PATH,
+    required=True,
+    help="A vocab.json, a SentencePiece model, or a label on each line.",
+)
+@click.option("--blank", metavar="LABEL|NUMBER", help="[default: told from the labels]")
+@click.option("--frame-rate", default=50.0, show_default=True, help="Frames a second, for times.")
+@click.option(
+    "--tune", type=PATH, multiple=True, metavar="SCORES", help="Fit the weights on these."
+)
+@decoding_options
+@reading_options
+@json_option
+@device_option
+def decode(
+    model: Path,
+    scores: tuple[Path, ...],
+    tune: tuple[Path, ...],
+    count: int | None,
+    save_weights: Path | None,
+    output: Path | None,
+    output_format: Any,
+    as_json: bool,
+    device: str | None,
+    **options: Any,
+) -> None:
+    """Transcribe a CTC recogniser's scores, with the adapted model inside the search.
+
+    MODEL is a model folder or an ARPA file. SCORES are .npz, .npy or safetensors files, or folders
+    of them, with [frames, labels] logits or log probabilities for each utterance.
+
+    \b
+    Example:
+      lmadapt decode news scores/ --labels vocab.json --adapt-to agenda.txt -o talk.ctm
+    """
+    check_outputs(output, output_format, as_json)
+    check_outputs(save_weights, None, False)
+    loaded = lmadapt_torch.load(model, device=device, encoding=options["encoding"])
+    sizes: dict[str, Any] = {} if count is None else {"count": count}
+    result = loaded.decode(scores, tune=tune or None, **sizes, **options)
+    if save_weights:
+        result.weights.save(save_weights)
+    print_ranked(result, output, output_format, as_json, "jsonl" if sizes else "kaldi")
