@@ -25,14 +25,14 @@ def recorded(page: str, name: str, output: str, run: list[str]) -> str:
         else:
             gathered[summary] += rows
     for summary, new in gathered.items():
-        rows = [row for row in segment_ids(page, summary) if row[-1] != f"`{name}`"]
+        rows = [row for row in summary_rows(page, summary) if row[-1] != f"`{name}`"]
         rows += [[*row, f"`{name}`"] for row in new]
         rows.sort(key=lambda row: NAMES.index(row[-1].strip("`")))
         page = _filled(page, summary, markdown([*SUMMARIES[summary], "benchmark"], rows))
     return _filled(page, name, "\n\n".join(paragraphs))
 
 
-def segment_ids(page: str, name: str) -> list[list[str]]:
+def summary_rows(page: str, name: str) -> list[list[str]]:
     return _cells(_place(page, name)[1])[1:]
 
 

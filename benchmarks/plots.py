@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.harness import verdict
-from benchmarks.page import segment_ids
+from benchmarks.page import summary_rows
 
 BLUE, ORANGE, GREY = "#2b7bba", "#e08214", "#a8adb4"
 
@@ -16,7 +16,7 @@ BLUE, ORANGE, GREY = "#2b7bba", "#e08214", "#a8adb4"
 def draw(page: str, folder: Path) -> None:
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}):
         for name, plot in {"speeds": speeds, "papers": papers}.items():
-            figure = plot(segment_ids(page, name)).figure
+            figure = plot(summary_rows(page, name)).figure
             figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
 
 

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from benchmarks.harness import PAPER, SPEED, against, beside_paper, markdown
-from benchmarks.page import NAMES, recorded, segment_ids
+from benchmarks.page import NAMES, recorded, summary_rows
 from benchmarks.plots import draw
 
 ROOT = Path(__file__).parents[1]
@@ -24,10 +24,10 @@ def test_a_run_replaces_its_own_figures_and_no_others(tmp_path):
         page = recorded(page, name, output(1), ["a machine", "1.0"])
     again = recorded(page, "lda", output(2), ["another", "2.0"])
     changed = [
-        row for row in segment_ids(again, "speeds") if row not in segment_ids(page, "speeds")
+        row for row in summary_rows(again, "speeds") if row not in summary_rows(page, "speeds")
     ]
     assert changed == [["a job", "2 s", "a peer: 6 s", "3.00x", "5x: **missed**", "`lda`"]]
-    assert (segment_ids(again, "lda"), segment_ids(again, "ranks")) == ([["2"]], [["1"]])
+    assert (summary_rows(again, "lda"), summary_rows(again, "ranks")) == ([["2"]], [["1"]])
     assert recorded(again, "lda", output(1), ["a machine", "1.0"]) == page
     draw(again, tmp_path)
     assert "3.00x" in (tmp_path / "speeds.svg").read_text("utf-8")

@@ -14,6 +14,7 @@ from lmadapt_torch.training import Config
 from lmadapt_torch.training.config import presets
 from tests.support.interface import commands
 from tests.support.lists import noisy_lists, write_records
+from tests.support.speech import write_speech
 from tests.support.texts import topical_documents
 
 ROOT = Path(__file__).parents[1]
@@ -79,6 +80,9 @@ def files(tmp_path_factory, model_folder):
         write_records(folder / f"{name}.jsonl", lists := noisy_lists(3, seed))
     (folder / "references.trn").write_text("".join(f"{r['ref']} ({r['id']})\n" for r in lists))
     write_records(folder / "typed.jsonl", [{"text": "a1 a2", "reading": "x y"}])
+    write_speech(folder, 3)
+    shutil.copytree(folder / "scores", folder / "dev-scores")
+    write_records(folder / "notes.jsonl", [{"id": f"d{n}", "text": texts[n]} for n in range(3)])
     (folder / "lexicon.txt").write_text("b1 xy\n")
     (folder / "words.txt").write_text("a1\na2\nthe\n")
     sentencepiece.SentencePieceTrainer.train(

@@ -1,4 +1,4 @@
-"""WER against time on one thread, beside pyctcdecode and flashlight-text; and growth with the audio.
+"""WER against time on one thread, beside pyctcdecode and flashlight-text; and at 10x the audio.
 
 Each decoder has its model loaded before the clock starts. The peers run over the same 4-gram.
 """

@@ -27,7 +27,7 @@ def ours(counts: CSR, device: str, **options: int) -> Fit:
     return lambda: lda.fit(matrix).topic_word.cpu()
 
 
-def segment_ids(counts: CSR) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def rows_of(counts: CSR) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     cuts = counts.offsets[1:-1].numpy()
     columns, values = counts.columns.numpy(), counts.values.long().numpy()
     return zip(np.split(columns, cuts), np.split(values, cuts), strict=True)
@@ -38,7 +38,7 @@ def tomotopy(counts: CSR) -> Fit:
 
     model = LDAModel(k=TOPICS, alpha=ALPHA, eta=ETA, seed=0)
     model.optim_interval = 0
-    for words, times in segment_ids(counts):
+    for words, times in rows_of(counts):
         if len(words):
             model.add_doc(words.repeat(times).astype(str).tolist())
 
@@ -63,7 +63,7 @@ def sklearn(counts: CSR) -> Fit:
 def gensim(counts: CSR) -> Fit:
     from gensim.models import LdaModel
 
-    corpus = [list(zip(*map(np.ndarray.tolist, row), strict=True)) for row in segment_ids(counts)]
+    corpus = [list(zip(*map(np.ndarray.tolist, row), strict=True)) for row in rows_of(counts)]
     options = {"alpha": ALPHA, "eta": ETA, "passes": 10, "eval_every": None, "random_state": 0}
     return lambda: torch.from_numpy(LdaModel(corpus, TOPICS, **options).get_topics())
 

@@ -36,6 +36,7 @@ class Labels:
     blank: int | None  # None if no label is known to be the blank
     source: str = "the given labels"
     piece_model: bytes | None = None  # the SentencePiece model that they came from
+    first_piece: int = 0  # 1 if a blank was put before them
 
     @staticmethod
     def of(names: Sequence[str], source: str, blank: str | int | None = None) -> "Labels":
@@ -52,7 +53,9 @@ class Labels:
         """With one more label, for a recogniser whose list leaves the blank out."""
         names = (*self.names[:column], "<blank>", *self.names[column:])
         spellings = (*self.spellings[:column], b"", *self.spellings[column:])
-        return replace(self, names=names, spellings=spellings, blank=column)
+        return replace(
+            self, names=names, spellings=spellings, blank=column, first_piece=int(not column)
+        )
 
     @cached_property
     def case(self) -> Case | None:

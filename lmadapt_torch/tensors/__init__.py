@@ -10,6 +10,7 @@ from lmadapt_torch.tensors.device import (
     peak_memory,
     synchronise,
     to_host,
+    without_autograd,
 )
 from lmadapt_torch.tensors.hashing import (
     MIXING_MULTIPLIER,
@@ -80,4 +81,5 @@ __all__ = [
     "unique_inverse",
     "where_true",
     "with_owners",
+    "without_autograd",
 ]

@@ -1,7 +1,9 @@
 """Choosing a device, and transfers between it and the host."""
 
 import sys
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import torch
@@ -11,6 +13,8 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError
 
 Device = torch.device | str
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def choose_device(name: Device | None = None) -> torch.device:
@@ -63,3 +67,18 @@ def from_host(values: ArrayLike, device: Device = "cpu") -> Tensor:
 
 def to_host(values: Tensor) -> NDArray[Any]:
     return values.detach().cpu().numpy()
+
+
+def without_autograd(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a method of many small operations, of an object with a `device`.
+
+    Inference mode saves a fifth of their time. Backends written in Python cannot enter it.
+    """
+
+    @wraps(method)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        owner: Any = args[0]
+        with torch.inference_mode() if owner.device.type in ("cpu", "cuda") else torch.no_grad():
+            return method(*args, **kwargs)
+
+    return wrapped

@@ -12,6 +12,7 @@ import lmadapt_torch
 from lmadapt_torch.cli import main
 from tests.support.lists import noisy_lists, write_records
 from tests.support.simulated_device import OPERATIONS, WAITS, simulated_device
+from tests.support.speech import write_speech
 from tests.support.systems import SYSTEMS
 from tests.support.texts import topical_documents
 
@@ -44,6 +45,7 @@ COMMANDS = [
         for method in ("perceptron", "boosting", "msr")
     ),
     "rerank apply reranker lists.jsonl",
+    "decode model scores --labels vocab.json --tune scores --references text -o best.ctm",
     "convert model typed.txt --lexicon lexicon.txt",
     "demo",
 ]
@@ -86,6 +88,7 @@ def test_every_command_runs_with_operations_that_cuda_has(run, other_device, mon
     write_records(Path("lists.jsonl"), noisy_lists(2, seed=4))
     Path("typed.txt").write_text("xyx\n")
     Path("lexicon.txt").write_text("a1 x\na2 y\nb1 xy\n")
+    write_speech(Path(), 1)
     OPERATIONS.clear()
     for line in COMMANDS:
         assert run(f"{line} --device {other_device}").exit_code == 0, line

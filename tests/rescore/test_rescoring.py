@@ -199,3 +199,11 @@ def test_word_error_rate_on_librispeech(shared):
     result = model.rescore(test, tune=dev)
     assert (result.first_pass_wer, result.oracle_wer) == pytest.approx((17.04, 13.21), abs=0.005)
     assert result.wer < result.static_wer < 16.5
+
+
+def test_notes_by_id_reach_only_their_documents_and_utterances(model):
+    hyps = [{"text": "the Zoa of", "score": 0}, {"text": "the Zoe of", "score": -0.2}]
+    lists = [{"id": name, "doc": name[0], "hyps": hyps} for name in ("x", "y", "z1")]
+    notes = "the Zoe of a1 and the Zoe of a2"
+    best = model.rescore(lists, doc_notes={"x": notes, "z1": notes}).best
+    assert best == {"x": "the Zoe of", "y": "the Zoa of", "z1": "the Zoe of"}

@@ -7,7 +7,10 @@ import click
 import lmadapt_torch
 from lmadapt_torch.api.stream import Stream
 from lmadapt_torch.cli import main
+from lmadapt_torch.search import LiveDecoder, Scorer
 from lmadapt_torch.training import Config
+
+SCORER = ("start", "score", "advance", "reorder", "finish")
 
 
 def commands(group=main, prefix=""):
@@ -20,9 +23,16 @@ def commands(group=main, prefix=""):
 
 def calls():
     found = {name: getattr(lmadapt_torch, name) for name in lmadapt_torch.__all__}
-    for kind in (lmadapt_torch.Model, lmadapt_torch.Reranker, Stream, lmadapt_torch.topics.LDA):
+    for kind in (
+        lmadapt_torch.Model,
+        lmadapt_torch.Reranker,
+        Stream,
+        LiveDecoder,
+        lmadapt_torch.topics.LDA,
+    ):
         own = {name: call for name, call in vars(kind).items() if not name.startswith("_")}
         found |= {f"{kind.__name__}.{name}": call for name, call in own.items()}
+    found |= {f"Scorer.{name}": getattr(Scorer, name) for name in SCORER}
     found["LDA"] = lmadapt_torch.topics.LDA.__init__
     return {name: call for name, call in found.items() if inspect.isfunction(call)}
 

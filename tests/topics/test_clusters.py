@@ -22,7 +22,7 @@ def planted(seed, n_documents=90):
     return torch.poisson(own * 2 + 0.02)
 
 
-def segment_ids(matrix):
+def rows_of(matrix):
     return Shards.of_matrix(CSR.from_torch(matrix))
 
 
@@ -33,7 +33,7 @@ def partition(labels):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_kmeans_recovers_planted_clusters(seed):
-    vectors = segment_ids(normalize(planted(seed)))
+    vectors = rows_of(normalize(planted(seed)))
     found = spherical_kmeans(vectors, kmeans_plus_plus(vectors, 3, seed), 3, 10)
     assert partition(found) == partition(torch.arange(90) % 3)
 
@@ -50,14 +50,14 @@ def test_kmeans_equals_a_loop_from_labelled_documents(seed):
         return torch.tensor(cosines).argmax(1)
 
     expected = nearest(nearest(torch.cat([start[:4], nearest(start)[4:]])))
-    assert torch.equal(spherical_kmeans(segment_ids(vectors), start, 3, 2), expected)
+    assert torch.equal(spherical_kmeans(rows_of(vectors), start, 3, 2), expected)
 
 
 def test_keywords_have_the_highest_idf_times_mean_tf():
     counts = planted(0)
     scores = [math.log10(90 / (tf > 0).sum()) * float(tf[tf > 0].mean()) for tf in counts.T]
     expected = sorted(sorted(range(30), key=lambda word: -scores[word])[:7])
-    assert choose_keywords(segment_ids(counts), 7).tolist() == expected
+    assert choose_keywords(rows_of(counts), 7).tolist() == expected
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -73,16 +73,16 @@ def test_keyword_clusters_equal_a_loop_over_mutual_nearest_neighbours(seed):
         for a, b in sorted(pairs, key=cosines.get, reverse=True)[: len(clusters) - 4]:
             clusters[a], clusters[b] = clusters[a] + clusters[b], []
         clusters = [cluster for cluster in clusters if cluster]
-    assert partition(cluster_keywords(segment_ids(present), 4)) == set(map(frozenset, clusters))
+    assert partition(cluster_keywords(rows_of(present), 4)) == set(map(frozenset, clusters))
 
 
 def test_keyword_topics_are_the_planted_ones_and_overlap():
     counts = planted(0)
-    clusters = cluster_keywords(segment_ids(counts), 3)
+    clusters = cluster_keywords(rows_of(counts), 3)
     assert partition(clusters) == partition(torch.arange(30) // 10)
     new = torch.zeros(2, 30)
     new[0, [0, 1, 10, 11, 20]] = new[1, 0] = 3
-    members = keyword_memberships(segment_ids(new), clusters, 2, 4).to_dense()
+    members = keyword_memberships(rows_of(new), clusters, 2, 4).to_dense()
     assert members[:, clusters[[0, 10, 20]]].tolist() == [[1, 1, 0], [0, 0, 0]]
 
 

@@ -34,6 +34,8 @@ class KeyCounts(TensorTree):
 
     def get(self, keys: Tensor) -> Tensor:
         """[channels, queries]"""
+        if not len(self.keys):
+            return self.sums.new_zeros((len(self.sums), len(keys)))
         if len(keys) <= len(self.keys):
             return take_or_zero(self.sums, find_sorted(self.keys, keys))
         likely = where_true(take(self._filter, self._filter_slot(keys)))
@@ -54,6 +56,8 @@ class KeyCounts(TensorTree):
 
     def merge(self, other: "KeyCounts", decays: Tensor) -> "KeyCounts":
         """These sums times decays [channels], plus the other's. Nothing is sorted again."""
+        if not len(self.keys):
+            return other
         new = take(other.keys, where_true(find_sorted(self.keys, other.keys) < 0))
         places = torch.searchsorted(self.keys, new) + torch.arange(len(new), device=new.device)
         is_old = new.new_ones(len(self.keys) + len(new), dtype=torch.bool)

@@ -75,14 +75,13 @@ def first_pass_evidence(
             cache, queries, segment_sum(positions, posteriors, len(firsts)), documents, utterances
         )
     weights = posteriors * first_pass.confident
-    if notes is not None:
-        text, weights = _with_notes(text, weights, notes.text)
-    seen = (
-        (documents, utterances)
-        if notes is None
-        else (documents, utterances, torch.zeros_like(utterances))
-    )
-    view = None if cache is None else FixedCache(cache, seen)
+    pieces = take(notes.assigned, of_positions)
+    if len(notes.text):
+        used = unique_inverse((states * notes.n_pieces + pieces).flatten())[0]
+        of_documents = notes.by_piece.select(used % notes.n_pieces)
+        of_documents = of_documents.regrouped(used // notes.n_pieces, text.n_documents)
+        text, weights = _with_notes(text, weights, of_documents)
+    view = None if cache is None else FixedCache(cache, (documents, utterances, *pieces))
     return Evidence(TargetText(text, model.n_words, weights), states, view), queries, positions
 
 

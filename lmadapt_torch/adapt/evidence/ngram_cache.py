@@ -9,7 +9,15 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.counters import KeyCounts
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import TensorTree, from_host, hash_combine, take, with_owners
+from lmadapt_torch.tensors import (
+    TensorTree,
+    from_host,
+    hash_combine,
+    segment_sum,
+    take,
+    unique_inverse,
+    with_owners,
+)
 from lmadapt_torch.text import UNKNOWN, Corpus, histories, oov_to_unk
 
 _WORD_MULTIPLIER = -0x6B2FB644ECCEEE15
@@ -89,10 +97,12 @@ class NgramCache(TensorTree):
         ages = (len(text) - torch.arange(len(text), device=text.device)) * timed
         decay = (-self.rates[:, None] * ages).exp_()
         values = (decay * cache_weights(text.words)).repeat(1, self.order)
-        keys = with_words(contexts, text.words).view(-1)
-        ngrams = KeyCounts.of(keys, values)
+        keys, ids = unique_inverse(with_words(contexts, text.words).view(-1))
+        ngrams = KeyCounts(keys, segment_sum(ids, values, len(keys)))
         # The occurrences of an n-gram that is new to the cache share one count between them.
-        novelty = values[0] * (self.ngrams.get(keys)[0] == 0) / ngrams.get(keys)[0].clamp(min=1)
+        novelty = values[0] * take(
+            (self.ngrams.get(keys)[0] == 0) / ngrams.sums[0].clamp(min=1), ids
+        )
         followers = KeyCounts.of(contexts.view(-1), torch.cat([values, novelty[None]]))
         if self.classes is not None:
             class_ids = class_words(self.classes, text.words)

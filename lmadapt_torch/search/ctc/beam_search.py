@@ -29,6 +29,7 @@ from lmadapt_torch.tensors import (
     unique_inverse,
     where_true,
     with_owners,
+    without_autograd,
 )
 
 _SYNC_STEPS = 16  # between the calls for exact scores
@@ -93,10 +94,11 @@ class BeamSearch:
             Trellis(blank),
             [no_visits(zeros.device)],
         )
+        self.device = zeros.device
         self._n_steps, self._lengths, self._last_frames = 0, zeros.clone(), zeros - 1
         self._offsets = zeros.double().repeat(2, 1)  # [2, utterances] taken out of the two scores
 
-    @torch.inference_mode()
+    @without_autograd
     def feed(self, steps: Steps, utterances: Tensor) -> None:
         """The steps of `utterances`, which are in order of falling length.
 
@@ -135,7 +137,7 @@ class BeamSearch:
             if self._n_steps % _SYNC_STEPS == 0:
                 self._sync(n_active)
 
-    @torch.inference_mode()
+    @without_autograd
     def result(self) -> list[BestPaths]:
         """The best texts of each utterance, if all were to end here. The search can go on."""
         rows = torch.arange(len(self._beam.hashes), device=self._lengths.device)

@@ -99,7 +99,7 @@ class Decoding:
         if self.protocol != "given":
             notes = self._with_first_pass(notes, speech, decode(static, 1).best)
         search = partial(decode, evidence=notes, with_features=True)
-        adapted = tune_search(search, start.adapted | static, references, self.unit, device)
+        adapted = tune_search(search, start.adapted, references, self.unit, device)
         return DecodingWeights(static=static, adapted=adapted)
 
     def run(

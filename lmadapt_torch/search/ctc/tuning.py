@@ -16,7 +16,7 @@ from lmadapt_torch.search.ctc.passes import Decodes
 from lmadapt_torch.tensors import from_host, run_offsets
 
 _ROUNDS, _LIST_SIZE = 3, 24
-_MIN_ACOUSTIC_WEIGHT = 0.05
+_MIN_ACOUSTIC_WEIGHT = 0.2  # lists hold only what sounds right, so they understate its worth
 
 
 def tune_search(

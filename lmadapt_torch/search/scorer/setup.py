@@ -110,7 +110,8 @@ class ScorerSetup:
     ) -> Scorer:
         model = self._model.static if evidence is None else evidence.model
         if self.units.kind != "words":
-            return TokenScorer(model, self.units, weights, evidence, document_states)
+            units = self.units if evidence is None else self.units.over(self._encoder.vocabulary)
+            return TokenScorer(model, units, weights, evidence, document_states)
         lexicons, key = self._model.lexicons, self.units.folds_case
         if key not in lexicons:
             lexicons[key] = SearchLexicon.of(

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -22,6 +22,7 @@ from lmadapt_torch.text.letter_case import Case, letter_case
 from lmadapt_torch.text.tokenizers import SPACE
 
 NO_SYMBOL, BOUNDARY = -1, -2
+TokenRows = list[list[str]]  # for each label; a space is a boundary
 
 _SPACE_TOKENS = (SPACE, "|", "<space>", "<sp>", "_", "#")
 _NEMO_OFFSET = 100  # NeMo's ARPA files write piece i as chr(i + 100)
@@ -38,6 +39,14 @@ class Units:
     folds_case: bool = False  # the model has capitals and the labels have not, so all is lowered
     space: int | None = None  # chars: the token between words, if there is one
     retokenize: Callable[[str], str] | None = None  # a line as a bare ARPA file's tokens
+
+    tokens: TokenRows | None = None  # what `symbols` stands for, unless they are bytes
+
+    def over(self, vocabulary: Vocabulary) -> "Units":
+        """With the ids of a vocabulary that notes have added to."""
+        if self.tokens is None:
+            return self
+        return replace(self, symbols=_token_ids(self.tokens, vocabulary, self.symbols.device))
 
     def spelled(self, words: pa.Array) -> pa.Array:
         return pc.utf8_lower(words) if self.folds_case else words
@@ -64,14 +73,15 @@ def match_units(
     has_pieces = any(len(text.strip()) > 1 for text in texts)
     spellings = [[convert(name) for name in labels.names], list(labels.names)]
     if has_pieces and is_bare and mass(pc.equal(pc.utf8_length(tokens), 1)) == 1:
-        spellings.append([chr(n + _NEMO_OFFSET) for n in range(len(labels))])
+        spellings.append([chr(n - labels.first_piece + _NEMO_OFFSET) for n in range(len(labels))])
     for names in spellings:
         is_marked = any(SPACE in name or "##" in name or "@@" in name for name in labels.names)
         covers = mass(pc.is_in(tokens, string_array(names))) >= _NEARLY_ALL
         if covers and (tokenizer.name == "sentencepiece" or (is_bare and has_pieces and is_marked)):
-            rows = [[vocabulary.index(n)] if t else [] for n, t in zip(names, texts, strict=True)]
+            pieces = [[name] if text else [] for name, text in zip(names, texts, strict=True)]
             split = _piece_splitter(labels, texts, names) if is_bare else None
-            return Units("pieces", _padded(rows, device), labels.case, retokenize=split)
+            symbols = _token_ids(pieces, vocabulary, device)
+            return Units("pieces", symbols, labels.case, retokenize=split, tokens=pieces)
     if tokenizer.name == "sentencepiece":
         raise LmadaptError(
             f"the model's pieces are not those of {labels.source}. Train it with the recogniser's "
@@ -103,10 +113,11 @@ def match_units(
     gaps = {ord(m): " " for m in marks if m != "'" and mass(pc.match_substring(tokens, m)) < _TRACE}
     texts = [text.translate(gaps) for text in texts]
     if of_chars:
-        rows = [[BOUNDARY if c == " " else vocabulary.index(c) for c in text] for text in texts]
+        chars = list(map(list, texts))
         split = partial(_split_chars, space or "") if is_bare else None
         token = None if space is None else vocabulary.index(space)
-        return Units("chars", _padded(rows, device), case, space=token, retokenize=split)
+        symbols = _token_ids(chars, vocabulary, device)
+        return Units("chars", symbols, case, space=token, retokenize=split, tokens=chars)
     if not labels.marks_words:
         raise LmadaptError(
             f"no label of {labels.source} parts words, as | or ▁ would, so a model of words cannot "
@@ -138,11 +149,18 @@ def _piece_splitter(labels: Labels, texts: list[str], names: list[str]) -> Calla
         pieces = sentencepiece.SentencePieceProcessor(model_proto=labels.piece_model)
         by_piece = dict(zip(labels.names, names, strict=True))
         unknown = SPECIAL_TOKENS[UNKNOWN]
-        return lambda line: " ".join(by_piece.get(p, unknown) for p in pieces.encode(line, str))
+        return lambda line: " ".join(
+            by_piece.get(p, unknown) for p in pieces.encode_as_pieces(line)
+        )
     by_text = {text: name for text, name in zip(texts, names, strict=True) if text}
     pattern = re.compile("|".join(map(re.escape, sorted(by_text, key=len, reverse=True))))
     edge = "{} " if any(text.endswith(" ") and text.strip() for text in by_text) else " {}"
     return lambda line: " ".join(map(by_text.__getitem__, pattern.findall(edge.format(line))))
+
+
+def _token_ids(tokens: TokenRows, vocabulary: Vocabulary, device: torch.device) -> Tensor:
+    rows = [[BOUNDARY if each == " " else vocabulary.index(each) for each in row] for row in tokens]
+    return _padded(rows, device)
 
 
 def _padded(rows: list[list[int]], device: torch.device) -> Tensor:
