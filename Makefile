@@ -25,6 +25,6 @@ $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.dev: $(VENV)/.demo
 	$(INSTALL) --editable ".[demo,dev,tagger]"
-	$(INSTALL) --editable ".[peers]" || echo "kenlm needs a C++ compiler; tests against it will skip"
+	$(INSTALL) --editable ".[peers]" || echo "the peers need a C++ compiler; tests against them will skip"
 	$(INSTALL) --no-deps pyctcdecode pygtrie  # pyctcdecode pins an old numpy that it does not need
 	touch $@

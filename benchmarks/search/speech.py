@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import lmadapt_torch
-from benchmarks.harness import part
+from benchmarks.harness import LMADAPT, part, run
 from lmadapt_torch.nbest import ErrorRate
 
 DOC_PATTERN = r"(.*)-\d+"
@@ -53,7 +53,7 @@ class Speech:
                 part(self.data, "books", "train"),
                 *[self.folder / "related.jsonl.xz"] * related,
             ]
-            lmadapt_torch.train(corpus, order=4, device=device, output=path)
+            run(*LMADAPT, "train", *corpus, "--order", 4, "--device", device, "-o", path)
         return lmadapt_torch.load(path, device=device)
 
     def errors(self, texts: Texts) -> ErrorRate:

@@ -16,8 +16,10 @@ from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.note_set import NoteSet, assign_notes
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
 from lmadapt_torch.adapt.export import adapted_backoff, adapted_export
+from lmadapt_torch.adapt.fragments import FragmentModel
 from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
+from lmadapt_torch.adapt.mixers.fallback import FallbackMixer
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings
 from lmadapt_torch.adapt.mixers.gate import Gate
 from lmadapt_torch.adapt.mixers.mixer import Mixer
@@ -34,7 +36,7 @@ from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
 from lmadapt_torch.adapt.scoring import map_interpolations, score
 from lmadapt_torch.adapt.training_data import TrainingData
-from lmadapt_torch.adapt.tuning import tune
+from lmadapt_torch.adapt.tuning import tune, untuned_mixers
 
 __all__ = [
     "ADAPTERS",
@@ -47,7 +49,9 @@ __all__ = [
     "CausalSettings",
     "CausalState",
     "ClassSettings",
+    "FallbackMixer",
     "FirstPass",
+    "FragmentModel",
     "Gate",
     "Inferred",
     "Interpolation",
@@ -80,4 +84,5 @@ __all__ = [
     "stream_adapts",
     "topic_labels",
     "tune",
+    "untuned_mixers",
 ]

@@ -9,6 +9,7 @@ from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
 from lmadapt_torch.adapt.adapters.topic_mixture import TopicMixtureAdapter
 from lmadapt_torch.adapt.adapters.topics import TopicAdapter
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
+from lmadapt_torch.adapt.mixers.fallback import FallbackMixer
 from lmadapt_torch.adapt.mixers.gate import Gate
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.mixers.online import OnlineMixer
@@ -27,4 +28,5 @@ MIXERS: dict[str, type[Mixer]] = {
     "buckets": BucketMixer,
     "online": OnlineMixer,
     "gate": Gate,
+    "fallback": FallbackMixer,
 }

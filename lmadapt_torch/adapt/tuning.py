@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.interpolation import Interpolation
+from lmadapt_torch.adapt.mixers.fallback import FallbackMixer, longest_context
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings, fit_mixer
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.mixers.samples import Samples
@@ -15,9 +16,11 @@ from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.scoring import map_interpolations
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
+from lmadapt_torch.ngram import mean_loss
 from lmadapt_torch.tensors import from_host, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
+_UNTUNED_SHARE, _UNHELPFUL_SHARE = 0.1, 0.01  # of the mixture, for the adapters
 _MAX_NOTES = 4000  # tokens; a longer document is cut into several for `given` and `self`
 
 
@@ -73,5 +76,25 @@ def tune(
     mixers: dict[str, Mixer] = {}
     for protocol in settings.protocols:
         samples, order = collect_samples(model, dev, protocol, group), model.background.order
-        mixers[protocol] = fit_mixer(samples, order, settings, seed, group, monitor.stage(protocol))
+        mixer = fit_mixer(samples, order, settings, seed, group, monitor.stage(protocol))
+        if settings.background and not _gain(mixer, samples, order, group) > 0:
+            mixer = FallbackMixer(mixer.prior, order, _UNHELPFUL_SHARE)
+        mixers[protocol] = mixer
     return replace(model, mixers=mixers)
+
+
+def untuned_mixers(model: AdaptiveModel, settings: MixerSettings) -> dict[str, Mixer]:
+    """For a model that has no unseen text to be tuned on."""
+    mixer = FallbackMixer(
+        torch.ones(1, device=model.device), model.background.order, _UNTUNED_SHARE
+    )
+    return dict.fromkeys(settings.protocols, mixer)
+
+
+def _gain(mixer: Mixer, samples: Samples, order: int, group: ProcessGroup) -> float:
+    """In nats a token against the static model, over the words of the vocabulary."""
+    proposal, history = samples.proposal, samples.history(mixer) if mixer.uses_history else None
+    known = take(samples.usable, where_true(take(proposal.probs[0], samples.usable) > 0))
+    static = (longest_context(proposal, order) * proposal.probs[:order]).sum(0)
+    adapted = (mixer.weights(proposal, history) * proposal.probs).sum(0)
+    return float(mean_loss(take(static, known), group) - mean_loss(take(adapted, known), group))

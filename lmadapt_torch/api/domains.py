@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.evaluate.domains import cross_entropies
-from lmadapt_torch.tensors import Device, choose_device
+from lmadapt_torch.tensors import Device, choose_device, to_host
 from lmadapt_torch.text import (
     Reading,
     ReadOptions,
@@ -17,7 +17,10 @@ from lmadapt_torch.text import (
     encode,
     read_documents,
 )
+from lmadapt_torch.text.diagnosis import check_alike
 from lmadapt_torch.training import load_config
+
+_SAMPLE_TOKENS = 4000
 
 
 def compare_domains(
@@ -45,4 +48,6 @@ def compare_domains(
     for part in documents:
         text, vocabulary = encode(part, splitter, vocabulary)
         texts.append(text.to(target))
+    samples = [vocabulary.array.take(to_host(text.words[:_SAMPLE_TOKENS])) for text in texts]
+    check_alike(samples, [part.name for part in documents])
     return cross_entropies(texts, len(vocabulary), order)

@@ -1,15 +1,12 @@
 """The error rate of a recogniser's output."""
 
-import pyarrow.compute as pc
-
-from lmadapt_torch.errors import notice
 from lmadapt_torch.nbest import (
     ErrorRate,
+    TranscriptFormat,
     TranscriptSource,
     Unit,
-    error_rate,
-    read_references,
-    read_transcripts,
+    read_pairs,
+    transcript_errors,
 )
 from lmadapt_torch.tensors import Device, choose_device
 
@@ -19,17 +16,11 @@ def wer(
     output: TranscriptSource,
     *,
     unit: Unit = "words",
+    normalise: bool = False,
+    transcript_format: TranscriptFormat | None = None,
     device: Device | None = None,
     encoding: str | None = None,
 ) -> ErrorRate:
-    """Each is a file, or texts by their ids. What the output lacks counts as deleted."""
-    hypotheses = read_transcripts(output, encoding)
-    reference = read_references(references, hypotheses.ids, encoding)
-    reference.of(hypotheses.ids, hypotheses.name)
-    texts = hypotheses.texts.take(pc.index_in(reference.ids, hypotheses.ids))
-    if texts.null_count:
-        notice(
-            f"{hypotheses.name} lacks {texts.null_count} utterance(s), so their words count as "
-            "deleted."
-        )
-    return error_rate(reference.texts, texts.fill_null(""), unit, choose_device(device))
+    """Each is a path, texts by id, or a list of texts. What the output lacks counts as deleted."""
+    pairs = read_pairs(references, output, encoding, transcript_format)
+    return transcript_errors(pairs, unit, normalise, choose_device(device))

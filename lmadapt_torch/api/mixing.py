@@ -1,6 +1,7 @@
 """Several models as one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Unpack, get_args
 
 import torch
@@ -23,7 +24,7 @@ from lmadapt_torch.text import (
     encode,
     read_documents,
 )
-from lmadapt_torch.text.diagnosis import check_oov_rate
+from lmadapt_torch.text.diagnosis import check_alike, check_oov_rate
 from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
@@ -51,7 +52,6 @@ def mix(
         raise LmadaptError(f"the method '{method}' is not one of {', '.join(get_args(MixMethod))}.")
     target, options = choose_device(device), ReadOptions(**reading)
     shares = None if weights is None else _checked(weights, len(models)).to(target)
-    documents = None if dev is None else read_documents(dev, options)
     members = [
         m.to(target) if isinstance(m, Model) else load(m, device=target, encoding=options.encoding)
         for m in models
@@ -61,6 +61,7 @@ def mix(
     for member in members:
         vocabulary, ids = vocabulary.extend(member.vocabulary.array)
         word_ids.append(from_host(ids, target))
+    check_alike([member.vocabulary.array for member in members], names)
     if twins := len(vocabulary) - len(normalise_text(vocabulary.array).unique()):
         notice(f"{twins} word(s) come with both composed and decomposed accents, and stay apart.")
     backgrounds = [
@@ -68,7 +69,9 @@ def mix(
     ]
     merger = ModelMixture.of(backgrounds, word_ids, len(vocabulary), method)
     if shares is None:
-        assert documents is not None
+        assert dev is not None
+        compose = all(member.composes_accents for member in members)
+        documents = read_documents(dev, replace(options, compose=compose))
         text, seen = encode(documents, tokenizer, vocabulary)
         check_oov_rate(text, seen, len(vocabulary), documents.name)
         with tensorboard_logger(log_dir) as logger:

@@ -85,10 +85,17 @@ class Model(TensorTree):
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        per_line: bool = False,
+        bos: bool = True,
+        eos: bool = True,
         **reading: Unpack[Reading],
     ) -> Tensor:
-        """The log probability of each sentence, with its </s>; [sentences]."""
-        return self._scoring(protocol, adapt_to, reading).score_words(corpus).by_sentence()
+        """The log probability of each sentence, or of each line.
+
+        `bos` and `eos` add <s> and </s>.
+        """
+        scoring = self._scoring(protocol, adapt_to, reading)
+        return scoring.score_words(corpus, per_line=per_line, bos=bos, eos=eos).by_sentence()
 
     def score_words(
         self,
@@ -96,10 +103,15 @@ class Model(TensorTree):
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        per_line: bool = False,
+        bos: bool = True,
+        eos: bool = True,
         **reading: Unpack[Reading],
     ) -> WordScores:
         """The log probability of each word."""
-        return self._scoring(protocol, adapt_to, reading).score_words(corpus)
+        return self._scoring(protocol, adapt_to, reading).score_words(
+            corpus, per_line=per_line, bos=bos, eos=eos
+        )
 
     def eval(
         self,
@@ -283,6 +295,11 @@ class Model(TensorTree):
         """Write a model folder. A model already there is replaced, or else left whole."""
         storage.save(self, Path(path))
 
+    @property
+    def composes_accents(self) -> bool:
+        """Whether text is put in NFC as it is read. It is not if that could lose an exact match."""
+        return self.config.compose_accents and self.vocabulary.is_composed
+
     def __repr__(self) -> str:
         return (
             f"Model(order={self.core.background.order}, words={len(self.vocabulary)}, "
@@ -304,9 +321,12 @@ class Model(TensorTree):
         )
 
     def _encoder(self, reading: Reading) -> TextEncoder:
-        topics, options = self.core.topics, ReadOptions(**reading)
+        topics, exact = self.core.topics, not self.config.compose_accents
+        options = ReadOptions(**reading, compose=self.composes_accents)
         tags = self.config.tags if topics is not None and topics.settings.min_role else None
-        return TextEncoder(self.tokenizer, self.vocabulary, self.core.device, options, tags)
+        return TextEncoder(
+            self.tokenizer, self.vocabulary, self.core.device, options, tags, exact=exact
+        )
 
     def _scoring(self, protocol: str | None, adapt_to: Source | None, reading: Reading) -> Scoring:
         encoder = self._encoder(reading)

@@ -7,8 +7,7 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel, interpolate_causal, next_log_probs
 from lmadapt_torch.tensors import segment_sum
-from lmadapt_torch.text import Corpus, Source, TextEncoder, Vocabulary, read_documents
-from lmadapt_torch.text.encoder import listed
+from lmadapt_torch.text import Corpus, Source, TextEncoder, Vocabulary
 
 
 class Stream:
@@ -47,7 +46,7 @@ class Stream:
 
     def score(self, candidates: Sequence[str]) -> Tensor:
         """The log probability [candidates] of each as the next sentence. None is taken in."""
-        text = self._encoder.encode(read_documents(listed(candidates)), keep_empty=True)[0]
+        text = self._encoder.of_strings(candidates)
         if self._past is None or not len(text):
             log_probs = self._static(text)
         else:

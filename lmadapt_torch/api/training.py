@@ -19,11 +19,10 @@ from lmadapt_torch.distributed.cluster import (
     node_rank,
     requested_cluster,
 )
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.monitor import Monitor
-from lmadapt_torch.ngram import Spelling
 from lmadapt_torch.tensors import Device, choose_device, peak_memory
 from lmadapt_torch.text import Reading, ReadOptions, Source
 from lmadapt_torch.text.sources import source_items
@@ -71,6 +70,9 @@ def train(
     options = ReadOptions(**reading)
     flags = {"order": order, "tokenizer": tokenizer}
     overrides = {**(set or {}), **{key: value for key, value in flags.items() if value is not None}}
+    for key in flags.keys() & (set or {}).keys():
+        if set and set[key] != overrides[key]:
+            notice(f"{key} is given twice, so --{key} {overrides[key]} counts, and not --set.")
     job = _Job(
         source_items(corpus),
         None if dev is None else source_items(dev),
@@ -128,14 +130,15 @@ class _Job:
         return model
 
     def _trained(self, resources: Resources, monitor: Monitor) -> Model:
-        config, base, spelling = self.config, None, Spelling()
+        config, base, given = self.config, None, None
         if self.background is not None:
             given = load(self.background, device=resources.device, encoding=self.options.encoding)
-            config, spelling = config_for_background(config, given.config), given.spelling
+            config = config_for_background(config, given.config)
             base = Background(normalised_background(given, str(self.background)), given.vocabulary)
-        tokenizer, vocabulary, core, sentences = train_model(
+        tokenizer, vocabulary, core, sentences, spelling = train_model(
             self.corpus, self.dev, config, resources, base, self.options, monitor
         )
+        spelling = spelling if given is None else given.spelling
         return Model(config, vocabulary, tokenizer, core, spelling, sentences=sentences)
 
 

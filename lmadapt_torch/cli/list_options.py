@@ -33,7 +33,7 @@ layout_options = together(
     click.option(
         "--list-size", type=int, help="Lines in each NeMo list, or paths from each lattice."
     ),
-    click.option("--references", type=PATH, help="Kaldi text or trn, for NBEST."),
+    click.option("--references", type=PATH, help="Transcripts, for NBEST."),
 )
 
 
@@ -82,6 +82,9 @@ unit_option = click.option(
 )
 
 
+normalise_option = click.option(
+    "--normalise", "--normalize", is_flag=True, help="Ignore letter case, punctuation and [noises]."
+)
 tuning_options = together(
     click.option("--weights", type=PATH, help="Weights that --save-weights wrote."),
     click.option("--save-weights", type=PATH, help="Write the weights, as JSON."),
@@ -106,7 +109,7 @@ decoding_options = together(
         type=click.Choice(["static", "given", "first-pass", "causal"]),
         help="[default: given with notes; else first-pass, or static with no adapters]",
     ),
-    click.option("--references", type=PATH, help="Kaldi text or trn, to count errors by."),
+    click.option("--references", type=PATH, help="Transcripts to count errors by."),
     tuning_options,
     click.option("--beam", default=32, show_default=True, help="Hypotheses kept for an utterance."),
     click.option("-n", "--count", type=int, help="Hypotheses in each list.  [default: 10]"),

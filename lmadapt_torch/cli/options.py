@@ -26,13 +26,22 @@ tokenizer_option = click.option(
     type=click.Choice(["whitespace", "words", "chars", "sentencepiece"]),
     help="[default: whitespace]",
 )
-adapt_to_option = click.option(
-    "--adapt-to",
-    type=PATH,
-    multiple=True,
-    callback=lambda context, option, paths: paths or None,
-    metavar="CORPUS",
-    help="Notes, or any text on the same subject. Give it again for more.",
+
+
+def corpora_option(flag: str, help: str) -> Callable[[Command], Command]:
+    """It can be given again, and its value is None or some paths."""
+    return click.option(
+        flag,
+        type=PATH,
+        multiple=True,
+        callback=lambda context, option, paths: paths or None,
+        metavar="CORPUS",
+        help=help,
+    )
+
+
+adapt_to_option = corpora_option(
+    "--adapt-to", "Notes, or any text on the same subject. Give it again for more."
 )
 
 
@@ -49,8 +58,27 @@ reading_options = together(
     click.option("--text-field", help="The key or column of the text.  [default: text]"),
     click.option(
         "--corpus-format",
-        type=click.Choice(["text", "jsonl", "csv", "parquet", "kaldi"]),
+        type=click.Choice(
+            [
+                "text",
+                "jsonl",
+                "csv",
+                "parquet",
+                "kaldi",
+                "trn",
+                "stm",
+                "ctm",
+                "srt",
+                "vtt",
+                "whisper",
+            ]
+        ),
         help="[default: told from each file]",
+    ),
+    click.option(
+        "--document-per",
+        type=click.Choice(["file", "line"]),
+        help="What makes one document.  [default: by the format]",
     ),
 )
 log_dir_option = click.option("--log-dir", type=PATH, help="Write TensorBoard's events here.")

@@ -24,6 +24,7 @@ from lmadapt_torch.cli.commands.score import score
 from lmadapt_torch.cli.commands.topics import topics
 from lmadapt_torch.cli.commands.train import train
 from lmadapt_torch.cli.commands.wer import wer
+from lmadapt_torch.cli.repeats import refuse_repeats
 from lmadapt_torch.errors import (
     OUT_OF_MEMORY,
     LmadaptError,
@@ -43,6 +44,10 @@ class _ToStandardError(logging.Handler):
 
 
 class _Program(click.Group):
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        refuse_repeats(self, args)
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         handler, level = _ToStandardError(), logger.level
         logger.addHandler(handler)

@@ -7,7 +7,7 @@ from torch import Tensor
 from lmadapt_torch.adapt import AdaptiveModel, KnownText, RetrievalAdapter
 from lmadapt_torch.errors import LmadaptError, escape_controls, notice
 from lmadapt_torch.tensors import sort_keys, take, to_host
-from lmadapt_torch.text import END, Source, TextEncoder, Vocabulary, read_documents
+from lmadapt_torch.text import END, Source, TextEncoder, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
 
 
@@ -63,7 +63,7 @@ def list_documents(
         raise LmadaptError("this model has no retrieval. Train one with the default config.")
     if count < 1:
         raise LmadaptError(f"the number of documents to list must be at least 1, not {count}.")
-    text, vocabulary = encoder.encode(read_documents([query]), keep_empty=True)[0], encoder.known
+    text, vocabulary = encoder.of_strings([query]), encoder.known
     scores = adapter.rank(KnownText(text, len(vocabulary)))
     if not len(scores.values):
         notice("the query has no word that tells the training documents apart.")

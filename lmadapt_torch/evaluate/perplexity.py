@@ -48,6 +48,7 @@ class Evaluation:
     adapters: dict[str, Contribution] = field(default_factory=dict)
     sums_to_one: bool = True
     word_classes: dict[str, WordClass] = field(default_factory=dict)  # given a max-ent model
+    documents: int = 0  # those with any words
 
     @property
     def true_perplexity(self) -> bool:
@@ -63,6 +64,7 @@ class Evaluation:
         caveat = "" if self.true_perplexity else f" ({cause}: not a true perplexity)"
         rows = {
             "protocol": self.protocol + caveat,
+            "documents": f"{self.documents:,}",
             "tokens": f"{self.tokens:,} ({self.oov:,} unknown)",
             "perplexity": f"{self.perplexity:.2f}{change * (self.protocol != 'static')}",
             "with unknown words": f"{self.perplexity_with_oov:.2f}",
@@ -92,4 +94,5 @@ def evaluate(model: AdaptiveModel, gains: Gains, protocol: str) -> Evaluation:
         perplexity(take(gains.static, known)),
         contributions(gains),
         word_classes=classes,
+        documents=int((text.offsets.diff() > 0).sum()),
     )

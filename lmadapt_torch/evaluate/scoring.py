@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, next_log_probs, score
+from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, FragmentModel, next_log_probs, score
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate
 from lmadapt_torch.evaluate.report import write_report
 from lmadapt_torch.evaluate.scores import WordScores
 from lmadapt_torch.ngram import sums_to_one
+from lmadapt_torch.tensors import from_host, segment_ids, take
 from lmadapt_torch.text import Corpus, Source, TextEncoder
 from lmadapt_torch.text.overlap import check_overlap
 
@@ -36,16 +39,51 @@ class Scoring:
         notes, encoder = (encoder if protocol else replace(encoder, tags=None)).notes(adapt_to)
         return Scoring(model, protocol, encoder, notes)
 
-    def score_words(self, source: Source) -> WordScores:
-        documents = self.encoder.read(source)
+    def score_words(
+        self, source: Source, *, per_line: bool = False, bos: bool = True, eos: bool = True
+    ) -> WordScores:
+        """With `per_line`, a line without words is an empty sentence."""
+        reader = (
+            replace(self.encoder, options=replace(self.encoder.options, blank_lines=True))
+            if per_line
+            else self.encoder
+        )
+        documents = reader.read(source)
         few = documents.inline and len(documents.lines) < _FEW_LINES
         encode = self.encoder.encode if few else self.encoder.checked
-        text, encoder = encode(documents, keep_empty=documents.inline)
-        if self.protocol is None:
-            log_probs = self.model.background.score(text.oov_to_unk(self.model.n_words))
+        if per_line:
+            text, encoder = encode(
+                replace(documents, lengths=np.ones(len(documents.lines), np.int64)), keep_empty=True
+            )
+            lines = from_host(documents.offsets, text.device)
+            text, rows, owners = (
+                replace(text, offsets=take(text.offsets, lines)),
+                text.offsets,
+                segment_ids(lines),
+            )
         else:
-            log_probs = score(self.model, text, self.protocol, self.notes)
-        return WordScores(log_probs, text, encoder.vocabulary, documents.names())
+            text, encoder = encode(documents, keep_empty=documents.inline)
+            rows = text.sentence_offsets
+            owners = torch.searchsorted(text.offsets, rows[:-1].contiguous(), right=True) - 1
+        scores = WordScores(
+            self._log_probs(text, bos),
+            text,
+            rows,
+            owners,
+            encoder.vocabulary,
+            self.model.n_words,
+            documents.names(),
+        )
+        return scores if eos else scores.without_ends()
+
+    def _log_probs(self, text: Corpus, bos: bool) -> Tensor:
+        if self.protocol is not None:
+            return score(
+                self.model if bos else FragmentModel.of(self.model), text, self.protocol, self.notes
+            )
+        if bos:
+            return self.model.background.score(text.oov_to_unk(self.model.n_words))
+        return FragmentModel.of(self.model).static_log_probs(text)
 
     def evaluate(
         self,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.blocks import Block
-from lmadapt_torch.files.strings import to_nfc
+from lmadapt_torch.files.strings import check_rewritten, to_nfc
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,8 +39,10 @@ def codec_name(encoding: str | None) -> str | None:
     return None if name.startswith("utf-8") else name
 
 
-def decode_blocks(blocks: Iterator[Block], legacy: str | None) -> Iterator[Block]:
-    """As UTF-8 in NFC. A file that is valid UTF-8 is read as that, even given a legacy codec."""
+def decode_blocks(
+    blocks: Iterator[Block], legacy: str | None, compose: bool = True
+) -> Iterator[Block]:
+    """As UTF-8, in NFC if asked. A file that is valid UTF-8 is read as that, even given a codec."""
     settled = False
     for block in blocks:
         if (fault := block.data.find(b"\0")) >= 0:
@@ -49,7 +51,10 @@ def decode_blocks(blocks: Iterator[Block], legacy: str | None) -> Iterator[Block
             if legacy and not settled and not _is_legacy(block):
                 legacy = None
             text, settled = _decoded(block, legacy, settled), True
-            if (nfc := to_nfc(text)) is not text or legacy:
+            nfc = to_nfc(text) if compose else text
+            if nfc is not text:
+                check_rewritten(text, block.path)
+            if nfc is not text or legacy:
                 block = block._replace(data=nfc.encode(errors="replace"))
         yield block
 

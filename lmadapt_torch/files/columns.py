@@ -29,7 +29,7 @@ def as_strings(column: pa.Array, between: str) -> pa.Array:
         )
     column = column.cast(STRING)
     column.validate(full=True)
-    return pc.ascii_trim_whitespace(normalise_text(column))
+    return pc.ascii_trim_whitespace(normalise_text(column, compose=False))
 
 
 def with_absent_columns(found: Columns, keys: Sequence[str]) -> Columns:

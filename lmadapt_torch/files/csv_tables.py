@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from lmadapt_torch.errors import LmadaptError
@@ -42,6 +43,7 @@ def csv_columns(parts: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns
         end = len(held.data) if quoted is False else _well_quoted(held.data, layout.separator)
         if quoted is None and b'"' in held.data:  # most TSV files have no quoting, only quotes
             quoted = layout.separator != "\t" or end == len(held.data) or _may_go_on(held, end)
+            quoted &= not _quotes_are_text(held.data, layout)
             end = end if quoted else len(held.data)
         yield _parsed(held._replace(data=held.data[:end]), layout, keys, bool(quoted))
         held = Block(held.path, held.data[end:], held.line + held.data.count(b"\n", 0, end))
@@ -118,7 +120,7 @@ def _fields(line: str, separator: str) -> list[str]:
         return []
 
 
-def _well_quoted(data: bytes, separator: str) -> int:
+def _well_quoted(data: bytes, separator: str, *, within_lines: bool = False) -> int:
     """How far the rows keep the rules of quoting. Arrow would let a stray quote swallow rows."""
     if b'"' not in data:
         return len(data)
@@ -126,6 +128,7 @@ def _well_quoted(data: bytes, separator: str) -> int:
     inside = (
         rb'(?:[^"]++|"")*+' if separator != "\t" else rb'(?:(?:[^"\n]++|"")*+|(?:[^"\t]++|"")*+)'
     )
+    inside = rb'(?:[^"\n]++|"")*+' if within_lines else inside
     field = rb'(?:"%s" *|(?!")[^%s\n]*+)' % (inside, mark)
     rows = re.match(rb"(?:%s(?:%s%s)*+\n)*+" % (field, mark, field), data)
     return rows.end() if rows else 0
@@ -135,6 +138,18 @@ def _may_go_on(block: Block, end: int) -> bool:
     """Whether all that is wrong is a quoted value that runs past a full block."""
     whole = len(block.data) > blocks.BLOCK_BYTES // 2
     return whole and _well_quoted(block.data[end:] + b'"\n', "\t") > 0
+
+
+def _quotes_are_text(data: bytes, layout: _Layout) -> bool:
+    """Between bars or tabs: if each line is a whole row, and some line is not well quoted."""
+    if layout.separator not in "|\t":
+        return False
+    codes, mark = np.frombuffer(data, np.uint8), ord(layout.separator)
+    ends = np.flatnonzero(codes == ord("\n"))
+    marks = np.diff(np.searchsorted(np.flatnonzero(codes == mark), ends), prepend=0)
+    if ((marks != len(layout.names) - 1) & (np.diff(ends, prepend=-1) > 1)).any():
+        return False
+    return _well_quoted(data, layout.separator, within_lines=True) < len(data)
 
 
 def _parsed(block: Block, layout: _Layout, keys: Sequence[str], quoted: bool) -> Columns:

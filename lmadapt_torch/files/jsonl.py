@@ -20,7 +20,9 @@ def looks_like_json(data: bytes) -> bool:
     return re.match(rb'\s*\{\s*"[^"\n]*"\s*:', data) is not None
 
 
-def parse_documents(block: Block, fields: Sequence[str]) -> dict[str, pa.Array]:
+def parse_documents(
+    block: Block, fields: Sequence[str], *, compose: bool = True
+) -> dict[str, pa.Array]:
     """These fields as strings, or null. Every record must have the first."""
     texts = dict.fromkeys(fields, STRING)
     table = parse_table(block, *(pa.schema(texts | {"id": kind}) for kind in (STRING, pa.int64())))
@@ -28,8 +30,11 @@ def parse_documents(block: Block, fields: Sequence[str]) -> dict[str, pa.Array]:
         columns = _parse_by_line(block, fields)
     else:
         columns = {name: table[name].combine_chunks().cast(STRING) for name in fields}
-    compose = block.data.isascii() or b"\\u" in block.data  # but for escapes, it is so already
-    return {name: normalise_text(column, compose=compose) for name, column in columns.items()}
+    compose &= block.data.isascii() or b"\\u" in block.data  # but for escapes, it is so already
+    return {
+        name: normalise_text(column, compose=compose, name=block.path)
+        for name, column in columns.items()
+    }
 
 
 def parse_table(block: Block, *schemas: pa.Schema) -> pa.Table | None:

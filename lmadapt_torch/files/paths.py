@@ -22,6 +22,7 @@ COMPRESSORS: dict[str, Callable[..., Any]] = {
 }
 # Hidden files, what desktops and editors leave behind, and the marks of Spark's jobs.
 _IGNORED = re.compile(r"(?is)\..*|thumbs\.db|desktop\.ini|__macosx|icon\r|~\$.*|.*~|_success")
+AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".m4a", ".aif", ".aiff", ".sph")
 STANDARD_STREAM = Path("-")
 
 

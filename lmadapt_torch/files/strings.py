@@ -1,5 +1,6 @@
 """Small conversions around Arrow arrays of strings."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+
+from lmadapt_torch.errors import notice
 
 STRING = pa.large_string()
 _CACHED_BYTES = 1 << 18
@@ -117,13 +120,37 @@ def to_nfc(text: str) -> str:
     return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
 
 
-def normalise_text(texts: pa.Array, *, compose: bool = True) -> pa.Array:
-    """Strings as they would be read from a file: in NFC, and with LF line ends."""
+def check_rewritten(text: str, name: object) -> None:
+    """A notice of one-character tokens that NFC changes. Codes of subword pieces can be such."""
+    tokens = set(re.findall(r"(?<![^ \t\n])[\u0340-\ufefe\uff00-\U0002ffff](?![^ \t\n])", text))
+    if changed := [token for token in tokens if to_nfc(token) != token]:
+        notice(
+            f"{name}: composing accents rewrites tokens such as U+{ord(min(changed)):04X}, which "
+            f"may "
+            "then merge with others. A model trained with --set compose_accents=false leaves "
+            "them alone."
+        )
+
+
+def lower_case(texts: pa.Array) -> pa.Array:
+    """With Greek's final sigma, which Arrow does not know."""
+    if "Σ".encode() in buffers_of(texts)[0].tobytes():
+        texts = pc.replace_substring_regex(texts, r"(\pL\pM*)Σ([^\pL\pM]|$)", r"\1ς\2")
+    return pc.utf8_lower(texts)
+
+
+def normalise_text(texts: pa.Array, *, compose: bool = True, name: object = None) -> pa.Array:
+    """Strings as they would be read from a file: in NFC, and with LF line ends.
+
+    Given their source's name, there is a notice if whole tokens are rewritten.
+    """
     data = buffers_of(texts)[0]
     if any((piece == ord("\r")).any() for _, piece in byte_pieces(data)):
         texts = pc.replace_substring_regex(texts, r"\r\n?", "\n")
     if compose and data.max(initial=0) > 127:
         whole = str(data.data, "utf-8", "replace")
         if to_nfc(whole) != whole:
+            if name is not None:
+                check_rewritten("\n".join(texts.drop_null().to_pylist()), name)
             return string_array(text and to_nfc(text) for text in texts.to_pylist())
     return texts

@@ -13,9 +13,11 @@ from lmadapt_torch.files.paths import FilePath, can_be_read_twice
 class TextFile:
     """A path and its --encoding. What is read from a pipe is kept, so it can be read again."""
 
-    def __init__(self, path: FilePath, encoding: str | None = None) -> None:
+    def __init__(
+        self, path: FilePath, encoding: str | None = None, *, compose: bool = True
+    ) -> None:
         self.path = path if isinstance(path, Path) else Path(path)
-        self.encoding = codec_name(encoding)
+        self.encoding, self.compose = codec_name(encoding), compose
         self._peeked: list[Block] = []
         self._rest: Iterator[Block] | None = None
 
@@ -46,7 +48,7 @@ class TextFile:
         return b"".join([block.data for block in self._undecoded(size)])
 
     def _decoded(self) -> Iterator[Block]:
-        return decode_blocks(self._undecoded(), self.encoding)
+        return decode_blocks(self._undecoded(), self.encoding, self.compose)
 
     def _undecoded(self, size: int = 0) -> Iterator[Block]:
         chunks = read_chunks(self.path, max(size, line_reading.BLOCK_BYTES))

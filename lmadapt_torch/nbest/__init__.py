@@ -9,12 +9,19 @@ from lmadapt_torch.nbest.error_rates import (
     error_rate,
     in_units,
     list_errors,
+    transcript_errors,
 )
 from lmadapt_torch.nbest.hypotheses import Hypotheses
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.nbest.minimum_risk import minimum_risk
+from lmadapt_torch.nbest.pairing import read_pairs
 from lmadapt_torch.nbest.reading import NbestSource, read_nbest
-from lmadapt_torch.nbest.transcripts import TranscriptSource, read_references, read_transcripts
+from lmadapt_torch.nbest.transcripts import (
+    TranscriptFormat,
+    TranscriptSource,
+    read_references,
+    read_transcripts,
+)
 from lmadapt_torch.nbest.writing import OutputFormat, output_lines
 
 __all__ = [
@@ -25,6 +32,7 @@ __all__ = [
     "NbestLists",
     "NbestSource",
     "OutputFormat",
+    "TranscriptFormat",
     "TranscriptSource",
     "Unit",
     "edit_counts",
@@ -34,6 +42,8 @@ __all__ = [
     "minimum_risk",
     "output_lines",
     "read_nbest",
+    "read_pairs",
     "read_references",
     "read_transcripts",
+    "transcript_errors",
 ]

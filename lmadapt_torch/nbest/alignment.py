@@ -86,12 +86,11 @@ def _batches(references: Corpus, hypotheses: Corpus) -> Iterator[_Batch]:
     for group in torch.split(order, to_host(run_offsets(kinds).diff()).tolist()):
         size = batch_size(order.device, _BATCH_CELLS) // (int(take(lengths, group).max()) + 1)
         for pairs in torch.split(group, max(1, size)):
-            yield _Batch(
-                pairs, _padded(references.select(pairs)), _padded(hypotheses.select(pairs))
-            )
+            yield _Batch(pairs, padded(references.select(pairs)), padded(hypotheses.select(pairs)))
 
 
-def _padded(text: Corpus) -> Tensor:
+def padded(text: Corpus) -> Tensor:
+    """[documents, longest], filled with -1."""
     width = max(1, int(text.offsets.diff().max()))
     cells = text.words.new_full((text.n_documents * width,), -1)
     return cells.scatter_(0, text.documents * width + text.positions, text.words).view(-1, width)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, Literal
@@ -10,12 +11,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.strings import remove_spaces, split_words, to_numpy
+from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
+from lmadapt_torch.files.strings import (
+    buffers_of,
+    lower_case,
+    normalise_text,
+    remove_spaces,
+    split_words,
+    to_numpy,
+)
 from lmadapt_torch.nbest.alignment import edit_counts
 from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.nbest.markup import marked_errors
+from lmadapt_torch.nbest.pairing import Pairs
 from lmadapt_torch.tensors import (
     from_host,
     rank_within,
@@ -26,11 +37,15 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 from lmadapt_torch.text import Corpus, Tokenizer
+from lmadapt_torch.text.diagnosis import UNSEGMENTED
+from lmadapt_torch.text.formats.nist import has_markup, without_markup
 from lmadapt_torch.text.letter_case import letter_case
+from lmadapt_torch.text.normalising import normalise_transcripts
 
 Unit = Literal["words", "chars"]
 
 _DRAWS = 10_000
+_NOTABLE_SHARE = 0.9  # of the errors, that normalising leaves
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +53,7 @@ class ErrorRate:
     unit: Unit
     counts: Tensor  # [3, utterances] substitutions, deletions and insertions
     lengths: Tensor  # [utterances] of the references
+    has_alternatives: bool = False  # then the lengths depend on the output
 
     @property
     def wer(self) -> float:
@@ -57,8 +73,8 @@ class ErrorRate:
 
     def against(self, baseline: "ErrorRate") -> "Comparison":
         """The paired test of this output against another of the same references."""
-        same = self.unit == baseline.unit and torch.equal(self.lengths, baseline.lengths)
-        if not same:
+        same = self.unit == baseline.unit and len(self.lengths) == len(baseline.lengths)
+        if not (same and (self.has_alternatives or torch.equal(self.lengths, baseline.lengths))):
             raise LmadaptError("a paired test needs the same references and unit for both outputs.")
         return _compare(baseline, self)
 
@@ -98,6 +114,56 @@ def error_rate(
     return ErrorRate(unit, edit_counts(reference, hypothesis), reference.offsets.diff())
 
 
+def transcript_errors(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -> ErrorRate:
+    """With sclite's markup; and with a notice if case or punctuation is behind many errors."""
+    rate = _of_pairs(pairs, unit, normalise, device)
+    both = pa.concat_arrays([pairs.references, pairs.outputs])
+    words = split_words(both)[0].unique()
+    if unit == "words" and pc.match_substring_regex(words, UNSEGMENTED).true_count > 0.3 * len(
+        words
+    ):
+        notice(
+            "this text is not split into words, so whole phrases count as one. Give --unit chars."
+        )
+    if (
+        not normalise
+        and rate.errors
+        and len(split_words(normalise_transcripts(words))[0].unique()) < len(words)
+    ):
+        plain = rate
+        with suppress_notices(), suppress(LmadaptError):  # if nothing is left of the references
+            plain = _of_pairs(pairs, unit, True, device)
+        if plain.errors <= _NOTABLE_SHARE * rate.errors:
+            notice(
+                f"many errors are of letter case or punctuation. With --normalise, the rate is "
+                f"{plain.wer:.2f}%."
+            )
+    return rate
+
+
+def _of_pairs(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -> ErrorRate:
+    references, outputs, optional_words = pairs
+    marked = has_markup(references).any() and (
+        optional_words or pc.match_substring(references, " / ").true_count
+    )
+    if not marked:
+        if normalise:
+            references, outputs = normalise_transcripts(references), normalise_transcripts(outputs)
+        return error_rate(references, outputs, unit, device)
+    fold = (
+        normalise_transcripts
+        if normalise
+        else lower_case
+        if _cases_differ(references, outputs)
+        else lambda texts: texts
+    )
+    outputs = without_markup(outputs) if optional_words else outputs
+    counts, lengths = marked_errors(
+        references, outputs, lambda texts: _split(fold(texts), unit), optional_words, device
+    )
+    return ErrorRate(unit, counts, lengths, has_alternatives=True)
+
+
 def list_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
     """With each hypothesis in the place of an utterance."""
     reference, hypotheses = in_units(lists.refs, [lists.texts], unit, device)
@@ -115,28 +181,33 @@ def oracle_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorR
 def in_units(
     references: pa.Array, outputs: Sequence[pa.Array], unit: Unit, device: torch.device
 ) -> list[Corpus]:
-    """The references and each output, with a document for each text. A space is no character."""
-    if unit not in ("words", "chars"):
-        raise LmadaptError(f"the unit '{unit}' is not one of words, chars.")
-    texts, cases = (
-        pa.concat_arrays([references, *outputs]),
-        {letter_case(references), letter_case(outputs[0])},
-    )
-    if len(cases) > 1 and None not in cases:
-        notice("the references are in another letter case than the output, so case is ignored.")
-        texts = pc.utf8_lower(texts)
-    tokens, offsets = (
-        Tokenizer("chars").split(remove_spaces(texts)) if unit == "chars" else split_words(texts)
+    """The references and each output, with a document for each text."""
+    texts = normalise_text(pa.concat_arrays([references, *outputs]))
+    tokens, offsets = _split(
+        lower_case(texts) if _cases_differ(references, outputs[0]) else texts, unit
     )
     if not offsets[len(references)]:
         raise LmadaptError("the references hold no words, so there is no error rate.")
-    whole = Corpus(from_host(to_numpy(tokens.dictionary_encode().indices)), from_host(offsets)).to(
-        device
-    )
-    return [
-        whole.between(*span)
-        for span in pairwise(accumulate(map(len, [references, *outputs]), initial=0))
-    ]
+    codes = from_host(to_numpy(tokens.dictionary_encode().indices))
+    whole = Corpus(codes, from_host(offsets)).to(device)
+    bounds = accumulate(map(len, [references, *outputs]), initial=0)
+    return [whole.between(*span) for span in pairwise(bounds)]
+
+
+def _split(texts: pa.Array, unit: Unit) -> tuple[pa.Array, NDArray[np.int64]]:
+    """Tokens and offsets. A space is no character, and <s> and </s> are no words."""
+    if unit not in ("words", "chars"):
+        raise LmadaptError(f"the unit '{unit}' is not one of words, chars.")
+    if b"s>" in buffers_of(texts)[0].tobytes():
+        texts = pc.replace_substring_regex(texts, "</?s>", " ")
+    return Tokenizer("chars").split(remove_spaces(texts)) if unit == "chars" else split_words(texts)
+
+
+def _cases_differ(references: pa.Array, output: pa.Array) -> bool:
+    cases = {letter_case(references), letter_case(output)}
+    if differ := len(cases) > 1 and None not in cases:
+        notice("the references are in another letter case than the output, so case is ignored.")
+    return differ
 
 
 def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.lines import is_duplicate
-from lmadapt_torch.files.strings import STRING, collapse_spaces, to_numpy
+from lmadapt_torch.files.strings import STRING, collapse_spaces, normalise_text, to_numpy
 from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest.writing import OutputFormat, write_lists
 
@@ -48,7 +48,7 @@ class NbestLists:
         """
         if not len(ids):
             raise LmadaptError(f"{name}: there are no N-best lists here.")
-        if (again := is_duplicate(ids)).any():
+        if (again := is_duplicate(ids := normalise_text(ids))).any():
             raise LmadaptError(f"{name}: the id '{ids[again.argmax()]}' is repeated.")
         for key, values in scores.items():
             if (faults := ~(values < np.inf)).any():

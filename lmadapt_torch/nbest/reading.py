@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args
 
 import pyarrow as pa
 
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath, TextFile, text_files
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES
 from lmadapt_torch.files.lines import NUMBER
 from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
@@ -25,6 +25,7 @@ from lmadapt_torch.nbest.formats.slf import read_lattices
 from lmadapt_torch.nbest.formats.srilm import THREE_SCORES, read_srilm
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.nbest.transcripts import TranscriptSource, read_references, read_transcripts
+from lmadapt_torch.text import ReadOptions
 
 NbestFormat = Literal["jsonl", "espnet", "kaldi", "srilm", "moses", "nemo", "slf"]
 # A path, lists that have been read, or the records of JSON Lines as dicts.
@@ -48,6 +49,7 @@ def read_nbest(
     doc_pattern: str | None = None,
     list_size: int | None = None,
     encoding: str | None = None,
+    compose_accents: bool = True,
 ) -> NbestLists:
     """The format is told from the files, unless it is given.
 
@@ -60,10 +62,12 @@ def read_nbest(
     if isinstance(source, NbestLists):
         lists = source
     elif isinstance(source, str | os.PathLike):
-        lists = _read_path(Path(source), format, list_size, encoding)
+        lists = _read_path(
+            Path(source), format, list_size, ReadOptions(encoding, compose=compose_accents)
+        )
     else:
         records = ((f"record {number}", record) for number, record in enumerate(source))
-        lists = of_records(records, "the given lists")
+        lists = of_records(records, "the given lists", compose_accents)
     if references is not None:
         lists = replace(
             lists, refs=read_references(references, lists.ids, encoding).of(lists.ids, lists.name)
@@ -81,25 +85,30 @@ def documents_of(
 ) -> pa.Array | None:
     """The document of each utterance, if either way to tell it is given."""
     if doc_map is not None:
+        if doc_pattern is not None:
+            notice("--doc-map names the documents, so --doc-pattern is not used.")
         return read_transcripts(doc_map, encoding).of(ids, name)
     return None if doc_pattern is None else _found(doc_pattern, ids, name)
 
 
 def _read_path(
-    path: Path, format: str | None, list_size: int | None, encoding: str | None
+    path: Path, format: str | None, list_size: int | None, options: ReadOptions
 ) -> NbestLists:
-    files = [file := TextFile(path, encoding)]
+    files = [file := options.open(path)]
     if is_folder(path):
         paths = (each for each in files_in(path) if content_suffix(each) not in (".refs", ".trn"))
-        if not (files := text_files(paths, encoding)):
+        if not (files := list(map(options.open, paths))):
             raise LmadaptError(f"{path}: there are no N-best lists here.")
-    match format or _format_of(path, files):
+    format = format or _format_of(path, files)
+    if list_size is not None and format not in ("nemo", "slf"):
+        notice(f"{path} holds whole lists, so --list-size does not apply to it.")
+    match format:
         case "jsonl":
             return read_jsonl(file)
         case "espnet":
-            return read_espnet(path, encoding)
+            return read_espnet(path, options)
         case "kaldi":
-            return read_kaldi(path, encoding)
+            return read_kaldi(path, options)
         case "moses":
             return read_moses(file)
         case "nemo":

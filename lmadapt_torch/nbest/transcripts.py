@@ -1,105 +1,233 @@
-"""One text for each utterance: Kaldi's `text`, sclite's trn, JSON Lines or CSV."""
+"""One text for each utterance, from any format of transcript."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, get_args
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath, Lines, TextFile
-from lmadapt_torch.files.csv_tables import list_columns
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import FilePath, Lines, TextFile, text_files
+from lmadapt_torch.files.csv_tables import CSV_SUFFIXES, list_columns
 from lmadapt_torch.files.jsonl import parse_documents
-from lmadapt_torch.files.lines import KEYED_TEXT, is_duplicate
-from lmadapt_torch.files.paths import content_suffix
+from lmadapt_torch.files.lines import KEYED_TEXT, first_seen_codes, is_duplicate
+from lmadapt_torch.files.paths import (
+    can_be_read_twice,
+    content_suffix,
+    files_in,
+    is_folder,
+    plain_name,
+)
 from lmadapt_torch.files.strings import (
     STRING,
     collapse_spaces,
+    join,
+    join_rows,
     normalise_text,
     string_array,
     to_numpy,
 )
 from lmadapt_torch.nbest.formats.jsonl import read_jsonl
 from lmadapt_torch.text.documents import numbered
+from lmadapt_torch.text.formats.detection import TRANSCRIPT_READERS, detected_format, named_format
+from lmadapt_torch.text.formats.kaldi import transcript_files
+from lmadapt_torch.text.formats.nist import (
+    IGNORED_SEGMENT,
+    TRN,
+    has_markup,
+    read_ctm,
+    read_trn,
+    tracks,
+    without_markup,
+)
+from lmadapt_torch.text.formats.utterances import Utterances, file_id
 
-# A file, or the texts by their ids.
-TranscriptSource = FilePath | Mapping[str, str]
+# A file or folder, the texts by their ids, or a list of texts.
+TranscriptSource = FilePath | Mapping[str, str] | Sequence[str]
+TranscriptFormat = Literal[
+    "lines", "kaldi", "trn", "stm", "ctm", "srt", "vtt", "whisper", "jsonl", "csv"
+]
+_WHOLE_FILES = ("srt", "vtt", "whisper")
 
-_TRN = r"(?P<text>.*?)\s*\(\s*(?P<id>[^()\s]+)(?:\s+-?[\d.]+)?\s*\)"
 
-
-class Transcripts(NamedTuple):
+@dataclass(frozen=True)
+class Transcripts:
     name: str
-    ids: pa.Array
-    texts: pa.Array
+    texts: pa.Array  # [utterances]
+    keys: tuple[pa.Array, ...]  # each [utterances]: the ways to name them, the best first
+    format: str = "given"
+    timed: Utterances | None = None  # STM's segments or CTM's words, which `texts` joins
+
+    @property
+    def ids(self) -> pa.Array:
+        return self.keys[0]
+
+    @property
+    def is_one_recording(self) -> bool:
+        return self.format in _WHOLE_FILES and len(self.texts) == 1
+
+    def places(self, ids: pa.Array) -> pa.Array:
+        """Of these ids, by the kind of key that finds the most; null for those that it lacks."""
+        return min(
+            (pc.index_in(ids, keys) for keys in self.keys), key=lambda found: found.null_count
+        )
 
     def of(self, ids: pa.Array, asker: str) -> pa.Array:
         """The texts of these ids, which must all be here."""
-        places = pc.index_in(ids, self.ids)
+        places = self.places(ids)
         if places.null_count:
             missing = ids[to_numpy(places.is_null()).argmax()]
             raise LmadaptError(f"{self.name} lacks the id '{missing}' of {asker}.")
         return self.texts.take(places)
 
 
-def read_transcripts(source: TranscriptSource, encoding: str | None = None) -> Transcripts:
-    """Of N-best lists in JSON Lines, these are the best hypotheses."""
-    if not isinstance(source, str | os.PathLike):
-        ids, texts = string_array(map(str, source)), string_array(source.values())
-        return Transcripts("the given texts", normalise_text(ids), normalise_text(texts))
-    return _read_file(TextFile(source, encoding), references=False)
-
-
-def _read_file(file: TextFile, *, references: bool) -> Transcripts:
-    """From N-best lists in JSON Lines, it takes the `references`, or else the best hypotheses."""
-    path = file.path
-    if (table := list_columns(file, ["id", "text"])) is not None:
-        return _checked(path, *table)
-    lines = Lines.read([file])
-    if not len(lines):
-        raise LmadaptError(f"{path}: the file is empty.")
-    if lines.matching(r'^\{\s*"')[0]:
-        return _of_json(file, lines, references)
-    spoken = lines.filter(~lines.matching("^;;"))  # sclite's comments
-    if content_suffix(path) == ".trn" or spoken.matching(f"^{_TRN}$").all():
-        lines = spoken
-        texts, ids = lines.parse(_TRN, "'words (ID)'")
-    else:
-        ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
-    lines.refuse_repeats(ids)
-    return Transcripts(str(path), ids, collapse_spaces(texts))
+def read_transcripts(
+    source: TranscriptSource,
+    encoding: str | None = None,
+    format: str | None = None,
+    *,
+    references: bool = False,
+) -> Transcripts:
+    """From N-best lists and NeMo's manifests it takes the `references`, or else the output."""
+    if isinstance(source, str | os.PathLike):
+        if is_folder(Path(source)):
+            return _of_folder(Path(source), encoding, format, references)
+        return of_file(TextFile(source, encoding), format, references)
+    texts = list(source.values() if isinstance(source, Mapping) else source)
+    if not all(isinstance(text, str) for text in texts):
+        raise LmadaptError("transcripts are a path, strings by id, or a list of strings.")
+    ids = string_array(map(str, source if isinstance(source, Mapping) else range(len(texts))))
+    kind = "given" if isinstance(source, Mapping) else "lines"
+    return Transcripts(
+        "the given texts", normalise_text(string_array(texts)), (normalise_text(ids),), kind
+    )
 
 
 def read_references(
     source: TranscriptSource, ids: pa.Array, encoding: str | None = None
 ) -> Transcripts:
-    """If the ids only number the utterances, a file may simply have a line for each."""
-    if not isinstance(source, str | os.PathLike):
-        return read_transcripts(source)
-    file = TextFile(source, encoding)
-    if ids.equals(pa.array(np.arange(len(ids))).cast(STRING)):
-        lines = Lines.read([file], blank=True)
-        if len(lines) == len(ids) and not lines.matching(r'^\d+(\s|$)|\(\d+\)$|^\{\s*"').all():
-            return Transcripts(str(source), ids, collapse_spaces(lines.text))
-    return _read_file(file, references=True)
+    """For lists or scores with these ids. If they only number them, a line for each will do."""
+    if not isinstance(source, str | os.PathLike) or is_folder(Path(source)):
+        found = read_transcripts(source, encoding, references=True)
+    else:
+        format = transcript_format(file := TextFile(source, encoding))
+        if format in (None, "trn") and ids.equals(row_numbers(len(ids))):
+            lines = Lines.read([file], blank=True)
+            if len(lines) == len(ids) and not lines.matching(r"^\d+(\s|$)|\(\d+\)$").all():
+                format = format if named_format(file.path) else "lines"
+        found = of_file(file, format, True)
+    if found.format not in ("trn", "stm") or not has_markup(found.texts).any():
+        return found
+    notice(
+        f"{found.name}: the first of any alternatives counts here, and no word is optional. "
+        f"`lmadapt wer` scores the markup."
+    )
+    return replace(found, texts=without_markup(found.texts))
 
 
-def _of_json(file: TextFile, lines: Lines, references: bool) -> Transcripts:
-    path = file.path
-    if lines.matching(r'"hyps"\s*:')[0]:
+def transcript_format(file: TextFile) -> str | None:
+    """None for lines that may or may not begin with ids."""
+    if content_suffix(file.path) in CSV_SUFFIXES:
+        return None if list_columns(file, ["id", "text"]) is None else "csv"
+    if not can_be_read_twice(file.path):
+        file.read()  # so that it is kept
+    if format := detected_format(file):
+        return format
+    lines = Lines.read([file])
+    return "trn" if len(lines) and lines.matching(f"^(;;.*|{TRN})$").all() else None
+
+
+def of_file(file: TextFile, format: str | None, references: bool) -> Transcripts:
+    format, name = format or transcript_format(file) or "kaldi", str(file.path)
+    if format not in get_args(TranscriptFormat):
+        raise LmadaptError(
+            f"{name}: the format '{format}' is not one of {', '.join(get_args(TranscriptFormat))}."
+        )
+    if format != "ctm" and not (
+        file.read().data if format == "lines" else file.peek().data.strip()
+    ):
+        raise LmadaptError(f"{name}: the file is empty.")
+    if format == "jsonl":
+        return _of_json(file, references)
+    if format in ("stm", "ctm", *_WHOLE_FILES):
+        return _by_recording(
+            read_ctm(file) if format == "ctm" else TRANSCRIPT_READERS[format](file),
+            file.path,
+            format,
+        )
+    if format == "lines":
+        texts = Lines.read([file], blank=True).text
+        ids = row_numbers(len(texts))
+    elif format == "trn":
+        texts, _, ids, _, _ = read_trn(file)
+    elif format == "csv" and (table := list_columns(file, ["id", "text"])):
+        ids, texts = table
+    else:
+        ids, texts = (lines := Lines.read([file])).parse(KEYED_TEXT, "'ID words'")
+        lines.refuse_repeats(ids)
+    return _checked(Transcripts(name, texts, (ids,), format))
+
+
+def row_numbers(count: int) -> pa.Array:
+    return numbered(pa.nulls(count, STRING))
+
+
+def _by_recording(found: Utterances, path: Path, format: str) -> Transcripts:
+    """A recording of several channels gives an utterance for each, as RECORDING_CHANNEL."""
+    if found.channels is None:
+        text = join_rows(found.texts, np.array([0, len(found.texts)]))
+        return Transcripts(str(path), text, (string_array([file_id(path)]),), format)
+    starts = np.flatnonzero(np.diff(first_seen_codes(tracks(found)), prepend=-1))
+    ids = found.recordings.take(starts)
+    if is_duplicate(ids).any():
+        ids = join([ids, found.channels.take(starts)], "_")
+    spoken = pc.replace_substring_regex(found.texts, IGNORED_SEGMENT, "")
+    texts = collapse_spaces(join_rows(spoken, np.append(starts, len(spoken))))
+    return Transcripts(str(path), texts, (ids,), format, found)
+
+
+def _of_json(file: TextFile, references: bool) -> Transcripts:
+    block, name = file.read(), str(file.path)
+    if re.search(rb'"(hyps|alternatives)"\s*:', block.data.lstrip().partition(b"\n")[0]):
         lists = read_jsonl(file)
         if references and not lists.has_references:
-            raise LmadaptError(f'{path}: these lists have no "ref".')
-        texts = lists.refs if references else lists.best
-        return Transcripts(str(path), lists.ids, texts)
-    columns = parse_documents(file.read(), ["text", "id"])
-    return _checked(path, numbered(columns["id"]), columns["text"])
+            raise LmadaptError(f'{name}: these lists have no "ref".')
+        return Transcripts(name, lists.refs if references else lists.best, (lists.ids,), "jsonl")
+    key = "pred_text" if not references and re.search(rb'"pred_text"\s*:', block.data) else "text"
+    columns = parse_documents(block, [key, "id", "audio_filepath"])
+    keys, paths = [numbered(columns["id"])], columns["audio_filepath"]
+    if len(paths) and not paths.null_count:  # a manifest: by path or by stem, before by number
+        stems = pc.replace_substring_regex(paths, r"^.*[/\\]|\.\w+$", "")
+        named = [each for each in (paths, stems) if not is_duplicate(each).any()]
+        keys = [*named, *keys] if columns["id"].null_count else [*keys, *named]
+    return _checked(Transcripts(name, columns[key], tuple(keys), "jsonl"))
 
 
-def _checked(path: Path, ids: pa.Array, texts: pa.Array) -> Transcripts:
-    if (again := is_duplicate(ids)).any():
-        raise LmadaptError(f"{path}: the id '{ids[again.argmax()]}' is repeated.")
-    return Transcripts(str(path), ids, collapse_spaces(texts))
+def _of_folder(
+    folder: Path, encoding: str | None, format: str | None, references: bool
+) -> Transcripts:
+    """Kaldi's or LibriSpeech's; or files that are each named for their recording."""
+    parts = []
+    for file in text_files(transcript_files(folder, files_in(folder)), encoding):
+        if (found := format or transcript_format(file)) or plain_name(file.path) == "text":
+            parts.append(of_file(file, found, references))
+        else:
+            whole = string_array([file.read().data])
+            parts.append(Transcripts("", whole, (string_array([file_id(file.path)]),)))
+    if not parts:
+        raise LmadaptError(f"{folder}: there are no transcripts here.")
+    texts, ids = (
+        pa.concat_arrays([getattr(part, key) for part in parts]) for key in ("texts", "ids")
+    )
+    return _checked(Transcripts(str(folder), texts, (ids,), parts[0].format))
+
+
+def _checked(found: Transcripts) -> Transcripts:
+    if (again := is_duplicate(found.ids)).any():
+        raise LmadaptError(f"{found.name}: the id '{found.ids[again.argmax()]}' is repeated.")
+    return replace(found, texts=collapse_spaces(found.texts))

@@ -15,7 +15,7 @@ from lmadapt_torch.ngram.index import NgramIndex
 from lmadapt_torch.ngram.mixing import MixMethod, ModelMixture
 from lmadapt_torch.ngram.mixture_em import TINY, fit_metrics, mean_loss, mixture_weights
 from lmadapt_torch.ngram.normalising import normalised, sums_to_one, with_backoffs
-from lmadapt_torch.ngram.pruning import cut_off, prune
+from lmadapt_torch.ngram.pruning import cut_off, limit_vocabulary, prune
 from lmadapt_torch.ngram.reindexing import restrict, with_counts, with_text
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "estimate_model",
     "fit_metrics",
     "good_turing_ratios",
+    "limit_vocabulary",
     "mean_loss",
     "mixture_weights",
     "normalised",

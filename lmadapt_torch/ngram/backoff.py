@@ -19,7 +19,7 @@ from lmadapt_torch.tensors import (
     to_host,
     where_true,
 )
-from lmadapt_torch.text import Corpus
+from lmadapt_torch.text import START, Corpus
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,7 @@ class BackoffModel(TensorTree):
             seen, positions = expand_ranges(starts, ends - starts)
             logs += take_or_zero(self.log_backoffs[row - 1], ids)[:, None]
             logs[positions, words_of(take(keys, seen))] = take(self.log_probs[row], seen)
+        logs[:, START] = -torch.inf  # an ARPA file's value for it is only a placeholder
         return logs
 
     def excesses(self) -> Iterator[CSR]:

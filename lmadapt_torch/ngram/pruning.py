@@ -1,4 +1,4 @@
-"""Dropping n-grams: by relative entropy (Stolcke 1998), or by count."""
+"""Dropping n-grams: by relative entropy (Stolcke 1998), by count, or by word."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.histories import history_log_probs
-from lmadapt_torch.ngram.index import contexts_of
+from lmadapt_torch.ngram.index import contexts_of, words_of
 from lmadapt_torch.ngram.normalising import with_backoffs
 from lmadapt_torch.ngram.reindexing import restrict
 from lmadapt_torch.tensors import segment_sum, take
@@ -42,6 +42,15 @@ def cut_off(
         (values >= minimum).float() for values, minimum in zip(counts, minima, strict=False)
     ]
     return _pruned_to(model, [values > 0 for values in _max_over_extensions(model, frequent)])
+
+
+def limit_vocabulary(model: BackoffModel, words: Tensor) -> BackoffModel:
+    """Only the n-grams of the words where the mask [words] holds. The rest's mass backs off."""
+    keep = [words]
+    for keys in model.index.all_keys:
+        keep.append(take(keep[-1], contexts_of(keys)) & take(words, words_of(keys)))
+    smaller = restrict(model, keep)
+    return with_backoffs(smaller.index, smaller.log_probs)
 
 
 def pruning_costs(model: BackoffModel) -> list[Tensor]:

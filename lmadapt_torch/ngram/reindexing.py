@@ -98,18 +98,19 @@ def with_counts(model: BackoffModel, counts: Iterable[OrderCounts]) -> tuple[Bac
 def restrict(model: BackoffModel, keep: Sequence[Tensor]) -> BackoffModel:
     """Only the n-grams marked in keep, [n-grams] for each order, with their values as they were.
 
-    Every unigram must be marked, and the context and suffix of each marked n-gram.
+    The context and suffix of each marked n-gram must be marked. Words are numbered anew.
     """
     if all(bool(mask.all()) for mask in keep):
         return model
-    kept, new_keys = list(map(where_true, keep)), []
+    kept, new_keys, word_ids = list(map(where_true, keep)), [], keep[0].cumsum(0) - 1
     for order in range(2, model.order + 1):
         keys, new_ids = (
             take(model.index.keys(order), kept[order - 1]),
             keep[order - 2].cumsum(0) - 1,
         )
-        new_keys.append(ngram_keys(take(new_ids, contexts_of(keys)), words_of(keys)))
-    index = NgramIndex.of(model.index.n_words, new_keys)
+        words = words_of(keys) if len(kept[0]) == len(word_ids) else take(word_ids, words_of(keys))
+        new_keys.append(ngram_keys(take(new_ids, contexts_of(keys)), words))
+    index = NgramIndex.of(len(kept[0]), new_keys)
     return BackoffModel(
         index, tuple(map(take, model.log_probs, kept)), tuple(map(take, model.log_backoffs, kept))
     )

@@ -63,7 +63,8 @@ class Rescoring:
         self, nbest: NbestSource, weights: RescoringWeights | None, dev: NbestSource | None
     ) -> RescoringRun:
         """With these weights, or those tuned on `dev`, or else the defaults."""
-        read = partial(read_nbest, encoding=self.encoder.options.encoding)
+        options = self.encoder.options
+        read = partial(read_nbest, encoding=options.encoding, compose_accents=options.compose)
         lists = read(nbest)
         return self.run(lists, weights if dev is None else self.tune(read(dev)))
 

@@ -1,6 +1,7 @@
 """The folder of a model or a reranker: `model.json`, and the safetensors file that it names."""
 
 import json
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -9,10 +10,12 @@ from typing import Any, TypeVar
 import xxhash
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
+from torch import Tensor
 
 from lmadapt_torch.adapt import ADAPTERS
-from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.errors import LmadaptError, is_out_of_memory, reason
 from lmadapt_torch.files import atomic_path
+from lmadapt_torch.files.locking import locked
 from lmadapt_torch.storage import codec, migrations
 from lmadapt_torch.storage.schema import MODEL, FolderFormat
 
@@ -21,6 +24,15 @@ MANIFEST = "model.json"
 TENSOR_FILES = ("tensors-a.safetensors", "tensors-b.safetensors")
 
 _SCRATCH = re.compile(r"\.(tensors-.*|model\.json\..*)\.partial|\.tmp\w{6}")  # or safetensors' own
+_DAMAGE = (
+    OSError,
+    SafetensorError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    RuntimeError,
+)
 _SMALL = 1 << 18  # bytes
 Stored = TypeVar("Stored")
 
@@ -34,7 +46,7 @@ def check_destination(folder: Path, format: FolderFormat = MODEL) -> None:
                 raise LmadaptError(f"{folder}: cannot be written, as {parent} is not a folder.")
         elif not folder.is_dir():
             raise LmadaptError(f"{folder} is a file, and not a folder. Choose another name.")
-        elif _manifest(folder, format) is None and not all(map(_is_leftover, folder.iterdir())):
+        elif not all(map(_is_leftover, folder.iterdir())) and _manifest(folder, format) is None:
             raise LmadaptError(
                 f"{folder} holds files, but no {format.noun}. Choose another folder."
             )
@@ -43,8 +55,16 @@ def check_destination(folder: Path, format: FolderFormat = MODEL) -> None:
 
 
 def save(model: Any, folder: Path, format: FolderFormat = MODEL) -> None:
+    """Saves to one folder take turns."""
     check_destination(folder, format)
     structure, tensors = codec.encode(model, format.keys)
+    with suppress(OSError):  # writing will say why
+        folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        _write(structure, tensors, folder, format)
+
+
+def _write(structure: Any, tensors: dict[str, Tensor], folder: Path, format: FolderFormat) -> None:
     in_use = (_manifest(folder, format) or {}).get("tensors")
     name, other = TENSOR_FILES[::-1] if in_use == TENSOR_FILES[0] else TENSOR_FILES
     with suppress(OSError):
@@ -73,6 +93,15 @@ def save(model: Any, folder: Path, format: FolderFormat = MODEL) -> None:
 
 
 def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stored:
+    """It takes no lock unless a save overtakes it, so that loads never hold each other up."""
+    try:
+        return _read(kind, folder, format)
+    except LmadaptError:
+        with locked(folder):
+            return _read(kind, folder, format)
+
+
+def _read(kind: type[Stored], folder: Path, format: FolderFormat) -> Stored:
     manifest = _manifest(folder, format)
     if manifest is None:
         raise LmadaptError(
@@ -86,9 +115,12 @@ def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stor
     is_known = isinstance(version, int) and version >= 1
     try:
         path = folder / TENSOR_FILES[TENSOR_FILES.index(manifest["tensors"])]
-        if not is_known or manifest["checksum"] != _checksum(manifest["model"], path):
-            raise ValueError(f"{MANIFEST} or {path.name} was cut short or altered")
-        tensors = load_file(path)
+        with path.open("rb") as file:  # held open, so that no later file can take its inode
+            if not is_known or manifest["checksum"] != _checksum(manifest["model"], path):
+                raise ValueError(f"{MANIFEST} or {path.name} was cut short or altered")
+            tensors = load_file(path)
+            if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                raise ValueError(f"{path.name} was replaced as it was read")
         # A matrix product rounds by its operands' alignment, so the small ones are not left mapped.
         tensors |= {
             name: tensor.clone() for name, tensor in tensors.items() if tensor.nbytes < _SMALL
@@ -97,7 +129,9 @@ def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stor
         contents = migrations.migrate(contents, manifest["version"])
         _check_adapters(contents.structure, folder)
         model: Stored = codec.decode(kind, contents.structure, contents.tensors, format.keys)
-    except (OSError, SafetensorError, LookupError, TypeError, ValueError, AttributeError) as error:
+    except _DAMAGE as error:
+        if is_out_of_memory(error):
+            raise
         cause = str(error).splitlines()[0]
         raise LmadaptError(
             f"{folder}: the {format.noun} is damaged ({cause}). Copy it again."

@@ -13,6 +13,7 @@ from lmadapt_torch.adapt import (
     Adapter,
     AdaptiveModel,
     BucketMixer,
+    FallbackMixer,
     Gate,
     MaxentAdapter,
     Mixer,
@@ -73,7 +74,7 @@ KEYS: dict[type, Keys] = {
     SampledMatrix: _keys("sparse"),
     StringTable: _keys("data", "offsets"),
     Vocabulary: _keys("data", "offsets"),
-    Tokenizer: _keys("name", "pieces"),
+    Tokenizer: _keys("name", "pieces", "revision"),
     Corpus: _keys("words", "offsets", "roles", "labels"),
     Spelling: _keys("encoding", "unknown"),
     NgramIndex: _keys("n_words", "tables"),
@@ -101,6 +102,7 @@ KEYS: dict[type, Keys] = {
     Mixer: _keys("prior"),
     BucketMixer: _keys("prior", "keys", "table"),
     OnlineMixer: _keys("prior", "inertia"),
+    FallbackMixer: _keys("prior", "order", "share"),
     Gate: _keys(
         "prior", "lowest", "highest", "hidden_weight", "hidden_bias", "output_weight", "output_bias"
     ),

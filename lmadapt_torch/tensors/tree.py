@@ -17,6 +17,10 @@ class TensorTree:
     def to(self, device: Device) -> Self:
         return to_device(self, device)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the fields are pickled, and no cached property."""
+        return fields_of(self)
+
 
 def to_device(tree: Tree, device: Device) -> Tree:
     return map_leaves(lambda tensor: tensor.to(device), tree)

@@ -1,20 +1,26 @@
-"""Notices of silent mistakes: an unsuitable tokenizer, and a high out-of-vocabulary rate."""
+"""Notices of silent mistakes: an unsuitable tokenizer, and spellings or units that differ."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import torch
+from numpy.typing import NDArray
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.files.strings import split_words, to_numpy
+from lmadapt_torch.files.strings import lower_case, split_words, to_numpy
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.letter_case import letter_case
 from lmadapt_torch.text.tokenizers import Tokenizer
-from lmadapt_torch.text.vocabulary import Vocabulary
+from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, Vocabulary
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_WORDS = 1000, 500, 8
+_FEWEST_TOKENS = 50
 _MANY_UNKNOWN, _SOME_UNKNOWN = 0.25, 0.05  # the second is worth a notice if it has a cause
-_UNSEGMENTED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}ー，、。]{8,}"
+UNSEGMENTED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}ー，、。]{8,}"
 _PUNCTUATED = r"""\pL{2}[,.;:!?]["'”’)]*$"""
 _ODD_SPACE = r"[^\pZ][\x{A0}\x{2000}-\x{200A}\x{202F}\x{3000}]"
 _SEGMENT = "Chinese or Japanese text that is not split into words"
@@ -31,7 +37,7 @@ def check_tokenizer(documents: Documents, tokenizer: Tokenizer) -> None:
     def share(pattern: str) -> float:
         return float(pc.match_substring_regex(words, pattern).true_count / len(words))
 
-    if share(_UNSEGMENTED) > 0.3:
+    if share(UNSEGMENTED) > 0.3:
         notice(
             f"{documents.name} looks like {_SEGMENT}, so whole phrases count as words. Segment it, "
             "or give --tokenizer chars or sentencepiece."
@@ -51,27 +57,61 @@ def check_oov_rate(text: Corpus, words: Vocabulary, n_known: int, name: str) -> 
     n_words = len(text) - (len(text.sentence_offsets) - 1)
     unknown = int((text.words >= n_known).sum())
     if unknown <= _SOME_UNKNOWN * n_words:
+        sample = to_host(text.words[:_SAMPLE_LINES])
+        is_split = (
+            n_words >= _FEWEST_TOKENS
+            and token_unit(words.array.take(sample[sample > END])) == "characters"
+        )
+        if is_split and token_unit(words.array[:n_known]) == "words":
+            notice(f"{name} is split into characters, and the model's tokens are words.")
         return
     counts = to_host(torch.bincount(text.words, minlength=len(words)))[n_known:]
+    start = f"the model lacks {unknown / n_words:.0%} of the words in {name}."
+    if cause := oov_cause(counts, words, n_known):
+        notice(f"{start} {cause}")
+    elif unknown > _MANY_UNKNOWN * n_words and n_words >= _FEWEST_WORDS:
+        notice(f"{start} Check that both have the same language and units, or try subwords.")
+
+
+def oov_cause(counts: NDArray[np.int64], words: Vocabulary, n_known: int) -> str | None:
+    """A sentence on why the words from `n_known` up, with these counts, are unknown."""
     known, new = words.array[:n_known], words.array[n_known : n_known + len(counts)]
-    lower = pc.utf8_lower(known)
-
-    def among(spellings: pa.Array, others: pa.Array) -> pa.Array:
-        return pc.is_in(spellings, value_set=others)
-
-    bare = pc.replace_substring_regex(pc.utf8_lower(new), r"^\pP+|\pP+$", "")
-    by_case = among(pc.utf8_lower(new), lower)
+    lower = lower_case(known)
+    bare = pc.replace_substring_regex(lower_case(new), r"^\pP+|\pP+$", "")
+    by_case = pc.is_in(lower_case(new), lower)
     causes = {
         "letter case that differs from the model's": by_case,
         "punctuation that the model's words lack": pc.and_not(
-            pc.or_(among(bare, lower), pc.equal(bare, "")), by_case
+            pc.or_(pc.is_in(bare, lower), pc.equal(bare, "")), by_case
         ),
-        _SEGMENT: pc.match_substring_regex(new, _UNSEGMENTED),
+        _SEGMENT: pc.match_substring_regex(new, UNSEGMENTED),
         _SPACES: pc.match_substring_regex(new, _ODD_SPACE),
     }
-    likely = [cause for cause, hits in causes.items() if counts[to_numpy(hits)].sum() > unknown / 4]
-    start = f"the model lacks {unknown / n_words:.0%} of the words in {name}."
-    if likely:
-        notice(f"{start} The likely cause is {', and '.join(likely)}.")
-    elif unknown > _MANY_UNKNOWN * n_words and n_words >= _FEWEST_WORDS:
-        notice(f"{start} Check that both have the same language and units, or try subwords.")
+    likely = [
+        cause for cause, hits in causes.items() if counts[to_numpy(hits)].sum() > counts.sum() / 4
+    ]
+    theirs, ours = token_unit(new), token_unit(known[len(SPECIAL_TOKENS) :])
+    if not likely and theirs != ours and (ours != "words" or len(new) >= _FEWEST_WORDS):
+        likely = [f"that the model's tokens are {ours}, and these are {theirs}"]
+    return f"The likely cause is {', and '.join(likely)}." if likely else None
+
+
+def token_unit(tokens: pa.Array) -> str:
+    """What a vocabulary or a text is made of, by a sample."""
+    sample = tokens[:: len(tokens) // _SAMPLE_LINES + 1]
+    sample = sample.filter(pc.invert(pc.match_substring_regex(sample, r"^<.+>$")))
+    if pc.equal(pc.utf8_length(sample), 1).true_count > 0.95 * len(sample):
+        return "characters"
+    marked = pc.match_substring_regex(sample, r"^(▁|##|Ġ).|.@@$").true_count
+    return "subword pieces" if marked > 0.1 * len(sample) else "words"
+
+
+def check_alike(tokens: Sequence[pa.Array], names: Sequence[str]) -> None:
+    """Whether models or corpora that are to be combined agree in unit and in letter case."""
+    cases = [case and f"in {case} case" for case in map(letter_case, tokens)]
+    for kinds in ([f"made of {token_unit(each)}" for each in tokens], cases):
+        named = {kind: name for kind, name in zip(kinds, names, strict=True) if kind}
+        if len(named) > 1:
+            described = ", and ".join(f"{name} is {kind}" for kind, name in named.items())
+            notice(f"{described}. So few of their tokens match.")
+            return

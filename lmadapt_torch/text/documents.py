@@ -1,7 +1,7 @@
 """Documents of raw lines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files.strings import STRING, buffers_of, split_words, to_numpy
+from lmadapt_torch.files.strings import STRING, buffers_of, split_words, string_array, to_numpy
 
 INLINE = "the given text"
 
@@ -56,6 +56,19 @@ class Documents:
         lines = self.lines.take(np.arange(lengths.sum()) + shifts.repeat(lengths))
         fields = {key: values.take(documents) for key, values in self.fields.items()}
         return Documents(lines, lengths, fields, self.name)
+
+    def by_line(self) -> "Documents":
+        """A document for each line. Of its fields it keeps the id, as tags would no longer fit."""
+        owners = np.arange(len(self.lengths)).repeat(self.lengths)
+        return replace(
+            Documents.of_lines(self.lines, self.name), fields={"id": self.field("id").take(owners)}
+        )
+
+    def as_one(self, name: str) -> "Documents":
+        """One document with this id."""
+        return Documents(
+            self.lines, np.array([len(self.lines)]), {"id": string_array([name])}, self.name
+        )
 
     def local_share(self, group: ProcessGroup) -> "Documents":
         """This rank's contiguous share of the documents. All shares hold about as many bytes."""

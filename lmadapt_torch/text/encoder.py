@@ -21,6 +21,7 @@ from lmadapt_torch.text.tags import TagSettings, tagged
 from lmadapt_torch.text.token_ids import encode
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import END, Vocabulary
+from lmadapt_torch.text.wrapping import unwrapped
 
 _FEW_WORDS = 5
 
@@ -34,6 +35,7 @@ class TextEncoder:
     tags: TagSettings | None = None  # if the model's topics go by tags
     new: Vocabulary | None = None  # words met since, whose ids follow the model's
     topic_names: pa.Array | None = None  # if the documents' true topics are to be read
+    exact: bool = False  # see `Vocabulary.find`
 
     @property
     def n_words(self) -> int:
@@ -45,15 +47,29 @@ class TextEncoder:
 
     def read(self, source: Source) -> Documents:
         labels = [] if self.topic_names is None else [LABEL_FIELD]
-        return read_documents(
+        documents = read_documents(
             source, self.options, [*(self.tags.fields if self.tags else ()), *labels]
         )
+        as_written = (
+            documents.inline or self.options.blank_lines or self.options.document_per == "line"
+        )
+        return documents if as_written else unwrapped(documents, self.tokenizer)
+
+    def of_strings(self, texts: Sequence[str]) -> Corpus:
+        """A document for each, even if it is empty."""
+        return self._of_strings(texts)[0]
+
+    def _of_strings(self, texts: Sequence[str]) -> tuple[Corpus, "TextEncoder"]:
+        options = ReadOptions(compose=self.options.compose)
+        return self.encode(read_documents(listed(texts), options), keep_empty=True)
 
     def encode(
         self, documents: Documents, *, keep_empty: bool = False
     ) -> tuple[Corpus, "TextEncoder"]:
         """The corpus, and an encoder that has ids for its out-of-vocabulary words."""
-        text, seen = encode(documents, self.tokenizer, self.known, keep_empty=keep_empty)
+        text, seen = encode(
+            documents, self.tokenizer, self.known, keep_empty=keep_empty, exact=self.exact
+        )
         text = tagged(text, seen, documents, self.tokenizer, self.tags, self.device)
         if self.tags and text.roles is None and not documents.inline:
             notice(f"{documents.name} has no tags, so a word counts if it did in training.")
@@ -92,8 +108,7 @@ class TextEncoder:
     def contexts(self, contexts: Sequence[str]) -> tuple[Corpus, Tensor, "TextEncoder"]:
         """A document for each context, and the place [contexts] of its next word."""
         filler, length = self.tokenizer.placeholder()
-        documents = read_documents([context + filler for context in listed(contexts)])
-        text, encoder = self.encode(documents, keep_empty=True)
+        text, encoder = self._of_strings([context + filler for context in listed(contexts)])
         return text, text.offsets[1:] - 1 - length, encoder
 
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
-from lmadapt_torch.files.strings import split_words
+from lmadapt_torch.files.strings import lower_case, split_words
 
 Case = Literal["lower", "upper", "mixed"]
 
@@ -42,4 +42,4 @@ def match_case(model: Case | None, texts: pa.Array, name: str) -> pa.Array:
         notice(f"{start}, so it misses words with capitals. A model in one case will do better.")
     else:
         notice(f"{start}, so it is scored in {model} case.")
-    return pc.utf8_upper(texts) if model == "upper" else pc.utf8_lower(texts)
+    return pc.utf8_upper(texts) if model == "upper" else lower_case(texts)

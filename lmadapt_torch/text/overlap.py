@@ -34,15 +34,21 @@ def sentence_hashes(corpus: Shards[Corpus]) -> Tensor:
 
 def check_overlap(text: Corpus, known: Tensor, name: str) -> None:
     """A notice of the documents that were all but wholly in training. Unknown words are <unk>."""
-    offsets, lengths = text.sentence_offsets, text.offsets.diff()
-    documents = torch.searchsorted(text.offsets, offsets[:-1].contiguous(), right=True) - 1
-    found = offsets.diff() * (find_sorted(known, _hashes(text)) >= 0)
-    seen = segment_sum(documents, found, text.n_documents) >= _MIN_OVERLAP * lengths
-    if count := int((seen & (lengths >= _SHORTEST_DOCUMENT)).sum()):
+    if count := int(
+        (seen_documents(text, known) & (text.offsets.diff() >= _SHORTEST_DOCUMENT)).sum()
+    ):
         notice(
             f"{count} of the {text.n_documents} document(s) of {name} also appear in the training "
             "corpus, so the model looks better on them than on new text."
         )
+
+
+def seen_documents(text: Corpus, known: Tensor) -> Tensor:
+    """True [documents] where nearly all tokens are in sentences with `known` hashes."""
+    offsets = text.sentence_offsets
+    documents = torch.searchsorted(text.offsets, offsets[:-1].contiguous(), right=True) - 1
+    found = offsets.diff() * (find_sorted(known, _hashes(text)) >= 0)
+    return segment_sum(documents, found, text.n_documents) >= _MIN_OVERLAP * text.offsets.diff()
 
 
 def _hashes(text: Corpus) -> Tensor:

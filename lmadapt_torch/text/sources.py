@@ -64,7 +64,10 @@ def _inline_blocks(texts: list[Any], request: ReadRequest) -> Iterator[Documents
         notice(f"'{texts[0]}' is taken as text. To read a list of files, give Path objects.")
     for part in request.local_slices(np.fromiter(map(len, texts), np.int64, len(texts))):
         try:
-            array = normalise_text(string_array(texts[part]))
+            array = normalise_text(
+                string_array(texts[part]), compose=request.options.compose, name=INLINE
+            )
         except UnicodeError as error:
             raise LmadaptError(f"the given text is not valid Unicode: {error}.") from error
-        yield Documents.of_texts(array, {}, INLINE)
+        documents = Documents.of_texts(array, {}, INLINE)
+        yield documents.by_line() if request.options.document_per == "line" else documents

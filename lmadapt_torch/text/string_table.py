@@ -1,9 +1,9 @@
 """A sequence of strings that can be stored as tensors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, SupportsIndex, overload
 
 import pyarrow as pa
 from torch import Tensor
@@ -31,8 +31,20 @@ class StringTable:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def __getitem__(self, number: int) -> str:
+    @overload
+    def __getitem__(self, number: SupportsIndex) -> str: ...
+
+    @overload
+    def __getitem__(self, number: slice) -> list[str]: ...
+
+    def __getitem__(self, number: SupportsIndex | slice) -> str | list[str]:
+        if isinstance(number, slice):
+            return list(self.array[number].to_pylist())
         return str(self.array[int(number)].as_py())
+
+    def __reduce__(self) -> tuple[Callable[[pa.Array], Self], tuple[pa.Array]]:
+        """By value: `multiprocessing` would move the tensors' memory from under `array`."""
+        return self.of, (self.array,)
 
     def __iter__(self) -> Iterator[str]:
         yield from self.array.to_pylist()

@@ -27,6 +27,15 @@ class Tagger:
         names = self.network.config.id2label
         return [names[number] for number in range(len(names))]
 
+    @property
+    def max_pieces(self) -> int:
+        """RoBERTa's positions start at 2."""
+        positions = getattr(self.network.config, "max_position_embeddings", None) or _MAX_PIECES
+        limit = min(self.pieces.model_max_length, _MAX_PIECES)
+        return int(
+            limit if self.pieces.model_max_length <= positions else min(limit, positions - 2)
+        )
+
     @torch.no_grad()
     def tag(
         self, words: pa.Array, offsets: NDArray[np.int64], values: NDArray[np.uint8]
@@ -45,7 +54,7 @@ class Tagger:
                 is_split_into_words=True,
                 padding=True,
                 truncation=True,
-                max_length=min(self.pieces.model_max_length, _MAX_PIECES),
+                max_length=self.max_pieces,
                 return_overflowing_tokens=True,  # a long sentence takes several rows
                 return_tensors="pt",
             )
@@ -71,11 +80,15 @@ def load_tagger(name: str, device: torch.device) -> Tagger:
         network, report = AutoModelForTokenClassification.from_pretrained(
             name, trust_remote_code=False, output_loading_info=True
         )
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, ImportError, KeyError, TypeError) as error:
         cause = str(error).strip().splitlines()[0]
         raise LmadaptError(f"the tagger '{name}' cannot be loaded: {cause}") from error
     finally:
         logging.set_verbosity(verbosity)
+    if not getattr(pieces, "is_fast", False):
+        raise LmadaptError(
+            f"the tagger '{name}' has no fast tokenizer, which tags need to find their words."
+        )
     if report["missing_keys"]:
         raise LmadaptError(f"'{name}' is not a trained token classifier.")
     return Tagger(pieces, network.to(device).eval())

@@ -30,14 +30,19 @@ class _Batch:
 
 
 def encode(
-    documents: Documents, tokenizer: Tokenizer, vocabulary: Vocabulary, *, keep_empty: bool = False
+    documents: Documents,
+    tokenizer: Tokenizer,
+    vocabulary: Vocabulary,
+    *,
+    keep_empty: bool = False,
+    exact: bool = False,
 ) -> tuple[Corpus, Vocabulary]:
     """The corpus, and the vocabulary with the corpus's new words at its end.
 
     A line without words is no sentence. With `keep_empty`, a document without words is one empty
-    sentence; otherwise it is an error if all documents are so.
+    sentence; otherwise it is an error if all documents are so. `exact` is as in `Vocabulary.find`.
     """
-    text, vocabulary = encode_block(documents, tokenizer, vocabulary)
+    text, vocabulary = encode_block(documents, tokenizer, vocabulary, exact=exact)
     if keep_empty:
         words, offsets = to_host(text.words), to_host(text.offsets)
         if (empty := np.diff(offsets) == 0).any():
@@ -53,13 +58,15 @@ def empty_corpus(name: str) -> LmadaptError:
 
 
 def encode_block(
-    documents: Documents, tokenizer: Tokenizer, vocabulary: Vocabulary
+    documents: Documents, tokenizer: Tokenizer, vocabulary: Vocabulary, *, exact: bool = False
 ) -> tuple[Corpus, Vocabulary]:
     """`encode`, for a part of a corpus, which may be empty."""
     ranges = batches(from_host(buffers_of(documents.lines)[1]), _BATCH_BYTES)
     work = map_batches(lambda span: _split(documents.lines[slice(*span)], tokenizer), ranges)
     parts = list(progress(work, "tokenising", len(ranges))) or [_split(documents.lines, tokenizer)]
-    vocabulary, ids = vocabulary.with_text(pa.concat_arrays([part.dictionary for part in parts]))
+    vocabulary, ids = vocabulary.with_text(
+        pa.concat_arrays([part.dictionary for part in parts]), exact=exact
+    )
     tables = np.split(ids, np.cumsum([len(part.dictionary) for part in parts[:-1]], dtype=np.int64))
     words = np.concatenate(
         [

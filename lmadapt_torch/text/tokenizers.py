@@ -1,6 +1,7 @@
 """Lines of text to sentences of tokens."""
 
 import io
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,14 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
-from lmadapt_torch.files.strings import STRING, buffers_of, from_buffers, split_fields, to_numpy
+from lmadapt_torch.files.strings import (
+    STRING,
+    buffers_of,
+    from_buffers,
+    lower_case,
+    split_fields,
+    to_numpy,
+)
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text.vocabulary import SPECIAL_TOKENS, UNKNOWN
@@ -31,17 +39,32 @@ _SENTENCE_MARKERS = r"(?:^|[\s\v])(?:</?s>(?:[\s\v]+|$))+"
 
 # Applied in order. RE2 has no look-around, so each rule puts back the neighbours that it matched.
 _ABBREVIATION = r"(^|[^\pL\pN'’])(Mrs?|Ms|Dr|Prof|St|Jr|Sr|Gen|Gov|Sen|Rep|Hon|vs|[A-HJ-Z])\.(\s)"
+_SEPARATORS = r"[^\pL\pN\pM'.,\n\x{FDD0}]+"
 _PROSE_RULES = (
     (_ABBREVIATION, r"\1\2 \3"),
     (_ABBREVIATION, r"\1\2 \3"),  # again, for the second of two in a row
     (r"""[.!?…]+["'”’»)\]]*\s+([^\p{Ll}\s])""", "\n\\1"),
     (r"[。！？।؟]", "\n"),
     ("’", "'"),
-    (r"[^\pL\pN\pM'.,\n\x{FDD0}]+", " "),
+    (_SEPARATORS, " "),
     (r"[.,]+(\PN|$)", r" \1"),  # 1,200.50 stays whole
     (r"(^|\PN)[.,]+", r"\1 "),
     (r"(^|\s)'+", r"\1"),  # and so does don't
     (r"'+(\s|$)", r"\1"),
+)
+
+# From revision 2, for text with invisible characters. A soft hyphen or a mark of direction is
+# dropped. A zero-width joiner or non-joiner is part of the spelling between two letters.
+_INVISIBLE = re.compile(rb"\xc2\xad|\xe2\x80[\x8c-\x8f]|\xe2\x81\xa0")
+_JOINERS = r"\x{200C}\x{200D}"
+_JOINING_RULES = (
+    (r"[\x{AD}\x{200E}\x{200F}\x{2060}]", ""),
+    *(
+        (old.replace("]+", f"{_JOINERS}]+") if old is _SEPARATORS else old, new)
+        for old, new in _PROSE_RULES
+    ),
+    (rf"(^|\s)[{_JOINERS}]+", r"\1"),
+    (rf"[{_JOINERS}]+(\s|$)", r"\1"),
 )
 
 
@@ -55,6 +78,7 @@ class SentencePieceSettings(Settings):
 class Tokenizer:
     name: TokenizerName
     pieces: Tensor | None = None  # [bytes] uint8: a serialised SentencePiece model
+    revision: int = 1  # of the rules of `words`; a model keeps those that it was trained under
 
     @staticmethod
     def fit(
@@ -62,7 +86,7 @@ class Tokenizer:
     ) -> "Tokenizer":
         """The blocks of lines are read only to train SentencePiece."""
         if name != "sentencepiece":
-            return Tokenizer(name)
+            return Tokenizer(name, revision=2)
         model = _read_pieces(Path(settings.model)) if settings.model else _train(blocks, settings)
         return Tokenizer(name, from_host(np.frombuffer(model, np.uint8)))
 
@@ -79,9 +103,10 @@ class Tokenizer:
             stand_in = f" {_UNKNOWN} " if self.name == "words" else _UNKNOWN
             lines = pc.replace_substring(lines, SPECIAL_TOKENS[UNKNOWN], stand_in)
         if self.name == "words":
-            for pattern, replacement in _PROSE_RULES:
+            joins = self.revision > 1 and not data.isascii() and _INVISIBLE.search(data)
+            for pattern, replacement in _JOINING_RULES if joins else _PROSE_RULES:
                 lines = pc.replace_substring_regex(lines, pattern, replacement)
-            lines = pc.utf8_lower(lines)
+            lines = lower_case(lines) if self.revision > 1 else pc.utf8_lower(lines)
         elif not marked:
             return lines, np.arange(len(lines))
         sentences = pc.split_pattern(lines, "\n")

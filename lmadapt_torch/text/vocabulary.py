@@ -10,10 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import TextFile
-from lmadapt_torch.files.csv_tables import list_columns
-from lmadapt_torch.files.strings import normalise_text, split_lines, string_array, to_numpy
+from lmadapt_torch.files.strings import normalise_text, string_array, to_numpy
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.string_table import StringTable
@@ -25,7 +22,8 @@ SPECIAL_TOKENS = ("<unk>", "<s>", "</s>")
 class VocabularySettings(Settings):
     min_count: int = Field(default=1, ge=1)
     size: int | None = Field(default=None, ge=1)  # keep this many of the most frequent words
-    file: str | None = None  # exactly the words that begin this file's lines
+    file: str | None = None  # exactly the words of this list
+    closed: bool = False  # n-grams with other words are dropped, and do not count for <unk>
 
 
 class Vocabulary(StringTable):
@@ -42,16 +40,20 @@ class Vocabulary(StringTable):
         """The id of a word, which is that of <unk> for an unknown one."""
         return self._ids.get(word, UNKNOWN)
 
-    def find(self, words: pa.Array) -> NDArray[np.int32]:
-        """The id of each word of a text, or -1.
-
-        Text is read in composed form, and an ARPA file's words are not. They match all the same.
-        """
+    def find(self, words: pa.Array, *, exact: bool = False) -> NDArray[np.int32]:
+        """The id of each word of a text, or -1. Failing an exact match, composed forms match."""
         ids = self._find_exactly(words)
-        if len(missing := np.flatnonzero(ids < 0)) and (aliases := self._aliases) is not None:
-            ids = ids.copy()
-            ids[missing] = to_numpy(pc.index_in(words.take(missing), aliases).fill_null(-1))
+        if not exact and len(missing := np.flatnonzero(ids < 0)):
+            composed = normalise_text(others := words.take(missing))
+            if composed is not others or self._aliases is not None:
+                ids, known = ids.copy(), self.array if self._aliases is None else self._aliases
+                ids[missing] = to_numpy(pc.index_in(composed, known).fill_null(-1))
         return ids
+
+    @property
+    def is_composed(self) -> bool:
+        """Whether text can be put in NFC without losing an exact match."""
+        return self._aliases is None
 
     def _find_exactly(self, words: pa.Array) -> NDArray[np.int32]:
         if len(words) * 32 < len(self):  # Arrow would hash the whole vocabulary on each call
@@ -62,9 +64,11 @@ class Vocabulary(StringTable):
         """This vocabulary with the new ones among `words` at its end, and the id of each word."""
         return self._grown(words, self._find_exactly(words).copy())
 
-    def with_text(self, words: pa.Array) -> tuple["Vocabulary", NDArray[np.int32]]:
+    def with_text(
+        self, words: pa.Array, *, exact: bool = False
+    ) -> tuple["Vocabulary", NDArray[np.int32]]:
         """`extend`, for the words of a text, which are matched as in `find`."""
-        return self._grown(words, self.find(words).copy())
+        return self._grown(words, self.find(words, exact=exact).copy())
 
     def _grown(
         self, words: pa.Array, ids: NDArray[np.int32]
@@ -92,27 +96,11 @@ class Vocabulary(StringTable):
         return dict(zip(self, range(len(self)), strict=True))
 
 
-def choose_vocabulary(
-    seen: Vocabulary, counts: Tensor, settings: VocabularySettings, encoding: str | None = None
-) -> Vocabulary:
+def choose_vocabulary(seen: Vocabulary, counts: Tensor, settings: VocabularySettings) -> Vocabulary:
     """The words to model, given the counts [seen words]. Frequent words get the low ids."""
     tallies = to_host(counts)[len(SPECIAL_TOKENS) :]
     ranked = np.argsort(-tallies, kind="stable")
-    if settings.file is not None:
-        return Vocabulary.special_tokens().extend(
-            _read_word_list(TextFile(settings.file, encoding))
-        )[0]
     kept = ranked[tallies[ranked] >= settings.min_count][: settings.size]
     return Vocabulary.of(
         seen.array.take(np.append(np.arange(len(SPECIAL_TOKENS)), kept + len(SPECIAL_TOKENS)))
     )
-
-
-def _read_word_list(file: TextFile) -> pa.Array:
-    """The first field of each line, so that a lexicon or a list of counts serves too."""
-    table = list_columns(file, ["word"])
-    lines = split_lines(file.read().data) if table is None else table[0]
-    lines = lines.filter(pc.greater(pc.binary_length(lines), 0))
-    if not len(lines):
-        raise LmadaptError(f"{file.path}: the word list is empty.")
-    return pc.list_element(pc.ascii_split_whitespace(lines), 0)

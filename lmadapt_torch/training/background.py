@@ -9,10 +9,18 @@ from torch import Tensor
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.monitor import Monitor
-from lmadapt_torch.ngram import BackoffModel, count_shards, cut_off, estimate_model
+from lmadapt_torch.ngram import (
+    BackoffModel,
+    count_shards,
+    cut_off,
+    estimate_model,
+    limit_vocabulary,
+)
 from lmadapt_torch.ngram.estimate.count import OrderCounts
-from lmadapt_torch.tensors import from_host
-from lmadapt_torch.text import UNKNOWN, Corpus, Vocabulary, choose_vocabulary
+from lmadapt_torch.tensors import from_host, segment_sum, to_host
+from lmadapt_torch.text import Corpus, Vocabulary, choose_vocabulary, oov_to_unk
+from lmadapt_torch.text.diagnosis import oov_cause
+from lmadapt_torch.text.word_lists import WordList
 from lmadapt_torch.training.config import Config
 
 _MANY_UNKNOWN = 0.02
@@ -28,30 +36,44 @@ def background_of(
     corpus: Shards[Corpus],
     seen: Vocabulary,
     config: Config,
-    given: Background | None,
-    encoding: str | None,
+    given: Background | WordList | None,
     monitor: Monitor,
 ) -> tuple[Background, Shards[Corpus]]:
     """The given background or the corpus's own, and the corpus in its vocabulary."""
     counts = corpus.sum(lambda text: torch.bincount(text.words, minlength=len(seen)))
-    vocabulary = (
-        given.vocabulary if given else choose_vocabulary(seen, counts, config.vocabulary, encoding)
-    )
-    new_ids = from_host(vocabulary.find(seen.array), corpus.device).clamp(min=UNKNOWN)
-    corpus = corpus.view(lambda text: text.renumber(new_ids))
-    if given is None:
-        return Background(_estimate(corpus, len(vocabulary), config, monitor), vocabulary), corpus
-    if (share := float((counts * (new_ids == UNKNOWN)).sum() / counts.sum())) > _MANY_UNKNOWN:
+    vocabulary = given.vocabulary if given else choose_vocabulary(seen, counts, config.vocabulary)
+    n_words = len(vocabulary)
+    extended, ids = vocabulary.with_text(seen.array, exact=not config.compose_accents)
+    new_ids = from_host(ids, corpus.device)
+    known = corpus.view(lambda text: text.renumber(oov_to_unk(new_ids, n_words)))
+    if given is not None:
+        _check_coverage(segment_sum(new_ids, counts, len(extended)), extended, given)
+    if isinstance(given, Background):
+        return given, known
+    if not config.vocabulary.closed:
+        return Background(_estimate(known, n_words, n_words, config, monitor), vocabulary), known
+    whole = corpus.view(lambda text: text.renumber(new_ids))
+    return Background(_estimate(whole, len(extended), n_words, config, monitor), vocabulary), known
+
+
+def _check_coverage(counts: Tensor, words: Vocabulary, given: Background | WordList) -> None:
+    """Of the corpus, with counts [words], by the given words, which come first."""
+    n_known, is_model = len(given.vocabulary), isinstance(given, Background)
+    if (share := float(counts[n_known:].sum() / counts.sum())) <= _MANY_UNKNOWN:
+        return
+    cause = oov_cause(to_host(counts)[n_known:], words, n_known)
+    if is_model or cause:
+        remedy = cause or "To add them, first mix it with a model of the corpus."
+        name = "background" if is_model else "word list"
         notice(
-            f"the background lacks {share:.0%} of the corpus's words, which count as <unk>. "
-            "To add them, first mix it with a model of the corpus."
+            f"the {name} lacks {share:.0%} of the corpus's words, which count as <unk>. {remedy}"
         )
-    return given, corpus
 
 
 def _estimate(
-    corpus: Shards[Corpus], n_words: int, config: Config, monitor: Monitor
+    corpus: Shards[Corpus], n_words: int, n_kept: int, config: Config, monitor: Monitor
 ) -> BackoffModel:
+    """N-grams with a word from `n_kept` up are counted, and then dropped."""
     counts: list[Tensor] = []
 
     def levels() -> Iterator[OrderCounts]:
@@ -60,8 +82,12 @@ def _estimate(
                 counts.append(level.counts)
             yield level
 
-    model = estimate_model(levels(), config.smoothing)
-    return cut_off(model, counts[1:], config.min_counts) if config.min_counts else model
+    model = estimate_model(levels(), config.smoothing, n_kept if n_kept < n_words else None)
+    if config.min_counts:
+        model = cut_off(model, counts[1:], config.min_counts)
+    if n_kept == n_words:
+        return model
+    return limit_vocabulary(model, torch.arange(n_words, device=model.device) < n_kept)
 
 
 def config_for_background(settings: Config, background: Config) -> Config:

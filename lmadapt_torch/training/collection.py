@@ -10,10 +10,13 @@ from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files.strings import STRING, join
 from lmadapt_torch.tensors import take, to_host, where_true
-from lmadapt_torch.text import Corpus
+from lmadapt_torch.text import END, Corpus
+from lmadapt_torch.text.overlap import seen_documents, sentence_hashes
 from lmadapt_torch.topics.stories import StorySettings, find_stories
 
 _FEW_DOCUMENTS = 20
+_TOLERATED_OVERLAP, _FEWEST_TOKENS = 0.25, 50
+_SENTENCES_A_DOCUMENT = 1.2  # fewer, on average, is too few to adapt within
 _HELD_OUT_SHARE, _HELD_OUT_TOKENS, _HELD_OUT_RUNS = 0.1, 150_000, 5
 
 
@@ -42,6 +45,14 @@ class TrainingCorpus:
         """
         whole, group = self.filter(self.lengths > 0), self.corpus.group
         if whole.corpus.n_rows >= _FEW_DOCUMENTS:
+            sentences = int(whole.corpus.sum(lambda text: (text.words == END).sum()))
+            if sentences < _SENTENCES_A_DOCUMENT * whole.corpus.n_rows:
+                notice(
+                    "nearly every document is one sentence, so adaptation has little to learn "
+                    "from. "
+                    "In a text file, a blank line ends a document: remove those within documents, "
+                    "or give --document-per file."
+                )
             return whole
         corpus = whole.corpus.all_rows()
         longest = min(settings.longest, max(1, len(corpus) // _FEW_DOCUMENTS))
@@ -61,16 +72,24 @@ class TrainingCorpus:
         labels = take(whole.labels, sources)
         return TrainingCorpus(shards, stories.offsets.diff(), names, labels, self.label_names)
 
-    def hold_out(self) -> tuple["TrainingCorpus", Corpus]:
+    def unseen_part(self, dev: Corpus) -> Corpus | None:
+        """Text to tune on, less this corpus's documents if those would mislead the mixer."""
+        is_seen = seen_documents(dev, sentence_hashes(self.corpus))
+        n_seen = int((dev.offsets.diff() * is_seen).sum())
+        if n_seen <= _TOLERATED_OVERLAP * len(dev):
+            return dev
+        return dev.select(where_true(~is_seen)) if len(dev) - n_seen >= _FEWEST_TOKENS else None
+
+    def hold_out(self) -> tuple["TrainingCorpus", Corpus | None]:
         """Runs of documents from across the corpus. In runs, because neighbours are too alike."""
         size = self.corpus.n_rows
         if size < 2:
-            notice("there is no text to hold out, so the mixer is tuned on the training text.")
-            return self, self.corpus.all_rows()
+            return self, None
         share = min(_HELD_OUT_SHARE, _HELD_OUT_TOKENS / int(self.lengths.sum()))
         count = max(1, round(share * size))
         runs = min(_HELD_OUT_RUNS, count)
         period = size // runs
         places = torch.arange(size, device=self.corpus.device) % period
         held = places >= period - round(count / runs)
-        return self.filter(~held), self.corpus.filter(held).all_rows()
+        rest = self.filter(~held)
+        return rest, rest.unseen_part(self.corpus.filter(held).all_rows())

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from lmadapt_torch.adapt import ADAPTERS, CausalSettings, MixerSettings
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.limits import MAX_ORDER
 from lmadapt_torch.ngram import Smoothing
@@ -42,6 +42,7 @@ class Config(Settings):
 
     order: int = Field(default=3, ge=1, le=MAX_ORDER)
     tokenizer: TokenizerName = "whitespace"
+    compose_accents: bool = True  # Unicode's NFC
     smoothing: Smoothing = "kneser-ney"
     min_counts: tuple[PositiveInt, ...] = ()  # cut-offs by order, from 2; the last one repeats
     seed: int = Field(default=0, ge=0, lt=1 << 63)
@@ -111,9 +112,28 @@ def load_config(
             value = {name: value}
         values = _merged(values, value)
     try:
-        return Config.model_validate(values)
+        config = Config.model_validate(values)
     except ValidationError as error:
         raise LmadaptError(_explain(error.errors()[0])) from error
+    for key, cause in _without_effect(config).items():
+        if given := [name for name in overrides if f"{name}.".startswith(f"{key}.")]:
+            notice(f"the config key '{given[0]}' has no effect {cause}.")
+    return config
+
+
+def _without_effect(config: Config) -> dict[str, str]:
+    """Keys and sections that other keys make moot, and why."""
+    moot = {}
+    if config.tokenizer != "sentencepiece":
+        moot["sentencepiece"] = "without --tokenizer sentencepiece"
+    if config.vocabulary.file is not None:
+        moot |= dict.fromkeys(("vocabulary.size", "vocabulary.min_count"), "beside vocabulary.file")
+    if not config.adapters:
+        moot |= dict.fromkeys(
+            ("topics", "retrieval", "mixer", "causal", "stories", "tags"), "without adapters"
+        )
+    unused = (config.model_extra or {}).keys() - config.adapters
+    return moot | {name: f"unless '{name}' is among the adapters" for name in sorted(unused)}
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:

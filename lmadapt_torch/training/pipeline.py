@@ -8,15 +8,23 @@ import torch
 import yaml
 from torch import Tensor
 
-from lmadapt_torch.adapt import ADAPTERS, AdaptiveModel, TrainingData, tune
-from lmadapt_torch.errors import suppress_notices
+from lmadapt_torch.adapt import (
+    ADAPTERS,
+    AdaptiveModel,
+    FallbackMixer,
+    TrainingData,
+    tune,
+    untuned_mixers,
+)
+from lmadapt_torch.errors import notice, suppress_notices
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
-from lmadapt_torch.ngram import count_shards, with_counts
+from lmadapt_torch.ngram import Spelling, count_shards, with_counts
 from lmadapt_torch.tensors import from_host
-from lmadapt_torch.text import DEFAULT_OPTIONS, Corpus, ReadOptions, Tokenizer, Vocabulary
+from lmadapt_torch.text import DEFAULT_OPTIONS, UNKNOWN, Corpus, ReadOptions, Tokenizer, Vocabulary
 from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.overlap import check_overlap, sentence_hashes
 from lmadapt_torch.text.sources import source_name
+from lmadapt_torch.text.word_lists import WordList, read_word_list
 from lmadapt_torch.training.background import Background, background_of
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
@@ -31,6 +39,7 @@ class Trained(NamedTuple):
     vocabulary: Vocabulary
     model: AdaptiveModel
     sentences: Tensor  # see `sentence_hashes`
+    spelling: Spelling
 
 
 def train_model(
@@ -47,30 +56,66 @@ def train_model(
         "config",
         lambda: yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False).splitlines(),
     )
-    reader, dev = CorpusReader(config, resources, options), None
+    compose = config.compose_accents and (base is None or base.vocabulary.is_composed)
+    reader, dev, listed = (
+        CorpusReader(config, resources, replace(options, compose=compose)),
+        None,
+        None,
+    )
     training, tokenizer, seen = reader.read(corpus)
+    if config.vocabulary.file is not None:
+        listed = read_word_list(reader.options.open(config.vocabulary.file), seen)
     if dev_items is not None:
         n_words, (dev, seen) = len(seen), reader.read_dev(dev_items, tokenizer, seen)
         check_oov_rate(dev, seen, n_words, source_name(dev_items))
     if monitor.checkpoints is not None:
         words, background = (seen.data, seen.offsets), base and base.model
         monitor.checkpoints.begin(config, training.corpus, training.labels, dev, words, background)
+    given_dev, mixers = dev, None
     if config.adapters:
         training = training.split_into_stories(config.stories)
-    mixers = None
+        if dev is not None and (dev := training.unseen_part(dev)) is not given_dev:
+            instead = "documents held out from the corpus" if dev is None else "the rest of it"
+            notice(f"the dev text repeats the training corpus, so tuning uses {instead}.")
+    elif dev is not None:
+        notice("a model without adapters has nothing to tune, so the dev text is not used.")
     if config.adapters and dev is None:
         rest, held_out = training.hold_out()
-        with suppress_notices():  # the final fit gives the same notices
-            model = _fit(rest, held_out, seen, config, base, options, monitor.stage("held-out"))[1]
-        tuned = {name: part.tuned for name, part in model.adapters.items() if part.tuned}
-        config, mixers = config.model_copy(update=tuned), model.mixers
-        del model, rest
-    vocabulary, model = _fit(training, dev, seen, config, base, options, monitor)
-    new_ids = from_host(vocabulary.find(seen.array), resources.device).clamp(min=0)
+        if held_out is not None:
+            with suppress_notices():  # the final fit gives the same notices
+                model = _fit(
+                    rest, held_out, seen, config, base or listed, monitor.stage("held-out")
+                )[1]
+            tuned = {name: part.tuned for name, part in model.adapters.items() if part.tuned}
+            config, mixers = config.model_copy(update=tuned), model.mixers
+            del model
+        del rest
+    vocabulary, model = _fit(training, dev, seen, config, base or listed, monitor)
+    ids = vocabulary.find(seen.array, exact=not config.compose_accents)
+    new_ids = from_host(ids, resources.device).clamp(min=0)
     sentences = sentence_hashes(training.corpus.view(lambda text: text.renumber(new_ids)))
     if dev is not None and dev_items is not None and config.adapters:
         check_overlap(dev.renumber(new_ids), sentences, source_name(dev_items))
-    return Trained(tokenizer, vocabulary, replace(model, mixers=mixers or model.mixers), sentences)
+    model = _with_safe_mixers(replace(model, mixers=mixers or model.mixers), config)
+    spelling = Spelling() if listed is None else Spelling(unknown=listed.unknown)
+    return Trained(tokenizer, vocabulary, model, sentences, spelling)
+
+
+def _with_safe_mixers(model: AdaptiveModel, config: Config) -> AdaptiveModel:
+    if model.adapters and not model.mixers:
+        notice(
+            "there is no unseen text to tune on, so the adapters get small, fixed weights. Give "
+            "--dev, or a corpus of distinct documents with a sentence on each line."
+        )
+        return replace(model, mixers=untuned_mixers(model, config.mixer))
+    if unhelpful := [
+        name for name, mixer in model.mixers.items() if isinstance(mixer, FallbackMixer)
+    ]:
+        notice(
+            f"adaptation does not help on the tuning text under {' or '.join(unhelpful)}, so there "
+            "the model stays close to the static one."
+        )
+    return model
 
 
 def _fit(
@@ -78,18 +123,18 @@ def _fit(
     dev: Corpus | None,
     seen: Vocabulary,
     config: Config,
-    base: Background | None,
-    options: ReadOptions,
+    base: Background | WordList | None,
     monitor: Monitor,
 ) -> tuple[Vocabulary, AdaptiveModel]:
     """Without `dev`, the model has no mixers yet."""
-    (background, vocabulary), corpus = background_of(
-        training.corpus, seen, config, base, options.encoding, monitor
-    )
+    (background, vocabulary), corpus = background_of(training.corpus, seen, config, base, monitor)
     if not config.adapters:
         return vocabulary, AdaptiveModel(background)
     listed = None
-    if base is not None or config.min_counts:  # the adapters need every n-gram of the corpus
+    if config.vocabulary.closed:  # or the adapters would learn to predict <unk>
+        corpus = corpus.view(lambda text: text.filter(text.words != UNKNOWN))
+    if isinstance(base, Background) or config.min_counts or config.vocabulary.closed:
+        # The adapters need every n-gram of the corpus.
         counts = count_shards(corpus, len(vocabulary), config.order, monitor)
         background, places = with_counts(background, counts)
         masks = [torch.zeros_like(values, dtype=torch.bool) for values in background.log_probs]
@@ -97,7 +142,9 @@ def _fit(
             mask.index_fill_(0, ids, True) for mask, ids in zip(masks, places, strict=True)
         )
     if dev is not None:
-        dev = dev.renumber(from_host(vocabulary.with_text(seen.array)[1]))
+        dev = dev.renumber(
+            from_host(vocabulary.with_text(seen.array, exact=not config.compose_accents)[1])
+        )
     data = TrainingData(
         corpus,
         training.names,

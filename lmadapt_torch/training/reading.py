@@ -34,6 +34,7 @@ from lmadapt_torch.text.documents import LABEL_FIELD, numbered
 from lmadapt_torch.text.formats.request import ReadRequest
 from lmadapt_torch.text.sources import document_blocks, source_name
 from lmadapt_torch.text.token_ids import empty_corpus, encode_block
+from lmadapt_torch.text.wrapping import unwrapped
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.resources import Resources, chunk_costs
@@ -66,8 +67,9 @@ class CorpusReader:
         def texts() -> Iterator[Corpus]:
             nonlocal seen
             for documents in progress(blocks, "reading"):
-                if len(seen) == len(Vocabulary.special_tokens()):
+                if is_first := len(seen) == len(Vocabulary.special_tokens()):
                     check_tokenizer(documents, tokenizer)
+                documents = unwrapped(documents, tokenizer, tell=is_first)
                 known = len(seen)
                 text, documents, seen = self._encoded(documents, tokenizer, seen)
                 fields = documents.field("id"), documents.field(LABEL_FIELD)
@@ -105,7 +107,8 @@ class CorpusReader:
             read_documents(source, self.options, self._fields),
             self.resources.device,
         )
-        text, seen = encode(documents, tokenizer, seen)
+        documents = unwrapped(documents, tokenizer)
+        text, seen = encode(documents, tokenizer, seen, exact=True)
         return tagged(text, seen, documents, tokenizer, self._tags, device).to(device), seen
 
     @property
@@ -146,7 +149,7 @@ class CorpusReader:
                 np.arange(0, len(documents.lines), _PASSAGE), append=len(documents.lines)
             )
             documents = replace(documents, lengths=lengths, fields={})
-        text, seen = encode_block(documents, tokenizer, known)
+        text, seen = encode_block(documents, tokenizer, known, exact=True)
         text = tagged(text, seen, documents, tokenizer, self._tags, self.resources.device)
         return text, documents, seen
 

@@ -149,3 +149,30 @@ def test_a_report_goes_to_a_file_and_leaves_the_json_alone(run, model_folder):
     assert reported.stdout == plain.stdout
     assert "By adapter" in Path("r").read_text("utf-8")
     assert "name a file" in run(f"eval {model_folder} test.txt --report -").stderr
+
+
+def test_no_option_is_dropped(run):
+    for line in (
+        "train train.txt --order 2 --order 4 -o a",
+        "train train.txt -o a --output=b",
+        "rerank apply a b --format slf --format nemo",
+    ):
+        assert "is given more than once" in run(line).stderr
+    result = run(
+        "train train.txt --config static --order 2 --order 2 --set order=4 --set cache.order=2 "
+        "--dev test.txt --text-field body -o a"
+    )
+    assert result.exit_code == 0
+    for told in (
+        "--order 2 counts",
+        "'cache.order' has no effect",
+        "dev text is not used",
+        "--text-field does not apply",
+    ):
+        assert told in result.stderr
+    rows = [
+        json.loads(line)
+        for line in run("eval a test.txt --per-document --json").stdout.splitlines()
+    ]
+    assert [row["doc"] for row in rows] == ["0", "1", "2"]
+    assert json.loads(run("eval a test.txt --document-per file --json").stdout)["documents"] == 1

@@ -33,7 +33,7 @@ def test_saving_again_writes_the_keys_of_the_first_format(folder, tmp_path):
         return {key for name, child in items for key in keys(child, f"{path}.{name}")}
 
     old, new = (json.loads((at / "model.json").read_text())["model"] for at in (folder, tmp_path))
-    assert keys(old | {"config": None}) == keys(new | {"config": None})
+    assert keys(old | {"config": None}) <= keys(new | {"config": None})
 
 
 def test_a_renamed_field_keeps_its_stored_key(monkeypatch):

@@ -1,9 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 import torch
 
 from lmadapt_torch import LmadaptError
+from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.text import (
     TagRole,
     TagSettings,
@@ -13,6 +15,7 @@ from lmadapt_torch.text import (
     read_documents,
     tagged,
 )
+from lmadapt_torch.text.tagger import load_tagger
 
 
 @pytest.fixture
@@ -26,7 +29,7 @@ def roles(tmp_path):
             TagSettings(**settings),
         )
         path.write_text("\n".join(map(json.dumps, records)))
-        documents = read_documents(path, settings.fields)
+        documents = read_documents(path, fields=settings.fields)
         text, words = encode(documents, tokenizer, Vocabulary.special_tokens())
         text = tagged(text, words, documents, tokenizer, settings, torch.device("cpu"))
         return {
@@ -81,3 +84,27 @@ def test_a_folder_that_holds_no_tagger_is_refused(roles, tmp_path):
     pytest.importorskip("transformers")
     with pytest.raises(LmadaptError, match="cannot be loaded"):
         roles([{"text": "a"}], taggers=str(tmp_path))
+
+
+def test_a_tagger_with_few_positions_or_a_slow_tokenizer(tmp_path):
+    transformers = pytest.importorskip("transformers")
+    ids = {token: n for n, token in enumerate(["[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]", "a"])}
+    (tmp_path / "vocab.txt").write_text("\n".join(ids))
+    sizes = {
+        "hidden_size": 8,
+        "num_hidden_layers": 1,
+        "num_attention_heads": 1,
+        "intermediate_size": 8,
+    }
+    config = transformers.BertConfig(vocab_size=400, max_position_embeddings=16, **sizes)
+    for name in ("fast", "slow"):
+        transformers.BertForTokenClassification(config).save_pretrained(tmp_path / name)
+    transformers.BertTokenizerFast.from_pretrained(tmp_path).save_pretrained(tmp_path / "fast")
+    transformers.ByT5Tokenizer().save_pretrained(tmp_path / "slow")
+    tagger = load_tagger(str(tmp_path / "fast"), torch.device("cpu"))
+    assert (
+        tagger.tag(string_array(["a"] * 40), np.array([0, 40]), np.ones(2, np.uint8)).tolist()
+        == [1] * 40
+    )
+    with pytest.raises(LmadaptError, match="no fast tokenizer"):
+        load_tagger(str(tmp_path / "slow"), torch.device("cpu"))

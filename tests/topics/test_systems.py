@@ -27,7 +27,12 @@ def fitted(**settings):
     model, members = fit_topics(corpus.as_shards(), len(words), torch.full((45,), -1), settings, 0)
     counts = corpus.word_counts(len(words))
     mixed = counts.to_dense() + 2 * counts.to_dense().roll(1, 0)  # texts on two topics
-    return model, members.to_dense(), counts.to_dense()[:, model.words], type(counts).of(mixed[:5])
+    return (
+        model,
+        members.to_dense(),
+        counts.to_dense()[:, model.words],
+        type(counts).from_dense(mixed[:5]),
+    )
 
 
 def test_word_votes_are_liu_and_lius_formula():

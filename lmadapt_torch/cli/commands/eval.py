@@ -17,6 +17,7 @@ from lmadapt_torch.cli.options import (
     report_option,
 )
 from lmadapt_torch.cli.printing import print_json, print_lines
+from lmadapt_torch.errors import notice
 
 
 @click.command("eval")
@@ -24,6 +25,7 @@ from lmadapt_torch.cli.printing import print_json, print_lines
 @corpus_argument
 @protocol_option
 @adapt_to_option
+@click.option("--per-document", is_flag=True, help="Print a line for each document.")
 @report_option
 @reading_options
 @json_option
@@ -33,15 +35,28 @@ def evaluate(
     corpus: tuple[Path, ...],
     protocol: str | None,
     adapt_to: tuple[Path, ...] | None,
+    per_document: bool,
     report: Path | None,
     as_json: bool,
     device: str | None,
     **reading: Any,
 ) -> None:
     """Measure a model's perplexity on a corpus."""
-    result = lmadapt_torch.load(model, device=device, encoding=reading["encoding"]).eval(
-        corpus, protocol=protocol, adapt_to=adapt_to, report=report, **reading
-    )
+    if per_document and report:
+        raise click.UsageError("give --per-document or --report, not both.")
+    loaded = lmadapt_torch.load(model, device=device, encoding=reading["encoding"])
+    if per_document:
+        if protocol in ("self", "labels"):
+            notice(f"under '{protocol}', these are no true perplexities.")
+        rows = loaded.score_words(
+            corpus, protocol=protocol, adapt_to=adapt_to, **reading
+        ).by_document()
+        if as_json:
+            print_json(row._asdict() for row in rows)
+        else:
+            print_lines(rows)
+        return
+    result = loaded.eval(corpus, protocol=protocol, adapt_to=adapt_to, report=report, **reading)
     if as_json:
         print_json([result.as_dict()])
     else:

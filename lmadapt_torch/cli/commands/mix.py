@@ -9,6 +9,7 @@ import lmadapt_torch
 from lmadapt_torch.cli.options import (
     PATH,
     arpa_output_option,
+    corpora_option,
     device_option,
     json_option,
     log_dir_option,
@@ -23,7 +24,7 @@ from lmadapt_torch.errors import LmadaptError
 @click.command()
 @click.argument("models", type=PATH, nargs=-1, required=True)
 @arpa_output_option
-@click.option("--dev", type=PATH, metavar="CORPUS", help="Fit the weights on this text.")
+@corpora_option("--dev", "Fit the weights on this text.")
 @click.option("--weights", metavar="W,W,...", help="One for each model; scaled to sum to 1.")
 @click.option(
     "--method",
@@ -40,7 +41,7 @@ from lmadapt_torch.errors import LmadaptError
 def mix(
     models: tuple[Path, ...],
     output: Path,
-    dev: Path | None,
+    dev: tuple[Path, ...] | None,
     weights: str | None,
     method: Any,
     prune: float | None,

@@ -25,6 +25,7 @@ from lmadapt_torch.cli.options import (
     reading_options,
     report_option,
 )
+from lmadapt_torch.errors import notice
 
 
 @click.command()
@@ -67,14 +68,19 @@ def rescore(
     device: str | None,
     text_field: str | None,
     corpus_format: Any,
+    document_per: Any,
     **layout: Any,
 ) -> None:
     """Choose again from N-best lists, with the model adapted to each document."""
     check_outputs(output, output_format, as_json)
     check_outputs(save_weights, None, False)
+    if tune_references and not tune:
+        notice("without --tune, --tune-references is not used.")
+    loaded = lmadapt_torch.load(model, device=device, encoding=layout["encoding"])
+    layout["compose_accents"] = loaded.composes_accents
     lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
     dev = None if tune is None else read_held_out(tune, tune_references, references, layout)
-    result = lmadapt_torch.load(model, device=device, encoding=layout["encoding"]).rescore(
+    result = loaded.rescore(
         lists,
         tune=dev,
         weights=weights,
@@ -86,6 +92,7 @@ def rescore(
         encoding=layout["encoding"],
         text_field=text_field,
         corpus_format=corpus_format,
+        document_per=document_per,
     )
     if save_weights:
         result.weights.save(save_weights)

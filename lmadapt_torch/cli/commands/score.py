@@ -26,6 +26,9 @@ LN_10 = math.log(10)
 @corpus_argument
 @protocol_option
 @adapt_to_option
+@click.option("--per-line", is_flag=True, help="One score for each line, even a blank one.")
+@click.option("--bos/--no-bos", default=True, help="Whether <s> comes before each sentence.")
+@click.option("--eos/--no-eos", default=True, help="Whether </s> is scored after it.")
 @reading_options
 @json_option
 @device_option

@@ -8,19 +8,20 @@ import click
 import lmadapt_torch
 from lmadapt_torch.cli.options import (
     PATH,
+    corpora_option,
     corpus_argument,
     device_option,
     log_dir_option,
     reading_options,
     tokenizer_option,
 )
-from lmadapt_torch.errors import logger
+from lmadapt_torch.errors import logger, notice
 
 
 @click.command()
 @corpus_argument
 @click.option("-o", "--output", type=PATH, required=True, help="The model folder to write.")
-@click.option("--dev", type=PATH, help="Text to tune on.  [default: held out from CORPUS]")
+@corpora_option("--dev", "Text to tune on.  [default: held out from CORPUS]")
 @click.option("--order", type=int, help="From 1 to 20.  [default: 3]")
 @click.option("--config", default="default", metavar="NAME|FILE", help="A preset or a YAML file.")
 @click.option(
@@ -51,6 +52,11 @@ def train(corpus: tuple[Path, ...], overrides: tuple[str, ...], **options: Any) 
 
     if (started := detect_cluster()) and options["devices"] is None:
         options["devices"] = started.devices
-    model = lmadapt_torch.train(corpus, set=dict(map(parse_override, overrides)), **options)
+    settings: dict[str, Any] = {}
+    for key, value in map(parse_override, overrides):
+        if settings.get(key, value) != value:
+            notice(f"--set {key} is given more than once, so its last value counts.")
+        settings[key] = value
+    model = lmadapt_torch.train(corpus, set=settings, **options)
     if not (started and started.local_rank):
         logger.info(f"saved {model} to {options['output']}")

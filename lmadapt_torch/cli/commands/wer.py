@@ -1,38 +1,57 @@
 """`lmadapt wer`"""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.list_options import unit_option
+from lmadapt_torch.cli.list_options import normalise_option, unit_option
 from lmadapt_torch.cli.options import PATH, device_option, encoding_option, json_option
 from lmadapt_torch.cli.printing import print_json, print_lines
 
 
 @click.command()
 @click.argument("references", type=PATH)
-@click.argument("output", type=PATH)
+@click.argument("output", type=PATH, required=False, metavar="OUTPUT")
 @click.argument("second", type=PATH, required=False, metavar="[OUTPUT]")
 @unit_option
+@normalise_option
+@click.option(
+    "--transcript-format",
+    type=click.Choice(
+        ["lines", "kaldi", "trn", "stm", "ctm", "srt", "vtt", "whisper", "jsonl", "csv"]
+    ),
+    help="Of the files whose names do not tell.  [default: told from the contents]",
+)
 @encoding_option
 @json_option
 @device_option
 def wer(
-    references: Path,
-    output: Path,
-    second: Path | None,
-    unit: Any,
-    as_json: bool,
-    encoding: str | None,
-    device: str | None,
+    references: Path, output: Path | None, second: Path | None, as_json: bool, **options: Any
 ) -> None:
-    """Count an output's errors; given two outputs, test their difference."""
-    first = lmadapt_torch.wer(references, output, unit=unit, device=device, encoding=encoding)
+    """Count an output's errors; given two outputs, test their difference.
+
+    Each is plain lines, Kaldi text, trn, STM, CTM, subtitles or JSON. A NeMo manifest with
+    "pred_text", or lists with "ref", hold both sides and need no OUTPUT.
+
+    \b
+    Example:
+      lmadapt wer references.trn first-pass.trn best.trn --normalise
+    """
+    if output is None:
+        from lmadapt_torch.files import TextFile
+
+        if not re.search(
+            rb'"(pred_text|ref)"\s*:', TextFile(references, options["encoding"]).peek().data
+        ):
+            raise click.UsageError("Missing argument 'OUTPUT'.")
+        output = references
+    first = lmadapt_torch.wer(references, output, **options)
     record, lines = first.as_dict(), [f"{output}: {first}"]
     if second is not None:
-        other = lmadapt_torch.wer(references, second, unit=unit, device=device, encoding=encoding)
+        other = lmadapt_torch.wer(references, second, **options)
         change = other.against(first)
         record |= {"second": other.as_dict(), **vars(change)}
         lines += [f"{second}: {other}", f"second less first: {change}"]

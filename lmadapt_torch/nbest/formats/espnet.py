@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from lmadapt_torch.files import Lines, text_files
+from lmadapt_torch.files import Lines
 from lmadapt_torch.files.lines import (
     KEYED_TEXT,
     NUMBER,
@@ -17,6 +17,7 @@ from lmadapt_torch.files.paths import files_in, plain_name
 from lmadapt_torch.files.strings import join, string_array, to_numpy
 from lmadapt_torch.nbest.formats.conventions import require_files
 from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.text import ReadOptions
 
 _ESPNET_FOLDER = r"(\d+)best_recog"
 
@@ -26,13 +27,13 @@ def espnet_files(folder: Path) -> list[Path]:
     return [p for p in paths if plain_name(p) == "text" and re.match(_ESPNET_FOLDER, p.parent.name)]
 
 
-def read_espnet(folder: Path, encoding: str | None) -> NbestLists:
+def read_espnet(folder: Path, options: ReadOptions) -> NbestLists:
     paths = require_files(espnet_files(folder), folder, "1best_recog/text")
     ranks = string_array(str(int(path.parent.name.partition("best")[0])) for path in paths)
-    lines = Lines.read(text_files(paths, encoding))
+    lines = Lines.read(list(map(options.open, paths)))
     ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
     score_paths = (path.with_name(path.name.replace("text", "score")) for path in paths)
-    scored = Lines.read(text_files(score_paths, encoding))
+    scored = Lines.read(list(map(options.open, score_paths)))
     score_ids, scores = scored.parse(
         rf"(?P<id>\S+)\s+(?:tensor\()?(?P<score>{NUMBER})(?:[,)].*)?", "'ID score'"
     )

@@ -1,6 +1,8 @@
-"""N-best lists in lmadapt's own JSON Lines."""
+"""N-best lists in lmadapt's own JSON Lines, and Vosk's results."""
 
-from collections.abc import Iterable
+import json
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files import TextFile
+from lmadapt_torch.files import Block, TextFile
 from lmadapt_torch.files.jsonl import parse_records, parse_table
 from lmadapt_torch.files.strings import STRING, collapse_spaces, normalise_text, to_numpy
 from lmadapt_torch.nbest.lists import NbestLists
@@ -17,6 +19,7 @@ from lmadapt_torch.nbest.lists import NbestLists
 _SCORES = ("score", "am", "lm", "first_pass_score")
 _HYPOTHESIS = pa.struct({"text": STRING} | dict.fromkeys(_SCORES, pa.float64()))
 _SCHEMA = pa.schema({"id": STRING, "doc": STRING, "ref": STRING, "hyps": pa.list_(_HYPOTHESIS)})
+_NEXT_VALUE = re.compile(r"\S")
 _FORM = 'an object with an "id", and "hyps" that each have a "text" and a "score"'
 
 
@@ -24,26 +27,68 @@ def read_jsonl(file: TextFile) -> NbestLists:
     block, path = file.read(), file.path
     table = parse_table(block, _SCHEMA)
     if table is None or table["id"].null_count or table["hyps"].null_count:
-        return of_records(parse_records(block), str(path))
-    return _of_table(table, str(path))
+        is_vosk = re.match(rb'\s*\{\s*"(alternatives|partial)"', block.data)
+        return of_records(
+            _of_vosk(block) if is_vosk else parse_records(block), str(path), file.compose
+        )
+    return _of_table(table, str(path), file.compose)
 
 
-def of_records(records: Iterable[tuple[str, Any]], name: str) -> NbestLists:
+def _of_vosk(block: Block) -> Iterator[tuple[str, Any]]:
+    """Its results, numbered from 0. Each may run over lines, and partial ones are passed over."""
+    text, decoder, place, count = block.data.decode(), json.JSONDecoder(), 0, 0
+    while found := _NEXT_VALUE.search(text, place):
+        where = f"{block.path}, result {count}"
+        try:
+            record, place = decoder.raw_decode(text, found.start())
+            if "partial" in record:
+                continue
+            hyps = [
+                {"text": each["text"], "score": each["confidence"]}
+                for each in record["alternatives"]
+            ]
+        except (ValueError, LookupError, TypeError, RecursionError) as error:
+            raise LmadaptError(
+                f'{where}: expected Vosk\'s "alternatives", each with a "text" and a "confidence".'
+            ) from error
+        yield where, {"id": count, **record, "hyps": hyps}
+        count += 1
+
+
+def of_records(records: Iterable[tuple[str, Any]], name: str, compose: bool = True) -> NbestLists:
     """The slow way: from Python's objects, each with where it came from."""
     rows = []
     for where, record in records:
         try:
             labels = {key: record.get(key) for key in ("id", "doc")}
             row = {**record, **{key: str(v) for key, v in labels.items() if v is not None}}
+            if "hyps" not in row and "alternatives" in row:
+                row["hyps"] = [each | {"score": each["confidence"]} for each in row["alternatives"]]
+            row["hyps"] = list(map(_with_numbers, row["hyps"]))
             rows.append(pa.Table.from_pylist([row], _SCHEMA))
-        except (pa.ArrowException, AttributeError, TypeError, ValueError, OverflowError) as error:
+        except (
+            pa.ArrowException,
+            AttributeError,
+            LookupError,
+            TypeError,
+            ValueError,
+            OverflowError,
+        ) as error:
             raise LmadaptError(f"{where}: expected {_FORM}.") from error
-        if labels["id"] is None or row.get("hyps") is None:
+        if labels["id"] is None:
             raise LmadaptError(f"{where}: expected {_FORM}.")
-    return _of_table(pa.concat_tables([_SCHEMA.empty_table(), *rows]), name)
+    return _of_table(pa.concat_tables([_SCHEMA.empty_table(), *rows]), name, compose)
 
 
-def _of_table(table: pa.Table, name: str) -> NbestLists:
+def _with_numbers(hypothesis: Any) -> Any:
+    """Some programs write scores between quotes."""
+    return {
+        **hypothesis,
+        **{key: float(hypothesis[key]) for key in _SCORES if isinstance(hypothesis.get(key), str)},
+    }
+
+
+def _of_table(table: pa.Table, name: str, compose: bool) -> NbestLists:
     ids, docs, refs, lists = (column.combine_chunks() for column in table.columns)
     utterances = to_numpy(pc.list_parent_indices(lists)).astype(np.int64)
     texts, *columns = lists.flatten().flatten()
@@ -58,5 +103,5 @@ def _of_table(table: pa.Table, name: str) -> NbestLists:
             notice(f'{name}: only some hypotheses have "{key}", so it is not used.')
     whole = [key for key, column in given.items() if len(column) and not column.null_count]
     scores = {key: to_numpy(given[key]) for key in ("score", *whole)}
-    lists = NbestLists.of(name, normalise_text(ids), utterances, normalise_text(texts), scores)
+    lists = NbestLists.of(name, ids, utterances, normalise_text(texts, compose=compose), scores)
     return replace(lists, docs=normalise_text(docs), refs=collapse_spaces(normalise_text(refs)))

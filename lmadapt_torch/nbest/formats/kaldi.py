@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from lmadapt_torch.files import Lines, text_files
+from lmadapt_torch.files import Lines
 from lmadapt_torch.files.lines import NUMBER, first_seen_codes, parse_floats
 from lmadapt_torch.files.paths import files_in, plain_name
 from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.nbest.formats.conventions import require_files, with_totals
 from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.text import ReadOptions
 
 KALDI_FILES = {
     "text": r"(.*[._-])?(text|words|txt|tra)",
@@ -23,9 +24,9 @@ def kaldi_files(folder: Path, kind: str) -> list[Path]:
     return [p for p in files_in(folder) if re.fullmatch(KALDI_FILES[kind], plain_name(p))]
 
 
-def read_kaldi(folder: Path, encoding: str | None) -> NbestLists:
+def read_kaldi(folder: Path, options: ReadOptions) -> NbestLists:
     lines, *costs = (
-        Lines.read(text_files(require_files(kaldi_files(folder, kind), folder, kind), encoding))
+        Lines.read(list(map(options.open, require_files(kaldi_files(folder, kind), folder, kind))))
         for kind in KALDI_FILES
     )
     keys, ids, ranks, texts = lines.parse(

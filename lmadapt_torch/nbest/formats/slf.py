@@ -77,7 +77,9 @@ def _best_of(
     words = pc.coalesce(_word(links), _word(nodes).take(numbered.argsort()[targets])).fill_null("")
     words = pc.if_else(pc.is_in(words, _NOT_WORDS), None, words).dictionary_encode()
     spoken = to_numpy(words.indices.fill_null(-1)).astype(np.int64)
-    scores = _link_scores(header, links, spoken >= 0)
+    scores = _scores(header, links, spoken >= 0)
+    of_nodes = _scores(header, nodes, np.zeros(len(nodes), bool))[:, numbered.argsort()]
+    scores += of_nodes[:, targets] + of_nodes[:, sources] * ~np.isin(sources, targets)
     graph = Links(*map(from_host, (sources, targets, spoken, scores[0])))
     levels = node_levels(graph, offsets[-1])
     _refuse(
@@ -97,29 +99,28 @@ def _best_of(
     return files, texts, np.stack([np.bincount(rows, row[used], len(files)) for row in scores])
 
 
-def _link_scores(header: Lines, links: Lines, spoken: NDArray[np.bool_]) -> Floats:
-    """[3, links] in natural logs: the total on the language model's scale, `am` and `lm`."""
-    base, lm_scale, am_scale, pronunciation_scale, penalty = (
-        _setting(header, key, default)[links.files]
-        for key, default in {
-            "base": np.e,
-            "lmscale": 1,
-            "acscale": 1,
-            "prscale": 1,
-            "wdpenalty": 0,
-        }.items()
-    )
+def _scores(header: Lines, lines: Lines, spoken: NDArray[np.bool_]) -> Floats:
+    """Of links or nodes, [3, lines] in natural logs: the total on the LM's scale, `am` and `lm`."""
 
-    def logs(key: str) -> Floats:
-        values = _number(links, key, np.inf)
+    def setting(key: str, default: float = 1) -> Floats:
+        return _setting(header, key, default)[lines.files]
+
+    base, lm_scale = setting("base", np.e), setting("lmscale")
+
+    def logs(values: Floats) -> Floats:
         with np.errstate(all="ignore"):  # a base of 0 stands for plain probabilities
             found = np.where(base == 0, np.log(values).clip(min=-1e4), values * np.log(base))
         return np.where(values == np.inf, 0, found)
 
-    am, lm = logs("a|acoustic"), logs("l|language")
-    total = am_scale * am + lm_scale * lm + pronunciation_scale * logs("r") + penalty * spoken
-    links.refuse(~np.isfinite(total), "a score is not a finite number")
-    return np.stack([total / np.where(lm_scale > 0, lm_scale, 1), am, lm])
+    am, lm, ngram, pronunciation = (
+        logs(_number(lines, key, np.inf)) for key in ("a|acoustic", "l|language", "n|ngram", "r")
+    )
+    penalty = setting("wdpenalty", 0)
+    penalty = logs(np.where(penalty == 0, np.inf, penalty))
+    total = setting("acscale") * am + lm_scale * lm + setting("ngscale") * ngram
+    total += setting("prscale") * pronunciation + penalty * spoken
+    lines.refuse(~np.isfinite(total), "a score is not a finite number")
+    return np.stack([total / np.where(lm_scale > 0, lm_scale, 1), am, lm + ngram])
 
 
 def _terminal(

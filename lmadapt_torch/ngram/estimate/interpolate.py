@@ -17,7 +17,7 @@ from lmadapt_torch.ngram.estimate.discounts import (
     report_fallback,
 )
 from lmadapt_torch.ngram.estimate.katz import katz
-from lmadapt_torch.ngram.index import NgramIndex, contexts_of
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
 from lmadapt_torch.tensors import batch_size, from_host, map_batches, slices, take
 from lmadapt_torch.text import START
 
@@ -25,9 +25,13 @@ Smoothing = Literal["kneser-ney", "absolute", "witten-bell", "katz"]
 
 
 def estimate_model(
-    levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney"
+    levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney", n_kept: int | None = None
 ) -> BackoffModel:
-    """The model of these counts, which are taken one order at a time to spare memory."""
+    """The model of these counts, which are taken one order at a time to spare memory.
+
+    An n-gram that ends in a word from `n_kept` up gives its whole count to the order below, as
+    under `lmplz --limit_vocab_file`. Those words get no probability.
+    """
     if smoothing == "katz":
         return katz(levels)
     keys, log_probs, log_backoffs, fell_back = [], [], [], []
@@ -36,10 +40,13 @@ def estimate_model(
         if discounts is None and len(level.keys):
             fell_back.append(order)
         if lower is None:  # below the unigrams: uniform over every word but <s>
-            lower = torch.full((1,), 1 / (len(level.keys) - 1), device=level.keys.device)
-        probs, backoffs = _interpolate(level, discounts or FALLBACK_DISCOUNTS, lower)
+            lower = torch.full(
+                (1,), 1 / ((n_kept or len(level.keys)) - 1), device=level.keys.device
+            )
+        probs, backoffs = _interpolate(level, discounts or FALLBACK_DISCOUNTS, lower, n_kept)
         if order == 1:
             probs[START] = 0
+            probs[n_kept or len(probs) :] = 0
         else:
             keys.append(level.keys)
             log_probs.append(lower.log_())
@@ -68,7 +75,7 @@ def _discounted(
 
 
 def _interpolate(
-    level: OrderCounts, discounts: tuple[float, ...], lower: Tensor
+    level: OrderCounts, discounts: tuple[float, ...], lower: Tensor, n_kept: int | None
 ) -> tuple[Tensor, Tensor]:
     """Probabilities [n-grams] and back-off weights [contexts], given lower [contexts].
 
@@ -78,20 +85,25 @@ def _interpolate(
     parts = slices(len(level.keys), batch_size(lower.device, 1 << 17))
     totals = torch.zeros(len(lower), dtype=torch.int32, device=lower.device)
     backoff_mass = torch.zeros(len(lower), dtype=torch.float64, device=lower.device)
+
+    def discounts_of(part: slice) -> Tensor:
+        values = take(table, level.counts[part].clamp(max=3))
+        if n_kept is None:
+            return values
+        return values.where(words_of(level.keys[part]) < n_kept, level.counts[part])
+
     for part in parts:
         contexts, counts = contexts_of(level.keys[part]), level.counts[part]
         totals.scatter_add_(0, contexts, counts)
-        backoff_mass.scatter_add_(0, contexts, take(table, counts.clamp(max=3)))
+        backoff_mass.scatter_add_(0, contexts, discounts_of(part))
     backoff_mass, table = backoff_mass.float(), table.float()
     probs = lower.new_empty(len(level.keys))
 
     def fill(part: slice) -> None:
         contexts, counts = contexts_of(level.keys[part]), level.counts[part]
-        discounted = counts - take(table, counts.clamp(max=3))
+        discounted = counts - discounts_of(part)
         discounted.addcmul_(take(backoff_mass, contexts), take(lower, level.suffixes[part]))
         probs[part] = discounted.div_(take(totals, contexts))
 
     list(map_batches(fill, parts, lower.device))
-    return probs, backoff_mass.div_(totals).nan_to_num_(
-        nan=1.0
-    )  # 0 / 0: nothing follows this context
+    return probs, backoff_mass.div_(totals).nan_to_num_(nan=1.0)  # 0 / 0 where nothing follows

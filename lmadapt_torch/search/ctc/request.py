@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest import TranscriptSource, Unit
 from lmadapt_torch.search.ctc.frames import ScoreSource
@@ -53,6 +53,8 @@ class DecodeRequest:
     def check(self) -> None:
         if self.tune is not None and self.weights is not None:
             raise LmadaptError("give scores to tune on (--tune) or weights (--weights), not both.")
+        if self.tune is None and self.tune_references is not None:
+            notice("without --tune, --tune-references is not used.")
         if not (1 <= self.count <= MAX_LIST_SIZE and 0 < self.frame_rate < math.inf):
             raise LmadaptError(
                 f"the list size must be from 1 to {MAX_LIST_SIZE:,}, and the frame rate above 0."

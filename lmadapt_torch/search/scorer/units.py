@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.strings import string_array, to_numpy
+from lmadapt_torch.files.strings import lower_case, string_array, to_numpy
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Tokenizer, Vocabulary
@@ -49,7 +49,7 @@ class Units:
         return replace(self, symbols=_token_ids(self.tokens, vocabulary, self.symbols.device))
 
     def spelled(self, words: pa.Array) -> pa.Array:
-        return pc.utf8_lower(words) if self.folds_case else words
+        return lower_case(words) if self.folds_case else words
 
 
 def match_units(
@@ -97,7 +97,7 @@ def match_units(
         and (space or is_unspaced or not labels.marks_words)
     )
     texts = [text.lower() if folds else convert(text) for text in texts]
-    spelled = pc.utf8_lower(tokens) if folds else tokens
+    spelled = lower_case(tokens) if folds else tokens
     letters = set("".join(texts)) - {" "}
     if not any("\udc80" <= letter <= "\udcff" for letter in letters):  # bytes can spell anything
         alphabet = "".join(rf"\x{{{ord(letter):X}}}" for letter in sorted(letters)) or " "

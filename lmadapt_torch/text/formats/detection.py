@@ -1,20 +1,36 @@
 """The corpus formats by name, and telling which one a file is in."""
 
+import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
-from lmadapt_torch.files import Block, TextFile
+from lmadapt_torch.errors import notice
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.csv_tables import CSV_SUFFIXES
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES, looks_like_json
 from lmadapt_torch.files.paths import content_suffix
 from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.formats.foreign import SAMPLE_BYTES, refuse_known_format
 from lmadapt_torch.text.formats.jsonl import read_jsonl_corpus
-from lmadapt_torch.text.formats.kaldi import is_kaldi_text, read_kaldi_text
+from lmadapt_torch.text.formats.kaldi import is_kaldi_text, is_librispeech, read_kaldi_text
+from lmadapt_torch.text.formats.nist import ctm_sentences, read_stm, read_trn, without_markup
 from lmadapt_torch.text.formats.options import ReadOptions
 from lmadapt_torch.text.formats.plain import read_plain
 from lmadapt_torch.text.formats.request import ReadRequest
+from lmadapt_torch.text.formats.subtitles import TIMING, read_subtitles
 from lmadapt_torch.text.formats.tables import read_csv, read_parquet
+from lmadapt_torch.text.formats.utterances import Utterances
+from lmadapt_torch.text.formats.whisper import is_whisper_json, read_whisper
 
+TRANSCRIPT_READERS: dict[str, Callable[[TextFile], Utterances]] = {
+    "trn": read_trn,
+    "stm": read_stm,
+    "ctm": ctm_sentences,
+    "srt": read_subtitles,
+    "vtt": read_subtitles,
+    "whisper": read_whisper,
+}
 READERS: dict[str, Callable[[TextFile, ReadRequest], Iterator[Documents]]] = {
     "text": read_plain,
     "jsonl": read_jsonl_corpus,
@@ -26,21 +42,77 @@ _BY_SUFFIX = {
     **dict.fromkeys(JSON_SUFFIXES, "jsonl"),
     **dict.fromkeys(CSV_SUFFIXES, "csv"),
     **dict.fromkeys((".parquet", ".pq"), "parquet"),
+    **{f".{name}": name for name in ("trn", "stm", "ctm", "srt", "vtt")},
 }
+_SUBTITLES = re.compile(rf"\s*(?:(?P<vtt>WEBVTT\b)|(?P<srt>(?:\d+\s*\n)?{TIMING}))".encode())
+# Every line must match. These are stricter than the readers, since prose must never pass.
+_LINE_FORMS = {
+    "ctm": re.compile(rb"\S+\s+\S+\s+\d+\.\d+\s+\d+\.\d+\s+\S+(\s+[\d.]+)?\s*"),
+    "stm": re.compile(rb"\S+\s+[A-Z\d]\s+\S+\s+\d+\.\d+\s+\d+\.\d+(\s.*)?"),
+    "trn": re.compile(rb"(.*\s)?\((?=\S*\d)(?=\S*[A-Za-z_-])[\w.-]+(\s+-?\d+)?\)\s*"),
+}
+PLAIN_AS_IT_IS = " To read it as plain text all the same, give --corpus-format text."
 
 
 def read_file(path: Path, request: ReadRequest) -> Iterator[Documents]:
-    file = TextFile(path, request.options.encoding)
-    format = declared_format(path, request.options) or _sniffed_format(file.peek())
-    return READERS[format](file, request)
+    file = request.options.open(path)
+    return read_as(corpus_format(file, request.options), file, request)
 
 
-def declared_format(path: Path, options: ReadOptions) -> str | None:
-    """By --corpus-format, or else by the file's name."""
-    return options.corpus_format or _BY_SUFFIX.get(content_suffix(path))
+def read_as(format: str, file: TextFile, request: ReadRequest) -> Iterator[Documents]:
+    options, name = request.options, str(file.path)
+    if options.document_per == "file":
+        alone = ReadRequest(request.fields, replace(options, document_per=None))
+        whole = Documents.concatenate(list(read_as(format, file, alone)), name)
+        yield whole.as_one(name.encode(errors="replace").decode()).local_share(request.group)
+        return
+    if format in READERS:
+        blocks = READERS[format](file, request)
+    else:
+        found = TRANSCRIPT_READERS[format](file)
+        if format in ("trn", "stm"):
+            found = found._replace(texts=without_markup(found.texts))
+        blocks = iter([found.documents(name).local_share(request.group)])
+    yield from map(Documents.by_line, blocks) if options.document_per == "line" else blocks
 
 
-def _sniffed_format(first: Block) -> str:
-    if looks_like_json(first.data):
-        return "jsonl"
-    return "kaldi" if is_kaldi_text(first) else "text"
+def corpus_format(file: TextFile, options: ReadOptions) -> str:
+    """By --corpus-format, or else by the file's name, or else by its start."""
+    if options.corpus_format:
+        return options.corpus_format
+    format = detected_format(file, PLAIN_AS_IT_IS) or (
+        "kaldi" if is_kaldi_text(file.peek()) else "text"
+    )
+    if format in _LINE_FORMS and named_format(file.path) is None:
+        notice(f"{file.path} is read as {format}, so only its words count.{PLAIN_AS_IT_IS}")
+    if options.text_field and format not in ("jsonl", "csv", "parquet"):
+        notice(f"{file.path} has no keys or columns, so --text-field does not apply to it.")
+    return format
+
+
+def named_format(path: Path) -> str | None:
+    return "kaldi" if is_librispeech(path) else _BY_SUFFIX.get(content_suffix(path))
+
+
+def detected_format(file: TextFile, remedy: str = "") -> str | None:
+    """None for plain lines. A known format that cannot be read is refused by name."""
+    if (named := named_format(file.path)) not in (None, "jsonl"):
+        return named
+    refuse_known_format(file.path, remedy=remedy)
+    first = file.peek()
+    if named or looks_like_json(first.data):
+        return "whisper" if is_whisper_json(first) else "jsonl"
+    refuse_known_format(file.path, first.data, remedy=remedy)
+    return sniffed_transcript(first.data)
+
+
+def sniffed_transcript(data: bytes) -> str | None:
+    sample = data[:SAMPLE_BYTES]
+    if found := _SUBTITLES.match(sample):
+        return found.lastgroup
+    lines = sample.split(b"\n")[: None if len(sample) == len(data) else -1]
+    for format, form in _LINE_FORMS.items():
+        spoken = (line for line in lines if line.strip() and not line.startswith(b";;"))
+        if form.fullmatch(next(spoken, b"")) and all(map(form.fullmatch, spoken)):
+            return format
+    return None

@@ -1,35 +1,59 @@
 """A folder: each file of plain text is a document, and files of records hold their own."""
 
 from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from lmadapt_torch.files import text_files
 from lmadapt_torch.files.paths import files_in
 from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.progress import progress
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.formats.detection import declared_format, read_file
-from lmadapt_torch.text.formats.kaldi import is_data_folder
+from lmadapt_torch.text.formats.detection import (
+    PLAIN_AS_IT_IS,
+    detected_format,
+    named_format,
+    read_as,
+    read_file,
+)
+from lmadapt_torch.text.formats.kaldi import is_data_folder, transcript_files
 from lmadapt_torch.text.formats.request import ReadRequest
+
+_RECORDS = ("jsonl", "csv", "parquet")  # these can be large, so they are read in blocks
 
 
 def read_folder(folder: Path, request: ReadRequest) -> Iterator[Documents]:
     if is_data_folder(folder):
         yield from read_file(folder / "text", request)
         return
-    paths, depth, options = files_in(folder), len(folder.parts), request.options
-    is_plain = [(declared_format(path, options) or "text") == "text" for path in paths]
-    plain = [path for path, flag in zip(paths, is_plain, strict=True) if flag]
-    sizes = np.array([_size(path) for path in plain], np.int64)
+    paths, options = transcript_files(folder, files_in(folder)), request.options
+    has_records = [(options.corpus_format or named_format(path)) in _RECORDS for path in paths]
+    small = [path for path, flag in zip(paths, has_records, strict=True) if not flag]
+    sizes = np.array([_size(path) for path in small], np.int64)
     for part in progress(request.local_slices(sizes), "reading"):
-        names = ("/".join(path.parts[depth:]).encode(errors="replace") for path in plain[part])
-        texts = string_array(file.read().data for file in text_files(plain[part], options.encoding))
-        yield Documents.of_texts(texts, {"id": normalise_text(string_array(names))}, str(folder))
-    for path, flag in zip(paths, is_plain, strict=True):
-        if not flag:
-            yield from read_file(path, request)
+        yield _whole_files(folder, small[part], ReadRequest(request.fields, options))
+    for path in compress(paths, has_records):
+        yield from read_file(path, request)
+
+
+def _whole_files(folder: Path, paths: list[Path], request: ReadRequest) -> Documents:
+    options, names, texts = request.options, [], []
+    others: list[Documents] = []
+    for path in paths:
+        file = options.open(path)
+        format = options.corpus_format or detected_format(file, PLAIN_AS_IT_IS) or "text"
+        if format != "text":
+            others += read_as(format, file, request)
+            continue
+        names.append("/".join(path.parts[len(folder.parts) :]).encode(errors="replace"))
+        texts.append(file.read().data.removesuffix(b"\n"))
+    plain = Documents.of_texts(
+        string_array(texts), {"id": normalise_text(string_array(names))}, str(folder)
+    )
+    return Documents.concatenate(
+        [plain.by_line() if options.document_per == "line" else plain, *others], str(folder)
+    )
 
 
 def _size(path: Path) -> int:

@@ -11,5 +11,6 @@ from lmadapt_torch.text.formats.request import ReadRequest
 def read_jsonl_corpus(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     for block in file.blocks():
         yield request.documents(
-            parse_documents(request.local_lines(block), request.keys), file.path
+            parse_documents(request.local_lines(block), request.keys, compose=file.compose),
+            file.path,
         )

@@ -1,28 +1,41 @@
-"""Kaldi's `text` as a corpus: an utterance's id, and then its words."""
+"""Kaldi's `text`, and LibriSpeech's like it: an utterance's id, and then its words."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files import Block, Lines, TextFile
-from lmadapt_torch.files.lines import KEYED_TEXT, first_seen_codes, is_duplicate
-from lmadapt_torch.files.paths import plain_name
-from lmadapt_torch.files.strings import to_numpy
+from lmadapt_torch.files.lines import KEYED_TEXT, is_duplicate
+from lmadapt_torch.files.paths import AUDIO_SUFFIXES, content_suffix, plain_name
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.request import ReadRequest
+from lmadapt_torch.text.formats.utterances import Utterances, shared_starts
 
 _SAMPLE_BYTES, _MIN_ID_LINES = 1 << 14, 20
-_LAST_FIELD = r"[-_][^-_]*$"
 
 
 def is_data_folder(folder: Path) -> bool:
     return (folder / "text").is_file() and any(
         (folder / name).is_file() for name in ("utt2spk", "wav.scp")
     )
+
+
+def transcript_files(folder: Path, paths: list[Path]) -> list[Path]:
+    """Of a folder's files: Kaldi's `text`, or LibriSpeech's *.trans.txt, or else all but audio."""
+    if is_data_folder(folder):
+        return [folder / "text"]
+    if chapters := list(filter(is_librispeech, paths)):
+        return chapters
+    kept = [path for path in paths if content_suffix(path) not in AUDIO_SUFFIXES]
+    if len(kept) < len(paths):
+        notice(f"{folder}: {len(paths) - len(kept)} recording(s) are passed over.")
+    return kept
+
+
+def is_librispeech(path: Path) -> bool:
+    return plain_name(path).lower().endswith(".trans.txt")
 
 
 def is_kaldi_text(first: Block) -> bool:
@@ -55,22 +68,7 @@ def read_kaldi_text(file: TextFile, request: ReadRequest) -> Iterator[Documents]
         lines = Lines.of_block(block)
         ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
         lines.refuse(is_duplicate(ids), "the id '{}' is repeated, so this is not Kaldi text", ids)
-        names = _shared_starts(ids)
+        names = shared_starts(ids)
         if recordings is not None:
             names = pc.coalesce(recordings[1].take(pc.index_in(ids, recordings[0])), names)
-        starts = np.flatnonzero(np.diff(first_seen_codes(names), prepend=-1))
-        lengths = np.diff(starts, append=len(ids))
-        yield Documents(texts, lengths, {"id": names.take(starts)}, str(path)).local_share(
-            request.group
-        )
-
-
-def _shared_starts(ids: pa.Array) -> pa.Array:
-    """Each id without its last field; or without two, such as a start and an end, if need be."""
-    names = pc.replace_substring_regex(ids, _LAST_FIELD, "")
-    if (
-        not is_duplicate(names).any()
-        and to_numpy(pc.match_substring_regex(names, r"[-_]\d+$")).all()
-    ):
-        return pc.replace_substring_regex(names, _LAST_FIELD, "")
-    return names
+        yield Utterances(texts, names).documents(str(path)).local_share(request.group)

@@ -4,9 +4,13 @@ from dataclasses import dataclass
 from typing import Literal, TypedDict, get_args
 
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.charsets import codec_name
 
-CorpusFormat = Literal["text", "jsonl", "csv", "parquet", "kaldi"]
+CorpusFormat = Literal[
+    "text", "jsonl", "csv", "parquet", "kaldi", "trn", "stm", "ctm", "srt", "vtt", "whisper"
+]
+DocumentUnit = Literal["file", "line"]
 
 
 class Reading(TypedDict, total=False):
@@ -15,6 +19,7 @@ class Reading(TypedDict, total=False):
     encoding: str | None
     text_field: str | None
     corpus_format: CorpusFormat | None
+    document_per: DocumentUnit | None
 
 
 @dataclass(frozen=True)
@@ -22,9 +27,18 @@ class ReadOptions:
     encoding: str | None = None  # of files that are not UTF-8 and have no byte-order mark
     text_field: str | None = None  # the key or column that holds the text
     corpus_format: CorpusFormat | None = None  # by default, detected for each file
+    document_per: DocumentUnit | None = None  # by default, as each format has it
+    # These two are set by what reads, and not by its user.
+    compose: bool = True  # into Unicode's NFC
+    blank_lines: bool = False  # plain text keeps them, each with the document before it
+
+    def open(self, path: FilePath) -> TextFile:
+        return TextFile(path, self.encoding, compose=self.compose)
 
     def __post_init__(self) -> None:
         codec_name(self.encoding)
+        if self.document_per not in (None, *get_args(DocumentUnit)):
+            raise LmadaptError(f"a document can be a file or a line, not '{self.document_per}'.")
         if self.corpus_format not in (None, *(formats := get_args(CorpusFormat))):
             raise LmadaptError(
                 f"the corpus format '{self.corpus_format}' is not one of {', '.join(formats)}."

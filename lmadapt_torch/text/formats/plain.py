@@ -1,6 +1,7 @@
 """Plain text: a sentence a line, with blank lines between documents."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,9 @@ from lmadapt_torch.text.formats.request import ReadRequest
 def read_plain(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     held, after_blank = [string_array([])], False  # the lines of a document that may go on
     name = str(file.path)
+    if request.options.blank_lines or request.options.document_per == "line":
+        yield from _with_blank_lines(file, request)
+        return
     for block in file.blocks():
         lines = split_lines((block if request.whole_documents else request.local_lines(block)).data)
         if not request.whole_documents:
@@ -34,3 +38,15 @@ def read_plain(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
         last = pa.concat_arrays(held)
         lengths = np.array([len(last)] if len(last) else [], np.int64)
         yield Documents(last, lengths, {}, name).local_share(request.group)
+
+
+def _with_blank_lines(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
+    by_line = request.options.document_per == "line"
+    for block in file.blocks() if by_line else [file.read()]:
+        lines = split_lines(block.data.removesuffix(b"\n"))[: len(block.data)]
+        documents = Documents.of_lines(lines, str(file.path))
+        if not by_line:
+            filled = np.flatnonzero(to_numpy(pc.binary_length(lines)))
+            starts = filled[1:][np.diff(filled) > 1]
+            documents = replace(documents, lengths=np.diff(starts, prepend=0, append=len(lines)))
+        yield documents.local_share(request.group)

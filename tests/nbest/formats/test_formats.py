@@ -206,7 +206,8 @@ def test_what_is_written_reads_back(tmp_path, name):
         )
     )
     lists.save(tmp_path / name)
-    assert read_transcripts(tmp_path / name)[1:] == (lists.ids, lists.best)
+    found = read_transcripts(tmp_path / name)
+    assert (found.ids, found.texts) == (lists.ids, lists.best)
     if "jsonl" in name:
         again = read_nbest(tmp_path / name)
         assert (texts_of(again), again.refs, again.docs) == (

@@ -65,7 +65,8 @@ def lexicon(path):
 
 
 def transcripts(path):
-    return [column.to_pylist() for column in read_transcripts(path)[1:]]
+    found = read_transcripts(path)
+    return [found.ids.to_pylist(), found.texts.to_pylist()]
 
 
 def nbest(path):

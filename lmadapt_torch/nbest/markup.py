@@ -1,0 +1,121 @@
+"""Errors against references with sclite's markup: { alternatives / like this / @ } and (optional)
+words.
+
+It is Levenshtein's recurrence over the reference's graph. Each cell packs its path's counts into
+one integer, the most important first, so that no path has to be traced back.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn.functional import pad
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files.strings import STRING, split_words, to_numpy
+from lmadapt_torch.nbest.alignment import padded
+from lmadapt_torch.tensors import (
+    batch_size,
+    batches,
+    from_host,
+    lengths_to_offsets,
+    sort_keys,
+    take,
+)
+from lmadapt_torch.text import Corpus
+
+_OPEN, _OR, _CLOSE, _WORD, _OPTIONAL = 1, 2, 3, 4, 5  # a token's kind; 0 pads
+_BITS = 15
+_DELETION, _SUBSTITUTION, _SKIP, _ERROR = (1 << _BITS * place for place in range(4))
+_NO_PATH = 1 << 62
+_BATCH_CELLS = 1 << 16
+
+
+def marked_errors(
+    references: pa.Array,
+    outputs: pa.Array,
+    to_units: Callable[[pa.Array], tuple[pa.Array, NDArray[np.int64]]],
+    optional_words: bool,
+    device: torch.device,
+) -> tuple[Tensor, Tensor]:
+    """Counts [3, pairs], and the lengths [pairs] of the alternatives with the fewest errors.
+
+    `to_units` turns texts into tokens and offsets. As under `sclite -D`, an optional word counts
+    as correct if it is left out.
+    """
+    words, offsets = split_words(pc.replace_substring_regex(references, r"[{}]", r" \0 "))
+    kinds = _kinds(words, offsets, optional_words)
+    spoken = pc.if_else(kinds == _OPTIONAL, pc.utf8_slice_codeunits(words, 1, -1), words)
+    units, starts = to_units(
+        pc.if_else(kinds < _WORD, "x", spoken).cast(STRING)
+    )  # a mark takes one place
+    heard, heard_offsets = to_units(outputs)
+    codes = to_numpy(pa.concat_arrays([units, heard]).dictionary_encode().indices)
+    reference = Corpus(from_host(codes[: len(units)]), from_host(starts[offsets])).to(device)
+    marks = replace(reference, words=from_host(kinds.repeat(np.diff(starts)), device))
+    hypothesis = Corpus(from_host(codes[len(units) :]), from_host(heard_offsets)).to(device)
+    sizes = reference.offsets.diff() + hypothesis.offsets.diff()
+    if int(sizes.max()) >> _BITS:
+        raise LmadaptError(
+            f"a reference with markup and its output may have {(1 << _BITS) - 1:,} tokens "
+            f"between them."
+        )
+    packed = torch.zeros_like(sizes)
+    sizes, order = sort_keys(sizes)
+    for first, last in batches(lengths_to_offsets(sizes + 1), batch_size(device, _BATCH_CELLS)):
+        pairs = order[first:last]
+        rows = _last_rows(*(padded(text.select(pairs)) for text in (reference, marks, hypothesis)))
+        packed.scatter_(
+            0, pairs, rows.gather(1, take(hypothesis.offsets.diff(), pairs)[:, None])[:, 0]
+        )
+    deleted, substituted, skipped, errors = (
+        packed >> _BITS * place & (1 << _BITS) - 1 for place in range(4)
+    )
+    inserted = errors - substituted - deleted
+    return torch.stack(
+        [substituted, deleted, inserted]
+    ), hypothesis.offsets.diff() - inserted + deleted + skipped
+
+
+def _kinds(words: pa.Array, offsets: NDArray[np.int64], optional_words: bool) -> NDArray[np.int32]:
+    opens, slashes, closes, nulls = (to_numpy(pc.equal(words, mark)) for mark in "{/}@")
+    depths = np.append(0, (opens.astype(int) - closes).cumsum())
+    if depths.min() < 0 or depths[offsets].any():
+        raise LmadaptError("a reference has a { without its }, or a } without its {.")
+    optional = to_numpy(pc.match_substring_regex(words, r"^\([^()]+\)$")) & optional_words
+    inside = depths[1:] > 0
+    cases = [opens, slashes & inside, closes, nulls & inside, optional]
+    return np.select(cases, [_OPEN, _OR, _CLOSE, 0, _OPTIONAL], _WORD).astype(np.int32)
+
+
+def _last_rows(references: Tensor, kinds: Tensor, hypotheses: Tensor) -> Tensor:
+    """The least cost [pairs, 1 + longest] of each prefix of the hypothesis.
+
+    All are [pairs, longest].
+    """
+    insertions = torch.arange(hypotheses.shape[1] + 1, device=kinds.device) * _ERROR
+    row, pairs = insertions.repeat(len(kinds), 1), torch.arange(len(kinds), device=kinds.device)
+    depths = ((kinds == _OPEN).long() - (kinds == _CLOSE).long()).cumsum(1) + (kinds == _CLOSE)
+    # For each open brace: the row at it, and the best at the end of an alternative so far.
+    entries, exits = (row.new_zeros((int(depths.max()) + 1, *row.shape)) for _ in range(2))
+    for words, kind, depth in zip(
+        references.T[:, :, None], kinds.T[:, :, None], depths.T, strict=True
+    ):
+        paired = row[:, :-1] + (words != hypotheses) * (_ERROR + _SUBSTITUTION)
+        dropped = row + torch.where(kind == _OPTIONAL, _SKIP, _ERROR + _DELETION)
+        after = dropped.minimum(pad(paired, (1, 0), value=_NO_PATH))
+        after = (after - insertions).cummin(1).values + insertions
+        entry, best = entries[depth, pairs], exits[depth, pairs]
+        entries[depth, pairs] = row.where(kind == _OPEN, entry)
+        exits[depth, pairs] = (
+            best.minimum(row).where(kind == _OR, best).masked_fill(kind == _OPEN, _NO_PATH)
+        )
+        row = after.where(
+            kind >= _WORD, entry.where(kind == _OR, best.minimum(row).where(kind == _CLOSE, row))
+        )
+    return row

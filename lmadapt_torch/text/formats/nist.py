@@ -1,0 +1,91 @@
+"""NIST's formats, which sclite scores: trn, STM and CTM."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmadapt_torch.files import Lines, TextFile
+from lmadapt_torch.files.lines import first_seen_codes, parse_floats
+from lmadapt_torch.files.strings import collapse_spaces, join, join_rows, to_numpy
+from lmadapt_torch.text.formats.utterances import Utterances, shared_starts
+
+TRN = r"(?P<text>.*?)\s*\(\s*(?P<id>[^()\s]+)(?:\s+-?[\d.]+)?\s*\)"
+_TIME = r"\d+\.?\d*|\.\d+"
+STM = (
+    rf"(?P<recording>\S+)\s+(?P<channel>\S+)\s+\S+\s+(?P<start>{_TIME})\s+(?P<end>{_TIME})"
+    r"(?:\s+<(?:[^<>\s]*,[^<>]*|[A-Za-z]\d*|NA|)>)?(?:\s+(?P<text>.*))?"
+)
+CTM = (
+    rf"(?P<recording>\S+)\s+(?P<channel>\S+)\s+(?P<start>{_TIME})\s+(?P<duration>{_TIME})"
+    r"\s+(?P<text>\S+)(?:\s+\S+){0,3}"
+)
+IGNORED_SEGMENT = "(?i)^IGNORE_TIME_SEGMENT_IN_SCORING$"
+_PAUSE = 0.5  # seconds between words that end a sentence of a CTM file
+
+
+def read_trn(file: TextFile) -> Utterances:
+    texts, ids = (lines := _spoken_lines(file)).parse(TRN, "'words (ID)'")
+    lines.refuse_repeats(ids)
+    return Utterances(texts, shared_starts(ids), ids)
+
+
+def read_stm(file: TextFile) -> Utterances:
+    """A segment for each line, in the order of time."""
+    form = "'RECORDING CHANNEL SPEAKER START END words'"
+    recordings, channels, starts, ends, texts = _spoken_lines(file).parse(STM, form)
+    return _in_order(
+        texts, recordings, channels, np.stack([parse_floats(starts), parse_floats(ends)])
+    )
+
+
+def read_ctm(file: TextFile) -> Utterances:
+    """A word for each line, in the order of time."""
+    lines = _spoken_lines(file)
+    lines.refuse(lines.matching(r"\s<ALT(_BEGIN|_END)?>"), "alternatives in CTM cannot be read")
+    recordings, channels, starts, durations, words = lines.parse(
+        CTM, "'RECORDING CHANNEL START DURATION word'"
+    )
+    times = np.stack([parse_floats(starts), parse_floats(durations)]).cumsum(0)
+    return _in_order(words, recordings, channels, times)
+
+
+def ctm_sentences(file: TextFile) -> Utterances:
+    words = read_ctm(file)
+    assert words.times is not None
+    pauses = words.times[0] - np.roll(words.times[1], 1) >= _PAUSE
+    starts = np.flatnonzero(pauses | (np.diff(first_seen_codes(tracks(words)), prepend=-1) != 0))
+    texts = join_rows(words.texts, np.append(starts, len(words.texts)))
+    return Utterances(texts, words.recordings.take(starts))
+
+
+def tracks(utterances: Utterances) -> pa.Array:
+    """The recording and channel of each."""
+    return join([utterances.recordings, utterances.channels], " ")
+
+
+def without_markup(texts: pa.Array) -> pa.Array:
+    """With the first of each { a / b }, and with optional (words) as plain ones."""
+    texts = pc.replace_substring_regex(texts, IGNORED_SEGMENT, "")
+    innermost = r"\{\s*(?:@\s*)?([^{}/]*?)\s*/[^{}]*\}"
+    while pc.match_substring_regex(texts, innermost).true_count:
+        texts = pc.replace_substring_regex(texts, innermost, r"\1")
+    return collapse_spaces(pc.replace_substring_regex(texts, r"(^|\s)\(([^()\s]+)\)", r"\1\2"))
+
+
+def _spoken_lines(file: TextFile) -> Lines:
+    lines = Lines.read([file])
+    return lines.filter(~lines.matching("^;;"))
+
+
+def _in_order(
+    texts: pa.Array, recordings: pa.Array, channels: pa.Array, times: NDArray[np.float64]
+) -> Utterances:
+    order = np.lexsort((times[0], first_seen_codes(channels), first_seen_codes(recordings)))
+    return Utterances(
+        texts.take(order), recordings.take(order), None, channels.take(order), times[:, order]
+    )
+
+
+def has_markup(texts: pa.Array) -> NDArray[np.bool_]:
+    return to_numpy(pc.match_substring_regex(texts, r"\{[^{}]*/[^{}]*\}|(^|\s)\([^()\s]+\)(\s|$)"))
