@@ -28,12 +28,13 @@ STANDARD_STREAM = Path("-")
 
 def content_suffix(path: Path) -> str:
     """The lower-cased extension under any compression: '.jsonl' for 'news.JSONL.gz'."""
-    return Path(plain_name(path)).suffix.lower()
+    name = plain_name(path)
+    return name[dot:].lower() if (dot := name.rfind(".")) > 0 else ""
 
 
 def plain_name(path: Path) -> str:
     """The name without the extension of any compression."""
-    return path.stem if path.suffix.lower() in COMPRESSORS else path.name
+    return path.stem if (name := path.name).lower().endswith(tuple(COMPRESSORS)) else name
 
 
 def is_folder(path: Path) -> bool:

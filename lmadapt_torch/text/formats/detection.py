@@ -51,6 +51,7 @@ _LINE_FORMS = {
     "stm": re.compile(rb"\S+\s+[A-Z\d]\s+\S+\s+\d+\.\d+\s+\d+\.\d+(\s.*)?"),
     "trn": re.compile(rb"(.*\s)?\((?=\S*\d)(?=\S*[A-Za-z_-])[\w.-]+(\s+-?\d+)?\)\s*"),
 }
+_MAY_BE_NIST = re.compile(rb"\s*(?:;;|[^\n\d]*+\d)")  # its first line is a comment, or has a digit
 PLAIN_AS_IT_IS = " To read it as plain text all the same, give --corpus-format text."
 
 
@@ -110,6 +111,8 @@ def sniffed_transcript(data: bytes) -> str | None:
     sample = data[:SAMPLE_BYTES]
     if found := _SUBTITLES.match(sample):
         return found.lastgroup
+    if not _MAY_BE_NIST.match(sample):
+        return None
     lines = sample.split(b"\n")[: None if len(sample) == len(data) else -1]
     for format, form in _LINE_FORMS.items():
         spoken = (line for line in lines if line.strip() and not line.startswith(b";;"))

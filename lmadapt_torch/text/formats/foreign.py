@@ -13,9 +13,9 @@ _FORMATS: dict[str, tuple[str, str, bytes]] = {
     "arpa": (
         "an ARPA language model",
         ".arpa",
-        rb"(?:[^\n]*\n){0,100}?[ \t]*\\data\\\s*\n\s*ngram\b",
+        rb"[^\\]*+\\data\\\s*\n\s*ngram\b",
     ),
-    "counts": ("a file of n-gram counts", ".counts .count", rb"(?:[^\t\n]+\t\d+\n){3,}[^\n]*\Z"),
+    "counts": ("a file of n-gram counts", ".counts .count", rb"(?:[^\t\n]++\t\d+\n){3,}[^\n]*\Z"),
     "kenlm": ("a binary model of KenLM", "", rb"mmap lm http"),
     "slf": ("an HTK lattice", ".slf .lat", rb"(?:(?:#|\w+=)[^\n]*\n)*I=\d"),
     "mlf": ("an HTK label file", ".mlf", rb"#!MLF!#"),
