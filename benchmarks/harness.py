@@ -5,13 +5,16 @@ import importlib.util
 import json
 import lzma
 import os
+import re
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -29,6 +32,28 @@ DEV_BOOKS = 60  # documents
 class Usage(NamedTuple):
     seconds: float
     peak_bytes: int
+
+
+class PeakMemory:
+    """The most bytes that a process holds, less mapped files. It is sampled, on Linux alone."""
+
+    def __init__(self, pid: int | None = None) -> None:
+        self.peak, self._status = 0, Path(f"/proc/{pid or os.getpid()}/status")
+        self._done, self._thread = threading.Event(), threading.Thread(target=self._watch)
+
+    def __enter__(self) -> "PeakMemory":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._done.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        while not self._done.wait(0.01):
+            with suppress(OSError):
+                held = re.findall(r"Rss(?:Anon|Shmem):\s*(\d+)", self._status.read_text())
+                self.peak = max(self.peak, 1024 * sum(map(int, held)))
 
 
 def parser(description: str | None, output: Path = Path()) -> argparse.ArgumentParser:

@@ -4,12 +4,18 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 logger = logging.getLogger("lmadapt_torch")
 
 
 class LmadaptError(Exception):
     """Bad input. The message names the cause and, where there is one, the remedy."""
+
+
+class NotTextError(LmadaptError):
+    """A file that holds no text that can be read. In a folder of notes it is passed over."""
 
 
 def notice(message: str) -> None:
@@ -48,3 +54,14 @@ _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 def escape_controls(text: str) -> str:
     """With control characters spelled out, so that a user's text cannot steer a terminal."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def import_extra(module: str, extra: str, job: str) -> Any:
+    """An optional library, or an error that says how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise LmadaptError(
+            f"{job} needs the '{extra}' extra ({error}). In lmadapt's folder, run: "
+            f"pip install '.[{extra}]'"
+        ) from error

@@ -1,6 +1,8 @@
 """What adapted, mixed and pruned ARPA files keep of the models that they stand for."""
 
+import statistics
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from benchmarks.harness import arguments, part, quiet_kenlm, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.evaluate import perplexity
 
-ARTICLES = 20
+ARTICLES, NAMES, COMMON_WORDS = 20, 8, 5000
 LN_10 = 2.302585092994046
 
 
@@ -28,14 +30,50 @@ def known(model: Model, sentences: list[str]) -> torch.Tensor:
     )
 
 
-def adapted_rows(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
-    """Adapt to the first half of an article, and score the second, on the static model's words."""
-    train, dev, test = (part(data, "wikitext2", name) for name in ("train", "dev", "test"))
+def sources_of(data: Path, folder: Path, device: str) -> dict[str, Model]:
+    train, dev = (part(data, "wikitext2", name) for name in ("train", "dev"))
     model = lmadapt_torch.train(train, dev=dev, set={"mixer.protocols": ["given"]}, device=device)
-    static, adapted = folder / "static.arpa", folder / "adapted.arpa"
-    model.export(static)
-    sources = {"the model": model, "the ARPA file alone": lmadapt_torch.load(static, device=device)}
-    articles = [text.split("\n") for text in texts(test)[:ARTICLES]]
+    model.export(static := folder / "static.arpa")
+    return {"the model": model, "the ARPA file alone": lmadapt_torch.load(static, device=device)}
+
+
+def name_rows(
+    sources: dict[str, Model], articles: list[list[str]], folder: Path
+) -> Iterator[list[object]]:
+    """An article's names are taken to be its commonest words that the model finds rare."""
+    common = set(sources["the model"].vocabulary[:COMMON_WORDS])
+    for name, source in sources.items():
+        changes, gains = [], []
+        for lines in articles:
+            words = [word for line in lines for word in [*line.split(), "</s>"]]
+            names = [
+                word
+                for word, _ in Counter(
+                    w for w in words if w not in common and w.isalpha()
+                ).most_common(NAMES)
+            ]
+            source.export(folder / "names.arpa", adapt_to=["\n".join(names)])
+            before, after = (
+                kenlm_log_probs(folder / f"{each}.arpa", lines) for each in ("static", "names")
+            )
+            changes.append(float((before - after)[known(source, lines)].mean().expm1()))
+            gains += [
+                float((after - before)[torch.tensor([w == each for w in words])].mean().exp())
+                for each in names
+            ]
+        yield [
+            name,
+            f"{max(changes):+.1%}",
+            f"{sum(gain > 1 for gain in gains)} of {len(gains)}",
+            f"{statistics.median(gains):.0f}x",
+        ]
+
+
+def adapted_rows(
+    sources: dict[str, Model], articles: list[list[str]], folder: Path
+) -> Iterator[list[str]]:
+    """Adapt to the first half of an article, and score the second, on the static model's words."""
+    model, static, adapted = sources["the model"], folder / "static.arpa", folder / "adapted.arpa"
     halves = [(lines[: len(lines) // 2], lines[len(lines) // 2 :]) for lines in articles]
     sentences = [line for _, rest in halves for line in rest]
     tokens = known(model, sentences)
@@ -92,10 +130,19 @@ def main() -> None:
     options = arguments(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
         folder, data, device = Path(scratch), options.data, options.device
+        sources = sources_of(data, folder, device)
+        articles = [text.split("\n") for text in texts(part(data, "wikitext2", "test"))[:ARTICLES]]
         table(
             ["adapted from", "static", "before export", "exported"],
-            adapted_rows(data, folder, device),
+            adapted_rows(sources, articles, folder),
         )
+        header = [
+            f"exported with {NAMES} names, from",
+            "the worst article",
+            "names that gain",
+            "median gain",
+        ]
+        table(header, name_rows(sources, articles, folder))
         table(["three corpora mixed", "as an ARPA file", "exact mixture"], mixed_rows(data, device))
         table(
             ["reuters trigram", "whole", "pruned to 50%", "to 10%"],

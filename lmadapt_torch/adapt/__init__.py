@@ -8,14 +8,16 @@ from lmadapt_torch.adapt.adapters.maxent import MaxentAdapter
 from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
 from lmadapt_torch.adapt.adapters.topic_mixture import TopicMixtureAdapter, TopicMixtureSettings
 from lmadapt_torch.adapt.adapters.topics import TopicAdapter
+from lmadapt_torch.adapt.as_backoff import adapted_backoff
 from lmadapt_torch.adapt.corpus_free import corpus_free_model
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.first_pass import FirstPass, first_pass_evidence
 from lmadapt_torch.adapt.evidence.given import Notes
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.note_set import NoteSet, assign_notes
+from lmadapt_torch.adapt.evidence.note_strength import is_term_list, note_strengths
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
-from lmadapt_torch.adapt.export import adapted_backoff, adapted_export
+from lmadapt_torch.adapt.export import Export
 from lmadapt_torch.adapt.fragments import FragmentModel
 from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
@@ -28,6 +30,7 @@ from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
 from lmadapt_torch.adapt.prediction import next_log_probs
 from lmadapt_torch.adapt.protocols import (
     AdaptedProtocol,
+    checked_strength,
     scoring_protocol,
     stream_adapts,
     topic_labels,
@@ -49,6 +52,7 @@ __all__ = [
     "CausalSettings",
     "CausalState",
     "ClassSettings",
+    "Export",
     "FallbackMixer",
     "FirstPass",
     "FragmentModel",
@@ -70,14 +74,16 @@ __all__ = [
     "TopicMixtureSettings",
     "TrainingData",
     "adapted_backoff",
-    "adapted_export",
     "assign_notes",
+    "checked_strength",
     "corpus_free_model",
     "first_pass_evidence",
     "interpolate",
     "interpolate_causal",
+    "is_term_list",
     "map_interpolations",
     "next_log_probs",
+    "note_strengths",
     "score",
     "scoring_protocol",
     "self_evidence",

@@ -1,79 +1,97 @@
-"""An adapted model as an ordinary back-off model."""
+"""Writing a model as an ARPA file: static or adapted, cut down to a word list, and pruned."""
 
-from functools import partial
+from dataclasses import dataclass, replace
+from pathlib import Path
 
+import numpy as np
 import torch
-from torch import Tensor
+from numpy.typing import NDArray
 
-from lmadapt_torch.adapt.evidence.given import Notes
-from lmadapt_torch.adapt.interpolation import interpolate
-from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
+from lmadapt_torch.adapt.as_backoff import adapted_backoff
+from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import scoring_protocol
-from lmadapt_torch.adapt.queries import Queries
-from lmadapt_torch.ngram import BackoffModel, NgramIndex, with_backoffs, with_text
-from lmadapt_torch.ngram.index import contexts_of, words_of
-from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batch_size, map_batches, run_offsets, segment_ids, slices, take
-from lmadapt_torch.text import Corpus, Source, TextEncoder, Vocabulary, oov_to_unk
+from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
+from lmadapt_torch.files import FilePath, open_output
+from lmadapt_torch.files.strings import buffers_of, join
+from lmadapt_torch.ngram import BackoffModel, Spelling, limit_vocabulary, prune, write_arpa
+from lmadapt_torch.tensors import from_host, to_host
+from lmadapt_torch.text import SPECIAL_TOKENS, Source, TextEncoder, Vocabulary
+from lmadapt_torch.text.diagnosis import oov_cause
+from lmadapt_torch.text.word_lists import read_word_list
 
 
-def adapted_export(
-    model: AdaptiveModel, encoder: TextEncoder, adapt_to: Source
-) -> tuple[BackoffModel, Vocabulary]:
-    """The model adapted to a text, and its vocabulary, with any new words that it can predict."""
-    scoring_protocol(model, "given", has_notes=True)
-    notes, with_new_words = encoder.notes(adapt_to)
-    assert notes is not None
-    if model.has_cache:
-        encoder = with_new_words
-    notes = notes.oov_to_unk(encoder.n_words)
-    return adapted_backoff(model, notes, encoder.n_words), encoder.vocabulary
+@dataclass(frozen=True)
+class Export:
+    encoder: TextEncoder
+    spelling: Spelling
+    word_list: FilePath | None
+    new_words: Path | None  # to write
+    threshold: float | None
+    max_ngrams: int | None
 
+    def write_static(self, model: BackoffModel, path: Path) -> None:
+        if self.new_words is not None:
+            raise LmadaptError("--new-words lists the notes' words, so it needs --adapt-to.")
+        self._write(model, self.encoder.known, self._listed(self.encoder.known), path)
 
-def adapted_backoff(model: AdaptiveModel, text: Corpus, n_words: int) -> BackoffModel:
-    """The background's n-grams and the text's, each with its probability given the text.
-
-    `n_words` takes in the text's new words. What is not listed backs off, which is the one way in
-    which this differs from scoring under `given`.
-    """
-    notes = model.notes(text)
-    inferred = model.infer(notes.known)
-    index = with_text(model.background, text, n_words, model.background.order)[0].index
-    log_probs = []
-    for order, size in enumerate(index.sizes, 1):
-        parts = slices(size, batch_size(model.device, 1 << 16))
-        work = map_batches(
-            partial(_log_probs, model, notes, inferred, index, order), parts, model.device
+    def write_adapted(
+        self, model: AdaptiveModel, adapt_to: Source, strength: float, path: Path
+    ) -> None:
+        """Beside a word list, the notes' other words are kept only if they are written out."""
+        scoring_protocol(model, "given", has_notes=True)
+        notes, encoder = self.encoder.notes(adapt_to)
+        assert notes is not None
+        if not model.has_cache and encoder.n_words > model.n_words:
+            notice("this model has no cache, so it cannot take in the notes' new words.")
+        words = encoder.vocabulary if model.has_cache else encoder.known
+        notes, listed = notes.oov_to_unk(len(words)), self._listed(words)
+        is_old = np.arange(len(words)) < model.n_words if listed is None else listed[0]
+        is_new = (to_host(torch.bincount(notes.words, minlength=len(words))) > 0) & ~is_old
+        if listed is not None and self.new_words is not None:
+            listed = is_old | is_new, listed[1]
+        self._write(
+            adapted_backoff(model, model.notes(notes, strength), len(words)), words, listed, path
         )
-        none = model.background.log_probs[0][:0]
-        log_probs.append(torch.cat([none, *progress(work, f"adapting {order}-grams", len(parts))]))
-    return with_backoffs(index, log_probs)
+        if self.new_words is not None:
+            with open_output(self.new_words) as file, suppress_notices():
+                file.write(
+                    buffers_of(join([self.spelling.encoded(words).filter(is_new), ""], "\n"))[
+                        0
+                    ].data
+                )
 
+    def _listed(self, words: Vocabulary) -> tuple[NDArray[np.bool_], str] | None:
+        """True [words] for those of the word list, and how that spells <unk>."""
+        if self.word_list is None:
+            return None
+        listed = read_word_list(self.encoder.options.open(self.word_list), words)
+        ids, total = (
+            words.find(listed.vocabulary.array),
+            len(listed.vocabulary) - len(SPECIAL_TOKENS),
+        )
+        if lacking := int((ids < 0).sum()):
+            both = words.concat(listed.vocabulary.array.filter(ids < 0))
+            message = (
+                f"the model lacks {lacking:,} of the {total:,} words of {self.word_list}. "
+                f"{oov_cause(np.ones(lacking, np.int64), both, len(words)) or ''}"
+            ).strip()
+            if lacking == total:
+                raise LmadaptError(message)
+            notice(message)
+        return np.isin(np.arange(len(words)), ids), listed.unknown
 
-def _log_probs(
-    model: AdaptiveModel,
-    notes: Notes,
-    inferred: Inferred,
-    index: NgramIndex,
-    order: int,
-    part: slice,
-) -> Tensor:
-    keys = (
-        torch.arange(part.start, part.stop, device=model.device)
-        if order == 1
-        else index.keys(order)[part]
-    )
-    runs = run_offsets(contexts_of(keys))
-    history = keys.new_full((model.depth, len(runs) - 1), -1, dtype=torch.int32)
-    if order > 1:
-        history[: order - 1] = index.ngram_words(
-            order - 1, contexts_of(take(keys, runs[:-1]))
-        ).flip(0)
-    known = model.background.index
-    contexts = known.match_histories(oov_to_unk(history, model.n_words))
-    none = history[0, :0]
-    queries = Queries(history, contexts, none, none).for_words(
-        segment_ids(runs), words_of(keys).int(), known
-    )
-    evidence = notes.evidence(torch.zeros_like(runs[1:]))
-    return interpolate(model, model.mixers["given"], evidence, queries, inferred).probs.log()
+    def _write(
+        self,
+        model: BackoffModel,
+        words: Vocabulary,
+        listed: tuple[NDArray[np.bool_], str] | None,
+        path: Path,
+    ) -> None:
+        spelling = self.spelling
+        if listed is not None:
+            model, words = (
+                limit_vocabulary(model, from_host(listed[0], model.device)),
+                Vocabulary.of(words.array.filter(listed[0])),
+            )
+            spelling = replace(spelling, unknown=listed[1])
+        write_arpa(prune(model, self.threshold, self.max_ngrams), words, path, spelling)

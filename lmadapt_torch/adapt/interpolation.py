@@ -10,11 +10,13 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.causal import CausalState, causal_evidence
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.mixers.fallback import longest_context
 from lmadapt_torch.adapt.mixers.history import MixerHistory, running_history
-from lmadapt_torch.adapt.mixers.mixer import Mixer
+from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
 from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import TINY
+from lmadapt_torch.tensors import take
 from lmadapt_torch.text import UNKNOWN, Corpus
 
 
@@ -64,7 +66,23 @@ def interpolate(
 ) -> Interpolation:
     """Give `model.infer(evidence.known)` if it serves several batches."""
     parts = model.propose(evidence, queries, inferred or model.infer(evidence.known))
-    return Interpolation(queries, parts, mixer.weights(Proposal.stack(list(parts.values())), None))
+    proposal = Proposal.stack(list(parts.values()))
+    weights = mixer.weights(proposal, None)
+    if evidence.strengths is not None and bool((evidence.strengths != 1).any()):
+        strengths = take(evidence.strengths, evidence.states)
+        weights = with_strength(
+            weights, longest_context(proposal, model.background.order), strengths
+        )
+    return Interpolation(queries, parts, weights)
+
+
+def with_strength(weights: Tensor, static: Tensor, strengths: Tensor) -> Tensor:
+    """Below 1, a strength [positions] is the mixture's weight against the static model's, which is
+    one-hot [order, positions]. Above 1, it multiplies the adapters' weights [components,
+    positions].
+    """
+    background = static.lerp(weights[: len(static)], strengths.clamp(max=1))
+    return normalised(torch.cat([background, weights[len(static) :] * strengths]))
 
 
 def interpolate_causal(model: AdaptiveModel, text: Corpus, past: CausalState) -> Interpolation:

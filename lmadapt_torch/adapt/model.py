@@ -16,6 +16,7 @@ from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.given import Notes
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, NgramCache
+from lmadapt_torch.adapt.evidence.note_strength import note_strengths
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, restrict
@@ -76,8 +77,9 @@ class AdaptiveModel(TensorTree):
             return None
         return NgramCache.empty(spec.order, spec.half_lives, spec.classes, self.device)
 
-    def notes(self, text: Corpus) -> Notes:
-        return Notes.of(text, self.n_words, self.empty_cache())
+    def notes(self, text: Corpus, strength: float = 1) -> Notes:
+        strengths = note_strengths(text, self.background.log_probs[0]) * strength
+        return Notes.of(text, self.n_words, self.empty_cache(), strengths)
 
     def initial_state(self) -> CausalState:
         return CausalState(0, Corpus.empty(self.device), self.empty_cache())

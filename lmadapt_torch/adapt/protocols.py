@@ -4,9 +4,10 @@ from typing import Literal, cast
 
 from lmadapt_torch.adapt.adapters.maxent import MaxentAdapter
 from lmadapt_torch.adapt.model import AdaptiveModel
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.text import StringTable
 
+_MAX_STRENGTH = 1000
 AdaptedProtocol = Literal["causal", "given", "self"]
 
 
@@ -37,3 +38,13 @@ def stream_adapts(model: AdaptiveModel, name: str | None, has_notes: bool) -> bo
         raise LmadaptError(f"a stream is static or causal, not '{name}'.")
     name = name or ("causal" if has_notes else None)
     return scoring_protocol(model, name, has_notes=False) is not None
+
+
+def checked_strength(strength: float, has_notes: bool) -> float:
+    if not 0 < strength <= _MAX_STRENGTH:
+        raise LmadaptError(
+            f"the notes' strength must be above 0 and at most {_MAX_STRENGTH}, not {strength}."
+        )
+    if strength != 1 and not has_notes:
+        notice("there are no notes, so --notes-strength is not used.")
+    return strength if has_notes else 1

@@ -27,6 +27,7 @@ def map_interpolations(
     corpus: Corpus,
     protocol: AdaptedProtocol,
     notes: Corpus | None = None,
+    strength: float = 1,
 ) -> list[Result]:
     """`work` on the mixture of each batch, in the corpus's order.
 
@@ -34,7 +35,7 @@ def map_interpolations(
     """
     size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * _TOKENS_PER_STATE // model.state_size))
     size = batch_size(model.device, size)
-    shared = model.notes(notes) if notes is not None and notes.n_documents == 1 else None
+    shared = model.notes(notes, strength) if notes is not None and notes.n_documents == 1 else None
 
     inferred = None if shared is None else model.infer(shared.known)
 
@@ -47,7 +48,7 @@ def map_interpolations(
             evidence = self_evidence(text, model.n_words)
         else:
             assert notes is not None
-            known = shared or model.notes(notes.between(first, last))
+            known = shared or model.notes(notes.between(first, last), strength)
             evidence = known.evidence(text.documents)
         yield interpolate(model, model.mixers[protocol], evidence, model.queries(text), inferred)
 
@@ -80,10 +81,14 @@ def _causal_interpolations(
 
 
 def score(
-    model: AdaptiveModel, corpus: Corpus, protocol: AdaptedProtocol, notes: Corpus | None = None
+    model: AdaptiveModel,
+    corpus: Corpus,
+    protocol: AdaptedProtocol,
+    notes: Corpus | None = None,
+    strength: float = 1,
 ) -> Tensor:
     """The log probability of each token, [tokens]."""
     parts = map_interpolations(
-        lambda interpolation: interpolation.log_probs, model, corpus, protocol, notes
+        lambda interpolation: interpolation.log_probs, model, corpus, protocol, notes, strength
     )
     return torch.cat(parts) if parts else torch.zeros(0, device=model.device)

@@ -11,7 +11,8 @@ from torch import Tensor
 from lmadapt_torch import storage
 from lmadapt_torch.adapt import (
     AdaptiveModel,
-    adapted_export,
+    Export,
+    checked_strength,
     corpus_free_model,
     scoring_protocol,
     stream_adapts,
@@ -31,8 +32,7 @@ from lmadapt_torch.evaluate import (
 )
 from lmadapt_torch.files import FilePath, check_output, checked_output
 from lmadapt_torch.nbest import NbestLists, NbestSource, TranscriptSource, Unit
-from lmadapt_torch.ngram import BackoffModel, Spelling, normalised, write_arpa
-from lmadapt_torch.ngram import prune as prune_model
+from lmadapt_torch.ngram import BackoffModel, Spelling, normalised
 from lmadapt_torch.rescore import (
     Rescored,
     Rescoring,
@@ -85,6 +85,7 @@ class Model(TensorTree):
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         per_line: bool = False,
         bos: bool = True,
         eos: bool = True,
@@ -94,7 +95,7 @@ class Model(TensorTree):
 
         `bos` and `eos` add <s> and </s>.
         """
-        scoring = self._scoring(protocol, adapt_to, reading)
+        scoring = self._scoring(protocol, adapt_to, notes_strength, reading)
         return scoring.score_words(corpus, per_line=per_line, bos=bos, eos=eos).by_sentence()
 
     def score_words(
@@ -103,13 +104,14 @@ class Model(TensorTree):
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         per_line: bool = False,
         bos: bool = True,
         eos: bool = True,
         **reading: Unpack[Reading],
     ) -> WordScores:
         """The log probability of each word."""
-        return self._scoring(protocol, adapt_to, reading).score_words(
+        return self._scoring(protocol, adapt_to, notes_strength, reading).score_words(
             corpus, per_line=per_line, bos=bos, eos=eos
         )
 
@@ -119,11 +121,15 @@ class Model(TensorTree):
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Evaluation:
         """The perplexity, and what each adapter contributes to it. `report` is a page to write."""
-        page, scoring = checked_output(report), self._scoring(protocol, adapt_to, reading)
+        page, scoring = (
+            checked_output(report),
+            self._scoring(protocol, adapt_to, notes_strength, reading),
+        )
         return scoring.evaluate(corpus, self.sentences, page, from_arpa=self.from_arpa)
 
     def next_log_probs(
@@ -132,13 +138,14 @@ class Model(TensorTree):
         *,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         **reading: Unpack[Reading],
     ) -> Tensor:
         """[contexts, vocabulary]. A context is a document so far, whose last line is unfinished.
 
         The probability of a new word goes to <unk>; a `stream` lists new words as well.
         """
-        return self._scoring(protocol, adapt_to, reading).next_log_probs(contexts)
+        return self._scoring(protocol, adapt_to, notes_strength, reading).next_log_probs(contexts)
 
     def stream(
         self,
@@ -160,6 +167,7 @@ class Model(TensorTree):
         weights: RescoringWeights | FilePath | None = None,
         protocol: str | None = None,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         doc_notes: DocNotesSource | None = None,
         unit: Unit = "words",
         report: FilePath | None = None,
@@ -170,14 +178,15 @@ class Model(TensorTree):
         The weights are tuned on lists with references, or are an earlier result's.
         """
         page, encoder = checked_output(report), self._encoder(reading)
+        strength = checked_strength(notes_strength, (adapt_to, doc_notes) != (None, None))
         given = given_weights(weights, tune is not None, encoder.options.encoding)
         if rescoring_adapts(self.core, protocol, (adapt_to, doc_notes) != (None, None), given):
             core = self._adaptive
         else:
             core, encoder = AdaptiveModel(self.core.background), replace(encoder, tags=None)
-        run = Rescoring(core, encoder, self.config.rescoring, unit, adapt_to, doc_notes).rescore(
-            nbest, given, tune
-        )
+        run = Rescoring(
+            core, encoder, self.config.rescoring, unit, adapt_to, doc_notes, strength
+        ).rescore(nbest, given, tune)
         if page is not None:
             write_rescoring_report(page, run)
         return run.result
@@ -188,6 +197,7 @@ class Model(TensorTree):
         *,
         labels: LabelSource,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         doc_notes: DocNotesSource | None = None,
         protocol: str | None = None,
         doc_pattern: str | None = None,
@@ -208,13 +218,14 @@ class Model(TensorTree):
             labels, adapt_to, doc_notes, protocol, doc_pattern, doc_map, references, tune,
             tune_references, weights, beam, count, blank, frame_rate, unit,
         )  # fmt: skip
-        return request.decode(self._search(reading), scores)
+        return request.decode(self._search(reading, notes_strength, adapt_to or doc_notes), scores)
 
     def decoder(
         self,
         labels: LabelSource,
         *,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         weights: WeightSource | None = None,
         beam: int = 32,
         blank: str | int | None = None,
@@ -225,13 +236,14 @@ class Model(TensorTree):
         request = DecodeRequest(
             labels, adapt_to, weights=weights, beam=beam, blank=blank, frame_rate=frame_rate
         )
-        return LiveDecoder(self._search(reading), request)
+        return LiveDecoder(self._search(reading, notes_strength, adapt_to), request)
 
     def scorer(
         self,
         labels: LabelSource,
         *,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         doc_notes: DocNotesSource | None = None,
         weights: WeightSource | None = None,
         blank: str | int | None = None,
@@ -239,7 +251,8 @@ class Model(TensorTree):
     ) -> Scorer:
         """The model as a batched state over a recogniser's labels, for a decoder of your own."""
         setup = ScorerSetup(
-            self._search(reading), read_labels(labels, blank, reading.get("encoding"))
+            self._search(reading, notes_strength, adapt_to or doc_notes),
+            read_labels(labels, blank, reading.get("encoding")),
         )
         return setup.scorer_for_notes(adapt_to, doc_notes, weights)
 
@@ -267,21 +280,30 @@ class Model(TensorTree):
         path: FilePath,
         *,
         adapt_to: Source | None = None,
+        notes_strength: float = 1,
         prune: float | None = None,
         max_ngrams: int | None = None,
+        vocabulary: FilePath | None = None,
+        new_words: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> None:
         """Write an ARPA file, compressed if its name says so: the background, or that adapted.
 
         `prune` drops the n-grams whose loss would raise perplexity by less than that share.
+        `vocabulary` is a word list to cut it down to, and `new_words` a file for the notes' others.
         """
         check_output(path := Path(path))
-        encoder = self._encoder(reading)
+        encoder, strength = (
+            self._encoder(reading),
+            checked_strength(notes_strength, adapt_to is not None),
+        )
+        job = Export(
+            encoder, self.spelling, vocabulary, checked_output(new_words), prune, max_ngrams
+        )
         if adapt_to is None:
-            model, vocabulary = normalised_background(self), self.vocabulary
+            job.write_static(normalised_background(self), path)
         else:
-            model, vocabulary = adapted_export(self._adaptive, encoder, adapt_to)
-        write_arpa(prune_model(model, prune, max_ngrams), vocabulary, path, self.spelling)
+            job.write_adapted(self._adaptive, adapt_to, strength, path)
 
     def topics(self, n_words: int = 10) -> list[Topic]:
         """Each topic's top words, from the largest topic to the smallest."""
@@ -314,10 +336,15 @@ class Model(TensorTree):
     def _lexicons(self) -> dict[bool, SearchLexicon]:
         return {}
 
-    def _search(self, reading: Reading) -> SearchModel:
+    def _search(self, reading: Reading, strength: float, notes: object) -> SearchModel:
         static, adapts = AdaptiveModel(self.core.background), bool(self.core.adapters)
         return SearchModel(
-            static, adapts, lambda: self._adaptive, self._encoder(reading), self._lexicons
+            static,
+            adapts,
+            lambda: self._adaptive,
+            self._encoder(reading),
+            self._lexicons,
+            checked_strength(strength, notes is not None),
         )
 
     def _encoder(self, reading: Reading) -> TextEncoder:
@@ -328,12 +355,20 @@ class Model(TensorTree):
             self.tokenizer, self.vocabulary, self.core.device, options, tags, exact=exact
         )
 
-    def _scoring(self, protocol: str | None, adapt_to: Source | None, reading: Reading) -> Scoring:
+    def _scoring(
+        self, protocol: str | None, adapt_to: Source | None, strength: float, reading: Reading
+    ) -> Scoring:
         encoder = self._encoder(reading)
         if protocol == "labels":
             protocol, encoder = "self", replace(encoder, topic_names=topic_labels(self.core).array)
         chosen = scoring_protocol(self.core, protocol, adapt_to is not None)
-        return Scoring.of(self._adaptive if chosen else self.core, chosen, encoder, adapt_to)
+        return Scoring.of(
+            self._adaptive if chosen else self.core,
+            chosen,
+            encoder,
+            adapt_to,
+            checked_strength(strength, adapt_to is not None),
+        )
 
 
 def static_model(

@@ -21,8 +21,9 @@ class Stream:
     ) -> None:
         self._model, self._encoder = model, encoder
         self._past = model.initial_state() if adaptive else None
-        if notes is not None:
-            self._feed(notes)
+        text, encoder = encoder.notes(notes)
+        if text is not None:
+            self._feed(text, encoder)
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -31,10 +32,9 @@ class Stream:
 
     def feed(self, text: str) -> Tensor:
         """Take in one or more sentences. Returns the log probability of each word and </s>."""
-        return self._feed([text])
+        return self._feed(*self._encoder.encode(self._encoder.read([text]), keep_empty=True))
 
-    def _feed(self, source: Source) -> Tensor:
-        text, encoder = self._encoder.encode(self._encoder.read(source), keep_empty=True)
+    def _feed(self, text: Corpus, encoder: TextEncoder) -> Tensor:
         text = text.as_one_document()
         if self._past is None or not len(text):
             return self._static(text)

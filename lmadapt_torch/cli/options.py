@@ -28,6 +28,10 @@ tokenizer_option = click.option(
 )
 
 
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
 def corpora_option(flag: str, help: str) -> Callable[[Command], Command]:
     """It can be given again, and its value is None or some paths."""
     return click.option(
@@ -40,13 +44,20 @@ def corpora_option(flag: str, help: str) -> Callable[[Command], Command]:
     )
 
 
-adapt_to_option = corpora_option(
-    "--adapt-to", "Notes, or any text on the same subject. Give it again for more."
+# The last two reach a command as `**reading`.
+adapt_to_option = together(
+    corpora_option(
+        "--adapt-to",
+        "Notes: text, Markdown, HTML, subtitles, .docx, .pptx, PDF, or a folder. Give it again "
+        "for more.",
+    ),
+    click.option(
+        "--notes-strength", default=1.0, show_default=True, help="Raise or lower the notes' weight."
+    ),
+    click.option(
+        "--raw-notes", is_flag=True, help="Do not bring the notes to the model's spelling."
+    ),
 )
-
-
-def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 encoding_option = click.option(

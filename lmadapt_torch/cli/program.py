@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from lmadapt_torch.cli.commands.compile import compile_arpa
 from lmadapt_torch.cli.commands.convert import convert
 from lmadapt_torch.cli.commands.decode import decode
 from lmadapt_torch.cli.commands.demo import demo
@@ -94,6 +95,7 @@ def _drop_output() -> None:
         demo,
         train,
         export,
+        compile_arpa,
         mix,
         rescore,
         wer,

@@ -26,7 +26,11 @@ class Gains:
 
     @staticmethod
     def of_text(
-        model: AdaptiveModel, text: Corpus, protocol: AdaptedProtocol | None, notes: Corpus | None
+        model: AdaptiveModel,
+        text: Corpus,
+        protocol: AdaptedProtocol | None,
+        notes: Corpus | None,
+        strength: float = 1,
     ) -> "Gains":
         """Under a protocol, or with None, statically."""
 
@@ -35,7 +39,7 @@ class Gains:
 
         if protocol is None:
             return Gains._of(model, text, None)
-        batches = map_interpolations(terms, model, text, protocol, notes)
+        batches = map_interpolations(terms, model, text, protocol, notes, strength)
         adapted, weights, without = (torch.cat(parts, -1) for parts in zip(*batches, strict=True))
         return Gains._of(model, text, (adapted, weights, without))
 

@@ -28,6 +28,7 @@ class Scoring:
     protocol: AdaptedProtocol | None  # None for `static`
     encoder: TextEncoder  # it has met the new words of the notes
     notes: Corpus | None
+    strength: float
 
     @staticmethod
     def of(
@@ -35,9 +36,10 @@ class Scoring:
         protocol: AdaptedProtocol | None,
         encoder: TextEncoder,
         adapt_to: Source | None,
+        strength: float,
     ) -> "Scoring":
         notes, encoder = (encoder if protocol else replace(encoder, tags=None)).notes(adapt_to)
-        return Scoring(model, protocol, encoder, notes)
+        return Scoring(model, protocol, encoder, notes, strength)
 
     def score_words(
         self, source: Source, *, per_line: bool = False, bos: bool = True, eos: bool = True
@@ -79,7 +81,11 @@ class Scoring:
     def _log_probs(self, text: Corpus, bos: bool) -> Tensor:
         if self.protocol is not None:
             return score(
-                self.model if bos else FragmentModel.of(self.model), text, self.protocol, self.notes
+                self.model if bos else FragmentModel.of(self.model),
+                text,
+                self.protocol,
+                self.notes,
+                self.strength,
             )
         if bos:
             return self.model.background.score(text.oov_to_unk(self.model.n_words))
@@ -99,7 +105,7 @@ class Scoring:
             check_overlap(text.oov_to_unk(self.model.n_words), training_hashes, documents.name)
         if self.protocol == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:
             notice("adaptation has little to go on, as no document has more than one sentence.")
-        gains = Gains.of_text(self.model, text, self.protocol, self.notes)
+        gains = Gains.of_text(self.model, text, self.protocol, self.notes, self.strength)
         result = evaluate(self.model, gains, self.protocol or "static")
         if from_arpa and self.protocol is None:
             result = replace(result, sums_to_one=sums_to_one(self.model.background))
@@ -116,5 +122,9 @@ class Scoring:
                 f"the protocol '{name}' needs a whole document, so it cannot predict."
             )
         if self.protocol is not None:
-            known = model.initial_state() if self.notes is None else model.notes(self.notes)
+            known = (
+                model.initial_state()
+                if self.notes is None
+                else model.notes(self.notes, self.strength)
+            )
         return next_log_probs(model, self.encoder, contexts, known, model.n_words)

@@ -10,13 +10,13 @@ from lmadapt_torch.ngram.estimate.interpolate import Smoothing, estimate_model
 from lmadapt_torch.ngram.estimate.merge_counts import count_shards
 from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.group_models import GroupModels
-from lmadapt_torch.ngram.histories import word_marginals
+from lmadapt_torch.ngram.histories import history_log_probs, word_marginals
 from lmadapt_torch.ngram.index import NgramIndex
 from lmadapt_torch.ngram.mixing import MixMethod, ModelMixture
 from lmadapt_torch.ngram.mixture_em import TINY, fit_metrics, mean_loss, mixture_weights
 from lmadapt_torch.ngram.normalising import normalised, sums_to_one, with_backoffs
 from lmadapt_torch.ngram.pruning import cut_off, limit_vocabulary, prune
-from lmadapt_torch.ngram.reindexing import restrict, with_counts, with_text
+from lmadapt_torch.ngram.reindexing import restrict, with_counts, with_few_ngrams, with_text
 
 __all__ = [
     "TINY",
@@ -35,6 +35,7 @@ __all__ = [
     "estimate_model",
     "fit_metrics",
     "good_turing_ratios",
+    "history_log_probs",
     "limit_vocabulary",
     "mean_loss",
     "mixture_weights",
@@ -45,6 +46,7 @@ __all__ = [
     "sums_to_one",
     "with_backoffs",
     "with_counts",
+    "with_few_ngrams",
     "with_text",
     "word_marginals",
     "write_arpa",

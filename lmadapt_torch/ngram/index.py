@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -15,6 +16,7 @@ from lmadapt_torch.tensors import (
     lengths_to_offsets,
     map_batches,
     take,
+    to_host,
     where_true,
 )
 from lmadapt_torch.text import END, previous_words
@@ -31,6 +33,12 @@ def contexts_of(keys: Tensor) -> Tensor:
 
 def words_of(keys: Tensor) -> Tensor:
     return keys & 0xFFFFFFFF
+
+
+def context_slices(keys: Tensor, size: int) -> list[slice]:
+    """Slices of about `size` sorted keys, which part no context's n-grams."""
+    cuts = to_host(torch.searchsorted(keys, contexts_of(keys[::size]) << 32)).tolist()
+    return [slice(*span) for span in pairwise(sorted({*cuts, len(keys)}))]
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,16 @@
 """Making a back-off model sum to 1 in every context, and checking that it does."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
+from lmadapt_torch.ngram.index import NgramIndex, context_slices, contexts_of, words_of
 from lmadapt_torch.ngram.reindexing import restrict
-from lmadapt_torch.tensors import segment_sum, take
+from lmadapt_torch.tensors import batch_size, map_batches, segment_sum, take
 from lmadapt_torch.text import END, START
 
 # A back-off weight multiplies the rounding errors of the order below, so it is capped.
@@ -30,17 +31,33 @@ def with_backoffs(index: NgramIndex, log_probs: Sequence[Tensor]) -> BackoffMode
         raise LmadaptError("the model gives no word any probability.")
     scaled, log_backoffs = [unigrams.log_softmax(0).float()], []
     for order, suffixes in enumerate(index.suffixes, 2):
-        contexts, size = contexts_of(index.keys(order)), index.sizes[order - 2]
-        listed = segment_sum(contexts, log_probs[order - 1].double().exp_(), size)
-        lower_mass = segment_sum(contexts, take(scaled[-1], suffixes).double().exp_(), size)
-        lower_mass = lower_mass.neg_().add_(1).clamp_(min=1e-12)
-        backoffs = ((1 - listed).clamp_(min=_MIN_BACKOFF_MASS) / lower_mass).clamp_(
-            max=_MAX_BACKOFF
-        )
-        log_scales = ((1 - backoffs * lower_mass) / listed).log_().nan_to_num_(0, 0, 0).float()
-        scaled.append(take(log_scales, contexts).add_(log_probs[order - 1]))
-        log_backoffs.append(backoffs.log_().float())
+        keys, lower = index.keys(order), scaled[-1]
+        scaled.append(log_probs[order - 1].clone())
+        log_backoffs.append(torch.zeros_like(lower))
+        work = partial(_fit_contexts, keys, suffixes, lower, scaled[-1], log_backoffs[-1])
+        list(map_batches(work, context_slices(keys, batch_size(keys.device, 1 << 17)), keys.device))
     return BackoffModel(index, tuple(scaled), tuple(log_backoffs))
+
+
+def _fit_contexts(
+    keys: Tensor,
+    suffixes: Tensor,
+    lower: Tensor,
+    log_probs: Tensor,
+    log_backoffs: Tensor,
+    part: slice,
+) -> None:
+    """In place, for the whole contexts of one slice of n-grams."""
+    contexts = contexts_of(keys[part])
+    first, last = int(contexts[0]), int(contexts[-1]) + 1
+    contexts -= first
+    listed = segment_sum(contexts, log_probs[part].double().exp_(), last - first)
+    lower_mass = segment_sum(contexts, take(lower, suffixes[part]).double().exp_(), last - first)
+    lower_mass = lower_mass.neg_().add_(1).clamp_(min=1e-12)
+    backoffs = ((1 - listed).clamp_(min=_MIN_BACKOFF_MASS) / lower_mass).clamp_(max=_MAX_BACKOFF)
+    log_scales = ((1 - backoffs * lower_mass) / listed).log_().nan_to_num_(0, 0, 0).float()
+    log_probs[part] += take(log_scales, contexts)
+    log_backoffs[first:last] = backoffs.log_()
 
 
 def worst_total(model: BackoffModel) -> float:

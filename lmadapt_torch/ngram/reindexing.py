@@ -9,7 +9,7 @@ from torch import Tensor
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.count import OrderCounts, count_ngrams
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
-from lmadapt_torch.tensors import take, unique_inverse, where_true
+from lmadapt_torch.tensors import KeyTable, find_sorted, take, unique_inverse, where_true
 from lmadapt_torch.text import Corpus
 
 IdMaps = list[Tensor]  # for each order, the new id of each old n-gram
@@ -93,6 +93,39 @@ def with_counts(model: BackoffModel, counts: Iterable[OrderCounts]) -> tuple[Bac
     ]
     index, (places, _) = unite(members, n_words)
     return project(model, index, places), places
+
+
+def with_few_ngrams(
+    model: BackoffModel, counts: Iterable[OrderCounts]
+) -> tuple[BackoffModel, IdMaps]:
+    """`with_counts` for a short text, and the ids of that text's n-grams.
+
+    The new ones are inserted, so nothing is sorted. The index has no hash tables: it is for
+    writing.
+    """
+    unigrams, *levels = counts
+    index, of_text = model.index, [unigrams.keys]
+    places, keys, suffixes = [unigrams.keys[: index.n_words]], [], []
+    for old, old_suffixes, level in zip(index.all_keys, index.suffixes, levels, strict=True):
+        old = ngram_keys(take(places[-1], contexts_of(old)), words_of(old))
+        theirs = ngram_keys(take(of_text[-1], contexts_of(level.keys)), words_of(level.keys))
+        new = take(theirs, where_true(find_sorted(old, theirs) < 0))
+        slots = torch.searchsorted(old, new) + torch.arange(len(new), device=model.device)
+        moved = where_true(
+            new.new_ones(len(old) + len(new), dtype=torch.bool).index_fill_(0, slots, False)
+        )
+        keys.append(
+            new.new_empty(len(old) + len(new)).scatter_(0, moved, old).scatter_(0, slots, new)
+        )
+        ids = torch.searchsorted(keys[-1], theirs)
+        shorter = old_suffixes.new_empty(len(keys[-1])).scatter_(
+            0, moved, take(places[-1].int(), old_suffixes)
+        )
+        suffixes.append(shorter.scatter_(0, ids, take(of_text[-1], level.suffixes).int()))
+        places.append(moved)
+        of_text.append(ids)
+    larger = NgramIndex(len(unigrams.keys), tuple(KeyTable(each, ()) for each in keys))
+    return project(model, larger.with_suffixes(suffixes), places), of_text
 
 
 def restrict(model: BackoffModel, keep: Sequence[Tensor]) -> BackoffModel:

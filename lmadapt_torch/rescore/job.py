@@ -1,6 +1,6 @@
 """From a user's N-best lists, through tensors, to ranked lists."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -58,6 +58,7 @@ class Rescoring:
     unit: Unit
     adapt_to: Source | None
     doc_notes: DocNotesSource | None = None
+    notes_strength: float = 1
 
     def rescore(
         self, nbest: NbestSource, weights: RescoringWeights | None, dev: NbestSource | None
@@ -86,7 +87,11 @@ class Rescoring:
         if weights is None:
             notice("these are default weights. For fewer errors, --tune on lists with references.")
             weights = rescorer.default_weights()
-        static, totals = rescorer.totals(weights)
+        scaled = {
+            name: weight * (self.notes_strength if name in ("gain", "recalled") else 1)
+            for name, weight in weights.adapted.items()
+        }
+        static, totals = rescorer.totals(weights.model_copy(update={"adapted": scaled}))
         grouped = Rescored.of(
             lists,
             rescorer.lists,
@@ -126,7 +131,7 @@ class Rescoring:
     @cached_property
     def _notes(self) -> tuple[Corpus | None, Documents | None, TextEncoder]:
         """Those for all documents, and those by id. They are read once, for dev and test."""
-        shared, encoder = self.encoder.notes(self.adapt_to, self._case)
+        shared, encoder = self.encoder.notes(self.adapt_to)
         return (
             shared,
             None if self.doc_notes is None else read_doc_notes(self.doc_notes, encoder),
@@ -138,8 +143,8 @@ class Rescoring:
 
         def encode(documents: Documents) -> Corpus:
             nonlocal encoder
-            lines = match_case(self._case, documents.lines, documents.name)
-            text, encoder = encoder.encode(replace(documents, lines=lines), keep_empty=True)
+            text, encoder = encoder.encode(encoder.spelled(documents), keep_empty=True)
+            encoder.describe_notes(text, documents.name)
             return text
 
         return assign_notes(

@@ -74,8 +74,11 @@ class ColumnWeights:
             vector = self.weights[0]
             if self.columns is not None:
                 vector = segment_sum(self.columns[0], vector, self.width)
-            self._products[id(matrix)] = (matrix, matrix.spmv(vector))
+            self._products[id(matrix)] = (matrix, matrix.spmm(vector[:, None])[:, 0])
         return self._products[id(matrix)][1]
+
+    def has_product(self, matrix: CSR) -> bool:
+        return id(matrix) in self._products
 
     @cached_property
     def _products(self) -> dict[int, tuple[CSR, Tensor]]:
@@ -103,7 +106,9 @@ class SampledMatrix(TensorTree):
         so that the whole matrix-vector product is worth caching.
         """
         worth_it = sweep or len(rows) * _ENTRIES_PER_QUERY >= len(self.sparse.values)
-        if worth_it and len(weights.weights) == 1 and len(rows) >= _MANY_QUERIES:
+        if len(weights.weights) == 1 and (
+            (worth_it and len(rows) >= _MANY_QUERIES) or weights.has_product(self.sparse)
+        ):
             return take_or_zero(weights.whole_product(self.sparse), rows)
         places, _ = self._long_rows
         place = take(places, rows + 1)

@@ -4,7 +4,7 @@ from lmadapt_torch.text.corpus import Corpus, TagRole, histories, oov_to_unk, pr
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.encoder import TextEncoder
 from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, Reading, ReadOptions
-from lmadapt_torch.text.notes import DocNotesSource, read_doc_notes
+from lmadapt_torch.text.notes.by_id import DocNotesSource, read_doc_notes
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.string_table import StringTable
 from lmadapt_torch.text.tags import TagSettings, tagged

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import torch
 from numpy.typing import NDArray
 
-from lmadapt_torch.errors import notice
+from lmadapt_torch.errors import logger, notice
 from lmadapt_torch.files.strings import lower_case, split_words, to_numpy
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.corpus import Corpus
@@ -18,7 +18,7 @@ from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, Vocabulary
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_WORDS = 1000, 500, 8
-_FEWEST_TOKENS = 50
+_FEWEST_TOKENS, _LISTED_WORDS = 50, 30
 _MANY_UNKNOWN, _SOME_UNKNOWN = 0.25, 0.05  # the second is worth a notice if it has a cause
 UNSEGMENTED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}ー，、。]{8,}"
 _PUNCTUATED = r"""\pL{2}[,.;:!?]["'”’)]*$"""
@@ -71,6 +71,29 @@ def check_oov_rate(text: Corpus, words: Vocabulary, n_known: int, name: str) -> 
         notice(f"{start} {cause}")
     elif unknown > _MANY_UNKNOWN * n_words and n_words >= _FEWEST_WORDS:
         notice(f"{start} Check that both have the same language and units, or try subwords.")
+
+
+def describe_notes(text: Corpus, words: Vocabulary, n_known: int, name: str) -> None:
+    """Say what was understood. New words are what notes are for, unless they have some cause."""
+    counts = to_host(torch.bincount(text.words, minlength=len(words)))
+    n_words, new = int(counts[END + 1 :].sum()), np.flatnonzero(counts[n_known:])
+    if not counts[END + 1 : n_known].any():
+        notice(f"adaptation has little to go on: {name} has no word that the model knows.")
+    commonest = new[np.argsort(-counts[n_known:][new], kind="stable")[:_LISTED_WORDS]]
+    listed = " ".join(words.array.take(commonest + n_known).to_pylist()) + " ..." * (
+        len(new) > _LISTED_WORDS
+    )
+    logger.info(
+        f"{name}: {n_words:,} word(s) of notes, {len(new):,} of them "
+        f"new{': ' * bool(listed)}{listed}"
+    )
+    if counts[n_known:].sum() > _MANY_UNKNOWN * n_words and (
+        cause := oov_cause(counts[n_known:], words, n_known)
+    ):
+        notice(
+            f"the model lacks {counts[n_known:].sum() / n_words:.0%} of the words in {name}. "
+            f"{cause}"
+        )
 
 
 def oov_cause(counts: NDArray[np.int64], words: Vocabulary, n_known: int) -> str | None:

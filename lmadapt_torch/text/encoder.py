@@ -12,18 +12,17 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text.corpus import Corpus
-from lmadapt_torch.text.diagnosis import check_oov_rate
+from lmadapt_torch.text.diagnosis import check_oov_rate, describe_notes
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
 from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, ReadOptions
-from lmadapt_torch.text.letter_case import Case, match_case
+from lmadapt_torch.text.notes.orthography import Orthography
+from lmadapt_torch.text.notes.spelling import in_spelling, orthography_of
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.tags import TagSettings, tagged
 from lmadapt_torch.text.token_ids import encode
 from lmadapt_torch.text.tokenizers import Tokenizer
-from lmadapt_torch.text.vocabulary import END, Vocabulary
+from lmadapt_torch.text.vocabulary import Vocabulary
 from lmadapt_torch.text.wrapping import unwrapped
-
-_FEW_WORDS = 5
 
 
 @dataclass(frozen=True)
@@ -90,20 +89,30 @@ class TextEncoder:
         check_oov_rate(text, encoder.vocabulary, len(self.known), documents.name)
         return text, encoder
 
-    def notes(
-        self, source: Source | None, case: Case | None = None
-    ) -> tuple[Corpus | None, "TextEncoder"]:
-        """All of a text to adapt to, as one document; in this letter case, if one is given."""
+    def read_notes(self, source: Source) -> Documents:
+        return read_documents(
+            source, replace(self.options, is_notes=True), self.tags.fields if self.tags else ()
+        )
+
+    def spelled(self, notes: Documents, orthography: Orthography | None = None) -> Documents:
+        """As the model spells, unless the options say not to."""
+        if self.options.raw_notes:
+            return notes
+        orthography = orthography or orthography_of(self.known, self.tokenizer)
+        is_tagged_raw = bool(self.tags and self.tags.taggers) and self.tokenizer.name == "words"
+        return in_spelling(notes, orthography, respell=not is_tagged_raw)
+
+    def notes(self, source: Source | None) -> tuple[Corpus | None, "TextEncoder"]:
+        """All of a text to adapt to, as one document."""
         if source is None:
             return None, self
-        documents = self.read(source)
-        documents = replace(documents, lines=match_case(case, documents.lines, documents.name))
-        text, encoder = self.checked(documents, keep_empty=True)
-        if (count := int((text.oov_to_unk(len(self.known)).words > END).sum())) < _FEW_WORDS:
-            notice(
-                f"adaptation has little to go on: the text to adapt to has {count} known word(s)."
-            )
+        documents = self.spelled(self.read_notes(source))
+        text, encoder = self.encode(documents, keep_empty=True)
+        encoder.describe_notes(text, documents.name)
         return text.as_one_document(), encoder
+
+    def describe_notes(self, text: Corpus, name: str) -> None:
+        describe_notes(text, self.vocabulary, len(self.known), name)
 
     def contexts(self, contexts: Sequence[str]) -> tuple[Corpus, Tensor, "TextEncoder"]:
         """A document for each context, and the place [contexts] of its next word."""

@@ -38,11 +38,11 @@ _UNKNOWN = "\ufdd0"  # a noncharacter, which stands for <unk> while a line is be
 _SENTENCE_MARKERS = r"(?:^|[\s\v])(?:</?s>(?:[\s\v]+|$))+"
 
 # Applied in order. RE2 has no look-around, so each rule puts back the neighbours that it matched.
-_ABBREVIATION = r"(^|[^\pL\pN'’])(Mrs?|Ms|Dr|Prof|St|Jr|Sr|Gen|Gov|Sen|Rep|Hon|vs|[A-HJ-Z])\.(\s)"
+ABBREVIATION = r"(^|[^\pL\pN'’])(Mrs?|Ms|Dr|Prof|St|Jr|Sr|Gen|Gov|Sen|Rep|Hon|vs|[A-HJ-Z])\.(\s)"
 _SEPARATORS = r"[^\pL\pN\pM'.,\n\x{FDD0}]+"
 _PROSE_RULES = (
-    (_ABBREVIATION, r"\1\2 \3"),
-    (_ABBREVIATION, r"\1\2 \3"),  # again, for the second of two in a row
+    (ABBREVIATION, r"\1\2 \3"),
+    (ABBREVIATION, r"\1\2 \3"),  # again, for the second of two in a row
     (r"""[.!?…]+["'”’»)\]]*\s+([^\p{Ll}\s])""", "\n\\1"),
     (r"[。！？।؟]", "\n"),
     ("’", "'"),

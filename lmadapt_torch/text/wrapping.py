@@ -29,7 +29,7 @@ def unwrapped(documents: Documents, tokenizer: Tokenizer, *, tell: bool = True) 
         notice(f"{documents.name} looks wrapped at about {width} columns, {outcome}.{remedy}")
     if not joins:
         return documents
-    lengths, needed = _measured(documents.lines, documents.offsets)
+    lengths, needed = line_measures(documents.lines, documents.offsets)
     return joined(documents, (lengths <= width + _SLACK) & (needed > 0.75 * width))
 
 
@@ -38,7 +38,7 @@ def wrapping_width(documents: Documents) -> int | None:
     lines = documents.lines[:_SAMPLE_LINES]
     if len(lines) <= _FEWEST_LINES:
         return None
-    lengths, needed = _measured(lines, documents.offsets)
+    lengths, needed = line_measures(lines, documents.offsets)
     mid_sentence = (needed > 0) & ~to_numpy(pc.match_substring_regex(lines, r"[.!?]\W*$"))
     widths = np.arange(_NARROWEST, _WIDEST + 1)[:, None]
     full = ((lengths <= widths) & (needed + _SLACK > widths) & mid_sentence).sum(1)
@@ -55,7 +55,7 @@ def joined(documents: Documents, goes_on: NDArray[np.bool_]) -> Documents:
     return replace(documents, lines=join_rows(documents.lines, starts), lengths=lengths)
 
 
-def _measured(
+def line_measures(
     lines: pa.Array, offsets: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Each line's length, and that with the next line's first word; 0 at a paragraph's end."""

@@ -176,3 +176,19 @@ def test_no_option_is_dropped(run):
     ]
     assert [row["doc"] for row in rows] == ["0", "1", "2"]
     assert json.loads(run("eval a test.txt --document-per file --json").stdout)["documents"] == 1
+
+
+def test_a_compiled_arpa_file_is_the_same_model(run):
+    for line in (
+        "train train.txt --config static -o a",
+        "export a -o a.arpa",
+        "compile a.arpa -o b",
+    ):
+        assert run(line).exit_code == 0
+    for flags in ("", "--adapt-to train.txt"):
+        assert (
+            run(f"score b test.txt {flags}").stdout
+            == run(f"score a.arpa test.txt {flags}").stdout
+            != ""
+        )
+    assert "not an ARPA file" in run("compile a -o c").stderr

@@ -35,6 +35,8 @@ COMMANDS = [
     "score model test.txt --adapt-to test.txt --json",
     "export model --adapt-to test.txt --max-ngrams 1000 -o out.arpa",
     "mix out.arpa static --dev test.txt --method bayes -o mixed.arpa --log-dir logs",
+    "compile out.arpa -o compiled",
+    "export compiled --adapt-to test.txt --notes-strength 2 --vocabulary lexicon.txt -o cut.arpa",
     "topics model",
     "retrieve model a1",
     "domains train.txt test.txt",

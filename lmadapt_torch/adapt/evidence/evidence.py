@@ -14,4 +14,5 @@ class Evidence:
     known: KnownText  # by state: for topics and retrieval, which are refreshed now and then
     states: Tensor  # [positions] non-decreasing
     cache: CacheView | None = None  # by position: exact n-gram counts, if the model keeps them
+    strengths: Tensor | None = None  # [states] if not 1; see `interpolation.with_strength`
     inferred: Any = None  # for the adapter that is being asked, its `infer(known)`

@@ -17,11 +17,12 @@ class Notes:
 
     known: KnownText
     cache: NgramCache | None  # each document is an owner
+    strengths: Tensor  # [documents]
 
     @staticmethod
-    def of(text: Corpus, n_words: int, empty: NgramCache | None) -> "Notes":
+    def of(text: Corpus, n_words: int, empty: NgramCache | None, strengths: Tensor) -> "Notes":
         cache = None if empty is None else empty.add(text, timed=False)
-        return Notes(KnownText(text, n_words), cache)
+        return Notes(KnownText(text, n_words), cache, strengths)
 
     @property
     def text(self) -> Corpus:
@@ -31,4 +32,4 @@ class Notes:
         """For positions in these scored documents [positions]."""
         states = documents * (self.text.n_documents > 1)
         cache = None if self.cache is None else FixedCache(self.cache, (states,))
-        return Evidence(self.known, states, cache)
+        return Evidence(self.known, states, cache, self.strengths)

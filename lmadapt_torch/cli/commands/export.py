@@ -7,6 +7,7 @@ import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.options import (
+    PATH,
     adapt_to_option,
     arpa_output_option,
     device_option,
@@ -21,6 +22,8 @@ from lmadapt_torch.cli.options import (
 @model_argument
 @arpa_output_option
 @adapt_to_option
+@click.option("--new-words", type=PATH, help="Write the notes' new words here, for a lexicon.")
+@click.option("--vocabulary", type=PATH, help="Keep only the words of this list.")
 @prune_option
 @size_option
 @reading_options

@@ -69,6 +69,8 @@ def rescore(
     text_field: str | None,
     corpus_format: Any,
     document_per: Any,
+    notes_strength: float,
+    raw_notes: bool,
     **layout: Any,
 ) -> None:
     """Choose again from N-best lists, with the model adapted to each document."""
@@ -93,6 +95,8 @@ def rescore(
         text_field=text_field,
         corpus_format=corpus_format,
         document_per=document_per,
+        notes_strength=notes_strength,
+        raw_notes=raw_notes,
     )
     if save_weights:
         result.weights.save(save_weights)

@@ -9,7 +9,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmadapt_torch.adapt import AdaptiveModel, Inferred, KnownText, NoteSet, interpolate
+from lmadapt_torch.adapt import (
+    AdaptiveModel,
+    Inferred,
+    KnownText,
+    NoteSet,
+    interpolate,
+    note_strengths,
+)
 from lmadapt_torch.adapt.evidence.cache_views import FixedCache
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache, context_keys, with_words
@@ -26,26 +33,12 @@ from lmadapt_torch.tensors import (
     where_true,
     with_owners,
 )
-from lmadapt_torch.text import END, SPECIAL_TOKENS, Corpus, oov_to_unk, previous_words
+from lmadapt_torch.text import END, Corpus, oov_to_unk, previous_words
 
-_COMMON_WORDS = 100  # about half of any prose is among a model's commonest words
-_LIST_SHARE, _SHORT_LINE_SHARE, _SHORT_LINE = 0.2, 0.35, 4
 _CACHE_WEIGHT = 0.15  # in the estimate of an adapted probability
 # A listed word has the probability mass / (words in the list + floor): a short list takes little.
 _TERM_MASS, _TERM_FLOOR = 0.1, 30
 _PHRASE_LOG_PROB = math.log(0.5)  # that a listed phrase goes on
-
-
-def is_term_list(text: Corpus, unigrams: Tensor) -> Tensor:
-    """True [documents] for a list of names or phrases: it has few of the commonest words."""
-    count = min(_COMMON_WORDS, len(unigrams) // 10 + 1)
-    common = torch.zeros_like(unigrams).index_fill_(0, unigrams.topk(count).indices, 1)
-    common[: len(SPECIAL_TOKENS)] = 0
-    values = [take(common, oov_to_unk(text.words, len(unigrams))), (text.words == END).float()]
-    n_common, lines = segment_sum(text.documents, torch.stack(values), text.n_documents)
-    words = text.offsets.diff() - lines
-    shares = torch.where(words <= _SHORT_LINE * lines, _SHORT_LINE_SHARE, _LIST_SHARE)
-    return torch.lt(n_common, words * shares)
 
 
 @dataclass(frozen=True)
@@ -144,7 +137,11 @@ class SearchEvidence:
         )
         queries = Queries(take(history, firsts), contexts, words, ngrams)
         mixed = interpolate(
-            model, model.mixers["given"], Evidence(known, states, view), queries, inferred
+            model,
+            model.mixers["given"],
+            Evidence(known, states, view, self._strengths),
+            queries,
+            inferred,
         )
         inverse = take(order.argsort(), inverse)
         return take(mixed.log_probs, inverse), take(mixed.predictable, inverse)
@@ -159,6 +156,10 @@ class SearchEvidence:
         text, previous = self.terms, previous_words(self.terms.words)
         keys = _bigram_keys(text.documents, previous, text.words)
         return unique_inverse(take(keys, where_true((previous > END) & (text.words > END))))[0]
+
+    @cached_property
+    def _strengths(self) -> Tensor:
+        return note_strengths(self._conditioned[0].text, self.model.background.log_probs[0])
 
     @cached_property
     def _conditioned(self) -> tuple[KnownText, Inferred, NgramCache | None]:

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pyarrow as pa
 
-from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes
+from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes, is_term_list
 from lmadapt_torch.errors import LmadaptError, suppress_notices
 from lmadapt_torch.files.strings import STRING, string_array
 from lmadapt_torch.search.labels import Labels
-from lmadapt_torch.search.scorer.evidence import SearchEvidence, is_term_list
+from lmadapt_torch.search.scorer.evidence import SearchEvidence
+from lmadapt_torch.search.scorer.features import NOTE_FEATURES
 from lmadapt_torch.search.scorer.lexicon import SearchLexicon
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.token_scorer import TokenScorer
@@ -31,6 +33,8 @@ from lmadapt_torch.text import (
     read_doc_notes,
 )
 from lmadapt_torch.text.letter_case import match_case
+from lmadapt_torch.text.notes.orthography import Orthography
+from lmadapt_torch.text.notes.spelling import orthography_of
 
 _CELLS_A_TOKEN = 64
 
@@ -44,6 +48,7 @@ class SearchModel:
     adaptive: Callable[[], AdaptiveModel]  # for a model without adapters, it is built on demand
     encoder: TextEncoder
     lexicons: dict[bool, SearchLexicon]  # by `Units.folds_case`; the model keeps these
+    notes_strength: float = 1  # a factor on the weights of the `NOTE_FEATURES`
 
 
 class ScorerSetup:
@@ -60,19 +65,39 @@ class ScorerSetup:
     def read_notes(
         self, adapt_to: Source | None, doc_notes: DocNotesSource | None
     ) -> tuple[Documents | None, Documents | None]:
-        shared = None if adapt_to is None else self._encoder.read(adapt_to)
+        shared = None if adapt_to is None else self._encoder.read_notes(adapt_to)
         return shared, None if doc_notes is None else read_doc_notes(doc_notes, self._encoder)
 
     def encode(self, documents: Documents, *, is_output: bool = False) -> Corpus:
-        """In the model's case and units. A recogniser's own output needs no notice of that."""
+        """Notes, or the recogniser's own output, in the model's spelling and units."""
+        if is_output:
+            with suppress_notices():
+                lines = match_case(self.units.case, documents.lines, documents.name)
+        else:
+            documents = self._encoder.spelled(documents, self._orthography)
+            lines = documents.lines
+        if self.units.retokenize is not None:
+            lines = string_array(map(self.units.retokenize, lines.to_pylist()))
         with suppress_notices() if is_output else nullcontext():
-            lines = match_case(self.units.case, documents.lines, documents.name)
-            if self.units.retokenize is not None:
-                lines = string_array(map(self.units.retokenize, lines.to_pylist()))
             text, self._encoder = self._encoder.encode(
                 replace(documents, lines=lines), keep_empty=True
             )
+        if not is_output and self.units.kind == "words":
+            self._encoder.describe_notes(text, documents.name)
         return text
+
+    @cached_property
+    def _orthography(self) -> Orthography:
+        """The model's, less what the labels cannot write. Labels of bytes can write anything."""
+        of_model = orthography_of(self._encoder.known, self._encoder.tokenizer)
+        letters = frozenset(
+            "".join(text.decode(errors="replace") for text in self.labels.spellings)
+        )
+        of_words = self.units.kind == "words"
+        case = of_model.case if of_words else self.units.case
+        return replace(
+            of_model, case=case, of_words=of_words, labels=None if "\ufffd" in letters else letters
+        )
 
     def notes(
         self, shared: Documents | None, by_id: Documents | None, ids: pa.Array, docs: pa.Array
@@ -108,7 +133,14 @@ class ScorerSetup:
         evidence: SearchEvidence | None = None,
         document_states: Mapping[str | None, int] | None = None,
     ) -> Scorer:
-        model = self._model.static if evidence is None else evidence.model
+        model, strength = (
+            self._model.static if evidence is None else evidence.model,
+            self._model.notes_strength,
+        )
+        weights = {
+            name: weight * (strength if name in NOTE_FEATURES else 1)
+            for name, weight in weights.items()
+        }
         if self.units.kind != "words":
             units = self.units if evidence is None else self.units.over(self._encoder.vocabulary)
             return TokenScorer(model, units, weights, evidence, document_states)

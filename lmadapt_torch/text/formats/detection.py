@@ -7,20 +7,24 @@ from pathlib import Path
 
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files import TextFile
+from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.csv_tables import CSV_SUFFIXES
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES, looks_like_json
-from lmadapt_torch.files.paths import content_suffix
+from lmadapt_torch.files.paths import can_be_read_twice, content_suffix
+from lmadapt_torch.files.strings import normalise_text, split_lines
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.formats.foreign import SAMPLE_BYTES, refuse_known_format
+from lmadapt_torch.text.formats.foreign import SAMPLE_BYTES, foreign_format, refuse_known_format
 from lmadapt_torch.text.formats.jsonl import read_jsonl_corpus
 from lmadapt_torch.text.formats.kaldi import is_kaldi_text, is_librispeech, read_kaldi_text
+from lmadapt_torch.text.formats.markup_text import html_text, markdown_text
 from lmadapt_torch.text.formats.nist import ctm_sentences, read_stm, read_trn, without_markup
+from lmadapt_torch.text.formats.office import docx_text, pdf_text, pptx_text
 from lmadapt_torch.text.formats.options import ReadOptions
 from lmadapt_torch.text.formats.plain import read_plain
 from lmadapt_torch.text.formats.request import ReadRequest
 from lmadapt_torch.text.formats.subtitles import TIMING, read_subtitles
 from lmadapt_torch.text.formats.tables import read_csv, read_parquet
-from lmadapt_torch.text.formats.utterances import Utterances
+from lmadapt_torch.text.formats.utterances import Utterances, file_id
 from lmadapt_torch.text.formats.whisper import is_whisper_json, read_whisper
 
 TRANSCRIPT_READERS: dict[str, Callable[[TextFile], Utterances]] = {
@@ -37,6 +41,18 @@ READERS: dict[str, Callable[[TextFile, ReadRequest], Iterator[Documents]]] = {
     "csv": read_csv,
     "parquet": read_parquet,
     "kaldi": read_kaldi_text,
+}
+_NOTE_READERS: dict[str, Callable[[TextFile], str]] = {
+    "markdown": markdown_text,
+    "html": html_text,
+    "docx": docx_text,
+    "pptx": pptx_text,
+    "pdf": pdf_text,
+}
+_NOTE_SUFFIXES = {
+    **dict.fromkeys((".md", ".markdown"), "markdown"),
+    **dict.fromkeys((".html", ".htm", ".xhtml"), "html"),
+    **{f".{name}": name for name in ("docx", "pptx", "pdf")},
 }
 _BY_SUFFIX = {
     **dict.fromkeys(JSON_SUFFIXES, "jsonl"),
@@ -69,6 +85,10 @@ def read_as(format: str, file: TextFile, request: ReadRequest) -> Iterator[Docum
         return
     if format in READERS:
         blocks = READERS[format](file, request)
+    elif format in _NOTE_READERS:
+        text = re.sub(r"[^\S\n]+", " ", _NOTE_READERS[format](file)).replace("\0", "")
+        lines = normalise_text(split_lines(text.encode(errors="replace")), compose=options.compose)
+        blocks = iter([Documents.of_lines(lines, name).as_one(file_id(file.path))])
     else:
         found = TRANSCRIPT_READERS[format](file)
         if format in ("trn", "stm"):
@@ -81,14 +101,31 @@ def corpus_format(file: TextFile, options: ReadOptions) -> str:
     """By --corpus-format, or else by the file's name, or else by its start."""
     if options.corpus_format:
         return options.corpus_format
-    format = detected_format(file, PLAIN_AS_IT_IS) or (
-        "kaldi" if is_kaldi_text(file.peek()) else "text"
+    format = (
+        note_format(file, options)
+        or detected_format(file, PLAIN_AS_IT_IS)
+        or ("kaldi" if is_kaldi_text(file.peek()) else "text")
     )
     if format in _LINE_FORMS and named_format(file.path) is None:
         notice(f"{file.path} is read as {format}, so only its words count.{PLAIN_AS_IT_IS}")
-    if options.text_field and format not in ("jsonl", "csv", "parquet"):
+    if options.text_field and not options.is_notes and format not in ("jsonl", "csv", "parquet"):
         notice(f"{file.path} has no keys or columns, so --text-field does not apply to it.")
     return format
+
+
+def note_format(file: TextFile, options: ReadOptions) -> str | None:
+    """Of the formats that only notes come in."""
+    if not options.is_notes or named_format(file.path):
+        return None
+    if named := _NOTE_SUFFIXES.get(content_suffix(file.path)):
+        return named
+    if foreign_format(file.path):
+        return None
+    if can_be_read_twice(file.path):
+        with open_input(file.path) as source:
+            if source.read(5) == b"%PDF-":
+                return "pdf"
+    return "html" if foreign_format(file.path, file.peek().data) == "html" else None
 
 
 def named_format(path: Path) -> str | None:

@@ -6,14 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from lmadapt_torch.errors import NotTextError, notice
 from lmadapt_torch.files.paths import files_in
-from lmadapt_torch.files.strings import normalise_text, string_array
+from lmadapt_torch.files.strings import normalise_text, string_array, to_nfc
 from lmadapt_torch.progress import progress
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.detection import (
     PLAIN_AS_IT_IS,
     detected_format,
     named_format,
+    note_format,
     read_as,
     read_file,
 )
@@ -41,13 +43,28 @@ def _whole_files(folder: Path, paths: list[Path], request: ReadRequest) -> Docum
     options, names, texts = request.options, [], []
     others: list[Documents] = []
     for path in paths:
-        file = options.open(path)
-        format = options.corpus_format or detected_format(file, PLAIN_AS_IT_IS) or "text"
-        if format != "text":
-            others += read_as(format, file, request)
-            continue
-        names.append("/".join(path.parts[len(folder.parts) :]).encode(errors="replace"))
-        texts.append(file.read().data.removesuffix(b"\n"))
+        file, name = (
+            options.open(path),
+            "/".join(path.parts[len(folder.parts) :]).encode(errors="replace"),
+        )
+        try:
+            format = (
+                options.corpus_format
+                or note_format(file, options)
+                or detected_format(file, PLAIN_AS_IT_IS)
+            )
+            if format is None or format == "text":
+                texts.append(file.read().data.removesuffix(b"\n"))
+                names.append(name)
+            elif options.is_notes and format != "jsonl":
+                whole = Documents.concatenate(list(read_as(format, file, request)), str(path))
+                others.append(whole.as_one(to_nfc(name.decode())))
+            else:
+                others += read_as(format, file, request)
+        except NotTextError as error:
+            if not options.is_notes:
+                raise
+            notice(f"{error} It is passed over.".replace(PLAIN_AS_IT_IS, ""))
     plain = Documents.of_texts(
         string_array(texts), {"id": normalise_text(string_array(names))}, str(folder)
     )

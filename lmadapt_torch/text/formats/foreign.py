@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import NotTextError
 from lmadapt_torch.files.paths import AUDIO_SUFFIXES, content_suffix
 
 SAMPLE_BYTES = 1 << 12
@@ -51,6 +51,7 @@ _FORMATS: dict[str, tuple[str, str, bytes]] = {
         rb"(?!)",
     ),
     "archive": ("an archive", ".zip .tar .tgz .7z .rar .zst", rb"(?!)"),
+    "image": ("a picture", ".png .jpg .jpeg .gif .tif .tiff .bmp .webp .heic .svg", rb"(?!)"),
     "audio": ("a recording", " ".join(AUDIO_SUFFIXES), rb"(?!)"),
 }
 _BY_SUFFIX = {
@@ -71,6 +72,6 @@ def refuse_known_format(
     path: Path, data: bytes = b"", allowed: Sequence[str] = (), remedy: str = ""
 ) -> None:
     if (key := foreign_format(path, data)) is not None and key not in allowed:
-        raise LmadaptError(
+        raise NotTextError(
             f"{path} is {_FORMATS[key][0]}, and not text that can be read here.{remedy}"
         )

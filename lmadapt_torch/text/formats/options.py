@@ -20,6 +20,7 @@ class Reading(TypedDict, total=False):
     text_field: str | None
     corpus_format: CorpusFormat | None
     document_per: DocumentUnit | None
+    raw_notes: bool
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,10 @@ class ReadOptions:
     text_field: str | None = None  # the key or column that holds the text
     corpus_format: CorpusFormat | None = None  # by default, detected for each file
     document_per: DocumentUnit | None = None  # by default, as each format has it
-    # These two are set by what reads, and not by its user.
+    raw_notes: bool = False  # notes are not brought to the model's spelling
+    # These are set by what reads, and not by its user.
     compose: bool = True  # into Unicode's NFC
+    is_notes: bool = False  # Markdown, HTML, PDF and office files are read too
     blank_lines: bool = False  # plain text keeps them, each with the document before it
 
     def open(self, path: FilePath) -> TextFile:

@@ -1,4 +1,4 @@
-"""Reading notes: for all documents, and for each document or utterance."""
+"""Notes for each document or utterance."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,7 +26,7 @@ def read_doc_notes(source: DocNotesSource, encoder: TextEncoder) -> Documents:
             normalise_text(string_array(map(str, each))) for each in (source.values(), source)
         )
         return Documents.of_texts(texts, {"id": ids}, "the given notes")
-    documents = encoder.read(source)
+    documents = encoder.read_notes(source)
     if (ids := documents.field("id")).null_count:
         raise LmadaptError(
             f'{documents.name}: each of these notes needs an "id": that of a document or an '

@@ -1,0 +1,42 @@
+"""How far notes are to be trusted, by their kind and size."""
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors import segment_sum, take
+from lmadapt_torch.text import END, SPECIAL_TOKENS, Corpus, oov_to_unk
+
+_COMMON_WORDS = 100  # in English, about half of any prose is among a model's commonest words
+_SHORT_LINE, _SHORT_LINE_SHARE = 4, 0.35  # words; and the most of them that are common in a list
+_LONG_LINE_FACTOR = 0.3  # in longer lines, that share is this part of the model's own
+_FULL_PROSE = 6  # tokens, as in a headline; mixers are tuned on hardly anything shorter
+_LIST_STRENGTH, _HALF_LIST = 0.2, 70  # of an endless list; and the terms that get half of it
+_WORDS_A_TERM = 3  # where a line holds many
+
+
+def is_term_list(text: Corpus, unigrams: Tensor) -> Tensor:
+    """True [documents] for a list of names or phrases: it has few of the commonest words."""
+    first = len(SPECIAL_TOKENS)
+    top, ids = unigrams[first:].topk(min(_COMMON_WORDS, (len(unigrams) - first + 9) // 10))
+    common = torch.zeros_like(unigrams).index_fill_(0, ids + first, 1)
+    values = [take(common, oov_to_unk(text.words, len(unigrams))), (text.words == END).float()]
+    n_common, lines = segment_sum(text.documents, torch.stack(values), text.n_documents)
+    words = text.offsets.diff() - lines
+    shares = torch.where(
+        words <= _SHORT_LINE * lines, _SHORT_LINE_SHARE, _LONG_LINE_FACTOR * top.exp().sum()
+    )
+    return torch.lt(n_common, words * shares)
+
+
+def note_strengths(text: Corpus, unigrams: Tensor) -> Tensor:
+    """[documents] from 0 to 1: the adapted model's weight against the static one.
+
+    A mixer is tuned on halves of documents. It would take a few names for a fair sample of the
+    words to come, and give each a large part of the mass.
+    """
+    sizes = text.offsets.diff().float()
+    lines = segment_sum(text.documents, (text.words == END).float(), text.n_documents)
+    terms = lines.maximum((sizes - lines) / _WORDS_A_TERM)
+    of_list = _LIST_STRENGTH * terms / (terms + _HALF_LIST)
+    of_prose = ((sizes / _FULL_PROSE) ** 2).clamp(max=1).maximum(of_list)
+    return torch.where(is_term_list(text, unigrams), of_list, of_prose)

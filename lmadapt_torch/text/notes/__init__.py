@@ -1,0 +1,1 @@
+"""Notes as people write them, brought to a model's own spelling."""

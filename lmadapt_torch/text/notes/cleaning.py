@@ -1,0 +1,92 @@
+"""Raw lines to sentences: without links and list marks, and with wrapped lines joined."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lmadapt_torch.files.strings import to_numpy
+from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.tokenizers import ABBREVIATION
+from lmadapt_torch.text.wrapping import joined, line_measures, wrapping_width
+
+LINK = r"(?i)\b(?:[a-z][a-z0-9+]*://|www\.|mailto:)\S+|[\pL\d._%+-]+@[\pL\d-]+\.[\pL.]+"
+BROKEN = "\xad"  # stands where a word was broken over two lines
+_LIST_MARKS = (
+    r"^\s*(?:(?:[-*+•◦▪‣·–—>#]+|\(?(?:\d{1,2}(?:\.\d+)*|[a-z]|[ivx]+)[.)]|\[[ xX]?\])\s+)+"
+)
+_SCRAPS = (
+    (r"\[([^\[\]]*)\]\([^()\s]*\)", r"\1"),  # Markdown's links, in a plain file
+    (LINK, ""),
+    (
+        r"(?i)\S+\.(?:com|org|net|io|gov|edu)(?:/\S*|\b)|\S+\.(?:pdf|docx?|pptx?|xlsx?|png|jpe?g)\b",
+        "",
+    ),
+    (r"\x1b\[[\d;]*m|[\x{200B}\x{FEFF}]", ""),
+    (r"[\pZ\p{Cc}\p{Co}]", " "),
+    (_LIST_MARKS, ""),
+    (r"(?i)\b(?:e\.g|i\.e|cf|et al)\.,?", ""),
+)
+_SENTENCE_ENDS = (
+    *[(ABBREVIATION, r"\1\2 \3")] * 2,  # again, for the second of two in a row
+    (r"""([.!?…]+["'”’»)\]]*)\s+([^\p{Ll}\s])""", "\\1\n\\2"),
+    (r"([。！？])", "\\1\n"),
+)
+_LISTING = r"^(?:(?:[^\s,;:]+ ){0,3}[^\s,;:]+[,;:] ){4,}(?:\S+ ){0,3}\S+$"  # names between commas
+_FULL_LINE = 40  # characters
+
+
+def sentences_of(documents: Documents, is_raw: NDArray[np.bool_]) -> Documents:
+    """Only the documents where is_raw [documents] holds are changed."""
+    before_item = np.roll(to_numpy(pc.match_substring_regex(documents.lines, _LIST_MARKS)), -1)
+    documents = replace(documents, lines=_rewritten(documents, is_raw, _SCRAPS))
+    documents = joined(
+        documents, _goes_on(documents) & ~before_item & is_raw.repeat(documents.lengths)
+    )
+    lines = _rewritten(
+        documents, is_raw, [(r"(\pL)[-\x{AD}] (\p{Ll})", rf"\1{BROKEN}\2"), *_SENTENCE_ENDS]
+    )
+    is_listing = pc.and_(
+        pc.match_substring_regex(lines, _LISTING), is_raw.repeat(documents.lengths)
+    )
+    lines = pc.if_else(is_listing, pc.replace_substring_regex(lines, r"[,;:] ", "\n"), lines)
+    pieces = pc.split_pattern(lines, "\n")
+    return replace(
+        documents,
+        lines=pieces.flatten(),
+        lengths=np.diff(to_numpy(pieces.offsets)[documents.offsets]),
+    )
+
+
+def _goes_on(documents: Documents) -> NDArray[np.bool_]:
+    """True [lines] where a sentence runs on. Only text with capitals can show that."""
+
+    def matching(pattern: str) -> NDArray[np.bool_]:
+        return to_numpy(pc.match_substring_regex(documents.lines, pattern))
+
+    lengths, needed = line_measures(documents.lines, documents.offsets)
+    owners = np.arange(len(documents.lengths)).repeat(documents.lengths)
+    is_prose = (np.bincount(owners, matching(r"\p{Lu}\p{Ll}.*[.!?]"), len(documents.lengths)) > 0)[
+        owners
+    ]
+    small_next = np.roll(matching(r"^\s*\p{Ll}"), -1)
+    # A line that ends in a short word in lower case, such as "the", is no heading or list item.
+    runs_on = (lengths >= _FULL_LINE) & (small_next | matching(r"(,| \p{Ll}{1,3})$")) & is_prose
+    if width := wrapping_width(documents):
+        runs_on |= needed > 0.75 * width
+    broken = matching(r"\pL[-\x{AD}]$") & small_next
+    return np.logical_and(needed > 0, broken | (runs_on & ~matching(r"[.!?:]\W*$")))
+
+
+def _rewritten(
+    documents: Documents, is_raw: NDArray[np.bool_], rules: Sequence[tuple[str, str]]
+) -> pa.Array:
+    lines = documents.lines
+    for pattern, replacement in rules:
+        lines = pc.replace_substring_regex(lines, pattern, replacement)
+    return pc.if_else(
+        is_raw.repeat(documents.lengths), pc.ascii_trim_whitespace(lines), documents.lines
+    )

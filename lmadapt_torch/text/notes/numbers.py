@@ -1,0 +1,58 @@
+"""Numerals as words, in the language that a vocabulary is in. It needs the `notes` extra."""
+
+import re
+from collections.abc import Callable
+
+_LANGUAGES = (
+    "en",
+    "de",
+    "fr",
+    "es",
+    "it",
+    "pt",
+    "nl",
+    "sv",
+    "da",
+    "no",
+    "fi",
+    "pl",
+    "cz",
+    "ru",
+    "uk",
+    "tr",
+)
+_NUMERAL = re.compile(
+    r"(\d{1,3}(?:,\d{3})+|\d{1,12})(\.\d{1,4})?(st|nd|rd|th)?", re.ASCII | re.IGNORECASE
+)
+_YEARS = range(1100, 2100)
+
+
+def number_language(is_word: Callable[[str], bool]) -> str | None:
+    """The one whose words for 1 to 12 are nearly all there."""
+    try:
+        from num2words import CONVERTER_CLASSES, num2words
+    except ImportError:
+        return None
+    languages = (language for language in _LANGUAGES if language in CONVERTER_CLASSES)
+    hits = {each: sum(is_word(num2words(n, lang=each)) for n in range(1, 13)) for each in languages}
+    best = max(hits, key=hits.__getitem__)
+    return best if hits[best] >= 9 else None
+
+
+def spelled_number(numeral: str, language: str) -> list[str]:
+    """No words if it is not plain. Only in English are commas, points and years read."""
+    from num2words import num2words
+
+    found = _NUMERAL.fullmatch(numeral)
+    if not found or (language != "en" and not numeral.isdecimal()) or re.match(r"0\d", numeral):
+        return []
+    whole = int(found[1].replace(",", ""))
+    if whole >= 10**12:
+        return []
+    is_year = language == "en" and numeral.isdecimal() and whole in _YEARS
+    words = num2words(
+        whole, lang=language, to="ordinal" if found[3] else "year" if is_year else "cardinal"
+    )
+    if found[2]:
+        words = " ".join([words, "point", *(num2words(int(digit)) for digit in found[2][1:])])
+    return re.findall(r"[^\W\d]+", words)
