@@ -24,7 +24,7 @@ $(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.demo
-	$(INSTALL) --editable ".[demo,dev,notes,tagger]"
+	$(INSTALL) --editable ".[audio,demo,dev]"
 	$(INSTALL) --editable ".[peers]" || echo "the peers need a C++ compiler; tests against them will skip"
 	$(INSTALL) --no-deps pyctcdecode pygtrie  # pyctcdecode pins an old numpy that it does not need
 	touch $@

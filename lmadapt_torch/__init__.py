@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         read_nbest,
         train,
         train_reranker,
+        transcribe,
         wer,
     )
 
@@ -33,6 +34,7 @@ __all__ = [
     "topics",
     "train",
     "train_reranker",
+    "transcribe",
     "wer",
 ]
 

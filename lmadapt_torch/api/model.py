@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
+from weakref import WeakKeyDictionary
 
 from torch import Tensor
 
@@ -19,6 +20,7 @@ from lmadapt_torch.adapt import (
     topic_labels,
 )
 from lmadapt_torch.api.stream import Stream
+from lmadapt_torch.errors import notice
 from lmadapt_torch.evaluate import (
     Evaluation,
     RetrievedDocument,
@@ -41,17 +43,22 @@ from lmadapt_torch.rescore import (
     rescoring_adapts,
 )
 from lmadapt_torch.search import (
+    GENERATION_WEIGHTS,
     Decoded,
     DecodeRequest,
+    Labels,
     LabelSource,
     LiveDecoder,
+    LogitsProcessor,
     Scorer,
     ScorerSetup,
     ScoreSource,
     SearchLexicon,
     SearchModel,
+    Units,
     WeightSource,
     convert_source,
+    generation_setup,
     read_labels,
 )
 from lmadapt_torch.tensors import TensorTree
@@ -256,6 +263,23 @@ class Model(TensorTree):
         )
         return setup.scorer_for_notes(adapt_to, doc_notes, weights)
 
+    def logits_processor(
+        self,
+        tokenizer: Any,
+        *,
+        adapt_to: Source | None = None,
+        notes_strength: float = 1,
+        doc_notes: DocNotesSource | None = None,
+        weights: WeightSource | None = None,
+        **reading: Unpack[Reading],
+    ) -> LogitsProcessor:
+        """For the `generate` of transformers, greedy or with beams, as in Whisper."""
+        if (notes := adapt_to or doc_notes) is None and weights is None:
+            notice("without notes or weights, the processor changes nothing.")
+        setup = generation_setup(self._search(reading, notes_strength, notes), tokenizer)
+        scorer = setup.scorer_for_notes(adapt_to, doc_notes, weights or GENERATION_WEIGHTS)
+        return LogitsProcessor(scorer, scorer.start().documents)
+
     def convert(
         self,
         corpus: Source,
@@ -336,6 +360,10 @@ class Model(TensorTree):
     def _lexicons(self) -> dict[bool, SearchLexicon]:
         return {}
 
+    @cached_property
+    def _units(self) -> WeakKeyDictionary[Labels, Units]:
+        return WeakKeyDictionary()
+
     def _search(self, reading: Reading, strength: float, notes: object) -> SearchModel:
         static, adapts = AdaptiveModel(self.core.background), bool(self.core.adapters)
         return SearchModel(
@@ -344,6 +372,7 @@ class Model(TensorTree):
             lambda: self._adaptive,
             self._encoder(reading),
             self._lexicons,
+            self._units,
             checked_strength(strength, notes is not None),
         )
 

@@ -111,13 +111,7 @@ decoding_options = together(
     ),
     click.option("--references", type=PATH, help="Transcripts to count errors by."),
     tuning_options,
-    click.option("--beam", default=32, show_default=True, help="Hypotheses kept for an utterance."),
     click.option("-n", "--count", type=int, help="Hypotheses in each list.  [default: 10]"),
     click.option("-o", "--output", type=PATH, help="Write the result here."),
-    click.option(
-        "--output-format",
-        type=click.Choice(["jsonl", "kaldi", "trn", "ctm"]),
-        help="Lists with timed words, the best texts, or their words.  [default: by the name]",
-    ),
     unit_option,
 )

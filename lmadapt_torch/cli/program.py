@@ -24,6 +24,7 @@ from lmadapt_torch.cli.commands.retrieve import retrieve
 from lmadapt_torch.cli.commands.score import score
 from lmadapt_torch.cli.commands.topics import topics
 from lmadapt_torch.cli.commands.train import train
+from lmadapt_torch.cli.commands.transcribe import transcribe
 from lmadapt_torch.cli.commands.wer import wer
 from lmadapt_torch.cli.repeats import refuse_repeats
 from lmadapt_torch.errors import (
@@ -92,6 +93,7 @@ def _drop_output() -> None:
     cls=_Program,
     commands=[
         decode,
+        transcribe,
         demo,
         train,
         export,

@@ -30,7 +30,13 @@ from lmadapt_torch.cli.options import (
 @click.option(
     "--tune", type=PATH, multiple=True, metavar="SCORES", help="Fit the weights on these."
 )
+@click.option("--beam", default=32, show_default=True, help="Hypotheses kept for an utterance.")
 @decoding_options
+@click.option(
+    "--output-format",
+    type=click.Choice(["jsonl", "kaldi", "trn", "ctm"]),
+    help="Lists with timed words, the best texts, or their words.  [default: by the name]",
+)
 @reading_options
 @json_option
 @device_option

@@ -38,6 +38,7 @@ class Speech:
     ids: pa.Array
     docs: pa.Array  # null where none is given
     references: pa.Array | None
+    recordings: pa.Array | None = None  # the ids that notes go by, if these are only pieces
 
     @staticmethod
     def of(
@@ -137,13 +138,13 @@ class Decoding:
             rates,
             weights,
             self.protocol,
+            greedy,
             partial(timed_words, found, speech.ids, frame_rate),
         )
 
     def _notes(self, speech: Speech) -> NoteSet:
-        return self.decoder.setup.notes(
-            self.shared_notes, self.notes_by_id, speech.ids, speech.docs
-        )
+        ids = speech.ids if speech.recordings is None else speech.recordings
+        return self.decoder.setup.notes(self.shared_notes, self.notes_by_id, ids, speech.docs)
 
     def _with_first_pass(self, notes: NoteSet, speech: Speech, texts: pa.Array) -> NoteSet:
         setup, name = self.decoder.setup, speech.scores.name

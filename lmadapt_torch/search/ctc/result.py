@@ -71,19 +71,24 @@ def timed_words(found: Decodes, ids: pa.Array, frame_rate: float) -> pa.Array:
     )
 
 
+def words_by_id(ids: pa.Array, words: pa.Array) -> dict[str, list[TimedWord]]:
+    rows = zip(ids.to_pylist(), words.to_pylist(), strict=True)
+    return {name: [TimedWord(**word) for word in row] for name, row in rows}
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Decoded(Choice):
     """`changed` counts the utterances whose text is not the greedy one."""
 
     weights: DecodingWeights
     protocol: str
+    greedy_texts: pa.Array  # [utterances]
     _timed: Callable[[], pa.Array]
 
     @cached_property
     def words(self) -> dict[str, list[TimedWord]]:
         """The words of each utterance's best text, by its id."""
-        rows = zip(self.lists.ids.to_pylist(), self._word_lists.to_pylist(), strict=True)
-        return {name: [TimedWord(**word) for word in words] for name, words in rows}
+        return words_by_id(self.lists.ids, self.word_lists)
 
     @property
     def greedy_wer(self) -> float | None:
@@ -108,7 +113,7 @@ class Decoded(Choice):
     def as_table(self, format: str) -> pa.Table:
         table = self.lists.as_table()
         return (
-            table if format in ("kaldi", "trn") else table.append_column("words", self._word_lists)
+            table if format in ("kaldi", "trn") else table.append_column("words", self.word_lists)
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -123,5 +128,6 @@ class Decoded(Choice):
         return "ctm" if content_suffix(path) == ".ctm" else format_of(path)
 
     @cached_property
-    def _word_lists(self) -> pa.Array:
+    def word_lists(self) -> pa.Array:
+        """`words` as an Arrow column."""
         return self._timed()

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -20,7 +21,7 @@ from lmadapt_torch.search.scorer.features import (
     note_features,
     static_features,
 )
-from lmadapt_torch.search.scorer.units import Units
+from lmadapt_torch.search.scorer.units import NO_SYMBOL, Units
 from lmadapt_torch.tensors import from_host, take, where_true
 from lmadapt_torch.text import END, START, UNKNOWN, oov_to_unk
 
@@ -79,6 +80,11 @@ class Scorer(ABC):
     def n_labels(self) -> int:
         return self._units.symbols.shape[1]
 
+    @cached_property
+    def spells_something(self) -> Tensor:
+        """1.0 [labels] for each that can change a state."""
+        return (self._units.symbols[0] != NO_SYMBOL).float()
+
     def start(self, rows: int | Sequence[str | None] = 1) -> ScorerState:
         """At the start of a sentence: so many rows, or a row for each id of the `doc_notes`.
 
@@ -97,9 +103,7 @@ class Scorer(ABC):
             labels = torch.arange(self.n_labels, device=self.device).expand(size, -1)
         self._check(labels, size, 2)
         rows = torch.arange(size, device=self.device).repeat_interleave(labels.shape[1])
-        return self._corrected(*self.step(select_rows(state, rows), labels.flatten())).view(
-            labels.shape
-        )
+        return self.exact_step(select_rows(state, rows), labels.flatten()).view(labels.shape)
 
     def advance(self, state: ScorerState, labels: Tensor) -> ScorerState:
         """The state after labels [rows]."""
@@ -136,6 +140,9 @@ class Scorer(ABC):
     @abstractmethod
     def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         """Advance in place. Returns estimated scores [rows], and the words that were finished."""
+
+    def exact_step(self, state: ScorerState, labels: Tensor) -> Tensor:
+        return self._corrected(*self.step(state, labels))
 
     def last_step(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
         """`step`, for the end of the sentence."""

@@ -1,6 +1,6 @@
 """A model and a recogniser's labels, made ready to build scorers from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, MutableMapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,8 +16,8 @@ from lmadapt_torch.search.scorer.features import NOTE_FEATURES
 from lmadapt_torch.search.scorer.lexicon import SearchLexicon
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.token_scorer import TokenScorer
-from lmadapt_torch.search.scorer.units import match_units
-from lmadapt_torch.search.scorer.word_scorer import WordScorer
+from lmadapt_torch.search.scorer.units import Units, match_units
+from lmadapt_torch.search.scorer.word_scorer import LETTER_COST, WordScorer
 from lmadapt_torch.search.weights import (
     DecodingWeights,
     WeightSource,
@@ -48,19 +48,25 @@ class SearchModel:
     adaptive: Callable[[], AdaptiveModel]  # for a model without adapters, it is built on demand
     encoder: TextEncoder
     lexicons: dict[bool, SearchLexicon]  # by `Units.folds_case`; the model keeps these
+    units: MutableMapping[Labels, Units]  # and these, for as long as the labels are in use
     notes_strength: float = 1  # a factor on the weights of the `NOTE_FEATURES`
 
 
 class ScorerSetup:
     """Its encoder takes in the new words of all the evidence that it reads."""
 
-    def __init__(self, model: SearchModel, labels: Labels) -> None:
+    def __init__(
+        self, model: SearchModel, labels: Labels, letter_cost: float = LETTER_COST
+    ) -> None:
+        self._letter_cost = letter_cost
         self.labels, self.device = labels, model.static.device
         self._model, self._encoder = model, model.encoder
         self._unigrams = model.static.background.log_probs[0]
-        self.units = match_units(
-            labels, model.encoder.known, model.encoder.tokenizer, self._unigrams
-        )
+        if labels not in model.units:
+            model.units[labels] = match_units(
+                labels, model.encoder.known, model.encoder.tokenizer, self._unigrams
+            )
+        self.units = model.units[labels]
 
     def read_notes(
         self, adapt_to: Source | None, doc_notes: DocNotesSource | None
@@ -149,7 +155,9 @@ class ScorerSetup:
             lexicons[key] = SearchLexicon.of(
                 self.units.spelled(self._model.encoder.known.array), self._unigrams
             )
-        return WordScorer(lexicons[key], model, self.units, weights, evidence, document_states)
+        return WordScorer(
+            lexicons[key], self._letter_cost, model, self.units, weights, evidence, document_states
+        )
 
     def scorer_for_notes(
         self,

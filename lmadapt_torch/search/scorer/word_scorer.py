@@ -14,7 +14,7 @@ from lmadapt_torch.text import START, UNKNOWN, oov_to_unk
 
 # Taken from a look-ahead in the notes for each letter still to come. Otherwise the large bonus of
 # a term would go to every word that begins like it, and crowd the right words out of the beam.
-_LETTER_COST = 1.5
+LETTER_COST = 1.5
 
 
 class WordScorer(Scorer):
@@ -23,7 +23,7 @@ class WordScorer(Scorer):
     That may be in the vocabulary, in the row's notes, or unknown and scored by its spelling.
     """
 
-    def __init__(self, lexicon: SearchLexicon, *arguments: Any) -> None:
+    def __init__(self, lexicon: SearchLexicon, letter_cost: float, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._lexicon, self._notes = lexicon, self._evidence.lexicon if self._evidence else None
         ids = torch.arange(len(self._unigrams), dtype=torch.int32, device=self.device)
@@ -37,7 +37,7 @@ class WordScorer(Scorer):
             scores = self._context_free(
                 notes.words, notes.note_log_probs, notes.term_log_probs, notes.lengths
             )
-            self._note_lookahead = notes.tree.smear(notes.leaves, scores, _LETTER_COST)
+            self._note_lookahead = notes.tree.smear(notes.leaves, scores, letter_cost)
 
     def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         scores, finished = -state.lookahead, []

@@ -1,0 +1,142 @@
+"""The scorer as a logits processor, for the `generate` of Hugging Face's `transformers`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, select_rows
+from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
+from lmadapt_torch.search.weights import DecodingWeights
+from lmadapt_torch.tensors import hash_combine, take, where_true, with_owners, without_autograd
+
+# Such a recogniser has a strong language model of its own, so only what the notes add counts.
+GENERATION_WEIGHTS = DecodingWeights(
+    static={}, adapted={"gain": 0.0, "stress": 0.4, "recalled": 0.0, "terms": 4.0}
+)
+_LETTER_COST = 0.3  # see `WordScorer`; a token covers several letters
+_CANDIDATES, _WINDOW = 16, 10.0  # the tokens of a row that are scored, and how far below its best
+_LOOP_TOKENS = 12  # a pair of tokens that comes again within so many earns nothing
+
+
+@lru_cache(maxsize=2)
+def tokenizer_labels(tokenizer: Any) -> Labels:
+    """The end of text parts words, and no other special token or time stamp spells anything."""
+    if not hasattr(tokenizer, "convert_ids_to_tokens"):
+        raise LmadaptError("give a tokenizer of transformers, such as processor.tokenizer.")
+    names = [
+        name or "<none>" for name in tokenizer.convert_ids_to_tokens(list(range(len(tokenizer))))
+    ]
+    labels = Labels.of(names, "the tokenizer")
+    spellings = list(labels.spellings)
+    if any(name.startswith("Ġ") for name in names):  # GPT-2's letters for bytes
+        printable = [*range(33, 127), *range(161, 173), *range(174, 256)]
+        others = dict(enumerate(sorted(set(range(256)) - set(printable)), 256))
+        spellings = [
+            re.sub(rb"\s", b" ", name.translate(others).encode("latin-1", "ignore"))
+            for name in names
+        ]
+    for special in {*tokenizer.all_special_ids, *tokenizer.get_added_vocab().values()} & set(
+        range(len(names))
+    ):
+        spellings[special] = b" " if special == tokenizer.eos_token_id else b""
+    return replace(labels, spellings=tuple(spellings), blank=None)
+
+
+def generation_setup(model: SearchModel, tokenizer: Any) -> ScorerSetup:
+    return ScorerSetup(
+        model, tokenizer_labels(getattr(tokenizer, "tokenizer", tokenizer)), _LETTER_COST
+    )
+
+
+class _Step(NamedTuple):
+    """What a call leaves for the next. Its candidates are sorted by row."""
+
+    keys: Tensor  # [rows] hashes of each one's document and tokens
+    state: ScorerState  # [rows]
+    candidates: Tensor  # [candidates] row * labels + token
+    after: ScorerState  # [candidates]
+
+
+class LogitsProcessor:
+    """Made by `Model.logits_processor`.
+
+    It follows beams by their tokens, so it can be used again.
+    """
+
+    def __init__(self, scorer: Scorer, documents: Tensor) -> None:
+        """documents [batch] are the scorer's; one stands for a batch of any size."""
+        self._scorer, self._documents, self.device = scorer, documents, scorer.device
+        self._is_text = scorer.spells_something
+        self._last: _Step | None = None
+
+    def for_ids(self, ids: Sequence[str | None]) -> "LogitsProcessor":
+        """A processor for a batch whose inputs have these ids of the `doc_notes`."""
+        return LogitsProcessor(self._scorer, self._scorer.start(ids).documents)
+
+    def __call__(self, input_ids: Tensor, scores: Tensor) -> Tensor:
+        """Scores [rows, tokens] with the model's added, after input_ids [rows, length]."""
+        if len(input_ids) % len(self._documents):
+            raise LmadaptError(
+                f"the processor has {len(self._documents)} ids, and {len(input_ids)} rows to score."
+            )
+        width = min(scores.shape[1], len(self._is_text))
+        floors, cells, bonuses = self._bonuses(
+            input_ids.to(self.device), scores[:, :width].to(self.device)
+        )
+        added = scores.clone()
+        added[:, :width].addcmul_(floors[:, None].to(scores), self._is_text[:width].to(scores))
+        cells = (cells // width * scores.shape[1] + cells % width).to(scores.device)
+        added.view(-1).scatter_(0, cells, take(scores.reshape(-1), cells) + bonuses.to(scores))
+        return added
+
+    @without_autograd
+    def _bonuses(self, tokens: Tensor, scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The least [rows], for all other tokens; and the candidates' cells, with theirs."""
+        width = scores.shape[1]
+        keys, state = self._states(tokens, width)
+        cells = _best_cells(scores)
+        rows, labels = cells // width, cells % width
+        after = select_rows(state, rows)
+        bonuses = self._scorer.exact_step(after, labels)
+        self._last = _Step(keys, state, cells, after)
+        recent = tokens[:, -_LOOP_TOKENS:].index_select(0, rows)
+        loops = ((recent[:, :-1] == recent[:, -1:]) & (recent[:, 1:] == labels[:, None])).any(1)
+        bonuses = bonuses.where(~loops, bonuses.clamp(max=0))
+        floors = (-state.lookahead).clamp_(max=0).scatter_reduce_(0, rows, bonuses, "amin")
+        return floors, cells, bonuses
+
+    def _states(self, tokens: Tensor, width: int) -> tuple[Tensor, ScorerState]:
+        """Each row goes on from the last call's row with the same start. A prompt is not read."""
+        documents = self._documents.repeat_interleave(len(tokens) // len(self._documents))
+        places = torch.arange(tokens.shape[1], device=self.device)
+        terms = hash_combine(places.expand_as(tokens) + 1, tokens)
+        keys = with_owners(terms.sum(1), documents)
+        if (last := self._last) is not None:
+            is_parent = (keys - terms[:, -1])[:, None] == last.keys
+            if bool(is_parent.any(1).all()):
+                # Rows with the same tokens have the same state, whatever their audio.
+                parents, labels = is_parent.byte().argmax(1), tokens[:, -1]
+                own = is_parent.index_select(1, last.candidates // width) & (
+                    labels[:, None] == last.candidates % width
+                )
+                if bool(own.any(1).all()):
+                    return keys, select_rows(last.after, own.byte().argmax(1))
+                state, known = select_rows(last.state, parents), labels < len(self._is_text)
+                self._scorer.step(state, labels.where(known, self._is_text.argmin()))
+                return keys, state
+        return keys, self._scorer.initial(documents)
+
+
+def _best_cells(scores: Tensor) -> Tensor:
+    """Of scores [rows, tokens]: each row's best few within the window, as flat indices."""
+    top, tokens = scores.topk(min(_CANDIDATES, scores.shape[1]))
+    kept = (top >= top[:, :1] - _WINDOW) & (top > -torch.inf)
+    cells = tokens + torch.arange(len(scores), device=scores.device)[:, None] * scores.shape[1]
+    return take(cells.view(-1), where_true(kept.view(-1)))
