@@ -6,6 +6,7 @@ import torch
 from hypothesis import settings
 
 import lmadapt_torch
+from tests.support.recognisers import save_ctc, save_whisper
 from tests.support.simulated_device import simulated_device
 from tests.support.texts import topical_documents
 
@@ -49,4 +50,15 @@ def model():
 def model_folder(model, tmp_path_factory):
     folder = tmp_path_factory.mktemp("stored") / "model"
     model.save(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def recognisers(tmp_path_factory):
+    """A folder with `ctc` and `whisper`."""
+    for name in ("transformers", "soundfile", "soxr", "wordfreq"):
+        pytest.importorskip(name)
+    folder = tmp_path_factory.mktemp("recognisers")
+    save_ctc(folder / "ctc")
+    save_whisper(folder / "whisper")
     return folder

@@ -14,8 +14,9 @@ from lmadapt_torch.training import Config
 from lmadapt_torch.training.config import presets
 from tests.support.interface import commands
 from tests.support.lists import noisy_lists, write_records
+from tests.support.recognisers import RATE, tones
 from tests.support.speech import write_speech
-from tests.support.texts import topical_documents
+from tests.support.texts import topical_documents, write_pdf
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -63,7 +64,7 @@ def examples(page):
 
 
 @pytest.fixture(scope="module")
-def files(tmp_path_factory, model_folder):
+def files(tmp_path_factory, model_folder, recognisers):
     """Whatever the examples take for granted."""
     folder, texts = tmp_path_factory.mktemp("manual"), topical_documents(30, seed=1)
     shutil.copytree(model_folder, folder / "news")
@@ -83,6 +84,15 @@ def files(tmp_path_factory, model_folder):
     write_speech(folder, 3)
     shutil.copytree(folder / "scores", folder / "dev-scores")
     write_records(folder / "notes.jsonl", [{"id": f"d{n}", "text": texts[n]} for n in range(3)])
+    (folder / "calls").mkdir()
+    for name in ("talk.mp3", "calls/d0.flac", "calls/d1.wav"):
+        pytest.importorskip("soundfile").write(folder / name, tones("the a1"), RATE)
+    write_pdf(folder / "slides.pdf", ["The a1 of Zoe."])
+    for name, tiny in {
+        "openai/whisper-small": "whisper",
+        "facebook/wav2vec2-base-960h": "ctc",
+    }.items():
+        shutil.copytree(recognisers / tiny, folder / name)  # a folder comes before the hub
     (folder / "lexicon.txt").write_text("b1 xy\n")
     (folder / "words.txt").write_text("a1\na2\nthe\n")
     sentencepiece.SentencePieceTrainer.train(

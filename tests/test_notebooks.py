@@ -1,8 +1,11 @@
 import json
+import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+from tests.support.recognisers import RATE, tones
 
 
 @pytest.fixture
@@ -42,3 +45,10 @@ def test_rescoring_and_reranking(run):
     rates = run("rescoring-and-reranking")["rates"]
     first, oracle = rates.pop("first pass"), rates.pop("oracle")
     assert all(oracle <= rate < first for rate in rates.values())
+
+
+def test_transcribing(run, recognisers):
+    shutil.copytree(recognisers / "ctc", "facebook/wav2vec2-base-960h")  # it comes before the hub
+    pytest.importorskip("soundfile").write("talk.wav", tones("the cat", confusions={1: "d"}), RATE)
+    ((old, new),) = run("transcribing")["changes"]
+    assert (old, new[0].word) == (["tde"], "the") and "the cat" in Path("talk.srt").read_text()

@@ -85,7 +85,7 @@ def transcribe(
     )
 
     def search_model(spoken: Callable[[], str], of_words: bool) -> SearchModel:
-        chosen = given or _of_frequencies(spoken(), of_words, target)
+        chosen = given or frequency_background(spoken(), of_words, target)
         return chosen._search(reading, notes_strength, adapt_to or doc_notes)
 
     if adapt_to is not None:  # a fault in the notes shows before any audio is heard
@@ -123,7 +123,7 @@ def _checked_notes(source: Source, options: ReadOptions) -> Source:
     return items
 
 
-def _of_frequencies(language: str, of_words: bool, device: torch.device) -> Model:
+def frequency_background(language: str, of_words: bool, device: torch.device) -> Model:
     logger.info(f"the background is the word frequencies of '{language}'")
     background, vocabulary = frequency_model(language, of_words, device)
     tokenizer = Tokenizer("whitespace" if of_words else "chars")

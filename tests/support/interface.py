@@ -7,7 +7,7 @@ import click
 import lmadapt_torch
 from lmadapt_torch.api.stream import Stream
 from lmadapt_torch.cli import main
-from lmadapt_torch.search import LiveDecoder, Scorer
+from lmadapt_torch.search import LiveDecoder, LogitsProcessor, Scorer
 from lmadapt_torch.training import Config
 
 SCORER = ("start", "score", "advance", "reorder", "finish")
@@ -28,6 +28,7 @@ def calls():
         lmadapt_torch.Reranker,
         Stream,
         LiveDecoder,
+        LogitsProcessor,
         lmadapt_torch.topics.LDA,
     ):
         own = {name: call for name, call in vars(kind).items() if not name.startswith("_")}

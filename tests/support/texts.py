@@ -54,3 +54,14 @@ def write_tagged(path, texts):
     records = [{"text": text, "pos": " ".join(map(tag, text.split()))} for text in texts]
     path.write_text("".join(json.dumps(record) + "\n" for record in records))
     return path
+
+
+def write_pdf(path, lines):
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context({"pdf.fonttype": 42}):
+        figure = Figure()
+        for number, line in enumerate(lines):
+            figure.text(0, 0.9 - number / 10, line)
+        figure.savefig(path)

@@ -8,6 +8,7 @@ import pytest
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from tests.support.speech import LETTERS, spoken
+from tests.support.texts import write_pdf
 
 CORPUS = """the crew said that it's a well known route to the island
 one two three four five six seven eight nine ten eleven twelve twenty
@@ -46,17 +47,6 @@ def understood(model, source, **reading):
     text, encoder = model._encoder(reading).notes(source)
     spelled = " ".join(encoder.vocabulary.spell(text.words))
     return [line.strip().lower() for line in spelled.split("</s>") if line.strip()]
-
-
-def write_pdf(path, lines):
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    with rc_context({"pdf.fonttype": 42}):
-        figure = Figure()
-        for number, line in enumerate(lines):
-            figure.text(0, 0.9 - number / 10, line)
-        figure.savefig(path)
 
 
 @pytest.fixture(scope="module")

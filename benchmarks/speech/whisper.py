@@ -1,0 +1,162 @@
+"""Whisper with the notes: as a logits processor, as its prompt, and as a `sequence_bias`."""
+
+import re
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+
+import lmadapt_torch
+from benchmarks.harness import arguments, table
+from benchmarks.search.speech import COMMON_WORDS, Speech, Texts, chapter
+from lmadapt_torch.api.transcription import frequency_background
+from lmadapt_torch.errors import suppress_notices
+from lmadapt_torch.speech import list_recordings, load_recogniser
+from lmadapt_torch.speech.audio import AudioReader
+from lmadapt_torch.speech.whisper import Heard, Whisper
+from lmadapt_torch.tensors import slices
+
+BATCH, BEAM = 8, 4
+PROMPT_TOKENS, BIASED_WORDS, BIAS = 120, 100, 2.0
+Condition = Callable[[list[str], Heard], tuple[Heard, list[Any]]]  # for these ids: processors
+
+
+def conditions(
+    whisper: Whisper, speech: Speech, ids: list[str], device: str
+) -> dict[str, Condition]:
+    from transformers import SequenceBiasLogitsProcessor
+
+    notes, tokenizer, books = speech.by_id("notes"), whisper.tokenizer, speech.model(device)
+    names = sorted({chapter(key) for key in ids})
+    wrong = dict(zip(names, map(notes.get, np.roll(names, len(names) // 2)), strict=True))
+    frequencies = frequency_background("en", True, torch.device(device))
+    common = set(books.vocabulary[:COMMON_WORDS])
+
+    def ours(model: lmadapt_torch.Model, given: Texts, key_of: Callable[[str], str]) -> Condition:
+        processor = model.logits_processor(
+            tokenizer, doc_notes={key: given[key] for key in map(key_of, ids)}
+        )
+        return lambda keys, heard: (heard, [processor.for_ids(list(map(key_of, keys)))])
+
+    @cache
+    def keywords(name: str) -> list[str]:
+        """Neither peer can take whole notes, so each gets their commonest rare words."""
+        counts = Counter(word for word in notes[name].split() if word not in common)
+        return [
+            word.capitalize()
+            if word.lower() not in frequencies.vocabulary
+            or frequencies.vocabulary.index(word.lower()) > 20_000
+            else word.lower()
+            for word, _ in counts.most_common(BIASED_WORDS)
+        ]
+
+    def prompted(keys: list[str], heard: Heard) -> tuple[Heard, list[Any]]:
+        rows = [
+            tokenizer.get_prompt_ids(", ".join(keywords(chapter(key))), "pt")[:PROMPT_TOKENS]
+            for key in keys
+        ]
+        return heard._replace(
+            prompts=torch.cat([torch.stack(rows).to(device), heard.prompts], 1)
+        ), []
+
+    @cache
+    def bias(name: str) -> Any:
+        spelled = (
+            tokenizer.encode(f" {word}", add_special_tokens=False) for word in keywords(name)
+        )
+        return SequenceBiasLogitsProcessor(
+            {tuple(ids[: n + 1]): BIAS for ids in spelled for n in range(len(ids))}
+        )
+
+    def biased(keys: list[str], heard: Heard) -> tuple[Heard, list[Any]]:
+        def by_chapter(tokens: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
+            rows = zip(keys, tokens.split(BEAM), scores.split(BEAM), strict=True)
+            return torch.cat([bias(chapter(key))(*parts) for key, *parts in rows])
+
+        return heard, [by_chapter]
+
+    return {
+        "Whisper alone": lambda keys, heard: (heard, []),
+        "the notes": ours(frequencies, notes, chapter),
+        "the notes, with the books' 4-gram": ours(books, notes, chapter),
+        "another chapter's notes": ours(frequencies, wrong, chapter),
+        "the phrase lists": ours(frequencies, speech.by_id("phrases"), str),
+        "the notes' rare words as a prompt": prompted,
+        "the same as a `sequence_bias`": biased,
+    }
+
+
+def runs_on(text: str, reference: str) -> bool:
+    """Half as long again as its reference, or with some words three times in a row."""
+    repeats = re.search(r"\b((?:\w+\W+){1,6}?)\1\1", f"{text.lower()} ")
+    return len(text.split()) > 1.5 * len(reference.split()) + 3 or repeats is not None
+
+
+def compared(name: str, step: int, only: int | None, speech: Speech, device: str) -> None:
+    """On every `step`th utterance that fits Whisper's window, under the first few conditions."""
+    whisper = load_recogniser(name, torch.device(device))
+    files = dict(list(list_recordings(speech.folder / "audio/test").items())[::step])
+    pieces, ids = list(AudioReader(files, 16_000, 60).pieces()), list(files)
+    pieces = sorted(
+        (each for each in pieces if len(each.samples) <= 30 * 16_000),
+        key=lambda each: len(each.samples),
+    )
+    ways = dict(list(conditions(whisper, speech, ids, device).items())[:only])
+    outputs, seconds = {way: {} for way in ways}, Counter()
+    for part in slices(len(pieces), BATCH):
+        start, keys = time.perf_counter(), [ids[piece.recording] for piece in pieces[part]]
+        heard = whisper.hear(pieces[part], "en")
+        seconds.update(dict.fromkeys(ways, time.perf_counter() - start))
+        for way, condition in ways.items():
+            start, (given, processors) = time.perf_counter(), condition(keys, heard)
+            outputs[way] |= zip(
+                keys,
+                whisper.texts(whisper.generate(given, BEAM, processors)).to_pylist(),
+                strict=True,
+            )
+            seconds[way] += time.perf_counter() - start
+    references = {key: speech.references[key] for key in outputs["Whisper alone"]}
+    alone, rows = lmadapt_torch.wer(references, outputs["Whisper alone"], normalise=True), []
+    for way, texts in outputs.items():
+        rate, loops = (
+            lmadapt_torch.wer(references, texts, normalise=True),
+            sum(runs_on(text, references[key]) for key, text in texts.items()),
+        )
+        change = (
+            [f"{rate.errors / alone.errors - 1:+.1%}", rate.against(alone)] if rows else ["", ""]
+        )
+        rows.append(
+            [
+                way,
+                f"{rate.wer:.2f}",
+                *change,
+                loops,
+                f"{seconds[way] / seconds['Whisper alone']:.2f}x",
+            ]
+        )
+    table(
+        [
+            f"{name}, {len(references)} utterances",
+            "WER",
+            "errors",
+            "against Whisper alone",
+            "run on",
+            "time",
+        ],
+        rows,
+    )
+
+
+def main() -> None:
+    options = arguments(__doc__)
+    with suppress_notices():
+        compared("openai/whisper-tiny", 3, None, Speech(options.data), options.device)
+        compared("openai/whisper-base", 16, 2, Speech(options.data), options.device)
+
+
+if __name__ == "__main__":
+    main()

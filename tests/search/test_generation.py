@@ -1,0 +1,56 @@
+"""The logits processor, on made-up scores."""
+
+import pytest
+import torch
+
+from tests.support.recognisers import SPECIALS, TOKENS, whisper_tokenizer
+from tests.support.speech import EXACT
+
+pytest.importorskip("transformers")
+IDS = {token: n for n, token in enumerate([*TOKENS, *SPECIALS])}
+END, START, STAMP = SPECIALS[0], SPECIALS[1], SPECIALS[-1]
+
+
+def added(processor, rows, device="cpu"):
+    """What it adds along each row of tokens. The rows change places at each step, as beams do."""
+    tokens = torch.tensor([[IDS[token] for token in [START, *row]] for row in rows])
+    totals = torch.zeros(len(rows))
+    for length in range(1, tokens.shape[1]):
+        order = torch.arange(len(rows)).roll(length)
+        wanted = tokens[order, length][:, None]
+        scores = torch.full((len(rows), len(IDS)), -30.0).scatter(1, wanted, 0)
+        after = processor(tokens[order, :length].to(device), scores.to(device)).cpu()
+        assert after[:, IDS[STAMP]].equal(scores[:, IDS[STAMP]])
+        totals[order] += after.gather(1, wanted)[:, 0]
+    return totals.tolist()
+
+
+def test_its_sums_are_the_models_whatever_the_capitals_and_punctuation(model, other_device):
+    notes = ["the a1 of the zoe\nzoe and the a2"]
+    processor = model.to(other_device).logits_processor(
+        whisper_tokenizer(), adapt_to=notes, weights=EXACT
+    )
+    rows = [
+        ["Ġthe", "Ġa", "1", "ĠZ", "oe", STAMP, STAMP, END],
+        [STAMP, "ĠThe", "Ġa", "2", ",", "ĠZ", "oe", END],
+    ]
+    expected = model.score(["the a1 zoe", "the a2 zoe"], adapt_to=notes, eos=False).tolist()
+    for _ in range(2):
+        assert added(processor, rows, other_device) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_listed_name_gains_only_when_whole_and_not_in_a_loop(model):
+    processor = model.logits_processor(whisper_tokenizer(), adapt_to=["Zoe"], weights={"terms": 5})
+    whole, other, begun = added(
+        processor, [["ĠZ", "oe", ".", END], ["ĠS", "oe", ".", END], ["ĠZ", "o", ".", END]]
+    )
+    assert whole == pytest.approx(5, abs=0.1) and (other, begun) == pytest.approx((0, 0), abs=1e-4)
+    few, many = (added(processor, [["ĠZ", "oe"] * count + [END]])[0] for count in (2, 9))
+    assert many <= few + 1e-4
+
+
+def test_each_input_of_a_batch_has_its_own_notes(model):
+    processor = model.logits_processor(whisper_tokenizer(), doc_notes={"x": "Zoe", "y": "Soe"})
+    scores = torch.full((4, len(IDS)), -30.0).index_fill(1, torch.tensor([IDS["ĠZ"], IDS["ĠS"]]), 0)
+    best = processor.for_ids(["y", "x"])(torch.full((4, 1), IDS[START]), scores).argmax(1)
+    assert best.tolist() == [IDS["ĠS"]] * 2 + [IDS["ĠZ"]] * 2
