@@ -9,7 +9,7 @@ from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
 from lmadapt_torch.adapt.adapters.topic_mixture import TopicMixtureAdapter, TopicMixtureSettings
 from lmadapt_torch.adapt.adapters.topics import TopicAdapter
 from lmadapt_torch.adapt.as_backoff import adapted_backoff
-from lmadapt_torch.adapt.corpus_free import corpus_free_model
+from lmadapt_torch.adapt.corpus_free import corpus_free_model, unigram_model
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.first_pass import FirstPass, first_pass_evidence
 from lmadapt_torch.adapt.evidence.given import Notes
@@ -90,5 +90,6 @@ __all__ = [
     "stream_adapts",
     "topic_labels",
     "tune",
+    "unigram_model",
     "untuned_mixers",
 ]

@@ -31,3 +31,8 @@ def corpus_free_model(background: BackoffModel) -> AdaptiveModel:
     ]
     mixer = Mixer(from_host(weights, background.device).float() / sum(weights))
     return AdaptiveModel(background, adapters, {"causal": mixer, "given": mixer})
+
+
+def unigram_model(background: BackoffModel) -> AdaptiveModel:
+    """The same over only the model's word frequencies, with a cache of trigrams."""
+    return corpus_free_model(BackoffModel.of_unigrams(word_marginals(background).log(), 3))

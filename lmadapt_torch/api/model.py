@@ -18,6 +18,7 @@ from lmadapt_torch.adapt import (
     scoring_protocol,
     stream_adapts,
     topic_labels,
+    unigram_model,
 )
 from lmadapt_torch.api.stream import Stream
 from lmadapt_torch.errors import notice
@@ -61,6 +62,7 @@ from lmadapt_torch.search import (
     generation_setup,
     read_labels,
 )
+from lmadapt_torch.search.weights import read_weights
 from lmadapt_torch.tensors import TensorTree
 from lmadapt_torch.text import (
     DocNotesSource,
@@ -276,9 +278,11 @@ class Model(TensorTree):
         """For the `generate` of transformers, greedy or with beams, as in Whisper."""
         if (notes := adapt_to or doc_notes) is None and weights is None:
             notice("without notes or weights, the processor changes nothing.")
-        setup = generation_setup(self._search(reading, notes_strength, notes), tokenizer)
-        scorer = setup.scorer_for_notes(adapt_to, doc_notes, weights or GENERATION_WEIGHTS)
-        return LogitsProcessor(scorer, scorer.start().documents)
+        tokenizer = getattr(tokenizer, "tokenizer", tokenizer)  # of a processor
+        chosen = read_weights(weights or GENERATION_WEIGHTS, reading.get("encoding"))
+        setup = generation_setup(self._search(reading, notes_strength, notes), tokenizer, chosen)
+        scorer = setup.scorer_for_notes(adapt_to, doc_notes, chosen)
+        return LogitsProcessor(scorer, scorer.start().documents, tokenizer.eos_token_id)
 
     def convert(
         self,
@@ -357,6 +361,10 @@ class Model(TensorTree):
         return self.core if self.core.adapters else corpus_free_model(normalised_background(self))
 
     @cached_property
+    def _unigram(self) -> AdaptiveModel:
+        return unigram_model(normalised_background(self))
+
+    @cached_property
     def _lexicons(self) -> dict[bool, SearchLexicon]:
         return {}
 
@@ -370,6 +378,7 @@ class Model(TensorTree):
             static,
             adapts,
             lambda: self._adaptive,
+            lambda: self._unigram,
             self._encoder(reading),
             self._lexicons,
             self._units,

@@ -57,4 +57,7 @@ def read_chunks(path: Path, size: int) -> Iterator[bytes]:
             if not (chunk := file.read(size + rest_of_line)):
                 break
             yield chunk
-        yield from iter(partial(file.read, size), b"")
+        if 0 < length <= size:  # asking a small file for a whole chunk would allocate one
+            yield file.read()
+        else:
+            yield from iter(partial(file.read, size), b"")

@@ -6,7 +6,7 @@ import lzma
 import os
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from stat import S_ISDIR, S_ISREG
 from typing import Any
@@ -26,6 +26,7 @@ AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".m4a", ".ai
 STANDARD_STREAM = Path("-")
 
 
+@lru_cache(maxsize=8)  # telling a format asks several times
 def content_suffix(path: Path) -> str:
     """The lower-cased extension under any compression: '.jsonl' for 'news.JSONL.gz'."""
     name = plain_name(path)

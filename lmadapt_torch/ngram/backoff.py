@@ -37,6 +37,15 @@ class BackoffModel(TensorTree):
     def order(self) -> int:
         return self.index.order
 
+    @staticmethod
+    def of_unigrams(log_probs: Tensor, order: int) -> "BackoffModel":
+        """With no n-grams at the higher orders."""
+        none = (log_probs[:0],) * (order - 1)
+        index = NgramIndex.of(len(log_probs), [each.long() for each in none])
+        return BackoffModel(
+            index, (log_probs, *none), (torch.zeros_like(log_probs), *none)[: order - 1]
+        )
+
     @property
     def device(self) -> torch.device:
         return self.log_probs[0].device

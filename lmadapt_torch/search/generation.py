@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, select_rows
@@ -17,9 +18,7 @@ from lmadapt_torch.search.weights import DecodingWeights
 from lmadapt_torch.tensors import hash_combine, take, where_true, with_owners, without_autograd
 
 # Such a recogniser has a strong language model of its own, so only what the notes add counts.
-GENERATION_WEIGHTS = DecodingWeights(
-    static={}, adapted={"gain": 0.0, "stress": 0.4, "recalled": 0.0, "terms": 4.0}
-)
+GENERATION_WEIGHTS = DecodingWeights(static={}, adapted={"gain": 0.4, "terms": 4.0})
 _LETTER_COST = 0.3  # see `WordScorer`; a token covers several letters
 _CANDIDATES, _WINDOW = 16, 10.0  # the tokens of a row that are scored, and how far below its best
 _LOOP_TOKENS = 12  # a pair of tokens that comes again within so many earns nothing
@@ -49,10 +48,17 @@ def tokenizer_labels(tokenizer: Any) -> Labels:
     return replace(labels, spellings=tuple(spellings), blank=None)
 
 
-def generation_setup(model: SearchModel, tokenizer: Any) -> ScorerSetup:
-    return ScorerSetup(
-        model, tokenizer_labels(getattr(tokenizer, "tokenizer", tokenizer)), _LETTER_COST
-    )
+def generation_setup(model: SearchModel, tokenizer: Any, weights: DecodingWeights) -> ScorerSetup:
+    """Without a `static` weight, the gain is taken over the model's word frequencies.
+
+    A cache gains most over an n-gram model where the words do not fit their context, so that
+    gain alone would reward nonsense.
+    """
+    if not (weights.static.get("static") or weights.adapted.get("static")):
+        model = replace(
+            model, static=AdaptiveModel(model.unigram().background), adaptive=model.unigram
+        )
+    return ScorerSetup(model, tokenizer_labels(tokenizer), _LETTER_COST)
 
 
 class _Step(NamedTuple):
@@ -70,15 +76,16 @@ class LogitsProcessor:
     It follows beams by their tokens, so it can be used again.
     """
 
-    def __init__(self, scorer: Scorer, documents: Tensor) -> None:
+    def __init__(self, scorer: Scorer, documents: Tensor, end: int) -> None:
         """documents [batch] are the scorer's; one stands for a batch of any size."""
         self._scorer, self._documents, self.device = scorer, documents, scorer.device
+        self._end = end  # the token that ends a text
         self._is_text = scorer.spells_something
         self._last: _Step | None = None
 
     def for_ids(self, ids: Sequence[str | None]) -> "LogitsProcessor":
         """A processor for a batch whose inputs have these ids of the `doc_notes`."""
-        return LogitsProcessor(self._scorer, self._scorer.start(ids).documents)
+        return LogitsProcessor(self._scorer, self._scorer.start(ids).documents, self._end)
 
     def __call__(self, input_ids: Tensor, scores: Tensor) -> Tensor:
         """Scores [rows, tokens] with the model's added, after input_ids [rows, length]."""
@@ -108,7 +115,9 @@ class LogitsProcessor:
         self._last = _Step(keys, state, cells, after)
         recent = tokens[:, -_LOOP_TOKENS:].index_select(0, rows)
         loops = ((recent[:, :-1] == recent[:, -1:]) & (recent[:, 1:] == labels[:, None])).any(1)
-        bonuses = bonuses.where(~loops, bonuses.clamp(max=0))
+        # Nor may a bonus add words where the recogniser would end. Each row's best comes first.
+        is_done = take(labels, torch.searchsorted(rows, rows)) == self._end
+        bonuses = bonuses.where(~(loops | (is_done & (labels != self._end))), bonuses.clamp(max=0))
         floors = (-state.lookahead).clamp_(max=0).scatter_reduce_(0, rows, bonuses, "amin")
         return floors, cells, bonuses
 

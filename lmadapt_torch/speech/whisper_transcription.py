@@ -135,7 +135,12 @@ class WhisperJob:
             yield (
                 pieces,
                 heard,
-                [None if each is None else LogitsProcessor(each, documents) for each in scorers[0]],
+                [
+                    None
+                    if each is None
+                    else LogitsProcessor(each, documents, self._whisper.tokenizer.eos_token_id)
+                    for each in scorers[0]
+                ],
             )
 
     def _scorers(
@@ -150,7 +155,7 @@ class WhisperJob:
             return [None] * len(candidates), nobody
         language = self._whisper.language
         model = request.search_model(lambda: language, language not in _UNSPACED_LANGUAGES)
-        setup = generation_setup(model, self._whisper.tokenizer)
+        setup = generation_setup(model, self._whisper.tokenizer, candidates[0])
         if not request.has_notes:
             return [setup.scorer(each.static) for each in candidates], nobody
         notes = setup.notes(

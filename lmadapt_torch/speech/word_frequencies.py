@@ -9,7 +9,7 @@ import torch
 
 from lmadapt_torch.errors import LmadaptError, import_extra
 from lmadapt_torch.files.strings import lower_case, split_words, string_array, to_numpy
-from lmadapt_torch.ngram import BackoffModel, NgramIndex
+from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import END, UNKNOWN, Tokenizer, Vocabulary
 
@@ -38,11 +38,7 @@ def frequency_model(
     probs = np.bincount(ids, weights[kept] / weights[kept].sum())
     probs[UNKNOWN], probs[END] = _UNKNOWN_SHARE, _END_SHARE
     unigrams = from_host(probs / probs.sum(), device).log().float()
-    index = NgramIndex.of(len(vocabulary), [unigrams[:0].long()] * (_ORDER - 1))
-    none = (unigrams[:0],) * (_ORDER - 1)
-    return BackoffModel(
-        index, (unigrams, *none), (torch.zeros_like(unigrams), *none[1:])
-    ), vocabulary
+    return BackoffModel.of_unigrams(unigrams, _ORDER), vocabulary
 
 
 def written_language(texts: pa.Array) -> str:

@@ -54,3 +54,13 @@ def test_each_input_of_a_batch_has_its_own_notes(model):
     scores = torch.full((4, len(IDS)), -30.0).index_fill(1, torch.tensor([IDS["ĠZ"], IDS["ĠS"]]), 0)
     best = processor.for_ids(["y", "x"])(torch.full((4, 1), IDS[START]), scores).argmax(1)
     assert best.tolist() == [IDS["ĠS"]] * 2 + [IDS["ĠZ"]] * 2
+
+
+def test_no_bonus_adds_a_word_where_the_recogniser_would_end(model):
+    processor = model.logits_processor(whisper_tokenizer(), adapt_to=["Zoe"], notes_strength=3)
+    scores = torch.full((2, len(IDS)), -30.0).index_fill(1, torch.tensor(IDS["ĠZ"]), -2)
+    scores[0, IDS[END]] = scores[1, IDS["Ġthe"]] = 0
+    assert processor(torch.full((2, 1), IDS[START]), scores).argmax(1).tolist() == [
+        IDS[END],
+        IDS["ĠZ"],
+    ]

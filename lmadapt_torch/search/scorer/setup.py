@@ -46,6 +46,7 @@ class SearchModel:
     static: AdaptiveModel
     has_adapters: bool
     adaptive: Callable[[], AdaptiveModel]  # for a model without adapters, it is built on demand
+    unigram: Callable[[], AdaptiveModel]  # likewise; see `unigram_model`
     encoder: TextEncoder
     lexicons: dict[bool, SearchLexicon]  # by `Units.folds_case`; the model keeps these
     units: MutableMapping[Labels, Units]  # and these, for as long as the labels are in use

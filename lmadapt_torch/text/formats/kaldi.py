@@ -35,7 +35,7 @@ def transcript_files(folder: Path, paths: list[Path]) -> list[Path]:
 
 
 def is_librispeech(path: Path) -> bool:
-    return plain_name(path).lower().endswith(".trans.txt")
+    return ".trans.txt" in path.name.lower() and content_suffix(path) == ".txt"
 
 
 def is_kaldi_text(first: Block) -> bool:
