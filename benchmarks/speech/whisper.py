@@ -154,8 +154,8 @@ def compared(name: str, step: int, only: int | None, speech: Speech, device: str
 def main() -> None:
     options = arguments(__doc__)
     with suppress_notices():
-        compared("openai/whisper-tiny", 3, None, Speech(options.data), options.device)
-        compared("openai/whisper-base", 16, 2, Speech(options.data), options.device)
+        compared("openai/whisper-tiny", 4, None, Speech(options.data), options.device)
+        compared("openai/whisper-base", 24, 2, Speech(options.data), options.device)
 
 
 if __name__ == "__main__":
