@@ -1,6 +1,7 @@
 """Transcribing with Whisper, a batch of pieces at a time, with the scorer as a logits processor."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import join_rows, to_numpy
@@ -25,11 +27,12 @@ from lmadapt_torch.speech.audio import Piece
 from lmadapt_torch.speech.pieces import PieceResults, Recordings, no_pieces
 from lmadapt_torch.speech.request import TranscribeRequest
 from lmadapt_torch.speech.whisper import Heard, Whisper
-from lmadapt_torch.tensors import from_host, take
+from lmadapt_torch.tensors import from_host, hash_combine, take
 from lmadapt_torch.text.normalising import normalise_transcripts
 
 _UNSPACED_LANGUAGES = ("zh", "ja")
 _BEAM, _BATCH_PIECES = 4, 8
+_LOOP_TRIGRAMS, _LOOP_SHARE = 6, 0.25
 _TUNING_SCALES = (1, 0.5, 1.5, 2.25)
 
 
@@ -169,6 +172,25 @@ class WhisperJob:
         return [setup.scorer(each.adapted, evidence) for each in candidates], states
 
     def _generate(self, heard: Heard, processor: LogitsProcessor | None) -> Tensor:
-        return self._whisper.generate(
-            heard, self._request.beam or _BEAM, [processor] if processor else []
+        """Where the processor has led Whisper into a loop, Whisper's own text is taken."""
+        generate, end = (
+            partial(self._whisper.generate, heard, self._request.beam or _BEAM),
+            self._whisper.tokenizer.eos_token_id,
         )
+        if processor is None:
+            return generate()
+        tokens = generate([processor])
+        if not bool((loops := is_looping(tokens, end)).any()):
+            return tokens
+        own = generate()
+        width = max(tokens.shape[1], own.shape[1])
+        own, tokens = (pad(each, (0, width - each.shape[1]), value=end) for each in (own, tokens))
+        return own.where(loops[:, None], tokens)
+
+
+def is_looping(tokens: Tensor, end: int) -> Tensor:
+    """True [rows] where many of the trigrams of tokens [rows, length] have come before."""
+    keys = hash_combine(hash_combine(tokens[:, :-2], tokens[:, 1:-1]), tokens[:, 2:])
+    is_text = tokens[:, 2:] != end
+    repeats = ((keys[:, :, None] == keys[:, None]).tril(-1).any(2) & is_text).sum(1)
+    return (repeats >= _LOOP_TRIGRAMS) & (repeats > _LOOP_SHARE * is_text.sum(1))

@@ -13,6 +13,7 @@ from lmadapt_torch import LmadaptError
 from lmadapt_torch.cli import main
 from lmadapt_torch.speech.attention import monotonic_bounds
 from lmadapt_torch.speech.audio import cut_at_pauses
+from lmadapt_torch.speech.whisper_transcription import is_looping
 from tests.support.recognisers import RATE, SPECIALS, TOKENS, tones
 
 soundfile = pytest.importorskip("soundfile")
@@ -152,9 +153,10 @@ def test_whisper_alone_says_what_transformers_has_it_say(transcribe, recognisers
         assert all(0 <= word.start < word.end <= len(audio[key]) / RATE + 0.03 for word in words)
 
 
-def test_whisper_takes_notes_by_recording_and_can_be_tuned(transcribe, model):
+def test_whisper_takes_notes_by_recording_and_can_be_tuned(transcribe, model, monkeypatch):
     audio = dict.fromkeys("xy", (tones("a cat"), RATE))
     options = {"model": model, "doc_notes": {"x": "zoe"}, "references": {"x": "zoe", "y": "zoe"}}
+    monkeypatch.setattr("lmadapt_torch.speech.whisper_transcription._LOOP_TRIGRAMS", 99)
     found = transcribe(audio, "whisper", weights={"terms": 300}, **options)
     assert "zoe" in found.best["x"].lower() and found.best["y"] == found.first_pass["y"]
     assert transcribe(audio, "whisper", tune=audio, **options).weights.adapted["terms"] > 0
@@ -175,3 +177,22 @@ def test_the_alignment_keeps_the_most_weight():
             for way in [bounds[: count + 1], *ways]
         ]
         assert kept[0] == pytest.approx(max(kept[1:]))
+
+
+def test_a_loop_gives_way_to_whispers_own_text(transcribe, model, monkeypatch):
+    rows = torch.tensor([[1, 2, 3, 4] * 4, list(range(1, 17)), [1, 2, 3, 1, 2, 3] + [0] * 10])
+    assert is_looping(rows, 0).tolist() == [True, False, False]
+    monkeypatch.setattr(
+        "lmadapt_torch.speech.whisper_transcription.is_looping",
+        lambda *_: torch.tensor([True, False]),
+    )
+    audio, references = dict.fromkeys("xy", (tones("a cat"), RATE)), dict.fromkeys("xy", "zoe")
+    found = transcribe(
+        audio,
+        "whisper",
+        model=model,
+        adapt_to=["zoe"],
+        weights={"terms": 300},
+        references=references,
+    )
+    assert found.best["x"] == found.first_pass["x"] != found.best["y"]
