@@ -53,7 +53,12 @@ def main() -> None:
         ],
     )
     table(
-        ["loading and exporting the 4-gram", "static", "adapted", "peak beyond the mapped model"],
+        [
+            "loading and exporting the 4-gram",
+            "static",
+            "adapted",
+            "the process at its peak, less mapped files",
+        ],
         [
             [
                 "",

@@ -26,4 +26,4 @@ def test_each_text_to_adapt_to_counts(run, model_folder):
     assert (
         run(f"export {model_folder} --adapt-to a.txt --adapt-to b.txt -o out.arpa").exit_code == 0
     )
-    assert {"Zoe", "Zed"} <= set(Path("out.arpa").read_text().split())
+    assert {"zoe", "zed"} <= set(Path("out.arpa").read_text().split())
