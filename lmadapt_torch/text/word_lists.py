@@ -29,8 +29,9 @@ def read_word_list(file: TextFile, text_words: Vocabulary) -> WordList:
     The words of the text or model that the list is for help to tell those apart.
     """
     if (table := list_columns(file, ["word"])) is None:
-        lines = split_lines(file.read().data)
-        refuse_known_format(file.path, file.read().data, allowed=("counts",))
+        data = file.read().data
+        lines = split_lines(data)
+        refuse_known_format(file.path, data, allowed=("counts",))
     else:
         lines = table[0]
     fields, offsets = split_words(lines.filter(pc.invert(pc.starts_with(lines, ";;;"))))

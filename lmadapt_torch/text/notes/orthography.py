@@ -139,11 +139,8 @@ class Orthography:
                 if self._language and not self._has_digits
                 else []
             )
-            return (
-                list(filter(None, map(self._known, spelled)))
-                if all(map(self._known, spelled))
-                else []
-            )
+            words = [word for word in map(self._known, spelled) if word]
+            return words if len(words) == len(spelled) else []
         stem, _, ending = piece.rpartition(self._apostrophe)
         if stem and (clitic := self._clitic(stem, ending)):
             return [*self._piece(clitic[0], is_fragment), clitic[1]]
