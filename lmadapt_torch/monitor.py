@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
+import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import synchronise
 
@@ -42,7 +43,7 @@ class Monitor:
 
     logger: Logger | None = None
     checkpoints: CheckpointStore | None = None
-    group: ProcessGroup = SINGLE_PROCESS
+    workspace: Workspace = field(default_factory=lambda: Workspace(torch.device("cpu")))
     path: tuple[str, ...] = ()  # the enclosing stages
     _uses: Counter[str] = field(default_factory=Counter)
 
@@ -100,20 +101,20 @@ class TrainLoop:
     def __iter__(self) -> Iterator[int]:
         for number in progress(range(self._done, self._count), self._stage.name):
             self._done, self._began = number + 1, time.monotonic()
-            self._bytes_before = self._stage.group.bytes_exchanged
+            self._bytes_before = self._stage.workspace.group.bytes_exchanged
             yield number
 
     def log(self, metrics: Callable[[], Metrics]) -> None:
         """At the end of a pass. The metrics are computed only if there is a logger."""
         if (logger := self._stage.logger) is not None:
-            synchronise()
+            synchronise(self._stage.workspace.device)
             usage = {"throughput": self._size / max(time.monotonic() - self._began, 1e-9)}
-            if (group := self._stage.group).size > 1:
+            if (group := self._stage.workspace.group).size > 1:
                 usage["bytes_exchanged"] = group.bytes_exchanged - self._bytes_before
             logger.log_metrics(self._stage.name, self._done, {**metrics(), **usage})
 
     def checkpoint(self, state: Any) -> None:
-        """At the end of a pass: all that the next one needs, as a tree of tensors and `Shards`."""
+        """At the end of a pass: all that the next one needs, as tensors, `Tables` and `Shards`."""
         store, unsaved = self._stage.checkpoints, time.monotonic() - self._saved
         name, final = self._stage.name, self._done == self._count
         if store is not None and store.save_if_due(name, self._done, state, unsaved, final=final):

@@ -36,7 +36,8 @@ def training_rows(data: Path, device: str) -> Iterator[list[str]]:
 def pass_row(documents: list[str], device: str) -> list[str]:
     import torch
 
-    from lmadapt_torch.maxent import FeatureBatch, Features, TopicText, choose_topic_words
+    from lmadapt_torch.distributed import Workspace
+    from lmadapt_torch.maxent import FeatureBatch, Features, Tokens, TopicText, choose_topic_words
     from lmadapt_torch.ngram import count_ngrams, estimate_model
     from lmadapt_torch.text import Tokenizer, Vocabulary, encode, read_documents
 
@@ -46,9 +47,8 @@ def pass_row(documents: list[str], device: str) -> list[str]:
     corpus = corpus.to(device)
     index = estimate_model(count_ngrams(corpus, len(words), 3)).index
     none = choose_topic_words(corpus.as_one_document().word_counts(len(words)), 0, 0)
-    problem = FeatureBatch.of(
-        Features(index, none), TopicText(corpus, torch.zeros_like(corpus.offsets[1:]))
-    )
+    tokens = Tokens.of(index, TopicText(corpus, torch.zeros_like(corpus.offsets[1:])))
+    problem = FeatureBatch.of(Features(index, none, Workspace(corpus.device)), tokens)
     weights, size = torch.zeros_like(problem.counts), sum(index.sizes)
     seconds = side_by_side(lambda: float(problem.expectations(weights)[0]), rounds=3)[0]
     return [f"{len(corpus):,}", f"{size:,}", f"{seconds:.2f} s", f"{seconds / size * 1e9:.0f} ns"]

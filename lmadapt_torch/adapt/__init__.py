@@ -27,6 +27,7 @@ from lmadapt_torch.adapt.mixers.gate import Gate
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.mixers.online import OnlineMixer
 from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
+from lmadapt_torch.adapt.placement import placed, within
 from lmadapt_torch.adapt.prediction import next_log_probs
 from lmadapt_torch.adapt.protocols import (
     AdaptedProtocol,
@@ -84,6 +85,7 @@ __all__ = [
     "map_interpolations",
     "next_log_probs",
     "note_strengths",
+    "placed",
     "score",
     "scoring_protocol",
     "self_evidence",
@@ -92,4 +94,5 @@ __all__ = [
     "tune",
     "unigram_model",
     "untuned_mixers",
+    "within",
 ]

@@ -88,7 +88,7 @@ def with_strength(weights: Tensor, static: Tensor, strengths: Tensor) -> Tensor:
 def interpolate_causal(model: AdaptiveModel, text: Corpus, past: CausalState) -> Interpolation:
     """Every document of the text, as it would follow on from `past`."""
     evidence = causal_evidence(text, past, model.causal, model.n_words)
-    return interpolate_running(model, text, evidence, model.infer(evidence.known), past.history)
+    return interpolate_running(model, text, evidence, model.infer(evidence.known), past)
 
 
 def interpolate_running(
@@ -96,14 +96,14 @@ def interpolate_running(
     text: Corpus,
     evidence: Evidence,
     inferred: Inferred,
-    start: MixerHistory | None,
+    past: CausalState,
 ) -> Interpolation:
     """Under causal evidence, where the mixer may see how each component did on earlier tokens."""
-    mixer, queries = model.mixers["causal"], model.queries(text)
+    mixer, queries = model.mixers["causal"], model.queries_after(past.lead, text)
     if not mixer.uses_history:
         return interpolate(model, mixer, evidence, queries, inferred)
     parts = model.propose(evidence, queries, inferred)
     proposal = Proposal.stack(list(parts.values()))
     scores = mixer.token_scores(proposal)
-    history = running_history(scores, text, start)
+    history = running_history(scores, text, past.history)
     return Interpolation(queries, parts, mixer.weights(proposal, history), history.after(scores))

@@ -20,8 +20,8 @@ from lmadapt_torch.adapt.evidence.note_strength import note_strengths
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, restrict
-from lmadapt_torch.tensors import TensorTree, where_true
-from lmadapt_torch.text import Corpus
+from lmadapt_torch.tensors import TensorTree, from_host, map_leaves, where_true
+from lmadapt_torch.text import END, Corpus
 from lmadapt_torch.topics.model import TopicModel
 
 Kind = TypeVar("Kind", bound=Adapter)
@@ -65,6 +65,9 @@ class AdaptiveModel(TensorTree):
         found = (adapter.topic_model for adapter in self.adapters.values())
         return next((topics for topics in found if topics is not None), None)
 
+    def large_tables(self) -> list[Tensor]:
+        return list(self.listed or ())
+
     def static_model(self) -> BackoffModel:
         """The background, without the n-grams that were added for the adapters."""
         return self.background if self.listed is None else restrict(self.background, self.listed)
@@ -86,6 +89,14 @@ class AdaptiveModel(TensorTree):
 
     def queries(self, text: Corpus) -> Queries:
         return Queries.of_text(text, self.background.index, self.depth)
+
+    def queries_after(self, lead: Tensor | None, text: Corpus) -> Queries:
+        """Of a piece of a document, which may end in mid-sentence, and follows these words."""
+        if lead is None:
+            return self.queries(text)
+        words = torch.cat([lead, text.words, lead.new_full((1,), END)])
+        whole = self.queries(Corpus(words, from_host([0, len(words)], self.device)))
+        return map_leaves(lambda ids: ids[..., len(lead) : -1], whole)
 
     def infer(self, known: KnownText) -> Inferred:
         return {name: adapter.infer(known) for name, adapter in self.adapters.items()}

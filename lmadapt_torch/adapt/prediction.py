@@ -51,7 +51,7 @@ def _adapted_probs(
         else:
             evidence = causal_evidence(batch, known, model.causal, model.n_words)
             inferred = model.infer(evidence.known)
-            scored = interpolate_running(model, batch, evidence, inferred, known.history)
+            scored = interpolate_running(model, batch, evidence, inferred, known)
         queries = scored.queries.for_words(
             here.repeat_interleave(n_words), vocabulary.repeat(len(here)), model.background.index
         )

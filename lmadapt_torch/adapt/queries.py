@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.ngram import NgramIndex
-from lmadapt_torch.tensors import take
+from lmadapt_torch.tensors import TensorTree, take
 from lmadapt_torch.text import Corpus, histories, oov_to_unk
 
 
 @dataclass(frozen=True)
-class Queries:
+class Queries(TensorTree):
     """Words to score. A position is a context, and several words may be asked for at one.
 
     `history` and `words` may hold new words, whose ids lie past the vocabulary. The index's ids

@@ -1,17 +1,21 @@
 """Scoring a corpus under a protocol, a batch of documents at a time."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import TypeVar
 
 import torch
 from torch import Tensor
 
+from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
 from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batch_size, batches, map_batches
+from lmadapt_torch.tensors import batch_size, batches, from_host, map_batches, slices, to_host
 from lmadapt_torch.text import Corpus
 
 Result = TypeVar("Result")
@@ -19,6 +23,7 @@ Result = TypeVar("Result")
 _BATCH_TOKENS = 1 << 15
 _BATCH_CELLS = 1 << 25
 _TOKENS_PER_STATE = 16
+_BYTES_PER_TOKEN, _BYTES_PER_CELL = 3000, 8  # of working memory
 
 
 def map_interpolations(
@@ -33,48 +38,74 @@ def map_interpolations(
 
     Under `given`, the notes hold one document for all, or one for each document of the corpus.
     """
-    size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * _TOKENS_PER_STATE // model.state_size))
-    size = batch_size(model.device, size)
+    size, most = _batch_tokens(model)
     shared = model.notes(notes, strength) if notes is not None and notes.n_documents == 1 else None
-
     inferred = None if shared is None else model.infer(shared.known)
 
     def interpolations(first: int, last: int) -> Iterator[Interpolation]:
-        text = corpus.between(first, last)
-        if protocol == "causal":
-            yield from _causal_interpolations(model, text, size)
+        """A very long document, which is always a batch's last, is scored in pieces."""
+        if not len(text := corpus.between(first, last)):
             return
-        if protocol == "self":
-            evidence = self_evidence(text, model.n_words)
+        is_long = len(corpus.between(last - 1, last)) > 2 * size
+        if is_long and last - first > 1:
+            yield from interpolations(first, last - 1)
+            yield from interpolations(last - 1, last)
+        elif protocol == "causal" and is_long:
+            yield from _causal_pieces(model, text, size)
+        elif protocol == "causal":
+            yield interpolate_causal(model, text, model.initial_state())
         else:
-            assert notes is not None
-            known = shared or model.notes(notes.between(first, last), strength)
-            evidence = known.evidence(text.documents)
-        yield interpolate(model, model.mixers[protocol], evidence, model.queries(text), inferred)
+            evidence_of: Callable[[Tensor], Evidence]
+            if protocol == "self":
+                known = self_evidence(text, model.n_words).known
+                evidence_of = partial(Evidence, known)
+            else:
+                assert notes is not None
+                own = shared or model.notes(notes.between(first, last), strength)
+                evidence_of, known = own.evidence, own.known
+            mixer, states = model.mixers[protocol], inferred or model.infer(known)
+            for lead, piece in _pieces(text, size, model.depth) if is_long else [(None, text)]:
+                queries = model.queries_after(lead, piece)
+                yield interpolate(model, mixer, evidence_of(piece.documents), queries, states)
 
     def run(span: tuple[int, int]) -> list[Result]:
         return [work(interpolation) for interpolation in interpolations(*span)]
 
     even = len(corpus) // (len(corpus) // size + 1) + 1  # a short last batch would idle a core
-    spans = [span for span in batches(corpus.offsets, even) if len(corpus.between(*span))]
-    results = progress(map_batches(run, spans, model.device), "scoring", len(spans))
+    spans = batches(corpus.offsets, even)
+    results = progress(map_batches(run, spans, model.device, most), "scoring", len(spans))
     return [result for batch in results for result in batch]
 
 
-def _causal_interpolations(
-    model: AdaptiveModel, text: Corpus, size: int
-) -> Iterator[Interpolation]:
-    """A very long document, which is always a batch's last, is streamed in pieces."""
-    last = text.between(text.n_documents - 1, text.n_documents)
-    past = model.initial_state()
-    if len(last) <= 8 * size:
-        yield interpolate_causal(model, text, past)
-        return
-    if len(text) > len(last):
-        yield interpolate_causal(model, text.between(0, text.n_documents - 1), past)
-    pieces = last.in_passages(4 * size)
-    for number in range(pieces.n_documents):
-        piece = pieces.between(number, number + 1)
+def _batch_tokens(model: AdaptiveModel) -> tuple[int, int | None]:
+    """The tokens in a batch, and the most batches at once."""
+    size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * _TOKENS_PER_STATE // model.state_size))
+    token_bytes = _BYTES_PER_TOKEN + _BYTES_PER_CELL * model.state_size // _TOKENS_PER_STATE
+    size, room = batch_size(model.device, size), model.background.workspace.work_bytes
+    if room is None:
+        return size, None
+    size = max(256, min(size, room // (2 * token_bytes)))
+    return size, max(1, room // (size * token_bytes))
+
+
+def _pieces(
+    document: Corpus, size: int, depth: int, whole_sentences: bool = False
+) -> Iterator[tuple[Tensor, Corpus]]:
+    """About `size` tokens at a time, each with the `depth` words before it."""
+    cuts = [part.start for part in slices(len(document), size)]
+    if whole_sentences:
+        cuts = to_host(document.in_passages(size).offsets[:-1]).tolist()
+    for first, last in pairwise([*cuts, len(document)]):
+        roles = None if document.roles is None else document.roles[first:last]
+        offsets = from_host([0, last - first], document.device)
+        piece = Corpus(document.words[first:last], offsets, roles, document.labels)
+        yield document.words[max(0, first - depth) : first], piece
+
+
+def _causal_pieces(model: AdaptiveModel, document: Corpus, size: int) -> Iterator[Interpolation]:
+    past, by_sentence = model.initial_state(), model.causal.sentences is not None
+    for lead, piece in _pieces(document, size, model.depth, by_sentence):
+        past = replace(past, lead=lead)
         interpolation = interpolate_causal(model, piece, past)
         past = past.after(piece, interpolation.history, model.causal)
         yield interpolation

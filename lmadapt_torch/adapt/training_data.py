@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
 import pyarrow as pa
-import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards
+from lmadapt_torch.distributed import Shards, Workspace
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
-from lmadapt_torch.ngram import BackoffModel, GroupCounts, NgramIndex
+from lmadapt_torch.ngram import BackoffModel, GroupCounts
+from lmadapt_torch.ngram.group_counts import ngram_ids
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
-from lmadapt_torch.tensors import CSR, batch_size, batches, to_host
+from lmadapt_torch.tensors import CSR, to_host
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics.fitting import fit_topics, seed_labels
 from lmadapt_torch.topics.model import TopicModel
@@ -54,10 +54,14 @@ class TrainingData:
         """The same data, logging under the adapter's name."""
         return replace(self, monitor=self.monitor.stage(name))
 
-    @_shared
+    @property
+    def workspace(self) -> Workspace:
+        return self.corpus.workspace
+
+    @property
     def ngrams(self) -> Shards[Tensor]:
         """The ids of each token's n-grams, [order, tokens]."""
-        return self.corpus.view(partial(_ngram_ids, self.background.index))
+        return self.corpus.view(partial(ngram_ids, self.background.index))
 
     @_shared
     def word_counts(self) -> Shards[CSR]:
@@ -80,32 +84,14 @@ class TrainingData:
 
     @_shared
     def document_counts(self) -> GroupCounts:
-        by_chunk, size = self._chunk_counts, self.corpus.n_rows
-        if by_chunk.is_single:
-            return by_chunk.chunk(0)
-        numbers = by_chunk.shard(torch.arange(size, device=by_chunk.device))
-        return GroupCounts.sum(by_chunk.view(partial(GroupCounts.among, n_groups=size), numbers))
+        return GroupCounts.by_document(self.corpus, self.background.index)
 
     @_shared
     def topic_counts(self) -> GroupCounts:
-        by_chunk = self._chunk_counts
-        return GroupCounts.sum(by_chunk.view(GroupCounts.regroup, by_chunk.shard(self.topics[1])))
-
-    @_shared
-    def _chunk_counts(self) -> Shards[GroupCounts]:
-        """For each chunk, the counts by its documents."""
-        sizes = self.background.index.sizes
-        return self.corpus.view(
-            lambda text, ngrams: GroupCounts.count(ngrams, text.documents, sizes, text.n_documents),
-            self.ngrams,
-        )
+        memberships = self.topics[1]  # first, while the counts take no memory
+        return self.document_counts.regroup(memberships, self.workspace)
 
     @_shared
     def ranker(self) -> Ranker:
-        settings = self.retrieval_settings
-        return RANKERS[settings.ranker].fit(self.document_counts, self.background, settings)
-
-
-def _ngram_ids(index: NgramIndex, text: Corpus) -> Tensor:
-    spans = batches(text.offsets, batch_size(text.device, 1 << 20)) or [(0, 0)]
-    return torch.cat([index.match(text.between(*span).words)[1] for span in spans], 1)
+        settings, counts = self.retrieval_settings, self.document_counts
+        return RANKERS[settings.ranker].fit(counts, self.background, settings, self.workspace)

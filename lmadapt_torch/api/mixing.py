@@ -14,7 +14,7 @@ from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.strings import normalise_text
 from lmadapt_torch.monitor import Monitor
 from lmadapt_torch.ngram import MixMethod, ModelMixture, Spelling
-from lmadapt_torch.tensors import Device, choose_device, from_host, to_host
+from lmadapt_torch.tensors import Device, choose_device, from_host, to_device, to_host
 from lmadapt_torch.text import (
     Reading,
     ReadOptions,
@@ -53,7 +53,9 @@ def mix(
     target, options = choose_device(device), ReadOptions(**reading)
     shares = None if weights is None else _checked(weights, len(models)).to(target)
     members = [
-        m.to(target) if isinstance(m, Model) else load(m, device=target, encoding=options.encoding)
+        to_device(
+            m if isinstance(m, Model) else load(m, device=target, encoding=options.encoding), target
+        )
         for m in models
     ]
     names = [f"model {n}" if isinstance(m, Model) else str(m) for n, m in enumerate(models, 1)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 from weakref import WeakKeyDictionary
 
 from torch import Tensor
@@ -15,6 +15,7 @@ from lmadapt_torch.adapt import (
     Export,
     checked_strength,
     corpus_free_model,
+    placed,
     scoring_protocol,
     stream_adapts,
     topic_labels,
@@ -63,7 +64,7 @@ from lmadapt_torch.search import (
     read_labels,
 )
 from lmadapt_torch.search.weights import read_weights
-from lmadapt_torch.tensors import TensorTree
+from lmadapt_torch.tensors import Device, TensorTree, choose_device
 from lmadapt_torch.text import (
     DocNotesSource,
     Reading,
@@ -321,17 +322,18 @@ class Model(TensorTree):
         `vocabulary` is a word list to cut it down to, and `new_words` a file for the notes' others.
         """
         check_output(path := Path(path))
+        model = self.to("cpu") if self.core.background.is_split else self  # it takes whole tables
         encoder, strength = (
-            self._encoder(reading),
+            model._encoder(reading),
             checked_strength(notes_strength, adapt_to is not None),
         )
         job = Export(
             encoder, self.spelling, vocabulary, checked_output(new_words), prune, max_ngrams
         )
         if adapt_to is None:
-            job.write_static(normalised_background(self), path)
+            job.write_static(normalised_background(model), path)
         else:
-            job.write_adapted(self._adaptive, adapt_to, strength, path)
+            job.write_adapted(model._adaptive, adapt_to, strength, path)
 
     def topics(self, n_words: int = 10) -> list[Topic]:
         """Each topic's top words, from the largest topic to the smallest."""
@@ -340,6 +342,13 @@ class Model(TensorTree):
     def topic_weights(self, corpus: Source, **reading: Unpack[Reading]) -> Tensor:
         """[documents, topics], as adaptation to each whole document would weigh them."""
         return topic_weights(self.core, self._encoder(reading), corpus)
+
+    def to(self, device: Device) -> Self:
+        """On that device, but for any large tables that it has no room for."""
+        return placed(self, choose_device(device))
+
+    def large_tables(self) -> list[Tensor]:
+        return [] if self.sentences is None else [self.sentences]
 
     def save(self, path: FilePath) -> None:
         """Write a model folder. A model already there is replaced, or else left whole."""
@@ -424,4 +433,8 @@ def static_model(
 def normalised_background(model: Model, name: str = "the ARPA file") -> BackoffModel:
     """The static model, with its own n-grams alone, and summing to 1."""
     background = model.core.static_model()
-    return normalised(background, name) if model.from_arpa else background
+    if not model.from_arpa:
+        return background
+    if not background.is_split:
+        return normalised(background, name)
+    return placed(normalised(background.to("cpu"), name), background.device, background.memory)

@@ -10,10 +10,13 @@ from typing import Any, Unpack
 import torch
 
 from lmadapt_torch import storage
+from lmadapt_torch.adapt import placed
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, normalised_background
-from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup, Workspace
 from lmadapt_torch.distributed.cluster import (
+    DEFAULT_TIMEOUT,
+    Cluster,
     detect_cluster,
     join_cluster,
     node_rank,
@@ -30,7 +33,7 @@ from lmadapt_torch.training import Background, Config, load_config, train_model
 from lmadapt_torch.training.background import config_for_background
 from lmadapt_torch.training.checkpoints import Checkpoints
 from lmadapt_torch.training.pipeline import Items
-from lmadapt_torch.training.resources import Resources, parse_size
+from lmadapt_torch.training.resources import default_memory, parse_size
 from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
@@ -48,6 +51,7 @@ def train(
     devices: int | None = None,
     nodes: int | None = None,
     memory: int | str | None = None,
+    rank_timeout: float = DEFAULT_TIMEOUT,
     log_dir: FilePath | None = None,
     resume: bool = False,
     checkpoint_every: float = 60,
@@ -60,6 +64,7 @@ def train(
     With `background`, an ARPA file or a model, the corpus trains only the adapters.
     With `output`, the model is saved there, and checkpoints are kept beside it until then.
     Given `devices` or `nodes`, it joins the ranks of torchrun or SLURM, or else starts its own.
+    A rank waits `rank_timeout` seconds for the others.
     """
     if output is not None:
         storage.check_destination(output := Path(output))
@@ -67,6 +72,10 @@ def train(
         raise LmadaptError("checkpoints are kept beside the output, so resuming needs one.")
     if not checkpoint_every >= 0:
         raise LmadaptError("the seconds between checkpoints cannot be below 0.")
+    if not 0 < rank_timeout < 1e9:
+        raise LmadaptError("--rank-timeout takes a number of seconds above 0.")
+    alone = devices is None and nodes is None
+    cluster = Cluster(1, 1) if alone else requested_cluster(devices, nodes)
     options = ReadOptions(**reading)
     flags = {"order": order, "tokenizer": tokenizer}
     overrides = {**(set or {}), **{key: value for key, value in flags.items() if value is not None}}
@@ -79,16 +88,16 @@ def train(
         load_config(config, overrides, options.encoding),
         background,
         output,
-        choose_device(device),
+        choose_device(device, check=cluster.size == 1),
         None if memory is None else parse_size(memory),
         log_dir,
         resume,
         checkpoint_every,
         options,
     )
-    if devices is None and nodes is None:
+    if cluster.size == 1:
         return job.run(SINGLE_PROCESS, job.device)
-    return _on_cluster(job, devices, nodes)
+    return _on_cluster(job, cluster._replace(timeout=rank_timeout))
 
 
 @dataclass(frozen=True)
@@ -112,45 +121,48 @@ class _Job:
             model.save(self.handover)
 
     def run(self, group: ProcessGroup, device: torch.device) -> Model:
-        store = None
+        memory = self.memory or min(group.all_gather(default_memory(device) or 0)) or None
+        store, workspace = None, Workspace(device, memory, group)
         if self.output is not None:
             folder = (target := self.output.resolve()).with_name(f"{target.name}.checkpoints")
-            store = Checkpoints(folder, self.checkpoint_every, self.resume, group, device)
+            store = Checkpoints(folder, self.checkpoint_every, self.resume, workspace)
         with tensorboard_logger(self.log_dir, group.rank) as logger:
-            monitor = Monitor(logger, store, group)
-            model = self._trained(Resources(device, self.memory, group), monitor)
+            monitor = Monitor(logger, store, workspace)
+            model = self._trained(workspace, monitor)
             if model.core.topics is not None:
                 monitor.log_text("topics", lambda: list(map(str, model.topics())))
             monitor.log_metrics("run", lambda: _usage(group, device))
         if self.output is not None and store is not None:
             if group.rank == 0:
                 model.save(self.output)
-            group.all_gather(None)
+            group.barrier()
             store.clear()
-        return model
+        return model if group.size > 1 else placed(model, device, self.memory)
 
-    def _trained(self, resources: Resources, monitor: Monitor) -> Model:
+    def _trained(self, workspace: Workspace, monitor: Monitor) -> Model:
         config, base, given = self.config, None, None
         if self.background is not None:
-            given = load(self.background, device=resources.device, encoding=self.options.encoding)
+            given = load(
+                self.background,
+                device=workspace.device,
+                memory=workspace.memory,
+                encoding=self.options.encoding,
+            )
             config = config_for_background(config, given.config)
             base = Background(normalised_background(given, str(self.background)), given.vocabulary)
         tokenizer, vocabulary, core, sentences, spelling = train_model(
-            self.corpus, self.dev, config, resources, base, self.options, monitor
+            self.corpus, self.dev, config, workspace, base, self.options, monitor
         )
         spelling = spelling if given is None else given.spelling
         return Model(config, vocabulary, tokenizer, core, spelling, sentences=sentences)
 
 
-def _on_cluster(job: _Job, devices: int | None, nodes: int | None) -> Model:
-    cluster, started = requested_cluster(devices, nodes), detect_cluster()
-    if cluster.size == 1:
-        return job.run(SINGLE_PROCESS, job.device)
+def _on_cluster(job: _Job, cluster: Cluster) -> Model:
     for item in (*job.corpus, *(job.dev or ())):
         if isinstance(item, Path) and not can_be_read_twice(item):
             raise LmadaptError(f"several processes cannot share the stream {item}. Save it first.")
-    if started:
-        with join_cluster(started, job.device) as (group, device):
+    if started := detect_cluster():
+        with join_cluster(started._replace(timeout=cluster.timeout), job.device) as (group, device):
             return job.run(group, device)
     from lmadapt_torch.distributed.launcher import launch
 
@@ -160,7 +172,7 @@ def _on_cluster(job: _Job, devices: int | None, nodes: int | None) -> Model:
             scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
             job = replace(job, handover=(folder := Path(stack.enter_context(scratch))))
         launch(job.run_as_rank, cluster, job.device)
-        return load(folder, device=job.device)
+        return load(folder, device=job.device, memory=job.memory)
 
 
 def _usage(group: ProcessGroup, device: torch.device) -> dict[str, float]:

@@ -15,6 +15,9 @@ corpus_argument = click.argument("corpus", type=PATH, nargs=-1, required=True)
 device_option = click.option(
     "--device", help="Such as cpu or cuda:1.  [default: CUDA if available]"
 )
+memory_option = click.option(
+    "--memory", metavar="SIZE", help="A limit on each process's working memory, such as 8G."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
 protocol_option = click.option(
     "--protocol",

@@ -1,5 +1,6 @@
-"""Training across ranks and beyond memory: process groups, shards, spill files, launching."""
+"""Work across ranks and beyond memory: process groups, shards, tables on disk, launching."""
 
+from lmadapt_torch.distributed.key_tables import key_table
 from lmadapt_torch.distributed.process_group import (
     SINGLE_PROCESS,
     DistributedGroup,
@@ -7,8 +8,18 @@ from lmadapt_torch.distributed.process_group import (
     ProcessGroup,
 )
 from lmadapt_torch.distributed.shards import Shards
-from lmadapt_torch.distributed.sorted_runs import SortedRun, merge_runs, sparse_run, sparse_sum
+from lmadapt_torch.distributed.sorted_runs import SortedRun, dense_sum, merge_runs
+from lmadapt_torch.distributed.sparse_tables import (
+    map_rows,
+    move_entries,
+    packed,
+    sparse_sum,
+    stack_rows,
+    sum_rows,
+    transposed,
+)
 from lmadapt_torch.distributed.spill_file import SpillFile
+from lmadapt_torch.distributed.workspace import Tables, Workspace
 
 __all__ = [
     "SINGLE_PROCESS",
@@ -18,7 +29,16 @@ __all__ = [
     "Shards",
     "SortedRun",
     "SpillFile",
+    "Tables",
+    "Workspace",
+    "dense_sum",
+    "key_table",
+    "map_rows",
     "merge_runs",
-    "sparse_run",
+    "move_entries",
+    "packed",
     "sparse_sum",
+    "stack_rows",
+    "sum_rows",
+    "transposed",
 ]

@@ -2,10 +2,12 @@
 
 import logging
 import os
+import socket
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from datetime import timedelta
+from typing import Any, Literal, NamedTuple
 
 import torch
 
@@ -13,6 +15,8 @@ from lmadapt_torch.distributed.process_group import DistributedGroup, ProcessGro
 from lmadapt_torch.errors import LmadaptError
 
 RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")
+DEFAULT_TIMEOUT = 1800.0
+_GPU_BINDINGS = {"SLURM_GPUS_PER_TASK", "SLURM_GPU_BIND", "SLURM_TRES_BIND", "SLURM_TRES_PER_TASK"}
 
 
 class Cluster(NamedTuple):
@@ -20,6 +24,7 @@ class Cluster(NamedTuple):
     nodes: int
     local_rank: int = 0
     by_slurm: bool = False
+    timeout: float = DEFAULT_TIMEOUT  # seconds that a rank waits for the others
 
     @property
     def size(self) -> int:
@@ -63,13 +68,29 @@ def requested_cluster(devices: int | None, nodes: int | None) -> Cluster:
     return cluster
 
 
-def _check_devices(device: torch.device, count: int) -> None:
+def rank_devices(cluster: Cluster, device: torch.device) -> list[torch.device]:
+    """For each local rank, its device as this process sees it."""
+    count = cluster.devices
     if device.type not in ("cpu", "cuda") or device.index is not None:
         raise LmadaptError(
             "with several processes, --device is cpu or cuda. Choose GPUs by CUDA_VISIBLE_DEVICES."
         )
-    if device.type == "cuda" and count > torch.cuda.device_count():
-        raise LmadaptError(f"--devices is {count}, but there are {torch.cuda.device_count()} GPUs.")
+    if device.type == "cpu":
+        return [device] * count
+    if (visible := torch.cuda.device_count()) >= count:
+        return [torch.device("cuda", number) for number in range(count)]
+    # `srun --gpus-per-task` shows each task only its own.
+    if cluster.by_slurm and visible and os.environ.keys() & _GPU_BINDINGS:
+        return [torch.device("cuda", 0)] * count
+    raise LmadaptError(f"--devices is {count}, but this process sees {visible} GPUs.")
+
+
+def _share_of_cores(group: ProcessGroup) -> int:
+    """This rank's cores, over the ranks that may run on them. Under CPU binding it has them all."""
+    bound = hasattr(os, "sched_getaffinity")
+    cores = os.sched_getaffinity(0) if bound else set(range(os.cpu_count() or 1))
+    others = group.all_gather((host := socket.gethostname(), cores))
+    return max(1, len(cores) // sum(name == host and bool(cores & own) for name, own in others))
 
 
 @contextmanager
@@ -82,15 +103,21 @@ def join_cluster(
 
     if cluster.by_slurm:  # Lightning refuses a job that gives only --ntasks
         os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(cluster.devices))
-    was_joined = torch.distributed.is_initialized()
+    was_joined, threads = torch.distributed.is_initialized(), torch.get_num_threads()
+    threads_given = "OMP_NUM_THREADS" in os.environ
     try:
         with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours
             environment = SLURMEnvironment(False) if cluster.by_slurm else TorchElasticEnvironment()
-            fabric = make_fabric(cluster, device, "ddp", environment)
+            fabric = make_fabric(cluster, device, "popen", environment)
             fabric.launch()
     except (RuntimeError, ValueError, KeyError, OSError) as error:
         raise rendezvous_error(cluster, str(error).strip().splitlines()[0]) from error
-    yield DistributedGroup(fabric.device), fabric.device
+    group = DistributedGroup(fabric.device)
+    share = _share_of_cores(group)
+    if not threads_given:  # Lightning has divided the cores by the ranks, even those bound to one
+        os.environ.pop("OMP_NUM_THREADS", None)
+        torch.set_num_threads(min(threads, share))
+    yield group, fabric.device
     if not was_joined:
         torch.distributed.destroy_process_group()
 
@@ -99,18 +126,23 @@ def rendezvous_error(cluster: Cluster, cause: str) -> LmadaptError:
     return LmadaptError(f"the {cluster.size} processes could not meet: {cause}")
 
 
-def make_fabric(cluster: Cluster, device: torch.device, strategy: str, environment: Any) -> Any:
+def make_fabric(
+    cluster: Cluster, device: torch.device, start: Literal["popen", "spawn"], environment: Any
+) -> Any:
     from lightning_fabric import Fabric
+    from lightning_fabric.strategies.ddp import DDPStrategy
 
-    _check_devices(device, cluster.devices)
+    # By default NCCL's watchdog ends the process when a rank is lost. This way it raises.
+    if device.type == "cuda":
+        os.environ.setdefault("TORCH_NCCL_BLOCKING_WAIT", "1")
     logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
-    return Fabric(
-        accelerator=device.type,
-        strategy=strategy,
-        devices=cluster.devices,
-        num_nodes=cluster.nodes,
-        plugins=environment,
+    strategy = DDPStrategy(
+        parallel_devices=rank_devices(cluster, device),
+        cluster_environment=environment,
+        timeout=timedelta(seconds=cluster.timeout),
+        start_method=start,
     )
+    return Fabric(accelerator=device.type, strategy=strategy, num_nodes=cluster.nodes)
 
 
 def node_rank(cluster: Cluster) -> int:

@@ -45,7 +45,7 @@ def launch(work: Work, cluster: Cluster, device: torch.device) -> None:
     try:
         with _relayed(cluster.devices, errors) as pipes, _launch_scope(cluster), _without_main():
             with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours
-                fabric = make_fabric(cluster, device, "ddp_spawn", _QuietEnvironment())
+                fabric = make_fabric(cluster, device, "spawn", _QuietEnvironment())
             fabric.launch(partial(_run_rank, work, threads, pipes))
     except ProcessRaisedException as error:  # `_run_rank` raises nothing, so this came before
         raise rendezvous_error(cluster, str(error).strip().splitlines()[-1]) from error

@@ -1,8 +1,12 @@
 """The ranks that train one model together, and their collectives."""
 
-from collections.abc import Iterator
+import socket
+import tempfile
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from math import prod
+from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
@@ -10,7 +14,7 @@ import torch.distributed as dist
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, is_out_of_memory
-from lmadapt_torch.tensors import map_leaves
+from lmadapt_torch.tensors import map_leaves, to_host
 from lmadapt_torch.tensors.tree import TensorSpec, flatten_tree
 
 Value = TypeVar("Value")
@@ -25,6 +29,7 @@ class ProcessGroup:
 
     rank, size = 0, 1
     bytes_exchanged = 0  # by this rank, in collectives
+    _neighbours: tuple[int, ...] = ()
 
     def all_reduce(self, values: Tensor) -> Tensor:
         """The sum over all ranks. The argument may be overwritten."""
@@ -34,10 +39,32 @@ class ProcessGroup:
         """Each rank's value, which may be a tree of tensors."""
         return [value]
 
-    def broadcast(self, value: Value) -> Value:
-        """Rank 0's value. Any choice that depends on a clock or on rounding goes through here."""
-        first: Any = self.all_gather(None if self.rank else value)[0]
-        return first  # type: ignore[no-any-return]
+    def all_to_all(self, values: list[Value]) -> list[Value]:
+        """From a value for each rank, the value that each has for this one.
+
+        All are trees of one form, whose tensors may differ only in their first dimension.
+        """
+        return [sent[self.rank] for sent in self.all_gather(values)]
+
+    def broadcast(self, value: Value, source: int = 0) -> Value:
+        """One rank's value. Any choice that depends on a clock or on rounding goes through here."""
+        sent: Any = self.all_gather(value if self.rank == source else None)[source]
+        return sent  # type: ignore[no-any-return]
+
+    def barrier(self) -> None:
+        self.all_gather(None)
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        """The ranks that have the same temporary folder on the same machine, this one included."""
+        if not self._neighbours:
+            places = self.all_gather(here := self._place())
+            self._neighbours = tuple(rank for rank, place in enumerate(places) if place == here)
+        return self._neighbours
+
+    def _place(self) -> tuple[object, ...]:
+        folder = Path(tempfile.gettempdir())
+        return socket.gethostname(), str(folder), folder.stat().st_dev, folder.stat().st_ino
 
     def local_slice(self, count: int) -> slice:
         """This rank's contiguous share of so many items."""
@@ -76,7 +103,7 @@ class DistributedGroup(ProcessGroup):
                 tensor = torch.empty(spec.shape, dtype=spec.dtype, device=self._device)
             if tensor.numel():
                 self.bytes_exchanged += tensor.nbytes
-                dist.broadcast(tensor, rank)
+                dist.broadcast(_as_bytes(tensor), rank)
             return tensor
 
         with self._contact():
@@ -84,6 +111,28 @@ class DistributedGroup(ProcessGroup):
             return [
                 map_leaves(partial(fill, n), part, TensorSpec) for n, part in enumerate(all_specs)
             ]
+
+    def all_to_all(self, values: list[Value]) -> list[Value]:
+        specs = flatten_tree(values[0])[0]
+        columns = list(zip(*(flatten_tree(value)[1] for value in values), strict=True))
+        lengths = torch.tensor([list(map(len, parts)) for parts in columns], device=self._device)
+        with self._contact():
+            incoming = torch.empty_like(lengths := lengths.T.contiguous())
+            dist.all_to_all_single(incoming, lengths)
+            received = list(map(self._exchange, columns, to_host(incoming.T).tolist()))
+        return [
+            map_leaves(lambda spec, rank=rank: received[spec.number][rank], specs, TensorSpec)  # type: ignore[misc]
+            for rank in range(self.size)
+        ]
+
+    def _exchange(self, parts: Sequence[Tensor], incoming: list[int]) -> Sequence[Tensor]:
+        sent = torch.cat([part.to(self._device) for part in parts])
+        received = sent.new_empty((sum(incoming), *sent.shape[1:]))
+        row = prod(sent.shape[1:]) * sent.itemsize
+        sizes = [count * row for count in incoming], [part.nbytes for part in parts]
+        self.bytes_exchanged += sent.nbytes - parts[self.rank].nbytes
+        dist.all_to_all_single(_as_bytes(received), _as_bytes(sent), *sizes)
+        return torch.split(received, incoming)
 
     @contextmanager
     def _contact(self) -> Iterator[None]:
@@ -93,6 +142,13 @@ class DistributedGroup(ProcessGroup):
             if is_out_of_memory(error):
                 raise
             raise LostContactError(
-                f"rank {self.rank} lost contact with another rank, which has died or cannot be "
-                "reached. See that one's output, and then carry on with --resume."
+                f"rank {self.rank} lost contact with another rank, which has died, cannot be "
+                "reached, or took longer than --rank-timeout. See that one's output, and then "
+                "carry "
+                "on with --resume."
             ) from error
+
+
+def _as_bytes(tensor: Tensor) -> Tensor:
+    """Neither NCCL nor gloo carries every type: int16, for one."""
+    return tensor.view(-1).view(torch.uint8) if tensor.numel() else tensor.new_empty(0).byte()

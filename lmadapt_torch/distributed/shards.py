@@ -7,9 +7,17 @@ from typing import Any, Generic, TypeVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed.process_group import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.distributed.spill_file import SpillFile
-from lmadapt_torch.tensors import CSR, find_sorted, sort_keys, take, to_device, where_true
+from lmadapt_torch.distributed.process_group import ProcessGroup
+from lmadapt_torch.distributed.workspace import Workspace
+from lmadapt_torch.tensors import (
+    CSR,
+    PackedCSR,
+    find_sorted,
+    sort_keys,
+    take,
+    to_device,
+    where_true,
+)
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -17,7 +25,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Shards(Generic[Item]):
-    """This rank's chunks: one in memory, which may be empty, or several that wait on disk.
+    """This rank's chunks: one, which may be empty, or several, which may wait on disk.
 
     `work` gets a chunk, and then the same chunk of each of the `others`. What is gathered or picked
     must be a tensor, or have `select` and `stack`.
@@ -26,48 +34,67 @@ class Shards(Generic[Item]):
     chunk: Callable[[int], Item]
     rows: tuple[Tensor, ...]  # for each chunk, its rows' numbers among all rows; sorted
     n_rows: int  # on all ranks together
-    group: ProcessGroup
+    workspace: Workspace
     is_single: bool  # whether one chunk of one rank is all that there is
 
     @staticmethod
     def of(item: Item, n_rows: int, device: torch.device) -> "Shards[Item]":
         """All rows, in one piece."""
         return Shards(
-            lambda _: item, (torch.arange(n_rows, device=device),), n_rows, SINGLE_PROCESS, True
+            lambda _: item, (torch.arange(n_rows, device=device),), n_rows, Workspace(device), True
         )
 
     @staticmethod
     def of_matrix(matrix: CSR) -> "Shards[CSR]":
         return Shards.of(matrix, len(matrix), matrix.offsets.device)
 
+    @staticmethod
+    def of_table(matrix: PackedCSR, entry_bytes: int, workspace: Workspace) -> "Shards[CSR]":
+        """Its rows, in chunks for work that takes so many bytes for each entry."""
+        size = workspace.chunk_size(max(len(matrix.values), len(matrix)), entry_bytes)
+        parts = matrix.partitions(size)
+        owned, device = workspace.owned(parts) or [slice(0, 0)], workspace.device
+        rows = tuple(torch.arange(part.start, part.stop, device=device) for part in owned)
+        chunks = workspace.keep(matrix.between(part, device) for part in owned)
+        is_single = len(parts) == workspace.group.size == 1
+        return Shards(chunks.__getitem__, rows, len(matrix), workspace, is_single)
+
+    @property
+    def group(self) -> ProcessGroup:
+        return self.workspace.group
+
     @property
     def device(self) -> torch.device:
         return self.rows[0].device
 
     @property
-    def on_disk(self) -> bool:
+    def is_chunked(self) -> bool:
         return len(self.rows) > 1
 
     def __iter__(self) -> Iterator[Item]:
         return map(self._on_device, range(len(self.rows)))
 
+    def chunks(self) -> list[Item]:
+        """This rank's, each wherever it waits."""
+        return list(map(self.chunk, range(len(self.rows))))
+
     def with_chunks(self, items: Iterable[Result]) -> "Shards[Result]":
         """The same rows, with these for their chunks."""
-        kept = SpillFile(items) if self.on_disk else list(items)
-        return Shards(kept.__getitem__, self.rows, self.n_rows, self.group, self.is_single)
+        kept = self.workspace.keep(items) if self.is_chunked else list(items)
+        return Shards(kept.__getitem__, self.rows, self.n_rows, self.workspace, self.is_single)
 
     def map(self, work: Callable[..., Result], *others: "Shards[Any]") -> "Shards[Result]":
         return self.with_chunks(map(work, self, *others))
 
     def view(self, work: Callable[..., Result], *others: "Shards[Any]") -> "Shards[Result]":
-        """A lazy `map`: for chunks on disk, the result is computed at each access."""
-        if not self.on_disk:
+        """A lazy `map`: with several chunks, the result is computed at each access."""
+        if not self.is_chunked:
             return self.map(work, *others)
 
         def chunk(number: int) -> Result:
             return work(*(shards._on_device(number) for shards in (self, *others)))
 
-        return Shards(chunk, self.rows, self.n_rows, self.group, self.is_single)
+        return Shards(chunk, self.rows, self.n_rows, self.workspace, self.is_single)
 
     def part(self, place: int) -> "Shards[Any]":
         """One element of each chunk, where chunks are lists or tuples. The rest is not loaded."""
@@ -80,7 +107,7 @@ class Shards(Generic[Item]):
         def chunk(number: int) -> Result:
             return values if self.is_single else _select(values, self.rows[number])
 
-        return Shards(chunk, self.rows, self.n_rows, self.group, self.is_single)
+        return Shards(chunk, self.rows, self.n_rows, self.workspace, self.is_single)
 
     def sum(self, work: Callable[..., Tensor], *others: "Shards[Any]") -> Tensor:
         """The sum of `work` over all chunks of all ranks. Its first result is added to in place."""
@@ -124,10 +151,11 @@ class Shards(Generic[Item]):
             parts.append(_select(self._on_device(number), take(found, places[-1])))
         ordered, order = sort_keys(torch.cat(places))
         picked = _select(_stack(parts), order)
-        return Shards(lambda _: picked, (ordered,), len(rows), self.group, self.group.size == 1)
+        return Shards(lambda _: picked, (ordered,), len(rows), self.workspace, self.group.size == 1)
 
     def _on_device(self, number: int) -> Item:
-        return to_device(self.chunk(number), self.device) if self.on_disk else self.chunk(number)
+        chunk = self.chunk(number)
+        return to_device(chunk, self.device) if self.workspace.memory is not None else chunk
 
 
 def _select(item: Any, rows: Tensor) -> Any:

@@ -1,21 +1,24 @@
-"""External merge of sorted runs from all chunks and ranks, one range of keys at a time."""
+"""External merge of sorted runs from all chunks and ranks, one range of keys at a time.
 
-from collections.abc import Sequence
+As in a sample sort, the ranges come from a sample of the keys. Ranks own them in turn.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed.shards import Shards
 from lmadapt_torch.distributed.spill_file import SpillFile
-from lmadapt_torch.progress import progress
+from lmadapt_torch.distributed.workspace import Workspace
 from lmadapt_torch.tensors import (
-    CSR,
     TensorTree,
-    batch_size,
-    map_batches,
-    map_leaves,
+    from_host,
+    run_offsets,
     run_starts,
+    segment_ids,
     segment_sum,
     sort_keys,
     take,
@@ -23,7 +26,6 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 
-_RANGE = 1 << 19  # keys, from all runs together
 _SAMPLES = 256  # keys from which the bounds of a range are told
 
 
@@ -33,70 +35,105 @@ class SortedRun(TensorTree):
     values: Tensor  # [keys]
     payload: Tensor | None = None  # [keys] the same wherever a key is the same
 
+    @staticmethod
+    def of(keys: Tensor, values: Tensor | None = None) -> "SortedRun":
+        """From keys [items] in any order. Repeats are counted as int32, or their values summed."""
+        ordered, order = sort_keys(keys)
+        runs = run_offsets(ordered)
+        if values is None:
+            return SortedRun(take(ordered, runs[:-1]), runs.diff().int())
+        sums = segment_sum(segment_ids(runs), take(values, order), len(runs) - 1)
+        return SortedRun(take(ordered, runs[:-1]), sums)
+
     def between(self, first: int, last: int) -> "SortedRun":
-        return map_leaves(lambda column: column[first:last], self)
+        payload = None if self.payload is None else self.payload[first:last]
+        return SortedRun(self.keys[first:last], self.values[first:last], payload)
 
 
-def merge_runs(runs: Shards[SortedRun]) -> SortedRun:
-    """The runs merged, with the values of equal keys summed, on every rank.
+def merge_runs(
+    runs: Sequence[SortedRun],
+    workspace: Workspace,
+    finish: Callable[[SortedRun], Sequence[Tensor]],
+) -> list[Tensor]:
+    """The tables that `finish` makes of each range of the merged runs. Equal keys' values are
+    summed.
 
-    As in a sample sort, splitters come from a sample of the keys. It takes little memory beyond the
-    result.
+    Every rank has one or more runs.
     """
-    if runs.is_single:
-        return runs.chunk(0)
-    device, numbers, step = runs.device, range(len(runs.rows)), _step(runs.device)
-    samples = torch.cat([run.keys[step - 1 :: step].clone() for run in runs])
-    cuts = sort_keys(torch.cat(runs.group.all_gather(samples)))[0][_SAMPLES::_SAMPLES].contiguous()
+    cuts = key_cuts([run.keys for run in runs], workspace, workspace.partition_size)
+    merged = merged_ranges(runs, cuts, workspace)
+    return workspace.concat(lambda number: finish(merged(number)), range(len(cuts) + 1))
+
+
+def dense_sum(runs: Sequence[SortedRun], size: int, workspace: Workspace) -> Tensor:
+    """The table [size] of all ranks' values, summed at their keys."""
+    parts = workspace.partitions(size)
+    ranges = merged_ranges(runs, [part.start for part in parts[1:]], workspace, concatenated)
+
+    def sums(number: int) -> list[Tensor]:
+        run, part = ranges(number), parts[number]
+        return [segment_sum(run.keys - part.start, run.values, part.stop - part.start)]
+
+    return workspace.concat(sums, range(len(parts)))[0]
+
+
+def concatenated(parts: Sequence[SortedRun]) -> SortedRun:
+    """For `merged_ranges`, where a range's keys need be neither sorted nor distinct."""
+    payloads = [part.payload for part in parts if part.payload is not None]
+    keys, values = torch.cat([part.keys for part in parts]), torch.cat([p.values for p in parts])
+    return SortedRun(keys, values, torch.cat(payloads) if payloads else None)
+
+
+def key_cuts(runs: Sequence[Tensor], workspace: Workspace, size: int) -> list[int]:
+    """Keys that part the sorted keys of all ranks into ranges of about `size`."""
+    n_runs = sum(workspace.group.all_gather(len(runs)))
+    step = max(1, size // max(_SAMPLES, 2 * n_runs))
+    samples = torch.cat([keys[step - 1 :: step].to(workspace.device) for keys in runs])
+    ordered, stride = sort_keys(torch.cat(workspace.group.all_gather(samples)))[0], size // step
+    return sorted(set(to_host(ordered[stride::stride]).tolist()))
+
+
+def merged_ranges(
+    runs: Sequence[SortedRun],
+    cuts: list[int],
+    workspace: Workspace,
+    combine: Callable[[Sequence[SortedRun]], SortedRun] | None = None,
+) -> Callable[[int], SortedRun]:
+    """Sends each range between the cuts to its owner, which can then ask for it by its number."""
+    group, device, combine = workspace.group, workspace.device, combine or _merge
     bounds = [
-        [0, *to_host(torch.searchsorted(run.keys, cuts)).tolist(), len(run.keys)] for run in runs
+        [0, *to_host(torch.searchsorted(run.keys, _like(cuts, run.keys))).tolist(), len(run.keys)]
+        for run in runs
     ]
 
-    def merge_range(place: int) -> SortedRun:
-        parts = [runs.chunk(n).between(*bounds[n][place : place + 2]).to(device) for n in numbers]
-        return _merge(parts)
+    def local(number: int) -> SortedRun:
+        if number > len(cuts):  # the last round has fewer ranges than ranks
+            return runs[0].between(0, 0).to(device)
+        spans = zip(runs, (places[number : number + 2] for places in bounds), strict=True)
+        parts = [
+            run.between(first, last).to(device) for run, (first, last) in spans if first < last
+        ]
+        return combine(parts) if parts else local(len(cuts) + 1)
 
-    places = range(len(cuts) + 1)
-    work = progress(map_batches(merge_range, places, device), "merging", len(places))
-    merged = (_merge(runs.group.all_gather(part)) for part in work)
-    parts = SpillFile(merged) if runs.on_disk else list(merged)
-    size, done = sum(len(part.keys) for part in parts), 0
-    result = map_leaves(lambda column: column.new_empty(size, device=device), parts[0])
-    for part in parts:
-        place = slice(done, done := done + len(part.keys))
-        result.keys[place], result.values[place] = part.keys, part.values
-        if result.payload is not None and part.payload is not None:
-            result.payload[place] = part.payload
-    return result
+    if group.size == 1:
+        return local
+    rounds = pairwise(range(0, len(cuts) + 1 + group.size, group.size))
+    received = SpillFile(combine(group.all_to_all(list(map(local, range(*r))))) for r in rounds)
+    return lambda number: received[number // group.size].to(device)
 
 
-def sparse_run(matrix: CSR) -> SortedRun:
-    """The entries, keyed by their cells."""
-    keys, order = sort_keys(matrix.rows * matrix.width + matrix.columns)
-    return SortedRun(keys, take(matrix.values, order))
-
-
-def sparse_sum(runs: Shards[SortedRun], shape: tuple[int, int]) -> CSR:
-    """The sum of matrices, each given by `sparse_run`."""
-    total, width = merge_runs(runs), shape[1]
-    starts = torch.arange(shape[0] + 1, device=runs.device).mul_(width)
-    offsets = torch.searchsorted(total.keys, starts)
-    return CSR(offsets, total.keys.remainder_(width).int(), total.values, width)
-
-
-def _step(device: torch.device) -> int:
-    return max(1, batch_size(device, _RANGE) // _SAMPLES)
+def _like(numbers: list[int], keys: Tensor) -> Tensor:
+    return from_host(np.array(numbers, np.int64), keys.device)
 
 
 def _merge(parts: Sequence[SortedRun]) -> SortedRun:
     if len(parts) == 1:
         return parts[0]
-    keys, order = sort_keys(torch.cat([part.keys for part in parts]))
-    starts = run_starts(keys)
-    firsts, values = where_true(starts), take(torch.cat([part.values for part in parts]), order)
-    payloads = [part.payload for part in parts if part.payload is not None]
+    whole = concatenated(parts)
+    keys, order = sort_keys(whole.keys)
+    firsts = where_true(starts := run_starts(keys))
     return SortedRun(
         take(keys, firsts),
-        segment_sum(starts.cumsum(0).sub_(1), values, len(firsts)),
-        take(torch.cat(payloads), take(order, firsts)) if payloads else None,
+        segment_sum(starts.cumsum(0).sub_(1), take(whole.values, order), len(firsts)),
+        None if whole.payload is None else take(whole.payload, take(order, firsts)),
     )

@@ -1,87 +1,73 @@
-"""Spilling trees of tensors to disk."""
+"""Lists of tensor trees that overflow from memory to disk."""
 
-import mmap
-import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from math import prod
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError, reason
-from lmadapt_torch.tensors import map_leaves, to_host
+from lmadapt_torch.distributed.scratch import ScratchFile
+from lmadapt_torch.tensors import map_leaves
 from lmadapt_torch.tensors.tree import TensorSpec, flatten_tree
 
 Item = TypeVar("Item")
+_ALIGNMENT = 64
+
+
+class Allowance:
+    """The bytes that may stay on a device. A tensor counts against it for as long as it lives."""
+
+    def __init__(self, device: torch.device, limit: float) -> None:
+        self._device, self._limit = device, limit
+        self._held: list[tuple[weakref.ref[Tensor], int]] = []
+
+    def has_room(self, n_bytes: int) -> bool:
+        self._held = [(tensor, size) for tensor, size in self._held if tensor() is not None]
+        return n_bytes + sum(size for _, size in self._held) <= self._limit
+
+    def hold(self, tensor: Tensor, *, copy: bool = False) -> Tensor:
+        """The tensor on the device. A view is copied, or it would keep its whole base alive."""
+        held = tensor.to(self._device, copy=copy or tensor._is_view())
+        self._held.append((weakref.ref(held), held.nbytes))
+        return held
 
 
 class SpillFile(Generic[Item]):
-    """An append-only list in an unnamed temporary file, so a killed run leaves nothing behind.
+    """An append-only list. Items beyond the allowance are read back memory-mapped, on the host."""
 
-    Items are read back memory-mapped, on the host.
-    """
-
-    def __init__(self, items: Iterable[Item] = ()) -> None:
-        with _disk_errors():
-            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (lives as long as self)
-        weakref.finalize(self, self._file.close)
-        self._entries: list[tuple[Any, list[int]]] = []  # a frame, and its tensors' offsets
-        self._end = 0
+    def __init__(self, items: Iterable[Item] = (), allowance: Allowance | None = None) -> None:
+        self._allowance, self._end = allowance, 0
+        self._file: ScratchFile | None = None
+        self._entries: list[tuple[Any, list[int]]] = []  # an item; or its frame and offsets
         for item in items:
             self.append(item)
             del item  # before the next is made
 
     def append(self, item: Item) -> None:
         frame, tensors = flatten_tree(item)
-        offsets = [_aligned(self._end, mmap.ALLOCATIONGRANULARITY)]
+        if self._allowance and self._allowance.has_room(sum(each.nbytes for each in tensors)):
+            self._entries.append((map_leaves(self._allowance.hold, item), []))
+            return
+        self._file, offsets = self._file or ScratchFile(), []
         for tensor in tensors:
-            data = to_host(tensor.contiguous()).reshape(-1).view("uint8").data
-            with _disk_errors():
-                self._file.seek(offsets[-1])
-                while len(data):
-                    data = data[self._file.write(data) :]
-            offsets.append(_aligned(self._file.tell(), 64))
-        self._end = offsets[-1]
-        with _disk_errors():
-            self._file.truncate(self._end)
+            self._file.write(tensor, self._end)
+            offsets.append(self._end)
+            self._end += -(-tensor.nbytes // _ALIGNMENT) * _ALIGNMENT
         self._entries.append((frame, offsets))
 
     def __len__(self) -> int:
         return len(self._entries)
 
     def __getitem__(self, number: int) -> Item:
-        frame, offsets = self._entries[number]
-        start, size, data = offsets[0], offsets[-1] - offsets[0], None
-        if size:
-            data = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=start)
-
-        def fill(spec: TensorSpec) -> Tensor:
-            if not (count := prod(spec.shape)):
-                return torch.empty(spec.shape, dtype=spec.dtype)
-            offset = offsets[spec.number] - start
-            flat = torch.frombuffer(data, dtype=spec.dtype, count=count, offset=offset)
-            return flat.view(spec.shape)
-
-        item: Item = map_leaves(fill, frame, TensorSpec)
-        return item
+        item, offsets = self._entries[number]
+        if offsets and (file := self._file):
+            item = map_leaves(
+                lambda spec: file.mapped(offsets[spec.number], spec.dtype, spec.shape),
+                item,
+                TensorSpec,
+            )
+        return cast(Item, item)
 
     def __iter__(self) -> Iterator[Item]:
         return map(self.__getitem__, range(len(self)))
-
-
-def _aligned(offset: int, step: int) -> int:
-    return -(-offset // step) * step
-
-
-@contextmanager
-def _disk_errors() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise LmadaptError(
-            f"the temporary folder {tempfile.tempdir or ''} cannot take what --memory sets aside: "
-            f"{reason(error)}. Set TMPDIR to a disk with room."
-        ) from error

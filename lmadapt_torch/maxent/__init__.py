@@ -1,14 +1,16 @@
 """Log-linear n-gram models with topic constraints (Khudanpur and Wu)."""
 
-from lmadapt_torch.maxent.expectations import FeatureBatch, TopicText
+from lmadapt_torch.maxent.expectations import FeatureBatch
 from lmadapt_torch.maxent.features import Features, choose_topic_words
 from lmadapt_torch.maxent.fitting import fit_maxent
 from lmadapt_torch.maxent.settings import MaxentSettings
+from lmadapt_torch.maxent.tokens import Tokens, TopicText
 
 __all__ = [
     "FeatureBatch",
     "Features",
     "MaxentSettings",
+    "Tokens",
     "TopicText",
     "choose_topic_words",
     "fit_maxent",

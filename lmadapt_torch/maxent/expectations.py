@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.maxent.features import Features
+from lmadapt_torch.maxent.tokens import Tokens
 from lmadapt_torch.ngram.index import words_of
 from lmadapt_torch.tensors import (
     KeyTable,
@@ -19,21 +20,16 @@ from lmadapt_torch.tensors import (
     batches,
     expand_ranges,
     lengths_to_offsets,
+    search_sorted,
     segment_sum,
     take,
     unique_inverse,
     where_true,
 )
-from lmadapt_torch.text import START, UNKNOWN, Corpus
+from lmadapt_torch.text import START
 
 _MAX_LOG_SCORE = 300.0  # keeps the trial steps of a line search finite
 _PRECISION = 1e-12  # a normaliser is not trusted below this share of its suffixes'
-
-
-@dataclass(frozen=True)
-class TopicText(TensorTree):
-    corpus: Corpus
-    topics: Tensor  # [documents]
 
 
 @dataclass(frozen=True)
@@ -59,19 +55,15 @@ class FeatureBatch(TensorTree):
     orders: tuple[_Order, ...]
 
     @staticmethod
-    def of(features: Features, text: TopicText, *, known_only: bool = False) -> "FeatureBatch":
-        index, topic_words, corpus = features.index, features.topic_words, text.corpus
-        spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 20)) or [(0, 0)]
-        matches = [index.match(corpus.between(*span).words) for span in spans]
-        contexts, ngrams = (torch.cat(parts, 1) for parts in zip(*matches, strict=True))
-        del matches
-        tokens = where_true((corpus.words != UNKNOWN) | (not known_only))
-        topics, width = take(text.topics, corpus.documents), topic_words.width
-        by_topic = torch.bincount(take(topics, tokens), minlength=width)
+    def of(features: Features, text: Tokens) -> "FeatureBatch":
+        index, topic_words, device = features.index, features.topic_words, text.topics.device
+        contexts, ngrams, topics, width = text.contexts, text.ngrams, text.topics, topic_words.width
+        tokens = torch.arange(len(topics), device=device)
+        by_topic = torch.bincount(topics, minlength=width)
         topical = KeyTable.build(topic_words.rows * width + topic_words.columns)
-        found = topical.find(take(corpus.words.long() * width + topics, tokens))
+        found = topical.find(ngrams[0].long() * width + topics)
         last = (
-            torch.arange(len(topical), device=corpus.device),
+            torch.arange(len(topical), device=device),
             found,
             take(by_topic, topic_words.columns),
         )
@@ -79,7 +71,7 @@ class FeatureBatch(TensorTree):
         orders: list[_Order] = []
         columns, below, pairs = [], tokens[:0], torch.zeros_like(tokens)
         for row in range(index.order):
-            keys = index.keys(row + 1) if row else torch.arange(index.n_words, device=corpus.device)
+            keys = index.keys(row + 1) if row else torch.arange(index.n_words, device=device)
             going = where_true(take(contexts[row], tokens) >= 0)
             tokens, parents = take(tokens, going), take(pairs, going)
             if orders:
@@ -88,10 +80,10 @@ class FeatureBatch(TensorTree):
                 take(contexts[row], tokens).long() * width + take(topics, tokens)
             )
             seen, pair_contexts = unique_inverse(cells // width)
-            starts, ends = (torch.searchsorted(keys, bound << 32) for bound in (seen, seen + 1))
+            starts, ends = (search_sorted(keys, bound << 32) for bound in (seen, seen + 1))
             ids, ngram_contexts = expand_ranges(starts, ends - starts)
             suffixes = (
-                torch.searchsorted(below, take(index.suffixes[row - 1], ids)) if row else ids * 0
+                torch.searchsorted(below, index.suffixes_of(row + 1, ids)) if row else ids * 0
             )
             sizes = torch.bincount(pairs, minlength=len(cells))
             table = KeyTable.build(pair_contexts * width + cells % width)
@@ -101,16 +93,19 @@ class FeatureBatch(TensorTree):
                 _Order(ngram_contexts, suffixes, pair_contexts, parents, sizes.double(), terms)
             )
             context_counts = take(segment_sum(pair_contexts, sizes, len(seen)), ngram_contexts)
-            columns.append((below := ids, take(ngrams[row], tokens), context_counts))
+            # An n-gram's place among the active ones is its context's first place, plus its rank.
+            shifts = lengths_to_offsets(ends - starts)[:-1] - starts
+            own = take(ngrams[row], tokens)
+            places = (take(take(shifts, pair_contexts), pairs) + own).masked_fill_(own < 0, -1)
+            columns.append((below := ids, places, context_counts))
         columns.append(last)
         firsts = accumulate(features.sizes, initial=0)
-        parts = zip(columns, features.sizes, strict=True)
         return FeatureBatch(
             torch.cat([ids + first for (ids, _, _), first in zip(columns, firsts, strict=False)]),
             torch.cat(
                 [
-                    take(torch.bincount(found + 1, minlength=size + 1), ids + 1)
-                    for (ids, found, _), size in parts
+                    torch.bincount(places + 1, minlength=len(ids) + 1)[1:]
+                    for ids, places, _ in columns
                 ]
             ).float(),
             torch.cat([context_counts for _, _, context_counts in columns]).float(),

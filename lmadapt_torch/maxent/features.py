@@ -1,13 +1,14 @@
 """The features of a log-linear model, and the model that weights on them make."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram import BackoffModel, NgramIndex
-from lmadapt_torch.ngram.index import contexts_of
+from lmadapt_torch.distributed import Workspace
+from lmadapt_torch.ngram import BackoffModel, NgramIndex, Partition
 from lmadapt_torch.tensors import CSR, segment_sum, take
 from lmadapt_torch.text import SPECIAL_TOKENS, START
 
@@ -21,6 +22,7 @@ class Features:
 
     index: NgramIndex
     topic_words: CSR  # [words, topics]; topic 0 is the null topic, and has none
+    workspace: Workspace  # a vector [features] is one of its tables
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -29,25 +31,49 @@ class Features:
     def split(self, values: Tensor) -> list[Tensor]:
         return list(torch.split(values, self.sizes))
 
+    def map(self, work: Callable[[int, slice], Tensor]) -> Tensor:
+        """A vector, from `work` on a group's number in `sizes` and a partition of that group."""
+        space = self.workspace
+        parts = [
+            (row, part) for row, size in enumerate(self.sizes) for part in space.partitions(size)
+        ]
+        return space.concat(lambda place: [work(*place)], parts)[0]
+
+    def read(self, values: Tensor, row: int, part: slice = slice(None)) -> Tensor:
+        """Of a vector, a slice of one group, on the device."""
+        return self.workspace.read(part, self.split(values)[row])[0]
+
     def null_model(self, weights: Tensor) -> BackoffModel:
         """The model for the null topic, exactly, from weights [features]. b(h) = Z(h') / Z(h)."""
-        index, (logs, *longer, _) = self.index, self.split(weights.double())
-        logs = logs.clone()
+        index, space = self.index, self.workspace
+        logs = self.read(weights, 0).to(torch.float64, copy=True)
         logs[START] = -torch.inf
         sums = logs.exp().sum()[None]
         log_probs, log_backoffs = [(logs - sums.log()).float()], []
-        shorter = [torch.zeros_like(logs, dtype=torch.int32), *index.suffixes]
-        for order, lambdas in enumerate(longer, 2):
-            contexts, below = contexts_of(index.keys(order)), take(logs, shorter[order - 1])
-            logs, before = below + lambdas, take(sums, shorter[order - 2])
-            sums = before + segment_sum(contexts, logs.exp() - below.exp(), len(before))
-            log_probs.append((logs - take(sums.log(), contexts)).float())
-            log_backoffs.append((before / sums).log().float())
-        return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
+
+        def extend(
+            order: int, lower_logs: Tensor, lower_sums: Tensor, part: Partition
+        ) -> list[Tensor]:
+            """The n-grams' log scores, their contexts' Z, and the model's values for both."""
+            keys, suffixes = index.read(order, part, space.device)
+            contexts, below = part.local_contexts(keys), take(lower_logs, suffixes)
+            ids = torch.arange(part.contexts.start, part.contexts.stop, device=space.device)
+            before = take(lower_sums, index.suffixes_of(order - 1, ids) if order > 2 else ids * 0)
+            scores = below + self.read(weights, order - 1, part.ngrams)
+            totals = before + segment_sum(contexts, scores.exp() - below.exp(), len(before))
+            probs = scores - take(totals.log(), contexts)
+            return [scores, totals, probs.float(), (before / totals).log().float()]
+
+        for order in range(2, index.order + 1):
+            parts = index.partitions(order, space.partition_size)
+            logs, sums, probs, backoffs = space.concat(partial(extend, order, logs, sums), parts)
+            log_probs.append(probs)
+            log_backoffs.append(backoffs)
+        return BackoffModel.of_tables(index, log_probs, log_backoffs, space)
 
     def lifts(self, weights: Tensor) -> CSR:
         """[words, topics]: the factor by which a topic multiplies a word's odds, less 1."""
-        return self.topic_words.with_values(self.split(weights)[-1].expm1().float())
+        return self.topic_words.with_values(self.read(weights, -1).expm1().float())
 
 
 def choose_topic_words(counts: CSR, threshold: float, most: int) -> CSR:

@@ -4,18 +4,21 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import ProcessGroup, Shards
+from lmadapt_torch.distributed import Shards, Tables, Workspace
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.maxent.expectations import FeatureBatch, TopicText
+from lmadapt_torch.maxent.adagrad import adagrad, minibatches
 from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.maxent.gis import discounted_targets, informative, initial_weights, scaling_step
-from lmadapt_torch.maxent.gradient import Describe, Prior, adagrad, lbfgs, minibatches
-from lmadapt_torch.maxent.objective import Objective
+from lmadapt_torch.maxent.lbfgs import lbfgs
+from lmadapt_torch.maxent.objective import FeatureBatches, Objective
+from lmadapt_torch.maxent.prior import Describe, Prior
 from lmadapt_torch.maxent.settings import MaxentSettings
+from lmadapt_torch.maxent.tokens import Tokens, TopicText, within_memory
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import take
 
@@ -30,17 +33,26 @@ Trainer = Callable[[Tensor, Prior, int, Monitor], Tensor]  # initial weights, pa
 
 @dataclass(frozen=True)
 class _Validator:
-    dev: FeatureBatch | None
-    group: ProcessGroup
+    dev: FeatureBatches | None
+    n_tokens: int = 0
+
+    @staticmethod
+    def of(features: Features, dev: TopicText | None) -> "_Validator":
+        if dev is None:
+            return _Validator(None)
+        tokens = Tokens.of(features.index, dev, known_only=True)
+        chunks = within_memory(tokens, features.index, features.workspace)
+        return _Validator(FeatureBatches.of(features, chunks), len(tokens.topics))
 
     def loss(self, weights: Tensor) -> float:
         assert self.dev is not None
-        return self.group.broadcast(self.dev.loss(take(weights, self.dev.ids)))
+        total = self.dev.total(chunk.loss(take(weights, chunk.ids)) for chunk in self.dev)
+        return self.dev.features.workspace.group.broadcast(float(total))
 
     def describe(self, weights: Tensor) -> Metrics:
         if self.dev is None:
             return {"weights": weights}
-        loss = self.loss(weights) / max(1, float(self.dev.context_counts[0]))
+        loss = self.loss(weights) / max(1, self.n_tokens)
         return {"weights": weights, "dev_perplexity": math.exp(min(loss, 80))}
 
 
@@ -52,20 +64,21 @@ def fit_maxent(
     monitor: Monitor = NO_MONITOR,
 ) -> tuple[Tensor, MaxentSettings]:
     """Weights [features], and the settings with whatever was tuned filled in."""
-    validator = _Validator(
-        None if dev is None else FeatureBatch.of(features, dev, known_only=True), text.group
-    )
+    validator = _Validator.of(features, dev)
     if settings.trainer == "gis":
         return _by_scaling(Objective.of(features, text), validator, settings, monitor)
     make = _lbfgs if settings.trainer == "lbfgs" else _minibatch
     trainer, weights = make(features, text, settings, validator.describe)
 
     def train(start: Tensor, prior: Prior, passes: int) -> Tensor:
-        return monitor.checkpointed("prior", partial(trainer, start, prior, passes))
+        saved = monitor.checkpointed(
+            "prior", lambda stage: Tables(trainer(start, prior, passes, stage))
+        )
+        return cast(Tensor, saved.tree)
 
     given = settings.model_dump(include=set(Prior._fields), exclude_none=True)
     prior, passes = _FIRST_PRIOR._replace(**given), settings.passes or _PASSES[settings.trainer]
-    weights = _checked(train(weights, prior, passes), settings)
+    weights = _checked(train(weights, prior, passes), settings, features.workspace)
     if dev is not None:
         best = validator.loss(weights)
         for name in (name for name in reversed(Prior._fields) if name not in given):
@@ -79,7 +92,9 @@ def fit_maxent(
                     best, prior, weights = loss, other, tried
                 if best < before:
                     break
-    return _checked(weights, settings), settings.model_copy(update=prior._asdict())
+    return _checked(weights, settings, features.workspace), settings.model_copy(
+        update=prior._asdict()
+    )
 
 
 def _lbfgs(
@@ -111,8 +126,8 @@ def _minibatch(
             batches,
             text.group,
             context_counts,
-            weights,
-            trainable,
+            weights.to(text.device),
+            trainable.to(text.device),
             prior,
             passes,
             settings.rate,
@@ -128,11 +143,12 @@ def _by_scaling(
 ) -> tuple[Tensor, MaxentSettings]:
     """GIS with early stopping on dev, as conflicting targets make weights diverge."""
     start, trainable = _start(objective.features, objective.counts, settings)
-    targets, trainable = discounted_targets(objective), trainable & informative(objective)
+    targets, space = discounted_targets(objective), objective.workspace
+    trainable = space.map(torch.logical_and, trainable, informative(objective))
     loop = TrainLoop(
         monitor, "gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens
     )
-    weights, best, best_loss, best_pass = loop.resume((start, start, math.inf, 0))
+    weights, best, best_loss, best_pass = loop.resume(Tables((start, start, math.inf, 0))).tree
 
     def metrics(weights: Tensor, fit: Tensor) -> Metrics:
         return {"objective": fit / tokens, **validator.describe(weights)}
@@ -145,26 +161,26 @@ def _by_scaling(
             best, best_loss, best_pass = weights, loss, number + 1
         elif number + 1 >= best_pass + _PATIENCE:
             break
-        loop.checkpoint((weights, best, best_loss, best_pass))
-    return _checked(best, settings), settings.model_copy(update={"passes": best_pass})
+        loop.checkpoint(Tables((weights, best, best_loss, best_pass)))
+    return _checked(best, settings, space), settings.model_copy(update={"passes": best_pass})
 
 
 def _start(features: Features, counts: Tensor, settings: MaxentSettings) -> tuple[Tensor, Tensor]:
     """Initial weights [features], of the unigram frequencies; and which are trainable."""
-    unigrams, *longer, topical = features.split(counts)
-    least = [*settings.min_counts, *(settings.min_counts[-1:] or [1]) * len(longer)]
-    trainable = [
-        unigrams >= 0,
-        *(part >= n for part, n in zip(longer, least, strict=False)),
-        topical > 0,
-    ]
-    weights, logs = torch.zeros_like(counts), (unigrams + 0.5).log()
-    weights[: len(logs)] = logs - logs.mean()
-    return weights, torch.cat(trainable)
+    order = features.index.order
+    cut_offs = [*settings.min_counts, *(settings.min_counts[-1:] or [1]) * order][: order - 1]
+    least, logs = [0, *cut_offs, 1], (features.read(counts, 0) + 0.5).log()
+    logs -= logs.mean()
+    return (
+        features.map(
+            lambda row, part: logs.new_zeros(part.stop - part.start) if row else logs[part]
+        ),
+        features.map(lambda row, part: features.read(counts, row, part) >= least[row]),
+    )
 
 
-def _checked(weights: Tensor, settings: MaxentSettings) -> Tensor:
-    if not (largest := float(weights.abs().max())) <= _MAX_WEIGHT:
+def _checked(weights: Tensor, settings: MaxentSettings, space: Workspace) -> Tensor:
+    if not (largest := space.largest(torch.abs, weights)) <= _MAX_WEIGHT:
         cause = {
             "lbfgs": "The prior is too weak: raise maxent.l2",
             "minibatch": "The steps are too long: lower maxent.rate",

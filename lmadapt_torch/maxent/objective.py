@@ -1,42 +1,78 @@
-"""The likelihood of a text in shards, over all the features."""
+"""The likelihood of a text in chunks, over all the features."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards
-from lmadapt_torch.maxent.expectations import FeatureBatch, TopicText, bounded
+from lmadapt_torch.distributed import Shards, SortedRun, SpillFile, Workspace, dense_sum
+from lmadapt_torch.maxent.expectations import FeatureBatch, bounded
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.tensors import segment_sum, take
+from lmadapt_torch.maxent.tokens import Tokens, TopicText, partitioned
+from lmadapt_torch.tensors import take
+
+
+@dataclass(frozen=True)
+class FeatureBatches:
+    """This rank's chunks of a text. It may have none."""
+
+    features: Features
+    chunks: SpillFile[FeatureBatch]
+
+    @classmethod
+    def of(cls, features: Features, chunks: Iterable[Tokens]) -> Self:
+        return cls(
+            features, features.workspace.keep(map(partial(FeatureBatch.of, features), chunks))
+        )
+
+    def __iter__(self) -> Iterator[FeatureBatch]:
+        return (chunk.to(self.features.workspace.device) for chunk in self.chunks)
+
+    def total(self, values: Iterable[Tensor | float]) -> Tensor:
+        """The sum over all ranks of a value for each chunk."""
+        space = self.features.workspace
+        total = torch.zeros((), dtype=torch.float64, device=space.device)
+        for value in values:
+            total += value
+        return space.group.all_reduce(total)
+
+    def vector(self, work: Callable[[FeatureBatch], Tensor]) -> Tensor:
+        """[features]: the sum over all ranks of `work` [active features] on each chunk."""
+        space, size = self.features.workspace, sum(self.features.sizes)
+        if (
+            space.group.size == len(self.chunks) == 1
+            and len((only := next(iter(self))).ids) == size
+        ):
+            return work(only)
+        runs = list(space.keep(SortedRun(chunk.ids, work(chunk)) for chunk in self))
+        none = torch.zeros(0, device=space.device)
+        return dense_sum(runs or [SortedRun(none.long(), none)], size, space)
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Each chunk has a `FeatureBatch`, and only vectors [features] are summed between them."""
-
-    features: Features
-    chunks: Shards[FeatureBatch]
+    batches: FeatureBatches
     counts: Tensor  # [features] in the text
-    context_counts: Tensor  # [features] the tokens with that feature's context, or its topic
 
     @classmethod
     def of(cls, features: Features, text: Shards[TopicText]) -> Self:
-        chunks, size = text.map(lambda chunk: FeatureBatch.of(features, chunk)), sum(features.sizes)
-        if chunks.is_single and len((only := chunks.chunk(0)).ids) == size:
-            return cls(features, chunks, only.counts, only.context_counts)
-        counts = chunks.sum(lambda chunk: segment_sum(chunk.ids, chunk.counts, size))
-        return cls(
-            features,
-            chunks,
-            counts,
-            chunks.sum(lambda chunk: segment_sum(chunk.ids, chunk.context_counts, size)),
-        )
+        batches = FeatureBatches.of(features, partitioned(features.index, text))
+        return cls(batches, batches.vector(lambda chunk: chunk.counts))
+
+    @property
+    def features(self) -> Features:
+        return self.batches.features
+
+    @property
+    def workspace(self) -> Workspace:
+        return self.features.workspace
 
     @property
     def n_tokens(self) -> float:
-        return float(self.features.split(self.counts)[0].sum(dtype=torch.float64))
+        return float(self.features.read(self.counts, 0).sum(dtype=torch.float64))
 
     def expectations(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The sum of the tokens' log normalisers, and the expected counts [features]."""
@@ -44,18 +80,18 @@ class Objective:
 
         def expected(chunk: FeatureBatch) -> Tensor:
             has_all = len(chunk.ids) == len(weights)
-            total, partial_counts = chunk.expectations(
-                weights if has_all else take(weights, chunk.ids)
-            )
+            own = weights.to(chunk.ids.device) if has_all else take(weights, chunk.ids)
+            total, counts = chunk.expectations(own)
             totals.append(total)
-            return (
-                partial_counts if has_all else segment_sum(chunk.ids, partial_counts, len(weights))
-            )
+            return counts
 
-        counts = self.chunks.sum(expected)
-        return self.chunks.group.all_reduce(torch.stack(totals).sum()), counts
+        counts = self.batches.vector(expected)
+        return self.batches.total(totals), counts
+
+    def fit(self, weights: Tensor, targets: Tensor) -> Tensor:
+        """Of a slice of both: what the negative log likelihood takes from the log normalisers."""
+        return bounded(weights, self.features.index.order).mul_(targets).sum(dtype=torch.float64)
 
     def loss(self, weights: Tensor, normalisers: Tensor, targets: Tensor) -> Tensor:
         """The negative log likelihood, given the first of `expectations`."""
-        used = bounded(weights, self.features.index.order)
-        return normalisers - used.mul_(targets).sum(dtype=torch.float64)
+        return normalisers - self.workspace.total(self.fit, weights, targets)

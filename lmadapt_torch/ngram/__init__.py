@@ -5,18 +5,24 @@ from lmadapt_torch.ngram.arpa.spelling import Spelling
 from lmadapt_torch.ngram.arpa.writer import write_arpa
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.count import count_ngrams
-from lmadapt_torch.ngram.estimate.discounts import discounted_counts, good_turing_ratios
+from lmadapt_torch.ngram.estimate.discounts import (
+    count_histogram,
+    counts_of_counts,
+    discounted_counts,
+    good_turing_ratios,
+)
 from lmadapt_torch.ngram.estimate.interpolate import Smoothing, estimate_model
 from lmadapt_torch.ngram.estimate.merge_counts import count_shards
+from lmadapt_torch.ngram.extending import with_counts
 from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.group_models import GroupModels
 from lmadapt_torch.ngram.histories import history_log_probs, word_marginals
-from lmadapt_torch.ngram.index import NgramIndex
+from lmadapt_torch.ngram.index import NgramIndex, Partition
 from lmadapt_torch.ngram.mixing import MixMethod, ModelMixture
 from lmadapt_torch.ngram.mixture_em import TINY, fit_metrics, mean_loss, mixture_weights
 from lmadapt_torch.ngram.normalising import normalised, sums_to_one, with_backoffs
 from lmadapt_torch.ngram.pruning import cut_off, limit_vocabulary, prune
-from lmadapt_torch.ngram.reindexing import restrict, with_counts, with_few_ngrams, with_text
+from lmadapt_torch.ngram.reindexing import restrict, with_few_ngrams
 
 __all__ = [
     "TINY",
@@ -26,10 +32,13 @@ __all__ = [
     "MixMethod",
     "ModelMixture",
     "NgramIndex",
+    "Partition",
     "Smoothing",
     "Spelling",
+    "count_histogram",
     "count_ngrams",
     "count_shards",
+    "counts_of_counts",
     "cut_off",
     "discounted_counts",
     "estimate_model",
@@ -47,7 +56,6 @@ __all__ = [
     "with_backoffs",
     "with_counts",
     "with_few_ngrams",
-    "with_text",
     "word_marginals",
     "write_arpa",
 ]

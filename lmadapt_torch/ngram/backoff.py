@@ -1,25 +1,34 @@
 """The back-off model: what an ARPA file holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
+from lmadapt_torch.distributed import Workspace, stack_rows
+from lmadapt_torch.ngram.index import NgramIndex, Partition, contexts_of, words_of
 from lmadapt_torch.tensors import (
     CSR,
+    PackedCSR,
     TensorTree,
     batch_size,
     batches,
     expand_ranges,
-    map_batches,
+    lengths_to_offsets,
+    search_sorted,
+    subtrees,
     take,
     take_or_zero,
     to_host,
     where_true,
 )
+from lmadapt_torch.tensors.sampled_matrix import CACHE_BYTES
 from lmadapt_torch.text import START, Corpus
+
+_CACHE_SHARE = 0.25  # of the memory
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class BackoffModel(TensorTree):
     index: NgramIndex
     log_probs: tuple[Tensor, ...]  # for each order, [n-grams]; natural logs
     log_backoffs: tuple[Tensor, ...]  # for each order but the highest, [n-grams]
+    memory: int | None = None  # bytes that work on it may take; not stored
 
     @property
     def order(self) -> int:
@@ -46,17 +56,53 @@ class BackoffModel(TensorTree):
             index, (log_probs, *none), (torch.zeros_like(log_probs), *none)[: order - 1]
         )
 
+    @staticmethod
+    def of_tables(
+        index: NgramIndex,
+        log_probs: Sequence[Tensor],
+        log_backoffs: Sequence[Tensor],
+        workspace: Workspace,
+    ) -> "BackoffModel":
+        """With the unigrams' tables on the device, wherever the rest are."""
+        probs, backoffs = (
+            tuple(table if row else table.to(workspace.device) for row, table in enumerate(tables))
+            for tables in (log_probs, log_backoffs)
+        )
+        return BackoffModel(index, probs, backoffs, workspace.memory)
+
     @property
     def device(self) -> torch.device:
         return self.log_probs[0].device
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        """For this process alone."""
+        return Workspace(self.device, self.memory)
+
+    @property
+    def cache_bytes(self) -> int:
+        """For each `SampledMatrix` of an adapter. A model has about two for each order."""
+        if self.memory is None:
+            return CACHE_BYTES
+        return min(CACHE_BYTES, int(self.memory * _CACHE_SHARE) // (2 * self.order))
+
+    def large_tables(self) -> list[Tensor]:
+        return [*self.log_probs[1:], *self.log_backoffs[1:]]
+
+    @property
+    def is_split(self) -> bool:
+        """Whether it is on a device, but has left tables on the host."""
+        tables = (table for node in subtrees(self) for table in node.large_tables())
+        return not self.log_probs[0].is_cpu and any(table.is_cpu for table in tables)
 
     def score(self, corpus: Corpus) -> Tensor:
         """The log probability of each token, [tokens]."""
         offsets = corpus.sentence_offsets
         bounds = to_host(offsets)
-        ranges = batches(offsets, batch_size(self.device, 1 << 17)) or [(0, 0)]
+        size = min(batch_size(self.device, 1 << 17), self.workspace.partition_size)
+        ranges = batches(offsets, size) or [(0, 0)]
         parts = [corpus.words[bounds[first] : bounds[last]] for first, last in ranges]
-        return torch.cat(list(map_batches(self._score_sentences, parts, self.device)))
+        return torch.cat(list(self.workspace.map_partitions(self._score_sentences, parts)))
 
     def _score_sentences(self, words: Tensor) -> Tensor:
         scores = take(self.log_probs[0], words)
@@ -111,19 +157,40 @@ class BackoffModel(TensorTree):
         logs = self.log_probs[0].repeat(contexts.shape[1], 1)
         for row in range(1, self.order):
             keys, ids = self.index.keys(row + 1), contexts[row].long()
-            starts, ends = (torch.searchsorted(keys, bound << 32) for bound in (ids, ids + 1))
+            starts, ends = (search_sorted(keys, bound << 32) for bound in (ids, ids + 1))
             seen, positions = expand_ranges(starts, ends - starts)
             logs += take_or_zero(self.log_backoffs[row - 1], ids)[:, None]
             logs[positions, words_of(take(keys, seen))] = take(self.log_probs[row], seen)
         logs[:, START] = -torch.inf  # an ARPA file's value for it is only a placeholder
         return logs
 
-    def excesses(self) -> Iterator[CSR]:
-        """For each order from 2, p(w | h) - b(h) p(w | h') as a matrix [contexts, words].
+    def excess(self, order: int, part: Partition) -> CSR:
+        """p(w | h) - b(h) p(w | h') [contexts, words], for a partition of an order from 2.
 
         A sum over all words after h is this row's part, plus b(h) times the same sum after h'.
         """
-        for order, suffixes in enumerate(self.index.suffixes, 2):
-            backoffs = take(self.log_backoffs[order - 2], contexts_of(self.index.keys(order)))
-            backed_off = backoffs.add_(take(self.log_probs[order - 2], suffixes)).exp_()
-            yield self.index.successors(order, self.log_probs[order - 1].exp().sub_(backed_off))
+        keys, suffixes = self.index.read(order, part, self.device)
+        backoffs = take(self.log_backoffs[order - 2], contexts_of(keys))
+        backed_off = backoffs.add_(take(self.log_probs[order - 2], suffixes)).exp_()
+        values = self.log_probs[order - 1][part.ngrams].to(self.device).exp().sub_(backed_off)
+        lengths = torch.bincount(part.local_contexts(keys), minlength=part.n_contexts)
+        return CSR(lengths_to_offsets(lengths), words_of(keys).int(), values, self.index.n_words)
+
+    def excesses(self) -> Iterator[CSR]:
+        """The whole `excess` of each order from 2."""
+        for order, (n_contexts, size) in enumerate(pairwise(self.index.sizes), 2):
+            yield self.excess(order, Partition(slice(0, n_contexts), slice(0, size)))
+
+    def excess_tables(self, right: CSR | None = None) -> list[PackedCSR]:
+        """`excesses` as tables, each times right [words, columns] if that is given."""
+        width = self.index.n_words if right is None else right.width
+
+        def table(order: int) -> PackedCSR:
+            def rows(part: Partition) -> CSR:
+                excess = self.excess(order, part)
+                return excess if right is None else excess.spgemm(right)
+
+            parts = self.index.partitions(order, self.workspace.partition_size)
+            return stack_rows(rows, parts, width, self.workspace)
+
+        return list(map(table, range(2, self.order + 1)))

@@ -1,23 +1,33 @@
 """N-gram counts by group of documents: many models over one index."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, SortedRun, sparse_run, sparse_sum
+from lmadapt_torch.distributed import (
+    Shards,
+    SortedRun,
+    SpillFile,
+    Workspace,
+    map_rows,
+    packed,
+    sparse_sum,
+)
+from lmadapt_torch.ngram.index import NgramIndex
 from lmadapt_torch.tensors import (
     CSR,
     ColumnWeights,
     SampledMatrix,
     TensorTree,
-    segment_sum,
+    batch_size,
+    batches,
+    map_batches,
+    segment_ids,
     take,
-    take_or_zero,
-    where_true,
+    to_host,
 )
-from lmadapt_torch.text import END, START
+from lmadapt_torch.text import END, START, Corpus
 
 
 @dataclass(frozen=True)
@@ -28,62 +38,44 @@ class GroupCounts(TensorTree):
     sizes: Tensor  # [groups] tokens in each
 
     @staticmethod
-    def count(ngrams: Tensor, groups: Tensor, n_ngrams: list[int], n_groups: int) -> "GroupCounts":
-        """From each token's n-gram ids [order, tokens], or -1, and its group [tokens]."""
+    def by_document(corpus: Shards[Corpus], index: NgramIndex) -> "GroupCounts":
+        """Of the corpus's n-grams that the index has."""
+        workspace, width = corpus.workspace, corpus.n_rows
+        runs: list[SpillFile[SortedRun] | list[SortedRun]]
+        runs = [SpillFile() if workspace.spills else [] for _ in index.sizes]
+        for text, numbers in zip(corpus, corpus.rows, strict=True):
+            documents = take(numbers.int(), segment_ids(text.offsets))
+            for spilled, ids in zip(runs, ngram_ids(index, text), strict=True):
+                run = SortedRun.of(ids.long().mul_(width).add_(documents))
+                spilled.append(run.between(int((run.keys < 0).sum()), len(run.keys)))
+            del documents, ids, run
         tables = []
-        for ids, size in zip(ngrams, n_ngrams, strict=False):
-            present = where_true(ids >= 0)
-            counts = CSR.from_coo(take(ids, present), take(groups, present), (size, n_groups))
-            tables.append(SampledMatrix(counts))
-        return GroupCounts(tuple(tables), torch.bincount(groups, minlength=n_groups).float())
+        for size in index.sizes:
+            counts = sparse_sum(list(runs.pop(0)), (size, width), workspace)
+            tables.append(SampledMatrix(packed(counts, workspace)))
+        return GroupCounts(tuple(tables), corpus.gather(lambda text: text.offsets.diff()).float())
 
-    @staticmethod
-    def sum(parts: Shards["GroupCounts"]) -> "GroupCounts":
-        """Over chunks and ranks that have the same groups."""
-        if parts.is_single:
-            return parts.chunk(0)
-        shapes: list[tuple[int, int]] = []
-
-        def runs_of(counts: GroupCounts) -> tuple[list[SortedRun], Tensor]:
-            shapes[:] = [(len(table.sparse), table.sparse.width) for table in counts.tables]
-            return [sparse_run(table.sparse) for table in counts.tables], counts.sizes
-
-        runs = parts.map(runs_of)
-        tables = [
-            SampledMatrix(sparse_sum(runs.part(0).part(row), shape))
-            for row, shape in enumerate(shapes)
-        ]
-        return GroupCounts(tuple(tables), runs.part(1).sum(Tensor.clone))
-
-    def among(self, groups: Tensor, n_groups: int) -> "GroupCounts":
-        """These counts with their groups renumbered to the sorted ids [groups], of `n_groups`."""
-        tables = [
-            replace(sparse, columns=take(groups.int(), sparse.columns), width=n_groups)
-            for sparse in (table.sparse for table in self.tables)
-        ]
-        return GroupCounts(
-            tuple(map(SampledMatrix, tables)), segment_sum(groups, self.sizes, n_groups)
-        )
-
-    def regroup(self, memberships: CSR) -> "GroupCounts":
+    def regroup(self, memberships: CSR, workspace: Workspace) -> "GroupCounts":
         """Counts by larger groups, from memberships [groups, larger groups]."""
-        tables = [SampledMatrix(table.sparse.spgemm(memberships)) for table in self.tables]
+        products = (
+            map_rows(
+                lambda rows, _: rows.spgemm(memberships), table.sparse, memberships.width, workspace
+            )
+            for table in self.tables
+        )
+        tables = tuple(SampledMatrix(packed(product, workspace)) for product in products)
         sizes = memberships.with_values(memberships.values * take(self.sizes, memberships.rows))
-        return GroupCounts(tuple(tables), sizes.column_sums())
+        return GroupCounts(tables, sizes.column_sums())
 
     @property
     def order(self) -> int:
         return len(self.tables)
 
-    @cached_property
-    def _pooled(self) -> list[Tensor]:
-        return [table.sparse.row_sums() for table in self.tables]
-
     def pooled_contexts(self, contexts: Tensor) -> Tensor:
         """The count over all groups of each of contexts [order, positions]."""
         totals = [self.sizes.sum().expand(contexts.shape[1])]
         for row in range(1, self.order):
-            totals.append(take_or_zero(self._pooled[row - 1], _counted_as(contexts, row)))
+            totals.append(self.tables[row - 1].row_sums(_counted_as(contexts, row)))
         return torch.stack(totals)
 
     def of_ngrams(
@@ -121,3 +113,16 @@ def _counted_as(contexts: Tensor, row: int) -> Tensor:
     """A context is followed as often as it occurs, and <s> as often as </s> occurs."""
     ids = contexts[row]
     return ids + (ids == START) * (END - START) if row == 1 else ids
+
+
+def ngram_ids(index: NgramIndex, text: Corpus) -> Tensor:
+    """The ids of each token's n-grams, or -1; [order, tokens] int32."""
+    ids, offsets = text.words.new_empty((index.order, len(text))), text.sentence_offsets
+    bounds = to_host(offsets)
+
+    def match(span: tuple[int, int]) -> None:
+        part = slice(bounds[span[0]], bounds[span[1]])
+        ids[:, part] = index.match(text.words[part])[1]
+
+    list(map_batches(match, batches(offsets, batch_size(text.device, 1 << 16)), text.device))
+    return ids

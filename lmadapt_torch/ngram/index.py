@@ -4,16 +4,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace, key_table
 from lmadapt_torch.tensors import (
-    CSR,
     KeyTable,
     TensorTree,
     batch_size,
-    lengths_to_offsets,
+    from_host,
     map_batches,
     take,
     to_host,
@@ -35,10 +37,38 @@ def words_of(keys: Tensor) -> Tensor:
     return keys & 0xFFFFFFFF
 
 
-def context_slices(keys: Tensor, size: int) -> list[slice]:
-    """Slices of about `size` sorted keys, which part no context's n-grams."""
-    cuts = to_host(torch.searchsorted(keys, contexts_of(keys[::size]) << 32)).tolist()
-    return [slice(*span) for span in pairwise(sorted({*cuts, len(keys)}))]
+class Partition(NamedTuple):
+    """Some contexts of one order, and all the n-grams that follow them."""
+
+    contexts: slice
+    ngrams: slice
+
+    @property
+    def n_contexts(self) -> int:
+        return int(self.contexts.stop - self.contexts.start)
+
+    def local_contexts(self, keys: Tensor) -> Tensor:
+        """Of its n-grams' keys, numbered from its first context."""
+        return contexts_of(keys).sub_(self.contexts.start)
+
+
+def context_partitions(
+    keys: Tensor, n_contexts: int, size: int, starts: Sequence[int] = ()
+) -> list[Partition]:
+    """One or more, each of about `size` contexts and n-grams at most.
+
+    One also begins at the context of each n-gram in `starts`.
+    """
+    chosen = np.array([*range(0, len(keys), size), *starts], np.int64)
+    marks = contexts_of(take(keys, from_host(chosen[chosen < len(keys)], keys.device)))
+    contexts = [
+        0,
+        *sorted({*to_host(marks).tolist(), *range(0, n_contexts, size)} - {0}),
+        n_contexts,
+    ]
+    ngrams = to_host(torch.searchsorted(keys, from_host(contexts, keys.device) << 32)).tolist()
+    spans = zip(pairwise(contexts), pairwise(ngrams), strict=True)
+    return [Partition(slice(*left), slice(*right)) for left, right in spans]
 
 
 @dataclass(frozen=True)
@@ -53,8 +83,13 @@ class NgramIndex(TensorTree):
     tables: tuple[KeyTable, ...]  # for orders 2 and up
 
     @staticmethod
-    def of(n_words: int, keys: Sequence[Tensor]) -> "NgramIndex":
-        """From the sorted keys of each order from 2. The largest tables are begun first."""
+    def of(
+        n_words: int, keys: Sequence[Tensor], workspace: Workspace | None = None
+    ) -> "NgramIndex":
+        """From the sorted keys of each order from 2."""
+        if workspace is not None and workspace.spills:
+            return NgramIndex(n_words, tuple(key_table(each, workspace) for each in keys))
+        # Each thread builds a table, and the largest are begun first.
         tables = map_batches(KeyTable.build, keys[::-1], keys[0].device if keys else "cpu")
         return NgramIndex(n_words, tuple(tables)[::-1])
 
@@ -105,13 +140,23 @@ class NgramIndex(TensorTree):
         vars(self)["suffixes"] = suffixes
         return self
 
-    def successors(self, order: int, values: Tensor) -> CSR:
-        """Values [n-grams] of an order from 2, as a matrix [contexts, words]."""
-        keys = self.keys(order)
-        offsets = lengths_to_offsets(
-            torch.bincount(contexts_of(keys), minlength=self.sizes[order - 2])
-        )
-        return CSR(offsets, words_of(keys).int(), values, self.n_words)
+    def suffixes_of(self, order: int, ids: Tensor) -> Tensor:
+        """`suffixes` of some n-grams of an order from 2, without that whole table."""
+        if "suffixes" in vars(self):
+            return take(self.suffixes[order - 2], ids)
+        keys = take(self.keys(order), ids)
+        if order == 2:
+            return words_of(keys).int()
+        return self.find(order - 1, self.suffixes_of(order - 1, contexts_of(keys)), words_of(keys))
+
+    def partitions(self, order: int, size: int, starts: Sequence[int] = ()) -> list[Partition]:
+        """`context_partitions` of an order from 2."""
+        return context_partitions(self.keys(order), self.sizes[order - 2], size, starts)
+
+    def read(self, order: int, part: Partition, device: torch.device) -> tuple[Tensor, Tensor]:
+        """The keys of a partition's n-grams, and their suffixes."""
+        ids = torch.arange(part.ngrams.start, part.ngrams.stop, device=device)
+        return self.keys(order)[part.ngrams].to(device), self.suffixes_of(order, ids)
 
     def walk(self, words: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """Follow whole sentences, words [tokens], up through the orders from 2.

@@ -6,11 +6,12 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.index import NgramIndex, context_slices, contexts_of, words_of
+from lmadapt_torch.ngram.index import NgramIndex, Partition, contexts_of, words_of
 from lmadapt_torch.ngram.reindexing import restrict
-from lmadapt_torch.tensors import batch_size, map_batches, segment_sum, take
+from lmadapt_torch.tensors import segment_sum, take
 from lmadapt_torch.text import END, START
 
 # A back-off weight multiplies the rounding errors of the order below, so it is capped.
@@ -19,45 +20,45 @@ _MIN_BACKOFF_MASS = 1e-6  # no context is left without mass for unseen words
 _EXACT_TOLERANCE, _NOTICE_TOLERANCE = 3e-5, 1e-2
 
 
-def with_backoffs(index: NgramIndex, log_probs: Sequence[Tensor]) -> BackoffModel:
+def with_backoffs(
+    index: NgramIndex, log_probs: Sequence[Tensor], workspace: Workspace | None = None
+) -> BackoffModel:
     """The normalised model that lists these probabilities, [n-grams] for each order.
 
     b(h) = (1 - sum of p(w | h)) / (1 - sum of p(w | h')), over the words listed after h. Where that
     is impossible or too large, the listed probabilities are scaled to fit.
     """
-    unigrams = log_probs[0].double()
+    workspace = workspace or Workspace(log_probs[0].device)
+    unigrams = log_probs[0].to(workspace.device).double()
     unigrams[START] = -torch.inf
     if not bool(unigrams.isfinite().any()):
         raise LmadaptError("the model gives no word any probability.")
     scaled, log_backoffs = [unigrams.log_softmax(0).float()], []
-    for order, suffixes in enumerate(index.suffixes, 2):
-        keys, lower = index.keys(order), scaled[-1]
-        scaled.append(log_probs[order - 1].clone())
-        log_backoffs.append(torch.zeros_like(lower))
-        work = partial(_fit_contexts, keys, suffixes, lower, scaled[-1], log_backoffs[-1])
-        list(map_batches(work, context_slices(keys, batch_size(keys.device, 1 << 17)), keys.device))
-    return BackoffModel(index, tuple(scaled), tuple(log_backoffs))
+    for order, listed in enumerate(log_probs[1:], 2):
+        work = partial(_fit_contexts, index, order, scaled[-1], listed, workspace.device)
+        probs, backoffs = workspace.concat(work, index.partitions(order, workspace.partition_size))
+        scaled.append(probs)
+        log_backoffs.append(backoffs)
+    return BackoffModel.of_tables(index, scaled, log_backoffs, workspace)
 
 
 def _fit_contexts(
-    keys: Tensor,
-    suffixes: Tensor,
+    index: NgramIndex,
+    order: int,
     lower: Tensor,
     log_probs: Tensor,
-    log_backoffs: Tensor,
-    part: slice,
-) -> None:
-    """In place, for the whole contexts of one slice of n-grams."""
-    contexts = contexts_of(keys[part])
-    first, last = int(contexts[0]), int(contexts[-1]) + 1
-    contexts -= first
-    listed = segment_sum(contexts, log_probs[part].double().exp_(), last - first)
-    lower_mass = segment_sum(contexts, take(lower, suffixes[part]).double().exp_(), last - first)
+    device: torch.device,
+    part: Partition,
+) -> tuple[Tensor, Tensor]:
+    """A partition's log probabilities and log back-off weights."""
+    keys, suffixes = index.read(order, part, device)
+    contexts, log_probs = part.local_contexts(keys), log_probs[part.ngrams].to(device)
+    listed = segment_sum(contexts, log_probs.double().exp_(), part.n_contexts)
+    lower_mass = segment_sum(contexts, take(lower, suffixes).double().exp_(), part.n_contexts)
     lower_mass = lower_mass.neg_().add_(1).clamp_(min=1e-12)
     backoffs = ((1 - listed).clamp_(min=_MIN_BACKOFF_MASS) / lower_mass).clamp_(max=_MAX_BACKOFF)
     log_scales = ((1 - backoffs * lower_mass) / listed).log_().nan_to_num_(0, 0, 0).float()
-    log_probs[part] += take(log_scales, contexts)
-    log_backoffs[first:last] = backoffs.log_()
+    return log_probs + take(log_scales, contexts), backoffs.log_().float()
 
 
 def worst_total(model: BackoffModel) -> float:
@@ -91,7 +92,7 @@ def reachable(model: BackoffModel) -> BackoffModel:
 
 def sums_to_one(model: BackoffModel) -> bool:
     """Closely enough for a perplexity to count, given that files round their numbers."""
-    return worst_total(reachable(model)) <= _NOTICE_TOLERANCE
+    return worst_total(reachable(model.to("cpu") if model.is_split else model)) <= _NOTICE_TOLERANCE
 
 
 def normalised(model: BackoffModel, name: str) -> BackoffModel:

@@ -1,17 +1,19 @@
 """Dropping n-grams: by relative entropy (Stolcke 1998), by count, or by word."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.histories import history_log_probs
 from lmadapt_torch.ngram.index import contexts_of, words_of
 from lmadapt_torch.ngram.normalising import with_backoffs
 from lmadapt_torch.ngram.reindexing import restrict
-from lmadapt_torch.tensors import segment_sum, take
+from lmadapt_torch.tensors import segment_sum, take, where_true
 
 
 def prune(model: BackoffModel, threshold: float | None, size: int | None) -> BackoffModel:
@@ -30,27 +32,48 @@ def prune(model: BackoffModel, threshold: float | None, size: int | None) -> Bac
     cutoff = -torch.inf if threshold is None else threshold
     if size is not None and size < sum(model.index.sizes):
         cutoff = max(cutoff, float(torch.cat(costs).kthvalue(sum(model.index.sizes) - size).values))
-    return _pruned_to(model, [values > cutoff for values in costs])
+    keep = [torch.ones_like(costs[0], dtype=torch.bool), *(each > cutoff for each in costs[1:])]
+    return _pruned_to(model, keep, model.workspace)
 
 
 def cut_off(
-    model: BackoffModel, counts: Sequence[Tensor], min_counts: Sequence[int]
+    model: BackoffModel, counts: Sequence[Tensor], min_counts: Sequence[int], workspace: Workspace
 ) -> BackoffModel:
-    """Count cut-offs. Both sequences go by order from 2, and the last minimum repeats."""
-    minima = [*min_counts, *[min_counts[-1]] * len(counts)]
-    frequent = [
-        (values >= minimum).float() for values, minimum in zip(counts, minima, strict=False)
-    ]
-    return _pruned_to(model, [values > 0 for values in _max_over_extensions(model, frequent)])
+    """Count cut-offs. Both sequences go by order from 2, and the last minimum repeats.
+
+    An n-gram also stays if it is the context or the suffix of one that does.
+    """
+    index, minima = model.index, [*min_counts, *[min_counts[-1]] * len(counts)]
+    keep: list[Tensor] = []  # from the highest order down
+
+    def needed(order: int, longer: Tensor) -> Iterator[Tensor]:
+        for part in workspace.partitions(len(longer)):
+            ids = where_true(workspace.read(part, longer)[0]).add_(part.start)
+            yield contexts_of(take(index.keys(order + 1), ids))
+            yield index.suffixes_of(order + 1, ids)
+
+    for order in range(model.order, 1, -1):
+        mask = workspace.map(partial(torch.ge, other=minima[order - 2]), counts[order - 2])
+        if keep and minima[order - 2] > min(minima[order - 1 : model.order - 1]):
+            uses = workspace.count(len(mask), partial(needed, order, keep[-1]))
+            mask = workspace.map(torch.logical_or, mask, uses)
+        keep.append(mask)
+    words = torch.ones_like(model.log_probs[0], dtype=torch.bool)
+    return _pruned_to(model, [words, *keep[::-1]], workspace)
 
 
-def limit_vocabulary(model: BackoffModel, words: Tensor) -> BackoffModel:
+def limit_vocabulary(
+    model: BackoffModel, words: Tensor, workspace: Workspace | None = None
+) -> BackoffModel:
     """Only the n-grams of the words where the mask [words] holds. The rest's mass backs off."""
-    keep = [words]
+    keep, workspace = [words], workspace or model.workspace
+
+    def allowed(keys: Tensor) -> Tensor:
+        return take(keep[-1], contexts_of(keys)) & take(words, words_of(keys))
+
     for keys in model.index.all_keys:
-        keep.append(take(keep[-1], contexts_of(keys)) & take(words, words_of(keys)))
-    smaller = restrict(model, keep)
-    return with_backoffs(smaller.index, smaller.log_probs)
+        keep.append(workspace.map(allowed, keys))
+    return _pruned_to(model, keep, workspace)
 
 
 def pruning_costs(model: BackoffModel) -> list[Tensor]:
@@ -91,6 +114,6 @@ def _max_over_extensions(model: BackoffModel, scores: list[Tensor]) -> list[Tens
     return scores
 
 
-def _pruned_to(model: BackoffModel, keep: list[Tensor]) -> BackoffModel:
-    smaller = restrict(model, [torch.ones_like(keep[0]), *keep[1:]])
-    return with_backoffs(smaller.index, smaller.log_probs)
+def _pruned_to(model: BackoffModel, keep: list[Tensor], workspace: Workspace) -> BackoffModel:
+    smaller = restrict(model, keep, workspace)
+    return with_backoffs(smaller.index, smaller.log_probs, workspace)

@@ -1,16 +1,17 @@
 """Moving a model to a larger or a smaller index."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.estimate.count import OrderCounts, count_ngrams
+from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
 from lmadapt_torch.tensors import KeyTable, find_sorted, take, unique_inverse, where_true
-from lmadapt_torch.text import Corpus
 
 IdMaps = list[Tensor]  # for each order, the new id of each old n-gram
 
@@ -76,29 +77,10 @@ def fill_missing(
     return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
 
 
-def with_text(
-    model: BackoffModel, text: Corpus, n_words: int, order: int
-) -> tuple[BackoffModel, IdMaps]:
-    """The same distribution, over an index that has the text's n-grams and new words as well."""
-    return with_counts(model, count_ngrams(text, n_words, order))
-
-
-def with_counts(model: BackoffModel, counts: Iterable[OrderCounts]) -> tuple[BackoffModel, IdMaps]:
-    """`with_text`, given the text's counts."""
-    unigrams, *levels = counts
-    words, n_words = unigrams.keys, len(unigrams.keys)
-    members = [
-        Member.of(model.index, words[: model.index.n_words]),
-        Member([level.keys for level in levels], [level.suffixes for level in levels], words),
-    ]
-    index, (places, _) = unite(members, n_words)
-    return project(model, index, places), places
-
-
 def with_few_ngrams(
     model: BackoffModel, counts: Iterable[OrderCounts]
 ) -> tuple[BackoffModel, IdMaps]:
-    """`with_counts` for a short text, and the ids of that text's n-grams.
+    """The same distribution, over an index with a short text's n-grams too; and their ids.
 
     The new ones are inserted, so nothing is sorted. The index has no hash tables: it is for
     writing.
@@ -128,22 +110,35 @@ def with_few_ngrams(
     return project(model, larger.with_suffixes(suffixes), places), of_text
 
 
-def restrict(model: BackoffModel, keep: Sequence[Tensor]) -> BackoffModel:
+def restrict(
+    model: BackoffModel, keep: Sequence[Tensor], workspace: Workspace | None = None
+) -> BackoffModel:
     """Only the n-grams marked in keep, [n-grams] for each order, with their values as they were.
 
     The context and suffix of each marked n-gram must be marked. Words are numbered anew.
     """
-    if all(bool(mask.all()) for mask in keep):
+    space = workspace or model.workspace
+    new_ids = list(map(space.offsets, keep))
+    if [int(ids[-1]) for ids in new_ids] == model.index.sizes:
         return model
-    kept, new_keys, word_ids = list(map(where_true, keep)), [], keep[0].cumsum(0) - 1
-    for order in range(2, model.order + 1):
-        keys, new_ids = (
-            take(model.index.keys(order), kept[order - 1]),
-            keep[order - 2].cumsum(0) - 1,
+
+    def kept(row: int, part: slice) -> list[Tensor]:
+        ids = where_true(space.read(part, keep[row])[0]).add_(part.start)
+        tables = (model.log_probs[row], *model.log_backoffs[row : row + 1])
+        pieces = [take(table, ids) for table in tables]
+        if not row:
+            return [ids, *pieces]
+        keys = take(model.index.keys(row + 1), ids)
+        contexts, words = (
+            take(new_ids[row - 1], contexts_of(keys)),
+            take(new_ids[0], words_of(keys)),
         )
-        words = words_of(keys) if len(kept[0]) == len(word_ids) else take(word_ids, words_of(keys))
-        new_keys.append(ngram_keys(take(new_ids, contexts_of(keys)), words))
-    index = NgramIndex.of(len(kept[0]), new_keys)
-    return BackoffModel(
-        index, tuple(map(take, model.log_probs, kept)), tuple(map(take, model.log_backoffs, kept))
-    )
+        return [ngram_keys(contexts, words), *pieces]
+
+    orders = [
+        space.concat(partial(kept, row), space.partitions(size))
+        for row, size in enumerate(model.index.sizes)
+    ]
+    index = NgramIndex.of(len(orders[0][0]), [tables[0] for tables in orders[1:]], space)
+    log_probs, log_backoffs = [each[1] for each in orders], [each[2] for each in orders[:-1]]
+    return BackoffModel.of_tables(index, log_probs, log_backoffs, space)

@@ -7,10 +7,17 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram import BackoffModel, GroupCounts, discounted_counts, good_turing_ratios
+from lmadapt_torch.distributed import Workspace, stack_rows, sum_rows
+from lmadapt_torch.ngram import (
+    BackoffModel,
+    GroupCounts,
+    count_histogram,
+    discounted_counts,
+    good_turing_ratios,
+)
 from lmadapt_torch.ngram.index import contexts_of
 from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask, postings_of
-from lmadapt_torch.tensors import CSR, segment_sum, take, unique_inverse
+from lmadapt_torch.tensors import CSR, PackedCSR, segment_sum, take, to_host, unique_inverse
 
 
 @dataclass(frozen=True)
@@ -22,22 +29,30 @@ class KLDivergence(Ranker):
     A document's counts get Katz's discounts, and a_d is the back-off mass that those free.
     """
 
-    postings: CSR  # [n-grams of every order, documents]
+    postings: PackedCSR  # [n-grams of every order, documents]
     log_backoff_masses: Tensor  # [documents] the mean over orders of log a_d
     query_order: int
 
     @classmethod
     def fit(
-        cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
+        cls,
+        counts: GroupCounts,
+        background: BackoffModel,
+        settings: RetrievalSettings,
+        workspace: Workspace,
     ) -> Self:
-        order = min(settings.query_order, counts.order)
-        postings, backoff_masses = [], []
-        for n, table in enumerate(counts.tables[:order], 1):
-            ratios, backoff_mass = _log_ratios(table.sparse, background, n)
-            informative = df_mask(table.sparse, settings.max_share, words=n == 1)
-            postings.append(postings_of(ratios, informative, settings.postings))
-            backoff_masses.append(backoff_mass.log())
-        return cls(CSR.stack(postings), torch.stack(backoff_masses).mean(0), order)
+        order, width = min(settings.query_order, counts.order), len(counts.sizes)
+        models = [_DocumentModels.of(counts, background, n + 1, workspace) for n in range(order)]
+
+        def postings(place: tuple[_DocumentModels, slice]) -> CSR:
+            (model, part), first = place, place[1].start if place[0].order == 1 else None
+            ratios = model.log_ratios(part)
+            informative = df_mask(ratios.offsets.diff(), width, settings.max_share, first)
+            return postings_of(ratios, informative, settings.postings)
+
+        parts = [(model, part) for model in models for part in model.partitions(workspace)]
+        log_masses = torch.stack([model.backoff_masses.log() for model in models]).mean(0)
+        return cls(stack_rows(postings, parts, width, workspace), log_masses, order)
 
     @property
     def order(self) -> int:
@@ -46,26 +61,60 @@ class KLDivergence(Ranker):
     def score(self, queries: Sequence[CSR]) -> CSR:
         lengths = queries[0].row_sums() * self.order
         shares = [bag.with_values(bag.values / take(lengths, bag.rows)) for bag in queries]
-        sums = CSR.hstack(shares).spgemm(self.postings)
+        sums = self.postings.premultiplied(CSR.hstack(shares))
         return sums.with_values(sums.values + take(self.log_backoff_masses, sums.columns))
 
     def relative(self, scores: Tensor, best: Tensor) -> Tensor:
         return (scores - best).exp()
 
 
-def _log_ratios(counts: CSR, background: BackoffModel, order: int) -> tuple[CSR, Tensor]:
-    """The log ratio at each of counts [n-grams, documents], and a_d [documents]."""
-    whole = counts.values.int()
-    kept = discounted_counts(whole, good_turing_ratios(whole))
-    freed = segment_sum(counts.columns, counts.values - kept, counts.width)
-    backoff_mass = (freed + 0.5) / (counts.column_sums() + 1)
-    if order == 1:
-        contexts = torch.zeros_like(counts.rows)
-        corpus = counts.row_sums() / counts.values.sum()
-    else:
-        contexts = take(contexts_of(background.index.keys(order)), counts.rows)
-        corpus = background.log_probs[order - 1].exp()
-    pairs, which = unique_inverse(contexts * counts.width + counts.columns)
-    in_document = kept / take(segment_sum(which, counts.values, len(pairs)), which)
-    backed_off = take(backoff_mass, counts.columns) * take(corpus, counts.rows).clamp(min=1e-20)
-    return counts.with_values((in_document / backed_off).log().clamp(min=0)), backoff_mass
+@dataclass(frozen=True)
+class _DocumentModels:
+    """Each document's Katz model of one order, which backs off to the corpus's."""
+
+    order: int
+    counts: PackedCSR  # [n-grams, documents]
+    background: BackoffModel
+    ratios: tuple[float, ...] | None  # Katz's discounts
+    sizes: Tensor  # [documents]
+    backoff_masses: Tensor  # [documents] a_d
+
+    @staticmethod
+    def of(
+        counts: GroupCounts, background: BackoffModel, order: int, workspace: Workspace
+    ) -> "_DocumentModels":
+        table = counts.tables[order - 1].sparse
+        histogram = sum_rows(lambda rows, _: count_histogram(rows.values), table, workspace)
+        ratios = good_turing_ratios(to_host(histogram).tolist())
+
+        def totals(rows: CSR, _: slice) -> Tensor:
+            freed = rows.values - discounted_counts(rows.values.int(), ratios)
+            return segment_sum(rows.columns, torch.stack([rows.values, freed]).double(), rows.width)
+
+        sizes, freed = sum_rows(totals, table, workspace).float()
+        return _DocumentModels(order, table, background, ratios, sizes, (freed + 0.5) / (sizes + 1))
+
+    def partitions(self, workspace: Workspace) -> list[slice]:
+        parts = self.counts.partitions(size := workspace.partition_size)
+        if self.order == 1:
+            return parts
+        starts = [part.start for part in parts]
+        return [part.ngrams for part in self.background.index.partitions(self.order, size, starts)]
+
+    def log_ratios(self, part: slice) -> CSR:
+        """log(p(w | h, d) / (a_d p(w | h))) at each count of a partition, [n-grams, documents]."""
+        device = self.sizes.device
+        counts = self.counts.between(part, device)
+        if self.order == 1:
+            totals, corpus = take(self.sizes, counts.columns), counts.row_sums() / self.sizes.sum()
+        else:
+            contexts = contexts_of(self.background.index.keys(self.order)[part].to(device))
+            pairs, which = unique_inverse(
+                take(contexts, counts.rows) * counts.width + counts.columns
+            )
+            totals = take(segment_sum(which, counts.values, len(pairs)), which)
+            corpus = self.background.log_probs[self.order - 1][part].to(device).exp()
+        in_document = discounted_counts(counts.values.int(), self.ratios) / totals
+        corpus = take(corpus, counts.rows).clamp_(min=1e-20)
+        backed_off = take(self.backoff_masses, counts.columns) * corpus
+        return counts.with_values((in_document / backed_off).log().clamp(min=0))

@@ -7,36 +7,53 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace, map_rows, stack_rows, transposed
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
-from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask
-from lmadapt_torch.tensors import CSR, slices, take
+from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask, document_frequencies
+from lmadapt_torch.tensors import CSR, PackedCSR, slices_by_work, take, work_size
+from lmadapt_torch.text.tfidf import cooccurrence_counts
 
-_BATCH_WORDS = 256
+_BYTES_PER_ENTRY = 100
 
 
 @dataclass(frozen=True)
 class MutualInformation(Ranker):
     words: Tensor  # [content words] vocabulary ids, sorted: the most frequent within the df limit
     information: Tensor  # [content words, content words] log(P(v, w) / (P(v) P(w))); 0 if unseen
-    articles: CSR  # [documents, content words] 1 / N_j at each of an article's N_j words
+    articles: PackedCSR  # [documents, content words] 1 / N_j at each of an article's N_j words
     threshold: float
 
     @classmethod
     def fit(
-        cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
+        cls,
+        counts: GroupCounts,
+        background: BackoffModel,
+        settings: RetrievalSettings,
+        workspace: Workspace,
     ) -> Self:
-        table = counts.tables[0].sparse
-        document_frequency = table.offsets.diff() * df_mask(table, settings.max_share)
+        table, df = counts.tables[0].sparse, document_frequencies(counts)
+        document_frequency = df * df_mask(df, table.width, settings.max_share)
         size = max(1, min(settings.content_words, int((document_frequency > 0).sum())))
         words = document_frequency.sort(descending=True, stable=True).indices[:size].sort().values
-        holders = _presence(table.select(words))
-        articles, marginal = holders.transpose()[0], holders.row_sums().clamp(min=1)
-        blocks = [holders.between(part.start, part.stop) for part in slices(size, _BATCH_WORDS)]
-        joint = torch.cat([block.spgemm(articles).to_dense() for block in blocks])
-        information = (
-            (joint * table.width / marginal / marginal[:, None]).log_().nan_to_num_(neginf=0)
+        parts = slices_by_work(take(df, words), workspace.partition_size)
+        holders = stack_rows(
+            lambda part: _presence(table.select(words[part])), parts, table.width, workspace
         )
-        shares = articles.with_values(1 / take(articles.row_sums(), articles.rows))
+        articles, marginal = transposed(holders, workspace), take(df, words).clamp(min=1)
+        chunks = articles.partitions(workspace.chunk_size(len(articles.values), _BYTES_PER_ENTRY))
+        joint = workspace.sum(
+            lambda part: cooccurrence_counts(articles.between(part, workspace.device)),
+            chunks,
+            serial=True,
+        )
+        information = joint.mul_(table.width).div_(marginal).div_(marginal[:, None])
+        information.log_().nan_to_num_(neginf=0)
+        shares = map_rows(
+            lambda rows, _: rows.with_values(1 / take(rows.row_sums(), rows.rows)),
+            articles,
+            size,
+            workspace,
+        )
         return cls(words, information, shares, settings.keyword_threshold)
 
     def keywords(self, counts: CSR) -> CSR:
@@ -55,7 +72,10 @@ class MutualInformation(Ranker):
         """
         keywords = self.keywords(queries[0])
         affinity = keywords.spmm(self.information) / keywords.row_sums().clamp(min=1)[:, None]
-        return CSR.from_torch(self.articles.spmm(affinity.T).T.clamp(min=0))
+        affinity, device = affinity.T.contiguous(), affinity.device
+        parts = self.articles.partitions(work_size(device, 1 << 22, 16))
+        scores = torch.cat([self.articles.between(part, device).spmm(affinity) for part in parts])
+        return CSR.from_torch(scores.T.clamp(min=0))
 
 
 def _presence(counts: CSR) -> CSR:

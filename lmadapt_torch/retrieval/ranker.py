@@ -9,6 +9,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import CSR, ColumnWeights, TensorTree, take
@@ -41,7 +42,11 @@ class Ranker(TensorTree, ABC):
     @classmethod
     @abstractmethod
     def fit(
-        cls, counts: GroupCounts, background: BackoffModel, settings: RetrievalSettings
+        cls,
+        counts: GroupCounts,
+        background: BackoffModel,
+        settings: RetrievalSettings,
+        workspace: Workspace,
     ) -> Self:
         """From n-gram counts by document."""
 
@@ -84,17 +89,21 @@ def _top_candidates(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> 
     return take((sizes.cumsum(1).sub_(sizes) < count).view(-1), cells)
 
 
-def df_mask(counts: CSR, max_share: float, *, words: bool = True) -> Tensor:
-    """True [terms] for the rows of counts [terms, documents] within the limit on document
-    frequency.
+def df_mask(lengths: Tensor, n_documents: int, max_share: float, first: int | None = 0) -> Tensor:
+    """True [terms] for those whose document frequencies [terms] are within the limit.
+
+    `first` is the first term's id, if the terms are words: a special token is no term.
     """
-    document_frequency = counts.offsets.diff()
-    mask = (document_frequency > 0) & (
-        document_frequency <= max(_FEW_DOCUMENTS, max_share * counts.width)
-    )
-    if words:
-        mask[: len(SPECIAL_TOKENS)] = False
+    mask = (lengths > 0) & (lengths <= max(_FEW_DOCUMENTS, max_share * n_documents))
+    if first is not None:
+        mask[: max(0, len(SPECIAL_TOKENS) - first)] = False
     return mask
+
+
+def document_frequencies(counts: GroupCounts) -> Tensor:
+    """[words]"""
+    words = counts.tables[0].sparse
+    return words.lengths(slice(0, len(words)), counts.sizes.device)
 
 
 def postings_of(weights: CSR, mask: Tensor, limit: int | None) -> CSR:

@@ -48,6 +48,10 @@ class Whisper:
         for layer, attention in zip(network.model.decoder.layers, self._attention, strict=True):
             layer.encoder_attn = attention
 
+    def forget_recordings(self) -> None:
+        """Before another set of audio, whose recordings are numbered from 0 again."""
+        self._of_recording.clear()
+
     @property
     def language(self) -> str:
         """That of the first pieces that it heard."""

@@ -124,6 +124,7 @@ class WhisperJob:
         self, audio: Recordings, candidates: list[DecodingWeights]
     ) -> Iterator[tuple[list[Piece], Heard, list[LogitsProcessor | None]]]:
         """With a processor for each set of weights."""
+        self._whisper.forget_recordings()
         rest, size, scorers = (
             audio.reader.pieces(),
             _BATCH_PIECES * (1 if self._whisper.network.device.type == "cpu" else 2),

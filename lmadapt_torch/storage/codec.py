@@ -42,10 +42,16 @@ def encode(root: Any, keys: Keys | None = None) -> tuple[Any, dict[str, Tensor]]
         if dataclasses.is_dataclass(node):
             key_of = keys if keys and node is root else _keys_of(type(node))
             kind = {"kind": kinds[type(node)]} if type(node) in kinds else {}
-            return visit(kind | {key_of[name]: v for name, v in fields_of(node).items()}, path)
+            return visit(
+                kind | {key: getattr(node, name) for name, key in _in_order(node, key_of)}, path
+            )
         return node
 
     return visit(root, ""), _unaliased(tensors)
+
+
+def _in_order(node: Any, keys: Keys) -> list[tuple[str, str]]:
+    return [(name, keys[name]) for name in fields_of(node) if name in keys]
 
 
 def _unaliased(tensors: dict[str, Tensor]) -> dict[str, Tensor]:

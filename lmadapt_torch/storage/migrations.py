@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_CSR_KEYS = {"offsets", "columns", "values", "width"}
 
 
 class Contents(NamedTuple):
@@ -16,8 +17,26 @@ class Contents(NamedTuple):
     tensors: dict[str, Tensor]
 
 
+def _to_packed_rows(contents: Contents) -> Contents:
+    """Version 2 lets sparse tables have heads and narrow types, and hash levels any size.
+
+    A version 1 table is such a table without heads, so no tensor changes, and all stay mapped.
+    """
+
+    def visit(node: Any, key: str = "") -> Any:
+        if isinstance(node, list):
+            return [visit(child) for child in node]
+        if not isinstance(node, dict):
+            return node
+        if key in ("sparse", "postings", "articles") and node.keys() == _CSR_KEYS:
+            return node | {"heads": None, "bases": None}
+        return {name: visit(child, name) for name, child in node.items()}
+
+    return contents._replace(structure=visit(contents.structure))
+
+
 # By version: the step from that version to the next.
-MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {}
+MIGRATIONS: dict[int, Callable[[Contents], Contents]] = {1: _to_packed_rows}
 
 
 def migrate(contents: Contents, version: int) -> Contents:

@@ -32,7 +32,7 @@ from lmadapt_torch.retrieval import RANKERS, Ranker
 from lmadapt_torch.retrieval.kl_divergence import KLDivergence
 from lmadapt_torch.retrieval.mutual_information import MutualInformation
 from lmadapt_torch.retrieval.vector_space import BM25, TfIdf
-from lmadapt_torch.tensors import CSR, KeyTable, SampledMatrix
+from lmadapt_torch.tensors import CSR, KeyTable, PackedCSR, SampledMatrix
 from lmadapt_torch.text import Corpus, StringTable, Tokenizer, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
 
@@ -67,10 +67,12 @@ RERANKER = FolderFormat(
 # A subclass is stored with a "kind": its name in the registry of its base class.
 REGISTRIES: dict[type, Mapping[str, type]] = {Adapter: ADAPTERS, Mixer: MIXERS, Ranker: RANKERS}
 
+# A field that is not listed is not stored.
 # A class that is not listed, such as a new adapter, is stored under its field names.
 KEYS: dict[type, Keys] = {
     KeyTable: _keys("keys", "levels"),
     CSR: _keys("offsets", "columns", "values", "width"),
+    PackedCSR: _keys("offsets", "columns", "values", "width", "heads", "bases"),
     SampledMatrix: _keys("sparse"),
     StringTable: _keys("data", "offsets"),
     Vocabulary: _keys("data", "offsets"),

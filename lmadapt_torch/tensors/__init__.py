@@ -1,5 +1,6 @@
 """Ragged and sparse primitives, sorting, hashing, and all device-specific code."""
 
+from lmadapt_torch.tensors.column_weights import ColumnWeights
 from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.device import (
     Device,
@@ -11,6 +12,7 @@ from lmadapt_torch.tensors.device import (
     synchronise,
     to_host,
     without_autograd,
+    work_size,
 )
 from lmadapt_torch.tensors.hashing import (
     MIXING_MULTIPLIER,
@@ -19,6 +21,7 @@ from lmadapt_torch.tensors.hashing import (
     with_owners,
 )
 from lmadapt_torch.tensors.key_table import KeyTable
+from lmadapt_torch.tensors.packed_csr import PackedCSR, narrowest
 from lmadapt_torch.tensors.ragged import (
     batches,
     decayed_sums,
@@ -27,21 +30,23 @@ from lmadapt_torch.tensors.ragged import (
     segment_ids,
     segment_sum,
     slices,
+    slices_by_work,
     take,
     take_or_zero,
     where_true,
 )
-from lmadapt_torch.tensors.sampled_matrix import ColumnWeights, SampledMatrix
+from lmadapt_torch.tensors.sampled_matrix import SampledMatrix
 from lmadapt_torch.tensors.sorting import (
     find_sorted,
     rank_within,
     run_offsets,
     run_starts,
+    search_sorted,
     sort_keys,
     unique_inverse,
 )
 from lmadapt_torch.tensors.threads import map_batches
-from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, to_device
+from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, subtrees, to_device
 
 __all__ = [
     "CSR",
@@ -50,6 +55,7 @@ __all__ = [
     "ColumnWeights",
     "Device",
     "KeyTable",
+    "PackedCSR",
     "SampledMatrix",
     "TensorTree",
     "batch_size",
@@ -65,14 +71,18 @@ __all__ = [
     "lengths_to_offsets",
     "map_batches",
     "map_leaves",
+    "narrowest",
     "peak_memory",
     "rank_within",
     "run_offsets",
     "run_starts",
+    "search_sorted",
     "segment_ids",
     "segment_sum",
     "slices",
+    "slices_by_work",
     "sort_keys",
+    "subtrees",
     "synchronise",
     "take",
     "take_or_zero",
@@ -82,4 +92,5 @@ __all__ = [
     "where_true",
     "with_owners",
     "without_autograd",
+    "work_size",
 ]

@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
+from lmadapt_torch.tensors.device import work_size
 from lmadapt_torch.tensors.ragged import (
+    batches,
     expand_ranges,
     lengths_to_offsets,
     segment_ids,
@@ -23,6 +25,7 @@ from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
+_BYTES_PER_PRODUCT = 96  # of `spgemm` without MKL, with the sort
 _HAS_MKL: bool = torch.backends.mkl.is_available()
 
 
@@ -174,6 +177,14 @@ class CSR(TensorTree):
         has_entries = len(self.values) and len(other.values)
         if has_entries and self.values.device.type == "cpu" and _HAS_MKL:
             return CSR.from_torch(self.to_torch() @ other.to_torch())
+        lengths = take(other.offsets[1:], self.columns) - take(other.offsets, self.columns)
+        work = take(lengths_to_offsets(lengths), self.offsets)  # products before each row
+        spans = batches(work, work_size(work.device, 1 << 20, _BYTES_PER_PRODUCT))
+        if len(spans) < 2:
+            return self._summed_products(other)
+        return CSR.stack([self.between(*span)._summed_products(other) for span in spans])
+
+    def _summed_products(self, other: "CSR") -> "CSR":
         terms = other.select(self.columns)
         products = terms.values * take(self.values, terms.rows)
         shape = (len(self), other.width)

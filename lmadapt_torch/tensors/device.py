@@ -17,13 +17,17 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def choose_device(name: Device | None = None) -> torch.device:
-    """The named device, checked to work; with no name, CUDA when available, else the CPU."""
+def choose_device(name: Device | None = None, *, check: bool = True) -> torch.device:
+    """The named device; with no name, CUDA when available, else the CPU.
+
+    The check puts a tensor there. A rank skips it, since `cuda` means GPU 0 until it has its own.
+    """
     if name is None:
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:
         device = torch.device(name)
-        torch.zeros(1, dtype=torch.float64, device=device).cpu()
+        if check:
+            torch.zeros(1, dtype=torch.float64, device=device).cpu()
     except (RuntimeError, AssertionError, ImportError, TypeError) as error:
         found = ", ".join(["cpu", *(f"cuda:{n}" for n in range(torch.cuda.device_count()))])
         raise LmadaptError(
@@ -33,14 +37,18 @@ def choose_device(name: Device | None = None) -> torch.device:
 
 
 def free_memory(device: torch.device) -> int | None:
-    """Bytes, for a GPU. A host can be asked for more than it has, so it gives None."""
-    return torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else None
+    """Bytes, with those that torch has cached. A host can be asked for more than it has: None."""
+    module = torch.get_device_module(device)
+    if not hasattr(module, "mem_get_info"):
+        return None
+    cached = module.memory_reserved(device) - module.memory_allocated(device)
+    return int(module.mem_get_info(device)[0] + cached)
 
 
 def peak_memory(device: torch.device) -> int:
     """The most bytes that this process has held there; 0 where the system does not say."""
-    if device.type == "cuda":
-        return torch.cuda.max_memory_allocated(device)
+    if hasattr(module := torch.get_device_module(device), "max_memory_allocated"):
+        return int(module.max_memory_allocated(device))
     if sys.platform == "win32":
         return 0
     import resource
@@ -49,15 +57,21 @@ def peak_memory(device: torch.device) -> int:
     return most if sys.platform == "darwin" else most * 1024
 
 
-def synchronise() -> None:
+def synchronise(device: torch.device) -> None:
     """Wait for a GPU's queued work, before reading a clock."""
-    if torch.cuda.is_initialized():
-        torch.cuda.synchronize()
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
 
 
 def batch_size(device: torch.device, on_cpu: int) -> int:
     """A CPU wants batches that stay in its cache; an accelerator wants few, large ones."""
     return on_cpu if device.type == "cpu" else on_cpu * 16
+
+
+def work_size(device: torch.device, on_cpu: int, item_bytes: int) -> int:
+    """`batch_size`, cut so that a batch of such items takes at most half of the free memory."""
+    size, free = batch_size(device, on_cpu), free_memory(device)
+    return size if free is None else max(1, min(size, free // (2 * item_bytes)))
 
 
 def from_host(values: ArrayLike, device: Device = "cpu") -> Tensor:

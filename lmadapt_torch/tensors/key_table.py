@@ -10,42 +10,53 @@ from lmadapt_torch.tensors.ragged import slices, take, where_true
 from lmadapt_torch.tensors.sorting import find_sorted
 from lmadapt_torch.tensors.tree import TensorTree
 
-# One odd multiplier, and the least slots a key, for each level. Stored tables depend on these.
+# One odd multiplier, and the slots a key, for each level. Stored tables depend on the first.
 _MULTIPLIERS = (-0x61C8864680B583EB, -0x3D4D51C2D82B14B1, 0x165667B19E3779F9)
-_SLOTS_PER_KEY = (1.5, 3.0, 3.0)
+N_LEVELS = len(_MULTIPLIERS)
+_SLOTS_PER_KEY = (1.7, 3.0, 3.0)
 
 
-def _home(keys: Tensor, level: int, size: int) -> Tensor:
-    """Multiplicative hashing: the product's top bits are a slot below `size`, a power of two."""
-    hashed = keys * _MULTIPLIERS[level]
-    return hashed.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
+def home_slots(keys: Tensor, level: int, size: int) -> Tensor:
+    """Multiplicative hashing: the product's top 32 bits, scaled to a slot below `size`."""
+    hashed = (keys * _MULTIPLIERS[level]).bitwise_right_shift_(32).bitwise_and_(0xFFFFFFFF)
+    return hashed.mul_(size).bitwise_right_shift_(32)
 
 
-def _fill(keys: Tensor, ids: Tensor | None, level: int, room: int) -> tuple[Tensor, Tensor]:
-    """One level's slots for the keys with these ids, or for all; and the ids that collided."""
-    count = len(keys if ids is None else ids)
-    size = 1 << max(1, int(count * _SLOTS_PER_KEY[level] * room).bit_length())
-    slots = torch.zeros(size, dtype=torch.int32, device=keys.device)
+def level_size(n_keys: int, level: int, room: int = 1) -> int:
+    return min(1 << 31, max(2, int(n_keys * _SLOTS_PER_KEY[level] * room)))
+
+
+def fill_slots(
+    keys: Tensor, ids: Tensor | None, level: int, size: int, span: slice, device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """A span of a level's `size` slots, for the keys with these sorted ids, or for all of them.
+
+    Also the sorted ids that collided there.
+    """
+    slots = torch.zeros(span.stop - span.start, dtype=torch.int32, device=device)
     collided = [slots[:0]]
     # The highest id wins a slot. Those come first, so a batch's slots are final while in the cache.
-    for part in reversed(slices(count, batch_size(keys.device, 1 << 16))):
+    for part in reversed(slices(len(keys if ids is None else ids), batch_size(device, 1 << 16))):
         if ids is None:
-            batch_ids = torch.arange(part.start, part.stop, dtype=torch.int32, device=keys.device)
-            homes = _home(keys[part], level, size)
+            batch_ids = torch.arange(part.start, part.stop, dtype=torch.int32, device=device)
+            homes = home_slots(keys[part].to(device), level, size)
         else:
-            batch_ids = ids[part]
-            homes = _home(take(keys, batch_ids), level, size)
+            batch_ids = ids[part].to(device)
+            homes = home_slots(take(keys, batch_ids), level, size)
+        if len(slots) < size:
+            inside = where_true((homes >= span.start) & (homes < span.stop))
+            batch_ids, homes = take(batch_ids, inside), take(homes, inside).sub_(span.start)
         slots.scatter_reduce_(0, homes, batch_ids, "amax")
         collided.append(take(batch_ids, where_true(take(slots, homes) != batch_ids)))
     for batch_ids in collided:
-        homes = _home(take(keys, batch_ids), level, size)
+        homes = home_slots(take(keys, batch_ids), level, size).sub_(span.start)
         slots.scatter_(0, homes, take(slots, homes).abs_().neg_())
     return slots, torch.cat(collided[::-1])
 
 
 @dataclass(frozen=True)
 class KeyTable(TensorTree):
-    """A static hash table of sorted, unique keys: three levels of slots, then binary search.
+    """A static hash table of sorted, unique keys: up to three levels of slots, then bisection.
 
     A slot holds the id of one key, negated if others collided with it. Only a query that misses at
     such a slot goes on to the next level, so a look-up takes a fixed number of steps.
@@ -58,8 +69,9 @@ class KeyTable(TensorTree):
     def build(keys: Tensor, room: int = 1) -> "KeyTable":
         """`room` multiplies the slots, for a small table with very many look-ups."""
         levels, waiting = [], None
-        for level in range(len(_MULTIPLIERS)):
-            slots, waiting = _fill(keys, waiting, level, room)
+        for level in range(N_LEVELS):
+            size = level_size(len(keys if waiting is None else waiting), level, room)
+            slots, waiting = fill_slots(keys, waiting, level, size, slice(0, size), keys.device)
             levels.append(slots)
         return KeyTable(keys, tuple(levels))
 
@@ -70,13 +82,18 @@ class KeyTable(TensorTree):
         """The id of each of queries [queries], or -1; int32."""
         if not len(self):
             return torch.full_like(queries, -1, dtype=torch.int32)
+        if not queries.is_cpu and all(table.is_cpu for table in self.large_tables()):
+            return self._probe(queries.cpu(), 0).to(queries.device)
         return self._probe(queries, 0)
+
+    def large_tables(self) -> list[Tensor]:
+        return [self.keys, *self.levels]
 
     def _probe(self, queries: Tensor, level: int) -> Tensor:
         if level == len(self.levels):
             return find_sorted(self.keys, queries).int()
         slots = self.levels[level]
-        held = take(slots, _home(queries, level, len(slots)))
+        held = take(slots, home_slots(queries, level, len(slots)))
         ids = held.abs()
         missed = take(self.keys, ids).bitwise_xor_(queries).bool().int().neg_()  # all ones, or 0
         again = where_true((held & missed) < 0)

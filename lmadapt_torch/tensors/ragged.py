@@ -9,7 +9,9 @@ from lmadapt_torch.tensors.device import to_host
 
 
 def take(values: Tensor, indices: Tensor) -> Tensor:
-    """values[..., indices], by the faster kernel."""
+    """values[..., indices], by the faster kernel. The values may be a table on the host."""
+    if values.is_cpu and not indices.is_cpu:
+        return take(values, indices.cpu()).to(indices.device)
     if values.dim() == 1:
         return values.index_select(0, indices)
     return values.gather(-1, indices.long().expand(*values.shape[:-1], -1))
@@ -17,7 +19,7 @@ def take(values: Tensor, indices: Tensor) -> Tensor:
 
 def take_or_zero(values: Tensor, indices: Tensor) -> Tensor:
     """`take`, with zero for an index of -1."""
-    taken = values.new_zeros((*values.shape[:-1], len(indices)))
+    taken = indices.new_zeros((*values.shape[:-1], len(indices)), dtype=values.dtype)
     present = where_true(indices >= 0)
     found = take(values, take(indices, present))
     return taken.scatter_(-1, present.expand_as(found), found)
@@ -68,6 +70,11 @@ def batches(offsets: Tensor, size: int) -> list[tuple[int, int]]:
 
 def slices(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def slices_by_work(lengths: Tensor, size: int) -> list[slice]:
+    """One or more slices of rows with these lengths [rows], each of about `size` values."""
+    return [slice(*span) for span in batches(lengths_to_offsets(lengths), size) or [(0, 0)]]
 
 
 def decayed_sums(values: Tensor, carries: Tensor, longest: int) -> Tensor:

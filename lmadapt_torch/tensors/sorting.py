@@ -54,10 +54,17 @@ def unique_inverse(keys: Tensor) -> tuple[Tensor, Tensor]:
     return ordered.index_select(0, where_true(starts)), ranks
 
 
+def search_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
+    """`torch.searchsorted`, in a table that may be on the host."""
+    return torch.searchsorted(ordered, queries.to(ordered.device)).to(queries.device)
+
+
 def find_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
     """Where each of queries [queries] first stands in `ordered`, or -1."""
     if not len(ordered):
         return torch.full_like(queries, -1)
+    if ordered.is_cpu and not queries.is_cpu:
+        return find_sorted(ordered, queries.cpu()).to(queries.device)
     places = torch.searchsorted(ordered, queries).clamp_(max=len(ordered) - 1)
     return places.bitwise_or_((ordered.index_select(0, places) != queries).long().neg_())
 

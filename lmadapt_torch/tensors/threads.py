@@ -23,10 +23,17 @@ def prefer_huge_pages() -> None:
 
 
 def map_batches(
-    work: Callable[[Item], Result], items: Sequence[Item], device: Device = "cpu"
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    device: Device = "cpu",
+    most: int | None = None,
 ) -> Iterator[Result]:
-    """`map`, in order. On a CPU each core takes whole batches, as a gather or sort uses one."""
-    workers = torch.get_num_threads()
+    """`map`, in order. On a CPU each core takes whole batches, as a gather or sort uses one.
+
+    No more than `most` batches are worked on at once.
+    """
+    threads = torch.get_num_threads()
+    workers = threads if most is None else min(threads, most)
     if torch.device(device).type != "cpu" or min(workers, len(items)) < 2:
         yield from map(work, items)
         return
@@ -40,7 +47,7 @@ def map_batches(
             while pending:
                 yield pending.popleft().result()
     finally:
-        torch.set_num_threads(workers)  # the workers also changed what new threads start with
+        torch.set_num_threads(threads)  # the workers also changed what new threads start with
 
 
 def _use_one_core() -> None:

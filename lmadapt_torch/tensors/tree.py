@@ -1,7 +1,7 @@
 """Nested frozen dataclasses of tensors."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
 
 from torch import Tensor
@@ -16,6 +16,13 @@ class TensorTree:
 
     def to(self, device: Device) -> Self:
         return to_device(self, device)
+
+    def large_tables(self) -> list[Tensor]:
+        """Those of its own tensors that may stay on the host, when the model is on a device.
+
+        They are read only by `take`, by `find_sorted`, or a slice at a time.
+        """
+        return []
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the fields are pickled, and no cached property."""
@@ -45,6 +52,16 @@ def _mapped(node: Any, work: Callable[[Any], Any], kind: type, seen: dict[int, A
             new = type(node)(**_mapped(fields_of(node), work, kind, seen))
         seen[id(node)] = (node, new)  # holding the node keeps its id from being used again
     return seen[id(node)][1]
+
+
+def subtrees(tree: Any) -> Iterator[TensorTree]:
+    """Every `TensorTree` in the tree, once for each place where it stands."""
+    if isinstance(tree, TensorTree):
+        yield tree
+        tree = fields_of(tree)
+    if isinstance(tree, dict | tuple | list):
+        for child in tree.values() if isinstance(tree, dict) else tree:
+            yield from subtrees(child)
 
 
 def fields_of(node: Any) -> dict[str, Any]:

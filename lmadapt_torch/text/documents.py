@@ -70,6 +70,23 @@ class Documents:
             self.lines, np.array([len(self.lines)]), {"id": string_array([name])}, self.name
         )
 
+    def in_passages(self, *, continued: bool) -> "Documents":
+        """With each very long document cut at line ends. All but its first passage are marked.
+
+        `continued` marks the first document too.
+        """
+        starts, offsets = buffers_of(self.lines)[1], self.offsets
+        is_long = np.diff(starts[offsets]) > LONGEST_DOCUMENT
+        if not (continued or is_long.any()):
+            return self
+        owners = np.arange(len(self.lengths)).repeat(self.lengths)
+        passages = (starts[:-1] - starts[offsets[owners]]) // _PASSAGE_BYTES * is_long[owners]
+        firsts = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(passages, prepend=0))
+        fields = {key: values.take(owners[firsts]) for key, values in self.fields.items()}
+        is_later = (passages[firsts] > 0) | (continued & (firsts == 0))
+        fields[CONTINUED_FIELD] = pa.array(is_later, mask=~is_later).cast(STRING)
+        return Documents(self.lines, np.diff(firsts, append=len(self.lines)), fields, self.name)
+
     def local_share(self, group: ProcessGroup) -> "Documents":
         """This rank's contiguous share of the documents. All shares hold about as many bytes."""
         if group.size == 1:
@@ -108,4 +125,5 @@ def numbered(ids: pa.Array) -> pa.Array:
     return pc.coalesce(ids, pa.array(np.arange(len(ids))).cast(STRING))
 
 
-LABEL_FIELD = "topic"
+LABEL_FIELD, CONTINUED_FIELD = "topic", "<continued>"
+LONGEST_DOCUMENT, _PASSAGE_BYTES = 1 << 23, 1 << 20  # bytes

@@ -29,7 +29,7 @@ def sentence_hashes(corpus: Shards[Corpus]) -> Tensor:
         keys = unique_inverse(_hashes(text))[0]
         return SortedRun(keys, torch.zeros_like(keys, dtype=torch.uint8))
 
-    return merge_runs(corpus.map(run)).keys
+    return merge_runs(corpus.map(run).chunks(), corpus.workspace, lambda merged: [merged.keys])[0]
 
 
 def check_overlap(text: Corpus, known: Tensor, name: str) -> None:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
+from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.files.strings import (
     STRING,
@@ -82,12 +83,19 @@ class Tokenizer:
 
     @staticmethod
     def fit(
-        name: TokenizerName, blocks: Iterable[pa.Array], settings: SentencePieceSettings
+        name: TokenizerName,
+        blocks: Iterable[pa.Array],
+        settings: SentencePieceSettings,
+        group: ProcessGroup = SINGLE_PROCESS,
     ) -> "Tokenizer":
-        """The blocks of lines are read only to train SentencePiece."""
+        """This rank's blocks of lines are read only to train SentencePiece, on a sample of all."""
         if name != "sentencepiece":
             return Tokenizer(name, revision=2)
-        model = _read_pieces(Path(settings.model)) if settings.model else _train(blocks, settings)
+        if settings.model:
+            model = _read_pieces(Path(settings.model))
+        else:
+            sample = _sample(blocks, group)
+            model = group.broadcast(b"" if group.rank else _train(sample, settings))
         return Tokenizer(name, from_host(np.frombuffer(model, np.uint8)))
 
     def sentences(self, lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
@@ -164,20 +172,20 @@ def _read_pieces(path: Path) -> bytes:
     return model
 
 
-def _sample(blocks: Iterable[pa.Array]) -> pa.Array:
+def _sample(blocks: Iterable[pa.Array], group: ProcessGroup) -> pa.Array:
     """Evenly spaced sentences, without special tokens."""
     kept, step = pa.array([], STRING), 1
     for block in blocks:
         lines = pc.replace_substring_regex(block[::step], "</?s>|<unk>", " ")
         filled = pc.greater(pc.binary_length(pc.utf8_trim_whitespace(lines)), 0)
-        kept = pa.concat_arrays([kept, lines.filter(filled)])
+        kept = pa.concat_arrays([kept, *group.all_gather(lines.filter(filled))])
         while len(kept) > _TRAINING_SENTENCES:
             kept, step = kept[::2], 2 * step
     return kept
 
 
-def _train(blocks: Iterable[pa.Array], settings: SentencePieceSettings) -> bytes:
-    if not len(sample := _sample(blocks)):
+def _train(sample: pa.Array, settings: SentencePieceSettings) -> bytes:
+    if not len(sample):
         raise LmadaptError("the corpus holds no words to train SentencePiece on.")
     model = io.BytesIO()
     try:

@@ -25,9 +25,3 @@ def unit_columns(matrix: Tensor) -> Tensor:
 def centroids_of(counts: Shards[CSR], idf: Tensor, memberships: CSR) -> Tensor:
     """[words, groups] at length 1, from counts [documents, words]."""
     return unit_columns(group_sums(counts.view(partial(tfidf_vectors, idf=idf)), memberships))
-
-
-def cooccurrence_counts(counts: CSR) -> Tensor:
-    """[words, words]: how many rows of counts [documents, words] have both."""
-    present = counts.with_values((counts.values > 0).float())
-    return present.transpose()[0].spgemm(present).to_dense()

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.tensors import CSR, take, unique_inverse, where_true
-from lmadapt_torch.topics.centroids import cooccurrence_counts
+from lmadapt_torch.text.tfidf import cooccurrence_counts
 
 
 def choose_keywords(counts: Shards[CSR], n_keywords: int) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
-from lmadapt_torch.tensors import CSR, TensorTree, segment_sum, take
+from lmadapt_torch.tensors import CSR, TensorTree, batch_size, segment_sum, slices, take
 from lmadapt_torch.topics import quality
 from lmadapt_torch.topics.variational import (
     documents_bound,
@@ -23,7 +23,7 @@ from lmadapt_torch.topics.variational import (
 
 _SEED_DOCUMENTS, _SEED_WEIGHT = 5, 0.1  # each topic starts a little like so many documents
 _PASSES_WITHOUT_MOMENTUM = 3  # without momentum, at each end of the warm-up
-_LOCAL_STEPS = 8
+_LOCAL_STEPS, _BLOCK_CELLS = 8, 1 << 22
 _TAU, _KAPPA = 2, 0.55  # on-line update t has the weight (delay + t) ** -forgetting
 
 
@@ -125,24 +125,32 @@ class LdaTrainer:
         """
         warming = number < self.warm_passes
         moving = _PASSES_WITHOUT_MOMENTUM <= number < self.warm_passes - _PASSES_WITHOUT_MOMENTUM
-        beta = mean(lookahead, 0) if warming else geometric_mean(old.word_topic, 0)
+        if not warming:
+            beta = geometric_mean(old.word_topic, 0)
+        else:  # in the place of the look-ahead, so that there are three such matrices at most
+            own = lookahead.clone() if lookahead is old.word_topic else lookahead
+            beta = own.div_(own.sum(0))
         weakness = max(0, 1 - number / (0.7 * self.warm_passes)) if warming else 0
         alpha = old.alpha * 0.2**weakness
-        sums: list[Tensor] = []  # the one total so far
+        sums = torch.zeros_like(beta)
+        blocks = slices(len(beta), max(1, batch_size(beta.device, _BLOCK_CELLS) // self.n_topics))
 
         def step(
             chunk: CSR, transpose: tuple[CSR, Tensor], before: tuple[Tensor, ...]
         ) -> tuple[Tensor, ...]:
             theta = before[1] if warming else geometric_mean(before[0], 1)
             shares = ratios(chunk, theta, beta)
-            part = transpose[0].with_values(take(shares.values, transpose[1])).spmm(theta)
-            sums.append(sums.pop().add_(part) if sums else part)
+            of_words = transpose[0].with_values(take(shares.values, transpose[1]))
+            for block in blocks:
+                sums[block] += of_words.between(block.start, block.stop).spmm(theta)
             gamma = shares.spmm(beta).mul_(theta).add_(alpha)
             return gamma, (gamma / before[0]).mul_(gamma) if moving else gamma
 
         local = counts.map(step, by_word, local)
-        word_topic = counts.group.all_reduce(sums.pop()).mul_(beta).add_(old.eta)
-        lookahead = (word_topic / old.word_topic).mul_(word_topic) if moving else word_topic
+        word_topic = counts.group.all_reduce(sums).mul_(beta).add_(old.eta)
+        lookahead = word_topic
+        if moving:
+            lookahead = torch.div(word_topic, old.word_topic, out=beta).mul_(word_topic)
         return replace(old, word_topic=word_topic), lookahead, local
 
     def _fit_online(

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import CSR, lengths_to_offsets, unique_inverse
-from lmadapt_torch.topics.centroids import cooccurrence_counts
+from lmadapt_torch.text.tfidf import cooccurrence_counts
 from lmadapt_torch.topics.variational import infer_topics
 
 _STEPS = 100

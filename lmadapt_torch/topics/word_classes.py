@@ -1,14 +1,17 @@
 """Classes of words that follow the same words."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, sparse_run, sparse_sum
+from lmadapt_torch.distributed import Shards, SortedRun, sparse_sum
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
-from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, previous_words
 from lmadapt_torch.topics.lda_training import LdaTrainer
 from lmadapt_torch.topics.variational import mean
+
+_BYTES_PER_PAIR = 100
 
 
 def word_classes(
@@ -24,15 +27,18 @@ def word_classes(
     This is the aggregate Markov model (Saul and Pereira 1997), fitted as a topic model in which all
     the successors of one word are a document. A word joins its most probable class.
     """
-    shape = (n_words, n_words)
+    workspace = corpus.workspace
     runs = corpus.map(
-        lambda text: sparse_run(CSR.from_coo(previous_words(text.words), text.words, shape))
+        lambda text: SortedRun.of(previous_words(text.words).long().mul_(n_words).add_(text.words))
     )
-    pairs = sparse_sum(runs, shape)
-    pairs = pairs.with_values((pairs.values + 1).log2())  # so that common pairs do not rule
+    table = sparse_sum(runs.chunks(), (n_words, n_words), workspace)
+    # The log keeps common pairs from ruling.
+    table = replace(table, values=workspace.map(lambda counts: (counts + 1).log2(), table.values))
+    pairs = Shards.of_table(table, _BYTES_PER_PAIR, workspace)
+    del runs, table
     lda = LdaTrainer(n_classes, 0.1, 0.01, seed, passes=0, warm_passes=passes, monitor=monitor)
-    posterior, topics = lda.fit(Shards.of_matrix(pairs))
-    sizes = pairs.row_sums() @ topics.all_rows()
+    posterior, topics = lda.fit(pairs)
+    sizes = pairs.sum(lambda chunk, shares: chunk.row_sums() @ shares, topics)
     classes = (mean(posterior.word_topic, 0) * sizes).argmax(1) + len(SPECIAL_TOKENS)
     classes[: len(SPECIAL_TOKENS)] = torch.arange(len(SPECIAL_TOKENS), device=classes.device)
     return corpus.group.broadcast(classes.int())

@@ -82,12 +82,15 @@ def _estimate(
                 counts.append(level.counts)
             yield level
 
-    model = estimate_model(levels(), config.smoothing, n_kept if n_kept < n_words else None)
+    workspace = corpus.workspace
+    model = estimate_model(
+        levels(), config.smoothing, n_kept if n_kept < n_words else None, workspace
+    )
     if config.min_counts:
-        model = cut_off(model, counts[1:], config.min_counts)
+        model = cut_off(model, counts[1:], config.min_counts, workspace)
     if n_kept == n_words:
         return model
-    return limit_vocabulary(model, torch.arange(n_words, device=model.device) < n_kept)
+    return limit_vocabulary(model, torch.arange(n_words, device=model.device) < n_kept, workspace)
 
 
 def config_for_background(settings: Config, background: Config) -> Config:

@@ -10,17 +10,22 @@ from typing import Any
 
 import torch
 import xxhash
+from torch import Tensor
 
-from lmadapt_torch.distributed import ProcessGroup, Shards
+from lmadapt_torch.distributed import Shards, Tables, Workspace
 from lmadapt_torch.errors import LmadaptError, logger, notice
 from lmadapt_torch.files import atomic_path
 from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.tensors import map_leaves, to_device, to_host
 from lmadapt_torch.topics.lda_training import Posterior
 
-_CLASSES: list[Any] = [OrderCounts, Posterior]  # beyond plain values, all that a file may hold
+_CLASSES: list[Any] = [
+    OrderCounts,
+    Posterior,
+    Tables,
+]  # beyond plain values, all that a file may hold
 # A checkpoint holds the learners' state as it is in the code, so any change to that raises this.
-VERSION = 2
+VERSION = 3
 _FILE = re.compile(
     r"(?:v(?P<version>\d+)\.)?(?P<run>\w{16})\.(?P<name>.+)\.(?P<done>\d+)\.rank(?P<rank>\d+)\.pt"
 )
@@ -30,18 +35,16 @@ _OVERHEAD = 0.1  # the most of a run's time that saving may take
 class Checkpoints:
     """Each rank saves its own states. The last ones go only when every rank has the next."""
 
-    def __init__(
-        self, folder: Path, seconds: float, resume: bool, group: ProcessGroup, device: torch.device
-    ) -> None:
+    def __init__(self, folder: Path, seconds: float, resume: bool, workspace: Workspace) -> None:
         self._folder, self._seconds, self._resume = folder, seconds, resume
-        self._group, self._device = group, device
+        self._workspace, self._group = workspace, workspace.group
         self._run, self._cost = "", 0.0
 
     def begin(self, *inputs: Any) -> None:
         """Name the run by all that decides its result: values, and trees or shards of tensors."""
         digest = xxhash.xxh3_64(repr((self._group.size, self._group.rank)).encode())
 
-        def absorb(tensor: torch.Tensor) -> None:
+        def absorb(tensor: Tensor) -> None:
             digest.update(to_host(tensor.contiguous()).reshape(-1).view("uint8").data)
 
         for value in inputs:
@@ -99,13 +102,16 @@ class Checkpoints:
         due = max(self._seconds * (_OVERHEAD if final else 1), self._cost / _OVERHEAD * (not final))
         if not self._group.broadcast(unsaved >= (due if self._seconds else 0)):
             return False
-        start, plain = time.monotonic(), map_leaves(_chunks, state, Shards)
+        start, plain = time.monotonic(), map_leaves(Shards.chunks, state, Shards)
+        plain = map_leaves(
+            lambda tables: Tables(map_leaves(self._share, tables.tree)), plain, Tables
+        )
         with atomic_path(self._path(name, done)) as scratch, scratch.open("wb") as file:
             try:
                 torch.save(to_device(plain, "cpu"), file)
             except RuntimeError as error:  # torch wraps what the file raised
                 raise error.__context__ or error from None
-        self._group.all_gather(None)
+        self._group.barrier()
         for found in self._files(self._run):
             older = found["name"] == name and int(found["done"]) != done
             if older or found["name"].startswith(f"{name}."):
@@ -122,12 +128,18 @@ class Checkpoints:
             self._folder.rmdir()
 
     def _restored(self, like: Any, saved: Any) -> Any:
+        if isinstance(saved, Tables):
+            return Tables(map_leaves(self._workspace.join, saved.tree))
         if isinstance(like, Shards):
             return like.with_chunks(map(self._own_copy, saved))
         return self._own_copy(saved)
 
     def _own_copy(self, saved: Any) -> Any:
-        return map_leaves(lambda tensor: tensor.to(self._device, copy=True), saved)
+        return map_leaves(lambda tensor: tensor.to(self._workspace.device, copy=True), saved)
+
+    def _share(self, table: Tensor) -> Tensor:
+        """By way of numpy, since torch would save a view's whole storage."""
+        return torch.from_numpy(to_host(table[self._group.local_slice(len(table))]))
 
     def _path(self, name: str, done: int) -> Path:
         return self._folder / f"v{VERSION}.{self._run}.{name}.{done}.rank{self._group.rank}.pt"
@@ -139,7 +151,3 @@ class Checkpoints:
         return [
             file for file in of_rank if run is None or file.string.startswith(f"v{VERSION}.{run}.")
         ]
-
-
-def _chunks(shards: Shards[Any]) -> list[Any]:
-    return list(map(shards.chunk, range(len(shards.rows))))

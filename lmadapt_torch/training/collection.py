@@ -9,10 +9,10 @@ from torch import Tensor
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files.strings import STRING, join
-from lmadapt_torch.tensors import take, to_host, where_true
+from lmadapt_torch.tensors import expand_ranges, lengths_to_offsets, take, to_host, where_true
 from lmadapt_torch.text import END, Corpus
 from lmadapt_torch.text.overlap import seen_documents, sentence_hashes
-from lmadapt_torch.topics.stories import StorySettings, find_stories
+from lmadapt_torch.topics.stories import StorySettings, find_stories, passage_idf
 
 _FEW_DOCUMENTS = 20
 _TOLERATED_OVERLAP, _FEWEST_TOKENS = 0.25, 50
@@ -29,6 +29,7 @@ class TrainingCorpus:
     names: pa.Array  # [documents]
     labels: Tensor  # [documents] the number of each one's given topic, or -1
     label_names: pa.Array  # [labels]
+    n_continued: int = 0  # as read: the documents that are only later passages of a very long one
 
     def filter(self, mask: Tensor) -> "TrainingCorpus":
         """The documents where mask [documents] holds."""
@@ -36,15 +37,14 @@ class TrainingCorpus:
             return self
         lengths, labels = take(self.lengths, kept), take(self.labels, kept)
         names = self.names.take(to_host(kept))
-        return TrainingCorpus(self.corpus.filter(mask), lengths, names, labels, self.label_names)
+        return replace(
+            self, corpus=self.corpus.filter(mask), lengths=lengths, names=names, labels=labels
+        )
 
     def split_into_stories(self, settings: StorySettings) -> "TrainingCorpus":
-        """Without empty documents, and cut into stories if there are too few to tell topics by.
-
-        So few documents cannot be shared evenly, so every rank then holds them all for a while.
-        """
-        whole, group = self.filter(self.lengths > 0), self.corpus.group
-        if whole.corpus.n_rows >= _FEW_DOCUMENTS:
+        """Without empty documents, and cut into stories if there are too few to tell topics by."""
+        whole = self.filter(self.lengths > 0)
+        if (n_documents := whole.corpus.n_rows - self.n_continued) >= _FEW_DOCUMENTS:
             sentences = int(whole.corpus.sum(lambda text: (text.words == END).sum()))
             if sentences < _SENTENCES_A_DOCUMENT * whole.corpus.n_rows:
                 notice(
@@ -54,23 +54,29 @@ class TrainingCorpus:
                     "or give --document-per file."
                 )
             return whole
-        corpus = whole.corpus.all_rows()
-        longest = min(settings.longest, max(1, len(corpus) // _FEW_DOCUMENTS))
-        stories = find_stories(corpus, settings.model_copy(update={"longest": longest}))
-        stories = replace(stories, offsets=group.broadcast(stories.offsets))
+        longest = min(settings.longest, max(1, int(whole.lengths.sum()) // _FEW_DOCUMENTS))
+        stories = whole._stories(settings.model_copy(update={"longest": longest}))
         notice(
-            f"adaptation has little to go on in {corpus.n_documents} document(s), so they are cut "
-            f"into {stories.n_documents} stories. In a text file, a blank line ends a document."
+            f"adaptation has little to go on in {n_documents} document(s), so they are cut into "
+            f"{stories.corpus.n_rows} stories. In a text file, a blank line ends a document."
         )
-        starts, local = stories.offsets[:-1], group.local_slice(stories.n_documents)
-        sources = take(corpus.documents, starts)
-        places = pa.array(to_host(take(corpus.positions, starts))).cast(STRING)
-        names = join([whole.names.take(to_host(sources)), places], "@")
-        rows = torch.arange(local.start, local.stop, device=corpus.device)
-        share = stories.between(local.start, local.stop)
-        shards = Shards(lambda _: share, (rows,), stories.n_documents, group, group.size == 1)
-        labels = take(whole.labels, sources)
-        return TrainingCorpus(shards, stories.offsets.diff(), names, labels, self.label_names)
+        return stories
+
+    def _stories(self, settings: StorySettings) -> "TrainingCorpus":
+        corpus, idf = self.corpus, passage_idf(self.corpus)
+        cut = corpus.map(lambda text: find_stories(text, settings, idf))
+        counts = corpus.gather(
+            lambda text, stories: torch.searchsorted(stories.offsets, text.offsets).diff(), cut
+        )
+        firsts, sources = lengths_to_offsets(counts), torch.repeat_interleave(counts)
+        rows = tuple(expand_ranges(take(firsts, own), take(counts, own))[0] for own in corpus.rows)
+        cut = replace(cut, rows=rows, n_rows=len(sources))
+        lengths: Tensor = cut.gather(lambda text: text.offsets.diff())
+        starts = lengths_to_offsets(lengths)[:-1] - take(lengths_to_offsets(self.lengths), sources)
+        names = join(
+            [self.names.take(to_host(sources)), pa.array(to_host(starts)).cast(STRING)], "@"
+        )
+        return TrainingCorpus(cut, lengths, names, take(self.labels, sources), self.label_names)
 
     def unseen_part(self, dev: Corpus) -> Corpus | None:
         """Text to tune on, less this corpus's documents if those would mislead the mixer."""

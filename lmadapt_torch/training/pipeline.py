@@ -15,7 +15,9 @@ from lmadapt_torch.adapt import (
     TrainingData,
     tune,
     untuned_mixers,
+    within,
 )
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import notice, suppress_notices
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram import Spelling, count_shards, with_counts
@@ -29,9 +31,10 @@ from lmadapt_torch.training.background import Background, background_of
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.reading import CorpusReader
-from lmadapt_torch.training.resources import Resources
 
 Items = list[str] | list[Path]
+_TUNING_MEMORY = 1 << 29  # of a rank with no limit, or each would hold the same large caches
+_BYTES_PER_DEV_TOKEN, _ENOUGH_DEV_TOKENS = 2000, 250_000
 
 
 class Trained(NamedTuple):
@@ -46,7 +49,7 @@ def train_model(
     corpus: Items,
     dev_items: Items | None,
     config: Config,
-    resources: Resources,
+    workspace: Workspace,
     base: Background | None,
     options: ReadOptions = DEFAULT_OPTIONS,
     monitor: Monitor = NO_MONITOR,
@@ -58,7 +61,7 @@ def train_model(
     )
     compose = config.compose_accents and (base is None or base.vocabulary.is_composed)
     reader, dev, listed = (
-        CorpusReader(config, resources, replace(options, compose=compose)),
+        CorpusReader(config, workspace, replace(options, compose=compose)),
         None,
         None,
     )
@@ -77,6 +80,7 @@ def train_model(
         if dev is not None and (dev := training.unseen_part(dev)) is not given_dev:
             instead = "documents held out from the corpus" if dev is None else "the rest of it"
             notice(f"the dev text repeats the training corpus, so tuning uses {instead}.")
+        dev = None if dev is None else _affordable(dev, workspace)
     elif dev is not None:
         notice("a model without adapters has nothing to tune, so the dev text is not used.")
     if config.adapters and dev is None:
@@ -92,13 +96,29 @@ def train_model(
         del rest
     vocabulary, model = _fit(training, dev, seen, config, base or listed, monitor)
     ids = vocabulary.find(seen.array, exact=not config.compose_accents)
-    new_ids = from_host(ids, resources.device).clamp(min=0)
+    new_ids = from_host(ids, workspace.device).clamp(min=0)
     sentences = sentence_hashes(training.corpus.view(lambda text: text.renumber(new_ids)))
     if dev is not None and dev_items is not None and config.adapters:
         check_overlap(dev.renumber(new_ids), sentences, source_name(dev_items))
     model = _with_safe_mixers(replace(model, mixers=mixers or model.mixers), config)
     spelling = Spelling() if listed is None else Spelling(unknown=listed.unknown)
     return Trained(tokenizer, vocabulary, model, sentences, spelling)
+
+
+def _affordable(dev: Corpus, workspace: Workspace) -> Corpus:
+    """All of it, or as much as the memory allows, in evenly spaced passages."""
+    if workspace.work_bytes is None:
+        return dev
+    most = max(_ENOUGH_DEV_TOKENS, workspace.work_bytes // _BYTES_PER_DEV_TOKEN)
+    if len(dev) <= most:
+        return dev
+    passages = dev.in_passages(most // 20)
+    count = max(1, passages.n_documents * most // len(dev))
+    kept = passages.select(torch.arange(count, device=dev.device) * passages.n_documents // count)
+    notice(
+        f"to stay within memory, tuning uses {len(kept):,} of the dev text's {len(dev):,} tokens."
+    )
+    return kept
 
 
 def _with_safe_mixers(model: AdaptiveModel, config: Config) -> AdaptiveModel:
@@ -136,11 +156,7 @@ def _fit(
     if isinstance(base, Background) or config.min_counts or config.vocabulary.closed:
         # The adapters need every n-gram of the corpus.
         counts = count_shards(corpus, len(vocabulary), config.order, monitor)
-        background, places = with_counts(background, counts)
-        masks = [torch.zeros_like(values, dtype=torch.bool) for values in background.log_probs]
-        listed = tuple(
-            mask.index_fill_(0, ids, True) for mask, ids in zip(masks, places, strict=True)
-        )
+        background, listed = with_counts(background, counts, corpus.workspace)
     if dev is not None:
         dev = dev.renumber(
             from_host(vocabulary.with_text(seen.array, exact=not config.compose_accents)[1])
@@ -164,5 +180,7 @@ def _fit(
     model = AdaptiveModel(background, adapters, {}, config.causal, listed)
     del data
     if dev is not None:
-        model = tune(model, dev, config.mixer, config.seed, corpus.group, monitor)
+        memory = corpus.workspace.memory or (_TUNING_MEMORY if corpus.group.size > 1 else None)
+        tuned = tune(within(model, memory), dev, config.mixer, config.seed, corpus.group, monitor)
+        model = replace(model, mixers=tuned.mixers)
     return vocabulary, model

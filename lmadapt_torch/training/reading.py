@@ -9,8 +9,8 @@ import pyarrow as pa
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, SpillFile
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.distributed import Shards, SpillFile, Workspace
+from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.limits import MAX_TOKENS
@@ -30,14 +30,14 @@ from lmadapt_torch.text import (
     tagged,
 )
 from lmadapt_torch.text.diagnosis import check_tokenizer
-from lmadapt_torch.text.documents import LABEL_FIELD, numbered
+from lmadapt_torch.text.documents import CONTINUED_FIELD, LABEL_FIELD, LONGEST_DOCUMENT, numbered
 from lmadapt_torch.text.formats.request import ReadRequest
 from lmadapt_torch.text.sources import document_blocks, source_name
 from lmadapt_torch.text.token_ids import empty_corpus, encode_block
 from lmadapt_torch.text.wrapping import unwrapped
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
-from lmadapt_torch.training.resources import Resources, chunk_costs
+from lmadapt_torch.training.resources import chunk_costs
 
 _PASSAGE = 64  # sentences that stand for a document, where there is no adapter to care
 
@@ -50,17 +50,18 @@ class _Piece(TensorTree):
     new_words: pa.Array
     ids: pa.Array  # [documents]
     labels: pa.Array  # [documents]
+    n_continued: int  # documents that are only later passages of a very long one
 
 
 @dataclass(frozen=True)
 class CorpusReader:
     config: Config
-    resources: Resources
+    workspace: Workspace
     options: ReadOptions = DEFAULT_OPTIONS
 
     def read(self, items: list[str] | list[Path]) -> tuple[TrainingCorpus, Tokenizer, Vocabulary]:
         """The vocabulary has every word, in the order in which one process would meet them."""
-        group, device = self.resources.group, self.resources.device
+        group, device = self.workspace.group, self.workspace.device
         blocks, tokenizer = self._blocks(items)
         seen, pieces = Vocabulary.special_tokens(), []
 
@@ -73,8 +74,11 @@ class CorpusReader:
                 known = len(seen)
                 text, documents, seen = self._encoded(documents, tokenizer, seen)
                 fields = documents.field("id"), documents.field(LABEL_FIELD)
-                columns = (pa.concat_arrays([column]) for column in (seen.array[known:], *fields))
-                pieces.append(_Piece(text.offsets.diff(), *columns))
+                new_words, ids, labels = (
+                    pa.concat_arrays([c]) for c in (seen.array[known:], *fields)
+                )
+                n_continued = len(documents.lengths) - documents.field(CONTINUED_FIELD).null_count
+                pieces.append(_Piece(text.offsets.diff(), new_words, ids, labels, n_continued))
                 yield text
 
         chunks, sizes = self._kept(self._chunks(texts()))
@@ -88,7 +92,7 @@ class CorpusReader:
             expand_ranges((counts.cumsum(0) - counts)[local], counts[local])[0], sizes
         )
         whole = group.size == len(sizes) == 1
-        corpus = Shards(chunks.__getitem__, rows, len(lengths), group, whole)
+        corpus = Shards(chunks.__getitem__, rows, len(lengths), self.workspace, whole)
         if group.size > 1:
             words = pa.concat_arrays([piece.new_words for piece in every])
             local_words, seen = seen.array, Vocabulary.special_tokens().extend(words)[0]
@@ -97,7 +101,10 @@ class CorpusReader:
         given = pa.concat_arrays([piece.labels for piece in every]).dictionary_encode()
         labels = from_host(to_numpy(given.indices.fill_null(-1)), device).long()
         names = numbered(pa.concat_arrays([piece.ids for piece in every]))
-        return TrainingCorpus(corpus, lengths, names, labels, given.dictionary), tokenizer, seen
+        if n_continued := sum(piece.n_continued for piece in every):
+            notice(f"a document of over {LONGEST_DOCUMENT >> 20} MiB is read in passages.")
+        found = TrainingCorpus(corpus, lengths, names, labels, given.dictionary, n_continued)
+        return found, tokenizer, seen
 
     def read_dev(
         self, source: Source, tokenizer: Tokenizer, seen: Vocabulary
@@ -105,7 +112,7 @@ class CorpusReader:
         """All of it, on every rank."""
         documents, device = (
             read_documents(source, self.options, self._fields),
-            self.resources.device,
+            self.workspace.device,
         )
         documents = unwrapped(documents, tokenizer)
         text, seen = encode(documents, tokenizer, seen, exact=True)
@@ -121,25 +128,20 @@ class CorpusReader:
         return [*(self._tags.fields if self._tags else ()), *labels]
 
     def _blocks(self, items: list[str] | list[Path]) -> tuple[Iterable[Documents], Tokenizer]:
-        """Training SentencePiece takes a pass of its own, which rank 0 makes alone."""
-        config, group = self.config, self.resources.group
+        """Training SentencePiece takes a pass of its own."""
+        config, group = self.config, self.workspace.group
         request = ReadRequest(
-            ("text", "id", *self._fields), self.options, group, bool(config.adapters)
+            ("text", "id", *self._fields), self.options, group, bool(config.adapters), may_cut=True
         )
         blocks: Iterable[Documents] = document_blocks(items, request)
         sample: Iterable[Documents] = document_blocks(
-            items, ReadRequest(("text",), self.options, whole_documents=False)
+            items, ReadRequest(("text",), self.options, group, whole_documents=False, may_cut=True)
         )
         once = any(isinstance(item, Path) and not can_be_read_twice(item) for item in items[:999])
         if once and config.tokenizer == "sentencepiece":
             sample = blocks = list(blocks)
         lines = (documents.lines for documents in sample)
-        fitted = (
-            None if group.rank else Tokenizer.fit(config.tokenizer, lines, config.sentencepiece)
-        )
-        tokenizer = group.broadcast(fitted)
-        assert tokenizer is not None
-        return blocks, tokenizer
+        return blocks, Tokenizer.fit(config.tokenizer, lines, config.sentencepiece, group)
 
     def _encoded(
         self, documents: Documents, tokenizer: Tokenizer, known: Vocabulary
@@ -150,12 +152,12 @@ class CorpusReader:
             )
             documents = replace(documents, lengths=lengths, fields={})
         text, seen = encode_block(documents, tokenizer, known, exact=True)
-        text = tagged(text, seen, documents, tokenizer, self._tags, self.resources.device)
+        text = tagged(text, seen, documents, tokenizer, self._tags, self.workspace.device)
         return text, documents, seen
 
     def _chunks(self, texts: Iterator[Corpus]) -> Iterator[Corpus]:
         """One or more, each of whole documents, and about as large as the memory allows."""
-        room, (token, document) = self.resources.chunk_bytes, chunk_costs(self.config)
+        room, (token, document) = self.workspace.work_bytes, chunk_costs(self.config)
         waiting: list[Corpus] = []
         for text in texts:
             waiting.append(text)
@@ -168,11 +170,11 @@ class CorpusReader:
         yield Corpus.stack(waiting)
 
     def _kept(self, chunks: Iterator[Corpus]) -> tuple[SpillFile[Corpus] | list[Corpus], list[int]]:
-        """On the device if there is only one, or else on disk; and the documents in each."""
+        """On the device while there is room, or else on disk; and the documents in each."""
         first, second = next(chunks), next(chunks, None)
         if second is None:
-            return [first.to(self.resources.device)], [first.n_documents]
-        spilled = SpillFile([first, second])
+            return [first.to(self.workspace.device)], [first.n_documents]
+        spilled = self.workspace.keep([first, second])
         del first, second
         for chunk in chunks:
             spilled.append(chunk)

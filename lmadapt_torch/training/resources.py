@@ -1,35 +1,27 @@
-"""What a run may use: its device, its process group, and its memory."""
+"""The limit on memory, and what a chunk of text costs of it."""
 
 import re
-from dataclasses import dataclass
 
 import torch
 
-from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import free_memory
 from lmadapt_torch.training.config import Config
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
-_CHUNK_SHARE = 0.5  # of the limit; the rest is for Python, torch and reading a block of text
+_SHARE_OF_FREE = 0.85  # the rest is for fragmentation, and for NCCL's buffers
 _SMALLEST_CHUNK = 1 << 16  # bytes
 
 
-@dataclass(frozen=True)
-class Resources:
-    device: torch.device
-    memory: int | None = None  # bytes for each rank, beyond the model
-    group: ProcessGroup = SINGLE_PROCESS
+def default_memory(device: torch.device) -> int | None:
+    """Most of what a GPU has free, and no limit on a host.
 
-    @property
-    def chunk_bytes(self) -> int | None:
-        """On a GPU, by default from half its free memory. That is rounded down to a power of two,
-        so that a resumed run cuts the same chunks.
-        """
-        limit = self.memory
-        if limit is None and (free := free_memory(self.device)) is not None:
-            limit = 1 << free.bit_length() - 2
-        return None if limit is None else max(_SMALLEST_CHUNK, int(limit * _CHUNK_SHARE))
+    It is rounded down coarsely, so that a resumed run cuts the same chunks.
+    """
+    if (free := free_memory(device)) is None:
+        return None
+    step = 1 << max(0, free.bit_length() - 3)
+    return int(free // step * step * _SHARE_OF_FREE)
 
 
 def chunk_costs(config: Config) -> tuple[int, int]:

@@ -9,12 +9,19 @@ from hypothesis import strategies as st
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError, Model
-from lmadapt_torch.distributed import SINGLE_PROCESS, Shards, SpillFile, sorted_runs
+from lmadapt_torch.distributed import (
+    SINGLE_PROCESS,
+    Shards,
+    SpillFile,
+    Workspace,
+    sorted_runs,
+    workspace,
+)
 from lmadapt_torch.files import blocks
 from lmadapt_torch.ngram import count_ngrams, count_shards
 from lmadapt_torch.training import load_config, resources, train_model
 from lmadapt_torch.training.reading import CorpusReader
-from lmadapt_torch.training.resources import Resources, parse_size
+from lmadapt_torch.training.resources import parse_size
 from tests.support.ranks import on_ranks
 from tests.support.systems import SMALL, SYSTEMS, identical
 from tests.support.texts import N_WORDS, corpus_of, documents, topical_documents
@@ -25,7 +32,7 @@ TRAIN, DEV, TEST = (topical_documents(count, seed) for seed, count in enumerate(
 
 def trained(settings, group=SINGLE_PROCESS, memory=None, corpus=TRAIN, dev=DEV):
     config = load_config("default", settings)
-    parts = train_model(corpus, dev, config, Resources(CPU, memory, group), None)
+    parts = train_model(corpus, dev, config, Workspace(CPU, memory, group), None)
     return Model(config, parts.vocabulary, parts.tokenizer, parts.model, sentences=parts.sentences)
 
 
@@ -35,11 +42,13 @@ def test_counts_of_any_cut_equal_the_whole(texts, order, n_ranks, n_chunks):
         places = [range(len(texts))[group.rank :: n_ranks][n::n_chunks] for n in range(n_chunks)]
         chunks = [corpus_of([texts[place] for place in own]) for own in places]
         rows = tuple(torch.tensor(own, dtype=torch.int64) for own in places)
-        shards = Shards(SpillFile(chunks).__getitem__, rows, len(texts), group, False)
+        shards = Shards(
+            SpillFile(chunks).__getitem__, rows, len(texts), Workspace(CPU, None, group), False
+        )
         return tuple(count_shards(shards, N_WORDS, order))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sorted_runs, "_RANGE", 4)
+        patch.setattr(workspace, "_PARTITION", 4)
         patch.setattr(sorted_runs, "_SAMPLES", 2)
         results = on_ranks(n_ranks, counted)
     whole = tuple(count_ngrams(corpus_of(texts), N_WORDS, order))
@@ -82,7 +91,7 @@ def test_each_rank_holds_only_its_share(tmp_path, monkeypatch, form):
         (tmp_path / "folder" / f"{number:02}").write_text(text)
 
     def read(group, items):
-        corpus = CorpusReader(load_config("default", {}), Resources(CPU, None, group)).read(items)
+        corpus = CorpusReader(load_config("default", {}), Workspace(CPU, None, group)).read(items)
         return sum(map(len, corpus[0].corpus)), corpus[0].corpus.all_rows()
 
     size, whole = read(SINGLE_PROCESS, TRAIN)
@@ -92,16 +101,19 @@ def test_each_rank_holds_only_its_share(tmp_path, monkeypatch, form):
 
 
 def test_the_limit_sets_the_size_of_a_chunk_whatever_the_corpus():
-    reader = CorpusReader(load_config("default", SMALL), Resources(CPU, 1 << 18))
+    reader = CorpusReader(load_config("default", SMALL), Workspace(CPU, 1 << 18))
     small, large = (list(map(len, reader.read(TRAIN * n)[0].corpus)) for n in (1, 10))
     assert len(large) > 8 * len(small) > 8
     assert max(large) < 1.1 * max(small)
 
 
 def test_a_gpu_takes_its_limit_from_its_free_memory(monkeypatch):
-    monkeypatch.setattr(resources, "free_memory", lambda _: 40 << 30)
-    assert Resources(torch.device("cuda")).chunk_bytes == 8 << 30
-    assert Resources(torch.device("cuda"), 1 << 30).chunk_bytes == 1 << 29
+    """Coarsely, so that a resumed run has the same one."""
+    limits = []
+    for free in (15.2, 15.6):
+        monkeypatch.setattr(resources, "free_memory", lambda _, free=free: int(free * 2**30))
+        limits.append(resources.default_memory(torch.device("cuda")))
+    assert 11 << 30 < limits[0] == limits[1] < 13 << 30
 
 
 @pytest.mark.parametrize(("size", "count"), [("1.5GB", 3 << 29), ("512m", 1 << 29), (10**6, 10**6)])

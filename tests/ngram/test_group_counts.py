@@ -3,10 +3,13 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.ngram import GroupCounts, GroupModels, count_ngrams, estimate_model
 from lmadapt_torch.tensors import CSR, ColumnWeights
 from tests.support import twins
 from tests.support.texts import N_WORDS, corpus_of, documents, sentences
+
+SPACE = Workspace(torch.device("cpu"))
 
 
 @given(documents, sentences)
@@ -34,15 +37,14 @@ def test_weighted_counts_equal_sums_over_groups(groups, test):
 def by_document(groups, order):
     corpus = corpus_of(groups)
     index = estimate_model(count_ngrams(corpus, N_WORDS, order)).index
-    ngrams = index.match(corpus.words)[1]
-    return GroupCounts.count(ngrams, corpus.documents, index.sizes, len(groups)), index
+    return GroupCounts.by_document(corpus.as_shards(), index), index
 
 
 @given(documents, sentences, st.integers(1, 4))
 def test_each_groups_model_is_kneser_ney_of_its_own_text(groups, test, order):
     counts, index = by_document(groups, order)
     topics = torch.arange(len(groups)) % 2  # and a third, which is empty
-    models = GroupModels.estimate(counts.regroup(CSR.one_hot(topics, 3)), index)
+    models = GroupModels.estimate(counts.regroup(CSR.one_hot(topics, 3), SPACE), index, SPACE)
     probs = models.probs(*index.match(corpus_of([test + groups[0]]).words))
     for topic, texts in enumerate([groups[::2], groups[1::2], []]):
         twin = twins.kneser_ney([line for text in texts for line in text], order, N_WORDS)
@@ -54,8 +56,10 @@ def test_each_groups_model_is_kneser_ney_of_its_own_text(groups, test, order):
 def test_shared_documents_give_models_that_sum_to_one(groups):
     counts, index = by_document(groups, 3)
     torch.manual_seed(0)
-    shared = counts.regroup(CSR.from_torch(torch.rand(len(groups), 2)))
+    shared = counts.regroup(CSR.from_torch(torch.rand(len(groups), 2)), SPACE)
     contexts = index.match(corpus_of(groups).words)[0].repeat_interleave(N_WORDS, 1)
     words = torch.arange(contexts.shape[1], dtype=torch.int32) % N_WORDS
-    probs = GroupModels.estimate(shared, index).probs(contexts, index.match_words(contexts, words))
+    probs = GroupModels.estimate(shared, index, SPACE).probs(
+        contexts, index.match_words(contexts, words)
+    )
     assert torch.allclose(probs.view(-1, N_WORDS, 2).sum(1), torch.ones(1), atol=1e-5)

@@ -6,7 +6,13 @@ import torch
 from hypothesis import given
 
 from lmadapt_torch.adapt import KnownText
-from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate_model, good_turing_ratios
+from lmadapt_torch.ngram import (
+    GroupCounts,
+    count_histogram,
+    count_ngrams,
+    estimate_model,
+    good_turing_ratios,
+)
 from lmadapt_torch.retrieval import RANKERS, RetrievalSettings, weigh_documents
 from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import END, START
@@ -17,9 +23,8 @@ from tests.support.texts import N_WORDS, WORDS, corpus_of, documents, sentences
 def scores_of(collection, query, **options):
     corpus, text, settings = corpus_of(collection), corpus_of([query]), RetrievalSettings(**options)
     model = estimate_model(count_ngrams(corpus, N_WORDS, 3))
-    ngrams = model.index.match(corpus.words)[1]
-    counts = GroupCounts.count(ngrams, corpus.documents, model.index.sizes, len(collection))
-    ranker = RANKERS[settings.ranker].fit(counts, model, settings)
+    counts = GroupCounts.by_document(corpus.as_shards(), model.index)
+    ranker = RANKERS[settings.ranker].fit(counts, model, settings, model.workspace)
     bags = [
         text.word_counts(N_WORDS),
         *KnownText(text, N_WORDS).ngram_counts(model.index, ranker.order),
@@ -83,7 +88,13 @@ def test_divergence_follows_its_formula(order, collection, query):
                 c for d in collection for g, c in twins.count(d, n).items() if len(g) == n
             ]
             ratios = dict(
-                enumerate(good_turing_ratios(torch.tensor(all_counts, dtype=int)) or [0.5, 0.75], 1)
+                enumerate(
+                    good_turing_ratios(
+                        count_histogram(torch.tensor(all_counts, dtype=int)).tolist()
+                    )
+                    or [0.5, 0.75],
+                    1,
+                )
             )
             counts = {g: c for g, c in twins.count(document, n).items() if len(g) == n}
             kept = {g: c * ratios.get(c, 1) for g, c in counts.items()}

@@ -7,7 +7,9 @@ import torch
 
 import lmadapt_torch
 from lmadapt_torch import storage
+from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.storage import codec, migrations, schema
+from lmadapt_torch.tensors import SampledMatrix
 
 FIRST = Path(__file__).with_name("first_format")
 ROOTS = {lmadapt_torch.Model: storage.MODEL.keys, lmadapt_torch.Reranker: storage.RERANKER.keys}
@@ -15,7 +17,8 @@ ROOTS = {lmadapt_torch.Model: storage.MODEL.keys, lmadapt_torch.Reranker: storag
 
 @pytest.mark.parametrize(("cls", "keys"), (schema.KEYS | ROOTS).items())
 def test_every_field_has_one_key(cls, keys):
-    assert keys.keys() == {field.name for field in dataclasses.fields(cls)}
+    unstored = {BackoffModel: {"memory"}, SampledMatrix: {"cache_bytes"}}.get(cls, set())
+    assert keys.keys() == {field.name for field in dataclasses.fields(cls)} - unstored
     assert len(set(keys.values())) == len(keys)
 
 

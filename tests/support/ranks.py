@@ -26,7 +26,7 @@ class ThreadGroup(ProcessGroup):
 
 def on_ranks(size, work):
     """What `work(team)` gives on each rank."""
-    table, barrier = [None] * size, threading.Barrier(size, timeout=30)
+    table, barrier = [None] * size, threading.Barrier(size, timeout=15)
 
     def rank(number):
         try:

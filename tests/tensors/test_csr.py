@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from lmadapt_torch.tensors import CSR, ColumnWeights, SampledMatrix
+from lmadapt_torch.tensors import CSR, ColumnWeights, PackedCSR, SampledMatrix
 from lmadapt_torch.tensors import csr as sparse_module
 
 seeds = st.integers(0, 10_000)
@@ -52,7 +52,7 @@ def test_sampled_cells_equal_the_dense_product(seed, chosen, scale):
         kept, columns = full.topk(chosen)
         weights, full = ColumnWeights(kept, columns, 9), torch.zeros(5, 9).scatter(1, columns, kept)
     rows, states = torch.randint(-1, 12, (30,)).int(), torch.randint(5, (30,)).sort().values
-    found = SampledMatrix(CSR.from_torch(dense)).dot(rows, states, weights)
+    found = SampledMatrix(PackedCSR.of(CSR.from_torch(dense))).dot(rows, states, weights)
     assert_close(found, (full @ dense.T)[states, rows] * (rows >= 0))
 
 
@@ -77,5 +77,7 @@ def test_many_queries_of_one_state_equal_the_dense_product(columns):
         full = torch.zeros(1, 9).scatter(1, columns, weights.weights)
     rows = torch.randint(-1, 12, (10_000,)).int()
     for scale in (1, 2):  # the same weights, on two matrices
-        found = SampledMatrix(CSR.from_torch(dense * scale)).dot(rows, rows.long() * 0, weights)
+        found = SampledMatrix(PackedCSR.of(CSR.from_torch(dense * scale))).dot(
+            rows, rows.long() * 0, weights
+        )
         assert_close(found, scale * (dense @ full[0])[rows] * (rows >= 0))

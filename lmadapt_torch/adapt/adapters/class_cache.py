@@ -1,7 +1,7 @@
 """A class-based cache, so that a repeated word is expected only where its class is."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import torch
@@ -13,7 +13,7 @@ from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, class_words
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
-from lmadapt_torch.ngram import BackoffModel
+from lmadapt_torch.ngram import BackoffModel, Partition
 from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import CSR, KeyTable, segment_sum, take, take_or_zero
@@ -56,13 +56,24 @@ class ClassAdapter(Adapter):
             data.seed,
             data.monitor,
         )
-        tables, excesses = [], []
-        for _, rows in zip(range(_MAX_CONTEXT), model.excesses(), strict=False):
-            shape = (len(rows), settings.n_classes + len(SPECIAL_TOKENS))
+        width, workspace = settings.n_classes + len(SPECIAL_TOKENS), data.workspace
+
+        def by_class(order: int, part: Partition) -> list[Tensor]:
+            rows = model.excess(order, part)
+            shape = (len(rows), width)
             sums = CSR.from_coo(rows.rows, take(classes, rows.columns), shape, rows.values)
-            tables.append(KeyTable.build(ngram_keys(sums.rows, sums.columns)))
-            excesses.append(sums.values)
+            return [ngram_keys(sums.rows + part.contexts.start, sums.columns), sums.values]
+
+        tables, excesses = [], []
+        for order in range(2, min(model.order, _MAX_CONTEXT + 1) + 1):
+            parts = model.index.partitions(order, workspace.partition_size)
+            keys, sums = workspace.concat(partial(by_class, order), parts)
+            tables.append(KeyTable(keys, ()))  # hash slots would take more room than the rest
+            excesses.append(sums)
         return cls(model, classes, tuple(tables), tuple(excesses), settings.smoothing)
+
+    def large_tables(self) -> list[Tensor]:
+        return list(self.excesses)
 
     @property
     def cache_spec(self) -> CacheSpec:

@@ -87,7 +87,10 @@ class MarginalAdapter(Adapter):
 
     @cached_property
     def _excesses(self) -> list[SampledMatrix]:
-        return list(map(SampledMatrix, self.background.excesses()))
+        return [
+            SampledMatrix(table, self.background.cache_bytes)
+            for table in self.background.excess_tables()
+        ]
 
     @cached_property
     def _topic_lifts(self) -> Tensor:

@@ -14,7 +14,7 @@ from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.maxent import Features, MaxentSettings, TopicText, choose_topic_words, fit_maxent
 from lmadapt_torch.ngram import BackoffModel
-from lmadapt_torch.tensors import CSR, ColumnWeights, SampledMatrix, take
+from lmadapt_torch.tensors import CSR, ColumnWeights, PackedCSR, SampledMatrix, take
 from lmadapt_torch.text import StringTable
 from lmadapt_torch.text.tfidf import tfidf_vectors
 from lmadapt_torch.topics.centroids import centroids_of, group_sums
@@ -50,7 +50,8 @@ class MaxentAdapter(Adapter):
             document_topics.scatter_(0, main.rows, main.columns.long() + 1)
         by_topic = CSR.from_torch(group_sums(counts, CSR.one_hot(document_topics, width)).T)
         chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
-        features, dev = Features(index, chosen), None
+        # Rounding could make the ranks choose differently.
+        features, dev = Features(index, corpus.group.broadcast(chosen), data.workspace), None
         if data.dev is not None:
             known = KnownText(data.dev, index.n_words)
             dev = TopicText(data.dev, _closest(known, topics, centroids, settings)[0])
@@ -63,7 +64,10 @@ class MaxentAdapter(Adapter):
         )
         document_frequency = counts.sum(CSR.column_nnz)
         stop_words = document_frequency > data.topic_settings.max_share * counts.n_rows
-        model, lifts = features.null_model(weights), SampledMatrix(features.lifts(weights))
+        model, lifts = (
+            features.null_model(weights),
+            SampledMatrix(PackedCSR.of(features.lifts(weights))),
+        )
         return cls(
             settings,
             model,
@@ -72,7 +76,7 @@ class MaxentAdapter(Adapter):
             centroids,
             StringTable.of(names),
             stop_words,
-            int((weights != 0).sum()),
+            int(data.workspace.total(torch.count_nonzero, weights)),
         )
 
     @property
@@ -89,7 +93,7 @@ class MaxentAdapter(Adapter):
 
     def word_classes(self) -> dict[str, Tensor]:
         """Masks [words] that partition the vocabulary, to report perplexity by."""
-        topical = self.lifts.sparse.offsets.diff() > 0
+        topical = self.lifts.sparse.offsets.to(self.model.device).diff() > 0
         stop = self.stop_words
         return {"topic": topical & ~stop, "content": ~topical & ~stop, "stop": stop}
 
@@ -117,10 +121,11 @@ class MaxentAdapter(Adapter):
     @cached_property
     def _corrections(self) -> tuple[Tensor, list[SampledMatrix]]:
         """What topic words add to Z: [topics] for no context, and [contexts, topics] by order."""
-        lifts = self.lifts.sparse
+        lifts = self.lifts.sparse.unpacked(self.model.device)
         unigram = lifts.with_values(lifts.values * take(self.model.log_probs[0], lifts.rows).exp())
         return unigram.column_sums(), [
-            SampledMatrix(rows.spgemm(lifts)) for rows in self.model.excesses()
+            SampledMatrix(table, self.model.cache_bytes)
+            for table in self.model.excess_tables(lifts)
         ]
 
 

@@ -61,8 +61,8 @@ class ArticleSamples(TensorTree):
         ngrams = data.corpus.gather(sampled, data.ngrams).flatten(0, 1).T.contiguous()
         contexts = torch.zeros_like(ngrams)
         for row in range(1, index.order):
-            keys = index.keys(row + 1)
-            contexts[row] = take_or_zero(contexts_of(keys) + 1, ngrams[row]) - 1
+            keys = take_or_zero(index.keys(row + 1), ngrams[row])
+            contexts[row] = contexts_of(keys).masked_fill_(ngrams[row] < 0, -1)
         ranking = data.retrieval_settings.model_copy(update={"count": settings.articles})
         shape = (index.order, data.corpus.n_rows, settings.sample)
         return ArticleSamples(
@@ -97,7 +97,7 @@ class TopicMixtureAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: TopicMixtureSettings) -> Self:
-        models = GroupModels.estimate(data.topic_counts, data.background.index)
+        models = GroupModels.estimate(data.topic_counts, data.background.index, data.workspace)
         samples = ArticleSamples.of(data, settings) if settings.weights == "retrieved" else None
         return cls(data.topics[0], models, samples)
 

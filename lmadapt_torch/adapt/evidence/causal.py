@@ -50,6 +50,7 @@ class CausalState:
     recent: Corpus  # its last words, as far back as a refresh can look
     cache: NgramCache | None
     history: MixerHistory | None = None
+    lead: Tensor | None = None  # its last words again, if the next piece begins in mid-sentence
 
     def after(
         self, text: Corpus, history: MixerHistory | None, settings: CausalSettings
@@ -57,7 +58,11 @@ class CausalState:
         whole = self.recent.concat(text)
         end = whole.offsets[-1:]
         recent = whole.spans((end - settings.window - settings.longest).clamp(min=0), end)
-        cache = None if self.cache is None else self.cache.add(text.as_one_document(), timed=True)
+        cache = (
+            None
+            if self.cache is None
+            else self.cache.add(text.as_one_document(), timed=True, lead=self.lead)
+        )
         return CausalState(self.length + len(text), recent, cache, history)
 
 

@@ -1,8 +1,7 @@
-"""Training the gate by gradient, on each rank's share of the development tokens."""
+"""Training the gate by gradient, on the development tokens."""
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,32 +11,11 @@ from lmadapt_torch.adapt.mixers.gate import MAX_LOGIT, Gate
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.ngram import TINY
-from lmadapt_torch.tensors import slices, take, to_host, where_true
+from lmadapt_torch.tensors import slices, take, where_true
 
-_BATCH = 512
+_SMALLEST_BATCH, _LARGEST_BATCH, _STEPS_AN_EPOCH = 512, 8192, 64
 _RATE, _DECAY = 0.01, 0.1
 _VALIDATION_RUN, _VALIDATE_EVERY = 64, 8  # every eighth run of 64 tokens judges the epochs
-
-
-class _LocalRange(NamedTuple):
-    """This rank's run of items that all ranks hold together."""
-
-    first: int
-    size: int
-    total: int
-
-    @staticmethod
-    def of(count: int, group: ProcessGroup) -> "_LocalRange":
-        counts = group.all_gather(count)
-        return _LocalRange(sum(counts[: group.rank]), count, sum(counts))
-
-    def batches(self, order: Tensor) -> list[tuple[Tensor, int]]:
-        """This rank's items in each batch of an order of them all, and that batch's size."""
-        places = where_true((order >= self.first) & (order < self.first + self.size))
-        parts = slices(self.total, _BATCH)
-        sizes = to_host(torch.bincount(places // _BATCH, minlength=len(parts))).tolist()
-        local = torch.split(take(order, places) - self.first, sizes)
-        return [(items, part.stop - part.start) for items, part in zip(local, parts, strict=True)]
 
 
 def train_gate(
@@ -55,28 +33,28 @@ def train_gate(
     """From inputs [inputs, tokens], and probs and active [components, tokens], by AdamW.
 
     The gate starts as the prior, and the epoch with the least validation loss is kept. So with
-    little data it stays near the EM weights. The steps are the same for any number of ranks.
+    little data it stays near the EM weights. A step is too small to be worth a collective, so
+    the ranks pool their tokens and each takes all the steps.
     """
-    generator, run = torch.Generator().manual_seed(seed), _LocalRange.of(inputs.shape[1], group)
-    mean, scale, lowest, highest = _statistics(inputs, run.total, group)
+    generator, tops = torch.Generator().manual_seed(seed), probs.amax(0).clamp(min=TINY)
+    tokens = torch.cat([inputs.T, (probs / tops).T, active.T], 1)
+    if group.size > 1:
+        tokens, tops = (torch.cat(group.all_gather(part)) for part in (tokens, tops))
+    mean, scale, lowest, highest = _standardise(tokens[:, : len(inputs)])
     start = torch.randn((hidden, len(inputs)), generator=generator) / len(inputs) ** 0.5
     shapes = [start.shape, (hidden,), (len(prior), hidden), (len(prior),)]
     sizes = list(map(math.prod, shapes))
     values = torch.cat([start.flatten().to(prior.device), prior.new_zeros(sum(sizes[1:]))])
 
     def layers(flat: Tensor) -> list[Tensor]:
-        """One flat tensor makes a step one kernel, and one collective."""
+        """One flat tensor makes a step one kernel."""
         return [part.view(shape) for part, shape in zip(flat.split(sizes), shapes, strict=True)]
 
-    standard, tops = (inputs - mean[:, None]) / scale[:, None], probs.amax(0).clamp(min=TINY)
-    tokens = torch.cat([standard, probs / tops, active]).T.contiguous()
-    places = torch.arange(run.first, run.first + run.size, device=prior.device)
+    places = torch.arange(len(tokens), device=prior.device)
     is_validation = places // _VALIDATION_RUN % _VALIDATE_EVERY == 0
-    validation, tokens = tokens[where_true(is_validation)], tokens[where_true(~is_validation)]
-    run, n_validation = (
-        _LocalRange.of(len(tokens), group),
-        max(1, _LocalRange.of(len(validation), group).total),
-    )
+    validation, training = tokens[where_true(is_validation)], where_true(~is_validation)
+    size = min(_LARGEST_BATCH, max(_SMALLEST_BATCH, len(training) // _STEPS_AN_EPOCH))
+    n_validation = max(1, len(validation))
 
     def loss(batch: Tensor) -> Tensor:
         """The sum, with each token's probabilities over their largest."""
@@ -86,22 +64,20 @@ def train_gate(
         return -torch.div(mixed, total).clamp(min=TINY).log().sum()
 
     def validate() -> float:
-        return float(group.all_reduce(loss(validation))) / n_validation
+        return float(loss(validation)) / n_validation
 
     def metrics(validation_loss: float) -> Metrics:
         logs = tops.log()
-        fit, offset = group.all_reduce(
-            torch.stack([loss(tokens) - logs[~is_validation].sum(), logs[is_validation].sum()])
-        )
+        fit, offset = loss(tokens[training]) - logs[training].sum(), logs[is_validation].sum()
         perplexity = (validation_loss - offset / n_validation).exp()
         weights = layers(values)[2]
         return {
-            "objective": fit / max(1, run.total),
+            "objective": fit / max(1, len(training)),
             "dev_perplexity": perplexity,
             "weights": weights,
         }
 
-    loop = TrainLoop(monitor, "gate", epochs, run.total)
+    loop = TrainLoop(monitor, "gate", epochs, len(training))
     moments = [torch.zeros_like(values), torch.zeros_like(values), values.new_zeros(())]
     values, moments, best, chosen, draws = loop.resume(
         (values, moments, validate(), values.clone(), generator.get_state())
@@ -109,11 +85,12 @@ def train_gate(
     gate, columns = Gate(prior, lowest, highest, *layers(values)), [len(inputs), *[len(prior)] * 2]
     generator.set_state(draws.cpu())
     for epoch in loop:
-        rate = _RATE * (1 - epoch / epochs) ** 2
-        order = torch.randperm(run.total, generator=generator).to(prior.device)
-        for items, size in run.batches(order):
-            gradient = gradient_of(gate, *torch.split(tokens.index_select(0, items), columns, 1))
-            _step(values, group.all_reduce(gradient).div_(size), moments, rate)
+        rate = _RATE * (size / _SMALLEST_BATCH) ** 0.5 * (1 - epoch / epochs) ** 2
+        order = take(training, torch.randperm(len(training), generator=generator).to(prior.device))
+        for part in slices(len(order), size):
+            batch = tokens.index_select(0, order[part])
+            gradient = gradient_of(gate, *torch.split(batch, columns, 1))
+            _step(values, gradient.div_(len(batch)), moments, rate)
         now = values.clone()
         if (now_loss := validate()) < best:
             best, chosen = now_loss, now
@@ -121,17 +98,16 @@ def train_gate(
         loop.checkpoint((now, moments, best, chosen, generator.get_state()))
     kept = [part.clone() for part in layers(chosen)]
     weight = kept[0] / scale  # the first layer takes over the standardising
-    return Gate(prior, lowest, highest, weight, kept[1] - weight @ mean, *kept[2:])
+    return group.broadcast(Gate(prior, lowest, highest, weight, kept[1] - weight @ mean, *kept[2:]))
 
 
-def _statistics(inputs: Tensor, total: int, group: ProcessGroup) -> tuple[Tensor, ...]:
-    """Each input's mean, spread, and least and greatest value, over all ranks."""
-    mean = (group.all_reduce(inputs.sum(1, dtype=torch.float64)) / total).float()
-    squares = group.all_reduce((inputs - mean[:, None]).square_().sum(1, dtype=torch.float64))
-    with_mean = torch.cat([inputs, mean[:, None]], 1)  # since a rank may have no tokens
-    ends = torch.stack(group.all_gather(torch.stack([with_mean.amin(1), with_mean.amax(1)])))
-    scale = (squares / total).sqrt().float().clamp(min=0.05)
-    return mean, scale, ends[:, 0].amin(0), ends[:, 1].amax(0)
+def _standardise(inputs: Tensor) -> tuple[Tensor, ...]:
+    """Inputs [tokens, inputs], in place. Returns each one's mean, scale, and former range."""
+    mean = inputs.mean(0)
+    lowest, highest = inputs.amin(0), inputs.amax(0)
+    scale = inputs.std(0, correction=0).clamp_(min=0.05)
+    inputs.sub_(mean).div_(scale)
+    return mean, scale, lowest, highest
 
 
 def gradient_of(gate: Gate, inputs: Tensor, probs: Tensor, active: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from lmadapt_torch.cli.options import (
     PATH,
     device_option,
     json_option,
+    memory_option,
     model_argument,
     reading_options,
 )
@@ -40,6 +41,7 @@ from lmadapt_torch.cli.options import (
 @reading_options
 @json_option
 @device_option
+@memory_option
 def decode(
     model: Path,
     scores: tuple[Path, ...],
@@ -50,6 +52,7 @@ def decode(
     output_format: Any,
     as_json: bool,
     device: str | None,
+    memory: str | None,
     **options: Any,
 ) -> None:
     """Transcribe a CTC recogniser's scores, with the adapted model inside the search.
@@ -63,7 +66,7 @@ def decode(
     """
     check_outputs(output, output_format, as_json)
     check_outputs(save_weights, None, False)
-    loaded = lmadapt_torch.load(model, device=device, encoding=options["encoding"])
+    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=options["encoding"])
     sizes: dict[str, Any] = {} if count is None else {"count": count}
     result = loaded.decode(scores, tune=tune or None, **sizes, **options)
     if save_weights:

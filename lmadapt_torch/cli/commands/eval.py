@@ -11,6 +11,7 @@ from lmadapt_torch.cli.options import (
     corpus_argument,
     device_option,
     json_option,
+    memory_option,
     model_argument,
     protocol_option,
     reading_options,
@@ -30,6 +31,7 @@ from lmadapt_torch.errors import notice
 @reading_options
 @json_option
 @device_option
+@memory_option
 def evaluate(
     model: Path,
     corpus: tuple[Path, ...],
@@ -39,12 +41,13 @@ def evaluate(
     report: Path | None,
     as_json: bool,
     device: str | None,
+    memory: str | None,
     **reading: Any,
 ) -> None:
     """Measure a model's perplexity on a corpus."""
     if per_document and report:
         raise click.UsageError("give --per-document or --report, not both.")
-    loaded = lmadapt_torch.load(model, device=device, encoding=reading["encoding"])
+    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=reading["encoding"])
     if per_document:
         if protocol in ("self", "labels"):
             notice(f"under '{protocol}', these are no true perplexities.")

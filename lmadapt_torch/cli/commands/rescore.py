@@ -21,6 +21,7 @@ from lmadapt_torch.cli.options import (
     adapt_to_option,
     device_option,
     json_option,
+    memory_option,
     model_argument,
     reading_options,
     report_option,
@@ -49,6 +50,7 @@ from lmadapt_torch.errors import notice
 @reading_options
 @json_option
 @device_option
+@memory_option
 def rescore(
     model: Path,
     nbest: Path,
@@ -66,6 +68,7 @@ def rescore(
     report: Path | None,
     as_json: bool,
     device: str | None,
+    memory: str | None,
     text_field: str | None,
     corpus_format: Any,
     document_per: Any,
@@ -78,7 +81,7 @@ def rescore(
     check_outputs(save_weights, None, False)
     if tune_references and not tune:
         notice("without --tune, --tune-references is not used.")
-    loaded = lmadapt_torch.load(model, device=device, encoding=layout["encoding"])
+    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=layout["encoding"])
     layout["compose_accents"] = loaded.composes_accents
     lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
     dev = None if tune is None else read_held_out(tune, tune_references, references, layout)

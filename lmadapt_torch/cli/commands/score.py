@@ -12,6 +12,7 @@ from lmadapt_torch.cli.options import (
     corpus_argument,
     device_option,
     json_option,
+    memory_option,
     model_argument,
     protocol_option,
     reading_options,
@@ -32,6 +33,7 @@ LN_10 = math.log(10)
 @reading_options
 @json_option
 @device_option
+@memory_option
 def score(
     model: Path,
     corpus: tuple[Path, ...],
@@ -39,12 +41,13 @@ def score(
     adapt_to: tuple[Path, ...] | None,
     as_json: bool,
     device: str | None,
+    memory: str | None,
     **reading: Any,
 ) -> None:
     """Print each sentence's log10 probability; with --json, each word's."""
-    scores = lmadapt_torch.load(model, device=device, encoding=reading["encoding"]).score_words(
-        corpus, protocol=protocol, adapt_to=adapt_to, **reading
-    )
+    scores = lmadapt_torch.load(
+        model, device=device, memory=memory, encoding=reading["encoding"]
+    ).score_words(corpus, protocol=protocol, adapt_to=adapt_to, **reading)
     if as_json:
         print_json(
             {"doc": doc, "words": words, "log10_probs": [round(p / LN_10, 6) for p in log_probs]}

@@ -12,6 +12,7 @@ from lmadapt_torch.cli.options import (
     corpus_argument,
     device_option,
     log_dir_option,
+    memory_option,
     reading_options,
     tokenizer_option,
 )
@@ -35,7 +36,14 @@ from lmadapt_torch.errors import logger, notice
 @device_option
 @click.option("--devices", type=int, help="Processes on each node, one for each GPU.  [default: 1]")
 @click.option("--nodes", type=int, help="Machines.  [default: 1]")
-@click.option("--memory", metavar="SIZE", help="Working memory for each process, such as 8G.")
+@memory_option
+@click.option(
+    "--rank-timeout",
+    default=1800.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="The longest that a process waits for the others.",
+)
 @log_dir_option
 @click.option("--resume", is_flag=True, help="Go on from the checkpoints of the same command.")
 @click.option(

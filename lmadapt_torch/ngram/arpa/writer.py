@@ -14,7 +14,8 @@ from lmadapt_torch.files import open_output
 from lmadapt_torch.files.strings import STRING, buffers_of, join
 from lmadapt_torch.ngram.arpa.spelling import Spelling
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.reindexing import with_text
+from lmadapt_torch.ngram.estimate.count import count_ngrams
+from lmadapt_torch.ngram.reindexing import with_few_ngrams
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import map_batches, slices, to_host
 from lmadapt_torch.text import END, Corpus, Vocabulary
@@ -42,7 +43,8 @@ def _with_bigrams(model: BackoffModel) -> BackoffModel:
     if sum(model.index.sizes[1:]):
         return model
     empty_sentence = Corpus(torch.tensor([END], dtype=torch.int32), torch.tensor([0, 1]))
-    return with_text(model, empty_sentence, model.index.n_words, 2)[0]
+    model = BackoffModel.of_unigrams(model.log_probs[0], 2) if model.order == 1 else model
+    return with_few_ngrams(model, count_ngrams(empty_sentence, model.index.n_words, model.order))[0]
 
 
 class _Pieces:

@@ -7,29 +7,25 @@ distinct words that precede it. One that begins with <s> has none, and keeps its
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.ngram.estimate.count import OrderCounts
-from lmadapt_torch.tensors import segment_sum
 
 
-def adjusted_counts(counts: Tensor, suffixes: Tensor, presence: Tensor | None = None) -> Tensor:
-    """[n-grams], from raw counts [n-grams] and the suffixes [longer n-grams] of the next order.
-
-    With fractional counts, presence [longer n-grams] is how far each counts as seen.
-    """
-    if presence is None:
-        continuations = torch.bincount(suffixes, minlength=len(counts)).to(counts.dtype)
-    else:
-        continuations = segment_sum(suffixes, presence, len(counts))
-    return torch.where(continuations > 0, continuations, counts)
+def adjusted_counts(counts: Tensor, suffixes: Tensor, workspace: Workspace) -> Tensor:
+    """[n-grams], from raw counts [n-grams] and the suffixes [longer n-grams] of the next order."""
+    parts = workspace.partitions(len(suffixes))
+    continuations = workspace.count(
+        len(counts), lambda: (workspace.read(part, suffixes)[0] for part in parts)
+    )
+    return workspace.map(lambda found, raw: found.where(found > 0, raw), continuations, counts)
 
 
-def adjust_orders(levels: Iterable[OrderCounts]) -> Iterator[OrderCounts]:
+def adjust_orders(levels: Iterable[OrderCounts], workspace: Workspace) -> Iterator[OrderCounts]:
     remaining = iter(levels)
     level = next(remaining)
     for higher in remaining:
-        yield replace(level, counts=adjusted_counts(level.counts, higher.suffixes))
+        yield replace(level, counts=adjusted_counts(level.counts, higher.suffixes, workspace))
         level = higher
     yield level

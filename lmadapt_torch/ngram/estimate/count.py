@@ -32,6 +32,10 @@ class OrderCounts(TensorTree):
     counts: Tensor  # [n-grams] int32
     suffixes: Tensor  # [n-grams] int32: the id, one order down, of all words but the first
 
+    def read(self, part: slice, device: torch.device) -> list[Tensor]:
+        """A slice of each field."""
+        return [table[part].to(device) for table in (self.keys, self.counts, self.suffixes)]
+
 
 def count_ngrams(corpus: Corpus, n_words: int, order: int) -> Iterator[OrderCounts]:
     """The counts of orders 1 to `order`.

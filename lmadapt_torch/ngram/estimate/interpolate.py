@@ -2,108 +2,109 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Literal
 
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.adjust_counts import adjust_orders
 from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.ngram.estimate.discounts import (
     FALLBACK_DISCOUNTS,
     absolute_discounts,
+    counts_of_counts,
     modified_discounts,
     report_fallback,
 )
 from lmadapt_torch.ngram.estimate.katz import katz
-from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
-from lmadapt_torch.tensors import batch_size, from_host, map_batches, slices, take
+from lmadapt_torch.ngram.index import (
+    NgramIndex,
+    Partition,
+    context_partitions,
+    words_of,
+)
+from lmadapt_torch.tensors import from_host, segment_sum, take
 from lmadapt_torch.text import START
 
 Smoothing = Literal["kneser-ney", "absolute", "witten-bell", "katz"]
 
 
 def estimate_model(
-    levels: Iterable[OrderCounts], smoothing: Smoothing = "kneser-ney", n_kept: int | None = None
+    levels: Iterable[OrderCounts],
+    smoothing: Smoothing = "kneser-ney",
+    n_kept: int | None = None,
+    workspace: Workspace | None = None,
 ) -> BackoffModel:
     """The model of these counts, which are taken one order at a time to spare memory.
 
     An n-gram that ends in a word from `n_kept` up gives its whole count to the order below, as
     under `lmplz --limit_vocab_file`. Those words get no probability.
     """
+    levels = iter(levels)
+    level = next(levels)
+    workspace, levels = workspace or Workspace(level.keys.device), chain([level], levels)
     if smoothing == "katz":
-        return katz(levels)
+        return katz(levels, workspace)
     keys, log_probs, log_backoffs, fell_back = [], [], [], []
-    lower: Tensor | None = None
-    for order, (level, discounts) in enumerate(_discounted(levels, smoothing), 1):
+    n_words = len(level.keys)
+    # Below the unigrams: uniform over every word but <s>.
+    lower = torch.full((1,), 1 / ((n_kept or n_words) - 1), device=workspace.device)
+    for order, (level, discounts) in enumerate(_discounted(levels, smoothing, workspace), 1):
         if discounts is None and len(level.keys):
             fell_back.append(order)
-        if lower is None:  # below the unigrams: uniform over every word but <s>
-            lower = torch.full(
-                (1,), 1 / ((n_kept or len(level.keys)) - 1), device=level.keys.device
-            )
-        probs, backoffs = _interpolate(level, discounts or FALLBACK_DISCOUNTS, lower, n_kept)
+        parts = context_partitions(level.keys, len(lower), workspace.partition_size)
+        table = from_host([0.0, *(discounts or FALLBACK_DISCOUNTS)], workspace.device)
+        probs, backoffs = workspace.concat(
+            partial(_interpolate, level, table, lower, n_kept), parts
+        )
         if order == 1:
+            probs = probs.to(workspace.device, copy=True)
             probs[START] = 0
-            probs[n_kept or len(probs) :] = 0
+            probs[n_kept or n_words :] = 0
         else:
             keys.append(level.keys)
-            log_probs.append(lower.log_())
-            log_backoffs.append(backoffs.log_())
+            log_probs.append(workspace.map(torch.log, lower))
+            log_backoffs.append(backoffs)
         lower = probs
-    assert lower is not None
-    del level  # the tables take the room of the counts
-    log_probs.append(lower.log_())
+    del level, probs  # the tables take the room of the counts
+    log_probs.append(lower := workspace.map(torch.log, lower))
     report_fallback(fell_back, FALLBACK_DISCOUNTS)
-    index = NgramIndex.of(len(log_probs[0]), keys)
-    return BackoffModel(index, tuple(log_probs), tuple(log_backoffs))
+    index = NgramIndex.of(n_words, keys, workspace)
+    return BackoffModel.of_tables(index, log_probs, log_backoffs, workspace)
 
 
 def _discounted(
-    levels: Iterable[OrderCounts], smoothing: Smoothing
+    levels: Iterable[OrderCounts], smoothing: Smoothing, workspace: Workspace
 ) -> Iterator[tuple[OrderCounts, tuple[float, ...] | None]]:
     """Each order's counts as the method sees them, and discounts for counts of 1, 2 and more."""
-    if smoothing == "kneser-ney":
-        return ((level, modified_discounts(level.counts)) for level in adjust_orders(levels))
-    if smoothing == "absolute":
-        return ((level, absolute_discounts(level.counts)) for level in levels)
-    # Witten-Bell adds one count for each distinct word, and hands that count down.
-    return (
-        (replace(level, counts=level.counts + level.counts.sign()), (1.0,) * 3) for level in levels
-    )
+    for level in adjust_orders(levels, workspace) if smoothing == "kneser-ney" else levels:
+        if smoothing == "witten-bell":  # it adds one count for each distinct word, to hand down
+            counts = workspace.map(lambda part: part + part.sign(), level.counts)
+            yield replace(level, counts=counts), (1.0,) * 3
+        else:
+            discounts = modified_discounts if smoothing == "kneser-ney" else absolute_discounts
+            yield level, discounts(counts_of_counts(level.counts, workspace))
 
 
 def _interpolate(
-    level: OrderCounts, discounts: tuple[float, ...], lower: Tensor, n_kept: int | None
+    level: OrderCounts, table: Tensor, lower: Tensor, n_kept: int | None, part: Partition
 ) -> tuple[Tensor, Tensor]:
-    """Probabilities [n-grams] and back-off weights [contexts], given lower [contexts].
+    """Probabilities [n-grams] and log back-off weights [contexts], given lower [all contexts].
 
     p(w | h) = (c(hw) - D(c(hw))) / c(h) + b(h) p(w | h'), and b(h) is the mass discounted from h.
+    The table holds D(0) to D(3).
     """
-    table = from_host([0.0, *discounts], lower.device)
-    parts = slices(len(level.keys), batch_size(lower.device, 1 << 17))
-    totals = torch.zeros(len(lower), dtype=torch.int32, device=lower.device)
-    backoff_mass = torch.zeros(len(lower), dtype=torch.float64, device=lower.device)
-
-    def discounts_of(part: slice) -> Tensor:
-        values = take(table, level.counts[part].clamp(max=3))
-        if n_kept is None:
-            return values
-        return values.where(words_of(level.keys[part]) < n_kept, level.counts[part])
-
-    for part in parts:
-        contexts, counts = contexts_of(level.keys[part]), level.counts[part]
-        totals.scatter_add_(0, contexts, counts)
-        backoff_mass.scatter_add_(0, contexts, discounts_of(part))
-    backoff_mass, table = backoff_mass.float(), table.float()
-    probs = lower.new_empty(len(level.keys))
-
-    def fill(part: slice) -> None:
-        contexts, counts = contexts_of(level.keys[part]), level.counts[part]
-        discounted = counts - discounts_of(part)
-        discounted.addcmul_(take(backoff_mass, contexts), take(lower, level.suffixes[part]))
-        probs[part] = discounted.div_(take(totals, contexts))
-
-    list(map_batches(fill, parts, lower.device))
-    return probs, backoff_mass.div_(totals).nan_to_num_(nan=1.0)  # 0 / 0 where nothing follows
+    keys, counts, suffixes = level.read(part.ngrams, table.device)
+    contexts, discounts = part.local_contexts(keys), take(table, counts.clamp(max=3))
+    if n_kept is not None:
+        discounts = discounts.where(words_of(keys) < n_kept, counts)
+    totals = segment_sum(contexts, counts, part.n_contexts)
+    backoff_mass = segment_sum(contexts, discounts, part.n_contexts).float()
+    discounted = counts - discounts.float()
+    discounted.addcmul_(take(backoff_mass, contexts), take(lower, suffixes))
+    backoffs = backoff_mass.div_(totals).nan_to_num_(nan=1.0)  # 0 / 0 where nothing follows
+    return discounted.div_(take(totals, contexts)), backoffs.log_()

@@ -1,16 +1,17 @@
 """Counting a corpus that is shared among ranks or cut into chunks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, SortedRun, merge_runs
+from lmadapt_torch.distributed import Shards, SortedRun, SpillFile, Tables, merge_runs
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram.estimate.count import OrderCounts, count_ngrams
 from lmadapt_torch.ngram.index import contexts_of, ngram_keys, words_of
-from lmadapt_torch.tensors import batch_size, slices, take
+from lmadapt_torch.progress import progress
+from lmadapt_torch.tensors import search_sorted, take
 from lmadapt_torch.text import Corpus
 
 
@@ -21,7 +22,7 @@ def count_shards(
     if corpus.is_single:
         yield from count_ngrams(corpus.chunk(0), n_words, order)
         return
-    levels = monitor.checkpointed("counts", lambda _: _merged(corpus, n_words, order))
+    levels = monitor.checkpointed("counts", lambda _: Tables(_merged(corpus, n_words, order))).tree
     while levels:
         yield levels.pop(0)  # so that each can be freed
 
@@ -31,25 +32,45 @@ def _merged(corpus: Shards[Corpus], n_words: int, order: int) -> list[OrderCount
 
     While merging, a key is context * n_words + word, which sorts faster than the index's form.
     """
-    chunks = corpus.map(lambda text: list(count_ngrams(text, n_words, order)))
+    workspace, levels = corpus.workspace, [SpillFile[OrderCounts]() for _ in range(order)]
+    for text in progress(corpus, "counting n-grams", len(corpus.rows)):
+        for spilled, level in zip(levels, count_ngrams(text, n_words, order), strict=True):
+            spilled.append(level)
+        del level
     words = torch.arange(n_words, device=corpus.device)
-    counts = chunks.part(0).sum(lambda level: level.counts.clone())
-    merged = [SortedRun(words, counts, torch.zeros_like(counts))]
-    runs = corpus.with_chunks(SortedRun(words, counts) for _ in corpus.rows)
-    for row in range(1, order):
-        renumbered = partial(_renumbered, all_lower=merged[-1].keys, n_words=n_words)
-        runs = chunks.part(row).map(renumbered, runs)
-        merged.append(merge_runs(runs))
-    for run in merged[1:]:
-        for part in slices(len(run.keys), batch_size(corpus.device, 1 << 18)):
-            run.keys[part] = ngram_keys(run.keys[part] // n_words, run.keys[part] % n_words)
-    return [
-        OrderCounts(run.keys, run.values, run.payload) for run in merged if run.payload is not None
-    ]
+    counts = torch.zeros_like(words, dtype=torch.int32)
+    for level in levels.pop(0):
+        counts += level.counts.to(corpus.device)
+    merged = [OrderCounts(words, corpus.group.all_reduce(counts), torch.zeros_like(counts))]
+    runs: Iterable[SortedRun | None] = [None] * len(corpus.rows)
+
+    def finish(run: SortedRun) -> list[Tensor]:
+        assert run.payload is not None
+        return [indexed_keys(run.keys, n_words), run.values, run.payload]
+
+    while levels:
+        renumbered = partial(_renumbered, merged[-1].keys, n_words, corpus.device)
+        runs = (kept := list(workspace.keep(map(renumbered, levels.pop(0), runs))))
+        merged.append(OrderCounts(*merge_runs(kept, workspace, finish)))
+    return merged
 
 
-def _renumbered(level: OrderCounts, lower: SortedRun, all_lower: Tensor, n_words: int) -> SortedRun:
-    """A chunk's n-grams by the whole corpus's ids, given its run and all keys one order down."""
-    ids = torch.searchsorted(all_lower, lower.keys)
+def indexed_keys(keys: Tensor, n_words: int) -> Tensor:
+    """From the form in which they are merged."""
+    contexts = keys // n_words
+    return ngram_keys(contexts, keys - contexts * n_words)
+
+
+def _renumbered(
+    all_lower: Tensor,
+    n_words: int,
+    device: torch.device,
+    level: OrderCounts,
+    lower: SortedRun | None,
+) -> SortedRun:
+    """A chunk's n-grams by the whole corpus's ids, given all keys and its run one order down."""
+    ids, level = all_lower, level.to(device)  # unigrams have the same ids everywhere
+    if lower is not None:
+        ids = search_sorted(all_lower, indexed_keys(lower.keys.to(device), n_words))
     keys = take(ids, contexts_of(level.keys)).mul_(n_words).add_(words_of(level.keys))
     return SortedRun(keys, level.counts, take(ids.int(), level.suffixes))

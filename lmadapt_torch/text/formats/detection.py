@@ -11,7 +11,7 @@ from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.csv_tables import CSV_SUFFIXES
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES, looks_like_json
 from lmadapt_torch.files.paths import can_be_read_twice, content_suffix
-from lmadapt_torch.files.strings import normalise_text, split_lines
+from lmadapt_torch.files.strings import normalise_text, split_lines, string_array
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.foreign import SAMPLE_BYTES, foreign_format, refuse_known_format
 from lmadapt_torch.text.formats.jsonl import read_jsonl_corpus
@@ -79,9 +79,15 @@ def read_file(path: Path, request: ReadRequest) -> Iterator[Documents]:
 def read_as(format: str, file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     options, name = request.options, str(file.path)
     if options.document_per == "file":
+        own_id = name.encode(errors="replace").decode()
+        if format == "text" and request.may_cut:
+            for part in read_plain(file, request, as_one=True):
+                ids = string_array([own_id] * len(part.lengths))
+                yield replace(part, fields=part.fields | {"id": ids})
+            return
         alone = ReadRequest(request.fields, replace(options, document_per=None))
         whole = Documents.concatenate(list(read_as(format, file, alone)), name)
-        yield whole.as_one(name.encode(errors="replace").decode()).local_share(request.group)
+        yield whole.as_one(own_id).local_share(request.group)
         return
     if format in READERS:
         blocks = READERS[format](file, request)

@@ -1,6 +1,7 @@
 """A folder: each file of plain text is a document, and files of records hold their own."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from lmadapt_torch.errors import NotTextError, notice
 from lmadapt_torch.files.paths import files_in
 from lmadapt_torch.files.strings import normalise_text, string_array, to_nfc
 from lmadapt_torch.progress import progress
-from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.documents import LONGEST_DOCUMENT, Documents
 from lmadapt_torch.text.formats.detection import (
     PLAIN_AS_IT_IS,
     detected_format,
@@ -30,11 +31,16 @@ def read_folder(folder: Path, request: ReadRequest) -> Iterator[Documents]:
         yield from read_file(folder / "text", request)
         return
     paths, options = transcript_files(folder, files_in(folder)), request.options
-    has_records = [(options.corpus_format or named_format(path)) in _RECORDS for path in paths]
-    small = [path for path, flag in zip(paths, has_records, strict=True) if not flag]
-    sizes = np.array([_size(path) for path in small], np.int64)
-    for part in progress(request.local_slices(sizes), "reading"):
+    kinds = [options.corpus_format or named_format(path) for path in paths]
+    has_records = np.array([kind in _RECORDS for kind in kinds], bool)
+    sizes = np.array([_size(path) for path in paths], np.int64)
+    is_long = (sizes > LONGEST_DOCUMENT) & ~has_records & request.may_cut
+    small = list(compress(paths, is_small := ~(has_records | is_long)))
+    for part in progress(request.local_slices(sizes[is_small]), "reading"):
         yield _whole_files(folder, small[part], ReadRequest(request.fields, options))
+    for path in compress(paths, is_long):
+        by_file = replace(options, document_per=options.document_per or "file")
+        yield from read_file(path, replace(request, options=by_file))
     for path in compress(paths, has_records):
         yield from read_file(path, request)
 

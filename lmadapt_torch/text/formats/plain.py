@@ -6,38 +6,56 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from lmadapt_torch.files import TextFile
-from lmadapt_torch.files.strings import split_lines, string_array, to_numpy, without_empty
-from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.files.strings import (
+    buffers_of,
+    split_lines,
+    string_array,
+    to_numpy,
+    without_empty,
+)
+from lmadapt_torch.text.documents import LONGEST_DOCUMENT, Documents
 from lmadapt_torch.text.formats.request import ReadRequest
 
 
-def read_plain(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
+def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> Iterator[Documents]:
+    """`as_one` has blank lines end no document."""
     held, after_blank = [string_array([])], False  # the lines of a document that may go on
-    name = str(file.path)
+    name, was_cut = str(file.path), False
     if request.options.blank_lines or request.options.document_per == "line":
         yield from _with_blank_lines(file, request)
         return
+
+    def share(lines: pa.Array, lengths: NDArray[np.int64]) -> Documents:
+        documents = Documents(lines, lengths[lengths > 0], {}, name)
+        if request.may_cut:
+            documents = documents.in_passages(continued=was_cut and bool(lengths[0]))
+        return documents.local_share(request.group)
+
     for block in file.blocks():
         lines = split_lines((block if request.whole_documents else request.local_lines(block)).data)
         if not request.whole_documents:
             yield Documents(lines, np.array([len(lines)]), {}, name)
             continue
         filled = to_numpy(pc.binary_length(lines))[: len(lines) - block.data.endswith(b"\n")] > 0
-        after_blanks = np.append(after_blank, ~filled)
+        after_blanks = np.append(after_blank, ~filled) & (not as_one)
         starts, after_blank = np.flatnonzero(after_blanks[:-1][filled]), after_blanks[-1]
         lines = without_empty(lines)
         if len(starts):
             before = sum(map(len, held))
             done, held = pa.concat_arrays([*held, lines[: starts[-1]]]), []
-            lengths, lines = np.diff(starts + before, prepend=0), lines[starts[-1] :]
-            yield Documents(done, lengths[lengths > 0], {}, name).local_share(request.group)
+            yield share(done, np.diff(starts + before, prepend=0))
+            lines, was_cut = lines[starts[-1] :], False
         held.append(lines)
+        if request.may_cut and sum(len(buffers_of(part)[0]) for part in held) > LONGEST_DOCUMENT:
+            done, held = pa.concat_arrays(held), [string_array([])]
+            yield share(done, np.array([len(done)]))
+            was_cut = True
     if request.whole_documents:
         last = pa.concat_arrays(held)
-        lengths = np.array([len(last)] if len(last) else [], np.int64)
-        yield Documents(last, lengths, {}, name).local_share(request.group)
+        yield share(last, np.array([len(last)]))
 
 
 def _with_blank_lines(file: TextFile, request: ReadRequest) -> Iterator[Documents]:

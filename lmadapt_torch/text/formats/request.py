@@ -22,6 +22,7 @@ class ReadRequest:
     options: ReadOptions = DEFAULT_OPTIONS
     group: ProcessGroup = SINGLE_PROCESS
     whole_documents: bool = True  # if not, plain text may be cut at any line
+    may_cut: bool = False  # whether a very long document of plain text may be, to bound memory
 
     @property
     def keys(self) -> list[str]:

@@ -6,7 +6,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.ngram import count_ngrams, estimate_model, good_turing_ratios
+from lmadapt_torch.ngram import count_histogram, count_ngrams, estimate_model, good_turing_ratios
 from lmadapt_torch.ngram.normalising import worst_total
 from lmadapt_torch.text import START
 from tests.support import twins
@@ -34,7 +34,11 @@ def slow(method, training, order):
                 c: once / (once + 2 * twice) if once and twice else min(c, 3) / 2 for c in peers
             }
             return (seen - cuts.get(seen, 0) + sum(cuts[c] for c in row.values()) * lower) / total
-        ratios = dict(enumerate(good_turing_ratios(torch.tensor(peers)) or (0.5, 0.75), 1))
+        ratios = dict(
+            enumerate(
+                good_turing_ratios(count_histogram(torch.tensor(peers)).tolist()) or (0.5, 0.75), 1
+            )
+        )
         total += not any(c in ratios for c in row.values())
         kept = {w: c * ratios.get(c, 1) / total for w, c in row.items()}
         unseen = set(range(N_WORDS)) - {START} - row.keys()
@@ -56,7 +60,9 @@ def test_methods_equal_their_formulas(method, training, test, order):
 
 def test_good_turing_ratios_free_the_share_of_singletons():
     having = {1: 1000, 2: 300, 3: 140, 4: 80, 5: 50, 6: 35, 9: 10}
-    ratios = good_turing_ratios(torch.tensor(list(Counter(having).elements())))
+    ratios = good_turing_ratios(
+        count_histogram(torch.tensor(list(Counter(having).elements()))).tolist()
+    )
     assert ratios[0] == pytest.approx((2 * 300 / 1000 - 0.21) / (1 - 0.21))
     assert sum(having[r] * r * (1 - ratio) for r, ratio in enumerate(ratios, 1)) == pytest.approx(
         1000

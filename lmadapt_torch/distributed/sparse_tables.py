@@ -1,0 +1,162 @@
+"""Sparse matrices whose arrays are tables: building, summing, transposing and packing them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from lmadapt_torch.distributed.sorted_runs import SortedRun, key_cuts, merged_ranges
+from lmadapt_torch.distributed.workspace import Workspace
+from lmadapt_torch.tensors import (
+    CSR,
+    PackedCSR,
+    lengths_to_offsets,
+    narrowest,
+    slices,
+    take_or_zero,
+    to_host,
+    where_true,
+)
+from lmadapt_torch.tensors.packed_csr import BLOCK_BITS
+
+Part = TypeVar("Part")
+_RUN_BYTES = 120  # of work for each entry that goes into a sorted run
+
+
+def row_pieces(rows: CSR) -> list[Tensor]:
+    """A partition's piece of the three tables from which `of_pieces` makes a matrix."""
+    columns = rows.columns.to(narrowest(0, rows.width - 1))
+    return [rows.offsets.diff().to(narrowest(0, rows.width)), columns, rows.values]
+
+
+def of_pieces(tables: Sequence[Tensor], width: int, workspace: Workspace) -> PackedCSR:
+    lengths, columns, values = tables
+    return PackedCSR(workspace.offsets(lengths), columns, values, width)
+
+
+def stack_rows(
+    work: Callable[[Part], CSR], parts: Sequence[Part], width: int, workspace: Workspace
+) -> PackedCSR:
+    """The matrix of the rows that `work` gives for each partition."""
+    return of_pieces(workspace.concat(lambda part: row_pieces(work(part)), parts), width, workspace)
+
+
+def map_rows(
+    work: Callable[[CSR, slice], CSR], matrix: PackedCSR, width: int, workspace: Workspace
+) -> PackedCSR:
+    """`work` gets some rows and their numbers, and gives as many rows of `width` columns."""
+    parts = matrix.partitions(workspace.partition_size)
+    return stack_rows(
+        lambda part: work(matrix.between(part, workspace.device), part), parts, width, workspace
+    )
+
+
+def sum_rows(
+    work: Callable[[CSR, slice], Tensor], matrix: PackedCSR, workspace: Workspace
+) -> Tensor:
+    """The sum of `work`, on some rows and their numbers, over all rows."""
+    parts = matrix.partitions(workspace.partition_size)
+    return workspace.sum(lambda part: work(matrix.between(part, workspace.device), part), parts)
+
+
+def sparse_sum(
+    runs: Sequence[SortedRun], shape: tuple[int, int], workspace: Workspace
+) -> PackedCSR:
+    """The sum of all ranks' matrices, each a run whose keys are cells: row * width + column."""
+    (n_rows, width), size = shape, workspace.partition_size
+    cuts = key_cuts([run.keys for run in runs], workspace, size)
+    bounds = sorted({*range(0, n_rows, size), *(cut // width for cut in cuts), n_rows})
+    spans = list(pairwise(bounds)) or [(0, 0)]
+    merged = merged_ranges(runs, [first * width for first, _ in spans[1:]], workspace)
+
+    def rows(number: int) -> CSR:
+        run, (first, last) = merged(number), spans[number]
+        starts = torch.arange(first, last + 1, device=workspace.device).mul_(width)
+        return CSR(
+            torch.searchsorted(run.keys, starts), run.keys % width, run.values.float(), width
+        )
+
+    return stack_rows(rows, range(len(spans)), width, workspace)
+
+
+def move_entries(
+    work: Callable[[CSR, slice], SortedRun],
+    matrix: PackedCSR,
+    shape: tuple[int, int],
+    workspace: Workspace,
+) -> PackedCSR:
+    """The sum of the runs that `work` gives for chunks of rows and their numbers."""
+    parts = matrix.partitions(workspace.chunk_size(len(matrix.values) + len(matrix), _RUN_BYTES))
+    owned = workspace.owned(parts) or [slice(0, 0)]
+    runs = workspace.keep(work(matrix.between(part, workspace.device), part) for part in owned)
+    return sparse_sum(list(runs), shape, workspace)
+
+
+def transposed(matrix: PackedCSR, workspace: Workspace) -> PackedCSR:
+    def run(rows: CSR, part: slice) -> SortedRun:
+        return SortedRun.of(rows.columns.long() * len(matrix) + rows.rows + part.start, rows.values)
+
+    return move_entries(run, matrix, (matrix.width, len(matrix)), workspace)
+
+
+def packed(matrix: PackedCSR, workspace: Workspace) -> PackedCSR:
+    """In the fewest bytes: with whole counts as narrow integers, and with heads if those pay."""
+    device, width = workspace.device, matrix.width
+    parts = matrix.partitions(workspace.partition_size)
+
+    def survey(part: slice) -> list[Tensor]:
+        rows = matrix.between(part, device)
+        values = torch.cat([rows.values, rows.values.new_zeros(1)])
+        fractions = ((values != values.floor()) | (values < 0)).sum()
+        return [each.long()[None] for each in (values.max(), fractions, (_heads(rows) >= 0).sum())]
+
+    largest, fractions, shared = map(to_host, workspace.concat(survey, parts))
+    kind = torch.float32 if fractions.any() else narrowest(0, int(largest.max()))
+    head_kind = narrowest(-(1 << BLOCK_BITS), width)
+    has_heads = (int(shared.sum()) - width) * 6 > len(matrix) * head_kind.itemsize
+
+    def pieces(part: slice | None) -> list[Tensor]:
+        """None stands for row -1, and for the identity matrix."""
+        if part is None:
+            stored = CSR.one_hot(torch.arange(width * has_heads, device=device), width)
+            heads = stored.columns.new_zeros(1)
+        else:
+            heads = _heads(stored := matrix.between(part, device))
+            stored = stored.select(where_true(heads < 0)) if has_heads else stored
+        lengths, columns, values = row_pieces(stored)
+        return [lengths, columns, values.to(kind), heads[: len(heads) * has_heads].to(head_kind)]
+
+    *tables, heads = workspace.concat(pieces, [None, *parts])
+    result = of_pieces(tables, width, workspace)
+    if not has_heads:
+        return result
+    heads, bases = _numbered(heads, width, workspace)
+    return replace(result, heads=heads, bases=bases)
+
+
+def _heads(rows: CSR) -> Tensor:
+    """[rows]: 0 for an empty row, 1 + the column for a row with a single 1, and otherwise -1."""
+    lengths = rows.offsets.diff()
+    firsts = torch.where(lengths == 1, rows.offsets[:-1], -1)
+    is_unit = take_or_zero(rows.values, firsts) == 1
+    return torch.where(is_unit, take_or_zero(rows.columns, firsts) + 1, -lengths.clamp(max=1).int())
+
+
+def _numbered(heads: Tensor, width: int, workspace: Workspace) -> tuple[Tensor, Tensor]:
+    """The heads with each -1 as minus its number within its block, and the blocks' bases."""
+    block = 1 << BLOCK_BITS
+
+    def numbers(part: slice) -> list[Tensor]:
+        (found,) = workspace.read(part, heads)
+        counts = pad(found < 0, (0, -len(found) % block)).view(-1, block).cumsum(1)
+        ranks = counts.view(-1)[: len(found)].neg().to(found.dtype)
+        return [torch.where(found < 0, ranks, found), counts[:, -1].int()]
+
+    size = workspace.partition_size // block * block
+    numbered, counts = workspace.concat(numbers, slices(len(heads), size))
+    bases = lengths_to_offsets(counts.to(workspace.device))[:-1].add_(width).int()
+    return numbered, bases

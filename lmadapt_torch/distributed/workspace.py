@@ -1,0 +1,215 @@
+"""What a run may use: its device, its memory and its ranks; and work on tables within those.
+
+A table is a 1-D tensor that grows with the corpus, such as the keys of the trigrams. It is computed
+a partition at a time, each by the rank that owns it. One that is too large for memory is a mapped
+file on the host, so it is read only by `take`, by `find_sorted`, or a slice at a time.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.distributed.process_group import SINGLE_PROCESS, ProcessGroup
+from lmadapt_torch.distributed.spill_file import Allowance, SpillFile
+from lmadapt_torch.distributed.table_writer import TableWriter
+from lmadapt_torch.tensors import batch_size, map_batches, slices, take, to_host, where_true
+
+Item = TypeVar("Item")
+Part = TypeVar("Part")
+
+# Shares of the memory. The rest is for the caches of scoring, and for reading a block of text.
+_WORK, _TABLES, _CHUNKS = 0.45, 0.15, 0.2
+_PARTITION, _SMALLEST_PARTITION, _BYTES_PER_ITEM = 1 << 18, 256, 200
+_TABLES_OF_A_RANK = 1 << 24  # bytes, with no limit given; beyond those, ranks share mapped files
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Methods that take partitions are collective: every rank calls them, with the same ones."""
+
+    device: torch.device
+    memory: int | None = None  # bytes for each rank
+    group: ProcessGroup = SINGLE_PROCESS
+
+    @property
+    def spills(self) -> bool:
+        return self.memory is not None or self.group.size > 1
+
+    @property
+    def work_bytes(self) -> int | None:
+        """For the intermediate results of one chunk."""
+        return None if self.memory is None else int(self.memory * _WORK)
+
+    @property
+    def partition_size(self) -> int:
+        """Items of a table, for work that several threads share out."""
+        size = batch_size(self.device, _PARTITION)
+        if self.work_bytes is None:
+            return size
+        return max(_SMALLEST_PARTITION, min(size, self.work_bytes // _BYTES_PER_ITEM))
+
+    def partitions(self, count: int) -> list[slice]:
+        """One or more."""
+        return slices(count, self.partition_size) or [slice(0, 0)]
+
+    def chunk_size(self, count: int, item_bytes: int) -> int:
+        """For the fewest equal chunks of `count` items that fit, and give all ranks as many."""
+        rounds, ranks = 1, self.group.size
+        if self.work_bytes is not None:
+            rounds = max(1, math.ceil(count * item_bytes / (self.work_bytes * ranks)))
+        return max(1, math.ceil(count / (rounds * ranks)))
+
+    def chunks(self, count: int, item_bytes: int) -> list[slice]:
+        """One or more."""
+        return slices(count, self.chunk_size(count, item_bytes)) or [slice(0, 0)]
+
+    def owned(self, parts: Sequence[Part]) -> Sequence[Part]:
+        return parts[self.group.rank :: self.group.size]
+
+    def keep(self, items: Iterable[Item]) -> SpillFile[Item]:
+        """On the device while there is room, and then on disk."""
+        return SpillFile(items, self._chunk_allowance)
+
+    def concat(
+        self,
+        work: Callable[[Part], Sequence[Tensor]],
+        parts: Sequence[Part],
+        *,
+        serial: bool = False,
+    ) -> list[Tensor]:
+        """The tables of which `work` gives a piece each, for each of one or more partitions.
+
+        `serial` is for chunks, of which only one fits at a time.
+        """
+        results = self.map_partitions(work, parts, serial=serial)
+        waiting: list[Sequence[Tensor]] = []
+        if self.group.size == 1:
+            size = 0
+            for result in results:
+                waiting.append(result)
+                size += sum(piece.nbytes for piece in result)
+                if self.spills and not self._table_allowance.has_room(size):
+                    break
+            else:
+                return self._joined(waiting)
+            del result
+        writer, rounds = TableWriter(self.group), math.ceil(len(parts) / self.group.size)
+        for _ in range(rounds):
+            writer.append(waiting.pop(0) if waiting else next(results, ()))
+        next(results, None)  # which ends its threads
+        room = self._table_allowance
+        return [
+            room.hold(table, copy=True) if room.has_room(table.nbytes) else table
+            for table in writer.finish()
+        ]
+
+    def map(self, work: Callable[..., Tensor], *tables: Tensor) -> Tensor:
+        """For `work` that treats each item of equally long tables on its own."""
+        return self.concat(
+            lambda part: [work(*self.read(part, *tables))], self.partitions(len(tables[0]))
+        )[0]
+
+    def read(self, part: slice, *tables: Tensor) -> list[Tensor]:
+        """A slice of each, on the device. It may be a view, and so must not be changed."""
+        return [table[part].to(self.device) for table in tables]
+
+    def sum(
+        self, work: Callable[[Part], Tensor], parts: Sequence[Part], *, serial: bool = False
+    ) -> Tensor:
+        """Of a small result over one or more partitions. The first is added to in place."""
+        results = self.map_partitions(work, parts, serial=serial)
+        if (total := next(results, None)) is None:  # a rank with no partition needs the shape
+            total = work(parts[0]).zero_()
+        for result in results:
+            total += result
+        return self.group.all_reduce(total)
+
+    def total(self, work: Callable[..., Tensor], *tables: Tensor) -> Tensor:
+        """The sum of a small result over the partitions of equally long tables."""
+        parts = self.partitions(len(tables[0]))
+        return self.sum(lambda part: work(*self.read(part, *tables)), parts)
+
+    def where_true(self, mask: Tensor) -> Tensor:
+        """Of a table, as int32."""
+
+        def found(part: slice) -> list[Tensor]:
+            return [where_true(self.read(part, mask)[0].bool()).add_(part.start).int()]
+
+        return self.concat(found, self.partitions(len(mask)))[0]
+
+    def largest(self, work: Callable[..., Tensor], *tables: Tensor) -> float:
+        """The greatest value of `work` on the items of equally long tables, which are not empty."""
+        parts = self.partitions(len(tables[0]))
+        return float(
+            self.concat(lambda p: [work(*self.read(p, *tables)).max()[None]], parts)[0].max()
+        )
+
+    def offsets(self, lengths: Tensor) -> Tensor:
+        """`lengths_to_offsets` of a table, as int32 where that holds them."""
+        parts = self.partitions(len(lengths))
+        sums = self.concat(lambda part: [self.read(part, lengths)[0].sum()[None]], parts)[0]
+        before = [0, *to_host(sums).cumsum().tolist()]
+        kind = torch.int32 if before[-1] < 1 << 31 else torch.int64
+
+        def ends(number: int) -> list[Tensor]:
+            found = self.read(parts[number], lengths)[0].cumsum(0).add_(before[number]).to(kind)
+            return [found if number else torch.cat([found.new_zeros(1), found])]
+
+        return self.concat(ends, range(len(parts)))[0]
+
+    def count(self, size: int, updates: Callable[[], Iterable[Tensor]]) -> Tensor:
+        """`bincount` [size] as int32, of batches of indices. Each chunk of it reads them all."""
+
+        def counts(span: slice) -> list[Tensor]:
+            found = torch.zeros(span.stop - span.start, dtype=torch.int32, device=self.device)
+            for indices in updates():
+                if len(found) < size:
+                    inside = where_true((indices >= span.start) & (indices < span.stop))
+                    indices = take(indices, inside).sub_(span.start)
+                found.scatter_add_(0, indices.long(), found.new_ones(1).expand(len(indices)))
+            return [found]
+
+        return self.concat(counts, self.chunks(size, 2 * 4), serial=True)[0]
+
+    def join(self, share: Tensor) -> Tensor:
+        """A table, from each rank's contiguous share of it."""
+        return self.concat(lambda _: [share], range(self.group.size))[0]
+
+    def map_partitions(
+        self, work: Callable[[Part], Item], parts: Sequence[Part], *, serial: bool = False
+    ) -> Iterator[Item]:
+        """Over this rank's, on as many threads as there is memory for."""
+        most = self.work_bytes and self.work_bytes // (self.partition_size * _BYTES_PER_ITEM)
+        return map_batches(work, self.owned(parts), self.device, 1 if serial else most)
+
+    def _joined(self, results: list[Sequence[Tensor]]) -> list[Tensor]:
+        columns, tables = list(zip(*results, strict=True)), []
+        results.clear()
+        while columns:  # each column's pieces are freed before the next is joined
+            table = torch.cat(columns.pop(0))
+            tables.append(
+                self._table_allowance.hold(table) if self.spills else table.to(self.device)
+            )
+        return tables
+
+    @cached_property
+    def _table_allowance(self) -> Allowance:
+        if self.memory is None:
+            return Allowance(self.device, _TABLES_OF_A_RANK if self.spills else math.inf)
+        return Allowance(self.device, self.memory * _TABLES)
+
+    @cached_property
+    def _chunk_allowance(self) -> Allowance:
+        return Allowance(self.device, math.inf if self.memory is None else self.memory * _CHUNKS)
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Marks the tables in a checkpoint's state, of which each rank saves only its share."""
+
+    tree: Any

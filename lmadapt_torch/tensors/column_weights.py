@@ -1,0 +1,79 @@
+"""Weights on the columns of a matrix, such as on documents or on topics, for many states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors.csr import CSR
+from lmadapt_torch.tensors.device import work_size
+from lmadapt_torch.tensors.packed_csr import PackedCSR
+from lmadapt_torch.tensors.ragged import segment_sum, take, where_true
+from lmadapt_torch.tensors.sorting import rank_within
+
+
+@dataclass(frozen=True)
+class ColumnWeights:
+    """For each state, weights on all columns of a matrix, or on a few chosen ones.
+
+    A column is chosen once. A spare place has the weight 0.
+    """
+
+    weights: Tensor  # [states, chosen]
+    columns: Tensor | None  # [states, chosen] int64; None stands for every column, in order
+    width: int
+
+    @staticmethod
+    def largest(weights: CSR, count: int | None) -> "ColumnWeights":
+        """The `count` largest of weights [states, width] in each row, or all of them."""
+        if count is None or count >= weights.width:
+            return ColumnWeights(weights.to_dense(), None, weights.width)
+        order, ranks = rank_within(weights.rows, weights.values, descending=True)
+        kept = where_true(ranks < count)
+        cells, order = take(weights.rows * count + ranks, kept), take(order, kept)
+        values = segment_sum(cells, take(weights.values, order), len(weights) * count)
+        columns = segment_sum(cells, take(weights.columns, order).long(), len(weights) * count)
+        return ColumnWeights(values.view(-1, count), columns.view(-1, count), weights.width)
+
+    @cached_property
+    def ranks(self) -> Tensor:
+        """For each state and column, 1 + its place among the chosen, or 0; [states * width]."""
+        assert self.columns is not None
+        states, chosen = self.columns.shape
+        kind = torch.uint8 if chosen < 256 else torch.int32
+        places = torch.arange(1, chosen + 1, dtype=kind, device=self.columns.device)
+        ranks = places.new_zeros((states, self.width))
+        return ranks.scatter_add_(1, self.columns, places * (self.weights != 0)).view(-1)
+
+    def sparse(self) -> CSR:
+        """[states, width]"""
+        found = CSR.from_torch(self.weights)
+        if self.columns is None:
+            return found
+        columns = self.columns[found.rows, found.columns]
+        return CSR.from_coo(found.rows, columns, (len(found), self.width), found.values)
+
+    def whole_product(self, matrix: PackedCSR) -> Tensor:
+        """Each stored row of the matrix times the first state's weights; worked out once."""
+        if id(matrix) not in self._products:
+            vector, stored = self.weights[0], matrix.stored
+            if self.columns is not None:
+                vector = segment_sum(self.columns[0], vector, self.width)
+            parts = stored.partitions(work_size(vector.device, 1 << 20, 32))
+            sums = [stored.between(part, vector.device).spmm(vector[:, None]) for part in parts]
+            self._products[id(matrix)] = (matrix, torch.cat(sums)[:, 0])
+        return self._products[id(matrix)][1]
+
+    def has_product(self, matrix: PackedCSR) -> bool:
+        return id(matrix) in self._products
+
+    @cached_property
+    def _products(self) -> dict[int, tuple[PackedCSR, Tensor]]:
+        return {}
+
+    def dot(self, vector: Tensor) -> Tensor:
+        """[states], for vector [width]."""
+        if self.columns is None:
+            return self.weights @ vector
+        return (self.weights * vector[self.columns]).sum(1)
