@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import TypeVar
 
 import torch
@@ -15,7 +15,15 @@ from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interp
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import batch_size, batches, from_host, map_batches, slices, to_host
+from lmadapt_torch.tensors import (
+    batch_size,
+    batches,
+    from_host,
+    map_batches,
+    slices,
+    to_host,
+    where_true,
+)
 from lmadapt_torch.text import Corpus
 
 Result = TypeVar("Result")
@@ -23,7 +31,7 @@ Result = TypeVar("Result")
 _BATCH_TOKENS = 1 << 15
 _BATCH_CELLS = 1 << 25
 _TOKENS_PER_STATE = 16
-_BYTES_PER_TOKEN, _BYTES_PER_CELL = 3000, 8  # of working memory
+_BYTES_PER_TOKEN, _BYTES_PER_CELL = 5000, 8  # of working memory
 
 
 def map_interpolations(
@@ -43,14 +51,11 @@ def map_interpolations(
     inferred = None if shared is None else model.infer(shared.known)
 
     def interpolations(first: int, last: int) -> Iterator[Interpolation]:
-        """A very long document, which is always a batch's last, is scored in pieces."""
+        """A very long document has a batch to itself, and is scored in pieces."""
         if not len(text := corpus.between(first, last)):
             return
-        is_long = len(corpus.between(last - 1, last)) > 2 * size
-        if is_long and last - first > 1:
-            yield from interpolations(first, last - 1)
-            yield from interpolations(last - 1, last)
-        elif protocol == "causal" and is_long:
+        is_long = text.n_documents == 1 and len(text) > 2 * size
+        if protocol == "causal" and is_long:
             yield from _causal_pieces(model, text, size)
         elif protocol == "causal":
             yield interpolate_causal(model, text, model.initial_state())
@@ -72,7 +77,8 @@ def map_interpolations(
         return [work(interpolation) for interpolation in interpolations(*span)]
 
     even = len(corpus) // (len(corpus) // size + 1) + 1  # a short last batch would idle a core
-    spans = batches(corpus.offsets, even)
+    long = to_host(where_true(corpus.offsets.diff() > 2 * size)).tolist()
+    spans = list(pairwise(sorted({*chain(*batches(corpus.offsets, even)), *long})))
     results = progress(map_batches(run, spans, model.device, most), "scoring", len(spans))
     return [result for batch in results for result in batch]
 

@@ -17,7 +17,7 @@ from lmadapt_torch.adapt.scoring import map_interpolations
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram import mean_loss
-from lmadapt_torch.tensors import from_host, take, to_host, where_true
+from lmadapt_torch.tensors import from_host, release_free_memory, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
 _UNTUNED_SHARE, _UNHELPFUL_SHARE = 0.1, 0.01  # of the mixture, for the adapters
@@ -76,10 +76,12 @@ def tune(
     mixers: dict[str, Mixer] = {}
     for protocol in settings.protocols:
         samples, order = collect_samples(model, dev, protocol, group), model.background.order
+        release_free_memory()
         mixer = fit_mixer(samples, order, settings, seed, group, monitor.stage(protocol))
         if settings.background and not _gain(mixer, samples, order, group) > 0:
             mixer = FallbackMixer(mixer.prior, order, _UNHELPFUL_SHARE)
         mixers[protocol] = mixer
+        del samples
     return replace(model, mixers=mixers)
 
 

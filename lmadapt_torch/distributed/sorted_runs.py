@@ -107,13 +107,10 @@ def merged_ranges(
     ]
 
     def local(number: int) -> SortedRun:
-        if number > len(cuts):  # the last round has fewer ranges than ranks
-            return runs[0].between(0, 0).to(device)
+        """It is empty past the last range, since each round has one for every rank."""
         spans = zip(runs, (places[number : number + 2] for places in bounds), strict=True)
-        parts = [
-            run.between(first, last).to(device) for run, (first, last) in spans if first < last
-        ]
-        return combine(parts) if parts else local(len(cuts) + 1)
+        parts = [run.between(*span).to(device) for run, span in spans if len(set(span)) == 2]
+        return combine(parts) if parts else runs[0].between(0, 0).to(device)
 
     if group.size == 1:
         return local

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed.scratch import ScratchFile
-from lmadapt_torch.tensors import map_leaves
+from lmadapt_torch.tensors import map_leaves, release_free_memory
 from lmadapt_torch.tensors.tree import TensorSpec, flatten_tree
 
 Item = TypeVar("Item")
@@ -46,6 +46,8 @@ class SpillFile(Generic[Item]):
 
     def append(self, item: Item) -> None:
         frame, tensors = flatten_tree(item)
+        if sum(each.nbytes for each in tensors) > 1 << 23:
+            release_free_memory()
         if self._allowance and self._allowance.has_room(sum(each.nbytes for each in tensors)):
             self._entries.append((map_leaves(self._allowance.hold, item), []))
             return

@@ -17,14 +17,23 @@ from torch import Tensor
 from lmadapt_torch.distributed.process_group import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.distributed.spill_file import Allowance, SpillFile
 from lmadapt_torch.distributed.table_writer import TableWriter
-from lmadapt_torch.tensors import batch_size, map_batches, slices, take, to_host, where_true
+from lmadapt_torch.tensors import (
+    batch_size,
+    map_batches,
+    release_free_memory,
+    slices,
+    take,
+    to_host,
+    where_true,
+)
 
 Item = TypeVar("Item")
 Part = TypeVar("Part")
 
 # Shares of the memory. The rest is for the caches of scoring, and for reading a block of text.
-_WORK, _TABLES, _CHUNKS = 0.45, 0.15, 0.2
+_WORK, _TABLES, _CHUNKS = 0.45, 0.1, 0.15
 _PARTITION, _SMALLEST_PARTITION, _BYTES_PER_ITEM = 1 << 18, 256, 200
+_WORTH_RELEASING = 1 << 23  # bytes
 _TABLES_OF_A_RANK = 1 << 24  # bytes, with no limit given; beyond those, ranks share mapped files
 
 
@@ -86,27 +95,10 @@ class Workspace:
 
         `serial` is for chunks, of which only one fits at a time.
         """
-        results = self.map_partitions(work, parts, serial=serial)
-        waiting: list[Sequence[Tensor]] = []
-        if self.group.size == 1:
-            size = 0
-            for result in results:
-                waiting.append(result)
-                size += sum(piece.nbytes for piece in result)
-                if self.spills and not self._table_allowance.has_room(size):
-                    break
-            else:
-                return self._joined(waiting)
-            del result
-        writer, rounds = TableWriter(self.group), math.ceil(len(parts) / self.group.size)
-        for _ in range(rounds):
-            writer.append(waiting.pop(0) if waiting else next(results, ()))
-        next(results, None)  # which ends its threads
-        room = self._table_allowance
-        return [
-            room.hold(table, copy=True) if room.has_room(table.nbytes) else table
-            for table in writer.finish()
-        ]
+        tables = self._concat(self.map_partitions(work, parts, serial=serial), len(parts))
+        if sum(table.nbytes for table in tables) > _WORTH_RELEASING:
+            release_free_memory()
+        return tables
 
     def map(self, work: Callable[..., Tensor], *tables: Tensor) -> Tensor:
         """For `work` that treats each item of equally long tables on its own."""
@@ -186,6 +178,28 @@ class Workspace:
         """Over this rank's, on as many threads as there is memory for."""
         most = self.work_bytes and self.work_bytes // (self.partition_size * _BYTES_PER_ITEM)
         return map_batches(work, self.owned(parts), self.device, 1 if serial else most)
+
+    def _concat(self, results: Iterator[Sequence[Tensor]], count: int) -> list[Tensor]:
+        waiting: list[Sequence[Tensor]] = []
+        if self.group.size == 1:
+            size = 0
+            for result in results:
+                waiting.append(result)
+                size += sum(piece.nbytes for piece in result)
+                if self.spills and not self._table_allowance.has_room(size):
+                    break
+            else:
+                return self._joined(waiting)
+            del result
+        writer, rounds = TableWriter(self.group), math.ceil(count / self.group.size)
+        for _ in range(rounds):
+            writer.append(waiting.pop(0) if waiting else next(results, ()))
+        next(results, None)  # which ends its threads
+        room = self._table_allowance
+        return [
+            room.hold(table, copy=True) if room.has_room(table.nbytes) else table
+            for table in writer.finish()
+        ]
 
     def _joined(self, results: list[Sequence[Tensor]]) -> list[Tensor]:
         columns, tables = list(zip(*results, strict=True)), []

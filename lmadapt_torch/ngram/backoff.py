@@ -28,7 +28,7 @@ from lmadapt_torch.tensors import (
 from lmadapt_torch.tensors.sampled_matrix import CACHE_BYTES
 from lmadapt_torch.text import START, Corpus
 
-_CACHE_SHARE = 0.25  # of the memory
+_CACHE_SHARE = 0.2  # of the memory
 
 
 @dataclass(frozen=True)

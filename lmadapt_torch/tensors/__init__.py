@@ -20,6 +20,7 @@ from lmadapt_torch.tensors.hashing import (
     hash_combine,
     with_owners,
 )
+from lmadapt_torch.tensors.host_memory import release_free_memory
 from lmadapt_torch.tensors.key_table import KeyTable
 from lmadapt_torch.tensors.packed_csr import PackedCSR, narrowest
 from lmadapt_torch.tensors.ragged import (
@@ -74,6 +75,7 @@ __all__ = [
     "narrowest",
     "peak_memory",
     "rank_within",
+    "release_free_memory",
     "run_offsets",
     "run_starts",
     "search_sorted",

@@ -17,6 +17,7 @@ from lmadapt_torch.tensors.ragged import (
     lengths_to_offsets,
     segment_ids,
     segment_sum,
+    slices,
     take,
     where_true,
 )
@@ -25,13 +26,14 @@ from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
-_BYTES_PER_PRODUCT = 96  # of `spgemm` without MKL, with the sort
+_FEW_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 19, 96
+_CELLS_PER_PRODUCT = 12  # up to this many, a dense result is quicker than sorting the products
 _HAS_MKL: bool = torch.backends.mkl.is_available()
 
 
 @dataclass(frozen=True)
 class CSR(TensorTree):
-    """Compressed sparse rows. Columns are sorted within a row, except after `spgemm`."""
+    """Compressed sparse rows. Columns are sorted within a row."""
 
     offsets: Tensor  # [rows + 1] int64
     columns: Tensor  # [entries] int32
@@ -173,16 +175,26 @@ class CSR(TensorTree):
         return segment_sum(segment_ids(self.offsets), terms, len(self))
 
     def spgemm(self, other: "CSR") -> "CSR":
-        """self @ other. The columns of a row of the result may come in any order."""
-        has_entries = len(self.values) and len(other.values)
-        if has_entries and self.values.device.type == "cpu" and _HAS_MKL:
-            return CSR.from_torch(self.to_torch() @ other.to_torch())
+        """self @ other, in batches of rows that are sized by their work."""
         lengths = take(other.offsets[1:], self.columns) - take(other.offsets, self.columns)
         work = take(lengths_to_offsets(lengths), self.offsets)  # products before each row
-        spans = batches(work, work_size(work.device, 1 << 20, _BYTES_PER_PRODUCT))
-        if len(spans) < 2:
+        n_products = int(work[-1])
+        # MKL's product with a sparse result is slower, and torch leaks that result's memory.
+        if (
+            work.is_cpu
+            and _HAS_MKL
+            and 0 < len(self) * other.width <= _CELLS_PER_PRODUCT * n_products
+        ):
+            right, rows = other.to_torch(), slices(len(self), max(1, (1 << 21) // other.width))
+            lefts = (self.between(part.start, part.stop).to_torch() for part in rows)
+            zeros = self.values.new_zeros((1, other.width))
+            parts = [CSR.from_dense(torch.addmm(zeros.repeat(len(m), 1), m, right)) for m in lefts]
+        elif n_products <= _FEW_PRODUCTS:
             return self._summed_products(other)
-        return CSR.stack([self.between(*span)._summed_products(other) for span in spans])
+        else:
+            spans = batches(work, work_size(work.device, _FEW_PRODUCTS, _BYTES_PER_PRODUCT))
+            parts = [self.between(*span)._summed_products(other) for span in spans]
+        return parts[0] if len(parts) == 1 else CSR.stack(parts)
 
     def _summed_products(self, other: "CSR") -> "CSR":
         terms = other.select(self.columns)

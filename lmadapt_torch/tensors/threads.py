@@ -1,6 +1,5 @@
-"""CPU threads and huge pages."""
+"""Batches on CPU threads."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,14 +11,6 @@ from lmadapt_torch.tensors.device import Device
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def prefer_huge_pages() -> None:
-    """Have torch ask Linux for huge pages, as numpy does: look-ups in large tables run faster.
-
-    torch reads the variable at its first allocation. A value that the user has set stands.
-    """
-    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
 
 
 def map_batches(
@@ -53,6 +44,3 @@ def map_batches(
 def _use_one_core() -> None:
     torch.get_num_threads()  # makes torch set this thread up now, and not over our setting later
     torch.set_num_threads(1)
-
-
-prefer_huge_pages()

@@ -21,7 +21,7 @@ from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import notice, suppress_notices
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram import Spelling, count_shards, with_counts
-from lmadapt_torch.tensors import from_host
+from lmadapt_torch.tensors import from_host, release_free_memory
 from lmadapt_torch.text import DEFAULT_OPTIONS, UNKNOWN, Corpus, ReadOptions, Tokenizer, Vocabulary
 from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.overlap import check_overlap, sentence_hashes
@@ -94,6 +94,7 @@ def train_model(
             config, mixers = config.model_copy(update=tuned), model.mixers
             del model
         del rest
+        release_free_memory()
     vocabulary, model = _fit(training, dev, seen, config, base or listed, monitor)
     ids = vocabulary.find(seen.array, exact=not config.compose_accents)
     new_ids = from_host(ids, workspace.device).clamp(min=0)
@@ -179,6 +180,7 @@ def _fit(
     }
     model = AdaptiveModel(background, adapters, {}, config.causal, listed)
     del data
+    release_free_memory()
     if dev is not None:
         memory = corpus.workspace.memory or (_TUNING_MEMORY if corpus.group.size > 1 else None)
         tuned = tune(within(model, memory), dev, config.mixer, config.seed, corpus.group, monitor)
