@@ -18,7 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-if TYPE_CHECKING:  # a child process starts with this one's peak memory, so torch is kept out
+if TYPE_CHECKING:  # torch is kept out of a process that only starts others
     from lmadapt_torch.evaluate import Evaluation
     from lmadapt_torch.evaluate.perplexity import WordClass
 
@@ -27,6 +27,12 @@ SPEED = ["job", "lmadapt", "peer", "speed", "target"]
 PAPER = ["system", "measure", "the paper, on its data", "lmadapt, on public data"]
 MIXTURE = ["--config", "static", "--set", "adapters=mixture", "--set", "mixer.protocols=[causal]"]
 DEV_BOOKS = 60  # documents
+_WITH_GPU_PEAK = """
+import atexit, runpy, lmadapt_torch, torch
+gpus = range(torch.cuda.device_count())
+atexit.register(lambda: print("", max(map(torch.cuda.max_memory_allocated, gpus))))
+runpy.run_module("lmadapt_torch", run_name="__main__")
+"""
 
 
 class Usage(NamedTuple):
@@ -35,25 +41,42 @@ class Usage(NamedTuple):
 
 
 class PeakMemory:
-    """The most bytes that a process holds, less mapped files. It is sampled, on Linux alone."""
+    """The most bytes that a process holds, less mapped files. It is sampled, on Linux alone.
 
-    def __init__(self, pid: int | None = None) -> None:
-        self.peak, self._status = 0, Path(f"/proc/{pid or os.getpid()}/status")
+    Given a GPU, it is the most that this process's tensors take there.
+    """
+
+    def __init__(self, pid: int | None = None, device: str = "cpu") -> None:
+        self.peaks: dict[int, int] = {}  # of the process, and of each that descends from it
+        self._pid, self._gpu = pid or os.getpid(), device if device.startswith("cuda") else None
         self._done, self._thread = threading.Event(), threading.Thread(target=self._watch)
 
+    @property
+    def peak(self) -> int:
+        return max(self.peaks.values(), default=0)
+
     def __enter__(self) -> "PeakMemory":
+        if self._gpu:
+            importlib.import_module("torch").cuda.reset_peak_memory_stats(self._gpu)
         self._thread.start()
         return self
 
     def __exit__(self, *error: object) -> None:
         self._done.set()
         self._thread.join()
+        if self._gpu:
+            peak = importlib.import_module("torch").cuda.max_memory_allocated(self._gpu)
+            self.peaks = {self._pid: peak}
 
     def _watch(self) -> None:
-        while not self._done.wait(0.01):
-            with suppress(OSError):
-                held = re.findall(r"Rss(?:Anon|Shmem):\s*(\d+)", self._status.read_text())
-                self.peak = max(self.peak, 1024 * sum(map(int, held)))
+        while not self._done.wait(0.02):
+            family = [self._pid]
+            for pid in family:
+                with suppress(OSError):
+                    status = Path(f"/proc/{pid}/status").read_text()
+                    held = sum(map(int, re.findall(r"Rss(?:Anon|Shmem):\s*(\d+)", status)))
+                    self.peaks[pid] = max(self.peaks.get(pid, 0), 1024 * held)
+                    family += map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
 
 
 def parser(description: str | None, output: Path = Path()) -> argparse.ArgumentParser:
@@ -115,16 +138,22 @@ def installed(module: str) -> bool:
 
 
 def run(*command: object) -> Usage:
-    """The wall time and peak resident memory of a whole process."""
+    """The wall time and `PeakMemory` of a whole process: for lmadapt on a GPU, the GPU's."""
+    words = list(map(str, command))
+    on_gpu = words[: len(LMADAPT)] == LMADAPT and any(word.startswith("cuda") for word in words)
+    if on_gpu:
+        words[: len(LMADAPT)] = [sys.executable, "-c", _WITH_GPU_PEAK]
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, status
-        if status:
-            log.seek(0)
-            sys.exit(f"{command[0]} failed:\n{log.read().decode(errors='replace')}")
-    return Usage(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+        process = subprocess.Popen(words, stdout=log, stderr=log)
+        with PeakMemory(process.pid) as memory:
+            process.wait()
+        seconds = time.perf_counter() - start
+        log.seek(0)
+        output = log.read().decode(errors="replace")
+    if process.returncode:
+        sys.exit(f"{command[0]} failed:\n{output}")
+    return Usage(seconds, int(output.split()[-1]) if on_gpu else memory.peak)
 
 
 def lmplz(text: Path, arpa: Path) -> Usage:
@@ -201,3 +230,7 @@ def quiet_kenlm(path: Path) -> Any:
 def change(result: "Evaluation | WordClass") -> str:
     """In perplexity, against the static model's."""
     return f"{result.perplexity / result.static_perplexity - 1:+.1%}"
+
+
+def gigabytes(count: float) -> str:
+    return f"{count / 1e9:.2f} GB"

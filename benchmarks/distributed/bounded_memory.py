@@ -1,13 +1,25 @@
-"""A static trigram under --memory, on the books and on ten synthetic copies of them."""
+"""Training under --memory, on the books and on ten synthetic copies of them."""
 
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.harness import LMADAPT, arguments, at_most, part, run, stored_bytes, table, texts
+from benchmarks.harness import (
+    DEV_BOOKS,
+    LMADAPT,
+    MIXTURE,
+    arguments,
+    books_and_dev,
+    gigabytes,
+    part,
+    run,
+    stored_bytes,
+    table,
+    texts,
+)
 
 COPIES, COMMON = 10, 200
-LIMIT = 1 << 30
 
 
 def write_copies(data: Path, folder: Path) -> tuple[list[Path], int]:
@@ -18,7 +30,8 @@ def write_copies(data: Path, folder: Path) -> tuple[list[Path], int]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    lines = pc.ascii_split_whitespace("\n".join(texts(part(data, "books", "train"))).splitlines())
+    books = texts(part(data, "books", "train"))[:-DEV_BOOKS]
+    lines = pc.ascii_split_whitespace("\n".join(books).splitlines())
     words = lines.flatten().dictionary_encode()
     ids, paths = words.indices.to_numpy(), [folder / f"{copy}.txt" for copy in range(COPIES)]
     rarer = np.argsort(-np.bincount(ids), kind="stable")[COMMON:]
@@ -34,26 +47,25 @@ def write_copies(data: Path, folder: Path) -> tuple[list[Path], int]:
 def main() -> None:
     options = arguments(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        with ProcessPoolExecutor(1) as pool:  # a child would start with this process's peak
-            paths, words = pool.submit(write_copies, options.data, Path(scratch)).result()
-        rows, times = [], []
-        for count in (1, COPIES):
-            model = Path(scratch) / f"model-{count}"
-            flags = ["--config", "static", "--memory", LIMIT, "--device", options.device]
-            used = run(*LMADAPT, "train", *paths[:count], "-o", model, *flags)
-            size = stored_bytes(model)
-            times.append(used.seconds)
-            rows.append(
-                [
-                    f"{count * words / 1e6:.0f}M" + ", synthetic" * (count > 1),
-                    f"{used.seconds:.0f} s"
-                    + f", {at_most(times[-1] / times[0], 13)}" * (count > 1),
-                    f"{size / 1e9:.2f} GB",
-                    f"{used.peak_bytes / 1e9:.2f} GB",
-                    at_most((used.peak_bytes - size) / LIMIT, 1.25),
-                ]
-            )
-    table(["words", "time", "model", "peak", "peak less the model, against `--memory 1G`"], rows)
+        with ProcessPoolExecutor(1) as pool:  # which gives its memory back
+            copies, words = pool.submit(write_copies, options.data, Path(scratch)).result()
+        (books, *dev), model = books_and_dev(options.data, Path(scratch)), Path(scratch) / "model"
+        runs = [
+            ("default 4-gram", [books], ["--order", 4], None),
+            ("default 4-gram", [books], ["--order", 4], "1G"),
+            ("mixture of 1,000 topics", [books], [*MIXTURE, "--set", "topics.n_topics=1000"], "1G"),
+            ("default trigram, cut into stories", copies[:1], [], "4G"),
+            ("default trigram, cut into stories", copies, [], "4G"),
+        ]
+        rows = []
+        for name, corpus, flags, limit in runs:
+            flags += ["--device", options.device, *(["--memory", limit] if limit else [])]
+            used = run(*LMADAPT, "train", *corpus, *dev, "-o", model, *flags)
+            size = f"{len(corpus) * words / 1e6:.0f}M" + ", synthetic" * (len(corpus) > 1)
+            figures = map(gigabytes, (used.peak_bytes, stored_bytes(model)))
+            rows.append([name, size, limit or "none", f"{used.seconds:.0f} s", *figures])
+            print(rows[-1], file=sys.stderr)
+    table(["model", "words", "`--memory`", "time", "peak", "stored"], rows)
 
 
 if __name__ == "__main__":

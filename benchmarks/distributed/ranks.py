@@ -7,77 +7,86 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import LMADAPT, MIXTURE, arguments, books_and_dev, run, stored_bytes, table
+from benchmarks.harness import (
+    LMADAPT,
+    MIXTURE,
+    arguments,
+    books_and_dev,
+    gigabytes,
+    run,
+    stored_bytes,
+    table,
+)
 
 WORDS, GPUS = 1e9, 8
 
 
 class Run(NamedTuple):
     words: int
-    peaks: list[float]  # bytes, by rank
+    ranks: int
+    peak: float  # bytes of the largest rank, beyond those of a run on next to no text
     model: int
-    each_pass: float  # bytes that a rank exchanges in a pass of LDA
-    exchanged: float
+    exchanged: float  # bytes, by one rank
     perplexity: float
     seconds: float
 
-    def row(self) -> list[object]:
-        sizes = [" and ".join(map(gigabytes, self.peaks)), gigabytes(self.model)]
-        traffic = [f"{self.each_pass / 1e6:.1f} MB", gigabytes(self.exchanged)]
+    def row(self, alone: "Run") -> list[object]:
+        share = f"{self.peak / alone.peak:.2f}" if self.words == alone.words else ""
+        sizes = [gigabytes(self.peak), share, gigabytes(self.model), gigabytes(self.exchanged)]
         rest = [f"{self.perplexity:.2f}", f"{self.seconds:.0f} s"]
-        return [f"{self.words / 1e6:.1f}M", len(self.peaks), *sizes, *traffic, *rest]
+        return [f"{self.words / 1e6:.1f}M", self.ranks, *sizes, *rest]
 
 
-def gigabytes(count: float) -> str:
-    return f"{count / 1e9:.2f} GB"
+def runtime_bytes(folder: Path, flags: list[object]) -> int:
+    """What Python, torch, Lightning and TensorBoard take."""
+    (text := folder / "tiny.txt").write_text("a b\n")
+    return run(*LMADAPT, "train", text, "--config", "static", *flags).peak_bytes
 
 
 def measured(data: Path, step: int, ranks: int, device: str) -> Run:
-    """The figures are those that --log-dir records."""
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
     with tempfile.TemporaryDirectory() as scratch:
         model, logs = Path(scratch) / "model", Path(scratch) / "logs"
         train, _, dev = corpus = books_and_dev(data, Path(scratch), step)
-        flags = ["--devices", ranks, "--log-dir", logs, "--device", device]
-        used = run(*LMADAPT, "train", *corpus, *MIXTURE, "-o", model, *flags)
+        flags = ["-o", model, "--devices", ranks, "--device", device, "--log-dir"]
+        runtime = runtime_bytes(Path(scratch), [*flags, Path(scratch) / "other"])
+        used = run(*LMADAPT, "train", *corpus, *MIXTURE, *flags, logs)
         events = EventAccumulator(str(logs)).Reload()
         last = {tag: events.Scalars(tag)[-1].value for tag in events.Tags()["scalars"]}
         result = json.loads(subprocess.check_output([*LMADAPT, "eval", model, dev, "--json"]))
         with train.open() as lines:
             words = sum(len(line.split()) for line in lines)
-        peaks = [last[f"run/peak_bytes/rank-{rank}"] for rank in range(ranks)]
-        traffic = (last.get(f"{name}/bytes_exchanged", 0) for name in ("mixture.lda", "run"))
-        return Run(words, peaks, stored_bytes(model), *traffic, result["perplexity"], used.seconds)
+        peak = used.peak_bytes - runtime
+        if device != "cpu":
+            peak = max(last[f"run/peak_bytes/rank-{rank}"] for rank in range(ranks))
+        sizes = peak, stored_bytes(model), last.get("run/bytes_exchanged", 0)
+        return Run(words, ranks, *sizes, result["perplexity"], used.seconds)
 
 
 def main() -> None:
     options = arguments(__doc__)
-    small, alone, pair = runs = [
+    small, alone, pair, four = runs = [
         measured(options.data, step, ranks, options.device)
-        for step, ranks in ((4, 2), (1, 1), (1, 2))
+        for step, ranks in ((4, 4), (1, 1), (1, 2), (1, 4))
     ]
-    header = ["words", "ranks", "peak of each", "model", "exchanged in a pass of LDA", "in all"]
-    table([*header, "dev perplexity", "time"], (each.row() for each in runs))
+    header = ["words", "ranks", "peak of a rank", "share of one process's", "model", "exchanged"]
+    table([*header, "dev perplexity", "time"], (each.row(alone) for each in runs))
 
     def grown(before: float, after: float) -> float:
         """At `WORDS`, by the power law through the two sizes."""
-        power = math.log(after / before) / math.log(pair.words / small.words)
-        return after * (WORDS / pair.words) ** power
+        power = math.log(after / before) / math.log(four.words / small.words)
+        return after * (WORDS / four.words) ** power
 
-    # A rank holds what all do, which grows as the model does, and its share of the rest.
-    shared_out = max(0, 2 * (alone.peaks[0] - max(pair.peaks)))
-    model = grown(small.model, pair.model)
-    multiple = (
-        max(pair.peaks) - max(small.peaks) - shared_out / 2 * (1 - small.words / pair.words)
-    ) / (pair.model - small.model)
-    held, share = multiple * model, shared_out * WORDS / pair.words / GPUS
+    # peak = held by every rank + shared out / ranks, through 2 and 4 ranks.
+    shared_out = max(0.0, 4 * (pair.peak - four.peak))
+    held = four.peak - shared_out / 4
+    held_when_small = min(held, max(1.0, small.peak - shared_out / 4 * small.words / four.words))
     rows = {
-        "the model": model,
-        f"held by every rank at its peak: {multiple:.1f}x the model": held,
-        "and its share of the corpus, which `--memory` bounds": share,
-        "exchanged by a rank in a pass of LDA": grown(small.each_pass, pair.each_pass),
-        "and in all": grown(small.exchanged, pair.exchanged),
+        "the model, on disk": grown(small.model, four.model),
+        "held by every rank": grown(held_when_small, held),
+        "a rank's share of the rest, with no `--memory`": shared_out * WORDS / four.words / GPUS,
+        "exchanged by a rank": grown(small.exchanged, four.exchanged) * four.ranks / GPUS,
     }
     header = [f"a billion words on {GPUS} GPUs", "extrapolated, not measured"]
     table(header, ([name, gigabytes(count)] for name, count in rows.items()))

@@ -22,7 +22,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, suppress_notices():
         arpa, new = Path(scratch) / "model.arpa", Path(scratch) / "new.txt"
         words = model.vocabulary[len(SPECIAL_TOKENS) :]
-        with PeakMemory() as memory:
+        with PeakMemory(device=options.device) as memory:
             model.export(arpa, adapt_to=[notes[chapters[0]]])
         times = side_by_side(
             lambda: speech.model(options.device).export(arpa, adapt_to=[notes[chapters[0]]]),

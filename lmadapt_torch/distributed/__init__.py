@@ -12,6 +12,7 @@ from lmadapt_torch.distributed.sorted_runs import SortedRun, dense_sum, merge_ru
 from lmadapt_torch.distributed.sparse_tables import (
     map_rows,
     move_entries,
+    multiplied,
     packed,
     sparse_sum,
     stack_rows,
@@ -36,6 +37,7 @@ __all__ = [
     "map_rows",
     "merge_runs",
     "move_entries",
+    "multiplied",
     "packed",
     "sparse_sum",
     "stack_rows",

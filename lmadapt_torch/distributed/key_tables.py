@@ -10,10 +10,10 @@ from lmadapt_torch.tensors.key_table import N_LEVELS, fill_slots, home_slots, le
 _BYTES_PER_SLOT = 12  # with the ids that collide, and a copy
 
 
-def key_table(keys: Tensor, workspace: Workspace) -> KeyTable:
-    """Just what `KeyTable.build` gives."""
+def key_table(keys: Tensor, workspace: Workspace, n_levels: int = N_LEVELS) -> KeyTable:
+    """What `KeyTable.build` gives. Fewer levels take less room, and leave more to bisection."""
     levels, waiting = [], None
-    for level in range(N_LEVELS):
+    for level in range(n_levels):
         slots, waiting = _level(keys, waiting, level, workspace)
         levels.append(slots)
     return KeyTable(keys, tuple(levels))

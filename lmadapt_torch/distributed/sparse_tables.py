@@ -17,7 +17,7 @@ from lmadapt_torch.tensors import (
     lengths_to_offsets,
     narrowest,
     slices,
-    take_or_zero,
+    take,
     to_host,
     where_true,
 )
@@ -75,10 +75,9 @@ def sparse_sum(
 
     def rows(number: int) -> CSR:
         run, (first, last) = merged(number), spans[number]
-        starts = torch.arange(first, last + 1, device=workspace.device).mul_(width)
-        return CSR(
-            torch.searchsorted(run.keys, starts), run.keys % width, run.values.float(), width
-        )
+        own = run.keys // width
+        offsets = lengths_to_offsets(torch.bincount(own - first, minlength=last - first))
+        return CSR(offsets, run.keys.sub(own, alpha=width), run.values.float(), width)
 
     return stack_rows(rows, range(len(spans)), width, workspace)
 
@@ -103,7 +102,14 @@ def transposed(matrix: PackedCSR, workspace: Workspace) -> PackedCSR:
     return move_entries(run, matrix, (matrix.width, len(matrix)), workspace)
 
 
-def packed(matrix: PackedCSR, workspace: Workspace) -> PackedCSR:
+def multiplied(matrix: PackedCSR, right: CSR, workspace: Workspace) -> PackedCSR:
+    """matrix @ right. Only the stored rows change, so the two matrices share their heads."""
+    product = map_rows(lambda rows, _: rows.spgemm(right), matrix.stored, right.width, workspace)
+    narrow = packed(product, workspace, heads=False)
+    return replace(narrow, heads=matrix.heads, bases=matrix.bases)
+
+
+def packed(matrix: PackedCSR, workspace: Workspace, *, heads: bool = True) -> PackedCSR:
     """In the fewest bytes: with whole counts as narrow integers, and with heads if those pay."""
     device, width = workspace.device, matrix.width
     parts = matrix.partitions(workspace.partition_size)
@@ -117,33 +123,34 @@ def packed(matrix: PackedCSR, workspace: Workspace) -> PackedCSR:
     largest, fractions, shared = map(to_host, workspace.concat(survey, parts))
     kind = torch.float32 if fractions.any() else narrowest(0, int(largest.max()))
     head_kind = narrowest(-(1 << BLOCK_BITS), width)
-    has_heads = (int(shared.sum()) - width) * 6 > len(matrix) * head_kind.itemsize
+    has_heads = heads and (int(shared.sum()) - width) * 6 > len(matrix) * head_kind.itemsize
 
     def pieces(part: slice | None) -> list[Tensor]:
         """None stands for row -1, and for the identity matrix."""
         if part is None:
             stored = CSR.one_hot(torch.arange(width * has_heads, device=device), width)
-            heads = stored.columns.new_zeros(1)
+            marks = stored.columns.new_zeros(1)
+        elif has_heads:
+            marks = _heads(stored := matrix.between(part, device))
+            stored = stored.select(where_true(marks < 0))
         else:
-            heads = _heads(stored := matrix.between(part, device))
-            stored = stored.select(where_true(heads < 0)) if has_heads else stored
+            marks = (stored := matrix.between(part, device)).columns[:0]
         lengths, columns, values = row_pieces(stored)
-        return [lengths, columns, values.to(kind), heads[: len(heads) * has_heads].to(head_kind)]
+        return [lengths, columns, values.to(kind), marks.to(head_kind)]
 
-    *tables, heads = workspace.concat(pieces, [None, *parts])
+    *tables, marks = workspace.concat(pieces, [None, *parts])
     result = of_pieces(tables, width, workspace)
     if not has_heads:
         return result
-    heads, bases = _numbered(heads, width, workspace)
-    return replace(result, heads=heads, bases=bases)
+    numbered, bases = _numbered(marks, width, workspace)
+    return replace(result, heads=numbered, bases=bases)
 
 
 def _heads(rows: CSR) -> Tensor:
     """[rows]: 0 for an empty row, 1 + the column for a row with a single 1, and otherwise -1."""
-    lengths = rows.offsets.diff()
-    firsts = torch.where(lengths == 1, rows.offsets[:-1], -1)
-    is_unit = take_or_zero(rows.values, firsts) == 1
-    return torch.where(is_unit, take_or_zero(rows.columns, firsts) + 1, -lengths.clamp(max=1).int())
+    lengths, firsts = rows.offsets.diff().int(), rows.offsets[:-1]
+    is_unit = (take(pad(rows.values, (0, 1)), firsts) == 1) & (lengths == 1)
+    return take(pad(rows.columns, (0, 1)), firsts).add_(2).mul_(is_unit).sub_(lengths.clamp_(max=1))
 
 
 def _numbered(heads: Tensor, width: int, workspace: Workspace) -> tuple[Tensor, Tensor]:
@@ -152,9 +159,11 @@ def _numbered(heads: Tensor, width: int, workspace: Workspace) -> tuple[Tensor, 
 
     def numbers(part: slice) -> list[Tensor]:
         (found,) = workspace.read(part, heads)
-        counts = pad(found < 0, (0, -len(found) % block)).view(-1, block).cumsum(1)
-        ranks = counts.view(-1)[: len(found)].neg().to(found.dtype)
-        return [torch.where(found < 0, ranks, found), counts[:, -1].int()]
+        counts = (
+            pad(found < 0, (0, -len(found) % block)).view(-1, block).cumsum(1, dtype=torch.int16)
+        )
+        ranks = counts.view(-1)[: len(found)].mul(found < 0).neg_().to(found.dtype)
+        return [ranks.add_(found.clamp(min=0)), counts[:, -1].int()]
 
     size = workspace.partition_size // block * block
     numbered, counts = workspace.concat(numbers, slices(len(heads), size))

@@ -10,7 +10,7 @@ from lmadapt_torch.distributed import (
     SortedRun,
     SpillFile,
     Workspace,
-    map_rows,
+    multiplied,
     packed,
     sparse_sum,
 )
@@ -57,13 +57,9 @@ class GroupCounts(TensorTree):
 
     def regroup(self, memberships: CSR, workspace: Workspace) -> "GroupCounts":
         """Counts by larger groups, from memberships [groups, larger groups]."""
-        products = (
-            map_rows(
-                lambda rows, _: rows.spgemm(memberships), table.sparse, memberships.width, workspace
-            )
-            for table in self.tables
+        tables = tuple(
+            SampledMatrix(multiplied(t.sparse, memberships, workspace)) for t in self.tables
         )
-        tables = tuple(SampledMatrix(packed(product, workspace)) for product in products)
         sizes = memberships.with_values(memberships.values * take(self.sizes, memberships.rows))
         return GroupCounts(tables, sizes.column_sums())
 

@@ -117,4 +117,4 @@ class _DocumentModels:
         in_document = discounted_counts(counts.values.int(), self.ratios) / totals
         corpus = take(corpus, counts.rows).clamp_(min=1e-20)
         backed_off = take(self.backoff_masses, counts.columns) * corpus
-        return counts.with_values((in_document / backed_off).log().clamp(min=0))
+        return counts.with_values((in_document / backed_off).log().clamp(min=1e-9))

@@ -29,9 +29,9 @@ def narrowest(low: int, high: int) -> torch.dtype:
 class PackedCSR(TensorTree):
     """Compressed sparse rows of any narrow types, which may stay on the host.
 
-    Most n-grams occur once, so most rows hold a single 1. With `heads`, those share the first
-    `width` stored rows, which are the identity matrix. For row r, h = heads[r + 1] names its stored
-    row: none if h = 0, h - 1 if h > 0, and bases[(r + 1) >> BLOCK_BITS] - h - 1 if h < 0.
+    Most n-grams occur once, so most rows hold a single 1. With `heads`, equal ones share one
+    of the first stored rows. For row r, h = heads[r + 1] names its stored row: none if h = 0, h - 1
+    if h > 0, and bases[(r + 1) >> BLOCK_BITS] - h - 1 if h < 0.
     """
 
     offsets: Tensor  # [stored rows + 1]

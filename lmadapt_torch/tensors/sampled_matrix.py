@@ -137,7 +137,7 @@ _CACHING = threading.Lock()  # or every thread would build its own copy
 
 def _cache(matrix: PackedCSR, cache_bytes: int, device: torch.device, floats: bool) -> _LongRows:
     """Its dense copy begins with a row of zeros."""
-    kind, width = torch.float32 if floats else matrix.values.dtype, max(1, matrix.width)
+    kind, width = torch.float32 if floats else _narrow_type(matrix.values), max(1, matrix.width)
     room = min(_DENSE_CELLS_PER_ENTRY * len(matrix.values), cache_bytes // kind.itemsize) // width
     parts = slices(len(matrix), work_size(device, _BATCH, _BYTES_PER_ENTRY))
     by_length = torch.zeros(width + 1, dtype=torch.int64, device=device)
@@ -156,6 +156,15 @@ def _cache(matrix: PackedCSR, cache_bytes: int, device: torch.device, floats: bo
     for part in slices(len(long), max(1, work_size(device, _BATCH, _BYTES_PER_ENTRY) // width)):
         dense[1:][part] = matrix.select(long[part]).to_dense()
     return _LongRows(longest_scan, places, dense, shift)
+
+
+def _narrow_type(values: Tensor) -> torch.dtype:
+    """Format 1 stored whole counts as floats."""
+    if values.is_floating_point():
+        for kind in (torch.uint8, torch.int16):
+            if all(bool((part.to(kind) == part).all()) for part in values.split(_BATCH)):
+                return kind
+    return values.dtype
 
 
 def _chosen_dots(weights: ColumnWeights, states: Tensor, dense: Tensor, rows: Tensor) -> Tensor:

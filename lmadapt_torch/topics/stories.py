@@ -10,15 +10,18 @@ from torch.nn.functional import pad
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
-    CSR,
-    find_sorted,
-    lengths_to_offsets,
+    batch_size,
+    batches,
+    map_batches,
+    run_offsets,
+    segment_sum,
+    sort_keys,
     take,
-    take_or_zero,
+    unique_inverse,
     where_true,
 )
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus
-from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
+from lmadapt_torch.text.tfidf import inverse_document_frequencies, log_tf
 
 _IDF_TOKENS = 200  # the passages that stand for documents in working out idf
 
@@ -49,34 +52,55 @@ def find_stories(corpus: Corpus, settings: StorySettings, idf: Tensor | None = N
     """The same text, with each document cut into stories at the ends of sentences."""
     if not len(corpus):
         return corpus
-    idf = passage_idf(corpus.as_shards()) if idf is None else idf
-    n_words, offsets = len(idf), corpus.sentence_offsets
-    counts = replace(corpus, offsets=offsets).word_counts(n_words)
-    for shortest in (0, settings.shortest):
-        while len(counts) > 1:
-            lengths, documents = (
-                offsets.diff(),
-                torch.searchsorted(corpus.offsets, offsets[:-1].contiguous(), right=True),
-            )
-            cosines = _cosines_with_next(tfidf_vectors(counts, idf))
-            allowed = (cosines >= settings.threshold) | (
-                lengths[1:].minimum(lengths[:-1]) < shortest
-            )
-            allowed &= (documents.diff() == 0) & (lengths[1:] + lengths[:-1] <= settings.longest)
-            stays = ~_best_among_neighbours(cosines, allowed, documents[:-1].contiguous())
-            if bool(stays.all()):
-                break
-            stories, shape = lengths_to_offsets(stays), (int(stays.sum()) + 1, n_words)
-            counts = CSR.from_coo(take(stories, counts.rows), counts.columns, shape, counts.values)
-            offsets = torch.cat([offsets[:1], take(offsets, where_true(stays) + 1), offsets[-1:]])
+    weights = passage_idf(corpus.as_shards()) if idf is None else idf
+
+    def ends(span: tuple[int, int]) -> Tensor:
+        text = corpus.between(*span)
+        return _story_offsets(text, settings, weights)[1:] + corpus.offsets[span[0]]
+
+    spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 17))
+    offsets = torch.cat([corpus.offsets[:1], *map_batches(ends, spans, corpus.device)])
     return replace(corpus, offsets=offsets)
 
 
-def _cosines_with_next(vectors: CSR) -> Tensor:
-    """[rows - 1]"""
-    cells = vectors.rows * vectors.width + vectors.columns
-    below = take_or_zero(vectors.values, find_sorted(cells, cells + vectors.width))
-    return vectors.with_values(vectors.values * below).row_sums()[:-1]
+def _story_offsets(text: Corpus, settings: StorySettings, idf: Tensor) -> Tensor:
+    """In each round, only the cosines beside a story that has just grown are worked out again."""
+    offsets = text.sentence_offsets
+    cosines = idf.new_zeros(max(0, len(offsets) - 2))  # [gaps]
+    is_stale = torch.ones_like(cosines, dtype=torch.bool)
+    for shortest in (0, settings.shortest):
+        while len(cosines):
+            lengths = offsets.diff()
+            documents = torch.searchsorted(text.offsets, offsets[:-1].contiguous(), right=True)
+            allowed = (documents.diff() == 0) & (lengths[1:] + lengths[:-1] <= settings.longest)
+            gaps = where_true(is_stale & allowed)
+            cosines.scatter_(0, gaps, _cosines_at(gaps, replace(text, offsets=offsets), idf))
+            allowed &= (cosines >= settings.threshold) | (
+                lengths[1:].minimum(lengths[:-1]) < shortest
+            )
+            merged = _best_among_neighbours(cosines, allowed, documents[:-1].contiguous())
+            kept, beside = where_true(~merged), pad(merged, (1, 1))
+            cosines, is_stale = take(cosines, kept), take(beside[:-2] | beside[2:], kept)
+            if len(kept) == len(merged):
+                break
+            offsets = torch.cat([offsets[:1], take(offsets, kept + 1), offsets[-1:]])
+    return offsets
+
+
+def _cosines_at(gaps: Tensor, stories: Corpus, idf: Tensor) -> Tensor:
+    """Between the stories before and after each of gaps [some gaps]."""
+    needed, ranks = unique_inverse(torch.cat([gaps, gaps + 1]))
+    text, bits = stories.select(needed), len(needed).bit_length()
+    # By word and then by story, so that a word's counts in neighbouring stories are neighbours.
+    cells = sort_keys(text.words.long() << bits | text.documents)[0]
+    runs = run_offsets(cells)
+    cells = take(cells, runs[:-1])
+    rows, weights = cells & (1 << bits) - 1, log_tf(runs.diff().float()) * take(idf, cells >> bits)
+    norms = segment_sum(rows, weights.square(), len(needed)).sqrt_().clamp_(min=1e-20)
+    products = (weights[:-1] * weights[1:]).mul_(cells.diff() == 1)
+    before = ranks[: len(gaps)]
+    dots = take(segment_sum(rows[:-1], products, len(needed)), before)
+    return dots / (take(norms, before) * take(norms, before + 1))
 
 
 def _best_among_neighbours(cosines: Tensor, allowed: Tensor, documents: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, class_words
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.distributed import key_table
 from lmadapt_torch.ngram import BackoffModel, Partition
 from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.settings import Settings
@@ -68,7 +69,7 @@ class ClassAdapter(Adapter):
         for order in range(2, min(model.order, _MAX_CONTEXT + 1) + 1):
             parts = model.index.partitions(order, workspace.partition_size)
             keys, sums = workspace.concat(partial(by_class, order), parts)
-            tables.append(KeyTable(keys, ()))  # hash slots would take more room than the rest
+            tables.append(key_table(keys, workspace, n_levels=1))
             excesses.append(sums)
         return cls(model, classes, tuple(tables), tuple(excesses), settings.smoothing)
 

@@ -1,13 +1,12 @@
 """`lmadapt compile`"""
 
-import os
 from pathlib import Path
 
 import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.options import PATH, device_option, encoding_option
-from lmadapt_torch.errors import LmadaptError, logger
+from lmadapt_torch.errors import logger
 
 
 @click.command("compile")
@@ -18,15 +17,19 @@ from lmadapt_torch.errors import LmadaptError, logger
 def compile_arpa(arpa: Path, output: Path, encoding: str | None, device: str | None) -> None:
     """Turn an ARPA file into a model folder, which loads at once.
 
+    ARPA may also be a model folder in an older format, which is then saved in today's, in about
+    half the space.
+
     \b
     Example:
       lmadapt compile general.arpa -o general
     """
     from lmadapt_torch import storage
+    from lmadapt_torch.files.paths import is_folder
 
-    if os.path.isdir(arpa):  # noqa: PTH112 (never raises)
-        raise LmadaptError(f"{arpa} is a folder, and not an ARPA file.")
     storage.check_destination(output)
     model = lmadapt_torch.load(arpa, device=device, encoding=encoding)
+    if is_folder(arpa):
+        model = storage.compacted(model, model.core.background.workspace)
     model.save(output)
     logger.info(f"saved {model} to {output}")
