@@ -46,7 +46,7 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
 
 
-OUT_OF_MEMORY = "there is not enough memory. In training, give a lower --memory."
+OUT_OF_MEMORY = "there is not enough memory. Give a lower --memory, where the command takes one."
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 

@@ -32,9 +32,12 @@ def test_later_text_changes_no_earlier_score(any_model, kept):
 
 def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
     texts = ["a1 a2", "\n".join(topical_documents(12, seed=3)), "b1"]
-    whole = any_model.score_words(texts).log_probs
-    monkeypatch.setattr("lmadapt_torch.adapt.scoring.batch_size", lambda *_: 20)
-    assert torch.allclose(any_model.score_words(texts).log_probs, whole, atol=1e-4)
+    texts.append(texts[1].replace("\n", " ")[:400])  # one line, which is cut within
+    ways = [{}, {"bos": False}, {"adapt_to": texts[:2]}, {"protocol": "self"}]
+    whole = [any_model.score_words(texts, **way).log_probs for way in ways]
+    monkeypatch.setattr("lmadapt_torch.adapt.scoring.batch_size", lambda *_: 37)
+    for way, expected in zip(ways, whole, strict=True):
+        assert torch.allclose(any_model.score_words(texts, **way).log_probs, expected, atol=1e-4)
 
 
 def test_self_sums_to_one_given_its_evidence_and_is_labelled(model):

@@ -69,7 +69,11 @@ def test_two_processes_end_when_one_dies_and_resume_to_the_same_model():
 def test_two_torchrun_nodes():
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--nproc-per-node=1"]
     torchrun += ["--master-addr=127.0.0.1", f"--master-port={find_free_network_port()}"]
-    nodes = [start([*torchrun, f"--node-rank={n}", *LMADAPT[1:], *ARGUMENTS]) for n in range(2)]
+    nodes = []
+    for number in range(2):  # with folders of their own, they must send each other their tables
+        (scratch := Path(f"scratch-{number}").absolute()).mkdir()
+        command = [*torchrun, f"--node-rank={number}", *LMADAPT[1:], *ARGUMENTS, "--memory=256K"]
+        nodes.append(start(command, {"TMPDIR": str(scratch)}))
     assert [finish(node)[0] for node in nodes] == [0, 0]
     check_like_one_process(lmadapt_torch.load("model"))
 

@@ -129,6 +129,7 @@ def test_sizes(size, count):
         ({"devices": 0}, "at least 1"),
         ({"nodes": 2}, "torchrun or srun"),
         ({"resume": True}, "resuming needs"),
+        ({"rank_timeout": 0}, "--rank-timeout"),
         ({"checkpoint_every": -1}, "below 0"),
     ],
 )
@@ -145,3 +146,41 @@ def test_a_seed_decides_the_model(system):
     assert identical(first, trained(SYSTEMS[system]))
     if system == "default":
         assert not identical(first.core, trained(SYSTEMS[system] | {"seed": 1}).core)
+
+
+@pytest.mark.parametrize("form", ["one.txt", "folder"])
+def test_a_very_long_document_is_shared_out_and_cut_into_the_same_stories(
+    tmp_path, monkeypatch, form
+):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 3000)
+    for module in ("documents", "formats.plain", "formats.folder"):
+        monkeypatch.setattr(f"lmadapt_torch.text.{module}.LONGEST_DOCUMENT", 2000)
+    monkeypatch.setattr("lmadapt_torch.text.documents._PASSAGE_BYTES", 500)
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "one.txt").write_text("\n".join(TRAIN))
+    (tmp_path / "folder" / "one.txt").write_text("\n\n".join(TRAIN))
+    config = load_config("default", {})
+
+    def read(group, items):
+        found = CorpusReader(config, Workspace(CPU, None, group)).read(items)[0]
+        stories = found.split_into_stories(config.stories)
+        return sum(map(len, stories.corpus)), stories.corpus.all_rows(), stories.names.to_pylist()
+
+    size, whole, names = read(SINGLE_PROCESS, [tmp_path / form])
+    assert torch.equal(whole.words, read(SINGLE_PROCESS, TRAIN)[1].words)
+    assert all("@" in name for name in names)
+    for held, joined, own_names in on_ranks(3, lambda group: read(group, [tmp_path / form])):
+        assert 0.2 < held / size < 0.5
+        assert identical(joined, whole) and own_names == names
+
+
+def test_every_rank_reads_its_share_for_sentencepiece():
+    settings = {"adapters": [], "tokenizer": "sentencepiece", "sentencepiece.size": 40}
+    models = on_ranks(2, lambda group: trained(settings, group, dev=None))
+    assert identical(models[1], trained(settings, dev=None))
+
+
+def test_a_dev_text_that_memory_cannot_hold_is_thinned_with_a_notice(monkeypatch, caplog):
+    monkeypatch.setattr("lmadapt_torch.training.pipeline._ENOUGH_DEV_TOKENS", 400)
+    assert trained(SMALL, memory=1 << 17).core.mixers
+    assert "tuning uses" in caplog.text

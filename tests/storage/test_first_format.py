@@ -4,8 +4,10 @@ import json
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import lmadapt_torch
+from lmadapt_torch.cli import main
 
 FOLDER = Path(__file__).with_name("first_format")
 MODELS = ["every-adapter", "kl-buckets", "bm25-online", "keywords", "pieces"]
@@ -31,3 +33,17 @@ def test_what_the_first_format_stored_scores_the_same():
     assert answers(**stored["given"]) == {
         name: pytest.approx(values, abs=1e-3) for name, values in stored["answers"].items()
     }
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_compile_saves_it_in_the_current_format(name, tmp_path):
+    arguments = ["compile", str(FOLDER / name), "-o", str(tmp_path / "new")]
+    assert CliRunner().invoke(main, arguments).exit_code == 0
+    text = json.loads((FOLDER / "answers.json").read_text())["given"]["text"]
+    old, new = (lmadapt_torch.load(folder) for folder in (FOLDER / name, tmp_path / "new"))
+    assert new.score(text).tolist() == pytest.approx(old.score(text).tolist(), abs=1e-4)
+    assert json.loads((tmp_path / "new/model.json").read_text())["version"] == 2
+    sizes = [
+        (at / "tensors-a.safetensors").stat().st_size for at in (FOLDER / name, tmp_path / "new")
+    ]
+    assert sizes[1] < sizes[0]

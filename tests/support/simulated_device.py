@@ -1,8 +1,11 @@
 """A second device on a CPU build of torch.
 
-Its tensors wrap CPU tensors. As on CUDA, mixing devices or calling `.numpy()` is an error.
+Its tensors wrap CPU tensors. As on CUDA, mixing devices or calling `.numpy()` is an error, and so
+is taking more memory than it has.
 """
 
+import gc
+import weakref
 from collections import Counter
 from contextlib import contextmanager
 from functools import cache
@@ -22,10 +25,50 @@ OPERATIONS = Counter()  # on the device, by the operation and whether an operand
 WAITS = Counter()  # transfers, and operations for whose value or shape a host would wait
 
 
+class Memory:
+    """The bytes of the storages that are alive on the device.
+
+    What a kernel uses inside is not seen.
+    """
+
+    def __init__(self):
+        self.capacity, self.peak, self._sizes, self._total = 16 << 30, 0, {}, 0
+
+    def add(self, storage):
+        if (key := id(storage)) in self._sizes:
+            return
+        if self._total + storage.nbytes() > self.capacity:
+            raise torch.OutOfMemoryError(f"the simulated device is out of memory, at {self._total}")
+        self._sizes[key] = storage.nbytes()
+        self._total += storage.nbytes()
+        self.peak = max(self.peak, self._total)
+        weakref.finalize(storage, self._drop, key)
+
+    def _drop(self, key):
+        self._total -= self._sizes.pop(key)
+
+    # As `torch.cuda` has them.
+    def mem_get_info(self, device):
+        return self.capacity - self._total, self.capacity
+
+    def memory_allocated(self, device):
+        return self._total
+
+    memory_reserved = memory_allocated
+
+    def max_memory_allocated(self, device):
+        return self.peak
+
+
+MEMORY = Memory()
+
+
 class SimulatedTensor(torch.Tensor):
     @staticmethod
     def __new__(cls, inner):
         dense = inner.layout == torch.strided
+        if dense:
+            MEMORY.add(inner.untyped_storage())
         tensor = torch.Tensor._make_wrapper_subclass(
             cls,
             inner.shape,
@@ -130,10 +173,14 @@ class Constructors(TorchFunctionMode):
 @cache
 def register():
     _setup_privateuseone_for_python_backend(NAME)
+    for name in ("mem_get_info", "memory_allocated", "memory_reserved", "max_memory_allocated"):
+        setattr(torch.get_device_module(NAME), name, getattr(MEMORY, name))
 
 
 @contextmanager
-def simulated_device():
+def simulated_device(capacity=16 << 30):
     register()
+    gc.collect()
+    MEMORY.capacity, MEMORY.peak = capacity + MEMORY.memory_allocated(None), 0
     with Constructors(), Dispatch(), torch.autograd.set_multithreading_enabled(False):
         yield torch.device(NAME, 0)

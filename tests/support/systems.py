@@ -20,6 +20,12 @@ SYSTEMS = {
             "topics.method": "keywords",
             "mixture.weights": "retrieved",
         },
+        "ranked": {"retrieval.ranker": "kl", "retrieval.query_order": 3, "smoothing": "katz"},
+        "closed": {
+            "retrieval": {"ranker": "mutual-information", "merge": "map"},
+            "vocabulary": {"size": 25, "closed": True},
+            "min_counts": [3, 2],
+        },
         "lbfgs": MAXENT | {"maxent.l1": 0.3},
         "minibatch": MAXENT | PRIORS | {"maxent.trainer": "minibatch", "maxent.batch_size": 300},
         "gis": MAXENT | {"maxent.trainer": "gis"},
