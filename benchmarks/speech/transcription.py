@@ -103,7 +103,7 @@ def long_rows(
             ),
             (f"joined as one file of {seconds[name] / 60:.1f} minutes", whole, {"whole": text}),
         ]:
-            with PeakMemory(device=str(transcribe.keywords["device"])) as memory:
+            with PeakMemory(device=transcribe.keywords["device"]) as memory:
                 found = transcribe(audio, references=references, **given)
             yield [label, f"{found.wer:.2f}", f"{memory.peak / 1e9:.2f} GB"]
 

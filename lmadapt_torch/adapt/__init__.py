@@ -11,7 +11,7 @@ from lmadapt_torch.adapt.adapters.topics import TopicAdapter
 from lmadapt_torch.adapt.as_backoff import adapted_backoff
 from lmadapt_torch.adapt.corpus_free import corpus_free_model, unigram_model
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
-from lmadapt_torch.adapt.evidence.first_pass import FirstPass, first_pass_evidence
+from lmadapt_torch.adapt.evidence.first_pass import FirstPass, FirstPassEvidence, distinct_queries
 from lmadapt_torch.adapt.evidence.given import Notes
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.note_set import NoteSet, assign_notes
@@ -56,6 +56,7 @@ __all__ = [
     "Export",
     "FallbackMixer",
     "FirstPass",
+    "FirstPassEvidence",
     "FragmentModel",
     "Gate",
     "Inferred",
@@ -78,7 +79,7 @@ __all__ = [
     "assign_notes",
     "checked_strength",
     "corpus_free_model",
-    "first_pass_evidence",
+    "distinct_queries",
     "interpolate",
     "interpolate_causal",
     "is_term_list",

@@ -392,6 +392,7 @@ class Model(TensorTree):
             self._lexicons,
             self._units,
             checked_strength(strength, notes is not None),
+            self.config.rescoring.window,
         )
 
     def _encoder(self, reading: Reading) -> TextEncoder:

@@ -24,8 +24,18 @@ def list_topics(model: AdaptiveModel, vocabulary: Vocabulary, n_words: int) -> l
     topic_model = _topic_model(model)
     if n_words < 1:
         raise LmadaptError(f"the number of words to list must be at least 1, not {n_words}.")
-    words, shares = topic_model.top_words(n_words), to_host(topic_model.shares).tolist()
-    topics = [Topic(n, share, vocabulary.spell(words[n])) for n, share in enumerate(shares)]
+    words, shares = (
+        to_host(topic_model.top_words(n_words)).tolist(),
+        to_host(topic_model.shares).tolist(),
+    )
+
+    def spelled(feature: int) -> str:
+        if (names := topic_model.names) is None or feature < len(vocabulary):
+            return vocabulary[feature]
+        number = feature - len(vocabulary)
+        return "_".join(vocabulary.spell(names.text.between(number, number + 1).words))
+
+    topics = [Topic(n, share, [*map(spelled, words[n])]) for n, share in enumerate(shares)]
     return sorted(topics, key=lambda topic: -topic.share)
 
 
@@ -33,7 +43,7 @@ def topic_weights(model: AdaptiveModel, encoder: TextEncoder, source: Source) ->
     """[documents, topics]"""
     topic_model = _topic_model(model)
     text = encoder.checked(encoder.read(source), keep_empty=True)[0]
-    return topic_model.weigh(KnownText(text, model.n_words).feature_counts(topic_model))
+    return KnownText(text, model.n_words).topic_weights(topic_model)
 
 
 def _topic_model(model: AdaptiveModel) -> TopicModel:

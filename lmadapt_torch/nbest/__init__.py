@@ -2,6 +2,7 @@
 
 from lmadapt_torch.nbest.alignment import edit_counts
 from lmadapt_torch.nbest.choice import Choice
+from lmadapt_torch.nbest.documents import document_numbers
 from lmadapt_torch.nbest.error_rates import (
     Comparison,
     ErrorRate,
@@ -12,6 +13,9 @@ from lmadapt_torch.nbest.error_rates import (
     transcript_errors,
 )
 from lmadapt_torch.nbest.hypotheses import Hypotheses
+from lmadapt_torch.nbest.lattice_networks import LatticeNetworks
+from lmadapt_torch.nbest.lattice_paths import Paths, best_paths, node_levels
+from lmadapt_torch.nbest.lattices import Lattices
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.nbest.minimum_risk import minimum_risk
 from lmadapt_torch.nbest.pairing import read_pairs
@@ -29,17 +33,23 @@ __all__ = [
     "Comparison",
     "ErrorRate",
     "Hypotheses",
+    "LatticeNetworks",
+    "Lattices",
     "NbestLists",
     "NbestSource",
     "OutputFormat",
+    "Paths",
     "TranscriptFormat",
     "TranscriptSource",
     "Unit",
+    "best_paths",
+    "document_numbers",
     "edit_counts",
     "error_rate",
     "in_units",
     "list_errors",
     "minimum_risk",
+    "node_levels",
     "output_lines",
     "read_nbest",
     "read_pairs",

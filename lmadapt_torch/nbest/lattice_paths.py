@@ -1,16 +1,23 @@
 """The N best distinct word sequences of lattices, all lattices at once."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from lmadapt_torch.files.strings import join_rows
+from lmadapt_torch.nbest.lattices import Lattices
 from lmadapt_torch.tensors import (
     expand_ranges,
     hash_combine,
     lengths_to_offsets,
     rank_within,
-    run_offsets,
+    segment_sum,
     sort_keys,
     take,
     to_host,
@@ -19,51 +26,98 @@ from lmadapt_torch.tensors import (
     with_owners,
 )
 
-
-@dataclass(frozen=True)
-class Links:
-    sources: Tensor  # [links] nodes
-    targets: Tensor  # [links]
-    words: Tensor  # [links] -1 for none
-    scores: Tensor  # [links] float64
+_BEAMS = (3.0, 6.0, 12.0, 24.0)
 
 
-def node_levels(links: Links, n_nodes: int) -> Tensor:
+def node_levels(sources: Tensor, targets: Tensor, n_nodes: int) -> Tensor:
     """Topological levels [nodes]: the most links on a path to each; -1 on or after a cycle."""
-    order = sort_keys(links.sources)[1]
-    offsets = lengths_to_offsets(torch.bincount(links.sources, minlength=n_nodes))
-    waiting = torch.bincount(links.targets, minlength=n_nodes)
+    order = sort_keys(sources)[1]
+    offsets = lengths_to_offsets(torch.bincount(sources, minlength=n_nodes))
+    waiting = torch.bincount(targets, minlength=n_nodes)
     levels, ready, level = torch.full_like(waiting, -1), where_true(waiting == 0), 0
     while len(ready):
         levels.index_fill_(0, ready, level)
         leaving = expand_ranges(
             take(offsets, ready), take(offsets, ready + 1) - take(offsets, ready)
         )[0]
-        reached = take(links.targets, take(order, leaving))
+        reached = take(targets, take(order, leaving))
         waiting.scatter_add_(0, reached, torch.full_like(reached, -1))
         ready, level = unique_inverse(reached[take(waiting, reached) == 0])[0], level + 1
     return levels
 
 
-def best_paths(
-    links: Links, levels: Tensor, starts: Tensor, ends: Tensor, count: int
-) -> tuple[Tensor, Tensor]:
-    """Up to `count` paths from each of starts [lattices] to its end, best first.
+class Paths(NamedTuple):
+    """Best first within each lattice."""
 
-    Returns each one's lattice [paths], and its links [paths, steps], with -1 before the first.
+    lattices: NDArray[np.int64]  # [paths]
+    texts: pa.Array  # [paths]
+    scores: dict[str, NDArray[np.float64]]  # each [paths]
+
+    @staticmethod
+    def concat(parts: Sequence["Paths"]) -> "Paths":
+        scores = {key: np.concatenate([p.scores[key] for p in parts]) for key in parts[0].scores}
+        texts = pa.concat_arrays([part.texts for part in parts])
+        return Paths(np.concatenate([part.lattices for part in parts]), texts, scores)
+
+    def take(self, paths: NDArray[np.int64]) -> "Paths":
+        scores = {key: values[paths] for key, values in self.scores.items()}
+        return Paths(self.lattices[paths], self.texts.take(paths), scores)
+
+
+def best_paths(lattices: Lattices, count: int) -> Paths:
+    """Up to `count` of each lattice, by `score`.
+
+    Paths are sought within a beam of the best, which is widened for the lattices that had too few.
+    """
+    waiting, found = torch.arange(len(lattices), device=lattices.starts.device), []
+    for beam in (*_BEAMS, math.inf):
+        near = lattices.select(waiting).pruned(min(beam, 1e300))[0]
+        owners, steps = best_links(near, count, beam)
+        is_done = (torch.bincount(owners, minlength=len(near)) == count) | (beam == math.inf)
+        done = where_true(take(is_done, owners))
+        paths = _spelled(near, steps.index_select(0, done))
+        found.append(Paths(to_host(take(waiting, take(owners, done))), *paths))
+        if not len(waiting := take(waiting, where_true(~is_done))):
+            break
+    return Paths.concat(found)
+
+
+def _spelled(lattices: Lattices, steps: Tensor) -> tuple[pa.Array, dict[str, NDArray[np.float64]]]:
+    cells = where_true(steps.view(-1) >= 0)
+    paths, links = cells // steps.shape[1], take(steps.view(-1), cells)
+    scores = {
+        key: to_host(segment_sum(paths, take(values, links), len(steps)))
+        for key, values in lattices.scores.items()
+    }
+    words = to_host(take(lattices.words, links))
+    offsets = np.searchsorted(to_host(paths)[words >= 0], np.arange(len(steps) + 1))
+    return join_rows(lattices.spellings.take(words[words >= 0]), offsets), scores
+
+
+def best_links(links: Lattices, count: int, beam: float = math.inf) -> tuple[Tensor, Tensor]:
+    """Each path's lattice [paths], and its links [paths, steps], with -1 before the first.
+
     Each node keeps its best paths that differ in their words, which 64-bit hashes tell apart.
     """
-    sizes = torch.zeros_like(levels).index_fill_(0, starts, 1)  # the paths that each node keeps
-    scores = links.scores.new_zeros(len(levels) * count)  # a path's place is node * count + rank
+    levels, ends, link_scores = links.levels, links.ends, links.scores["score"]
+    after = links.sweep(link_scores, backward=True)
+    least = take(take(after, links.starts), links.owners) - beam - take(after, links.targets)
+    sizes = torch.zeros_like(levels).index_fill_(0, links.starts, 1)  # the paths that each keeps
+    scores = link_scores.new_zeros(len(levels) * count)  # a path's place is node * count + rank
     hashes = torch.ones_like(scores, dtype=torch.int64)
     last_links, previous = torch.full_like(hashes, -1), torch.zeros_like(hashes)
-    depths, by_depth = sort_keys(take(levels, links.targets))
-    for arriving in torch.split(by_depth, to_host(run_offsets(depths).diff()).tolist()):
+    for arriving in links.by_level():
         sources = take(links.sources, arriving)
         origins, chosen = expand_ranges(sources * count, take(sizes, sources))
         used = take(arriving, chosen)
-        words, nodes = take(links.words, used), take(links.targets, used)
-        totals, spelled = take(scores, origins) + take(links.scores, used), take(hashes, origins)
+        totals = take(scores, origins) + take(link_scores, used)
+        near = where_true(totals >= take(least, used))
+        used, origins, totals = take(used, near), take(origins, near), take(totals, near)
+        words, nodes, spelled = (
+            take(links.words, used),
+            take(links.targets, used),
+            take(hashes, origins),
+        )
         spelled = torch.where(words < 0, spelled, hash_combine(spelled, words))
         order, ranks = rank_within(with_owners(spelled, nodes), totals, descending=True)
         unique = take(order, where_true(ranks == 0)).sort().values

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.files.lines import is_duplicate
+from lmadapt_torch.files.lines import first_seen_codes, is_duplicate
 from lmadapt_torch.files.strings import STRING, collapse_spaces, normalise_text, to_numpy
 from lmadapt_torch.limits import MAX_LIST_SIZE
+from lmadapt_torch.nbest.lattice_paths import Paths
+from lmadapt_torch.nbest.lattices import Lattices
 from lmadapt_torch.nbest.writing import OutputFormat, write_lists
+from lmadapt_torch.tensors import from_host
 
 Scores = dict[str, NDArray[np.float64]]
 
@@ -31,6 +34,7 @@ class NbestLists:
     offsets: NDArray[np.int64]  # [utterances + 1]
     texts: pa.Array  # [hypotheses]
     scores: Scores  # `score`, and perhaps `am`, `lm` and `first_pass_score`; each [hypotheses]
+    lattices: Lattices | None = None  # if the lists are only the best paths of these
 
     @staticmethod
     def of(
@@ -95,13 +99,38 @@ class NbestLists:
         kept = np.arange(offsets[-1]) + (self.offsets[utterances] - offsets[:-1]).repeat(sizes)
         ids, docs, refs = (column.take(utterances) for column in (self.ids, self.docs, self.refs))
         scores = {key: values[kept] for key, values in self.scores.items()}
-        return NbestLists(self.name, ids, docs, refs, offsets, self.texts.take(kept), scores)
+        lattices = None if self.lattices is None else self.lattices.select(from_host(utterances))
+        texts = self.texts.take(kept)
+        return NbestLists(self.name, ids, docs, refs, offsets, texts, scores, lattices)
+
+    def head(self, count: int) -> "NbestLists":
+        """Only the first hypotheses of each list."""
+        kept = np.flatnonzero(np.arange(len(self.texts)) - self.offsets[self.utterances] < count)
+        scores = {key: values[kept] for key, values in self.scores.items()}
+        offsets = np.searchsorted(kept, self.offsets)
+        return replace(self, offsets=offsets, texts=self.texts.take(kept), scores=scores)
+
+    def with_paths(self, paths: Paths) -> "NbestLists":
+        """With these after each list's own.
+
+        A text that it has keeps its place, with the new scores.
+        """
+        both = Paths.concat([Paths(self.utterances, self.texts, self.scores), paths])
+        keys = first_seen_codes(collapse_spaces(both.texts)) * len(self) + both.lattices
+        _, firsts = np.unique(keys, return_index=True)
+        lasts = len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
+        new = both.take(lasts)
+        lists = NbestLists.of(self.name, self.ids, *new, ranks=firsts.astype(np.float64))
+        return replace(self, offsets=lists.offsets, texts=lists.texts, scores=lists.scores)
 
     def ranked(self, order: NDArray[np.int64], score: NDArray[np.float64]) -> "NbestLists":
         """With a new score [hypotheses], in this order. The old one is kept beside it."""
         scores = self.scores | {"score": score, "first_pass_score": self.scores["score"]}
         return replace(
-            self, texts=self.texts.take(order), scores={k: v[order] for k, v in scores.items()}
+            self,
+            texts=self.texts.take(order),
+            scores={k: v[order] for k, v in scores.items()},
+            lattices=None,
         )
 
     def save(self, path: FilePath, format: OutputFormat | None = None) -> None:

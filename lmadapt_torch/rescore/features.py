@@ -7,12 +7,13 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, NoteSet
+from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.nbest.minimum_risk import FeatureValues
+from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.rescore.dynamic_weights import online_log_probs, stretch_log_probs, stretches
-from lmadapt_torch.rescore.first_pass import ComponentScores, first_pass_scores
+from lmadapt_torch.rescore.first_pass import ComponentScores, FirstPassLists
 from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.weights import RescoringWeights
 from lmadapt_torch.search.scorer.features import UNKNOWN_LOG_PROB
@@ -26,38 +27,33 @@ _DEFAULTS = {"score": 1.0, "static": 0.4, "words": 0.5, "unknown": -1.0}
 class Rescorer:
     """Some lists under one model. Without adapters, there are only the static features."""
 
-    model: AdaptiveModel
-    lists: Hypotheses
-    settings: RescoringSettings
-    notes: NoteSet
+    first_pass: FirstPassLists
+    lists: Hypotheses  # the first pass's, or those with more from its lattices
     _shares: dict[float, ComponentScores] = field(default_factory=dict)  # by posterior scale
 
+    @property
+    def model(self) -> AdaptiveModel:
+        return self.first_pass.model
+
+    @property
+    def settings(self) -> RescoringSettings:
+        return self.first_pass.settings
+
     @cached_property
-    def _static_log_probs(self) -> Tensor:
-        """[tokens]. Models give <unk> anything from nothing to a large share, so it is set here."""
+    def _token_features(self) -> FeatureValues:
         background, text = self.model.background, self.lists.text.oov_to_unk(self.model.n_words)
-        shift = UNKNOWN_LOG_PROB - background.log_probs[0][UNKNOWN]
-        return background.score(text) + shift * (text.words == UNKNOWN)
+        return token_features(background, text.words, background.score(text))
 
     @cached_property
     def static_features(self) -> FeatureValues:
-        lists, background = self.lists, self.model.background
-        text = lists.text.oov_to_unk(self.model.n_words)
-        unigrams = take(background.log_probs[0], text.words)
-        sums = {
-            "static": lists.sums(self._static_log_probs),
-            "unigram": lists.sums(unigrams.masked_fill_(text.words == UNKNOWN, UNKNOWN_LOG_PROB)),
-            "words": text.offsets.diff().float(),
-            "unknown": lists.sums((text.words == UNKNOWN).float()),
+        lists, features = self.lists, self._token_features.items()
+        return lists.scores | {
+            name: lists.relative(lists.sums(values)) for name, values in features
         }
-        return lists.scores | {name: lists.relative(values) for name, values in sums.items()}
 
     def shares(self, scale: float) -> ComponentScores:
         if scale not in self._shares:
-            confidence = self.settings.confidence
-            self._shares[scale] = first_pass_scores(
-                self.model, self.lists, scale, confidence, self.notes
-            )
+            self._shares[scale] = self.first_pass.scores(self.lists, scale)
         return self._shares[scale]
 
     def mixed_features(self, shares: ComponentScores, factors: Tensor) -> FeatureValues:
@@ -69,7 +65,7 @@ class Rescorer:
 
     def _gain(self, shares: ComponentScores, log_probs: Tensor) -> Tensor:
         """What adapted log probabilities [tokens] add to the static ones, leaving <unk> out."""
-        gains = (log_probs - self._static_log_probs) * shares.predictable
+        gains = (log_probs - self._token_features["static"]) * shares.predictable
         return self.lists.relative(self.lists.sums(gains))
 
     def factors(self, weights: RescoringWeights) -> Tensor:
@@ -104,13 +100,27 @@ class Rescorer:
         return static, total(self.adapted_features(weights), weights.adapted)
 
     def default_weights(self) -> RescoringWeights:
-        scale = self.lists.score_scale()
+        scale = self.first_pass.lists.score_scale()
         static = _DEFAULTS | {"score": scale}
         if not self.model.adapters:
             return RescoringWeights(static=static)
         adapted = static | {"gain": static["static"]}
         mixer = dict.fromkeys(self.model.adapters, 1.0)
         return RescoringWeights(static=static, adapted=adapted, mixer=mixer, posterior_scale=scale)
+
+
+def token_features(background: BackoffModel, words: Tensor, log_probs: Tensor) -> FeatureValues:
+    """The static features, each [tokens], of words of the vocabulary with these log probabilities.
+
+    Models give <unk> anything from nothing to a large share, so it is set here.
+    """
+    unigrams, unknown = background.log_probs[0], words == UNKNOWN
+    return {
+        "static": log_probs + (UNKNOWN_LOG_PROB - unigrams[UNKNOWN]) * unknown,
+        "unigram": take(unigrams, words).masked_fill_(unknown, UNKNOWN_LOG_PROB),
+        "words": torch.ones_like(log_probs),
+        "unknown": unknown.float(),
+    }
 
 
 def total(features: FeatureValues, weights: Mapping[str, float]) -> Tensor:

@@ -1,17 +1,30 @@
 """Adapted scores of all hypotheses, kept apart by adapter so that the mixer can still be tuned."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, FirstPass, NoteSet, first_pass_evidence, interpolate
+from lmadapt_torch.adapt import (
+    AdaptiveModel,
+    FirstPass,
+    FirstPassEvidence,
+    Inferred,
+    NoteSet,
+    distinct_queries,
+    interpolate,
+)
+from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.progress import progress
+from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.tensors import batch_size, batches, lengths_to_offsets, map_batches, take
 
+Result = TypeVar("Result")
 _BATCH_TOKENS = 1 << 17
 _CELLS_A_TOKEN = 256  # what a token costs in working memory, against the cells of a state
 
@@ -46,47 +59,94 @@ class ComponentScores:
         )
 
 
-def first_pass_scores(
-    model: AdaptiveModel, lists: Hypotheses, scale: float, confidence: float, notes: NoteSet
-) -> ComponentScores:
-    """Each document adapted to its own hypotheses, whose posteriors follow scale * score.
+@dataclass(frozen=True)
+class AdaptedDocuments:
+    """The model, adapted to the first pass of some whole documents."""
 
-    A word joins the queries only if its posterior in the confusion network reaches `confidence`.
-    """
-    posteriors = lists.log_posteriors(lists.scores["score"] * scale).exp()
-    confident = torch.ones_like(lists.text.words, dtype=torch.bool)
-    if confidence:
-        confident = take(lists.networks.posteriors(posteriors) >= confidence, lists.networks.arcs)
-    whole = replace(
-        lists.text, offsets=take(lists.text.offsets, take(lists.offsets, lists.documents))
-    )
-    utterances, posteriors = (take(v, lists.text.documents) for v in (lists.utterances, posteriors))
+    model: AdaptiveModel
+    utterances: slice  # theirs, among all
+    evidence: FirstPassEvidence
+    inferred: Inferred
 
-    def run(span: tuple[int, int]) -> ComponentScores:
-        tokens = slice(*(int(whole.offsets[end]) for end in span))
-        first, last = (int(lists.documents[end]) for end in span)
-        first_pass = FirstPass(
-            whole.between(*span), utterances[tokens] - first, posteriors[tokens], confident[tokens]
+    def scores(self, queries: Queries, utterances: Tensor) -> ComponentScores:
+        """Of words in these utterances [queries], which are sorted, and numbered among all."""
+        queries, firsts, positions = distinct_queries(queries, utterances)
+        evidence = self.evidence.at(take(utterances, firsts) - self.utterances.start)
+        mixed = interpolate(
+            self.model, self.model.mixers["given"], evidence, queries, self.inferred
         )
-        batch_notes = notes.select(torch.arange(first, last, device=model.device))
-        evidence, queries, positions = first_pass_evidence(model, first_pass, batch_notes)
-        interpolation = interpolate(model, model.mixers["given"], evidence, queries)
-        weights = interpolation.part_shares()
-        probs = interpolation.part_probs()
-        predictable = take(interpolation.predictable & (probs.sum(0) > 0), positions)
-        return ComponentScores(probs, weights, predictable, positions)
+        probs = mixed.part_probs()
+        predictable = take(mixed.predictable & (probs.sum(0) > 0), positions)
+        return ComponentScores(probs, mixed.part_shares(), predictable, positions)
 
-    costs = (
-        whole.offsets.diff()
-        + model.state_size // _CELLS_A_TOKEN
-        + take(notes.sizes, lists.documents[:-1])
-    )
-    spans = batches(lengths_to_offsets(costs), batch_size(model.device, _BATCH_TOKENS))
-    parts = list(progress(map_batches(run, spans, model.device), "rescoring", len(spans)))
-    starts = accumulate((part.probs.shape[1] for part in parts), initial=0)
-    return ComponentScores(
-        torch.cat([part.probs for part in parts], 1),
-        torch.cat([part.weights for part in parts], 1),
-        torch.cat([part.predictable for part in parts]),
-        torch.cat([part.positions + start for part, start in zip(parts, starts, strict=False)]),
-    )
+
+@dataclass(frozen=True)
+class FirstPassLists:
+    """The recogniser's own lists, as the evidence for their documents."""
+
+    model: AdaptiveModel
+    lists: Hypotheses
+    settings: RescoringSettings
+    notes: NoteSet
+    confidences: Tensor | None = None  # [tokens] from lattices; or else they come from the lists
+
+    def map(self, work: Callable[[AdaptedDocuments], Result], scale: float) -> list[Result]:
+        """Over batches of documents. A hypothesis's posterior follows scale * score.
+
+        A word joins the queries only if its posterior reaches `rescoring.confidence`.
+        """
+        model, lists, window = self.model, self.lists, self.settings.window
+        posteriors = lists.log_posteriors(lists.scores["score"] * scale).exp()
+        confident = torch.ones_like(lists.text.words, dtype=torch.bool)
+        if least := self.settings.confidence:
+            if (found := self.confidences) is None:
+                found = take(lists.networks.posteriors(posteriors), lists.networks.arcs)
+            confident = found >= least
+        ends = take(lists.text.offsets, take(lists.offsets, lists.documents))
+        whole = replace(lists.text, offsets=ends)
+        utterances, posteriors = (
+            take(v, lists.text.documents) for v in (lists.utterances, posteriors)
+        )
+
+        def run(span: tuple[int, int]) -> Result:
+            tokens = slice(*(int(ends[end]) for end in span))
+            first, last = (int(lists.documents[end]) for end in span)
+            first_pass = FirstPass(
+                whole.between(*span),
+                utterances[tokens] - first,
+                posteriors[tokens],
+                confident[tokens],
+            )
+            notes = self.notes.select(torch.arange(first, last, device=model.device))
+            evidence = FirstPassEvidence.of(model, first_pass, notes, window)
+            return work(
+                AdaptedDocuments(model, slice(first, last), evidence, model.infer(evidence.known))
+            )
+
+        states = 1 if window is None else lists.documents.diff()
+        by_state = model.state_size // _CELLS_A_TOKEN + take(self.notes.sizes, lists.documents[:-1])
+        costs = lengths_to_offsets(ends.diff() * (window or 1) + states * by_state)
+        size = min(
+            batch_size(model.device, _BATCH_TOKENS), model.background.workspace.partition_size
+        )
+        spans = batches(costs, size)
+        return list(progress(map_batches(run, spans, model.device), "rescoring", len(spans)))
+
+    def scores(self, lists: Hypotheses, scale: float) -> ComponentScores:
+        """Of any lists for the same utterances."""
+
+        def of_batch(adapted: AdaptedDocuments) -> ComponentScores:
+            own = adapted.utterances
+            first, last = (int(lists.offsets[end]) for end in (own.start, own.stop))
+            text = lists.text.between(first, last)
+            utterances = take(lists.utterances[first:last], text.documents)
+            return adapted.scores(self.model.queries(text), utterances)
+
+        parts = self.map(of_batch, scale)
+        starts = accumulate((part.probs.shape[1] for part in parts), initial=0)
+        return ComponentScores(
+            torch.cat([part.probs for part in parts], 1),
+            torch.cat([part.weights for part in parts], 1),
+            torch.cat([part.predictable for part in parts]),
+            torch.cat([part.positions + start for part, start in zip(parts, starts, strict=False)]),
+        )

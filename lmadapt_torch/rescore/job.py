@@ -1,30 +1,38 @@
 """From a user's N-best lists, through tensors, to ranked lists."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes
-from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.nbest import (
     ErrorRate,
     Hypotheses,
+    Lattices,
     NbestLists,
     NbestSource,
+    Paths,
     Unit,
+    document_numbers,
     list_errors,
     read_nbest,
 )
 from lmadapt_torch.rescore.features import Rescorer
+from lmadapt_torch.rescore.first_pass import FirstPassLists
+from lmadapt_torch.rescore.lattices import LatticeRescorer, candidates, token_confidences
 from lmadapt_torch.rescore.result import Rescored
 from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.tuning import tune_weights
 from lmadapt_torch.rescore.weights import RescoringWeights
+from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text import (
+    END,
     Corpus,
     DocNotesSource,
     Documents,
@@ -35,7 +43,20 @@ from lmadapt_torch.text import (
 )
 from lmadapt_torch.text.letter_case import Case, letter_case, match_case
 
-_FEW_LISTS = 100
+_FEW_LISTS, _LATTICE_ROUNDS = 100, 1
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Some lists, with each document's utterances together."""
+
+    lists: NbestLists
+    order: NDArray[np.int64]  # [utterances] where each stood as it was given
+    list_size: int
+    rescorer: Rescorer
+    lattices: LatticeRescorer | None
+    encoder: TextEncoder  # it has met the lists' new words
+    is_recased: bool
 
 
 @dataclass(frozen=True)
@@ -70,51 +91,100 @@ class Rescoring:
         return self.run(lists, weights if dev is None else self.tune(read(dev)))
 
     def tune(self, lists: NbestLists) -> RescoringWeights:
+        """For lattices, the lists grow by the paths that each round's weights like best."""
         if not lists.has_references:
             raise LmadaptError(
                 f"{lists.name} has no references to tune on. Give --tune-references."
             )
         if len(lists) < _FEW_LISTS:
             notice(f"{lists.name} has only {len(lists)} lists, so tuning has little to go on.")
-        lists = lists.select(_by_document(lists))
-        rescorer = self._rescorer(lists)[0]
-        return tune_weights(rescorer, self._errors(lists).counts.sum(0))
+        job = self._prepared(lists)
+        weights = tune_weights(job.rescorer, self._errors(job.lists).counts.sum(0))
+        for _ in range(_LATTICE_ROUNDS if job.lattices is not None else 0):
+            job = self._searched(job, weights)[0]
+            weights = tune_weights(job.rescorer, self._errors(job.lists).counts.sum(0))
+        return weights
 
     def run(self, lists: NbestLists, weights: RescoringWeights | None) -> RescoringRun:
-        order = _by_document(lists)
-        lists = lists.select(order)
-        rescorer, encoder = self._rescorer(lists)
+        job, lattices = self._prepared(lists), None
         if weights is None:
             notice("these are default weights. For fewer errors, --tune on lists with references.")
-            weights = rescorer.default_weights()
+            weights = job.rescorer.default_weights()
         scaled = {
             name: weight * (self.notes_strength if name in ("gain", "recalled") else 1)
             for name, weight in weights.adapted.items()
         }
-        static, totals = rescorer.totals(weights.model_copy(update={"adapted": scaled}))
+        used, back = weights.model_copy(update={"adapted": scaled}), np.argsort(job.order)
+        if job.lattices is not None:
+            job, lattices = self._searched(job, used)
+            lattices = lattices.select(from_host(back))
+        static, totals = job.rescorer.totals(used)
         grouped = Rescored.of(
-            lists,
-            rescorer.lists,
+            job.lists,
+            job.rescorer.lists,
             {"static": static, "rescored": totals},
             self.unit,
             weights=weights,
             protocol="first-pass" if self.model.adapters else "static",
         )
-        result, best = grouped.reordered(np.argsort(order)), rescorer.lists.best(totals)
-        return RescoringRun(result, grouped, lists, rescorer, best, encoder.vocabulary)
+        result, best = grouped.reordered(back), job.rescorer.lists.best(totals)
+        result = replace(result, lists=result.lists.head(job.list_size), lattices=lattices)
+        return RescoringRun(result, grouped, job.lists, job.rescorer, best, job.encoder.vocabulary)
 
-    def _rescorer(self, lists: NbestLists) -> tuple[Rescorer, TextEncoder]:
-        """For lists whose documents are each in one piece."""
+    def _prepared(self, lists: NbestLists) -> _Job:
         notes, encoder = self._notes_of(lists)
         texts = match_case(self._case, lists.texts, lists.name)
         text, encoder = encoder.checked(Documents.of_lines(texts, lists.name), keep_empty=True)
-        if self.model.adapters and lists.docs.null_count and len(lists) > 1:
-            notice(
-                f"{lists.name}: the utterances that name no document are taken as one. If they are "
-                "not, give --doc-map or --doc-pattern."
-            )
-        tensors = Hypotheses.of(lists, text, np.append(0, np.bincount(_documents(lists)).cumsum()))
-        return Rescorer(self.model, tensors, self.settings, notes), encoder
+        is_recased, device = not texts.equals(lists.texts), text.device
+        documents = first_seen_codes(lists.docs.fill_null("\0"))
+        if self.model.adapters:
+            best = text.select(from_host(lists.offsets[:-1], device))
+            documents = document_numbers(lists.docs, best, lists.name)
+        order, hypotheses = (
+            np.argsort(each, kind="stable") for each in (documents, documents[lists.utterances])
+        )
+        lists, text = lists.select(order), text.select(from_host(hypotheses, device))
+        tensors = Hypotheses.of(lists, text, np.append(0, np.bincount(documents).cumsum()))
+        first_pass = FirstPassLists(
+            self.model, tensors, self.settings, notes.select(from_host(order, device))
+        )
+        lattices, size = None, int(np.diff(lists.offsets).max())
+        if lists.lattices is not None and encoder.tokenizer.name == "chars":
+            notice("a model of characters rescores only each lattice's best paths.")
+        elif lists.lattices is not None:
+            spelled, encoder = self._encoded(lists.lattices.spellings, encoder, is_recased)
+            spelled = spelled.filter(spelled.words != END)
+            if self.settings.confidence:
+                confidences = token_confidences(lists.lattices, spelled, tensors)
+                first_pass = replace(first_pass, confidences=confidences)
+            lattices = LatticeRescorer(first_pass, lists.lattices, spelled)
+        rescorer, lists = Rescorer(first_pass, tensors), replace(lists, lattices=None)
+        return _Job(lists, order, size, rescorer, lattices, encoder, is_recased)
+
+    def _searched(self, job: _Job, weights: RescoringWeights) -> tuple[_Job, Lattices]:
+        """With the lattices' best paths under these weights in its lists; and the lattices."""
+        assert job.lattices is not None
+        found, adapts = [], bool(self.model.adapters)
+        if job.lists.has_references or not adapts:
+            found.append(job.lattices.static(weights.static))
+        if adapts:
+            factors = job.rescorer.factors(weights)
+            found.append(job.lattices.adapted(weights.adapted, factors, weights.posterior_scale))
+        lists = job.lists.with_paths(
+            Paths.concat([candidates(each, job.list_size) for each in found])
+        )
+        text, encoder = self._encoded(lists.texts, job.encoder, job.is_recased)
+        tensors = Hypotheses.of(lists, text, to_host(job.rescorer.lists.documents))
+        rescorer = Rescorer(job.rescorer.first_pass, tensors)
+        return replace(job, lists=lists, rescorer=rescorer, encoder=encoder), found[-1]
+
+    def _encoded(
+        self, texts: pa.Array, encoder: TextEncoder, recase: bool
+    ) -> tuple[Corpus, TextEncoder]:
+        """More of what the recogniser wrote, read as its lists were."""
+        with suppress_notices():
+            texts = match_case(self._case, texts, "") if recase else texts
+            return encoder.encode(Documents.of_lines(texts, ""), keep_empty=True)
 
     def _errors(self, lists: NbestLists) -> ErrorRate:
         return list_errors(lists, self.unit, self.model.device)
@@ -150,15 +220,6 @@ class Rescoring:
         return assign_notes(
             shared, by_id, encode, lists.ids, lists.docs, self.model.device
         ), encoder
-
-
-def _documents(lists: NbestLists) -> NDArray[np.int64]:
-    """A number [utterances] for each one's document, in the order in which they first come."""
-    return first_seen_codes(lists.docs.fill_null("\0"))
-
-
-def _by_document(lists: NbestLists) -> NDArray[np.int64]:
-    return np.argsort(_documents(lists), kind="stable")
 
 
 def rescoring_adapts(

@@ -1,9 +1,15 @@
 """Lists as rescoring has ranked them."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from lmadapt_torch.nbest import Choice, Comparison
+import pyarrow as pa
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.nbest import Choice, Comparison, LatticeNetworks, Lattices
+from lmadapt_torch.nbest.formats.slf_writer import write_lattices
 from lmadapt_torch.rescore.weights import RescoringWeights
 
 
@@ -11,6 +17,20 @@ from lmadapt_torch.rescore.weights import RescoringWeights
 class Rescored(Choice):
     weights: RescoringWeights
     protocol: str
+    lattices: Lattices | None = None  # rescored, if the lists came from lattices
+
+    def save_lattices(self, folder: FilePath) -> None:
+        """The rescored lattices in HTK's format, a file for each utterance."""
+        if self.lattices is None:
+            raise LmadaptError(f"{self.lists.name} holds no lattices that were rescored.")
+        write_lattices(self.lattices, self.lists.ids, Path(folder))
+
+    def as_table(self, format: str) -> pa.Table:
+        table = self.lists.as_table()
+        if self.lattices is None or format != "jsonl":
+            return table
+        networks = LatticeNetworks.of(self.lattices).as_column(self.lattices)
+        return table.append_column("network", networks)
 
     @property
     def first_pass_wer(self) -> float | None:

@@ -1,13 +1,14 @@
 """Ranking by KL divergence between n-gram models of query and document (Choi and Oh)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Workspace, stack_rows, sum_rows
+from lmadapt_torch.distributed import Workspace, sum_rows
+from lmadapt_torch.distributed.sparse_tables import of_pieces, row_pieces
 from lmadapt_torch.ngram import (
     BackoffModel,
     GroupCounts,
@@ -16,8 +17,24 @@ from lmadapt_torch.ngram import (
     good_turing_ratios,
 )
 from lmadapt_torch.ngram.index import contexts_of
-from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask, postings_of
-from lmadapt_torch.tensors import CSR, PackedCSR, segment_sum, take, to_host, unique_inverse
+from lmadapt_torch.retrieval.ranker import (
+    Ranker,
+    RetrievalSettings,
+    df_mask,
+    postings_of,
+    top_candidates,
+)
+from lmadapt_torch.tensors import (
+    CSR,
+    ColumnWeights,
+    PackedCSR,
+    SampledMatrix,
+    segment_sum,
+    take,
+    to_host,
+    unique_inverse,
+    where_true,
+)
 
 
 @dataclass(frozen=True)
@@ -26,12 +43,16 @@ class KLDivergence(Ranker):
 
         score = sum over shared hw of p(hw | query) log(p(w | h, d) / (a_d p(w | h))) + log a_d
 
-    A document's counts get Katz's discounts, and a_d is the back-off mass that those free.
+    A document's counts get Katz's discounts, and a_d is its back-off weight. The postings, which
+    lack common terms and most documents, only choose the candidates that are then scored in full.
     """
 
     postings: PackedCSR  # [n-grams of every order, documents]
-    log_backoff_masses: Tensor  # [documents] the mean over orders of log a_d
+    log_backoffs: Tensor  # [documents] the mean over orders of log a_d
     query_order: int
+    # [n-grams of every order, documents]. Format 1 has none, and ranks by its postings alone.
+    log_ratios: SampledMatrix | None = None
+    n_candidates: int | None = None
 
     @classmethod
     def fit(
@@ -44,15 +65,22 @@ class KLDivergence(Ranker):
         order, width = min(settings.query_order, counts.order), len(counts.sizes)
         models = [_DocumentModels.of(counts, background, n + 1, workspace) for n in range(order)]
 
-        def postings(place: tuple[_DocumentModels, slice]) -> CSR:
+        def pieces(place: tuple[_DocumentModels, slice]) -> list[Tensor]:
             (model, part), first = place, place[1].start if place[0].order == 1 else None
             ratios = model.log_ratios(part)
             informative = df_mask(ratios.offsets.diff(), width, settings.max_share, first)
-            return postings_of(ratios, informative, settings.postings)
+            postings = postings_of(ratios.keep(ratios.values > 0), informative, settings.postings)
+            return [*row_pieces(postings), *row_pieces(ratios)]
 
         parts = [(model, part) for model in models for part in model.partitions(workspace)]
-        log_masses = torch.stack([model.backoff_masses.log() for model in models]).mean(0)
-        return cls(stack_rows(postings, parts, width, workspace), log_masses, order)
+        tables = workspace.concat(pieces, parts)
+        return cls(
+            of_pieces(tables[:3], width, workspace),
+            torch.stack([model.backoffs.log() for model in models]).mean(0),
+            order,
+            SampledMatrix(of_pieces(tables[3:], width, workspace)),
+            None if settings.count is None else max(settings.count, settings.candidates),
+        )
 
     @property
     def order(self) -> int:
@@ -60,24 +88,41 @@ class KLDivergence(Ranker):
 
     def score(self, queries: Sequence[CSR]) -> CSR:
         lengths = queries[0].row_sums() * self.order
-        shares = [bag.with_values(bag.values / take(lengths, bag.rows)) for bag in queries]
-        sums = self.postings.premultiplied(CSR.hstack(shares))
-        return sums.with_values(sums.values + take(self.log_backoff_masses, sums.columns))
+        bags = [bag.with_values(bag.values / take(lengths, bag.rows)) for bag in queries]
+        sums = self.postings.premultiplied(shares := CSR.hstack(bags))
+        if self.log_ratios is not None and len(sums.values):
+            sums = self._exact(self.log_ratios, shares, sums)
+        return sums.with_values(sums.values + take(self.log_backoffs, sums.columns))
 
     def relative(self, scores: Tensor, best: Tensor) -> Tensor:
         return (scores - best).exp()
 
+    def _exact(self, ratios: SampledMatrix, shares: CSR, rough: CSR) -> CSR:
+        """The sums [queries, documents] over all shared terms, for the best of the rough ones."""
+        count = min(self.n_candidates or rough.width, int(rough.offsets.diff().max()))
+        relative = rough.values / take(rough.row_maxima(), rough.rows)
+        likely = rough.keep(top_candidates(rough.rows, relative, len(rough), count))
+        chosen = ColumnWeights.by_rank(likely, count)
+        assert chosen.columns is not None
+        cells, sums = where_true(chosen.weights.view(-1) > 0), ratios.products(shares, chosen)
+        documents, shape = take(chosen.columns.view(-1), cells), (len(rough), rough.width)
+        return CSR.from_coo(cells // count, documents, shape, take(sums.view(-1), cells))
+
 
 @dataclass(frozen=True)
 class _DocumentModels:
-    """Each document's Katz model of one order, which backs off to the corpus's."""
+    """Each document's Katz model of one order, which backs off to the corpus's.
+
+    The paper has one back-off weight for a document. Above order 1 that is its freed mass over the
+    corpus's mass on what it lacks, each averaged over its tokens' contexts.
+    """
 
     order: int
     counts: PackedCSR  # [n-grams, documents]
     background: BackoffModel
     ratios: tuple[float, ...] | None  # Katz's discounts
-    sizes: Tensor  # [documents]
-    backoff_masses: Tensor  # [documents] a_d
+    sizes: Tensor  # [documents] in tokens
+    backoffs: Tensor  # [documents] a_d
 
     @staticmethod
     def of(
@@ -86,13 +131,16 @@ class _DocumentModels:
         table = counts.tables[order - 1].sparse
         histogram = sum_rows(lambda rows, _: count_histogram(rows.values), table, workspace)
         ratios = good_turing_ratios(to_host(histogram).tolist())
+        models = _DocumentModels(order, table, background, ratios, counts.sizes, counts.sizes)
 
-        def totals(rows: CSR, _: slice) -> Tensor:
-            freed = rows.values - discounted_counts(rows.values.int(), ratios)
-            return segment_sum(rows.columns, torch.stack([rows.values, freed]).double(), rows.width)
+        def masses(part: slice) -> Tensor:
+            rows, kept, totals, corpus = models._terms(part)
+            terms = torch.stack([rows.values, kept, totals * corpus]).double()
+            return segment_sum(rows.columns, terms, rows.width)
 
-        sizes, freed = sum_rows(totals, table, workspace).float()
-        return _DocumentModels(order, table, background, ratios, sizes, (freed + 0.5) / (sizes + 1))
+        # The pseudo-counts keep both masses above 0 in a very short document.
+        tokens, kept, seen = workspace.sum(masses, models.partitions(workspace))
+        return replace(models, backoffs=((tokens - kept + 0.5) / (tokens - seen + 0.5)).float())
 
     def partitions(self, workspace: Workspace) -> list[slice]:
         parts = self.counts.partitions(size := workspace.partition_size)
@@ -103,18 +151,20 @@ class _DocumentModels:
 
     def log_ratios(self, part: slice) -> CSR:
         """log(p(w | h, d) / (a_d p(w | h))) at each count of a partition, [n-grams, documents]."""
+        rows, kept, totals, corpus = self._terms(part)
+        backed_off = take(self.backoffs, rows.columns) * corpus.clamp_(min=1e-20)
+        return rows.with_values((kept / totals / backed_off).log_())
+
+    def _terms(self, part: slice) -> tuple[CSR, Tensor, Tensor, Tensor]:
+        """The counts; and at each, its discounted count, its context's count, and p(w | h)."""
         device = self.sizes.device
-        counts = self.counts.between(part, device)
+        rows = self.counts.between(part, device)
         if self.order == 1:
-            totals, corpus = take(self.sizes, counts.columns), counts.row_sums() / self.sizes.sum()
+            totals, corpus = take(self.sizes, rows.columns), rows.row_sums() / self.sizes.sum()
         else:
             contexts = contexts_of(self.background.index.keys(self.order)[part].to(device))
-            pairs, which = unique_inverse(
-                take(contexts, counts.rows) * counts.width + counts.columns
-            )
-            totals = take(segment_sum(which, counts.values, len(pairs)), which)
+            pairs, which = unique_inverse(take(contexts, rows.rows) * rows.width + rows.columns)
+            totals = take(segment_sum(which, rows.values, len(pairs)), which)
             corpus = self.background.log_probs[self.order - 1][part].to(device).exp()
-        in_document = discounted_counts(counts.values.int(), self.ratios) / totals
-        corpus = take(corpus, counts.rows).clamp_(min=1e-20)
-        backed_off = take(self.backoff_masses, counts.columns) * corpus
-        return counts.with_values((in_document / backed_off).log().clamp(min=1e-9))
+        kept = discounted_counts(rows.values.int(), self.ratios)
+        return rows, kept, totals, take(corpus, rows.rows)

@@ -29,6 +29,7 @@ class RetrievalSettings(Settings):
     map_weight: float = Field(default=50, gt=0)  # what a retrieved count is worth in merging
     max_share: float = Field(default=0.4, gt=0, le=1)  # terms in more documents are ignored
     postings: int | None = Field(default=128, ge=1)  # a term leads to this many best documents
+    candidates: int = Field(default=256, ge=1)  # kl; so many, or `count`, are scored exactly
     query_order: int = Field(default=1, ge=1, le=3)  # kl
     k1: float = Field(default=1.2, ge=0)  # bm25
     b: float = Field(default=0.75, ge=0, le=1)  # bm25
@@ -76,12 +77,12 @@ def weigh_documents(
     if settings.threshold is not None:
         good &= scores.values >= settings.threshold
     if settings.count is not None:
-        good &= _top_candidates(scores.rows, relative, len(scores), settings.count)
+        good &= top_candidates(scores.rows, relative, len(scores), settings.count)
     chosen = ColumnWeights.largest(scores.with_values(relative).keep(good), settings.count)
     return replace(chosen, weights=chosen.weights**settings.power * (chosen.weights > 0)), best
 
 
-def _top_candidates(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> Tensor:
+def top_candidates(rows: Tensor, relative: Tensor, n_rows: int, count: int) -> Tensor:
     """True [entries] for each row's `count` best and a few more, so that only those are sorted."""
     bins = (1 - relative).mul_(_BINS).clamp_(0, _BINS - 1).long()
     cells = bins.add_(rows, alpha=_BINS)

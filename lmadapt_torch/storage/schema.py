@@ -35,6 +35,7 @@ from lmadapt_torch.retrieval.vector_space import BM25, TfIdf
 from lmadapt_torch.tensors import CSR, KeyTable, PackedCSR, SampledMatrix
 from lmadapt_torch.text import Corpus, StringTable, Tokenizer, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.names import Names
 
 Keys = Mapping[str, str]  # field -> stored key
 
@@ -84,15 +85,27 @@ KEYS: dict[type, Keys] = {
     GroupCounts: _keys("tables", "sizes"),
     GroupModels: _keys("masses", "floors", own="discounted"),
     TopicModel: _keys(
-        "settings", "words", "word_probs", "shares", "alpha", "filled", "idf", "centroids"
+        "settings",
+        "words",
+        "word_probs",
+        "shares",
+        "alpha",
+        "filled",
+        "idf",
+        "centroids",
+        "names",
+        "log_unigrams",
     ),
+    Names: _keys("text", "n_words"),
     TfIdf: _keys("postings", "idf"),
     BM25: _keys("postings", "k1"),
-    KLDivergence: _keys("postings", "query_order", log_leftovers="log_backoff_masses"),
+    KLDivergence: _keys(
+        "postings", "query_order", "log_ratios", "n_candidates", log_leftovers="log_backoffs"
+    ),
     MutualInformation: _keys("words", "information", "articles", "threshold"),
     AdaptiveModel: _keys("background", "adapters", "mixers", "causal", "listed"),
     TopicAdapter: _keys("topics", "counts"),
-    TopicMixtureAdapter: _keys("topics", "models", "samples"),
+    TopicMixtureAdapter: _keys("topics", "models", "samples", "general"),
     ArticleSamples: _keys("retrieval", "contexts", "ngrams"),
     MaxentAdapter: _keys(
         "settings", "model", "lifts", "topics", "centroids", "names", "stop_words", "n_parameters"

@@ -29,6 +29,11 @@ class ColumnWeights:
         """The `count` largest of weights [states, width] in each row, or all of them."""
         if count is None or count >= weights.width:
             return ColumnWeights(weights.to_dense(), None, weights.width)
+        return ColumnWeights.by_rank(weights, count)
+
+    @staticmethod
+    def by_rank(weights: CSR, count: int) -> "ColumnWeights":
+        """The `count` largest in each row, as chosen columns."""
         order, ranks = rank_within(weights.rows, weights.values, descending=True)
         kept = where_true(ranks < count)
         cells, order = take(weights.rows * count + ranks, kept), take(order, kept)

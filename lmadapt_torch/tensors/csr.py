@@ -26,7 +26,7 @@ from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
-_FEW_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 19, 96
+_FEW_PRODUCTS, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 14, 1 << 19, 96
 _CELLS_PER_PRODUCT = 12  # up to this many, a dense result is quicker than sorting the products
 _HAS_MKL: bool = torch.backends.mkl.is_available()
 
@@ -192,7 +192,7 @@ class CSR(TensorTree):
         elif n_products <= _FEW_PRODUCTS:
             return self._summed_products(other)
         else:
-            spans = batches(work, work_size(work.device, _FEW_PRODUCTS, _BYTES_PER_PRODUCT))
+            spans = batches(work, work_size(work.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT))
             parts = [self.between(*span)._summed_products(other) for span in spans]
         return parts[0] if len(parts) == 1 else CSR.stack(parts)
 

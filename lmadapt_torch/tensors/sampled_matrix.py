@@ -31,6 +31,7 @@ _LONGEST_SCAN, _LONGEST_SCAN_FOR_CHOSEN = 7, 31  # a row this short is as quick 
 _MANY_QUERIES = 1 << 13  # of one state; so many are quicker to read off the whole product
 _ENTRIES_PER_QUERY = 16  # unless the matrix has more entries than this for each
 _BATCH, _BYTES_PER_ENTRY = 1 << 19, 64
+_FEW = 1 << 14  # entries, for which the free memory is not worth asking
 
 
 class _LongRows(NamedTuple):
@@ -78,6 +79,33 @@ class SampledMatrix(TensorTree):
             )
         return sums.scatter_(0, long, _chosen_dots(weights, states, cache.dense, places))
 
+    def products(self, left: CSR, chosen: ColumnWeights) -> Tensor:
+        """left [states, rows] @ this matrix, at each state's chosen columns; [states, chosen].
+
+        A spare place, whose weight is 0, gets no meaningful value.
+        """
+        columns, cache = chosen.columns, self._long_rows(left.values.device, floats=True)
+        assert columns is not None
+        (n_states, size), width = columns.shape, self.sparse.width
+        starts, lengths = self.sparse.spans(left.columns)
+        long = where_true(lengths > cache.longest_scan)
+        sums = left.values.new_zeros((n_states, size))
+        for part in slices(len(long), max(1, work_size(long.device, _BATCH, 24) // size)):
+            states, places = take(left.rows, long[part]), cache.of(take(starts, long[part]))
+            cells = columns.index_select(0, states).add_(places.long()[:, None] * width)
+            values = take(cache.dense.view(-1), cells.view(-1)).view_as(cells)
+            sums.index_add_(0, states, values.mul_(take(left.values, long[part])[:, None]))
+        for part in self._batches(lengths.index_fill_(0, long, 0)):
+            entries, queries = expand_ranges(starts[part], lengths[part])
+            states = take(left.rows[part], queries)
+            ranks = take(chosen.ranks, (states * width).add_(take(self.sparse.columns, entries)))
+            hits = where_true(ranks.bool())
+            terms = take(left.values[part], take(queries, hits))
+            terms *= take(self.sparse.values, take(entries, hits))
+            cells = take(states, hits).mul_(size).add_(take(ranks, hits)).sub_(1)
+            sums.view(-1).scatter_add_(0, cells, terms)
+        return sums
+
     def row_sums(self, rows: Tensor) -> Tensor:
         """Of rows [queries]. Row -1 is zero."""
         distinct, ranks = unique_inverse(rows)
@@ -115,7 +143,7 @@ class SampledMatrix(TensorTree):
         return sums[0] if len(sums) == 1 else torch.cat(sums)
 
     def _batches(self, lengths: Tensor) -> list[slice]:
-        if len(lengths) * self.sparse.width <= _BATCH or int(lengths.sum()) <= _BATCH:
+        if len(lengths) * self.sparse.width <= _FEW or int(lengths.sum()) <= _FEW:
             return [slice(0, len(lengths))]
         return slices_by_work(lengths, work_size(lengths.device, _BATCH, _BYTES_PER_ENTRY))
 
@@ -196,7 +224,7 @@ def _paired_dots(left: Tensor, left_rows: Tensor, right: Tensor, right_rows: Ten
 
 
 def _by_pairs(dots: Callable[[slice], Tensor], pairs: Tensor, cells_each: int) -> Tensor:
-    if len(pairs) * cells_each <= _BATCH:
+    if len(pairs) * cells_each <= _FEW:
         return dots(slice(None))
     size = max(1, work_size(pairs.device, _BATCH, 24) // cells_each)
     return torch.cat(list(map(dots, slices(len(pairs), size))))

@@ -29,6 +29,7 @@ class TagRole(IntEnum):
     CONTENT = 1
     ENTITY = 2
     UNTAGGED = 3
+    INSIDE = 4  # an entity's later word
 
 
 @dataclass(frozen=True)

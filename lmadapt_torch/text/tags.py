@@ -44,7 +44,7 @@ class TagSettings(Settings):
 
         def role(tag: str) -> TagRole:
             if re.fullmatch(self.entities, tag):
-                return TagRole.ENTITY
+                return TagRole.INSIDE if re.match("[IEL]-", tag) else TagRole.ENTITY
             return TagRole.CONTENT if re.fullmatch(self.content, tag) else TagRole.OTHER
 
         return np.array(list(map(role, tags)), np.uint8)

@@ -17,11 +17,13 @@ from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, key
 from lmadapt_torch.topics.kmeans import kmeans_plus_plus, spherical_kmeans
 from lmadapt_torch.topics.lda_training import LdaTrainer
 from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.names import Names
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.variational import mean
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
 _MIN_MEMBERSHIP = 0.05
+_UNIGRAM_PRIOR = 0.2  # pseudo-counts for an average word
 
 
 def fit_topics(
@@ -38,13 +40,15 @@ def fit_topics(
     `dev` is only for the log.
     """
     settings = _with_possible_features(corpus, settings)
-    counts = corpus.map(partial(_feature_counts, n_words=n_words, settings=settings))
+    names = Names.of(corpus, n_words, settings.min_documents) if settings.min_role else None
+    count = partial(_feature_counts, n_words=n_words, settings=settings, names=names)
+    counts = corpus.map(count)
     n_topics = min(settings.n_topics, counts.n_rows)
     if n_topics < settings.n_topics:
         notice(f"there are only {counts.n_rows} documents, so only that many topics are learned.")
     words = _topic_words(counts, settings, n_topics)
     features = counts.map(lambda chunk: chunk.keep_columns(words))
-    held_out = None if dev is None else _feature_counts(dev, n_words, settings).keep_columns(words)
+    held_out = None if dev is None else count(dev).keep_columns(words)
     idf = inverse_document_frequencies(features.sum(CSR.column_nnz), features.n_rows)
     if settings.method == "lda":
         posterior, topics = _lda(n_topics, settings, seed, monitor).fit(features, held_out)
@@ -62,7 +66,15 @@ def fit_topics(
         sizes, alpha = sums.sum(0), torch.full_like(sums[0], settings.alpha)
         word_probs = _smoothed(sums, features.sum(CSR.column_sums), settings.eta)
     model = TopicModel(
-        settings, words, word_probs.contiguous(), sizes / sizes.sum(), alpha, alpha, idf, None
+        settings,
+        words,
+        word_probs.contiguous(),
+        sizes / sizes.sum(),
+        alpha,
+        alpha,
+        idf,
+        None,
+        names,
     )
     if settings.assignment == "soft":
         topics = topics if settings.method == "lda" else counts.view(model.infer)
@@ -71,16 +83,25 @@ def fit_topics(
     if settings.weights == "cosine":
         centroids = centroids_of(features, idf, memberships)
     filled = (memberships.column_nnz() > 0).float()
+    if settings.weights == "cross-entropy":
+        every = corpus.view(lambda text: text.word_counts(n_words))
+        sums = group_sums(every, memberships)
+        unigrams = _smoothed(sums, sums.sum(1) + 0.5, _UNIGRAM_PRIOR)
+        model = replace(model, log_unigrams=unigrams.log_())
     return replace(model, filled=filled, centroids=centroids), memberships
 
 
-def _feature_counts(text: Corpus, n_words: int, settings: TopicSettings) -> CSR:
-    """[documents, vocabulary]"""
-    if settings.features != "words":
-        text = text.filter(
-            (_roles(text) >= settings.min_role) & (text.words >= len(SPECIAL_TOKENS))
-        )
-    return text.word_counts(n_words)
+def _feature_counts(
+    text: Corpus, n_words: int, settings: TopicSettings, names: Names | None
+) -> CSR:
+    """[documents, vocabulary and names]"""
+    if settings.features == "words":
+        return text.word_counts(n_words)
+    usable = (_roles(text) >= settings.min_role) & (text.words >= len(SPECIAL_TOKENS))
+    if names is not None:
+        features, usable = names.merged(text, usable)
+        text, n_words = replace(text, words=features), n_words + len(names)
+    return text.filter(usable).word_counts(n_words)
 
 
 def _roles(text: Corpus) -> Tensor:

@@ -32,6 +32,10 @@ class StorySettings(Settings):
     longest: int = Field(default=2000, ge=1)  # tokens; no merge makes a longer one
 
 
+# For a recogniser's output, whose stories must be long enough to adapt to.
+HEARD_STORIES = StorySettings(threshold=0.07, shortest=400, longest=4000)
+
+
 def passage_idf(corpus: Shards[Corpus]) -> Tensor:
     """[words], up to the highest id in the corpus."""
     highest = max((int(text.words.max()) for text in corpus if len(text)), default=0)
@@ -56,16 +60,25 @@ def find_stories(corpus: Corpus, settings: StorySettings, idf: Tensor | None = N
 
     def ends(span: tuple[int, int]) -> Tensor:
         text = corpus.between(*span)
-        return _story_offsets(text, settings, weights)[1:] + corpus.offsets[span[0]]
+        return (
+            _story_offsets(text, text.sentence_offsets, settings, weights)[1:]
+            + corpus.offsets[span[0]]
+        )
 
     spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 17))
     offsets = torch.cat([corpus.offsets[:1], *map_batches(ends, spans, corpus.device)])
     return replace(corpus, offsets=offsets)
 
 
-def _story_offsets(text: Corpus, settings: StorySettings, idf: Tensor) -> Tensor:
-    """In each round, only the cosines beside a story that has just grown are worked out again."""
-    offsets = text.sentence_offsets
+def utterance_stories(heard: Corpus, settings: StorySettings = HEARD_STORIES) -> Tensor:
+    """The story [utterances] of each, from 0. Each is a document of the text, and is not empty."""
+    text = heard.as_one_document()
+    offsets = _story_offsets(text, heard.offsets, settings, passage_idf(text.as_shards()))
+    return torch.searchsorted(offsets, heard.offsets[:-1].contiguous(), right=True) - 1
+
+
+def _story_offsets(text: Corpus, offsets: Tensor, settings: StorySettings, idf: Tensor) -> Tensor:
+    """From those of the smallest pieces. A round redoes only the cosines beside grown stories."""
     cosines = idf.new_zeros(max(0, len(offsets) - 2))  # [gaps]
     is_stale = torch.ones_like(cosines, dtype=torch.bool)
     for shortest in (0, settings.shortest):

@@ -54,7 +54,7 @@ def test_training_a_model_that_is_larger_than_the_device(large):
 
 
 def test_scoring_and_decoding_with_the_tables_on_the_host(large, tmp_path):
-    texts, notes = [*zipfian(3, 3), " ".join(zipfian(30, 4)).replace("\n", " ")], zipfian(1, 5, 20)
+    texts, notes = [*zipfian(1, 3), " ".join(zipfian(4, 4)).replace("\n", " ")], zipfian(1, 5, 20)
     frames = {str(n): spoken(line) for n, line in enumerate(notes[0].split("\n")[:2])}
 
     def answers(model):

@@ -26,7 +26,14 @@ def one_gpu(monkeypatch):
 
 
 def test_a_task_of_srun_that_sees_only_its_own_gpu_uses_it(one_gpu):
-    job = {"NTASKS": 4, "NTASKS_PER_NODE": 4, "LOCALID": 3, "PROCID": 3, "GPUS_PER_TASK": 1}
+    job = {
+        "NTASKS": 4,
+        "NTASKS_PER_NODE": 4,
+        "LOCALID": 3,
+        "PROCID": 3,
+        "NODEID": 0,
+        "GPUS_PER_TASK": 1,
+    }
     os.environ |= {f"SLURM_{name}": str(value) for name, value in job.items()}
     fabric = make_fabric(Cluster(4, 1, 3, True, 90), CUDA, "popen", SLURMEnvironment(False))
     assert (fabric.device, fabric.strategy.num_processes) == (torch.device("cuda", 0), 4)

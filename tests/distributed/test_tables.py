@@ -112,9 +112,14 @@ def test_packed_rows_under_any_cache_equal_the_dense_product(seed, chosen, cache
     expected = dense[rows] * (rows >= 0)[:, None]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sampled_matrix, "_BATCH", 500)
+        patch.setattr(sampled_matrix, "_FEW", 50)
         assert_close(table.dot(rows, states, weights), (expected * full[states]).sum(1))
         assert_close(table.dense_rows(rows), expected)
         assert_close(table.row_sums(rows), expected.sum(1))
+        if chosen:
+            left = torch.rand(5, 700) * (torch.rand(5, 700) < 0.1)
+            products = table.products(CSR.from_dense(left), weights)
+            assert_close(products, (left @ dense).gather(1, columns))
 
 
 def test_rows_of_a_single_one_take_a_byte_each():

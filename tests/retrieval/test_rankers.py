@@ -1,21 +1,22 @@
 import math
+import random
 from collections import Counter
 
 import pytest
 import torch
 from hypothesis import given
 
+import lmadapt_torch
 from lmadapt_torch.adapt import KnownText
 from lmadapt_torch.ngram import (
     GroupCounts,
-    count_histogram,
     count_ngrams,
     estimate_model,
     good_turing_ratios,
 )
 from lmadapt_torch.retrieval import RANKERS, RetrievalSettings, weigh_documents
 from lmadapt_torch.tensors import CSR
-from lmadapt_torch.text import END, START
+from lmadapt_torch.text import END
 from tests.support import twins
 from tests.support.texts import N_WORDS, WORDS, corpus_of, documents, sentences
 
@@ -72,42 +73,69 @@ def test_bm25_follows_its_formula(collection, query):
     assert scores_of(collection, query, ranker="bm25") == pytest.approx(expected, abs=1e-4)
 
 
+def katz_model(document, collection, order, corpus_prob):
+    """p(w | h, d): the document's discounted frequency, or else a_d times the corpus's."""
+
+    def ngrams(text):
+        return {
+            gram: count for gram, count in twins.count(text, order).items() if len(gram) == order
+        }
+
+    pooled = [count for text in collection for count in ngrams(text).values()]
+    ratios = good_turing_ratios([pooled.count(r) for r in range(8)]) or (0.5, 0.75)
+    counts, totals = ngrams(document), Counter()
+    for gram, count in counts.items():
+        totals[gram[:-1]] += count
+    seen = {g: c * dict(enumerate(ratios, 1)).get(c, 1) / totals[g[:-1]] for g, c in counts.items()}
+
+    def left(prob):
+        """The mass for unseen words, summed over the document's tokens."""
+        unseen = {h: 1 - sum(prob(g) for g in counts if g[:-1] == h) for h in totals}
+        return sum(totals[h] * unseen[h] for h in totals) + 0.5
+
+    backoff = left(seen.get) / left(corpus_prob)
+    return lambda gram: seen.get(gram, backoff * corpus_prob(gram))
+
+
 @pytest.mark.parametrize("order", [1, 2, 3])
 @given(documents, sentences)
-def test_divergence_follows_its_formula(order, collection, query):
+def test_divergence_is_the_querys_log_likelihood_ratio(order, collection, query):
+    """Which is -KL(query || document), but for a term that is the same for all documents."""
     everything = [sentence for document in collection for sentence in document]
     smoothed, pooled = twins.kneser_ney(everything, 3, N_WORDS), twins.count(everything, 1)
-    asked, found = (
-        twins.count(query, 3),
-        scores_of(collection, query, ranker="kl", query_order=order),
-    )
+
+    def corpus_prob(gram):
+        if len(gram) == 1:
+            return pooled[gram] / len(corpus_of([everything])) or 1e-9
+        return smoothed(gram[-1], gram[:-1])
+
+    tokens = [(*history, word) for word, history in twins.tokens_with_histories(query)]
+    found = scores_of(collection, query, ranker="kl", query_order=order, postings=2)
     for document, score in zip(collection, found, strict=True):
-        expected, matched = 0, False
+        expected = 0
         for n in range(1, order + 1):
-            all_counts = [
-                c for d in collection for g, c in twins.count(d, n).items() if len(g) == n
-            ]
-            ratios = dict(
-                enumerate(
-                    good_turing_ratios(
-                        count_histogram(torch.tensor(all_counts, dtype=int)).tolist()
-                    )
-                    or [0.5, 0.75],
-                    1,
-                )
-            )
-            counts = {g: c for g, c in twins.count(document, n).items() if len(g) == n}
-            kept = {g: c * ratios.get(c, 1) for g, c in counts.items()}
-            leftover = (sum(counts.values()) - sum(kept.values()) + 0.5) / (
-                sum(counts.values()) + 1
-            )
-            expected += math.log(leftover) / order
-            for gram in (counts.keys() & asked.keys()) - {(END,), (START,)}:
-                own = kept[gram] / sum(c for g, c in counts.items() if g[:-1] == gram[:-1])
-                corpus = pooled[gram] / pooled.total() if n == 1 else smoothed(gram[-1], gram[:-1])
-                share, matched = asked[gram] / len(corpus_of([query])) / order, True
-                expected += share * max(0, math.log(own / leftover / corpus))
-        assert score == pytest.approx(expected * matched, abs=1e-4)
+            prob = katz_model(document, collection, n, corpus_prob)
+            for gram in tokens:  # one that is too near the sentence's start is in no document
+                gram = gram[-n:] if len(gram) >= n else (END,) * n
+                expected += math.log(prob(gram) / corpus_prob(gram)) / order / len(tokens)
+        assert score in (0, pytest.approx(expected, abs=1e-4))  # 0 is for no candidate
+
+
+@pytest.mark.parametrize("order", [1, 3])
+def test_divergence_finds_planted_documents_among_many_short_ones(order):
+    draw = random.Random(0)
+
+    def text(topic, length):
+        pools = [[f"c{n}" for n in range(30)], [f"t{topic}x{n}" for n in range(25)]]
+        words = [draw.choice(draw.choices(pools, [3, 1])[0]) for _ in range(length)]
+        return "\n".join(" ".join(words[n : n + 10]) for n in range(0, length, 10))
+
+    corpus = [text(n % 8, 300) for n in range(40)] + [text(n % 20, 10) for n in range(400)]
+    settings = {"retrieval.query_order": order, "retrieval.postings": 16, "retrieval.count": 5}
+    model = lmadapt_torch.train(corpus, dev=[text(0, 99)], config="retrieval-dynamic", set=settings)
+    for topic in range(8):
+        found = {int(document.doc) for document in model.retrieve(text(topic, 200), 5)}
+        assert found == set(range(topic, 40, 8))
 
 
 @given(documents, sentences)

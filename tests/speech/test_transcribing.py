@@ -13,6 +13,7 @@ from lmadapt_torch import LmadaptError
 from lmadapt_torch.cli import main
 from lmadapt_torch.speech.attention import monotonic_bounds
 from lmadapt_torch.speech.audio import cut_at_pauses
+from lmadapt_torch.speech.whisper import Whisper
 from lmadapt_torch.speech.whisper_transcription import is_looping
 from tests.support.recognisers import RATE, SPECIALS, TOKENS, tones
 
@@ -119,6 +120,18 @@ def test_a_recogniser_of_another_kind(transcribe, tmp_path):
     }.items():
         with pytest.raises(LmadaptError, match=told):
             transcribe({"x": (tones("a"), RATE)}, tmp_path / name)
+
+
+def test_a_dev_recordings_language_does_not_carry_over(transcribe, monkeypatch):
+    known, hear = [], Whisper.hear
+    monkeypatch.setattr(
+        Whisper,
+        "hear",
+        lambda self, *given: known.append(len(self._of_recording)) or hear(self, *given),
+    )
+    audio = {"x": (tones("a cat"), RATE)}
+    transcribe(audio, "whisper", tune=audio, references={"x": "a cat"}, adapt_to=["a cat"])
+    assert len(known) > 1 and not any(known)
 
 
 @pytest.mark.parametrize("beam", [1, 3])

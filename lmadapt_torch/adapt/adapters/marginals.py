@@ -57,7 +57,8 @@ class MarginalAdapter(Adapter):
         ratios = self.unigram.new_ones((known.text.n_documents, len(self.unigram)))
         if self.topics is not None:
             lifts = self.topics.infer(known.feature_counts(self.topics)) @ self._topic_lifts
-            ratios.index_copy_(1, self.topics.words, lifts)
+            words = self.topics.plain_words
+            ratios.index_copy_(1, words, lifts[:, : len(words)])
         if (counts := known.cacheable_counts) is not None:
             counts = counts.keep(counts.columns != UNKNOWN)
             shares = counts.values / take(counts.row_sums(), counts.rows)

@@ -43,7 +43,7 @@ class MaxentAdapter(Adapter):
         document_topics, width = torch.zeros_like(data.labels), 1
         if settings.topic_words:
             (topics, memberships), names = data.topics, data.topic_names
-            words = topics.words
+            words = topics.plain_words
             of_words = counts.view(lambda chunk: chunk.keep_columns(words))
             centroids = centroids_of(of_words, topics.idf, memberships)
             main, width = memberships.keep_largest(1), 1 + memberships.width
@@ -138,6 +138,6 @@ def _closest(
     """Each state's topic, and its best cosine; both [states]."""
     if topics is None or centroids is None:
         return torch.zeros_like(known.sizes).long(), torch.zeros_like(known.sizes)
-    counts = known.feature_counts(topics).keep_columns(topics.words)
+    counts = known.feature_counts(topics).keep_columns(topics.plain_words)
     cosines, best = tfidf_vectors(counts, topics.idf).spmm(centroids).max(1)
     return (best + 1) * (cosines > settings.min_cosine), cosines

@@ -13,7 +13,7 @@ from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
-from lmadapt_torch.ngram import GroupModels
+from lmadapt_torch.ngram import BackoffModel, GroupModels
 from lmadapt_torch.ngram.index import contexts_of
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
@@ -36,6 +36,7 @@ class TopicMixtureSettings(Settings):
     weights: Literal["topics", "retrieved"] = "topics"  # by topics.weights, or by EM on articles
     articles: int = Field(default=30, ge=1)  # retrieved
     sample: int = Field(default=32, ge=1)  # retrieved; the tokens of each article that EM sees
+    general: bool = False  # retrieved; whether EM also weighs the background, as one more model
 
 
 @dataclass(frozen=True)
@@ -69,20 +70,23 @@ class ArticleSamples(TensorTree):
             RetrievalAdapter.fit(data, ranking), contexts.view(shape), ngrams.view(shape)
         )
 
-    def fit_weights(self, known: KnownText, models: GroupModels, topics: TopicModel) -> Tensor:
-        """The weights [states, topics] that make each state's retrieved articles likeliest."""
+    def fit_weights(self, known: KnownText, mixture: "TopicMixtureAdapter") -> Tensor:
+        """The weights [states, models] that make each state's retrieved articles likeliest."""
         found, size = self.retrieval.infer(known)[0].sparse(), self.ngrams.shape[2]
         articles, ranks = unique_inverse(found.columns)
-        probs = models.probs(
+        probs = mixture.model_probs(
             *(ids.index_select(1, articles).flatten(1) for ids in (self.contexts, self.ngrams))
         )
         columns = (ranks[:, None] * size + torch.arange(size, device=ranks.device)).view(-1)
         tokens = CSR(
             found.offsets * size, columns.int(), found.values.repeat_interleave(size), len(probs)
         )
-        return topics.chosen(
-            infer_topics(tokens, probs, topics.alpha, topics.settings.inference_steps)
-        )
+        topics, n_topics = mixture.topics, len(mixture.topics.alpha)
+        alpha = torch.cat([topics.alpha, topics.alpha.mean()[None]])[: probs.shape[1]]
+        weights = infer_topics(tokens, probs, alpha, topics.settings.inference_steps)
+        general = weights[:, n_topics:]
+        of_topics = topics.chosen(weights[:, :n_topics]) * (1 - general.sum(1, keepdim=True))
+        return torch.cat([of_topics, general], 1)
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,7 @@ class TopicMixtureAdapter(Adapter):
     topics: TopicModel
     models: GroupModels
     samples: ArticleSamples | None
+    general: BackoffModel | None = None  # if it is in the mixture, as the last model
 
     settings_class = TopicMixtureSettings
 
@@ -99,7 +104,16 @@ class TopicMixtureAdapter(Adapter):
     def fit(cls, data: TrainingData, settings: TopicMixtureSettings) -> Self:
         models = GroupModels.estimate(data.topic_counts, data.background.index, data.workspace)
         samples = ArticleSamples.of(data, settings) if settings.weights == "retrieved" else None
-        return cls(data.topics[0], models, samples)
+        general = data.background if settings.general and samples is not None else None
+        return cls(data.topics[0], models, samples, general)
+
+    def model_probs(self, contexts: Tensor, ngrams: Tensor) -> Tensor:
+        """[queries, models], for the ids of contexts and of n-grams, both [order, queries]."""
+        probs = self.models.probs(contexts, ngrams)
+        if self.general is None:
+            return probs
+        general = self.general.probs_by_order(self.general.backoffs_at(contexts), ngrams)[-1]
+        return torch.cat([probs, general[:, None]], 1)
 
     @property
     def topic_model(self) -> TopicModel | None:
@@ -115,10 +129,10 @@ class TopicMixtureAdapter(Adapter):
         )
 
     def infer(self, known: KnownText) -> Tensor:
-        """[states, topics]"""
+        """[states, models]"""
         if self.samples is not None:
-            return self.samples.fit_weights(known, self.models, self.topics)
-        return self.topics.weigh(known.feature_counts(self.topics))
+            return self.samples.fit_weights(known, self)
+        return known.topic_weights(self.topics)
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         weights: Tensor = evidence.inferred
@@ -126,7 +140,7 @@ class TopicMixtureAdapter(Adapter):
         probs = weights.new_empty(len(states))
         size = max(1, batch_size(weights.device, _BATCH_CELLS) // weights.shape[1])
         for part in slices(len(states), size):
-            each = self.models.probs(contexts[:, part], queries.ngrams[:, part])
+            each = self.model_probs(contexts[:, part], queries.ngrams[:, part])
             probs[part] = each.mul_(weights.index_select(0, states[part])).sum(1)
         features = take(
             torch.stack([weights.amax(1), evidence.known.sizes.log1p()]), evidence.states

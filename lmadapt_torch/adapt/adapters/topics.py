@@ -40,7 +40,7 @@ class TopicAdapter(Adapter):
         return len(self.topics.shares)
 
     def infer(self, known: KnownText) -> tuple[Tensor, ColumnWeights]:
-        topics, sizes = self.topics.weigh(known.feature_counts(self.topics)), self.counts.sizes
+        topics, sizes = known.topic_weights(self.topics), self.counts.sizes
         return topics, ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:

@@ -22,6 +22,7 @@ from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.tensors import (
     expand_ranges,
     lengths_to_offsets,
+    map_leaves,
     run_starts,
     segment_sum,
     sort_keys,
@@ -46,43 +47,72 @@ class FirstPass:
     posteriors: Tensor  # [tokens] of each one's hypothesis
     confident: Tensor  # [tokens] whether it may join a query for topics and retrieval
 
+    def queries(self, model: AdaptiveModel) -> tuple[Queries, Tensor, Tensor]:
+        """`distinct_queries` of its tokens."""
+        return distinct_queries(model.queries(self.text), self.utterances)
 
-def first_pass_evidence(
-    model: AdaptiveModel, first_pass: FirstPass, notes: NoteSet
-) -> tuple[Evidence, Queries, Tensor]:
-    """The evidence and queries of the unique positions, and each token's position [tokens].
 
-    The hypotheses of an utterance mostly share their n-grams, so each is queried once. The cache is
-    leave-one-out by utterance, or it would reinforce the first pass's errors.
+def distinct_queries(every: Queries, utterances: Tensor) -> tuple[Queries, Tensor, Tensor]:
+    """The hypotheses of an utterance mostly share their n-grams, so each is queried once.
+
+    Returns those queries, where each first stood, and which of them each of the given ones is.
     """
-    text, every = first_pass.text, model.queries(first_pass.text)
-    keys = with_words(context_keys(every.history, model.depth + 1)[-1], text.words)
-    firsts, positions = _first_of_each(with_owners(keys, first_pass.utterances))
-    queries = Queries(
-        *(take(part, firsts) for part in (every.history, every.contexts, every.words, every.ngrams))
-    )
-    posteriors = (first_pass.posteriors * _STEPS).round() / _STEPS
-    states = take(text.documents, firsts)
-    # The cache's owners are the pieces of the notes, then the documents, and then the utterances.
-    of_positions = take(first_pass.utterances, firsts)
-    documents, utterances = (
-        states + notes.n_pieces,
-        of_positions + notes.n_pieces + text.n_documents,
-    )
-    cache = model.notes(notes.by_piece).cache if len(notes.text) else model.empty_cache()
-    if cache is not None:
-        cache = _with_first_pass(
-            cache, queries, segment_sum(positions, posteriors, len(firsts)), documents, utterances
-        )
-    weights = posteriors * first_pass.confident
-    pieces = take(notes.assigned, of_positions)
-    if len(notes.text):
-        used = unique_inverse((states * notes.n_pieces + pieces).flatten())[0]
-        of_documents = notes.by_piece.select(used % notes.n_pieces)
-        of_documents = of_documents.regrouped(used // notes.n_pieces, text.n_documents)
-        text, weights = _with_notes(text, weights, of_documents)
-    view = None if cache is None else FixedCache(cache, (documents, utterances, *pieces))
-    return Evidence(TargetText(text, model.n_words, weights), states, view), queries, positions
+    keys = with_words(context_keys(every.history, len(every.history) + 1)[-1], every.words)
+    firsts, positions = _first_of_each(with_owners(keys, utterances))
+    return map_leaves(lambda ids: take(ids, firsts), every), firsts, positions
+
+
+@dataclass(frozen=True)
+class FirstPassEvidence:
+    """What each utterance of a `FirstPass` knows."""
+
+    known: TargetText
+    states: Tensor  # [utterances] non-decreasing
+    cache: NgramCache | None
+    owners: Tensor  # [sources, utterances] of the counts that each one sees
+
+    @staticmethod
+    def of(
+        model: AdaptiveModel, first_pass: FirstPass, notes: NoteSet, window: int | None = None
+    ) -> "FirstPassEvidence":
+        """Topics and retrieval see the whole document, or a window of utterances that ends at each.
+
+        The cache is leave-one-out by utterance, or it would reinforce the first pass's errors.
+        """
+        text, posteriors = first_pass.text, (first_pass.posteriors * _STEPS).round() / _STEPS
+        numbers = torch.arange(notes.assigned.shape[1], device=text.device)
+        starts = torch.searchsorted(first_pass.utterances, numbers)
+        states = documents = take(text.documents, starts)
+        # The cache's owners are the pieces of the notes, then the documents, and then the
+        # utterances.
+        owners = torch.stack([documents, numbers + text.n_documents]) + notes.n_pieces
+        cache = model.notes(notes.by_piece).cache if len(notes.text) else model.empty_cache()
+        if cache is not None:
+            queries, firsts, positions = first_pass.queries(model)
+            weights = segment_sum(positions, posteriors, len(firsts))
+            own = take(owners, take(first_pass.utterances, firsts))
+            cache = _with_first_pass(cache, queries, weights, own[0], own[1])
+        weights = posteriors * first_pass.confident
+        if window is not None:
+            earliest = (numbers - window + 1).maximum(torch.searchsorted(documents, documents))
+            ends = torch.searchsorted(first_pass.utterances, numbers, right=True)
+            lengths = ends - take(starts, earliest)
+            tokens = expand_ranges(ends - lengths, lengths)[0]
+            text, weights = text.at(tokens, lengths_to_offsets(lengths)), take(weights, tokens)
+            states = numbers
+        if len(notes.text):
+            used = unique_inverse((states * notes.n_pieces + notes.assigned).flatten())[0]
+            of_states = notes.by_piece.select(used % notes.n_pieces)
+            of_states = of_states.regrouped(used // notes.n_pieces, text.n_documents)
+            text, weights = _with_notes(text, weights, of_states)
+        known = TargetText(text, model.n_words, weights)
+        return FirstPassEvidence(known, states, cache, torch.cat([owners, notes.assigned]))
+
+    def at(self, utterances: Tensor) -> Evidence:
+        """For positions in these utterances [positions], which are sorted."""
+        owners = tuple(take(self.owners, utterances))
+        view = None if self.cache is None else FixedCache(self.cache, owners)
+        return Evidence(self.known, take(self.states, utterances), view)
 
 
 def _first_of_each(keys: Tensor) -> tuple[Tensor, Tensor]:

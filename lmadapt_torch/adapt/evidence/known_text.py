@@ -38,11 +38,25 @@ class KnownText:
         return self.word_counts.row_sums()
 
     def feature_counts(self, topics: TopicModel) -> CSR:
-        """[states, vocabulary], of the tokens that these topics take as features."""
+        """[states, vocabulary and names], of the tokens that these topics take as features."""
         roles, min_role = self.text.roles, topics.settings.min_role
-        if roles is None or not min_role:
+        if (roles is None or not min_role) and topics.names is None:
             return self.word_counts
-        return self._counts((roles >= min_role) * (1.0 if self.weights is None else self.weights))
+        text = self.text.oov_to_unk(self.n_words)
+        usable = (
+            torch.ones_like(text.words, dtype=torch.bool) if roles is None else roles >= min_role
+        )
+        features, width = text.words, self.n_words
+        if topics.names is not None:
+            (features, usable), width = topics.names.merged(text, usable), width + len(topics.names)
+        return self._weighted(
+            features, usable * (1.0 if self.weights is None else self.weights), width
+        )
+
+    def topic_weights(self, topics: TopicModel) -> Tensor:
+        """[states, topics]"""
+        by_all_words = topics.log_unigrams is not None
+        return topics.weigh(self.word_counts if by_all_words else self.feature_counts(topics))
 
     def ngram_counts(self, index: NgramIndex, order: int) -> list[CSR]:
         """[states, n-grams] for the orders from 2. A state's text may stop in mid-sentence.

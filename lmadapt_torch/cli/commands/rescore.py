@@ -26,7 +26,7 @@ from lmadapt_torch.cli.options import (
     reading_options,
     report_option,
 )
-from lmadapt_torch.errors import notice
+from lmadapt_torch.errors import LmadaptError, notice
 
 
 @click.command()
@@ -37,6 +37,9 @@ from lmadapt_torch.errors import notice
 )
 @tuning_options
 @output_options
+@click.option(
+    "--save-lattices", type=PATH, metavar="FOLDER", help="Write the rescored lattices, as SLF."
+)
 @click.option(
     "--protocol",
     type=click.Choice(["first-pass", "static"]),
@@ -59,6 +62,7 @@ def rescore(
     save_weights: Path | None,
     output: Path | None,
     output_format: Any,
+    save_lattices: Path | None,
     protocol: str | None,
     adapt_to: tuple[Path, ...] | None,
     doc_notes: Path | None,
@@ -76,7 +80,7 @@ def rescore(
     raw_notes: bool,
     **layout: Any,
 ) -> None:
-    """Choose again from N-best lists, with the model adapted to each document."""
+    """Choose again from N-best lists or lattices, with the model adapted to each document."""
     check_outputs(output, output_format, as_json)
     check_outputs(save_weights, None, False)
     if tune_references and not tune:
@@ -84,6 +88,8 @@ def rescore(
     loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=layout["encoding"])
     layout["compose_accents"] = loaded.composes_accents
     lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
+    if save_lattices and lists.lattices is None:
+        raise LmadaptError(f"--save-lattices needs lattices, and {nbest} holds lists.")
     dev = None if tune is None else read_held_out(tune, tune_references, references, layout)
     result = loaded.rescore(
         lists,
@@ -103,4 +109,6 @@ def rescore(
     )
     if save_weights:
         result.weights.save(save_weights)
+    if save_lattices:
+        result.save_lattices(save_lattices)
     print_ranked(result, output, output_format, as_json)

@@ -1,7 +1,8 @@
-"""HTK's standard lattice format, read as each lattice's best paths."""
+"""Reading HTK's standard lattice format."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,38 +13,43 @@ from numpy.typing import NDArray
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import Lines, TextFile
 from lmadapt_torch.files.lines import NUMBER, parse_floats
-from lmadapt_torch.files.strings import join_rows, string_array, to_numpy
+from lmadapt_torch.files.strings import string_array, to_numpy
 from lmadapt_torch.nbest.formats.conventions import utterance_ids
-from lmadapt_torch.nbest.lattice_paths import Links, best_paths, node_levels
+from lmadapt_torch.nbest.lattice_paths import Paths, best_paths, node_levels
+from lmadapt_torch.nbest.lattices import Lattices
 from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.tensors import from_host, slices, to_host
+from lmadapt_torch.progress import progress
+from lmadapt_torch.tensors import from_host, map_batches, slices, to_host
 
 _NOT_WORDS = string_array(
     ["", "!NULL", "!ENTER", "!EXIT", "!SENT_START", "!SENT_END", "<s>", "</s>", "<sil>", "-pau-"]
 )
-_BATCH_FILES = 64
+_BATCH_FILES = 32
+# By default PocketSphinx divides the acoustic score by 20 for posteriors, but by 9.5 to decode.
+_SPHINX_AM_WEIGHT = 1 / 9.5 - 1 / 20
+_LANGUAGE, _LEAST_POSTERIOR = r"\s(l|language|n|ngram)=", 1e-30
 Floats = NDArray[np.float64]
 
 
-def read_lattices(lattices: Sequence[TextFile], name: Path, count: int) -> NbestLists:
-    """Each file is one utterance, named for it."""
-    spans = slices(len(lattices), _BATCH_FILES)
-    files, texts, scores = zip(*(_best_of(lattices[span], count) for span in spans), strict=True)
-    utterances = np.concatenate(
-        [part + span.start for part, span in zip(files, spans, strict=True)]
-    )
-    columns = dict(zip(("score", "am", "lm"), np.concatenate(scores, 1), strict=True))
-    return NbestLists.of(
-        name, utterance_ids(lattices), utterances, pa.concat_arrays(texts), columns
-    )
+def read_lattices(files: Sequence[TextFile], name: Path, count: int) -> NbestLists:
+    """Each file is one utterance, named for it. The lists are its `count` best paths."""
+
+    def read(span: slice) -> tuple[Lattices, Paths]:
+        paths = best_paths(lattices := _lattices(files[span]), count)
+        found = np.bincount(paths.lattices, minlength=len(lattices))
+        _refuse([file.path for file in files[span]], found == 0, "no path reaches the end")
+        return lattices, paths._replace(lattices=paths.lattices + span.start)
+
+    spans = slices(len(files), _BATCH_FILES)
+    lattices, paths = zip(*progress(map_batches(read, spans), "reading", len(spans)), strict=True)
+    lists = NbestLists.of(name, utterance_ids(files), *Paths.concat(paths))
+    return replace(lists, lattices=Lattices.stack(lattices))
 
 
-def _best_of(
-    lattices: Sequence[TextFile], count: int
-) -> tuple[NDArray[np.int64], pa.Array, Floats]:
-    """Each path's file, its words, and its scores [3, paths]."""
-    lines = Lines.read(lattices)
+def _lattices(files: Sequence[TextFile]) -> Lattices:
+    lines = Lines.read(files)
     paths = lines.paths
+    is_sphinx = np.bincount(lines.files, lines.matching("^#.* by PocketSphinx"), len(paths)) > 0
     lines = lines.filter(~lines.matching("^#"))
     is_node, is_link = lines.matching(r"^I="), lines.matching(r"^J=")
     header, nodes, links = (
@@ -80,23 +86,37 @@ def _best_of(
     scores = _scores(header, links, spoken >= 0)
     of_nodes = _scores(header, nodes, np.zeros(len(nodes), bool))[:, numbered.argsort()]
     scores += of_nodes[:, targets] + of_nodes[:, sources] * ~np.isin(sources, targets)
-    graph = Links(*map(from_host, (sources, targets, spoken, scores[0])))
-    levels = node_levels(graph, offsets[-1])
+    # Without language scores, the posteriors hold all that the decoder knew.
+    has_lm = [
+        np.bincount(part.files, part.matching(_LANGUAGE), len(paths)) for part in (links, nodes)
+    ]
+    posteriors = _number(links, "p", np.nan)
+    by_posteriors = (sum(has_lm) + np.bincount(links.files, np.isnan(posteriors), len(paths))) == 0
+    if (chosen := by_posteriors[links.files]).any():
+        links.refuse(chosen & ~((posteriors >= 0) & (posteriors < 1.01)), "p= must be from 0 to 1")
+        masses = np.where(chosen, posteriors, 1).clip(min=_LEAST_POSTERIOR)
+        leaving = np.bincount(sources, masses)[sources]
+        added = _SPHINX_AM_WEIGHT * is_sphinx[links.files] * scores[1]
+        scores[0] = np.where(chosen, np.log(masses / leaving) + added, scores[0])
+    levels = node_levels(from_host(sources), from_host(targets), offsets[-1])
     _refuse(
         paths, np.minimum.reduceat(to_host(levels), offsets[:-1]) < 0, "the lattice has a cycle"
     )
-    starts, ends = (
-        from_host(_terminal(header, key, linked, offsets))
-        for key, linked in (("start", targets), ("end", sources))
+    lm_scales = _setting(header, "lmscale", 1)
+    am_scales = _setting(header, "acscale", 1) / np.where(lm_scales > 0, lm_scales, 1)
+    return Lattices(
+        from_host(links.files.astype(np.int64)),
+        from_host(sources),
+        from_host(targets),
+        from_host(spoken),
+        dict(zip(("score", "am", "lm"), map(from_host, scores), strict=True)),
+        levels,
+        from_host(_number(nodes, "t|time", np.nan)[numbered.argsort()]),
+        from_host(_terminal(header, "start", targets, offsets)),
+        from_host(_terminal(header, "end", sources, offsets)),
+        from_host(np.where(by_posteriors, is_sphinx * _SPHINX_AM_WEIGHT, am_scales)),
+        words.dictionary,
     )
-    files, steps = map(to_host, best_paths(graph, levels, starts, ends, count))
-    _refuse(paths, np.bincount(files, minlength=len(paths)) == 0, "no path reaches the end")
-    rows, used = np.nonzero(steps >= 0)[0], steps[steps >= 0]
-    texts = join_rows(
-        words.take(used).dictionary_decode().fill_null(""),
-        np.searchsorted(rows, np.arange(len(files) + 1)),
-    )
-    return files, texts, np.stack([np.bincount(rows, row[used], len(files)) for row in scores])
 
 
 def _scores(header: Lines, lines: Lines, spoken: NDArray[np.bool_]) -> Floats:

@@ -1,4 +1,4 @@
-"""A first pass as evidence for a second, without any utterance's own words."""
+"""A first pass as evidence for a second. A cache never sees an utterance's own words."""
 
 import torch
 from torch import Tensor
@@ -31,3 +31,14 @@ def earlier_utterances(heard: Corpus, documents: Tensor) -> tuple[Corpus, Tensor
     recent = torch.searchsorted(heard.offsets, ends - _CAUSAL_TOKENS)
     starts = take(heard.offsets, recent.maximum(torch.searchsorted(documents, documents)))
     return heard.spans(starts, ends), torch.arange(len(documents), device=documents.device)
+
+
+def latest_utterances(
+    heard: Corpus, documents: Tensor, window: int, with_own: bool
+) -> tuple[Corpus, Tensor]:
+    """The same for `rescoring.window`: so many utterances, of which the last is its own."""
+    numbers = torch.arange(len(documents), device=documents.device)
+    firsts = (numbers - window + 1).maximum(torch.searchsorted(documents, documents))
+    return heard.spans(
+        take(heard.offsets, firsts), take(heard.offsets, numbers + with_own)
+    ), numbers

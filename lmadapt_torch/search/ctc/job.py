@@ -11,12 +11,21 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import NoteSet
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
-from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.files.strings import STRING, collapse_spaces, string_array
-from lmadapt_torch.nbest import TranscriptSource, Unit, error_rate, read_references
+from lmadapt_torch.nbest import (
+    TranscriptSource,
+    Unit,
+    document_numbers,
+    error_rate,
+    read_references,
+)
 from lmadapt_torch.nbest.error_rates import oracle_errors
 from lmadapt_torch.nbest.reading import documents_of
-from lmadapt_torch.search.ctc.first_pass import earlier_utterances, other_utterances
+from lmadapt_torch.search.ctc.first_pass import (
+    earlier_utterances,
+    latest_utterances,
+    other_utterances,
+)
 from lmadapt_torch.search.ctc.frames import ScoreSet, ScoreSource, fitted_labels
 from lmadapt_torch.search.ctc.passes import CtcDecoder
 from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, Decoded, lists_of, timed_words
@@ -148,15 +157,15 @@ class Decoding:
 
     def _with_first_pass(self, notes: NoteSet, speech: Speech, texts: pa.Array) -> NoteSet:
         setup, name = self.decoder.setup, speech.scores.name
-        if speech.docs.null_count and len(texts) > 1:
-            notice(
-                f"{name}: all the utterances are taken as one document. If they are not, "
-                "give --doc-map or --doc-pattern."
-            )
-        codes = from_host(first_seen_codes(speech.docs), setup.device)
-        documents, order = sort_keys(codes)
-        heard = setup.encode(Documents.of_lines(texts, name), is_output=True).select(order)
-        evidence = earlier_utterances if self.protocol == "causal" else other_utterances
-        text, pieces = evidence(heard, documents)
+        heard = setup.encode(Documents.of_lines(texts, name), is_output=True)
+        is_causal = self.protocol == "causal"  # where a story's end would be known too early
+        codes = document_numbers(speech.docs, heard, name, may_cut=not is_causal)
+        documents, order = sort_keys(from_host(codes, setup.device))
+        if is_causal:
+            text, pieces = earlier_utterances(heard.select(order), documents)
+        elif setup.window is not None:
+            text, pieces = latest_utterances(heard.select(order), documents, *setup.window)
+        else:
+            text, pieces = other_utterances(heard.select(order), documents)
         numbers = torch.arange(text.n_documents, device=setup.device)
         return notes.with_source(text, numbers, torch.empty_like(pieces).scatter_(0, order, pieces))

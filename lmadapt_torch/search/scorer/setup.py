@@ -51,6 +51,7 @@ class SearchModel:
     lexicons: dict[bool, SearchLexicon]  # by `Units.folds_case`; the model keeps these
     units: MutableMapping[Labels, Units]  # and these, for as long as the labels are in use
     notes_strength: float = 1  # a factor on the weights of the `NOTE_FEATURES`
+    window: int | None = None  # `rescoring.window`
 
 
 class ScorerSetup:
@@ -129,6 +130,12 @@ class ScorerSetup:
             else None
         )
         return SearchEvidence.of(model, notes, words)
+
+    @property
+    def window(self) -> tuple[int, bool] | None:
+        """The utterances in a first pass's evidence, and whether an utterance may see itself."""
+        size = self._model.window
+        return None if size is None else (size, not self._model.adaptive().has_cache)
 
     def state_cost(self) -> int:
         """The working memory for each state of evidence, in the units of one of its tokens."""

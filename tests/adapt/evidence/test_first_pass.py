@@ -5,7 +5,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.adapt import FirstPass, Interpolation, NoteSet, first_pass_evidence, interpolate
+from lmadapt_torch.adapt import FirstPass, FirstPassEvidence, Interpolation, NoteSet, interpolate
 from lmadapt_torch.text import END, START, Corpus
 from tests.support.lists import drawn_lists, hypotheses_of
 from tests.support.texts import corpus_of
@@ -26,6 +26,12 @@ def heard(lists, posteriors, documents=None, confident=None):
         torch.tensor(posteriors)[text.documents],
         confident,
     )
+
+
+def first_pass_evidence(core, first_pass, notes, window=None):
+    queries, firsts, positions = first_pass.queries(core)
+    evidence = FirstPassEvidence.of(core, first_pass, notes, window)
+    return evidence.at(first_pass.utterances[firsts]), queries, positions
 
 
 @pytest.mark.parametrize("with_notes", [False, True])
@@ -85,3 +91,15 @@ def test_a_query_keeps_only_confident_words(model):
         model.core, heard([[[3, 4], [3, 5]]], [0.75, 0.25], None, confident), no_notes(1)
     )[0]
     assert evidence.known.word_counts.to_dense()[0, 3:6].tolist() == [1, 0, 0]
+
+
+def test_a_window_has_an_utterance_and_those_before_it_in_its_document(model):
+    first_pass = heard([[[3]], [[4], [5]], [[6]], [[7]]], [1, 0.75, 0.25, 1, 1], [0, 3, 4])
+    evidence = first_pass_evidence(model.core, first_pass, no_notes(4), window=2)[0]
+    assert evidence.known.word_counts.to_dense()[:, 3:8].tolist() == [
+        [1, 0, 0, 0, 0],
+        [1, 0.75, 0.25, 0, 0],
+        [0, 0.75, 0.25, 1, 0],
+        [0, 0, 0, 0, 1],
+    ]
+    assert evidence.states.unique().tolist() == [0, 1, 2, 3]
