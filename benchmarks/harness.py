@@ -212,7 +212,7 @@ def beside_paper(
     def cell(old: float, new: float) -> str:
         return f"{old:.4g} to {new:.4g} ({new / old - 1:+.1%})"
 
-    return [system, measure, cell(*theirs) if theirs else "not at hand", cell(*ours)]
+    return [system, measure, cell(*theirs) if theirs else "none", cell(*ours)]
 
 
 def stored_bytes(folder: Path) -> int:

@@ -24,7 +24,6 @@ CORPORA = {
 TAKEN_APART = ["reuters", "switchboard"]
 RETRIEVAL: dict[str, dict[str, Any]] = {
     "BM25": {"ranker": "bm25"},
-    **{f"KL, {n}-gram queries": {"ranker": "kl", "query_order": n} for n in (1, 2, 3)},
     "mutual information": {"ranker": "mutual-information"},
     "tf-idf, merged by MAP": {"merge": "map"},
 }

@@ -28,13 +28,11 @@ class Run(NamedTuple):
     model: int
     exchanged: float  # bytes, by one rank
     perplexity: float
-    seconds: float
 
     def row(self, alone: "Run") -> list[object]:
         share = f"{self.peak / alone.peak:.2f}" if self.words == alone.words else ""
         sizes = [gigabytes(self.peak), share, gigabytes(self.model), gigabytes(self.exchanged)]
-        rest = [f"{self.perplexity:.2f}", f"{self.seconds:.0f} s"]
-        return [f"{self.words / 1e6:.1f}M", self.ranks, *sizes, *rest]
+        return [f"{self.words / 1e6:.1f}M", self.ranks, *sizes, f"{self.perplexity:.2f}"]
 
 
 def runtime_bytes(folder: Path, flags: list[object]) -> int:
@@ -61,7 +59,7 @@ def measured(data: Path, step: int, ranks: int, device: str) -> Run:
         if device != "cpu":
             peak = max(last[f"run/peak_bytes/rank-{rank}"] for rank in range(ranks))
         sizes = peak, stored_bytes(model), last.get("run/bytes_exchanged", 0)
-        return Run(words, ranks, *sizes, result["perplexity"], used.seconds)
+        return Run(words, ranks, *sizes, result["perplexity"])
 
 
 def main() -> None:
@@ -71,7 +69,7 @@ def main() -> None:
         for step, ranks in ((4, 4), (1, 1), (1, 2), (1, 4))
     ]
     header = ["words", "ranks", "peak of a rank", "share of one process's", "model", "exchanged"]
-    table([*header, "dev perplexity", "time"], (each.row(alone) for each in runs))
+    table([*header, "dev perplexity"], (each.row(alone) for each in runs))
 
     def grown(before: float, after: float) -> float:
         """At `WORDS`, by the power law through the two sizes."""

@@ -15,9 +15,9 @@ from lmadapt_torch.text import encode, read_documents
 PLAIN = {
     "L-BFGS": {},
     "minibatches": {"trainer": "minibatch"},
-    "iterative scaling": {"trainer": "gis"},
     "L-BFGS, trigrams seen twice": {"min_counts": [1, 2]},
 }
+CUT_OFFS = {"none": [], "bigrams 4, trigrams 2": [4, 2]}
 ASSIGNMENTS = {
     "by sentence, from those before": "causal",
     "by conversation (not a true perplexity)": "self",
@@ -58,6 +58,18 @@ def interpolated(data: Path, device: str, static: float) -> Iterator[list[str]]:
         ]
 
 
+def against_katz(data: Path, device: str) -> Iterator[list[str]]:
+    """Plain trigrams under the same cut-offs. Both have Good-Turing's discounts."""
+    source, test = (part(data, "switchboard", name) for name in ("train", "test"))
+    for name, least in CUT_OFFS.items():
+        settings = {"smoothing": "katz", "min_counts": least}
+        katz = lmadapt_torch.train(source, config="static", set=settings, device=device)
+        scaled = trained(
+            data, device, maxent={"topic_words": 0, "trainer": "gis", "min_counts": least}
+        )
+        yield [name, *(f"{model.eval(test).perplexity:.1f}" for model in (katz, scaled))]
+
+
 def main() -> None:
     options = arguments(__doc__)
     test = part(options.data, "switchboard", "test")
@@ -78,10 +90,16 @@ def main() -> None:
 
     table(["", "parameters", "perplexity"], rows())
     table(
-        ["words", "tokens", "Kneser-Ney", "max-ent with topics, by sentence"],
+        ["least counts", "Katz back-off", "iterative scaling"],
+        against_katz(options.data, options.device),
+    )
+    kinds = topical.core.adapters["maxent"].word_classes()
+    table(
+        ["words", "in the vocabulary", "tokens", "Kneser-Ney", "max-ent with topics, by sentence"],
         (
             [
                 name,
+                f"{int(kinds[name].sum()):,}",
                 f"{words.tokens:,}",
                 f"{words.static_perplexity:,.1f}",
                 f"{words.perplexity:,.1f} ({change(words)})",
@@ -95,12 +113,15 @@ def main() -> None:
         PAPER,
         (
             beside_paper(
-                f"Khudanpur and Wu: `{name}`",
+                name,
                 "perplexity",
                 None,
                 (result.static_perplexity, result.perplexity),
             )
-            for name, result in {"maxent-topics": causal, "default": default}.items()
+            for name, result in {
+                "Khudanpur and Wu: `maxent-topics`": causal,
+                "`default`, on switchboard": default,
+            }.items()
         ),
     )
 

@@ -1,4 +1,4 @@
-"""Suzuki and Gao's comparison: kana to kanji by 20-best lists, from japanese-web to -wiki.
+"""Suzuki and Gao's comparison: kana to kanji by 100-best lists, from japanese-web to -wiki.
 
 It also draws side-effects.svg.
 """
@@ -9,6 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 import lmadapt_torch
 from benchmarks.harness import PAPER, arguments, beside_paper, part, table, texts
 from lmadapt_torch import Model
@@ -18,7 +20,7 @@ from lmadapt_torch.rerank import SideEffects
 from lmadapt_torch.rerank.fitting import TRAINERS
 from lmadapt_torch.rerank.side_effects import plot_side_effects
 
-FOLDS = 5
+FOLDS, LIST_SIZE = 5, 100
 # The paper's character error rates on Encarta, an encyclopaedia as japanese-wiki is.
 BEFORE, AFTER = 10.24, {"perceptron": 8.34, "boosting": 8.54, "msr": 8.39, "interpolation": 8.64}
 
@@ -32,8 +34,13 @@ class Task:
         self.lexicon = [self.web, self.train, self.dev, self.test]  # closed, as the paper's is
         self.background = lmadapt_torch.train(self.web, config="static", device=device)
 
-    def lists(self, model: Model, source: Path) -> NbestLists:
-        return model.convert(source, lexicon=self.lexicon)
+    def lists(self, model: Model, source: Path, count: int = 20) -> NbestLists:
+        return model.convert(source, lexicon=self.lexicon, count=count)
+
+    def rescored(self, model: Model, lists: NbestLists) -> NbestLists:
+        """In the order of this model's probabilities alone."""
+        scores = model.score(lists.texts.to_pylist()).double().cpu().numpy()
+        return lists.ranked(np.lexsort((-scores, lists.utterances)), scores)
 
     def interpolated(self, documents: list[str], **how: object) -> Model:
         in_domain = lmadapt_torch.train(documents, config="static", device=self.device)
@@ -63,7 +70,8 @@ class Task:
 
 def rows(task: Task, folder: Path, output: Path) -> Iterator[list[object]]:
     train, dev, first = (
-        task.lists(task.background, source) for source in (task.train, task.dev, task.test)
+        task.lists(task.background, source, LIST_SIZE)
+        for source in (task.train, task.dev, task.test)
     )
 
     def row(name: str, lists: NbestLists, rival: NbestLists, rival_name: str) -> list[object]:
@@ -83,27 +91,31 @@ def rows(task: Task, folder: Path, output: Path) -> Iterator[list[object]]:
         )
         curves[method], result = reranker.history, reranker.apply(first)
         yield row(method, result.lists, first, "background")
+    mixed = task.interpolated(texts(task.train), dev=task.dev)
+    yield row("interpolation", task.rescored(mixed, first), first, "background")
     yield ["oracle of those lists", f"{result.oracle_error:.2f}", "", "", ""]
     swept = (
         task.interpolated(texts(task.train), weights=[1 - share, share])
         for share in (0.001, 0.01, 0.1, 0.5, 0.9)
     )
-    curves["interpolation"] = [task.effects(dev, task.lists(model, task.dev)) for model in swept]
+    curves["interpolation"] = [task.effects(dev, task.rescored(model, dev)) for model in swept]
     plot_side_effects(curves, output / "side-effects.svg")
 
-    mixed = task.interpolated(texts(task.train), dev=task.dev)
     train, dev, second = (
         task.held_out_lists(folder),
         task.lists(mixed, task.dev),
         task.lists(mixed, task.test),
     )
-    yield row("interpolation", second, first, "background")
+    yield row("interpolation inside the search", second, first, "background")
     for method in TRAINERS:
         reranker = lmadapt_torch.train_reranker(
             train, dev=dev, method=method, unit="chars", device=task.device
         )
         yield row(
-            f"interpolation, then {method}", reranker.apply(second).lists, second, "interpolation"
+            f"that, and then {method} on 20-best lists",
+            reranker.apply(second).lists,
+            second,
+            "that",
         )
 
 

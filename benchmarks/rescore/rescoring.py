@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import lmadapt_torch
-from benchmarks.harness import PAPER, arguments, beside_paper, part, table
+from benchmarks.harness import PAPER, arguments, beside_paper, part, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.adapt import tune
 from lmadapt_torch.errors import suppress_notices
@@ -21,7 +21,7 @@ Records = list[dict[str, Any]]
 
 RANKERS = {
     "BM25": {"ranker": "bm25", "query_order": 1},
-    **{f"KL, {n}-gram queries": {"query_order": n} for n in (1, 2, 3)},
+    **{f"KL, {n}-gram queries": {"query_order": n} for n in (1, 3)},
 }
 FOLDS = 5
 RESULT = ["WER", "against static"]
@@ -80,7 +80,7 @@ class Trial:
         self.papers: list[list[str]] = []
 
     def compare(self, paper: str, config: str, result: Rescored) -> None:
-        rates = ERROR_RATES[paper], (result.static_wer, result.wer)
+        rates = ERROR_RATES.get(paper), (result.static_wer, result.wer)
         self.papers.append(beside_paper(f"{paper}: `{config}`", "error rate", *rates))
 
     def trained(self, config: str, *, on_dev: bool = True, **settings: Any) -> Model:
@@ -100,8 +100,10 @@ class Trial:
     def systems(self) -> Iterator[list[object]]:
         model = self.trained("default", on_dev=False)
         result = self.run(model)
-        for paper in ERROR_RATES:
-            self.compare(paper, "default", result)
+        rates = result.static_wer, result.wer
+        self.papers.append(
+            beside_paper("`default`, on librispeech-nbest", "error rate", None, rates)
+        )
         yield ["first pass", f"{result.first_pass_wer:.2f}", ""]
         yield ["static 4-gram", f"{result.static_wer:.2f}", ""]
         yield ["`default`", *cells(result)]
@@ -128,6 +130,20 @@ class Trial:
     def limsi(self) -> Iterator[list[object]]:
         self.compare("LIMSI", "keyword-map", result := self.run(self.trained("keyword-map")))
         yield ["`keyword-map`", *cells(result)]
+
+    def khudanpur_and_wu(self) -> Iterator[list[object]]:
+        """On a quarter of the books, as a trigram, and with fixed priors, to be quick."""
+        settings = {"mixer.protocols": ["given"], "maxent": {"l1": 0.3, "l2": 0.2}}
+        model = lmadapt_torch.train(
+            texts(self.books)[::4],
+            dev=transcripts(self.dev),
+            config="maxent-topics",
+            set=settings,
+            device=self.device,
+        )
+        yield ["a topic for each document", *cells(self.run(rescoring(model, window=None)))]
+        self.compare("Khudanpur and Wu", "maxent-topics", result := self.run(model))
+        yield ["a topic for each utterance: `maxent-topics`", *cells(result)]
 
     def choi_and_oh(self) -> None:
         def rankers() -> Iterator[list[object]]:
@@ -174,6 +190,7 @@ def main() -> None:
         table(["", *RESULT], trial.systems())
         trial.choi_and_oh()
         table(["LIMSI", *RESULT], trial.limsi())
+        table(["Khudanpur and Wu", *RESULT], trial.khudanpur_and_wu())
     table(PAPER, sorted(trial.papers))
 
 

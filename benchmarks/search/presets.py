@@ -7,6 +7,7 @@ from lmadapt_torch.errors import suppress_notices
 
 PRESETS = ["default", "ne-topics", "retrieval-dynamic", "keyword-map", "maxent-topics"]
 STEP = 4  # of the books
+PRIORS = {"maxent.l1": 0.3, "maxent.l2": 0.2}  # fixed, to be quick
 
 
 def main() -> None:
@@ -37,7 +38,7 @@ def main() -> None:
             spoken.setdefault(chapter(key), []).append(speech.references[key])
         dev, rows = ["\n".join(lines) for lines in spoken.values()], []
         for name in PRESETS:
-            settings = {"mixer.protocols": ["given"]}
+            settings = {"mixer.protocols": ["given"]} | (PRIORS if name == "maxent-topics" else {})
             model = lmadapt_torch.train(
                 corpus, dev=dev, config=name, set=settings, device=options.device
             )

@@ -66,19 +66,17 @@ def main() -> None:
     table(["`keyword-map`", "`self` / `causal`"], limsi.items())
     default = measured("default").causal
     beside = [
-        ("Liu and Liu", "`ne-topics`", measured("ne-topics").whole),
-        ("Liu and Liu", "the best topic mixture on dev", results[best].whole),
-        ("Liu and Liu", "`default`", default),
-        ("LIMSI", "`keyword-map`", limsi["both"].whole),
-        ("LIMSI", "`default`", default),
+        ("Liu and Liu", "Liu and Liu: `ne-topics`", measured("ne-topics").whole),
+        ("LIMSI", "LIMSI: `keyword-map`", limsi["both"].whole),
+        (None, "`default`, on peoples-daily", default),
     ]
     table(
         PAPER,
         (
             beside_paper(
-                f"{paper}: {name}",
+                name,
                 "perplexity" if evaluation.true_perplexity else "perplexity, not a true one",
-                PUBLISHED[paper],
+                PUBLISHED.get(paper),
                 (evaluation.static_perplexity, evaluation.perplexity),
             )
             for paper, name, evaluation in beside

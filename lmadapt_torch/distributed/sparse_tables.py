@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lmadapt_torch.distributed.sorted_runs import SortedRun, key_cuts, merged_ranges
+from lmadapt_torch.distributed.spill_file import SpillFile
 from lmadapt_torch.distributed.workspace import Workspace
 from lmadapt_torch.tensors import (
     CSR,
@@ -24,6 +25,7 @@ from lmadapt_torch.tensors import (
 from lmadapt_torch.tensors.packed_csr import BLOCK_BITS
 
 Part = TypeVar("Part")
+_PARTITIONS_A_RUN = 6
 _RUN_BYTES = 120  # of work for each entry that goes into a sorted run
 
 
@@ -89,10 +91,11 @@ def move_entries(
     workspace: Workspace,
 ) -> PackedCSR:
     """The sum of the runs that `work` gives for chunks of rows and their numbers."""
-    parts = matrix.partitions(workspace.chunk_size(len(matrix.values) + len(matrix), _RUN_BYTES))
+    size = workspace.chunk_size(len(matrix.values) + len(matrix), _RUN_BYTES)
+    parts = matrix.partitions(min(size, _PARTITIONS_A_RUN * workspace.partition_size))
     owned = workspace.owned(parts) or [slice(0, 0)]
-    runs = workspace.keep(work(matrix.between(part, workspace.device), part) for part in owned)
-    return sparse_sum(list(runs), shape, workspace)
+    runs = (work(matrix.between(part, workspace.device), part) for part in owned)
+    return sparse_sum(list(SpillFile(runs) if workspace.spills else runs), shape, workspace)
 
 
 def transposed(matrix: PackedCSR, workspace: Workspace) -> PackedCSR:

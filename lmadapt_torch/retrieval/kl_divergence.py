@@ -36,10 +36,12 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 
+_SHARPNESS = 2.5  # so that one `retrieval.power` suits this ranker and the others
+
 
 @dataclass(frozen=True)
 class KLDivergence(Ranker):
-    """Choi and Oh's equations 2 to 4, averaged over the orders, in nats a word.
+    """Choi and Oh's equations 2 to 4, in a weighted mean over the orders, in nats a word.
 
         score = sum over shared hw of p(hw | query) log(p(w | h, d) / (a_d p(w | h))) + log a_d
 
@@ -64,10 +66,13 @@ class KLDivergence(Ranker):
     ) -> Self:
         order, width = min(settings.query_order, counts.order), len(counts.sizes)
         models = [_DocumentModels.of(counts, background, n + 1, workspace) for n in range(order)]
+        shares = [settings.order_weight**n for n in range(order)]
+        weights = [share * order / sum(shares) for share in shares]  # whose mean is 1
 
         def pieces(place: tuple[_DocumentModels, slice]) -> list[Tensor]:
             (model, part), first = place, place[1].start if place[0].order == 1 else None
             ratios = model.log_ratios(part)
+            ratios.values.mul_(weights[model.order - 1])
             informative = df_mask(ratios.offsets.diff(), width, settings.max_share, first)
             postings = postings_of(ratios.keep(ratios.values > 0), informative, settings.postings)
             return [*row_pieces(postings), *row_pieces(ratios)]
@@ -76,7 +81,7 @@ class KLDivergence(Ranker):
         tables = workspace.concat(pieces, parts)
         return cls(
             of_pieces(tables[:3], width, workspace),
-            torch.stack([model.backoffs.log() for model in models]).mean(0),
+            torch.stack([each.backoffs.log() * weights[each.order - 1] for each in models]).mean(0),
             order,
             SampledMatrix(of_pieces(tables[3:], width, workspace)),
             None if settings.count is None else max(settings.count, settings.candidates),
@@ -94,8 +99,13 @@ class KLDivergence(Ranker):
             sums = self._exact(self.log_ratios, shares, sums)
         return sums.with_values(sums.values + take(self.log_backoffs, sums.columns))
 
-    def relative(self, scores: Tensor, best: Tensor) -> Tensor:
-        return (scores - best).exp()
+    def relative(self, scores: CSR, best: Tensor) -> Tensor:
+        """A score has no natural 0, so that is put a little below the worst candidate's."""
+        gaps = scores.with_values(take(best, scores.rows) - scores.values)
+        if self.log_ratios is None:
+            return gaps.values.neg().exp_()
+        ranges = take(gaps.row_maxima().mul_(1.05).clamp_(min=1e-9), scores.rows)
+        return (1 - gaps.values / ranges) ** _SHARPNESS
 
     def _exact(self, ratios: SampledMatrix, shares: CSR, rough: CSR) -> CSR:
         """The sums [queries, documents] over all shared terms, for the best of the rough ones."""

@@ -31,6 +31,7 @@ class RetrievalSettings(Settings):
     postings: int | None = Field(default=128, ge=1)  # a term leads to this many best documents
     candidates: int = Field(default=256, ge=1)  # kl; so many, or `count`, are scored exactly
     query_order: int = Field(default=1, ge=1, le=3)  # kl
+    order_weight: float = Field(default=0.25, gt=0, le=1)  # kl; of each order against the one below
     k1: float = Field(default=1.2, ge=0)  # bm25
     b: float = Field(default=0.75, ge=0, le=1)  # bm25
     content_words: int = Field(default=4000, ge=1)  # mutual-information
@@ -62,9 +63,9 @@ class Ranker(TensorTree, ABC):
     def order(self) -> int:
         return 1
 
-    def relative(self, scores: Tensor, best: Tensor) -> Tensor:
-        """Scores on a scale from 0 to 1, where 1 is their query's best."""
-        return scores / best.clamp_(min=1e-20)
+    def relative(self, scores: CSR, best: Tensor) -> Tensor:
+        """Scores [entries] on a scale from 0 to 1, where 1 is their query's best [queries]."""
+        return scores.values / take(best.clamp(min=1e-20), scores.rows)
 
 
 def weigh_documents(
@@ -72,7 +73,7 @@ def weigh_documents(
 ) -> tuple[ColumnWeights, Tensor]:
     """Weights on the documents that score well enough, and each query's best score [queries]."""
     best = scores.row_maxima()
-    relative = ranker.relative(scores.values, take(best, scores.rows))
+    relative = ranker.relative(scores, best)
     good = relative >= (settings.min_weight ** (1 / settings.power) if settings.power else 0)
     if settings.threshold is not None:
         good &= scores.values >= settings.threshold

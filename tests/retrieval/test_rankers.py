@@ -117,7 +117,12 @@ def test_divergence_is_the_querys_log_likelihood_ratio(order, collection, query)
             prob = katz_model(document, collection, n, corpus_prob)
             for gram in tokens:  # one that is too near the sentence's start is in no document
                 gram = gram[-n:] if len(gram) >= n else (END,) * n
-                expected += math.log(prob(gram) / corpus_prob(gram)) / order / len(tokens)
+                expected += (
+                    math.log(prob(gram) / corpus_prob(gram))
+                    * 4 ** (order - n)
+                    / sum(4**k for k in range(order))
+                    / len(tokens)
+                )
         assert score in (0, pytest.approx(expected, abs=1e-4))  # 0 is for no candidate
 
 
