@@ -33,7 +33,7 @@ class StorySettings(Settings):
 
 
 # For a recogniser's output, whose stories must be long enough to adapt to.
-HEARD_STORIES = StorySettings(threshold=0.07, shortest=400, longest=4000)
+HEARD_STORIES = StorySettings(threshold=0.12, shortest=250, longest=2000)
 
 
 def passage_idf(corpus: Shards[Corpus]) -> Tensor:
