@@ -113,7 +113,7 @@ def _causal_pieces(model: AdaptiveModel, document: Corpus, size: int) -> Iterato
     for lead, piece in _pieces(document, size, model.depth, by_sentence):
         past = replace(past, lead=lead)
         interpolation = interpolate_causal(model, piece, past)
-        past = past.after(piece, interpolation.history, model.causal)
+        past = past.after(piece, interpolation.history, model.causal, interpolation.queries.history)
         yield interpolation
 
 

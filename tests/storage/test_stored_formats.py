@@ -1,4 +1,4 @@
-"""What format 1 stored, and what it scored then. These files are never written again."""
+"""What each format stored, and what it scored then. These files are never written again."""
 
 import json
 from pathlib import Path
@@ -47,3 +47,11 @@ def test_compile_saves_it_in_the_current_format(name, tmp_path):
         (at / "tensors-a.safetensors").stat().st_size for at in (FOLDER / name, tmp_path / "new")
     ]
     assert sizes[1] < sizes[0]
+
+
+@pytest.mark.parametrize("name", ["default", "papers"])
+def test_what_the_second_format_stored_scores_the_same(name):
+    folder = FOLDER.with_name("second_format")
+    stored = json.loads((folder / "answers.json").read_text())
+    found = lmadapt_torch.load(folder / name).score(stored["text"]).tolist()
+    assert found == pytest.approx(stored[name], abs=1e-3)

@@ -51,7 +51,7 @@ def roles(tmp_path):
 def test_tags_follow_their_words_through_a_tokenizer(roles, tokenizer, entities, content):
     record = {"text": "Jean-Luc -- saw\nthe Rome.", "pos": "NNP : VBD\nDT X", "ne": "O O O O B-LOC"}
     found = roles([record, {"text": "x"}], tokenizer)
-    assert [found[role] for role in list(TagRole)[1:]] == [content, entities, "x"]
+    assert [found[role] for role in list(TagRole)[1:4]] == [content, entities, "x"]
 
 
 def test_tags_may_be_lists_under_any_key(roles):
@@ -77,7 +77,7 @@ def test_a_real_tagger_sees_the_case_that_the_tokenizer_drops(roles):
         if not isinstance(error.__cause__, OSError):
             raise
         pytest.skip("the tagger cannot be downloaded")
-    assert found[TagRole.ENTITY] == "angela merkel paris rome"
+    assert (found[TagRole.ENTITY], found[TagRole.INSIDE]) == ("angela paris rome", "merkel")
 
 
 def test_a_folder_that_holds_no_tagger_is_refused(roles, tmp_path):

@@ -53,15 +53,20 @@ class CausalState:
     lead: Tensor | None = None  # its last words again, if the next piece begins in mid-sentence
 
     def after(
-        self, text: Corpus, history: MixerHistory | None, settings: CausalSettings
+        self,
+        text: Corpus,
+        history: MixerHistory | None,
+        settings: CausalSettings,
+        contexts: Tensor | None = None,
     ) -> "CausalState":
+        """`contexts` is the `Queries.history` that the text was scored with."""
         whole = self.recent.concat(text)
         end = whole.offsets[-1:]
         recent = whole.spans((end - settings.window - settings.longest).clamp(min=0), end)
         cache = (
             None
             if self.cache is None
-            else self.cache.add(text.as_one_document(), timed=True, lead=self.lead)
+            else self.cache.add(text.as_one_document(), timed=True, history=contexts)
         )
         return CausalState(self.length + len(text), recent, cache, history)
 

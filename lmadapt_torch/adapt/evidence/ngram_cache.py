@@ -86,14 +86,13 @@ class NgramCache(TensorTree):
     def context_rates(self) -> Tensor:
         return torch.cat([self.rates, self.rates[:1]])
 
-    def add(self, text: Corpus, *, timed: bool, lead: Tensor | None = None) -> "NgramCache":
+    def add(self, text: Corpus, *, timed: bool, history: Tensor | None = None) -> "NgramCache":
         """With each document of the text added under its number as the owner.
 
         A `timed` text is one document that has just been read, so its counts decay with distance.
-        If it begins in mid-sentence, `lead` has the words before.
+        `history` is that of its `Queries`, if it is not just its own sentences'.
         """
-        words = text.words if lead is None else torch.cat([lead, text.words])
-        history = histories(words, self.order)[:, len(words) - len(text) :]
+        history = histories(text.words, self.order) if history is None else history
         contexts = with_owners(context_keys(history, self.order), text.documents)
         ages = (len(text) - torch.arange(len(text), device=text.device)) * timed
         decay = (-self.rates[:, None] * ages).exp_()
