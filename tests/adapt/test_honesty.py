@@ -33,7 +33,8 @@ def test_later_text_changes_no_earlier_score(any_model, kept):
 def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
     texts = ["a1 a2", "\n".join(topical_documents(12, seed=3)), "b1"]
     texts.append(texts[1].replace("\n", " ")[:400])  # one line, which is cut within
-    ways = [{}, {"bos": False}, {"adapt_to": texts[:2]}, {"protocol": "self"}]
+    ways = [{}, {"bos": False}, {"adapt_to": texts[:2]}]
+    ways += [{"protocol": "self"}] * ("self" in any_model.core.mixers)
     whole = [any_model.score_words(texts, **way).log_probs for way in ways]
     monkeypatch.setattr("lmadapt_torch.adapt.scoring.batch_size", lambda *_: 37)
     for way, expected in zip(ways, whole, strict=True):
