@@ -26,7 +26,7 @@ from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
-_FEW_PRODUCTS, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 14, 1 << 19, 96
+_BATCH_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 19, 96
 _CELLS_PER_PRODUCT = 12  # up to this many, a dense result is quicker than sorting the products
 _HAS_MKL: bool = torch.backends.mkl.is_available()
 
@@ -189,11 +189,10 @@ class CSR(TensorTree):
             lefts = (self.between(part.start, part.stop).to_torch() for part in rows)
             zeros = self.values.new_zeros((1, other.width))
             parts = [CSR.from_dense(torch.addmm(zeros.repeat(len(m), 1), m, right)) for m in lefts]
-        elif n_products <= _FEW_PRODUCTS:
+        elif n_products <= (size := work_size(work.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT)):
             return self._summed_products(other)
         else:
-            spans = batches(work, work_size(work.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT))
-            parts = [self.between(*span)._summed_products(other) for span in spans]
+            parts = [self.between(*span)._summed_products(other) for span in batches(work, size)]
         return parts[0] if len(parts) == 1 else CSR.stack(parts)
 
     def _summed_products(self, other: "CSR") -> "CSR":

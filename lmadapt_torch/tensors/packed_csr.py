@@ -101,6 +101,8 @@ class PackedCSR(TensorTree):
 
     def partitions(self, size: int) -> list[slice]:
         """One or more slices of the rows, each of about `size` rows and entries at most."""
+        if self.heads is None and max(len(self), len(self.values)) <= size:
+            return [slice(0, len(self))]
         device = self.offsets.device if self.bases is None else self.bases.device
         return [
             slice(rows.start + part.start, rows.start + part.stop)

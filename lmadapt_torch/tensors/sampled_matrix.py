@@ -143,9 +143,11 @@ class SampledMatrix(TensorTree):
         return sums[0] if len(sums) == 1 else torch.cat(sums)
 
     def _batches(self, lengths: Tensor) -> list[slice]:
-        if len(lengths) * self.sparse.width <= _FEW or int(lengths.sum()) <= _FEW:
-            return [slice(0, len(lengths))]
-        return slices_by_work(lengths, work_size(lengths.device, _BATCH, _BYTES_PER_ENTRY))
+        whole = [slice(0, len(lengths))]
+        if len(lengths) * self.sparse.width <= _FEW:
+            return whole
+        size = work_size(lengths.device, _BATCH, _BYTES_PER_ENTRY)
+        return whole if int(lengths.sum()) <= size else slices_by_work(lengths, size)
 
     @cached_property
     def _caches(self) -> dict[tuple[torch.device, bool], _LongRows]:

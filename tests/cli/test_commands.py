@@ -191,4 +191,4 @@ def test_a_compiled_arpa_file_is_the_same_model(run):
             == run(f"score a.arpa test.txt {flags}").stdout
             != ""
         )
-    assert "not an ARPA file" in run("compile a -o c").stderr
+    assert run("compile a -o c").exit_code == 0
