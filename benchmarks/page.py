@@ -6,7 +6,7 @@ from benchmarks.harness import PAPER, SPEED, markdown
 
 NAMES = [
     *("estimation", "arpa_speed", "adapted_speed", "lda", "mixture_speed", "rescoring_speed"),
-    *("reranking_speed", "topic_mixture", "maxent_speed", "bounded_memory", "ranks"),
+    *("reranking_speed", "maxent_speed", "bounded_memory", "ranks"),
     *("adaptation", "rankers", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
     *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription", "whisper"),
 ]

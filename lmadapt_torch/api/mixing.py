@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, normalised_background, static_model
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.strings import normalise_text
@@ -78,7 +79,8 @@ def mix(
         check_oov_rate(text, seen, len(vocabulary), documents.name)
         with tensorboard_logger(log_dir) as logger:
             shares = merger.fit_weights(
-                text.oov_to_unk(len(vocabulary)).to(target), Monitor(logger)
+                text.oov_to_unk(len(vocabulary)).to(target),
+                Monitor(logger, workspace=Workspace(target)),
             )
     spellings = {member.spelling for member in members}
     encodings, unknowns = ({getattr(s, key) for s in spellings} for key in ("encoding", "unknown"))

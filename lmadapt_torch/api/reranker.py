@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch import storage
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.monitor import Monitor
@@ -104,7 +105,13 @@ def train_reranker(
         start = load_reranker(start, device=target)
     new, train, checks = training_tables(lists, held_out, start, unit, min_count, target)
     with tensorboard_logger(log_dir) as logger:
-        changes = fit_weights(train, checks, method, batch_size, Monitor(logger))
+        changes = fit_weights(
+            train,
+            checks,
+            method,
+            batch_size,
+            Monitor(logger, workspace=Workspace(target)),
+        )
     if len(changes) == 1:
         notice(f"nothing learned from {lists.name} helps on {held_out.name}, so none is kept.")
     firsts = from_host(held_out.offsets[:-1], target)
