@@ -57,10 +57,13 @@ class Workspace:
     @property
     def partition_size(self) -> int:
         """Items of a table, for work that several threads share out."""
-        size = batch_size(self.device, _PARTITION)
-        if self.work_bytes is None:
-            return size
-        return max(_SMALLEST_PARTITION, min(size, self.work_bytes // _BYTES_PER_ITEM))
+        least = 1 if self.memory is None else _SMALLEST_PARTITION
+        return max(least, self.batch_size(_PARTITION, _BYTES_PER_ITEM))
+
+    def batch_size(self, on_cpu: int, item_bytes: int) -> int:
+        """`tensors.batch_size`, or fewer if items that take so many bytes would not fit."""
+        size = batch_size(self.device, on_cpu)
+        return size if self.work_bytes is None else max(1, min(size, self.work_bytes // item_bytes))
 
     def partitions(self, count: int) -> list[slice]:
         """One or more."""

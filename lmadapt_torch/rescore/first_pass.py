@@ -22,10 +22,10 @@ from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.progress import progress
 from lmadapt_torch.rescore.settings import RescoringSettings
-from lmadapt_torch.tensors import batch_size, batches, lengths_to_offsets, map_batches, take
+from lmadapt_torch.tensors import batches, lengths_to_offsets, map_batches, take
 
 Result = TypeVar("Result")
-_BATCH_TOKENS = 1 << 17
+_BATCH_TOKENS, _BYTES_PER_TOKEN = 1 << 17, 4000
 _CELLS_A_TOKEN = 256  # what a token costs in working memory, against the cells of a state
 
 
@@ -126,10 +126,9 @@ class FirstPassLists:
         states = 1 if window is None else lists.documents.diff()
         by_state = model.state_size // _CELLS_A_TOKEN + take(self.notes.sizes, lists.documents[:-1])
         costs = lengths_to_offsets(ends.diff() * (window or 1) + states * by_state)
-        size = min(
-            batch_size(model.device, _BATCH_TOKENS), model.background.workspace.partition_size
+        spans = batches(
+            costs, model.background.workspace.batch_size(_BATCH_TOKENS, _BYTES_PER_TOKEN)
         )
-        spans = batches(costs, size)
         return list(progress(map_batches(run, spans, model.device), "rescoring", len(spans)))
 
     def scores(self, lists: Hypotheses, scale: float) -> ComponentScores:

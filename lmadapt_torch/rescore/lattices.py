@@ -12,7 +12,6 @@ from lmadapt_torch.rescore.features import token_features
 from lmadapt_torch.rescore.first_pass import AdaptedDocuments, FirstPassLists
 from lmadapt_torch.search.lattice_expansion import Expansion, expand, with_tokens
 from lmadapt_torch.tensors import (
-    batch_size,
     map_batches,
     slices_by_work,
     take,
@@ -21,7 +20,7 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import END, Corpus
 
-_BATCH_LINKS, _BATCH_QUERIES = 1 << 17, 1 << 16
+_BATCH_LINKS, _BATCH_QUERIES, _BYTES_PER_LINK = 1 << 17, 1 << 16, 5000
 # In units of the weights of `score` and `static`: before the adapters are asked, and after.
 WIDE_BEAM, BEAM = 12.0, 9.0
 _RECOGNISERS = ("score", "am", "lm")
@@ -76,10 +75,7 @@ class LatticeRescorer:
         )
 
     def _batches(self, utterances: slice) -> list[slice]:
-        background = self.first_pass.model.background
-        size = min(
-            batch_size(background.device, _BATCH_LINKS), background.workspace.partition_size // 2
-        )
+        size = self.first_pass.model.background.workspace.batch_size(_BATCH_LINKS, _BYTES_PER_LINK)
         parts = slices_by_work(
             self.lattices.offsets[utterances.start : utterances.stop + 1].diff(), size
         )

@@ -55,7 +55,10 @@ def test_training_a_model_that_is_larger_than_the_device(large):
 
 def test_scoring_and_decoding_with_the_tables_on_the_host(large, tmp_path):
     texts, notes = [*zipfian(1, 3), " ".join(zipfian(4, 4)).replace("\n", " ")], zipfian(1, 5, 20)
-    frames = {str(n): spoken(line) for n, line in enumerate(notes[0].split("\n")[:2])}
+    frames = {
+        str(n): spoken(line)
+        for n, line in enumerate(line[:12].strip() for line in notes[0].split("\n")[:12])
+    }
 
     def answers(model):
         found = [
@@ -65,9 +68,10 @@ def test_scoring_and_decoding_with_the_tables_on_the_host(large, tmp_path):
             model.next_log_probs(["a1 a2"], protocol="static").exp(),
             model.next_log_probs(["a1 a2"], adapt_to=notes).exp(),
         ]
-        return [each.cpu() for each in found], model.decode(
-            frames, labels=LETTERS, adapt_to=notes
-        ).best
+        decoded = model.decode(
+            frames, labels=LETTERS, doc_notes=dict(zip(frames, zipfian(12, 6), strict=True))
+        )
+        return [each.cpu() for each in found], decoded.best
 
     large.save(tmp_path / "model")
     with simulated_device(CAP) as device:

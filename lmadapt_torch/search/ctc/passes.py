@@ -23,7 +23,6 @@ from lmadapt_torch.search.scorer.evidence import SearchEvidence
 from lmadapt_torch.search.scorer.scorer import Scorer, concat_rows, select_rows
 from lmadapt_torch.search.scorer.setup import ScorerSetup
 from lmadapt_torch.tensors import (
-    batch_size,
     batches,
     from_host,
     lengths_to_offsets,
@@ -36,6 +35,7 @@ from lmadapt_torch.tensors import (
 )
 
 _BATCH_STEPS, _READ_CELLS, _EVIDENCE_TOKENS = 400_000, 1 << 20, 1 << 22
+_BYTES_PER_STEP, _BYTES_PER_CELL, _BYTES_PER_TOKEN = 3000, 64, 1500  # of working memory
 _USUAL_BEAM = 32
 
 
@@ -167,21 +167,22 @@ class CtcDecoder:
         offsets = run_offsets(states)
         firsts = take(order, offsets[:-1])
         costs = lengths_to_offsets(take(notes.sizes, firsts) + self.setup.state_cost() + 1)
-        for first, last in batches(costs, batch_size(self.setup.device, _EVIDENCE_TOKENS)):
+        for first, last in batches(
+            costs, self.setup.workspace.batch_size(_EVIDENCE_TOKENS, _BYTES_PER_TOKEN)
+        ):
             members = slice(int(offsets[first]), int(offsets[last]))
             utterances, by_number = sort_keys(order[members])  # so that each file is opened once
             evidence = self.setup.evidence(notes.select(firsts[first:last]))
             yield to_host(utterances), take(states[members], by_number) - first, evidence
 
     def _batches(self, scores: ScoreSet, utterances: NDArray[np.int64]) -> Iterator[Steps]:
-        device = self.setup.device
-        limit = (
-            batch_size(device, _BATCH_STEPS) * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
-        )
+        workspace = self.setup.workspace
+        limit = workspace.batch_size(_BATCH_STEPS, _BYTES_PER_STEP)
+        limit = limit * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
         dense = _runs(
             scores.read(utterances.tolist()),
             lambda part: part[1].numel(),
-            batch_size(device, _READ_CELLS),
+            workspace.batch_size(_READ_CELLS, _BYTES_PER_CELL),
         )
         for parts in _runs(map(self.steps, dense), lambda steps: len(steps.frames), limit):
             yield concat_rows(parts)

@@ -8,6 +8,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes, is_term_list
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, suppress_notices
 from lmadapt_torch.files.strings import STRING, string_array
 from lmadapt_torch.search.labels import Labels
@@ -130,6 +131,10 @@ class ScorerSetup:
             else None
         )
         return SearchEvidence.of(model, notes, words)
+
+    @property
+    def workspace(self) -> Workspace:
+        return self._model.static.background.workspace
 
     @property
     def window(self) -> tuple[int, bool] | None:
