@@ -57,7 +57,7 @@ def test_references_change_no_choice(model, tuned):
 
 def test_neither_order_nor_batches_change_a_choice(model, tuned, monkeypatch):
     shuffled = random.Random(0).sample(TEST, len(TEST))
-    monkeypatch.setattr("lmadapt_torch.rescore.first_pass.batch_size", lambda *_: 500)
+    monkeypatch.setattr("lmadapt_torch.rescore.first_pass._BATCH_TOKENS", 500)
     result = model.rescore(shuffled, weights=tuned.weights)
     assert list(result.best.items()) == [(r["id"], tuned.best[r["id"]]) for r in shuffled]
 

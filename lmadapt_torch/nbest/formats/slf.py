@@ -49,7 +49,7 @@ def read_lattices(files: Sequence[TextFile], name: Path, count: int) -> NbestLis
 def _lattices(files: Sequence[TextFile]) -> Lattices:
     lines = Lines.read(files)
     paths = lines.paths
-    is_sphinx = np.bincount(lines.files, lines.matching("^#.* by PocketSphinx"), len(paths)) > 0
+    is_sphinx = np.bincount(lines.files, lines.matching("^#.*PocketSphinx"), len(paths)) > 0
     lines = lines.filter(~lines.matching("^#"))
     is_node, is_link = lines.matching(r"^I="), lines.matching(r"^J=")
     header, nodes, links = (
