@@ -144,8 +144,7 @@ class DistributedGroup(ProcessGroup):
             raise LostContactError(
                 f"rank {self.rank} lost contact with another rank, which has died, cannot be "
                 "reached, or took longer than --rank-timeout. See that one's output, and then "
-                "carry "
-                "on with --resume."
+                "carry on with --resume."
             ) from error
 
 

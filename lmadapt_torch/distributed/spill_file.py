@@ -46,9 +46,10 @@ class SpillFile(Generic[Item]):
 
     def append(self, item: Item) -> None:
         frame, tensors = flatten_tree(item)
-        if sum(each.nbytes for each in tensors) > 1 << 23:
+        size = sum(each.nbytes for each in tensors)
+        if size > 1 << 23:
             release_free_memory()
-        if self._allowance and self._allowance.has_room(sum(each.nbytes for each in tensors)):
+        if self._allowance and self._allowance.has_room(size):
             self._entries.append((map_leaves(self._allowance.hold, item), []))
             return
         self._file, offsets = self._file or ScratchFile(), []

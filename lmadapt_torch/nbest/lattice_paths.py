@@ -71,7 +71,7 @@ def best_paths(lattices: Lattices, count: int) -> Paths:
     """
     waiting, found = torch.arange(len(lattices), device=lattices.starts.device), []
     for beam in (*_BEAMS, math.inf):
-        near = lattices.select(waiting).pruned(min(beam, 1e300))[0]
+        near = lattices.select(waiting).pruned(min(beam, 1e300))
         owners, steps = best_links(near, count, beam)
         is_done = (torch.bincount(owners, minlength=len(near)) == count) | (beam == math.inf)
         done = where_true(take(is_done, owners))

@@ -130,10 +130,10 @@ class Lattices(TensorTree):
         through = take(before, self.sources) + scores + take(after, self.targets)
         return through - take(take(after, self.starts), self.owners)
 
-    def pruned(self, beam: float) -> tuple["Lattices", Tensor]:
-        """Only the paths whose `score` is within the beam of the best; and the links that stay."""
+    def pruned(self, beam: float) -> "Lattices":
+        """Only the paths whose `score` is within the beam of the best."""
         kept = where_true(self.link_margins(self.scores["score"]) >= -beam)
-        return self.with_links(kept), kept
+        return self.with_links(kept)
 
 
 _NODE_FIELDS = ("sources", "targets", "starts", "ends")

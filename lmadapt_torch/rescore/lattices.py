@@ -103,7 +103,7 @@ class LatticeRescorer:
 
     def _finished(self, lattices: Lattices, weights: Mapping[str, float]) -> Lattices:
         scores = {name: lattices.scores[name] for name in (*_RECOGNISERS, FIRST_PASS)}
-        return replace(lattices, scores=scores).pruned(BEAM * _unit(weights))[0].to("cpu")
+        return replace(lattices, scores=scores).pruned(BEAM * _unit(weights)).to("cpu")
 
 
 def _unit(weights: Mapping[str, float]) -> float:

@@ -70,7 +70,8 @@ def with_tokens(lattices: Lattices, spelled: Corpus) -> Lattices:
     kinds = joined(lattices.words % len(sizes), torch.full_like(numbers, len(sizes) - 2))
     lengths = take(sizes, kinds).clamp_(min=1)
     places, links = expand_ranges(take(firsts, kinds), lengths)
-    is_first, is_last = run_starts(links), run_starts(links).roll(-1)
+    is_first = run_starts(links)
+    is_last = is_first.roll(-1)
     inner = (~is_last).cumsum(0) + (n_nodes + len(lattices) - 1)  # the node after a link of a chain
     old_targets = take(joined(lattices.targets, numbers + n_nodes), links)
     targets = old_targets.where(is_last, inner)
