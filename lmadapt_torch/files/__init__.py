@@ -4,10 +4,11 @@ from lmadapt_torch.files.atomic import atomic_path, check_output, checked_output
 from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.lines import Lines
 from lmadapt_torch.files.paths import FilePath
-from lmadapt_torch.files.text_file import TextFile, text_files
+from lmadapt_torch.files.text_file import Bytes, TextFile, text_files
 
 __all__ = [
     "Block",
+    "Bytes",
     "FilePath",
     "Lines",
     "TextFile",

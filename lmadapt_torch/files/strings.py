@@ -94,12 +94,14 @@ def split_lines(data: bytes) -> pa.Array:
     return pc.ascii_trim_whitespace(from_buffers(np.frombuffer(data, np.uint8), offsets))
 
 
-def count_lines(data: bytes) -> int:
+def count_lines(data: bytes | memoryview) -> int:
     """The line feeds, three times as fast as `bytes.count`."""
     return sum(int(np.count_nonzero(piece == ord("\n"))) for _, piece in byte_pieces(data))
 
 
-def byte_pieces(data: bytes | NDArray[np.uint8]) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+def byte_pieces(
+    data: bytes | memoryview | NDArray[np.uint8],
+) -> Iterator[tuple[int, NDArray[np.uint8]]]:
     """The bytes in pieces that stay in the cache, and where each starts."""
     codes = np.frombuffer(data, np.uint8)
     for start in range(0, len(codes), _CACHED_BYTES):

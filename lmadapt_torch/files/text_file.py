@@ -1,13 +1,18 @@
 """A text file, read as blocks of whole lines in one form: UTF-8, NFC, with LF line ends."""
 
+import codecs
+import mmap
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from lmadapt_torch.files import blocks as line_reading
 from lmadapt_torch.files.blocks import Block, line_blocks
 from lmadapt_torch.files.charsets import codec_name, decode_blocks, wide_to_utf8
 from lmadapt_torch.files.compression import read_chunks
-from lmadapt_torch.files.paths import FilePath, can_be_read_twice
+from lmadapt_torch.files.paths import STANDARD_STREAM, FilePath, can_be_read_twice
+
+Bytes = bytes | mmap.mmap
 
 
 class TextFile:
@@ -43,15 +48,23 @@ class TextFile:
         return whole
 
     def read_undecoded(self) -> bytes:
-        """With any legacy bytes as they are. A plain file is one block, which spares a copy."""
-        size = self.path.stat().st_size + 1 if _is_plain_text(self.path) else 0
-        return b"".join([block.data for block in self._undecoded(size)])
+        """With any legacy bytes as they are."""
+        return b"".join([block.data for block in self._undecoded()])
+
+    def mapped(self) -> Bytes:
+        """`read_undecoded`. A file that needs no change is mapped, and so takes no memory."""
+        if self.path != STANDARD_STREAM and self.path.is_file():
+            with suppress(OSError, ValueError), self.path.open("rb") as file:  # reading says why
+                data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                if _is_plain_text(self.path, data, self.encoding):
+                    return data
+        return self.read_undecoded()
 
     def _decoded(self) -> Iterator[Block]:
         return decode_blocks(self._undecoded(), self.encoding, self.compose)
 
-    def _undecoded(self, size: int = 0) -> Iterator[Block]:
-        chunks = read_chunks(self.path, max(size, line_reading.BLOCK_BYTES))
+    def _undecoded(self) -> Iterator[Block]:
+        chunks = read_chunks(self.path, line_reading.BLOCK_BYTES)
         return line_blocks(self.path, wide_to_utf8(self.path, chunks, self.encoding))
 
 
@@ -59,13 +72,12 @@ def text_files(paths: Iterable[Path], encoding: str | None) -> list[TextFile]:
     return [TextFile(path, encoding) for path in paths]
 
 
-def _is_plain_text(path: Path) -> bool:
-    """By its start alone."""
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            start = file.read(1 << 16)
-    except OSError:
-        return False
-    return b"\n" in start and b"\0" not in start
+def _is_plain_text(path: Path, data: mmap.mmap, encoding: str | None) -> bool:
+    """Whether it is neither compressed nor wide, and has LF line ends and no byte-order mark."""
+    start = data[: 1 << 12]
+    return (
+        next(read_chunks(path, len(start)))[: len(start)] == start
+        and next(wide_to_utf8(path, iter([start]), encoding)) is start
+        and not start.startswith(codecs.BOM_UTF8)
+        and data.find(b"\r") < 0
+    )

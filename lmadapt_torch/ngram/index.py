@@ -26,7 +26,7 @@ from lmadapt_torch.text import END, previous_words
 
 def ngram_keys(contexts: Tensor, words: Tensor) -> Tensor:
     """One int64 for each pair of a context's id and a word. No table holds a context of -1."""
-    return contexts.long().mul(1 << 32).add_(words)
+    return torch.add(words.long(), contexts, alpha=1 << 32)
 
 
 def contexts_of(keys: Tensor) -> Tensor:

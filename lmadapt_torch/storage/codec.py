@@ -29,7 +29,7 @@ def encode(root: Any, keys: Keys | None = None) -> tuple[Any, dict[str, Tensor]]
     def visit(node: Any, path: str) -> Any:
         if isinstance(node, Tensor):
             if names.setdefault(id(node), path) == path:
-                tensors[path] = node.contiguous().cpu()
+                tensors[path] = node
             return names[id(node)]
         if isinstance(node, Settings):
             return node.to_stored()
@@ -47,21 +47,11 @@ def encode(root: Any, keys: Keys | None = None) -> tuple[Any, dict[str, Tensor]]
             )
         return node
 
-    return visit(root, ""), _unaliased(tensors)
+    return visit(root, ""), tensors
 
 
 def _in_order(node: Any, keys: Keys) -> list[tuple[str, str]]:
     return [(name, keys[name]) for name in fields_of(node) if name in keys]
-
-
-def _unaliased(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    """With a copy for each that shares memory with another, which safetensors refuses."""
-    copies, end = {}, 0
-    for name, tensor in sorted(tensors.items(), key=lambda item: item[1].data_ptr()):
-        if tensor.data_ptr() < end:
-            copies[name] = tensor.clone()
-        end = max(end, tensor.data_ptr() + tensor.nbytes)
-    return tensors | copies
 
 
 def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor], keys: Keys | None = None) -> Any:

@@ -7,9 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-import xxhash
 from safetensors import SafetensorError
-from safetensors.torch import load_file, save_file
+from safetensors.torch import load_file
 from torch import Tensor
 
 from lmadapt_torch.adapt import ADAPTERS
@@ -18,12 +17,15 @@ from lmadapt_torch.files import atomic_path
 from lmadapt_torch.files.locking import locked
 from lmadapt_torch.storage import codec, migrations
 from lmadapt_torch.storage.schema import MODEL, FolderFormat
+from lmadapt_torch.storage.tensor_file import checksum, write_tensors
 
 MANIFEST = "model.json"
 # A save uses the name that the last one did not, so replacing the manifest switches all at once.
 TENSOR_FILES = ("tensors-a.safetensors", "tensors-b.safetensors")
 
-_SCRATCH = re.compile(r"\.(tensors-.*|model\.json\..*)\.partial|\.tmp\w{6}")  # or safetensors' own
+_SCRATCH = re.compile(
+    r"\.(tensors-.*|model\.json\..*)\.partial|\.tmp\w{6}"
+)  # or safetensors' writer's
 _DAMAGE = (
     OSError,
     SafetensorError,
@@ -71,19 +73,12 @@ def _write(structure: Any, tensors: dict[str, Tensor], folder: Path, format: Fol
         for path in filter(_is_scratch, folder.iterdir()):  # of a save that was killed
             path.unlink()
     with atomic_path(folder / name) as scratch:
-        scratch.touch()
-        mode = scratch.stat().st_mode  # safetensors would leave the file private to its owner
-        try:
-            save_file(tensors, scratch)
-        except SafetensorError as error:
-            raise LmadaptError(f"{folder}: cannot be written: {error}") from error
-        scratch.chmod(mode)
-        checksum = _checksum(structure, scratch)
+        digest = write_tensors(tensors, scratch, json.dumps(structure).encode())
     manifest = {
         "format": format.name,
         "version": migrations.FORMAT_VERSION,
         "tensors": name,
-        "checksum": checksum,
+        "checksum": digest,
         "model": structure,
     }
     with atomic_path(folder / MANIFEST) as scratch:
@@ -116,7 +111,9 @@ def _read(kind: type[Stored], folder: Path, format: FolderFormat) -> Stored:
     try:
         path = folder / TENSOR_FILES[TENSOR_FILES.index(manifest["tensors"])]
         with path.open("rb") as file:  # held open, so that no later file can take its inode
-            if not is_known or manifest["checksum"] != _checksum(manifest["model"], path):
+            if not is_known or manifest["checksum"] != checksum(
+                path, json.dumps(manifest["model"]).encode()
+            ):
                 raise ValueError(f"{MANIFEST} or {path.name} was cut short or altered")
             tensors = load_file(path)
             if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
@@ -143,15 +140,6 @@ def _check_adapters(structure: Any, folder: Path) -> None:
     for name in structure.get("config", {}).get("adapters", ()):
         if name not in ADAPTERS:
             raise LmadaptError(f"{folder} needs the adapter '{name}', which is not registered.")
-
-
-def _checksum(structure: Any, tensors: Path) -> str:
-    """The file is read in pieces, which leaves its mapping untouched."""
-    digest = xxhash.xxh3_64(json.dumps(structure).encode())
-    with tensors.open("rb") as file:
-        while piece := file.read(1 << 20):
-            digest.update(piece)
-    return digest.hexdigest()
 
 
 def _manifest(folder: Path, format: FolderFormat) -> dict[str, Any] | None:

@@ -46,7 +46,7 @@ from lmadapt_torch.tensors.sorting import (
     sort_keys,
     unique_inverse,
 )
-from lmadapt_torch.tensors.threads import map_batches
+from lmadapt_torch.tensors.threads import fill_batches, map_batches
 from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, subtrees, to_device
 
 __all__ = [
@@ -65,6 +65,7 @@ __all__ = [
     "decayed_sums",
     "expand_ranges",
     "fields_of",
+    "fill_batches",
     "find_sorted",
     "free_memory",
     "from_host",

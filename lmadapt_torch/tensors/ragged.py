@@ -2,10 +2,13 @@
 
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors.device import to_host
+
+_MANY_ROWS, _SHORT_ROW = 4000, 16
 
 
 def take(values: Tensor, indices: Tensor) -> Tensor:
@@ -42,14 +45,21 @@ def lengths_to_offsets(lengths: Tensor) -> Tensor:
 
 def segment_ids(offsets: Tensor) -> Tensor:
     """The row of each value, [values]; like numpy's `repeat` of the row numbers."""
-    return torch.repeat_interleave(offsets.diff())
+    if not offsets.is_cpu:
+        return torch.repeat_interleave(offsets.diff())
+    bounds = offsets.numpy()
+    n_rows, size = len(bounds) - 1, bounds[-1] - bounds[0]
+    if n_rows > _MANY_ROWS and size < _SHORT_ROW * n_rows:  # counting starts has no branch to miss
+        starts = torch.bincount(offsets[1:-1] - offsets[0], minlength=size)
+        return starts[:size].cumsum_(0).to(offsets.dtype)
+    return torch.from_numpy(np.arange(n_rows, dtype=bounds.dtype).repeat(bounds[1:] - bounds[:-1]))
 
 
 def expand_ranges(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
     """Every index in the ranges [start, start + length), and the range that each came from."""
-    ranges = torch.repeat_interleave(lengths)
-    shifts = starts - (lengths.cumsum(0, dtype=lengths.dtype) - lengths)
-    indices = take(shifts, ranges)
+    offsets = lengths_to_offsets(lengths).to(lengths.dtype)
+    ranges = segment_ids(offsets)
+    indices = take(starts - offsets[:-1], ranges)
     indices += torch.arange(len(ranges), dtype=indices.dtype, device=indices.device)
     return indices, ranges
 

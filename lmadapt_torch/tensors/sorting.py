@@ -5,27 +5,53 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors.ragged import take, where_true
+from lmadapt_torch.tensors.threads import map_batches
 
-_LONG, _FEW_RUNS = 1 << 20, 4
+_SHORT, _LONG, _FEW_RUNS, _MOST_SPLIT_BITS = 400, 1 << 20, 4, 4
 
 
 def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     """Keys [items] in ascending order, and where each came from. The sort is stable."""
-    if keys.device.type == "cpu" and len(keys):
+    if keys.is_cpu and len(keys) > _SHORT:
         if len(keys) >= _LONG and _descents(keys) < _FEW_RUNS:  # numpy's stable sort merges runs
             order = torch.from_numpy(keys.numpy().argsort(kind="stable"))
             return take(keys, order).long(), order
-        # numpy's vectorised sort of key and position in one word beats any argsort.
         low, high = (int(bound) for bound in torch.aminmax(keys))
         bits = len(keys).bit_length()
-        if (high - low).bit_length() + bits < 64:
-            packed = (keys.long() - low).bitwise_left_shift_(bits)
-            packed += torch.arange(len(keys))
-            np.ndarray.sort(packed.numpy())
-            order = packed & ((1 << bits) - 1)
-            return packed.bitwise_right_shift_(bits).add_(low), order
+        # numpy's vectorised sort of key and position in one word beats any argsort.
+        if (excess := (high - low).bit_length() + bits - 64) <= 0:
+            return _packed_sort(keys.long() - low, bits, low)
+        if len(keys) >= _LONG and excess <= _MOST_SPLIT_BITS:
+            return _sort_by_ranges(keys, low, high, excess)
     ordered, order = torch.sort(keys.long(), stable=True)
     return ordered, order
+
+
+def _packed_sort(keys: Tensor, bits: int, low: int) -> tuple[Tensor, Tensor]:
+    """It uses up the keys, which have had `low` taken off. A long sort is shared among cores."""
+    order = torch.arange(len(keys))
+    packed = keys.bitwise_left_shift_(bits).bitwise_or_(order).numpy().view(np.uint64)
+    parts = [packed]
+    while len(parts) < torch.get_num_threads() and len(parts[0]) >= _LONG:
+        list(map_batches(lambda part: part.partition(len(part) // 2), parts))
+        parts = [half for part in parts for half in np.split(part, [len(part) // 2])]
+    list(map_batches(np.ndarray.sort, parts))
+    torch.bitwise_and(keys, (1 << bits) - 1, out=order)
+    packed >>= np.uint64(bits)
+    return keys.add_(low) if low else keys, order
+
+
+def _sort_by_ranges(keys: Tensor, low: int, high: int, bits: int) -> tuple[Tensor, Tensor]:
+    """For keys that leave too little room for positions: each of 2 ** bits ranges on its own."""
+    ranges = (keys - low).bitwise_right_shift_((high - low).bit_length() - bits).to(torch.uint8)
+
+    def sort(number: int) -> tuple[Tensor, Tensor]:
+        places = where_true(ranges == number)
+        ordered, order = sort_keys(take(keys, places))
+        return ordered, take(places, order)
+
+    ordered, order = zip(*map(sort, range(1 << bits)), strict=True)
+    return torch.cat(ordered), torch.cat(order)
 
 
 def _descents(keys: Tensor) -> int:

@@ -41,6 +41,36 @@ def map_batches(
         torch.set_num_threads(threads)  # the workers also changed what new threads start with
 
 
+def fill_batches(
+    work: Callable[[Item], tuple[Result, Sequence[int]]],
+    store: Callable[[Result, list[slice]], None],
+    items: Sequence[Item],
+    n_tables: int,
+    device: Device = "cpu",
+) -> list[int]:
+    """For results that go end to end in some tables, and whose sizes are not known ahead.
+
+    `work` gives a result, and its size in each table. Once all earlier batches have theirs, `store`
+    gets its places, on the same thread. Returns the tables' sizes.
+    """
+    ends: list[Future[list[int]]] = [Future() for _ in range(len(items) + 1)]
+    ends[0].set_result([0] * n_tables)
+
+    def fill(number: int) -> None:
+        try:
+            result, sizes = work(items[number])
+            starts = ends[number].result()
+        except BaseException as error:
+            ends[number + 1].set_exception(error)
+            raise
+        places = [slice(start, start + size) for start, size in zip(starts, sizes, strict=True)]
+        ends[number + 1].set_result([place.stop for place in places])
+        store(result, places)
+
+    deque(map_batches(fill, range(len(items)), device), maxlen=0)
+    return ends[-1].result()
+
+
 def _use_one_core() -> None:
     torch.get_num_threads()  # makes torch set this thread up now, and not over our setting later
     torch.set_num_threads(1)

@@ -67,7 +67,12 @@ class TextEncoder:
     ) -> tuple[Corpus, "TextEncoder"]:
         """The corpus, and an encoder that has ids for its out-of-vocabulary words."""
         text, seen = encode(
-            documents, self.tokenizer, self.known, keep_empty=keep_empty, exact=self.exact
+            documents,
+            self.tokenizer,
+            self.known,
+            keep_empty=keep_empty,
+            exact=self.exact,
+            device=self.device,
         )
         text = tagged(text, seen, documents, self.tokenizer, self.tags, self.device)
         if self.tags and text.roles is None and not documents.inline:

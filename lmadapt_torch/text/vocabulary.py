@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
+from lmadapt_torch.files.fields import WordFinder
 from lmadapt_torch.files.strings import normalise_text, string_array, to_numpy
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import to_host
+from lmadapt_torch.tensors import Device, to_host
 from lmadapt_torch.text.string_table import StringTable
 
 UNKNOWN, START, END = 0, 1, 2
@@ -85,6 +86,16 @@ class Vocabulary(StringTable):
 
     def concat(self, new_words: pa.Array) -> "Vocabulary":
         return Vocabulary.of(pa.concat_arrays([self.array, new_words]))
+
+    def finder(self, device: Device) -> WordFinder:
+        """For long texts. It is built once."""
+        if device not in self._finders:
+            self._finders[device] = WordFinder(self.array.view(pa.large_binary()), device)
+        return self._finders[device]
+
+    @cached_property
+    def _finders(self) -> dict[Device, WordFinder]:
+        return {}
 
     @cached_property
     def _aliases(self) -> pa.Array | None:

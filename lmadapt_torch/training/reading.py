@@ -151,7 +151,9 @@ class CorpusReader:
                 np.arange(0, len(documents.lines), _PASSAGE), append=len(documents.lines)
             )
             documents = replace(documents, lengths=lengths, fields={})
-        text, seen = encode_block(documents, tokenizer, known, exact=True)
+        text, seen = encode_block(
+            documents, tokenizer, known, exact=True, device=self.workspace.device
+        )
         text = tagged(text, seen, documents, tokenizer, self._tags, self.workspace.device)
         return text, documents, seen
 

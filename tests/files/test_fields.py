@@ -1,4 +1,5 @@
 import re
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -34,3 +35,25 @@ def test_words_are_found_exactly_at_every_length(tails):
 def test_a_field_that_is_no_number_is_nan():
     assert fields_of(b"-1.5 2e1\n-inf")[0].floats().tolist() == [-1.5, 20, -np.inf]
     assert np.isnan(fields_of(b"1 x 3")[0].floats()).tolist() == [False, True, False]
+
+
+@given(
+    st.lists(st.from_regex(r"-?[0-9]{1,2}\.[0-9]{0,10}|-[0-9:/]\.[0-9:/e]{1,3}", fullmatch=True))
+)
+def test_decimals_are_read_as_python_reads_them(numbers):
+    def value(number):
+        try:
+            return float(number)
+        except ValueError:
+            return np.nan
+
+    found = fields_of(" ".join(numbers).encode())[0].floats()
+    np.testing.assert_array_equal(found, np.array(list(map(value, numbers)), np.float32))
+
+
+@given(st.lists(st.text("aé \t\n\r\v\f\x1c\xa0"), min_size=1))
+def test_sentences_are_split_at_ascii_white_space(sentences):
+    fields, offsets = Fields.of_sentences(pa.array(sentences, pa.large_string()), "cpu")
+    words = fields.array().to_pylist()
+    found = [words[first:last] for first, last in pairwise(offsets.tolist())]
+    assert found == [sentence.encode().split() for sentence in sentences]

@@ -34,7 +34,7 @@ def test_a_loaded_model_can_be_saved_over_itself(model, folder):
 
 
 @pytest.mark.parametrize(
-    "step", ["lmadapt_torch.storage.folder.save_file", "pathlib.Path.write_text"]
+    "step", ["lmadapt_torch.storage.folder.write_tensors", "pathlib.Path.write_text"]
 )
 def test_a_failed_save_leaves_the_earlier_model(model, folder, monkeypatch, step):
     def disk_full(*_):

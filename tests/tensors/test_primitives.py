@@ -10,8 +10,10 @@ from lmadapt_torch.tensors import (
     choose_device,
     decayed_sums,
     expand_ranges,
+    fill_batches,
     lengths_to_offsets,
     map_batches,
+    segment_ids,
     sort_keys,
     unique_inverse,
 )
@@ -99,3 +101,34 @@ def test_batches_come_back_in_order_and_threads_are_restored():
 def test_absent_device_is_refused(name):
     with pytest.raises(LmadaptError, match=f"'{name}' is not available"):
         choose_device(name)
+
+
+@pytest.mark.parametrize("bits", [3, 40, 43, 45, 62])
+def test_long_sorts_are_stable_however_wide_the_keys(bits, monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    monkeypatch.setattr(torch, "set_num_threads", lambda count: None)
+    draw = torch.Generator().manual_seed(bits)
+    keys = torch.randint(-(1 << bits - 1), 1 << bits - 1, (1 << 19,), generator=draw).repeat(3)
+    for found, wanted in zip(sort_keys(keys), keys.sort(stable=True), strict=True):
+        assert torch.equal(found, wanted)
+
+
+@pytest.mark.parametrize(("n_rows", "longest"), [(0, 1), (9, 1), (5000, 1), (5000, 3), (5000, 99)])
+def test_segment_ids_repeat_each_row(n_rows, longest):
+    lengths = torch.randint(longest, (n_rows,), generator=torch.Generator().manual_seed(0))
+    wanted = [row for row, length in enumerate(lengths.tolist()) for _ in range(length)]
+    assert segment_ids(lengths_to_offsets(lengths) + 7).tolist() == wanted
+
+
+def test_filled_batches_lie_end_to_end_and_a_failure_stops_them(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    monkeypatch.setattr(torch, "set_num_threads", lambda count: None)
+    table = [None] * 45
+
+    def store(result, places):
+        table[places[0]] = result
+
+    assert fill_batches(lambda n: ([n] * n, [n]), store, range(10), 1) == [45]
+    assert table == [n for n in range(10) for _ in range(n)]
+    with pytest.raises(ZeroDivisionError):
+        fill_batches(lambda n: ([], [0 // (n - 4)]), store, range(20), 1)

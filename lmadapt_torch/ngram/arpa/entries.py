@@ -1,82 +1,80 @@
 """The lines of an ARPA section, as columns."""
 
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+import torch
+from torch import Tensor
 
 from lmadapt_torch.files.fields import Fields, WordFinder
+from lmadapt_torch.ngram.arpa.assembling import NgramList
 from lmadapt_torch.ngram.arpa.layout import ArpaLayout
 from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import map_batches
+from lmadapt_torch.tensors import batch_size, map_batches, take, where_true
 
-_BATCH_BYTES = 1 << 22
-
-
-@dataclass(frozen=True)
-class Entries:
-    words: NDArray[np.int32]  # [order, n-grams]
-    log_probs: NDArray[np.float32]  # [n-grams] natural logs
-    log_backoffs: NDArray[np.float32]  # [n-grams] 0 where the line has none
+_BATCH_BYTES = 1 << 23
 
 
 def read_words(layout: ArpaLayout) -> pa.Array:
     """The bytes of each unigram."""
-    lines = _Lines(layout, 1, *layout.sections[0])
+    lines = _Lines(layout, 1, *layout.sections[0], torch.device("cpu"))
     return lines.fields.at(lines.firsts + 1).array()
 
 
-def read_entries(layout: ArpaLayout, order: int, finder: WordFinder) -> Entries:
-    start, end = layout.sections[order - 1]
-    marks = (
-        layout.data.find(b"\n", mark, end)
-        for mark in range(start + _BATCH_BYTES, end, _BATCH_BYTES)
-    )
+def read_entries(
+    layout: ArpaLayout, order: int, finder: WordFinder, device: torch.device
+) -> NgramList:
+    """In natural logs, with a back-off weight of 0 where a line has none."""
+    (start, end), size = layout.sections[order - 1], batch_size(device, _BATCH_BYTES)
+    marks = (layout.data.find(b"\n", mark, end) for mark in range(start + size, end, size))
     spans = list(pairwise([start, *(mark for mark in marks if mark >= 0), end]))
-    work = map_batches(lambda span: _Lines(layout, order, *span).entries(finder), spans)
-    parts = list(progress(work, f"reading {order}-grams", len(spans)))
-    return Entries(
-        np.concatenate([part.words for part in parts], 1),
-        np.concatenate([part.log_probs for part in parts]),
-        np.concatenate([part.log_backoffs for part in parts]),
+    work = map_batches(
+        lambda span: _Lines(layout, order, *span, device).entries(finder), spans, device
     )
+    return NgramList.concat(list(progress(work, f"reading {order}-grams", len(spans))))
 
 
 class _Lines:
     """The entries in a range of bytes, each checked to have the right number of fields."""
 
-    def __init__(self, layout: ArpaLayout, order: int, start: int, end: int) -> None:
+    def __init__(
+        self, layout: ArpaLayout, order: int, start: int, end: int, device: torch.device
+    ) -> None:
         start += start < end and layout.data[start] == ord("\n")  # spares a blank first line
         self._layout, self._order, self._start = layout, order, start
         self.fields, offsets = Fields.of_lines(
-            np.frombuffer(layout.data, np.uint8, end - start, start)
+            np.frombuffer(layout.data, np.uint8, end - start, start), device
         )
-        widths = np.diff(offsets)
-        self.firsts, self._widths = offsets[:-1][widths > 0], widths[widths > 0]
+        filled = where_true((widths := offsets.diff()).bool())
+        self.firsts, self._n_weights = take(offsets, filled), take(widths, filled).sub_(order + 1)
         shape = f"expected a log probability, {order} word(s) and perhaps a back-off weight."
-        self._check((self._widths == order + 1) | (self._widths == order + 2), self.firsts, shape)
+        self._refuse((self._n_weights >> 1).bool(), self.firsts, shape)
 
-    def entries(self, finder: WordFinder) -> Entries:
-        log_probs, log_backoffs = self._logs(self.firsts), np.zeros(len(self.firsts), np.float32)
-        weighted = np.flatnonzero(self._widths == self._order + 2)
-        log_backoffs[weighted] = self._logs(self.firsts[weighted] + self._order + 1)
-        words = np.empty((self._order, len(self.firsts)), np.int32)
+    def entries(self, finder: WordFinder) -> NgramList:
+        log_probs, weighted = self._logs(self.firsts), where_true(self._n_weights.bool())
+        weights = self._logs(take(self.firsts, weighted).add_(self._order + 1))
+        words = self.firsts.new_empty((self._order, len(self.firsts)), dtype=torch.int32)
         for row in range(self._order):
-            places = self.firsts + row + 1
-            words[row] = finder.find(self.fields.at(places))
-            self._check(words[row] >= 0, places, "the word '{}' is not among the 1-grams.")
-        return Entries(words, log_probs, log_backoffs)
+            words[row] = finder.find(self.fields.at(places := self.firsts + (row + 1)))
+            self._refuse(words[row] < 0, places, "the word '{}' is not among the 1-grams.")
+        return NgramList(
+            words, log_probs, torch.zeros_like(log_probs).scatter_(0, weighted, weights)
+        )
 
-    def _logs(self, places: NDArray[np.int64]) -> NDArray[np.float32]:
+    def _logs(self, places: Tensor) -> Tensor:
         values = self.fields.at(places).floats()
-        self._check(values < 1e30, places, "'{}' is not a log probability or back-off weight.")
-        return np.where(values < -1e30, -np.inf, values) * np.float32(math.log(10))
+        if len(values) and not float(values.abs().max()) < 1e30:
+            self._refuse(
+                ~(values < 1e30), places, "'{}' is not a log probability or back-off weight."
+            )
+            values.masked_fill_(values < -1e30, -torch.inf)
+        return values.mul_(math.log(10))
 
-    def _check(self, good: NDArray[np.bool_], places: NDArray[np.int64], cause: str) -> None:
-        if not good.all():
-            field = self.fields.at(places[~good][:1])
+    def _refuse(self, wrong: Tensor, places: Tensor, cause: str) -> None:
+        """The first of the fields at places [items] where wrong [items] holds, if any."""
+        if len(found := where_true(wrong)):
+            field = self.fields.at(take(places, found[:1]))
             text = field.array()[0].as_py()[:40].decode(errors="replace")
             self._layout.refuse(self._start + int(field.starts[0]) - 1, cause.format(text))

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import Bytes
+from lmadapt_torch.files.strings import count_lines
 from lmadapt_torch.limits import MAX_ORDER
 
 _DATA = re.compile(rb"[ \t]*\\data\\[ \t]*")
@@ -18,12 +20,12 @@ _ENTRY = re.compile(rb"^[ \t]*[^ \t\n]", re.MULTILINE)
 @dataclass(frozen=True)
 class ArpaLayout:
     path: Path
-    data: bytes
+    data: Bytes
     promised: dict[int, int]  # n-grams by order, as the header has it
     sections: list[tuple[int, int]]  # for each order, the range of bytes that holds its entries
 
     @staticmethod
-    def of(data: bytes, path: Path) -> "ArpaLayout":
+    def of(data: Bytes, path: Path) -> "ArpaLayout":
         if (mark := data[:100].lstrip()[:5]) in (b"iARPA", b"qARPA"):
             raise LmadaptError(
                 f"{path} is in IRSTLM's {mark.decode()} form, which does not hold back-off "
@@ -31,7 +33,7 @@ class ArpaLayout:
             )
         opening = _find_line(data, b"\\data\\", _DATA, 0)
         if opening is None:
-            binary = data.startswith(b"mmap lm")
+            binary = data[:7] == b"mmap lm"
             kind = "it is KenLM's binary form" if binary else "it has no line \\data\\"
             raise LmadaptError(f"{path} is not an ARPA file or a model folder: {kind}.")
         headings, start = [], opening.end()
@@ -56,7 +58,7 @@ class ArpaLayout:
         return layout
 
     def refuse(self, offset: int, cause: str) -> NoReturn:
-        line = self.data.count(b"\n", 0, offset) + 1
+        line = count_lines(memoryview(self.data)[: max(0, offset)]) + 1
         raise LmadaptError(f"{self.path}, line {line}: {cause}")
 
     def compare_counts(self, found: list[int]) -> None:
@@ -95,7 +97,7 @@ class ArpaLayout:
 
 
 def _find_line(
-    data: bytes, clue: bytes, line: re.Pattern[bytes], start: int
+    data: Bytes, clue: bytes, line: re.Pattern[bytes], start: int
 ) -> re.Match[bytes] | None:
     """The first whole line from `start` that matches.
 
@@ -109,8 +111,8 @@ def _find_line(
     return None
 
 
-def _before_broken_marker(data: bytes) -> int:
+def _before_broken_marker(data: Bytes) -> int:
     """The end of the data, less a last line that is only the start of a marker."""
     last = data.rfind(b"\n") + 1
     whole = _SECTION.fullmatch(data, last) or _DATA.fullmatch(data, last)
-    return last if data.startswith(b"\\", last) and not whole else len(data)
+    return last if data[last : last + 1] == b"\\" and not whole else len(data)

@@ -10,11 +10,10 @@ from lmadapt_torch.errors import notice
 from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.fields import WordFinder
 from lmadapt_torch.ngram.arpa.assembling import NgramList, assemble
-from lmadapt_torch.ngram.arpa.entries import Entries, read_entries, read_words
+from lmadapt_torch.ngram.arpa.entries import read_entries, read_words
 from lmadapt_torch.ngram.arpa.layout import ArpaLayout
 from lmadapt_torch.ngram.arpa.spelling import Spelling, decoded
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
 _LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
@@ -22,21 +21,23 @@ _LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 
 def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocabulary, Spelling]:
     """The model just as the file has it, its vocabulary, and how it spells that."""
-    layout = ArpaLayout.of(file.read_undecoded(), path := file.path)
+    layout = ArpaLayout.of(file.mapped(), path := file.path)
     unigrams = read_words(layout)
     spellings = _spellings(unigrams)
-    finder = WordFinder(spellings)
-    sections = [read_entries(layout, order + 1, finder) for order in range(len(layout.sections))]
-    layout.compare_counts([len(section.log_probs) for section in sections])
+    finder = WordFinder(spellings, device)
+    listings = [
+        read_entries(layout, row + 1, finder, device) for row in range(len(layout.sections))
+    ]
+    layout.compare_counts([len(listing.log_probs) for listing in listings])
     del layout
-    if any((section.log_probs > 1e-3).any() for section in sections):
+    if any(len(each.log_probs) and float(each.log_probs.max()) > 1e-3 for each in listings):
         notice(f"{path} has log probabilities above zero.")
 
     markers = torch.arange(len(SPECIAL_TOKENS), dtype=torch.int32, device=device)
     absent = torch.full((len(SPECIAL_TOKENS),), _LOG_ABSENT_MARKER, device=device)
-    listings = [_listing(section, device) for section in sections]
-    del sections
-    listings[0] = NgramList(markers[None], absent, torch.zeros_like(absent)).concat(listings[0])
+    listings[0] = NgramList.concat(
+        [NgramList(markers[None], absent, torch.zeros_like(absent)), listings[0]]
+    )
     model, repeats = assemble(listings, len(spellings))
     if repeats or len(unigrams.unique()) < len(unigrams):
         notice(f"{path} lists some n-grams more than once. The last entry of each is used.")
@@ -52,8 +53,3 @@ def _spellings(unigrams: pa.Array) -> pa.Array:
     if pc.index(unigrams, markers[UNKNOWN]).as_py() < 0:
         markers[UNKNOWN] = markers[UNKNOWN].upper()
     return pa.concat_arrays([pa.array(markers, unigrams.type), unigrams]).unique()
-
-
-def _listing(entries: Entries, device: torch.device) -> NgramList:
-    columns = (entries.words, entries.log_probs, entries.log_backoffs)
-    return NgramList(*(from_host(column, device) for column in columns))

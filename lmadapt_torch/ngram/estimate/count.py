@@ -12,11 +12,11 @@ from lmadapt_torch.tensors import (
     TensorTree,
     batch_size,
     batches,
+    fill_batches,
     lengths_to_offsets,
     map_batches,
     run_offsets,
     segment_ids,
-    slices,
     sort_keys,
     take,
     where_true,
@@ -45,62 +45,67 @@ def count_ngrams(corpus: Corpus, n_words: int, order: int) -> Iterator[OrderCoun
     """
     words = _with_starts(corpus)
     counts = torch.bincount(words, minlength=n_words).int()
-    positions, tokens = sort_keys(words)[1].int(), ngram_keys(words, words)
+    positions, tokens = sort_keys(words)[1].int(), words.long().mul_((1 << 32) + 1)
     del words
     unigrams = torch.arange(n_words, device=corpus.device)
     level = OrderCounts(unigrams, counts, torch.zeros_like(counts))
     yield OrderCounts(unigrams, counts.masked_fill(unigrams == START, 0), level.suffixes)
     for higher in progress(range(2, order + 1), "counting n-grams"):
-        level, positions, tokens = _extend(level, positions, tokens, n_words, higher == order)
+        level, positions = _extend(level, positions, tokens, n_words, higher == order)
         yield level
 
 
 def _with_starts(corpus: Corpus) -> Tensor:
     """The corpus's words with <s> before each sentence."""
-    words = corpus.words.new_full((len(corpus) + len(corpus.sentence_offsets),), START)
-    done = 0
-    for part in slices(len(corpus), batch_size(corpus.device, 1 << 18)):
-        ends = (corpus.words[part] == END).long()
-        places = (ends + 1).cumsum(0).sub_(ends).add_(done)
-        words.scatter_(0, places, corpus.words[part])
-        done = int(places[-1] + ends[-1])
-    return words[:-1]
+    offsets = corpus.sentence_offsets
+    words = corpus.words.new_full((len(corpus) + len(offsets) - 1,), START)
+
+    def place(span: tuple[int, int]) -> None:
+        first, last = (int(offsets[n]) for n in span)
+        places = segment_ids(offsets[span[0] : span[1] + 1])
+        places += torch.arange(first + span[0] + 1, last + span[0] + 1, device=corpus.device)
+        words.scatter_(0, places, corpus.words[first:last])
+
+    list(map_batches(place, batches(offsets, batch_size(corpus.device, 1 << 18)), corpus.device))
+    return words
 
 
 def _extend(
     lower: OrderCounts, positions: Tensor, tokens: Tensor, n_words: int, last: bool
-) -> tuple[OrderCounts, Tensor, Tensor]:
-    """The next order's counts, sorted positions, and tokens.
+) -> tuple[OrderCounts, Tensor]:
+    """The next order's counts and sorted positions.
 
     Tokens [padded tokens] pack the id of the n-gram that ends at each with its word, so that one
-    miss of the cache fetches both.
+    miss of the cache fetches both. Each position and token is read by one batch, so both are
+    brought up to the next order in place.
     """
     offsets, bits, device = lengths_to_offsets(lower.counts), n_words.bit_length(), tokens.device
+    keys = torch.empty(len(positions), dtype=torch.int64, device=device)
+    counts, suffixes = torch.empty_like(positions), torch.empty_like(positions)
 
-    def count(span: tuple[int, int]) -> tuple[OrderCounts, Tensor]:
+    def count(span: tuple[int, int]) -> tuple[tuple[OrderCounts, Tensor, Tensor], list[int]]:
         first, end = span
         contexts = segment_ids(offsets[first : end + 1])
         going = where_true(take(words_of(lower.keys[first:end]) != END, contexts))
         here = take(positions[int(offsets[first]) : int(offsets[end])], going).add_(1)
         found = take(tokens, here)
-        pairs, order = sort_keys(take(contexts, going).mul_(1 << bits).add_(words_of(found)))
+        pairs, order = sort_keys(words_of(found).add_(take(contexts, going), alpha=1 << bits))
         runs = run_offsets(pairs)
         found = take(found, take(order, runs[:-1]))
-        keys = ngram_keys((take(pairs, runs[:-1]) >> bits).add_(first), words_of(found))
-        return OrderCounts(keys, runs.diff().int(), contexts_of(found).int()), take(here, order)
+        new = ngram_keys((take(pairs, runs[:-1]) >> bits).add_(first), words_of(found))
+        level = OrderCounts(new, runs.diff(), contexts_of(found))
+        return (level, here[:0] if last else take(here, order), runs), [len(new), len(here)]
 
-    keys = torch.empty(len(positions), dtype=torch.int64, device=device)
-    counts, suffixes = torch.empty_like(positions), torch.empty_like(positions)
-    new = filled = slice(0, 0)
-    spans = batches(offsets, batch_size(device, 1 << 17))
-    for part, here in map_batches(count, spans, device):
-        new = slice(new.stop, new.stop + len(part.keys))
-        keys[new], counts[new], suffixes[new] = part.keys, part.counts, part.suffixes
-        if not last:  # each position and token is read by one batch, so both change in place
-            filled = slice(filled.stop, filled.stop + len(here))
+    def store(result: tuple[OrderCounts, Tensor, Tensor], places: list[slice]) -> None:
+        (level, here, runs), (new, filled) = result, places
+        keys[new], counts[new], suffixes[new] = level.keys, level.counts, level.suffixes
+        if not last:
             positions[filled] = here  # always behind what is still to be read
-            ids = torch.arange(new.start, new.stop, device=device)
-            packed = ngram_keys(ids, words_of(part.keys))
-            tokens.scatter_(0, here.long(), take(packed, torch.repeat_interleave(part.counts)))
-    level = OrderCounts(keys[: new.stop], counts[: new.stop], suffixes[: new.stop])
-    return level, positions[: filled.stop], tokens
+            packed = ngram_keys(
+                torch.arange(new.start, new.stop, device=device), words_of(level.keys)
+            )
+            tokens.scatter_(0, here.long(), take(packed, segment_ids(runs)))
+
+    spans = batches(offsets, batch_size(device, 1 << 17))
+    size, n_positions = fill_batches(count, store, spans, 2, device)
+    return OrderCounts(keys[:size], counts[:size], suffixes[:size]), positions[:n_positions]
