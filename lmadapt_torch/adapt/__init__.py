@@ -19,7 +19,12 @@ from lmadapt_torch.adapt.evidence.note_strength import is_term_list, note_streng
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
 from lmadapt_torch.adapt.export import Export
 from lmadapt_torch.adapt.fragments import FragmentModel
-from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
+from lmadapt_torch.adapt.interpolation import (
+    Interpolation,
+    advance_causal,
+    interpolate,
+    interpolate_causal,
+)
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
 from lmadapt_torch.adapt.mixers.fallback import FallbackMixer
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings
@@ -39,7 +44,7 @@ from lmadapt_torch.adapt.protocols import (
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
 from lmadapt_torch.adapt.scoring import map_interpolations, score
-from lmadapt_torch.adapt.training_data import TrainingData
+from lmadapt_torch.adapt.training_data import EarlierFit, TrainingData
 from lmadapt_torch.adapt.tuning import tune, untuned_mixers
 
 __all__ = [
@@ -53,6 +58,7 @@ __all__ = [
     "CausalSettings",
     "CausalState",
     "ClassSettings",
+    "EarlierFit",
     "Export",
     "FallbackMixer",
     "FirstPass",
@@ -76,6 +82,7 @@ __all__ = [
     "TopicMixtureSettings",
     "TrainingData",
     "adapted_backoff",
+    "advance_causal",
     "assign_notes",
     "checked_strength",
     "corpus_free_model",

@@ -3,13 +3,16 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
+from torch import Tensor
+
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec
+from lmadapt_torch.adapt.next_words import NextWords
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import TensorTree
+from lmadapt_torch.tensors import TensorTree, batch_size, slices
 from lmadapt_torch.topics.model import TopicModel
 
 
@@ -31,6 +34,22 @@ class Adapter(TensorTree, ABC):
 
     @abstractmethod
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal: ...
+
+    def add_next_probs(
+        self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
+    ) -> None:
+        """Add its components, by weights [components, rows], to probs [rows, words and new words].
+
+        This asks `propose` about every word. An adapter that has a quicker way overrides it.
+        """
+        n_words = probs.shape[1]
+        for rows in slices(len(at), max(1, batch_size(probs.device, 1 << 18) // n_words)):
+            proposal = self.propose(evidence, queries := at.every(rows, n_words))
+            counts = queries.words < evidence.known.n_words
+            if proposal.new_words is not None:
+                counts |= proposal.new_words
+            each = (proposal.probs * counts).view(len(weights), rows.stop - rows.start, n_words)
+            probs[rows] += each.mul_(weights[:, rows, None]).sum(0)
 
     @property
     def cache_spec(self) -> CacheSpec:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.causal import CausalState, causal_evidence
+from lmadapt_torch.adapt.evidence.causal import CausalState, Refresh, causal_evidence
 from lmadapt_torch.adapt.evidence.evidence import Evidence
+from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.mixers.fallback import longest_context
 from lmadapt_torch.adapt.mixers.history import MixerHistory, running_history
 from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
@@ -23,6 +24,8 @@ from lmadapt_torch.text import UNKNOWN, Corpus
 @dataclass(frozen=True)
 class Interpolation:
     queries: Queries
+    evidence: Evidence
+    inferred: Inferred
     parts: dict[str, Proposal]  # the background's and each adapter's
     weights: Tensor  # [components, positions]
     history: MixerHistory | None = None  # as the last token leaves it
@@ -44,7 +47,8 @@ class Interpolation:
     @property
     def probs(self) -> Tensor:
         """[queries]"""
-        return self.part_probs().sum(0)
+        probs = torch.cat([part.probs for part in self.parts.values()])
+        return probs.mul_(self.queries.broadcast(self.weights)).sum(0)
 
     @property
     def log_probs(self) -> Tensor:
@@ -65,7 +69,8 @@ def interpolate(
     inferred: Inferred | None = None,
 ) -> Interpolation:
     """Give `model.infer(evidence.known)` if it serves several batches."""
-    parts = model.propose(evidence, queries, inferred or model.infer(evidence.known))
+    inferred = inferred or model.infer(evidence.known)
+    parts = model.propose(evidence, queries, inferred)
     proposal = Proposal.stack(list(parts.values()))
     weights = mixer.weights(proposal, None)
     if evidence.strengths is not None and bool((evidence.strengths != 1).any()):
@@ -73,7 +78,7 @@ def interpolate(
         weights = with_strength(
             weights, longest_context(proposal, model.background.order), strengths
         )
-    return Interpolation(queries, parts, weights)
+    return Interpolation(queries, evidence, inferred, parts, weights)
 
 
 def with_strength(weights: Tensor, static: Tensor, strengths: Tensor) -> Tensor:
@@ -86,24 +91,35 @@ def with_strength(weights: Tensor, static: Tensor, strengths: Tensor) -> Tensor:
 
 
 def interpolate_causal(model: AdaptiveModel, text: Corpus, past: CausalState) -> Interpolation:
-    """Every document of the text, as it would follow on from `past`."""
-    evidence = causal_evidence(text, past, model.causal, model.n_words)
-    return interpolate_running(model, text, evidence, model.infer(evidence.known), past)
+    """Every document of the text, as it would follow on from `past`.
 
-
-def interpolate_running(
-    model: AdaptiveModel,
-    text: Corpus,
-    evidence: Evidence,
-    inferred: Inferred,
-    past: CausalState,
-) -> Interpolation:
-    """Under causal evidence, where the mixer may see how each component did on earlier tokens."""
+    The mixer may see how each component did on earlier tokens.
+    """
     mixer, queries = model.mixers["causal"], model.queries_after(past.lead, text)
+    evidence = causal_evidence(text, queries.history, past, model.causal, model.n_words)
+    if past.refresh is not None and past.refresh.known is evidence.known:
+        inferred = past.refresh.inferred
+    else:
+        inferred = model.infer(evidence.known)
     if not mixer.uses_history:
         return interpolate(model, mixer, evidence, queries, inferred)
     parts = model.propose(evidence, queries, inferred)
     proposal = Proposal.stack(list(parts.values()))
     scores = mixer.token_scores(proposal)
     history = running_history(scores, text, past.history)
-    return Interpolation(queries, parts, mixer.weights(proposal, history), history.after(scores))
+    weights = mixer.weights(proposal, history)
+    return Interpolation(queries, evidence, inferred, parts, weights, history.after(scores))
+
+
+def advance_causal(
+    model: AdaptiveModel, text: Corpus, past: CausalState
+) -> tuple[Interpolation, CausalState]:
+    """`interpolate_causal` for the next piece of one document, and the state after it."""
+    mixed = interpolate_causal(model, text, past)
+    known, inferred, refresh = mixed.evidence.known, mixed.inferred, None
+    if model.causal.sentences is None:
+        if (count := known.text.n_documents) > 2:  # only the last state is of further use
+            known = KnownText(known.text.between(count - 1, count), model.n_words)
+            inferred = model.infer(known)
+        refresh = Refresh(known, inferred, model.causal.next_refresh(past.length + len(text) - 1))
+    return mixed, past.after(text, mixed.evidence, model.causal, mixed.history, refresh)

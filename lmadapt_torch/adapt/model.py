@@ -48,12 +48,12 @@ class AdaptiveModel(TensorTree):
     @property
     def depth(self) -> int:
         """How many words of history any component reads."""
-        return max(2, self.background.order, self._cache_spec.order) - 1
+        return max(2, self.background.order, self.cache_spec.order) - 1
 
     @property
     def has_cache(self) -> bool:
         """Without one, no out-of-vocabulary word can be predicted."""
-        return self._cache_spec.order > 0
+        return self.cache_spec.order > 0
 
     @property
     def state_size(self) -> int:
@@ -76,7 +76,7 @@ class AdaptiveModel(TensorTree):
         return next((each for each in self.adapters.values() if isinstance(each, kind)), None)
 
     def empty_cache(self) -> NgramCache | None:
-        if not (spec := self._cache_spec).order:
+        if not (spec := self.cache_spec).order:
             return None
         return NgramCache.empty(spec.order, spec.half_lives, spec.classes, self.device)
 
@@ -122,5 +122,5 @@ class AdaptiveModel(TensorTree):
         }
 
     @cached_property
-    def _cache_spec(self) -> CacheSpec:
+    def cache_spec(self) -> CacheSpec:
         return reduce(or_, (adapter.cache_spec for adapter in self.adapters.values()), CacheSpec())

@@ -1,16 +1,21 @@
 """The probability of every next word."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.causal import CausalState, causal_evidence
+from lmadapt_torch.adapt.adapters.background import add_background
+from lmadapt_torch.adapt.evidence.causal import CausalState
 from lmadapt_torch.adapt.evidence.given import Notes
-from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_running
+from lmadapt_torch.adapt.interpolation import interpolate, interpolate_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
-from lmadapt_torch.tensors import batch_size, map_batches, slices, take
+from lmadapt_torch.adapt.next_words import NextWords
+from lmadapt_torch.tensors import map_batches, slices, take, where_true, work_size
 from lmadapt_torch.text import UNKNOWN, Corpus, TextEncoder, histories, oov_to_unk
+
+_BATCH_CELLS = 1 << 22
 
 
 def next_log_probs(
@@ -28,7 +33,7 @@ def next_log_probs(
         return _static_log_probs(model, text, places)
     probs = _adapted_probs(model, text, places, known, encoder.n_words)
     probs[:, UNKNOWN] += probs[:, n_columns:].sum(1)
-    return probs[:, :n_columns].log()
+    return probs[:, :n_columns].contiguous().log_()
 
 
 def _adapted_probs(
@@ -36,30 +41,34 @@ def _adapted_probs(
 ) -> Tensor:
     """[documents, n_words], at one token [documents] of each document of the text.
 
-    `n_words` includes the new words of the text and of what is known.
+    `n_words` includes the new words of the text and of what is known. The mixer's weights do not
+    depend on the word, so they come first, and each adapter adds its share.
     """
-    vocabulary = torch.arange(n_words, dtype=torch.int32, device=model.device)
-    from_notes = model.infer(known.known) if isinstance(known, Notes) else {}
+    from_notes = model.infer(known.known) if isinstance(known, Notes) else None
+    probs = torch.zeros((len(places), n_words), device=model.device)
 
-    def rows(part: slice) -> Tensor:
+    def fill(part: slice) -> None:
         batch, here = text.between(part.start, part.stop), places[part] - text.offsets[part.start]
         if isinstance(known, Notes):
-            evidence, inferred = known.evidence(batch.documents), from_notes
+            evidence = known.evidence(batch.documents)
             scored = interpolate(
-                model, model.mixers["given"], evidence, model.queries(batch), inferred
+                model, model.mixers["given"], evidence, model.queries(batch), from_notes
             )
         else:
-            evidence = causal_evidence(batch, known, model.causal, model.n_words)
-            inferred = model.infer(evidence.known)
-            scored = interpolate_running(model, batch, evidence, inferred, known)
-        queries = scored.queries.for_words(
-            here.repeat_interleave(n_words), vocabulary.repeat(len(here)), model.background.index
-        )
-        every = Interpolation(queries, model.propose(evidence, queries, inferred), scored.weights)
-        return (every.probs * (every.predictable | (queries.words == UNKNOWN))).view(-1, n_words)
+            scored = interpolate_causal(model, batch, known)
+        evidence = scored.evidence
+        cached = here[:0] if evidence.cache is None else where_true(evidence.cache.words(n_words))
+        at = NextWords(scored.queries, here, model.background.index, cached)
+        first, *others = (take(weights, here) for weights in scored.part_weights())
+        add_background(probs[part], first, model.background, at)
+        for (name, adapter), weights in zip(model.adapters.items(), others, strict=True):
+            adapter.add_next_probs(
+                probs[part], weights, replace(evidence, inferred=scored.inferred[name]), at
+            )
 
-    parts = slices(text.n_documents, max(1, batch_size(model.device, 1 << 18) // n_words))
-    return torch.cat(list(map_batches(rows, parts, model.device)))
+    parts = slices(text.n_documents, max(1, work_size(model.device, _BATCH_CELLS, 64) // n_words))
+    list(map_batches(fill, parts, model.device))
+    return probs.clamp_(min=0)
 
 
 def _static_log_probs(model: AdaptiveModel, text: Corpus, places: Tensor) -> Tensor:

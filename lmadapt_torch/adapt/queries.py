@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram import NgramIndex
+from lmadapt_torch.ngram import BackoffModel, NgramIndex
 from lmadapt_torch.tensors import TensorTree, take
 from lmadapt_torch.text import Corpus, histories, oov_to_unk
 
@@ -39,6 +40,16 @@ class Queries(TensorTree):
     def broadcast(self, values: Tensor) -> Tensor:
         """Values [..., positions] as [..., queries]."""
         return values if self.positions is None else take(values, self.positions)
+
+    def backoffs(self, model: BackoffModel) -> Tensor:
+        """`model.backoffs_at` the contexts. Adapters share it, so it must not be changed."""
+        table, found = vars(self).get("_backoffs", (None, None))
+        if found is None or table is not model.log_probs[0]:
+            vars(self)["_backoffs"] = (
+                model.log_probs[0],
+                found := model.backoffs_at(self.contexts),
+            )
+        return cast(Tensor, found)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,12 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
-from lmadapt_torch.adapt.interpolation import Interpolation, interpolate, interpolate_causal
+from lmadapt_torch.adapt.interpolation import (
+    Interpolation,
+    advance_causal,
+    interpolate,
+    interpolate_causal,
+)
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.progress import progress
@@ -111,9 +116,7 @@ def _pieces(
 def _causal_pieces(model: AdaptiveModel, document: Corpus, size: int) -> Iterator[Interpolation]:
     past, by_sentence = model.initial_state(), model.causal.sentences is not None
     for lead, piece in _pieces(document, size, model.depth, by_sentence):
-        past = replace(past, lead=lead)
-        interpolation = interpolate_causal(model, piece, past)
-        past = past.after(piece, interpolation.history, model.causal, interpolation.queries.history)
+        interpolation, past = advance_causal(model, piece, replace(past, lead=lead))
         yield interpolation
 
 

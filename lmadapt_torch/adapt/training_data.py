@@ -35,6 +35,15 @@ class _shared(Generic[Value]):
 
 
 @dataclass(frozen=True)
+class EarlierFit:
+    """What was learned on all but some held-out documents, for the final fit to start from."""
+
+    topics: TopicModel | None
+    classes: Tensor | None  # [its words]
+    word_ids: Tensor  # [vocabulary] the id that each word had there, or that of <unk>
+
+
+@dataclass(frozen=True)
 class TrainingData:
     """The corpus, and the statistics that several adapters share, each computed on first use."""
 
@@ -48,6 +57,7 @@ class TrainingData:
     retrieval_settings: RetrievalSettings
     seed: int
     monitor: Monitor = NO_MONITOR
+    earlier: EarlierFit | None = None
     _computed: dict[str, Any] = field(default_factory=dict)
 
     def for_adapter(self, name: str) -> "TrainingData":
@@ -73,8 +83,11 @@ class TrainingData:
     def topics(self) -> tuple[TopicModel, CSR]:
         """The topic model, and memberships [documents, topics]."""
         n_words, settings = self.background.index.n_words, self.topic_settings
+        start = None
+        if self.earlier is not None and self.earlier.topics is not None:
+            start = (self.earlier.topics, self.earlier.word_ids)
         return fit_topics(
-            self.corpus, n_words, self.labels, settings, self.seed, self.dev, self.monitor
+            self.corpus, n_words, self.labels, settings, self.seed, self.dev, self.monitor, start
         )
 
     @property

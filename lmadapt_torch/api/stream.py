@@ -3,10 +3,11 @@
 import copy
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, interpolate_causal, next_log_probs
-from lmadapt_torch.tensors import segment_sum
+from lmadapt_torch.adapt import AdaptiveModel, advance_causal, interpolate_causal, next_log_probs
+from lmadapt_torch.tensors import segment_sum, without_autograd
 from lmadapt_torch.text import Corpus, Source, TextEncoder, Vocabulary
 
 
@@ -32,14 +33,19 @@ class Stream:
 
     def feed(self, text: str) -> Tensor:
         """Take in one or more sentences. Returns the log probability of each word and </s>."""
-        return self._feed(*self._encoder.encode(self._encoder.read([text]), keep_empty=True))
+        encoded = self._encoder.encode(self._encoder.read([text]), keep_empty=True)
+        return self._feed(*encoded).clone()  # as an ordinary tensor
 
+    @property
+    def device(self) -> torch.device:
+        return self._model.device
+
+    @without_autograd
     def _feed(self, text: Corpus, encoder: TextEncoder) -> Tensor:
         text = text.as_one_document()
         if self._past is None or not len(text):
             return self._static(text)
-        mixture = interpolate_causal(self._model, text, self._past)
-        self._past = self._past.after(text, mixture.history, self._model.causal)
+        mixture, self._past = advance_causal(self._model, text, self._past)
         if self._past.cache is not None:
             self._encoder = encoder
         return mixture.log_probs

@@ -12,13 +12,12 @@ from lmadapt_torch.distributed import Workspace, stack_rows
 from lmadapt_torch.ngram.index import NgramIndex, Partition, contexts_of, words_of
 from lmadapt_torch.tensors import (
     CSR,
+    FEW_QUERIES,
     PackedCSR,
     TensorTree,
     batch_size,
     batches,
-    expand_ranges,
     lengths_to_offsets,
-    search_sorted,
     subtrees,
     take,
     take_or_zero,
@@ -142,25 +141,27 @@ class BackoffModel(TensorTree):
 
     def probs_by_order(self, backoffs: Tensor, ngrams: Tensor) -> Tensor:
         """p(w | h) [order, queries] with h cut to each length, given `backoffs_at` the queries."""
-        probs = backoffs.new_empty(ngrams.shape)
-        probs[0] = take(self.log_probs[0], ngrams[0]).exp_()
-        for row in range(1, self.order):
-            torch.mul(probs[row - 1], backoffs[row - 1], out=probs[row])
-            found = where_true(ngrams[row] >= 0)
-            probs[row].scatter_(
-                0, found, take(self.log_probs[row], take(ngrams[row], found)).exp_()
-            )
+        probs, rows = backoffs.new_empty(ngrams.shape), ngrams.unbind()
+        by_order = probs.unbind()
+        torch.exp(take(self.log_probs[0], rows[0]), out=by_order[0])
+        for row, backoff in enumerate(backoffs, 1):
+            torch.mul(by_order[row - 1], backoff, out=by_order[row])
+            ids, table = rows[row], self.log_probs[row]
+            if len(ids) <= FEW_QUERIES and len(table):
+                listed = take(table, ids.clamp(min=0)).exp_()
+                torch.where(ids < 0, by_order[row], listed, out=by_order[row])
+            else:
+                found = where_true(ids >= 0)
+                by_order[row].scatter_(0, found, take(table, take(ids, found)).exp_())
         return probs
 
     def next_log_probs(self, contexts: Tensor) -> Tensor:
         """[positions, words], after contexts [order, positions]."""
         logs = self.log_probs[0].repeat(contexts.shape[1], 1)
         for row in range(1, self.order):
-            keys, ids = self.index.keys(row + 1), contexts[row].long()
-            starts, ends = (search_sorted(keys, bound << 32) for bound in (ids, ids + 1))
-            seen, positions = expand_ranges(starts, ends - starts)
-            logs += take_or_zero(self.log_backoffs[row - 1], ids)[:, None]
-            logs[positions, words_of(take(keys, seen))] = take(self.log_probs[row], seen)
+            seen, positions, words = self.index.followers(row + 1, contexts[row])
+            logs += take_or_zero(self.log_backoffs[row - 1], contexts[row])[:, None]
+            logs[positions, words] = take(self.log_probs[row], seen)
         logs[:, START] = -torch.inf  # an ARPA file's value for it is only a placeholder
         return logs
 

@@ -81,6 +81,23 @@ class GroupCounts(TensorTree):
         pairs = zip(self.tables, ngrams, strict=False)
         return torch.stack([table.dot(ids, states, weights, sweep) for table, ids in pairs])
 
+    def of_few(
+        self, ngrams: Tensor, contexts: Tensor, states: Tensor, weights: ColumnWeights
+    ) -> tuple[Tensor, Tensor]:
+        """`of_ngrams` and `of_contexts` for one query a position, with one product an order."""
+        counts, totals, twice = (
+            [],
+            [take(weights.dot(self.sizes), states)],
+            states.repeat_interleave(2),
+        )
+        for row, table in enumerate(self.tables[:-1]):
+            ids = torch.stack([ngrams[row], _counted_as(contexts, row + 1)], 1)
+            count, total = table.dot(ids.view(-1), twice, weights).view_as(ids).unbind(1)
+            counts.append(count)
+            totals.append(total)
+        counts.append(self.tables[-1].dot(ngrams[self.order - 1], states, weights))
+        return torch.stack(counts), torch.stack(totals)
+
     def of_contexts(
         self,
         contexts: Tensor,
@@ -108,7 +125,7 @@ class GroupCounts(TensorTree):
 def _counted_as(contexts: Tensor, row: int) -> Tensor:
     """A context is followed as often as it occurs, and <s> as often as </s> occurs."""
     ids = contexts[row]
-    return ids + (ids == START) * (END - START) if row == 1 else ids
+    return torch.add(ids, ids == START, alpha=END - START) if row == 1 else ids
 
 
 def ngram_ids(index: NgramIndex, text: Corpus) -> Tensor:

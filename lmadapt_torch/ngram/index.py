@@ -12,11 +12,14 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Workspace, key_table
 from lmadapt_torch.tensors import (
+    FEW_QUERIES,
     KeyTable,
     TensorTree,
     batch_size,
+    expand_ranges,
     from_host,
     map_batches,
+    search_sorted,
     take,
     to_host,
     where_true,
@@ -178,6 +181,8 @@ class NgramIndex(TensorTree):
 
     def match(self, words: Tensor) -> tuple[Tensor, Tensor]:
         """Ids of each token's contexts and n-grams, or -1; both [order, tokens] int32."""
+        if len(words) <= FEW_QUERIES:
+            return self._match_few(words)
         contexts = words.new_full((self.order, len(words)), -1)
         ngrams = contexts.clone()
         contexts[0], ngrams[0] = 0, words
@@ -185,6 +190,22 @@ class NgramIndex(TensorTree):
             contexts[row].scatter_(0, positions, known)
             ngrams[row].scatter_(0, found, ids)
         return contexts, ngrams
+
+    def _match_few(self, words: Tensor) -> tuple[Tensor, Tensor]:
+        """Every position is looked up at every order, which needs no wait for the device."""
+        contexts, ngrams = [torch.zeros_like(words), previous_words(words)], [words]
+        is_first = words.roll(1) == END
+        for order in range(2, self.order + 1):
+            ngrams.append(self.find(order, contexts[-1], words))
+            contexts.append(ngrams[-1].roll(1).masked_fill_(is_first, -1))
+        return torch.stack(contexts[: self.order]), torch.stack(ngrams)
+
+    def followers(self, order: int, contexts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The n-grams of an order from 2 after contexts [positions]: ids, positions and words."""
+        keys, firsts = self.keys(order), contexts.long() << 32
+        starts, ends = search_sorted(keys, torch.stack([firsts, firsts + (1 << 32)]))
+        ids, positions = expand_ranges(starts, ends - starts)
+        return ids, positions, words_of(take(keys, ids))
 
     def match_histories(self, history: Tensor) -> Tensor:
         """Ids [order, positions] of the contexts in history [depth, positions], nearest first."""

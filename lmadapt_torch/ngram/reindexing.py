@@ -11,7 +11,14 @@ from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
-from lmadapt_torch.tensors import KeyTable, find_sorted, take, unique_inverse, where_true
+from lmadapt_torch.tensors import (
+    KeyTable,
+    find_sorted,
+    merge_sorted,
+    take,
+    unique_inverse,
+    where_true,
+)
 
 IdMaps = list[Tensor]  # for each order, the new id of each old n-gram
 
@@ -92,13 +99,8 @@ def with_few_ngrams(
         old = ngram_keys(take(places[-1], contexts_of(old)), words_of(old))
         theirs = ngram_keys(take(of_text[-1], contexts_of(level.keys)), words_of(level.keys))
         new = take(theirs, where_true(find_sorted(old, theirs) < 0))
-        slots = torch.searchsorted(old, new) + torch.arange(len(new), device=model.device)
-        moved = where_true(
-            new.new_ones(len(old) + len(new), dtype=torch.bool).index_fill_(0, slots, False)
-        )
-        keys.append(
-            new.new_empty(len(old) + len(new)).scatter_(0, moved, old).scatter_(0, slots, new)
-        )
+        merged, moved = merge_sorted(old, new)
+        keys.append(merged)
         ids = torch.searchsorted(keys[-1], theirs)
         shorter = old_suffixes.new_empty(len(keys[-1])).scatter_(
             0, moved, take(places[-1].int(), old_suffixes)

@@ -91,7 +91,7 @@ class KLDivergence(Ranker):
     def order(self) -> int:
         return self.query_order
 
-    def score(self, queries: Sequence[CSR]) -> CSR:
+    def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
         lengths = queries[0].row_sums() * self.order
         bags = [bag.with_values(bag.values / take(lengths, bag.rows)) for bag in queries]
         sums = self.postings.premultiplied(shares := CSR.hstack(bags))

@@ -65,7 +65,7 @@ class MutualInformation(Ranker):
         relevance = story.spmm(self.information)[story.rows, story.columns]
         return story.keep(relevance > self.threshold * take(story.row_sums(), story.rows))
 
-    def score(self, queries: Sequence[CSR]) -> CSR:
+    def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
         """LIMSI's article score: the mean pointwise mutual information of keywords and its words.
 
         The paper sums over the keywords. Their mean lets one threshold suit all queries.

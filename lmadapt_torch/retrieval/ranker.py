@@ -53,10 +53,11 @@ class Ranker(TensorTree, ABC):
         """From n-gram counts by document."""
 
     @abstractmethod
-    def score(self, queries: Sequence[CSR]) -> CSR:
+    def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
         """[queries, documents], from counts [queries, n-grams] for each order up to `order`.
 
-        A document that has nothing to do with a query has no entry.
+        A document that has nothing to do with a query has no entry. With a `count`, those below
+        the best so many may have none either.
         """
 
     @property

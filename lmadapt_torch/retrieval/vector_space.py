@@ -51,8 +51,8 @@ class TfIdf(Ranker):
         norms = sum_rows(squares, words, workspace).sqrt_().float().clamp_(min=1e-20)
         return cls(map_rows(postings, words, words.width, workspace), idf)
 
-    def score(self, queries: Sequence[CSR]) -> CSR:
-        return self.postings.premultiplied(tfidf_vectors(queries[0], self.idf))
+    def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
+        return self.postings.premultiplied(tfidf_vectors(queries[0], self.idf), count)
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,8 @@ class BM25(Ranker):
 
         return cls(map_rows(postings, words, words.width, workspace), k1)
 
-    def score(self, queries: Sequence[CSR]) -> CSR:
+    def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
         """Queries are long, so their term frequencies saturate as a document's do."""
         counts = queries[0].values
         saturated = queries[0].with_values(counts * (self.k1 + 1) / (counts + self.k1))
-        return self.postings.premultiplied(saturated)
+        return self.postings.premultiplied(saturated, count)

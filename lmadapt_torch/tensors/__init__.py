@@ -24,6 +24,7 @@ from lmadapt_torch.tensors.host_memory import release_free_memory
 from lmadapt_torch.tensors.key_table import KeyTable
 from lmadapt_torch.tensors.packed_csr import PackedCSR, narrowest
 from lmadapt_torch.tensors.ragged import (
+    FEW_QUERIES,
     batches,
     decayed_sums,
     expand_ranges,
@@ -39,11 +40,13 @@ from lmadapt_torch.tensors.ragged import (
 from lmadapt_torch.tensors.sampled_matrix import SampledMatrix
 from lmadapt_torch.tensors.sorting import (
     find_sorted,
+    merge_sorted,
     rank_within,
     run_offsets,
     run_starts,
     search_sorted,
     sort_keys,
+    sorted_unique,
     unique_inverse,
 )
 from lmadapt_torch.tensors.threads import fill_batches, map_batches
@@ -51,6 +54,7 @@ from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, subtre
 
 __all__ = [
     "CSR",
+    "FEW_QUERIES",
     "MIXING_MULTIPLIER",
     "POLYNOMIAL_BASE",
     "ColumnWeights",
@@ -73,6 +77,7 @@ __all__ = [
     "lengths_to_offsets",
     "map_batches",
     "map_leaves",
+    "merge_sorted",
     "narrowest",
     "peak_memory",
     "rank_within",
@@ -85,6 +90,7 @@ __all__ = [
     "slices",
     "slices_by_work",
     "sort_keys",
+    "sorted_unique",
     "subtrees",
     "synchronise",
     "take",

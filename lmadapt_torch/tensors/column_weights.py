@@ -12,6 +12,9 @@ from lmadapt_torch.tensors.packed_csr import PackedCSR
 from lmadapt_torch.tensors.ragged import segment_sum, take, where_true
 from lmadapt_torch.tensors.sorting import rank_within
 
+_SMALL = 1 << 20  # cells
+_FEW = 1 << 12  # cells, for which a matrix product would only wake threads
+
 
 @dataclass(frozen=True)
 class ColumnWeights:
@@ -51,6 +54,12 @@ class ColumnWeights:
         ranks = places.new_zeros((states, self.width))
         return ranks.scatter_add_(1, self.columns, places * (self.weights != 0)).view(-1)
 
+    @cached_property
+    def narrow_columns(self) -> Tensor:
+        """`columns` as int32."""
+        assert self.columns is not None
+        return self.columns.int()
+
     def sparse(self) -> CSR:
         """[states, width]"""
         found = CSR.from_torch(self.weights)
@@ -59,15 +68,30 @@ class ColumnWeights:
         columns = self.columns[found.rows, found.columns]
         return CSR.from_coo(found.rows, columns, (len(found), self.width), found.values)
 
+    @property
+    def is_small(self) -> bool:
+        """Whether `dense` is cheap."""
+        return self.columns is None or len(self.weights) * self.width <= _SMALL
+
+    @cached_property
+    def dense(self) -> Tensor:
+        """[states, width]"""
+        if self.columns is None:
+            return self.weights.contiguous()
+        cells = self.weights.new_zeros((len(self.weights), self.width))
+        return cells.scatter_add_(1, self.columns, self.weights)
+
+    def select(self, states: Tensor) -> "ColumnWeights":
+        columns = None if self.columns is None else self.columns.index_select(0, states)
+        return ColumnWeights(self.weights.index_select(0, states), columns, self.width)
+
     def whole_product(self, matrix: PackedCSR) -> Tensor:
-        """Each stored row of the matrix times the first state's weights; worked out once."""
+        """Each state's weights times each stored row, [states, rows]. It is computed once."""
         if id(matrix) not in self._products:
-            vector, stored = self.weights[0], matrix.stored
-            if self.columns is not None:
-                vector = segment_sum(self.columns[0], vector, self.width)
-            parts = stored.partitions(work_size(vector.device, 1 << 20, 32))
-            sums = [stored.between(part, vector.device).spmm(vector[:, None]) for part in parts]
-            self._products[id(matrix)] = (matrix, torch.cat(sums)[:, 0])
+            right, stored = self.dense.T.contiguous(), matrix.stored
+            parts = stored.partitions(work_size(right.device, 1 << 20, 32))
+            sums = [stored.between(part, right.device).spmm(right) for part in parts]
+            self._products[id(matrix)] = (matrix, torch.cat(sums).T)
         return self._products[id(matrix)][1]
 
     def has_product(self, matrix: PackedCSR) -> bool:
@@ -80,5 +104,11 @@ class ColumnWeights:
     def dot(self, vector: Tensor) -> Tensor:
         """[states], for vector [width]."""
         if self.columns is None:
-            return self.weights @ vector
-        return (self.weights * vector[self.columns]).sum(1)
+            return (
+                self.weights @ vector
+                if self.weights.numel() > _FEW
+                else (self.weights * vector).sum(1)
+            )
+        return (
+            take(vector, self.columns.reshape(-1)).view_as(self.weights).mul_(self.weights).sum(1)
+        )

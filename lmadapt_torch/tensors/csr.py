@@ -1,16 +1,17 @@
 """Compressed sparse row matrices, and their products."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from lmadapt_torch.tensors.device import work_size
+from lmadapt_torch.tensors.device import from_host, work_size
 from lmadapt_torch.tensors.ragged import (
     batches,
     expand_ranges,
@@ -28,6 +29,7 @@ warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
 _BATCH_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 19, 96
 _CELLS_PER_PRODUCT = 12  # up to this many, a dense result is quicker than sorting the products
+_DENSE_CELLS, _GROUP = 1 << 21, 16
 _HAS_MKL: bool = torch.backends.mkl.is_available()
 
 
@@ -174,8 +176,11 @@ class CSR(TensorTree):
         terms = take(vector, self.columns).mul_(self.values)
         return segment_sum(segment_ids(self.offsets), terms, len(self))
 
-    def spgemm(self, other: "CSR") -> "CSR":
-        """self @ other, in batches of rows that are sized by their work."""
+    def spgemm(self, other: "CSR", largest: int | None = None) -> "CSR":
+        """self @ other, in batches of rows that are sized by their work.
+
+        With `largest`, a row is sure to hold only that many of its largest positive entries.
+        """
         lengths = take(other.offsets[1:], self.columns) - take(other.offsets, self.columns)
         work = take(lengths_to_offsets(lengths), self.offsets)  # products before each row
         n_products = int(work[-1])
@@ -185,15 +190,25 @@ class CSR(TensorTree):
             and _HAS_MKL
             and 0 < len(self) * other.width <= _CELLS_PER_PRODUCT * n_products
         ):
-            right, rows = other.to_torch(), slices(len(self), max(1, (1 << 21) // other.width))
-            lefts = (self.between(part.start, part.stop).to_torch() for part in rows)
-            zeros = self.values.new_zeros((1, other.width))
-            parts = [CSR.from_dense(torch.addmm(zeros.repeat(len(m), 1), m, right)) for m in lefts]
+            parts = list(self._dense_products(other, largest))
         elif n_products <= (size := work_size(work.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT)):
             return self._summed_products(other)
         else:
             parts = [self.between(*span)._summed_products(other) for span in batches(work, size)]
         return parts[0] if len(parts) == 1 else CSR.stack(parts)
+
+    def _dense_products(self, other: "CSR", largest: int | None) -> Iterator["CSR"]:
+        """On the CPU, a block of rows at a time."""
+        n_groups = -(-other.width // _GROUP)
+        right = replace(other, width=n_groups * _GROUP).to_torch()
+        size = min(len(self), max(1, _DENSE_CELLS // right.shape[1]))
+        cells = self.values.new_zeros((size, right.shape[1]))
+        for part in slices(len(self), size):
+            block = cells[: part.stop - part.start]
+            block.addmm_(self.between(part.start, part.stop).to_torch(), right, beta=0)
+            is_cut = largest is not None and 2 * largest <= n_groups
+            found = _largest_cells(block, largest or 0) if is_cut else CSR.from_dense(block)
+            yield replace(found, width=other.width)
 
     def _summed_products(self, other: "CSR") -> "CSR":
         terms = other.select(self.columns)
@@ -219,3 +234,23 @@ class CSR(TensorTree):
             return self.values
         product: Tensor = torch.sparse.sampled_addmm(self.to_torch(), left, right.T, beta=0.0)
         return product.values()
+
+
+def _largest_cells(block: Tensor, count: int) -> CSR:
+    """The `count` largest positive cells in each row of a CPU's block, and a few more.
+
+    Columns fall in groups. The count-th largest of the groups' maxima bounds what is wanted, so
+    only the groups that reach it are looked into.
+    """
+    (n_rows, width), n_groups = block.shape, block.shape[1] // _GROUP
+    maxima = block.view(n_rows, _GROUP, n_groups).amax(1).numpy()
+    bounds = np.partition(maxima, -count, 1)[:, -count].clip(min=np.finfo(np.float32).tiny)
+    rows, groups = np.divmod(np.flatnonzero(maxima >= bounds[:, None]), n_groups)
+    cells = (rows * width + groups)[:, None] + np.arange(0, width, n_groups)
+    flat = block.view(-1).numpy()
+    kept = np.flatnonzero(flat.take(cells) >= bounds.take(rows)[:, None])
+    cells = np.sort(cells.take(kept))
+    offsets = np.searchsorted(cells, np.arange(n_rows + 1) * width)
+    return CSR(
+        from_host(offsets), from_host(cells % width).int(), from_host(flat.take(cells)), width
+    )

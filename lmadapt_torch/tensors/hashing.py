@@ -3,6 +3,7 @@
 Stored models hold such hashes, so the constants and formulas are part of the stored format.
 """
 
+import torch
 from torch import Tensor
 
 POLYNOMIAL_BASE, MIXING_MULTIPLIER = 0x2545F4914F6CDD1D, -0x40A7B892E31B1A47
@@ -16,4 +17,4 @@ def hash_combine(hashes: Tensor, ids: Tensor) -> Tensor:
 
 def with_owners(hashes: Tensor, owners: Tensor) -> Tensor:
     """Hashes that are kept apart by an owner, such as a document. Owner 0 changes nothing."""
-    return hashes + owners * POLYNOMIAL_BASE
+    return torch.add(hashes, owners, alpha=POLYNOMIAL_BASE)

@@ -14,6 +14,7 @@ from lmadapt_torch.tensors.tree import TensorTree
 _MULTIPLIERS = (-0x61C8864680B583EB, -0x3D4D51C2D82B14B1, 0x165667B19E3779F9)
 N_LEVELS = len(_MULTIPLIERS)
 _SLOTS_PER_KEY = (1.7, 3.0, 3.0)
+_FEW_BISECTED = 128  # queries; a level of slots would take more operations
 
 
 def home_slots(keys: Tensor, level: int, size: int) -> Tensor:
@@ -80,8 +81,8 @@ class KeyTable(TensorTree):
 
     def find(self, queries: Tensor) -> Tensor:
         """The id of each of queries [queries], or -1; int32."""
-        if not len(self):
-            return torch.full_like(queries, -1, dtype=torch.int32)
+        if not len(self) or len(queries) <= _FEW_BISECTED:
+            return find_sorted(self.keys, queries).int()
         if not queries.is_cpu and all(table.is_cpu for table in self.large_tables()):
             return self._probe(queries.cpu(), 0).to(queries.device)
         return self._probe(queries, 0)
@@ -90,7 +91,7 @@ class KeyTable(TensorTree):
         return [self.keys, *self.levels]
 
     def _probe(self, queries: Tensor, level: int) -> Tensor:
-        if level == len(self.levels):
+        if level == len(self.levels) or (level and len(queries) <= _FEW_BISECTED):
             return find_sorted(self.keys, queries).int()
         slots = self.levels[level]
         held = take(slots, home_slots(queries, level, len(slots)))

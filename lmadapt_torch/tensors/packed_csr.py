@@ -110,7 +110,9 @@ class PackedCSR(TensorTree):
             for part in slices_by_work(self.lengths(rows, device), size)
         ]
 
-    def premultiplied(self, left: CSR) -> CSR:
-        """left @ self. Only the rows that `left` has columns for are read."""
+    def premultiplied(self, left: CSR, largest: int | None = None) -> CSR:
+        """`left.spgemm(self, largest)`. Only the rows that `left` has columns for are read."""
         rows, ranks = unique_inverse(left.columns)
-        return replace(left, columns=ranks.int(), width=len(rows)).spgemm(self.select(rows))
+        return replace(left, columns=ranks.int(), width=len(rows)).spgemm(
+            self.select(rows), largest
+        )

@@ -14,6 +14,7 @@ from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.device import work_size
 from lmadapt_torch.tensors.packed_csr import PackedCSR
 from lmadapt_torch.tensors.ragged import (
+    FEW_QUERIES,
     expand_ranges,
     lengths_to_offsets,
     slices,
@@ -30,7 +31,7 @@ _DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse m
 _LONGEST_SCAN, _LONGEST_SCAN_FOR_CHOSEN = 7, 31  # a row this short is as quick to scan
 _MANY_QUERIES = 1 << 13  # of one state; so many are quicker to read off the whole product
 _ENTRIES_PER_QUERY = 16  # unless the matrix has more entries than this for each
-_BATCH, _BYTES_PER_ENTRY = 1 << 19, 64
+_BATCH, _BYTES_PER_ENTRY, _BYTES_TO_TRANSPOSE = 1 << 19, 64, 16
 _FEW = 1 << 14  # entries, for which the free memory is not worth asking
 
 
@@ -65,9 +66,16 @@ class SampledMatrix(TensorTree):
         worth_it = sweep or len(rows) * _ENTRIES_PER_QUERY >= len(matrix.values)
         worth_it &= len(rows) >= _MANY_QUERIES and 4 * len(matrix.offsets) <= self.cache_bytes
         if len(weights.weights) == 1 and (worth_it or weights.has_product(matrix)):
-            return take_or_zero(weights.whole_product(matrix), matrix.stored_rows(rows))
+            return take_or_zero(weights.whole_product(matrix)[0], matrix.stored_rows(rows))
         cache = self._long_rows(rows.device, floats=weights.columns is None)
         starts, lengths = matrix.spans(rows)
+        if (
+            len(rows) <= FEW_QUERIES
+            and 0 < len(rows) * cache.longest_scan <= _FEW
+            and weights.is_small
+            and len(matrix.values)
+        ):
+            return self._padded_dot(starts, lengths, states, weights, cache)
         long = where_true(lengths > cache.longest_scan)
         sums = self._scan(starts, lengths.index_fill_(0, long, 0), states, weights)
         if not len(long):
@@ -112,6 +120,46 @@ class SampledMatrix(TensorTree):
         parts = self._batches(self.sparse.spans(distinct)[1])
         return take(torch.cat([self.sparse.select(distinct[p]).row_sums() for p in parts]), ranks)
 
+    def add_product(
+        self, sums: Tensor, scales: Tensor, states: Tensor, weights: ColumnWeights
+    ) -> None:
+        """To sums [queries, rows or more], scales [queries] times the matrix times their states'
+        weights.
+        """
+        matrix, device = self.sparse, sums.device
+        if (
+            weights.columns is not None
+            and _BYTES_TO_TRANSPOSE * (len(matrix) + len(matrix.values)) <= self.cache_bytes
+        ):
+            chosen = weights.select(states)
+            assert chosen.columns is not None
+            terms = self._transposed(device).select(chosen.columns.view(-1))
+            values = take((chosen.weights * scales.unsqueeze(1)).view(-1), terms.rows).mul_(
+                terms.values
+            )
+            cells = torch.add(
+                terms.columns, terms.rows // chosen.columns.shape[1], alpha=sums.shape[1]
+            )
+            sums.view(-1).scatter_add_(0, cells, values)
+            return
+        if len(weights.weights) > 1:
+            used, states = unique_inverse(states)
+            weights = weights.select(used)
+        stored = matrix.stored_rows(torch.arange(len(matrix), device=device))
+        products = take_or_zero(weights.whole_product(matrix), stored)
+        by_query = products if len(products) == 1 else products.index_select(0, states)
+        sums[:, : len(matrix)].addcmul_(scales.unsqueeze(1), by_query)
+
+    def _transposed(self, device: torch.device) -> CSR:
+        if device not in self._transposes:
+            with _CACHING, torch.inference_mode(False):
+                self._transposes[device] = self.sparse.unpacked(device).transpose()[0]
+        return self._transposes[device]
+
+    @cached_property
+    def _transposes(self) -> dict[torch.device, CSR]:
+        return {}
+
     def dense_rows(self, rows: Tensor) -> Tensor:
         """[queries, width], for rows [queries]. Row -1 is zero."""
         cache, matrix = self._long_rows(rows.device, floats=True), self.sparse
@@ -122,6 +170,31 @@ class SampledMatrix(TensorTree):
         cells = queries.mul_(matrix.width).add_(take(matrix.columns, entries))
         dense.view(-1).scatter_(0, cells, take(matrix.values, entries).float())
         return dense
+
+    def _padded_dot(
+        self,
+        starts: Tensor,
+        lengths: Tensor,
+        states: Tensor,
+        weights: ColumnWeights,
+        cache: _LongRows,
+    ) -> Tensor:
+        """`dot` with no wait for the device: every row is both scanned and read from the cache."""
+        is_long = lengths > cache.longest_scan
+        steps = torch.arange(cache.longest_scan, device=starts.device)
+        inside = steps < lengths.masked_fill_(is_long, 0).unsqueeze(1)
+        entries = (starts.unsqueeze(1) + steps).mul_(inside).view(-1)
+        columns = take(self.sparse.columns, entries).view_as(inside)
+        terms = take(
+            weights.dense.view(-1),
+            torch.add(columns, states.unsqueeze(1), alpha=weights.width).view(-1),
+        ).view_as(inside)
+        sums = terms.mul_(take(self.sparse.values, entries).view_as(inside)).mul_(inside).sum(1)
+        places = cache.of(starts).mul_(is_long)
+        if weights.columns is None:
+            rows = cache.dense.index_select(0, places)
+            return sums.add_(rows.mul_(weights.weights.index_select(0, states)).sum(1))
+        return sums.add_(_chosen_dots(weights, states, cache.dense, places))
 
     def _scan(
         self, starts: Tensor, lengths: Tensor, states: Tensor, weights: ColumnWeights
@@ -199,15 +272,14 @@ def _narrow_type(values: Tensor) -> torch.dtype:
 
 def _chosen_dots(weights: ColumnWeights, states: Tensor, dense: Tensor, rows: Tensor) -> Tensor:
     """Each state's few weights times the same columns of its row, [pairs]."""
-    columns = weights.columns
-    assert columns is not None
+    columns = weights.narrow_columns
 
-    def dots(part: slice) -> Tensor:
-        cells = columns.index_select(0, states[part]).add_(rows[part, None].long() * weights.width)
+    def dots(states: Tensor, rows: Tensor) -> Tensor:
+        cells = columns.index_select(0, states).add_(rows.unsqueeze(1), alpha=weights.width)
         values = take(dense.view(-1), cells.view(-1)).view_as(cells)
-        return weights.weights.index_select(0, states[part]).mul_(values).sum(1)
+        return weights.weights.index_select(0, states).mul_(values).sum(1)
 
-    return _by_pairs(dots, rows, columns.shape[1])
+    return _by_pairs(dots, states, rows, columns.shape[1])
 
 
 def _paired_dots(left: Tensor, left_rows: Tensor, right: Tensor, right_rows: Tensor) -> Tensor:
@@ -218,15 +290,16 @@ def _paired_dots(left: Tensor, left_rows: Tensor, right: Tensor, right_rows: Ten
         pattern = CSR(offsets, right_rows, left.new_zeros(len(left_rows)), len(right))
         return pattern.sddmm(left, right)
 
-    def dots(part: slice) -> Tensor:
-        products = left.index_select(0, left_rows[part])
-        return products.mul_(right.index_select(0, right_rows[part])).sum(1)
+    def dots(left_rows: Tensor, right_rows: Tensor) -> Tensor:
+        return left.index_select(0, left_rows).mul_(right.index_select(0, right_rows)).sum(1)
 
-    return _by_pairs(dots, right_rows, left.shape[1])
+    return _by_pairs(dots, left_rows, right_rows, left.shape[1])
 
 
-def _by_pairs(dots: Callable[[slice], Tensor], pairs: Tensor, cells_each: int) -> Tensor:
-    if len(pairs) * cells_each <= _FEW:
-        return dots(slice(None))
-    size = max(1, work_size(pairs.device, _BATCH, 24) // cells_each)
-    return torch.cat(list(map(dots, slices(len(pairs), size))))
+def _by_pairs(
+    dots: Callable[[Tensor, Tensor], Tensor], left: Tensor, right: Tensor, cells_each: int
+) -> Tensor:
+    if len(left) * cells_each <= _FEW:
+        return dots(left, right)
+    size = max(1, work_size(left.device, _BATCH // 4, 24) // cells_each)
+    return torch.cat(list(map(dots, left.split(size), right.split(size))))

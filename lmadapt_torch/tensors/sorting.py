@@ -1,10 +1,12 @@
 """Sorting and grouping of int64 keys."""
 
+from typing import cast
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.ragged import take, where_true
+from lmadapt_torch.tensors.ragged import FEW_QUERIES, take, where_true
 from lmadapt_torch.tensors.threads import map_batches
 
 _SHORT, _LONG, _FEW_RUNS, _MOST_SPLIT_BITS = 400, 1 << 20, 4, 4
@@ -80,9 +82,24 @@ def unique_inverse(keys: Tensor) -> tuple[Tensor, Tensor]:
     return ordered.index_select(0, where_true(starts)), ranks
 
 
+def sorted_unique(keys: Tensor) -> Tensor:
+    if not keys.is_cpu:
+        return cast(Tensor, torch.unique(keys))
+    ordered = torch.from_numpy(np.sort(keys.numpy()))
+    return take(ordered, where_true(run_starts(ordered)))
+
+
 def search_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
     """`torch.searchsorted`, in a table that may be on the host."""
     return torch.searchsorted(ordered, queries.to(ordered.device)).to(queries.device)
+
+
+def merge_sorted(old: Tensor, new: Tensor) -> tuple[Tensor, Tensor]:
+    """Two sorted sets of keys with none in common, as one; and where the old ones went."""
+    places = torch.searchsorted(old, new).add_(torch.arange(len(new), device=new.device))
+    is_old = new.new_ones(len(old) + len(new), dtype=torch.bool)
+    moved = where_true(is_old.index_fill_(0, places, False))
+    return new.new_empty(len(is_old)).scatter_(0, moved, old).scatter_(0, places, new), moved
 
 
 def find_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
@@ -92,7 +109,10 @@ def find_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
     if ordered.is_cpu and not queries.is_cpu:
         return find_sorted(ordered, queries.cpu()).to(queries.device)
     places = torch.searchsorted(ordered, queries).clamp_(max=len(ordered) - 1)
-    return places.bitwise_or_((ordered.index_select(0, places) != queries).long().neg_())
+    missed = ordered.index_select(0, places) != queries
+    if len(queries) <= FEW_QUERIES:
+        return places.masked_fill_(missed, -1)
+    return places.bitwise_or_(missed.long().neg_())
 
 
 def rank_within(

@@ -65,12 +65,15 @@ class Corpus(TensorTree):
     @cached_property
     def documents(self) -> Tensor:
         """The document of each token, [tokens]."""
+        if self.n_documents == 1:
+            return self.offsets.new_zeros(len(self))
         return segment_ids(self.offsets)
 
     @cached_property
     def positions(self) -> Tensor:
         """How many tokens of its document come before each token, [tokens]."""
-        return torch.arange(len(self), device=self.device) - take(self.offsets, self.documents)
+        places = torch.arange(len(self), device=self.device)
+        return places if self.n_documents == 1 else places - take(self.offsets, self.documents)
 
     def select(self, documents: Tensor) -> "Corpus":
         return self.spans(take(self.offsets, documents), take(self.offsets, documents + 1))
@@ -94,6 +97,13 @@ class Corpus(TensorTree):
 
     def concat(self, other: "Corpus") -> "Corpus":
         return Corpus.stack([self, other])
+
+    def followed_by(self, other: "Corpus", count: int) -> "Corpus":
+        """The last `count` tokens of this text and then the other, as one document."""
+        words, roles = torch.cat([self.words, other.words])[-count:], None
+        if self.roles is not None or other.roles is not None:
+            roles = torch.cat([self._all_roles(), other._all_roles()])[-count:]
+        return Corpus(words, torch.arange(2, device=self.device) * len(words), roles)
 
     def between(self, first: int, last: int) -> "Corpus":
         """The documents from `first` up to, and without, `last`."""
@@ -160,8 +170,7 @@ def histories(words: Tensor, depth: int) -> Tensor:
     history = words.new_full((depth, len(words)), -1)
     if depth:
         history[0] = previous_words(words)
-        starts = where_true(history[0] == START)
+        beyond = (history[0] == START).to(words.dtype).neg_()  # all ones, or 0
         for row in range(1, depth):
-            history[row, 1:] = history[row - 1, :-1]
-            history[row].index_fill_(0, starts, -1)
+            torch.bitwise_or(history[row - 1, :-1], beyond[1:], out=history[row, 1:])
     return history

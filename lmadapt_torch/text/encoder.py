@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import to_numpy
-from lmadapt_torch.tensors import from_host
+from lmadapt_torch.tensors import from_host, take, where_true
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.diagnosis import check_oov_rate, describe_notes
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
@@ -82,9 +82,13 @@ class TextEncoder:
         fresh, size = seen.array[len(self.known) :], len(self.known)
         if self.new is None:
             return text.to(self.device), replace(self, new=Vocabulary.of(fresh))
-        new, ids = self.new.extend(fresh)
-        text = text.renumber(torch.cat([torch.arange(size), from_host(ids) + size]))
-        return text.to(self.device), replace(self, new=new)
+        if not len(fresh):
+            return text.to(self.device), self
+        (new, ids), places = self.new.extend(fresh), where_true(text.words >= size)
+        words = text.words.scatter(
+            0, places, take(from_host(ids + size), take(text.words, places) - size)
+        )
+        return replace(text, words=words).to(self.device), replace(self, new=new)
 
     def checked(
         self, documents: Documents, *, keep_empty: bool = False

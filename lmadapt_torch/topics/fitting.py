@@ -34,10 +34,12 @@ def fit_topics(
     seed: int,
     dev: Corpus | None = None,
     monitor: Monitor = NO_MONITOR,
+    earlier: tuple[TopicModel, Tensor] | None = None,
 ) -> tuple[TopicModel, CSR]:
     """The topics, and memberships [documents, topics]. A label [documents] is -1 if absent.
 
-    `dev` is only for the log.
+    `dev` is only for the log. LDA goes on from any `earlier` model of most of the corpus, which
+    comes with the id [vocabulary] that each word had there.
     """
     settings = _with_possible_features(corpus, settings)
     names = Names.of(corpus, n_words, settings.min_documents) if settings.min_role else None
@@ -51,7 +53,11 @@ def fit_topics(
     held_out = None if dev is None else count(dev).keep_columns(words)
     idf = inverse_document_frequencies(features.sum(CSR.column_nnz), features.n_rows)
     if settings.method == "lda":
-        posterior, topics = _lda(n_topics, settings, seed, monitor).fit(features, held_out)
+        lda = _lda(n_topics, settings, seed, monitor)
+        if earlier is None:
+            posterior, topics = lda.fit(features, held_out)
+        else:
+            posterior, topics = lda.refit(features, _likeness(words, *earlier), held_out)
         memberships = CSR.one_hot(topics.gather(lambda chunk: chunk.argmax(1)), n_topics)
         word_probs, alpha = mean(posterior.word_topic, 0), posterior.alpha
         sizes = features.sum(lambda chunk, shares: chunk.row_sums() @ shares, topics)
@@ -140,6 +146,18 @@ def _topic_words(counts: Shards[CSR], settings: TopicSettings, n_topics: int) ->
     if int(mask.sum()) >= _WORDS_PER_TOPIC * n_topics:
         return where_true(mask)
     return where_true(usable if bool(usable.any()) else document_frequency > 0)
+
+
+def _likeness(words: Tensor, earlier: TopicModel, old_ids: Tensor) -> Tensor:
+    """p(word, topic) [words, topics] in an earlier model; 0 for a name, or a word that it lacks."""
+    ids = (
+        take(old_ids, words.clamp(max=len(old_ids) - 1))
+        .long()
+        .masked_fill_(words >= len(old_ids), -1)
+    )
+    rows = find_sorted(earlier.words, ids)
+    joint = earlier.word_probs.index_select(0, rows.clamp(min=0))
+    return joint.mul_(earlier.shares).mul_(rows[:, None] >= 0)
 
 
 def _lda(n_topics: int, settings: TopicSettings, seed: int, monitor: Monitor) -> LdaTrainer:

@@ -23,6 +23,8 @@ from lmadapt_torch.topics.variational import (
 
 _SEED_DOCUMENTS, _SEED_WEIGHT = 5, 0.1  # each topic starts a little like so many documents
 _PASSES_WITHOUT_MOMENTUM = 3  # without momentum, at each end of the warm-up
+_REFIT_WARM_PASSES, _REFIT_PASSES = 4, 3
+_REFIT_FLOOR = 0.01  # of a word, spread over all topics, since EM never leaves a zero
 _LOCAL_STEPS, _BLOCK_CELLS = 8, 1 << 22
 _TAU, _KAPPA = 2, 0.55  # on-line update t has the weight (delay + t) ** -forgetting
 
@@ -57,6 +59,29 @@ class LdaTrainer:
         posterior, gamma = fit(counts, self.start(counts), dev)
         return posterior, gamma.view(partial(mean, dim=1))
 
+    def refit(
+        self, counts: Shards[CSR], likeness: Tensor, dev: CSR | None = None
+    ) -> tuple[Posterior, Shards[Tensor]]:
+        """`fit` in a few passes, from likeness [words, topics] as learned on most of the documents.
+
+        A word whose row is 0 starts in all topics alike.
+        """
+        if self.batch_size is not None or self.learn_priors or likeness.shape[1] != self.n_topics:
+            return self.fit(counts, dev)
+        shares = mean(
+            likeness / likeness.sum(1, keepdim=True).clamp(min=1e-30)
+            + _REFIT_FLOOR / self.n_topics,
+            1,
+        )
+        start = self._with_start_priors(shares.mul_(_totals(counts)[:, None]).add_(self.eta))
+        brief = replace(
+            self,
+            warm_passes=min(self.warm_passes, _REFIT_WARM_PASSES),
+            passes=min(self.passes, _REFIT_PASSES),
+        )
+        posterior, gamma = brief._fit_whole(counts, start, dev)
+        return posterior, gamma.view(partial(mean, dim=1))
+
     def start(self, counts: Shards[CSR]) -> Posterior:
         """A random lambda, drawn on the host so that a seed gives the same on every device."""
         generator, totals = torch.Generator().manual_seed(self.seed), _totals(counts)
@@ -70,8 +95,11 @@ class LdaTrainer:
             noise
         )
         noise.mul_(((totals + self.eta) / counts.n_rows)[:, None]).add_(likeness)
-        alpha = noise.new_full((self.n_topics,), self.alpha)
-        return Posterior(noise, alpha, noise.new_full((), self.eta))
+        return self._with_start_priors(noise)
+
+    def _with_start_priors(self, word_topic: Tensor) -> Posterior:
+        alpha = word_topic.new_full((self.n_topics,), self.alpha)
+        return Posterior(word_topic, alpha, word_topic.new_full((), self.eta))
 
     def update(self, old: Posterior, batch: Shards[CSR], n_documents: int) -> Posterior:
         """A step of on-line variational Bayes (Hoffman, Blei and Bach 2010).

@@ -21,11 +21,13 @@ def word_classes(
     passes: int,
     seed: int,
     monitor: Monitor = NO_MONITOR,
+    start: Tensor | None = None,
 ) -> Tensor:
     """The class of each word, [words]. Each special token has a class to itself.
 
     This is the aggregate Markov model (Saul and Pereira 1997), fitted as a topic model in which all
     the successors of one word are a document. A word joins its most probable class.
+    `start` [words] has the classes of an earlier fit, and 0 for a word that was not in it.
     """
     workspace = corpus.workspace
     runs = corpus.map(
@@ -37,7 +39,11 @@ def word_classes(
     pairs = Shards.of_table(table, _BYTES_PER_PAIR, workspace)
     del runs, table
     lda = LdaTrainer(n_classes, 0.1, 0.01, seed, passes=0, warm_passes=passes, monitor=monitor)
-    posterior, topics = lda.fit(pairs)
+    if start is None:
+        posterior, topics = lda.fit(pairs)
+    else:
+        ordinary = torch.arange(n_classes, device=start.device) + len(SPECIAL_TOKENS)
+        posterior, topics = lda.refit(pairs, (start[:, None] == ordinary).float())
     sizes = pairs.sum(lambda chunk, shares: chunk.row_sums() @ shares, topics)
     classes = (mean(posterior.word_topic, 0) * sizes).argmax(1) + len(SPECIAL_TOKENS)
     classes[: len(SPECIAL_TOKENS)] = torch.arange(len(SPECIAL_TOKENS), device=classes.device)

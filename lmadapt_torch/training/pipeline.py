@@ -11,6 +11,7 @@ from torch import Tensor
 from lmadapt_torch.adapt import (
     ADAPTERS,
     AdaptiveModel,
+    EarlierFit,
     FallbackMixer,
     TrainingData,
     tune,
@@ -27,6 +28,7 @@ from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.overlap import check_overlap, sentence_hashes
 from lmadapt_torch.text.sources import source_name
 from lmadapt_torch.text.word_lists import WordList, read_word_list
+from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.training.background import Background, background_of
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
@@ -45,6 +47,18 @@ class Trained(NamedTuple):
     spelling: Spelling
 
 
+class _Learned(NamedTuple):
+    """What the final fit keeps of the one that held documents out."""
+
+    vocabulary: Vocabulary
+    topics: TopicModel | None
+    classes: Tensor | None
+
+    def under(self, vocabulary: Vocabulary, device: torch.device) -> EarlierFit:
+        ids = from_host(self.vocabulary.find(vocabulary.array, exact=True), device)
+        return EarlierFit(self.topics, self.classes, ids.clamp(min=UNKNOWN))
+
+
 def train_model(
     corpus: Items,
     dev_items: Items | None,
@@ -54,7 +68,10 @@ def train_model(
     options: ReadOptions = DEFAULT_OPTIONS,
     monitor: Monitor = NO_MONITOR,
 ) -> Trained:
-    """Without dev text, it fits twice: to tune on held-out documents, and then on all."""
+    """Without dev text, it tunes on held-out documents, and then counts all.
+
+    The second fit's topics and classes go on from the first's.
+    """
     monitor.log_text(
         "config",
         lambda: yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False).splitlines(),
@@ -74,7 +91,7 @@ def train_model(
     if monitor.checkpoints is not None:
         words, background = (seen.data, seen.offsets), base and base.model
         monitor.checkpoints.begin(config, training.corpus, training.labels, dev, words, background)
-    given_dev, mixers = dev, None
+    given_dev, mixers, learned = dev, None, None
     if config.adapters:
         training = training.split_into_stories(config.stories)
         if dev is not None and (dev := training.unseen_part(dev)) is not given_dev:
@@ -87,15 +104,16 @@ def train_model(
         rest, held_out = training.hold_out()
         if held_out is not None:
             with suppress_notices():  # the final fit gives the same notices
-                model = _fit(
+                vocabulary, model = _fit(
                     rest, held_out, seen, config, base or listed, monitor.stage("held-out")
-                )[1]
+                )
+            learned = _Learned(vocabulary, model.topics, model.cache_spec.classes)
             tuned = {name: part.tuned for name, part in model.adapters.items() if part.tuned}
             config, mixers = config.model_copy(update=tuned), model.mixers
             del model
         del rest
         release_free_memory()
-    vocabulary, model = _fit(training, dev, seen, config, base or listed, monitor)
+    vocabulary, model = _fit(training, dev, seen, config, base or listed, monitor, learned)
     ids = vocabulary.find(seen.array, exact=not config.compose_accents)
     new_ids = from_host(ids, workspace.device).clamp(min=0)
     sentences = sentence_hashes(training.corpus.view(lambda text: text.renumber(new_ids)))
@@ -146,6 +164,7 @@ def _fit(
     config: Config,
     base: Background | WordList | None,
     monitor: Monitor,
+    learned: _Learned | None = None,
 ) -> tuple[Vocabulary, AdaptiveModel]:
     """Without `dev`, the model has no mixers yet."""
     (background, vocabulary), corpus = background_of(training.corpus, seen, config, base, monitor)
@@ -173,6 +192,7 @@ def _fit(
         config.retrieval,
         config.seed,
         monitor,
+        None if learned is None else learned.under(vocabulary, corpus.device),
     )
     adapters = {
         name: ADAPTERS[name].fit(data.for_adapter(name), getattr(config, name))

@@ -1,10 +1,12 @@
 """A perplexity counts only if the probabilities sum to 1 and saw no later text."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 
 import lmadapt_torch
-from lmadapt_torch.adapt import Interpolation, interpolate, self_evidence
+from lmadapt_torch.adapt import interpolate, self_evidence
 from tests.support.texts import corpus_of, topical_documents
 
 
@@ -44,12 +46,10 @@ def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
 def test_self_sums_to_one_given_its_evidence_and_is_labelled(model):
     core, text = model.core, corpus_of([[[3, 9, 4], [9, 20]]])
     evidence, queries = self_evidence(text, core.n_words), core.queries(text)
-    weights = interpolate(core, core.mixers["self"], evidence, queries).weights
+    mixed = interpolate(core, core.mixers["self"], evidence, queries)
     places, words = torch.cartesian_prod(torch.arange(len(text)), torch.arange(core.n_words)).T
     asked = queries.for_words(places, words.int(), core.background.index)
-    probs = Interpolation(
-        asked, core.propose(evidence, asked, core.infer(evidence.known)), weights
-    ).probs
+    probs = replace(mixed, queries=asked, parts=core.propose(evidence, asked, mixed.inferred)).probs
     assert torch.allclose(probs.view(len(text), -1).sum(1), torch.ones(1), atol=1e-4)
 
     result = model.eval(topical_documents(5, seed=3), protocol="self")

@@ -6,6 +6,7 @@ from torch.testing import assert_close
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
+from lmadapt_torch.adapt import AdaptiveModel
 from tests.support.texts import topical_documents
 
 DOCUMENT = topical_documents(1, seed=3, n_sentences=14)[0]
@@ -70,3 +71,26 @@ def test_a_new_name_becomes_predictable(model):
 def test_one_string_is_not_taken_for_a_list(model):
     with pytest.raises(LmadaptError, match="list of strings"):
         model.next_log_probs("the a1")
+
+
+@pytest.mark.parametrize("notes", [None, ["Zoe b1 b2 of the Zoe"]])
+def test_every_next_word_has_the_probability_that_scoring_gives(any_model, notes):
+    if notes and not any_model.config.adapters:
+        pytest.skip("a static model has one protocol")
+    words, contexts = any_model.vocabulary[3:], [f"{DOCUMENT}\nthe a1", "of"]
+    texts = [f"{context} {word}" for context in contexts for word in words]
+    scored = any_model.score_words(texts, adapt_to=notes)
+    ends = torch.tensor([len(text.split()) + text.count("\n") + 1 for text in texts]).cumsum(0)
+    expected = scored.log_probs[ends - 2].view(len(contexts), -1)
+    assert_close(any_model.next_log_probs(contexts, adapt_to=notes)[:, 3:], expected, **CLOSE)
+
+
+def test_a_long_stream_agrees_with_batch_scoring_and_seldom_infers(model, monkeypatch):
+    sentences, calls = topical_documents(1, seed=4, n_sentences=150)[0].split("\n"), []
+    expected = model.score_words(["\n".join(sentences)]).log_probs
+    stream, infer = model.stream(), AdaptiveModel.infer
+    fed = [stream.feed("\n".join(sentences[:60]))]
+    monkeypatch.setattr(AdaptiveModel, "infer", lambda *given: calls.append(1) or infer(*given))
+    fed += [stream.feed(sentence) for sentence in sentences[60:]]
+    assert_close(torch.cat(fed), expected, **CLOSE)
+    assert 0 < len(calls) <= len(expected) // model.config.causal.longest

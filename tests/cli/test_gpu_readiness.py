@@ -139,3 +139,14 @@ def test_waits_and_transfers_do_not_grow_with_the_tokens_of_a_batch(model, job):
         few, many = topical_documents(30, seed=5), topical_documents(300, seed=5, n_sentences=16)
         counts = [waits(lambda texts: JOBS[job](there, texts), texts) for texts in (few, few, many)]
     assert 0 < counts[2] <= 1.1 * counts[1]
+
+
+def test_feeding_a_sentence_takes_few_operations_and_waits(model):
+    with simulated_device() as device:
+        stream = model.to(device).stream(topical_documents(1, seed=5, n_sentences=30))
+        counts = []
+        for sentence in topical_documents(1, seed=6)[0].split("\n"):
+            OPERATIONS.clear()
+            counts.append((waits(stream.feed, sentence), OPERATIONS.total()))
+    n_waits, n_operations = sorted(counts)[len(counts) // 2]
+    assert 0 < n_waits <= 30 and n_operations <= 850

@@ -81,3 +81,18 @@ def test_many_queries_of_one_state_equal_the_dense_product(columns):
             rows, rows.long() * 0, weights
         )
         assert_close(found, scale * (dense @ full[0])[rows] * (rows >= 0))
+
+
+@pytest.mark.parametrize("width", [7, 500, 1024])
+def test_a_product_keeps_each_rows_largest_entries(width):
+    draw = torch.Generator().manual_seed(width)
+    left, right = (
+        torch.randint(-5, 4, shape, generator=draw).relu().float() for shape in [(9, 6), (6, width)]
+    )
+    left[0] = 0
+    whole = left @ right
+    found = CSR.from_dense(left).spgemm(CSR.from_dense(right), largest=5)
+    dense = found.to_dense()
+    assert torch.equal(dense, whole * (dense > 0))
+    assert torch.equal(dense.topk(5).values, whole.topk(5).values)
+    assert torch.equal(found.columns, CSR.from_dense(dense).columns)

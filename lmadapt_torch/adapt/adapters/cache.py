@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import torch
 from pydantic import Field, PositiveFloat
+from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, context_keys
+from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec
+from lmadapt_torch.adapt.next_words import NextWords
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.limits import MAX_ORDER
@@ -41,11 +42,16 @@ class CacheAdapter(Adapter):
         if evidence.cache is None:
             empty = evidence.known.sizes.new_zeros((0, len(evidence.states)))
             return Proposal(queries.broadcast(empty), empty, empty)
-        contexts = context_keys(queries.history, self.order)
-        orders = [evidence.cache.ngram_counts(queries, keys) for keys in contexts]
         counts, totals = (
-            torch.stack(parts, 1).flatten(0, 1) for parts in zip(*orders, strict=True)
+            part[:, : self.order].flatten(0, 1) for part in evidence.cache.counts(queries)
         )
         proposal = Proposal.of_counts(counts, totals[: len(counts)], queries, (totals + 0.1).log_())
         is_new = queries.words >= evidence.known.n_words
         return replace(proposal, new_words=is_new & (proposal.probs[0] > 0))
+
+    def add_next_probs(
+        self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
+    ) -> None:
+        if evidence.cache is not None:
+            each = self.propose(evidence, at.cached).probs.view(*weights.shape, -1)
+            probs.index_add_(1, at.cached_words, each.mul_(weights.unsqueeze(2)).sum(0))

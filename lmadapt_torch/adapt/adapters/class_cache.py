@@ -9,8 +9,10 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
+from lmadapt_torch.adapt.evidence.cache_views import CacheView
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, class_words
+from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec
+from lmadapt_torch.adapt.next_words import NextWords
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.distributed import key_table
@@ -18,7 +20,7 @@ from lmadapt_torch.ngram import BackoffModel, Partition
 from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import CSR, KeyTable, segment_sum, take, take_or_zero
-from lmadapt_torch.text import SPECIAL_TOKENS
+from lmadapt_torch.text import SPECIAL_TOKENS, oov_to_unk
 from lmadapt_torch.topics.word_classes import word_classes
 
 _MAX_CONTEXT = 2
@@ -48,7 +50,9 @@ class ClassAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: ClassSettings) -> Self:
-        model = data.background
+        model, start = data.background, None
+        if data.earlier is not None and data.earlier.classes is not None:
+            start = take(data.earlier.classes, data.earlier.word_ids)
         classes = word_classes(
             data.corpus,
             model.index.n_words,
@@ -56,6 +60,7 @@ class ClassAdapter(Adapter):
             settings.passes,
             data.seed,
             data.monitor,
+            start,
         )
         width, workspace = settings.n_classes + len(SPECIAL_TOKENS), data.workspace
 
@@ -82,26 +87,52 @@ class ClassAdapter(Adapter):
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         words = queries.ngrams[0]
-        classes, (class_probs, word_probs) = take(self.classes, words), self._unigrams
-        probs = take(class_probs, classes)
-        backoffs = self.background.backoffs_at(queries.contexts)
+        probs = self._class_probs(queries, take(self.classes, words))
+        within = take(self._unigrams[1], words).unsqueeze(0)
+        if evidence.cache is not None:
+            seen, seen_alike = self._seen(evidence.cache, queries)
+            cached = seen.add_(within, alpha=self.smoothing).div_(seen_alike + self.smoothing)
+            within = torch.cat([within, cached])
+        active = probs.new_ones((len(within), len(evidence.states)))
+        return Proposal(probs * within, active, active[:0])
+
+    def add_next_probs(
+        self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
+    ) -> None:
+        """p(w | c) times a scale for each class, plus a term for each word of the cache."""
+        (class_probs, within), n_words = self._unigrams, len(self.classes)
+        every = torch.arange(len(class_probs), dtype=torch.int32, device=probs.device)
+        by_class = self._class_probs(at.unmatched(every), every.repeat(len(at))).view(len(at), -1)
+        scales = weights.unsqueeze(2) * by_class  # [components, rows, classes]
+        if evidence.cache is not None:
+            seen, seen_alike = (
+                part.reshape(len(part), len(at), -1)
+                for part in self._seen(evidence.cache, at.cached)
+            )
+            classes = (
+                take(self.classes, oov_to_unk(at.cached_words, n_words)).long().expand_as(seen)
+            )
+            scales[1:] /= (
+                torch.zeros_like(scales[1:]).scatter_(2, classes, seen_alike).add_(self.smoothing)
+            )
+            probs.index_add_(1, at.cached_words, seen.mul_(scales[1:].gather(2, classes)).sum(0))
+            scales[1:] *= self.smoothing
+        probs[:, :n_words].addcmul_(take(scales.sum(0), self.classes), within)
+
+    def _class_probs(self, queries: Queries, classes: Tensor) -> Tensor:
+        """p(c | h) of classes [queries]."""
+        probs, backoffs = take(self._unigrams[0], classes), queries.backoffs(self.background)
         for table, excess, contexts, backoff in zip(
             self.tables, self.excesses, queries.contexts[1:], backoffs, strict=False
         ):
             pairs = table.find(ngram_keys(queries.broadcast(contexts), classes))
-            probs = take_or_zero(excess, pairs) + queries.broadcast(backoff) * probs
-        within = take(word_probs, words)[None]
-        if evidence.cache is not None:
-            seen = evidence.cache.unigram_counts(
-                queries, lambda words: words * (words < len(self.classes))
-            )
-            seen_alike = evidence.cache.unigram_counts(
-                queries, lambda words: class_words(self.classes, words)
-            )
-            cached = (seen + self.smoothing * within) / (seen_alike + self.smoothing)
-            within = torch.cat([within, cached])
-        active = probs.new_ones((len(within), len(evidence.states)))
-        return Proposal(probs.clamp(min=0) * within, active, active[:0])
+            probs = take_or_zero(excess, pairs).addcmul_(queries.broadcast(backoff), probs)
+        return probs.clamp_(min=0)
+
+    def _seen(self, cache: CacheView, queries: Queries) -> tuple[Tensor, Tensor]:
+        """The counts [channels, queries] of each word, unless it is a new one, and of its class."""
+        counts = cache.counts(queries).ngrams
+        return counts[:, 0] * (queries.words < len(self.classes)), counts[:, -1]
 
     @cached_property
     def _unigrams(self) -> tuple[Tensor, Tensor]:

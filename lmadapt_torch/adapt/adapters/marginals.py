@@ -11,6 +11,7 @@ from torch import Tensor
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.next_words import NextWords
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel
@@ -69,7 +70,7 @@ class MarginalAdapter(Adapter):
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         weights, states = evidence.inferred, evidence.states
-        backoffs = self.background.backoffs_at(queries.contexts)
+        backoffs = queries.backoffs(self.background)
         normalisers = take(weights.dot(self.background.log_probs[0].exp()), states)
         for excess, contexts, backoff in zip(
             self._excesses, queries.contexts[1:], backoffs, strict=True
@@ -82,6 +83,14 @@ class MarginalAdapter(Adapter):
             [normalisers.clamp(min=1e-10).log(), take(evidence.known.sizes.log1p(), states)]
         )
         return Proposal.of_counts(scaled[None], normalisers[None], queries, features)
+
+    def add_next_probs(
+        self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
+    ) -> None:
+        scaled = self.background.next_log_probs(at.contexts).exp_()
+        scaled *= evidence.inferred.weights.index_select(0, take(evidence.states, at.positions))
+        scales = weights[0] / scaled.sum(1).clamp_(min=1e-20)
+        probs[:, : scaled.shape[1]].addcmul_(scales.unsqueeze(1), scaled)
 
     def infer(self, known: KnownText) -> ColumnWeights:
         return ColumnWeights(self.scales(known), None, len(self.unigram))

@@ -99,7 +99,7 @@ class MaxentAdapter(Adapter):
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         (weights, features), states = evidence.inferred, evidence.states
-        backoffs = self.model.backoffs_at(queries.contexts)
+        backoffs = queries.backoffs(self.model)
         unigram, longer = self._corrections
         extra = take(weights.dot(unigram), states)  # Z - 1
         for table, contexts, backoff in zip(longer, queries.contexts[1:], backoffs, strict=True):

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.adapters.weighted_counts import weighted_counts
+from lmadapt_torch.adapt.adapters.weighted_counts import add_frequencies, weighted_counts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.next_words import NextWords
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
@@ -42,14 +43,14 @@ class RetrievalAdapter(Adapter):
     def state_size(self) -> int:
         return len(self.names)
 
-    def rank(self, known: KnownText) -> CSR:
-        """Scores [states, documents]."""
+    def rank(self, known: KnownText, count: int | None = None) -> CSR:
+        """Scores [states, documents], of at least the `count` best."""
         longer = known.ngram_counts(self.background.index, self.ranker.order)
-        return self.ranker.score([known.word_counts, *longer])
+        return self.ranker.score([known.word_counts, *longer], count)
 
     def infer(self, known: KnownText) -> tuple[ColumnWeights, Tensor]:
         """Weights on the retrieved documents, and each state's best score [states]."""
-        return weigh_documents(self.ranker, self.rank(known), self.settings)
+        return weigh_documents(self.ranker, self.rank(known, self.settings.count), self.settings)
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         weights, best = evidence.inferred
@@ -60,12 +61,20 @@ class RetrievalAdapter(Adapter):
             counts, totals = self._merged(counts, totals, queries)
         return Proposal.of_counts(counts, totals, queries, features)
 
+    def add_next_probs(
+        self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
+    ) -> None:
+        if self.settings.merge == "map":
+            super().add_next_probs(probs, weights, evidence, at)
+        else:
+            add_frequencies(probs, weights, self.counts, evidence.inferred[0], evidence, at)
+
     def _merged(self, counts: Tensor, totals: Tensor, queries: Queries) -> tuple[Tensor, Tensor]:
         """LIMSI's MAP counts (section 2): C(hw) + e C_A(hw), and C(h) + e C_A(h).
 
         The general count C(hw) is smoothed, as C(h) p(w | h).
         """
-        backoffs = queries.broadcast(self.background.backoffs_at(queries.contexts))
+        backoffs = queries.broadcast(queries.backoffs(self.background))
         smoothed = self.background.probs_by_order(backoffs, queries.ngrams)
         general, weight = self.counts.pooled_contexts(queries.contexts), self.settings.map_weight
         return queries.broadcast(general) * smoothed + weight * counts, general + weight * totals

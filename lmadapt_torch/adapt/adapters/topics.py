@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.adapters.weighted_counts import weighted_counts
+from lmadapt_torch.adapt.adapters.weighted_counts import add_frequencies, weighted_counts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.next_words import NextWords
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import GroupCounts
@@ -49,3 +50,8 @@ class TopicAdapter(Adapter):
         by_state = torch.stack([topics.amax(1), evidence.known.sizes.log1p()])
         features = torch.cat([(totals[1:] + 1e-3).log_(), take(by_state, evidence.states)])
         return Proposal.of_counts(counts, totals, queries, features)
+
+    def add_next_probs(
+        self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
+    ) -> None:
+        add_frequencies(probs, weights, self.counts, evidence.inferred[1], evidence, at)

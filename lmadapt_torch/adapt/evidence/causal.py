@@ -1,6 +1,9 @@
 """The `causal` protocol: the evidence is the earlier part of the same document."""
 
+from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import torch
 from pydantic import Field
@@ -34,12 +37,31 @@ class CausalSettings(Settings):
 
     def last_refresh(self, positions: Tensor) -> Tensor:
         """The latest refresh at or before each of positions [tokens]."""
-        marks = [0, min(self.first, self.longest)]
-        while (step := max(1, round(marks[-1] * (self.growth - 1)))) < self.longest:
-            marks.append(marks[-1] + step)
+        marks = self._early_refreshes()
         table = from_host(marks, positions.device)
         early = take(table, torch.searchsorted(table, positions, right=True) - 1)
         return early + (positions - marks[-1]).clamp_(min=0) // self.longest * self.longest
+
+    def next_refresh(self, position: int) -> int:
+        """The first refresh after this position."""
+        marks = self._early_refreshes()
+        if position < marks[-1]:
+            return marks[bisect_right(marks, position)]
+        return position + self.longest - (position - marks[-1]) % self.longest
+
+    def _early_refreshes(self) -> list[int]:
+        marks = [0, min(self.first, self.longest)]
+        while (step := max(1, round(marks[-1] * (self.growth - 1)))) < self.longest:
+            marks.append(marks[-1] + step)
+        return marks
+
+
+class Refresh(NamedTuple):
+    """What the adapters inferred at the latest refresh: the last of the known text's states."""
+
+    known: KnownText
+    inferred: Mapping[str, Any]
+    until: int  # the position of the next refresh
 
 
 @dataclass(frozen=True)
@@ -51,30 +73,40 @@ class CausalState:
     cache: NgramCache | None
     history: MixerHistory | None = None
     lead: Tensor | None = None  # its last words again, if the next piece begins in mid-sentence
+    refresh: Refresh | None = None
 
     def after(
         self,
         text: Corpus,
-        history: MixerHistory | None,
+        evidence: Evidence,
         settings: CausalSettings,
-        contexts: Tensor | None = None,
+        history: MixerHistory | None = None,
+        refresh: Refresh | None = None,
     ) -> "CausalState":
-        """`contexts` is the `Queries.history` that the text was scored with."""
-        whole = self.recent.concat(text)
-        end = whole.offsets[-1:]
-        recent = whole.spans((end - settings.window - settings.longest).clamp(min=0), end)
-        cache = (
-            None
-            if self.cache is None
-            else self.cache.add(text.as_one_document(), timed=True, history=contexts)
-        )
-        return CausalState(self.length + len(text), recent, cache, history)
+        """Once the text, which is one document, has been scored under that evidence."""
+        cache = evidence.cache.after() if isinstance(evidence.cache, RunningCache) else None
+        recent = self.recent.followed_by(text, settings.window + settings.longest)
+        return CausalState(self.length + len(text), recent, cache, history, refresh=refresh)
+
+    def refresh_for(self, text: Corpus) -> Refresh | None:
+        """The last one, if it holds to the end of each document of the text."""
+        if self.refresh is None:
+            return None
+        longest = len(text) if text.n_documents == 1 else int(text.offsets.diff().max())
+        return self.refresh if self.length + longest <= self.refresh.until else None
 
 
 def causal_evidence(
-    text: Corpus, past: CausalState, settings: CausalSettings, n_words: int
+    text: Corpus, history: Tensor, past: CausalState, settings: CausalSettings, n_words: int
 ) -> Evidence:
-    """Each token knows the earlier ones of its document. Every document follows on from `past`."""
+    """Each token knows the earlier ones of its document. Every document follows on from `past`.
+
+    `history` is that of the text's `Queries`.
+    """
+    cache = None if past.cache is None else RunningCache(past.cache, text, history)
+    if (last := past.refresh_for(text)) is not None:
+        states = text.offsets.new_full((len(text),), last.known.text.n_documents - 1)
+        return Evidence(last.known, states, cache)
     if settings.sentences is None:
         refreshes = settings.last_refresh(text.positions + past.length) - past.length
     else:
@@ -84,15 +116,13 @@ def causal_evidence(
     runs = run_offsets(refreshes + text.documents * (len(text) + settings.longest))
     ends, origins = take(refreshes, runs[:-1]), take(text.offsets, take(text.documents, runs[:-1]))
     starts = (ends - settings.window).clamp_(min=-len(past.recent))
-    steps, states = expand_ranges(
-        starts, ends - starts
-    )  # from the document's start; the past is below 0
+    # Steps count from the document's start, so the past is below 0.
+    steps, states = expand_ranges(starts, ends - starts)
     sources = steps + len(past.recent) + take(origins, states) * (steps >= 0)
     offsets = torch.cat([runs[:1], (ends - starts).cumsum(0)])
     known = _mask_unfinished_tags(past.recent.concat(text).at(sources, offsets))
     if settings.sentences is not None:
         known = known.filter(_remaining_sentence_ends(known) <= settings.sentences)
-    cache = None if past.cache is None else RunningCache(past.cache, text)
     return Evidence(KnownText(known, n_words), segment_ids(runs), cache)
 
 

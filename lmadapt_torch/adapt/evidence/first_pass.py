@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.cache_views import FixedCache
-from lmadapt_torch.adapt.evidence.counters import KeyCounts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import TargetText
 from lmadapt_torch.adapt.evidence.ngram_cache import (
@@ -142,17 +141,15 @@ def _with_first_pass(
         1 / in_document.clamp(min=1),
         ((in_document + negated).clamp(max=1) - in_document.clamp(max=1)) / negated,
     ]
-    channels, no_decay = len(cache.rates), torch.ones_like(cache.context_rates)
+    channels = len(cache.rates)
     values = [*[signed.flatten()] * channels, (signed * torch.stack(shares)).flatten()]
-    ngrams = cache.ngrams.merge(KeyCounts(keys, sums.expand(channels, -1)), no_decay[1:])
+    ngrams = cache.ngrams.add(keys, sums.expand(channels, -1))
     if cache.classes is not None:
         class_ids = class_words(cache.classes, words)
         counts = (signed[:, 0] * cache_weights(class_ids)).view(1, -1).expand(channels, -1)
-        ngrams = ngrams.merge(
-            KeyCounts.of(with_words(contexts[:, 0], class_ids).view(-1), counts), no_decay[1:]
-        )
-    followers = KeyCounts.of(contexts.view(-1), torch.stack(values))
-    return replace(cache, ngrams=ngrams, contexts=cache.contexts.merge(followers, no_decay))
+        ngrams = ngrams.add(with_words(contexts[:, 0], class_ids).view(-1), counts)
+    followers = cache.contexts.add(contexts.view(-1), torch.stack(values))
+    return replace(cache, ngrams=ngrams, contexts=followers)
 
 
 def _with_notes(text: Corpus, weights: Tensor, notes: Corpus) -> tuple[Corpus, Tensor]:

@@ -21,7 +21,7 @@ class Notes:
 
     @staticmethod
     def of(text: Corpus, n_words: int, empty: NgramCache | None, strengths: Tensor) -> "Notes":
-        cache = None if empty is None else empty.add(text, timed=False)
+        cache = None if empty is None else empty.with_notes(text)
         return Notes(KnownText(text, n_words), cache, strengths)
 
     @property

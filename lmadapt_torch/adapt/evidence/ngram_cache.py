@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -25,14 +26,14 @@ _WORD_MULTIPLIER = -0x6B2FB644ECCEEE15
 
 def context_keys(history: Tensor, order: int) -> Tensor:
     """64-bit hashes [order, positions] of each length of context in history [depth, positions]."""
-    keys = history.new_ones((order, history.shape[1]), dtype=torch.int64)
-    for row in range(1, order):
-        keys[row] = hash_combine(keys[row - 1], history[row - 1])
-    return keys
+    keys = [history.new_ones(history.shape[1], dtype=torch.int64)]
+    for words in history[: order - 1]:
+        keys.append(hash_combine(keys[-1], words))
+    return torch.stack(keys)
 
 
 def with_words(keys: Tensor, words: Tensor) -> Tensor:
-    return keys + words.long() * _WORD_MULTIPLIER
+    return torch.add(keys, words, alpha=_WORD_MULTIPLIER)
 
 
 def cache_weights(words: Tensor) -> Tensor:
@@ -82,37 +83,42 @@ class NgramCache(TensorTree):
             order, rates, classes, ngrams, KeyCounts(keys, rates.new_zeros((len(rates) + 1, 0)))
         )
 
-    @property
+    @cached_property
     def context_rates(self) -> Tensor:
         return torch.cat([self.rates, self.rates[:1]])
 
-    def add(self, text: Corpus, *, timed: bool, history: Tensor | None = None) -> "NgramCache":
-        """With each document of the text added under its number as the owner.
+    def keys(self, contexts: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """What words [items] are counted under after contexts [order, items], and by how much.
 
-        A `timed` text is one document that has just been read, so its counts decay with distance.
-        `history` is that of its `Queries`, if it is not just its own sentences'.
+        Both are [rows, items]: a row for each order, and then one for the classes, if there are
+        any.
         """
-        history = histories(text.words, self.order) if history is None else history
-        contexts = with_owners(context_keys(history, self.order), text.documents)
-        ages = (len(text) - torch.arange(len(text), device=text.device)) * timed
-        decay = (-self.rates[:, None] * ages).exp_()
-        values = (decay * cache_weights(text.words)).repeat(1, self.order)
-        keys, ids = unique_inverse(with_words(contexts, text.words).view(-1))
-        ngrams = KeyCounts(keys, segment_sum(ids, values, len(keys)))
-        # The occurrences of an n-gram that is new to the cache share one count between them.
-        novelty = values[0] * take(
-            (self.ngrams.get(keys)[0] == 0) / ngrams.sums[0].clamp(min=1), ids
-        )
-        followers = KeyCounts.of(contexts.view(-1), torch.cat([values, novelty[None]]))
+        words = words.expand(self.order, -1)
         if self.classes is not None:
-            class_ids = class_words(self.classes, text.words)
-            by_class = KeyCounts.of(
-                with_words(contexts[0], class_ids), decay * cache_weights(class_ids)
-            )
-            ngrams = ngrams.merge(by_class, torch.ones_like(self.rates))
-        decays = (-self.context_rates * len(text) * timed).exp_()
+            words = torch.cat([words, class_words(self.classes, words[0]).unsqueeze(0)])
+            contexts = torch.cat([contexts, contexts[:1]])
+        return with_words(contexts, words), cache_weights(words)
+
+    def words(self, owners: Tensor, n_words: int) -> Tensor:
+        """True [words] for those that any of these owners has counted."""
+        words = torch.arange(n_words, device=owners.device)
+        keys = with_words(with_owners(torch.ones_like(owners), owners).unsqueeze(1), words)
+        return self.ngrams.get(keys)[0].any(0)
+
+    def with_notes(self, text: Corpus) -> "NgramCache":
+        """An empty cache with each document of the text under its number as the owner."""
+        contexts = with_owners(
+            context_keys(histories(text.words, self.order), self.order), text.documents
+        )
+        keys, weights = self.keys(contexts, text.words)
+        unique, ids = unique_inverse(keys.view(-1))
+        counts = segment_sum(ids, weights.view(-1), len(unique))
+        weights, channels = weights[: self.order].view(1, -1), len(self.rates)
+        # The occurrences of an n-gram share one count of a distinct word between them.
+        shares = weights / take(counts.clamp(min=1), ids[: weights.shape[1]])
+        followers = KeyCounts.of(
+            contexts.view(-1), torch.cat([weights.expand(channels, -1), shares])
+        )
         return replace(
-            self,
-            ngrams=self.ngrams.merge(ngrams, decays[:-1]),
-            contexts=self.contexts.merge(followers, decays),
+            self, ngrams=KeyCounts(unique, counts.repeat(channels, 1)), contexts=followers
         )

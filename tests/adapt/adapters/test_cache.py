@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import torch
 from hypothesis import given
@@ -6,10 +8,11 @@ from hypothesis import strategies as st
 from lmadapt_torch.adapt import CausalSettings, CausalState
 from lmadapt_torch.adapt.adapters.cache import CacheAdapter
 from lmadapt_torch.adapt.evidence.causal import causal_evidence
+from lmadapt_torch.adapt.evidence.counters import earlier_sums
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.ngram import NgramIndex
-from lmadapt_torch.text import UNKNOWN
+from lmadapt_torch.text import UNKNOWN, histories
 from tests.support import twins
 from tests.support.texts import N_WORDS, corpus_of, sentences_of
 
@@ -34,13 +37,18 @@ def test_cache_equals_a_scan_of_earlier_tokens(before, documents, asked):
     settings, text = CausalSettings(), corpus_of(documents)
     past = CausalState(0, text.between(0, 0), NgramCache.empty(3, [4], None, text.device))
     for sentence in before[1:]:
-        past = past.after(corpus_of([[sentence]]), None, settings)
+        lead = corpus_of([[sentence]])
+        past = past.after(
+            lead, causal_evidence(lead, histories(lead.words, 2), past, settings, N_WORDS), settings
+        )
     queries = Queries.of_text(text, INDEX, 2)
     if asked:
         queries = queries.for_words(
             torch.arange(len(text)), torch.full_like(text.words, asked), INDEX
         )
-    probs = CACHE.propose(causal_evidence(text, past, settings, N_WORDS), queries).probs
+    probs = CACHE.propose(
+        causal_evidence(text, queries.history, past, settings, N_WORDS), queries
+    ).probs
     expected = []
     for document in documents:
         tokens = list(twins.tokens_with_histories(before[1:] + document))
@@ -51,3 +59,24 @@ def test_cache_equals_a_scan_of_earlier_tokens(before, documents, asked):
             for length in range(3)
         ]
     assert probs.T.flatten().tolist() == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("length", [1, 40, 300])
+def test_earlier_sums_equal_a_scan_in_short_and_long_texts(length):
+    draw = torch.Generator().manual_seed(length)
+    keys, values = (
+        torch.randint(5, (2, length), generator=draw),
+        torch.rand(2, length, generator=draw),
+    )
+    wanted = [
+        sum(
+            own[then] * math.exp(rate * (then - now))
+            for then in range(now)
+            if row[then] == row[now]
+        )
+        for rate in (0, 0.5)
+        for row, own in zip(keys.tolist(), values.tolist(), strict=True)
+        for now in range(length)
+    ]
+    found = earlier_sums(keys, values, torch.tensor([0, 0.5]))
+    assert found.flatten().tolist() == pytest.approx(wanted, abs=1e-4)

@@ -1,11 +1,12 @@
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.adapt import FirstPass, FirstPassEvidence, Interpolation, NoteSet, interpolate
+from lmadapt_torch.adapt import FirstPass, FirstPassEvidence, NoteSet, interpolate
 from lmadapt_torch.text import END, START, Corpus
 from tests.support.lists import drawn_lists, hypotheses_of
 from tests.support.texts import corpus_of
@@ -49,11 +50,13 @@ def test_probabilities_sum_to_one(any_model, with_notes):
     evidence, queries, _ = first_pass_evidence(
         core, heard(lists, [0.7, 0.3, 0.5, 0.4, 0.1, 1], [0, 2, 3]), notes
     )
-    weights = interpolate(core, core.mixers["given"], evidence, queries).weights
-    places, words = torch.cartesian_prod(torch.arange(weights.shape[1]), torch.arange(new + 3)).T
+    mixed = interpolate(core, core.mixers["given"], evidence, queries)
+    places, words = torch.cartesian_prod(
+        torch.arange(len(evidence.states)), torch.arange(new + 3)
+    ).T
     asked = queries.for_words(places, words.int(), core.background.index)
-    interpolation = Interpolation(
-        asked, core.propose(evidence, asked, core.infer(evidence.known)), weights
+    interpolation = replace(
+        mixed, queries=asked, parts=core.propose(evidence, asked, mixed.inferred)
     )
     probs = interpolation.probs * ((words < new) | interpolation.predictable)
     assert torch.allclose(probs.view(-1, new + 3).sum(1), torch.ones(1), atol=1e-4)
