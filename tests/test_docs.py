@@ -3,6 +3,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import click
 import pytest
 import sentencepiece
 from click.testing import CliRunner
@@ -113,6 +114,39 @@ def test_the_examples_run(page, files, tmp_path, monkeypatch):
         result = CliRunner().invoke(main, [*words, "--device", "cpu"], catch_exceptions=False)
         assert result.exit_code == 0, (words, result.stderr)
         assert "-o" not in words or Path(words[words.index("-o") + 1]).exists()
+
+
+def test_each_help_page_is_whole_and_its_examples_run(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "help"))
+    lines = {}
+    for name, command in commands().items():
+        page = CliRunner().invoke(main, [*name.split(), "--help"], terminal_width=80).stdout
+        assert all(each.help for each in command.params if isinstance(each, click.Option)), name
+        assert " MODEL" not in page.partition("\n")[0] or re.search("MODELS? (is|are) ", page), name
+        found = re.findall(r"^ +lmadapt (.*)", page, re.M)
+        assert found, name
+        lines |= dict.fromkeys(found)
+    for line in sorted(
+        lines.keys() - {"demo"}, key=lambda line: (line.startswith("train"), "apply" in line, line)
+    ):
+        result = CliRunner().invoke(
+            main, [*shlex.split(line), "--device", "cpu"], catch_exceptions=False
+        )
+        assert result.exit_code == 0, (line, result.stderr)
+
+
+def test_the_help_names_every_preset_and_cuts_no_summary_short():
+    page = CliRunner().invoke(main, ["train", "--help"]).stdout
+    listed = page.partition("Presets for --config:\n")[2].partition("\n\n")[0]
+    assert {line.split()[0] for line in listed.splitlines()} == presets().keys()
+    assert "Raw prose needs --tokenizer words" in page
+    for words in (["--help"], ["rerank", "--help"]):
+        assert (
+            "..."
+            not in CliRunner()
+            .invoke(main, words, terminal_width=78)
+            .stdout.partition("Commands:")[2]
+        )
 
 
 def test_the_example_of_an_adapter_needs_one_line(monkeypatch, tmp_path):

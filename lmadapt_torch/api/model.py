@@ -32,6 +32,7 @@ from lmadapt_torch.evaluate import (
     list_documents,
     list_topics,
     topic_weights,
+    write_decoding_report,
     write_rescoring_report,
 )
 from lmadapt_torch.files import FilePath, check_output, checked_output
@@ -198,7 +199,7 @@ class Model(TensorTree):
             core, encoder, self.config.rescoring, unit, adapt_to, doc_notes, strength
         ).rescore(nbest, given, tune)
         if page is not None:
-            write_rescoring_report(page, run)
+            write_rescoring_report(page, run, unit)
         return run.result
 
     def decode(
@@ -221,14 +222,21 @@ class Model(TensorTree):
         blank: str | int | None = None,
         frame_rate: float = 50,
         unit: Unit = "words",
+        report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Decoded:
         """Transcribe a CTC recogniser's scores [frames, labels]: files, or arrays by id."""
+        page = checked_output(report)
         request = DecodeRequest(
             labels, adapt_to, doc_notes, protocol, doc_pattern, doc_map, references, tune,
             tune_references, weights, beam, count, blank, frame_rate, unit,
         )  # fmt: skip
-        return request.decode(self._search(reading, notes_strength, adapt_to or doc_notes), scores)
+        result = request.decode(
+            self._search(reading, notes_strength, adapt_to or doc_notes), scores
+        )
+        if page is not None:
+            write_decoding_report(page, result, unit, self.core.device)
+        return result
 
     def decoder(
         self,

@@ -107,7 +107,10 @@ decoding_options = together(
     click.option(
         "--protocol",
         type=click.Choice(["static", "given", "first-pass", "causal"]),
-        help="[default: given with notes; else first-pass, or static with no adapters]",
+        help=(
+            "What adaptation may know.  [default: given with notes; else first-pass, or static "
+            "with no adapters]"
+        ),
     ),
     click.option("--references", type=PATH, help="Transcripts to count errors by."),
     tuning_options,

@@ -27,7 +27,10 @@ protocol_option = click.option(
 tokenizer_option = click.option(
     "--tokenizer",
     type=click.Choice(["whitespace", "words", "chars", "sentencepiece"]),
-    help="[default: whitespace]",
+    help=(
+        "Raw prose needs words; whitespace is for text that is already split.  [default: "
+        "whitespace]"
+    ),
 )
 
 
@@ -87,7 +90,7 @@ reading_options = together(
                 "whisper",
             ]
         ),
-        help="[default: told from each file]",
+        help="Of the text files.  [default: told from each file]",
     ),
     click.option(
         "--document-per",
@@ -109,7 +112,7 @@ report_option = click.option(
     type=PATH,
     callback=_a_file,
     metavar="FILE.html",
-    help="Write a page of the gains, word by word.",
+    help="Write a page that shows the result word by word.",
 )
 
 

@@ -46,6 +46,9 @@ class _ToStandardError(logging.Handler):
 
 
 class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         refuse_repeats(self, args)
         return super().resolve_command(ctx, args)
@@ -92,28 +95,33 @@ def _drop_output() -> None:
     "lmadapt",
     cls=_Program,
     commands=[
-        decode,
         transcribe,
-        demo,
         train,
-        export,
-        compile_arpa,
-        mix,
+        decode,
         rescore,
         wer,
+        export,
+        evaluate,
+        score,
+        mix,
+        compile_arpa,
+        topics,
+        retrieve,
         rerank,
         convert,
         domains,
-        evaluate,
-        score,
-        topics,
-        retrieve,
+        demo,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="lmadapt-torch")
 def main() -> None:
-    """N-gram language models that adapt to the document in front of them."""
+    """N-gram language models that adapt to the document in front of them.
+
+    \b
+    Example:
+      lmadapt transcribe talk.mp3 --adapt-to slides.pdf -o talk.srt
+    """
 
 
 def run() -> None:

@@ -9,9 +9,9 @@ from lmadapt_torch.evaluate.listings import (
     topic_weights,
 )
 from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate, perplexity
-from lmadapt_torch.evaluate.report import write_rescoring_report
 from lmadapt_torch.evaluate.scores import SentenceScore, WordScores
 from lmadapt_torch.evaluate.scoring import Scoring
+from lmadapt_torch.evaluate.transcript_report import write_decoding_report, write_rescoring_report
 
 __all__ = [
     "Evaluation",
@@ -26,5 +26,6 @@ __all__ = [
     "list_topics",
     "perplexity",
     "topic_weights",
+    "write_decoding_report",
     "write_rescoring_report",
 ]

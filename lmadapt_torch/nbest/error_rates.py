@@ -154,12 +154,12 @@ def _of_pairs(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -
         normalise_transcripts
         if normalise
         else lower_case
-        if _cases_differ(references, outputs)
+        if cases_differ(references, outputs)
         else lambda texts: texts
     )
     outputs = without_markup(outputs) if optional_words else outputs
     counts, lengths = marked_errors(
-        references, outputs, lambda texts: _split(fold(texts), unit), optional_words, device
+        references, outputs, lambda texts: split_units(fold(texts), unit), optional_words, device
     )
     return ErrorRate(unit, counts, lengths, has_alternatives=True)
 
@@ -183,8 +183,8 @@ def in_units(
 ) -> list[Corpus]:
     """The references and each output, with a document for each text."""
     texts = normalise_text(pa.concat_arrays([references, *outputs]))
-    tokens, offsets = _split(
-        lower_case(texts) if _cases_differ(references, outputs[0]) else texts, unit
+    tokens, offsets = split_units(
+        lower_case(texts) if cases_differ(references, outputs[0]) else texts, unit
     )
     if not offsets[len(references)]:
         raise LmadaptError("the references hold no words, so there is no error rate.")
@@ -194,7 +194,7 @@ def in_units(
     return [whole.between(*span) for span in pairwise(bounds)]
 
 
-def _split(texts: pa.Array, unit: Unit) -> tuple[pa.Array, NDArray[np.int64]]:
+def split_units(texts: pa.Array, unit: Unit) -> tuple[pa.Array, NDArray[np.int64]]:
     """Tokens and offsets. A space is no character, and <s> and </s> are no words."""
     if unit not in ("words", "chars"):
         raise LmadaptError(f"the unit '{unit}' is not one of words, chars.")
@@ -203,7 +203,7 @@ def _split(texts: pa.Array, unit: Unit) -> tuple[pa.Array, NDArray[np.int64]]:
     return Tokenizer("chars").split(remove_spaces(texts)) if unit == "chars" else split_words(texts)
 
 
-def _cases_differ(references: pa.Array, output: pa.Array) -> bool:
+def cases_differ(references: pa.Array, output: pa.Array) -> bool:
     cases = {letter_case(references), letter_case(output)}
     if differ := len(cases) > 1 and None not in cases:
         notice("the references are in another letter case than the output, so case is ignored.")

@@ -40,7 +40,15 @@ def convert(
     device: str | None,
     **reading: Any,
 ) -> None:
-    """Turn unspaced readings, such as kana or pinyin, into N-best lists of words."""
+    """Turn kana or pinyin into N-best lists of words.
+
+    MODEL is a model folder or an ARPA file. CORPUS has a sentence's unspaced reading on each
+    line, or is JSON Lines with "reading" and a "text" for its reference.
+
+    \b
+    Example:
+      lmadapt convert news typed.jsonl --lexicon lexicon.txt -o converted.jsonl
+    """
     from lmadapt_torch.nbest import output_lines
 
     check_outputs(output, output_format, False)

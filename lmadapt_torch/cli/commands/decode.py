@@ -14,6 +14,7 @@ from lmadapt_torch.cli.options import (
     memory_option,
     model_argument,
     reading_options,
+    report_option,
 )
 
 
@@ -26,7 +27,9 @@ from lmadapt_torch.cli.options import (
     required=True,
     help="A vocab.json, a SentencePiece model, or a label on each line.",
 )
-@click.option("--blank", metavar="LABEL|NUMBER", help="[default: told from the labels]")
+@click.option(
+    "--blank", metavar="LABEL|NUMBER", help="CTC's blank.  [default: told from the labels]"
+)
 @click.option("--frame-rate", default=50.0, show_default=True, help="Frames a second, for times.")
 @click.option(
     "--tune", type=PATH, multiple=True, metavar="SCORES", help="Fit the weights on these."
@@ -38,6 +41,7 @@ from lmadapt_torch.cli.options import (
     type=click.Choice(["jsonl", "kaldi", "trn", "ctm"]),
     help="Lists with timed words, the best texts, or their words.  [default: by the name]",
 )
+@report_option
 @reading_options
 @json_option
 @device_option
@@ -55,10 +59,12 @@ def decode(
     memory: str | None,
     **options: Any,
 ) -> None:
-    """Transcribe a CTC recogniser's scores, with the adapted model inside the search.
+    """Turn a CTC recogniser's scores into text.
 
-    MODEL is a model folder or an ARPA file. SCORES are .npz, .npy or safetensors files, or folders
-    of them, with [frames, labels] logits or log probabilities for each utterance.
+    The adapted model scores each word inside the search.
+
+    MODEL is a model folder or an ARPA file. SCORES are .npz, .npy or safetensors files, or
+    folders of them, with [frames, labels] logits or log probabilities for each utterance.
 
     \b
     Example:

@@ -18,7 +18,7 @@ from lmadapt_torch.cli.printing import print_json, print_lines
 
 @click.command()
 @corpus_argument
-@click.option("--order", default=3, show_default=True)
+@click.option("--order", default=3, show_default=True, help="Of each corpus's model.")
 @tokenizer_option
 @reading_options
 @json_option
@@ -31,7 +31,15 @@ def domains(
     device: str | None,
     **reading: Any,
 ) -> None:
-    """Measure each CORPUS in bits a token, under a model of each: itself, and the others."""
+    """Measure how alike some corpora are.
+
+    It prints bits a token for each CORPUS under a model of each: itself, and the others. A
+    CORPUS is in any format that train reads.
+
+    \b
+    Example:
+      lmadapt domains train.txt meetings.txt
+    """
     bits = (
         lmadapt_torch.compare_domains(
             corpus, order=order, tokenizer=tokenizer or "whitespace", device=device, **reading

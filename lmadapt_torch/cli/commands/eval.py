@@ -44,7 +44,16 @@ def evaluate(
     memory: str | None,
     **reading: Any,
 ) -> None:
-    """Measure a model's perplexity on a corpus."""
+    """Measure a model's perplexity, and each adapter's gain.
+
+    MODEL is a model folder or an ARPA file. CORPUS is text with a sentence on each line, or any
+    other format that train reads; - is standard input. By default the model adapts to the
+    earlier words of each document.
+
+    \b
+    Example:
+      lmadapt eval news test.txt --report gains.html
+    """
     if per_document and report:
         raise click.UsageError("give --per-document or --report, not both.")
     loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=reading["encoding"])

@@ -37,6 +37,14 @@ def export(
     device: str | None,
     **reading: Any,
 ) -> None:
-    """Write a model as an ARPA file for any decoder, adapted to a text if you give one."""
+    """Write a model as an ARPA file for any decoder.
+
+    MODEL is a model folder or an ARPA file. With --adapt-to, the file is adapted to those
+    notes, and has their new words.
+
+    \b
+    Example:
+      lmadapt export news --adapt-to agenda.txt -o today.arpa
+    """
     loaded = lmadapt_torch.load(model, device=device, encoding=reading["encoding"])
     loaded.export(output, adapt_to=adapt_to, prune=prune, max_ngrams=max_ngrams, **reading)

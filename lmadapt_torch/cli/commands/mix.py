@@ -31,6 +31,7 @@ from lmadapt_torch.errors import LmadaptError
     type=click.Choice(["linear", "count-merging", "bayes"]),
     default="linear",
     show_default=True,
+    help="Fixed weights, or weights that vary with the history.",
 )
 @prune_option
 @size_option
@@ -51,7 +52,14 @@ def mix(
     device: str | None,
     **reading: Any,
 ) -> None:
-    """Mix models into one ARPA file, and print their weights."""
+    """Mix models into one ARPA file, and print their weights.
+
+    MODELS are model folders or ARPA files. They may differ in vocabulary and order.
+
+    \b
+    Example:
+      lmadapt mix general.arpa medical.arpa --dev notes.txt -o mixed.arpa
+    """
     try:
         given = None if weights is None else [float(weight) for weight in weights.split(",")]
     except ValueError:

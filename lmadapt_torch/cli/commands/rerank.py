@@ -25,7 +25,13 @@ from lmadapt_torch.cli.options import (
 
 @click.group()
 def rerank() -> None:
-    """Train a discriminative reranker of N-best lists, or apply one."""
+    """Train or apply a discriminative reranker of N-best lists.
+
+    \b
+    Examples:
+      lmadapt rerank train train-lists.jsonl --dev dev-lists.jsonl -o reranker
+      lmadapt rerank apply reranker lists.jsonl -o best.trn
+    """
 
 
 @rerank.command()
@@ -38,6 +44,7 @@ def rerank() -> None:
     type=click.Choice(["perceptron", "boosting", "msr"]),
     default="perceptron",
     show_default=True,
+    help="The learner; msr is minimum sample risk.",
 )
 @click.option("--unit", type=UNITS, help="What errors are counted in.  [default: words]")
 @click.option(
@@ -72,7 +79,14 @@ def train(
     device: str | None,
     **layout: Any,
 ) -> None:
-    """Learn from lists with references."""
+    """Learn a reranker from N-best lists with references.
+
+    NBEST is a file or folder of lists, in any of the formats below.
+
+    \b
+    Example:
+      lmadapt rerank train train-lists.jsonl --dev dev-lists.jsonl -o reranker
+    """
     from lmadapt_torch import storage
     from lmadapt_torch.rerank.side_effects import check_plot, plot_side_effects
 
@@ -113,7 +127,14 @@ def apply(
     device: str | None,
     **layout: Any,
 ) -> None:
-    """Rank lists again."""
+    """Rank N-best lists again with a trained reranker.
+
+    RERANKER is a folder that rerank train wrote. NBEST is a file or folder of lists.
+
+    \b
+    Example:
+      lmadapt rerank apply reranker lists.jsonl -o best.trn
+    """
     check_outputs(output, output_format, as_json)
     lists = lmadapt_torch.read_nbest(nbest, **layout)
     print_ranked(

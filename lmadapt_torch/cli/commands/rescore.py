@@ -43,7 +43,7 @@ from lmadapt_torch.errors import LmadaptError, notice
 @click.option(
     "--protocol",
     type=click.Choice(["first-pass", "static"]),
-    help="[default: first-pass, or static with no adapters]",
+    help="What adaptation may know.  [default: first-pass, or static with no adapters]",
 )
 @adapt_to_option
 @layout_options
@@ -80,7 +80,17 @@ def rescore(
     raw_notes: bool,
     **layout: Any,
 ) -> None:
-    """Choose again from N-best lists or lattices, with the model adapted to each document."""
+    """Choose again from N-best lists or lattices.
+
+    The model adapts to each document's hypotheses, and to any notes.
+
+    MODEL is a model folder or an ARPA file. NBEST is a file or folder of lists or lattices, in
+    any of the formats below.
+
+    \b
+    Example:
+      lmadapt rescore news lists.jsonl --tune dev-lists.jsonl -o best.trn --report changes.html
+    """
     check_outputs(output, output_format, as_json)
     check_outputs(save_weights, None, False)
     if tune_references and not tune:

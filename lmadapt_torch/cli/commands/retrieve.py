@@ -28,7 +28,15 @@ def retrieve(
     device: str | None,
     **reading: Any,
 ) -> None:
-    """List the training documents most like QUERY, which is text, or a file of it."""
+    """List the training documents that are most like a text.
+
+    MODEL is a model folder that was trained with retrieval, as by default. QUERY is text, or a
+    file of it.
+
+    \b
+    Example:
+      lmadapt retrieve news "interest rates" -n 5
+    """
     from lmadapt_torch.text import ReadOptions, read_documents
 
     if query == "-" or os.path.isfile(query):  # noqa: PTH113 (never raises)

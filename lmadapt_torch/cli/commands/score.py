@@ -44,7 +44,17 @@ def score(
     memory: str | None,
     **reading: Any,
 ) -> None:
-    """Print each sentence's log10 probability; with --json, each word's."""
+    """Print each sentence's log10 probability.
+
+    With --json, it prints each word's.
+
+    MODEL is a model folder or an ARPA file. CORPUS is text with a sentence on each line, or any
+    other format that train reads; - is standard input.
+
+    \b
+    Example:
+      lmadapt score news test.txt --adapt-to agenda.txt
+    """
     scores = lmadapt_torch.load(
         model, device=device, memory=memory, encoding=reading["encoding"]
     ).score_words(corpus, protocol=protocol, adapt_to=adapt_to, **reading)

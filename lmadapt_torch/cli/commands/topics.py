@@ -17,5 +17,12 @@ from lmadapt_torch.cli.printing import print_listing
 @json_option
 @device_option
 def topics(model: Path, n_words: int, as_json: bool, device: str | None) -> None:
-    """List a model's topics, with their shares of the corpus."""
+    """List a model's topics, with their shares of the corpus.
+
+    MODEL is a model folder that was trained with topics, as by default.
+
+    \b
+    Example:
+      lmadapt topics news -n 8
+    """
     print_listing(lmadapt_torch.load(model, device=device).topics(n_words), as_json)

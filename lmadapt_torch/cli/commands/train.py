@@ -24,7 +24,13 @@ from lmadapt_torch.errors import logger, notice
 @click.option("-o", "--output", type=PATH, required=True, help="The model folder to write.")
 @corpora_option("--dev", "Text to tune on.  [default: held out from CORPUS]")
 @click.option("--order", type=int, help="From 1 to 20.  [default: 3]")
-@click.option("--config", default="default", metavar="NAME|FILE", help="A preset or a YAML file.")
+@click.option(
+    "--config",
+    default="default",
+    show_default=True,
+    metavar="NAME|FILE",
+    help="A preset or a YAML file.",
+)
 @click.option(
     "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a config key."
 )
@@ -47,13 +53,35 @@ from lmadapt_torch.errors import logger, notice
 @log_dir_option
 @click.option("--resume", is_flag=True, help="Go on from the checkpoints of the same command.")
 @click.option(
-    "--checkpoint-every", default=60.0, show_default=True, metavar="SECONDS", help="At the most."
+    "--checkpoint-every",
+    default=60.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="The least time between checkpoints.",
 )
 def train(corpus: tuple[Path, ...], overrides: tuple[str, ...], **options: Any) -> None:
     """Train a model on a corpus of documents.
 
-    CORPUS is JSON Lines, CSV or Parquet with a "text" field, a folder with one document a file, or
-    a text file with one sentence a line and blank lines between documents; - is standard input.
+    CORPUS is JSON Lines, CSV or Parquet with a "text" field, a folder with one document a file,
+    or a text file with one sentence a line and blank lines between documents; - is standard
+    input.
+
+    Raw prose needs --tokenizer words, which splits sentences and drops case and punctuation.
+    Without it, words are what lies between spaces.
+
+    \b
+    Presets for --config:
+      default            topics, retrieval, word classes and a cache, under a learned gate
+      static             Kneser-Ney alone, as from KenLM
+      ne-topics          a mixture of topics found from names and content words (Liu and Liu)
+      keyword-map        keyword topics, and retrieved articles merged by MAP (LIMSI)
+      retrieval-dynamic  documents retrieved by KL divergence (Choi and Oh)
+      maxent-topics      maximum entropy with topic unigrams (Khudanpur and Wu)
+
+    \b
+    Examples:
+      lmadapt train articles/ --tokenizer words -o news
+      lmadapt train train.txt --config static --order 5 -o plain
     """
     from lmadapt_torch.distributed.cluster import detect_cluster
     from lmadapt_torch.training import parse_override

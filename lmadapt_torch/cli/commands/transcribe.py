@@ -33,7 +33,7 @@ from lmadapt_torch.errors import LmadaptError
 @click.option(
     "--output-format",
     type=click.Choice(["text", "kaldi", "trn", "jsonl", "ctm", "srt", "vtt"]),
-    help="[default: by the name of the output]",
+    help="Plain text, lists, timed words or subtitles.  [default: by the name of the output]",
 )
 @reading_options
 @json_option

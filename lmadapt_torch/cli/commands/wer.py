@@ -31,10 +31,11 @@ from lmadapt_torch.cli.printing import print_json, print_lines
 def wer(
     references: Path, output: Path | None, second: Path | None, as_json: bool, **options: Any
 ) -> None:
-    """Count an output's errors; given two outputs, test their difference.
+    """Count an output's errors, or compare two outputs.
 
-    Each is plain lines, Kaldi text, trn, STM, CTM, subtitles or JSON. A NeMo manifest with
-    "pred_text", or lists with "ref", hold both sides and need no OUTPUT.
+    REFERENCES and OUTPUT are plain lines, Kaldi text, trn, STM, CTM, subtitles or JSON. A NeMo
+    manifest with "pred_text", or lists with "ref", hold both sides and need no OUTPUT. Given two
+    outputs, it tests whether they differ.
 
     \b
     Example:

@@ -1,0 +1,45 @@
+"""What the report pages share: how much text one holds, and rendering it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lmadapt_torch.errors import escape_controls
+from lmadapt_torch.files import open_output
+
+# A browser is slow past these. The summary and the adapters' table are of the whole text.
+MAX_DOCUMENTS, MAX_TOKENS = 2000, 120_000
+SHADES = [0.25, 1, 2, 4]  # the bits at which each deeper shade begins
+
+
+def token_limit(lengths: NDArray[np.int64]) -> int:
+    """The most tokens that each document may show, so that all show `MAX_TOKENS` at most."""
+    rising = np.sort(lengths)
+    room = (MAX_TOKENS - (rising.cumsum() - rising)) // np.arange(len(rising), 0, -1)
+    return int(room[rising > room][0]) if (rising > room).any() else MAX_TOKENS
+
+
+def write_page(path: Path, template: str, title: str, summary: object, **values: Any) -> None:
+    """`summary` is a result as it prints itself."""
+    import jinja2
+
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("lmadapt_torch.evaluate"),
+        autoescape=True,
+        finalize=lambda value: escape_controls(value) if type(value) is str else value,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["figure"] = lambda value, spec: (
+        format(value, spec) if math.isfinite(value) else "–"
+    )
+    pages.globals["shades"] = SHADES
+    page = pages.get_template(template).render(
+        values, title=title, summary=str(summary).splitlines()
+    )
+    with open_output(path) as file:
+        file.write(page.encode(errors="backslashreplace"))
