@@ -1,12 +1,12 @@
 """Run the benchmarks, and write their tables and plots into the results page."""
 
+import compileall
 import os
 import platform
 import re
 import shutil
 import subprocess
 import sys
-import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -50,15 +50,14 @@ def main() -> None:
     page, machine, failed = options.output / PAGE.name, hardware(options.device), []
     if not page.exists():
         shutil.copy(PAGE, page)
+    compileall.compile_dir(ROOT / "lmadapt_torch", quiet=1)  # as an install would
     flags = [options.data, "--device", options.device, "--output", options.output]
     for name in options.names or NAMES:
         print(f"\n## {name}", flush=True)
-        start = time.perf_counter()
         if (output := output_of(name, flags)) is None:
             failed.append(name)
             continue
-        run = [machine, f"{(time.perf_counter() - start) / 60:.1f}"]
-        page.write_text(recorded(page.read_text("utf-8"), name, output, run), "utf-8")
+        page.write_text(recorded(page.read_text("utf-8"), name, output, machine), "utf-8")
 
     from benchmarks.plots import draw
 

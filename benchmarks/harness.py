@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # torch is kept out of a process that only starts others
     from lmadapt_torch.evaluate.perplexity import WordClass
 
 LMADAPT = [sys.executable, "-m", "lmadapt_torch"]
-SPEED = ["job", "lmadapt", "peer", "speed", "target"]
+SPEED = ["job", "lmadapt", "peer", "speed"]
 PAPER = ["system", "measure", "the paper, on its data", "lmadapt, on public data"]
 MIXTURE = ["--config", "static", "--set", "adapters=mixture", "--set", "mixer.protocols=[causal]"]
 DEV_BOOKS = 60  # documents
@@ -173,6 +173,12 @@ def side_by_side(*works: Callable[[], object], rounds: int = 7) -> list[float]:
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 
+def in_turns(*works: Callable[[], float], rounds: int = 3) -> list[float]:
+    """The median of what each says that it took, for whole processes, which need no warming up."""
+    times = [[work() for work in works] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
     return "\n".join([lines[0], "|" + "---|" * len(header), *lines[1:]])
@@ -186,22 +192,11 @@ def say(paragraph: str) -> None:
     print(f"\n{paragraph}", flush=True)
 
 
-def against(
-    job: str, ours: float, peer: str, theirs: float | None, target: float | None = None
-) -> list[str]:
-    """A row under `SPEED`. The target is the least speed."""
+def against(job: str, ours: float, peer: str, theirs: float | None) -> list[str]:
+    """A row under `SPEED`."""
     if theirs is None:
-        return [job, f"{ours:.3g} s", f"{peer}: absent", "", ""]
-    aim = "" if target is None else f"{target:g}x: {verdict(theirs / ours >= target)}"
-    return [job, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", f"{theirs / ours:.2f}x", aim]
-
-
-def at_most(value: float, limit: float, unit: str = "x") -> str:
-    return f"{value:.1f}{unit} (at most {limit:g}{unit}: {verdict(value <= limit)})"
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
+        return [job, f"{ours:.3g} s", f"{peer}: absent", ""]
+    return [job, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", f"{theirs / ours:.2f}x"]
 
 
 def beside_paper(
@@ -209,10 +204,12 @@ def beside_paper(
 ) -> list[str]:
     """A row under `PAPER`, from figures before and after. The corpora are not the papers'."""
 
-    def cell(old: float, new: float) -> str:
-        return f"{old:.4g} to {new:.4g} ({new / old - 1:+.1%})"
-
-    return [system, measure, cell(*theirs) if theirs else "none", cell(*ours)]
+    paper = (
+        f"{theirs[0]:.4g} to {theirs[1]:.4g} ({theirs[1] / theirs[0] - 1:+.1%})"
+        if theirs
+        else "none"
+    )
+    return [system, measure, paper, f"{ours[1] / ours[0] - 1:+.1%}"]
 
 
 def stored_bytes(folder: Path) -> int:

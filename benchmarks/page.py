@@ -6,17 +6,17 @@ from benchmarks.harness import PAPER, SPEED, markdown
 
 NAMES = [
     *("estimation", "arpa_speed", "adapted_speed", "lda", "mixture_speed", "rescoring_speed"),
-    *("reranking_speed", "maxent_speed", "bounded_memory", "ranks"),
+    *("reranking_speed", "maxent_speed", "host_share", "bounded_memory", "ranks", "penn_treebank"),
     *("adaptation", "rankers", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
     *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription", "whisper"),
 ]
 # These gather rows from all benchmarks. A last column says whose each row is.
-SUMMARIES = {"speeds": SPEED, "papers": PAPER, "runs": ["hardware", "minutes"]}
+SUMMARIES = {"speeds": SPEED, "papers": PAPER}
 
 
-def recorded(page: str, name: str, output: str, run: list[str]) -> str:
+def recorded(page: str, name: str, output: str, hardware: str) -> str:
     """The page, with a benchmark's output in the place of its last."""
-    gathered, paragraphs = {"speeds": [], "papers": [], "runs": [run]}, []
+    gathered, paragraphs = {"speeds": [], "papers": []}, []
     for paragraph in output.strip().split("\n\n"):
         header, *rows = _cells(paragraph) or [None]
         summary = next((key for key, columns in SUMMARIES.items() if columns == header), None)
@@ -29,7 +29,21 @@ def recorded(page: str, name: str, output: str, run: list[str]) -> str:
         rows += [[*row, f"`{name}`"] for row in new]
         rows.sort(key=lambda row: NAMES.index(row[-1].strip("`")))
         page = _filled(page, summary, markdown([*SUMMARIES[summary], "benchmark"], rows))
-    return _filled(page, name, "\n\n".join(paragraphs))
+    return _with_hardware(_filled(page, name, "\n\n".join(paragraphs)), name, hardware)
+
+
+def _with_hardware(page: str, name: str, hardware: str) -> str:
+    """One row for each machine, with the benchmarks whose figures are from it."""
+    machines = {}
+    for machine, listed in summary_rows(page, "hardware"):
+        machines |= dict.fromkeys(NAMES if listed == "all" else re.findall(r"\w+", listed), machine)
+    machines[name], rows = hardware, {}
+    for each in filter(machines.__contains__, NAMES):
+        rows.setdefault(machines[each], []).append(f"`{each}`")
+    cells = [
+        [key, "all" if len(own) == len(NAMES) else ", ".join(own)] for key, own in rows.items()
+    ]
+    return _filled(page, "hardware", markdown(["hardware", "benchmarks"], cells))
 
 
 def summary_rows(page: str, name: str) -> list[list[str]]:

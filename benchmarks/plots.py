@@ -7,7 +7,6 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.harness import verdict
 from benchmarks.page import summary_rows
 
 BLUE, ORANGE, GREY = "#2b7bba", "#e08214", "#a8adb4"
@@ -24,12 +23,12 @@ def speeds(rows: list[list[str]]) -> Axes:
     rows = [row for row in rows if row[3]]
     axes = _axes([f"{row[0]}\nagainst {row[2].rpartition(':')[0]}" for row in rows])
     ratios = [float(row[3].rstrip("x")) for row in rows]
-    colours = [ORANGE if verdict(False) in row[4] else BLUE for row in rows]
+    colours = [ORANGE if ratio < 1 else BLUE for ratio in ratios]
     bars = axes.barh(range(len(rows)), [ratio - 1 for ratio in ratios], 0.6, 1, color=colours)
     axes.bar_label(bars, [row[3] for row in rows], padding=3)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set(xscale="log", xlim=(min([1, *ratios]) / 2, max([1, *ratios]) * 2))
-    axes.set_xlabel("times as fast as the peer; orange misses its target")
+    axes.set_xlabel("times as fast as the peer")
     axes.xaxis.set_major_formatter("{x:g}x")
     return axes
 
@@ -38,7 +37,7 @@ def papers(rows: list[list[str]]) -> Axes:
     axes = _axes([f"{row[0]}\n{row[1]}" for row in rows])
     sides = [(2, -0.2, GREY, "the paper, on its data"), (3, 0.2, BLUE, "lmadapt, on public data")]
     for column, shift, colour, label in sides:
-        found = (re.search(r"\((\S+)%\)", row[column]) for row in rows)
+        found = (re.search(r"([-+][\d.]+)%", row[column]) for row in rows)
         changes = {place + shift: float(each[1]) for place, each in enumerate(found) if each}
         bars = axes.barh(list(changes), list(changes.values()), 0.4, color=colour, label=label)
         axes.bar_label(bars, fmt="{:+.1f}", padding=3, fontsize=8)

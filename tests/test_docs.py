@@ -118,6 +118,7 @@ def test_the_examples_run(page, files, tmp_path, monkeypatch):
 
 def test_each_help_page_is_whole_and_its_examples_run(files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "help"))
+    shutil.copy("references.trn", "first-pass.trn")
     lines = {}
     for name, command in commands().items():
         page = CliRunner().invoke(main, [*name.split(), "--help"], terminal_width=80).stdout

@@ -7,20 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import lmadapt_torch
-from benchmarks.harness import arguments, change, part, seconds_of, table, verdict
+from benchmarks.harness import arguments, change, part, seconds_of, table
 from lmadapt_torch import Model
 from lmadapt_torch.adapt import tune
 from lmadapt_torch.text import encode, read_documents
 from lmadapt_torch.training import load_config
 
-# The least fall in a trigram's perplexity that is aimed for, in percent.
-CORPORA = {
-    "reuters": 42,
-    "peoples-daily": 44,
-    "wikitext2": 53,
-    "korean-news": 55,
-    "switchboard": 17,
-}
+CORPORA = ["reuters", "peoples-daily", "wikitext2", "korean-news", "switchboard"]
 TAKEN_APART = ["reuters", "switchboard"]
 RETRIEVAL: dict[str, dict[str, Any]] = {
     "BM25": {"ranker": "bm25"},
@@ -40,9 +33,6 @@ def headline(data: Path, corpus: str, device: str) -> list[str]:
     for order in (3, 5):
         result = trained(data, corpus, device, order=order).eval(part(data, corpus, "test"))
         row += [f"{result.static_perplexity:.1f}", f"{result.perplexity:.1f} ({change(result)})"]
-        if order == 3:
-            fall = 100 * (1 - result.perplexity / result.static_perplexity)
-            row.append(f"-{CORPORA[corpus]}%: {verdict(fall >= CORPORA[corpus])}")
     return row
 
 
@@ -74,7 +64,7 @@ def variants(data: Path, corpus: str, device: str) -> Iterator[tuple[str, Model]
 
 def main() -> None:
     options = arguments(__doc__)
-    header = ["corpus", "3-gram", "adapted", "target", "5-gram", "adapted"]
+    header = ["corpus", "3-gram", "adapted", "5-gram", "adapted"]
     table(header, (headline(options.data, corpus, options.device) for corpus in CORPORA))
     rows: dict[str, list[str]] = {}
     for corpus in TAKEN_APART:

@@ -1,65 +1,69 @@
-"""What adaptation costs on reuters, beside static scoring by the same model."""
+"""What adaptation costs on reuters, each job beside a plainer one of the same model."""
 
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 
 import lmadapt_torch
-from benchmarks.harness import LMADAPT, arguments, at_most, part, run, side_by_side, table, texts
+from benchmarks.harness import LMADAPT, arguments, in_turns, part, run, side_by_side, table, texts
 from lmadapt_torch import Model
 
-CONTEXTS = ["the company said it"] * 32
+N_CONTEXTS, CONTEXT_WORDS = 32, 4
 
 
-def timed(model: Model, documents: list[str], protocol: str = "causal") -> None:
-    model.score(documents, protocol=protocol).cpu()
+def row(job: str, seconds: float, other: str, others: float) -> list[str]:
+    def time(value: float) -> str:
+        return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
+
+    return [job, time(seconds), f"{other}: {time(others)}", f"{seconds / others:.3g}x"]
+
+
+def scoring(model: Model, documents: list[str]) -> Iterator[list[str]]:
+    def score(texts: list[str], protocol: str = "causal") -> None:
+        model.score(texts, protocol=protocol).cpu()
+
+    causal, static = side_by_side(
+        partial(score, documents), partial(score, documents, "static"), rounds=15
+    )
+    yield row("score the test text, `causal`", causal, "static", static)
+    short = "\n".join(documents[:80])
+    long = "\n".join(documents)[: 10 * len(short)]
+    tenfold, once = side_by_side(partial(score, [long]), partial(score, [short]), rounds=3)
+    yield row(f"score one document of {len(long.split()):,} words", tenfold, "a tenth of it", once)
+
+
+def typing(model: Model, documents: list[str]) -> Iterator[list[str]]:
+    """A stream has read 80 documents, and goes on with later ones."""
+    streams = model.stream(["\n".join(documents[:80])]), model.stream(protocol="static")
+    sentences = "\n".join(documents[100:120]).splitlines()
+
+    def feed(which: int) -> None:
+        stream = streams[which].copy()
+        for sentence in sentences:
+            stream.feed(sentence).cpu()
+
+    adapted, static = (t / len(sentences) for t in side_by_side(partial(feed, 0), partial(feed, 1)))
+    yield row("`feed` a sentence", adapted, "static", static)
+    lines = (text.splitlines()[-1] for text in documents[100 : 100 + N_CONTEXTS])
+    contexts = [" ".join(line.split()[:CONTEXT_WORDS]) for line in lines]
+    works = [
+        lambda source=source: source.next_log_probs(contexts).cpu() for source in (*streams, model)
+    ]
+    adapted, static, apart = side_by_side(*works, rounds=15)
+    yield row(f"`next_log_probs` of {N_CONTEXTS} contexts, in a stream", adapted, "static", static)
+    yield row("the same, each as a document of its own", apart, "static", static)
 
 
 def main() -> None:
     options = arguments(__doc__)
     train, dev, test = (part(options.data, "reuters", name) for name in ("train", "dev", "test"))
     with tempfile.TemporaryDirectory() as folder:
-        usage = run(
-            *LMADAPT, "train", train, "--dev", dev, "-o", folder, "--device", options.device
-        )
+        command = partial(run, *LMADAPT, "train", train, "-o", folder, "--device", options.device)
+        alone, with_dev = in_turns(lambda: command().seconds, lambda: command("--dev", dev).seconds)
         model, documents = lmadapt_torch.load(folder, device=options.device), texts(test)
-        score = partial(timed, model)
-        static, causal = side_by_side(
-            partial(score, documents, "static"), partial(score, documents)
-        )
-
-        short, sentence = "\n".join(documents[:80]), documents[0].split("\n")[1]
-        long = "\n".join(documents)[: 10 * len(short)]
-        once, tenfold = side_by_side(partial(score, [short]), partial(score, [long]), rounds=3)
-
-        early, late = model.stream([documents[0]]), model.stream([short])
-        first, later, adapted, plain = side_by_side(
-            lambda: early.copy().feed(sentence).cpu(),
-            lambda: late.copy().feed(sentence).cpu(),
-            lambda: late.next_log_probs(CONTEXTS).cpu(),
-            lambda: model.next_log_probs(CONTEXTS, protocol="static").cpu(),
-        )
-    words, each = len(short.split()), 1000 / len(CONTEXTS)
-    rows = [
-        ["train `default`", f"{usage.seconds:.0f} s", ""],
-        [
-            "score the test text, causal",
-            f"{causal:.2f} s",
-            f"{at_most(causal / static, 30)} of static",
-        ],
-        [
-            f"one document, 10x {words:,} words",
-            f"{tenfold:.2f} s",
-            f"{tenfold / once:.1f}x the shorter",
-        ],
-        [
-            f"`feed` a sentence after {words:,} words",
-            f"{later * 1000:.0f} ms",
-            f"{later / first:.1f}x early on",
-        ],
-        ["`next_log_probs`, a context, static", f"{plain * each:.1f} ms", ""],
-        ["the same, adapted", f"{adapted * each:.0f} ms", f"{adapted / plain:.0f}x static"],
-    ]
-    table(["on reuters", "time", "ratio"], rows)
+        rows = [row("train `default` without `--dev`", alone, "with it", with_dev)]
+        rows += [*scoring(model, documents), *typing(model, documents)]
+    table(["on reuters", "time", "beside", "times as long"], rows)
 
 
 if __name__ == "__main__":

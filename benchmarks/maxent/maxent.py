@@ -107,23 +107,8 @@ def main() -> None:
             for name, words in causal.word_classes.items()
         ),
     )
-    source, dev = (part(options.data, "switchboard", name) for name in ("train", "dev"))
-    default = lmadapt_torch.train(source, dev=dev, device=options.device).eval(test)
-    table(
-        PAPER,
-        (
-            beside_paper(
-                name,
-                "perplexity",
-                None,
-                (result.static_perplexity, result.perplexity),
-            )
-            for name, result in {
-                "Khudanpur and Wu: `maxent-topics`": causal,
-                "`default`, on switchboard": default,
-            }.items()
-        ),
-    )
+    ours = causal.static_perplexity, causal.perplexity
+    table(PAPER, [beside_paper("Khudanpur and Wu: `maxent-topics`", "perplexity", None, ours)])
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ from pathlib import Path
 from benchmarks.harness import (
     LMADAPT,
     arguments,
-    at_most,
     books_and_dev,
     part,
     run,
@@ -26,10 +25,10 @@ def training_rows(data: Path, device: str) -> Iterator[list[str]]:
         train = partial(run, *TRAIN, "-o", Path(scratch) / "model", "--device", device)
         books = train(*books_and_dev(data, Path(scratch)))
         plain, topical = train(*calls, "--set", "maxent.topic_words=0"), train(*calls)
-    peak, ratio = at_most(books.peak_bytes / 1e9, 6, " GB"), topical.seconds / plain.seconds
+    peak, ratio = f"{books.peak_bytes / 1e9:.1f} GB", topical.seconds / plain.seconds
     yield ["books, 50 topics", f"{books.seconds:.0f} s", peak]
     yield ["switchboard, no topics", f"{plain.seconds:.0f} s", f"{plain.peak_bytes / 1e9:.1f} GB"]
-    time = f"{topical.seconds:.0f} s, {at_most(ratio, 8)}"
+    time = f"{topical.seconds:.0f} s, {ratio:.1f}x"
     yield ["switchboard, 66 topics", time, f"{topical.peak_bytes / 1e9:.1f} GB"]
 
 

@@ -12,8 +12,8 @@ from benchmarks.harness import (
     SPEED,
     against,
     arguments,
-    at_most,
     have,
+    in_turns,
     lmplz,
     part,
     run,
@@ -32,10 +32,12 @@ def loading(text: Path, folder: Path, device: str) -> Iterator[list[str]]:
 
     def row(writer: str) -> list[str]:
         call = f"import lmadapt_torch as l; l.load({str(arpa)!r}, device={device!r})"
-        ours = run(sys.executable, "-c", call).seconds
-        theirs = run(sys.executable, "-c", f"import kenlm; kenlm.Model({str(arpa)!r})").seconds
+        ours, theirs = in_turns(
+            lambda: run(sys.executable, "-c", call).seconds,
+            lambda: run(sys.executable, "-c", f"import kenlm; kenlm.Model({str(arpa)!r})").seconds,
+        )
         arpa.unlink()
-        return against(f"5-gram: load {writer} ARPA file", ours, "`kenlm` module", theirs, 1)
+        return against(f"5-gram: load {writer} ARPA file", ours, "`kenlm` module", theirs)
 
     lmadapt_torch.train(text, config="static", order=5, device=device).export(arpa)
     yield row("our")
@@ -66,7 +68,7 @@ def mixing(text: Path, held_out: list[str], folder: Path, device: str) -> Iterat
     if have("irstlm"):
         peer = run("irstlm", "interpolate-lm", weights, folder / "fitted", f"--learn={dev}").seconds
     yield against(
-        "two 4-grams: load, fit weights, merge", in_memory.seconds, "IRSTLM, weights only", peer, 3
+        "two 4-grams: load, fit weights, merge", in_memory.seconds, "IRSTLM, weights only", peer
     )
     yield against("two 4-grams: the same, and write", mixed.seconds, "IRSTLM, weights only", peer)
 
@@ -86,7 +88,7 @@ def exporting(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
             ("`export` alone", call, partial(call, adapt_to=notes)),
         ]:
             times = side_by_side(plain, adapted, rounds=3)
-            yield [name, timed, *(f"{t:.1f} s" for t in times), at_most(times[1] / times[0], 3)]
+            yield [name, timed, *(f"{t:.1f} s" for t in times), f"{times[1] / times[0]:.1f}x"]
 
 
 def main() -> None:

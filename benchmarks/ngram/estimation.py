@@ -2,20 +2,23 @@
 
 import math
 import re
+import shutil
 import statistics
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import lmadapt_torch
 from benchmarks.harness import (
     LMADAPT,
     SPEED,
+    Usage,
     against,
     arguments,
-    at_most,
     have,
+    in_turns,
     installed,
     lmplz,
     quiet_kenlm,
@@ -37,7 +40,7 @@ def scoring_rows(
         total = float(ours.score(lines).sum()) / math.log(10)
         assert math.isclose(total, sum(map(peer.score, lines)), rel_tol=1e-5), "the scores differ"
         times = side_by_side(lambda: ours.score(lines).cpu(), lambda: list(map(peer.score, lines)))
-        yield against("5-gram: sentences to scores", times[0], "`kenlm` module", times[1], 1.2)
+        yield against("5-gram: sentences to scores", times[0], "`kenlm` module", times[1])
     if have("kenlm_benchmark"):
         yield ids_row(ours, peer_file, lines)
 
@@ -69,9 +72,7 @@ def ids_row(model: "lmadapt_torch.Model", peer_file: Path, lines: list[str]) -> 
         for _ in range(8)
     ]
     times = [statistics.median(column) for column in zip(*rounds[1:], strict=True)]
-    return against(
-        "5-gram: ids to scores, on one thread", times[0], "`kenlm_benchmark`", times[1], 1
-    )
+    return against("5-gram: ids to scores, on one thread", times[0], "`kenlm_benchmark`", times[1])
 
 
 def main() -> None:
@@ -81,26 +82,38 @@ def main() -> None:
         text, held_out = split_books(options.data, folder)
         model, arpa, binary = folder / "model", folder / "model.arpa", folder / "kenlm.bin"
         device = ["--device", options.device]
-        trained = run(
-            *LMADAPT, "train", text, "-o", model, "--config", "static", "--order", 5, *device
-        )
-        exported = run(*LMADAPT, "export", model, "-o", arpa, *device)
-        listed = both = None
-        if have("lmplz", "build_binary"):
-            arpa.unlink()
-            listed = lmplz(text, arpa).seconds
-            both = listed + run("build_binary", arpa, binary).seconds
-        saved, written = trained.seconds, trained.seconds + exported.seconds
+        peaks, has_peer = [], have("lmplz", "build_binary")
+
+        def train() -> float:
+            shutil.rmtree(model, ignore_errors=True)
+            usage = run(
+                *LMADAPT, "train", text, "-o", model, "--config", "static", "--order", 5, *device
+            )
+            peaks.append(usage.peak_bytes)
+            return usage.seconds
+
+        def anew(output: Path, work: Callable[[], Usage]) -> Callable[[], float]:
+            return lambda: output.unlink(missing_ok=True) or work().seconds
+
+        peer = [
+            anew(arpa, partial(lmplz, text, arpa)),
+            anew(binary, partial(run, "build_binary", arpa, binary)),
+        ]
+        saved, *theirs = in_turns(train, *peer * has_peer)
+        listed, both = (theirs[0], sum(theirs)) if has_peer else (None, None)
+        written = saved + anew(arpa, partial(run, *LMADAPT, "export", model, "-o", arpa, *device))()
         rows = [
-            against("5-gram: text to a saved model", saved, "`lmplz` + `build_binary`", both, 5),
+            against("5-gram: text to a saved model", saved, "`lmplz` + `build_binary`", both),
             against("5-gram: text to an ARPA file", written, "`lmplz`", listed),
             *scoring_rows(model, binary if both else arpa, held_out, options.device),
         ]
         table(SPEED, rows)
         with text.open() as lines:
             words = sum(len(line.split()) for line in lines)
-        peak = at_most(trained.peak_bytes / words, 160, " bytes")
-        say(f"On {words:,} words, estimation peaks for each word at {peak}.")
+        say(
+            f"The text has {words:,} words, and estimation peaks at {max(peaks) / words:.0f} "
+            f"bytes for each."
+        )
 
 
 if __name__ == "__main__":

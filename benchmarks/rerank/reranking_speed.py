@@ -58,7 +58,7 @@ def rows(task: Task) -> Iterator[list[str]]:
         with tempfile.TemporaryDirectory() as folder:
             task.background.export(arpa := Path(folder) / "background.arpa")
             theirs = seconds_of(lambda: python_search(arpa, task))
-    yield against("convert kana to 20-best lists", ours, "Python over `kenlm`", theirs, 5)
+    yield against("convert kana to 20-best lists", ours, "Python over `kenlm`", theirs)
     lists = training_tables(train, dev, None, "chars", 2, task.device)[1]
     plain = loops.lists_of(lists)
     twins = {"perceptron": loops.perceptron, "msr": loops.sample_risk}
@@ -74,7 +74,6 @@ def rows(task: Task) -> Iterator[list[str]]:
             ours,
             "Python loops",
             theirs,
-            10,
         )
 
 

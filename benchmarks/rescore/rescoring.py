@@ -100,10 +100,6 @@ class Trial:
     def systems(self) -> Iterator[list[object]]:
         model = self.trained("default", on_dev=False)
         result = self.run(model)
-        rates = result.static_wer, result.wer
-        self.papers.append(
-            beside_paper("`default`, on librispeech-nbest", "error rate", None, rates)
-        )
         yield ["first pass", f"{result.first_pass_wer:.2f}", ""]
         yield ["static 4-gram", f"{result.static_wer:.2f}", ""]
         yield ["`default`", *cells(result)]

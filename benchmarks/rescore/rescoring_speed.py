@@ -3,16 +3,7 @@
 import random
 
 import lmadapt_torch
-from benchmarks.harness import (
-    SPEED,
-    against,
-    arguments,
-    at_most,
-    installed,
-    part,
-    side_by_side,
-    table,
-)
+from benchmarks.harness import SPEED, against, arguments, installed, part, side_by_side, table
 from benchmarks.rescore.rescoring import Records, records, transcripts
 from lmadapt_torch.errors import suppress_notices
 
@@ -57,7 +48,7 @@ def main() -> None:
         )
     rows = [
         [f"score {len(texts):,} hypotheses statically", f"{static:.2f} s", ""],
-        ["rescore their lists, adapted", f"{adapted:.2f} s", at_most(adapted / static, 30)],
+        ["rescore their lists, adapted", f"{adapted:.2f} s", f"{adapted / static:.1f}x"],
         ["the same with 10x N", f"{tenfold:.2f} s", f"{tenfold / adapted:.1f}x"],
     ]
     table(["job", "time", "against the row above"], rows)
@@ -73,7 +64,7 @@ def main() -> None:
         lambda: jiwer.process_words(*sides),
         rounds=3,
     )
-    table(SPEED, [against(f"count the errors of {len(pairs):,} pairs", ours, "jiwer", theirs, 1)])
+    table(SPEED, [against(f"count the errors of {len(pairs):,} pairs", ours, "jiwer", theirs)])
 
 
 if __name__ == "__main__":

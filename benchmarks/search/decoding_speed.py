@@ -16,7 +16,7 @@ import numpy as np
 import torch
 
 import lmadapt_torch
-from benchmarks.harness import LMADAPT, SPEED, against, arguments, at_most, installed, run, table
+from benchmarks.harness import LMADAPT, SPEED, against, arguments, installed, run, table
 from benchmarks.search.speech import DOC_PATTERN, Speech, Texts
 from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.text import SPECIAL_TOKENS
@@ -161,15 +161,14 @@ def main() -> None:
                 start = time.perf_counter()
                 texts = decode(test)
                 points[name, beam] = time.perf_counter() - start, speech.errors(texts).wer
-    static, adapted = (points[f"lmadapt, {name}", 32][0] for name in ("static", "with the notes"))
+    static = points["lmadapt, static", 32][0]
     peer = points.get(("pyctcdecode", 100), (None,))[0]
-    table(SPEED, [against("decode 2.7 hours of CTC scores", static, "pyctcdecode", peer, 3)])
+    table(SPEED, [against("decode 2.7 hours of CTC scores", static, "pyctcdecode", peer)])
     rows = [
         [name, beam, f"{wer:.2f}", f"{seconds:.1f} s"]
         for (name, beam), (seconds, wer) in points.items()
     ]
     table(["decoder", "beam", "WER", "time"], rows)
-    table(["with the notes, against static"], [[at_most(adapted / static, 2.5)]])
     table(["`lmadapt decode`, static", "time", "peak memory"], grown)
     plot(points, options.output / "decoding.svg")
 

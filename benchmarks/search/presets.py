@@ -23,7 +23,6 @@ def main() -> None:
     with suppress_notices():
         model = speech.model(options.device)
         documents = {
-            "chapters": {"doc_pattern": DOC_PATTERN},
             "stories": {},
             "one": {"doc_pattern": ""},
         }

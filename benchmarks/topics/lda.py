@@ -88,11 +88,11 @@ def main() -> None:
     }
     learners["lmadapt, on-line"] = partial(ours, device=options.device, batch_size=1024, passes=5)
     peers = {
-        "tomotopy, 200 sweeps": (tomotopy, 4),
-        "scikit-learn, 20 passes": (sklearn, 15),
-        "gensim, 10 passes": (gensim, 15),
+        "tomotopy, 200 sweeps": tomotopy,
+        "scikit-learn, 20 passes": sklearn,
+        "gensim, 10 passes": gensim,
     }
-    learners |= {name: peer for name, (peer, _) in peers.items() if installed(peer.__name__)}
+    learners |= {name: peer for name, peer in peers.items() if installed(peer.__name__)}
     times = {}
 
     def rows() -> Iterator[list[str]]:
@@ -102,16 +102,13 @@ def main() -> None:
             times[name] = time.perf_counter() - start
             topics /= topics.sum(1, keepdim=True)
             quality = held_out_perplexity(topics, *halves, ALPHA), coherence(topics, counts, 10)
-            yield [name, f"{quality[0]:.0f}", f"{quality[1].mean():.3f}", f"{times[name]:.1f} s"]
+            yield [name, f"{quality[0]:.0f}", f"{quality[1].mean():.3f}"]
 
-    table(["LDA", "perplexity", "coherence", "time"], rows())
+    table(["LDA", "perplexity", "coherence"], rows())
     first = times["lmadapt, seed 0"]
     table(
         SPEED,
-        (
-            against("LDA: 50 topics", first, name, times.get(name), target)
-            for name, (_, target) in peers.items()
-        ),
+        (against("LDA: 50 topics", first, name, times.get(name)) for name in peers),
     )
 
 

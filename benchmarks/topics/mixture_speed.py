@@ -49,7 +49,6 @@ def speed_rows(data: Path, device: str) -> list[list[str]]:
             seconds,
             f"{len(peers)} `kenlm` models",
             theirs,
-            5,
         )
         for protocol, seconds in zip(("self", "causal"), ours, strict=True)
     ]

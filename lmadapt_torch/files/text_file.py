@@ -11,6 +11,8 @@ from lmadapt_torch.files.blocks import Block, line_blocks
 from lmadapt_torch.files.charsets import codec_name, decode_blocks, wide_to_utf8
 from lmadapt_torch.files.compression import read_chunks
 from lmadapt_torch.files.paths import STANDARD_STREAM, FilePath, can_be_read_twice
+from lmadapt_torch.files.strings import byte_pieces
+from lmadapt_torch.tensors import map_batches, slices
 
 Bytes = bytes | mmap.mmap
 
@@ -75,9 +77,13 @@ def text_files(paths: Iterable[Path], encoding: str | None) -> list[TextFile]:
 def _is_plain_text(path: Path, data: mmap.mmap, encoding: str | None) -> bool:
     """Whether it is neither compressed nor wide, and has LF line ends and no byte-order mark."""
     start = data[: 1 << 12]
+
+    def has_return(part: slice) -> bool:
+        return any((piece == ord("\r")).any() for _, piece in byte_pieces(memoryview(data)[part]))
+
     return (
         next(read_chunks(path, len(start)))[: len(start)] == start
         and next(wide_to_utf8(path, iter([start]), encoding)) is start
         and not start.startswith(codecs.BOM_UTF8)
-        and data.find(b"\r") < 0
+        and not any(map_batches(has_return, slices(len(data), 1 << 25)))
     )

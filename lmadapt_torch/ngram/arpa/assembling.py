@@ -1,20 +1,19 @@
 """A back-off model from lists of n-grams, which may lack contexts and suffixes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.index import NgramIndex, ngram_keys
 from lmadapt_torch.ngram.reindexing import fill_missing
 from lmadapt_torch.tensors import (
     KeyTable,
     batch_size,
+    map_batches,
     run_offsets,
     run_starts,
     slices,
@@ -37,42 +36,35 @@ class NgramList:
         zeros = torch.zeros(words.shape[1], device=words.device)
         return NgramList(words, zeros + torch.nan, zeros)
 
-    @staticmethod
-    def concat(parts: Sequence["NgramList"]) -> "NgramList":
-        return NgramList(
-            torch.cat([part.words for part in parts], 1),
-            torch.cat([part.log_probs for part in parts]),
-            torch.cat([part.log_backoffs for part in parts]),
-        )
+    def __len__(self) -> int:
+        return len(self.log_probs)
 
 
-def assemble(listings: list[NgramList], n_words: int) -> tuple[BackoffModel, bool]:
-    """The model, and whether any n-gram of order 2 or more was listed twice.
+def assemble(listings: list[list[NgramList]], n_words: int) -> tuple[BackoffModel, bool]:
+    """The model of each order's one or more lists, and whether an n-gram above order 1 repeats.
 
     Every word must be listed as a unigram. On finding n-grams whose context or suffix is missing,
     this adds those to the order below, and builds that order again.
     """
-    chosen = _last_of_each(listings[0].words[0])[1]
-    unigrams = [
-        take(column, chosen) for column in (listings[0].log_probs, listings[0].log_backoffs)
-    ]
+    chosen = _last_of_each(torch.cat([part.words[0] for part in listings[0]]))[1]
+    log_probs = take(torch.cat([part.log_probs for part in listings[0]]), chosen)
+    log_backoffs = take(torch.cat([part.log_backoffs for part in listings[0]]), chosen)
     built: list[_Order] = []  # from the bigrams up
     while (row := len(built) + 1) < len(listings):
-        index, listing = NgramIndex(n_words, tuple(each.table for each in built)), listings[row]
-        locate = partial(_locate, index, built[-1].suffixes if built else None, listing.words)
-        keys, suffixes = Workspace(chosen.device).concat(locate, _parts(listing.log_probs))
-        if len(keys) and min(int(keys.min()), int(suffixes.min())) < 0:
-            orphans = take(listing.words, where_true((keys | suffixes) < 0))
-            missing = NgramList.blank(torch.cat([orphans[:-1], orphans[1:]], 1))
-            listings[row - 1] = NgramList.concat([missing, listings[row - 1]])
+        index = NgramIndex(n_words, tuple(each.table for each in built))
+        columns, orphans = _located(
+            listings[row], index, built[-1].suffixes if built else None, row + 1 < len(listings)
+        )
+        if orphans.shape[1]:
+            listings[row - 1].insert(0, NgramList.blank(torch.cat([orphans[:-1], orphans[1:]], 1)))
             del built[-1]
         else:
-            built.append(_sorted(listing, keys, suffixes, n_words, row + 1 == len(listings)))
+            built.append(_sorted(columns, n_words))
     index = NgramIndex(n_words, tuple(each.table for each in built))
     model = fill_missing(
         index.with_suffixes([each.suffixes for each in built]),
-        [unigrams[0], *(each.log_probs for each in built)],
-        [unigrams[1], *(each.log_backoffs for each in built)][:-1],
+        [log_probs, *(each.log_probs for each in built)],
+        [log_backoffs, *(each.log_backoffs for each in built)][:-1],
     )
     return model, any(each.has_repeats for each in built)
 
@@ -87,43 +79,55 @@ class _Order(NamedTuple):
     has_repeats: bool
 
 
-def _sorted(listing: NgramList, keys: Tensor, suffixes: Tensor, n_words: int, last: bool) -> _Order:
-    """From the keys and suffixes [entries] of `_locate`. The last order has no back-off weights."""
-    keys, chosen = _last_of_each(keys)
-    columns = [suffixes, listing.log_probs, *([] if last else [listing.log_backoffs])]
-    bits = n_words.bit_length()
+def _located(
+    parts: list[NgramList], index: NgramIndex, suffixes: Tensor | None, has_backoffs: bool
+) -> tuple[list[Tensor], Tensor]:
+    """The entries' keys, suffixes, log probabilities and any back-off weights, each [entries].
 
-    def by_id(part: slice) -> list[Tensor]:
-        own = ngram_keys(keys[part] >> bits, keys[part] & (1 << bits) - 1)
-        return [own, *(take(column, chosen[part]) for column in columns)]
+    Also the words [order, orphans] of those whose context or suffix is not in the index.
+    """
+    starts, device = [0, *accumulate(map(len, parts))], parts[0].words.device
+    kinds = [torch.int64, torch.int32, torch.float32, torch.float32][: 3 + has_backoffs]
+    columns = [torch.empty(starts[-1], dtype=kind, device=device) for kind in kinds]
 
-    keys, suffixes, log_probs, *backoffs = Workspace(keys.device).concat(by_id, _parts(keys))
-    has_repeats = len(keys) < len(listing.log_probs) and _n_listed(log_probs) < _n_listed(
-        listing.log_probs
-    )
-    return _Order(
-        KeyTable.build(keys),
-        suffixes,
-        log_probs,
-        log_probs[:0] if last else backoffs[0],
-        has_repeats,
-    )
+    def locate(number: int) -> Tensor:
+        part = parts[number]
+        keys, shorter = _locate(index, suffixes, part.words)
+        for column, values in zip(
+            columns, (keys, shorter, part.log_probs, part.log_backoffs), strict=False
+        ):
+            column[starts[number] : starts[number + 1]] = values
+        return take(part.words, where_true((keys | shorter) < 0))
+
+    return columns, torch.cat(list(map_batches(locate, range(len(parts)), device)), 1)
+
+
+def _sorted(columns: list[Tensor], n_words: int) -> _Order:
+    """From the columns of `_located`, which it uses up."""
+    keys, chosen = _last_of_each(columns.pop(0))
+    bits, tables = n_words.bit_length(), [column.new_empty(len(keys)) for column in columns]
+
+    def fill(part: slice) -> None:
+        keys[part] = ngram_keys(keys[part] >> bits, keys[part] & (1 << bits) - 1)
+        for table, column in zip(tables, columns, strict=True):
+            table[part] = take(column, chosen[part])
+
+    list(map_batches(fill, slices(len(keys), batch_size(keys.device, 1 << 17)), keys.device))
+    suffixes, log_probs, log_backoffs = [*tables, tables[1][:0]][:3]
+    has_repeats = len(keys) < len(columns[1]) and _n_listed(log_probs) < _n_listed(columns[1])
+    columns.clear()
+    return _Order(KeyTable.build(keys), suffixes, log_probs, log_backoffs, has_repeats)
 
 
 def _n_listed(log_probs: Tensor) -> int:
     return len(log_probs) - int(log_probs.isnan().sum())
 
 
-def _parts(column: Tensor) -> list[slice]:
-    return slices(len(column), batch_size(column.device, 1 << 16)) or [slice(0, 0)]
-
-
-def _locate(index: NgramIndex, suffixes: Tensor | None, words: Tensor, part: slice) -> list[Tensor]:
-    """For a part of words [the index's order + 1, n-grams]: keys to sort by, and suffix ids.
+def _locate(index: NgramIndex, suffixes: Tensor | None, words: Tensor) -> list[Tensor]:
+    """For words [the index's order + 1, n-grams]: keys to sort by, and suffix ids.
 
     Either is negative where the index lacks the context or the suffix.
     """
-    words = words[:, part]
     contexts = words[0]
     for order in range(2, len(words)):
         keys = ngram_keys(contexts, words[order - 1])

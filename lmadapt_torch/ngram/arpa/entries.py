@@ -25,15 +25,15 @@ def read_words(layout: ArpaLayout) -> pa.Array:
 
 def read_entries(
     layout: ArpaLayout, order: int, finder: WordFinder, device: torch.device
-) -> NgramList:
-    """In natural logs, with a back-off weight of 0 where a line has none."""
+) -> list[NgramList]:
+    """In batches and natural logs, with a back-off weight of 0 where a line has none."""
     (start, end), size = layout.sections[order - 1], batch_size(device, _BATCH_BYTES)
     marks = (layout.data.find(b"\n", mark, end) for mark in range(start + size, end, size))
     spans = list(pairwise([start, *(mark for mark in marks if mark >= 0), end]))
     work = map_batches(
         lambda span: _Lines(layout, order, *span, device).entries(finder), spans, device
     )
-    return NgramList.concat(list(progress(work, f"reading {order}-grams", len(spans))))
+    return list(progress(work, f"reading {order}-grams", len(spans)))
 
 
 class _Lines:

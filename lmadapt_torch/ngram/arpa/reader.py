@@ -1,6 +1,7 @@
 """Reading an ARPA file as a back-off model."""
 
 import math
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -28,16 +29,14 @@ def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocab
     listings = [
         read_entries(layout, row + 1, finder, device) for row in range(len(layout.sections))
     ]
-    layout.compare_counts([len(listing.log_probs) for listing in listings])
+    layout.compare_counts([sum(map(len, parts)) for parts in listings])
     del layout
-    if any(len(each.log_probs) and float(each.log_probs.max()) > 1e-3 for each in listings):
+    if any(len(part) and float(part.log_probs.max()) > 1e-3 for part in chain(*listings)):
         notice(f"{path} has log probabilities above zero.")
 
     markers = torch.arange(len(SPECIAL_TOKENS), dtype=torch.int32, device=device)
     absent = torch.full((len(SPECIAL_TOKENS),), _LOG_ABSENT_MARKER, device=device)
-    listings[0] = NgramList.concat(
-        [NgramList(markers[None], absent, torch.zeros_like(absent)), listings[0]]
-    )
+    listings[0].insert(0, NgramList(markers[None], absent, torch.zeros_like(absent)))
     model, repeats = assemble(listings, len(spellings))
     if repeats or len(unigrams.unique()) < len(unigrams):
         notice(f"{path} lists some n-grams more than once. The last entry of each is used.")

@@ -1,0 +1,1 @@
+"""Benchmarks of the tensor code as a whole."""
