@@ -41,6 +41,7 @@ def test_inside_adaptation(run):
     assert names["gains"].total() > 0
 
 
+@pytest.mark.long
 def test_rescoring_and_reranking(run):
     rates = run("rescoring-and-reranking")["rates"]
     first, oracle = rates.pop("first pass"), rates.pop("oracle")

@@ -88,7 +88,7 @@ def main() -> None:
             "train a static 5-gram", lambda: train(text, config="static", order=5), False
         )
         measure("score with it", lambda: model.score(held_out))
-        measure("write it as an ARPA file", lambda: model.export(arpa), False)
+        model.export(arpa)
         measure("load that file", lambda: lmadapt_torch.load(arpa, device="cpu"), False)
         source, dev, test = (
             texts(part(data, "reuters", name)) for name in ("train", "dev", "test")

@@ -64,19 +64,17 @@ def main() -> None:
     say("The best on dev is {}, on {}, with {} topics.".format(*best))
     limsi = {name: measured("keyword-map", adapters=parts) for name, parts in LIMSI.items()}
     table(["`keyword-map`", "`self` / `causal`"], limsi.items())
-    default = measured("default").causal
     beside = [
         ("Liu and Liu", "Liu and Liu: `ne-topics`", measured("ne-topics").whole),
         ("LIMSI", "LIMSI: `keyword-map`", limsi["both"].whole),
-        (None, "`default`, on peoples-daily", default),
     ]
     table(
         PAPER,
         (
             beside_paper(
                 name,
-                "perplexity" if evaluation.true_perplexity else "perplexity, not a true one",
-                PUBLISHED.get(paper),
+                "perplexity, not a true one",
+                PUBLISHED[paper],
                 (evaluation.static_perplexity, evaluation.perplexity),
             )
             for paper, name, evaluation in beside

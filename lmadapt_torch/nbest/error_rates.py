@@ -46,6 +46,7 @@ Unit = Literal["words", "chars"]
 
 _DRAWS = 10_000
 _NOTABLE_SHARE = 0.9  # of the errors, that normalising leaves
+_SAMPLE_PAIRS = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,15 +131,28 @@ def transcript_errors(pairs: Pairs, unit: Unit, normalise: bool, device: torch.d
         and rate.errors
         and len(split_words(normalise_transcripts(words))[0].unique()) < len(words)
     ):
-        plain = rate
-        with suppress_notices(), suppress(LmadaptError):  # if nothing is left of the references
-            plain = _of_pairs(pairs, unit, True, device)
-        if plain.errors <= _NOTABLE_SHARE * rate.errors:
+        if (
+            plain := _normalised_rate(pairs, unit, device)
+        ) and plain.errors <= _NOTABLE_SHARE * rate.errors:
             notice(
                 f"many errors are of letter case or punctuation. With --normalise, the rate is "
                 f"{plain.wer:.2f}%."
             )
     return rate
+
+
+def _normalised_rate(pairs: Pairs, unit: Unit, device: torch.device) -> ErrorRate | None:
+    """None if nothing is left of the references, or if a sample shows that it gains little."""
+    with suppress_notices(), suppress(LmadaptError):
+        if (step := len(pairs.references) // _SAMPLE_PAIRS) > 1:
+            sample = pairs._replace(
+                references=pairs.references[::step], outputs=pairs.outputs[::step]
+            )
+            raw, plain = (_of_pairs(sample, unit, flag, device).errors for flag in (False, True))
+            if plain > (1 + _NOTABLE_SHARE) / 2 * raw:
+                return None
+        return _of_pairs(pairs, unit, True, device)
+    return None
 
 
 def _of_pairs(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -> ErrorRate:

@@ -32,6 +32,7 @@ def test_later_text_changes_no_earlier_score(any_model, kept):
     assert torch.allclose(original, changed[-len(original) :], atol=1e-5)  # nor do other documents
 
 
+@pytest.mark.long
 def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
     texts = ["a1 a2", "\n".join(topical_documents(12, seed=3)), "b1"]
     texts.append(texts[1].replace("\n", " ")[:400])  # one line, which is cut within

@@ -17,6 +17,7 @@ def test_the_simulated_device_catches_what_cuda_would():
             there.numpy()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [

@@ -98,6 +98,7 @@ def outcomes(folder):
         yield name, (message, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) << 10)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_past_a_limit_comes_a_quick_refusal(tmp_path):
     command = [sys.executable, "-m", "tests.api.test_limits", tmp_path]

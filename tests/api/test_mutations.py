@@ -132,6 +132,7 @@ def test_mutated_arpa_files(tmp_path):
     assert 0 < outcomes(tmp_path / "lm.arpa", use) < ROUNDS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_mutated_lists(tmp_path, layout):
     files, name, *_ = LAYOUTS[layout]
@@ -145,6 +146,7 @@ def test_mutated_lists(tmp_path, layout):
     assert all(outcomes(tmp_path / file, use) < ROUNDS for file in list(files)[:3])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FILES)
 def test_mutated_text_files(tmp_path, name):
     read, text, _ = FILES[name]

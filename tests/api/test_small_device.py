@@ -42,6 +42,7 @@ def test_the_device_counts_live_bytes_and_refuses_too_many():
         torch.zeros(100, device=device)
 
 
+@pytest.mark.long
 def test_training_a_model_that_is_larger_than_the_device(large):
     assert stored_bytes(large) > CAP
     with simulated_device(CAP) as device:
@@ -53,6 +54,7 @@ def test_training_a_model_that_is_larger_than_the_device(large):
     assert found == pytest.approx(large.eval(zipfian(2, 3)).perplexity, rel=0.005)
 
 
+@pytest.mark.long
 def test_scoring_and_decoding_with_the_tables_on_the_host(large, tmp_path):
     texts, notes = [*zipfian(1, 3), " ".join(zipfian(4, 4)).replace("\n", " ")], zipfian(1, 5, 20)
     frames = {
@@ -83,6 +85,7 @@ def test_scoring_and_decoding_with_the_tables_on_the_host(large, tmp_path):
     assert best == expected[1]
 
 
+@pytest.mark.long
 def test_an_arpa_file_that_is_larger_than_the_device(large, tmp_path):
     large.export(tmp_path / "a.arpa")
     text, results = zipfian(1, 3, 10), []

@@ -83,6 +83,7 @@ def test_the_table_tells_operations_apart():
     assert not runs_on_cuda("histogram.bin_ct") and not runs_on_cuda("searchsorted.Tensor", True)
 
 
+@pytest.mark.long
 def test_every_command_runs_with_operations_that_cuda_has(
     run, other_device, monkeypatch, recognisers
 ):
@@ -132,6 +133,7 @@ JOBS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("job", JOBS)
 def test_waits_and_transfers_do_not_grow_with_the_tokens_of_a_batch(model, job):
     with simulated_device() as device:

@@ -47,6 +47,7 @@ def ranks_of(launcher):
     return [int(n) for n in children if b"spawn_main" in Path(f"/proc/{n}/cmdline").read_bytes()]
 
 
+@pytest.mark.long
 def test_two_processes_end_when_one_dies_and_resume_to_the_same_model():
     earlier = lmadapt_torch.train(["a b"], config="static", output="model")
     command = [*LMADAPT, *ARGUMENTS, "--devices", 2, "--checkpoint-every", 0]
@@ -66,6 +67,7 @@ def test_two_processes_end_when_one_dies_and_resume_to_the_same_model():
     check_like_one_process(unbroken)
 
 
+@pytest.mark.long
 def test_two_torchrun_nodes():
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--nproc-per-node=1"]
     torchrun += ["--master-addr=127.0.0.1", f"--master-port={find_free_network_port()}"]
@@ -78,6 +80,7 @@ def test_two_torchrun_nodes():
     check_like_one_process(lmadapt_torch.load("model"))
 
 
+@pytest.mark.long
 def test_the_variables_of_srun():
     shared = {"SLURM_NTASKS": "2", "SLURM_NNODES": "1", "SLURM_NODEID": "0", "SLURM_JOB_NAME": "lm"}
     shared |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port())}
@@ -106,6 +109,7 @@ def test_a_batch_script_is_no_rank_but_its_steps_are(monkeypatch):
     assert detect_cluster() == Cluster(4, 2, 0, by_slurm=True)
 
 
+@pytest.mark.long
 def test_an_error_in_the_ranks_is_raised_in_their_launcher():
     Path("bad.jsonl").write_text('{"text": "a b"}\n' * 9 + '{"text": \n')
     before = dict(os.environ)

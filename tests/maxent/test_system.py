@@ -78,6 +78,7 @@ def test_tiny_corpora_give_no_nan(texts, trainer):
     assert math.isfinite(model.eval(["a b zebra\nzebra"]).perplexity_with_oov)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("trainer", ["lbfgs", "minibatch", "gis"])
 def test_training_agrees_with_the_cpu(other_device, tmp_path, trainer):
     corpus = labelled(tmp_path / "train.jsonl", 21, seed=1)

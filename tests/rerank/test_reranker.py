@@ -87,6 +87,7 @@ def test_models_and_rerankers_are_not_taken_for_each_other(model_folder, tmp_pat
         lmadapt_torch.load(tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_training_agrees_with_the_cpu(other_device, method, monkeypatch):
     monkeypatch.setitem(TRAINERS, method, TRAINERS[method]._replace(most=3))

@@ -191,12 +191,13 @@ def test_posteriors_stand_in_for_absent_language_scores(tmp_path):
     assert np.exp(lists.scores["score"]).tolist() == pytest.approx([0.75, 0.25])
 
 
-def test_pocketsphinxs_lattices_are_as_good_as_its_own_output(shared):
+def test_pocketsphinxs_first_paths_are_within_two_words_of_its_own_output(shared):
+    """Its posteriors come from bigrams, and its own output from trigrams."""
     folder = shared / "faults/lattices"
     lists = read_nbest(folder / "pocketsphinx", references=folder / "ref.trn")
     own = lmadapt_torch.wer(folder / "ref.trn", folder / "decoder.trn")
     result = lmadapt_torch.load(shared / "faults/lmplz.arpa").rescore(lists)
-    assert result.first_pass_wer <= own.wer + 8 and result.oracle_wer < own.wer
+    assert result.error_rates["first_pass"].errors <= own.errors + 2 and result.oracle_wer < own.wer
 
 
 def test_the_command_tunes_and_writes_networks_and_lattices(model, tmp_path):

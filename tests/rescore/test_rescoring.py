@@ -161,6 +161,7 @@ def test_an_arpa_file_adapts_when_asked(model, tuned, tmp_path):
     assert arpa.rescore(TEST, tune=DEV, protocol="first-pass").wer < tuned.static_wer - 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("config", ["default", "retrieval-dynamic"])
 def test_rescoring_agrees_with_the_cpu(other_device, config):
     settings = {

@@ -64,6 +64,7 @@ def test_too_few_tags_are_refused_by_document(roles):
         roles([{"id": "seven", "text": "a b", "pos": "NN"}])
 
 
+@pytest.mark.long
 def test_a_real_tagger_sees_the_case_that_the_tokenizer_drops(roles):
     pytest.importorskip("transformers")
     text = (

@@ -43,6 +43,7 @@ def killed(output, *args, after, **options):
     return False
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("system", "options"),
     [
