@@ -1,5 +1,6 @@
 """Word errors on real speech, with the adapted model inside the CTC search."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,6 +14,13 @@ from benchmarks.search.speech import COMMON_WORDS, DOC_PATTERN, Speech, Texts, c
 from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.search import Decoded
 from lmadapt_torch.text import SPECIAL_TOKENS
+
+PAGE_WORDS = 500
+
+
+def middle_page(text: str) -> str:
+    words = re.findall(r"\S+\s*", text)
+    return "".join(words[max(0, len(words) - PAGE_WORDS) // 2 :][:PAGE_WORDS])
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,10 @@ class Trial:
             self.decode(doc_notes=notes),
             self.tuned(noted, doc_notes=notes),
             static,
+        )
+        pages = {key: middle_page(text) for key, text in notes.items()}
+        yield self.row(
+            f"with {PAGE_WORDS} words from their middle", self.decode(doc_notes=pages), None, static
         )
         both = self.decode(doc_notes=notes, protocol="first-pass")
         yield self.row("with the notes and a first pass", both, None, static)

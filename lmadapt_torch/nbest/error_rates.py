@@ -126,18 +126,15 @@ def transcript_errors(pairs: Pairs, unit: Unit, normalise: bool, device: torch.d
         notice(
             "this text is not split into words, so whole phrases count as one. Give --unit chars."
         )
-    if (
-        not normalise
-        and rate.errors
-        and len(split_words(normalise_transcripts(words))[0].unique()) < len(words)
-    ):
-        if (
-            plain := _normalised_rate(pairs, unit, device)
-        ) and plain.errors <= _NOTABLE_SHARE * rate.errors:
-            notice(
-                f"many errors are of letter case or punctuation. With --normalise, the rate is "
-                f"{plain.wer:.2f}%."
-            )
+    if normalise or not rate.errors:
+        return rate
+    merges = len(split_words(normalise_transcripts(words))[0].unique()) < len(words)
+    plain = _normalised_rate(pairs, unit, device) if merges else None
+    if plain is not None and plain.errors <= _NOTABLE_SHARE * rate.errors:
+        notice(
+            "many errors are of letter case or punctuation. With --normalise, the rate is "
+            f"{plain.wer:.2f}%."
+        )
     return rate
 
 
