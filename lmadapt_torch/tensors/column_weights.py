@@ -87,7 +87,7 @@ class ColumnWeights:
 
     def whole_product(self, matrix: PackedCSR) -> Tensor:
         """Each state's weights times each stored row, [states, rows]. It is computed once."""
-        if id(matrix) not in self._products:
+        if not self.has_product(matrix):
             right, stored = self.dense.T.contiguous(), matrix.stored
             parts = stored.partitions(work_size(right.device, 1 << 20, 32))
             sums = [stored.between(part, right.device).spmm(right) for part in parts]
@@ -95,7 +95,7 @@ class ColumnWeights:
         return self._products[id(matrix)][1]
 
     def has_product(self, matrix: PackedCSR) -> bool:
-        return id(matrix) in self._products
+        return self._products.get(id(matrix), (None,))[0] is matrix  # ids do not survive pickling
 
     @cached_property
     def _products(self) -> dict[int, tuple[PackedCSR, Tensor]]:

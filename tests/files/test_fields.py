@@ -34,7 +34,7 @@ def test_words_are_found_exactly_at_every_length(tails):
 
 def test_a_field_that_is_no_number_is_nan():
     assert fields_of(b"-1.5 2e1\n-inf")[0].floats().tolist() == [-1.5, 20, -np.inf]
-    assert np.isnan(fields_of(b"1 x 3")[0].floats()).tolist() == [False, True, False]
+    assert fields_of(b"1 x 3")[0].floats().isnan().tolist() == [False, True, False]
 
 
 @given(
