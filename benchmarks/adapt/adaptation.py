@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import lmadapt_torch
-from benchmarks.harness import arguments, change, part, seconds_of, table
+from benchmarks.harness import arguments, change, part, side_by_side, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.adapt import tune
 from lmadapt_torch.text import encode, read_documents
@@ -62,6 +62,10 @@ def variants(data: Path, corpus: str, device: str) -> Iterator[tuple[str, Model]
         )
 
 
+def score(model: Model, documents: list[str]) -> None:
+    model.score(documents).cpu()
+
+
 def main() -> None:
     options = arguments(__doc__)
     header = ["corpus", "3-gram", "adapted", "5-gram", "adapted"]
@@ -69,12 +73,21 @@ def main() -> None:
     rows: dict[str, list[str]] = {}
     for corpus in TAKEN_APART:
         test = part(options.data, corpus, "test")
+        documents, default = texts(test), None
         for name, model in variants(options.data, corpus, options.device):
             rows.setdefault(name, [name]).append(change(model.eval(test)))
             if corpus == TAKEN_APART[0]:
-                rows[name].append(f"{seconds_of(partial(model.score, test)):.1f} s")
+                default = default or model
+                works = (partial(score, each, documents) for each in (model, default))
+                own, theirs = (1, 1) if model is default else side_by_side(*works, rounds=3)
+                rows[name].append(f"{own / theirs:.1f}x")
     table(
-        ["each part, at order 3", TAKEN_APART[0], "its scoring time", *TAKEN_APART[1:]],
+        [
+            "each part, at order 3",
+            TAKEN_APART[0],
+            "scoring time, against `default`",
+            *TAKEN_APART[1:],
+        ],
         rows.values(),
     )
 

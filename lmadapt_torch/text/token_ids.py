@@ -16,19 +16,19 @@ from lmadapt_torch.files.strings import STRING, buffers_of, string_array, to_num
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
     Device,
-    batch_size,
     batches,
     from_host,
     map_batches,
     to_host,
     where_true,
+    work_size,
 )
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, START, Vocabulary
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES, _WORK_PER_BYTE = 1 << 20, 40
 _FEW_WORDS, _BYTES_PER_WORD = 1000, 4  # with fewer words, or less text for each, no table pays
 _NOT_WORDS = string_array(["", SPECIAL_TOKENS[START], SPECIAL_TOKENS[END]])
 
@@ -88,7 +88,10 @@ def encode_block(
         tokenizer.name == "whitespace"
         and _FEW_WORDS <= len(vocabulary) <= int(offsets[-1]) // _BYTES_PER_WORD
     ):
-        finder, size = vocabulary.finder(device), batch_size(torch.device(device), _BATCH_BYTES)
+        finder, size = (
+            vocabulary.finder(device),
+            work_size(torch.device(device), _BATCH_BYTES, _WORK_PER_BYTE),
+        )
         split = partial(_look_up, tokenizer=tokenizer, finder=finder, device=device)
     else:
         device = "cpu"
