@@ -48,7 +48,7 @@ class Fields:
         A line end is put before the data, so each field starts one byte later than it did.
         """
         fields, marks = Fields._between_gaps(data, "\n", device)
-        return fields._without_empty(where_true(marks == ord("\n")))
+        return fields._without_empty(where_at_most(marks ^ ord("\n"), 0))
 
     @staticmethod
     def of_sentences(sentences: pa.Array, device: Device) -> tuple["Fields", Tensor]:
@@ -77,8 +77,9 @@ class Fields:
         data = np.concatenate([_LINE_END, data, _LINE_END, _SPARE])
         gaps = where_at_most(raw := from_host(data, device), ord(" "))
         marks = take(raw, gaps)
-        others = (marks - ord("\t")).div_(ord(last) - ord("\t") + 1, rounding_mode="floor")
-        if bool(others.mul_(marks != ord(" ")).any()):
+        span = ord(last) - ord("\t")  # bytes below a tab wrap around, and so lie beyond it too
+        others = (marks - ord("\t")).clamp_(min=span).sub_(span).minimum(marks ^ ord(" "))
+        if bool(others.any()):
             real = where_true(others == 0)
             gaps, marks = take(gaps, real), take(marks, real)
         return Fields(data, raw, gaps[:-1] + 1, gaps[1:]), marks

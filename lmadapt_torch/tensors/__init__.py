@@ -39,6 +39,7 @@ from lmadapt_torch.tensors.ragged import (
 )
 from lmadapt_torch.tensors.sampled_matrix import SampledMatrix
 from lmadapt_torch.tensors.sorting import (
+    find_ascending,
     find_sorted,
     merge_sorted,
     rank_within,
@@ -70,6 +71,7 @@ __all__ = [
     "expand_ranges",
     "fields_of",
     "fill_batches",
+    "find_ascending",
     "find_sorted",
     "free_memory",
     "from_host",

@@ -10,6 +10,7 @@ from lmadapt_torch.tensors.ragged import FEW_QUERIES, take, where_true
 from lmadapt_torch.tensors.threads import map_batches
 
 _SHORT, _LONG, _FEW_RUNS, _MOST_SPLIT_BITS = 400, 1 << 20, 4, 4
+_SPARSEST, _EXACT_IN_FLOAT64 = 16, 1 << 53
 
 
 def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,6 +114,22 @@ def find_sorted(ordered: Tensor, queries: Tensor) -> Tensor:
     if len(queries) <= FEW_QUERIES:
         return places.masked_fill_(missed, -1)
     return places.bitwise_or_(missed.long().neg_())
+
+
+def find_ascending(ordered: Tensor, queries: Tensor) -> Tensor:
+    """`find_sorted` among unique keys, for queries that mostly ascend through a stretch of them.
+
+    numpy's `interp` starts each search where the last one ended, so on a CPU this is a merge.
+    """
+    if not queries.is_cpu or len(queries) <= _SHORT:
+        return find_sorted(ordered, queries)
+    low, high = int(queries.min()), int(queries.max())
+    first, last = ordered.numpy().searchsorted(low), ordered.numpy().searchsorted(high, "right")
+    if not 0 < last - first <= _SPARSEST * len(queries) or high - low >= _EXACT_IN_FLOAT64:
+        return find_sorted(ordered, queries)
+    points, knots = ((keys - low).double().numpy() for keys in (queries, ordered[first:last]))
+    places = torch.from_numpy(np.interp(points, knots, np.arange(first, last, dtype=float))).long()
+    return places.bitwise_or_(take(ordered, places).bitwise_xor_(queries).bool().long().neg_())
 
 
 def rank_within(

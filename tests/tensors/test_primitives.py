@@ -11,6 +11,7 @@ from lmadapt_torch.tensors import (
     decayed_sums,
     expand_ranges,
     fill_batches,
+    find_ascending,
     lengths_to_offsets,
     map_batches,
     segment_ids,
@@ -55,6 +56,21 @@ def test_table_finds_what_a_dict_does(stored, absent):
     ids = {key: number for number, key in enumerate(sorted(set(stored)))}
     found = KeyTable.build(longs(list(ids))).find(longs(stored + absent))
     assert found.tolist() == [ids.get(key, -1) for key in stored + absent]
+
+
+@pytest.mark.parametrize("first", [-300, 2**60])
+@pytest.mark.parametrize("widest_gap", [1, 3, 2**42, 2**50])
+@pytest.mark.parametrize("ascending", [True, False])
+def test_merging_finds_what_a_dict_does(first, widest_gap, ascending):
+    seeded = torch.Generator().manual_seed(0)
+    gaps = torch.randint(1, widest_gap + 1, (2000,), generator=seeded)
+    stored = first + gaps.index_fill(0, torch.arange(0, 2000, 2), 1).cumsum(0)
+    ids = {key: number for number, key in enumerate(stored.tolist())}
+    for part in (stored[:700], stored[500:900], stored[1500:], stored[-1] + 1 + gaps):
+        queries = torch.cat([part - 1, part, part, part + 1])
+        queries = queries.sort().values if ascending else queries
+        found = find_ascending(stored, queries)
+        assert found.tolist() == [ids.get(key, -1) for key in queries.tolist()]
 
 
 def test_table_finds_keys_that_lose_at_both_levels():

@@ -46,9 +46,7 @@ def assemble(listings: list[list[NgramList]], n_words: int) -> tuple[BackoffMode
     Every word must be listed as a unigram. On finding n-grams whose context or suffix is missing,
     this adds those to the order below, and builds that order again.
     """
-    chosen = _last_of_each(torch.cat([part.words[0] for part in listings[0]]))[1]
-    log_probs = take(torch.cat([part.log_probs for part in listings[0]]), chosen)
-    log_backoffs = take(torch.cat([part.log_backoffs for part in listings[0]]), chosen)
+    log_probs, log_backoffs = unigram_tables(listings[0])
     built: list[_Order] = []  # from the bigrams up
     while (row := len(built) + 1) < len(listings):
         index = NgramIndex(n_words, tuple(each.table for each in built))
@@ -67,6 +65,13 @@ def assemble(listings: list[list[NgramList]], n_words: int) -> tuple[BackoffMode
         [log_backoffs, *(each.log_backoffs for each in built)][:-1],
     )
     return model, any(each.has_repeats for each in built)
+
+
+def unigram_tables(parts: list[NgramList]) -> tuple[Tensor, Tensor]:
+    """Log probabilities and back-off weights, both [words]."""
+    chosen = _last_of_each(torch.cat([part.words[0] for part in parts]))[1]
+    log_probs = take(torch.cat([part.log_probs for part in parts]), chosen)
+    return log_probs, take(torch.cat([part.log_backoffs for part in parts]), chosen)
 
 
 class _Order(NamedTuple):

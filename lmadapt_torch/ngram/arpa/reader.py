@@ -14,6 +14,7 @@ from lmadapt_torch.ngram.arpa.assembling import NgramList, assemble
 from lmadapt_torch.ngram.arpa.entries import read_entries, read_words
 from lmadapt_torch.ngram.arpa.layout import ArpaLayout
 from lmadapt_torch.ngram.arpa.spelling import Spelling, decoded
+from lmadapt_torch.ngram.arpa.suffix_order import assemble_in_suffix_order
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
@@ -37,7 +38,9 @@ def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocab
     markers = torch.arange(len(SPECIAL_TOKENS), dtype=torch.int32, device=device)
     absent = torch.full((len(SPECIAL_TOKENS),), _LOG_ABSENT_MARKER, device=device)
     listings[0].insert(0, NgramList(markers[None], absent, torch.zeros_like(absent)))
-    model, repeats = assemble(listings, len(spellings))
+    model, repeats = assemble_in_suffix_order(listings, len(spellings)), False
+    if model is None:
+        model, repeats = assemble(listings, len(spellings))
     if repeats or len(unigrams.unique()) < len(unigrams):
         notice(f"{path} lists some n-grams more than once. The last entry of each is used.")
     words, encoding = decoded(spellings[len(SPECIAL_TOKENS) :], file)

@@ -1,0 +1,134 @@
+"""A model from n-grams that are sorted by their last words first, as KenLM's `lmplz` writes them.
+
+In that order, the n-grams' suffixes ascend through the section below. Sorted by first word and
+suffix id, they are in the index's order, and their contexts ascend. So both are found by merging,
+where `assemble` would look up each word of a context at a random place.
+"""
+
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.ngram.arpa.assembling import NgramList, unigram_tables
+from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.ngram.index import NgramIndex, contexts_of, ngram_keys, words_of
+from lmadapt_torch.tensors import batch_size, find_ascending, map_batches, slices, sort_keys, take
+
+
+class _Listed(NamedTuple):
+    """An order's entries as the file has them; all [entries]."""
+
+    file_keys: Tensor  # of the suffix's place in the file and the first word; ascending
+    suffix_keys: Tensor  # of the first word and the suffix's id
+    log_probs: Tensor
+    log_backoffs: Tensor
+
+
+class _Order(NamedTuple):
+    """An order's n-grams by id; all [n-grams]."""
+
+    keys: Tensor  # as in the index
+    suffixes: Tensor
+    log_probs: Tensor
+    log_backoffs: Tensor  # empty at the highest order
+
+
+class _Links(NamedTuple):
+    """What the next order needs of this one."""
+
+    ids: Tensor  # [entries] of each place in the file
+    suffix_keys: Tensor  # [n-grams] by id, so ascending
+    suffix_bits: int  # the low bits of those keys
+
+
+def assemble_in_suffix_order(listings: list[list[NgramList]], n_words: int) -> BackoffModel | None:
+    """`assemble`'s model; or None if an entry is out of order, or lacks a context or a suffix."""
+    device = listings[0][0].words.device
+    words = torch.arange(n_words, device=device)
+    orders = [_Order(words, words[:0], *unigram_tables(listings[0]))]
+    links = _Links(words.int(), words, 0)
+    file_keys: list[Tensor] = []
+    for order, parts in enumerate(listings[1:], 2):
+        is_last = order == len(listings)
+        if (listed := _listed(parts, file_keys, links.ids, n_words, is_last)) is None:
+            return None
+        file_keys = [] if is_last else [*file_keys, listed.file_keys]
+        if (found := _by_id(listed, orders[-1].keys, links, is_last)) is None:
+            return None
+        orders.append(found[0])
+        links = found[1]
+        del listed, found
+    del links
+    keys, suffixes, log_probs, log_backoffs = zip(*orders, strict=True)
+    index = NgramIndex.of(n_words, keys[1:]).with_suffixes(list(suffixes[1:]))
+    return BackoffModel(index, log_probs, log_backoffs[:-1])
+
+
+def _listed(
+    parts: list[NgramList], lower_keys: list[Tensor], lower_ids: Tensor, n_words: int, is_last: bool
+) -> _Listed | None:
+    """Given the `file_keys` of each lower order from 2, and the ids of the entries just below."""
+    bounds, device = [0, *accumulate(map(len, parts))], lower_ids.device
+    kinds = [torch.int64, torch.int64, torch.float32, torch.float32]
+    sizes = [bounds[-1]] * 3 + [0 if is_last else bounds[-1]]
+    listed = _Listed(
+        *(torch.empty(n, dtype=kind, device=device) for n, kind in zip(sizes, kinds, strict=True))
+    )
+    spans = [(part, slice(*span)) for part, span in zip(parts, pairwise(bounds), strict=True)]
+
+    def fill(item: tuple[NgramList, slice]) -> bool:
+        (part, span), places = item, item[0].words[-1].long()
+        for row, keys in enumerate(lower_keys, 2):
+            places = find_ascending(keys, torch.add(part.words[-row], places, alpha=n_words))
+        if int(places.min()) < 0:
+            return False
+        firsts = part.words[0].long()
+        torch.add(firsts, places, alpha=n_words, out=listed.file_keys[span])
+        suffixes, scale = take(lower_ids, places), 1 << len(lower_ids).bit_length()
+        torch.add(suffixes, firsts, alpha=scale, out=listed.suffix_keys[span])
+        listed.log_probs[span] = part.log_probs
+        if not is_last:
+            listed.log_backoffs[span] = part.log_backoffs
+        return True
+
+    def ascends(span: slice) -> bool:
+        return int(listed.file_keys[span.start : span.stop + 1].diff().min()) > 0
+
+    if not all(list(map_batches(fill, [item for item in spans if len(item[0])], device))):
+        return None
+    steps = slices(bounds[-1] - 1, batch_size(device, 1 << 17))
+    return listed if all(map(ascends, steps)) else None
+
+
+def _by_id(
+    listed: _Listed, lower_keys: Tensor, lower: _Links, is_last: bool
+) -> tuple[_Order, _Links] | None:
+    suffix_keys, places = sort_keys(listed.suffix_keys)
+    bits, device = len(lower_keys).bit_length(), places.device
+    ids = places.new_empty(0 if is_last else len(places), dtype=torch.int32)
+    order = _Order(
+        torch.empty_like(places),
+        torch.empty_like(places, dtype=torch.int32),
+        torch.empty_like(listed.log_probs),
+        torch.empty_like(listed.log_backoffs),
+    )
+
+    def fill(part: slice) -> bool:
+        """An n-gram's context is its first word, and then its suffix's context."""
+        order.suffixes[part] = suffixes = suffix_keys[part] & (1 << bits) - 1
+        of_suffix, firsts = take(lower_keys, suffixes), suffix_keys[part] >> bits
+        contexts = find_ascending(
+            lower.suffix_keys, contexts_of(of_suffix).add_(firsts, alpha=1 << lower.suffix_bits)
+        )
+        order.keys[part] = ngram_keys(contexts, words_of(of_suffix))
+        order.log_probs[part] = take(listed.log_probs, places[part])
+        if not is_last:
+            order.log_backoffs[part] = take(listed.log_backoffs, places[part])
+            numbers = torch.arange(part.start, part.stop, dtype=torch.int32, device=device)
+            ids.scatter_(0, places[part], numbers)
+        return int(contexts.min()) >= 0
+
+    found = list(map_batches(fill, slices(len(places), batch_size(device, 1 << 17)), device))
+    return (order, _Links(ids, suffix_keys, bits)) if all(found) else None
