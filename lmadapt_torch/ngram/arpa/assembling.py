@@ -13,6 +13,7 @@ from lmadapt_torch.ngram.reindexing import fill_missing
 from lmadapt_torch.tensors import (
     KeyTable,
     batch_size,
+    find_ascending,
     map_batches,
     run_offsets,
     run_starts,
@@ -136,11 +137,8 @@ def _locate(index: NgramIndex, suffixes: Tensor | None, words: Tensor) -> list[T
     contexts = words[0]
     for order in range(2, len(words)):
         keys = ngram_keys(contexts, words[order - 1])
-        starts = where_true(firsts := run_starts(keys))
-        if 2 * len(starts) < len(keys):  # in a file sorted by first words, neighbours share these
-            contexts = take(
-                index.tables[order - 2].find(take(keys, starts)), firsts.cumsum(0).sub_(1)
-            )
+        if not len(keys) or int(keys.diff(prepend=keys[:1]).min()) >= 0:  # sorted by first words
+            contexts = find_ascending(index.keys(order), keys)
         else:
             contexts = index.tables[order - 2].find(keys)
     keys = words[-1].long().add_(contexts, alpha=1 << index.n_words.bit_length())
