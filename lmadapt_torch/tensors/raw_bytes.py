@@ -1,10 +1,6 @@
 """Text as a uint8 tensor, read eight bytes at a time."""
 
-from typing import Any
-
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.tensors.ragged import where_true
@@ -20,9 +16,6 @@ def where_at_most(data: Tensor, limit: int) -> Tensor:
 
 def read_int64(data: Tensor, starts: Tensor) -> Tensor:
     """The 8 bytes from each of starts [items], little-endian. They need not be aligned."""
-    if data.is_cpu:
-        words: NDArray[Any] = np.ndarray(len(data) - 7, "<i8", data.numpy(), strides=(1,))
-        return torch.from_numpy(words[starts.numpy()])
     return data.unfold(0, 8, 1).index_select(0, starts).view(torch.int64).view(-1)
 
 

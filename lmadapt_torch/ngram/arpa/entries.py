@@ -14,7 +14,7 @@ from lmadapt_torch.ngram.arpa.layout import ArpaLayout
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import batch_size, map_batches, take, where_true
 
-_BATCH_BYTES = 1 << 23
+_BATCH_BYTES = 1 << 22
 
 
 def read_words(layout: ArpaLayout) -> pa.Array:
@@ -55,10 +55,11 @@ class _Lines:
     def entries(self, finder: WordFinder) -> NgramList:
         log_probs, weighted = self._logs(self.firsts), where_true(self._n_weights.bool())
         weights = self._logs(take(self.firsts, weighted).add_(self._order + 1))
-        words = self.firsts.new_empty((self._order, len(self.firsts)), dtype=torch.int32)
-        for row in range(self._order):
-            words[row] = finder.find(self.fields.at(places := self.firsts + (row + 1)))
-            self._refuse(words[row] < 0, places, "the word '{}' is not among the 1-grams.")
+        columns = torch.arange(1, self._order + 1, device=self.firsts.device)
+        ids = finder.find(self.fields.at(places := (self.firsts.unsqueeze(1) + columns).view(-1)))
+        if len(ids) and int(ids.min()) < 0:
+            self._refuse(ids < 0, places, "the word '{}' is not among the 1-grams.")
+        words = ids.view(-1, self._order).T.contiguous()
         return NgramList(
             words, log_probs, torch.zeros_like(log_probs).scatter_(0, weighted, weights)
         )
