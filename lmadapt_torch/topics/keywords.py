@@ -7,39 +7,48 @@ from lmadapt_torch.distributed import Shards
 from lmadapt_torch.tensors import CSR, take, unique_inverse, where_true
 from lmadapt_torch.text.tfidf import cooccurrence_counts
 
+_FEWEST_CANDIDATES = 4500
+
 
 def choose_keywords(counts: Shards[CSR], n_keywords: int) -> Tensor:
-    """The columns, sorted, of counts [documents, words] with the highest idf times mean tf."""
+    """The columns, sorted, of counts [documents, words] with the highest idf times mean tf.
+
+    Only words in many documents compete: the score favours the rarest, which few documents use.
+    """
     document_frequency = counts.sum(CSR.column_nnz).clamp(min=1)
-    scores = (
-        (counts.n_rows / document_frequency).log10()
-        * counts.sum(CSR.column_sums)
-        / document_frequency
-    )
-    return scores.sort(descending=True, stable=True).indices[:n_keywords].sort().values
+    mean_tf = counts.sum(CSR.column_sums) / document_frequency
+    scores = (counts.n_rows / document_frequency).log10() * mean_tf
+    candidates = _highest(document_frequency, max(_FEWEST_CANDIDATES, n_keywords * 3 // 2))
+    return take(candidates, _highest(take(scores, candidates), n_keywords))
+
+
+def _highest(values: Tensor, count: int) -> Tensor:
+    """Their places, sorted."""
+    return values.sort(descending=True, stable=True).indices[:count].sort().values
 
 
 def cluster_keywords(counts: Shards[CSR], n_clusters: int) -> Tensor:
     """The cluster [keywords] of each column of counts [documents, keywords].
 
-    A keyword's vector is its share of each keyword's articles. (With the paper's plain counts,
-    common keywords draw most others into one cluster.) In each round, clusters that are each
-    other's nearest by cosine merge, the closest first, until `n_clusters` are left.
+    A keyword's vector is its share of each keyword's articles, and a cluster's is the sum. In each
+    round, clusters that are each other's nearest merge, the closest first, until `n_clusters` are
+    left. Clusters of m and n keywords are (1 - cosine) m n / (m + n) apart, as in Ward's method.
+    With the paper's plain counts, or its cosine alone, one cluster draws in most keywords.
     """
     cooccurrences = counts.sum(cooccurrence_counts)
     cooccurrences /= counts.sum(CSR.column_nnz).clamp(min=1)
-    products = (
-        cooccurrences @ cooccurrences.T
-    )  # the vectors add up as clusters merge, and so do these
+    products = cooccurrences @ cooccurrences.T  # these add up as the vectors do
     clusters = torch.arange(len(cooccurrences), device=products.device)
     while (size := len(products)) > n_clusters:
         ids, scales = torch.arange(size, device=products.device), products.diagonal().rsqrt()
         cosines = (products * (scales[:, None] * scales)).nan_to_num_(0)
-        best, nearest = cosines.fill_diagonal_(-1).max(1)
+        inverse_sizes = 1 / torch.bincount(clusters)
+        distances = cosines.neg_().add_(1).div_(inverse_sizes[:, None] + inverse_sizes)
+        least, nearest = distances.fill_diagonal_(torch.inf).min(1)
         later = where_true((take(nearest, nearest) == ids) & (nearest < ids))
         if not len(later):  # rounding can leave the cosines a shade short of symmetric
-            later = best.argmax()[None]
-        closest = take(best, later).sort(descending=True, stable=True).indices
+            later = least.argmin()[None]
+        closest = take(least, later).sort(stable=True).indices
         later = take(later, closest[: size - n_clusters])
         kept, merged = unique_inverse(ids.scatter_(0, later, take(nearest, later)))
         for _ in range(2):

@@ -60,6 +60,20 @@ def test_keywords_have_the_highest_idf_times_mean_tf():
     assert choose_keywords(rows_of(counts), 7).tolist() == expected
 
 
+def test_words_of_few_documents_do_not_crowd_out_the_keywords():
+    counts = torch.zeros(40, 9000)
+    counts[torch.arange(4500) % 40, torch.arange(4500)] = 9
+    counts[:10, 4500:], counts[:10, 8000:] = 1, 2
+    assert choose_keywords(rows_of(counts), 1000).tolist() == list(range(8000, 9000))
+
+
+def test_ten_noisy_topics_do_not_chain_into_one_cluster():
+    seeded = torch.Generator().manual_seed(0)
+    is_own = torch.arange(600)[:, None] % 10 == torch.arange(200) % 10
+    present = (torch.rand(600, 200, generator=seeded) < 0.02 + 0.2 * is_own).float()
+    assert torch.bincount(cluster_keywords(rows_of(present), 10)).max() < 40
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_keyword_clusters_equal_a_loop_over_mutual_nearest_neighbours(seed):
     torch.manual_seed(seed)
@@ -67,10 +81,14 @@ def test_keyword_clusters_equal_a_loop_over_mutual_nearest_neighbours(seed):
     vectors, clusters = present.T @ present / present.sum(0), [[word] for word in range(14)]
     while len(clusters) > 4:
         sums, places = [vectors[cluster].sum(0) for cluster in clusters], range(len(clusters))
-        cosines = {(a, b): cosine_similarity(sums[a], sums[b], 0) for a in places for b in places}
-        nearest = [max((b for b in places if b != a), key=lambda b: cosines[a, b]) for a in places]
+        costs = {
+            (a, b): (1 - cosine_similarity(sums[a], sums[b], 0)) * m * n / (m + n)
+            for a, m in enumerate(map(len, clusters))
+            for b, n in enumerate(map(len, clusters))
+        }
+        nearest = [min((b for b in places if b != a), key=lambda b: costs[a, b]) for a in places]
         pairs = [(a, b) for a, b in enumerate(nearest) if a < b and nearest[b] == a]
-        for a, b in sorted(pairs, key=cosines.get, reverse=True)[: len(clusters) - 4]:
+        for a, b in sorted(pairs, key=costs.get)[: len(clusters) - 4]:
             clusters[a], clusters[b] = clusters[a] + clusters[b], []
         clusters = [cluster for cluster in clusters if cluster]
     assert partition(cluster_keywords(rows_of(present), 4)) == set(map(frozenset, clusters))
