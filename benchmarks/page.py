@@ -8,7 +8,8 @@ NAMES = [
     *("estimation", "arpa_speed", "adapted_speed", "lda", "mixture_speed", "rescoring_speed"),
     *("reranking_speed", "maxent_speed", "host_share", "bounded_memory", "ranks", "penn_treebank"),
     *("adaptation", "rankers", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
-    *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription", "whisper"),
+    *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription"),
+    *("whisper", "whisper_small"),
 ]
 # These gather rows from all benchmarks. A last column says whose each row is.
 SUMMARIES = {"speeds": SPEED, "papers": PAPER}

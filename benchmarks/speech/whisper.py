@@ -3,7 +3,7 @@
 import re
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -96,8 +96,8 @@ def runs_on(text: str, reference: str) -> bool:
     return len(text.split()) > 1.5 * len(reference.split()) + 3 or repeats is not None
 
 
-def compared(name: str, step: int, only: int | None, speech: Speech, device: str) -> None:
-    """On every `step`th utterance that fits Whisper's window, under the first few conditions."""
+def compared(name: str, step: int, speech: Speech, device: str, only: Sequence[str] = ()) -> None:
+    """On every `step`th utterance that fits Whisper's window, under all conditions or some."""
     whisper = load_recogniser(name, torch.device(device))
     files = dict(list(list_recordings(speech.folder / "audio/test").items())[::step])
     pieces, ids = list(AudioReader(files, 16_000, 60).pieces()), list(files)
@@ -105,7 +105,9 @@ def compared(name: str, step: int, only: int | None, speech: Speech, device: str
         (each for each in pieces if len(each.samples) <= 30 * 16_000),
         key=lambda each: len(each.samples),
     )
-    ways = dict(list(conditions(whisper, speech, ids, device).items())[:only])
+    ways = conditions(whisper, speech, ids, device)
+    if only:
+        ways = {way: ways[way] for way in ("Whisper alone", *only)}
     outputs, seconds = {way: {} for way in ways}, Counter()
     for part in slices(len(pieces), BATCH):
         start, keys = time.perf_counter(), [ids[piece.recording] for piece in pieces[part]]
@@ -154,8 +156,8 @@ def compared(name: str, step: int, only: int | None, speech: Speech, device: str
 def main() -> None:
     options = arguments(__doc__)
     with suppress_notices():
-        compared("openai/whisper-tiny", 4, None, Speech(options.data), options.device)
-        compared("openai/whisper-base", 24, 2, Speech(options.data), options.device)
+        compared("openai/whisper-tiny", 4, Speech(options.data), options.device)
+        compared("openai/whisper-base", 24, Speech(options.data), options.device, ["the notes"])
 
 
 if __name__ == "__main__":
