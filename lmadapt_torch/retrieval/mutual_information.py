@@ -10,7 +10,7 @@ from torch import Tensor
 from lmadapt_torch.distributed import Workspace, map_rows, stack_rows, transposed
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, df_mask, document_frequencies
-from lmadapt_torch.tensors import CSR, PackedCSR, slices_by_work, take, work_size
+from lmadapt_torch.tensors import CSR, PackedCSR, slices_by_work, take, top_indices, work_size
 from lmadapt_torch.text.tfidf import cooccurrence_counts
 
 _BYTES_PER_ENTRY = 100
@@ -34,7 +34,7 @@ class MutualInformation(Ranker):
         table, df = counts.tables[0].sparse, document_frequencies(counts)
         document_frequency = df * df_mask(df, table.width, settings.max_share)
         size = max(1, min(settings.content_words, int((document_frequency > 0).sum())))
-        words = document_frequency.sort(descending=True, stable=True).indices[:size].sort().values
+        words = top_indices(document_frequency, size)
         parts = slices_by_work(take(df, words), workspace.partition_size)
         holders = stack_rows(
             lambda part: _presence(table.select(words[part])), parts, table.width, workspace

@@ -48,6 +48,7 @@ from lmadapt_torch.tensors.sorting import (
     search_sorted,
     sort_keys,
     sorted_unique,
+    top_indices,
     unique_inverse,
 )
 from lmadapt_torch.tensors.threads import fill_batches, map_batches
@@ -99,6 +100,7 @@ __all__ = [
     "take_or_zero",
     "to_device",
     "to_host",
+    "top_indices",
     "unique_inverse",
     "where_true",
     "with_owners",

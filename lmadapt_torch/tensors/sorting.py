@@ -132,6 +132,11 @@ def find_ascending(ordered: Tensor, queries: Tensor) -> Tensor:
     return places.bitwise_or_(take(ordered, places).bitwise_xor_(queries).bool().long().neg_())
 
 
+def top_indices(values: Tensor, count: int) -> Tensor:
+    """The indices, sorted, of the `count` largest of values [items]. Of equals, the first win."""
+    return values.sort(descending=True, stable=True).indices[:count].sort().values
+
+
 def rank_within(
     groups: Tensor, values: Tensor, *, descending: bool = False
 ) -> tuple[Tensor, Tensor]:

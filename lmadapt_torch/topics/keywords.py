@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
-from lmadapt_torch.tensors import CSR, take, unique_inverse, where_true
+from lmadapt_torch.tensors import CSR, take, top_indices, unique_inverse, where_true
 from lmadapt_torch.text.tfidf import cooccurrence_counts
 
 _FEWEST_CANDIDATES = 4500
@@ -18,13 +18,8 @@ def choose_keywords(counts: Shards[CSR], n_keywords: int) -> Tensor:
     document_frequency = counts.sum(CSR.column_nnz).clamp(min=1)
     mean_tf = counts.sum(CSR.column_sums) / document_frequency
     scores = (counts.n_rows / document_frequency).log10() * mean_tf
-    candidates = _highest(document_frequency, max(_FEWEST_CANDIDATES, n_keywords * 3 // 2))
-    return take(candidates, _highest(take(scores, candidates), n_keywords))
-
-
-def _highest(values: Tensor, count: int) -> Tensor:
-    """Their places, sorted."""
-    return values.sort(descending=True, stable=True).indices[:count].sort().values
+    candidates = top_indices(document_frequency, max(_FEWEST_CANDIDATES, n_keywords * 3 // 2))
+    return take(candidates, top_indices(take(scores, candidates), n_keywords))
 
 
 def cluster_keywords(counts: Shards[CSR], n_clusters: int) -> Tensor:
