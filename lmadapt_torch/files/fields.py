@@ -48,7 +48,7 @@ class Fields:
         A line end is put before the data, so each field starts one byte later than it did.
         """
         fields, marks = Fields._between_gaps(data, "\n", device)
-        return fields._without_empty(where_at_most(marks ^ ord("\n"), 0))
+        return fields._without_empty(where_true(marks == ord("\n")))
 
     @staticmethod
     def of_sentences(sentences: pa.Array, device: Device) -> tuple["Fields", Tensor]:

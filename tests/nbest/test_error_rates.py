@@ -6,7 +6,6 @@ from itertools import product
 
 import pytest
 
-import lmadapt_torch
 from lmadapt_torch import LmadaptError, wer
 
 
@@ -104,5 +103,5 @@ def test_what_has_no_error_rate_is_refused():
 @pytest.mark.parametrize(("every", "is_told"), [(1, True), (101, False)])
 def test_a_long_output_is_told_of_punctuation_only_if_that_matters(caplog, every, is_told):
     outputs = ["a, b x" if n % every == 0 else "a b x" for n in range(3000)]
-    assert lmadapt_torch.wer(["a b c"] * 3000, outputs).errors == 3000 + outputs.count("a, b x")
+    assert wer(["a b c"] * 3000, outputs).errors == 3000 + outputs.count("a, b x")
     assert ("With --normalise, the rate is 33.33%" in caplog.text) == is_told

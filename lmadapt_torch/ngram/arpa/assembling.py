@@ -137,7 +137,7 @@ def _locate(index: NgramIndex, suffixes: Tensor | None, words: Tensor) -> list[T
     contexts = words[0]
     for order in range(2, len(words)):
         keys = ngram_keys(contexts, words[order - 1])
-        if not len(keys) or int(keys.diff(prepend=keys[:1]).min()) >= 0:  # sorted by first words
+        if bool((keys[1:] >= keys[:-1]).all()):  # as in a file sorted by first words
             contexts = find_ascending(index.keys(order), keys)
         else:
             contexts = index.tables[order - 2].find(keys)

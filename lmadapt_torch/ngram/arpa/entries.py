@@ -57,8 +57,7 @@ class _Lines:
         weights = self._logs(take(self.firsts, weighted).add_(self._order + 1))
         columns = torch.arange(1, self._order + 1, device=self.firsts.device)
         ids = finder.find(self.fields.at(places := (self.firsts.unsqueeze(1) + columns).view(-1)))
-        if len(ids) and int(ids.min()) < 0:
-            self._refuse(ids < 0, places, "the word '{}' is not among the 1-grams.")
+        self._refuse(ids < 0, places, "the word '{}' is not among the 1-grams.")
         words = ids.view(-1, self._order).T.contiguous()
         return NgramList(
             words, log_probs, torch.zeros_like(log_probs).scatter_(0, weighted, weights)

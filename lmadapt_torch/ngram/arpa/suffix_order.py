@@ -5,7 +5,7 @@ suffix id, they are in the index's order, and their contexts ascend. So both are
 where `assemble` would look up each word of a context at a random place.
 """
 
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import NamedTuple
 
 import torch
@@ -71,35 +71,26 @@ def _listed(
 ) -> _Listed | None:
     """Given the `file_keys` of each lower order from 2, and the ids of the entries just below."""
     bounds, device = [0, *accumulate(map(len, parts))], lower_ids.device
-    kinds = [torch.int64, torch.int64, torch.float32, torch.float32]
-    sizes = [bounds[-1]] * 3 + [0 if is_last else bounds[-1]]
-    listed = _Listed(
-        *(torch.empty(n, dtype=kind, device=device) for n, kind in zip(sizes, kinds, strict=True))
-    )
-    spans = [(part, slice(*span)) for part, span in zip(parts, pairwise(bounds), strict=True)]
+    file_keys = torch.empty(bounds[-1], dtype=torch.int64, device=device)
+    suffix_keys, scale = torch.empty_like(file_keys), 1 << len(lower_ids).bit_length()
 
-    def fill(item: tuple[NgramList, slice]) -> bool:
-        (part, span), places = item, item[0].words[-1].long()
+    def fill(number: int) -> bool:
+        words, span = parts[number].words, slice(bounds[number], bounds[number + 1])
+        firsts, places = words[0].long(), words[-1].long()
         for row, keys in enumerate(lower_keys, 2):
-            places = find_ascending(keys, torch.add(part.words[-row], places, alpha=n_words))
-        if int(places.min()) < 0:
+            places = find_ascending(keys, torch.add(words[-row], places, alpha=n_words))
+        if bool((places < 0).any()):
             return False
-        firsts = part.words[0].long()
-        torch.add(firsts, places, alpha=n_words, out=listed.file_keys[span])
-        suffixes, scale = take(lower_ids, places), 1 << len(lower_ids).bit_length()
-        torch.add(suffixes, firsts, alpha=scale, out=listed.suffix_keys[span])
-        listed.log_probs[span] = part.log_probs
-        if not is_last:
-            listed.log_backoffs[span] = part.log_backoffs
+        torch.add(firsts, places, alpha=n_words, out=file_keys[span])
+        torch.add(take(lower_ids, places), firsts, alpha=scale, out=suffix_keys[span])
         return True
 
-    def ascends(span: slice) -> bool:
-        return int(listed.file_keys[span.start : span.stop + 1].diff().min()) > 0
-
-    if not all(list(map_batches(fill, [item for item in spans if len(item[0])], device))):
+    has_suffixes = all(list(map_batches(fill, range(len(parts)), device)))
+    if not has_suffixes or bool((file_keys[1:] <= file_keys[:-1]).any()):
         return None
-    steps = slices(bounds[-1] - 1, batch_size(device, 1 << 17))
-    return listed if all(map(ascends, steps)) else None
+    log_probs = torch.cat([part.log_probs for part in parts])
+    log_backoffs = log_probs[:0] if is_last else torch.cat([part.log_backoffs for part in parts])
+    return _Listed(file_keys, suffix_keys, log_probs, log_backoffs)
 
 
 def _by_id(

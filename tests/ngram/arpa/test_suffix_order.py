@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from lmadapt_torch.ngram.arpa.assembling import NgramList, assemble
 from lmadapt_torch.ngram.arpa.suffix_order import assemble_in_suffix_order
-from tests.support.simulated_device import simulated_device
 
 
 def sections_of(draw, n_words, order, n_runs):
@@ -68,8 +67,7 @@ def test_a_file_that_cannot_be_merged_is_declined(fault, n_runs):
             assert assemble_in_suffix_order(listings_of(sections, batch), 40) is None
 
 
-def test_another_device_gives_the_same():
+def test_another_device_gives_the_same(other_device):
     sections = sections_of(random.Random(0), 40, 4, 400)
-    with simulated_device() as device:
-        found = tables(assemble_in_suffix_order(listings_of(sections, 700, device), 40))
+    found = tables(assemble_in_suffix_order(listings_of(sections, 700, other_device), 40))
     assert found == tables(assemble(listings_of(sections, 700), 40)[0])
