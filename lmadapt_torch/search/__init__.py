@@ -1,4 +1,4 @@
-"""Searches with a language model inside."""
+"""Beam searches with shallow fusion of a language model, and contextual biasing from notes."""
 
 from lmadapt_torch.search.conversion.convert import convert, convert_source
 from lmadapt_torch.search.conversion.lexicon import read_lexicon, read_readings

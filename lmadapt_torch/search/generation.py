@@ -1,4 +1,4 @@
-"""The scorer as a logits processor, for the `generate` of Hugging Face's `transformers`."""
+"""Contextual biasing of a sequence-to-sequence recogniser: the scorer as a logits processor."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,8 @@ from lmadapt_torch.tensors import hash_combine, take, where_true, with_owners, w
 # Such a recogniser has a strong language model of its own, so only what the notes add counts.
 GENERATION_WEIGHTS = DecodingWeights(static={}, adapted={"gain": 0.4, "terms": 4.0})
 _LETTER_COST = 0.3  # see `WordScorer`; a token covers several letters
-_CANDIDATES, _WINDOW = 16, 10.0  # the tokens of a row that are scored, and how far below its best
+_CANDIDATES = 16  # the top k tokens of a row are scored
+_WINDOW = 10.0  # if they are within so many nats of its best
 _LOOP_TOKENS = 12  # a pair of tokens that comes again within so many earns nothing
 
 
@@ -62,7 +63,7 @@ def generation_setup(model: SearchModel, tokenizer: Any, weights: DecodingWeight
 
 
 class _Step(NamedTuple):
-    """What a call leaves for the next. Its candidates are sorted by row."""
+    """The cache of one decoding step, for the next. Its candidates are sorted by row."""
 
     keys: Tensor  # [rows] hashes of each one's document and tokens
     state: ScorerState  # [rows]
@@ -78,7 +79,9 @@ class LogitsProcessor:
 
     def __init__(self, scorer: Scorer, documents: Tensor, end: int) -> None:
         """documents [batch] are the scorer's; one stands for a batch of any size."""
-        self._scorer, self._documents, self.device = scorer, documents, scorer.device
+        self._scorer = scorer
+        self._documents = documents
+        self.device = scorer.device
         self._end = end  # the token that ends a text
         self._is_text = scorer.spells_something
         self._last: _Step | None = None
@@ -105,11 +108,12 @@ class LogitsProcessor:
 
     @without_autograd
     def _bonuses(self, tokens: Tensor, scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The least [rows], for all other tokens; and the candidates' cells, with theirs."""
+        """The floor bonus [rows] of tokens outside the top k; the top k's cells and bonuses."""
         width = scores.shape[1]
         keys, state = self._states(tokens, width)
         cells = _best_cells(scores)
-        rows, labels = cells // width, cells % width
+        rows = cells // width
+        labels = cells % width
         after = select_rows(state, rows)
         bonuses = self._scorer.exact_step(after, labels)
         self._last = _Step(keys, state, cells, after)
@@ -122,7 +126,7 @@ class LogitsProcessor:
         return floors, cells, bonuses
 
     def _states(self, tokens: Tensor, width: int) -> tuple[Tensor, ScorerState]:
-        """Each row goes on from the last call's row with the same start. A prompt is not read."""
+        """Advances each row from its parent beam in the last call. A prompt is not scored."""
         documents = self._documents.repeat_interleave(len(tokens) // len(self._documents))
         places = torch.arange(tokens.shape[1], device=self.device)
         terms = hash_combine(places.expand_as(tokens) + 1, tokens)
@@ -131,13 +135,15 @@ class LogitsProcessor:
             is_parent = (keys - terms[:, -1])[:, None] == last.keys
             if bool(is_parent.any(1).all()):
                 # Rows with the same tokens have the same state, whatever their audio.
-                parents, labels = is_parent.byte().argmax(1), tokens[:, -1]
+                parents = is_parent.byte().argmax(1)
+                labels = tokens[:, -1]
                 own = is_parent.index_select(1, last.candidates // width) & (
                     labels[:, None] == last.candidates % width
                 )
                 if bool(own.any(1).all()):
                     return keys, select_rows(last.after, own.byte().argmax(1))
-                state, known = select_rows(last.state, parents), labels < len(self._is_text)
+                state = select_rows(last.state, parents)
+                known = labels < len(self._is_text)
                 self._scorer.step(state, labels.where(known, self._is_text.argmin()))
                 return keys, state
         return keys, self._scorer.initial(documents)

@@ -38,10 +38,8 @@ class Expansion:
     contexts: Tensor  # [order - 1, links]
 
     def queries(self, model: AdaptiveModel, links: Tensor) -> Queries:
-        words, contexts = (
-            take(self.lattices.scores["token"], links),
-            pad(take(self.contexts, links), (0, 0, 1, 0)),
-        )
+        words = take(self.lattices.scores["token"], links)
+        contexts = pad(take(self.contexts, links), (0, 0, 1, 0))
         ngrams = model.background.index.match_words(contexts, oov_to_unk(words, model.n_words))
         return Queries(take(self.history, links), contexts, words, ngrams)
 
@@ -52,7 +50,8 @@ def with_tokens(lattices: Lattices, spelled: Corpus) -> Lattices:
     `spelled` has a document for each spelling. A word of several tokens becomes a chain of links,
     of which the last has the word and the first has the scores.
     """
-    device, n_nodes = lattices.words.device, len(lattices.levels)
+    device = lattices.words.device
+    n_nodes = len(lattices.levels)
     # Two more spellings: </s>, and last, for the word -1, none.
     tokens = torch.cat(
         [spelled.words, spelled.words.new_full((1,), END), spelled.words.new_full((1,), -1)]
@@ -101,17 +100,23 @@ def expand(lattices: Lattices, model: AdaptiveModel, scorer: TokenScores, beam: 
     A node keeps its `MAX_HISTORIES` best, so the work is in proportion to the links. Of the result,
     only the paths within the beam of the best are kept.
     """
-    background, depth, n_lattices = model.background, model.depth, len(lattices)
-    capacity, device = len(lattices.levels) * MAX_HISTORIES, lattices.levels.device
+    background = model.background
+    depth = model.depth
+    n_lattices = len(lattices)
+    capacity = len(lattices.levels) * MAX_HISTORIES
+    device = lattices.levels.device
     # A state's history and then its contexts. The first states are the lattices' starts.
     memory = torch.empty((depth + background.order - 1, capacity), dtype=torch.int32, device=device)
     memory[:, :n_lattices] = -1
-    memory[:1, :n_lattices], memory[depth : depth + 1, :n_lattices] = START, START
+    memory[:1, :n_lattices] = START
+    memory[depth : depth + 1, :n_lattices] = START
     best = torch.zeros(capacity, dtype=torch.float64, device=device)
     numbers = torch.arange(n_lattices, device=device)
     firsts = torch.zeros_like(lattices.levels).scatter_(0, lattices.starts, numbers)
     sizes = torch.zeros_like(firsts).index_fill_(0, lattices.starts, 1)
-    nodes, arcs, done = [lattices.starts], [], n_lattices
+    nodes = [lattices.starts]
+    arcs = []
+    done = n_lattices
     for arriving in lattices.by_level():
         origins = take(lattices.sources, arriving)
         sources, chosen = expand_ranges(take(firsts, origins), take(sizes, origins))
@@ -120,7 +125,8 @@ def expand(lattices: Lattices, model: AdaptiveModel, scorer: TokenScores, beam: 
         after, log_probs = _advance(model, take(memory, sources), tokens)
         scores = scorer(oov_to_unk(tokens.clamp(min=0), model.n_words), log_probs) * (tokens >= 0)
         scores = take(lattices.scores["score"], links) + scores
-        goals, totals = take(lattices.targets, links), take(best, sources) + scores
+        goals = take(lattices.targets, links)
+        totals = take(best, sources) + scores
         keys, states = unique_inverse(
             with_owners(context_keys(after[:depth], depth + 1)[-1], goals)
         )
@@ -132,9 +138,11 @@ def expand(lattices: Lattices, model: AdaptiveModel, scorer: TokenScores, beam: 
         ordered = take(tops, order)
         leaders = take(ordered, torch.arange(len(order), device=device) - ranks)
         fits = where_true((ranks < MAX_HISTORIES) & (ordered >= leaders - beam))
-        kept, new = take(order, fits), slice(done, done := done + len(fits))
+        kept = take(order, fits)
+        new = slice(done, done := done + len(fits))
         ids = torch.arange(new.start, new.stop, device=device)
-        memory[:, new], best[new] = take(after, take(examples, kept)), take(tops, kept)
+        memory[:, new] = take(after, take(examples, kept))
+        best[new] = take(tops, kept)
         nodes.append(take(goals, take(examples, kept)))
         firsts.scatter_(0, nodes[-1], ids - take(ranks, fits))
         sizes.scatter_add_(0, nodes[-1], torch.ones_like(ids))
@@ -167,7 +175,8 @@ def expand(lattices: Lattices, model: AdaptiveModel, scorer: TokenScores, beam: 
 
 def _advance(model: AdaptiveModel, before: Tensor, tokens: Tensor) -> tuple[Tensor, Tensor]:
     """The states after tokens [links], and their log probabilities. After </s>, all are alike."""
-    depth, words = model.depth, oov_to_unk(tokens.clamp(min=0), model.n_words)
+    depth = model.depth
+    words = oov_to_unk(tokens.clamp(min=0), model.n_words)
     log_probs, ngrams = model.background.advance(before[depth:], words)
     after = torch.cat([tokens[None], before[: depth - 1], ngrams[:-1]])
     return after.where(tokens >= 0, before).masked_fill_(tokens == END, -1), log_probs

@@ -15,7 +15,7 @@ from lmadapt_torch.files.strings import split_words
 from lmadapt_torch.search import Labels
 from lmadapt_torch.search.ctc.result import TimedWord
 from lmadapt_torch.search.ctc.spelling_out import spell_out, word_times
-from lmadapt_torch.search.ctc.trellis import Visits
+from lmadapt_torch.search.ctc.trellis import Alignment
 from lmadapt_torch.search.generation import tokenizer_labels
 from lmadapt_torch.speech.attention import SharedCrossAttention, monotonic_bounds
 from lmadapt_torch.speech.audio import Piece
@@ -123,7 +123,7 @@ class Whisper:
         return tokens[:, first:]
 
     def texts(self, tokens: Tensor) -> pa.Array:
-        return spell_out(self._visits(tokens, tokens, tokens.float()), len(tokens), self._labels)
+        return spell_out(self._alignment(tokens, tokens, tokens.float()), len(tokens), self._labels)
 
     @torch.no_grad()
     def timed_words(self, heard: Heard, tokens: Tensor) -> pa.Array:
@@ -159,7 +159,7 @@ class Whisper:
             weights[:, first - 1 : -1], (tokens != self.tokenizer.eos_token_id).sum(1) + 1, n_frames
         )
         starts, ends = (
-            word_times(self._visits(tokens, frames, log_probs), self._labels)
+            word_times(self._alignment(tokens, frames, log_probs), self._labels)
             for frames in (bounds[:, :-1], bounds[:, 1:])
         )
         words, offsets = split_words(self.texts(tokens))
@@ -174,9 +174,9 @@ class Whisper:
     def _labels(self) -> Labels:
         return tokenizer_labels(self.tokenizer)
 
-    def _visits(self, tokens: Tensor, frames: Tensor, log_probs: Tensor) -> Visits:
+    def _alignment(self, tokens: Tensor, frames: Tensor, log_probs: Tensor) -> Alignment:
         rows = torch.arange(len(tokens), device=tokens.device).repeat_interleave(tokens.shape[1])
-        return Visits(
+        return Alignment(
             rows,
             tokens.flatten(),
             frames.flatten(),

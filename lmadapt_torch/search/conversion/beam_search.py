@@ -25,9 +25,8 @@ class _Lattice:
     sizes: Tensor  # [states] its links
     sources: Tensor  # [links] states
     regrets: Tensor  # [links] the cost of taking each, and not the best
-    labels: (
-        Tensor  # [links] an entry; or for a character that passes through, TYPED - 2 - its place
-    )
+    # [links] an entry; or for a character that passes through, TYPED - 2 - its place
+    labels: Tensor
 
 
 class Paths(NamedTuple):
@@ -47,23 +46,27 @@ def search(
     """word_ids [entries] are the model's, and places [sentences + 1] are the sentences' offsets."""
     lattice = _forward(model, word_ids, steps, places, count, beam)
     states = (places[1:] - 1) * beam
-    sentences, costs = torch.arange(len(states), device=states.device), take(lattice.costs, states)
-    ranks, trail = torch.zeros_like(states), []
+    sentences = torch.arange(len(states), device=states.device)
+    costs = take(lattice.costs, states)
+    ranks = torch.zeros_like(states)
+    trail = []
     while bool((states != take(places, sentences) * beam).any()):
         # The path of rank r needs only its n - r best links, as n others beat the rest.
         links, parents = expand_ranges(
             take(lattice.firsts, states), take(lattice.sizes, states).minimum(count - ranks)
         )
-        costs, sentences = (
-            take(costs, parents) + take(lattice.regrets, links),
-            take(sentences, parents),
-        )
+        costs = take(costs, parents) + take(lattice.regrets, links)
+        sentences = take(sentences, parents)
         order, ranks = rank_within(sentences, costs)
-        kept, ranks = order[ranks < count], ranks[ranks < count]
-        costs, sentences, links = take(costs, kept), take(sentences, kept), take(links, kept)
+        kept = order[ranks < count]
+        ranks = ranks[ranks < count]
+        costs = take(costs, kept)
+        sentences = take(sentences, kept)
+        links = take(links, kept)
         states = take(lattice.sources, links)
         trail.append((take(parents, kept), take(lattice.labels, links)))
-    paths, labels = torch.arange(len(states), device=states.device), []
+    paths = torch.arange(len(states), device=states.device)
+    labels = []
     for parents, step_labels in reversed(trail):
         labels.append(take(step_labels, paths))
         paths = take(parents, paths)
@@ -73,15 +76,13 @@ def search(
 def _forward(
     model: BackoffModel, word_ids: Tensor, steps: list[Spans], places: Tensor, count: int, beam: int
 ) -> _Lattice:
-    index, device, n_states = model.index, places.device, int(places[-1]) * beam
-    origins, widths = (
-        places[:-1] * beam,
-        places.new_zeros(n_states // beam).index_fill_(0, places[:-1], 1),
-    )
-    costs, passing = (
-        torch.zeros(n_states, device=device),
-        torch.zeros(n_states, dtype=torch.bool, device=device),
-    )
+    index = model.index
+    device = places.device
+    n_states = int(places[-1]) * beam
+    origins = places[:-1] * beam
+    widths = places.new_zeros(n_states // beam).index_fill_(0, places[:-1], 1)
+    costs = torch.zeros(n_states, device=device)
+    passing = torch.zeros(n_states, dtype=torch.bool, device=device)
     contexts = torch.full((model.order, n_states), -1, dtype=torch.int32, device=device)
     contexts[0] = 0
     contexts[1:2].index_fill_(1, origins, START)
@@ -89,14 +90,13 @@ def _forward(
     firsts, sizes = torch.zeros((2, n_states), dtype=torch.int64, device=device)
     firsts.scatter_(0, origins, torch.arange(len(origins), device=device))
     sizes.index_fill_(0, origins, 1)
-    links, n_links = (
-        [(origins, take(costs, origins), torch.full_like(origins, FINISH))],
-        len(origins),
-    )
+    links = [(origins, take(costs, origins), torch.full_like(origins, FINISH))]
+    n_links = len(origins)
     word_ids = torch.cat([word_ids.new_full((1,), END), word_ids.new_full((1,), UNKNOWN), word_ids])
     for step in steps:
         sources, spans = expand_ranges(step.starts * beam, take(widths, step.starts))
-        entries, before = take(step.entries, spans), take(contexts, sources)
+        entries = take(step.entries, spans)
+        before = take(contexts, sources)
         ngrams = index.match_words(before, take(word_ids, entries - FINISH))
         probs = model.probs_by_order(model.backoffs_at(before), ngrams)[-1]
         # Characters that pass through in a row are one unknown word.
@@ -115,7 +115,8 @@ def _forward(
         order, ranks = rank_within(targets, totals)
         bests = take(order, where_true(ranks == 0))  # [targets]
         by_cost, standings = rank_within(take(end_ids, take(spans, bests)), take(totals, bests))
-        kept, standings = by_cost[standings < beam], standings[standings < beam]
+        kept = by_cost[standings < beam]
+        standings = standings[standings < beam]
         chosen = take(bests, kept)
         reached = take(step.ends, take(spans, chosen))
         states = reached * beam + standings

@@ -38,7 +38,8 @@ def convert_source(
     if encoder.tokenizer.name not in ("whitespace", "words"):
         raise LmadaptError(f"conversion needs a model of words, not of {encoder.tokenizer.name}.")
     paths = [lexicons] if isinstance(lexicons, str | os.PathLike) else lexicons
-    lexicon, readings = read_lexicon(paths, encoder.options), read_readings(source, encoder.options)
+    lexicon = read_lexicon(paths, encoder.options)
+    readings = read_readings(source, encoder.options)
     return convert(model, encoder.known, lexicon, readings, count, beam)
 
 
@@ -63,18 +64,18 @@ def convert(
     codes = Corpus(from_host(to_numpy(tokens.dictionary_encode().indices)), from_host(offsets)).to(
         model.device
     )
-    typed, trie = (
-        codes.between(0, len(order)),
-        Trie.of(codes.between(len(order), codes.n_documents)),
-    )
+    typed = codes.between(0, len(order))
+    trie = Trie.of(codes.between(len(order), codes.n_documents))
     word_ids = from_host(vocabulary.find(lexicon.words), model.device).clamp(min=UNKNOWN)
     spaced = join(["", lexicon.words, ""], " ")
 
     def run(span: tuple[int, int]) -> tuple[NDArray[np.int64], NDArray[np.float64], pa.Array, int]:
         some = typed.between(*span)
         paths = search(model, word_ids, find_spans(trie, some), place_offsets(some), count, beam)
-        labels, sentences = to_host(paths.labels), to_host(paths.sentences)
-        rows, used = np.nonzero(labels != FINISH)[0], labels[labels != FINISH]
+        labels = to_host(paths.labels)
+        sentences = to_host(paths.sentences)
+        rows = np.nonzero(labels != FINISH)[0]
+        used = labels[labels != FINISH]
         pieces = pa.concat_arrays([spaced, tokens[offsets[span[0]] : offsets[span[1]]]])
         words = pieces.take(np.where(used < 0, len(spaced) + typed_characters(used), used))
         ends = np.searchsorted(rows, np.arange(len(labels) + 1))
@@ -94,7 +95,8 @@ def convert(
     utterances, scores, texts, passed = zip(*results, strict=True)
     if sum(passed):
         notice(f"in {sum(passed)} sentence(s), what the lexicon lacks passes through as typed.")
-    owners, spelled = np.concatenate(utterances), pa.concat_arrays(texts)
+    owners = np.concatenate(utterances)
+    spelled = pa.concat_arrays(texts)
     fresh = ~is_duplicate(
         join([pa.array(owners).cast(STRING), spelled], " ")
     )  # a word may have two readings

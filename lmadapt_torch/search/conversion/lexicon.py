@@ -94,7 +94,8 @@ def read_readings(source: Source, options: ReadOptions = DEFAULT_OPTIONS) -> Rea
     documents = read_documents(source, options, ["text"], body=READING)
     owners = np.arange(len(documents.lengths)).repeat(documents.lengths)
     places = np.arange(len(owners)) - (documents.lengths.cumsum() - documents.lengths)[owners]
-    texts, docs = pc.split_pattern(documents.field("text"), "\n"), documents.names().take(owners)
+    texts = pc.split_pattern(documents.field("text"), "\n")
+    docs = documents.names().take(owners)
     given = to_numpy(texts.is_valid())
     if (wrong := given & (np.diff(to_numpy(texts.offsets)) != documents.lengths)).any():
         raise LmadaptError(
@@ -102,7 +103,8 @@ def read_readings(source: Source, options: ReadOptions = DEFAULT_OPTIONS) -> Rea
             f'"text" and "{READING}" have different numbers of lines.'
         )
     lines = pa.array(to_numpy(texts.offsets)[owners] + places, mask=~given[owners])
-    ids, typed = join([docs, pa.array(places).cast(STRING)], "-"), remove_spaces(documents.lines)
+    ids = join([docs, pa.array(places).cast(STRING)], "-")
+    typed = remove_spaces(documents.lines)
     kept = to_numpy(pc.binary_length(typed)) > 0
     if not kept.any():
         raise LmadaptError(f"{documents.name}: there is nothing to convert.")

@@ -19,7 +19,9 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import Corpus
 
-TYPED, FINISH = -1, -2  # in place of an entry: a character that passes through; a sentence's end
+# These stand in place of an entry.
+TYPED = -1  # a character that passes through
+FINISH = -2  # a sentence's end
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ class Trie:
             ending, order = sort_keys(nodes[whole])
             offsets = lengths_to_offsets(torch.bincount(ending, minlength=len(keys)))
             levels.append((KeyTable.build(keys), offsets, take(entries[whole], order)))
-            entries, nodes = entries[~whole], nodes[~whole]
+            entries = entries[~whole]
+            nodes = nodes[~whole]
         return Trie(*zip(*levels, strict=True))
 
 
@@ -74,7 +77,8 @@ def find_spans(trie: Trie, typed: Corpus) -> list[Spans]:
     Only those are kept that lie on a path with the fewest characters passed through.
     """
     firsts = torch.arange(len(typed), device=typed.device)
-    places, limits = firsts + 2 * typed.documents, take(typed.offsets[1:], typed.documents)
+    places = firsts + 2 * typed.documents
+    limits = take(typed.offsets[1:], typed.documents)
     bounds = place_offsets(typed)
     lasts = bounds[1:] - 1
     parts = [
@@ -109,7 +113,8 @@ def find_spans(trie: Trie, typed: Corpus) -> list[Spans]:
         passed.scatter_reduce_(
             0, step.ends, take(passed, step.starts) + (step.entries == TYPED), "amin"
         )
-    useful, kept = torch.zeros_like(passed, dtype=torch.bool).index_fill_(0, lasts, True), []
+    useful = torch.zeros_like(passed, dtype=torch.bool).index_fill_(0, lasts, True)
+    kept = []
     for step in reversed(steps):
         tight = take(passed, step.starts) + (step.entries == TYPED) == take(passed, step.ends)
         kept.append(step.at(where_true(tight & take(useful, step.ends))))

@@ -13,7 +13,13 @@ from torch import Tensor
 from lmadapt_torch.search.ctc.pending_words import NO_WORD, PendingWords
 from lmadapt_torch.search.ctc.prefix_hashes import PrefixHashes
 from lmadapt_torch.search.ctc.steps import Pruning, Steps
-from lmadapt_torch.search.ctc.trellis import Entries, Trellis, Visits, joined_visits, no_visits
+from lmadapt_torch.search.ctc.trellis import (
+    Entries,
+    Trellis,
+    Alignment,
+    joined_alignment,
+    empty_alignment,
+)
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, concat_rows, select_rows
 from lmadapt_torch.tensors import (
     MIXING_MULTIPLIER,
@@ -32,8 +38,8 @@ from lmadapt_torch.tensors import (
     without_autograd,
 )
 
-_SYNC_STEPS = 16  # between the calls for exact scores
-# A hypothesis goes if it has differed from the best for so many steps. That bounds the trellis.
+_SYNC_STEPS = 16  # between calls of the adapters, for exact scores
+# A hypothesis is pruned if it has differed from the best for so many steps. That bounds the trellis.
 _HORIZON = 1024
 
 
@@ -56,7 +62,7 @@ class BestPaths(NamedTuple):
     utterances: Tensor  # [paths]
     acoustic: Tensor  # [paths]
     language: Tensor  # [paths]
-    visits: Visits  # sorted by path and then by frame
+    alignment: Alignment  # sorted by path and then by frame
 
 
 class BeamSearch:
@@ -72,30 +78,35 @@ class BeamSearch:
         count: int,
     ) -> None:
         """documents [utterances] say whose evidence each has. It finds `count` texts for each."""
-        self._scorer, self._hashes, self._blank, self._pruning = scorer, hashes, blank, pruning
-        self._state, zeros = scorer.initial(documents), torch.zeros_like(documents)
+        self._scorer = scorer
+        self._hashes = hashes
+        self._blank = blank
+        self._pruning = pruning
+        self._state = scorer.initial(documents)
+        zeros = torch.zeros_like(documents)
         utterances = torch.arange(len(documents), device=documents.device)
-        acoustic, language, margins = (zeros.float() for _ in range(3))
         self._beam = Beam(
-            utterances,
-            zeros,
-            zeros + hashes.at_start,
-            zeros + blank,
-            acoustic,
-            language,
-            margins,
-            zeros + NO_WORD,
+            utterances=utterances,
+            hashes=zeros,
+            tables=zeros + hashes.at_start,
+            labels=zeros + blank,
+            acoustic=zeros.float(),
+            language=zeros.float(),
+            margins=zeros.float(),
+            pending=zeros + NO_WORD,
         )
-        self._ended: list[tuple[Beam, ScorerState, Tensor]] = []  # the last are rows of the trellis
-        self._n_synced, self._count = 0, count  # the first is of those that have ended
+        # Finished utterances' hypotheses, scorer states and rows in the trellis.
+        self._ended: list[tuple[Beam, ScorerState, Tensor]] = []
+        self._n_synced = 0  # of `_ended`, whose scores are exact
+        self._count = count
         self._results: list[BestPaths] = []  # of utterances that ended before the horizon
-        self._pending, self._trellis, self._settled = (
-            PendingWords(),
-            Trellis(blank),
-            [no_visits(zeros.device)],
-        )
+        self._pending = PendingWords()
+        self._trellis = Trellis(blank)
+        self._settled = [empty_alignment(zeros.device)]
         self.device = zeros.device
-        self._n_steps, self._lengths, self._last_frames = 0, zeros.clone(), zeros - 1
+        self._n_steps = 0
+        self._lengths = zeros.clone()
+        self._last_frames = zeros - 1
         self._offsets = zeros.double().repeat(2, 1)  # [2, utterances] taken out of the two scores
 
     @without_autograd
@@ -104,10 +115,8 @@ class BeamSearch:
 
         Only a search of one utterance can be fed again.
         """
-        lengths, firsts = (
-            take(steps.lengths, utterances),
-            take(lengths_to_offsets(steps.lengths), utterances),
-        )
+        lengths = take(steps.lengths, utterances)
+        firsts = take(lengths_to_offsets(steps.lengths), utterances)
         self._offsets[0] += take(steps.skipped, utterances)
         self._lengths += lengths
         previous = steps.frames.roll(1)
@@ -116,7 +125,8 @@ class BeamSearch:
             self._last_frames.scatter_(
                 0, started, take(steps.frames, take(firsts + lengths - 1, started))
             )
-        after_blank, starts = steps.frames != previous + 1, lengths_to_offsets(steps.sizes)
+        after_blank = steps.frames != previous + 1
+        starts = lengths_to_offsets(steps.sizes)
         entries = Entries(
             steps.labels, steps.frames.repeat_interleave(steps.sizes), steps.log_probs
         )
@@ -158,28 +168,32 @@ class BeamSearch:
             take(beam.utterances, kept), acoustic + take(language, kept), descending=True
         )
         order = take(order, where_true(ranks < self._count))
-        kept, acoustic = take(kept, order), take(acoustic, order)
+        kept = take(kept, order)
+        acoustic = take(acoustic, order)
         utterances = take(beam.utterances, kept)
         lengths = take(self._lengths, utterances) - (self._n_steps - len(self._trellis))
-        visits = self._trellis.trace(take(torch.cat(rows), kept), lengths)
+        alignment = self._trellis.trace(take(torch.cat(rows), kept), lengths)
         scores = torch.stack([acoustic, take(language, kept)]) + take(self._offsets, utterances)
         return BestPaths(
             utterances,
             scores[0],
             scores[1],
-            joined_visits(concat_rows(self._settled), visits, utterances),
+            joined_alignment(concat_rows(self._settled), alignment, utterances),
         )
 
     def _step(
         self, chosen: Tensor, parents: Tensor, gaps: Tensor, entries: Entries, n_utterances: int
     ) -> None:
         """Extend each of the parents by its chosen entry, merge, score and prune."""
-        beam, pruning = self._beam, self._pruning
-        hopeful = where_true(
+        beam = self._beam
+        pruning = self._pruning
+        in_window = where_true(
             take(beam.margins, parents).add_(take(gaps, chosen)) >= -pruning.window
         )
-        chosen, parents = take(chosen, hopeful), take(parents, hopeful)
-        labels, utterances = take(entries.labels, chosen), take(beam.utterances, parents)
+        chosen = take(chosen, in_window)
+        parents = take(parents, in_window)
+        labels = take(entries.labels, chosen)
+        utterances = take(beam.utterances, parents)
         emitted = labels.masked_fill(labels == take(beam.labels, parents), self._blank)
         hashes, tables = self._hashes.extend(
             take(beam.hashes, parents), take(beam.tables, parents), emitted
@@ -189,12 +203,11 @@ class BeamSearch:
             utterances, with_owners(hashes * MIXING_MULTIPLIER, labels), acoustic
         )
 
-        parents, utterances, emitted = (
-            take(parents, merged),
-            take(utterances, merged),
-            take(emitted, merged),
-        )
-        state, pending = select_rows(self._state, parents), take(beam.pending, parents)
+        parents = take(parents, merged)
+        utterances = take(utterances, merged)
+        emitted = take(emitted, merged)
+        state = select_rows(self._state, parents)
+        pending = take(beam.pending, parents)
         scores, finished = self._scorer.step(state, emitted)
         for words in finished if self._scorer.is_estimated else ():
             self._pending.append(words, pending)
@@ -203,7 +216,8 @@ class BeamSearch:
         margins = _margins(utterances, acoustic + language, n_utterances)
         kept = where_true(margins >= -pruning.window)
         kept = _best_in_groups(kept, take(utterances, kept), margins, pruning.beam)
-        merged, self._state = take(merged, kept), select_rows(state, kept)
+        merged = take(merged, kept)
+        self._state = select_rows(state, kept)
         self._beam = Beam(
             take(utterances, kept),
             *(take(column, merged) for column in (hashes, tables, labels)),
@@ -222,8 +236,9 @@ class BeamSearch:
         self._state = ScorerState(*(column[:cut] for column in self._state))
 
     def _sync(self, n_utterances: int) -> None:
-        """Make the scores exact, and thin out the hypotheses that differ only in their past."""
-        beam, state = self._beam, self._state
+        """Make the scores exact, and prune the hypotheses that share a language-model state."""
+        beam = self._beam
+        state = self._state
         if self._scorer.is_estimated:
             beams = [beam, *(ended[0] for ended in self._ended[self._n_synced :])]
             corrections = self._pending.corrections(
@@ -234,9 +249,10 @@ class BeamSearch:
             ):
                 each.language.add_(part)
                 each.pending.fill_(NO_WORD)
-            self._pending, self._n_synced = PendingWords(), len(self._ended)
+            self._pending = PendingWords()
+            self._n_synced = len(self._ended)
         beam.margins.copy_(_margins(beam.utterances, beam.acoustic + beam.language, n_utterances))
-        futures = beam.utterances
+        lm_states = beam.utterances
         for column in (
             beam.labels,
             state.nodes,
@@ -244,24 +260,29 @@ class BeamSearch:
             state.letters,
             *self._scorer.history(state),
         ):
-            futures = hash_combine(futures, column)
-        kept = torch.arange(len(futures), device=futures.device)
+            lm_states = hash_combine(lm_states, column)
+        kept = torch.arange(len(lm_states), device=lm_states.device)
         self._keep(
-            _best_in_groups(kept, unique_inverse(futures)[1], beam.margins, self._pruning.max_alike)
+            _best_in_groups(
+                kept, unique_inverse(lm_states)[1], beam.margins, self._pruning.max_per_lm_state
+            )
         )
         if len(self._trellis) >= 2 * _HORIZON:
             self._settle(n_utterances)
 
     def _keep(self, rows: Tensor) -> None:
-        self._beam, self._state = select_rows(self._beam, rows), select_rows(self._state, rows)
+        self._beam = select_rows(self._beam, rows)
+        self._state = select_rows(self._state, rows)
         self._trellis.reorder(rows)
 
     def _settle(self, n_utterances: int) -> None:
         """Decide all that lies beyond the horizon, and drop it from the trellis and scores."""
         if self._ended:
             self._results.append(self._finished(self._ended))
-            self._ended, self._n_synced = [], 0
-        beam, count = self._beam, len(self._trellis) - _HORIZON
+            self._ended = []
+            self._n_synced = 0
+        beam = self._beam
+        count = len(self._trellis) - _HORIZON
         order, ranks = rank_within(beam.utterances, beam.margins, descending=True)
         best = take(order, where_true(ranks == 0))  # [utterances]
         ancestors = self._trellis.ancestors(torch.arange(len(order), device=order.device), _HORIZON)
@@ -279,7 +300,8 @@ def _merge(utterances: Tensor, keys: Tensor, log_probs: Tensor) -> tuple[Tensor,
     """For each distinct key of each utterance: its likeliest item, and the log of the sum."""
     short = (keys * MIXING_MULTIPLIER).bitwise_right_shift_(34).add_(utterances, alpha=1 << 30)
     short, order = sort_keys(short)  # so few bits sort faster; the whole key then tells them apart
-    starts, log_probs = run_starts(short.add_(take(keys, order))), take(log_probs, order)
+    starts = run_starts(short.add_(take(keys, order)))
+    log_probs = take(log_probs, order)
     firsts = where_true(starts)
     if len(firsts) == len(order):
         return order, log_probs

@@ -108,7 +108,8 @@ def to_log_probs(parts: list[tuple[str, Tensor]], labels: Labels, device: torch.
     if not parts:
         return torch.zeros((0, len(labels)), device=device)
     scores = torch.cat([scores.to(device) for _, scores in parts]).float()
-    lowest, tops = scores.amin(1), scores.amax(1)
+    lowest = scores.amin(1)
+    tops = scores.amax(1)
     if len(faults := where_true(~tops.isfinite())):
         offsets = np.cumsum([0, *(len(scores) for _, scores in parts)])
         part = int(offsets.searchsorted(frame := int(faults[0]), "right")) - 1

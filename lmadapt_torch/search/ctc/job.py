@@ -47,7 +47,7 @@ class Speech:
     ids: pa.Array
     docs: pa.Array  # null where none is given
     references: pa.Array | None
-    recordings: pa.Array | None = None  # the ids that notes go by, if these are only pieces
+    recordings: pa.Array | None = None  # the ids that notes go by, if these are segments
 
     @staticmethod
     def of(
@@ -99,7 +99,8 @@ class Decoding:
                 f"{speech.scores.name} has only {len(references)} utterances, so tuning has "
                 "little to go on."
             )
-        decode, device = partial(self.decoder.decode, speech.scores), self.decoder.setup.device
+        decode = partial(self.decoder.decode, speech.scores)
+        device = self.decoder.setup.device
         notes = self._notes(speech)
         static = tune_search(
             partial(decode, with_features=True), start.static, references, self.unit, device
@@ -115,8 +116,10 @@ class Decoding:
     def run(
         self, speech: Speech, weights: DecodingWeights, count: int, frame_rate: float
     ) -> Decoded:
-        decode, notes = partial(self.decoder.decode, speech.scores), self._notes(speech)
-        traced, static = max(count, CONFIDENCE_LIST), None
+        decode = partial(self.decoder.decode, speech.scores)
+        notes = self._notes(speech)
+        traced = max(count, CONFIDENCE_LIST)
+        static = None
         if self.protocol == "static":
             static = (found := decode(weights.static, traced)).best
         else:
@@ -126,12 +129,11 @@ class Decoding:
                 notes = self._with_first_pass(notes, speech, static)
             found = decode(weights.adapted, traced, notes)
         lists = replace(lists_of(found, speech.scores.name, speech.ids, count), docs=speech.docs)
-        greedy, rates = found.greedy, {}
+        greedy = found.greedy
+        rates = {}
         if speech.references is not None:
-            lists, device = (
-                replace(lists, refs=collapse_spaces(speech.references)),
-                self.decoder.setup.device,
-            )
+            lists = replace(lists, refs=collapse_spaces(speech.references))
+            device = self.decoder.setup.device
             outputs = {"greedy": greedy, "static": static, "decoded": lists.best}
             rates = {"greedy": error_rate(lists.refs, greedy, self.unit, device)}
             with suppress_notices():  # the first has given them
@@ -156,16 +158,19 @@ class Decoding:
         return self.decoder.setup.notes(self.shared_notes, self.notes_by_id, ids, speech.docs)
 
     def _with_first_pass(self, notes: NoteSet, speech: Speech, texts: pa.Array) -> NoteSet:
-        setup, name = self.decoder.setup, speech.scores.name
-        heard = setup.encode(Documents.of_lines(texts, name), is_output=True)
+        setup = self.decoder.setup
+        name = speech.scores.name
+        first_pass = setup.encode(Documents.of_lines(texts, name), is_output=True)
         is_causal = self.protocol == "causal"  # where a story's end would be known too early
-        codes = document_numbers(speech.docs, heard, name, may_cut=not is_causal)
+        codes = document_numbers(speech.docs, first_pass, name, may_cut=not is_causal)
         documents, order = sort_keys(from_host(codes, setup.device))
         if is_causal:
-            text, pieces = earlier_utterances(heard.select(order), documents)
+            text, note_ids = earlier_utterances(first_pass.select(order), documents)
         elif setup.window is not None:
-            text, pieces = latest_utterances(heard.select(order), documents, *setup.window)
+            text, note_ids = latest_utterances(first_pass.select(order), documents, *setup.window)
         else:
-            text, pieces = other_utterances(heard.select(order), documents)
+            text, note_ids = other_utterances(first_pass.select(order), documents)
         numbers = torch.arange(text.n_documents, device=setup.device)
-        return notes.with_source(text, numbers, torch.empty_like(pieces).scatter_(0, order, pieces))
+        return notes.with_source(
+            text, numbers, torch.empty_like(note_ids).scatter_(0, order, note_ids)
+        )

@@ -21,7 +21,8 @@ class LiveDecoder:
 
     def __init__(self, model: SearchModel, request: DecodeRequest) -> None:
         request.check()
-        self._model, self._request = model, request
+        self._model = model
+        self._request = request
         self._labels = read_labels(request.labels, request.blank, model.encoder.options.encoding)
         self._started: tuple[CtcDecoder, Scorer] | None = None
         self._search: BeamSearch | None = None
@@ -46,7 +47,8 @@ class LiveDecoder:
             words = timed_words(self._found(), string_array([""]), self._request.frame_rate)[
                 0
             ].as_py()
-        self._search, self._n_frames = None, 0
+        self._search = None
+        self._n_frames = 0
         return [TimedWord(**word) for word in words]
 
     def _start(self, scores: Tensor) -> tuple[CtcDecoder, BeamSearch]:

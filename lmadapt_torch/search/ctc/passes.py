@@ -18,7 +18,7 @@ from lmadapt_torch.search.ctc.path_features import path_features
 from lmadapt_torch.search.ctc.prefix_hashes import PrefixHashes
 from lmadapt_torch.search.ctc.spelling_out import WordTimes, spell_out, word_times
 from lmadapt_torch.search.ctc.steps import Pruning, Steps, to_steps
-from lmadapt_torch.search.ctc.trellis import Visits
+from lmadapt_torch.search.ctc.trellis import Alignment
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
 from lmadapt_torch.search.scorer.scorer import Scorer, concat_rows, select_rows
 from lmadapt_torch.search.scorer.setup import ScorerSetup
@@ -34,8 +34,13 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 
-_BATCH_STEPS, _READ_CELLS, _EVIDENCE_TOKENS = 400_000, 1 << 20, 1 << 22
-_BYTES_PER_STEP, _BYTES_PER_CELL, _BYTES_PER_TOKEN = 3000, 64, 1500  # of working memory
+_BATCH_STEPS = 400_000
+_READ_CELLS = 1 << 20
+_EVIDENCE_TOKENS = 1 << 22
+# The working memory of a search step, of a recogniser's score and of a token of evidence.
+_BYTES_PER_STEP = 3000
+_BYTES_PER_CELL = 64
+_BYTES_PER_TOKEN = 1500
 _USUAL_BEAM = 32
 
 
@@ -76,9 +81,12 @@ class CtcDecoder:
     """A recogniser's labels, a model and a beam."""
 
     def __init__(self, setup: ScorerSetup, beam: int) -> None:
-        labels, device = setup.labels, setup.device
+        labels = setup.labels
+        device = setup.device
         assert labels.blank is not None
-        self.setup, self._pruning, self._blank = setup, Pruning.of(beam), labels.blank
+        self.setup = setup
+        self._pruning = Pruning.of(beam)
+        self._blank = labels.blank
         self._hashes = PrefixHashes.of(labels, setup.units.kind == "pieces", device)
         ids = [number if text else labels.blank for number, text in enumerate(labels.spellings)]
         self._canonical = from_host(ids, device)
@@ -87,7 +95,7 @@ class CtcDecoder:
         return BeamSearch(scorer, self._hashes, self._blank, self._pruning, documents, count)
 
     def steps(self, parts: list[tuple[str, Tensor]]) -> Steps:
-        """Of utterances, each with its name and scores."""
+        """Prunes the frames of some utterances, each given as its name and its scores."""
         log_probs = to_log_probs(parts, self.setup.labels, self.setup.device)
         sizes = from_host(
             [len(scores) * bool(scores.numel()) for _, scores in parts], log_probs.device
@@ -100,8 +108,8 @@ class CtcDecoder:
         is_new = (
             run_starts(steps.best) | run_starts(paths) | (steps.frames != steps.frames.roll(1) + 1)
         )
-        visits = Visits(paths, steps.best, steps.frames, steps.frames, is_new)
-        return spell_out(visits, len(steps.lengths), self.setup.labels)
+        alignment = Alignment(paths, steps.best, steps.frames, steps.frames, is_new)
+        return spell_out(alignment, len(steps.lengths), self.setup.labels)
 
     def decode(
         self,
@@ -112,17 +120,20 @@ class CtcDecoder:
         *,
         with_features: bool = False,
     ) -> Decodes:
-        everyone = np.arange(len(scores.ids))
+        all_utterances = np.arange(len(scores.ids))
         groups: Iterable[tuple[NDArray[np.int64], Tensor, SearchEvidence | None]]
         groups = (
-            [(everyone, from_host(everyone * 0, self.setup.device), None)]
+            [(all_utterances, from_host(all_utterances * 0, self.setup.device), None)]
             if evidence is None
             else self._by_evidence(evidence)
         )
-        parts, greedy, label = [], [], "decoding" if evidence is None else "decoding, adapted"
-        with progress_bar(label, len(everyone)) as bar:
+        parts = []
+        greedy = []
+        label = "decoding" if evidence is None else "decoding, adapted"
+        with progress_bar(label, len(all_utterances)) as bar:
             for utterances, states, known in groups:
-                scorer, done = self.setup.scorer(weights, known), 0
+                scorer = self.setup.scorer(weights, known)
+                done = 0
                 for steps in self._batches(scores, utterances):
                     order = sort_keys(-steps.lengths)[1]
                     search = self.search(scorer, take(states, order + done), count)
@@ -133,7 +144,7 @@ class CtcDecoder:
                         if with_features:
                             documents = take(states, take(order, paths.utterances) + done)
                             part = part._replace(
-                                features=path_features(scorer, paths.visits, documents)
+                                features=path_features(scorer, paths.alignment, documents)
                             )
                         parts.append(part)
                     greedy.append((utterances[done : done + len(order)], self.greedy(steps)))
@@ -144,14 +155,13 @@ class CtcDecoder:
         return Decodes.concat(parts)._replace(greedy=in_order)
 
     def decodes(self, paths: BestPaths, numbers: NDArray[np.int64]) -> Decodes:
-        """numbers [the search's utterances] are theirs in the whole set."""
-        labels, utterances = self.setup.labels, numbers[to_host(paths.utterances)]
-        texts, is_best = (
-            spell_out(paths.visits, len(utterances), labels),
-            run_starts(paths.utterances),
-        )
+        """Spells out the paths. `numbers` maps the search's utterances to those of the set."""
+        labels = self.setup.labels
+        utterances = numbers[to_host(paths.utterances)]
+        texts = spell_out(paths.alignment, len(utterances), labels)
+        is_best = run_starts(paths.utterances)
         times = word_times(
-            select_rows(paths.visits, where_true(take(is_best, paths.visits.paths))), labels
+            select_rows(paths.alignment, where_true(take(is_best, paths.alignment.paths))), labels
         )
         n_words = np.diff(split_words(texts.filter(to_host(is_best)))[1])
         scores = to_host(paths.acoustic), to_host(paths.language)
@@ -193,11 +203,13 @@ Item = TypeVar("Item")
 
 def _runs(items: Iterable[Item], size: Callable[[Item], int], limit: int) -> Iterator[list[Item]]:
     """Lists of neighbouring items, each ended once its sizes reach the limit."""
-    run, total = [], 0
+    run = []
+    total = 0
     for item in items:
         run.append(item)
         if (total := total + size(item)) >= limit:
             yield run
-            run, total = [], 0
+            run = []
+            total = 0
     if run:
         yield run

@@ -5,7 +5,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.search.ctc.trellis import Visits
+from lmadapt_torch.search.ctc.trellis import Alignment
 from lmadapt_torch.search.scorer.features import Words
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, concat_rows, select_rows
 from lmadapt_torch.tensors import (
@@ -22,13 +22,14 @@ _BATCH_WORDS = 1 << 16
 
 
 def path_features(
-    scorer: Scorer, visits: Visits, documents: Tensor
+    scorer: Scorer, alignment: Alignment, documents: Tensor
 ) -> dict[str, NDArray[np.float32]]:
     """Each feature's sum [paths], by taking the scorer along each path again."""
-    new = select_rows(visits, where_true(visits.is_new))
+    new = select_rows(alignment, where_true(alignment.is_new))
     lengths = torch.bincount(new.paths, minlength=len(documents))
     falling, order = sort_keys(-lengths)
-    starts, state = take(lengths_to_offsets(lengths), order), scorer.initial(take(documents, order))
+    starts = take(lengths_to_offsets(lengths), order)
+    state = scorer.initial(take(documents, order))
     finished: list[Words] = []
     sizes = np.searchsorted(to_host(falling), -np.arange(-int(falling[0])), "left").tolist()
     for position, size in enumerate(sizes):

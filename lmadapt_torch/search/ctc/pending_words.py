@@ -35,12 +35,15 @@ class PendingWords:
         rows = where_true(lasts != NO_WORD)
         if not len(rows):
             return torch.zeros_like(lasts).float()
-        parents, numbers, pairs = torch.cat(self._parents), take(lasts, rows), []
+        parents = torch.cat(self._parents)
+        numbers = take(lasts, rows)
+        pairs = []
         while len(rows):
             pairs.append((rows, numbers))
             numbers = take(parents, numbers)
             going = where_true(numbers != NO_WORD)
-            rows, numbers = take(rows, going), take(numbers, going)
+            rows = take(rows, going)
+            numbers = take(numbers, going)
         rows, numbers = map(torch.cat, zip(*pairs, strict=True))
         used, numbers = unique_inverse(numbers)
         corrections = scorer.corrections(select_rows(concat_rows(self._words), used))

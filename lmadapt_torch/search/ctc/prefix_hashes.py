@@ -48,10 +48,9 @@ class PrefixHashes:
 
     def extend(self, hashes: Tensor, tables: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
         cells = tables + labels
-        return hashes.mul(take(self.multipliers, cells)).add_(take(self.addends, cells)), take(
-            self.next_tables, cells
-        )
+        extended = hashes.mul(take(self.multipliers, cells)).add_(take(self.addends, cells))
+        return extended, take(self.next_tables, cells)
 
     def close(self, hashes: Tensor, tables: Tensor) -> Tensor:
-        """With a last space, if there is none."""
+        """Appends a space to the hashed texts that do not end in one."""
         return hashes.where(tables > 0, hashes * POLYNOMIAL_BASE + (ord(" ") + 1))

@@ -62,10 +62,8 @@ class DecodeRequest:
 
     def decode(self, model: SearchModel, scores: ScoreSource) -> Decoded:
         self.check()
-        encoding, has_notes = (
-            model.encoder.options.encoding,
-            self.adapt_to is not None or self.doc_notes is not None,
-        )
+        encoding = model.encoder.options.encoding
+        has_notes = self.adapt_to is not None or self.doc_notes is not None
         given = None if self.weights is None else read_weights(self.weights, encoding)
         adapts = bool(
             model.has_adapters

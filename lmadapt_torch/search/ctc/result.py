@@ -19,7 +19,8 @@ from lmadapt_torch.tensors import from_host, take, to_host
 from lmadapt_torch.text import Corpus
 
 CONFIDENCE_LIST = 8  # hypotheses, whatever the size of the lists that are kept
-_POSTERIOR_SCALE, _ACOUSTIC_SCALE = 0.5, 0.08
+_POSTERIOR_SCALE = 0.5
+_ACOUSTIC_SCALE = 0.08
 
 
 class TimedWord(NamedTuple):
@@ -35,7 +36,8 @@ def lists_of(found: Decodes, name: str, ids: pa.Array, count: int) -> NbestLists
     ranks = np.arange(len(order)) - np.searchsorted(
         found.utterances[order], found.utterances[order]
     )
-    kept, ranks = order[ranks < count], ranks[ranks < count]
+    kept = order[ranks < count]
+    ranks = ranks[ranks < count]
     scores = {key: values[kept] for key, values in scores.items()}
     return NbestLists.of(
         name, ids, found.utterances[kept], found.texts.take(kept), scores, ranks.astype(float)

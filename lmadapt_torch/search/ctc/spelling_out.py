@@ -1,4 +1,4 @@
-"""From the labels that paths visit to their texts, and to the times of their words."""
+"""From the alignments of CTC paths to their texts, and to the times of their words."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lmadapt_torch.files.strings import buffers_of, collapse_spaces, from_buffers, string_array
-from lmadapt_torch.search.ctc.trellis import Visits
+from lmadapt_torch.search.ctc.trellis import Alignment
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.tensors import to_host
 
@@ -20,10 +20,10 @@ class WordTimes(NamedTuple):
     log_probs: NDArray[np.float64]  # the sum over the frames of its labels
 
 
-def spell_out(visits: Visits, n_paths: int, labels: Labels) -> pa.Array:
-    """The text of each path. The visits are sorted by path."""
-    data, owners = _spelled_bytes(visits, labels)
-    paths = to_host(visits.paths)[owners]
+def spell_out(alignment: Alignment, n_paths: int, labels: Labels) -> pa.Array:
+    """The text of each path. The alignment is sorted by path."""
+    data, owners = _spelled_bytes(alignment, labels)
+    paths = to_host(alignment.paths)[owners]
     texts = from_buffers(data, np.searchsorted(paths, np.arange(n_paths + 1)))
     try:
         texts.validate(full=True)
@@ -34,24 +34,28 @@ def spell_out(visits: Visits, n_paths: int, labels: Labels) -> pa.Array:
     return collapse_spaces(texts)
 
 
-def word_times(visits: Visits, labels: Labels) -> WordTimes:
+def word_times(alignment: Alignment, labels: Labels) -> WordTimes:
     """For the words of `spell_out`, end to end."""
-    data, owners = _spelled_bytes(visits, labels)
-    paths, is_letter = to_host(visits.paths)[owners], data != ord(" ")
+    data, owners = _spelled_bytes(alignment, labels)
+    paths = to_host(alignment.paths)[owners]
+    is_letter = data != ord(" ")
     goes_on = np.append(False, is_letter[:-1] & is_letter[1:] & (paths[:-1] == paths[1:]))[
         : len(data)
     ]
-    firsts, lasts = owners[is_letter & ~goes_on], owners[is_letter & ~np.roll(goes_on, -1)]
-    starts = np.append(np.flatnonzero(to_host(visits.is_new)), len(visits.paths))
+    firsts = owners[is_letter & ~goes_on]
+    lasts = owners[is_letter & ~np.roll(goes_on, -1)]
+    starts = np.append(np.flatnonzero(to_host(alignment.is_new)), len(alignment.paths))
     ends = starts[np.searchsorted(starts, lasts, "right")]  # past the repeats of the last label
-    sums = np.append(0, to_host(visits.log_probs).cumsum(dtype=np.float64))
-    frames = to_host(visits.frames)
+    sums = np.append(0, to_host(alignment.log_probs).cumsum(dtype=np.float64))
+    frames = to_host(alignment.frames)
     return WordTimes(frames[firsts], frames[ends - 1], sums[ends] - sums[firsts])
 
 
-def _spelled_bytes(visits: Visits, labels: Labels) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-    """The bytes of all new labels, and the visit that each came from."""
-    new = np.flatnonzero(to_host(visits.is_new))
-    spelled = pa.array(labels.spellings, pa.large_binary()).take(to_host(visits.labels)[new])
+def _spelled_bytes(
+    alignment: Alignment, labels: Labels
+) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    """The bytes of all new labels, and the aligned frame that each came from."""
+    new = np.flatnonzero(to_host(alignment.is_new))
+    spelled = pa.array(labels.spellings, pa.large_binary()).take(to_host(alignment.labels)[new])
     data, offsets = buffers_of(spelled)
     return data, new.repeat(np.diff(offsets))

@@ -17,7 +17,7 @@ class Pruning(NamedTuple):
     window: float  # how far below the best they may score
     label_window: float  # likewise for a frame's labels
     max_labels: int
-    max_alike: int  # hypotheses whose futures are the same
+    max_per_lm_state: int  # hypotheses with the same language-model state
 
     @staticmethod
     def of(beam: int) -> "Pruning":
@@ -54,12 +54,15 @@ def to_steps(
         least = log_probs.index_select(0, crowded).topk(pruning.max_labels).values[:, -1]
         floors.scatter_(0, crowded, least)
     cells = where_true((log_probs >= floors[:, None]).view(-1))
-    frames, best = cells // log_probs.shape[1], take(canonical, best)
+    frames = cells // log_probs.shape[1]
+    best = take(canonical, best)
     sizes = torch.bincount(frames, minlength=len(log_probs))
     is_step = (sizes > 1) | (best != blank)
-    steps, cells = where_true(is_step), take(cells, where_true(take(is_step, frames)))
+    steps = where_true(is_step)
+    cells = take(cells, where_true(take(is_step, frames)))
     offsets = lengths_to_offsets(n_frames)
-    utterances, values = segment_ids(offsets), take(log_probs.view(-1), cells)
+    utterances = segment_ids(offsets)
+    values = take(log_probs.view(-1), cells)
     return Steps(
         torch.searchsorted(steps, offsets).diff(),
         segment_sum(utterances, tops.double() * ~is_step, len(n_frames)),

@@ -10,8 +10,8 @@ from lmadapt_torch.search.scorer.scorer import concat_rows, select_rows
 from lmadapt_torch.tensors import expand_ranges, sort_keys, take, to_host, where_true
 
 
-class Visits(NamedTuple):
-    """The steps at which some paths are on a label that spells something. Each is [visits]."""
+class Alignment(NamedTuple):
+    """The CTC alignments of some paths, without their blanks. Each field is [aligned frames]."""
 
     paths: Tensor
     labels: Tensor
@@ -21,7 +21,7 @@ class Visits(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """The labels that the steps offer. Each is [entries]."""
+    """The candidate labels of the steps. Each is [entries]."""
 
     labels: Tensor
     frames: Tensor
@@ -55,14 +55,16 @@ class Trellis:
     def forget(self, count: int) -> None:
         del self._steps[:count]
 
-    def trace(self, rows: Tensor, lengths: Tensor) -> Visits:
+    def trace(self, rows: Tensor, lengths: Tensor) -> Alignment:
         """The paths that end at rows [paths] after lengths [paths] steps, which never rise.
 
-        The visits are in the order of the steps.
+        The alignment is in the order of the steps.
         """
         ends = np.searchsorted(-to_host(lengths), -np.arange(len(self)), "left").tolist()
-        rows, parts = rows.to(torch.int32, copy=True), []
-        numbers, found = torch.arange(len(rows), device=rows.device), []
+        rows = rows.to(torch.int32, copy=True)
+        parts = []
+        numbers = torch.arange(len(rows), device=rows.device)
+        found = []
         for step in reversed(range(len(self))):
             parents, codes, entries = self._steps[step]
             here = rows[: ends[step]]
@@ -70,25 +72,28 @@ class Trellis:
             here.copy_(take(parents, here))
             if not step or self._steps[step - 1][2] is not entries:
                 paths, codes = map(torch.cat, zip(*found[::-1], strict=True))
-                parts.append(self._visits(paths, codes, entries))
+                parts.append(self._alignment(paths, codes, entries))
                 found = []
-        return concat_rows([no_visits(rows.device), *parts[::-1]])
+        return concat_rows([empty_alignment(rows.device), *parts[::-1]])
 
-    def _visits(self, paths: Tensor, codes: Tensor, entries: Entries) -> Visits:
+    def _alignment(self, paths: Tensor, codes: Tensor, entries: Entries) -> Alignment:
         spelling = where_true(take(entries.labels, codes >> 1) != self._blank)
-        paths, codes = take(paths, spelling), take(codes, spelling)
-        return Visits(paths, *select_rows(entries, codes >> 1), (codes & 1).bool())
+        paths = take(paths, spelling)
+        codes = take(codes, spelling)
+        return Alignment(paths, *select_rows(entries, codes >> 1), (codes & 1).bool())
 
 
-def no_visits(device: torch.device) -> Visits:
+def empty_alignment(device: torch.device) -> Alignment:
     none = torch.zeros(0, dtype=torch.int64, device=device)
-    return Visits(none, none, none, none.float(), none.bool())
+    return Alignment(none, none, none, none.float(), none.bool())
 
 
-def joined_visits(settled: Visits, recent: Visits, utterances: Tensor) -> Visits:
-    """Each path's visits, after the settled ones of its utterance [paths]; sorted by path."""
+def joined_alignment(settled: Alignment, recent: Alignment, utterances: Tensor) -> Alignment:
+    """Puts the settled alignment of each path's utterance [paths] before its recent one."""
     owners, order = sort_keys(settled.paths)
     starts, ends = (torch.searchsorted(owners, utterances + bound) for bound in (0, 1))
     copies, paths = expand_ranges(starts, ends - starts)
-    visits = concat_rows([select_rows(settled, take(order, copies))._replace(paths=paths), recent])
-    return select_rows(visits, sort_keys(visits.paths)[1])
+    alignment = concat_rows(
+        [select_rows(settled, take(order, copies))._replace(paths=paths), recent]
+    )
+    return select_rows(alignment, sort_keys(alignment.paths)[1])

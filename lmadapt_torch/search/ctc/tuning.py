@@ -15,8 +15,10 @@ from lmadapt_torch.progress import progress
 from lmadapt_torch.search.ctc.passes import Decodes
 from lmadapt_torch.tensors import from_host, run_offsets
 
-_ROUNDS, _LIST_SIZE = 3, 24
-_MIN_ACOUSTIC_WEIGHT = 0.2  # lists hold only what sounds right, so they understate its worth
+_ROUNDS = 3
+_LIST_SIZE = 24
+# An N-best list holds only acoustically likely texts, so a fit on it underestimates this weight.
+_MIN_ACOUSTIC_WEIGHT = 0.2
 
 
 def tune_search(
@@ -30,7 +32,9 @@ def tune_search(
 
     `decode` takes weights and a list size, and gives lists with features.
     """
-    weights, tried, rounds = dict(start), [], []
+    weights = dict(start)
+    tried = []
+    rounds = []
     for number in progress(range(_ROUNDS), "tuning"):
         rounds.append(decode(weights, _LIST_SIZE))
         tried.append((error_rate(references, rounds[-1].best, unit, device).errors, weights))

@@ -1,4 +1,4 @@
-"""What the rows of a search know: prose for the adapters, and lists of terms to favour."""
+"""The evidence for contextual biasing: prose for the adapters, and lists of hotwords."""
 
 import math
 from dataclasses import dataclass, replace
@@ -37,7 +37,8 @@ from lmadapt_torch.text import END, Corpus, oov_to_unk, previous_words
 
 _CACHE_WEIGHT = 0.15  # in the estimate of an adapted probability
 # A listed word has the probability mass / (words in the list + floor): a short list takes little.
-_TERM_MASS, _TERM_FLOOR = 0.1, 30
+_TERM_MASS = 0.1
+_TERM_FLOOR = 30
 _PHRASE_LOG_PROB = math.log(0.5)  # that a listed phrase goes on
 
 
@@ -128,8 +129,10 @@ class SearchEvidence:
             0, inverse, torch.arange(len(keys), device=keys.device)
         )
         states, order = sort_keys(take(states, firsts))
-        firsts, (known, inferred, cache) = take(firsts, order), self._conditioned
-        model, words = self.model, take(words, firsts)
+        firsts = take(firsts, order)
+        known, inferred, cache = self._conditioned
+        model = self.model
+        words = take(words, firsts)
         contexts = pad(take(contexts, firsts), (0, 0, 1, 0))
         ngrams = model.background.index.match_words(contexts, oov_to_unk(words, model.n_words))
         view = (
@@ -153,7 +156,8 @@ class SearchEvidence:
 
     @cached_property
     def _phrases(self) -> Tensor:
-        text, previous = self.terms, previous_words(self.terms.words)
+        text = self.terms
+        previous = previous_words(self.terms.words)
         keys = _bigram_keys(text.documents, previous, text.words)
         return unique_inverse(take(keys, where_true((previous > END) & (text.words > END))))[0]
 

@@ -6,8 +6,11 @@ import torch
 from torch import Tensor
 
 UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
-_TYPICAL_UNIGRAM, TYPICAL_SPELLING = -7.0, -20.0  # so that these features are not word counts
-_MAX_STRESS, _MAX_TERM_LENGTH = 8.0, 10
+# These log probabilities centre their features, which would otherwise act as word counts.
+_TYPICAL_UNIGRAM = -7.0
+TYPICAL_SPELLING = -20.0
+_MAX_STRESS = 8.0
+_MAX_TERM_LENGTH = 10
 
 STATIC_FEATURES = ("static", "unigram", "words", "unknown", "spelling", "unk")
 NOTE_FEATURES = ("gain", "stress", "recalled", "terms", "term_prior", "term_static", "term_letters")

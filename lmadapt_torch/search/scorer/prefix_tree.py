@@ -36,7 +36,8 @@ class PrefixTree(TensorTree):
         lengths = spellings.offsets.diff()
         leaves = torch.zeros_like(lengths)
         words = where_true((lengths > 0) & (lengths <= MAX_WORD_BYTES))
-        nodes, places = take(roots, words) + 1, take(spellings.offsets, words)
+        nodes = take(roots, words) + 1
+        places = take(spellings.offsets, words)
         levels: list[Tensor] = []
         ends = [0]
         while len(words):
@@ -45,11 +46,9 @@ class PrefixTree(TensorTree):
             levels.append(arcs)
             ends.append(ends[-1] + len(arcs))
             longer = where_true(take(lengths, words) > len(levels))
-            words, nodes, places = (
-                take(words, longer),
-                take(nodes, longer),
-                take(places, longer) + 1,
-            )
+            words = take(words, longer)
+            nodes = take(nodes, longer)
+            places = take(places, longer) + 1
         sentinel = lengths.new_full((1,), 1 << 62)
         return PrefixTree(torch.cat([*levels, sentinel]), n_roots, tuple(ends)), leaves
 

@@ -1,4 +1,4 @@
-"""The scorer: a language model as a batched state over a recogniser's labels."""
+"""The scorer, for shallow fusion: a language model as a batched state over labels."""
 
 import math
 from abc import ABC, abstractmethod
@@ -43,7 +43,7 @@ class ScorerState(NamedTuple):
 
 
 def select_rows(rows: Rows, indices: Tensor) -> Rows:
-    """Of a named tuple of tensors."""
+    """Indexes each tensor of a named tuple."""
     return type(rows)(*(column.index_select(0, indices) for column in rows))
 
 
@@ -72,9 +72,12 @@ class Scorer(ABC):
         self._unk_shift = UNKNOWN_LOG_PROB - self._background.log_probs[0][UNKNOWN]
         self._unigrams = self._background.log_probs[0].clone()
         self._unigrams[UNKNOWN : UNKNOWN + 1] = UNKNOWN_LOG_PROB
-        self._depth, self._units, self._evidence = model.depth, units, evidence
+        self._depth = model.depth
+        self._units = units
+        self._evidence = evidence
         self._document_states = document_states or {None: 0}
-        self.weights, self.device = dict(weights), model.device
+        self.weights = dict(weights)
+        self.device = model.device
 
     @property
     def n_labels(self) -> int:
@@ -129,7 +132,8 @@ class Scorer(ABC):
         )
         context[:, 0] = START
         context[:, n_ngrams] = START
-        letters, zeros = torch.full_like(context[:, 0], START), torch.zeros_like(documents).float()
+        letters = torch.full_like(context[:, 0], START)
+        zeros = torch.zeros_like(documents).float()
         roots = torch.ones_like(documents)
         return ScorerState(documents, context, roots, documents + 1, letters, zeros, zeros.clone())
 
@@ -146,10 +150,8 @@ class Scorer(ABC):
 
     def last_step(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
         """`step`, for the end of the sentence."""
-        rows, scores = (
-            torch.arange(len(state.documents), device=self.device),
-            torch.zeros_like(state.spelling),
-        )
+        rows = torch.arange(len(state.documents), device=self.device)
+        scores = torch.zeros_like(state.spelling)
         return scores, [self._emit(state, rows, torch.full_like(state.letters, END), scores)]
 
     @property
@@ -162,8 +164,10 @@ class Scorer(ABC):
         return self._total(self.features(words)) - self._estimate(words)
 
     def features(self, words: Words) -> dict[str, Tensor]:
-        """Each [words], under the adapted model."""
-        evidence, adapted, predictable = self._evidence, words.static, self._in_vocabulary(words)
+        """Computes each feature [words] under the adapted model."""
+        evidence = self._evidence
+        adapted = words.static
+        predictable = self._in_vocabulary(words)
         if evidence is not None:
             ngrams, history = words.context.T.split([self._background.order - 1, self._depth])
             if len(rows := where_true(take(evidence.has_prose, words.documents))):
@@ -176,7 +180,7 @@ class Scorer(ABC):
         return self._features(words, adapted, predictable, True)
 
     def _estimate(self, words: Words) -> Tensor:
-        """With a unigram cache in place of the adapters."""
+        """Scores the words with a unigram cache in place of the adapters."""
         predictable = self._in_vocabulary(words)
         if self._evidence is None:
             return self._total(self._features(words, words.static, predictable))
@@ -188,7 +192,8 @@ class Scorer(ABC):
         self, words: Words, adapted: Tensor, predictable: Tensor, exact: bool = False
     ) -> dict[str, Tensor]:
         ids = oov_to_unk(words.ids, len(self._unigrams))
-        unknown, features = ~predictable, {}
+        unknown = ~predictable
+        features = {}
         if self._evidence is not None:
             unknown &= words.term_log_probs == -torch.inf
             gain = (adapted - words.static) * predictable
@@ -219,7 +224,8 @@ class Scorer(ABC):
 
         `of_lexicon` are the last four fields of `Words`, where there is a lexicon.
         """
-        context, known = state.context.index_select(0, rows), oov_to_unk(ids, len(self._unigrams))
+        context = state.context.index_select(0, rows)
+        known = oov_to_unk(ids, len(self._unigrams))
         before, history = context.T.split([self._background.order - 1, self._depth])
         static, ngrams = self._background.advance(before, known)
         static = static.clamp_(min=2 * _LOG_ZERO).add_(self._unk_shift * (known == UNKNOWN))

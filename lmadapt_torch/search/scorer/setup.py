@@ -56,14 +56,16 @@ class SearchModel:
 
 
 class ScorerSetup:
-    """Its encoder takes in the new words of all the evidence that it reads."""
+    """Builds scorers. Its encoder grows by the new words of all the evidence that it reads."""
 
     def __init__(
         self, model: SearchModel, labels: Labels, letter_cost: float = LETTER_COST
     ) -> None:
         self._letter_cost = letter_cost
-        self.labels, self.device = labels, model.static.device
-        self._model, self._encoder = model, model.encoder
+        self.labels = labels
+        self.device = model.static.device
+        self._model = model
+        self._encoder = model.encoder
         self._unigrams = model.static.background.log_probs[0]
         if labels not in model.units:
             model.units[labels] = match_units(
@@ -111,7 +113,7 @@ class ScorerSetup:
     def notes(
         self, shared: Documents | None, by_id: Documents | None, ids: pa.Array, docs: pa.Array
     ) -> NoteSet:
-        """With the lists of terms marked. To a model of smaller units than words, all is prose."""
+        """Assigns notes to utterances, and marks the term lists if the model is of words."""
         text = None if shared is None else self.encode(shared)
         notes = assign_notes(text, by_id, self.encode, ids, docs, self.device)
         if self.units.kind != "words":
@@ -152,10 +154,8 @@ class ScorerSetup:
         evidence: SearchEvidence | None = None,
         document_states: Mapping[str | None, int] | None = None,
     ) -> Scorer:
-        model, strength = (
-            self._model.static if evidence is None else evidence.model,
-            self._model.notes_strength,
-        )
+        model = self._model.static if evidence is None else evidence.model
+        strength = self._model.notes_strength
         weights = {
             name: weight * (strength if name in NOTE_FEATURES else 1)
             for name, weight in weights.items()
@@ -163,7 +163,8 @@ class ScorerSetup:
         if self.units.kind != "words":
             units = self.units if evidence is None else self.units.over(self._encoder.vocabulary)
             return TokenScorer(model, units, weights, evidence, document_states)
-        lexicons, key = self._model.lexicons, self.units.folds_case
+        lexicons = self._model.lexicons
+        key = self.units.folds_case
         if key not in lexicons:
             lexicons[key] = SearchLexicon.of(
                 self.units.spelled(self._model.encoder.known.array), self._unigrams
@@ -178,7 +179,7 @@ class ScorerSetup:
         doc_notes: DocNotesSource | None,
         weights: WeightSource | None,
     ) -> Scorer:
-        """With a state for each id of the `doc_notes`, and one for all other rows."""
+        """A scorer with a state for each id of the `doc_notes`, and one for all other rows."""
         shared, by_id = self.read_notes(adapt_to, doc_notes)
         has_notes = shared is not None or by_id is not None
         chosen = self.weights(weights, has_notes=has_notes, adapts=has_notes)

@@ -11,7 +11,8 @@ from lmadapt_torch.ngram.index import contexts_of, words_of
 from lmadapt_torch.tensors import TensorTree, from_host, take
 from lmadapt_torch.text import END, Corpus
 
-_MAX_ORDER, _MAX_CELLS = 6, 1 << 23
+_MAX_ORDER = 6
+_MAX_CELLS = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class SpellingModel(TensorTree):
     @staticmethod
     def fit(spellings: Corpus) -> "SpellingModel":
         seen = torch.bincount(spellings.words, minlength=256) > 0
-        letters, width = (seen.cumsum(0) + END) * seen, int(seen.sum()) + END + 1
+        letters = (seen.cumsum(0) + END) * seen
+        width = int(seen.sum()) + END + 1
         text = spellings.words.new_full((len(spellings) + spellings.n_documents,), END)
         places = torch.arange(len(spellings), device=text.device) + spellings.documents
         text.scatter_(0, places, take(letters.int(), spellings.words))
@@ -40,9 +42,11 @@ class SpellingModel(TensorTree):
         with suppress_notices():
             model = estimate_model(levels)
         log_probs = [model.log_probs[0][None]]
-        successors, first = [torch.arange(width, dtype=torch.int32, device=text.device)[None]], 0
+        successors = [torch.arange(width, dtype=torch.int32, device=text.device)[None]]
+        first = 0
         for row, level in enumerate(levels[:-1]):
-            longer, first = levels[row + 1].keys, first + len(level.keys)
+            longer = levels[row + 1].keys
+            first = first + len(level.keys)
             cells = contexts_of(longer) * width + words_of(longer)
             backed_off = log_probs[-1].index_select(0, level.suffixes)
             log_probs.append(backed_off.add_(model.log_backoffs[row][:, None]))

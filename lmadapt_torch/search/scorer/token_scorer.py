@@ -8,14 +8,18 @@ from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState
 from lmadapt_torch.search.scorer.units import BOUNDARY
 from lmadapt_torch.tensors import take, where_true
 
-_AT_START, _IN_WORD, _AFTER_WORD = 1, 2, 3  # what `ScorerState.nodes` holds here
+# The values of `ScorerState.nodes` in this scorer.
+_AT_START = 1
+_IN_WORD = 2
+_AFTER_WORD = 3
 
 
 class TokenScorer(Scorer):
     """The space between two words is scored once the second begins, as none ends a sentence."""
 
     def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
-        scores, finished = torch.zeros_like(state.spelling), []
+        scores = torch.zeros_like(state.spelling)
+        finished = []
         for table in self._units.symbols:
             symbols = take(table, labels)
             state.nodes.masked_fill_(

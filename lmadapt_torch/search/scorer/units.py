@@ -21,12 +21,17 @@ from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Tokenizer, Vocabulary
 from lmadapt_torch.text.letter_case import Case, letter_case
 from lmadapt_torch.text.tokenizers import SPACE
 
-NO_SYMBOL, BOUNDARY = -1, -2
+NO_SYMBOL = -1
+BOUNDARY = -2
 TokenRows = list[list[str]]  # for each label; a space is a boundary
 
 _SPACE_TOKENS = (SPACE, "|", "<space>", "<sp>", "_", "#")
 _NEMO_OFFSET = 100  # NeMo's ARPA files write piece i as chr(i + 100)
-_NEARLY_ALL, _MOST, _HARDLY_ANY, _TRACE = 0.95, 0.8, 0.1, 1e-3  # shares of the unigram mass
+# Shares of the unigram mass.
+_NEARLY_ALL = 0.95
+_MOST = 0.8
+_HARDLY_ANY = 0.1
+_TRACE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +61,8 @@ def match_units(
     labels: Labels, vocabulary: Vocabulary, tokenizer: Tokenizer, unigrams: Tensor
 ) -> Units:
     """Raises if the labels cannot spell the model's tokens."""
-    tokens, probs = (
-        vocabulary.array[len(SPECIAL_TOKENS) :],
-        to_host(unigrams.exp())[len(SPECIAL_TOKENS) :],
-    )
+    tokens = vocabulary.array[len(SPECIAL_TOKENS) :]
+    probs = to_host(unigrams.exp())[len(SPECIAL_TOKENS) :]
 
     def mass(mask: pa.Array) -> float:
         return float(probs[to_numpy(mask)].sum() / max(probs.sum(), 1e-30))
@@ -68,7 +71,8 @@ def match_units(
     convert = {"upper": str.upper, "lower": str.lower}.get(case or "", str)
     folds = case == "mixed" and labels.case in ("upper", "lower")
     texts = [text.decode(errors="surrogateescape") for text in labels.spellings]
-    is_bare, device = tokenizer.name == "whitespace", unigrams.device
+    is_bare = tokenizer.name == "whitespace"
+    device = unigrams.device
 
     has_pieces = any(len(text.strip()) > 1 for text in texts)
     spellings = [[convert(name) for name in labels.names], list(labels.names)]

@@ -25,14 +25,13 @@ class WordScorer(Scorer):
 
     def __init__(self, lexicon: SearchLexicon, letter_cost: float, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._lexicon, self._notes = lexicon, self._evidence.lexicon if self._evidence else None
+        self._lexicon = lexicon
+        self._notes = self._evidence.lexicon if self._evidence else None
         ids = torch.arange(len(self._unigrams), dtype=torch.int32, device=self.device)
         never = torch.full_like(self._unigrams, -torch.inf)
         scores = self._context_free(ids, never, never, torch.zeros_like(never))
-        self._lookahead, self._unknown_lookahead = (
-            lexicon.tree.smear(lexicon.leaves, scores),
-            scores[UNKNOWN],
-        )
+        self._lookahead = lexicon.tree.smear(lexicon.leaves, scores)
+        self._unknown_lookahead = scores[UNKNOWN]
         if (notes := self._notes) is not None:
             scores = self._context_free(
                 notes.words, notes.note_log_probs, notes.term_log_probs, notes.lengths
@@ -40,7 +39,8 @@ class WordScorer(Scorer):
             self._note_lookahead = notes.tree.smear(notes.leaves, scores, letter_cost)
 
     def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
-        scores, finished = -state.lookahead, []
+        scores = -state.lookahead
+        finished = []
         for table in self._units.symbols:
             symbols = take(table, labels)
             ending = where_true((symbols == BOUNDARY) & (state.letters != START))

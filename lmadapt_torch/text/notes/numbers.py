@@ -16,7 +16,8 @@ _LANGUAGES = (
     "no",
     "fi",
     "pl",
-    "cz",
+    "cs",
+    "cz",  # Czech, in older versions of num2words
     "ru",
     "uk",
     "tr",
