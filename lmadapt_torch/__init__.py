@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from lmadapt_torch.api import (
         Model,
         Reranker,
+        Transcriber,
         compare_domains,
         load,
         load_reranker,
@@ -26,6 +27,7 @@ __all__ = [
     "LmadaptError",
     "Model",
     "Reranker",
+    "Transcriber",
     "compare_domains",
     "load",
     "load_reranker",

@@ -4,10 +4,13 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
 logger = logging.getLogger("lmadapt_torch")
+_is_suppressed = ContextVar("is_suppressed", default=False)
+logger.addFilter(lambda record: not _is_suppressed.get())
 
 
 class LmadaptError(Exception):
@@ -25,14 +28,12 @@ def notice(message: str) -> None:
 
 @contextmanager
 def suppress_notices() -> Iterator[None]:
-    def refuse(record: logging.LogRecord) -> bool:
-        return False
-
-    logger.addFilter(refuse)
+    """Silences this thread's notices, and no other's."""
+    token = _is_suppressed.set(True)
     try:
         yield
     finally:
-        logger.removeFilter(refuse)
+        _is_suppressed.reset(token)
 
 
 def reason(error: Exception) -> str:
@@ -46,7 +47,9 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
 
 
-OUT_OF_MEMORY = "there is not enough memory. Give a lower --memory, where the command takes one."
+OUT_OF_MEMORY = (
+    "there is not enough memory. Give a lower --memory or --batch-size, where there is one."
+)
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 

@@ -10,3 +10,7 @@ MAX_XML_BYTES = 64 << 20  # of the XML in an office document
 MAX_ORDER = 20
 MAX_LIST_SIZE = 100_000  # hypotheses
 MAX_TOKENS = (1 << 31) - 1  # in a training corpus, since counts are int32
+
+# Choices that `--help` lists, and so must know without importing torch.
+PRECISIONS = ("float32", "float16", "bfloat16")
+TRANSCRIPT_FORMATS = ("text", "srt", "vtt", "ctm", "jsonl", "kaldi", "trn")

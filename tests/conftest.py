@@ -1,4 +1,5 @@
 import os
+import uuid
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has a core
     torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """Keeps lmadapt's files out of the user's cache. Hugging Face's models are still found."""
+    usual = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache")).expanduser()
+    monkeypatch.setenv("HF_HOME", os.environ.get("HF_HOME", str(usual / "huggingface")))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / uuid.uuid4().hex))
 
 
 @pytest.fixture(scope="session")
@@ -56,7 +65,7 @@ def model_folder(model, tmp_path_factory):
 @pytest.fixture(scope="session")
 def recognisers(tmp_path_factory):
     """A folder with `ctc` and `whisper`."""
-    for name in ("transformers", "soundfile", "soxr", "wordfreq"):
+    for name in ("av", "onnxruntime", "soundfile", "soxr", "transformers", "wordfreq"):
         pytest.importorskip(name)
     folder = tmp_path_factory.mktemp("recognisers")
     save_ctc(folder / "ctc")

@@ -16,8 +16,7 @@ import lmadapt_torch
 from benchmarks.harness import PeakMemory, arguments, say, table
 from benchmarks.search.speech import DOC_PATTERN, Speech, Texts, chapter
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.speech import list_recordings
-from lmadapt_torch.speech.recognisers import CtcRecogniser
+from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
 
 RECOGNISER = "facebook/wav2vec2-base-960h"
 STEP = 3  # every third utterance
@@ -26,21 +25,23 @@ STEP = 3  # every third utterance
 def main() -> None:
     options = arguments(__doc__)
     speech = Speech(options.data)
-    notes, files = speech.by_id("notes"), list_recordings(speech.folder / "audio/test")
+    notes = speech.by_id("notes")
+    files = {path.stem: path for path in sorted((speech.folder / "audio/test").rglob("*.opus"))}
     some = dict(list(files.items())[::STEP])
     names = sorted({chapter(key) for key in files})
     wrong = dict(zip(names, map(notes.get, np.roll(names, len(names) // 2)), strict=True))
     transcribe = partial(lmadapt_torch.transcribe, recogniser=RECOGNISER, device=options.device)
     common = {"references": speech.references, "doc_pattern": DOC_PATTERN}
-    heard, log_probs = {}, CtcRecogniser.log_probs
+    encoded = {}
+    log_probs = CtcRecogniser.log_probs
 
-    def heard_once(recogniser: CtcRecogniser, samples: np.ndarray) -> torch.Tensor:
-        if (key := hash(samples.tobytes())) not in heard:
-            heard[key] = log_probs(recogniser, samples)
-        return heard[key]
+    def encoded_once(recogniser: CtcRecogniser, samples: np.ndarray) -> torch.Tensor:
+        if (key := hash(samples.tobytes())) not in encoded:
+            encoded[key] = log_probs(recogniser, samples)
+        return encoded[key]
 
     rows = []
-    with suppress_notices(), patch.object(CtcRecogniser, "log_probs", heard_once):
+    with suppress_notices(), patch.object(CtcRecogniser, "log_probs", encoded_once):
         for name, model in {
             "the books' 4-gram": speech.model(options.device),
             "no model": None,

@@ -9,20 +9,25 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 import lmadapt_torch
 from benchmarks.harness import arguments, table
 from benchmarks.search.speech import COMMON_WORDS, Speech, Texts, chapter
-from lmadapt_torch.api.transcription import frequency_background
+from lmadapt_torch.api.model import static_model
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.speech import list_recordings, load_recogniser
-from lmadapt_torch.speech.audio import AudioReader
-from lmadapt_torch.speech.whisper import Heard, Whisper
+from lmadapt_torch.ngram import Spelling
+from lmadapt_torch.search.generation import for_shrinking_batch
+from lmadapt_torch.speech import frequency_model, list_recordings, load_recogniser
+from lmadapt_torch.speech.audio import clips_of
+from lmadapt_torch.speech.recognisers import SearchOptions
+from lmadapt_torch.speech.recognisers.whisper import Whisper
 from lmadapt_torch.tensors import slices
+from lmadapt_torch.text import Tokenizer
 
 BATCH, BEAM = 8, 4
 PROMPT_TOKENS, BIASED_WORDS, BIAS = 120, 100, 2.0
-Condition = Callable[[list[str], Heard], tuple[Heard, list[Any]]]  # for these ids: processors
+Condition = Callable[[list[str]], dict[str, Any]]  # from a batch's ids to arguments of its search
 
 
 def conditions(
@@ -33,14 +38,17 @@ def conditions(
     notes, tokenizer, books = speech.by_id("notes"), whisper.tokenizer, speech.model(device)
     names = sorted({chapter(key) for key in ids})
     wrong = dict(zip(names, map(notes.get, np.roll(names, len(names) // 2)), strict=True))
-    frequencies = frequency_background("en", True, torch.device(device))
+    unigrams = frequency_model("en", True, torch.device(device))
+    frequencies = static_model(*unigrams, Tokenizer("whitespace"), Spelling(), from_arpa=False)
     common = set(books.vocabulary[:COMMON_WORDS])
 
     def ours(model: lmadapt_torch.Model, given: Texts, key_of: Callable[[str], str]) -> Condition:
         processor = model.logits_processor(
             tokenizer, doc_notes={key: given[key] for key in map(key_of, ids)}
         )
-        return lambda keys, heard: (heard, [processor.for_ids(list(map(key_of, keys)))])
+        return lambda keys: {
+            "filters": [for_shrinking_batch(processor.for_ids(list(map(key_of, keys))))]
+        }
 
     @cache
     def keywords(name: str) -> list[str]:
@@ -54,14 +62,12 @@ def conditions(
             for word, _ in counts.most_common(BIASED_WORDS)
         ]
 
-    def prompted(keys: list[str], heard: Heard) -> tuple[Heard, list[Any]]:
+    def prompted(keys: list[str]) -> dict[str, Any]:
         rows = [
             tokenizer.get_prompt_ids(", ".join(keywords(chapter(key))), "pt")[:PROMPT_TOKENS]
             for key in keys
         ]
-        return heard._replace(
-            prompts=torch.cat([torch.stack(rows).to(device), heard.prompts], 1)
-        ), []
+        return {"filters": [], "prefixes": torch.stack(rows).to(device)}
 
     @cache
     def bias(name: str) -> Any:
@@ -72,15 +78,16 @@ def conditions(
             {tuple(ids[: n + 1]): BIAS for ids in spelled for n in range(len(ids))}
         )
 
-    def biased(keys: list[str], heard: Heard) -> tuple[Heard, list[Any]]:
-        def by_chapter(tokens: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
-            rows = zip(keys, tokens.split(BEAM), scores.split(BEAM), strict=True)
+    def biased(keys: list[str]) -> dict[str, Any]:
+        def by_chapter(clips: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
+            running = [keys[clip] for clip in clips.tolist()]
+            rows = zip(running, tokens.split(BEAM), scores.split(BEAM), strict=True)
             return torch.cat([bias(chapter(key))(*parts) for key, *parts in rows])
 
-        return heard, [by_chapter]
+        return {"filters": [by_chapter]}
 
     return {
-        "Whisper alone": lambda keys, heard: (heard, []),
+        "Whisper alone": lambda keys: {"filters": []},
         "the notes": ours(frequencies, notes, chapter),
         "the notes, with the books' 4-gram": ours(books, notes, chapter),
         "another chapter's notes": ours(frequencies, wrong, chapter),
@@ -99,27 +106,26 @@ def runs_on(text: str, reference: str) -> bool:
 def compared(name: str, step: int, speech: Speech, device: str, only: Sequence[str] = ()) -> None:
     """On every `step`th utterance that fits Whisper's window, under all conditions or some."""
     whisper = load_recogniser(name, torch.device(device))
-    files = dict(list(list_recordings(speech.folder / "audio/test").items())[::step])
-    pieces, ids = list(AudioReader(files, 16_000, 60).pieces()), list(files)
-    pieces = sorted(
-        (each for each in pieces if len(each.samples) <= 30 * 16_000),
-        key=lambda each: len(each.samples),
-    )
+    clips = {}
+    for key, recording in list(list_recordings(speech.folder / "audio/test").items())[::step]:
+        (clip,) = clips_of(recording.blocks(), 60, vad=False, speech_only=False)
+        if clip.seconds <= whisper.max_seconds:
+            clips[key] = clip
+    ids = sorted(clips, key=lambda key: clips[key].seconds)
     ways = conditions(whisper, speech, ids, device)
     if only:
         ways = {way: ways[way] for way in ("Whisper alone", *only)}
-    outputs, seconds = {way: {} for way in ways}, Counter()
-    for part in slices(len(pieces), BATCH):
-        start, keys = time.perf_counter(), [ids[piece.recording] for piece in pieces[part]]
-        heard = whisper.hear(pieces[part], "en")
+    outputs = {way: {} for way in ways}
+    seconds = Counter()
+    for part in slices(len(ids), BATCH):
+        keys = ids[part]
+        start = time.perf_counter()
+        encoded = whisper.encode([clips[key] for key in keys])
         seconds.update(dict.fromkeys(ways, time.perf_counter() - start))
         for way, condition in ways.items():
-            start, (given, processors) = time.perf_counter(), condition(keys, heard)
-            outputs[way] |= zip(
-                keys,
-                whisper.texts(whisper.generate(given, BEAM, processors)).to_pylist(),
-                strict=True,
-            )
+            start = time.perf_counter()
+            attempts = whisper.search(encoded, SearchOptions("en", BEAM), **condition(keys))
+            outputs[way] |= zip(keys, (each.recognised.text for each in attempts), strict=True)
             seconds[way] += time.perf_counter() - start
     references = {key: speech.references[key] for key in outputs["Whisper alone"]}
     alone, rows = lmadapt_torch.wer(references, outputs["Whisper alone"], normalise=True), []

@@ -7,12 +7,13 @@ from lmadapt_torch.api.mixing import mix
 from lmadapt_torch.api.model import Model
 from lmadapt_torch.api.reranker import Reranker, load_reranker, train_reranker
 from lmadapt_torch.api.training import train
-from lmadapt_torch.api.transcription import transcribe
+from lmadapt_torch.api.transcription import Transcriber, transcribe
 from lmadapt_torch.nbest import read_nbest
 
 __all__ = [
     "Model",
     "Reranker",
+    "Transcriber",
     "compare_domains",
     "load",
     "load_reranker",

@@ -1,43 +1,81 @@
-"""From audio and notes to a transcript."""
+"""From recordings and notes to a transcript."""
 
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
-from typing import Unpack
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any, Unpack
 
 import torch
 
 from lmadapt_torch.api.loading import load
-from lmadapt_torch.api.model import Model, static_model
-from lmadapt_torch.errors import logger, suppress_notices
+from lmadapt_torch.api.model import Model
+from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.nbest import TranscriptSource, Unit
-from lmadapt_torch.ngram import Spelling
-from lmadapt_torch.search import DecodeRequest, SearchModel, WeightSource
-from lmadapt_torch.search.ctc.steps import Pruning
-from lmadapt_torch.search.weights import read_weights
+from lmadapt_torch.search import WeightSource
 from lmadapt_torch.speech import (
     DEFAULT_RECOGNISER,
     AudioSource,
+    Engine,
+    Job,
     Transcribed,
     TranscribeRequest,
-    frequency_model,
-    list_recordings,
+    WordFrequencies,
     load_recogniser,
-    recordings_of,
-    transcribe_recordings,
+    run_job,
+    stream_segments,
 )
 from lmadapt_torch.tensors import Device, choose_device
-from lmadapt_torch.text import (
-    DocNotesSource,
-    Reading,
-    ReadOptions,
-    Source,
-    Tokenizer,
-    read_documents,
-)
-from lmadapt_torch.text.sources import source_items
+from lmadapt_torch.text import DocNotesSource, Reading, ReadOptions, Source
+from lmadapt_torch.transcript import Segment
+
+
+class Transcriber:
+    """A recogniser that is loaded once, for many calls. Threads may share it.
+
+    Its arguments are those of `transcribe`. `language` is the default for its calls.
+    """
+
+    def __init__(
+        self,
+        recogniser: FilePath = DEFAULT_RECOGNISER,
+        *,
+        model: Model | FilePath | None = None,
+        language: str | None = None,
+        blank: str | int | None = None,
+        precision: str | None = None,
+        batch_size: int | None = None,
+        device: Device | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        if batch_size is not None and batch_size < 1:
+            raise LmadaptError(f"the batch size must be at least 1, not {batch_size}.")
+        self._model, target = _placed(model, device, encoding)
+        self._defaults = {"language": language, "encoding": encoding}
+        loaded = load_recogniser(
+            recogniser, target, precision=precision, language=language, blank=blank
+        )
+        self._engine = Engine(loaded, WordFrequencies(target), batch_size)
+
+    def transcribe(self, audio: AudioSource, **options: Any) -> Transcribed:
+        """It takes the other arguments of `lmadapt_torch.transcribe`, and gives the same result."""
+        return run_job(self._engine, self._job(audio, options))
+
+    def segments(self, audio: AudioSource, **options: Any) -> Iterator[Segment]:
+        """Checks the inputs at once, and then yields each segment that has words when it is done.
+
+        It takes the same options, but writes nothing. If a recording cannot be read, it raises
+        after the segments of the others.
+        """
+        if options.get("output") is not None or options.get("resume"):
+            raise LmadaptError("`segments` writes nothing. For an output, call `transcribe`.")
+        return stream_segments(self._engine, self._job(audio, options))
+
+    def _job(self, audio: AudioSource, options: dict[str, Any]) -> Job:
+        unset = {name: value for name, value in self._defaults.items() if not options.get(name)}
+        options = options | unset
+        names = {field.name for field in fields(TranscribeRequest)} & options.keys()
+        request = TranscribeRequest(**{name: options.pop(name) for name in names})
+        return _job(audio, request, self._model, Reading(**options))  # type: ignore[typeddict-item]
 
 
 def transcribe(
@@ -60,71 +98,92 @@ def transcribe(
     count: int = 10,
     blank: str | int | None = None,
     unit: Unit = "words",
+    vad: bool = True,
+    precision: str | None = None,
+    batch_size: int | None = None,
+    output: FilePath | None = None,
+    output_format: str | None = None,
+    resume: bool = False,
     device: Device | None = None,
     **reading: Unpack[Reading],
 ) -> Transcribed:
-    """With a Hugging Face CTC or Whisper model.
+    """Transcribes recordings. It checks all inputs and the output before it loads the recogniser.
 
-    Without `model`, word frequencies stand in for one.
+    Args:
+        audio: Audio or video files, or folders of them; or by id, files or `(samples, rate)`.
+        model: The language model, or its path. By default, the language's word frequencies.
+        recogniser: A Hugging Face CTC or Whisper model: its name on the hub, or a folder.
+        language: A code such as "de". By default it is told from the speech.
+        adapt_to: Notes for all recordings: files, folders, or a list of texts.
+        notes_strength: A factor on the weight of the notes.
+        doc_notes: Notes by the id of a recording or document: a mapping, JSON Lines or a folder.
+        protocol: What adaptation may know: "static", "given", "first-pass" or "causal".
+        doc_pattern: A regular expression that finds the document in a recording's id.
+        doc_map: The document of each id. Without either, each recording is a document.
+        references: True transcripts by id, or the one recording's, to count errors by.
+        tune: Other recordings, to fit the weights on.
+        tune_references: Their transcripts, if `references` lacks them.
+        weights: The weights of the search: a saved file, an earlier result's, or by feature.
+        beam: The hypotheses that the search keeps. By default 4 for Whisper, and 32 for CTC.
+        count: The hypotheses in an N-best list, which only a CTC recogniser gives.
+        blank: A CTC model's blank label, by name or number, if it is not its padding.
+        unit: What errors are counted in: "words" or "chars".
+        vad: Whether voice activity detection finds the speech.
+        precision: "float32", "float16" or "bfloat16". By default float16 on CUDA, else float32.
+        batch_size: The segments that are searched at once. By default, as memory allows.
+        output: A file or folder, to which each recording is written when it is done.
+        output_format: "text", "srt", "vtt", "ctm", "jsonl", "kaldi" or "trn"; else by the name.
+        resume: Whether to go on from where the same call was stopped.
+        device: Such as "cpu" or "cuda:1". By default the model's, or CUDA if there is one.
+        reading: How notes are read: `encoding`, `text_field`, `corpus_format`, `document_per`
+            and `raw_notes`.
     """
-    encoding = ReadOptions(**reading).encoding
-    target = (
-        model.core.device if isinstance(model, Model) and device is None else choose_device(device)
-    )
-    DecodeRequest(
-        (), tune=tune, tune_references=tune_references, weights=weights, count=count
-    ).check()
-    Pruning.of(1 if beam is None else beam)
-    list_recordings(audio)
-    given = (
-        None
-        if model is None
-        else model.to(target)
-        if isinstance(model, Model)
-        else load(model, device=target, encoding=encoding)
-    )
-
-    def search_model(spoken: Callable[[], str], of_words: bool) -> SearchModel:
-        chosen = given or frequency_background(spoken(), of_words, target)
-        return chosen._search(reading, notes_strength, adapt_to or doc_notes)
-
-    if adapt_to is not None:  # a fault in the notes shows before any audio is heard
-        with suppress_notices():
-            adapt_to = _checked_notes(adapt_to, ReadOptions(**reading, is_notes=True))
-    start = None if weights is None else read_weights(weights, encoding)
     request = TranscribeRequest(
-        search_model,
-        given is not None,
-        language,
-        adapt_to,
-        doc_notes,
-        protocol,
-        start,
-        beam,
-        count,
-        unit,
-    )
-    loaded = load_recogniser(recogniser, target, blank)
-    read = partial(
-        recordings_of,
-        recogniser=loaded,
-        doc_map=doc_map,
+        language=language,
+        adapt_to=adapt_to,
+        notes_strength=notes_strength,
+        doc_notes=doc_notes,
+        protocol=protocol,
         doc_pattern=doc_pattern,
-        encoding=encoding,
+        doc_map=doc_map,
+        references=references,
+        tune=tune,
+        tune_references=tune_references,
+        weights=weights,
+        beam=beam,
+        count=count,
+        unit=unit,
+        vad=vad,
+        output=output,
+        output_format=output_format,
+        resume=resume,
     )
-    dev = None if tune is None else read(tune, references=tune_references or references)
-    return transcribe_recordings(loaded, request, read(audio, references=references), dev)
+    given, target = _placed(model, device, reading.get("encoding"))
+    job = _job(audio, request, given, reading)
+    transcriber = Transcriber(
+        recogniser,
+        language=language,
+        blank=blank,
+        precision=precision,
+        batch_size=batch_size,
+        device=target,
+    )
+    return run_job(transcriber._engine, job)
 
 
-def _checked_notes(source: Source, options: ReadOptions) -> Source:
-    items = source_items(source)
-    if all(isinstance(item, Path) and can_be_read_twice(item) for item in items):
-        read_documents(items, options)
-    return items
+def _placed(
+    model: Model | FilePath | None, device: Device | None, encoding: str | None
+) -> tuple[Model | None, torch.device]:
+    """The model on the chosen device, and that device."""
+    if isinstance(model, Model):
+        target = model.core.device if device is None else choose_device(device)
+        return model.to(target), target
+    target = choose_device(device)
+    return None if model is None else load(model, device=target, encoding=encoding), target
 
 
-def frequency_background(language: str, of_words: bool, device: torch.device) -> Model:
-    logger.info(f"the background is the word frequencies of '{language}'")
-    background, vocabulary = frequency_model(language, of_words, device)
-    tokenizer = Tokenizer("whitespace" if of_words else "chars")
-    return static_model(background, vocabulary, tokenizer, Spelling(), from_arpa=False)
+def _job(
+    audio: AudioSource, request: TranscribeRequest, model: Model | None, reading: Reading
+) -> Job:
+    search_model = None if model is None else model._search(reading, 1, None)
+    return Job.of(audio, request, search_model, ReadOptions(**reading))

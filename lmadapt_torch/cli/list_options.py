@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import PATH, adapt_to_option, together
+from lmadapt_torch.cli.options import adapt_to_option, together
+from lmadapt_torch.cli.path_types import OUTPUT, PATH
 from lmadapt_torch.cli.printing import print_json, print_lines
 
 if TYPE_CHECKING:
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
 UNITS = click.Choice(["words", "chars"])
 
 
+output_option = click.option("-o", "--output", type=OUTPUT, help="Write the result here.")
 output_options = together(
-    click.option("-o", "--output", type=PATH, help="Write the result here."),
+    output_option,
     click.option(
         "--output-format",
         type=click.Choice(["jsonl", "kaldi", "trn"]),
@@ -87,7 +89,7 @@ normalise_option = click.option(
 )
 tuning_options = together(
     click.option("--weights", type=PATH, help="Weights that --save-weights wrote."),
-    click.option("--save-weights", type=PATH, help="Write the weights, as JSON."),
+    click.option("--save-weights", type=OUTPUT, help="Write the weights, as JSON."),
     click.option("--tune-references", type=PATH, help="For --tune.  [default: --references]"),
 )
 document_options = together(
@@ -115,6 +117,5 @@ decoding_options = together(
     click.option("--references", type=PATH, help="Transcripts to count errors by."),
     tuning_options,
     click.option("-n", "--count", type=int, help="Hypotheses in each list.  [default: 10]"),
-    click.option("-o", "--output", type=PATH, help="Write the result here."),
     unit_option,
 )

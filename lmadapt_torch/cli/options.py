@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
-Command = Callable[..., Any]
-PATH = click.Path(path_type=Path, readable=False)  # reading it says what is wrong
+from lmadapt_torch.cli.path_types import LOG_FOLDER, MODEL, OUTPUT, PATH
 
-model_argument = click.argument("model", type=PATH)
+Command = Callable[..., Any]
+
+model_argument = click.argument("model", type=MODEL)
 corpus_argument = click.argument("corpus", type=PATH, nargs=-1, required=True)
 device_option = click.option(
     "--device", help="Such as cpu or cuda:1.  [default: CUDA if available]"
@@ -98,7 +99,7 @@ reading_options = together(
         help="What makes one document.  [default: by the format]",
     ),
 )
-log_dir_option = click.option("--log-dir", type=PATH, help="Write TensorBoard's events here.")
+log_dir_option = click.option("--log-dir", type=LOG_FOLDER, help="Write TensorBoard's events here.")
 
 
 def _a_file(context: click.Context, option: click.Parameter, value: Path | None) -> Path | None:
@@ -109,7 +110,7 @@ def _a_file(context: click.Context, option: click.Parameter, value: Path | None)
 
 report_option = click.option(
     "--report",
-    type=PATH,
+    type=OUTPUT,
     callback=_a_file,
     metavar="FILE.html",
     help="Write a page that shows the result word by word.",
@@ -117,7 +118,7 @@ report_option = click.option(
 
 
 arpa_output_option = click.option(
-    "-o", "--output", type=PATH, required=True, help="The ARPA file; may end in .gz, .bz2 or .xz."
+    "-o", "--output", type=OUTPUT, required=True, help="The ARPA file; may end in .gz, .bz2 or .xz."
 )
 prune_option = click.option(
     "--prune", type=float, metavar="THRESHOLD", help="Prune by relative entropy; try 1e-7."

@@ -4,6 +4,7 @@ import gc
 import io
 import logging
 import os
+import signal
 import sys
 from contextlib import suppress
 from typing import Any
@@ -26,6 +27,7 @@ from lmadapt_torch.cli.commands.topics import topics
 from lmadapt_torch.cli.commands.train import train
 from lmadapt_torch.cli.commands.transcribe import transcribe
 from lmadapt_torch.cli.commands.wer import wer
+from lmadapt_torch.cli.path_types import guard_inputs
 from lmadapt_torch.cli.repeats import refuse_repeats
 from lmadapt_torch.errors import (
     OUT_OF_MEMORY,
@@ -36,13 +38,24 @@ from lmadapt_torch.errors import (
     reason,
 )
 
-_INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for those signals
+_SIGNALLED = 128  # a shell reports this plus the number of the signal that ended a program
+_PIPE_CLOSED = 141
+
+
+class _Stopped(KeyboardInterrupt):
+    """Raised on a signal to stop, so that a command cleans up as it does after Ctrl-C."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
 
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "notice: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + escape_controls(record.getMessage()), err=True)
+        from lmadapt_torch.progress import above_bars
+
+        with above_bars():
+            click.echo(prefix + escape_controls(record.getMessage()), err=True)
 
 
 class _Program(click.Group):
@@ -61,8 +74,8 @@ class _Program(click.Group):
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         try:
             return super().invoke(ctx)
-        except KeyboardInterrupt:
-            ctx.exit(_INTERRUPTED)
+        except KeyboardInterrupt as stop:
+            ctx.exit(_SIGNALLED + (stop.number if isinstance(stop, _Stopped) else signal.SIGINT))
         except BrokenPipeError:
             _drop_output()
             ctx.exit(_PIPE_CLOSED)
@@ -124,11 +137,22 @@ def main() -> None:
     """
 
 
+guard_inputs(main)
+
+
+def _stop(number: int, frame: object) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second one ends the program at once
+    raise _Stopped(number)
+
+
 def run() -> None:
     """The program as a process of its own. Importing torch makes a great many objects that live
     until the end, and going through them for garbage would cost most of a second.
     """
     gc.set_threshold(200_000)
+    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, SIGHUP stays ignored
+            signal.signal(number, _stop)
     try:
         main()
     finally:

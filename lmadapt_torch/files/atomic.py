@@ -40,22 +40,26 @@ def check_output(path: Path) -> None:
     """What can be told before the work that would be lost."""
     if is_folder(path):
         raise LmadaptError(f"{path} is a folder. Name a file to write.")
-    if path != STANDARD_STREAM and not os.path.exists(path):  # noqa: PTH110 (never raises)
-        parent = next(filter(os.path.exists, path.absolute().parents), Path())
+    if can_be_read_twice(path):  # a file is written beside its place, and then moved there
+        parent = next(filter(os.path.exists, Path(os.path.realpath(path)).parents), Path())
         if not is_folder(parent) or not os.access(parent, os.W_OK):
             cause = "is read-only" if is_folder(parent) else "is not a folder"
             raise LmadaptError(f"{path}: cannot be written, as {parent} {cause}.")
 
 
 @contextmanager
-def open_output(path: Path) -> Iterator[IO[bytes]]:
-    """A file to write, compressed as its name says; or directly, a pipe, a device or `-`."""
+def open_output(path: Path, *, atomic: bool = True) -> Iterator[IO[bytes]]:
+    """A file to write, compressed as its name says; or directly, a pipe, a device or `-`.
+
+    Unless it is `atomic`, what has been written stays if the block ends in an error.
+    """
     check_output(path)
     opener = COMPRESSORS.get(path.suffix.lower(), open)
     if path == STANDARD_STREAM:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
-    elif not can_be_read_twice(path):
+    elif not (atomic and can_be_read_twice(path)):
+        path.parent.mkdir(parents=True, exist_ok=True)
         with opener(path, "wb") as file:
             yield file
     else:

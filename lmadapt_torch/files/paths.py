@@ -23,6 +23,53 @@ COMPRESSORS: dict[str, Callable[..., Any]] = {
 # Hidden files, what desktops and editors leave behind, and the marks of Spark's jobs.
 _IGNORED = re.compile(r"(?is)\..*|thumbs\.db|desktop\.ini|__macosx|icon\r|~\$.*|.*~|_success")
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".m4a", ".aif", ".aiff", ".sph")
+# What FFmpeg reads, in a folder of recordings.
+_MEDIA_SUFFIXES = frozenset(AUDIO_SUFFIXES) | frozenset(
+    [
+        ".3g2",
+        ".3ga",
+        ".3gp",
+        ".aac",
+        ".ac3",
+        ".aifc",
+        ".amr",
+        ".ape",
+        ".asf",
+        ".au",
+        ".avi",
+        ".awb",
+        ".caf",
+        ".dss",
+        ".eac3",
+        ".flv",
+        ".m2ts",
+        ".m4b",
+        ".m4v",
+        ".mka",
+        ".mkv",
+        ".mov",
+        ".mp2",
+        ".mp4",
+        ".mpeg",
+        ".mpg",
+        ".mpga",
+        ".mts",
+        ".mxf",
+        ".ogv",
+        ".qta",
+        ".rf64",
+        ".spx",
+        ".ts",
+        ".vob",
+        ".w64",
+        ".wave",
+        ".weba",
+        ".webm",
+        ".wma",
+        ".wmv",
+        ".wv",
+    ]
+)
 STANDARD_STREAM = Path("-")
 
 
@@ -38,8 +85,19 @@ def plain_name(path: Path) -> str:
     return path.stem if (name := path.name).lower().endswith(tuple(COMPRESSORS)) else name
 
 
+def is_media(path: Path) -> bool:
+    """Whether it is named as audio or video."""
+    return content_suffix(path) in _MEDIA_SUFFIXES
+
+
 def is_folder(path: Path) -> bool:
     return path != STANDARD_STREAM and os.path.isdir(path)  # noqa: PTH112 (never raises)
+
+
+def cache_folder() -> Path:
+    """lmadapt's folder in the user's cache. It may not exist yet."""
+    given = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return Path(given or os.path.expanduser("~/.cache")) / "lmadapt"  # noqa: PTH111 (never raises)
 
 
 def can_be_read_twice(path: Path) -> bool:

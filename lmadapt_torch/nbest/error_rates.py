@@ -100,11 +100,13 @@ class Comparison:
     """Of a second output with a first, over utterances. Metrics are in points of error rate."""
 
     difference: float  # below 0 if the second is better
-    interval: tuple[float, float]  # 95%, by the bootstrap
+    interval: tuple[float, float]  # 95%, by the bootstrap; unbounded for a single utterance
     p_value: float  # two-sided, by swapping the outputs of random utterances
 
     def __str__(self) -> str:
         low, high = self.interval
+        if math.isinf(low):
+            return f"{self.difference:+.2f} (a single recording or utterance allows no test)"
         return f"{self.difference:+.2f} (95%: {low:+.2f} to {high:+.2f}; p = {self.p_value:.2g})"
 
 
@@ -226,6 +228,8 @@ def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:
 
     Utterances with the same length and change are drawn together, so size costs little.
     """
+    if len(first.lengths) == 1:
+        return Comparison(second.wer - first.wer, (-math.inf, math.inf), 1.0)
     changes = second.counts.sum(0) - first.counts.sum(0)
     least, width = int(changes.min()), int(first.lengths.max()) + 1
     kinds, ranks = unique_inverse((changes - least) * width + first.lengths)

@@ -15,6 +15,7 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import open_output
 from lmadapt_torch.files.paths import content_suffix, plain_name
 from lmadapt_torch.files.strings import join, to_numpy
+from lmadapt_torch.transcript import TimedWord, ctm_line
 
 OutputFormat = Literal["jsonl", "kaldi", "trn", "ctm"]
 
@@ -53,8 +54,7 @@ def write_lists(lists: pa.Table, path: Path, format: OutputFormat | None) -> Non
 def _ctm_lines(ids: pa.Array, words: pa.Array) -> Iterator[str]:
     owners = ids.take(pc.list_parent_indices(words)).to_pylist()
     for name, word in zip(owners, words.flatten().to_pylist(), strict=True):
-        start, duration = word["start"], word["end"] - word["start"]
-        yield f"{name} 1 {start:.2f} {duration:.2f} {word['word']} {word['confidence']:.3f}"
+        yield ctm_line(name, TimedWord(**word))
 
 
 def _json_lines(lists: pa.Table) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Contextual biasing of a sequence-to-sequence recogniser: the scorer as a logits processor."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -96,9 +96,12 @@ class LogitsProcessor:
             raise LmadaptError(
                 f"the processor has {len(self._documents)} ids, and {len(input_ids)} rows to score."
             )
+        return self._with_bonuses(input_ids, scores, self._documents)
+
+    def _with_bonuses(self, input_ids: Tensor, scores: Tensor, documents: Tensor) -> Tensor:
         width = min(scores.shape[1], len(self._is_text))
         floors, cells, bonuses = self._bonuses(
-            input_ids.to(self.device), scores[:, :width].to(self.device)
+            input_ids.to(self.device), scores[:, :width].to(self.device), documents
         )
         added = scores.clone()
         added[:, :width].addcmul_(floors[:, None].to(scores), self._is_text[:width].to(scores))
@@ -107,10 +110,12 @@ class LogitsProcessor:
         return added
 
     @without_autograd
-    def _bonuses(self, tokens: Tensor, scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _bonuses(
+        self, tokens: Tensor, scores: Tensor, documents: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """The floor bonus [rows] of tokens outside the top k; the top k's cells and bonuses."""
         width = scores.shape[1]
-        keys, state = self._states(tokens, width)
+        keys, state = self._states(tokens, width, documents)
         cells = _best_cells(scores)
         rows = cells // width
         labels = cells % width
@@ -125,9 +130,9 @@ class LogitsProcessor:
         floors = (-state.lookahead).clamp_(max=0).scatter_reduce_(0, rows, bonuses, "amin")
         return floors, cells, bonuses
 
-    def _states(self, tokens: Tensor, width: int) -> tuple[Tensor, ScorerState]:
+    def _states(self, tokens: Tensor, width: int, documents: Tensor) -> tuple[Tensor, ScorerState]:
         """Advances each row from its parent beam in the last call. A prompt is not scored."""
-        documents = self._documents.repeat_interleave(len(tokens) // len(self._documents))
+        documents = documents.repeat_interleave(len(tokens) // len(documents))
         places = torch.arange(tokens.shape[1], device=self.device)
         terms = hash_combine(places.expand_as(tokens) + 1, tokens)
         keys = with_owners(terms.sum(1), documents)
@@ -147,6 +152,15 @@ class LogitsProcessor:
                 self._scorer.step(state, labels.where(known, self._is_text.argmin()))
                 return keys, state
         return keys, self._scorer.initial(documents)
+
+
+def for_shrinking_batch(processor: LogitsProcessor) -> Callable[[Tensor, Tensor, Tensor], Tensor]:
+    """For a search that drops finished inputs, and first passes the numbers of those left."""
+
+    def process(running: Tensor, input_ids: Tensor, scores: Tensor) -> Tensor:
+        return processor._with_bonuses(input_ids, scores, take(processor._documents, running))
+
+    return process
 
 
 def _best_cells(scores: Tensor) -> Tensor:

@@ -1,102 +1,105 @@
-"""From recordings to a transcript, with either kind of recogniser."""
+"""All that a call reads and checks before it needs the recogniser."""
 
 import os
-import re
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
+import torch
 
-from lmadapt_torch.files import TextFile
-from lmadapt_torch.files.paths import is_folder
-from lmadapt_torch.files.strings import join_rows, string_array
-from lmadapt_torch.nbest import TranscriptSource, read_references, transcript_errors
-from lmadapt_torch.nbest.pairing import Pairs
-from lmadapt_torch.nbest.reading import documents_of
-from lmadapt_torch.nbest.transcripts import of_file, transcript_format
-from lmadapt_torch.speech.audio import AudioReader, AudioSource, list_recordings
-from lmadapt_torch.speech.ctc_transcription import transcribe_ctc
-from lmadapt_torch.speech.pieces import Recordings
-from lmadapt_torch.speech.recognisers import CtcRecogniser
+from lmadapt_torch.adapt.evidence.note_set import check_note_ids
+from lmadapt_torch.adapt.protocols import checked_strength
+from lmadapt_torch.files.overwriting import Input, refuse_overwriting
+from lmadapt_torch.search import DecodingWeights, SearchModel
+from lmadapt_torch.search.weights import read_weights
+from lmadapt_torch.speech.audio.sources import AudioSource, MediaFile
+from lmadapt_torch.speech.output import Output
+from lmadapt_torch.speech.recording_set import RecordingSet
 from lmadapt_torch.speech.request import TranscribeRequest
-from lmadapt_torch.speech.result import Transcribed
-from lmadapt_torch.speech.whisper import Whisper
-from lmadapt_torch.speech.whisper_transcription import WhisperJob
+from lmadapt_torch.text import (
+    Documents,
+    ReadOptions,
+    TextEncoder,
+    Tokenizer,
+    Vocabulary,
+    read_doc_notes,
+)
 
 
-def recordings_of(
-    source: AudioSource,
-    recogniser: CtcRecogniser | Whisper,
-    references: TranscriptSource | None,
-    doc_map: TranscriptSource | None,
-    doc_pattern: str | None,
-    encoding: str | None,
-) -> Recordings:
-    """Unless the documents are named, each recording is one."""
-    listed = list_recordings(source)
-    ids, reader = (
-        string_array(listed),
-        AudioReader(listed, recogniser.extractor.sampling_rate, recogniser.longest),
-    )
-    docs = documents_of(ids, "the audio", doc_map, doc_pattern, encoding)
-    return Recordings(
-        reader,
-        ids,
-        ids if docs is None else docs,
-        None if references is None else _references(references, ids, encoding),
-    )
+@dataclass(frozen=True)
+class Job:
+    request: TranscribeRequest
+    audio: RecordingSet
+    dev: RecordingSet | None  # to tune on
+    model: SearchModel | None  # the user's; else word frequencies stand in
+    reading: ReadOptions
+    shared_notes: Documents | None
+    notes_by_id: Documents | None
+    weights: DecodingWeights | None  # the user's, or tuned ones
+    output: Output | None
+
+    @staticmethod
+    def of(
+        source: AudioSource,
+        request: TranscribeRequest,
+        model: SearchModel | None,
+        reading: ReadOptions,
+    ) -> "Job":
+        request.check()
+        strength = checked_strength(request.notes_strength, request.has_notes)
+        request = replace(request, notes_strength=strength)
+        audio = RecordingSet.of(source, request.references, request, reading.encoding)
+        dev = None
+        if request.tune is not None:
+            references = request.tune_references or request.references
+            dev = RecordingSet.of(request.tune, references, request, reading.encoding)
+        sets = [audio] if dev is None else [audio, dev]
+
+        output = None
+        if request.output is not None:
+            output = Output.of(request.output, request.output_format, list(audio.recordings))
+            refuse_overwriting(output.files(), _inputs(request, sets))
+
+        encoder = model.encoder if model else _plain_encoder(reading)
+        shared = None if request.adapt_to is None else encoder.read_notes(request.adapt_to)
+        by_id = None if request.doc_notes is None else read_doc_notes(request.doc_notes, encoder)
+        if by_id is not None:
+            for each in sets:
+                check_note_ids(by_id, each.ids, each.docs)
+        weights = request.weights
+        return Job(
+            request=request,
+            audio=audio,
+            dev=dev,
+            model=model,
+            reading=reading,
+            shared_notes=shared,
+            notes_by_id=by_id,
+            weights=None if weights is None else read_weights(weights, reading.encoding),
+            output=output,
+        )
+
+    @property
+    def notes(self) -> list[Documents]:
+        return [each for each in (self.shared_notes, self.notes_by_id) if each is not None]
 
 
-def _references(source: TranscriptSource, ids: pa.Array, encoding: str | None) -> pa.Array:
-    """For one recording, the file may simply hold its text."""
-    if len(ids) == 1 and isinstance(source, str | os.PathLike) and not is_folder(Path(source)):
-        file = TextFile(source, encoding)
-        format = transcript_format(file)
-        if format in ("srt", "vtt", "whisper") or (
-            format is None
-            and not re.search(rb"(?m)^%s\s" % re.escape(ids[0].as_py().encode()), file.read().data)
-        ):
-            texts = of_file(file, format or "lines", True).texts
-            return join_rows(texts, np.array([0, len(texts)]))
-    return read_references(source, ids, encoding).of(ids, "the audio")
+def _plain_encoder(reading: ReadOptions) -> TextEncoder:
+    """For reading notes while the language, and so the vocabulary, is not known."""
+    vocabulary = Vocabulary.special_tokens()
+    return TextEncoder(Tokenizer("whitespace"), vocabulary, torch.device("cpu"), reading)
 
 
-def transcribe_recordings(
-    recogniser: CtcRecogniser | Whisper,
-    request: TranscribeRequest,
-    audio: Recordings,
-    dev: Recordings | None,
-) -> Transcribed:
-    if isinstance(recogniser, Whisper):
-        pieces, weights, protocol = WhisperJob(recogniser, request).run(audio, dev)
-    else:
-        pieces, weights, protocol = transcribe_ctc(recogniser, request, audio, dev)
-    count, kept = len(audio.ids), np.flatnonzero(audio.is_read)
-    lists = replace(pieces.joined_lists(audio.ids, "the audio"), docs=audio.docs)
-    lists = (lists if audio.references is None else replace(lists, refs=audio.references)).select(
-        kept
-    )
-    alone = (
-        None
-        if pieces.first_pass is None
-        else pieces.joined_texts(pieces.first_pass, count).take(kept)
-    )
-    rates = {}
-    if audio.references is not None:
-        for name, texts in {"first_pass": alone, "transcribed": lists.best}.items():
-            rates[name] = transcript_errors(
-                Pairs(lists.refs, texts, False), request.unit, True, recogniser.network.device
-            )
-    first_pass = (
-        None if alone is None else dict(zip(lists.ids.to_pylist(), alone.to_pylist(), strict=True))
-    )
-    return Transcribed(
-        lists,
-        first_pass,
-        rates,
-        weights,
-        protocol,
-        audio.reader.failed,
-        pieces.joined_words(count).take(kept),
-    )
+def _inputs(request: TranscribeRequest, sets: list[RecordingSet]) -> Iterator[Input]:
+    for recording in (recording for each in sets for recording in each.recordings.values()):
+        if isinstance(recording, MediaFile):
+            yield Input(recording.path)
+    others = [request.doc_notes, request.doc_map, request.references, request.tune_references]
+    for source in (*others, request.weights):
+        if isinstance(source, str | os.PathLike):
+            yield Input(Path(source))
+    notes = request.adapt_to
+    if isinstance(notes, str | os.PathLike):
+        yield Input(Path(notes))
+    elif isinstance(notes, list | tuple):  # in which a string is a text, and not a path
+        yield from (Input(Path(each)) for each in notes if isinstance(each, os.PathLike))

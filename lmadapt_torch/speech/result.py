@@ -1,76 +1,63 @@
 """What transcribing gives: each recording's text, and its words with times and confidences."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-import pyarrow as pa
-
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath, check_output, open_output
-from lmadapt_torch.files.paths import STANDARD_STREAM, content_suffix, is_folder
-from lmadapt_torch.nbest import Comparison, ErrorRate, NbestLists, OutputFormat, output_lines
-from lmadapt_torch.nbest.writing import format_of
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.nbest import Comparison, ErrorRate, NbestLists
 from lmadapt_torch.search import DecodingWeights
-from lmadapt_torch.search.ctc.result import TimedWord, words_by_id
-from lmadapt_torch.speech.subtitles import subtitle_lines
-
-_BY_SUFFIX = {
-    ".srt": "srt",
-    ".vtt": "vtt",
-    ".ctm": "ctm",
-    ".trn": "trn",
-    ".txt": "text",
-    ".text": "text",
-}
-_SUBTITLES = ("srt", "vtt")
-FORMATS = ("text", "kaldi", "trn", "jsonl", "ctm", *_SUBTITLES)
-
-
-def output_format(path: Path, format: str | None, n_recordings: int) -> str:
-    """As given, or else by the name. It raises if the path cannot hold that."""
-    format = format or _BY_SUFFIX.get(content_suffix(path)) or format_of(path)
-    if format not in FORMATS:
-        raise LmadaptError(f"the output format '{format}' is not one of {', '.join(FORMATS)}.")
-    if not _is_folder_of_subtitles(path, format):
-        check_output(path)
-        if format in _SUBTITLES and n_recordings > 1:
-            raise LmadaptError(
-                f"subtitles are of one recording. For several, give -o FOLDER and "
-                f"--output-format {format}."
-            )
-    return format
-
-
-def _is_folder_of_subtitles(path: Path, format: str) -> bool:
-    return (
-        format in _SUBTITLES
-        and path != STANDARD_STREAM
-        and (is_folder(path) or not (path.suffix or path.exists()))
-    )
+from lmadapt_torch.speech.output import Output
+from lmadapt_torch.speech.transcripts import Transcript, lists_of_transcripts
+from lmadapt_torch.transcript import Segment, TimedWord
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Transcribed:
     """Error rates are in percent, without letter case and punctuation; None without references."""
 
-    lists: NbestLists  # a recording of several pieces has only its best text
-    first_pass: dict[str, str] | None  # by id, the recogniser's own texts, if they were made
     error_rates: dict[str, ErrorRate]
     weights: DecodingWeights
     protocol: str
     failed: dict[str, str]  # by id, why a recording could not be read
-    _words: pa.Array  # [recordings] lists like `TimedWord`
+    _transcripts: Sequence[Transcript]
 
     @property
     def best(self) -> dict[str, str]:
-        return dict(zip(self.lists.ids.to_pylist(), self.lists.best.to_pylist(), strict=True))
+        """The texts, by id."""
+        return {each.id: each.text for each in self._transcripts}
+
+    @cached_property
+    def first_pass(self) -> dict[str, str] | None:
+        """The recogniser's own texts by id, if they were made."""
+        texts = {each.id: each.first_pass for each in self._transcripts}
+        made = {name: text for name, text in texts.items() if text is not None}
+        return made if len(made) == len(texts) else None
+
+    @cached_property
+    def segments(self) -> dict[str, list[Segment]]:
+        return {
+            each.id: [segment for segment in each.segments if segment.text]
+            for each in self._transcripts
+        }
 
     @cached_property
     def words(self) -> dict[str, list[TimedWord]]:
-        return words_by_id(self.lists.ids, self._words)
+        return {each.id: each.words for each in self._transcripts}
+
+    @cached_property
+    def lists(self) -> NbestLists:
+        """A recording of several segments has only its best text."""
+        return lists_of_transcripts(self._transcripts)
+
+    @property
+    def languages(self) -> dict[str, str | None]:
+        """By id; None where there was no speech, or no need to know."""
+        return {
+            name: next((segment.language for segment in segments), None)
+            for name, segments in self.segments.items()
+        }
 
     @property
     def first_pass_wer(self) -> float | None:
@@ -86,31 +73,17 @@ class Transcribed:
         return rates["transcribed"].against(rates["first_pass"]) if rates else None
 
     def save(self, path: FilePath, format: str | None = None) -> None:
-        """`text` has ids only if there are several recordings.
-
-        Subtitles of several go in a folder.
-        """
-        format = output_format(path := Path(path), format, len(self.lists))
-        if format not in _SUBTITLES:
-            table = self.lists.as_table().append_column("words", self._words)
-            is_plain = format == "text" and len(self.lists) + len(self.failed) == 1
-            _write(
-                path,
-                self.best.values()
-                if is_plain
-                else output_lines(table, cast(OutputFormat, format.replace("text", "kaldi"))),
-            )
-            return
-        in_folder = _is_folder_of_subtitles(path, format)
-        for name, words in self.words.items():
-            _write(
-                path / f"{Path(name).name}.{format}" if in_folder else path,
-                subtitle_lines(words, format),
-            )
+        """Writes a file, or a folder with a file for each recording, as `transcribe -o` does."""
+        Output.of(path, format, [*self.best, *self.failed]).save(self._transcripts)
 
     def as_dict(self) -> dict[str, Any]:
         """The keys of --json."""
-        summary = {"protocol": self.protocol, "recordings": len(self.lists), "failed": self.failed}
+        summary = {
+            "protocol": self.protocol,
+            "recordings": len(self._transcripts),
+            "failed": self.failed,
+            "languages": self.languages,
+        }
         if test := self.against_first_pass:
             summary |= {
                 "unit": self.error_rates["first_pass"].unit,
@@ -121,15 +94,21 @@ class Transcribed:
         return summary | {"weights": self.weights.model_dump(), "texts": self.best}
 
     def __repr__(self) -> str:
+        failures = f" ({len(self.failed)} more failed)" if self.failed else ""
         rows: dict[str, object] = {
-            "recordings": f"{len(self.lists):,}"
-            + f" ({len(self.failed)} more failed)" * bool(self.failed)
+            "recordings": f"{len(self._transcripts):,}{failures}",
+            "language": ", ".join(dict.fromkeys(filter(None, self.languages.values()))) or None,
+            "words": f"{sum(map(len, self.words.values())):,}",
+            "adapted to": _EVIDENCE[self.protocol],
+            **{name.replace("_", " "): rate for name, rate in self.error_rates.items()},
+            "against first pass": self.against_first_pass,
         }
-        rows |= {name.replace("_", " "): rate for name, rate in self.error_rates.items()}
-        rows |= {"against first pass": self.against_first_pass, "protocol": self.protocol}
         return "\n".join(f"{name:20}{value}" for name, value in rows.items() if value is not None)
 
 
-def _write(path: Path, lines: Iterable[str]) -> None:
-    with open_output(path) as file:
-        file.writelines(f"{line}\n".encode() for line in lines)
+_EVIDENCE = {
+    "static": None,
+    "given": "the notes",
+    "first-pass": "the rest of the recording",
+    "causal": "what was said before",
+}

@@ -74,6 +74,11 @@ def work_size(device: torch.device, on_cpu: int, item_bytes: int) -> int:
     return size if free is None else max(1, min(size, free // (2 * item_bytes)))
 
 
+def inference_dtype(device: torch.device) -> torch.dtype:
+    """For a recogniser's weights. CUDA has fast half precision, and most CPUs have not."""
+    return torch.float16 if device.type == "cuda" else torch.float32
+
+
 def from_host(values: ArrayLike, device: Device = "cpu") -> Tensor:
     """A tensor of anything that numpy reads, without a copy where that is safe."""
     return torch.from_numpy(np.require(values, requirements=["C", "W"])).to(device)

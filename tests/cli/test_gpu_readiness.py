@@ -51,6 +51,7 @@ COMMANDS = [
     "decode model scores --labels vocab.json --tune scores --references text -o best.ctm",
     "convert model typed.txt --lexicon lexicon.txt",
     "transcribe talk.wav --recogniser recognisers/ctc --model model --adapt-to test.txt",
+    "transcribe talk.wav --recogniser recognisers/whisper --adapt-to test.txt --no-vad",
     "demo",
 ]
 

@@ -1,34 +1,23 @@
 """From audio to text, with tiny recognisers."""
 
-import itertools
-from itertools import pairwise
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
-from click.testing import CliRunner
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.cli import main
-from lmadapt_torch.speech.attention import monotonic_bounds
-from lmadapt_torch.speech.audio import cut_at_pauses
-from lmadapt_torch.speech.whisper import Whisper
-from lmadapt_torch.speech.whisper_transcription import is_looping
-from tests.support.recognisers import RATE, SPECIALS, TOKENS, tones
+from lmadapt_torch.search import DecodingWeights
+from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
+from lmadapt_torch.speech.recognisers.downloads import announce_download
+from tests.support.recognisers import LABELS, RATE, tones
 
 soundfile = pytest.importorskip("soundfile")
 TEXT = "the cat had a bad head"
-
-
-@pytest.fixture
-def transcribe(recognisers):
-    def run(audio, recogniser="ctc", device="cpu", **options):
-        return lmadapt_torch.transcribe(
-            audio, recogniser=recognisers / recogniser, device=device, **options
-        )
-
-    return run
 
 
 def test_any_format_rate_and_channels(transcribe, tmp_path):
@@ -75,26 +64,16 @@ def test_a_long_recording_is_cut_at_its_pauses(transcribe, tmp_path):
         found.save(tmp_path / "a.srt")
 
 
-def test_pieces_are_bounded_and_lose_nothing():
-    samples = np.random.default_rng(0).normal(size=50_000).astype(np.float32)
-    pieces = list(cut_at_pauses(np.array_split(samples, 37), 1000, 5))
-    assert np.array_equal(np.concatenate([piece for _, piece in pieces]), samples)
-    assert all(400 < len(piece) <= 5000 and samples[first] == piece[0] for first, piece in pieces)
-
-
 @pytest.mark.parametrize("recogniser", ["ctc", "whisper"])
-def test_bad_files_leave_the_others_transcribed(recognisers, recogniser, tmp_path):
+def test_bad_files_leave_the_others_transcribed(command, recogniser, tmp_path):
     soundfile.write(tmp_path / "good.wav", tones("a cat"), RATE)
     soundfile.write(tmp_path / "silent.wav", np.zeros(RATE), RATE)
     soundfile.write(tmp_path / "undefined.wav", np.full(RATE, np.nan), RATE, "FLOAT")
     (tmp_path / "empty.wav").touch()
     (tmp_path / "broken.mp3").write_text("no sound")
 
-    def run(*arguments):
-        flags = ["--recogniser", recognisers / recogniser, "--device", "cpu"]
-        return CliRunner().invoke(
-            main, ["transcribe", *map(str, [*arguments, *flags])], catch_exceptions=False
-        )
+    def run(path):
+        return command(path, recogniser=recogniser)
 
     result = run(tmp_path)
     assert result.exit_code == 1
@@ -122,90 +101,123 @@ def test_a_recogniser_of_another_kind(transcribe, tmp_path):
             transcribe({"x": (tones("a"), RATE)}, tmp_path / name)
 
 
-def test_a_dev_recordings_language_does_not_carry_over(transcribe, monkeypatch):
-    known, hear = [], Whisper.hear
+def test_a_ctc_model_writes_nothing_over_noise(transcribe):
+    noise = np.random.default_rng(0).normal(size=3 * RATE) / 3
+    assert transcribe({"x": (noise, RATE)}).best == {"x": ""}
+    assert transcribe({"x": (noise, RATE)}, vad=False).best != {"x": ""}
+
+
+def test_a_first_pass_serves_all_recordings_of_a_document(transcribe, model):
+    sure = (tones("the bedeth ache"), RATE)
+    unsure = (tones("the bedeth ache", confusions={8: "d"}), RATE)
+    audio = {"a-1": unsure, "b-1": unsure, "a-2": sure, "c-1": sure, "c-2": unsure}
+    weights = DecodingWeights(static={}, adapted={"recalled": 5})
+    options = {"model": model, "doc_pattern": "^[a-c]", "weights": weights}
+    for protocol, mended in {"first-pass": ["a-1", "c-2"], "causal": ["c-2"]}.items():
+        for size in (1, 2, 8):
+            found = transcribe(audio, protocol=protocol, batch_size=size, **options)
+            assert list(found.best) == list(audio)
+            right = [name for name in audio if found.best[name] == "the bedeth ache"]
+            assert sorted(right) == sorted(["a-2", "c-1", *mended])
+
+
+def test_a_short_recording_keeps_its_list_and_one_has_no_test(transcribe):
+    audio = {"x": (tones("a bed", confusions={4: "t"}), RATE)}
+    found = transcribe(audio, references={"x": "a bed"}, count=2)
+    assert sorted(found.lists.texts.to_pylist()) == ["a bed", "a bet"]
+    assert found.lists.scores.keys() == {"score", "am", "lm"}
+    assert "allows no test" in str(found) and "95%" not in str(found)
+
+
+def test_segments_come_as_they_are_done(recognisers, monkeypatch, tmp_path):
+    transcriber = lmadapt_torch.Transcriber(recognisers / "ctc", language="en", batch_size=1)
+    encoded = []
+    encode = CtcRecogniser.encode
     monkeypatch.setattr(
-        Whisper,
-        "hear",
-        lambda self, *given: known.append(len(self._of_recording)) or hear(self, *given),
+        CtcRecogniser, "encode", lambda self, clips: encoded.extend(clips) or encode(self, clips)
     )
-    audio = {"x": (tones("a cat"), RATE)}
-    transcribe(audio, "whisper", tune=audio, references={"x": "a cat"}, adapt_to=["a cat"])
-    assert len(known) > 1 and not any(known)
+    sentence = np.append(tones(f"{TEXT} "), np.zeros(RATE // 2, np.float32))
+    segments = transcriber.segments({"x": (np.tile(sentence, 25), RATE), "y": tmp_path / "absent"})
+    first = next(segments)
+    assert len(encoded) == 1 and (first.recording, first.start) == ("x", 0) and 30 < first.end <= 36
+    texts = [first.text]
+    with pytest.raises(LmadaptError, match="absent: no such file"):
+        texts.extend(segment.text for segment in segments)
+    assert " ".join(texts) == " ".join([TEXT] * 25)
 
 
-@pytest.mark.parametrize("beam", [1, 3])
-def test_whisper_alone_says_what_transformers_has_it_say(transcribe, recognisers, beam):
-    transformers = pytest.importorskip("transformers")
-    audio = {"x": tones("a cat"), "y": tones("the head")}
-    found = transcribe(
-        {key: (samples, RATE) for key, samples in audio.items()},
-        "whisper",
-        language="de",
-        beam=beam,
-    )
-    network = transformers.WhisperForConditionalGeneration.from_pretrained(recognisers / "whisper")
-    processor = transformers.WhisperProcessor.from_pretrained(recognisers / "whisper")
-    features = processor(
-        list(audio.values()), sampling_rate=RATE, return_tensors="pt"
-    ).input_features
-    specials = list(range(len(TOKENS) + 1, len(TOKENS) + len(SPECIALS)))
-    tokens = network.generate(
-        features,
-        language="de",
-        task="transcribe",
-        num_beams=beam,
-        max_new_tokens=19,
-        suppress_tokens=specials,
-    )
-    assert list(found.best.values()) == [
-        " ".join(text.split()) for text in processor.batch_decode(tokens, skip_special_tokens=True)
+@pytest.mark.parametrize("recogniser", ["ctc", "whisper"])
+def test_threads_get_what_each_would_alone(transcribe, recognisers, model, recogniser):
+    transcriber = lmadapt_torch.Transcriber(recognisers / recogniser, model=model, device="cpu")
+
+    def words(text, call=transcriber.transcribe, **options):
+        return call({"x": (tones(text), RATE)}, adapt_to=[text], vad=False, **options).words
+
+    def loading_anew(text):
+        return words(text, transcribe, recogniser=recogniser, model=model)
+
+    texts = ["a cat", "the bed", "he had tea", "each head", "a cab"]
+    alone = list(map(words, texts))
+    with ThreadPoolExecutor(5) as pool:
+        assert list(pool.map(words, texts)) == alone == list(pool.map(loading_anew, texts))
+
+
+def test_chinese_characters_get_times_of_their_own(transcribe, recognisers, tmp_path):
+    folder = shutil.copytree(recognisers / "ctc", tmp_path / "chinese")
+    labels = ["<pad>", *"我们今天学习中是了的"]
+    (folder / "vocab.json").write_text(json.dumps({label: n for n, label in enumerate(labels)}))
+    (folder / "tokenizer_config.json").unlink()
+    model = lmadapt_torch.train(["我们今天学习中"], config="static", set={"tokenizer": "chars"})
+    audio = {"x": (tones("|abc"), RATE), "y": (tones("dehdeh"), RATE)}
+    found = transcribe(audio, folder, model=model)
+    assert [(word.word, word.start) for word in found.words["x"]] == [
+        (character, pytest.approx(0.16 * n, abs=0.03)) for n, character in enumerate("我们今天")
     ]
-    for key, words in found.words.items():
-        assert " ".join(word.word for word in words) == found.best[key] != ""
-        assert all(0 <= word.start < word.end <= len(audio[key]) / RATE + 0.03 for word in words)
+    assert found.best == {"x": "我们今天", "y": "学习中学习中"}
 
 
-def test_whisper_takes_notes_by_recording_and_can_be_tuned(transcribe, model, monkeypatch):
-    audio = dict.fromkeys("xy", (tones("a cat"), RATE))
-    options = {"model": model, "doc_notes": {"x": "zoe"}, "references": {"x": "zoe", "y": "zoe"}}
-    monkeypatch.setattr("lmadapt_torch.speech.whisper_transcription._LOOP_TRIGRAMS", 99)
-    found = transcribe(audio, "whisper", weights={"terms": 300}, **options)
-    assert "zoe" in found.best["x"].lower() and found.best["y"] == found.first_pass["y"]
-    assert transcribe(audio, "whisper", tune=audio, **options).weights.adapted["terms"] > 0
+def test_a_model_with_an_adapter_for_each_language(transcribe, recognisers, tmp_path, caplog):
+    """As MMS has. Here French has a and e exchanged in its labels, and b and c in its head."""
+    transformers = pytest.importorskip("transformers")
+    from safetensors.torch import save_file
+
+    folder = shutil.copytree(recognisers / "ctc", tmp_path / "mms")
+    network = transformers.Wav2Vec2ForCTC.from_pretrained(folder, adapter_attn_dim=2)
+    network.save_pretrained(folder)
+    head = {name: each.detach() for name, each in network._get_adapters().items()}
+    exchanged = torch.tensor([0, 1, 2, 4, 3, *range(5, len(LABELS))])
+    save_file(
+        {name: each[exchanged] for name, each in head.items()}, folder / "adapter.fra.safetensors"
+    )
+    english = {label: n for n, label in enumerate(LABELS)}
+    vocabularies = {"eng": english, "fra": english | {"a": english["e"], "e": english["a"]}}
+    (folder / "vocab.json").write_text(json.dumps(vocabularies))
+    transformers.Wav2Vec2CTCTokenizer(
+        folder / "vocab.json", bos_token=None, eos_token=None, unk_token="<pad>", target_lang="eng"
+    ).save_pretrained(folder)
+    audio = {"x": (tones("cat"), RATE)}
+    assert transcribe(audio, folder).best == {"x": "cat"} and "Give --language" in caplog.text
+    for code in ("fr", "fra"):
+        assert transcribe(audio, folder, language=code).best == {"x": "bet"}
+    with pytest.raises(LmadaptError, match="has no language 'de'"):
+        transcribe(audio, folder, language="de")
 
 
-def test_the_alignment_keeps_the_most_weight():
-    weights = torch.rand(20, 3, 5, generator=torch.Generator().manual_seed(0))
-    n_tokens, n_frames = torch.arange(20) % 3 + 1, torch.arange(20) % 4 + 2
-    for row, bounds, count, length in zip(
-        weights, monotonic_bounds(weights, n_tokens, n_frames), n_tokens, n_frames, strict=True
-    ):
-        ways = [
-            [0, *cuts, length]
-            for cuts in itertools.combinations_with_replacement(range(length + 1), count - 1)
-        ]
-        kept = [
-            sum(float(row[n, a:b].sum()) for n, (a, b) in enumerate(pairwise(way)))
-            for way in [bounds[: count + 1], *ways]
-        ]
-        assert kept[0] == pytest.approx(max(kept[1:]))
-
-
-def test_a_loop_gives_way_to_whispers_own_text(transcribe, model, monkeypatch):
-    rows = torch.tensor([[1, 2, 3, 4] * 4, list(range(1, 17)), [1, 2, 3, 1, 2, 3] + [0] * 10])
-    assert is_looping(rows, 0).tolist() == [True, False, False]
+def test_a_download_is_announced_with_its_size(monkeypatch, caplog):
+    hub = pytest.importorskip("huggingface_hub")
+    caplog.set_level("INFO", "lmadapt_torch")
+    monkeypatch.setattr(hub.constants, "HF_HUB_OFFLINE", False)
     monkeypatch.setattr(
-        "lmadapt_torch.speech.whisper_transcription.is_looping",
-        lambda *_: torch.tensor([True, False]),
+        hub, "get_hf_file_metadata", lambda url: SimpleNamespace(size=1_234_000_000)
     )
-    audio, references = dict.fromkeys("xy", (tones("a cat"), RATE)), dict.fromkeys("xy", "zoe")
-    found = transcribe(
-        audio,
-        "whisper",
-        model=model,
-        adapt_to=["zoe"],
-        weights={"terms": 300},
-        references=references,
-    )
-    assert found.best["x"] == found.first_pass["x"] != found.best["y"]
+    for cached in ("a path", None):
+        monkeypatch.setattr(hub, "try_to_load_from_cache", lambda *_, found=cached: found)
+        announce_download("some/model")
+    (message,) = caplog.messages
+    assert message.startswith("downloading some/model (1,234 MB)")
+
+
+def test_the_help_begins_with_what_a_lecturer_needs(command):
+    first = command("--help").stdout.partition("Main options:\n")[2].partition("\n\n")[0]
+    flags = [line.split()[0] for line in first.splitlines() if line.startswith("  -")]
+    assert flags == ["--adapt-to", "-o,", "--output-format", "--language", "--resume"]

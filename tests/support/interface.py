@@ -26,6 +26,7 @@ def calls():
     for kind in (
         lmadapt_torch.Model,
         lmadapt_torch.Reranker,
+        lmadapt_torch.Transcriber,
         Stream,
         LiveDecoder,
         LogitsProcessor,
@@ -34,6 +35,7 @@ def calls():
         own = {name: call for name, call in vars(kind).items() if not name.startswith("_")}
         found |= {f"{kind.__name__}.{name}": call for name, call in own.items()}
     found |= {f"Scorer.{name}": getattr(Scorer, name) for name in SCORER}
+    found["Transcriber"] = lmadapt_torch.Transcriber.__init__
     found["LDA"] = lmadapt_torch.topics.LDA.__init__
     return {name: call for name, call in found.items() if inspect.isfunction(call)}
 

@@ -96,6 +96,17 @@ class NoteSet(TensorTree):
         return states
 
 
+def check_note_ids(by_id: Documents, ids: pa.Array, docs: pa.Array) -> None:
+    """Raises if none of these notes is for one of these utterances or their documents."""
+    names = pa.concat_arrays([ids, docs]).drop_null()
+    if not pc.is_in(by_id.field("id"), names).true_count:
+        example = f", such as '{by_id.field('id')[0]}'," if len(by_id.lengths) else ""
+        raise LmadaptError(
+            f"no id of {by_id.name}{example} is that of a document or of an utterance, such as "
+            f"'{ids[0]}'. To name the documents, give --doc-pattern or --doc-map."
+        )
+
+
 def assign_notes(
     shared: Corpus | None,
     by_id: Documents | None,
@@ -111,6 +122,7 @@ def assign_notes(
         notes = notes.with_source(shared, first(shared.n_documents), first(len(ids)))
     if by_id is None:
         return notes
+    check_note_ids(by_id, ids, docs)
     has_notes = np.zeros(len(ids), bool)
     is_named = to_numpy(ids.is_valid())
     for names in (docs, pc.if_else(pc.equal(ids, docs).fill_null(False), None, ids)):
@@ -126,12 +138,6 @@ def assign_notes(
         numbers = from_host(pieces[order], device), from_host(assigned, device)
         notes = notes.with_source(encode(by_id.select(order)), *numbers)
         has_notes |= assigned >= 0
-    if not has_notes.any():
-        example = f", such as '{by_id.field('id')[0]}'," if len(by_id.lengths) else ""
-        raise LmadaptError(
-            f"no id of {by_id.name}{example} is that of a document or of an utterance, such as "
-            f"'{ids[0]}'. To name the documents, give --doc-pattern or --doc-map."
-        )
     if (missing := is_named & ~has_notes).any():
         notice(
             f"{by_id.name} has no notes for {missing.sum()} utterance(s), such as "

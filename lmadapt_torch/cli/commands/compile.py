@@ -5,13 +5,14 @@ from pathlib import Path
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import PATH, device_option, encoding_option
+from lmadapt_torch.cli.options import device_option, encoding_option
+from lmadapt_torch.cli.path_types import MODEL_OUTPUT, PATH
 from lmadapt_torch.errors import logger
 
 
 @click.command("compile")
 @click.argument("arpa", type=PATH)
-@click.option("-o", "--output", type=PATH, required=True, help="The model folder to write.")
+@click.option("-o", "--output", type=MODEL_OUTPUT, required=True, help="The model folder to write.")
 @encoding_option
 @device_option
 def compile_arpa(arpa: Path, output: Path, encoding: str | None, device: str | None) -> None:

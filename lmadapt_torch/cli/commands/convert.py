@@ -7,7 +7,8 @@ import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.list_options import check_outputs, output_options
-from lmadapt_torch.cli.options import PATH, device_option, model_argument, reading_options
+from lmadapt_torch.cli.options import device_option, model_argument, reading_options
+from lmadapt_torch.cli.path_types import PATH
 from lmadapt_torch.cli.printing import print_lines
 
 

@@ -6,9 +6,13 @@ from typing import Any
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.list_options import check_outputs, decoding_options, print_ranked
+from lmadapt_torch.cli.list_options import (
+    check_outputs,
+    decoding_options,
+    output_option,
+    print_ranked,
+)
 from lmadapt_torch.cli.options import (
-    PATH,
     device_option,
     json_option,
     memory_option,
@@ -16,14 +20,15 @@ from lmadapt_torch.cli.options import (
     reading_options,
     report_option,
 )
+from lmadapt_torch.cli.path_types import LABELS, SCORES
 
 
 @click.command()
 @model_argument
-@click.argument("scores", type=PATH, nargs=-1, required=True)
+@click.argument("scores", type=SCORES, nargs=-1, required=True)
 @click.option(
     "--labels",
-    type=PATH,
+    type=LABELS,
     required=True,
     help="A vocab.json, a SentencePiece model, or a label on each line.",
 )
@@ -32,10 +37,11 @@ from lmadapt_torch.cli.options import (
 )
 @click.option("--frame-rate", default=50.0, show_default=True, help="Frames a second, for times.")
 @click.option(
-    "--tune", type=PATH, multiple=True, metavar="SCORES", help="Fit the weights on these."
+    "--tune", type=SCORES, multiple=True, metavar="SCORES", help="Fit the weights on these."
 )
 @click.option("--beam", default=32, show_default=True, help="Hypotheses kept for an utterance.")
 @decoding_options
+@output_option
 @click.option(
     "--output-format",
     type=click.Choice(["jsonl", "kaldi", "trn", "ctm"]),

@@ -7,7 +7,6 @@ import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.options import (
-    PATH,
     adapt_to_option,
     arpa_output_option,
     device_option,
@@ -16,13 +15,14 @@ from lmadapt_torch.cli.options import (
     reading_options,
     size_option,
 )
+from lmadapt_torch.cli.path_types import OUTPUT, PATH
 
 
 @click.command()
 @model_argument
 @arpa_output_option
 @adapt_to_option
-@click.option("--new-words", type=PATH, help="Write the notes' new words here, for a lexicon.")
+@click.option("--new-words", type=OUTPUT, help="Write the notes' new words here, for a lexicon.")
 @click.option("--vocabulary", type=PATH, help="Keep only the words of this list.")
 @prune_option
 @size_option

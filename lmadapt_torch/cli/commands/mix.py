@@ -7,7 +7,6 @@ import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.options import (
-    PATH,
     arpa_output_option,
     corpora_option,
     device_option,
@@ -17,12 +16,13 @@ from lmadapt_torch.cli.options import (
     reading_options,
     size_option,
 )
+from lmadapt_torch.cli.path_types import MODEL
 from lmadapt_torch.cli.printing import print_json, print_lines
 from lmadapt_torch.errors import LmadaptError
 
 
 @click.command()
-@click.argument("models", type=PATH, nargs=-1, required=True)
+@click.argument("models", type=MODEL, nargs=-1, required=True)
 @arpa_output_option
 @corpora_option("--dev", "Fit the weights on this text.")
 @click.option("--weights", metavar="W,W,...", help="One for each model; scaled to sum to 1.")

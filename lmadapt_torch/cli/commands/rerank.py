@@ -15,12 +15,12 @@ from lmadapt_torch.cli.list_options import (
     read_held_out,
 )
 from lmadapt_torch.cli.options import (
-    PATH,
     device_option,
     encoding_option,
     json_option,
     log_dir_option,
 )
+from lmadapt_torch.cli.path_types import MODEL, MODEL_OUTPUT, NBEST, OUTPUT, PATH
 
 
 @click.group()
@@ -35,9 +35,9 @@ def rerank() -> None:
 
 
 @rerank.command()
-@click.argument("nbest", type=PATH)
+@click.argument("nbest", type=NBEST)
 @click.option(
-    "--dev", type=PATH, required=True, metavar="NBEST", help="Lists that say when to stop."
+    "--dev", type=NBEST, required=True, metavar="NBEST", help="Lists that say when to stop."
 )
 @click.option(
     "--method",
@@ -48,16 +48,21 @@ def rerank() -> None:
 )
 @click.option("--unit", type=UNITS, help="What errors are counted in.  [default: words]")
 @click.option(
-    "-o", "--output", type=PATH, required=True, metavar="RERANKER", help="The folder to write."
+    "-o",
+    "--output",
+    type=MODEL_OUTPUT,
+    required=True,
+    metavar="RERANKER",
+    help="The folder to write.",
 )
-@click.option("--start", type=PATH, metavar="RERANKER", help="Go on from this one.")
+@click.option("--start", type=MODEL, metavar="RERANKER", help="Go on from this one.")
 @click.option(
     "--min-count", default=2, show_default=True, help="Of an n-gram, among the hypotheses."
 )
 @click.option(
     "--batch-size", type=int, help="Lists in a step of the perceptron, or features in a round."
 )
-@click.option("--plot", type=PATH, help="Draw the error ratio on dev against the reduction.")
+@click.option("--plot", type=OUTPUT, help="Draw the error ratio on dev against the reduction.")
 @click.option("--dev-references", type=PATH, help="For --dev.  [default: --references]")
 @layout_options
 @encoding_option
@@ -111,8 +116,8 @@ def train(
 
 
 @rerank.command()
-@click.argument("reranker", type=PATH)
-@click.argument("nbest", type=PATH)
+@click.argument("reranker", type=MODEL)
+@click.argument("nbest", type=NBEST)
 @output_options
 @layout_options
 @encoding_option

@@ -17,7 +17,6 @@ from lmadapt_torch.cli.list_options import (
     unit_option,
 )
 from lmadapt_torch.cli.options import (
-    PATH,
     adapt_to_option,
     device_option,
     json_option,
@@ -26,19 +25,23 @@ from lmadapt_torch.cli.options import (
     reading_options,
     report_option,
 )
+from lmadapt_torch.cli.path_types import LATTICE_OUTPUT, NBEST
 from lmadapt_torch.errors import LmadaptError, notice
 
 
 @click.command()
 @model_argument
-@click.argument("nbest", type=PATH)
+@click.argument("nbest", type=NBEST)
 @click.option(
-    "--tune", type=PATH, metavar="NBEST", help="Lists with references, to fit the weights on."
+    "--tune", type=NBEST, metavar="NBEST", help="Lists with references, to fit the weights on."
 )
 @tuning_options
 @output_options
 @click.option(
-    "--save-lattices", type=PATH, metavar="FOLDER", help="Write the rescored lattices, as SLF."
+    "--save-lattices",
+    type=LATTICE_OUTPUT,
+    metavar="FOLDER",
+    help="Write the rescored lattices, as SLF.",
 )
 @click.option(
     "--protocol",

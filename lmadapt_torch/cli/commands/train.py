@@ -7,7 +7,6 @@ import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.options import (
-    PATH,
     corpora_option,
     corpus_argument,
     device_option,
@@ -16,16 +15,18 @@ from lmadapt_torch.cli.options import (
     reading_options,
     tokenizer_option,
 )
+from lmadapt_torch.cli.path_types import CONFIG, MODEL_OUTPUT, PATH
 from lmadapt_torch.errors import logger, notice
 
 
 @click.command()
 @corpus_argument
-@click.option("-o", "--output", type=PATH, required=True, help="The model folder to write.")
+@click.option("-o", "--output", type=MODEL_OUTPUT, required=True, help="The model folder to write.")
 @corpora_option("--dev", "Text to tune on.  [default: held out from CORPUS]")
 @click.option("--order", type=int, help="From 1 to 20.  [default: 3]")
 @click.option(
     "--config",
+    type=CONFIG,
     default="default",
     show_default=True,
     metavar="NAME|FILE",

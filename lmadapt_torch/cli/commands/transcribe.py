@@ -1,39 +1,75 @@
 """`lmadapt transcribe`"""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import click
 
 import lmadapt_torch
+from lmadapt_torch.cli.help_sections import CommandWithSections
 from lmadapt_torch.cli.list_options import check_outputs, decoding_options
-from lmadapt_torch.cli.options import PATH, device_option, json_option, reading_options
+from lmadapt_torch.cli.options import device_option, json_option, reading_options
+from lmadapt_torch.cli.path_types import AUDIO, MODEL, OUTPUT_AS_TYPED, RECOGNISER
 from lmadapt_torch.cli.printing import print_json, print_lines
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.limits import PRECISIONS, TRANSCRIPT_FORMATS
+
+_SECTIONS = {
+    "Main options": "adapt_to output output_format language resume",
+    "Recogniser and speed": "recogniser beam vad precision batch_size device blank",
+    "More on notes": "notes_strength doc_notes doc_map doc_pattern raw_notes encoding text_field "
+    "corpus_format document_per",
+    "Your own language model": "model protocol weights tune tune_references save_weights",
+    "Measuring and scripting": "references unit count as_json help",
+}
 
 
-@click.command()
-@click.argument("audio", type=PATH, nargs=-1, required=True)
+@click.command(cls=CommandWithSections, sections=_SECTIONS)
+@click.argument("audio", type=AUDIO, nargs=-1, required=True)
 @click.option(
-    "--model", type=PATH, help="A model folder or an ARPA file.  [default: word frequencies]"
+    "--model", type=MODEL, help="A model folder or an ARPA file.  [default: word frequencies]"
 )
 @click.option(
     "--recogniser",
     "--recognizer",
+    type=RECOGNISER,
     metavar="NAME|FOLDER",
     help="A Hugging Face CTC or Whisper model.  [default: openai/whisper-small]",
 )
 @click.option(
-    "--language", metavar="CODE", help="Such as en or de.  [default: told from the audio]"
+    "--language", metavar="CODE", help="Such as en or de.  [default: told from the speech]"
 )
 @click.option("--blank", metavar="LABEL|NUMBER", help="Of a CTC model.  [default: its padding]")
-@click.option("--tune", type=PATH, multiple=True, metavar="AUDIO", help="Fit the weights on this.")
+@click.option("--tune", type=AUDIO, multiple=True, metavar="AUDIO", help="Fit the weights on this.")
 @click.option("--beam", type=int, help="Hypotheses kept.  [default: 32 for CTC, 4 for Whisper]")
 @decoding_options
 @click.option(
+    "-o",
+    "--output",
+    type=OUTPUT_AS_TYPED,
+    help="A file, such as talk.srt or talk.txt; or FOLDER/, for a file for each recording.",
+)
+@click.option(
     "--output-format",
-    type=click.Choice(["text", "kaldi", "trn", "jsonl", "ctm", "srt", "vtt"]),
-    help="Plain text, lists, timed words or subtitles.  [default: by the name of the output]",
+    type=click.Choice(TRANSCRIPT_FORMATS),
+    help="Plain text, subtitles, timed words or lists.  [default: by the name of the output]",
+)
+@click.option("--resume", is_flag=True, help="Go on from where the same command was stopped.")
+@click.option(
+    "--no-vad",
+    "vad",
+    flag_value=False,
+    default=True,
+    help="Transcribe all sound, and not only what voice activity detection takes for speech.",
+)
+@click.option(
+    "--precision",
+    type=click.Choice(PRECISIONS),
+    help="Of the recogniser.  [default: float16 on CUDA, else float32]",
+)
+@click.option(
+    "--batch-size", type=int, help="Segments that are searched at once.  [default: by free memory]"
 )
 @reading_options
 @json_option
@@ -42,41 +78,37 @@ def transcribe(
     audio: tuple[Path, ...],
     tune: tuple[Path, ...],
     save_weights: Path | None,
-    output: Path | None,
+    output: str | None,
     output_format: str | None,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Transcribe recordings, with the help of your notes.
 
-    AUDIO is WAV, FLAC, MP3, Ogg or Opus files, or folders of them. A recording that cannot be read
-    is left out, and the exit status is then 1.
+    AUDIO is audio or video files, or folders of them. A recording that cannot be read is left
+    out, and the exit status is then 1.
 
     \b
     Example:
       lmadapt transcribe talk.mp3 --adapt-to slides.pdf -o talk.srt
     """
-    from lmadapt_torch.speech import list_recordings, result
-
     check_outputs(save_weights, None, False)
     if output is None:
         check_outputs(None, output_format, as_json)
-        if not (as_json or options["references"]) or output_format:
-            output, output_format = (
-                Path("-"),
-                output_format or ("jsonl" if options["count"] else "text"),
-            )
-    if output is not None:
-        result.output_format(output, output_format, len(list_recordings(audio)))
+        if output_format or not (as_json or options["references"]):
+            output = "-"
+            output_format = output_format or ("jsonl" if options["count"] else "text")
+        else:  # only the summary is printed, but the work is kept for --resume all the same
+            output = os.devnull
     given = {name: value for name, value in options.items() if value is not None}
-    found = lmadapt_torch.transcribe(audio, tune=tune or None, **given)
+    found = lmadapt_torch.transcribe(
+        audio, tune=tune or None, output=output, output_format=output_format, **given
+    )
     if save_weights:
         found.weights.save(save_weights)
-    if output is not None:
-        found.save(output, output_format)
     if as_json:
         print_json([found.as_dict()])
-    elif output != Path("-"):
+    elif output != "-":
         print_lines([found])
     if found.failed:
         raise LmadaptError(

@@ -8,7 +8,8 @@ import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.list_options import normalise_option, unit_option
-from lmadapt_torch.cli.options import PATH, device_option, encoding_option, json_option
+from lmadapt_torch.cli.options import device_option, encoding_option, json_option
+from lmadapt_torch.cli.path_types import PATH
 from lmadapt_torch.cli.printing import print_json, print_lines
 
 

@@ -14,11 +14,11 @@ from lmadapt_torch.search.ctc.pending_words import NO_WORD, PendingWords
 from lmadapt_torch.search.ctc.prefix_hashes import PrefixHashes
 from lmadapt_torch.search.ctc.steps import Pruning, Steps
 from lmadapt_torch.search.ctc.trellis import (
+    Alignment,
     Entries,
     Trellis,
-    Alignment,
-    joined_alignment,
     empty_alignment,
+    joined_alignment,
 )
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, concat_rows, select_rows
 from lmadapt_torch.tensors import (
@@ -39,7 +39,7 @@ from lmadapt_torch.tensors import (
 )
 
 _SYNC_STEPS = 16  # between calls of the adapters, for exact scores
-# A hypothesis is pruned if it has differed from the best for so many steps. That bounds the trellis.
+# To bound the trellis, a hypothesis is pruned once it has differed from the best for so many steps.
 _HORIZON = 1024
 
 

@@ -1,20 +1,50 @@
 """A first pass as evidence for a second. A cache never sees an utterance's own words."""
 
+import pyarrow as pa
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import expand_ranges, take, unique_inverse, where_true
-from lmadapt_torch.text import Corpus
+from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.nbest import document_numbers
+from lmadapt_torch.search.scorer.setup import ScorerSetup
+from lmadapt_torch.tensors import (
+    expand_ranges,
+    from_host,
+    sort_keys,
+    take,
+    unique_inverse,
+    where_true,
+)
+from lmadapt_torch.text import Corpus, Documents
 
 _FOLDS = 8
 _CAUSAL_TOKENS = 2048  # the most that an utterance looks back on
 
 
+def with_first_pass(
+    setup: ScorerSetup, notes: NoteSet, docs: pa.Array, texts: pa.Array, name: str, is_causal: bool
+) -> NoteSet:
+    """Adds to each utterance's notes what it may see of its document's first-pass texts."""
+    first_pass = setup.encode(Documents.of_lines(texts, name), is_output=True)
+    # A causal search must not know where a story will end.
+    codes = document_numbers(docs, first_pass, name, may_cut=not is_causal)
+    documents, order = sort_keys(from_host(codes, setup.device))
+    first_pass = first_pass.select(order)
+    if is_causal:
+        text, text_ids = earlier_utterances(first_pass, documents)
+    elif setup.window is not None:
+        text, text_ids = latest_utterances(first_pass, documents, *setup.window)
+    else:
+        text, text_ids = other_utterances(first_pass, documents)
+    numbers = torch.arange(text.n_documents, device=setup.device)
+    return notes.with_source(text, numbers, torch.empty_like(text_ids).scatter_(0, order, text_ids))
+
+
 def other_utterances(first_pass: Corpus, documents: Tensor) -> tuple[Corpus, Tensor]:
     """For `first-pass`: texts of evidence, and each utterance's text [utterances].
 
-    `first_pass` has a document for each utterance, and documents [utterances] are sorted. Utterances
-    are dealt into folds in turn, and a fold's evidence is the document's other folds.
+    `first_pass` has a document for each utterance, and documents [utterances] are sorted.
+    Utterances are dealt into folds in turn, and a fold's evidence is the document's other folds.
     """
     numbers = torch.arange(len(documents), device=documents.device)
     folds = (numbers - torch.searchsorted(documents, documents)) % _FOLDS

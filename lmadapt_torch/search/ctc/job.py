@@ -15,17 +15,12 @@ from lmadapt_torch.files.strings import STRING, collapse_spaces, string_array
 from lmadapt_torch.nbest import (
     TranscriptSource,
     Unit,
-    document_numbers,
     error_rate,
     read_references,
 )
 from lmadapt_torch.nbest.error_rates import oracle_errors
 from lmadapt_torch.nbest.reading import documents_of
-from lmadapt_torch.search.ctc.first_pass import (
-    earlier_utterances,
-    latest_utterances,
-    other_utterances,
-)
+from lmadapt_torch.search.ctc.first_pass import with_first_pass
 from lmadapt_torch.search.ctc.frames import ScoreSet, ScoreSource, fitted_labels
 from lmadapt_torch.search.ctc.passes import CtcDecoder
 from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, Decoded, lists_of, timed_words
@@ -33,7 +28,6 @@ from lmadapt_torch.search.ctc.tuning import tune_search
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
 from lmadapt_torch.search.weights import DecodingWeights
-from lmadapt_torch.tensors import from_host, sort_keys
 from lmadapt_torch.text import Documents
 
 _FEW_UTTERANCES = 100
@@ -47,7 +41,6 @@ class Speech:
     ids: pa.Array
     docs: pa.Array  # null where none is given
     references: pa.Array | None
-    recordings: pa.Array | None = None  # the ids that notes go by, if these are segments
 
     @staticmethod
     def of(
@@ -154,23 +147,16 @@ class Decoding:
         )
 
     def _notes(self, speech: Speech) -> NoteSet:
-        ids = speech.ids if speech.recordings is None else speech.recordings
-        return self.decoder.setup.notes(self.shared_notes, self.notes_by_id, ids, speech.docs)
+        return self.decoder.setup.notes(
+            self.shared_notes, self.notes_by_id, speech.ids, speech.docs
+        )
 
     def _with_first_pass(self, notes: NoteSet, speech: Speech, texts: pa.Array) -> NoteSet:
-        setup = self.decoder.setup
-        name = speech.scores.name
-        first_pass = setup.encode(Documents.of_lines(texts, name), is_output=True)
-        is_causal = self.protocol == "causal"  # where a story's end would be known too early
-        codes = document_numbers(speech.docs, first_pass, name, may_cut=not is_causal)
-        documents, order = sort_keys(from_host(codes, setup.device))
-        if is_causal:
-            text, note_ids = earlier_utterances(first_pass.select(order), documents)
-        elif setup.window is not None:
-            text, note_ids = latest_utterances(first_pass.select(order), documents, *setup.window)
-        else:
-            text, note_ids = other_utterances(first_pass.select(order), documents)
-        numbers = torch.arange(text.n_documents, device=setup.device)
-        return notes.with_source(
-            text, numbers, torch.empty_like(note_ids).scatter_(0, order, note_ids)
+        return with_first_pass(
+            self.decoder.setup,
+            notes=notes,
+            docs=speech.docs,
+            texts=texts,
+            name=speech.scores.name,
+            is_causal=self.protocol == "causal",
         )

@@ -10,10 +10,11 @@ from lmadapt_torch.search.ctc.frames import Array, as_matrix
 from lmadapt_torch.search.ctc.job import ctc_decoder
 from lmadapt_torch.search.ctc.passes import CtcDecoder, Decodes
 from lmadapt_torch.search.ctc.request import DecodeRequest
-from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, TimedWord, timed_words
+from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, timed_words
 from lmadapt_torch.search.labels import read_labels
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.setup import SearchModel
+from lmadapt_torch.transcript import TimedWord
 
 
 class LiveDecoder:

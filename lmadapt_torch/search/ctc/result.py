@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,17 +17,11 @@ from lmadapt_torch.search.ctc.passes import Decodes
 from lmadapt_torch.search.weights import DecodingWeights
 from lmadapt_torch.tensors import from_host, take, to_host
 from lmadapt_torch.text import Corpus
+from lmadapt_torch.transcript import TimedWord, words_by_id
 
 CONFIDENCE_LIST = 8  # hypotheses, whatever the size of the lists that are kept
 _POSTERIOR_SCALE = 0.5
 _ACOUSTIC_SCALE = 0.08
-
-
-class TimedWord(NamedTuple):
-    word: str
-    start: float  # seconds
-    end: float
-    confidence: float
 
 
 def lists_of(found: Decodes, name: str, ids: pa.Array, count: int) -> NbestLists:
@@ -71,11 +65,6 @@ def timed_words(found: Decodes, ids: pa.Array, frame_rate: float) -> pa.Array:
     return pa.LargeListArray.from_arrays(
         np.searchsorted(found.word_utterances[order], np.arange(len(ids) + 1)), structs
     )
-
-
-def words_by_id(ids: pa.Array, words: pa.Array) -> dict[str, list[TimedWord]]:
-    rows = zip(ids.to_pylist(), words.to_pylist(), strict=True)
-    return {name: [TimedWord(**word) for word in row] for name, row in rows}
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,0 +1,44 @@
+"""faster-whisper, with the weights of a Hugging Face model."""
+
+import json
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from benchmarks.search.speech import Texts
+from benchmarks.speech.recordings import CACHE, RecordingSet
+
+# Its two decoders: Whisper's own, window after window; and VAD segments, in batches.
+MODES = ("sequential", "batched")
+
+
+@cache
+def _model(recogniser: str, device: str) -> Any:
+    from ctranslate2.converters import TransformersConverter
+    from faster_whisper import WhisperModel
+
+    folder = CACHE / "ctranslate2" / recogniser
+    if not (folder / "model.bin").exists():
+        files = ["tokenizer.json", "preprocessor_config.json"]
+        TransformersConverter(recogniser, copy_files=files).convert(str(folder), force=True)
+    return WhisperModel(str(folder), device=device.partition(":")[0], compute_type="float32")
+
+
+def peer_texts(
+    recordings: RecordingSet, recogniser: str, beam: int, mode: str, device: str
+) -> Texts:
+    """With its defaults but for the beam. The texts are kept, by its version and these settings."""
+    from faster_whisper import BatchedInferencePipeline
+
+    settings = f"faster-whisper-{version('faster-whisper')}-{mode}-beam{beam}"
+    path = CACHE / settings / recogniser / f"{recordings.name}.json"
+    if not path.exists():
+        model = _model(recogniser, device)
+        decoder = BatchedInferencePipeline(model) if mode == "batched" else model
+        texts = {}
+        for key, file in recordings.files.items():
+            segments, _ = decoder.transcribe(str(file), beam_size=beam)
+            texts[key] = "".join(segment.text for segment in segments).strip()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(texts, ensure_ascii=False), "utf-8")
+    return json.loads(path.read_text("utf-8"))

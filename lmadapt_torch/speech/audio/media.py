@@ -1,0 +1,169 @@
+"""Decoding audio and video files with PyAV, a block at a time."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from io import BufferedReader
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmadapt_torch.errors import LmadaptError, import_extra, notice, reason
+from lmadapt_torch.files.compression import open_input
+from lmadapt_torch.files.paths import can_be_read_twice
+from lmadapt_torch.progress import clock_time
+from lmadapt_torch.speech.audio.samples import BLOCK_SECONDS, Block
+from lmadapt_torch.speech.audio.truncation import is_cut_short
+
+# Time stamps that skip ahead by so many seconds mark a dropout, which becomes silence so that
+# subtitles keep time with the picture. A greater jump is a reset clock.
+_SHORTEST_DROPOUT = 0.2
+_LONGEST_DROPOUT = 3600
+_NOTABLE_DAMAGE = 0.25  # seconds; the tags between two joined MP3 files cost less
+
+
+def media_seconds(path: Path) -> float:
+    """Checks that the file has sound that can be decoded. Returns its length, or 0 if unknown."""
+    if not can_be_read_twice(path):
+        return 0
+    with _plain_file(path) as plain, _opened(plain, path) as (container, stream):
+        return _declared_seconds(container, stream)
+
+
+def media_blocks(path: Path) -> Iterator[Block]:
+    """Decodes the file's main sound track, with a notice if any of it is missing."""
+    with _plain_file(path) as plain, _opened(plain, path) as (container, stream):
+        if (n_tracks := len(container.streams.audio)) > 1:
+            number = list(container.streams.audio).index(stream) + 1
+            notice(f"{path} has {n_tracks} sound tracks, and only track {number} is transcribed.")
+        tally = _Tally()
+        yield from _joined(_frames(container, stream, tally))
+        if tally.n_damaged and not tally.seconds:
+            raise LmadaptError(f"{path} cannot be read as audio (none of it can be decoded).")
+        declared = _declared_seconds(container, stream)
+        if tally.stopped or is_cut_short(plain, container.format.name, declared, tally.seconds):
+            notice(
+                f"{path} is cut short or damaged: its sound ends at {clock_time(tally.seconds)}. "
+                "If there should be more, copy it again."
+            )
+        elif tally.damaged_seconds >= _NOTABLE_DAMAGE:
+            notice(f"{path} is damaged: {tally.damaged_seconds:.1f} s of it cannot be decoded.")
+
+
+@dataclass
+class _Tally:
+    seconds: float = 0  # given out so far
+    n_damaged: int = 0  # packets
+    damaged_seconds: float = 0
+    stopped: bool = False  # the container could not be read to its end
+
+
+@contextmanager
+def _plain_file(path: Path) -> Iterator[Path]:
+    """The path itself; or for a pipe or a compressed file, a temporary copy.
+
+    FFmpeg must be able to seek. It could call back into a Python file, but Ctrl-C gets lost there.
+    """
+    with open_input(path) as source:
+        if isinstance(source, BufferedReader) and can_be_read_twice(path):
+            yield path
+            return
+        with tempfile.TemporaryDirectory(prefix="lmadapt-") as folder:
+            copy = Path(folder) / "audio"
+            with copy.open("wb") as file:
+                shutil.copyfileobj(source, file)
+            yield copy
+
+
+@contextmanager
+def _opened(path: Path, name: Path) -> Iterator[tuple[Any, Any]]:
+    """The container and its main sound track."""
+    av = import_extra("av", "audio", "transcribing")
+    if not path.stat().st_size:
+        raise LmadaptError(f"{name} cannot be read as audio (the file is empty).")
+    try:
+        # A playlist in disguise must not reach the network, and no name may pass for a URL.
+        options = {"protocol_whitelist": "file"}
+        with av.open(f"file:{path}", options=options, metadata_errors="ignore") as container:
+            if not container.streams.audio:
+                raise LmadaptError(f"{name} has no sound track.")
+            stream = container.streams.best("audio") or container.streams.audio[0]
+            if stream.codec_context is None:
+                raise LmadaptError(f"{name} cannot be read as audio (its codec is unknown).")
+            yield container, stream
+    except av.FFmpegError as error:
+        with path.open("rb") as file:
+            is_mp4 = file.read(8)[4:] == b"ftyp"
+        cause = "its index is missing, as when a recording or a copy is cut short"
+        raise LmadaptError(
+            f"{name} cannot be read as audio ({cause if is_mp4 else reason(error).lower()})."
+        ) from error
+
+
+def _declared_seconds(container: Any, stream: Any) -> float:
+    if stream.duration is not None:
+        return max(0, float(stream.duration * stream.time_base))
+    if len(container.streams) > 1 and (stamp := stream.metadata.get("DURATION", "")):  # Matroska's
+        hours, minutes, seconds = map(float, stamp.split(":"))
+        return 3600 * hours + 60 * minutes + seconds
+    return max(0, float(container.duration or 0) / 1e6)
+
+
+def _frames(container: Any, stream: Any, tally: _Tally) -> Iterator[Block]:
+    """A block for each decoded frame, and silence for each dropout."""
+    av = import_extra("av", "audio", "transcribing")
+    origin = (container.start_time or 0) / 1e6  # the time stamp at which the output began
+    layout = None
+    for frame in _decoded(container, stream, tally):
+        rate = frame.sample_rate
+        n_channels = frame.layout.nb_channels
+        if layout != (layout := (frame.format.name, frame.layout.name, rate)):
+            to_floats = av.AudioResampler(format="flt")
+        skipped = 0 if frame.time is None else frame.time - origin - tally.seconds
+        if _SHORTEST_DROPOUT < skipped < _LONGEST_DROPOUT:
+            for start in np.arange(0, skipped, BLOCK_SECONDS):
+                size = round(min(BLOCK_SECONDS, skipped - start) * rate)
+                yield Block(np.zeros((size, n_channels), np.float32), rate)
+            tally.seconds += skipped
+        elif abs(skipped) > _SHORTEST_DROPOUT:
+            origin += skipped
+        tally.seconds += frame.samples / rate
+        for converted in to_floats.resample(frame):
+            yield Block(converted.to_ndarray().reshape(-1, n_channels), rate)
+
+
+def _decoded(container: Any, stream: Any, tally: _Tally) -> Iterator[Any]:
+    """The frames of all packets that can be decoded, as the ffmpeg command would take them."""
+    av = import_extra("av", "audio", "transcribing")
+    try:
+        for packet in container.demux(stream):
+            try:
+                yield from packet.decode()
+            except av.FFmpegError:
+                tally.n_damaged += 1
+                tally.damaged_seconds += float((packet.duration or 0) * stream.time_base)
+    except av.FFmpegError:
+        tally.stopped = True
+        tally.n_damaged += 1
+
+
+def _joined(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Joins short blocks of the same rate and channels, up to `BLOCK_SECONDS`."""
+    held: list[Block] = []
+    size = 0
+    for block in blocks:
+        if held and (size >= BLOCK_SECONDS * block.rate or _layout(block) != _layout(held[0])):
+            yield Block(np.concatenate([each.samples for each in held]), held[0].rate)
+            held = []
+            size = 0
+        held.append(block)
+        size += len(block.samples)
+    if size:
+        yield Block(np.concatenate([each.samples for each in held]), held[0].rate)
+
+
+def _layout(block: Block) -> tuple[float, int]:
+    return block.rate, block.samples.shape[1]

@@ -1,0 +1,93 @@
+"""Telling that a media file was cut short. FFmpeg reads such a file to its end without a word."""
+
+import re
+from pathlib import Path
+from typing import IO
+
+_MISSING_SECONDS = 0.5  # less may be an encoder's padding
+_LONGEST_OGG_PAGE = 65_307
+_END_OF_STREAM = 4  # a flag of an Ogg page
+_UNKNOWN_SIZE = 0x7FFF_0000  # writers to a pipe put a size above this in a WAV header
+# In these, FFmpeg estimates the length from the bit rate or the time stamps.
+_UNDECLARED_LENGTH = ("aac", "ac3", "eac3", "amr", "mpeg", "mpegts")
+# Of MPEG audio layer III: kbit/s by index, for MPEG-1 and for the later versions.
+_BIT_RATES = (
+    (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
+    (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
+)
+_MP3_HEADER = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..", re.DOTALL)
+# A Xing tag whose flags announce counts of frames and of bytes, or a VBRI tag.
+_MP3_SIZE = re.compile(rb"(?:(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}|VBRI.{6})(.{4})", re.DOTALL)
+_MP3_TAIL = 8192  # bytes: several frames
+
+
+def is_cut_short(path: Path, format: str, declared: float, decoded: float) -> bool:
+    """`format` is FFmpeg's name for it. The lengths are in seconds."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        if format in ("wav", "aiff"):
+            return _chunk_overruns(file, size)
+        if format == "ogg":
+            return _lacks_last_page(_tail(file, size, _LONGEST_OGG_PAGE))
+        if format == "mp3":
+            return _tagged_size(file) > size or _ends_inside_frame(_tail(file, size, _MP3_TAIL))
+    return format not in _UNDECLARED_LENGTH and decoded < declared - _MISSING_SECONDS
+
+
+def _tail(file: IO[bytes], size: int, length: int) -> bytes:
+    file.seek(max(0, size - length))
+    return file.read()
+
+
+def _chunk_overruns(file: IO[bytes], size: int) -> bool:
+    """Whether the chunk of samples in a WAV or AIFF file claims more bytes than there are."""
+    is_little_endian = file.read(12).startswith((b"RIFF", b"RF64"))
+    while len(header := file.read(8)) == 8:
+        length = int.from_bytes(header[4:], "little" if is_little_endian else "big")
+        if header[:4] in (b"data", b"SSND"):
+            return size - file.tell() + 1 < length < _UNKNOWN_SIZE
+        file.seek(length + length % 2, 1)
+    return False
+
+
+def _lacks_last_page(tail: bytes) -> bool:
+    page = tail[max(0, tail.rfind(b"OggS\0")) :]
+    if len(page) < 27:
+        return True
+    header = 27 + page[26]
+    return not page[5] & _END_OF_STREAM or len(page) < header + sum(page[27:header])
+
+
+def _tagged_size(file: IO[bytes]) -> int:
+    """The bytes that a tag in an MP3 file's first frame says it has; 0 without one."""
+    head = file.read(10)
+    id3_size = sum(byte << 7 * (3 - place) for place, byte in enumerate(head[6:]))
+    file.seek(10 + id3_size if head.startswith(b"ID3") else 0)
+    tag = _MP3_SIZE.search(file.read(64))
+    return int.from_bytes(tag[1], "big") if tag else 0
+
+
+def _ends_inside_frame(tail: bytes) -> bool:
+    """Follows the first chain of three or more MP3 frames to its end."""
+    for found in _MP3_HEADER.finditer(tail):
+        position = found.start()
+        n_frames = 0
+        while length := _frame_length(tail, position):
+            position += length
+            n_frames += 1
+        if n_frames >= 3:
+            return position > len(tail)
+    return False
+
+
+def _frame_length(data: bytes, position: int) -> int:
+    """0 if no frame begins there."""
+    if (header := _MP3_HEADER.match(data, position)) is None:
+        return 0
+    _, version_byte, rate_byte, _ = header[0]
+    divisor = {3: 1, 2: 2, 0: 4}[version_byte >> 3 & 3]  # MPEG-1, -2 and -2.5
+    rate = (44_100, 48_000, 32_000, 0)[rate_byte >> 2 & 3] // divisor
+    bit_rate = 1000 * _BIT_RATES[divisor > 1][rate_byte >> 4]
+    if not (rate and bit_rate):
+        return 0
+    return (144 if divisor == 1 else 72) * bit_rate // rate + (rate_byte >> 1 & 1)

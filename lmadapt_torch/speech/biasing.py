@@ -1,0 +1,147 @@
+"""Contextual biasing for one call: the scorers of its notes and its model, in each language."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+
+from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.search import (
+    GENERATION_WEIGHTS,
+    DecodingWeights,
+    Scorer,
+    ScorerSetup,
+    SearchModel,
+)
+from lmadapt_torch.search.ctc.first_pass import with_first_pass
+from lmadapt_torch.search.ctc.request import decoding_protocol
+from lmadapt_torch.speech.job import Job
+from lmadapt_torch.speech.recognisers import Fusion, Recogniser
+from lmadapt_torch.speech.word_frequencies import WordFrequencies, estimated_model
+from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
+
+
+class PreparedNotes(NamedTuple):
+    """The notes and the model, in one language's spelling."""
+
+    setup: ScorerSetup
+    weights: DecodingWeights
+    notes: NoteSet  # with a column for each recording
+
+
+def job_protocol(job: Job, recogniser: Recogniser) -> str:
+    request = job.request
+    can_adapt = job.weights.adapted if job.weights else job.model and job.model.has_adapters
+    by_default = bool(can_adapt) and "first-pass" in recogniser.protocols
+    protocol = decoding_protocol(request.protocol, request.has_notes, by_default)
+    if protocol not in recogniser.protocols:
+        raise LmadaptError(f"Whisper adapts only to notes, and so has no protocol '{protocol}'.")
+    if recogniser.has_language_model and job.model and not (request.has_notes or job.weights):
+        notice("a static model does not help Whisper, so without notes the model is not used.")
+    return protocol
+
+
+class Biasing:
+    def __init__(
+        self, job: Job, protocol: str, recogniser: Recogniser, frequencies: WordFrequencies
+    ) -> None:
+        self.protocol = protocol
+        self._job = job
+        self._recogniser = recogniser
+        self._frequencies = frequencies
+        self._rows = {name: row for row, name in enumerate(job.audio.recordings)}
+        self._by_language: dict[str | None, PreparedNotes | None] = {}
+        self._latest: tuple[object, Scorer] | None = None  # neighbouring batches often share one
+
+    @property
+    def weights(self) -> DecodingWeights:
+        """Those that are in use. The defaults depend on the model, and so on the language."""
+        if self._job.weights or self._recogniser.has_language_model:
+            return self._job.weights or GENERATION_WEIGHTS
+        prepared = self.prepared(next(iter(self._by_language), None))
+        return prepared.weights if prepared else DecodingWeights(static={})
+
+    def prepared(self, language: str | None) -> PreparedNotes | None:
+        """None if the recogniser is to search alone."""
+        if language not in self._by_language:
+            self._by_language[language] = self._prepare(language)
+        return self._by_language[language]
+
+    def fusion(self, language: str | None, recordings: Sequence[str]) -> Fusion | None:
+        """For a batch of clips from these recordings: with their notes, under `given`."""
+        if (prepared := self.prepared(language)) is None:
+            return None
+        if self.protocol == "given":
+            return self.adapted_fusion(language, prepared.notes, self._numbers(recordings))
+        if self._latest is None or self._latest[0] is not prepared:
+            self._latest = prepared, prepared.setup.scorer(prepared.weights.static)
+        default_context_ids = from_host([0] * len(recordings), prepared.setup.device)
+        return Fusion(prepared.setup, self._latest[1], default_context_ids)
+
+    def first_pass_notes(
+        self, language: str | None, recordings: Sequence[str], texts: Sequence[str]
+    ) -> NoteSet | None:
+        """The evidence for each segment of some whole documents, from their first-pass texts."""
+        if (prepared := self.prepared(language)) is None:
+            return None
+        numbers = self._numbers(recordings)
+        return with_first_pass(
+            prepared.setup,
+            notes=prepared.notes.select(from_host(numbers, prepared.setup.device)),
+            docs=self._job.audio.docs.take(numbers),
+            texts=string_array(texts),
+            name="the audio",
+            is_causal=self.protocol == "causal",
+        )
+
+    def adapted_fusion(self, language: str | None, notes: NoteSet, columns: list[int]) -> Fusion:
+        """For a batch of clips that have these columns of the notes."""
+        prepared = self.prepared(language)
+        assert prepared is not None
+        setup = prepared.setup
+        chosen = from_host(columns, setup.device)
+        states, context_ids = unique_inverse(take(notes.states(), chosen))
+        key = language, to_host(states).tolist()
+        is_shared = notes is prepared.notes
+        if not is_shared or self._latest is None or self._latest[0] != key:
+            examples = torch.empty_like(states).scatter_(0, context_ids, chosen)
+            scorer = setup.scorer(prepared.weights.adapted, setup.evidence(notes.select(examples)))
+            self._latest = key if is_shared else None, scorer
+        return Fusion(setup, self._latest[1], context_ids)
+
+    def _numbers(self, recordings: Sequence[str]) -> list[int]:
+        return [self._rows[name] for name in recordings]
+
+    def _prepare(self, language: str | None) -> PreparedNotes | None:
+        job = self._job
+        recogniser = self._recogniser
+        if recogniser.has_language_model and not (
+            job.notes or (job.weights and job.weights.static)
+        ):
+            return None
+        weights = job.weights or (GENERATION_WEIGHTS if recogniser.has_language_model else None)
+        model = job.model or self._background(language or "en")
+        if model is None:
+            if not job.notes:
+                return None
+            of_words = recogniser.has_spaces(language or "en")
+            model = self._for_this_call(estimated_model(job.notes, of_words, recogniser.device))
+            weights = weights or GENERATION_WEIGHTS  # the estimate is no model of the language
+        model = replace(model, notes_strength=job.request.notes_strength)
+        setup = recogniser.scorer_setup(model, weights)
+        adapts = self.protocol != "static"
+        return PreparedNotes(
+            setup,
+            setup.weights(weights, has_notes=bool(job.notes), adapts=adapts),
+            setup.notes(job.shared_notes, job.notes_by_id, job.audio.ids, job.audio.docs),
+        )
+
+    def _background(self, language: str) -> SearchModel | None:
+        model = self._frequencies.search_model(language, self._recogniser.has_spaces(language))
+        return model and self._for_this_call(model)
+
+    def _for_this_call(self, model: SearchModel) -> SearchModel:
+        return replace(model, encoder=replace(model.encoder, options=self._job.reading))

@@ -1,0 +1,160 @@
+"""Loading a Hugging Face recogniser, by its name or from a folder.
+
+No code that comes with it is run.
+"""
+
+import os
+import re
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from safetensors import SafetensorError
+
+from lmadapt_torch.errors import LmadaptError, import_extra, notice
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.limits import PRECISIONS
+from lmadapt_torch.search import Labels
+from lmadapt_torch.speech.languages import standard_code
+from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
+from lmadapt_torch.speech.recognisers.downloads import announce_download
+from lmadapt_torch.speech.recognisers.protocol import Recogniser
+from lmadapt_torch.speech.recognisers.whisper import SpecialTokens, Whisper
+from lmadapt_torch.tensors import inference_dtype
+
+# Unlike the English CTC models, it copes with noise, accents and other languages, and it
+# punctuates.
+DEFAULT_RECOGNISER = "openai/whisper-small"
+
+_LOADING = threading.Lock()  # transformers patches torch's global state while it loads
+_LOCAL_CODE_ONLY = {"trust_remote_code": False}
+
+
+def choose_precision(name: str | None, device: torch.device) -> torch.dtype:
+    if name is None:
+        return inference_dtype(device)
+    if name not in PRECISIONS:
+        raise LmadaptError(f"the precision '{name}' is not one of {', '.join(PRECISIONS)}.")
+    dtype: torch.dtype = getattr(torch, name)
+    return dtype
+
+
+def load_recogniser(
+    name: FilePath,
+    device: torch.device,
+    *,
+    precision: str | None = None,
+    language: str | None = None,
+    blank: str | int | None = None,
+) -> Recogniser:
+    """A language that it lacks is refused before the weights are fetched."""
+    name = os.fspath(name)
+    dtype = choose_precision(precision, device)
+    with _LOADING, _quiet_transformers() as transformers:
+        try:
+            config = transformers.AutoConfig.from_pretrained(name, **_LOCAL_CODE_ONLY)
+            if config.model_type == "whisper":
+                return _whisper(transformers, name, config, language, device, dtype)
+            if type(config) in transformers.MODEL_FOR_CTC_MAPPING:
+                return _ctc(transformers, name, language, blank, device, dtype)
+        except (OSError, ValueError, ImportError, KeyError, TypeError, SafetensorError) as error:
+            cause = str(error).strip().partition("\n")[0]
+            raise LmadaptError(f"the recogniser '{name}' cannot be loaded: {cause}") from error
+    raise LmadaptError(
+        f"'{name}' is a {config.model_type} model, and neither a CTC recogniser nor Whisper."
+    )
+
+
+@contextmanager
+def _quiet_transformers() -> Iterator[Any]:
+    transformers = import_extra("transformers", "audio", "transcribing")
+    verbosity = transformers.logging.get_verbosity()
+    had_bars = transformers.logging.is_progress_bar_enabled()
+    transformers.logging.set_verbosity_error()  # `_network` checks its report on the weights
+    if not sys.stderr.isatty():
+        transformers.logging.disable_progress_bar()
+    try:
+        yield transformers
+    finally:
+        transformers.logging.set_verbosity(verbosity)
+        if had_bars:
+            transformers.logging.enable_progress_bar()
+
+
+def _whisper(
+    transformers: Any,
+    name: str,
+    config: Any,
+    language: str | None,
+    device: torch.device,
+    dtype: torch.dtype,
+) -> Whisper:
+    extractor = transformers.AutoFeatureExtractor.from_pretrained(name, **_LOCAL_CODE_ONLY)
+    tokenizer = transformers.AutoTokenizer.from_pretrained(name, **_LOCAL_CODE_ONLY)
+    try:
+        generation = transformers.GenerationConfig.from_pretrained(name)
+    except OSError:  # older checkpoints keep these settings with the model's
+        generation = transformers.GenerationConfig.from_pretrained(name, "config.json")
+    specials = SpecialTokens.of(tokenizer, generation, config)
+    if language is not None:
+        specials.language_code(language)
+    network = _network(transformers.WhisperForConditionalGeneration, name).to(device, dtype)
+    heads = getattr(generation, "alignment_heads", None) or []
+    return Whisper(name, network, extractor, tokenizer, specials, heads)
+
+
+def _ctc(
+    transformers: Any,
+    name: str,
+    language: str | None,
+    blank: str | int | None,
+    device: torch.device,
+    dtype: torch.dtype,
+) -> CtcRecogniser:
+    extractor = transformers.AutoFeatureExtractor.from_pretrained(name, **_LOCAL_CODE_ONLY)
+    tokenizer = transformers.AutoTokenizer.from_pretrained(name, **_LOCAL_CODE_ONLY)
+    default = getattr(tokenizer, "target_lang", None)  # MMS has an adapter for each language
+    adapter = default and _adapter_name(name, language, default, list(tokenizer.vocab))
+    network = _network(transformers.AutoModelForCTC, name)
+    if adapter != default:
+        tokenizer.set_target_lang(adapter)
+        network.load_adapter(adapter)
+    delimiter = getattr(tokenizer, "word_delimiter_token", None)
+    tokens = tokenizer.convert_ids_to_tokens(list(range(network.config.vocab_size)))
+    names = [" " if token and token == delimiter else token or "<none>" for token in tokens]
+    return CtcRecogniser(
+        name=name,
+        network=network.to(device, dtype),
+        extractor=extractor,
+        labels=Labels.of(names, name, network.config.pad_token_id if blank is None else blank),
+        language=standard_code(adapter) if adapter else None,
+    )
+
+
+def _adapter_name(name: str, language: str | None, default: str, adapters: list[str]) -> str:
+    """Adapters go by ISO 639-3 codes, some with a script or dialect: 'srp-script_latin'."""
+    if language is None:
+        notice(f"'{name}' cannot tell languages apart, and takes '{default}'. Give --language.")
+        return default
+    if language in adapters:
+        return language
+    matches = [each for each in adapters if standard_code(each) == standard_code(language)]
+    if len(matches) == 1:
+        return matches[0]
+    choice = f"Give one of: {', '.join(matches)}." if matches else "Give its ISO 639-3 code."
+    raise LmadaptError(f"'{name}' has no language '{language}'. {choice}")
+
+
+def _network(kind: Any, name: str) -> Any:
+    announce_download(name)
+    network, report = kind.from_pretrained(
+        name, dtype=torch.float32, output_loading_info=True, **_LOCAL_CODE_ONLY
+    )
+    if any(re.search("head|decoder", key) for key in report["missing_keys"]):
+        raise LmadaptError(
+            f"'{name}' has not been trained to transcribe: its output layer is missing."
+        )
+    return network.eval().requires_grad_(False)

@@ -1,0 +1,88 @@
+"""What the transcriber asks of a recogniser."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.search import DecodingWeights, Scorer, ScorerSetup, SearchModel
+from lmadapt_torch.speech.audio import Clip
+from lmadapt_torch.tensors import from_host, take
+from lmadapt_torch.transcript import Hypothesis, TimedWord
+
+
+class EncoderOutput(NamedTuple):
+    clip: Clip
+    states: Tensor  # [frames, size]; of a CTC model, the log probabilities of its labels
+
+
+class SearchOptions(NamedTuple):
+    language: str | None
+    beam: int
+    n_best: int = 1  # the most hypotheses to return
+
+
+class Fusion(NamedTuple):
+    """The scorer for shallow fusion in one batch of clips."""
+
+    setup: ScorerSetup
+    scorer: Scorer
+    context_ids: Tensor  # [clips] which of the scorer's sets of notes each has
+
+    def of_clips(self, rows: Sequence[int]) -> "Fusion":
+        indices = from_host(list(rows), self.context_ids.device)
+        return self._replace(context_ids=take(self.context_ids, indices))
+
+
+class Recognised(NamedTuple):
+    """The result for one clip."""
+
+    hypotheses: tuple[Hypothesis, ...]  # best first; none if nothing is said
+    words: tuple[TimedWord, ...]  # of the best, with times in the recording
+
+    @property
+    def text(self) -> str:
+        return self.hypotheses[0].text if self.hypotheses else ""
+
+
+NOTHING_SAID = Recognised((), ())
+
+
+class Recogniser(Protocol):
+    """No method changes it, so calls may come in any order and from any thread."""
+
+    name: str
+    device: torch.device
+    max_seconds: float  # of a clip
+    default_beam: int
+    protocols: tuple[str, ...]
+    score_names: tuple[str, ...]  # of its hypotheses
+    # With a language model of its own, it gains nothing from a static one, and it writes fluent
+    # text over noise, so it must be given only speech.
+    has_language_model: bool
+    is_multilingual: bool  # whether each recording may have a language of its own
+    default_language: str | None  # if it was trained or loaded for one
+
+    def language_code(self, language: str) -> str:
+        """Its code for a user's name of a language. It raises if it cannot transcribe that."""
+
+    def detect_language(self, outputs: Sequence[EncoderOutput], usual: str | None) -> str:
+        """The language of some clips of one recording. `usual` is that of the others."""
+
+    def has_spaces(self, language: str) -> bool:
+        """Whether its text parts words, so that a model of words can score it."""
+
+    def batch_sizes(self, beam: int) -> tuple[int, int]:
+        """How many clips to encode, and how many to decode, at once on its device."""
+
+    def scorer_setup(self, model: SearchModel, weights: DecodingWeights | None) -> ScorerSetup:
+        """Matches a language model to its labels."""
+
+    def encode(self, clips: Sequence[Clip]) -> list[EncoderOutput]:
+        """Runs the acoustic model, whose output any number of searches can then use."""
+
+    def decode(
+        self, outputs: Sequence[EncoderOutput], options: SearchOptions, fusion: Fusion | None
+    ) -> list[Recognised]:
+        """Searches for each clip's text; without `fusion`, for the recogniser's own."""

@@ -1,0 +1,126 @@
+"""Beam search over Whisper's decoder, for a batch of clips. A clip that is done leaves the batch.
+
+It ranks texts and stops as `generate` of transformers does by default: by the mean score of a
+token, once no running beam is better than the worst of `beam` finished ones.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from lmadapt_torch.speech.recognisers.whisper.decoder import Decoder, KvCache
+from lmadapt_torch.tensors import take, where_true
+
+# It takes the running clips' numbers [clips], their tokens [clips * beam, length] with the prompt,
+# and the next token's scores [clips * beam, vocabulary]. It returns new scores.
+LogitFilter = Callable[[Tensor, Tensor, Tensor], Tensor]
+
+
+class Paths(NamedTuple):
+    """Token sequences. Each field is [..., length]."""
+
+    tokens: Tensor
+    log_probs: Tensor  # Whisper's own, before any filter
+    parents: Tensor  # the beam that predicted each token
+
+    def extended(self, parents: Tensor, tokens: Tensor, log_probs: Tensor) -> "Paths":
+        """Appends a token to each of the chosen beams. All three are [clips, chosen]."""
+        rows = parents[:, :, None].expand(-1, -1, self.tokens.shape[2])
+        pairs = zip(self, (tokens, log_probs, parents), strict=True)
+        return Paths(*(torch.cat([old.gather(1, rows), new[:, :, None]], 2) for old, new in pairs))
+
+
+class Searched(NamedTuple):
+    best: Paths  # [clips, steps] after the prompt; padded with the end of text
+    queries: Tensor  # [clips, steps, alignment heads, head size] along the best path
+    first_log_probs: Tensor  # [clips, vocabulary] after the prompt's first token
+
+
+def beam_search(
+    decoder: Decoder,
+    cache: KvCache,
+    prompts: Tensor,
+    end: int,
+    limits: Tensor,
+    filters: Sequence[LogitFilter],
+) -> Searched:
+    """Goes on from prompts [clips, length], for at most limits [clips] tokens and the end.
+
+    The cache is used up.
+    """
+    n_clips, beam, _ = cache.visible.shape
+    device = limits.device
+    prompts = prompts[:, None].expand(-1, beam, -1)
+    log_probs, queries = decoder.step(cache, prompts[:, :, 0])
+    first_log_probs = log_probs[:, 0]
+    for tokens in prompts.unbind(2)[1:]:
+        log_probs, queries = decoder.step(cache, tokens)
+
+    running = torch.arange(n_clips, device=device)
+    paths = Paths(prompts[:, :, :0], log_probs[:, :, :0], prompts[:, :, :0])
+    totals = pad(torch.zeros((n_clips, 1), device=device), (0, beam - 1), value=-torch.inf)
+    finished = torch.full_like(totals, -torch.inf)  # the best mean scores of ended texts
+    best = _BestPaths(n_clips, int(limits.max()) + 1, end, device)
+    is_end = torch.arange(log_probs.shape[2], device=device) == end
+    all_queries = []
+    while True:
+        length = paths.tokens.shape[2] + 1
+        of_all_clips = queries.new_zeros((n_clips, *queries.shape[1:]))
+        all_queries.append(of_all_clips.index_copy_(0, running, queries))
+        history = torch.cat([prompts.index_select(0, running), paths.tokens], 2).flatten(0, 1)
+        scores = log_probs.flatten(0, 1)
+        for logit_filter in filters:
+            scores = logit_filter(running, history, scores)
+        must_end = (take(limits, running) < length)[:, None, None]
+        scores = scores.view_as(log_probs).masked_fill(must_end & ~is_end, -torch.inf)
+
+        # Twice the beam, so that enough go on even if each beam's best token ends it.
+        candidates, cells = (totals[:, :, None] + scores).flatten(1).topk(2 * beam)
+        parents = cells // len(is_end)
+        tokens = cells % len(is_end)
+        own_log_probs = log_probs.flatten(1).gather(1, cells)
+        columns = parents, tokens, own_log_probs
+
+        means = (candidates / length).masked_fill(tokens != end, -torch.inf)[:, :beam]
+        top, chosen = means.max(1, keepdim=True)
+        ended = paths.extended(*(column.gather(1, chosen) for column in columns))
+        best.update(running, ended, top > finished[:, :1])
+        finished = torch.cat([finished, means], 1).topk(beam).values
+
+        totals, chosen = candidates.masked_fill(tokens == end, -torch.inf).topk(beam)
+        paths = paths.extended(*(column.gather(1, chosen) for column in columns))
+        cache.follow(paths.parents[:, :, -1])
+        going = where_true(totals[:, 0] / length > finished[:, -1])
+        if not len(going):
+            break
+        if len(going) < len(running):
+            running = take(running, going)
+            totals = totals.index_select(0, going)
+            finished = finished.index_select(0, going)
+            paths = Paths(*(column.index_select(0, going) for column in paths))
+            cache.keep(going)
+        log_probs, queries = decoder.step(cache, paths.tokens[:, :, -1])
+
+    found = Paths(*(column[:, :length] for column in best.paths))
+    queries = torch.stack(all_queries, 1)  # [clips, steps, beam, alignment heads, head size]
+    beams = found.parents[:, :, None, None, None].expand(-1, -1, 1, *queries.shape[3:])
+    return Searched(found, queries.gather(2, beams)[:, :, 0], first_log_probs)
+
+
+class _BestPaths:
+    """Each clip's best finished path so far."""
+
+    def __init__(self, n_clips: int, width: int, end: int, device: torch.device) -> None:
+        tokens = torch.full((n_clips, width), end, device=device)
+        self.paths = Paths(tokens, torch.zeros_like(tokens).float(), torch.zeros_like(tokens))
+
+    def update(self, clips: Tensor, ended: Paths, is_better: Tensor) -> None:
+        """Takes those of the paths [clips, 1, length] for which is_better [clips, 1] holds."""
+        for kept, new in zip(self.paths, ended, strict=True):
+            rows = kept.index_select(0, clips)
+            start = rows[:, : new.shape[2]]
+            start.copy_(new[:, 0].where(is_better, start))
+            kept.index_copy_(0, clips, rows)

@@ -1,0 +1,38 @@
+"""Logit filters: what changes the scores of Whisper's next token."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from lmadapt_torch.search.generation import LogitsProcessor, for_shrinking_batch
+from lmadapt_torch.speech.recognisers.protocol import Fusion
+from lmadapt_torch.speech.recognisers.whisper.beam_search import LogitFilter
+
+_LONGEST_PERIOD = 64  # tokens
+
+
+def suppress_tokens(always: Tensor, at_first: Tensor, prompt_length: int) -> LogitFilter:
+    """The masks are [vocabulary]. `at_first` holds for the first token after the prompt."""
+
+    def suppressed(clips: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
+        mask = always | at_first if tokens.shape[1] == prompt_length else always
+        return scores.masked_fill(mask, -torch.inf)
+
+    return suppressed
+
+
+def shallow_fusion(fusion: Fusion, end: int) -> LogitFilter:
+    """Adds the scorer's bonuses. It serves one search."""
+    return for_shrinking_batch(LogitsProcessor(fusion.scorer, fusion.context_ids, end))
+
+
+def forbid_loops(clips: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
+    """After the same run of tokens twice, forbids the token that would begin it a third time."""
+    periods = torch.arange(1, _LONGEST_PERIOD + 1, device=tokens.device)
+    latest_first = pad(tokens, (2 * _LONGEST_PERIOD, 0), value=-1).flip(1)[:, : 2 * _LONGEST_PERIOD]
+    recent = latest_first[:, :_LONGEST_PERIOD]  # [rows, periods]
+    earlier = latest_first.unfold(1, _LONGEST_PERIOD, 1)[:, 1:]  # [rows, periods, periods]
+    matches = (earlier == recent[:, None]) & (earlier >= 0)
+    is_repeated = (matches | (periods[:, None] < periods)).all(2)
+    penalties = torch.zeros_like(recent).float().masked_fill(is_repeated, -torch.inf)
+    return scores.scatter_add(1, recent.clamp(min=0), penalties)

@@ -1,0 +1,76 @@
+"""The tokens that steer Whisper, from a checkpoint's settings or else from its tokenizer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.speech.languages import standard_code
+
+_ENGLISH_ONLY_VOCABULARY = 51_864  # the size by which OpenAI's code tells the `.en` models
+
+
+@dataclass(frozen=True)
+class SpecialTokens:
+    start: int
+    end: int  # all later tokens are special, or time stamps
+    transcribe: int | None
+    no_timestamps: int | None
+    no_speech: int | None
+    languages: dict[str, int]  # by code; empty for an English-only model
+    default_language: str | None  # that a fine-tuned checkpoint names
+    suppressed: tuple[int, ...]  # such as brackets, which only describe sounds
+
+    @staticmethod
+    def of(tokenizer: Any, generation: Any, config: Any) -> "SpecialTokens":
+        from transformers.models.whisper.tokenization_whisper import LANGUAGES
+
+        vocabulary = tokenizer.get_vocab()
+        named = getattr(generation, "lang_to_id", None) or vocabulary
+        languages = {code: named[f"<|{code}|>"] for code in LANGUAGES if f"<|{code}|>" in named}
+        by_size = config.vocab_size != _ENGLISH_ONLY_VOCABULARY
+        if not getattr(generation, "is_multilingual", by_size):
+            languages = {}
+        return SpecialTokens(
+            start=generation.decoder_start_token_id or config.decoder_start_token_id,
+            end=tokenizer.eos_token_id,
+            transcribe=vocabulary.get("<|transcribe|>"),
+            no_timestamps=vocabulary.get("<|notimestamps|>"),
+            no_speech=vocabulary.get("<|nospeech|>", vocabulary.get("<|nocaptions|>")),
+            languages=languages,
+            default_language=_default_language(generation, languages),
+            suppressed=tuple(generation.suppress_tokens or ()),
+        )
+
+    def language_code(self, language: str) -> str:
+        """Takes a code such as de or pt-BR, an English name, or a token."""
+        code = _whisper_code(language)
+        if not self.languages and code != "en":
+            raise LmadaptError(f"this Whisper model knows only English, and not '{language}'.")
+        if self.languages and code not in self.languages:
+            raise LmadaptError(
+                f"Whisper has no language '{language}'. Give a code such as en, de or zh."
+            )
+        return code
+
+    def prompt(self, language: str | None) -> list[int]:
+        task = [self.languages[language], self.transcribe] if language in self.languages else []
+        return [token for token in (self.start, *task, self.no_timestamps) if token is not None]
+
+
+def _default_language(generation: Any, languages: dict[str, int]) -> str | None:
+    if not languages:
+        return "en"
+    if isinstance(named := getattr(generation, "language", None), str):
+        return _whisper_code(named)
+    forced = dict(getattr(generation, "forced_decoder_ids", None) or ())
+    return next((code for code, token in languages.items() if token == forced.get(1)), None)
+
+
+def _whisper_code(language: str) -> str:
+    from transformers.models.whisper.tokenization_whisper import LANGUAGES, TO_LANGUAGE_CODE
+
+    name = language.lower().strip("<|>")
+    if name in LANGUAGES:
+        return name
+    by_standard = {standard_code(code): code for code in LANGUAGES} | {"nb": "no"}
+    return str(TO_LANGUAGE_CODE.get(name) or by_standard.get(standard_code(name), name))

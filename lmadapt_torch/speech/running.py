@@ -1,0 +1,159 @@
+"""Running a job to its end: tuning, keeping and writing what is done, and counting errors."""
+
+import os
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import astuple, replace
+from pathlib import Path
+
+import torch
+
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files.paths import cache_folder
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.nbest import ErrorRate, Unit, transcript_errors
+from lmadapt_torch.nbest.pairing import Pairs
+from lmadapt_torch.speech.audio.sources import MediaFile
+from lmadapt_torch.speech.biasing import job_protocol
+from lmadapt_torch.speech.job import Job
+from lmadapt_torch.speech.journal import Journal, hash_of
+from lmadapt_torch.speech.output import Writer
+from lmadapt_torch.speech.recording_set import leave_out
+from lmadapt_torch.speech.result import Transcribed
+from lmadapt_torch.speech.transcriber import Engine, Transcription
+from lmadapt_torch.speech.transcripts import Transcript
+from lmadapt_torch.speech.tuning import tuned_weights
+from lmadapt_torch.transcript import Segment
+
+
+def stream_segments(engine: Engine, job: Job) -> Iterator[Segment]:
+    """Yields the segments that have words. After the last, it raises if a recording failed."""
+    failed = dict(job.audio.unreadable)
+    for item in _started(engine, job).run():
+        if isinstance(item, Segment):
+            if item.text:
+                yield item
+        elif item.error:
+            leave_out(item.recording, item.error, failed, len(job.audio.recordings))
+    if failed:
+        raise LmadaptError(f"{len(failed)} recording(s) could not be read: {failed[min(failed)]}")
+
+
+def run_job(engine: Engine, job: Job) -> Transcribed:
+    """A job that has an output, or that is to resume, keeps a journal."""
+    transcription = _started(engine, job)
+    failed = dict(job.audio.unreadable)
+    transcripts = []
+    with ExitStack() as stack:
+        journal = None
+        if job.output or job.request.resume:
+            settings = _settings_hash(engine, transcription)
+            journal = Journal(_journal_path(job), settings, job.request.resume)
+            stack.enter_context(journal)
+        writer = job.output and stack.enter_context(Writer(job.output))
+        try:
+            finished = _transcripts(transcription, engine, journal, failed)
+            for transcript in stack.enter_context(closing(finished)):
+                transcripts.append(transcript)
+                if writer:
+                    writer.write(transcript)
+        except BaseException:
+            if journal and journal.has_work:
+                notice(f"what is done is kept in {journal.path}. To go on, add --resume.")
+            raise
+        if journal and not failed:  # else it serves to do only those, once they are mended
+            journal.remove()
+    rates = _error_rates(transcripts, job.request.unit, engine.recogniser.device)
+    weights = transcription.biasing.weights
+    return Transcribed(rates, weights, transcription.protocol, failed, transcripts)
+
+
+def _started(engine: Engine, job: Job) -> Transcription:
+    protocol = job_protocol(job, engine.recogniser)
+    if job.dev is not None:
+        job = replace(job, weights=tuned_weights(engine, job, protocol))
+    return Transcription(engine, job, protocol)
+
+
+def _transcripts(
+    transcription: Transcription, engine: Engine, journal: Journal | None, failed: dict[str, str]
+) -> Generator[Transcript, None, None]:
+    """Yields each recording when it is done, and adds to `failed` those that fail on the way."""
+    audio = transcription.job.audio
+    rows = {name: row for row, name in enumerate(audio.recordings)}
+    segments = []
+    for item in transcription.run(journal):
+        if isinstance(item, Segment):
+            segments.append(item)
+            if journal:
+                journal.add(item)
+            continue
+        if item.error:
+            leave_out(item.recording, item.error, failed, len(rows))
+        else:
+            if journal:
+                journal.end(item.recording)
+            row = rows[item.recording]
+            yield Transcript(
+                id=item.recording,
+                doc=audio.docs[row].as_py(),
+                reference=None if audio.references is None else audio.references[row].as_py(),
+                segments=segments,
+                score_names=engine.recogniser.score_names,
+            )
+        segments = []
+
+
+def _journal_path(job: Job) -> Path:
+    """Beside the output; or in the user's cache, under a hash of what the recordings are called."""
+    if job.output and (beside := job.output.journal_path):
+        return beside
+    names = [
+        os.path.abspath(each.path) if isinstance(each, MediaFile) else name  # noqa: PTH100
+        for name, each in job.audio.recordings.items()
+    ]
+    return cache_folder() / "resume" / f"{hash_of(names)}.jsonl"
+
+
+def _settings_hash(engine: Engine, transcription: Transcription) -> str:
+    """The device, precision and batch size are left out, so that a run can resume with others."""
+    job = transcription.job
+    request = job.request
+    model = None
+    if job.model is not None:
+        sums = [float(each.exp().sum()) for each in job.model.static.background.log_probs[:2]]
+        model = [len(job.model.encoder.known), job.model.has_adapters, [f"{n:.4g}" for n in sums]]
+    return hash_of(
+        [
+            engine.recogniser.name,
+            transcription.language,
+            transcription.protocol,
+            transcription.beam,
+            request.count,
+            request.vad,
+            request.notes_strength,
+            request.doc_pattern,
+            None if request.doc_map is None else job.audio.docs.to_pylist(),
+            job.audio.references is None,
+            job.weights and job.weights.model_dump(),
+            astuple(job.reading),
+            [[each.lines.to_pylist(), each.field("id").to_pylist()] for each in job.notes],
+            model,
+        ]
+    )
+
+
+def _error_rates(
+    transcripts: list[Transcript], unit: Unit, device: torch.device
+) -> dict[str, ErrorRate]:
+    if transcripts[0].reference is None:
+        return {}
+    references = string_array(each.reference for each in transcripts)
+    outputs = {
+        "first_pass": string_array(each.first_pass for each in transcripts),
+        "transcribed": string_array(each.text for each in transcripts),
+    }
+    return {
+        name: transcript_errors(Pairs(references, texts, False), unit, True, device)
+        for name, texts in outputs.items()
+    }

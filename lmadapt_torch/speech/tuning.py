@@ -1,0 +1,111 @@
+"""Fitting the weights on recordings that have references."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.nbest import error_rate
+from lmadapt_torch.search import GENERATION_WEIGHTS, DecodingWeights
+from lmadapt_torch.search.ctc.frames import ScoreSet
+from lmadapt_torch.search.ctc.job import Decoding, Speech
+from lmadapt_torch.search.ctc.passes import CtcDecoder
+from lmadapt_torch.speech.job import Job
+from lmadapt_torch.speech.meter import Meter
+from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
+from lmadapt_torch.speech.stages import End, Task, in_batches
+from lmadapt_torch.speech.transcriber import Engine, Transcription
+from lmadapt_torch.tensors import to_host
+from lmadapt_torch.text.normalising import normalise_transcripts
+from lmadapt_torch.transcript import join_texts
+
+_SCALES = (1, 0.5, 1.5, 2.25)  # the first wins a tie
+
+
+def tuned_weights(engine: Engine, job: Job, protocol: str) -> DecodingWeights:
+    """A CTC search gives N-best lists with features, on which each weight can be fitted.
+
+    For any other recogniser, one factor on all the weights is chosen.
+    """
+    assert job.dev is not None and job.dev.references is not None
+    references = normalise_transcripts(job.dev.references)
+    dev_job = replace(job, audio=replace(job.dev, references=None), dev=None, output=None)
+    fit = _each_weight if isinstance(engine.recogniser, CtcRecogniser) else _one_factor
+    return fit(engine, Transcription(engine, dev_job, protocol), references)
+
+
+def _each_weight(engine: Engine, dev: Transcription, references: pa.Array) -> DecodingWeights:
+    """Each recording is one utterance, since its reference cannot be cut where the audio is."""
+    job = dev.job
+    language = None
+    files: dict[str, Path] = {}
+    with tempfile.TemporaryDirectory(prefix="lmadapt-", ignore_cleanup_errors=True) as folder:
+        for name, tasks in groupby(_tasks(dev), lambda task: task.recording):
+            scores = []
+            for task in tasks:
+                language = task.language
+                scores.append(to_host(task.output.states.half()))
+            files[name] = Path(folder) / f"{len(files)}.npy"
+            np.save(files[name], np.concatenate(scores))
+        rows = _rows(dev, list(files))
+        if (prepared := dev.biasing.prepared(language)) is None:
+            raise LmadaptError(f"in the language '{language}', tuning needs notes or a --model.")
+        places = [(path, None) for path in files.values()]
+        speech = Speech(
+            scores=ScoreSet("the audio to tune on", list(files), list(places)),
+            ids=string_array(files),
+            docs=job.audio.docs.take(rows),
+            references=references.take(rows),
+        )
+        decoder = CtcDecoder(prepared.setup, dev.beam)
+        unit = job.request.unit
+        decoding = Decoding(decoder, dev.protocol, job.shared_notes, job.notes_by_id, unit)
+        return decoding.tune(speech, prepared.weights)
+
+
+def _one_factor(engine: Engine, dev: Transcription, references: pa.Array) -> DecodingWeights:
+    if not dev.job.notes:
+        raise LmadaptError("Whisper has no weights to tune without notes. Give --adapt-to.")
+    candidates = [_scaled(GENERATION_WEIGHTS, scale) for scale in _SCALES]
+    trials = [Transcription(engine, replace(dev.job, weights=each), "given") for each in candidates]
+    texts: list[dict[str, list[str]]] = [defaultdict(list) for _ in trials]
+    for batch in in_batches(_tasks(dev), dev.batch_size):
+        for trial, by_recording in zip(trials, texts, strict=True):
+            with suppress_notices():  # the run itself gives them
+                for segment in trial.searched(batch):
+                    by_recording[segment.recording].append(segment.text)
+    wanted = references.take(_rows(dev, list(texts[0])))
+    errors = []
+    for by_recording in texts:
+        output = normalise_transcripts(string_array(map(join_texts, by_recording.values())))
+        rate = error_rate(wanted, output, dev.job.request.unit, engine.recogniser.device)
+        errors.append(rate.errors)
+    return candidates[errors.index(min(errors))]
+
+
+def _tasks(dev: Transcription) -> Iterator[Task]:
+    with Meter(dev.job.audio.seconds, "tuning on") as meter:
+        for item in meter.encoded(dev.tasks()):
+            if isinstance(item, Task):
+                yield item
+            elif isinstance(item, End) and item.error:
+                notice(f"{item.error} The rest of it is not tuned on.")
+
+
+def _rows(dev: Transcription, names: list[str]) -> list[int]:
+    if not names:
+        raise LmadaptError("the audio to tune on holds no speech.")
+    rows = {name: row for row, name in enumerate(dev.job.audio.recordings)}
+    return [rows[name] for name in names]
+
+
+def _scaled(weights: DecodingWeights, scale: float) -> DecodingWeights:
+    adapted = {name: scale * weight for name, weight in weights.adapted.items()}
+    return weights.model_copy(update={"adapted": adapted})

@@ -1,0 +1,41 @@
+"""A segment: the transcript of one stretch of a recording."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from lmadapt_torch.transcript.words import TimedWord
+
+_FULL_WIDTH_STOPS = tuple("。、，！？；：」』")  # these bring their own space
+
+
+class Hypothesis(NamedTuple):
+    text: str
+    scores: dict[str, float]  # `score`; from a CTC search, also its parts `am` and `lm`
+
+
+@dataclass(frozen=True)
+class Segment:
+    """About half a minute of speech. Times are in seconds from the start of the recording."""
+
+    recording: str  # its id
+    start: float
+    end: float
+    text: str
+    words: tuple[TimedWord, ...] = field(repr=False)
+    language: str | None = None  # None if a CTC recogniser had no need to know it
+    first_pass: str | None = field(default=None, repr=False)  # the text without notes or a model
+    hypotheses: tuple[Hypothesis, ...] = field(default=(), repr=False)  # best first
+
+    @staticmethod
+    def of_json(values: dict[str, Any]) -> "Segment":
+        """The inverse of `dataclasses.asdict`, after a trip through JSON."""
+        words = tuple(TimedWord(*each) for each in values["words"])
+        hypotheses = tuple(Hypothesis(*each) for each in values["hypotheses"])
+        return replace(Segment(**values), words=words, hypotheses=hypotheses)
+
+
+def join_texts(texts: Iterable[str]) -> str:
+    """Joins the texts of neighbouring segments."""
+    spaced = (text if text.endswith(_FULL_WIDTH_STOPS) else f"{text} " for text in texts if text)
+    return "".join(spaced).rstrip()

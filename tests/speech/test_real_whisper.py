@@ -1,0 +1,61 @@
+"""whisper-tiny and Silero VAD, on speech from espeak-ng. These skip without the two."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import lmadapt_torch
+from lmadapt_torch.transcript.cues import cues_of
+
+soundfile = pytest.importorskip("soundfile")
+pytestmark = pytest.mark.long
+RATE = 22_050  # espeak-ng's
+
+
+@pytest.fixture(scope="module")
+def transcriber():
+    if not shutil.which("espeak-ng"):
+        pytest.skip("needs espeak-ng")
+    try:
+        return lmadapt_torch.Transcriber("openai/whisper-tiny", device="cpu")
+    except lmadapt_torch.LmadaptError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def say(tmp_path):
+    def speech(text, voice="en-us"):
+        path = tmp_path / "said.wav"
+        subprocess.run(["espeak-ng", "-v", voice, "-s", "140", "-w", path, text], check=True)
+        return soundfile.read(path)[0]
+
+    return speech
+
+
+def noise(seconds, level=0.002):
+    white = np.random.default_rng(0).normal(size=seconds * RATE)
+    return level * np.convolve(white, np.ones(9) / 3, "same")
+
+
+def test_noise_has_no_words_and_no_say_in_the_language(transcriber, say):
+    german = say("Guten Abend. Wir fahren morgen mit dem Zug nach Berlin und bleiben dort.", "de")
+    audio = {"room": noise(10), "fan": noise(10, 0.1), "late": np.append(noise(35), german)}
+    found = transcriber.transcribe({name: (samples, RATE) for name, samples in audio.items()})
+    assert (found.best["room"], found.best["fan"], found.languages["late"]) == ("", "", "de")
+    assert found.words["late"][0].start == pytest.approx(35, abs=0.3)
+
+
+@pytest.mark.parametrize("level", [1, 0.01])
+def test_words_and_cues_stay_with_their_speech(transcriber, say, level):
+    first = say("Good evening, and thank you all for coming.")
+    second = say("Tomorrow we will walk to the top of the mountain.")
+    samples = np.concatenate([noise(5, 0), first, noise(9, 0), level * second, noise(4, 0)])
+    found = transcriber.transcribe({"x": (samples, RATE)})
+    first_end = 5 + len(first) / RATE
+    spans = [(5, first_end), (first_end + 9, first_end + 9 + len(second) / RATE)]
+    for cue, (start, end) in zip(cues_of(found.segments["x"]), spans, strict=True):
+        assert cue.start == pytest.approx(start, abs=0.3) and cue.end == pytest.approx(end, abs=0.6)
+    for word in found.words["x"]:
+        assert any(start - 0.1 < word.start < word.end < end for start, end in spans), word
