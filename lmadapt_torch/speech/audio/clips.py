@@ -19,19 +19,24 @@ from lmadapt_torch.speech.audio.vad import (
 from lmadapt_torch.transcript import TimedWord
 
 _SILENCE = 3e-4  # the loudest sample, of 1
-# A frame is speech if the mean probability around it reaches this. Silero's own threshold is 0.5
-# to begin and 0.35 to go on; a missed word costs more here than a kept noise.
+# Silero's own thresholds. A frame is speech if the mean probability around it reaches the first,
+# and that of a syllable nearby the second.
 _SPEECH = 0.35
+_SURE_SPEECH = 0.5
 # These are in frames.
 _SMOOTHING = 5
+_SYLLABLE = 7
+_NEARBY = round(1 * FRAME_RATE)  # on each side
 _PADDING = round(0.5 * FRAME_RATE)  # kept on each side of speech
 _LONGEST_KEPT_PAUSE = round(2 * FRAME_RATE)  # a quiet word may hide in a shorter one
 _PAUSE = round(0.6 * FRAME_RATE)  # a longer pause is no better a place to cut
 _PAUSE_BETWEEN_WORDS = round(0.15 * FRAME_RATE)  # no word has one within it
-_REACH = _LONGEST_KEPT_PAUSE + _SMOOTHING  # how far away speech can affect a frame
+_ONSET = 4
+_REACH = _LONGEST_KEPT_PAUSE + _NEARBY + _SYLLABLE  # how far away speech can affect a frame
 _LOUDNESS_RANGE = 30  # dB below a clip's loud frames, at which a frame counts as silent
-# The cost of an empty window, where that of cutting in mid-word is about 1.
-_UNFILLED = 0.4
+# Costs of a cut, where that of the loudest moment is 1.
+_UNFILLED = 0.6  # for an empty window
+_IN_SPEECH = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,16 +89,21 @@ class Clip:
         return np.asarray(np.interp(times, np.arange(len(sums)) / FRAME_RATE, sums))
 
     def within_speech(self, word: TimedWord) -> TimedWord:
-        """Narrows a word's times in the clip to its longest stretch of speech."""
+        """Narrows a word's times in the clip to one stretch of speech.
+
+        An alignment ends a word well, but begins it where the last one ended, before any pause. So
+        the last stretch is taken, unless that is a mere onset of the next word.
+        """
         first = int(word.start * FRAME_RATE)
         frames = first + np.flatnonzero(self.is_speech[first : round(word.end * FRAME_RATE)])
         if not len(frames):
             return word
         pauses = np.flatnonzero(np.diff(self.frames.numbers[frames]) > _PAUSE_BETWEEN_WORDS)
-        longest = max(np.split(frames, pauses + 1), key=len)
+        stretches = np.split(frames, pauses + 1)
+        own = max(reversed(stretches), key=lambda stretch: min(len(stretch), _ONSET))
         return word._replace(
-            start=max(word.start, int(longest[0]) / FRAME_RATE),
-            end=min(word.end, int(longest[-1] + 1) / FRAME_RATE),
+            start=max(word.start, int(own[0]) / FRAME_RATE),
+            end=min(word.end, int(own[-1] + 1) / FRAME_RATE),
         )
 
     def placed(self, word: TimedWord) -> TimedWord:
@@ -144,17 +154,20 @@ def _without_long_pauses(stream: Iterable[Frames]) -> Iterator[Frames]:
 
 
 def _is_kept(speech: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """True [frames] near speech, and in the short pauses between it."""
+    """True [frames] near speech and in short pauses, also those before and after all speech."""
     places = np.arange(len(speech))
     is_speech = _is_speech(speech)
     since = places - np.maximum.accumulate(np.where(is_speech, places, -np.inf))
     until = np.minimum.accumulate(np.where(is_speech, places, np.inf)[::-1])[::-1] - places
+    pauses = np.minimum(since, places + 1) + np.minimum(until, len(places) - places)
     is_kept: NDArray[np.bool_] = np.minimum(since, until) <= _PADDING
-    return is_kept | (since + until <= _LONGEST_KEPT_PAUSE)
+    return is_kept | (pauses <= _LONGEST_KEPT_PAUSE)
 
 
 def _is_speech(speech: NDArray[np.float32]) -> NDArray[np.bool_]:
-    return _smoothed(speech, np.ones(_SMOOTHING)) >= _SPEECH
+    is_sure = _smoothed(speech, np.ones(_SYLLABLE)) >= _SURE_SPEECH
+    is_near_sure = _smoothed(is_sure, np.ones(2 * _NEARBY + 1)) > 0
+    return is_near_sure & (_smoothed(speech, np.ones(_SMOOTHING)) >= _SPEECH)
 
 
 def _packed(stream: Iterable[Frames], limit: int, has_vad: bool) -> Iterator[Clip]:
@@ -173,15 +186,15 @@ def _packed(stream: Iterable[Frames], limit: int, has_vad: bool) -> Iterator[Cli
 
 
 def _best_cut(frames: Frames, earliest: int, latest: int, ideal: int) -> int:
-    """The middle of a long pause, not far from the ideal frame."""
+    """The middle of a quiet stretch near the ideal frame. VAD tells a faint voice from a pause."""
     decibels = 10 * np.log10(np.square(frames.samples).mean(1) + 1e-12)
     loudness = (1 + (decibels - np.quantile(decibels, 0.9)) / _LOUDNESS_RANGE).clip(0, 1)
-    activity = _smoothed((loudness + frames.speech) / 2, np.hanning(_PAUSE))
+    costs = _smoothed(loudness, np.hanning(_PAUSE)) + _IN_SPEECH * _is_speech(frames.speech)
     places = np.arange(earliest, latest + 1)
-    return int(places[np.argmin(activity[places] + _UNFILLED * np.abs(places - ideal) / ideal)])
+    return int(places[np.argmin(costs[places] + _UNFILLED * np.abs(places - ideal) / ideal)])
 
 
 def _smoothed(values: NDArray[Any], window: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A centred, weighted mean. The window's length is odd."""
-    padded = np.pad(values, len(window) // 2, "edge")
+    """A centred, weighted mean, with zeros beyond the ends. The window has an odd length."""
+    padded = np.pad(values, len(window) // 2)
     return np.convolve(padded, window / window.sum(), "valid")
