@@ -8,12 +8,13 @@ import click
 
 class CommandWithSections(click.Command):
     def __init__(self, *arguments: Any, sections: Mapping[str, str], **options: Any) -> None:
-        """`sections` has the names of the parameters under each heading, between spaces."""
+        """`sections` has the long flags under each heading, between spaces."""
         super().__init__(*arguments, **options)
         self._sections = {heading: names.split() for heading, names in sections.items()}
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {each.name: each.get_help_record(ctx) for each in self.get_params(ctx)}
+        options = (each for each in self.get_params(ctx) if isinstance(each, click.Option))
+        records = {max(each.opts, key=len): each.get_help_record(ctx) for each in options}
         sections = {
             heading: [records.pop(name, None) for name in names]
             for heading, names in self._sections.items()

@@ -39,14 +39,14 @@ def together(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
     return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
-def corpora_option(flag: str, help: str) -> Callable[[Command], Command]:
+def corpora_option(flag: str, help: str, metavar: str = "CORPUS") -> Callable[[Command], Command]:
     """It can be given again, and its value is None or some paths."""
     return click.option(
         flag,
         type=PATH,
         multiple=True,
         callback=lambda context, option, paths: paths or None,
-        metavar="CORPUS",
+        metavar=metavar,
         help=help,
     )
 
@@ -57,6 +57,7 @@ adapt_to_option = together(
         "--adapt-to",
         "Notes: text, Markdown, HTML, subtitles, .docx, .pptx, PDF, or a folder. Give it again "
         "for more.",
+        metavar="NOTES",
     ),
     click.option(
         "--notes-strength", default=1.0, show_default=True, help="Raise or lower the notes' weight."

@@ -1,7 +1,9 @@
 """Atomic writes: an output file is either complete or left as it was."""
 
+import errno
 import os
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,9 +44,18 @@ def check_output(path: Path) -> None:
         raise LmadaptError(f"{path} is a folder. Name a file to write.")
     if can_be_read_twice(path):  # a file is written beside its place, and then moved there
         parent = next(filter(os.path.exists, Path(os.path.realpath(path)).parents), Path())
-        if not is_folder(parent) or not os.access(parent, os.W_OK):
+        if not _takes_new_files(parent):
             cause = "is read-only" if is_folder(parent) else "is not a folder"
             raise LmadaptError(f"{path}: cannot be written, as {parent} {cause}.")
+
+
+def _takes_new_files(folder: Path) -> bool:
+    """Only trying tells: permissions do not bind root, and a network share has its own."""
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)  # there may be room by then
+    return os.access(folder, os.W_OK)
 
 
 @contextmanager

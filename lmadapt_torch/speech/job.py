@@ -9,10 +9,12 @@ import torch
 
 from lmadapt_torch.adapt.evidence.note_set import check_note_ids
 from lmadapt_torch.adapt.protocols import checked_strength
+from lmadapt_torch.errors import import_extra
 from lmadapt_torch.files.overwriting import Input, refuse_overwriting
 from lmadapt_torch.search import DecodingWeights, SearchModel
 from lmadapt_torch.search.weights import read_weights
 from lmadapt_torch.speech.audio.sources import AudioSource, MediaFile
+from lmadapt_torch.speech.audio.vad import check_vad
 from lmadapt_torch.speech.output import Output
 from lmadapt_torch.speech.recording_set import RecordingSet
 from lmadapt_torch.speech.request import TranscribeRequest
@@ -46,6 +48,9 @@ class Job:
         reading: ReadOptions,
     ) -> "Job":
         request.check()
+        import_extra("av", "audio", "transcribing")  # or each recording would fail for it
+        if request.vad:
+            check_vad()
         strength = checked_strength(request.notes_strength, request.has_notes)
         request = replace(request, notes_strength=strength)
         audio = RecordingSet.of(source, request.references, request, reading.encoding)

@@ -1,16 +1,19 @@
 """The file of finished segments, from which `--resume` goes on.
 
-It is JSON Lines, and only ever appended to. A line has a `key`, which is a hash of the recording's
-id, its content and the settings, and then a `segment` or the mark `end`.
+It is JSON Lines, and only ever appended to. Each line names a `recording`. One with a `segment`
+and its `number`, or with their `total`, also has a `key`: a hash of the audio and the settings.
+One with the mark `closed` voids that recording's earlier lines. Runs over different recordings can
+so share an output folder, and with it a journal.
 """
 
+import itertools
 import json
-import os
 from collections import defaultdict
-from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import xxhash
 
@@ -21,91 +24,108 @@ from lmadapt_torch.transcript import Segment
 FORMAT_VERSION = 1
 
 
-class Journal(AbstractContextManager["Journal"]):
-    def __init__(self, path: Path, settings: str, resume: bool) -> None:
-        """`settings` is a hash of all but the audio that the transcript depends on."""
+@dataclass
+class _Work:
+    """What has been done of one recording, under one key."""
+
+    segments: dict[int, Segment] = field(default_factory=dict)  # by number
+    total: int | None = None  # of its segments, once all are done
+
+
+class Journal:
+    def __init__(self, path: Path, ids: Sequence[str], settings: str, resume: bool) -> None:
+        """`settings` is a hash of all but the audio that the transcripts depend on."""
         self.path = path
+        self.has_work = False  # of this call, or that this call has resumed
+        self._ids = ids
         self._settings = settings
-        self._file: IO[bytes] | None = None
         self._is_broken = False
         self._keys: dict[str, str] = {}  # by recording
-        self._segments: dict[str, dict[float, Segment]] = defaultdict(dict)  # by key and start
-        self._ended: set[str] = set()  # keys
-        self.has_work = False  # of this call, or that this call has resumed
-        if not os.path.exists(path):  # noqa: PTH110 (never raises)
-            if resume:
-                notice("there is no unfinished work to resume, so this starts at the beginning.")
-        elif resume:
-            self._read()
-        else:
+        earlier = self._read()
+        is_unfinished = not earlier.keys().isdisjoint(ids)
+        self._earlier = earlier if resume else {}
+        if resume and not is_unfinished:
+            notice("there is no unfinished work to resume, so this starts at the beginning.")
+        elif is_unfinished and not resume:
             notice("an earlier run did not finish. This one starts again; --resume would go on.")
 
-    def __exit__(self, *error: object) -> None:
-        if self._file is not None:
-            with suppress(OSError):
-                self._file.close()
-
     def kept(self, name: str, recording: Recording) -> tuple[list[Segment], bool]:
-        """A recording's finished segments, and whether they are all of it."""
+        """A recording's finished segments before any that is missing, and whether that is all."""
         if (digest := recording.digest()) is None:
             return [], False
-        key = self._keys[name] = hash_of([self._settings, name, digest])
-        if key not in self._segments and key not in self._ended:
-            if any(name == _recording_of(each) for each in self._segments.values()):
+        self._keys[name] = hash_of([self._settings, digest])
+        if (work := self._resumed(name)) is None:
+            if name in self._earlier:
                 notice(f"{recording.name} or the options have changed, so it starts again.")
             return [], False
         self.has_work = True
-        return [segment for _, segment in sorted(self._segments[key].items())], key in self._ended
+        count = next(number for number in itertools.count() if number not in work.segments)
+        work.segments = {number: work.segments[number] for number in range(count)}
+        return list(work.segments.values()), count == work.total
 
-    def add(self, segment: Segment) -> None:
-        key = self._keys.get(segment.recording)
-        if key is not None and segment.start not in self._segments.get(key, ()):
-            self._append({"key": key, "segment": asdict(segment)})
+    def add(self, segment: Segment, number: int) -> None:
+        """`number` is the segment's within its recording."""
+        name = segment.recording
+        if number not in (self._resumed(name) or _Work()).segments:
+            self._append_work(name, {"number": number, "segment": asdict(segment)})
 
-    def end(self, name: str) -> None:
-        if (key := self._keys.get(name)) is not None and key not in self._ended:
-            self._append({"key": key, "end": True})
+    def end(self, name: str, total: int) -> None:
+        self._append_work(name, {"total": total})
 
-    def remove(self) -> None:
-        self.__exit__()
+    def close(self) -> None:
+        """Once all is done: deletes the file, unless it holds work on other recordings."""
+        if self._read().keys() - set(self._ids):
+            self._append([{"recording": name, "closed": True} for name in self._ids])
+            return
         with suppress(OSError):
             self.path.unlink()
 
-    def _read(self) -> None:
-        with self.path.open("rb") as file:
-            for line in file:
-                # A line that a crash cut short is passed over, and its work done again.
-                with suppress(ValueError, KeyError, TypeError):
-                    record = json.loads(line)
-                    if record["version"] != FORMAT_VERSION:
-                        continue
-                    if "segment" in record:
-                        segment = Segment.of_json(record["segment"])
-                        self._segments[record["key"]][segment.start] = segment
-                    else:
-                        self._ended.add(record["key"])
+    def _resumed(self, name: str) -> _Work | None:
+        return self._earlier.get(name, {}).get(self._keys.get(name, ""))
 
-    def _append(self, record: dict[str, Any]) -> None:
+    def _read(self) -> dict[str, dict[str, _Work]]:
+        """The work in the file, by recording and key."""
+        found: dict[str, dict[str, _Work]] = defaultdict(lambda: defaultdict(_Work))
+        for record in self._records():
+            if "closed" in record:
+                found.pop(record["recording"], None)
+                continue
+            work = found[record["recording"]][record["key"]]
+            work.total = record.get("total", work.total)
+            if "segment" in record:
+                work.segments[record["number"]] = Segment.of_json(record["segment"])
+        return dict(found)
+
+    def _records(self) -> Iterator[dict[str, Any]]:
+        """A line that a crash cut short is passed over, and so its work is done again."""
+        with suppress(OSError), self.path.open("rb") as file:
+            for line in file:
+                with suppress(ValueError, KeyError, TypeError):
+                    if (record := json.loads(line))["version"] == FORMAT_VERSION:
+                        yield record
+
+    def _append_work(self, name: str, values: dict[str, Any]) -> None:
+        if name in self._keys:  # a pipe has none
+            self._append([{"recording": name, "key": self._keys[name]} | values])
+
+    def _append(self, records: Sequence[dict[str, Any]]) -> None:
         """If the file cannot be written, the work goes on without it."""
         if self._is_broken:
             return
+        # The line break comes first, to end any line that was cut short.
+        lines = (f"\n{json.dumps({'version': FORMAT_VERSION} | record)}" for record in records)
         try:
-            if self._file is None:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                self._file = self.path.open("ab")
-                self._file.write(b"\n" * bool(self._file.tell()))
-            self._file.write(json.dumps({"version": FORMAT_VERSION} | record).encode() + b"\n")
-            self._file.flush()
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("ab", buffering=0) as file:
+                data = "".join(lines).encode()
+                if file.write(data) < len(data):
+                    raise OSError("the disk is full")
             self.has_work = True
         except OSError as error:
             self._is_broken = True
-            notice(f"{self.path}: cannot be written: {reason(error)}. --resume will start again.")
+            notice(f"{self.path}: cannot be written: {reason(error)}. No more work is kept in it.")
 
 
 def hash_of(values: list[Any]) -> str:
     """Of anything that JSON can hold."""
     return xxhash.xxh3_128_hexdigest(json.dumps(values).encode())
-
-
-def _recording_of(segments: dict[float, Segment]) -> str | None:
-    return next((segment.recording for segment in segments.values()), None)

@@ -48,8 +48,8 @@ def run_job(engine: Engine, job: Job) -> Transcribed:
         journal = None
         if job.output or job.request.resume:
             settings = _settings_hash(engine, transcription)
-            journal = Journal(_journal_path(job), settings, job.request.resume)
-            stack.enter_context(journal)
+            ids = list(job.audio.recordings)
+            journal = Journal(_journal_path(job), ids, settings, job.request.resume)
         writer = job.output and stack.enter_context(Writer(job.output))
         try:
             finished = _transcripts(transcription, engine, journal, failed)
@@ -62,7 +62,7 @@ def run_job(engine: Engine, job: Job) -> Transcribed:
                 notice(f"what is done is kept in {journal.path}. To go on, add --resume.")
             raise
         if journal and not failed:  # else it serves to do only those, once they are mended
-            journal.remove()
+            journal.close()
     rates = _error_rates(transcripts, job.request.unit, engine.recogniser.device)
     weights = transcription.biasing.weights
     return Transcribed(rates, weights, transcription.protocol, failed, transcripts)
@@ -81,18 +81,18 @@ def _transcripts(
     """Yields each recording when it is done, and adds to `failed` those that fail on the way."""
     audio = transcription.job.audio
     rows = {name: row for row, name in enumerate(audio.recordings)}
-    segments = []
+    segments: list[Segment] = []
     for item in transcription.run(journal):
         if isinstance(item, Segment):
-            segments.append(item)
             if journal:
-                journal.add(item)
+                journal.add(item, len(segments))
+            segments.append(item)
             continue
         if item.error:
             leave_out(item.recording, item.error, failed, len(rows))
         else:
             if journal:
-                journal.end(item.recording)
+                journal.end(item.recording, len(segments))
             row = rows[item.recording]
             yield Transcript(
                 id=item.recording,

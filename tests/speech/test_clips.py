@@ -44,7 +44,7 @@ def test_long_pauses_are_taken_out_and_times_put_back(n_blocks):
     (clip,) = clips(bursts(0, 40, 2, 1.5, 2, 60, 3, 20), n_blocks=n_blocks)
     assert clip.seconds == pytest.approx(0.5 + 5.5 + 1 + 3 + 0.5, abs=0.3)
     assert (clip.start, clip.end) == pytest.approx((39.5, 109), abs=0.1)
-    word = clip.placed(clip.within_speech(TimedWord("a", 5.6, 7.3, 1)))  # over the long pause
+    word = clip.placed(clip.within_speech(TimedWord("a", 5.6, 7.15, 1)))  # up to the next onset
     assert (word.start, word.end) == pytest.approx((45.1, 45.5), abs=0.1)
     word = clip.placed(clip.within_speech(TimedWord("a", 6, 8, 1)))
     assert (word.start, word.end) == pytest.approx((105.5, 106.4), abs=0.1)

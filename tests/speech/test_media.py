@@ -51,7 +51,8 @@ def test_audio_and_video_in_a_folder(transcribe, tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "second_rate"), [("mp3", 48000), ("mp3", 22050), ("ogg", 48000)]
+    ("suffix", "second_rate"),
+    [(suffix, rate) for suffix in ("mp3", "ogg", "wav", "m4a") for rate in (48000, 24000)],
 )
 def test_files_that_were_joined_are_read_whole(transcribe, tmp_path, caplog, suffix, second_rate):
     first = write(tmp_path / f"a.{suffix}", "a cat ")
@@ -66,7 +67,7 @@ def test_headers_without_a_length(tmp_path, caplog):
     assert seconds_read(piped) == pytest.approx(SECONDS, abs=0.1)
     soundfile.write(unfinished := tmp_path / "b.wav", tones(TEXT), RATE)
     data = unfinished.read_bytes()
-    for size in (bytes(4), b"\xff" * 4):
+    for size in (bytes(4), b"\xff" * 4, (8000).to_bytes(4, "little")):
         unfinished.write_bytes(data[:4] + size + data[8:40] + size + data[44:])
         assert seconds_read(unfinished) == pytest.approx(SECONDS)
     assert not about_files(caplog)
@@ -86,6 +87,15 @@ def test_a_file_that_was_cut_short_gets_a_notice(tmp_path, caplog, suffix, optio
     path.write_bytes(data[: len(data) * 2 // 3 + 1])
     assert 0 < seconds_read(path) < 2.5 * SECONDS
     assert "is cut short" in caplog.text
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "flac"])
+def test_a_hole_gets_a_notice(tmp_path, caplog, suffix):
+    path = write(tmp_path / f"a.{suffix}", TEXT * 3)
+    data = path.read_bytes()
+    third = len(data) // 3
+    path.write_bytes(data[:third] + bytes(third) + data[2 * third :])
+    assert seconds_read(path) > 1.5 * SECONDS and "damaged" in caplog.text
 
 
 def test_files_without_usable_sound_say_why(tmp_path):

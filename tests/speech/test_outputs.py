@@ -150,7 +150,7 @@ def test_a_long_recording_goes_on_after_its_last_finished_segment(command, encod
     command("a.wav", "-o", "a.ctm", *ONE_BY_ONE)
     assert not Path("a.ctm").exists()
     with Path(".a.ctm.resume").open("a") as journal:
-        journal.write('{"version": 1, "key": "cut sh')
+        journal.write('\n{"version": 1, "recording": "cut sh')
     encoder.limit = 3
     command("a.wav", "-o", "a.ctm", "--resume", *ONE_BY_ONE)
     encoder.limit = None
@@ -172,6 +172,29 @@ def test_work_is_resumed_only_for_the_same_audio_and_notes(command, encoder):
     encoder.limit = None
     assert "a.wav or the options have changed" in command(*arguments, "--resume").stderr
     assert Path("all.txt").read_text() == "a the bed\nb a cat\nc a cat\n" and encoder.count == 4
+
+
+def test_a_damaged_journal_leaves_no_hole(command):
+    record("in/a.wav", "the cat had a bad head", 25)
+    Path("in/b.wav").touch()  # it fails, so that the journal stays
+    command("in", "-o", "all.txt")
+    whole = Path("all.txt").read_text()
+    lines = Path(".all.txt.resume").read_text().split("\n")
+    lines[2] = lines[2][:50]
+    Path(".all.txt.resume").write_text("\n".join(lines))
+    command("in", "-o", "all.txt", "--resume")
+    assert Path("all.txt").read_text() == whole
+
+
+def test_other_recordings_may_go_to_the_same_folder_meanwhile(command, encoder):
+    for name in ("in/a.wav", "in/b.wav", "c.wav"):
+        record(name)
+    encoder.limit = 1
+    command("in", "-o", "out/", *ONE_BY_ONE)
+    encoder.limit = None
+    assert "earlier run" not in command("c.wav", "-o", "out/").stderr
+    command("in", "-o", "out/", "--resume", *ONE_BY_ONE)
+    assert encoder.count == 3 and files_in("out").keys() == {"a.txt", "b.txt", "c.txt"}
 
 
 def test_a_mended_recording_is_all_that_is_left_to_do(command, encoder):

@@ -220,4 +220,5 @@ def test_a_download_is_announced_with_its_size(monkeypatch, caplog):
 def test_the_help_begins_with_what_a_lecturer_needs(command):
     first = command("--help").stdout.partition("Main options:\n")[2].partition("\n\n")[0]
     flags = [line.split()[0] for line in first.splitlines() if line.startswith("  -")]
-    assert flags == ["--adapt-to", "-o,", "--output-format", "--language", "--resume"]
+    assert flags == ["--adapt-to", "-o,", "--output-format", "--language", "--resume", "-h,"]
+    assert "Other options" not in command("--help").stdout

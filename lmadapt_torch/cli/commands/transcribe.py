@@ -16,12 +16,13 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.limits import PRECISIONS, TRANSCRIPT_FORMATS
 
 _SECTIONS = {
-    "Main options": "adapt_to output output_format language resume",
-    "Recogniser and speed": "recogniser beam vad precision batch_size device blank",
-    "More on notes": "notes_strength doc_notes doc_map doc_pattern raw_notes encoding text_field "
-    "corpus_format document_per",
-    "Your own language model": "model protocol weights tune tune_references save_weights",
-    "Measuring and scripting": "references unit count as_json help",
+    "Main options": "--adapt-to --output --output-format --language --resume --help",
+    "Recogniser": "--recogniser --beam --no-vad --precision --batch-size --device --blank",
+    "More on notes": "--notes-strength --doc-notes --doc-map --doc-pattern --raw-notes --encoding "
+    "--text-field --corpus-format --document-per",
+    "Your own language model": "--model --protocol --weights --tune --tune-references "
+    "--save-weights",
+    "Measuring and scripting": "--references --unit --count --json",
 }
 
 

@@ -15,6 +15,7 @@ from lmadapt_torch.errors import LmadaptError, import_extra, notice, reason
 from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.progress import clock_time
+from lmadapt_torch.speech.audio.joined_files import Part, parts_of
 from lmadapt_torch.speech.audio.samples import BLOCK_SECONDS, Block
 from lmadapt_torch.speech.audio.truncation import is_cut_short
 
@@ -29,36 +30,52 @@ def media_seconds(path: Path) -> float:
     """Checks that the file has sound that can be decoded. Returns its length, or 0 if unknown."""
     if not can_be_read_twice(path):
         return 0
-    with _plain_file(path) as plain, _opened(plain, path) as (container, stream):
-        return _declared_seconds(container, stream)
+    seconds = 0.0
+    with _plain_file(path) as plain:
+        for part in parts_of(plain):
+            with _opened(plain, part, path) as (container, stream):
+                seconds += _declared_seconds(container, stream)
+    return seconds
 
 
 def media_blocks(path: Path) -> Iterator[Block]:
     """Decodes the file's main sound track, with a notice if any of it is missing."""
-    with _plain_file(path) as plain, _opened(plain, path) as (container, stream):
-        if (n_tracks := len(container.streams.audio)) > 1:
-            number = list(container.streams.audio).index(stream) + 1
-            notice(f"{path} has {n_tracks} sound tracks, and only track {number} is transcribed.")
-        tally = _Tally()
-        yield from _joined(_frames(container, stream, tally))
-        if tally.n_damaged and not tally.seconds:
-            raise LmadaptError(f"{path} cannot be read as audio (none of it can be decoded).")
-        declared = _declared_seconds(container, stream)
-        if tally.stopped or is_cut_short(plain, container.format.name, declared, tally.seconds):
-            notice(
-                f"{path} is cut short or damaged: its sound ends at {clock_time(tally.seconds)}. "
-                "If there should be more, copy it again."
-            )
-        elif tally.damaged_seconds >= _NOTABLE_DAMAGE:
-            notice(f"{path} is damaged: {tally.damaged_seconds:.1f} s of it cannot be decoded.")
+    seconds = 0.0
+    with _plain_file(path) as plain:
+        for part in parts_of(plain):
+            with _opened(plain, part, path) as (container, stream):
+                if (n_tracks := len(container.streams.audio)) > 1:
+                    number = list(container.streams.audio).index(stream) + 1
+                    notice(f"{path} has {n_tracks} sound tracks, and only track {number} is read.")
+                tally = _Tally()
+                yield from _joined(_frames(container, stream, tally))
+                seconds += tally.seconds
+                reached = max(tally.seconds, tally.picture_seconds)
+                declared = _declared_seconds(container, stream)
+                tally.is_cut |= is_cut_short(plain, container.format.name, declared, reached)
+                _report(path, tally, seconds)
 
 
 @dataclass
 class _Tally:
     seconds: float = 0  # given out so far
-    n_damaged: int = 0  # packets
-    damaged_seconds: float = 0
-    stopped: bool = False  # the container could not be read to its end
+    picture_seconds: float = 0  # the latest time stamp of any video
+    has_errors: bool = False
+    damaged_seconds: float = 0  # in packets that cannot be decoded
+    dropout_seconds: float = 0
+    is_cut: bool = False
+
+
+def _report(path: Path, tally: _Tally, end: float) -> None:
+    if tally.has_errors and not end:
+        raise LmadaptError(f"{path} cannot be read as audio (none of it can be decoded).")
+    if tally.is_cut:
+        notice(
+            f"{path} is cut short or damaged: its sound ends at {clock_time(end)}. If there "
+            "should be more, copy it again."
+        )
+    elif (lost := max(tally.damaged_seconds, tally.dropout_seconds)) >= _NOTABLE_DAMAGE:
+        notice(f"{path} has no sound for {lost:.1f} s in all, where it is damaged or drops out.")
 
 
 @contextmanager
@@ -79,15 +96,20 @@ def _plain_file(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _opened(path: Path, name: Path) -> Iterator[tuple[Any, Any]]:
+def _opened(path: Path, part: Part, name: Path) -> Iterator[tuple[Any, Any]]:
     """The container and its main sound track."""
     av = import_extra("av", "audio", "transcribing")
     if not path.stat().st_size:
         raise LmadaptError(f"{name} cannot be read as audio (the file is empty).")
     try:
         # A playlist in disguise must not reach the network, and no name may pass for a URL.
-        options = {"protocol_whitelist": "file"}
-        with av.open(f"file:{path}", options=options, metadata_errors="ignore") as container:
+        options = {"protocol_whitelist": "file,subfile"}
+        url = f"file:{path}"
+        if part.stop - part.start < path.stat().st_size:
+            url = f"subfile,,start,{part.start},end,{part.stop},,:{url}"
+        if part.has_stale_length:
+            options["ignore_length"] = "1"
+        with av.open(url, options=options, metadata_errors="ignore") as container:
             if not container.streams.audio:
                 raise LmadaptError(f"{name} has no sound track.")
             stream = container.streams.best("audio") or container.streams.audio[0]
@@ -127,6 +149,7 @@ def _frames(container: Any, stream: Any, tally: _Tally) -> Iterator[Block]:
             for start in np.arange(0, skipped, BLOCK_SECONDS):
                 size = round(min(BLOCK_SECONDS, skipped - start) * rate)
                 yield Block(np.zeros((size, n_channels), np.float32), rate)
+            tally.dropout_seconds += skipped if tally.seconds else 0
             tally.seconds += skipped
         elif abs(skipped) > _SHORTEST_DROPOUT:
             origin += skipped
@@ -138,16 +161,21 @@ def _frames(container: Any, stream: Any, tally: _Tally) -> Iterator[Block]:
 def _decoded(container: Any, stream: Any, tally: _Tally) -> Iterator[Any]:
     """The frames of all packets that can be decoded, as the ffmpeg command would take them."""
     av = import_extra("av", "audio", "transcribing")
+    origin = (container.start_time or 0) / 1e6
     try:
-        for packet in container.demux(stream):
+        for packet in container.demux(stream, *container.streams.video):
+            if packet.stream.index != stream.index:
+                stamp = float((packet.pts or packet.dts or 0) * packet.time_base)
+                tally.picture_seconds = max(tally.picture_seconds, stamp - origin)
+                continue
             try:
                 yield from packet.decode()
             except av.FFmpegError:
-                tally.n_damaged += 1
+                tally.has_errors = True
                 tally.damaged_seconds += float((packet.duration or 0) * stream.time_base)
     except av.FFmpegError:
-        tally.stopped = True
-        tally.n_damaged += 1
+        tally.is_cut = True
+        tally.has_errors = True
 
 
 def _joined(blocks: Iterator[Block]) -> Iterator[Block]:

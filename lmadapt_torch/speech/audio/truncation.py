@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 _MISSING_SECONDS = 0.5  # less may be an encoder's padding
 _LONGEST_OGG_PAGE = 65_307
@@ -16,9 +16,14 @@ _BIT_RATES = (
     (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
 )
 _MP3_HEADER = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..", re.DOTALL)
-# A Xing tag whose flags announce counts of frames and of bytes, or a VBRI tag.
-_MP3_SIZE = re.compile(rb"(?:(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}|VBRI.{6})(.{4})", re.DOTALL)
+# The count of frames in a Xing tag whose flags announce one, or in a VBRI tag.
+_MP3_LENGTH = re.compile(rb"(?s)(?:(?:Xing|Info)...[\x01\x03\x07\x0b\x0f]|VBRI.{10})(.{4})")
 _MP3_TAIL = 8192  # bytes: several frames
+
+
+class _Mp3Frame(NamedTuple):
+    size: int  # bytes
+    seconds: float
 
 
 def is_cut_short(path: Path, format: str, declared: float, decoded: float) -> bool:
@@ -30,7 +35,8 @@ def is_cut_short(path: Path, format: str, declared: float, decoded: float) -> bo
         if format == "ogg":
             return _lacks_last_page(_tail(file, size, _LONGEST_OGG_PAGE))
         if format == "mp3":
-            return _tagged_size(file) > size or _ends_inside_frame(_tail(file, size, _MP3_TAIL))
+            is_short = decoded < _tagged_seconds(file) - _MISSING_SECONDS
+            return is_short or _ends_inside_frame(_tail(file, size, _MP3_TAIL))
     return format not in _UNDECLARED_LENGTH and decoded < declared - _MISSING_SECONDS
 
 
@@ -58,13 +64,14 @@ def _lacks_last_page(tail: bytes) -> bool:
     return not page[5] & _END_OF_STREAM or len(page) < header + sum(page[27:header])
 
 
-def _tagged_size(file: IO[bytes]) -> int:
-    """The bytes that a tag in an MP3 file's first frame says it has; 0 without one."""
+def _tagged_seconds(file: IO[bytes]) -> float:
+    """The length that a tag in an MP3 file's first frame gives; 0 without one."""
     head = file.read(10)
     id3_size = sum(byte << 7 * (3 - place) for place, byte in enumerate(head[6:]))
     file.seek(10 + id3_size if head.startswith(b"ID3") else 0)
-    tag = _MP3_SIZE.search(file.read(64))
-    return int.from_bytes(tag[1], "big") if tag else 0
+    start = file.read(64)
+    tag = _MP3_LENGTH.search(start)
+    return int.from_bytes(tag[1], "big") * _mp3_frame(start, 0).seconds if tag else 0
 
 
 def _ends_inside_frame(tail: bytes) -> bool:
@@ -72,7 +79,7 @@ def _ends_inside_frame(tail: bytes) -> bool:
     for found in _MP3_HEADER.finditer(tail):
         position = found.start()
         n_frames = 0
-        while length := _frame_length(tail, position):
+        while length := _mp3_frame(tail, position).size:
             position += length
             n_frames += 1
         if n_frames >= 3:
@@ -80,14 +87,16 @@ def _ends_inside_frame(tail: bytes) -> bool:
     return False
 
 
-def _frame_length(data: bytes, position: int) -> int:
-    """0 if no frame begins there."""
+def _mp3_frame(data: bytes, position: int) -> _Mp3Frame:
+    """Zeros if no frame begins there."""
     if (header := _MP3_HEADER.match(data, position)) is None:
-        return 0
+        return _Mp3Frame(0, 0)
     _, version_byte, rate_byte, _ = header[0]
     divisor = {3: 1, 2: 2, 0: 4}[version_byte >> 3 & 3]  # MPEG-1, -2 and -2.5
     rate = (44_100, 48_000, 32_000, 0)[rate_byte >> 2 & 3] // divisor
     bit_rate = 1000 * _BIT_RATES[divisor > 1][rate_byte >> 4]
     if not (rate and bit_rate):
-        return 0
-    return (144 if divisor == 1 else 72) * bit_rate // rate + (rate_byte >> 1 & 1)
+        return _Mp3Frame(0, 0)
+    n_samples = 1152 if divisor == 1 else 576
+    padding = rate_byte >> 1 & 1
+    return _Mp3Frame(n_samples // 8 * bit_rate // rate + padding, n_samples / rate)

@@ -72,6 +72,11 @@ def with_speech_probabilities(stream: Iterable[Frames]) -> Iterator[Frames]:
         yield frames._replace(speech=speech.reshape(-1))
 
 
+def check_vad() -> None:
+    """Raises if the model is not installed."""
+    _session()
+
+
 def _gains(samples: Audio) -> NDArray[np.float32]:
     """[frames], for samples [frames, FRAME]."""
     peaks = np.pad(np.abs(samples).max(1), _GAIN_REACH, "reflect")

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.progress import clock_time
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,
     DecodingWeights,
@@ -158,7 +159,7 @@ class Whisper:
                 [outputs[row] for row in to_constrain], options, [forbid_loops]
             )
             for row, attempt in zip(to_constrain, constrained, strict=True):
-                results[row] = NOTHING_SAID if attempt.is_loop else attempt.recognised
+                results[row] = _given_up(attempt.clip) if attempt.is_loop else attempt.recognised
         for part in slices(len(to_halve), max(1, len(outputs) // 2)):  # no batch grows
             rows = to_halve[part]
             halved = self._in_halves(outputs, rows, options, fusion)
@@ -229,6 +230,12 @@ class Whisper:
         if self.specials.no_speech is None:
             return [0.0] * len(first_log_probs)
         return first_log_probs[:, self.specials.no_speech].exp().tolist()
+
+
+def _given_up(clip: Clip) -> Recognised:
+    span = f"{clock_time(clip.start)} to {clock_time(clip.end)}"
+    notice(f"from {span} of a recording, Whisper only repeats itself, so that part has no words.")
+    return NOTHING_SAID
 
 
 def _joined(first: Recognised, second: Recognised) -> Recognised:
