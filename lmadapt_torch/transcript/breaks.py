@@ -64,7 +64,8 @@ _GRAMMARS = {
         "how what why then",
         "of to in on at for with from by about into as through between over under without than",
         "a an the my your our their his its i we they he she very not is are was were be have has "
-        "had will would can could should these those some any each every we're they're i'm you're",
+        "had will would can could should these those some any each every we're they're i'm you're "
+        "it's there's we'll such no more most",
     ),
     "de": _Grammar(
         "und aber oder denn weil dass wenn als ob sondern",

@@ -174,6 +174,16 @@ def test_a_loop_a_cut_or_a_skip_is_tried_again_in_halves(transcribe, monkeypatch
     assert found.words["x"][2].start == pytest.approx(seen[2].start, abs=0.01)
 
 
+def test_a_retry_that_only_finds_a_hesitation_is_not_taken(transcribe, monkeypatch):
+    def answer(clip, filters):
+        if clip.seconds > 3:
+            return {"text": "as we said before", "share": 0.4}
+        return {"text": "er before" if clip.start else "as we said"}
+
+    seen = scripted(monkeypatch, answer)
+    assert transcribe(STEADY, "whisper").best == {"x": "as we said before"} and len(seen) == 3
+
+
 def test_a_stubborn_loop_is_forbidden_and_else_dropped(transcribe, monkeypatch):
     scripted(monkeypatch, lambda _, filters: {"text": "no" if forbid_loops in filters else LOOP})
     assert set(transcribe(STEADY, "whisper").best["x"].split()) == {"no"}

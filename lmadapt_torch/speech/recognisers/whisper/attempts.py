@@ -19,6 +19,7 @@ _MEAN_LOG_PROB = -1.0
 _LOOP_WINDOW = 160  # characters; in a whole segment, sound text would hide a loop of a few lines
 # So many seconds of speech under one token were passed over: no syllable is that long.
 _SKIPPED_SECONDS = 2.0
+_FILLED_SHARE = 0.7
 _LONGEST_WORD = 1.5  # seconds; without VAD, a word would take in the pause beside it
 _SHORTEST_WORD = 0.02
 
@@ -54,10 +55,24 @@ class Attempt:
     @property
     def skips_speech(self) -> bool:
         """Whether VAD found a stretch of speech that the text has no words for."""
-        if not self.clip.has_vad:
-            return False
+        return self.clip.has_vad and self._longest_gap > _SKIPPED_SECONDS
+
+    def is_mended_by(self, retry: Recognised) -> bool:
+        """After a skip, a retry must add about as much text as this speaker says in that time.
+
+        If it adds less, the skip was a hesitation, and the text that had more context stands.
+        """
+        if self.runs_on:
+            return True
+        length = len(self.recognised.text)
+        rate = length / max(self.clip.speech_seconds - self._longest_gap, 1)
+        return len(retry.text) - length > _FILLED_SHARE * rate * self._longest_gap
+
+    @cached_property
+    def _longest_gap(self) -> float:
+        """The most seconds of speech that any token spans."""
         bounds = [0, *(token.end for token in self.tokens)]
-        return bool(np.diff(self.clip.speech_before(bounds)).max() > _SKIPPED_SECONDS)
+        return float(np.diff(self.clip.speech_before(bounds)).max())
 
     @property
     def _log_prob(self) -> float:

@@ -164,7 +164,7 @@ class Whisper:
             rows = to_halve[part]
             halved = self._in_halves(outputs, rows, options, fusion)
             for row, result in zip(rows, halved, strict=True):
-                if attempts[row].runs_on or len(result.text) > len(results[row].text):
+                if attempts[row].is_mended_by(result):
                     results[row] = result
         return results
 
