@@ -75,7 +75,7 @@ class Clip:
     def halves(self) -> tuple["Clip", "Clip"]:
         """Cuts it at the best pause near its middle."""
         size = len(self.frames.numbers)
-        cut = _best_cut(self.frames, size // 4, size - size // 4, size // 2)
+        cut = _best_cut(self.frames, size // 3, size - size // 3, size // 2)
         return self._part(slice(cut)), self._part(slice(cut, None))
 
     def after(self, seconds: float) -> "Clip":
