@@ -36,15 +36,16 @@ class RecordingSet:
 
 
 def normalised(text: str, language: str) -> str:
-    """English goes through Whisper's normaliser, and Chinese into simplified script."""
+    """English gets Whisper's normaliser. Chinese goes into simplified script, without digits."""
     if language == "en":
         from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
 
         return EnglishTextNormalizer({})(text)
     if language == "zh":
+        from cn2an import transform
         from opencc import OpenCC
 
-        return re.sub(r"\s", "", OpenCC("t2s").convert(text))
+        return re.sub(r"\s", "", transform(OpenCC("t2s").convert(text), "an2cn"))
     return text
 
 

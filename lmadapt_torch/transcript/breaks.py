@@ -52,6 +52,15 @@ _TITLES = frozenset(
 )
 
 
+_PHRASE_MODELS = {
+    "ja": "japanese",
+    "th": "thai",
+    "yue": "traditional_chinese",
+    "zh": "simplified_chinese",
+    "zh-Hant": "traditional_chinese",
+}
+
+
 class _Grammar(NamedTuple):
     conjunctions: str = ""
     prepositions: str = ""
@@ -180,8 +189,7 @@ def _cost_between_words(word: str, following: str, language: str) -> float:
 
 def _phrase_ends(text: str, language: str) -> set[int]:
     """The offsets at which phrases end, in the unspaced languages that BudouX has a model of."""
-    names = {"ja": "japanese", "zh": "simplified_chinese", "yue": "traditional_chinese"}
-    name = (names | {"th": "thai"}).get(language)
+    name = _PHRASE_MODELS.get(language)
     return set(accumulate(map(len, _phrase_parser(name).parse(text)))) if name else set()
 
 

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import lmadapt_torch
+from lmadapt_torch.speech.audio import clips_of
+from lmadapt_torch.speech.recognisers import SearchOptions
 from lmadapt_torch.transcript.cues import cues_of
 
 soundfile = pytest.importorskip("soundfile")
@@ -59,3 +61,22 @@ def test_words_and_cues_stay_with_their_speech(transcriber, say, level):
         assert cue.start == pytest.approx(start, abs=0.3) and cue.end == pytest.approx(end, abs=0.6)
     for word in found.words["x"]:
         assert any(start - 0.1 < word.start < word.end < end for start, end in spans), word
+
+
+def test_chinese_is_prompted_in_the_script_that_is_asked_for(transcriber):
+    whisper = transcriber._engine.recogniser
+    for language, word in {
+        "zh": "录音",
+        "Chinese": "录音",
+        "zh-TW": "錄音",
+        "zh_Hant": "錄音",
+    }.items():
+        prompt = whisper.specials.prompt(whisper.language_code(language))
+        earlier, _, rest = whisper.tokenizer.decode(prompt).partition("<|startoftranscript|>")
+        assert word in earlier and rest.startswith("<|zh|>")
+    assert len(whisper.specials.prompt("ja")) == 4
+    # The earlier text must not hide that nothing is said.
+    (output,) = whisper.encode(
+        list(clips_of([noise(5).astype("f")], 30, vad=False, speech_only=True))
+    )
+    assert whisper.search([output], SearchOptions("zh", 1), [])[0].no_speech_probability > 0.3

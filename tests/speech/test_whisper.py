@@ -12,7 +12,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch import LmadaptError
+from lmadapt_torch import LmadaptError, Transcriber
 from lmadapt_torch.speech import load_recogniser
 from lmadapt_torch.speech.audio import clips_of
 from lmadapt_torch.speech.recognisers import SearchOptions
@@ -22,6 +22,7 @@ from lmadapt_torch.speech.recognisers.whisper.attempts import Attempt, is_loopin
 from lmadapt_torch.speech.recognisers.whisper.filters import forbid_loops
 from lmadapt_torch.transcript import TimedToken
 from tests.support.recognisers import RATE, SPECIALS, TOKENS, tones
+from tests.support.simulated_device import simulated_device
 
 transformers = pytest.importorskip("transformers")
 pytestmark = pytest.mark.usefixtures("tones_are_speech")
@@ -251,8 +252,15 @@ def test_a_wrong_language_is_refused_before_the_weights_are_read(transcribe, che
         transcribe(CAT, folder, language="xx")
 
 
-def test_notes_go_by_recording_and_can_be_tuned(transcribe, model, monkeypatch):
+@pytest.fixture
+def no_retries(monkeypatch):
+    """Random weights always run on."""
     monkeypatch.setattr(Attempt, "is_loop", False)
+    monkeypatch.setattr(Attempt, "runs_on", False)
+
+
+@pytest.mark.usefixtures("no_retries")
+def test_notes_go_by_recording_and_can_be_tuned(transcribe, model, monkeypatch):
     audio = dict.fromkeys("xy", CAT["x"])
     options = {"model": model, "doc_notes": {"x": "zoe"}, "references": {"x": "zoe", "y": "zoe"}}
     found = transcribe(audio, "whisper", weights={"terms": 300}, **options)
@@ -268,10 +276,9 @@ def test_notes_go_by_recording_and_can_be_tuned(transcribe, model, monkeypatch):
     assert (tuned.weights.adapted["terms"], tuned.first_pass_wer, tuned.wer) == (6, 100, 0)
 
 
+@pytest.mark.usefixtures("no_retries")
 def test_notes_work_in_every_language(recognisers):
     """With frequencies under another code, or with none."""
-    from lmadapt_torch import Transcriber
-
     transcriber = Transcriber(recognisers / "whisper", device="cpu")
     whisper = transcriber._engine.recogniser
     codes = ["no", "hr", "tl", "sw"]
@@ -293,8 +300,6 @@ def test_whisper_on_another_device(transcribe, model, other_device, precision):
 
 
 def test_batches_shrink_to_fit_a_small_device(transcribe):
-    from tests.support.simulated_device import simulated_device
-
     audio = dict.fromkeys(map(str, range(6)), CAT["x"])
     with simulated_device(2_000_000) as device:
         found = transcribe(audio, "whisper", device, language="de", beam=1)

@@ -36,28 +36,29 @@ class Paths(NamedTuple):
 class Searched(NamedTuple):
     best: Paths  # [clips, steps] after the prompt; padded with the end of text
     queries: Tensor  # [clips, steps, alignment heads, head size] along the best path
-    first_log_probs: Tensor  # [clips, vocabulary] after the prompt's first token
+    first_log_probs: Tensor  # [clips, vocabulary] after the start of transcript
 
 
 def beam_search(
     decoder: Decoder,
     cache: KvCache,
     prompts: Tensor,
+    start: int,
     end: int,
     limits: Tensor,
     filters: Sequence[LogitFilter],
 ) -> Searched:
     """Goes on from prompts [clips, length], for at most limits [clips] tokens and the end.
 
-    The cache is used up.
+    `start` is the place in the prompts of the start of transcript. The cache is used up.
     """
     n_clips, beam, _ = cache.visible.shape
     device = limits.device
     prompts = prompts[:, None].expand(-1, beam, -1)
-    log_probs, queries = decoder.step(cache, prompts[:, :, 0])
-    first_log_probs = log_probs[:, 0]
-    for tokens in prompts.unbind(2)[1:]:
+    for place, tokens in enumerate(prompts.unbind(2)):
         log_probs, queries = decoder.step(cache, tokens)
+        if place == start:
+            first_log_probs = log_probs[:, 0]
 
     running = torch.arange(n_clips, device=device)
     paths = Paths(prompts[:, :, :0], log_probs[:, :, :0], prompts[:, :, :0])

@@ -102,7 +102,7 @@ class Whisper:
         return codes[scores.argmax()]
 
     def has_spaces(self, language: str) -> bool:
-        return language not in UNSPACED_LANGUAGES
+        return language.partition("-")[0] not in UNSPACED_LANGUAGES
 
     def batch_sizes(self, beam: int) -> tuple[int, int]:
         config = self._network.config
@@ -189,7 +189,8 @@ class Whisper:
         prefixes: Tensor | None = None,
     ) -> list[Attempt]:
         """One beam search, with no retry. prefixes [clips, length] stand for earlier text."""
-        prompts = from_host([self.specials.prompt(options.language)] * len(outputs), self.device)
+        prompt = self.specials.prompt(options.language)
+        prompts = from_host([prompt] * len(outputs), self.device)
         if prefixes is not None:
             prompts = torch.cat([prefixes, prompts], 1)
         room = self._network.config.max_target_positions - prompts.shape[1] - 1
@@ -202,6 +203,7 @@ class Whisper:
             self._decoder,
             cache,
             prompts=prompts,
+            start=prompts.shape[1] - len(prompt) + prompt.index(self.specials.start),
             end=self.specials.end,
             limits=from_host(limits, self.device),
             filters=[suppress_tokens(self._suppressed, self._blanks, prompts.shape[1]), *filters],

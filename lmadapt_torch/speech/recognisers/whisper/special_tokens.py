@@ -1,5 +1,6 @@
 """The tokens that steer Whisper, from a checkpoint's settings or else from its tokenizer."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,15 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.speech.languages import standard_code
 
 _ENGLISH_ONLY_VOCABULARY = 51_864  # the size by which OpenAI's code tells the `.en` models
+
+_TRADITIONAL_CHINESE = "zh-Hant"
+# Left alone, Whisper writes Chinese without punctuation, and changes script from one segment to the
+# next. It follows the style of earlier text, so it is given some: "Hello all, we begin now. This is
+# today's recording."
+_EARLIER_TEXTS = {
+    "zh": "大家好，我们现在开始。这是今天的录音。",
+    _TRADITIONAL_CHINESE: "大家好，我們現在開始。這是今天的錄音。",
+}
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,7 @@ class SpecialTokens:
     languages: dict[str, int]  # by code; empty for an English-only model
     default_language: str | None  # that a fine-tuned checkpoint names
     suppressed: tuple[int, ...]  # such as brackets, which only describe sounds
+    earlier_texts: dict[str, list[int]]  # by code
 
     @staticmethod
     def of(tokenizer: Any, generation: Any, config: Any) -> "SpecialTokens":
@@ -30,6 +41,9 @@ class SpecialTokens:
         by_size = config.vocab_size != _ENGLISH_ONLY_VOCABULARY
         if not getattr(generation, "is_multilingual", by_size):
             languages = {}
+        default_language = _default_language(generation, languages)
+        # A model that was tuned for one language has its own style.
+        styles = _EARLIER_TEXTS if "<|startofprev|>" in vocabulary and not default_language else {}
         return SpecialTokens(
             start=generation.decoder_start_token_id or config.decoder_start_token_id,
             end=tokenizer.eos_token_id,
@@ -37,8 +51,11 @@ class SpecialTokens:
             no_timestamps=vocabulary.get("<|notimestamps|>"),
             no_speech=vocabulary.get("<|nospeech|>", vocabulary.get("<|nocaptions|>")),
             languages=languages,
-            default_language=_default_language(generation, languages),
+            default_language=default_language,
             suppressed=tuple(generation.suppress_tokens or ()),
+            earlier_texts={
+                code: tokenizer.get_prompt_ids(text).tolist() for code, text in styles.items()
+            },
         )
 
     def language_code(self, language: str) -> str:
@@ -50,11 +67,19 @@ class SpecialTokens:
             raise LmadaptError(
                 f"Whisper has no language '{language}'. Give a code such as en, de or zh."
             )
-        return code
+        is_traditional = re.match(r"(?i)zh[-_](hant|tw|hk|mo)\b", language)
+        return _TRADITIONAL_CHINESE if is_traditional else code
 
     def prompt(self, language: str | None) -> list[int]:
-        task = [self.languages[language], self.transcribe] if language in self.languages else []
-        return [token for token in (self.start, *task, self.no_timestamps) if token is not None]
+        code = (language or "").partition("-")[0]
+        task = [self.languages[code], self.transcribe] if code in self.languages else []
+        tokens = (
+            *self.earlier_texts.get(language or "", ()),
+            self.start,
+            *task,
+            self.no_timestamps,
+        )
+        return [token for token in tokens if token is not None]
 
 
 def _default_language(generation: Any, languages: dict[str, int]) -> str | None:
