@@ -22,6 +22,7 @@ from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.recognisers import Fusion, Recogniser
 from lmadapt_torch.speech.word_frequencies import WordFrequencies, estimated_model
 from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
+from lmadapt_torch.transcript import Segment
 
 
 class PreparedNotes(NamedTuple):
@@ -81,18 +82,16 @@ class Biasing:
         default_context_ids = from_host([0] * len(recordings), prepared.setup.device)
         return Fusion(prepared.setup, self._latest[1], default_context_ids)
 
-    def first_pass_notes(
-        self, language: str | None, recordings: Sequence[str], texts: Sequence[str]
-    ) -> NoteSet | None:
+    def first_pass_notes(self, language: str | None, segments: Sequence[Segment]) -> NoteSet:
         """The evidence for each segment of some whole documents, from their first-pass texts."""
-        if (prepared := self.prepared(language)) is None:
-            return None
-        numbers = self._numbers(recordings)
+        prepared = self.prepared(language)
+        assert prepared is not None
+        numbers = self._numbers([segment.recording for segment in segments])
         return with_first_pass(
             prepared.setup,
             notes=prepared.notes.select(from_host(numbers, prepared.setup.device)),
             docs=self._job.audio.docs.take(numbers),
-            texts=string_array(texts),
+            texts=string_array(segment.text for segment in segments),
             name="the audio",
             is_causal=self.protocol == "causal",
         )

@@ -23,6 +23,9 @@ class Spool(AbstractContextManager["Spool"]):
     def __exit__(self, *error: object) -> None:
         self._file.close()
 
+    def __len__(self) -> int:
+        return len(self._entries)
+
     def keys(self) -> list[int]:
         return list(self._entries)
 

@@ -100,32 +100,35 @@ class Transcription:
                     awaited.add(last_recordings[docs[item.recording]])
                     if isinstance(item, End):
                         awaited.discard(item.recording)
-                    if not awaited:
+                    if not awaited and len(spool) >= self.batch_size:
                         yield from self._second_pass(first_pass, spool)
                         first_pass = []
                         spool.clear()
+            yield from self._second_pass(first_pass, spool)
 
     def _second_pass(self, items: list[Done], spool: Spool) -> Iterator[Done]:
-        """Decodes the spooled clips again, with all the segments' texts as evidence."""
-        segments = {n: item for n, item in enumerate(items) if isinstance(item, Segment)}
-        columns = {place: column for column, place in enumerate(segments)}
+        """Decodes the spooled clips again, with all the segments' texts as evidence.
+
+        The spool's keys are places in `items`. Resumed segments serve only as evidence.
+        """
+        segments = {place: item for place, item in enumerate(items) if isinstance(item, Segment)}
         places = spool.keys()
-        n_done = 0
-        if places:
-            language = segments[places[0]].language
-            recordings = [segment.recording for segment in segments.values()]
-            texts = [segment.text for segment in segments.values()]
-            notes = self.biasing.first_pass_notes(language, recordings, texts)
-            for part in slices(len(places) * (notes is not None), self.batch_size):
-                assert notes is not None
-                batch = places[part]
-                fusion = self.biasing.adapted_fusion(language, notes, [columns[n] for n in batch])
-                tasks = [spool.get(place, self._recogniser.device) for place in batch]
-                for place, segment in zip(batch, self._segments(tasks, fusion), strict=True):
-                    items[place] = segment
-                yield from items[n_done : batch[-1] + 1]
-                n_done = batch[-1] + 1
-        yield from items[n_done:]
+        language = segments[places[0]].language if places else None
+        if not places or self.biasing.prepared(language) is None:
+            yield from items
+            return
+        notes = self.biasing.first_pass_notes(language, list(segments.values()))
+        columns = {place: column for column, place in enumerate(segments)}
+        n_yielded = 0
+        for part in slices(len(places), self.batch_size):
+            batch = places[part]
+            fusion = self.biasing.adapted_fusion(language, notes, [columns[n] for n in batch])
+            tasks = [spool.get(place, self._recogniser.device) for place in batch]
+            for place, segment in zip(batch, self._segments(tasks, fusion), strict=True):
+                items[place] = segment
+            yield from items[n_yielded : batch[-1] + 1]
+            n_yielded = batch[-1] + 1
+        yield from items[n_yielded:]
 
     def _segments(self, tasks: Sequence[Task], fusion: Fusion | None) -> list[Segment]:
         """Decodes clips of one language."""
