@@ -164,7 +164,7 @@ def for_shrinking_batch(processor: LogitsProcessor) -> Callable[[Tensor, Tensor,
 
 
 def _best_cells(scores: Tensor) -> Tensor:
-    """Of scores [rows, tokens]: each row's best few within the window, as flat indices."""
+    """The flat indices of each row's top k scores [rows, tokens] that are within the window."""
     top, tokens = scores.topk(min(_CANDIDATES, scores.shape[1]))
     kept = (top >= top[:, :1] - _WINDOW) & (top > -torch.inf)
     cells = tokens + torch.arange(len(scores), device=scores.device)[:, None] * scores.shape[1]

@@ -50,7 +50,7 @@ class Labels:
         return len(self.names)
 
     def with_blank_at(self, column: int) -> "Labels":
-        """With one more label, for a recogniser whose list leaves the blank out."""
+        """Inserts a blank, for a recogniser whose list leaves the blank out."""
         names = (*self.names[:column], "<blank>", *self.names[column:])
         spellings = (*self.spellings[:column], b"", *self.spellings[column:])
         return replace(

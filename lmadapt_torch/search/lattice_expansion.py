@@ -45,7 +45,7 @@ class Expansion:
 
 
 def with_tokens(lattices: Lattices, spelled: Corpus) -> Lattices:
-    """With at most one of the model's tokens on each link, as the score `token`, and </s> last.
+    """Splits links until each has at most one token, as the score `token`, and appends </s>.
 
     `spelled` has a document for each spelling. A word of several tokens becomes a chain of links,
     of which the last has the word and the first has the scores.
@@ -95,7 +95,7 @@ def with_tokens(lattices: Lattices, spelled: Corpus) -> Lattices:
 
 
 def expand(lattices: Lattices, model: AdaptiveModel, scorer: TokenScores, beam: float) -> Expansion:
-    """Of lattices `with_tokens`, whose `score` then gains the scorer's. All move a level at a time.
+    """Expands lattices `with_tokens`, a level at a time, and adds the scorer's to their `score`.
 
     A node keeps its `MAX_HISTORIES` best, so the work is in proportion to the links. Of the result,
     only the paths within the beam of the best are kept.

@@ -127,5 +127,5 @@ class Journal:
 
 
 def hash_of(values: list[Any]) -> str:
-    """Of anything that JSON can hold."""
+    """Hashes anything that JSON can hold."""
     return xxhash.xxh3_128_hexdigest(json.dumps(values).encode())

@@ -321,7 +321,7 @@ def _margins(utterances: Tensor, totals: Tensor, n_utterances: int) -> Tensor:
 
 
 def _best_in_groups(rows: Tensor, groups: Tensor, scores: Tensor, count: int) -> Tensor:
-    """Of the rows, each in one of groups [rows], each group's `count` best by scores [all rows]."""
+    """Keeps the `count` best rows of each of groups [rows], by scores [all rows]."""
     crowded = where_true(take(torch.bincount(groups) > count, groups))
     if not len(crowded):
         return rows

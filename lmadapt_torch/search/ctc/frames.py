@@ -87,7 +87,7 @@ def as_matrix(array: Array, name: str) -> Tensor:
 
 
 def fitted_labels(labels: Labels, scores: Tensor, name: str) -> Labels:
-    """With a blank. Where the list leaves it out, it is the first or last column, if likelier."""
+    """Gives the labels a blank. If their list lacks one, it is the first or the last column."""
     if scores.shape[1] == len(labels) + 1 and (labels.blank is None or labels.piece_model):
         ends = scores[:, [0, -1]] == scores.amax(1, keepdim=True)
         first, last = to_host(ends.sum(0)).tolist()

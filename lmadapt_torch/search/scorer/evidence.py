@@ -63,9 +63,8 @@ class NoteLexicon:
         in_prose, in_terms = ids[1:].split([len(cells[0]), len(cells[1])])
         cached = prose.values * take(_CACHE_WEIGHT / prose.row_sums(), prose.rows)
         listed = take(_TERM_MASS / (terms.offsets.diff() + _TERM_FLOOR), terms.rows)
-        cached, listed = (
-            segment_sum(*pair, len(keys)) for pair in ((in_prose, cached), (in_terms, listed))
-        )
+        cached = segment_sum(in_prose, cached, len(keys))
+        listed = segment_sum(in_terms, listed, len(keys))
         words = keys % len(spellings)
         text = spelled_bytes(spellings, keys.device).select(words)
         tree, leaves = PrefixTree.build(text, keys // len(spellings), len(prose))
@@ -150,7 +149,7 @@ class SearchEvidence:
         return take(mixed.log_probs, inverse), take(mixed.predictable, inverse)
 
     def phrase_log_probs(self, states: Tensor, previous: Tensor, words: Tensor) -> Tensor:
-        """Of each word as the continuation of a listed phrase; -inf if it is none."""
+        """The log probability of each word as the next of a listed phrase, or -inf."""
         found = find_sorted(self._phrases, _bigram_keys(states, previous, words)) >= 0
         return torch.where(found, _PHRASE_LOG_PROB, -torch.inf)
 

@@ -48,7 +48,7 @@ class Units:
     tokens: TokenRows | None = None  # what `symbols` stands for, unless they are bytes
 
     def over(self, vocabulary: Vocabulary) -> "Units":
-        """With the ids of a vocabulary that notes have added to."""
+        """Renumbers the tokens for a vocabulary that notes have added to."""
         if self.tokens is None:
             return self
         return replace(self, symbols=_token_ids(self.tokens, vocabulary, self.symbols.device))

@@ -1,5 +1,6 @@
 """Decoding audio and video files with PyAV, a block at a time."""
 
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from lmadapt_torch.speech.audio.truncation import is_cut_short
 # subtitles keep time with the picture. A greater jump is a reset clock.
 _SHORTEST_DROPOUT = 0.2
 _LONGEST_DROPOUT = 3600
+_MATROSKA_DURATION = re.compile(r"(\d+):(\d+):(\d+\.?\d*)")
 _NOTABLE_DAMAGE = 0.25  # seconds; the tags between two joined MP3 files cost less
 
 
@@ -128,8 +130,8 @@ def _opened(path: Path, part: Part, name: Path) -> Iterator[tuple[Any, Any]]:
 def _declared_seconds(container: Any, stream: Any) -> float:
     if stream.duration is not None:
         return max(0, float(stream.duration * stream.time_base))
-    if len(container.streams) > 1 and (stamp := stream.metadata.get("DURATION", "")):  # Matroska's
-        hours, minutes, seconds = map(float, stamp.split(":"))
+    if stamp := _MATROSKA_DURATION.fullmatch(stream.metadata.get("DURATION", "")):
+        hours, minutes, seconds = map(float, stamp.groups())
         return 3600 * hours + 60 * minutes + seconds
     return max(0, float(container.duration or 0) / 1e6)
 
@@ -142,7 +144,8 @@ def _frames(container: Any, stream: Any, tally: _Tally) -> Iterator[Block]:
     for frame in _decoded(container, stream, tally):
         rate = frame.sample_rate
         n_channels = frame.layout.nb_channels
-        if layout != (layout := (frame.format.name, frame.layout.name, rate)):
+        if layout != (frame.format.name, frame.layout.name, rate):
+            layout = frame.format.name, frame.layout.name, rate
             to_floats = av.AudioResampler(format="flt")
         skipped = 0 if frame.time is None else frame.time - origin - tally.seconds
         if _SHORTEST_DROPOUT < skipped < _LONGEST_DROPOUT:
