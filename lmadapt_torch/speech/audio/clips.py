@@ -36,7 +36,7 @@ _REACH = _LONGEST_KEPT_PAUSE + _NEARBY + _SYLLABLE  # how far away speech can af
 _LOUDNESS_RANGE = 30  # dB below a clip's loud frames, at which a frame counts as silent
 # Costs of a cut, where that of the loudest moment is 1.
 _UNFILLED = 0.6  # for an empty window
-_IN_SPEECH = 0.4
+_IN_SPEECH = 0.2  # VAD misses short pauses, so this must not outweigh half a window
 
 
 @dataclass(frozen=True, eq=False)
