@@ -25,6 +25,9 @@ def main() -> None:
         ours = rates[recordings.name] = recordings.errors(our_texts(transcriber, recordings, True))
         row = [recordings.name, f"{ours.length:,} {ours.unit}", f"{ours.wer:.2f}"]
         for mode in modes:
+            if mode == "sequential" and recordings is clean:  # it would add half an hour
+                row.append("")
+                continue
             texts = peer_texts(recordings, RECOGNISER, BEAM, mode, options.device)
             theirs = recordings.errors(texts)
             row.append(f"{theirs.wer:.2f} ({ours.errors / theirs.errors - 1:+.0%})")

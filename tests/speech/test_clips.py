@@ -50,6 +50,13 @@ def test_long_pauses_are_taken_out_and_times_put_back(n_blocks):
     assert (word.start, word.end) == pytest.approx((105.5, 106.4), abs=0.1)
 
 
+def test_a_faint_voice_is_not_taken_for_a_pause(tones_are_speech):
+    samples = bursts(25, 0.5, 15)
+    samples[27 * RATE : 33 * RATE] *= 0.02
+    assert clips(samples)[0].end == pytest.approx(25.25, abs=0.2)
+    assert clips(samples, vad=False)[0].end > 27
+
+
 def test_noise_and_hum_are_not_speech():
     noise = np.random.default_rng(0).normal(size=20 * RATE)
     rumble = np.convolve(noise, np.ones(100) / 100, "same")

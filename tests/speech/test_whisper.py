@@ -163,7 +163,13 @@ STEADY = {"x": (np.sin(np.arange(int(3.8 * RATE), dtype=np.float32)) / 3, RATE)}
 
 
 @pytest.mark.parametrize(
-    "fault", [{"text": LOOP}, {"text": "a b", "is_cut_off": True}, {"text": "a", "share": 0.2}]
+    "fault",
+    [
+        {"text": LOOP},
+        {"text": "a b", "is_cut_off": True},
+        {"text": "a", "share": 0.2},
+        {"text": "words", "share": 0.02},
+    ],
 )
 def test_a_loop_a_cut_or_a_skip_is_tried_again_in_halves(transcribe, monkeypatch, fault):
     def answer(clip, filters):

@@ -34,9 +34,10 @@ _PAUSE_BETWEEN_WORDS = round(0.15 * FRAME_RATE)  # no word has one within it
 _ONSET = 4
 _REACH = _LONGEST_KEPT_PAUSE + _NEARBY + _SYLLABLE  # how far away speech can affect a frame
 _LOUDNESS_RANGE = 30  # dB below a clip's loud frames, at which a frame counts as silent
+_DIP = 15  # dB
 # Costs of a cut, where that of the loudest moment is 1.
 _UNFILLED = 0.6  # for an empty window
-_IN_SPEECH = 0.2  # VAD misses short pauses, so this must not outweigh half a window
+_IN_SPEECH = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,9 +190,17 @@ def _best_cut(frames: Frames, earliest: int, latest: int, ideal: int) -> int:
     """The middle of a quiet stretch near the ideal frame. VAD tells a faint voice from a pause."""
     decibels = 10 * np.log10(np.square(frames.samples).mean(1) + 1e-12)
     loudness = (1 + (decibels - np.quantile(decibels, 0.9)) / _LOUDNESS_RANGE).clip(0, 1)
-    costs = _smoothed(loudness, np.hanning(_PAUSE)) + _IN_SPEECH * _is_speech(frames.speech)
+    costs = _smoothed(loudness, np.hanning(_PAUSE))
+    costs += _IN_SPEECH * (_is_speech(frames.speech) & ~_is_dip(decibels))
     places = np.arange(earliest, latest + 1)
     return int(places[np.argmin(costs[places] + _UNFILLED * np.abs(places - ideal) / ideal)])
+
+
+def _is_dip(decibels: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """True [frames] in a lull among louder frames. VAD misses such short pauses."""
+    padded = np.pad(decibels, _PAUSE, "edge")
+    peaks = np.lib.stride_tricks.sliding_window_view(padded, 2 * _PAUSE + 1).max(1)
+    return _smoothed(peaks - decibels, np.ones(_SMOOTHING)) >= _DIP
 
 
 def _smoothed(values: NDArray[Any], window: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -19,6 +19,7 @@ _MEAN_LOG_PROB = -1.0
 _LOOP_WINDOW = 160  # characters; in a whole segment, sound text would hide a loop of a few lines
 # So many seconds of speech under one token were passed over: no syllable is that long.
 _SKIPPED_SECONDS = 2.0
+_LONGEST_HESITATION = 3.0
 _FILLED_SHARE = 0.7
 _LONGEST_WORD = 1.5  # seconds; without VAD, a word would take in the pause beside it
 _SHORTEST_WORD = 0.02
@@ -64,9 +65,9 @@ class Attempt:
         """
         if self.runs_on:
             return True
-        length = len(self.recognised.text)
-        rate = length / max(self.clip.speech_seconds - self._longest_gap, 1)
-        return len(retry.text) - length > _FILLED_SHARE * rate * self._longest_gap
+        rate = len(retry.text) / self.clip.speech_seconds
+        expected = rate * min(self._longest_gap, _LONGEST_HESITATION)
+        return len(retry.text) - len(self.recognised.text) > _FILLED_SHARE * expected
 
     @cached_property
     def _longest_gap(self) -> float:
