@@ -197,10 +197,11 @@ def _best_cut(frames: Frames, earliest: int, latest: int, ideal: int) -> int:
 
 
 def _is_dip(decibels: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """True [frames] in a lull among louder frames. VAD misses such short pauses."""
+    """True [frames] in a lull with louder frames on both sides. VAD misses such short pauses."""
     padded = np.pad(decibels, _PAUSE, "edge")
-    peaks = np.lib.stride_tricks.sliding_window_view(padded, 2 * _PAUSE + 1).max(1)
-    return _smoothed(peaks - decibels, np.ones(_SMOOTHING)) >= _DIP
+    peaks = np.lib.stride_tricks.sliding_window_view(padded, _PAUSE + 1).max(1)
+    depths = np.minimum(peaks[:-_PAUSE], peaks[_PAUSE:]) - decibels
+    return _smoothed(depths, np.ones(_SMOOTHING)) >= _DIP
 
 
 def _smoothed(values: NDArray[Any], window: NDArray[np.float64]) -> NDArray[np.float64]:
