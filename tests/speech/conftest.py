@@ -35,9 +35,9 @@ def command(recognisers, tmp_path, monkeypatch):
 def tones_are_speech(monkeypatch):
     """Stands in for Silero's model, which knows that tones are not speech."""
 
-    class Loudness:
+    class AnySound:
         def run(self, names, inputs):
-            is_loud = np.abs(inputs["input"]).max(1) > 0.1
-            return is_loud.astype(np.float32), inputs["h"], inputs["c"]
+            is_sound = np.abs(inputs["input"]).max(1) > 1e-3
+            return is_sound.astype(np.float32), inputs["h"], inputs["c"]
 
-    monkeypatch.setattr(vad, "_session", Loudness)
+    monkeypatch.setattr(vad, "_session", AnySound)

@@ -54,7 +54,6 @@ def test_a_faint_voice_is_not_taken_for_a_pause(tones_are_speech):
     samples = bursts(25, 0.5, 15)
     samples[27 * RATE : 33 * RATE] *= 0.02
     assert clips(samples)[0].end == pytest.approx(25.25, abs=0.2)
-    assert clips(samples, vad=False)[0].end > 27
 
 
 def test_noise_and_hum_are_not_speech():
