@@ -53,7 +53,6 @@ class Biasing:
         self._job = job
         self._recogniser = recogniser
         self._frequencies = frequencies
-        self._rows = {name: row for row, name in enumerate(job.audio.recordings)}
         self._by_language: dict[str | None, PreparedNotes | None] = {}
         self._latest: tuple[object, Scorer] | None = None  # neighbouring batches often share one
 
@@ -112,7 +111,7 @@ class Biasing:
         return Fusion(setup, self._latest[1], context_ids)
 
     def _numbers(self, recordings: Sequence[str]) -> list[int]:
-        return [self._rows[name] for name in recordings]
+        return [self._job.audio.rows[name] for name in recordings]
 
     def _prepare(self, language: str | None) -> PreparedNotes | None:
         job = self._job

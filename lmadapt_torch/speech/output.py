@@ -31,7 +31,6 @@ _FORMAT_OF_SUFFIX = {
     ".srt": "srt",
     ".vtt": "vtt",
     ".ctm": "ctm",
-    ".trn": "trn",
     ".txt": "text",
     ".text": "text",
 }

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,11 @@ class RecordingSet:
     @property
     def ids(self) -> pa.Array:
         return string_array(self.recordings)
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """By id, each one's place in `docs` and `references`."""
+        return {name: row for row, name in enumerate(self.recordings)}
 
 
 def leave_out(name: str, error: LmadaptError, failed: dict[str, str], n_recordings: int) -> None:

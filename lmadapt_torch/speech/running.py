@@ -80,7 +80,6 @@ def _transcripts(
 ) -> Generator[Transcript, None, None]:
     """Yields each recording when it is done, and adds to `failed` those that fail on the way."""
     audio = transcription.job.audio
-    rows = {name: row for row, name in enumerate(audio.recordings)}
     segments: list[Segment] = []
     for item in transcription.run(journal):
         if isinstance(item, Segment):
@@ -89,11 +88,11 @@ def _transcripts(
             segments.append(item)
             continue
         if item.error:
-            leave_out(item.recording, item.error, failed, len(rows))
+            leave_out(item.recording, item.error, failed, len(audio.recordings))
         else:
             if journal:
                 journal.end(item.recording, len(segments))
-            row = rows[item.recording]
+            row = audio.rows[item.recording]
             yield Transcript(
                 id=item.recording,
                 doc=audio.docs[row].as_py(),

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from lmadapt_torch.speech.biasing import Biasing, job_protocol
+from lmadapt_torch.speech.biasing import Biasing
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.journal import Journal
 from lmadapt_torch.speech.meter import Meter
@@ -35,11 +35,11 @@ class Engine(NamedTuple):
 class Transcription:
     """All the state of one call."""
 
-    def __init__(self, engine: Engine, job: Job, protocol: str | None = None) -> None:
+    def __init__(self, engine: Engine, job: Job, protocol: str) -> None:
         recogniser = engine.recogniser
         request = job.request
         self.job = job
-        self.protocol = protocol or job_protocol(job, recogniser)
+        self.protocol = protocol
         self.biasing = Biasing(job, self.protocol, recogniser, engine.frequencies)
         self.beam = request.beam or recogniser.default_beam
         self.language = recogniser.default_language

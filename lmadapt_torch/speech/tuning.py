@@ -37,11 +37,13 @@ def tuned_weights(engine: Engine, job: Job, protocol: str) -> DecodingWeights:
     assert job.dev is not None and job.dev.references is not None
     references = normalise_transcripts(job.dev.references)
     dev_job = replace(job, audio=replace(job.dev, references=None), dev=None, output=None)
-    fit = _each_weight if isinstance(engine.recogniser, CtcRecogniser) else _one_factor
-    return fit(engine, Transcription(engine, dev_job, protocol), references)
+    dev = Transcription(engine, dev_job, protocol)
+    if isinstance(engine.recogniser, CtcRecogniser):
+        return _each_weight(dev, references)
+    return _one_factor(engine, dev, references)
 
 
-def _each_weight(engine: Engine, dev: Transcription, references: pa.Array) -> DecodingWeights:
+def _each_weight(dev: Transcription, references: pa.Array) -> DecodingWeights:
     """Each recording is one utterance, since its reference cannot be cut where the audio is."""
     job = dev.job
     language = None
@@ -57,9 +59,10 @@ def _each_weight(engine: Engine, dev: Transcription, references: pa.Array) -> De
         rows = _rows(dev, list(files))
         if (prepared := dev.biasing.prepared(language)) is None:
             raise LmadaptError(f"in the language '{language}', tuning needs notes or a --model.")
-        places = [(path, None) for path in files.values()]
         speech = Speech(
-            scores=ScoreSet("the audio to tune on", list(files), list(places)),
+            scores=ScoreSet(
+                "the audio to tune on", list(files), [(path, None) for path in files.values()]
+            ),
             ids=string_array(files),
             docs=job.audio.docs.take(rows),
             references=references.take(rows),
@@ -102,8 +105,7 @@ def _tasks(dev: Transcription) -> Iterator[Task]:
 def _rows(dev: Transcription, names: list[str]) -> list[int]:
     if not names:
         raise LmadaptError("the audio to tune on holds no speech.")
-    rows = {name: row for row, name in enumerate(dev.job.audio.recordings)}
-    return [rows[name] for name in names]
+    return [dev.job.audio.rows[name] for name in names]
 
 
 def _scaled(weights: DecodingWeights, scale: float) -> DecodingWeights:

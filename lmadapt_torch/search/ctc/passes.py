@@ -94,6 +94,15 @@ class CtcDecoder:
     def search(self, scorer: Scorer, documents: Tensor, count: int) -> BeamSearch:
         return BeamSearch(scorer, self._hashes, self._blank, self._pruning, documents, count)
 
+    def best_paths(
+        self, scorer: Scorer, steps: Steps, documents: Tensor, count: int
+    ) -> tuple[Tensor, list[BestPaths]]:
+        """Searches whole utterances, longest first. Returns that order, which the paths go by."""
+        order = sort_keys(-steps.lengths)[1]
+        search = self.search(scorer, take(documents, order), count)
+        search.feed(steps, order)
+        return order, search.result()
+
     def steps(self, parts: list[tuple[str, Tensor]]) -> Steps:
         """Prunes the frames of some utterances, each given as its name and its scores."""
         log_probs = to_log_probs(parts, self.setup.labels, self.setup.device)
@@ -135,11 +144,9 @@ class CtcDecoder:
                 scorer = self.setup.scorer(weights, known)
                 done = 0
                 for steps in self._batches(scores, utterances):
-                    order = sort_keys(-steps.lengths)[1]
-                    search = self.search(scorer, take(states, order + done), count)
-                    search.feed(steps, order)
+                    order, found = self.best_paths(scorer, steps, states[done:], count)
                     numbers = utterances[to_host(order) + done]
-                    for paths in search.result():
+                    for paths in found:
                         part = self.decodes(paths, numbers)
                         if with_features:
                             documents = take(states, take(order, paths.utterances) + done)

@@ -24,7 +24,7 @@ from lmadapt_torch.speech.recognisers.protocol import (
     Recognised,
     SearchOptions,
 )
-from lmadapt_torch.tensors import run_starts, sort_keys, take, to_host, where_true, work_size
+from lmadapt_torch.tensors import run_starts, take, to_host, where_true, work_size
 from lmadapt_torch.transcript import Hypothesis, TimedToken, TimedWord, words_of_tokens
 from lmadapt_torch.transcript.scripts import has_unspaced_script
 
@@ -134,11 +134,8 @@ class CtcRecogniser:
     ) -> list[Recognised]:
         decoder = CtcDecoder(fusion.setup, options.beam)
         steps = decoder.steps([(self.name, output.states) for output in outputs])
-        order = sort_keys(-steps.lengths)[1]
         count = max(options.n_best, CONFIDENCE_LIST)
-        search = decoder.search(fusion.scorer, take(fusion.context_ids, order), count)
-        search.feed(steps, order)
-        parts = search.result()
+        order, parts = decoder.best_paths(fusion.scorer, steps, fusion.context_ids, count)
         found = Decodes.concat([decoder.decodes(paths, to_host(order)) for paths in parts])
 
         ids = row_numbers(len(outputs))
