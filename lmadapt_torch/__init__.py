@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from lmadapt_torch import topics
     from lmadapt_torch.api import (
         Model,
+        Prose,
         Reranker,
+        TermList,
         Transcriber,
         compare_domains,
         load,
@@ -26,7 +28,9 @@ if TYPE_CHECKING:
 __all__ = [
     "LmadaptError",
     "Model",
+    "Prose",
     "Reranker",
+    "TermList",
     "Transcriber",
     "compare_domains",
     "load",

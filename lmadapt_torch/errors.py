@@ -18,7 +18,7 @@ class LmadaptError(Exception):
 
 
 class NotTextError(LmadaptError):
-    """A file that holds no text that can be read. In a folder of notes it is passed over."""
+    """A file that holds no text that can be read."""
 
 
 def notice(message: str) -> None:

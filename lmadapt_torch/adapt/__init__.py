@@ -13,9 +13,10 @@ from lmadapt_torch.adapt.corpus_free import corpus_free_model, unigram_model
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.first_pass import FirstPass, FirstPassEvidence, distinct_queries
 from lmadapt_torch.adapt.evidence.given import Notes
+from lmadapt_torch.adapt.evidence.hotwords import Hotwords
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.note_set import NoteSet, assign_notes
-from lmadapt_torch.adapt.evidence.note_strength import is_term_list, note_strengths
+from lmadapt_torch.adapt.evidence.note_strength import is_term_list, kind_factor, note_strengths
 from lmadapt_torch.adapt.evidence.whole_document import self_evidence
 from lmadapt_torch.adapt.export import Export
 from lmadapt_torch.adapt.fragments import FragmentModel
@@ -65,6 +66,7 @@ __all__ = [
     "FirstPassEvidence",
     "FragmentModel",
     "Gate",
+    "Hotwords",
     "Inferred",
     "Interpolation",
     "KnownText",
@@ -90,6 +92,7 @@ __all__ = [
     "interpolate",
     "interpolate_causal",
     "is_term_list",
+    "kind_factor",
     "map_interpolations",
     "next_log_probs",
     "note_strengths",

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 
 from lmadapt_torch.adapt.as_backoff import adapted_backoff
+from lmadapt_torch.adapt.evidence.note_strength import kind_factor
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import scoring_protocol
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
@@ -45,6 +46,7 @@ class Export:
             notice("this model has no cache, so it cannot take in the notes' new words.")
         words = encoder.vocabulary if model.has_cache else encoder.known
         notes, listed = notes.oov_to_unk(len(words)), self._listed(words)
+        strength *= kind_factor(notes, model.background.log_probs[0], encoder.notes_are_list)
         is_old = np.arange(len(words)) < model.n_words if listed is None else listed[0]
         is_new = (to_host(torch.bincount(notes.words, minlength=len(words))) > 0) & ~is_old
         if listed is not None and self.new_words is not None:

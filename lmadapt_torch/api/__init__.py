@@ -9,10 +9,13 @@ from lmadapt_torch.api.reranker import Reranker, load_reranker, train_reranker
 from lmadapt_torch.api.training import train
 from lmadapt_torch.api.transcription import Transcriber, transcribe
 from lmadapt_torch.nbest import read_nbest
+from lmadapt_torch.text import Prose, TermList
 
 __all__ = [
     "Model",
+    "Prose",
     "Reranker",
+    "TermList",
     "Transcriber",
     "compare_domains",
     "load",

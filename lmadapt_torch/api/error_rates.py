@@ -1,14 +1,10 @@
 """The error rate of a recogniser's output."""
 
-from lmadapt_torch.nbest import (
-    ErrorRate,
-    TranscriptFormat,
-    TranscriptSource,
-    Unit,
-    read_pairs,
-    transcript_errors,
-)
+from lmadapt_torch.evaluate.transcript_errors import Normaliser, measured
+from lmadapt_torch.nbest import ErrorRate, TranscriptFormat, TranscriptSource, Unit, read_pairs
 from lmadapt_torch.tensors import Device, choose_device
+from lmadapt_torch.text import ReadOptions, Source
+from lmadapt_torch.text.notes.reading import read_notes
 
 
 def wer(
@@ -17,10 +13,35 @@ def wer(
     *,
     unit: Unit = "words",
     normalise: bool = False,
+    normaliser: Normaliser | None = None,
+    terms: Source | None = None,
+    language: str | None = None,
+    writing: bool = False,
     transcript_format: TranscriptFormat | None = None,
     device: Device | None = None,
     encoding: str | None = None,
 ) -> ErrorRate:
-    """Each is a path, texts by id, or a list of texts. What the output lacks counts as deleted."""
-    pairs = read_pairs(references, output, encoding, transcript_format)
-    return transcript_errors(pairs, unit, normalise, choose_device(device))
+    """Counts an output's errors. What the output lacks counts as deleted.
+
+    Args:
+        references: A path, texts by id, or a list of texts.
+        output: Likewise.
+        unit: "words" or "chars".
+        normalise: Whether to ignore letter case, punctuation and [noises].
+        normaliser: "basic", which is the same; or "whisper", for Whisper's English normaliser.
+        terms: Notes. The errors on their rare words are then also counted apart, as `.terms`.
+        language: The code of the language in which they are rare. By default the references tell.
+        writing: Whether to count errors of letter case and punctuation too, as `.writing`.
+        transcript_format: Of the files whose names do not tell.
+        device: Such as "cpu". By default CUDA, if there is one.
+        encoding: Of the files that are not UTF-8.
+    """
+    return measured(
+        read_pairs(references, output, encoding, transcript_format),
+        unit=unit,
+        normaliser=normaliser or ("basic" if normalise else None),
+        notes=None if terms is None else read_notes(terms, ReadOptions(encoding)),
+        language=language,
+        writing=writing,
+        device=choose_device(device),
+    )

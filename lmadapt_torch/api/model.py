@@ -222,14 +222,18 @@ class Model(TensorTree):
         blank: str | int | None = None,
         frame_rate: float = 50,
         unit: Unit = "words",
+        as_written: bool = False,
         report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Decoded:
-        """Transcribe a CTC recogniser's scores [frames, labels]: files, or arrays by id."""
+        """Transcribe a CTC recogniser's scores [frames, labels]: files, or arrays by id.
+
+        With `as_written`, terms come out as the notes write them, and not in the labels' spelling.
+        """
         page = checked_output(report)
         request = DecodeRequest(
             labels, adapt_to, doc_notes, protocol, doc_pattern, doc_map, references, tune,
-            tune_references, weights, beam, count, blank, frame_rate, unit,
+            tune_references, weights, beam, count, blank, frame_rate, unit, as_written,
         )  # fmt: skip
         result = request.decode(
             self._search(reading, notes_strength, adapt_to or doc_notes), scores

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, Unpack
 
 import torch
@@ -9,6 +10,7 @@ import torch
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.evaluate import write_changes_report
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.nbest import TranscriptSource, Unit
 from lmadapt_torch.search import WeightSource
@@ -58,7 +60,7 @@ class Transcriber:
 
     def transcribe(self, audio: AudioSource, **options: Any) -> Transcribed:
         """It takes the other arguments of `lmadapt_torch.transcribe`, and gives the same result."""
-        return run_job(self._engine, self._job(audio, options))
+        return _run(self._engine, self._job(audio, options))
 
     def segments(self, audio: AudioSource, **options: Any) -> Iterator[Segment]:
         """Checks the inputs at once, and then yields each segment that has words when it is done.
@@ -66,7 +68,7 @@ class Transcriber:
         It takes the same options, but writes nothing. If a recording cannot be read, it raises
         after the segments of the others.
         """
-        if options.get("output") is not None or options.get("resume"):
+        if any(options.get(name) for name in ("output", "resume", "report")):
             raise LmadaptError("`segments` writes nothing. For an output, call `transcribe`.")
         return stream_segments(self._engine, self._job(audio, options))
 
@@ -104,6 +106,7 @@ def transcribe(
     output: FilePath | None = None,
     output_format: str | None = None,
     resume: bool = False,
+    report: FilePath | None = None,
     device: Device | None = None,
     **reading: Unpack[Reading],
 ) -> Transcribed:
@@ -114,8 +117,9 @@ def transcribe(
         model: The language model, or its path. By default, the language's word frequencies.
         recogniser: A Hugging Face CTC or Whisper model: its name on the hub, or a folder.
         language: A code such as "de". By default it is told from the speech.
-        adapt_to: Notes for all recordings: files, folders, or a list of texts.
-        notes_strength: A factor on the weight of the notes.
+        adapt_to: Notes for all recordings: files, folders, or a list of texts. A path may be
+            marked as a `TermList` or as `Prose`.
+        notes_strength: Below 1 for notes that you doubt, and above it to press them.
         doc_notes: Notes by the id of a recording or document: a mapping, JSON Lines or a folder.
         protocol: What adaptation may know: "static", "given", "first-pass" or "causal".
         doc_pattern: A regular expression that finds the document in a recording's id.
@@ -134,6 +138,7 @@ def transcribe(
         output: A file or folder, to which each recording is written when it is done.
         output_format: "text", "srt", "vtt", "ctm", "jsonl", "kaldi" or "trn"; else by the name.
         resume: Whether to go on from where the same call was stopped.
+        report: A page to write, which shows each change and the note behind it.
         device: Such as "cpu" or "cuda:1". By default the model's, or CUDA if there is one.
         reading: How notes are read: `encoding`, `text_field`, `corpus_format`, `document_per`
             and `raw_notes`.
@@ -157,6 +162,7 @@ def transcribe(
         output=output,
         output_format=output_format,
         resume=resume,
+        report=report,
     )
     given, target = _placed(model, device, reading.get("encoding"))
     job = _job(audio, request, given, reading)
@@ -168,7 +174,14 @@ def transcribe(
         batch_size=batch_size,
         device=target,
     )
-    return run_job(transcriber._engine, job)
+    return _run(transcriber._engine, job)
+
+
+def _run(engine: Engine, job: Job) -> Transcribed:
+    result = run_job(engine, job)
+    if job.request.report is not None:
+        write_changes_report(Path(job.request.report), result, result.segments)
+    return result
 
 
 def _placed(

@@ -1,12 +1,13 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import reduce, wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
+import lmadapt_torch
 from lmadapt_torch.cli.path_types import LOG_FOLDER, MODEL, OUTPUT, PATH
 
 Command = Callable[..., Any]
@@ -51,13 +52,32 @@ def corpora_option(flag: str, help: str, metavar: str = "CORPUS") -> Callable[[C
     )
 
 
-# The last two reach a command as `**reading`.
+def _with_marked_notes(command: Command) -> Command:
+    """The files of --term-list and --prose reach a command as more of `adapt_to`."""
+
+    @wraps(command)
+    def with_all_notes(*arguments: Any, **values: Any) -> Any:
+        notes = [
+            *(values["adapt_to"] or ()),
+            *(lmadapt_torch.TermList(path) for path in values.pop("term_list") or ()),
+            *(lmadapt_torch.Prose(path) for path in values.pop("prose") or ()),
+        ]
+        return command(*arguments, **values | {"adapt_to": tuple(notes) or None})
+
+    return with_all_notes
+
+
+# --raw-notes reaches a command as one of `**reading`.
 adapt_to_option = together(
     corpora_option(
         "--adapt-to",
-        "Notes: text, Markdown, HTML, subtitles, .docx, .pptx, PDF, or a folder. Give it again "
-        "for more.",
+        "Notes: text, a glossary in CSV or .xlsx, Markdown, HTML, .docx, .pptx, PDF, or a "
+        "folder. Give it again for more.",
         metavar="NOTES",
+    ),
+    corpora_option("--term-list", "Notes in which each line is a term.", metavar="NOTES"),
+    corpora_option(
+        "--prose", "Notes that are no list, however short their lines.", metavar="NOTES"
     ),
     click.option(
         "--notes-strength", default=1.0, show_default=True, help="Raise or lower the notes' weight."
@@ -65,6 +85,7 @@ adapt_to_option = together(
     click.option(
         "--raw-notes", is_flag=True, help="Do not bring the notes to the model's spelling."
     ),
+    _with_marked_notes,
 )
 
 
@@ -109,13 +130,11 @@ def _a_file(context: click.Context, option: click.Parameter, value: Path | None)
     return value
 
 
-report_option = click.option(
-    "--report",
-    type=OUTPUT,
-    callback=_a_file,
-    metavar="FILE.html",
-    help="Write a page that shows the result word by word.",
-)
+def page_option(help: str) -> Callable[[Command], Command]:
+    return click.option("--report", type=OUTPUT, callback=_a_file, metavar="FILE.html", help=help)
+
+
+report_option = page_option("Write a page that shows the result word by word.")
 
 
 arpa_output_option = click.option(

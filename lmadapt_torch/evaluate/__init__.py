@@ -1,5 +1,6 @@
 """Perplexity, scores, listings and reports, as results that print themselves."""
 
+from lmadapt_torch.evaluate.changes_report import write_changes_report
 from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.listings import (
     RetrievedDocument,
@@ -26,6 +27,7 @@ __all__ = [
     "list_topics",
     "perplexity",
     "topic_weights",
+    "write_changes_report",
     "write_decoding_report",
     "write_rescoring_report",
 ]

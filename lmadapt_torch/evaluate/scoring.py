@@ -8,7 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptedProtocol, AdaptiveModel, FragmentModel, next_log_probs, score
+from lmadapt_torch.adapt import (
+    AdaptedProtocol,
+    AdaptiveModel,
+    FragmentModel,
+    kind_factor,
+    next_log_probs,
+    score,
+)
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate
@@ -39,6 +46,8 @@ class Scoring:
         strength: float,
     ) -> "Scoring":
         notes, encoder = (encoder if protocol else replace(encoder, tags=None)).notes(adapt_to)
+        if notes is not None:
+            strength *= kind_factor(notes, model.background.log_probs[0], encoder.notes_are_list)
         return Scoring(model, protocol, encoder, notes, strength)
 
     def score_words(

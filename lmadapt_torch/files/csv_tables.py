@@ -76,6 +76,18 @@ def has_column(first: Block, key: str) -> bool:
     return True
 
 
+def separator_of(first: Block) -> str:
+    """The separator that the most rows have, for a table whose header is not known."""
+    lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+        return declared[1]
+    if content_suffix(first.path) in _TAB_SUFFIXES:
+        return "\t"
+    rows = lines[: 10 * _TITLE_LINES]
+    # A tie goes to the rarer mark: a table with semicolons may have a comma in each row too.
+    return max(_SEPARATORS[::-1], key=lambda mark: sum(len(_fields(row, mark)) > 1 for row in rows))
+
+
 def _layout(first: Block, key: str) -> _Layout:
     """The separator is the one that makes a header with the key; or without one, even rows."""
     if not first.data.strip():

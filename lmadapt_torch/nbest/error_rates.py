@@ -24,6 +24,7 @@ from lmadapt_torch.files.strings import (
     to_numpy,
 )
 from lmadapt_torch.nbest.alignment import edit_counts
+from lmadapt_torch.nbest.breakdown import TermErrors, WritingErrors
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.nbest.markup import marked_errors
 from lmadapt_torch.nbest.pairing import Pairs
@@ -55,6 +56,8 @@ class ErrorRate:
     counts: Tensor  # [3, utterances] substitutions, deletions and insertions
     lengths: Tensor  # [utterances] of the references
     has_alternatives: bool = False  # then the lengths depend on the output
+    terms: TermErrors | None = None  # if they were asked for
+    writing: WritingErrors | None = None
 
     @property
     def wer(self) -> float:
@@ -86,13 +89,16 @@ class ErrorRate:
             strict=True,
         )
         sizes = {"length": self.length, "utterances": len(self.lengths), "unit": self.unit}
-        return {"wer": self.wer, "errors": self.errors, **dict(kinds), **sizes}
+        apart = self.terms.as_dict() if self.terms else {}
+        apart |= vars(self.writing) if self.writing else {}
+        return {"wer": self.wer, "errors": self.errors, **dict(kinds), **sizes, **apart}
 
     def __repr__(self) -> str:
-        return (
+        whole = (
             "{wer:.2f}% ({errors:,} errors in {length:,} {unit}: {substitutions:,} substituted, "
             "{deletions:,} deleted, {insertions:,} inserted)"
         ).format_map(self.as_dict())
+        return "\n  ".join([whole, *(str(part) for part in (self.terms, self.writing) if part)])
 
 
 @dataclass(frozen=True)

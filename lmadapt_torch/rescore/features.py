@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import pyarrow as pa
 import torch
 from torch import Tensor
 
@@ -16,11 +17,12 @@ from lmadapt_torch.rescore.dynamic_weights import online_log_probs, stretch_log_
 from lmadapt_torch.rescore.first_pass import ComponentScores, FirstPassLists
 from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.weights import RescoringWeights
-from lmadapt_torch.search.scorer.features import UNKNOWN_LOG_PROB
+from lmadapt_torch.search.scorer.features import TERM_FEATURES, UNKNOWN_LOG_PROB
 from lmadapt_torch.tensors import from_host, take
 from lmadapt_torch.text import UNKNOWN
 
 _DEFAULTS = {"score": 1.0, "static": 0.4, "words": 0.5, "unknown": -1.0}
+_TERM_DEFAULTS = {"terms": 4.0, "term_prior": 0.7, "term_letters": 0.4, "phrases": 0.8}
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Rescorer:
 
     first_pass: FirstPassLists
     lists: Hypotheses  # the first pass's, or those with more from its lattices
+    texts: pa.Array | None = None  # [hypotheses] for the phrases of term lists
     _shares: dict[float, ComponentScores] = field(default_factory=dict)  # by posterior scale
 
     @property
@@ -51,6 +54,19 @@ class Rescorer:
             name: lists.relative(lists.sums(values)) for name, values in features
         }
 
+    @cached_property
+    def term_features(self) -> FeatureValues:
+        """There are none unless some notes are a list."""
+        if (terms := self.first_pass.terms) is None:
+            return {}
+        lists = self.lists
+        utterances = take(lists.utterances, lists.text.documents)
+        by_token = terms.word_features(utterances, lists.text.words, self._token_features["static"])
+        sums = {name: lists.sums(values) for name, values in by_token.items()}
+        assert self.texts is not None
+        sums["phrases"] = terms.phrases(lists.utterances, self.texts)
+        return {name: lists.relative(values) for name, values in sums.items()}
+
     def shares(self, scale: float) -> ComponentScores:
         if scale not in self._shares:
             self._shares[scale] = self.first_pass.scores(self.lists, scale)
@@ -61,7 +77,7 @@ class Rescorer:
         lists, static = self.lists, self.static_features
         unknown = lists.relative(lists.sums((~shares.predictable).float()))
         gain = self._gain(shares, shares.log_probs(factors))
-        return static | {"gain": gain, "recalled": static["unknown"] - unknown}
+        return static | {"gain": gain, "recalled": static["unknown"] - unknown} | self.term_features
 
     def _gain(self, shares: ComponentScores, log_probs: Tensor) -> Tensor:
         """What adapted log probabilities [tokens] add to the static ones, leaving <unk> out."""
@@ -99,12 +115,15 @@ class Rescorer:
             return static, static
         return static, total(self.adapted_features(weights), weights.adapted)
 
+    def default_term_weights(self) -> dict[str, float]:
+        return dict(_TERM_DEFAULTS) if self.term_features else {}
+
     def default_weights(self) -> RescoringWeights:
         scale = self.first_pass.lists.score_scale()
         static = _DEFAULTS | {"score": scale}
         if not self.model.adapters:
             return RescoringWeights(static=static)
-        adapted = static | {"gain": static["static"]}
+        adapted = static | {"gain": static["static"]} | self.default_term_weights()
         mixer = dict.fromkeys(self.model.adapters, 1.0)
         return RescoringWeights(static=static, adapted=adapted, mixer=mixer, posterior_scale=scale)
 
@@ -124,10 +143,10 @@ def token_features(background: BackoffModel, words: Tensor, log_probs: Tensor) -
 
 
 def total(features: FeatureValues, weights: Mapping[str, float]) -> Tensor:
-    """[hypotheses]"""
-    if missing := sorted(weights.keys() - features.keys()):
+    """[hypotheses]. Weights that were tuned with term lists also serve without any."""
+    if missing := sorted(weights.keys() - features.keys() - {*TERM_FEATURES, "phrases"}):
         raise LmadaptError(f"the weights need the score '{missing[0]}', which these lists lack.")
     return sum(
-        (features[name] * weight for name, weight in weights.items()),
+        (features[name] * weight for name, weight in weights.items() if name in features),
         torch.zeros_like(features["score"]),
     )

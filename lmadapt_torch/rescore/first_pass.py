@@ -22,6 +22,7 @@ from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.progress import progress
 from lmadapt_torch.rescore.settings import RescoringSettings
+from lmadapt_torch.rescore.term_lists import TermLists
 from lmadapt_torch.tensors import batches, lengths_to_offsets, map_batches, take
 
 Result = TypeVar("Result")
@@ -88,6 +89,7 @@ class FirstPassLists:
     lists: Hypotheses
     settings: RescoringSettings
     notes: NoteSet
+    terms: TermLists | None = None
     confidences: Tensor | None = None  # [tokens] from lattices; or else they come from the lists
 
     def map(self, work: Callable[[AdaptedDocuments], Result], scale: float) -> list[Result]:

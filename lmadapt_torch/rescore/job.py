@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes
+from lmadapt_torch.adapt import AdaptiveModel, NoteSet
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.nbest import (
@@ -28,8 +28,11 @@ from lmadapt_torch.rescore.first_pass import FirstPassLists
 from lmadapt_torch.rescore.lattices import LatticeRescorer, candidates, token_confidences
 from lmadapt_torch.rescore.result import Rescored
 from lmadapt_torch.rescore.settings import RescoringSettings
+from lmadapt_torch.rescore.term_lists import TermLists
 from lmadapt_torch.rescore.tuning import tune_weights
 from lmadapt_torch.rescore.weights import RescoringWeights
+from lmadapt_torch.search.notes import NoteEncoder
+from lmadapt_torch.search.scorer.features import at_strength
 from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text import (
     END,
@@ -42,6 +45,7 @@ from lmadapt_torch.text import (
     read_doc_notes,
 )
 from lmadapt_torch.text.letter_case import Case, letter_case, match_case
+from lmadapt_torch.text.notes.spelling import orthography_of
 
 _FEW_LISTS, _LATTICE_ROUNDS = 100, 1
 
@@ -110,10 +114,7 @@ class Rescoring:
         if weights is None:
             notice("these are default weights. For fewer errors, --tune on lists with references.")
             weights = job.rescorer.default_weights()
-        scaled = {
-            name: weight * (self.notes_strength if name in ("gain", "recalled") else 1)
-            for name, weight in weights.adapted.items()
-        }
+        scaled = at_strength(weights.adapted, self.notes_strength)
         used, back = weights.model_copy(update={"adapted": scaled}), np.argsort(job.order)
         if job.lattices is not None:
             job, lattices = self._searched(job, used)
@@ -145,9 +146,9 @@ class Rescoring:
         )
         lists, text = lists.select(order), text.select(from_host(hypotheses, device))
         tensors = Hypotheses.of(lists, text, np.append(0, np.bincount(documents).cumsum()))
-        first_pass = FirstPassLists(
-            self.model, tensors, self.settings, notes.select(from_host(order, device))
-        )
+        notes = notes.select(from_host(order, device))
+        terms = TermLists.of(notes, encoder.vocabulary)
+        first_pass = FirstPassLists(self.model, tensors, self.settings, notes, terms)
         lattices, size = None, int(np.diff(lists.offsets).max())
         if lists.lattices is not None and encoder.tokenizer.name == "chars":
             notice("a model of characters rescores only each lattice's best paths.")
@@ -158,7 +159,7 @@ class Rescoring:
                 confidences = token_confidences(lists.lattices, spelled, tensors)
                 first_pass = replace(first_pass, confidences=confidences)
             lattices = LatticeRescorer(first_pass, lists.lattices, spelled)
-        rescorer, lists = Rescorer(first_pass, tensors), replace(lists, lattices=None)
+        rescorer, lists = Rescorer(first_pass, tensors, lists.texts), replace(lists, lattices=None)
         return _Job(lists, order, size, rescorer, lattices, encoder, is_recased)
 
     def _searched(self, job: _Job, weights: RescoringWeights) -> tuple[_Job, Lattices]:
@@ -175,7 +176,7 @@ class Rescoring:
         )
         text, encoder = self._encoded(lists.texts, job.encoder, job.is_recased)
         tensors = Hypotheses.of(lists, text, to_host(job.rescorer.lists.documents))
-        rescorer = Rescorer(job.rescorer.first_pass, tensors)
+        rescorer = Rescorer(job.rescorer.first_pass, tensors, lists.texts)
         return replace(job, lists=lists, rescorer=rescorer, encoder=encoder), found[-1]
 
     def _encoded(
@@ -199,27 +200,16 @@ class Rescoring:
         )
 
     @cached_property
-    def _notes(self) -> tuple[Corpus | None, Documents | None, TextEncoder]:
+    def _notes(self) -> tuple[Documents | None, Documents | None]:
         """Those for all documents, and those by id. They are read once, for dev and test."""
-        shared, encoder = self.encoder.notes(self.adapt_to)
-        return (
-            shared,
-            None if self.doc_notes is None else read_doc_notes(self.doc_notes, encoder),
-            encoder,
-        )
+        shared = None if self.adapt_to is None else self.encoder.read_notes(self.adapt_to)
+        by_id = None if self.doc_notes is None else read_doc_notes(self.doc_notes, self.encoder)
+        return shared, by_id
 
     def _notes_of(self, lists: NbestLists) -> tuple[NoteSet, TextEncoder]:
-        shared, by_id, encoder = self._notes
-
-        def encode(documents: Documents) -> Corpus:
-            nonlocal encoder
-            text, encoder = encoder.encode(encoder.spelled(documents), keep_empty=True)
-            encoder.describe_notes(text, documents.name)
-            return text
-
-        return assign_notes(
-            shared, by_id, encode, lists.ids, lists.docs, self.model.device
-        ), encoder
+        orthography = orthography_of(self.encoder.known, self.encoder.tokenizer)
+        notes = NoteEncoder(self.encoder, self.model.background, orthography)
+        return notes.prepare(*self._notes, lists.ids, lists.docs).note_set, notes.encoder
 
 
 def rescoring_adapts(

@@ -53,15 +53,17 @@ class LatticeRescorer:
             totals, spoken = scores["score"].clone(), where_true(scores["token"] >= 0)
             for links in spoken.split(_BATCH_QUERIES):
                 queries = expansion.queries(model, links)
-                found = documents.scores(
-                    queries, take(expansion.lattices.owners, links) + part.start
-                )
+                utterances = take(expansion.lattices.owners, links) + part.start
+                found = documents.scores(queries, utterances)
                 static = token_features(
                     model.background, queries.ngrams[0], take(scores["log_prob"], links)
                 )
                 gains = (found.log_probs(factors) - static["static"]) * found.predictable
                 recalled = static["unknown"] - (~found.predictable).float()
                 added = weights.get("gain", 0) * gains + weights.get("recalled", 0) * recalled
+                if (terms := self.first_pass.terms) is not None:  # phrases count only in the lists
+                    listed = terms.word_features(utterances, queries.words, static["static"])
+                    added += sum(values * weights.get(name, 0) for name, values in listed.items())
                 totals.index_add_(0, links, added.double())
             return self._finished(
                 replace(expansion.lattices, scores=scores | {"score": totals}), weights

@@ -17,7 +17,7 @@ def tune_weights(rescorer: Rescorer, errors: Tensor) -> RescoringWeights:
     static = minimum_risk(lists, errors, lambda _: rescorer.static_features, default.static).weights
     if not adapters:
         return RescoringWeights(static=static)
-    start = static | {"gain": static["static"]}
+    start = static | {"gain": static["static"]} | rescorer.default_term_weights()
 
     def at(scale: float) -> tuple[Fit, float]:
         shares = rescorer.shares(scale)

@@ -12,16 +12,21 @@ from torch import Tensor
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.neutrality import Account, Candidates, capped
+from lmadapt_torch.search.scorer.features import has_only_hotwords
+from lmadapt_torch.search.scorer.hotword_scorer import HotwordScorer
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, select_rows
 from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
 from lmadapt_torch.search.weights import DecodingWeights
 from lmadapt_torch.tensors import hash_combine, take, where_true, with_owners, without_autograd
 
 # Such a recogniser has a strong language model of its own, so only what the notes add counts.
-GENERATION_WEIGHTS = DecodingWeights(static={}, adapted={"gain": 0.4, "terms": 4.0})
+GENERATION_WEIGHTS = DecodingWeights(
+    static={}, adapted={"hotwords": 0.8, "phrases": 0.8, "gain": 0.0, "terms": 0.0}
+)
 _LETTER_COST = 0.3  # see `WordScorer`; a token covers several letters
-_CANDIDATES = 16  # the top k tokens of a row are scored
-_WINDOW = 10.0  # if they are within so many nats of its best
+_CANDIDATES = 32  # the top k tokens of a row are scored
+_WINDOW = 12.0  # if they are within so many nats of its best
 _LOOP_TOKENS = 12  # a pair of tokens that comes again within so many earns nothing
 
 
@@ -55,20 +60,33 @@ def generation_setup(model: SearchModel, tokenizer: Any, weights: DecodingWeight
     A cache gains most over an n-gram model where the words do not fit their context, so that
     gain alone would reward nonsense.
     """
-    if not (weights.static.get("static") or weights.adapted.get("static")):
+    # Single characters or pieces tell too little of how rare a hotword is.
+    of_words = model.encoder.tokenizer.name in ("whitespace", "words")
+    needs_ngrams = has_only_hotwords(weights.adapted) and not of_words
+    if not (needs_ngrams or weights.static.get("static") or weights.adapted.get("static")):
         model = replace(
             model, static=AdaptiveModel(model.unigram().background), adaptive=model.unigram
         )
     return ScorerSetup(model, tokenizer_labels(tokenizer), _LETTER_COST)
 
 
+class _Beams(NamedTuple):
+    """Each field has a row for each beam, or for each candidate."""
+
+    state: ScorerState
+    accounts: Account
+
+    def select(self, rows: Tensor) -> "_Beams":
+        return _Beams(select_rows(self.state, rows), select_rows(self.accounts, rows))
+
+
 class _Step(NamedTuple):
     """The cache of one decoding step, for the next. Its candidates are sorted by row."""
 
-    keys: Tensor  # [rows] hashes of each one's document and tokens
-    state: ScorerState  # [rows]
+    keys: Tensor  # [rows] hashes of each one's input and tokens
+    beams: _Beams  # [rows]
     candidates: Tensor  # [candidates] row * labels + token
-    after: ScorerState  # [candidates]
+    after: _Beams  # [candidates]
 
 
 class LogitsProcessor:
@@ -96,12 +114,14 @@ class LogitsProcessor:
             raise LmadaptError(
                 f"the processor has {len(self._documents)} ids, and {len(input_ids)} rows to score."
             )
-        return self._with_bonuses(input_ids, scores, self._documents)
+        inputs = torch.arange(len(self._documents), device=self.device)
+        return self._with_bonuses(input_ids, scores, inputs)
 
-    def _with_bonuses(self, input_ids: Tensor, scores: Tensor, documents: Tensor) -> Tensor:
+    def _with_bonuses(self, input_ids: Tensor, scores: Tensor, inputs: Tensor) -> Tensor:
+        """inputs [batch] are the places in `documents` of those that are still searched."""
         width = min(scores.shape[1], len(self._is_text))
         floors, cells, bonuses = self._bonuses(
-            input_ids.to(self.device), scores[:, :width].to(self.device), documents
+            input_ids.to(self.device), scores[:, :width].to(self.device), inputs
         )
         added = scores.clone()
         added[:, :width].addcmul_(floors[:, None].to(scores), self._is_text[:width].to(scores))
@@ -111,54 +131,72 @@ class LogitsProcessor:
 
     @without_autograd
     def _bonuses(
-        self, tokens: Tensor, scores: Tensor, documents: Tensor
+        self, tokens: Tensor, scores: Tensor, inputs: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The floor bonus [rows] of tokens outside the top k; the top k's cells and bonuses."""
+        scorer = self._scorer
         width = scores.shape[1]
-        keys, state = self._states(tokens, width, documents)
+        keys, beams = self._beams(tokens, width, inputs)
         cells = _best_cells(scores)
         rows = cells // width
         labels = cells % width
-        after = select_rows(state, rows)
-        bonuses = self._scorer.exact_step(after, labels)
-        self._last = _Step(keys, state, cells, after)
+        after = beams.select(rows)
+        bonuses = scorer.exact_step(after.state, labels)
+
         recent = tokens[:, -_LOOP_TOKENS:].index_select(0, rows)
         loops = ((recent[:, :-1] == recent[:, -1:]) & (recent[:, 1:] == labels[:, None])).any(1)
         # Nor may a bonus add words where the recogniser would end. Each row's best comes first.
         is_done = take(labels, torch.searchsorted(rows, rows)) == self._end
         bonuses = bonuses.where(~(loops | (is_done & (labels != self._end))), bonuses.clamp(max=0))
-        floors = (-state.lookahead).clamp_(max=0).scatter_reduce_(0, rows, bonuses, "amin")
-        return floors, cells, bonuses
+        floors = (-scorer.advances(beams.state)).clamp_(max=0)
+        if isinstance(scorer, HotwordScorer):
+            candidates = Candidates(
+                rows=rows,
+                scores=take(scores.reshape(-1), cells).float(),
+                bonuses=bonuses,
+                is_word=take(scorer.has_letters, labels) | (bonuses > 0),
+                goes_on=scorer.goes_on(after.state, labels),
+            )
+            words = scores.float().masked_fill(~scorer.has_letters[:width], -torch.inf)
+            bonuses, excess, accounts = capped(candidates, words.logsumexp(1), beams.accounts)
+            floors -= excess
+            after = after._replace(accounts=accounts)
+        self._last = _Step(keys, beams, cells, after)
+        return floors.scatter_reduce_(0, rows, bonuses, "amin"), cells, bonuses
 
-    def _states(self, tokens: Tensor, width: int, documents: Tensor) -> tuple[Tensor, ScorerState]:
+    def _beams(self, tokens: Tensor, width: int, inputs: Tensor) -> tuple[Tensor, _Beams]:
         """Advances each row from its parent beam in the last call. A prompt is not scored."""
-        documents = documents.repeat_interleave(len(tokens) // len(documents))
+        inputs = inputs.repeat_interleave(len(tokens) // len(inputs))
         places = torch.arange(tokens.shape[1], device=self.device)
         terms = hash_combine(places.expand_as(tokens) + 1, tokens)
-        keys = with_owners(terms.sum(1), documents)
-        if (last := self._last) is not None:
-            is_parent = (keys - terms[:, -1])[:, None] == last.keys
-            if bool(is_parent.any(1).all()):
-                # Rows with the same tokens have the same state, whatever their audio.
-                parents = is_parent.byte().argmax(1)
-                labels = tokens[:, -1]
-                own = is_parent.index_select(1, last.candidates // width) & (
-                    labels[:, None] == last.candidates % width
-                )
-                if bool(own.any(1).all()):
-                    return keys, select_rows(last.after, own.byte().argmax(1))
-                state = select_rows(last.state, parents)
-                known = labels < len(self._is_text)
-                self._scorer.step(state, labels.where(known, self._is_text.argmin()))
-                return keys, state
-        return keys, self._scorer.initial(documents)
+        keys = with_owners(terms.sum(1), inputs)
+        last = self._last
+        is_parent = None if last is None else (keys - terms[:, -1])[:, None] == last.keys
+        if last is None or is_parent is None or not bool(is_parent.any(1).all()):
+            start = self._scorer.initial(take(self._documents, inputs))
+            return keys, _Beams(start, Account.empty(inputs))
+
+        # Rows with the same tokens have the same state, whatever their audio. But their accounts
+        # differ, and one id may stand for a whole batch, so the nearest such row is the parent.
+        labels = tokens[:, -1]
+        parents = last.candidates // width
+        is_own = is_parent.index_select(1, parents) & (labels[:, None] == last.candidates % width)
+        distances = (torch.arange(len(keys), device=self.device)[:, None] - parents).abs()
+        nearest = distances.masked_fill(~is_own, len(last.keys) + len(keys)).argmin(1)
+        beams = last.after.select(nearest)
+        if bool((was_candidate := is_own.any(1)).all()):
+            return keys, beams
+        state = select_rows(last.beams.state, is_parent.byte().argmax(1))
+        known = labels < len(self._is_text)
+        self._scorer.step(state, labels.where(known, self._is_text.argmin()))
+        return keys, _Beams(state, Account(*(each * was_candidate for each in beams.accounts)))
 
 
 def for_shrinking_batch(processor: LogitsProcessor) -> Callable[[Tensor, Tensor, Tensor], Tensor]:
     """For a search that drops finished inputs, and first passes the numbers of those left."""
 
     def process(running: Tensor, input_ids: Tensor, scores: Tensor) -> Tensor:
-        return processor._with_bonuses(input_ids, scores, take(processor._documents, running))
+        return processor._with_bonuses(input_ids, scores, running)
 
     return process
 

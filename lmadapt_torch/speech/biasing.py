@@ -18,19 +18,20 @@ from lmadapt_torch.search import (
 )
 from lmadapt_torch.search.ctc.first_pass import with_first_pass
 from lmadapt_torch.search.ctc.request import decoding_protocol
+from lmadapt_torch.search.notes import PreparedNotes
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.recognisers import Fusion, Recogniser
 from lmadapt_torch.speech.word_frequencies import WordFrequencies, estimated_model
 from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
-from lmadapt_torch.transcript import Segment
+from lmadapt_torch.transcript import Segment, TermIndex
 
 
-class PreparedNotes(NamedTuple):
+class InLanguage(NamedTuple):
     """The notes and the model, in one language's spelling."""
 
     setup: ScorerSetup
     weights: DecodingWeights
-    notes: NoteSet  # with a column for each recording
+    notes: PreparedNotes  # with a column for each recording
 
 
 def job_protocol(job: Job, recogniser: Recogniser) -> str:
@@ -53,7 +54,7 @@ class Biasing:
         self._job = job
         self._recogniser = recogniser
         self._frequencies = frequencies
-        self._by_language: dict[str | None, PreparedNotes | None] = {}
+        self._by_language: dict[str | None, InLanguage | None] = {}
         self._latest: tuple[object, Scorer] | None = None  # neighbouring batches often share one
 
     @property
@@ -64,7 +65,7 @@ class Biasing:
         prepared = self.prepared(next(iter(self._by_language), None))
         return prepared.weights if prepared else DecodingWeights(static={})
 
-    def prepared(self, language: str | None) -> PreparedNotes | None:
+    def prepared(self, language: str | None) -> InLanguage | None:
         """None if the recogniser is to search alone."""
         if language not in self._by_language:
             self._by_language[language] = self._prepare(language)
@@ -75,11 +76,15 @@ class Biasing:
         if (prepared := self.prepared(language)) is None:
             return None
         if self.protocol == "given":
-            return self.adapted_fusion(language, prepared.notes, self._numbers(recordings))
+            return self.adapted_fusion(language, prepared.notes.note_set, self._numbers(recordings))
         if self._latest is None or self._latest[0] is not prepared:
             self._latest = prepared, prepared.setup.scorer(prepared.weights.static)
         default_context_ids = from_host([0] * len(recordings), prepared.setup.device)
         return Fusion(prepared.setup, self._latest[1], default_context_ids)
+
+    def terms(self, language: str | None, recording: str) -> TermIndex | None:
+        prepared = self.prepared(language)
+        return prepared and prepared.notes.terms_of(self._job.audio.rows[recording])
 
     def first_pass_notes(self, language: str | None, segments: Sequence[Segment]) -> NoteSet:
         """The evidence for each segment of some whole documents, from their first-pass texts."""
@@ -88,7 +93,7 @@ class Biasing:
         numbers = self._numbers([segment.recording for segment in segments])
         return with_first_pass(
             prepared.setup,
-            notes=prepared.notes.select(from_host(numbers, prepared.setup.device)),
+            notes=prepared.notes.note_set.select(from_host(numbers, prepared.setup.device)),
             docs=self._job.audio.docs.take(numbers),
             texts=string_array(segment.text for segment in segments),
             name="the audio",
@@ -103,7 +108,7 @@ class Biasing:
         chosen = from_host(columns, setup.device)
         states, context_ids = unique_inverse(take(notes.states(), chosen))
         key = language, to_host(states).tolist()
-        is_shared = notes is prepared.notes
+        is_shared = notes is prepared.notes.note_set
         if not is_shared or self._latest is None or self._latest[0] != key:
             examples = torch.empty_like(states).scatter_(0, context_ids, chosen)
             scorer = setup.scorer(prepared.weights.adapted, setup.evidence(notes.select(examples)))
@@ -113,7 +118,7 @@ class Biasing:
     def _numbers(self, recordings: Sequence[str]) -> list[int]:
         return [self._job.audio.rows[name] for name in recordings]
 
-    def _prepare(self, language: str | None) -> PreparedNotes | None:
+    def _prepare(self, language: str | None) -> InLanguage | None:
         job = self._job
         recogniser = self._recogniser
         if recogniser.has_language_model and not (
@@ -131,10 +136,12 @@ class Biasing:
         model = replace(model, notes_strength=job.request.notes_strength)
         setup = recogniser.scorer_setup(model, weights)
         adapts = self.protocol != "static"
-        return PreparedNotes(
+        return InLanguage(
             setup,
             setup.weights(weights, has_notes=bool(job.notes), adapts=adapts),
-            setup.notes(job.shared_notes, job.notes_by_id, job.audio.ids, job.audio.docs),
+            setup.note_encoder.prepare(
+                job.shared_notes, job.notes_by_id, job.audio.ids, job.audio.docs, with_words=True
+            ),
         )
 
     def _background(self, language: str) -> SearchModel | None:

@@ -10,7 +10,8 @@ import torch
 from lmadapt_torch.adapt.evidence.note_set import check_note_ids
 from lmadapt_torch.adapt.protocols import checked_strength
 from lmadapt_torch.errors import import_extra
-from lmadapt_torch.files.overwriting import Input, refuse_overwriting
+from lmadapt_torch.files import checked_output
+from lmadapt_torch.files.overwriting import Input, refuse_overwriting, refuse_same_outputs
 from lmadapt_torch.search import DecodingWeights, SearchModel
 from lmadapt_torch.search.weights import read_weights
 from lmadapt_torch.speech.audio.sources import AudioSource, MediaFile
@@ -63,7 +64,12 @@ class Job:
         output = None
         if request.output is not None:
             output = Output.of(request.output, request.output_format, list(audio.recordings))
-            refuse_overwriting(output.files(), _inputs(request, sets))
+        written = [] if output is None else list(output.files())
+        if (page := checked_output(request.report)) is not None:
+            refuse_same_outputs([*written, page])
+            written.append(page)
+        if written:
+            refuse_overwriting(written, _inputs(request, sets))
 
         encoder = model.encoder if model else _plain_encoder(reading)
         shared = None if request.adapt_to is None else encoder.read_notes(request.adapt_to)

@@ -16,7 +16,7 @@ _SURELY_ENGLISH = 0.8  # a share of common English words
 
 def standard_code(language: str) -> str:
     """The shortest ISO 639 code, without a script or region: 'fr' for 'fra' and for 'fr-CA'."""
-    langcodes = import_extra("langcodes", "audio", "transcribing")
+    langcodes = import_extra("langcodes", "notes", "naming a language")
     bare = re.split("[-_]", language.lower())[0]
     try:
         return str(langcodes.standardize_tag(bare, macro=True)).partition("-")[0]
@@ -26,7 +26,7 @@ def standard_code(language: str) -> str:
 
 def written_language(texts: pa.Array) -> str:
     """The language whose common words best cover these texts."""
-    wordfreq = import_extra("wordfreq", "audio", "transcribing without --model")
+    wordfreq = import_extra("wordfreq", "notes", "telling the language")
     words = split_words(lower_case(texts))[0][:_SAMPLE_WORDS]
 
     def count(pattern: str) -> int:

@@ -34,6 +34,7 @@ class TranscribeRequest:
     output: FilePath | None = None
     output_format: str | None = None
     resume: bool = False
+    report: FilePath | None = None
 
     @property
     def has_notes(self) -> bool:

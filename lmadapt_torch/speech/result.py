@@ -1,5 +1,6 @@
 """What transcribing gives: each recording's text, and its words with times and confidences."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,10 @@ from lmadapt_torch.nbest import Comparison, ErrorRate, NbestLists
 from lmadapt_torch.search import DecodingWeights
 from lmadapt_torch.speech.output import Output
 from lmadapt_torch.speech.transcripts import Transcript, lists_of_transcripts
-from lmadapt_torch.transcript import Segment, TimedWord
+from lmadapt_torch.transcript import Change, Segment, TimedWord
+
+_SHOWN_CHANGES = 4
+_CHANGE_KEYS = ("start", "end", "old", "new", "note", "source")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,10 +34,31 @@ class Transcribed:
 
     @cached_property
     def first_pass(self) -> dict[str, str] | None:
-        """The recogniser's own texts by id, if they were made."""
+        """The recogniser's own texts, by id."""
         texts = {each.id: each.first_pass for each in self._transcripts}
         made = {name: text for name, text in texts.items() if text is not None}
         return made if len(made) == len(texts) else None
+
+    @cached_property
+    def changes(self) -> dict[str, list[Change]]:
+        """By id, what the notes and the model changed in the first pass."""
+        return {
+            each.id: [change for segment in each.segments for change in segment.changes]
+            for each in self._transcripts
+        }
+
+    @property
+    def changes_summary(self) -> str:
+        """How many there are, and the commonest."""
+        counts = Counter((each.old, each.new) for own in self.changes.values() for each in own)
+        commonest = [
+            f"{old or '(nothing)'} → {new or '(nothing)'}" + f" ({count} times)" * (count > 1)
+            for (old, new), count in counts.most_common(_SHOWN_CHANGES)
+        ]
+        if not counts:
+            return "none; the recogniser's own text stands"
+        more = "; --report lists all" * (len(counts) > _SHOWN_CHANGES)
+        return f"{counts.total():,}: {', '.join(commonest)}{more}"
 
     @cached_property
     def segments(self) -> dict[str, list[Segment]]:
@@ -91,7 +116,17 @@ class Transcribed:
                 "wer": self.wer,
                 "against_first_pass": vars(test),
             }
-        return summary | {"weights": self.weights.model_dump(), "texts": self.best}
+        changes = [
+            {"id": name, **{key: getattr(change, key) for key in _CHANGE_KEYS}}
+            for name, own in self.changes.items()
+            for change in own
+        ]
+        return summary | {
+            "weights": self.weights.model_dump(),
+            "texts": self.best,
+            "first_pass": self.first_pass,
+            "changes": changes,
+        }
 
     def __repr__(self) -> str:
         failures = f" ({len(self.failed)} more failed)" if self.failed else ""
@@ -100,6 +135,7 @@ class Transcribed:
             "language": ", ".join(dict.fromkeys(filter(None, self.languages.values()))) or None,
             "words": f"{sum(map(len, self.words.values())):,}",
             "adapted to": _EVIDENCE[self.protocol],
+            "changes": None if self.protocol == "static" else self.changes_summary,
             **{name.replace("_", " "): rate for name, rate in self.error_rates.items()},
             "against first pass": self.against_first_pass,
         }

@@ -23,7 +23,10 @@ from lmadapt_torch.speech.result import Transcribed
 from lmadapt_torch.speech.transcriber import Engine, Transcription
 from lmadapt_torch.speech.transcripts import Transcript
 from lmadapt_torch.speech.tuning import tuned_weights
+from lmadapt_torch.text.notes.kinds import KIND_FIELD, SOUNDS_FIELD
 from lmadapt_torch.transcript import Segment
+
+_NOTE_FIELDS = ("id", KIND_FIELD, SOUNDS_FIELD)
 
 
 def stream_segments(engine: Engine, job: Job) -> Iterator[Segment]:
@@ -133,10 +136,12 @@ def _settings_hash(engine: Engine, transcription: Transcription) -> str:
             request.notes_strength,
             request.doc_pattern,
             None if request.doc_map is None else job.audio.docs.to_pylist(),
-            job.audio.references is None,
             job.weights and job.weights.model_dump(),
             astuple(job.reading),
-            [[each.lines.to_pylist(), each.field("id").to_pylist()] for each in job.notes],
+            [
+                [column.to_pylist() for column in (each.lines, *map(each.field, _NOTE_FIELDS))]
+                for each in job.notes
+            ],
             model,
         ]
     )

@@ -1,14 +1,13 @@
 """The flow of one call: recordings -> clips -> encoder -> language -> search -> segments."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from lmadapt_torch.speech.biasing import Biasing
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.journal import Journal
 from lmadapt_torch.speech.meter import Meter
-from lmadapt_torch.speech.recognisers import Fusion, Recogniser, SearchOptions
+from lmadapt_torch.speech.recognisers import Fusion, Recognised, Recogniser, SearchOptions
 from lmadapt_torch.speech.spool import Spool
 from lmadapt_torch.speech.stages import (
     Done,
@@ -21,7 +20,7 @@ from lmadapt_torch.speech.stages import (
 )
 from lmadapt_torch.speech.word_frequencies import WordFrequencies
 from lmadapt_torch.tensors import release_free_memory, slices
-from lmadapt_torch.transcript import Segment
+from lmadapt_torch.transcript import Segment, TimedText, as_written, changes_from, merged
 
 
 class Engine(NamedTuple):
@@ -131,28 +130,33 @@ class Transcription:
         yield from items[n_yielded:]
 
     def _segments(self, tasks: Sequence[Task], fusion: Fusion | None) -> list[Segment]:
-        """Decodes clips of one language."""
-        recogniser = self._recogniser
+        """Decodes clips of one language: by the recogniser alone, and then with the fusion."""
         outputs = [task.output for task in tasks]
         options = SearchOptions(tasks[0].language, self.beam, self.job.request.count)
-        results = recogniser.decode(outputs, options, fusion)
-        segments = [
-            Segment(
-                recording=task.recording,
-                start=task.output.clip.start,
-                end=task.output.clip.end,
-                text=result.text,
-                words=result.words,
-                language=task.language,
-                hypotheses=result.hypotheses,
-            )
-            for task, result in zip(tasks, results, strict=True)
-        ]
-        # Whisper's own text costs a second search, so it is found only to count its errors.
-        is_wanted = self.job.audio.references is not None or not recogniser.has_language_model
-        if fusion is None or is_wanted:
-            own = results if fusion is None else recogniser.decode(outputs, options, None)
-            pairs = zip(segments, own, strict=True)
-            segments = [replace(segment, first_pass=result.text) for segment, result in pairs]
+        own = self._recogniser.decode(outputs, options, None)
+        fused = own if fusion is None else self._recogniser.decode(outputs, options, fusion)
         release_free_memory()
-        return segments
+        return list(map(self._segment, tasks, own, fused))
+
+    def _segment(self, task: Task, own: Recognised, fused: Recognised) -> Segment:
+        final = TimedText(fused.text, fused.words)
+        hypotheses = fused.hypotheses
+        terms = None if fused is own else self.biasing.terms(task.language, task.recording)
+        if self._recogniser.has_language_model and self.job.notes:
+            first = TimedText(own.text, own.words)
+            final = first if terms is None else merged(first, final, terms)
+            hypotheses = own.hypotheses
+        if terms is not None and final.text:
+            final = as_written(final, terms)
+            hypotheses = (hypotheses[0]._replace(text=final.text), *hypotheses[1:])
+        return Segment(
+            recording=task.recording,
+            start=task.output.clip.start,
+            end=task.output.clip.end,
+            text=final.text,
+            words=final.words,
+            language=task.language,
+            first_pass=own.text,
+            hypotheses=hypotheses,
+            changes=tuple(changes_from(own.text, final, terms)),
+        )

@@ -5,6 +5,7 @@ from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.encoder import TextEncoder
 from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, Reading, ReadOptions
 from lmadapt_torch.text.notes.by_id import DocNotesSource, read_doc_notes
+from lmadapt_torch.text.notes.kinds import Prose, TermList
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.string_table import StringTable
 from lmadapt_torch.text.tags import TagSettings, tagged
@@ -29,6 +30,7 @@ __all__ = [
     "Corpus",
     "DocNotesSource",
     "Documents",
+    "Prose",
     "ReadOptions",
     "Reading",
     "SentencePieceSettings",
@@ -36,6 +38,7 @@ __all__ = [
     "StringTable",
     "TagRole",
     "TagSettings",
+    "TermList",
     "TextEncoder",
     "Tokenizer",
     "TokenizerName",

@@ -19,6 +19,7 @@ from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, Vocabulary
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_WORDS = 1000, 500, 8
 _FEWEST_TOKENS, _LISTED_WORDS = 50, 30
+_TERM_WORDS = 3
 _MANY_UNKNOWN, _SOME_UNKNOWN = 0.25, 0.05  # the second is worth a notice if it has a cause
 UNSEGMENTED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}ー，、。]{8,}"
 _PUNCTUATED = r"""\pL{2}[,.;:!?]["'”’)]*$"""
@@ -77,7 +78,8 @@ def describe_notes(text: Corpus, words: Vocabulary, n_known: int, name: str) -> 
     """Say what was understood. New words are what notes are for, unless they have some cause."""
     counts = to_host(torch.bincount(text.words, minlength=len(words)))
     n_words, new = int(counts[END + 1 :].sum()), np.flatnonzero(counts[n_known:])
-    if not counts[END + 1 : n_known].any():
+    is_list = 0 < n_words <= _TERM_WORDS * counts[END]  # new names are what a list is for
+    if not (is_list or counts[END + 1 : n_known].any()):
         notice(f"adaptation has little to go on: {name} has no word that the model knows.")
     commonest = new[np.argsort(-counts[n_known:][new], kind="stable")[:_LISTED_WORDS]]
     listed = " ".join(words.array.take(commonest + n_known).to_pylist()) + " ..." * (

@@ -15,7 +15,9 @@ from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.diagnosis import check_oov_rate, describe_notes
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
 from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, ReadOptions
+from lmadapt_torch.text.notes.kinds import KIND_FIELD, LIST, PROSE
 from lmadapt_torch.text.notes.orthography import Orthography
+from lmadapt_torch.text.notes.reading import read_notes
 from lmadapt_torch.text.notes.spelling import in_spelling, orthography_of
 from lmadapt_torch.text.sources import Source, read_documents
 from lmadapt_torch.text.tags import TagSettings, tagged
@@ -35,6 +37,7 @@ class TextEncoder:
     new: Vocabulary | None = None  # words met since, whose ids follow the model's
     topic_names: pa.Array | None = None  # if the documents' true topics are to be read
     exact: bool = False  # see `Vocabulary.find`
+    notes_are_list: bool | None = None  # if all the notes that it has read were marked alike
 
     @property
     def n_words(self) -> int:
@@ -99,9 +102,7 @@ class TextEncoder:
         return text, encoder
 
     def read_notes(self, source: Source) -> Documents:
-        return read_documents(
-            source, replace(self.options, is_notes=True), self.tags.fields if self.tags else ()
-        )
+        return read_notes(source, self.options, self.tags.fields if self.tags else ())
 
     def spelled(self, notes: Documents, orthography: Orthography | None = None) -> Documents:
         """As the model spells, unless the options say not to."""
@@ -118,7 +119,9 @@ class TextEncoder:
         documents = self.spelled(self.read_notes(source))
         text, encoder = self.encode(documents, keep_empty=True)
         encoder.describe_notes(text, documents.name)
-        return text.as_one_document(), encoder
+        kinds = documents.field(KIND_FIELD).unique().to_pylist()
+        is_list = kinds == [LIST] if kinds in ([LIST], [PROSE]) else None
+        return text.as_one_document(), replace(encoder, notes_are_list=is_list)
 
     def describe_notes(self, text: Corpus, name: str) -> None:
         describe_notes(text, self.vocabulary, len(self.known), name)

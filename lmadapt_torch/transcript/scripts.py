@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 UNSPACED_LANGUAGES = ("zh", "yue", "ja", "th", "lo", "my", "km", "bo")
-_UNSPACED = re.compile(
+UNSPACED_CHARACTER = (
     "[\u0e00-\u0fff"  # Thai, Lao and Tibetan
     "\u1000-\u109f"  # Myanmar
     "\u1780-\u17ff"  # Khmer
@@ -12,6 +12,7 @@ _UNSPACED = re.compile(
     "\u3400-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # Han
     "\uff01-\uff9f]"  # full-width and half-width forms
 )
+_UNSPACED = re.compile(UNSPACED_CHARACTER)
 _NEVER_FIRST = "ーゝゞヽヾ々ぁぃぅぇぉっゃゅょゎァィゥェォッャュョヮะาำๆ"  # they end a syllable
 _NEVER_LAST = "เแโใไ¿¡$£€¥"  # Thai's leading vowels, and signs that come first
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from lmadapt_torch.transcript.changes import Change
 from lmadapt_torch.transcript.words import TimedWord
 
 _FULL_WIDTH_STOPS = tuple("。、，！？；：」』")  # these bring their own space
@@ -26,13 +27,15 @@ class Segment:
     language: str | None = None  # None if a CTC recogniser had no need to know it
     first_pass: str | None = field(default=None, repr=False)  # the text without notes or a model
     hypotheses: tuple[Hypothesis, ...] = field(default=(), repr=False)  # best first
+    changes: tuple[Change, ...] = field(default=(), repr=False)  # from the first pass
 
     @staticmethod
     def of_json(values: dict[str, Any]) -> "Segment":
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
         words = tuple(TimedWord(*each) for each in values["words"])
         hypotheses = tuple(Hypothesis(*each) for each in values["hypotheses"])
-        return replace(Segment(**values), words=words, hypotheses=hypotheses)
+        changes = tuple(Change(*each) for each in values.get("changes", ()))
+        return replace(Segment(**values), words=words, hypotheses=hypotheses, changes=changes)
 
 
 def join_texts(texts: Iterable[str]) -> str:

@@ -39,9 +39,11 @@ def test_notes_alone_mend_a_name(transcribe, model):
         found = transcribe(audio, model=given, adapt_to=["Bedeth\nAche"], references=references)
         assert (found.first_pass, found.best) == (
             {"x": "the bededh ache"},
-            {"x": "the bedeth ache"},
+            {"x": "the Bedeth ache"},
         )
         assert (found.first_pass_wer, found.wer) == (pytest.approx(100 / 3), 0)
+        (change,) = found.changes["x"]
+        assert (change.old, change.new, change.note) == ("bededh", "Bedeth", "Bedeth")
 
 
 def test_a_long_recording_is_cut_at_its_pauses(transcribe, tmp_path):
@@ -220,5 +222,13 @@ def test_a_download_is_announced_with_its_size(monkeypatch, caplog):
 def test_the_help_begins_with_what_a_lecturer_needs(command):
     first = command("--help").stdout.partition("Main options:\n")[2].partition("\n\n")[0]
     flags = [line.split()[0] for line in first.splitlines() if line.startswith("  -")]
-    assert flags == ["--adapt-to", "-o,", "--output-format", "--language", "--resume", "-h,"]
+    assert flags == [
+        "--adapt-to",
+        "-o,",
+        "--output-format",
+        "--language",
+        "--report",
+        "--resume",
+        "-h,",
+    ]
     assert "Other options" not in command("--help").stdout

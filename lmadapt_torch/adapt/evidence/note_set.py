@@ -10,10 +10,12 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
+from lmadapt_torch.adapt.evidence.hotwords import Hotwords
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.tensors import (
     TensorTree,
+    expand_ranges,
     find_sorted,
     from_host,
     take,
@@ -32,6 +34,8 @@ class NoteSet(TensorTree):
     is_list: Tensor  # [documents] true for a list of terms, and false for prose
     n_pieces: int
     assigned: Tensor  # [sources, utterances] pieces
+    listed: Corpus | None = None  # of each document that is a list, the words to favour alone
+    hotwords: Hotwords | None = None
 
     @staticmethod
     def empty(n_utterances: int, device: torch.device) -> "NoteSet":
@@ -49,6 +53,8 @@ class NoteSet(TensorTree):
             torch.cat([self.is_list, torch.zeros_like(pieces, dtype=torch.bool)]),
             self.n_pieces + int(pieces[-1]) + 1,
             torch.cat([self.assigned, row[None]]),
+            None if self.listed is None else self.listed.concat(text.filter(text.words < 0)),
+            self.hotwords,
         )
 
     def filter(self, mask: Tensor) -> "NoteSet":
@@ -59,6 +65,7 @@ class NoteSet(TensorTree):
             text=self.text.select(kept),
             pieces=take(self.pieces, kept),
             is_list=take(self.is_list, kept),
+            listed=None if self.listed is None else self.listed.select(kept),
         )
 
     def select(self, utterances: Tensor) -> "NoteSet":
@@ -66,8 +73,12 @@ class NoteSet(TensorTree):
         assigned = take(self.assigned, utterances)
         used, ids = unique_inverse(torch.cat([assigned.new_zeros(1), assigned.flatten()]))
         pieces = find_sorted(used, self.pieces)
-        return NoteSet(
-            self.text, pieces, self.is_list, len(used), ids[1:].view_as(assigned)
+        return replace(
+            self,
+            pieces=pieces,
+            n_pieces=len(used),
+            assigned=ids[1:].view_as(assigned),
+            hotwords=None if self.hotwords is None else self.hotwords.of_pieces(used),
         ).filter(pieces >= 0)
 
     @cached_property
@@ -87,6 +98,22 @@ class NoteSet(TensorTree):
         return text.regrouped(
             torch.arange(size, device=text.device).repeat_interleave(sources), size
         )
+
+    def listed_words(self) -> Corpus:
+        """A document for each utterance, of the words that its lists favour."""
+        listed = self.text.filter(self.text.words < 0) if self.listed is None else self.listed
+        return replace(self, text=listed).joined()
+
+    def utterance_hotwords(self) -> tuple[Hotwords, Tensor] | None:
+        """The hotwords of each utterance in turn, and their utterances [entries]."""
+        if self.hotwords is None:
+            return None
+        pieces = self.assigned.T.flatten()
+        starts, ends = (torch.searchsorted(self.hotwords.pieces, pieces + n) for n in (0, 1))
+        entries, owners = expand_ranges(starts, ends - starts)
+        if not len(entries):
+            return None
+        return self.hotwords.select(entries), owners // len(self.assigned)
 
     def states(self) -> Tensor:
         """[utterances] numbers from 0, equal for those that have the same notes."""

@@ -28,7 +28,7 @@ def is_term_list(text: Corpus, unigrams: Tensor) -> Tensor:
     return torch.lt(n_common, words * shares)
 
 
-def note_strengths(text: Corpus, unigrams: Tensor) -> Tensor:
+def note_strengths(text: Corpus, unigrams: Tensor, is_list: bool | None = None) -> Tensor:
     """[documents] from 0 to 1: the adapted model's weight against the static one.
 
     A mixer is tuned on halves of documents. It would take a few names for a fair sample of the
@@ -39,4 +39,13 @@ def note_strengths(text: Corpus, unigrams: Tensor) -> Tensor:
     terms = lines.maximum((sizes - lines) / _WORDS_A_TERM)
     of_list = _LIST_STRENGTH * terms / (terms + _HALF_LIST)
     of_prose = ((sizes / _FULL_PROSE) ** 2).clamp(max=1).maximum(of_list)
+    if is_list is not None:
+        return of_list if is_list else of_prose
     return torch.where(is_term_list(text, unigrams), of_list, of_prose)
+
+
+def kind_factor(text: Corpus, unigrams: Tensor, is_list: bool | None) -> float:
+    """The factor on one document's strength, if the user has said which kind it is."""
+    if is_list is None or not len(text):
+        return 1
+    return float(note_strengths(text, unigrams, is_list) / note_strengths(text, unigrams))

@@ -41,6 +41,9 @@ from lmadapt_torch.cli.path_types import LABELS, SCORES
 )
 @click.option("--beam", default=32, show_default=True, help="Hypotheses kept for an utterance.")
 @decoding_options
+@click.option(
+    "--as-written", is_flag=True, help="Write terms as the notes do, such as GPT-4 for g p t four."
+)
 @output_option
 @click.option(
     "--output-format",

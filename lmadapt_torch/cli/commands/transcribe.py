@@ -9,17 +9,17 @@ import click
 import lmadapt_torch
 from lmadapt_torch.cli.help_sections import CommandWithSections
 from lmadapt_torch.cli.list_options import check_outputs, decoding_options
-from lmadapt_torch.cli.options import device_option, json_option, reading_options
+from lmadapt_torch.cli.options import device_option, json_option, page_option, reading_options
 from lmadapt_torch.cli.path_types import AUDIO, MODEL, OUTPUT_AS_TYPED, RECOGNISER
 from lmadapt_torch.cli.printing import print_json, print_lines
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, logger
 from lmadapt_torch.limits import PRECISIONS, TRANSCRIPT_FORMATS
 
 _SECTIONS = {
-    "Main options": "--adapt-to --output --output-format --language --resume --help",
+    "Main options": "--adapt-to --output --output-format --language --report --resume --help",
     "Recogniser": "--recogniser --beam --no-vad --precision --batch-size --device --blank",
-    "More on notes": "--notes-strength --doc-notes --doc-map --doc-pattern --raw-notes --encoding "
-    "--text-field --corpus-format --document-per",
+    "More on notes": "--term-list --prose --notes-strength --doc-notes --doc-map --doc-pattern "
+    "--raw-notes --encoding --text-field --corpus-format --document-per",
     "Your own language model": "--model --protocol --weights --tune --tune-references "
     "--save-weights",
     "Measuring and scripting": "--references --unit --count --json",
@@ -56,6 +56,7 @@ _SECTIONS = {
     type=click.Choice(TRANSCRIPT_FORMATS),
     help="Plain text, subtitles, timed words or lists.  [default: by the name of the output]",
 )
+@page_option("Write a page of each change that the notes made, and why.")
 @click.option("--resume", is_flag=True, help="Go on from where the same command was stopped.")
 @click.option(
     "--no-vad",
@@ -111,6 +112,8 @@ def transcribe(
         print_json([found.as_dict()])
     elif output != "-":
         print_lines([found])
+    elif found.protocol != "static":  # standard output holds the transcript
+        logger.info(f"changes: {found.changes_summary}")
     if found.failed:
         raise LmadaptError(
             f"{len(found.failed)} recording(s) could not be read, such as '{min(found.failed)}'."

@@ -8,7 +8,7 @@ import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.list_options import normalise_option, unit_option
-from lmadapt_torch.cli.options import device_option, encoding_option, json_option
+from lmadapt_torch.cli.options import corpora_option, device_option, encoding_option, json_option
 from lmadapt_torch.cli.path_types import PATH
 from lmadapt_torch.cli.printing import print_json, print_lines
 
@@ -19,6 +19,18 @@ from lmadapt_torch.cli.printing import print_json, print_lines
 @click.argument("second", type=PATH, required=False, metavar="[OUTPUT]")
 @unit_option
 @normalise_option
+@click.option(
+    "--normaliser",
+    "--normalizer",
+    type=click.Choice(["basic", "whisper"]),
+    help="That of --normalise; or Whisper's for English, which evens out numbers and spelling.",
+)
+@corpora_option("--terms", "Count errors on the rare words of these notes apart.", metavar="NOTES")
+@corpora_option("--term-list", "The same, for all the words of a list.", metavar="NOTES")
+@click.option(
+    "--language", metavar="CODE", help="In which terms are rare.  [default: told from the text]"
+)
+@click.option("--writing", is_flag=True, help="Count errors of letter case and punctuation too.")
 @click.option(
     "--transcript-format",
     type=click.Choice(
@@ -50,6 +62,8 @@ def wer(
         ):
             raise click.UsageError("Missing argument 'OUTPUT'.")
         output = references
+    lists = [lmadapt_torch.TermList(path) for path in options.pop("term_list") or ()]
+    options["terms"] = [*(options["terms"] or ()), *lists] or None
     first = lmadapt_torch.wer(references, output, **options)
     record, lines = first.as_dict(), [f"{output}: {first}"]
     if second is not None:

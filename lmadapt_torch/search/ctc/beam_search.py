@@ -257,6 +257,7 @@ class BeamSearch:
             beam.labels,
             state.nodes,
             state.note_nodes,
+            state.graph_nodes,
             state.letters,
             *self._scorer.history(state),
         ):

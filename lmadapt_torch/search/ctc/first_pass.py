@@ -25,7 +25,7 @@ def with_first_pass(
     setup: ScorerSetup, notes: NoteSet, docs: pa.Array, texts: pa.Array, name: str, is_causal: bool
 ) -> NoteSet:
     """Adds to each utterance's notes what it may see of its document's first-pass texts."""
-    first_pass = setup.encode(Documents.of_lines(texts, name), is_output=True)
+    first_pass = setup.encode_output(Documents.of_lines(texts, name))
     # A causal search must not know where a story will end.
     codes = document_numbers(docs, first_pass, name, may_cut=not is_causal)
     documents, order = sort_keys(from_host(codes, setup.device))

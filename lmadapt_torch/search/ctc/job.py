@@ -20,12 +20,14 @@ from lmadapt_torch.nbest import (
 )
 from lmadapt_torch.nbest.error_rates import oracle_errors
 from lmadapt_torch.nbest.reading import documents_of
+from lmadapt_torch.search.ctc.as_written import with_written_terms
 from lmadapt_torch.search.ctc.first_pass import with_first_pass
 from lmadapt_torch.search.ctc.frames import ScoreSet, ScoreSource, fitted_labels
 from lmadapt_torch.search.ctc.passes import CtcDecoder
 from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, Decoded, lists_of, timed_words
 from lmadapt_torch.search.ctc.tuning import tune_search
 from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.notes import PreparedNotes
 from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
 from lmadapt_torch.search.weights import DecodingWeights
 from lmadapt_torch.text import Documents
@@ -80,6 +82,7 @@ class Decoding:
     shared_notes: Documents | None
     notes_by_id: Documents | None
     unit: Unit
+    as_written: bool = False
 
     def tune(self, speech: Speech, start: DecodingWeights) -> DecodingWeights:
         """The static weights are tuned on their own: for the first pass, and as a fair baseline."""
@@ -94,7 +97,7 @@ class Decoding:
             )
         decode = partial(self.decoder.decode, speech.scores)
         device = self.decoder.setup.device
-        notes = self._notes(speech)
+        notes = self._notes(speech, start).note_set
         static = tune_search(
             partial(decode, with_features=True), start.static, references, self.unit, device
         )
@@ -110,7 +113,8 @@ class Decoding:
         self, speech: Speech, weights: DecodingWeights, count: int, frame_rate: float
     ) -> Decoded:
         decode = partial(self.decoder.decode, speech.scores)
-        notes = self._notes(speech)
+        prepared = self._notes(speech, weights)
+        notes = prepared.note_set
         traced = max(count, CONFIDENCE_LIST)
         static = None
         if self.protocol == "static":
@@ -136,7 +140,7 @@ class Decoding:
                 }
                 rates["oracle"] = oracle_errors(lists, self.unit, device)
         changed = pc.not_equal(lists.best, greedy).true_count
-        return Decoded(
+        decoded = Decoded(
             lists,
             changed,
             rates,
@@ -145,10 +149,15 @@ class Decoding:
             greedy,
             partial(timed_words, found, speech.ids, frame_rate),
         )
+        return with_written_terms(decoded, prepared) if self.as_written else decoded
 
-    def _notes(self, speech: Speech) -> NoteSet:
-        return self.decoder.setup.notes(
-            self.shared_notes, self.notes_by_id, speech.ids, speech.docs
+    def _notes(self, speech: Speech, weights: DecodingWeights) -> PreparedNotes:
+        return self.decoder.setup.note_encoder.prepare(
+            self.shared_notes,
+            self.notes_by_id,
+            speech.ids,
+            speech.docs,
+            with_words=self.as_written or bool(weights.adapted.get("hotwords")),
         )
 
     def _with_first_pass(self, notes: NoteSet, speech: Speech, texts: pa.Array) -> NoteSet:

@@ -150,9 +150,8 @@ class CtcDecoder:
                         part = self.decodes(paths, numbers)
                         if with_features:
                             documents = take(states, take(order, paths.utterances) + done)
-                            part = part._replace(
-                                features=path_features(scorer, paths.alignment, documents)
-                            )
+                            features = path_features(scorer, paths.alignment, part.texts, documents)
+                            part = part._replace(features=features)
                         parts.append(part)
                     greedy.append((utterances[done : done + len(order)], self.greedy(steps)))
                     done += len(order)

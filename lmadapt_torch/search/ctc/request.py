@@ -49,6 +49,7 @@ class DecodeRequest:
     blank: str | int | None = None
     frame_rate: float = 50
     unit: Unit = "words"
+    as_written: bool = False
 
     def check(self) -> None:
         if self.tune is not None and self.weights is not None:
@@ -80,9 +81,8 @@ class DecodeRequest:
         )
         labels = read_labels(self.labels, self.blank, encoding)
         decoder = ctc_decoder(model, labels, speech.scores.read(range(len(speech.ids))), self.beam)
-        job = Decoding(
-            decoder, protocol, *decoder.setup.read_notes(self.adapt_to, self.doc_notes), self.unit
-        )
+        shared, by_id = decoder.setup.read_notes(self.adapt_to, self.doc_notes)
+        job = Decoding(decoder, protocol, shared, by_id, self.unit, self.as_written)
         weights = decoder.setup.weights(given, has_notes=has_notes, adapts=protocol != "static")
         return job.run(
             speech, weights if dev is None else job.tune(dev, weights), self.count, self.frame_rate

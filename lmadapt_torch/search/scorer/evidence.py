@@ -1,7 +1,6 @@
 """The evidence for contextual biasing: prose for the adapters, and lists of hotwords."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import pyarrow as pa
@@ -21,25 +20,18 @@ from lmadapt_torch.adapt.evidence.cache_views import FixedCache
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache, context_keys, with_words
 from lmadapt_torch.adapt.queries import Queries
+from lmadapt_torch.search.scorer.features import term_log_probs
 from lmadapt_torch.search.scorer.prefix_tree import NO_NODE, PrefixTree, spelled_bytes
 from lmadapt_torch.tensors import (
     CSR,
-    find_sorted,
-    hash_combine,
     segment_sum,
     sort_keys,
     take,
     unique_inverse,
-    where_true,
     with_owners,
 )
-from lmadapt_torch.text import END, Corpus, oov_to_unk, previous_words
-
-_CACHE_WEIGHT = 0.15  # in the estimate of an adapted probability
-# A listed word has the probability mass / (words in the list + floor): a short list takes little.
-_TERM_MASS = 0.1
-_TERM_FLOOR = 30
-_PHRASE_LOG_PROB = math.log(0.5)  # that a listed phrase goes on
+from lmadapt_torch.text import END, oov_to_unk
+from lmadapt_torch.text.notes.terms import PROSE_MASS
 
 
 @dataclass(frozen=True)
@@ -61,8 +53,8 @@ class NoteLexicon:
         cells = [counts.rows * len(spellings) + counts.columns for counts in (prose, terms)]
         keys, ids = unique_inverse(torch.cat([prose.offsets[:1], *cells]))
         in_prose, in_terms = ids[1:].split([len(cells[0]), len(cells[1])])
-        cached = prose.values * take(_CACHE_WEIGHT / prose.row_sums(), prose.rows)
-        listed = take(_TERM_MASS / (terms.offsets.diff() + _TERM_FLOOR), terms.rows)
+        cached = prose.values * take(PROSE_MASS / prose.row_sums(), prose.rows)
+        listed = take(term_log_probs(terms.offsets.diff()).exp(), terms.rows)
         cached = segment_sum(in_prose, cached, len(keys))
         listed = segment_sum(in_terms, listed, len(keys))
         words = keys % len(spellings)
@@ -86,24 +78,24 @@ class SearchEvidence:
     """A state is a set of utterances with the same notes."""
 
     model: AdaptiveModel
-    prose: NoteSet  # with a column for each state
-    terms: Corpus  # a document for each state
-    lexicon: NoteLexicon | None  # for a model of words
+    notes: NoteSet  # with a column for each state
+    spellings: pa.Array | None  # of each word, for a model of words
 
-    @staticmethod
-    def of(model: AdaptiveModel, notes: NoteSet, spellings: pa.Array | None) -> "SearchEvidence":
-        """`notes` has a column for each state."""
-        evidence = SearchEvidence(
-            model, notes.filter(~notes.is_list), notes.filter(notes.is_list).joined(), None
-        )
-        if spellings is None:
-            return evidence
-        sizes = evidence.prose.by_piece.word_counts(len(spellings))
-        states = torch.arange(notes.assigned.shape[1], device=model.device)
-        shape = (len(states), notes.n_pieces)
-        members = CSR.from_coo(states.repeat(len(notes.assigned)), notes.assigned.flatten(), shape)
-        terms = evidence.terms.word_counts(len(spellings))
-        return replace(evidence, lexicon=NoteLexicon.of(members.spgemm(sizes), terms, spellings))
+    @cached_property
+    def prose(self) -> NoteSet:
+        return self.notes.filter(~self.notes.is_list)
+
+    @cached_property
+    def lexicon(self) -> NoteLexicon | None:
+        if (spellings := self.spellings) is None:
+            return None
+        assigned = self.notes.assigned
+        sizes = self.prose.by_piece.word_counts(len(spellings))
+        states = torch.arange(assigned.shape[1], device=self.model.device)
+        shape = (len(states), self.notes.n_pieces)
+        members = CSR.from_coo(states.repeat(len(assigned)), assigned.flatten(), shape)
+        terms = self.notes.listed_words().word_counts(len(spellings))
+        return NoteLexicon.of(members.spgemm(sizes), terms, spellings)
 
     @cached_property
     def has_prose(self) -> Tensor:
@@ -113,7 +105,7 @@ class SearchEvidence:
     @cached_property
     def is_estimated(self) -> bool:
         """Whether exact scores can differ from those that the lexicon gives."""
-        return bool(self.has_prose.any()) or len(self._phrases) > 0
+        return bool(self.has_prose.any())
 
     def adapted(
         self, states: Tensor, history: Tensor, contexts: Tensor, words: Tensor
@@ -148,18 +140,6 @@ class SearchEvidence:
         inverse = take(order.argsort(), inverse)
         return take(mixed.log_probs, inverse), take(mixed.predictable, inverse)
 
-    def phrase_log_probs(self, states: Tensor, previous: Tensor, words: Tensor) -> Tensor:
-        """The log probability of each word as the next of a listed phrase, or -inf."""
-        found = find_sorted(self._phrases, _bigram_keys(states, previous, words)) >= 0
-        return torch.where(found, _PHRASE_LOG_PROB, -torch.inf)
-
-    @cached_property
-    def _phrases(self) -> Tensor:
-        text = self.terms
-        previous = previous_words(self.terms.words)
-        keys = _bigram_keys(text.documents, previous, text.words)
-        return unique_inverse(take(keys, where_true((previous > END) & (text.words > END))))[0]
-
     @cached_property
     def _strengths(self) -> Tensor:
         return note_strengths(self._conditioned[0].text, self.model.background.log_probs[0])
@@ -168,7 +148,3 @@ class SearchEvidence:
     def _conditioned(self) -> tuple[KnownText, Inferred, NgramCache | None]:
         known = KnownText(self.prose.joined(), self.model.n_words)
         return known, self.model.infer(known), self.model.notes(self.prose.by_piece).cache
-
-
-def _bigram_keys(states: Tensor, previous: Tensor, words: Tensor) -> Tensor:
-    return hash_combine(hash_combine(states, previous), words)

@@ -1,9 +1,18 @@
-"""The features of a finished word, whose weighted sum is its score in a search."""
+"""The features of words and hotwords, whose weighted sum is a text's score.
 
+Every search uses them, and so does rescoring.
+"""
+
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
+
+from lmadapt_torch.text.notes.terms import LIST_FLOOR, LIST_MASS
 
 UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
 # These log probabilities centre their features, which would otherwise act as word counts.
@@ -11,9 +20,16 @@ _TYPICAL_UNIGRAM = -7.0
 TYPICAL_SPELLING = -20.0
 _MAX_STRESS = 8.0
 _MAX_TERM_LENGTH = 10
+_LEAST_RAISE = math.log(3)  # any two texts differ so much in their common words
+_MAX_RAISE = 10.0
+# A strength above 1 adds at most this share to the weights. More puts in words that nobody said.
+_HEADROOM = 0.25
+_PHRASES_PER_TERMS = 0.2  # the ratio of the default weights
 
 STATIC_FEATURES = ("static", "unigram", "words", "unknown", "spelling", "unk")
-NOTE_FEATURES = ("gain", "stress", "recalled", "terms", "term_prior", "term_static", "term_letters")
+TERM_FEATURES = ("terms", "term_prior", "term_static", "term_letters")
+HOTWORD_FEATURES = ("hotwords", "phrases")
+NOTE_FEATURES = ("gain", "stress", "recalled", *TERM_FEATURES, *HOTWORD_FEATURES)
 
 
 class Words(NamedTuple):
@@ -43,15 +59,56 @@ def static_features(words: Words, unigrams: Tensor, unknown: Tensor) -> dict[str
 
 def note_features(words: Words, gain: Tensor, recalled: Tensor) -> dict[str, Tensor]:
     """`gain` is the adapted log probability less the static one."""
+    features = {"gain": gain, "stress": gain.clamp(0, _MAX_STRESS), "recalled": recalled.float()}
+    return features | term_features(words.term_log_probs, words.term_lengths, words.static, gain)
+
+
+def term_features(
+    term_log_probs: Tensor, lengths: Tensor, static: Tensor, gain: Tensor | float
+) -> dict[str, Tensor]:
+    """Each [words], and 0 for a word that is on no list. The arguments are as in `Words`."""
     # p_term / (p + p_term): near 1 for a rare word of a list, and near 0 for a common one.
-    listed = (words.term_log_probs - words.static - gain).sigmoid()
+    listed = (term_log_probs - static - gain).sigmoid()
     return {
-        "gain": gain,
-        "stress": gain.clamp(0, _MAX_STRESS),
-        "recalled": recalled.float(),
         "terms": listed,
-        "term_prior": listed
-        * (words.term_log_probs.clamp(min=UNKNOWN_LOG_PROB) - _TYPICAL_UNIGRAM),
-        "term_static": listed * (words.static - UNKNOWN_LOG_PROB),
-        "term_letters": listed * words.term_lengths.clamp(max=_MAX_TERM_LENGTH),
+        "term_prior": listed * (term_log_probs.clamp(min=UNKNOWN_LOG_PROB) - _TYPICAL_UNIGRAM),
+        "term_static": listed * (static - UNKNOWN_LOG_PROB),
+        "term_letters": listed * lengths.clamp(max=_MAX_TERM_LENGTH),
     }
+
+
+def term_log_probs(n_listed: Tensor) -> Tensor:
+    """The log probability of each word of lists that have so many."""
+    return (LIST_MASS / (n_listed + LIST_FLOOR)).log()
+
+
+def log_raises(shares: NDArray[np.float64], log_probs: NDArray[np.float64]) -> NDArray[np.float64]:
+    """log(1 + share in the notes / probability without them): how far the notes raise a term."""
+    raises: NDArray[np.float64] = np.logaddexp(0, np.log(shares) - log_probs)
+    return np.where(raises >= _LEAST_RAISE, raises.clip(max=_MAX_RAISE), 0)
+
+
+def hotword_features(
+    raises: NDArray[np.float64], is_phrase: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    """[2, entries], in the order of `HOTWORD_FEATURES`."""
+    return np.stack([raises * ~is_phrase, raises * is_phrase])
+
+
+def strength_factor(strength: float) -> float:
+    return strength if strength <= 1 else 1 + _HEADROOM * (1 - 1 / strength)
+
+
+def at_strength(weights: Mapping[str, float], strength: float) -> dict[str, float]:
+    """Scales the weights of the `NOTE_FEATURES`. Without its own, `phrases` follows `terms`."""
+    weights = dict(weights)
+    if weights.get("terms"):
+        weights.setdefault("phrases", _PHRASES_PER_TERMS * weights["terms"])
+    factor = strength_factor(strength)
+    return {
+        name: value * factor if name in NOTE_FEATURES else value for name, value in weights.items()
+    }
+
+
+def has_only_hotwords(weights: Mapping[str, float]) -> bool:
+    return {name for name, weight in weights.items() if weight} <= {*HOTWORD_FEATURES}

@@ -8,11 +8,13 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
 import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.search.scorer.context_graph import ContextGraph
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
 from lmadapt_torch.search.scorer.features import (
     TYPICAL_SPELLING,
@@ -40,6 +42,7 @@ class ScorerState(NamedTuple):
     letters: Tensor  # int32: its state in the spelling model; `START` between words
     spelling: Tensor  # its log probability there
     lookahead: Tensor  # the score that it has been given in advance
+    graph_nodes: Tensor  # in the context graph of the hotwords
 
 
 def select_rows(rows: Rows, indices: Tensor) -> Rows:
@@ -76,6 +79,7 @@ class Scorer(ABC):
         self._units = units
         self._evidence = evidence
         self._document_states = document_states or {None: 0}
+        self._graph = None if evidence is None else ContextGraph.of_notes(evidence.notes, weights)
         self.weights = dict(weights)
         self.device = model.device
 
@@ -135,21 +139,55 @@ class Scorer(ABC):
         letters = torch.full_like(context[:, 0], START)
         zeros = torch.zeros_like(documents).float()
         roots = torch.ones_like(documents)
-        return ScorerState(documents, context, roots, documents + 1, letters, zeros, zeros.clone())
+        return ScorerState(
+            documents=documents,
+            context=context,
+            nodes=roots,
+            note_nodes=documents + 1,
+            letters=letters,
+            spelling=zeros,
+            lookahead=zeros.clone(),
+            graph_nodes=roots.clone() if self._graph is None else self._graph.start(documents),
+        )
 
     def history(self, state: ScorerState) -> Tensor:
         """The last words of each row, nearest first; [depth, rows]."""
         return state.context.T[-self._depth :]
 
-    @abstractmethod
+    def advances(self, state: ScorerState) -> Tensor:
+        """The score [rows] that each has been given for words and hotwords that it has begun."""
+        if self._graph is None:
+            return state.lookahead
+        return state.lookahead + take(self._graph.advances, state.graph_nodes)
+
     def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         """Advance in place. Returns estimated scores [rows], and the words that were finished."""
+        scores, finished = self._step_words(state, labels)
+        if self._graph is not None:
+            nodes, bonuses = self._graph.step(state.graph_nodes, self._units.plain.of(labels))
+            state.graph_nodes.copy_(nodes)
+            scores += bonuses
+        return scores, finished
 
     def exact_step(self, state: ScorerState, labels: Tensor) -> Tensor:
         return self._corrected(*self.step(state, labels))
 
     def last_step(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
         """`step`, for the end of the sentence."""
+        scores, finished = self._end_sentence(state)
+        if self._graph is not None:
+            scores += self._graph.finish(state.graph_nodes)
+        return scores, finished
+
+    def hotword_features(self, texts: pa.Array, documents: Tensor) -> dict[str, Tensor]:
+        """Each one's sum [texts] over whole texts, under the evidence of documents [texts]."""
+        return {} if self._graph is None else self._graph.feature_sums(texts, documents)
+
+    @abstractmethod
+    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+        """`step`, without the hotwords."""
+
+    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
         rows = torch.arange(len(state.documents), device=self.device)
         scores = torch.zeros_like(state.spelling)
         return scores, [self._emit(state, rows, torch.full_like(state.letters, END), scores)]
@@ -175,8 +213,6 @@ class Scorer(ABC):
                 log_probs, as_itself = evidence.adapted(*parts)
                 adapted = adapted.scatter(0, rows, log_probs)
                 predictable = predictable.scatter(0, rows, as_itself)
-            continued = evidence.phrase_log_probs(words.documents, history[0], words.ids)
-            words = words._replace(term_log_probs=words.term_log_probs.maximum(continued))
         return self._features(words, adapted, predictable, True)
 
     def _estimate(self, words: Words) -> Tensor:

@@ -1,19 +1,19 @@
 """A model and a recogniser's labels, made ready to build scorers from."""
 
 from collections.abc import Callable, Mapping, MutableMapping
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import pyarrow as pa
 
-from lmadapt_torch.adapt import AdaptiveModel, NoteSet, assign_notes, is_term_list
+from lmadapt_torch.adapt import AdaptiveModel, NoteSet
 from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, suppress_notices
 from lmadapt_torch.files.strings import STRING, string_array
 from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.notes import NoteEncoder
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
-from lmadapt_torch.search.scorer.features import NOTE_FEATURES
+from lmadapt_torch.search.scorer.features import at_strength, has_only_hotwords
+from lmadapt_torch.search.scorer.hotword_scorer import HotwordScorer
 from lmadapt_torch.search.scorer.lexicon import SearchLexicon
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.token_scorer import TokenScorer
@@ -51,7 +51,7 @@ class SearchModel:
     encoder: TextEncoder
     lexicons: dict[bool, SearchLexicon]  # by `Units.folds_case`; the model keeps these
     units: MutableMapping[Labels, Units]  # and these, for as long as the labels are in use
-    notes_strength: float = 1  # a factor on the weights of the `NOTE_FEATURES`
+    notes_strength: float = 1  # see `at_strength`
     window: int | None = None  # `rescoring.window`
 
 
@@ -65,13 +65,15 @@ class ScorerSetup:
         self.labels = labels
         self.device = model.static.device
         self._model = model
-        self._encoder = model.encoder
         self._unigrams = model.static.background.log_probs[0]
         if labels not in model.units:
             model.units[labels] = match_units(
                 labels, model.encoder.known, model.encoder.tokenizer, self._unigrams
             )
         self.units = model.units[labels]
+        self.note_encoder = NoteEncoder(
+            model.encoder, model.static.background, self._orthography(), self.units.retokenize
+        )
 
     def read_notes(
         self, adapt_to: Source | None, doc_notes: DocNotesSource | None
@@ -79,28 +81,19 @@ class ScorerSetup:
         shared = None if adapt_to is None else self._encoder.read_notes(adapt_to)
         return shared, None if doc_notes is None else read_doc_notes(doc_notes, self._encoder)
 
-    def encode(self, documents: Documents, *, is_output: bool = False) -> Corpus:
-        """Notes, or the recogniser's own output, in the model's spelling and units."""
-        if is_output:
-            with suppress_notices():
-                lines = match_case(self.units.case, documents.lines, documents.name)
-        else:
-            documents = self._encoder.spelled(documents, self._orthography)
-            lines = documents.lines
-        if self.units.retokenize is not None:
-            lines = string_array(map(self.units.retokenize, lines.to_pylist()))
-        with suppress_notices() if is_output else nullcontext():
-            text, self._encoder = self._encoder.encode(
-                replace(documents, lines=lines), keep_empty=True
-            )
-        if not is_output and self.units.kind == "words":
-            self._encoder.describe_notes(text, documents.name)
-        return text
+    def encode_output(self, documents: Documents) -> Corpus:
+        """The recogniser's own output, in the model's letter case and units."""
+        with suppress_notices():
+            lines = match_case(self.units.case, documents.lines, documents.name)
+        return self.note_encoder.encode(replace(documents, lines=lines), is_output=True)
 
-    @cached_property
+    @property
+    def _encoder(self) -> TextEncoder:
+        return self.note_encoder.encoder
+
     def _orthography(self) -> Orthography:
         """The model's, less what the labels cannot write. Labels of bytes can write anything."""
-        of_model = orthography_of(self._encoder.known, self._encoder.tokenizer)
+        of_model = orthography_of(self._model.encoder.known, self._model.encoder.tokenizer)
         letters = frozenset(
             "".join(text.decode(errors="replace") for text in self.labels.spellings)
         )
@@ -109,16 +102,6 @@ class ScorerSetup:
         return replace(
             of_model, case=case, of_words=of_words, labels=None if "\ufffd" in letters else letters
         )
-
-    def notes(
-        self, shared: Documents | None, by_id: Documents | None, ids: pa.Array, docs: pa.Array
-    ) -> NoteSet:
-        """Assigns notes to utterances, and marks the term lists if the model is of words."""
-        text = None if shared is None else self.encode(shared)
-        notes = assign_notes(text, by_id, self.encode, ids, docs, self.device)
-        if self.units.kind != "words":
-            return notes
-        return replace(notes, is_list=is_term_list(notes.text, self._unigrams))
 
     def evidence(self, notes: NoteSet) -> SearchEvidence:
         """`notes` has a column for each state."""
@@ -132,7 +115,7 @@ class ScorerSetup:
             if self.units.kind == "words"
             else None
         )
-        return SearchEvidence.of(model, notes, words)
+        return SearchEvidence(model, notes, words)
 
     @property
     def workspace(self) -> Workspace:
@@ -155,11 +138,9 @@ class ScorerSetup:
         document_states: Mapping[str | None, int] | None = None,
     ) -> Scorer:
         model = self._model.static if evidence is None else evidence.model
-        strength = self._model.notes_strength
-        weights = {
-            name: weight * (strength if name in NOTE_FEATURES else 1)
-            for name, weight in weights.items()
-        }
+        weights = at_strength(weights, self._model.notes_strength)
+        if has_only_hotwords(weights) and any(weights.values()):
+            return HotwordScorer(model, self.units, weights, evidence, document_states)
         if self.units.kind != "words":
             units = self.units if evidence is None else self.units.over(self._encoder.vocabulary)
             return TokenScorer(model, units, weights, evidence, document_states)
@@ -187,10 +168,11 @@ class ScorerSetup:
             return self.scorer(chosen.static)
         names = [None, *([] if by_id is None else by_id.field("id").unique().to_pylist())]
         ids = string_array(names)
-        notes = self.notes(shared, by_id, ids, pa.nulls(len(ids), STRING))
-        return self.scorer(
-            chosen.adapted, self.evidence(notes), {name: n for n, name in enumerate(names)}
-        )
+        with_words = bool(chosen.adapted.get("hotwords"))
+        docs = pa.nulls(len(ids), STRING)
+        notes = self.note_encoder.prepare(shared, by_id, ids, docs, with_words=with_words)
+        states = {name: number for number, name in enumerate(names)}
+        return self.scorer(chosen.adapted, self.evidence(notes.note_set), states)
 
     def weights(
         self, source: WeightSource | None, *, has_notes: bool, adapts: bool

@@ -17,7 +17,7 @@ _AFTER_WORD = 3
 class TokenScorer(Scorer):
     """The space between two words is scored once the second begins, as none ends a sentence."""
 
-    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         scores = torch.zeros_like(state.spelling)
         finished = []
         for table in self._units.symbols:

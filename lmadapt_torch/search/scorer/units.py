@@ -16,6 +16,7 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import lower_case, string_array, to_numpy
 from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.scorer.plain_labels import PlainLabels
 from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Tokenizer, Vocabulary
 from lmadapt_torch.text.letter_case import Case, letter_case
@@ -40,6 +41,7 @@ class Units:
 
     kind: Literal["words", "chars", "pieces"]
     symbols: Tensor  # [longest label, labels], padded with `NO_SYMBOL`
+    plain: PlainLabels
     case: Case | None  # of the model, if text must be brought to it
     folds_case: bool = False  # the model has capitals and the labels have not, so all is lowered
     space: int | None = None  # chars: the token between words, if there is one
@@ -73,6 +75,7 @@ def match_units(
     texts = [text.decode(errors="surrogateescape") for text in labels.spellings]
     is_bare = tokenizer.name == "whitespace"
     device = unigrams.device
+    plain = PlainLabels.of_spellings(labels.spellings, device)
 
     has_pieces = any(len(text.strip()) > 1 for text in texts)
     spellings = [[convert(name) for name in labels.names], list(labels.names)]
@@ -85,7 +88,7 @@ def match_units(
             pieces = [[name] if text else [] for name, text in zip(names, texts, strict=True)]
             split = _piece_splitter(labels, texts, names) if is_bare else None
             symbols = _token_ids(pieces, vocabulary, device)
-            return Units("pieces", symbols, labels.case, retokenize=split, tokens=pieces)
+            return Units("pieces", symbols, plain, labels.case, retokenize=split, tokens=pieces)
     if tokenizer.name == "sentencepiece":
         raise LmadaptError(
             f"the model's pieces are not those of {labels.source}. Train it with the recogniser's "
@@ -121,7 +124,7 @@ def match_units(
         split = partial(_split_chars, space or "") if is_bare else None
         token = None if space is None else vocabulary.index(space)
         symbols = _token_ids(chars, vocabulary, device)
-        return Units("chars", symbols, case, space=token, retokenize=split, tokens=chars)
+        return Units("chars", symbols, plain, case, space=token, retokenize=split, tokens=chars)
     if not labels.marks_words:
         raise LmadaptError(
             f"no label of {labels.source} parts words, as | or ▁ would, so a model of words cannot "
@@ -129,7 +132,8 @@ def match_units(
         )
     encoded = (text.encode(errors="surrogateescape") for text in texts)
     rows = [[BOUNDARY if byte == ord(" ") else byte for byte in text] for text in encoded]
-    return Units("words", _padded(rows, device), None if tokenizer.name == "words" else case, folds)
+    case = None if tokenizer.name == "words" else case
+    return Units("words", _padded(rows, device), plain, case, folds)
 
 
 def _check_coverage(share: float, unspellable: pa.Array, labels: Labels) -> None:

@@ -38,7 +38,7 @@ class WordScorer(Scorer):
             )
             self._note_lookahead = notes.tree.smear(notes.leaves, scores, letter_cost)
 
-    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         scores = -state.lookahead
         finished = []
         for table in self._units.symbols:
@@ -52,10 +52,10 @@ class WordScorer(Scorer):
                 break
         return scores.add_(state.lookahead), finished
 
-    def last_step(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
+    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
         scores = -state.lookahead
         words = self._end_words(state, where_true(state.letters != START), scores)
-        end_scores, ends = super().last_step(state)
+        end_scores, ends = super()._end_sentence(state)
         return scores.add_(end_scores), [words, *ends]
 
     def _spell(self, state: ScorerState, rows: Tensor, symbols: Tensor) -> None:

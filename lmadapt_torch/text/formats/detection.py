@@ -5,18 +5,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from lmadapt_torch.errors import notice
+from lmadapt_torch.errors import NotTextError, notice
 from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.compression import open_input
-from lmadapt_torch.files.csv_tables import CSV_SUFFIXES
+from lmadapt_torch.files.csv_tables import CSV_SUFFIXES, has_column
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES, looks_like_json
 from lmadapt_torch.files.paths import can_be_read_twice, content_suffix
 from lmadapt_torch.files.strings import normalise_text, split_lines, string_array
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.foreign import SAMPLE_BYTES, foreign_format, refuse_known_format
+from lmadapt_torch.text.formats.glossaries import read_csv_glossary, read_xlsx_glossary
 from lmadapt_torch.text.formats.jsonl import read_jsonl_corpus
 from lmadapt_torch.text.formats.kaldi import is_kaldi_text, is_librispeech, read_kaldi_text
 from lmadapt_torch.text.formats.markup_text import html_text, markdown_text
+from lmadapt_torch.text.formats.messages import calendar_text, email_text
 from lmadapt_torch.text.formats.nist import ctm_sentences, read_stm, read_trn, without_markup
 from lmadapt_torch.text.formats.office import docx_text, pdf_text, pptx_text
 from lmadapt_torch.text.formats.options import ReadOptions
@@ -48,11 +50,25 @@ _NOTE_READERS: dict[str, Callable[[TextFile], str]] = {
     "docx": docx_text,
     "pptx": pptx_text,
     "pdf": pdf_text,
+    "eml": email_text,
+    "ics": calendar_text,
+}
+GLOSSARY_READERS: dict[str, Callable[[TextFile], Documents]] = {
+    "table": read_csv_glossary,
+    "xlsx": read_xlsx_glossary,
+}
+# As plain text, their markup would become words.
+_UNREAD_NOTES = {
+    ".tex": "LaTeX source. Give the PDF that it makes",
+    ".bib": "a BibTeX file. Give the list of references as text",
+    ".mbox": "a mailbox. Save its messages as .eml",
+    ".msg": "a message of Outlook. Save it as .eml",
+    ".vcf": "an address book. Export it as CSV",
 }
 _NOTE_SUFFIXES = {
     **dict.fromkeys((".md", ".markdown"), "markdown"),
     **dict.fromkeys((".html", ".htm", ".xhtml"), "html"),
-    **{f".{name}": name for name in ("docx", "pptx", "pdf")},
+    **{f".{name}": name for name in ("docx", "pptx", "xlsx", "pdf", "eml", "ics")},
 }
 _BY_SUFFIX = {
     **dict.fromkeys(JSON_SUFFIXES, "jsonl"),
@@ -91,6 +107,8 @@ def read_as(format: str, file: TextFile, request: ReadRequest) -> Iterator[Docum
         return
     if format in READERS:
         blocks = READERS[format](file, request)
+    elif format in GLOSSARY_READERS:
+        blocks = iter([GLOSSARY_READERS[format](file)])
     elif format in _NOTE_READERS:
         text = re.sub(r"[^\S\n]+", " ", _NOTE_READERS[format](file)).replace("\0", "")
         lines = normalise_text(split_lines(text.encode(errors="replace")), compose=options.compose)
@@ -121,8 +139,13 @@ def corpus_format(file: TextFile, options: ReadOptions) -> str:
 
 def note_format(file: TextFile, options: ReadOptions) -> str | None:
     """Of the formats that only notes come in."""
-    if not options.is_notes or named_format(file.path):
+    if not options.is_notes:
         return None
+    if named := named_format(file.path):
+        is_table = named == "csv" and not (options.text_field or has_column(file.peek(), "text"))
+        return "table" if is_table else None
+    if kind := _UNREAD_NOTES.get(content_suffix(file.path)):
+        raise NotTextError(f"{file.path} is {kind}.{PLAIN_AS_IT_IS}")
     if named := _NOTE_SUFFIXES.get(content_suffix(file.path)):
         return named
     if foreign_format(file.path):
@@ -131,7 +154,11 @@ def note_format(file: TextFile, options: ReadOptions) -> str | None:
         with open_input(file.path) as source:
             if source.read(5) == b"%PDF-":
                 return "pdf"
-    return "html" if foreign_format(file.path, file.peek().data) == "html" else None
+    data = file.peek().data
+    if data.startswith(b"BEGIN:VCALENDAR"):
+        return "ics"
+    # A list with a weight after each term looks like counts of n-grams.
+    return {"html": "html", "counts": "text"}.get(foreign_format(file.path, data) or "")
 
 
 def named_format(path: Path) -> str | None:

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from lmadapt_torch.errors import NotTextError, notice
+from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.paths import files_in
 from lmadapt_torch.files.strings import normalise_text, string_array, to_nfc
 from lmadapt_torch.progress import progress
 from lmadapt_torch.text.documents import LONGEST_DOCUMENT, Documents
 from lmadapt_torch.text.formats.detection import (
+    GLOSSARY_READERS,
     PLAIN_AS_IT_IS,
     detected_format,
     named_format,
@@ -31,6 +32,9 @@ def read_folder(folder: Path, request: ReadRequest) -> Iterator[Documents]:
         yield from read_file(folder / "text", request)
         return
     paths, options = transcript_files(folder, files_in(folder)), request.options
+    if options.is_notes:
+        yield from _notes_in(folder, paths, request)
+        return
     kinds = [options.corpus_format or named_format(path) for path in paths]
     has_records = np.array([kind in _RECORDS for kind in kinds], bool)
     sizes = np.array([_size(path) for path in paths], np.int64)
@@ -46,37 +50,63 @@ def read_folder(folder: Path, request: ReadRequest) -> Iterator[Documents]:
 
 
 def _whole_files(folder: Path, paths: list[Path], request: ReadRequest) -> Documents:
-    options, names, texts = request.options, [], []
+    options = request.options
+    names = []
+    texts = []
     others: list[Documents] = []
     for path in paths:
-        file, name = (
-            options.open(path),
-            "/".join(path.parts[len(folder.parts) :]).encode(errors="replace"),
-        )
-        try:
-            format = (
-                options.corpus_format
-                or note_format(file, options)
-                or detected_format(file, PLAIN_AS_IT_IS)
-            )
-            if format is None or format == "text":
-                texts.append(file.read().data.removesuffix(b"\n"))
-                names.append(name)
-            elif options.is_notes and format != "jsonl":
-                whole = Documents.concatenate(list(read_as(format, file, request)), str(path))
-                others.append(whole.as_one(to_nfc(name.decode())))
-            else:
-                others += read_as(format, file, request)
-        except NotTextError as error:
-            if not options.is_notes:
-                raise
-            notice(f"{error} It is passed over.".replace(PLAIN_AS_IT_IS, ""))
+        file = options.open(path)
+        format = options.corpus_format or detected_format(file, PLAIN_AS_IT_IS)
+        if format is None or format == "text":
+            texts.append(file.read().data.removesuffix(b"\n"))
+            names.append(_name_in(folder, path))
+        else:
+            others += read_as(format, file, request)
     plain = Documents.of_texts(
         string_array(texts), {"id": normalise_text(string_array(names))}, str(folder)
     )
     return Documents.concatenate(
         [plain.by_line() if options.document_per == "line" else plain, *others], str(folder)
     )
+
+
+def _notes_in(folder: Path, paths: list[Path], request: ReadRequest) -> Iterator[Documents]:
+    """A file that cannot be read is passed over with a notice, unless none can."""
+    faults = []
+    yield Documents.of_lines(string_array([]), str(folder))
+    for path in paths:
+        try:
+            found = _note_file(path, to_nfc(_name_in(folder, path)), request)
+        except LmadaptError as error:
+            faults.append(error)
+            notice(f"{error} It is passed over.".replace(PLAIN_AS_IT_IS, ""))
+        else:
+            yield found
+    if faults and len(faults) == len(paths):
+        raise LmadaptError(f"{folder} holds no notes that can be read.") from faults[0]
+
+
+def _note_file(path: Path, name: str, request: ReadRequest) -> Documents:
+    """Records keep their own ids, and any other file's documents have its name."""
+    options = request.options
+    file = options.open(path)
+    format = (
+        options.corpus_format or note_format(file, options) or detected_format(file, PLAIN_AS_IT_IS)
+    )
+    if format is None or format == "text":
+        text = string_array([file.read().data.removesuffix(b"\n")])
+        plain = Documents.of_texts(text, {"id": string_array([name])}, str(path))
+        return plain.by_line() if options.document_per == "line" else plain
+    whole = Documents.concatenate(list(read_as(format, file, request)), str(path))
+    if format in GLOSSARY_READERS:
+        return replace(
+            whole, fields=whole.fields | {"id": string_array([name] * len(whole.lengths))}
+        )
+    return whole if format in _RECORDS else whole.as_one(name)
+
+
+def _name_in(folder: Path, path: Path) -> str:
+    return "/".join(path.parts[len(folder.parts) :]).encode(errors="replace").decode()
 
 
 def _size(path: Path) -> int:

@@ -4,6 +4,7 @@ Nothing that they refer to is fetched, and nothing is run.
 """
 
 import re
+from collections import Counter
 from html.parser import HTMLParser
 
 from markdown_it import MarkdownIt
@@ -11,12 +12,18 @@ from markdown_it import MarkdownIt
 from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.paths import can_be_read_twice
 
-_HIDDEN = {"script", "style", "template", "noscript", "svg", "pre", "nav", "xml"}
+_HIDDEN = {"script", "style", "template", "noscript", "svg", "nav", "xml"}
 _INLINE = {
     "a", "abbr", "b", "big", "cite", "code", "del", "em", "font", "i", "ins", "kbd", "mark", "q",
     "s", "small", "span", "strong", "sub", "time", "tt", "u", "var", "wbr",
 }  # fmt: skip
-_FRONT_MATTER = re.compile(r"\A---\n(?:\w+:.*\n|\s.*\n)+---\n")
+_VOID = {"br", "hr", "img", "input", "link", "meta", "p", "li", "source", "wbr"}  # need no end tag
+_FRONT_MATTER = re.compile(r"\A---\n(?:[\w-]+:.*\n|[ \t-].*\n|\n)+?---\n")
+_SETTINGS = re.compile(
+    r"(?im)^(?:layout|theme|date|slug|permalink|url|draft|lang|output|format|image|marp):.*$"
+)
+_KEYS = re.compile(r"(?m)^[\w-]+:|^---$")
+_START_TAG = re.compile(r"<([A-Za-z][\w-]*)((?:\s[^<>]*)?)(?<!/)>")
 
 
 class _VisibleText(HTMLParser):
@@ -25,19 +32,42 @@ class _VisibleText(HTMLParser):
     def __init__(self, keeps_lines: bool) -> None:
         super().__init__()
         self.parts: list[str] = []
-        self._hidden, self._keeps_lines = 0, keeps_lines
+        self._keeps_lines = keeps_lines
+        self._open: Counter[str] = Counter()
+        self._opened: tuple[str, object] | None = None  # the last inline tag, with its class
+        self._closed: tuple[str, object] | None = None  # that again, if no text has followed it
+        self._last_word = ""
 
-    def handle_starttag(self, tag: str, attrs: object) -> None:
-        self._hidden += tag in _HIDDEN
-        self.parts.append("" if tag in _INLINE else "\n" if tag == "br" else "\n\n")
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        self._open[tag] += 1
+        if tag in _INLINE:
+            self._opened = tag, dict(attrs).get("class")
+        else:
+            self.parts.append("\n" if tag == "br" else "\n\n")
 
     def handle_endtag(self, tag: str) -> None:
-        self._hidden = max(0, self._hidden - (tag in _HIDDEN))
-        self.parts.append("" if tag in _INLINE or tag == "br" else "\n\n")
+        self._open[tag] = max(0, self._open[tag] - 1)
+        if tag in _INLINE:
+            self._closed, self._opened = self._opened, None
+        elif tag != "br":
+            self.parts.append("\n\n")
 
     def handle_data(self, data: str) -> None:
-        if not self._hidden:
-            self.parts.append(data if self._keeps_lines else data.replace("\n", " "))
+        is_preformatted = self._open["pre"] > 0
+        if any(self._open[tag] for tag in _HIDDEN) or (is_preformatted and self._open["code"]):
+            return
+        if self._closed is not None and self._closed == self._opened and self._is_next_item(data):
+            self.parts.append("\n")
+        self.parts.append(data if self._keeps_lines or is_preformatted else data.replace("\n", " "))
+        self._last_word = data.rpartition(" ")[2]
+        self._closed = None
+
+    def _is_next_item(self, data: str) -> bool:
+        """Two like elements that touch are tags or links in a row, or else one word's pieces."""
+        if len(self._last_word) < 2 or not data[:1].isalnum():
+            return False
+        is_link = self._opened is not None and self._opened[0] == "a"
+        return is_link or (data[0].isupper() and not self._last_word.isupper())
 
 
 def html_text(file: TextFile) -> str:
@@ -46,17 +76,23 @@ def html_text(file: TextFile) -> str:
         declared = re.search(rb"""(?i)<meta[^>]*charset=["']?([\w-]+)""", data[:4096])
         if declared and data.decode(errors="replace").encode() != data:
             file = TextFile(file.path, declared[1].decode(), compose=file.compose)
-    return _visible(file.read().data.decode(), keeps_lines=False)
+    return visible_text(file.read().data.decode(), keeps_lines=False)
 
 
 def markdown_text(file: TextFile) -> str:
     """Line ends are kept, as people write one name on each line without any list marks."""
-    source = _FRONT_MATTER.sub("", file.read().data.decode())
+    source = file.read().data.decode()
+    source = _FRONT_MATTER.sub(lambda found: _KEYS.sub("", _SETTINGS.sub("", found[0])), source)
+    # What is never closed is no HTML, but a tag that is talked about, or a name in brackets.
+    elements = _VOID | set(re.findall(r"</([\w-]+)", source.lower()))
+    source = _START_TAG.sub(
+        lambda tag: tag[0] if tag[1].lower() in elements else f" {tag[1]}{tag[2]} ", source
+    )
     parser = MarkdownIt("commonmark").enable(["table", "strikethrough"]).disable("code")
-    return _visible(parser.render(source), keeps_lines=True)
+    return visible_text(parser.render(source), keeps_lines=True)
 
 
-def _visible(html: str, keeps_lines: bool) -> str:
+def visible_text(html: str, keeps_lines: bool) -> str:
     parser = _VisibleText(keeps_lines)
     parser.feed(html)
     parser.close()

@@ -1,7 +1,8 @@
-"""The text of Word, PowerPoint and PDF files. Their libraries come with the `notes` extra."""
+"""The text of Word, PowerPoint, Excel and PDF files, by the libraries of the `notes` extra."""
 
 import logging
 import re
+import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
@@ -19,6 +20,10 @@ from lmadapt_torch.limits import MAX_DOCUMENT_BYTES, MAX_XML_BYTES
 
 _WORD = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
 _DRAWING = "{http://schemas.openxmlformats.org/drawingml/2006/main}"
+_CHART = "{http://schemas.openxmlformats.org/drawingml/2006/chart}"
+_OTHER_PARTS = re.compile(
+    r"/word/(header|footer|footnotes|endnotes|comments)\d*\.xml|.*/(charts/chart|diagrams/data)\d*\.xml"
+)
 _EDGE_LINES = 2
 _FURNITURE = re.compile(
     r"(?i)\s*((page )?\d+( ?(/|of) ?\d+)?|\S+://\S+ \d+/\d+|\d+[/.]\d+[/.]\d+,? \d+:\d+.*)\s*"
@@ -27,18 +32,34 @@ _FALLBACK = "{http://schemas.openxmlformats.org/markup-compatibility/2006}Fallba
 
 
 def docx_text(file: TextFile) -> str:
-    """With its tables and text boxes."""
+    """With its tables, text boxes, headers, footnotes, comments, charts and SmartArt."""
     with _opened(file.path, "docx", "Word") as (docx, source):
-        return _paragraphs(docx.Document(source).element.body, _WORD)
+        document = docx.Document(source)
+        return "\n".join([_paragraphs(document.element.body, _WORD), *_other_parts(document)])
 
 
 def pptx_text(file: TextFile) -> str:
-    """With its tables and the speaker's notes."""
+    """With its tables, charts, SmartArt and the speaker's notes."""
     with _opened(file.path, "pptx", "PowerPoint") as (pptx, source):
         pages = []
-        for slide in pptx.Presentation(source).slides:
+        presentation = pptx.Presentation(source)
+        for slide in presentation.slides:
             pages += [slide, slide.notes_slide] if slide.has_notes_slide else [slide]
-        return "\n".join(_paragraphs(page.element, _DRAWING) for page in pages)
+        texts = [_paragraphs(page.element, _DRAWING) for page in pages]
+        return "\n".join([*texts, *_other_parts(presentation)])
+
+
+def xlsx_sheets(file: TextFile) -> list[list[list[str]]]:
+    """The rows of each sheet. A formula counts as its last value."""
+    with _opened(file.path, "openpyxl", "spreadsheet") as (openpyxl, source):
+        with warnings.catch_warnings(action="ignore"):  # of styles that it does not know
+            book = openpyxl.load_workbook(source, read_only=True, data_only=True)
+        sheets = []
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs declare them wrongly
+            rows = sheet.iter_rows(values_only=True)
+            sheets.append([["" if cell is None else str(cell) for cell in row] for row in rows])
+        return sheets
 
 
 def pdf_text(file: TextFile) -> str:
@@ -58,21 +79,38 @@ def pdf_text(file: TextFile) -> str:
 
 
 def _without_furniture(pages: list[list[str]]) -> str:
-    """Less page numbers, the date of printing, and headers and footers that most pages repeat."""
+    """Drops page numbers and the date of printing. A line that most pages repeat counts once."""
 
     def edges(lines: list[str]) -> set[str]:
         return {*lines[:_EDGE_LINES], *lines[-_EDGE_LINES:]}
 
     counts = Counter(line for lines in pages for line in edges(lines))
     repeated = {line for line, count in counts.items() if count > max(2, len(pages) / 2)}
-    dropped = repeated | set(filter(_FURNITURE.fullmatch, counts))
-    return "\n".join(line for lines in pages for line in lines if line not in dropped)
+    furniture = set(filter(_FURNITURE.fullmatch, counts))
+    dropped = repeated | furniture
+    rest = (line for lines in pages for line in lines if line not in dropped)
+    return "\n\n".join([*sorted(repeated - furniture), "\n".join(rest)])
+
+
+def _other_parts(document: Any) -> Iterator[str]:
+    """The text of the parts that lie outside the body, or outside the slides."""
+    etree = import_extra("lxml.etree", "notes", "reading an office file")
+    parser = etree.XMLParser(resolve_entities=False, no_network=True)
+    for part in document.part.package.iter_parts():
+        if _OTHER_PARTS.fullmatch(str(part.partname)):
+            root = etree.fromstring(part.blob, parser)
+            labels = root.iterfind(f".//{_CHART}pt/{_CHART}v")
+            yield _paragraphs(root, _WORD) + _paragraphs(root, _DRAWING)
+            yield from dict.fromkeys(
+                each.text for each in labels if re.search(r"[^\W\dE]", each.text or "")
+            )
 
 
 def _paragraphs(root: Any, namespace: str) -> str:
-    for copy in list(root.iter(_FALLBACK, f"{_DRAWING}fld")):  # repeated boxes; slide numbers
+    # Boxes that are stored twice, slide numbers, and the old place of text that was moved.
+    for copy in list(root.iter(_FALLBACK, f"{_DRAWING}fld", f"{_WORD}moveFrom")):
         copy.clear()
-    marks = {"p": "\n\n", "br": "\n", "tab": " ", "noBreakHyphen": "-"}
+    marks = {"p": "\n\n", "br": "\n", "cr": "\n", "tab": " ", "ptab": " ", "noBreakHyphen": "-"}
     nodes = root.iter(*(namespace + name for name in ("t", *marks)))
     return "".join(marks.get(node.tag.removeprefix(namespace), node.text or "") for node in nodes)
 
@@ -90,7 +128,9 @@ def _opened(path: Path, module: str, kind: str) -> Iterator[tuple[Any, BytesIO]]
     except (LmadaptError, MemoryError):
         raise
     except Exception as error:  # the libraries raise many kinds for a damaged file
-        raise LmadaptError(f"{path} cannot be read as a {kind} file: {str(error)[:120]}") from error
+        raise LmadaptError(
+            f"{path} cannot be read as a {kind} file: {str(error)[:120].rstrip('.')}."
+        ) from error
 
 
 def _check_size(path: Path, source: BytesIO, is_archive: bool) -> None:

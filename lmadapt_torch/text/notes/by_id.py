@@ -12,6 +12,7 @@ from lmadapt_torch.files.paths import is_folder
 from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.encoder import TextEncoder
+from lmadapt_torch.text.notes.reading import tidied
 
 # JSON Lines with ids, a folder of files that are named by id, or the texts by id.
 DocNotesSource = FilePath | Mapping[str, str]
@@ -25,7 +26,8 @@ def read_doc_notes(source: DocNotesSource, encoder: TextEncoder) -> Documents:
         texts, ids = (
             normalise_text(string_array(map(str, each))) for each in (source.values(), source)
         )
-        return Documents.of_texts(texts, {"id": ids}, "the given notes")
+        documents = Documents.of_texts(texts, {"id": ids}, "the given notes")
+        return tidied(documents, encoder.options)
     documents = encoder.read_notes(source)
     if (ids := documents.field("id")).null_count:
         raise LmadaptError(

@@ -1,5 +1,7 @@
 """Raw lines to sentences: without links and list marks, and with wrapped lines joined."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.files.strings import to_numpy
+from lmadapt_torch.files.strings import string_array, to_numpy
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.tokenizers import ABBREVIATION
 from lmadapt_torch.text.wrapping import joined, line_measures, wrapping_width
@@ -18,13 +20,13 @@ BROKEN = "\xad"  # stands where a word was broken over two lines
 _LIST_MARKS = (
     r"^\s*(?:(?:[-*+•◦▪‣·–—>#]+|\(?(?:\d{1,2}(?:\.\d+)*|[a-z]|[ivx]+)[.)]|\[[ xX]?\])\s+)+"
 )
+_DOMAIN = "(?:com|org|net|io|gov|edu)"
 _SCRAPS = (
     (r"\[([^\[\]]*)\]\([^()\s]*\)", r"\1"),  # Markdown's links, in a plain file
     (LINK, ""),
-    (
-        r"(?i)\S+\.(?:com|org|net|io|gov|edu)(?:/\S*|\b)|\S+\.(?:pdf|docx?|pptx?|xlsx?|png|jpe?g)\b",
-        "",
-    ),
+    (rf"(?i)[\pL\d._-]+\.{_DOMAIN}/\S*|[^\s,;]+\.(?:pdf|docx?|pptx?|xlsx?|png|jpe?g)\b", ""),
+    # A site's bare name is a term if it has a capital, as in ASP.NET, or a line to itself.
+    (rf"([^\pL\d._-])[a-z\d._-]+\.{_DOMAIN}\b|^[a-z\d._-]+\.{_DOMAIN}\b(\W+\pL)", r"\1\2"),
     (r"\x1b\[[\d;]*m|[\x{200B}\x{FEFF}]", ""),
     (r"[\pZ\p{Cc}\p{Co}]", " "),
     (_LIST_MARKS, ""),
@@ -37,6 +39,28 @@ _SENTENCE_ENDS = (
 )
 _LISTING = r"^(?:(?:[^\s,;:]+ ){0,3}[^\s,;:]+[,;:] ){4,}(?:\S+ ){0,3}\S+$"  # names between commas
 _FULL_LINE = 40  # characters
+_ACCENTS = dict(zip("¨´˝ˆ˜ˇ˘˚", "\u0308\u0301\u030b\u0302\u0303\u030c\u0306\u030a", strict=True))
+_LOOSE_ACCENT = rf"[{''.join(_ACCENTS)}]\pL"
+_ELISION = re.compile(r"[cdjlmnost]|\w*qu|un|(?:al|dal|del|nel|sul)l", re.IGNORECASE)
+
+
+def with_whole_accents(lines: pa.Array) -> pa.Array:
+    """Joins an accent to the letter after it, where a PDF from TeX has them apart: Schr¨odinger."""
+    if not len(rows := pc.indices_nonzero(pc.match_substring_regex(lines, _LOOSE_ACCENT))):
+        return lines
+
+    def joined_accent(found: re.Match[str]) -> str:
+        before, accent, letter = found.groups()
+        if accent == "´" and (_ELISION.fullmatch(before) or letter not in "aeiouyıAEIOU"):
+            return found[0]  # it stands for an apostrophe
+        whole = unicodedata.normalize("NFC", letter.replace("ı", "i") + _ACCENTS[accent])
+        return before + whole if len(whole) == 1 else found[0]
+
+    pattern = re.compile(rf"([^\W\d]{{0,20}})([{''.join(_ACCENTS)}])([^\W\d])")
+    mended = (pattern.sub(joined_accent, line) for line in lines.take(rows).to_pylist())
+    return pc.replace_with_mask(
+        lines, pc.match_substring_regex(lines, _LOOSE_ACCENT), string_array(mended)
+    )
 
 
 def sentences_of(documents: Documents, is_raw: NDArray[np.bool_]) -> Documents:

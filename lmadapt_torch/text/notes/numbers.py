@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cache
 
 _LANGUAGES = (
     "en",
@@ -26,6 +27,10 @@ _NUMERAL = re.compile(
     r"(\d{1,3}(?:,\d{3})+|\d{1,12})(\.\d{1,4})?(st|nd|rd|th)?", re.ASCII | re.IGNORECASE
 )
 _YEARS = range(1100, 2100)
+_UNITS = frozenset((
+    "percent", "per", "cent", "cents", "dollar", "dollars", "euro", "euros", "pounds", "point",
+    "degrees", "prozent", "ciento", "cento", "procent", "процентов", "процента",
+))  # fmt: skip
 
 
 def number_language(is_word: Callable[[str], bool]) -> str | None:
@@ -57,3 +62,13 @@ def spelled_number(numeral: str, language: str) -> list[str]:
     if found[2]:
         words = " ".join([words, "point", *(num2words(int(digit)) for digit in found[2][1:])])
     return re.findall(r"[^\W\d]+", words)
+
+
+@cache
+def number_words(language: str | None) -> frozenset[str]:
+    """The words that a recogniser may as well write as digits or signs. No note favours them."""
+    if language is None:
+        return _UNITS
+    numerals = map(str, [*range(101), *range(200, 1001, 100), 10**6, 10**9])
+    words = {word.lower() for numeral in numerals for word in spelled_number(numeral, language)}
+    return _UNITS | words

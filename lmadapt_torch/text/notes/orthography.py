@@ -16,11 +16,13 @@ from lmadapt_torch.files.strings import buffers_of, lower_case, string_array, to
 from lmadapt_torch.text.letter_case import Case
 from lmadapt_torch.text.notes.cleaning import BROKEN, LINK
 from lmadapt_torch.text.notes.numbers import number_language, spelled_number
+from lmadapt_torch.text.notes.spoken_forms import without_accents
 from lmadapt_torch.text.vocabulary import SPECIAL_TOKENS, Vocabulary
 
 _APOSTROPHES = "'’ʼ‘`´"
 _USUAL = 0.002  # the share of the vocabulary that makes digits or a mark part of its spelling
 _SHORTEST_FRAGMENT = 3  # letters in a new word that was cut from a longer token, as in Node.js
+_LARGE_VOCABULARY = 2000  # words
 _SPOKEN = {
     "mr": "mister", "mrs": "missus", "dr": "doctor", "prof": "professor", "st": "saint",
     "vs": "versus", "ltd": "limited", "&": "and", "%": "percent",
@@ -135,8 +137,8 @@ class Orthography:
             return [known]
         if piece[:1].isdigit() and not (self._has_digits and re.search(r"[^\W\d]{3}", piece)):
             spelled = (
-                spelled_number(piece, self._language)
-                if self._language and not self._has_digits
+                spelled_number(piece, self.number_language)
+                if self.number_language and not self._has_digits
                 else []
             )
             words = [word for word in map(self._known, spelled) if word]
@@ -172,12 +174,18 @@ class Orthography:
         forms = (
             [self._cased(word)] if self.case != "mixed" else [word, word.lower(), word.capitalize()]
         )
+        if self._is_turkish:  # a foreign word, such as Intel, keeps its i
+            forms.append(word.upper() if self.case == "upper" else word.lower())
         for form in (*forms, *map(self._folded, forms)):
             if form in self.vocabulary and not any(map(self._cannot_write, form)):
                 return form
         return ""
 
     def _cased(self, text: str) -> str:
+        if self._is_turkish:
+            upper = text.replace("i", "İ").upper()
+            lower = text.replace("I", "ı").replace("İ", "i").lower()
+            return {"upper": upper, "lower": lower}.get(self.case or "", text)
         if self.case == "upper":
             return text.upper() if self._lacks("ẞ") else text.replace("ß", "ẞ").upper()
         return text.replace("İ", "i").lower() if self.case == "lower" else text
@@ -187,13 +195,17 @@ class Orthography:
         if text.isascii():
             return text
         plain = "".join(
-            anyascii(each) if each.isalpha() and self._lacks(each) else each for each in text
+            _plain_letter(each) if each.isalpha() and self._lacks(each) else each for each in text
         )
         return plain.upper() if self.case == "upper" and plain != text else plain
 
     def _lacks(self, character: str) -> bool:
-        """Any plain letter may come in a new word, and any letter of another script than Latin."""
+        """Any plain letter may come in a new word, and so may most letters of other scripts."""
         if character.isalpha():
+            if _is_greek_or_cyrillic(character) and without_accents(character) != character:
+                return self._cannot_write(character) or (
+                    self._is_large and not {character, character.swapcase()} & self._alphabet
+                )
             is_accented = not character.isascii() and "LATIN" in unicodedata.name(character, "")
             return is_accented and (
                 not {character, character.swapcase()} & self._alphabet
@@ -242,7 +254,16 @@ class Orthography:
     @cached_property
     def _keeps_apostrophes(self) -> bool:
         """A small vocabulary may lack them by chance."""
-        return self._apostrophe in self._alphabet or (self.of_words and len(self._sample) < 2000)
+        return self._apostrophe in self._alphabet or (self.of_words and not self._is_large)
+
+    @cached_property
+    def _is_large(self) -> bool:
+        return len(self._sample) >= _LARGE_VOCABULARY
+
+    @cached_property
+    def _is_turkish(self) -> bool:
+        """Whether the capital I has a small letter without a dot, and i a capital with one."""
+        return self._is_usual("İ" if self.case == "upper" else "ı")
 
     @cached_property
     def _splits_clitics(self) -> bool:
@@ -259,5 +280,14 @@ class Orthography:
         return self._is_usual(r"\pL,$")
 
     @cached_property
-    def _language(self) -> str | None:
+    def number_language(self) -> str | None:
+        """The code in num2words of the language that its numbers are in."""
         return number_language(lambda word: bool(self._known(word)))
+
+
+def _is_greek_or_cyrillic(letter: str) -> bool:
+    return unicodedata.name(letter, "").startswith(("GREEK", "CYRILLIC"))
+
+
+def _plain_letter(letter: str) -> str:
+    return without_accents(letter) if _is_greek_or_cyrillic(letter) else anyascii(letter)

@@ -11,6 +11,7 @@ from lmadapt_torch.text.diagnosis import token_unit
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
 from lmadapt_torch.text.letter_case import letter_case
 from lmadapt_torch.text.notes.cleaning import sentences_of
+from lmadapt_torch.text.notes.kinds import NOTE_FIELDS
 from lmadapt_torch.text.notes.orthography import Orthography
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import SPECIAL_TOKENS, Vocabulary
@@ -44,7 +45,7 @@ def in_spelling(
     encoded, bounds = tokens.dictionary_encode(), offsets[documents.offsets]
     foreign = orthography.is_foreign(encoded.dictionary)[to_numpy(encoded.indices)]
     is_raw = np.diff(np.append(0, foreign.cumsum())[bounds]) > _FOREIGN_SHARE * np.diff(bounds)
-    for name in documents.fields.keys() - {"id", LABEL_FIELD}:
+    for name in documents.fields.keys() - {"id", LABEL_FIELD, *NOTE_FIELDS}:
         is_raw &= to_numpy(documents.fields[name].is_null())
     if not is_raw.any():
         return documents

@@ -54,7 +54,7 @@ def folder(tmp_path_factory):
     docx, pptx, _ = map(pytest.importorskip, ("docx", "pptx", "pypdf"))
     folder, (first, second) = tmp_path_factory.mktemp("notes"), SENTENCES
     (folder / "a.txt").write_text(f"{first[:45]}\n{first[46:]} {second}")
-    (folder / "a.md").write_text(f"---\ntitle: no\n---\n> _{first}_\n\n| {second} |\n|---|\n")
+    (folder / "a.md").write_text(f"---\nlayout: no\n---\n> _{first}_\n\n| {second} |\n|---|\n")
     page = (
         f"<meta "
         f"charset=cp1252><script>fetch('x')</script><p>{first[:8]}<b>{first[8:]}</b><li>{second}"

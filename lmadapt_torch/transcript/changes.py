@@ -1,0 +1,86 @@
+"""What the notes changed in the recogniser's own text."""
+
+import re
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from typing import NamedTuple
+
+from lmadapt_torch.transcript.scripts import UNSPACED_CHARACTER, has_letters
+from lmadapt_torch.transcript.term_index import Match, TermIndex, split
+from lmadapt_torch.transcript.timed_text import TimedText
+
+_TOKEN = re.compile(rf"{UNSPACED_CHARACTER}|(?:(?!{UNSPACED_CHARACTER})\S)+")
+
+
+class Change(NamedTuple):
+    start: float | None  # seconds; None if the words have no times
+    end: float | None
+    old: str
+    new: str
+    note: str | None  # the line of the notes that has the new term; None if the model chose it
+    source: str | None  # that line's file
+    offset: int  # of the new words, in the characters of their segment's text
+
+
+def changes_from(first_pass: str, final: TimedText, index: TermIndex | None) -> list[Change]:
+    """Neighbouring words that differ are one change. A term is never shown in part."""
+    text = final.text
+    matches = [] if index is None else list(index.matches(text, split(text)))
+    changes = []
+    for old, start, end in _differences(first_pass, text, matches):
+        terms = [match.term for match in matches if match.start < end and start < match.end]
+        term = max(terms, key=lambda term: term.log_raise, default=None)
+        has_note = term is not None and (term.log_raise or term.is_listed or term.casing)
+        note, source = index.note(term) if index and term and has_note else (None, None)
+        numbers = final.words_at(max(0, start - 2) if start == end else start, end + (start == end))
+        changes.append(
+            Change(
+                start=final.words[numbers[0]].start if numbers else None,
+                end=final.words[numbers[-1]].end if numbers else None,
+                old=old,
+                new=text[start:end],
+                note=note,
+                source=source,
+                offset=start,
+            )
+        )
+    return changes
+
+
+def _differences(before: str, after: str, matches: list[Match]) -> Iterator[tuple[str, int, int]]:
+    """The old words, and the characters of the new."""
+    olds = list(_TOKEN.finditer(before))
+    news = list(_TOKEN.finditer(after))
+    matcher = SequenceMatcher(None, [each[0] for each in olds], [each[0] for each in news], False)
+    pairs = {
+        left + n: top + n for top, left, size in matcher.get_matching_blocks() for n in range(size)
+    }
+    numbers = [n for n, each in enumerate(news) if not _has_part(each, matches)]
+    for match in matches:  # a term's words are all kept, or all part of a change
+        own = [n for n, each in enumerate(news) if _has_part(each, [match])]
+        if all(n in pairs for n in own) and pairs[own[-1]] - pairs[own[0]] == len(own) - 1:
+            numbers += own
+    kept = sorted({(pairs[n], n) for n in numbers if n in pairs})
+    top, left = 0, 0
+    for bottom, right in [*kept, (len(olds), len(news))]:
+        old = before[olds[top].start() : olds[bottom - 1].end()] if bottom > top else ""
+        start = news[left].start() if left < len(news) else len(after)
+        end = news[right - 1].end() if right > left else start
+        if old != after[start:end]:
+            yield _trimmed(old, after, start, end)
+        top, left = bottom + 1, right + 1
+
+
+def _has_part(token: re.Match[str], matches: list[Match]) -> bool:
+    return any(token.start() < match.end and match.start < token.end() for match in matches)
+
+
+def _trimmed(old: str, text: str, start: int, end: int) -> tuple[str, int, int]:
+    """Without the punctuation that both have at their ends."""
+    while old and start < end and old[0] == text[start] and not has_letters(old[0]):
+        old = old[1:]
+        start += 1
+    while old and start < end and old[-1] == text[end - 1] and not has_letters(old[-1]):
+        old = old[:-1]
+        end -= 1
+    return old, start, end

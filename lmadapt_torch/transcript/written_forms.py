@@ -1,0 +1,95 @@
+"""Writing each term as the notes do: `click house` as ClickHouse, and `HL seven` as HL7."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from lmadapt_torch.text.notes.spoken_forms import without_accents
+from lmadapt_torch.text.notes.terms import Casing
+from lmadapt_torch.transcript.term_index import Match, TermIndex, Word, split
+from lmadapt_torch.transcript.timed_text import Edit, TimedText
+
+
+def _of_zipf(frequency: float) -> float:
+    """The log probability of a word that comes 10 ** frequency times in a billion."""
+    return (frequency - 9) * math.log(10)
+
+
+# A commoner word keeps the recogniser's letter case: "us" is no US, and "apple" no Apple.
+_RARE_NAME = _of_zipf(3.0)
+_RARE_ACRONYM = _of_zipf(3.5)
+_RARE_BRAND = _of_zipf(4.6)  # such as iPhone; "next" is no NeXT
+_LEAST_RAISE = 3.0  # nats, for a term of prose to replace several words
+
+
+def as_written(text: TimedText, index: TermIndex) -> TimedText:
+    words = split(text.text)
+    edits = []
+    for match in index.matches(text.text, words):
+        old = text.text[match.start : match.end]
+        own = words[match.words.start : match.words.stop]
+        if not _is_whole(text.text, match) or old == match.term.written:
+            continue
+        if (new := _rewritten(old, own, match, index)) is not None:
+            is_plain = not any(letter.isupper() for letter in new)
+            edits.append(
+                Edit(match.start, match.end, with_capital_of(old, new) if is_plain else new)
+            )
+    return text.edited(edits)
+
+
+def with_capital_of(old: str, new: str) -> str:
+    return new[:1].upper() + new[1:] if old[:1].isupper() else new
+
+
+def _is_whole(text: str, match: Match) -> bool:
+    """False if it cuts into a number, as "Windows 11" would into "windows 11.5" or "11%"."""
+    around = text[max(0, match.start - 2) : match.start], text[match.end : match.end + 2]
+    starts_inside = text[match.start].isdigit() and re.search(r"\d[.,]$|[$€£]$", around[0])
+    ends_inside = text[match.end - 1].isdigit() and re.match(r"[.,]\d|%", around[1])
+    return not (starts_inside or ends_inside or around[1].startswith(("+", "#")))
+
+
+def _rewritten(old: str, words: Sequence[Word], match: Match, index: TermIndex) -> str | None:
+    """The term as written, or None if the recogniser's own words stand."""
+    term = match.term
+    if term.is_alias:
+        return term.written
+    if old.lower() == term.written.lower():
+        return term.written if _takes_case(old, match, index) else None
+    if without_accents(old.lower()) == without_accents(term.written.lower()):
+        adds_accents = without_accents(old) == old and index.log_prob(old) < _RARE_ACRONYM
+        if not adds_accents or index.is_in_notes(old):
+            return None
+        return term.written if term.casing else _in_case_of(old, term.written)
+    if term.casing != Casing.CODED:
+        return None
+    if term.is_listed:
+        return term.written if len(words) > 1 or index.log_prob(old) < _RARE_BRAND else None
+    if (
+        term.log_raise < _LEAST_RAISE
+        or index.is_in_notes(old)
+        or re.match(r"[a-z]{3}.*[A-Z]", term.written)
+    ):
+        return None  # the last is a name from a program, such as soilWater
+    return None if len(words) > 1 and index.has_apart(words) else term.written
+
+
+def _takes_case(old: str, match: Match, index: TermIndex) -> bool:
+    term = match.term
+    if term.casing == Casing.UNKNOWN or term.written.islower():
+        return False
+    if not term.is_listed and index.is_in_notes(old):
+        return False
+    if term.casing == Casing.KNOWN:  # it only has a capital, which a text in capitals has too
+        return old.islower() and index.log_prob(old) < _RARE_NAME
+    if len(match.words) > 1 or re.search(r"\d", old):
+        return not old.isupper() or not term.written.istitle()
+    if term.written.isupper():  # in prose, a long word in capitals may only be stressed
+        is_acronym = term.is_listed or len(old) <= 5 or old[0].isupper()
+        return is_acronym and index.log_prob(old) < _RARE_ACRONYM
+    return index.log_prob(old) < _RARE_BRAND
+
+
+def _in_case_of(old: str, new: str) -> str:
+    return new.upper() if old.isupper() else with_capital_of(old, new.lower())
