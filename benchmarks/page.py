@@ -9,7 +9,7 @@ NAMES = [
     *("reranking_speed", "maxent_speed", "host_share", "bounded_memory", "ranks", "penn_treebank"),
     *("adaptation", "rankers", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
     *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription"),
-    *("whisper", "whisper_small", "talks", "long_recordings"),
+    *("whisper", "phrase_lists", "talks", "talks_with_notes", "long_recordings"),
 ]
 # These gather rows from all benchmarks. A last column says whose each row is.
 SUMMARIES = {"speeds": SPEED, "papers": PAPER}

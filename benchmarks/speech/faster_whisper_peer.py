@@ -5,6 +5,8 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import xxhash
+
 from benchmarks.search.speech import Texts
 from benchmarks.speech.recordings import CACHE, RecordingSet
 
@@ -25,19 +27,26 @@ def _model(recogniser: str, device: str) -> Any:
 
 
 def peer_texts(
-    recordings: RecordingSet, recogniser: str, beam: int, mode: str, device: str
+    recordings: RecordingSet,
+    recogniser: str,
+    beam: int,
+    mode: str,
+    device: str,
+    hotwords: str | None = None,
 ) -> Texts:
     """With its defaults but for the beam. The texts are kept, by its version and these settings."""
     from faster_whisper import BatchedInferencePipeline
 
     settings = f"faster-whisper-{version('faster-whisper')}-{mode}-beam{beam}"
+    if hotwords:
+        settings += f"-{xxhash.xxh32_hexdigest(hotwords.encode())}"
     path = CACHE / settings / recogniser / f"{recordings.name}.json"
     if not path.exists():
         model = _model(recogniser, device)
         decoder = BatchedInferencePipeline(model) if mode == "batched" else model
         texts = {}
         for key, file in recordings.files.items():
-            segments, _ = decoder.transcribe(str(file), beam_size=beam)
+            segments, _ = decoder.transcribe(str(file), beam_size=beam, hotwords=hotwords)
             texts[key] = "".join(segment.text for segment in segments).strip()
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(texts, ensure_ascii=False), "utf-8")

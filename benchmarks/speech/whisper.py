@@ -3,7 +3,7 @@
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -103,8 +103,8 @@ def runs_on(text: str, reference: str) -> bool:
     return len(text.split()) > 1.5 * len(reference.split()) + 3 or repeats is not None
 
 
-def compared(name: str, step: int, speech: Speech, device: str, only: Sequence[str] = ()) -> None:
-    """On every `step`th utterance that fits Whisper's window, under all conditions or some."""
+def compared(name: str, step: int, speech: Speech, device: str) -> None:
+    """On every `step`th utterance that fits Whisper's window."""
     whisper = load_recogniser(name, torch.device(device))
     clips = {}
     for key, recording in list(list_recordings(speech.folder / "audio/test").items())[::step]:
@@ -113,8 +113,6 @@ def compared(name: str, step: int, speech: Speech, device: str, only: Sequence[s
             clips[key] = clip
     ids = sorted(clips, key=lambda key: clips[key].seconds)
     ways = conditions(whisper, speech, ids, device)
-    if only:
-        ways = {way: ways[way] for way in ("Whisper alone", *only)}
     outputs = {way: {} for way in ways}
     seconds = Counter()
     for part in slices(len(ids), BATCH):
@@ -143,6 +141,7 @@ def compared(name: str, step: int, speech: Speech, device: str, only: Sequence[s
                 f"{rate.wer:.2f}",
                 *change,
                 loops,
+                sum(text.count(",") for text in texts.values()),
                 f"{seconds[way] / seconds['Whisper alone']:.2f}x",
             ]
         )
@@ -153,6 +152,7 @@ def compared(name: str, step: int, speech: Speech, device: str, only: Sequence[s
             "errors",
             "against Whisper alone",
             "run on",
+            "commas",
             "time",
         ],
         rows,
@@ -163,7 +163,6 @@ def main() -> None:
     options = arguments(__doc__)
     with suppress_notices():
         compared("openai/whisper-tiny", 4, Speech(options.data), options.device)
-        compared("openai/whisper-base", 24, Speech(options.data), options.device, ["the notes"])
 
 
 if __name__ == "__main__":

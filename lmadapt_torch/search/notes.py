@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.adapt import Hotwords, NoteSet, assign_notes, is_term_list
-from lmadapt_torch.errors import suppress_notices
+from lmadapt_torch.errors import notice, suppress_notices
 from lmadapt_torch.files.strings import join, split_words, string_array, to_numpy
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.search.scorer.features import UNKNOWN_LOG_PROB, hotword_features, log_raises
@@ -23,7 +23,7 @@ from lmadapt_torch.text.notes.note_lines import NoteLines, has_short_lines
 from lmadapt_torch.text.notes.numbers import number_words
 from lmadapt_torch.text.notes.orthography import Orthography
 from lmadapt_torch.text.notes.spoken_forms import UNSPACED, plain
-from lmadapt_torch.text.notes.terms import SHORTEST_WORD, Terms
+from lmadapt_torch.text.notes.terms import LONG_LIST, SHORTEST_WORD, Terms
 from lmadapt_torch.transcript import TermIndex
 
 _KEPT_INDEXES = 8
@@ -105,6 +105,11 @@ class NoteEncoder:
         else:  # the adapters take all for prose, but a context graph can still match a list
             is_list = given_kinds(documents, has_short_lines(documents))
         lines = NoteLines.of(documents, to_host(notes.pieces), is_list)
+        if (longest := lines.sizes[lines.is_listed].max(initial=0)) > LONG_LIST:
+            notice(
+                f"{documents.name} lists {longest:,.0f} terms. Past {LONG_LIST:,} they count ever "
+                "less, or they would be heard everywhere. List those that may be spoken."
+            )
         terms = Terms.of(lines, self._orthography.number_language, with_words=with_words)
         raises = log_raises(terms.column("share"), self._expected(terms))
         notes = replace(notes, hotwords=self._hotwords(terms, raises))
@@ -128,7 +133,8 @@ class NoteEncoder:
         if self._orthography.of_words:
             words, offsets = split_words(terms.spoken)
             sizes = np.diff(offsets)
-            is_name = is_as_written & terms.column("is_listed") & (sizes > 1)
+            has_space = pc.match_substring(terms.table["written"], " ").to_numpy()
+            is_name = is_as_written & terms.column("is_listed") & has_space
             is_favoured = is_name.repeat(sizes) & self._can_stand_alone(words)
             floors = np.where(is_favoured, np.log(terms.column("share")).repeat(sizes), -np.inf)
             expected = _row_sums(np.maximum(self._word_log_probs(words), floors), offsets)

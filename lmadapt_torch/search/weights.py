@@ -19,8 +19,8 @@ FORMAT_VERSION = 1
 # with notes that do and do not.
 _WORDS = {"static": 0.55, "unigram": -0.15, "words": -0.8, "spelling": 0.5}
 _WORDS_WITH_NOTES = {"gain": 0.35, "stress": 0.75, "recalled": 4.5}
-_WORDS_WITH_NOTES |= {"terms": 4.0, "term_prior": 0.7, "term_static": 0.3, "term_letters": 0.85}
-_WORDS_WITH_NOTES |= {"phrases": 0.8}
+_WORDS_WITH_NOTES |= {"terms": 3.0, "term_prior": 1.1, "term_static": 0.3, "term_letters": 1.3}
+_WORDS_WITH_NOTES |= {"phrases": 1.2}
 _WORDS_WITH_FIRST_PASS = {"gain": 0.6, "stress": 0.1, "recalled": 2.5}
 _TOKENS = {"static": 0.8, "unigram": -0.3, "words": 1.5, "unknown": 0.0}
 _TOKENS_ADAPTED = {"gain": 0.8, "stress": 0.0}

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
+from lmadapt_torch.text.notes.terms import Casing
 from lmadapt_torch.transcript.scripts import UNSPACED_CHARACTER, has_letters
 from lmadapt_torch.transcript.term_index import Match, TermIndex, split
 from lmadapt_torch.transcript.timed_text import TimedText
@@ -30,7 +31,9 @@ def changes_from(first_pass: str, final: TimedText, index: TermIndex | None) -> 
     for old, start, end in _differences(first_pass, text, matches):
         terms = [match.term for match in matches if match.start < end and start < match.end]
         term = max(terms, key=lambda term: term.log_raise, default=None)
-        has_note = term is not None and (term.log_raise or term.is_listed or term.casing)
+        has_note = term is not None and (
+            term.log_raise or term.is_listed or term.casing == Casing.CODED
+        )
         note, source = index.note(term) if index and term and has_note else (None, None)
         numbers = final.words_at(max(0, start - 2) if start == end else start, end + (start == end))
         changes.append(

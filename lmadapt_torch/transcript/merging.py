@@ -1,30 +1,42 @@
 """Merging two passes: the recogniser's own text stands, except where the notes give a reason.
 
-The second pass, which favours the notes' terms, only proposes. The two texts are aligned by their
-letters and digits. Where the second has a term and the first has other words that sound like it,
-the term replaces them. So nothing is added or dropped, and the first pass's punctuation stays.
+The second pass, which favours the notes' terms, only proposes. Where it has a term and the first
+has other words in that place, the term may replace them. So nothing is added or dropped, and the
+first pass's punctuation and numbers stay.
 """
 
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from lmadapt_torch.errors import import_extra
 from lmadapt_torch.text.notes.terms import Casing
-from lmadapt_torch.transcript.term_index import Match, TermIndex, Word, split
+from lmadapt_torch.transcript.scripts import has_unspaced_script
+from lmadapt_torch.transcript.term_index import Match, Term, TermIndex, Word, split
 from lmadapt_torch.transcript.timed_text import Edit, TimedText
+from lmadapt_torch.transcript.word_alignment import common_cuts, similarity
 from lmadapt_torch.transcript.written_forms import with_capital_of
+
+# Gains, in nats. On real talks and dev speech, smaller ones spoiled as much as they mended.
+_GAIN_OVER_A_WORD = 2.0
+_GAIN_OVER_AN_ENDING = 5.0  # the recogniser knows grammar better than the notes do
+_NO_WORD = -15.0  # the log probability below which the old word is none of the language's
+_LEAST_SIMILARITY = 0.2
+_LEAST_SIMILARITY_OF_SOUNDS = 0.7
+_LENGTH_RATIO = 2.5
 
 
 class Proposal(NamedTuple):
     edit: Edit  # of the first pass
     old: str
+    term: Term  # the first that the new words have
     gain: float  # how much further the notes raise the new words than the old, in nats
     cost: float  # how much less likely the recogniser finds them
-    similarity: float  # of their letters, from 0 to 1
     old_log_prob: float  # in the language
+
+    @property
+    def similarity(self) -> float:
+        return max(similarity(self.old, new) for new in (self.edit.new, self.term.written))
 
 
 def merged(first: TimedText, second: TimedText, index: TermIndex) -> TimedText:
@@ -32,7 +44,22 @@ def merged(first: TimedText, second: TimedText, index: TermIndex) -> TimedText:
 
 
 def is_taken(proposal: Proposal) -> bool:
-    return proposal.gain > 0
+    """The new words must be like the old, and the notes must outweigh the recogniser."""
+    old = proposal.old.lower()
+    new = proposal.edit.new.lower()
+    if proposal.gain <= max(0, proposal.cost):
+        return False
+    if has_unspaced_script(old):
+        is_as_long = len(old) == len(new) or not re.fullmatch(r"[\u3400-\u9fff]+", new)
+        return is_as_long and proposal.similarity >= _LEAST_SIMILARITY_OF_SOUNDS
+    lengths = len(new), len(proposal.term.written)
+    is_as_long = min(lengths) / _LENGTH_RATIO <= len(old) <= max(lengths) * _LENGTH_RATIO
+    if not is_as_long or proposal.similarity < _LEAST_SIMILARITY:
+        return False
+    is_word = proposal.old_log_prob > _NO_WORD or not old.isalpha()
+    if old.startswith(proposal.term.written.lower()) or (is_word and new.startswith(old)):
+        return proposal.gain >= _GAIN_OVER_AN_ENDING
+    return proposal.gain >= _GAIN_OVER_A_WORD or not is_word
 
 
 def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator[Proposal]:
@@ -46,22 +73,21 @@ def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator
         new_start, new_end = new_words[news[0]].start, new_words[news[-1]].end
         old = first.text[start:end]
         new = second.text[new_start:new_end]
-        terms = _overlapping(new_matches, news)
+        terms = _terms_in(new_matches, news)
         if not _keeps_the_writing(old, new, terms):
             continue
-        gain = sum(match.term.log_raise for match in terms)
-        gain -= sum(match.term.log_raise for match in _overlapping(old_matches, olds))
-        log_confidence = second.log_confidence(new_start, new_end)
-        if _starts_sentence(first.text, start) or terms[0].term.casing == Casing.UNKNOWN:
+        if _starts_sentence(first.text, start) or terms[0].casing == Casing.UNKNOWN:
             new = with_capital_of(old, new)
-        elif old[0].islower() and _starts_sentence(second.text, new_start):
-            new = new[0].lower() + new[1:] if new[1:].islower() else new
+        is_plain = _starts_sentence(second.text, new_start) or terms[0].written.islower()
+        if is_plain and old[0].islower() and new[1:].islower():
+            new = new.lower()
+        log_confidence = second.log_confidence(new_start, new_end)
         yield Proposal(
             edit=Edit(start, end, new, math.exp(log_confidence)),
             old=old,
-            gain=gain,
+            term=terms[0],
+            gain=_log_raise(terms) - _log_raise(_terms_in(old_matches, olds)),
             cost=first.log_confidence(start, end) - log_confidence,
-            similarity=_similarity(old, new),
             old_log_prob=index.log_prob(old),
         )
 
@@ -70,73 +96,52 @@ def _differences(
     old: Sequence[Word], new: Sequence[Word], matches: Sequence[Match]
 ) -> Iterator[tuple[range, range]]:
     """For each term of the new words that the old ones lack: the two spans that correspond."""
-    cuts = _common_cuts(old, new)
+    old_keys = [word.key for word in old]
+    new_keys = [word.key for word in new]
+    in_terms = {number for match in matches for number in match.words}
+
+    def likeness(olds: range, news: range) -> float:
+        return similarity("".join(old_keys[n] for n in olds), "".join(new_keys[n] for n in news))
+
+    cuts = common_cuts(old_keys, new_keys)
     done = 0
     for match in matches:
         if match.words.start < done:
             continue
         # Of several cuts at one place, the tightest: a word that only the old have stays.
-        first = max(cut for cut in cuts if cut[1] <= match.words.start)
-        last = min(cut for cut in cuts if cut[1] >= match.words.stop)
-        olds = range(first[0], last[0])
-        news = range(first[1], last[1])
-        if olds and [old[n].key for n in olds] != [new[n].key for n in news]:
-            done = last[1]
+        top, left = max(cut for cut in cuts if cut[1] <= match.words.start)
+        bottom, right = min(cut for cut in cuts if cut[1] >= match.words.stop)
+        olds = range(top, bottom)
+        news = range(left, right)
+        done = right
+        # A neighbour of the term goes with it only if the letters fit better so.
+        for edge, rest in ((0, slice(1, None)), (-1, slice(None, -1))):
+            can_drop = len(olds) > 1 and news[edge] not in in_terms
+            if can_drop and likeness(olds[rest], news[rest]) >= likeness(olds, news):
+                olds, news = olds[rest], news[rest]
+        if olds and [old_keys[n] for n in olds] != [new_keys[n] for n in news]:
             yield olds, news
 
 
-def _common_cuts(old: Sequence[Word], new: Sequence[Word]) -> list[tuple[int, int]]:
-    """The pairs of word numbers at which an alignment of the letters is between words in both."""
-    levenshtein = import_extra("rapidfuzz.distance", "notes", "merging two passes").Levenshtein
-    cuts = []
-    blocks = levenshtein.opcodes([word.key for word in old], [word.key for word in new])
-    anchors = [
-        (each.src_start + n, each.dest_start + n)
-        for each in blocks
-        if each.tag == "equal"
-        for n in range(each.src_end - each.src_start)
-    ]
-    for (above, left), (below, right) in pairwise([(-1, -1), *anchors, (len(old), len(new))]):
-        olds = [word.key for word in old[above + 1 : below]]
-        news = [word.key for word in new[left + 1 : right]]
-        old_numbers = {place: n for n, place in enumerate(accumulate(map(len, olds), initial=0))}
-        new_numbers = {place: n for n, place in enumerate(accumulate(map(len, news), initial=0))}
-        cuts += [
-            (above + 1 + old_numbers[down], left + 1 + new_numbers[across])
-            for down, across in _path(levenshtein.opcodes("".join(olds), "".join(news)))
-            if down in old_numbers and across in new_numbers
-        ]
-    return cuts
+def _terms_in(matches: Sequence[Match], words: range) -> list[Term]:
+    return [each.term for each in matches if not set(words).isdisjoint(each.words)]
 
 
-def _path(blocks: Sequence[tuple[str, int, int, int, int]]) -> Iterator[tuple[int, int]]:
-    """Each pair of places in the two strings that an alignment passes through."""
-    yield 0, 0
-    for _, top, bottom, left, right in blocks:
-        for step in range(1, 1 + max(bottom - top, right - left)):
-            yield min(top + step, bottom), min(left + step, right)
+def _log_raise(terms: Sequence[Term]) -> float:
+    return sum(term.log_raise for term in terms)
 
 
-def _overlapping(matches: Sequence[Match], words: range) -> list[Match]:
-    return [m for m in matches if m.words.start < words.stop and words.start < m.words.stop]
-
-
-def _keeps_the_writing(old: str, new: str, terms: Sequence[Match]) -> bool:
-    """False if a digit would be lost, or a comma or a stop lost or brought in."""
+def _keeps_the_writing(old: str, new: str, terms: Sequence[Term]) -> bool:
+    """False if a digit would be lost, or a comma, a stop or an apostrophe lost or brought in."""
+    if re.sub("['’]", "", old.lower()) == re.sub("['’]", "", new.lower()):
+        return False
     old_digits = re.sub(r"\D", "", old)
-    written = "".join(match.term.written for match in terms)
+    written = "".join(term.written for term in terms)
     if old_digits and old_digits not in (re.sub(r"\D", "", new), re.sub(r"\D", "", written)):
         return False
-    return not re.search(r"[,;:!?%$€£、，。；：！？]|\.\s", f"{old} {new}")
+    has_mark = re.compile(r"[,;:!?%$€£\"“”()、，。；：！？]|\.\s|\d\.\d").search
+    return not (has_mark(old) or has_mark(new))
 
 
 def _starts_sentence(text: str, place: int) -> bool:
     return re.search(r"(?:^|[.!?…])\W*$", text[:place]) is not None
-
-
-def _similarity(old: str, new: str) -> float:
-    from anyascii import anyascii
-
-    indel = import_extra("rapidfuzz.distance", "notes", "merging two passes").Indel
-    old, new = (re.sub(r"[^a-z0-9]", "", anyascii(text).lower()) for text in (old, new))
-    return float(indel.normalized_similarity(old, new))

@@ -16,7 +16,8 @@ def _of_zipf(frequency: float) -> float:
 
 
 # A commoner word keeps the recogniser's letter case: "us" is no US, and "apple" no Apple.
-_RARE_NAME = _of_zipf(3.0)
+_NO_WORD = _of_zipf(2.2)
+_RARE_NAME = _of_zipf(2.6)
 _RARE_ACRONYM = _of_zipf(3.5)
 _RARE_BRAND = _of_zipf(4.6)  # such as iPhone; "next" is no NeXT
 _LEAST_RAISE = 3.0  # nats, for a term of prose to replace several words
@@ -43,7 +44,15 @@ def with_capital_of(old: str, new: str) -> str:
 
 
 def _is_whole(text: str, match: Match) -> bool:
-    """False if it cuts into a number, as "Windows 11" would into "windows 11.5" or "11%"."""
+    """False if it cuts into a number, as "Windows 11" would into "windows 11.5" or "11%".
+
+    Initials with stops are left too: the last stop would seem to end the sentence.
+    """
+    if (
+        re.fullmatch(r"(\w\.){2,}", text[match.start : match.end + 1])
+        and not text[match.end - 1].isdigit()
+    ):
+        return False
     around = text[max(0, match.start - 2) : match.start], text[match.end : match.end + 2]
     starts_inside = text[match.start].isdigit() and re.search(r"\d[.,]$|[$€£]$", around[0])
     ends_inside = text[match.end - 1].isdigit() and re.match(r"[.,]\d|%", around[1])
@@ -85,10 +94,9 @@ def _takes_case(old: str, match: Match, index: TermIndex) -> bool:
         return old.islower() and index.log_prob(old) < _RARE_NAME
     if len(match.words) > 1 or re.search(r"\d", old):
         return not old.isupper() or not term.written.istitle()
-    if term.written.isupper():  # in prose, a long word in capitals may only be stressed
-        is_acronym = term.is_listed or len(old) <= 5 or old[0].isupper()
-        return is_acronym and index.log_prob(old) < _RARE_ACRONYM
-    return index.log_prob(old) < _RARE_BRAND
+    if old.islower() and not term.is_listed:  # prose may stress a word, or write eXtensible
+        return index.log_prob(old) < _NO_WORD
+    return index.log_prob(old) < (_RARE_ACRONYM if term.written.isupper() else _RARE_BRAND)
 
 
 def _in_case_of(old: str, new: str) -> str:

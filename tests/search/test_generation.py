@@ -64,3 +64,41 @@ def test_no_bonus_adds_a_word_where_the_recogniser_would_end(model):
         IDS[END],
         IDS["ĠZ"],
     ]
+
+
+def after(processor, probabilities, before=()):
+    """The processed probabilities of these tokens, where the recogniser gives no other any."""
+    scores = torch.full((1, len(IDS)), -30.0)
+    tokens = torch.tensor([[IDS[token] for token in [START, *before]]])
+    for length in range(1, tokens.shape[1]):
+        processor(tokens[:, :length], scores.index_fill(1, tokens[0, length], 0))
+    wanted = [IDS[token] for token in probabilities]
+    scores[0, wanted] = torch.tensor(list(probabilities.values())).log()
+    return processor(tokens, scores)[0, wanted].exp().tolist()
+
+
+def test_a_hotword_wins_among_words_and_leaves_marks_and_digits_alone(model):
+    processor = model.logits_processor(whisper_tokenizer(), adapt_to=["Zoe"])
+    comma, digit, listed, other = after(
+        processor, {",": 0.4, "1": 0.3, "ĠZ": 0.1, "ĠS": 0.2}, ["Ġthe"]
+    )
+    assert (comma, digit) == pytest.approx((0.4, 0.3))
+    assert other < listed <= 0.3 + 1e-6
+
+
+def test_a_hotword_that_was_sure_earns_nothing_whatever_follows(model):
+    processor = model.logits_processor(whisper_tokenizer(), adapt_to=["Zoe"])
+    rows = [
+        ["Ġthe", ",", "ĠZ", "oe", END],
+        ["ĠZ", "oe", ".", "Ġthe", END],
+        ["ĠZ", "o", ".", ".", END],
+    ]
+    assert added(processor, rows) == pytest.approx([0, 0, 0], abs=1e-4)
+
+
+def test_prose_does_not_favour_its_common_words(model):
+    processor = model.logits_processor(
+        whisper_tokenizer(), adapt_to=["the a1 of the zoe and the a2"]
+    )
+    probabilities = {"Ġthe": 0.3, "ĠS": 0.3, ",": 0.4}
+    assert after(processor, probabilities) == pytest.approx(list(probabilities.values()))

@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch import LmadaptError, Transcriber
+from lmadapt_torch.search import GENERATION_WEIGHTS
 from lmadapt_torch.speech import load_recogniser
 from lmadapt_torch.speech.audio import clips_of
 from lmadapt_torch.speech.recognisers import SearchOptions
@@ -158,6 +159,20 @@ def scripted(monkeypatch, answer):
     return seen
 
 
+@pytest.fixture
+def second_passes(monkeypatch):
+    """The texts of the searches with fusion. Random weights give none that a merge would take."""
+    texts = []
+
+    def decode(self, outputs, options, fusion, decode=Whisper.decode):
+        results = decode(self, outputs, options, fusion)
+        texts.extend(result.text for result in results if fusion is not None)
+        return results
+
+    monkeypatch.setattr(Whisper, "decode", decode)
+    return texts
+
+
 LOOP = "I do not know. " * 20
 STEADY = {"x": (np.sin(np.arange(int(3.8 * RATE), dtype=np.float32)) / 3, RATE)}
 
@@ -266,24 +281,26 @@ def no_retries(monkeypatch):
 
 
 @pytest.mark.usefixtures("no_retries")
-def test_notes_go_by_recording_and_can_be_tuned(transcribe, model, monkeypatch):
+def test_notes_go_by_recording_and_can_be_tuned(transcribe, model, monkeypatch, second_passes):
     audio = dict.fromkeys("xy", CAT["x"])
     options = {"model": model, "doc_notes": {"x": "zoe"}, "references": {"x": "zoe", "y": "zoe"}}
     found = transcribe(audio, "whisper", weights={"terms": 300}, **options)
-    assert "zoe" in found.best["x"].lower() and found.best["y"] == found.first_pass["y"]
+    assert ["zoe" in text.lower() for text in second_passes] == [True, False]
+    assert found.best["y"] == found.first_pass["y"]
+    needed = 1.5 * GENERATION_WEIGHTS.adapted["hotwords"]
 
     def decode(self, outputs, options, fusion, decode=Whisper.decode):
-        is_right = fusion is not None and fusion.scorer.weights["terms"] == 6
+        is_right = fusion is not None and fusion.scorer.weights["hotwords"] == needed
         scripted(monkeypatch, lambda *_: {"text": "zoe" if is_right else "so"})
         return decode(self, outputs, options, None)
 
     monkeypatch.setattr(Whisper, "decode", decode)
     tuned = transcribe(audio, "whisper", tune=audio, **options)
-    assert (tuned.weights.adapted["terms"], tuned.first_pass_wer, tuned.wer) == (6, 100, 0)
+    assert (tuned.weights.adapted["hotwords"], tuned.first_pass_wer, tuned.wer) == (needed, 100, 50)
 
 
 @pytest.mark.usefixtures("no_retries")
-def test_notes_work_in_every_language(recognisers):
+def test_notes_work_in_every_language(recognisers, second_passes):
     """With frequencies under another code, or with none."""
     transcriber = Transcriber(recognisers / "whisper", device="cpu")
     whisper = transcriber._engine.recogniser
@@ -291,8 +308,8 @@ def test_notes_work_in_every_language(recognisers):
     languages = dict.fromkeys([*codes, "th"], END + 2)
     whisper.specials = replace(whisper.specials, languages=languages)
     for code in codes:
-        found = transcriber.transcribe(CAT, language=code, adapt_to=["Zoe"], weights={"terms": 30})
-        assert "zoe" in found.best["x"].lower(), code
+        transcriber.transcribe(CAT, language=code, adapt_to=["Zoe"], weights={"hotwords": 5})
+        assert "zoe" in second_passes[-1].lower(), code
     assert transcriber.transcribe(CAT, language="th", adapt_to=["ภาษาไทย"]).best["x"]
 
 

@@ -44,7 +44,12 @@ class ContextGraph:
         """With a root for each column of the notes. None if there is nothing to score."""
         if not any(map(weights.get, HOTWORD_FEATURES)) or not (found := notes.utterance_hotwords()):
             return None
-        return ContextGraph.of(*found, notes.assigned.shape[1], weights)
+        hotwords, roots = found
+        if not len(used := where_true(_weighted(hotwords.features, weights) != 0)):
+            return None
+        return ContextGraph.of(
+            hotwords.select(used), take(roots, used), notes.assigned.shape[1], weights
+        )
 
     @staticmethod
     def of(

@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.text.notes.terms import LIST_FLOOR, LIST_MASS
+from lmadapt_torch.text.notes.terms import list_share
 
 UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
 # These log probabilities centre their features, which would otherwise act as word counts.
@@ -23,8 +23,8 @@ _MAX_TERM_LENGTH = 10
 _LEAST_RAISE = math.log(3)  # any two texts differ so much in their common words
 _MAX_RAISE = 10.0
 # A strength above 1 adds at most this share to the weights. More puts in words that nobody said.
-_HEADROOM = 0.25
-_PHRASES_PER_TERMS = 0.2  # the ratio of the default weights
+_HEADROOM = 0.2
+_PHRASES_PER_TERMS = 0.25  # for weights that were saved without one for phrases
 
 STATIC_FEATURES = ("static", "unigram", "words", "unknown", "spelling", "unk")
 TERM_FEATURES = ("terms", "term_prior", "term_static", "term_letters")
@@ -47,12 +47,12 @@ class Words(NamedTuple):
 
 
 def static_features(words: Words, unigrams: Tensor, unknown: Tensor) -> dict[str, Tensor]:
-    """`unknown` is true [words] for those that only their spelling can score."""
+    """`unknown` is 1 [words] for those that only their spelling can score."""
     return {
         "static": words.static,
         "unigram": unigrams - _TYPICAL_UNIGRAM,
         "words": torch.ones_like(unigrams),
-        "unknown": unknown.float(),
+        "unknown": unknown,
         "spelling": (words.spelling - TYPICAL_SPELLING) * unknown,
     }
 
@@ -79,7 +79,7 @@ def term_features(
 
 def term_log_probs(n_listed: Tensor) -> Tensor:
     """The log probability of each word of lists that have so many."""
-    return (LIST_MASS / (n_listed + LIST_FLOOR)).log()
+    return list_share(n_listed).log()
 
 
 def log_raises(shares: NDArray[np.float64], log_probs: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -228,10 +228,10 @@ class Scorer(ABC):
         self, words: Words, adapted: Tensor, predictable: Tensor, exact: bool = False
     ) -> dict[str, Tensor]:
         ids = oov_to_unk(words.ids, len(self._unigrams))
-        unknown = ~predictable
+        unknown = (~predictable).float()
         features = {}
         if self._evidence is not None:
-            unknown &= words.term_log_probs == -torch.inf
+            unknown *= (UNKNOWN_LOG_PROB - words.term_log_probs).sigmoid()  # a list knows it
             gain = (adapted - words.static) * predictable
             features = note_features(words, gain, (ids == UNKNOWN) & predictable)
         if "unk" in self.weights:  # what the model itself gives <unk>, in place of our constant

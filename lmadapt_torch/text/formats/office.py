@@ -102,7 +102,7 @@ def _other_parts(document: Any) -> Iterator[str]:
             labels = root.iterfind(f".//{_CHART}pt/{_CHART}v")
             yield _paragraphs(root, _WORD) + _paragraphs(root, _DRAWING)
             yield from dict.fromkeys(
-                each.text for each in labels if re.search(r"[^\W\dE]", each.text or "")
+                each.text for each in labels if re.search(r"[^\W\deE]", each.text or "")
             )
 
 

@@ -76,6 +76,12 @@ class NoteLines:
         return self._matching(r"(?:^|\s)\p{Ll}{5}") & ~self.is_listed
 
     @cached_property
+    def starts_with_capital(self) -> NDArray[np.bool_]:
+        """Whether its list gives any term a first capital, as "Gross margin" shows."""
+        is_so: NDArray[np.bool_] = self._count(self._matching(r"^\p{Lu}\p{Ll}+( \p{Ll}+)+$")) > 0
+        return is_so[self._owners]
+
+    @cached_property
     def has_lower(self) -> NDArray[np.bool_]:
         return self._matching(r"\p{Ll}")
 

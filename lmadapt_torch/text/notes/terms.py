@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+from torch import Tensor
 
 from lmadapt_torch.files.strings import STRING, split_words, string_array, to_numpy
 from lmadapt_torch.text.notes.note_lines import NoteLines
@@ -18,15 +19,16 @@ from lmadapt_torch.text.notes.spoken_forms import UNSPACED, plain, spoken_forms
 # A term's share of the speech is mass * count / (size + floor), so that short notes take little.
 # The size is the words of prose, or the terms of a list.
 PROSE_MASS = 0.15
-LIST_MASS = 0.1
-LIST_FLOOR = 30
+_LIST_MASS = 0.1
 _PROSE_FLOOR = 200
+_LIST_FLOOR = 30
+LONG_LIST = 10_000  # terms; see `list_share`
 SHORTEST_WORD = 3  # bytes, of a word that is favoured alone
 _LONGEST_TERM = 6  # words
 _PAIR_COUNT = 0.3  # what a pair of Chinese characters counts for, since most pairs are no words
 
 # A word with a spelling of its own: HL7, ClickHouse, ASP.NET, wav2vec, C++. But not 3rd or 10km.
-_CODED = r"[^'’]\p{Lu}|\pL\d|\p{Lu}\pL*-\d{1,3}\b|\pL{2}\.\pL{2}|\pL[+#]$"
+_CODED = r"[^'’]\p{Lu}|\pL\d|\p{Lu}\pL*-\d{1,3}\b|\pL{2}\.\pL{2}|\pL[+#]+$"
 _WORD_RULES = (
     (r"[^\pL\pM\pN'’.&+#\x{200C}\x{200D}-]+|--+|\.\.+", " "),
     *[(r"(\p{Ll}{2})-(\pL)|(\S)-(\p{Lu}?\p{Ll}{2})", r"\1\3 \2\4")] * 2,  # compounds
@@ -34,6 +36,8 @@ _WORD_RULES = (
     (r"(\p{Han}+|[\p{Katakana}ー]+|[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]+)", r" \1 "),
 )
 _WORD_EDGES = r"^[^\pL\pN]+|(?:['’][sS])?['’.&-]*$"
+
+Sizes = TypeVar("Sizes", Tensor, NDArray[np.float64])
 
 
 class Casing(IntEnum):
@@ -76,9 +80,9 @@ class Terms:
 
         rows = to_numpy(table["line"].combine_chunks())
         is_listed = lines.is_listed[rows]
-        masses = np.where(is_listed, LIST_MASS, PROSE_MASS)
-        sizes = lines.sizes[rows] + np.where(is_listed, LIST_FLOOR, _PROSE_FLOOR)
-        shares = masses * to_numpy(table["count"].combine_chunks()) / sizes
+        sizes = lines.sizes[rows]
+        shares = np.where(is_listed, list_share(sizes), PROSE_MASS / (sizes + _PROSE_FLOOR))
+        shares *= to_numpy(table["count"].combine_chunks())
         table = table.drop_columns("count").append_column("share", pa.array(shares, pa.float64()))
         return Terms(table.combine_chunks(), lines)
 
@@ -88,6 +92,15 @@ class Terms:
     @property
     def spoken(self) -> pa.Array:
         return self.table["spoken"].combine_chunks()
+
+
+def list_share(n_terms: Sizes) -> Sizes:
+    """The probability of each term of a list.
+
+    A very long list was not made for one recording, and something on it sounds like any word. So
+    its mass fades, until at ten times `LONG_LIST` it changes next to nothing.
+    """
+    return _LIST_MASS / (n_terms + _LIST_FLOOR) / (1 + (n_terms / LONG_LIST) ** 2) ** 1.6
 
 
 def _words(lines: NoteLines, with_plain: bool) -> pa.Table:
@@ -115,7 +128,10 @@ def _words(lines: NoteLines, with_plain: bool) -> pa.Table:
     has_lower = lines.has_lower[owners]
     is_capitals = ~matching(r"\p{Ll}|\d")
     is_coded = matching(_CODED) & (~is_capitals | has_lower | in_list)
-    is_known = ~matching(r"\p{Lu}") | in_list | (in_sentence & ~is_first)
+    is_own_capital = np.where(
+        is_first, in_list & ~lines.starts_with_capital[owners], in_list | in_sentence
+    )
+    is_known = ~matching(r"\p{Lu}") | is_own_capital
     casing = np.where(is_coded, Casing.CODED, is_known) * lines.shows_case[owners]
 
     is_han = matching(r"^\p{Han}")
@@ -144,7 +160,8 @@ def _listed_phrases(lines: NoteLines) -> pa.Table:
     texts = pc.replace_substring_regex(lines.texts.take(rows), r"^[^\pL\pN]+|[^\pL\pM\pN+#]+$", "")
     # Words with capitals may be a heading, unless one is a code or the list was given as one.
     is_coded = to_numpy(pc.match_substring_regex(texts, r"\pL \d+$|[^\s'’-]\p{Lu}|\pL\d"))
-    is_known = lines.is_declared[rows] | (is_coded & lines.is_term[rows])
+    has_later_capital = to_numpy(pc.match_substring_regex(texts, r".\p{Lu}"))
+    is_known = (lines.is_declared[rows] & has_later_capital) | (is_coded & lines.is_term[rows])
     return _occurrences(lines, rows, texts, is_known * lines.shows_case[rows] * Casing.CODED)
 
 
@@ -173,9 +190,12 @@ def _merged(found: pa.Table) -> pa.Table:
     sums = {"count": "sum", "shown": "sum", "casing": "max", "line": "min"}
     variants = _grouped(found, ["piece", "is_listed", "written"], sums)
     variants = variants.append_column("spoken", plain(variants["written"].combine_chunks()))
+    signs = pc.replace_substring_regex(variants["written"], "[^+#]", "")  # C, C++ and C# differ
+    variants = variants.append_column("signs", signs)
     variants = variants.sort_by([("shown", "descending"), ("count", "descending")])
     firsts = {"written": "first", "casing": "first", "line": "first", "count": "sum"}
-    return _grouped(variants, ["piece", "is_listed", "spoken"], firsts)
+    terms = _grouped(variants, ["piece", "is_listed", "spoken", "signs"], firsts)
+    return terms.drop_columns("signs")
 
 
 def _grouped(table: pa.Table, keys: list[str], functions: dict[str, str]) -> pa.Table:

@@ -1,0 +1,35 @@
+"""Notes, prepared against a small model of English word frequencies."""
+
+from functools import cache
+
+import pytest
+import torch
+
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.search.notes import NoteEncoder
+from lmadapt_torch.speech import WordFrequencies
+from lmadapt_torch.text.notes.spelling import orthography_of
+from lmadapt_torch.transcript import TimedText, TimedWord
+from lmadapt_torch.transcript.term_index import split
+
+
+@cache
+def _model(language):
+    pytest.importorskip("wordfreq")
+    return WordFrequencies(torch.device("cpu")).search_model(language, language != "zh")
+
+
+def term_index(source, language="en"):
+    """`source` is a text, or paths."""
+    model = _model(language)
+    orthography = orthography_of(model.encoder.known, model.encoder.tokenizer)
+    notes = model.encoder.read_notes([source] if isinstance(source, str) else source)
+    encoder = NoteEncoder(model.encoder, model.static.background, orthography)
+    ids = string_array(["x"])
+    return encoder.prepare(notes, None, ids, ids, with_words=True).terms_of(0)
+
+
+def timed(text, confidence=0.5):
+    """A word, or a Chinese character, takes a second."""
+    words = text.split() if " " in text else [text[each.start : each.end] for each in split(text)]
+    return TimedText(text, tuple(TimedWord(w, n, n + 1, confidence) for n, w in enumerate(words)))
