@@ -143,26 +143,37 @@ class LogitsProcessor:
         after = beams.select(rows)
         bonuses = scorer.exact_step(after.state, labels)
 
-        recent = tokens[:, -_LOOP_TOKENS:].index_select(0, rows)
-        loops = ((recent[:, :-1] == recent[:, -1:]) & (recent[:, 1:] == labels[:, None])).any(1)
-        # Nor may a bonus add words where the recogniser would end. Each row's best comes first.
-        is_done = take(labels, torch.searchsorted(rows, rows)) == self._end
-        bonuses = bonuses.where(~(loops | (is_done & (labels != self._end))), bonuses.clamp(max=0))
-        floors = (-scorer.advances(beams.state)).clamp_(max=0)
+        earns_nothing = self._earns_nothing(tokens, rows, labels)
         if isinstance(scorer, HotwordScorer):
+            is_word = take(scorer.has_letters, labels) | (bonuses > 0)
             candidates = Candidates(
                 rows=rows,
                 scores=take(scores.reshape(-1), cells).float(),
                 bonuses=bonuses,
-                is_word=take(scorer.has_letters, labels) | (bonuses > 0),
-                goes_on=scorer.goes_on(after.state, labels),
+                advances=scorer.advances(after.state),
+                may_earn=is_word & ~earns_nothing,
+                is_word=is_word,
+                goes_on=scorer.goes_on(after.state, labels) & is_word,
             )
             words = scores.float().masked_fill(~scorer.has_letters[:width], -torch.inf)
-            bonuses, excess, accounts = capped(candidates, words.logsumexp(1), beams.accounts)
-            floors -= excess
-            after = after._replace(accounts=accounts)
+            bonuses, accounts = capped(candidates, words.logsumexp(1), beams.accounts)
+            # A time stamp spells nothing, and so leaves the account as it was.
+            is_text = take(self._is_text, labels) > 0
+            pairs = zip(accounts, after.accounts, strict=True)
+            after = _Beams(after.state, Account(*(new.where(is_text, old) for new, old in pairs)))
+            bonuses *= is_text
+        else:
+            bonuses = bonuses.where(~earns_nothing, bonuses.clamp(max=0))
         self._last = _Step(keys, beams, cells, after)
+        floors = (beams.accounts.withheld - scorer.advances(beams.state)).clamp_(max=0)
         return floors.scatter_reduce_(0, rows, bonuses, "amin"), cells, bonuses
+
+    def _earns_nothing(self, tokens: Tensor, rows: Tensor, labels: Tensor) -> Tensor:
+        """True [candidates] in a loop, and for a word where the recogniser would end."""
+        recent = tokens[:, -_LOOP_TOKENS:].index_select(0, rows)
+        loops = ((recent[:, :-1] == recent[:, -1:]) & (recent[:, 1:] == labels[:, None])).any(1)
+        is_done = take(labels, torch.searchsorted(rows, rows)) == self._end  # the best comes first
+        return loops | (is_done & (labels != self._end))
 
     def _beams(self, tokens: Tensor, width: int, inputs: Tensor) -> tuple[Tensor, _Beams]:
         """Advances each row from its parent beam in the last call. A prompt is not scored."""
@@ -189,7 +200,10 @@ class LogitsProcessor:
         state = select_rows(last.beams.state, is_parent.byte().argmax(1))
         known = labels < len(self._is_text)
         self._scorer.step(state, labels.where(known, self._is_text.argmin()))
-        return keys, _Beams(state, Account(*(each * was_candidate for each in beams.accounts)))
+        unpaid = self._scorer.advances(state) * isinstance(self._scorer, HotwordScorer)
+        room, withheld = beams.accounts
+        accounts = Account(room * was_candidate, withheld.where(was_candidate, unpaid))
+        return keys, _Beams(state, accounts)
 
 
 def for_shrinking_batch(processor: LogitsProcessor) -> Callable[[Tensor, Tensor, Tensor], Tensor]:

@@ -2,10 +2,9 @@
 
 Such a search compares beams of equally many tokens, and ranks texts by their mean score. With
 plain bonuses, a beam that leaves out a comma reaches each hotword a step sooner and wins, and so
-does a text that ends just after one. So a hotword may only win back what its own tokens cost among
-the words that could stand there: it can become certain, and no more. The rest of its bonus is
-withheld from all the words of that step alike, which keeps their order. Punctuation and digits
-keep their scores, and a hotword that the recogniser is sure of changes nothing.
+does a text that ends just after one. So a bonus is paid only as far as it is needed: up to twice
+what the hotword's tokens have cost among the words that could stand there. A hotword that the
+recogniser is sure of changes nothing, and no other token's score changes at all.
 """
 
 from typing import NamedTuple
@@ -15,11 +14,14 @@ from torch import Tensor
 
 from lmadapt_torch.tensors import take
 
+_PAYOUT = 2.0  # for each nat of cost; at 1, a hotword could only tie with a word that was sure
+_BELOW_A_MARK = 0.1  # nats
+
 
 class Account(NamedTuple):
     """Of the hotword that each beam has begun. Each field is [beams]."""
 
-    cost: Tensor  # of its tokens so far, less what it has won back
+    room: Tensor  # what its costs so far would still allow to be paid
     withheld: Tensor  # of its look-ahead, and so not to be repaid if it breaks off
 
     @staticmethod
@@ -33,30 +35,40 @@ class Candidates(NamedTuple):
     rows: Tensor
     scores: Tensor  # the recogniser's
     bonuses: Tensor  # the scorer's
+    advances: Tensor  # the look-ahead after each
+    may_earn: Tensor
     is_word: Tensor  # it has letters, or is a number within a hotword
-    goes_on: Tensor  # whether the beam's hotword goes on with it
+    goes_on: Tensor  # it is such a token, and goes on with the beam's hotword
 
 
 def capped(
-    candidates: Candidates, word_log_probs: Tensor, accounts: Account
-) -> tuple[Tensor, Tensor, Account]:
-    """Each candidate's bonus; what the words of each row [rows] lose; each candidate's account.
+    candidates: Candidates, word_scores: Tensor, accounts: Account
+) -> tuple[Tensor, Account]:
+    """Each candidate's bonus, and its account.
 
-    word_log_probs [rows] are the log-sum-exp of each row's scores of tokens that have letters.
+    word_scores [rows] are the log-sum-exp of each row's scores of tokens that have letters.
     """
-    rows, scores, bonuses, is_word, goes_on = candidates
+    rows, scores, bonuses, advances, may_earn, is_word, goes_on = candidates
+    withheld = take(accounts.withheld, rows)
 
-    def best(values: Tensor) -> Tensor:
-        floor = torch.full_like(word_log_probs, -torch.inf)
-        return floor.scatter_reduce_(0, rows, values, "amax")
+    def best_of_row(values: Tensor) -> Tensor:
+        floor = torch.full_like(word_scores, -torch.inf)
+        return take(floor.scatter_reduce_(0, rows, values, "amax"), rows)
 
-    own_costs = (take(word_log_probs, rows) - scores).clamp_(min=0)
-    costs = own_costs + take(accounts.cost, rows) * goes_on
-    excess = best((bonuses - costs).masked_fill(~is_word, -torch.inf)).clamp_(min=0)
-    forgiven = (best(scores) - best(scores + bonuses)).clamp_(min=0).minimum(accounts.withheld)
-    lost = take(excess, rows) * is_word
-    after = Account(
-        cost=(costs - bonuses + lost).clamp_(min=0) * is_word,
-        withheld=take(accounts.withheld, rows) * goes_on + lost.minimum(bonuses.clamp(min=0)),
-    )
-    return bonuses - lost + take(forgiven, rows), excess, after
+    # A hotword that ends here keeps what it was paid, and one that breaks off repays just that.
+    settled = bonuses - advances
+    repaid = (settled + withheld).clamp_(max=0) * ~goes_on
+    due = torch.where(goes_on, bonuses + withheld, advances + settled.clamp(min=0))
+
+    costs = (take(word_scores, rows) - scores).clamp_(min=0)
+    room = _PAYOUT * costs + take(accounts.room, rows) * goes_on
+    # No hotword starts in the place of a mark or a digit that the recogniser prefers.
+    best_mark = best_of_row(scores.masked_fill(is_word, -torch.inf))
+    must_yield = (best_mark >= best_of_row(scores)) & ~goes_on
+    room = room.where(~must_yield, room.minimum(best_mark - scores - _BELOW_A_MARK).clamp_(min=0))
+
+    # All of a row's hotwords lose alike, which keeps their order and so their letter case.
+    excess = best_of_row((due - room).masked_fill(~may_earn, 0)).clamp_(min=0)
+    lost = excess.where(may_earn, torch.inf).minimum(due.clamp(min=0))
+    paid = due - lost
+    return repaid + paid, Account((room - paid).clamp_(min=0) * is_word, lost)

@@ -22,7 +22,7 @@ _GAIN_OVER_A_WORD = 2.0
 _GAIN_OVER_AN_ENDING = 5.0  # the recogniser knows grammar better than the notes do
 _NO_WORD = -15.0  # the log probability below which the old word is none of the language's
 _LEAST_SIMILARITY = 0.2
-_LEAST_SIMILARITY_OF_SOUNDS = 0.7
+_LEAST_SIMILARITY_OF_SOUNDS = 0.9
 _LENGTH_RATIO = 2.5
 
 

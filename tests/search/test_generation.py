@@ -2,6 +2,8 @@
 
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.support.recognisers import SPECIALS, TOKENS, whisper_tokenizer
 from tests.support.speech import EXACT
@@ -82,8 +84,8 @@ def test_a_hotword_wins_among_words_and_leaves_marks_and_digits_alone(model):
     comma, digit, listed, other = after(
         processor, {",": 0.4, "1": 0.3, "ĠZ": 0.1, "ĠS": 0.2}, ["Ġthe"]
     )
-    assert (comma, digit) == pytest.approx((0.4, 0.3))
-    assert other < listed <= 0.3 + 1e-6
+    assert (comma, digit, other) == pytest.approx((0.4, 0.3, 0.2))
+    assert other < listed < comma
 
 
 def test_a_hotword_that_was_sure_earns_nothing_whatever_follows(model):
@@ -102,3 +104,19 @@ def test_prose_does_not_favour_its_common_words(model):
     )
     probabilities = {"Ġthe": 0.3, "ĠS": 0.3, ",": 0.4}
     assert after(processor, probabilities) == pytest.approx(list(probabilities.values()))
+
+
+@given(
+    st.lists(st.sampled_from(["Ġthe", "ĠZ", "ĠS", "o", "1", ",", STAMP]), max_size=7),
+    st.integers(0, 99),
+)
+def test_a_text_without_a_hotword_keeps_its_score_whatever_its_rivals(model, tokens, seed):
+    processor = model.logits_processor(whisper_tokenizer(), adapt_to=["Zoe\nSoe"])
+    ids = torch.tensor([[IDS[token] for token in [START, *tokens, END]]])
+    scores = torch.rand(len(tokens) + 1, 1, len(IDS), generator=torch.Generator().manual_seed(seed))
+    scores[:, :, IDS[END]] -= 1  # it is never the best
+    total = 0
+    for length, step in enumerate(scores, 1):
+        step[0, ids[0, length]] += 0.5 * (ids[0, length] != IDS[END])
+        total += float((processor(ids[:, :length], step) - step)[0, ids[0, length]])
+    assert total == pytest.approx(0, abs=1e-4)

@@ -26,6 +26,7 @@ from lmadapt_torch.text import Corpus
 from lmadapt_torch.text.notes.spoken_forms import plain
 
 SPACE_BYTE = ord(" ")
+_UNSPACED_POWER = 2.0
 
 
 @dataclass(frozen=True)
@@ -162,13 +163,15 @@ def _advances(
     # The spaces at the ends of a pattern are no part of what is spelled.
     n_spelled = lengths - 2 * take(after_space, leaves)
     done = lengths - take(after_space, leaves).long()
+    # Without spaces a match may start at any character, and false starts would crowd the beam.
+    powers = torch.where(take(after_space, leaves), 1.0, _UNSPACED_POWER)
     nodes = leaves
     while len(nodes):
         nodes = take(parents, nodes)
         done = done - 1
         going = where_true((done > 0) & (nodes != NO_NODE))
-        nodes, done, n_spelled, bonuses = (
-            take(each, going) for each in (nodes, done, n_spelled, bonuses)
-        )
-        advances.scatter_reduce_(0, nodes, bonuses * (done / n_spelled).clamp_(max=1), "amax")
+        columns = nodes, done, n_spelled, powers, bonuses
+        nodes, done, n_spelled, powers, bonuses = (take(column, going) for column in columns)
+        shares = (done / n_spelled) ** powers
+        advances.scatter_reduce_(0, nodes, bonuses * shares, "amax")
     return advances

@@ -21,12 +21,11 @@ class HotwordScorer(Scorer):
         return self._units.plain.has_letters
 
     def goes_on(self, after: ScorerState, labels: Tensor) -> Tensor:
-        """True [rows] where a hotword that began before the last label may yet be finished."""
+        """True [rows] where a hotword that began before the last label goes on with it."""
         if self._graph is None:
             return torch.zeros_like(labels, dtype=torch.bool)
         lengths = take(self._units.plain.lengths, labels)
-        began_before = take(self._graph.depths, after.graph_nodes) > lengths + 1  # and a space
-        return began_before & (self.advances(after) > 0)
+        return take(self._graph.depths, after.graph_nodes) > lengths + 1  # and a space before it
 
     def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         return torch.zeros_like(state.spelling), []
