@@ -16,6 +16,7 @@ C++
 Windows 11
 COVID-19
 Grafana
+T-Mobile
 Zoë Okonkwö
 US
 NeXT
@@ -41,6 +42,7 @@ The IndusVillage model was once called the Indus Village model, and it reads soi
         ("in asp dot net and c plus plus", "in ASP.NET and C++"),
         ("windows eleven in the covid nineteen year", "Windows 11 in the COVID-19 year"),
         ("ask okonkwo about grafana", "ask Okonkwö about Grafana"),
+        ("on t mobile", "on T-Mobile"),
         ("the fire standard", "the FHIR standard"),
         ("WE USE PY TORCH AND GRAFANA", "WE USE PyTorch AND GRAFANA"),
     ],

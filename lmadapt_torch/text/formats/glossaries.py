@@ -103,16 +103,18 @@ def _text_columns(rows: Rows, file: TextFile) -> list[tuple[str | None, list[str
 
 
 def _header_row(rows: Rows) -> int | None:
-    """The first that is mostly known names. A row of words over a column of numbers is one too."""
-    for number, row in enumerate(rows[: _TITLE_ROWS + 1]):
-        named = [cell for cell in row if _role(cell)]
-        is_title = number + 1 < len(rows) and 1 == sum(map(bool, row)) < sum(
-            map(bool, rows[number + 1])
-        )
-        if named and not is_title:
+    """An early row that names two columns; or the first, if it names one or tops some numbers.
+
+    A first cell such as "Bias" or "Date" names nothing by itself, as it may well be a term.
+    """
+    roles = [list(map(_role, row)) for row in rows[: _TITLE_ROWS + 1]]
+    for number, own in enumerate(roles):
+        if sum(map(bool, own)) > 1:
             return number
-        if sum(map(bool, row)) > 1 or len(row) == 1:
-            break
+    widths = [sum(map(bool, row)) for row in rows[: len(roles)]]
+    first = widths.index(max(widths)) if widths and widths[0] == 1 else 0  # after any title
+    if roles and (roles[first][0] == "terms" or any(roles[first][1:])):
+        return first
     if len(rows) > 2 and any(
         _has_text(column[:1]) and all(map(_NUMBER.fullmatch, column[1:]))
         for column in zip(*rows, strict=True)

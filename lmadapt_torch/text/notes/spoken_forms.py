@@ -6,6 +6,8 @@ A spoken form is lower-case words between single spaces. `GPT-4` has `gpt 4`, `g
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
 from itertools import islice, product
 
 import pyarrow as pa
@@ -47,12 +49,16 @@ def without_accents(text: str) -> str:
     return bare.replace("ı", "i")
 
 
-def spoken_forms(written: str, language: str | None) -> list[str]:
-    """The plain form comes first. Numbers are spelled out if `language` is a code of num2words."""
-    by_word = [_word_forms(word, language) for word in written.split()]
-    joined = (" ".join(words) for words in islice(product(*by_word), _MAX_FORMS))
-    forms = plain(string_array(joined)).to_pylist()
-    return [form for form in dict.fromkeys([*forms, *map(without_accents, forms)]) if form]
+def spoken_forms(terms: Sequence[str], language: str | None) -> list[list[str]]:
+    """Those of each term, the plain one first. `language` is a code of num2words, for numbers."""
+    by_term = [
+        list(islice(product(*(_word_forms(word, language) for word in term.split())), _MAX_FORMS))
+        for term in terms
+    ]
+    joined = string_array(" ".join(words) for forms in by_term for words in forms)
+    plain_forms = iter(plain(joined).to_pylist())
+    found = ([form for form in islice(plain_forms, len(forms)) if form] for forms in by_term)
+    return [list(dict.fromkeys([*forms, *map(without_accents, forms)])) for forms in found]
 
 
 def _word_forms(word: str, language: str | None) -> list[str]:
@@ -95,6 +101,7 @@ def _part_forms(part: str, language: str | None) -> list[str]:
     return [part, " ".join(part)] if is_initialism else [part]
 
 
+@lru_cache(maxsize=4096)
 def _number_forms(digits: str, language: str) -> list[str]:
     """As a number; and if it is long, also as `three sixty five` and digit by digit."""
     groupings = [[digits]]

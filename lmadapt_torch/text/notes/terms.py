@@ -1,6 +1,5 @@
 """The words and phrases of some notes, each as it is written and as it may be spoken."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, TypeVar
@@ -135,7 +134,7 @@ def _words(lines: NoteLines, with_plain: bool) -> pa.Table:
     casing = np.where(is_coded, Casing.CODED, is_known) * lines.shows_case[owners]
 
     is_han = matching(r"^\p{Han}")
-    is_kept = ~is_han & ~matching(r"^\p{Hiragana}")
+    is_kept = ~is_han & ~matching(r"^\p{Hiragana}") & matching(r"\pL")
     words = distinct.take(codes)
     table = _occurrences(lines, owners, words, casing).filter(is_kept)
     runs = np.flatnonzero(is_han & ~lines.is_listed[owners] & with_plain)
@@ -159,7 +158,7 @@ def _listed_phrases(lines: NoteLines) -> pa.Table:
     rows = np.flatnonzero(to_numpy(pc.and_not(is_phrase, is_long)) & lines.is_listed)
     texts = pc.replace_substring_regex(lines.texts.take(rows), r"^[^\pL\pN]+|[^\pL\pM\pN+#]+$", "")
     # Words with capitals may be a heading, unless one is a code or the list was given as one.
-    is_coded = to_numpy(pc.match_substring_regex(texts, r"\pL \d+$|[^\s'’-]\p{Lu}|\pL\d"))
+    is_coded = to_numpy(pc.match_substring_regex(texts, r"\pL \d+$|[^\s'’]\p{Lu}|\pL\d"))
     has_later_capital = to_numpy(pc.match_substring_regex(texts, r".\p{Lu}"))
     is_known = (lines.is_declared[rows] & has_later_capital) | (is_coded & lines.is_term[rows])
     return _occurrences(lines, rows, texts, is_known * lines.shows_case[rows] * Casing.CODED)
@@ -215,7 +214,7 @@ def _with_spoken_forms(terms: pa.Table, language: str | None) -> pa.Table:
     special = terms.filter(is_special)
 
     encoded = special["written"].combine_chunks().dictionary_encode()
-    by_term = [spoken_forms(each, language) for each in encoded.dictionary.to_pylist()]
+    by_term = spoken_forms(encoded.dictionary.to_pylist(), language)
     forms = pa.array(by_term, pa.large_list(STRING)).take(encoded.indices)
     expanded = special.take(pc.list_parent_indices(forms))
     is_own = pc.equal(expanded["spoken"], forms.flatten())
@@ -231,10 +230,11 @@ def _with_spoken_forms(terms: pa.Table, language: str | None) -> pa.Table:
 
 def _aliases(lines: NoteLines, language: str | None) -> pa.Table:
     """The forms that the user gave. They are written by hand, and so are few."""
-    entries: Sequence[tuple[int, str, str]] = [
+    by_sound = spoken_forms([sound for _, _, sound in lines.sounds], language)
+    entries = [
         (row, term, form)
-        for row, term, sound in lines.sounds
-        for form in spoken_forms(sound, language)
+        for (row, term, _), forms in zip(lines.sounds, by_sound, strict=True)
+        for form in forms
     ]
     rows = np.array([row for row, _, _ in entries], np.int64)
     written = string_array(term for _, term, _ in entries)

@@ -32,6 +32,7 @@ def rows(form, header=""):
         ("a.csv", rows("{0}\n")),
         ("a.csv", rows('"{0}"\n', "Name\n")),
         ("a.csv", rows("{1};{0};\n", "sep=;\nID;Term;\n")),
+        ("a.csv", rows("{0},{1}\n", ",\nTerm,No.\n")),
         ("a.tsv", rows("{0}\tx{1}@example.org\n", "Full name\tE-mail\n")),
         ("a.txt", rows("{0},example.com\n")),
         ("a.md", rows("  - {0}\n", "---\nlayout: post\npeople:\n") + "---\n"),
@@ -92,6 +93,11 @@ def test_a_spreadsheet_with_a_title_definitions_and_sounds(tmp_path):
     notes = read_notes(path, ReadOptions())
     assert notes.field(KIND_FIELD).to_pylist() == ["list", "prose", None, "list"]
     assert notes.field(SOUNDS_FIELD)[0].as_py() == "FHIR\tfire, fear"
+
+
+def test_a_first_term_is_not_taken_for_a_header(tmp_path):
+    (path := tmp_path / "a.csv").write_text(f"Bias,{DEFINITION}\nVitess,\n")
+    assert lines(path) == ["Bias", "Vitess", DEFINITION]
 
 
 def test_a_table_with_a_column_of_text_is_still_a_corpus(tmp_path):

@@ -22,14 +22,14 @@ pytest.importorskip("num2words")
     ],
 )
 def test_forms(written, language, forms):
-    assert "|".join(spoken_forms(written, language)) == forms
+    assert "|".join(spoken_forms([written], language)[0]) == forms
 
 
 def test_a_long_number_is_also_said_in_groups():
     assert {"office three sixty five", "office three six five"} < {
-        *spoken_forms("Office 365", "en")
+        *spoken_forms(["Office 365"], "en")[0]
     }
 
 
 def test_a_long_code_has_few_forms():
-    assert len(spoken_forms("AB-123-CD-456 EF-789-GH-321", "en")) <= 16
+    assert len(spoken_forms(["AB-123-CD-456 EF-789-GH-321"], "en")[0]) <= 16
