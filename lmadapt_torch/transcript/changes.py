@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
-from lmadapt_torch.text.notes.terms import Casing
+from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.transcript.scripts import UNSPACED_CHARACTER, has_letters
 from lmadapt_torch.transcript.term_index import Match, TermIndex, split
 from lmadapt_torch.transcript.timed_text import TimedText

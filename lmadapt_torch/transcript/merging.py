@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from lmadapt_torch.text.notes.terms import Casing
+from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.transcript.scripts import has_unspaced_script
 from lmadapt_torch.transcript.term_index import Match, Term, TermIndex, Word, split
 from lmadapt_torch.transcript.timed_text import Edit, TimedText

@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.text.notes.spoken_forms import plain, without_accents
-from lmadapt_torch.text.notes.terms import Casing, Terms
+from lmadapt_torch.text.notes.terms import Terms
 from lmadapt_torch.transcript.scripts import has_letters, has_unspaced_script
 
 _LONGEST_FORM = 20  # words, or characters of a script without spaces

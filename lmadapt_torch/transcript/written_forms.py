@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.text.notes.spoken_forms import without_accents
-from lmadapt_torch.text.notes.terms import Casing
 from lmadapt_torch.transcript.term_index import Match, TermIndex, Word, split
 from lmadapt_torch.transcript.timed_text import Edit, TimedText
 
@@ -20,6 +20,7 @@ _NO_WORD = _of_zipf(2.2)
 _RARE_NAME = _of_zipf(2.6)
 _RARE_ACRONYM = _of_zipf(3.5)
 _RARE_BRAND = _of_zipf(4.6)  # such as iPhone; "next" is no NeXT
+_LONGEST_ACRONYM = 5
 _LEAST_RAISE = 3.0  # nats, for a term of prose to replace several words
 
 
@@ -94,7 +95,8 @@ def _takes_case(old: str, match: Match, index: TermIndex) -> bool:
         return old.islower() and index.log_prob(old) < _RARE_NAME
     if len(match.words) > 1 or re.search(r"\d", old):
         return not old.isupper() or not term.written.istitle()
-    if old.islower() and not term.is_listed:  # prose may stress a word, or write eXtensible
+    may_be_a_word = old.islower() or (term.written.isupper() and len(old) > _LONGEST_ACRONYM)
+    if may_be_a_word and not term.is_listed:  # prose may stress a word, or write eXtensible
         return index.log_prob(old) < _NO_WORD
     return index.log_prob(old) < (_RARE_ACRONYM if term.written.isupper() else _RARE_BRAND)
 

@@ -81,6 +81,13 @@ def test_prose_shows_only_some_capitals(heard, written):
     assert as_written(timed(heard), term_index(SLIDES)).text == (written or heard)
 
 
+def test_capitals_for_a_heading_or_for_stress_are_no_words_own():
+    index = term_index("EVAPOTRANSPIRATION\nKharif\nZaid\nRabi")
+    assert as_written(timed("some evapotranspiration"), index).text == "some evapotranspiration"
+    index = term_index("It is the ATRIAL rhythm that we have to look at in all of these.")
+    assert as_written(timed("Atrial rhythm is"), index).text == "Atrial rhythm is"
+
+
 def test_a_list_in_capitals_shows_none():
     index = term_index("RAKHIGARHI\nVERTISOLS\nKHARIF")
     assert as_written(timed("the kharif crop"), index).text == "the kharif crop"

@@ -68,7 +68,7 @@ class NoteLines:
         """Whether it is surely a term. In slides, which pass for lists, it may be a heading."""
         files = self.documents.field(FILE_FIELD).fill_null("")
         may_be_heading = to_numpy(pc.match_substring_regex(files, _HAS_HEADINGS))[self._owners]
-        return np.logical_or(self.is_declared, self.is_listed & ~may_be_heading)
+        return np.array(self.is_declared | (self.is_listed & ~may_be_heading))
 
     @cached_property
     def is_sentence(self) -> NDArray[np.bool_]:
