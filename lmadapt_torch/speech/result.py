@@ -13,7 +13,7 @@ from lmadapt_torch.speech.output import Output
 from lmadapt_torch.speech.transcripts import Transcript, lists_of_transcripts
 from lmadapt_torch.transcript import Change, Segment, TimedWord
 
-_SHOWN_CHANGES = 4
+_SHOWN_CHANGES = 3
 _CHANGE_KEYS = ("start", "end", "old", "new", "note", "source")
 
 

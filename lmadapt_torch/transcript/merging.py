@@ -20,6 +20,7 @@ from lmadapt_torch.transcript.written_forms import with_capital_of
 # Gains, in nats. On real talks and dev speech, smaller ones spoiled as much as they mended.
 _GAIN_OVER_A_WORD = 2.0
 _GAIN_OVER_AN_ENDING = 5.0  # the recogniser knows grammar better than the notes do
+_CLEARLY_A_TERM = 4.0  # and not a common word that is stressed by capitals
 _NO_WORD = -15.0  # the log probability below which the old word is none of the language's
 _LEAST_SIMILARITY = 0.2
 _LEAST_SIMILARITY_OF_SOUNDS = 0.9
@@ -76,11 +77,8 @@ def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator
         terms = _terms_in(new_matches, news)
         if not _keeps_the_writing(old, new, terms):
             continue
-        if _starts_sentence(first.text, start) or terms[0].casing == Casing.UNKNOWN:
-            new = with_capital_of(old, new)
-        is_plain = _starts_sentence(second.text, new_start) or terms[0].written.islower()
-        if is_plain and old[0].islower() and new[1:].islower():
-            new = new.lower()
+        starts = _starts_sentence(first.text, start), _starts_sentence(second.text, new_start)
+        new = _in_right_case(old, new, terms[0], *starts)
         log_confidence = second.log_confidence(new_start, new_end)
         yield Proposal(
             edit=Edit(start, end, new, math.exp(log_confidence)),
@@ -141,6 +139,17 @@ def _keeps_the_writing(old: str, new: str, terms: Sequence[Term]) -> bool:
         return False
     has_mark = re.compile(r"[,;:!?%$€£\"“”()、，。；：！？]|\.\s|\d\.\d").search
     return not (has_mark(old) or has_mark(new))
+
+
+def _in_right_case(old: str, new: str, term: Term, old_is_first: bool, new_is_first: bool) -> str:
+    """The flags say whether each starts a sentence in its own pass."""
+    is_acronym = term.casing == Casing.CODED and term.log_raise > _CLEARLY_A_TERM
+    if is_acronym and new.lower() == term.written.lower():
+        return term.written
+    if old_is_first or not term.written.islower() or term.casing == Casing.UNKNOWN:
+        new = with_capital_of(old, new)
+    is_plain = new_is_first or term.written.islower()
+    return new.lower() if is_plain and old[0].islower() and new[1:].islower() else new
 
 
 def _starts_sentence(text: str, place: int) -> bool:

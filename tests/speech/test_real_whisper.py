@@ -80,3 +80,17 @@ def test_chinese_is_prompted_in_the_script_that_is_asked_for(transcriber):
         list(clips_of([noise(5).astype("f")], 30, vad=False, speech_only=True))
     )
     assert whisper.search([output], SearchOptions("zh", 1), [])[0].no_speech_probability > 0.3
+
+
+def test_listed_terms_come_out_as_written_and_the_rest_stands(transcriber, say):
+    speech = say(
+        "We keep the data in click house. Then we test it with pie torch on Windows eleven."
+    )
+    found = transcriber.transcribe(
+        {"x": (speech, RATE)}, language="en", adapt_to=["ClickHouse\nPyTorch\nWindows 11\nOkonkwo"]
+    )
+    text = found.best["x"]
+    assert all(term in text for term in ("ClickHouse", "PyTorch", "Windows 11"))
+    for change in found.changes["x"]:
+        text = text.replace(change.new, change.old)
+    assert text == found.first_pass["x"] != found.best["x"]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lmadapt_torch.transcript import TimedText, as_written, changes_from, merged
 from tests.support.terms import term_index, timed
 
-NOTES = "Okonkwo\nHarappan\nHL7\nKharif\nZephyrine"
+NOTES = "Okonkwo\nHarappan\nHL7\nKharif\nZephyrine\nARID"
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,7 @@ NOTES = "Okonkwo\nHarappan\nHL7\nKharif\nZephyrine"
         ("Karif, then rain.", "kharif then rain", "Kharif, then rain."),
         ("Ask Oconco's team.", "Ask Okonkwo's team.", "Ask Okonkwo's team."),
         ("It is HO7 now.", "It is HL seven now.", "It is HL7 now."),
+        ("The added model.", "The arid model.", "The ARID model."),
         # None of these is a reason.
         ("It is $0.22. Turn to slide 13.", "It is 22 cents.", None),
         ("We began then.", "We began then, Okonkwo.", None),
