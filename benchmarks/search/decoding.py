@@ -63,7 +63,7 @@ class Trial:
         yield self.row("with a first pass", self.decode(protocol="first-pass"), tuned, static)
 
     def evidence_rows(self, static: Decoded) -> Iterator[list[object]]:
-        speech, notes = self.speech, self.speech.by_id("notes")
+        notes = self.speech.by_id("notes")
         yield self.row("with the earlier utterances", self.decode(protocol="causal"), None, static)
         noted = {key: values for key, values in self.dev.items() if chapter(key) in notes}
         yield self.row(
@@ -83,20 +83,6 @@ class Trial:
             zip(chapters, map(notes.get, np.roll(chapters, len(chapters) // 2)), strict=True)
         )
         yield self.row("with another chapter's notes", self.decode(doc_notes=others), None, static)
-        lists = speech.phrase_lists(self.dev, self.common)
-        yield self.row(
-            "with the phrase lists",
-            self.decode(doc_notes=lists),
-            self.tuned(doc_notes=lists),
-            static,
-        )
-        unspoken = {
-            key: "\n".join(sorted(set(text.split()) - set(speech.references[key].split())))
-            for key, text in lists.items()
-        }
-        yield self.row(
-            "with those lists, less the spoken words", self.decode(doc_notes=unspoken), None, static
-        )
 
 
 def main() -> None:

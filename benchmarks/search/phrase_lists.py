@@ -18,7 +18,7 @@ from lmadapt_torch.nbest.breakdown import TermErrors, Tokens, term_errors
 HEADER = ["WER", "B-WER", "U-WER", "B-WER against no list"]
 DISTRACTORS = 2000
 HUGE_LIST = 100_000
-STRENGTHS = (0.1, 0.5, 1, 3, 1000)
+STRENGTHS = (0.5, 1, 3, 1000)
 WHISPER_STEP = 12  # every twelfth utterance that has audio
 
 
@@ -38,8 +38,11 @@ def lengthened(lists: Texts, pool: list[str], size: int) -> Texts:
 def errors_apart(
     references: Texts, texts: Texts, lists: Texts, normalised: Callable[[pa.Array], pa.Array]
 ) -> TermErrors:
-    listed = normalised(string_array(lists[key] for key in texts)).to_pylist()
-    terms = [set(each.split()) for each in listed]
+    distinct = word_pool({key: lists[key] for key in texts})
+    # Whisper's normaliser makes "king is" of KING'S, and only the first word of that is rare.
+    firsts = (each.partition(" ")[0] for each in normalised(string_array(distinct)).to_pylist())
+    as_normalised = dict(zip(distinct, firsts, strict=True))
+    terms = [set(map(as_normalised.get, lists[key].split())) for key in texts]
     sides = []
     masks = []
     for side in (references, texts):
@@ -53,7 +56,7 @@ def errors_apart(
 
 def cells(found: TermErrors, baseline: TermErrors) -> list[str]:
     wer = 100 * (found.errors + found.other_errors) / (found.length + found.other_length)
-    change = "" if found is baseline else f"{found.errors / baseline.errors - 1:+.0%}"
+    change = "" if found is baseline else f"{found.wer / baseline.wer - 1:+.0%}"
     return [f"{wer:.2f}", f"{found.wer:.2f}", f"{found.other_wer:.2f}", change]
 
 
@@ -75,9 +78,12 @@ def ctc_rows(speech: Speech, device: str) -> Iterator[list[str]]:
             "100 distractors" + f", strength {strength}" * (strength != 1),
             *cells(found, static),
         ]
+    said = {key: set(speech.references[key].split()) for key in lists}
+    wrong = {key: "\n".join(sorted(set(text.split()) - said[key])) for key, text in lists.items()}
+    yield ["the distractors alone", *cells(measured(lists, doc_notes=wrong), static)]
     longer = lengthened(lists, pool, DISTRACTORS)
     yield [f"{DISTRACTORS:,} distractors", *cells(measured(longer, doc_notes=longer), static)]
-    spoken = {word for key in scores for word in speech.references[key].split()}
+    spoken = set().union(*said.values())
     unspoken = random.Random(0).sample(sorted(set(pool) - spoken), HUGE_LIST)
     found = measured(lists, adapt_to=["\n".join(unspoken)])
     yield [f"one list of {HUGE_LIST:,} words, none of them spoken", *cells(found, static)]

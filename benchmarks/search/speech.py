@@ -2,8 +2,6 @@
 
 import json
 import lzma
-import random
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -58,15 +56,6 @@ class Speech:
 
     def errors(self, texts: Texts) -> ErrorRate:
         return lmadapt_torch.wer({key: self.references[key] for key in texts}, texts, device="cpu")
-
-    def phrase_lists(self, utterances: Iterable[str], common: set[str]) -> Texts:
-        """Test's lists, and for dev the same kind: its rare words among 100 others."""
-        lists, draw = self.by_id("phrases"), random.Random(0)
-        pool = sorted({word for text in lists.values() for word in text.split()} - common)
-        for key in utterances:
-            rare = set(self.references[key].split()) - common
-            lists.setdefault(key, "\n".join(sorted(rare | set(draw.sample(pool, 100)))))
-        return lists
 
 
 def chapter(utterance: str) -> str:

@@ -26,7 +26,7 @@ WRITING = {
     "digits": r"\d",
     "codes": r"\b(?:[A-Z]{2,}\d*|[A-Z]+-?\d+)\b",
 }
-# Chosen from the talk's slides and abstract, without its recording or its reference.
+# The talk's names and terms, as its speaker might list them.
 GLOSSARY = (
     "Indus Village, TwoRains, Harappan, Haryana, NetLogo, ARID, Kharif, Rabi, Zaid, submodel, "
     "pseudocode, evapotranspiration, Angourakis, socio-ecological, cropping, Markdown"

@@ -162,7 +162,7 @@ def compared(name: str, step: int, speech: Speech, device: str) -> None:
 def main() -> None:
     options = arguments(__doc__)
     with suppress_notices():
-        compared("openai/whisper-tiny", 4, Speech(options.data), options.device)
+        compared("openai/whisper-tiny", 8, Speech(options.data), options.device)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,11 @@ def test_case_and_punctuation_count_only_on_right_words():
 def test_whispers_normaliser():
     pytest.importorskip("transformers")
     pair = ["We're modelling thirteen percent."], ["we are modeling 13%"]
-    assert wer(*pair, normalise=True).errors > 0 == wer(*pair, normaliser="whisper").errors
+    try:
+        found = wer(*pair, normaliser="whisper")
+    except LmadaptError as error:  # its file of spellings cannot be fetched
+        pytest.skip(str(error))
+    assert wer(*pair, normalise=True).errors > 0 == found.errors
 
 
 def test_a_wrong_normaliser_or_language_is_named():
