@@ -78,7 +78,8 @@ def describe_notes(text: Corpus, words: Vocabulary, n_known: int, name: str) -> 
     """Say what was understood. New words are what notes are for, unless they have some cause."""
     counts = to_host(torch.bincount(text.words, minlength=len(words)))
     n_words, new = int(counts[END + 1 :].sum()), np.flatnonzero(counts[n_known:])
-    is_list = 0 < n_words <= _TERM_WORDS * counts[END]  # new names are what a list is for
+    # New names are what a list is for. Several words on one line may be in another language.
+    is_list = n_words == 1 or (counts[END] > 1 and 0 < n_words <= _TERM_WORDS * counts[END])
     if not (is_list or counts[END + 1 : n_known].any()):
         notice(f"adaptation has little to go on: {name} has no word that the model knows.")
     commonest = new[np.argsort(-counts[n_known:][new], kind="stable")[:_LISTED_WORDS]]

@@ -36,7 +36,7 @@ def test_notes_alone_mend_a_name(transcribe, model):
         {"x": "The Bedeth ache."},
     )
     for given in (None, model):
-        found = transcribe(audio, model=given, adapt_to=["Bedeth\nAche"], references=references)
+        found = transcribe(audio, model=given, adapt_to=["Bedeth\nache"], references=references)
         assert (found.first_pass, found.best) == (
             {"x": "the bededh ache"},
             {"x": "the Bedeth ache"},
