@@ -75,6 +75,8 @@ def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator
         old = first.text[start:end]
         new = second.text[new_start:new_end]
         terms = _terms_in(new_matches, news)
+        if _letters(old) == f"{_letters(new)}s" and old.endswith("s"):  # lists have the singular
+            new += "s"
         if not _keeps_the_writing(old, new, terms):
             continue
         starts = _starts_sentence(first.text, start), _starts_sentence(second.text, new_start)
@@ -150,6 +152,10 @@ def _in_right_case(old: str, new: str, term: Term, old_is_first: bool, new_is_fi
         new = with_capital_of(old, new)
     is_plain = new_is_first or term.written.islower()
     return new.lower() if is_plain and old[0].islower() and new[1:].islower() else new
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[ -]", "", text.lower())
 
 
 def _starts_sentence(text: str, place: int) -> bool:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from lmadapt_torch.transcript.words import TimedWord
 
+_LEAST_CONFIDENCE = 2e-4  # confidences have three decimals, so that many a rare word has 0
+
 
 class Edit(NamedTuple):
     start: int  # characters
@@ -40,7 +42,7 @@ class TimedText:
 
     def log_confidence(self, start: int, end: int) -> float:
         confidences = (self.words[number].confidence for number in self.words_at(start, end))
-        return sum(math.log(max(confidence, 1e-30)) for confidence in confidences)
+        return sum(math.log(max(confidence, _LEAST_CONFIDENCE)) for confidence in confidences)
 
     def edited(self, edits: Sequence[Edit]) -> "TimedText":
         """The edits must not overlap. New words share the time of those that they replace."""

@@ -21,7 +21,9 @@ NOTES = "Okonkwo\nHarappan\nHL7\nKharif\nZephyrine\nARID"
         ("Ask Oconco's team.", "Ask Okonkwo's team.", "Ask Okonkwo's team."),
         ("It is HO7 now.", "It is HL seven now.", "It is HL7 now."),
         ("The added model.", "The arid model.", "The ARID model."),
+        ("The Harap-pans came.", "The Harappan came.", "The Harappans came."),
         # None of these is a reason.
+        ("The Harappans came.", "The Harappan came.", None),
         ("It is $0.22. Turn to slide 13.", "It is 22 cents.", None),
         ("We began then.", "We began then, Okonkwo.", None),
         ("We use HL8 now.", "We use HL7 now.", None),
@@ -36,11 +38,10 @@ def test_only_a_term_replaces_words(first, second, final):
 
 
 def test_a_term_that_the_recogniser_finds_too_unlikely_is_not_taken():
-    first = timed("the karif crop", confidence=0.99)
-    found = [
-        merged(first, timed("the Kharif crop", p), term_index(NOTES)).text for p in (0.1, 1e-6)
-    ]
-    assert found == ["the Kharif crop", "the karif crop"]
+    first = timed("the barely crop", confidence=0.99)
+    index = term_index("barley\nKharif")
+    found = [merged(first, timed("the barley crop", p), index).text for p in (0.1, 0)]
+    assert found == ["the barley crop", "the barely crop"]
 
 
 def test_a_chinese_name_replaces_only_what_sounds_like_it():
