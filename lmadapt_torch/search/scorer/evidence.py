@@ -33,6 +33,8 @@ from lmadapt_torch.tensors import (
 from lmadapt_torch.text import END, oov_to_unk
 from lmadapt_torch.text.notes.terms import PROSE_MASS
 
+_NEGLIGIBLE = -22.0  # the log probability of a listed word whose look-ahead would only mislead
+
 
 @dataclass(frozen=True)
 class NoteLexicon:
@@ -50,6 +52,7 @@ class NoteLexicon:
     def of(prose: CSR, terms: CSR, spellings: pa.Array) -> "NoteLexicon":
         """From counts [states, words], and the spelling of each word."""
         prose, terms = (counts.keep(counts.columns > END) for counts in (prose, terms))
+        terms = terms.keep(take(term_log_probs(terms.offsets.diff()) > _NEGLIGIBLE, terms.rows))
         cells = [counts.rows * len(spellings) + counts.columns for counts in (prose, terms)]
         keys, ids = unique_inverse(torch.cat([prose.offsets[:1], *cells]))
         in_prose, in_terms = ids[1:].split([len(cells[0]), len(cells[1])])

@@ -78,7 +78,9 @@ def list_share(n_terms: Sizes) -> Sizes:
     A very long list was not made for one recording, and something on it sounds like any word. So
     its mass fades, until at ten times `LONG_LIST` it changes next to nothing.
     """
-    return _LIST_MASS / (n_terms + _LIST_FLOOR) / (1 + (n_terms / LONG_LIST) ** 2) ** 1.6
+    length = n_terms / LONG_LIST
+    fading = (1 + length**2) ** 1.6 * (1 + (length / 4) ** 8)
+    return _LIST_MASS / (n_terms + _LIST_FLOOR) / fading
 
 
 def _merged(found: pa.Table) -> pa.Table:

@@ -1,6 +1,7 @@
 """Decoding with lists of terms."""
 
 import string
+from itertools import islice, product
 
 import pytest
 import torch
@@ -104,3 +105,11 @@ def test_released_weights_still_favour_phrases(english):
     weights = {"static": 0.5, "terms": 8}
     found = decoded(english, "use g p t four", "GPT-4", confusions={6: "b"}, weights=weights)
     assert found == "use g p t four"
+
+
+def test_a_huge_list_changes_nothing_and_says_so(english, caplog):
+    words = ["".join(each) for each in islice(product(string.ascii_lowercase, repeat=4), 100_000)]
+    options = {"confusions": {4: "h"}}
+    assert decoded(english, "the ballo", "ballo", **options) == "the ballo"
+    assert decoded(english, "the ballo", "\n".join(["ballo", *words]), **options) != "the ballo"
+    assert "lists 100,001 terms" in caplog.text
