@@ -32,8 +32,8 @@ from lmadapt_torch.nbest.breakdown import (
 )
 from lmadapt_torch.nbest.error_rates import cases_differ, split_units
 from lmadapt_torch.nbest.pairing import Pairs
-from lmadapt_torch.speech.languages import standard_code, written_language
 from lmadapt_torch.text import Documents
+from lmadapt_torch.text.languages import standard_code, written_language
 from lmadapt_torch.text.normalising import normalise_transcripts
 from lmadapt_torch.text.notes.cleaning import BROKEN, sentences_of
 from lmadapt_torch.text.notes.kinds import given_kinds

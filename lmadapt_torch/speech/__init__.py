@@ -3,6 +3,7 @@
 It needs the `audio` extra.
 """
 
+from lmadapt_torch.search.word_frequencies import WordFrequencies, frequency_model
 from lmadapt_torch.speech.audio import AudioSource, list_recordings
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.recognisers import DEFAULT_RECOGNISER, Recogniser, load_recogniser
@@ -10,7 +11,6 @@ from lmadapt_torch.speech.request import TranscribeRequest
 from lmadapt_torch.speech.result import Transcribed
 from lmadapt_torch.speech.running import run_job, stream_segments
 from lmadapt_torch.speech.transcriber import Engine
-from lmadapt_torch.speech.word_frequencies import WordFrequencies, frequency_model
 
 __all__ = [
     "DEFAULT_RECOGNISER",

@@ -19,9 +19,9 @@ from lmadapt_torch.search import (
 from lmadapt_torch.search.ctc.first_pass import with_first_pass
 from lmadapt_torch.search.ctc.request import decoding_protocol
 from lmadapt_torch.search.notes import PreparedNotes
+from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.recognisers import Fusion, Recogniser
-from lmadapt_torch.speech.word_frequencies import WordFrequencies, estimated_model
 from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
 from lmadapt_torch.transcript import Segment, TermIndex
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from lmadapt_torch.search.word_frequencies import WordFrequencies
 from lmadapt_torch.speech.biasing import Biasing
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.journal import Journal
@@ -18,7 +19,6 @@ from lmadapt_torch.speech.stages import (
     in_batches,
     with_languages,
 )
-from lmadapt_torch.speech.word_frequencies import WordFrequencies
 from lmadapt_torch.tensors import release_free_memory, slices
 from lmadapt_torch.transcript import Segment, TimedText, as_written, changes_from, merged
 

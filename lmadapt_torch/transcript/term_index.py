@@ -73,7 +73,7 @@ class TermIndex:
         log_probs: Callable[[pa.Array], NDArray[np.float64]],
     ) -> None:
         """`log_probs` gives each spoken form's probability in the language."""
-        self._lines = terms.lines
+        self.lines = terms.lines
         self._pieces = pieces
         self._log_probs = log_probs
         rows = np.flatnonzero(np.isin(terms.column("piece"), pieces))
@@ -82,9 +82,12 @@ class TermIndex:
         is_own = pc.equal(table["spoken"], plain(table["written"].combine_chunks()))
         table = table.append_column("is_own", is_own)
         order = ("is_alias", "is_listed", "is_own", "casing", "log_raise")
-        table = table.sort_by([(name, "ascending") for name in order])
-        found = map(Term, *(table[name].to_pylist() for name in Term._fields))
-        self._terms = dict(zip(map(_key, table["spoken"].to_pylist()), found, strict=True))
+        self.table = table.sort_by([(name, "ascending") for name in order])
+
+    @cached_property
+    def own_lines(self) -> NDArray[np.int64]:
+        """The numbers of the lines of its pieces."""
+        return np.flatnonzero(np.isin(self.lines.pieces, self._pieces))
 
     def matches(self, text: str, words: Sequence[Word]) -> Iterator[Match]:
         """From left to right, the longest term that starts at each word. None overlap."""
@@ -110,12 +113,17 @@ class TermIndex:
 
     def note(self, term: Term) -> tuple[str, str | None]:
         """The line of the notes that has the term, and its file."""
-        return self._lines.texts[term.line].as_py(), self._lines.file_of(term.line)
+        return self.lines.texts[term.line].as_py(), self.lines.file_of(term.line)
 
     @cached_property
     def _text(self) -> str:
-        own = self._lines.texts.filter(np.isin(self._lines.pieces, self._pieces))
-        return "\n".join(own.to_pylist())
+        return "\n".join(self.lines.texts.take(self.own_lines).to_pylist())
+
+    @cached_property
+    def _terms(self) -> dict[str, Term]:
+        """By the key of each spoken form."""
+        found = map(Term, *(self.table[name].to_pylist() for name in Term._fields))
+        return dict(zip(map(_key, self.table["spoken"].to_pylist()), found, strict=True))
 
     def _longest(self, text: str, words: Sequence[Word], first: int) -> Match | None:
         found = None

@@ -16,7 +16,6 @@ from lmadapt_torch.search.ctc.passes import CtcDecoder, Decodes
 from lmadapt_torch.search.ctc.request import PROTOCOLS
 from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, lists_of, timed_words
 from lmadapt_torch.speech.audio import RATE, Audio, Clip
-from lmadapt_torch.speech.languages import standard_code, written_language
 from lmadapt_torch.speech.recognisers.protocol import (
     NOTHING_SAID,
     EncoderOutput,
@@ -25,6 +24,7 @@ from lmadapt_torch.speech.recognisers.protocol import (
     SearchOptions,
 )
 from lmadapt_torch.tensors import run_starts, take, to_host, where_true, work_size
+from lmadapt_torch.text.languages import standard_code, written_language
 from lmadapt_torch.transcript import Hypothesis, TimedToken, TimedWord, words_of_tokens
 from lmadapt_torch.transcript.scripts import has_unspaced_script
 

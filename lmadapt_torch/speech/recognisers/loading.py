@@ -18,12 +18,12 @@ from lmadapt_torch.errors import LmadaptError, import_extra, notice
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.limits import PRECISIONS
 from lmadapt_torch.search import Labels
-from lmadapt_torch.speech.languages import standard_code
 from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
 from lmadapt_torch.speech.recognisers.downloads import announce_download
 from lmadapt_torch.speech.recognisers.protocol import Recogniser
 from lmadapt_torch.speech.recognisers.whisper import SpecialTokens, Whisper
 from lmadapt_torch.tensors import inference_dtype
+from lmadapt_torch.text.languages import standard_code
 
 # Unlike the English CTC models, it copes with noise, accents and other languages, and it
 # punctuates.

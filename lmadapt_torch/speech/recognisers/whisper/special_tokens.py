@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.speech.languages import standard_code
+from lmadapt_torch.text.languages import standard_code
 
 _ENGLISH_ONLY_VOCABULARY = 51_864  # the size by which OpenAI's code tells the `.en` models
 

@@ -1,8 +1,9 @@
 """A background without a corpus: a language's word frequencies, from the `wordfreq` package."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import islice
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,10 +16,10 @@ from lmadapt_torch.adapt import AdaptiveModel, corpus_free_model, unigram_model
 from lmadapt_torch.errors import import_extra
 from lmadapt_torch.files.strings import lower_case, split_words, string_array, to_numpy
 from lmadapt_torch.ngram import BackoffModel
-from lmadapt_torch.search import SearchModel
-from lmadapt_torch.speech.languages import standard_code
+from lmadapt_torch.search.scorer.setup import SearchModel
 from lmadapt_torch.tensors import from_host
 from lmadapt_torch.text import END, UNKNOWN, Documents, TextEncoder, Tokenizer, Vocabulary
+from lmadapt_torch.text.languages import standard_code
 
 _WORDS = 100_000
 _UNKNOWN_SHARE = 0.01
@@ -53,8 +54,7 @@ def frequency_model(
     language: str, of_words: bool, device: torch.device
 ) -> tuple[BackoffModel, Vocabulary]:
     """Unigrams of lower-case words, or else of their characters. `language` is wordfreq's code."""
-    wordfreq = import_extra("wordfreq", "audio", "transcribing without --model")
-    listed = dict(islice(wordfreq.get_frequency_dict(language).items(), _WORDS))
+    listed = dict(islice(_wordfreq().get_frequency_dict(language).items(), _WORDS))
     tokens = string_array(listed)
     weights = np.array(list(listed.values()))
     if not of_words:
@@ -90,10 +90,19 @@ def estimated_model(
     return _search_model(background, vocabulary, of_words)
 
 
+def word_probabilities(language: str) -> Mapping[str, float] | None:
+    """Of all the lower-case words that are listed. None if the language has no list."""
+    name = _list_name(language)
+    return None if name is None else _wordfreq().get_frequency_dict(name)
+
+
+def _wordfreq() -> Any:
+    return import_extra("wordfreq", "notes", "a background of word frequencies")
+
+
 def _list_name(language: str) -> str | None:
-    wordfreq = import_extra("wordfreq", "audio", "transcribing without --model")
     names = (_LIST_NAMES.get(code, code) for code in (language, standard_code(language)))
-    return next((name for name in names if name in wordfreq.available_languages()), None)
+    return next((name for name in names if name in _wordfreq().available_languages()), None)
 
 
 def _of_words_only(
