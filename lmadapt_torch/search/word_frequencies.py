@@ -79,15 +79,19 @@ def estimated_model(
         alphabet = "".join(sorted(set("".join(lower_case(written).to_pylist())) - {"'"}))
         plain = written.filter(pc.equal(written, lower_case(written)))
         words = pa.concat_arrays([plain, string_array([alphabet * 2])])
-        lengths = to_numpy(pc.utf8_length(words))
-        by_length = _ONE_LETTER_PROBABILITY * _LETTER_FACTOR ** (lengths - 1.0)
-        vocabulary, probs = _of_words_only(words, by_length.clip(min=_RAREST))
+        vocabulary, probs = _of_words_only(words, probabilities_by_length(words))
     else:
         characters = Tokenizer("chars").split(lower_case(text))[0]
         vocabulary, probs = _of_words_only(characters, np.ones(len(characters)))
     probs /= max(1, probs.sum())
     background = _unigrams(probs, max(_UNKNOWN_SHARE, 1 - probs.sum()), device)
     return _search_model(background, vocabulary, of_words)
+
+
+def probabilities_by_length(words: pa.Array) -> NDArray[np.float64]:
+    lengths = to_numpy(pc.utf8_length(words))
+    by_length: NDArray[np.float64] = _ONE_LETTER_PROBABILITY * _LETTER_FACTOR ** (lengths - 1.0)
+    return by_length.clip(min=_RAREST)
 
 
 def word_probabilities(language: str) -> Mapping[str, float] | None:

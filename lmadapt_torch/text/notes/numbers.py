@@ -64,11 +64,16 @@ def spelled_number(numeral: str, language: str) -> list[str]:
     return re.findall(r"[^\W\d]+", words)
 
 
-@cache
 def number_words(language: str | None) -> frozenset[str]:
     """The words that a recogniser may as well write as digits or signs. No note favours them."""
-    if language is None:
-        return _UNITS
+    return _UNITS | cardinals(language)
+
+
+@cache
+def cardinals(language: str | None) -> frozenset[str]:
+    """The words of which numbers are made. None for a language that is not known here."""
+    if language not in _LANGUAGES:
+        return frozenset()
     numerals = map(str, [*range(101), *range(200, 1001, 100), 10**6, 10**9])
-    words = {word.lower() for numeral in numerals for word in spelled_number(numeral, language)}
-    return _UNITS | words
+    spelled = (spelled_number(numeral, language) for numeral in numerals)
+    return frozenset(word.lower() for words in spelled for word in words)

@@ -59,7 +59,7 @@ class Terms:
         rows = to_numpy(table["line"].combine_chunks())
         is_listed = lines.is_listed[rows]
         sizes = lines.sizes[rows]
-        shares = np.where(is_listed, list_share(sizes), PROSE_MASS / (sizes + _PROSE_FLOOR))
+        shares = np.where(is_listed, list_share(sizes), prose_share(sizes))
         shares *= to_numpy(table["count"].combine_chunks())
         table = table.drop_columns("count").append_column("share", pa.array(shares, pa.float64()))
         return Terms(table.combine_chunks(), lines)
@@ -70,6 +70,11 @@ class Terms:
     @property
     def spoken(self) -> pa.Array:
         return self.table["spoken"].combine_chunks()
+
+
+def prose_share(n_words: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The probability of a word that stands once in prose of this length."""
+    return PROSE_MASS / (n_words + _PROSE_FLOOR)
 
 
 def list_share(n_terms: Sizes) -> Sizes:
@@ -87,20 +92,21 @@ def _merged(found: pa.Table) -> pa.Table:
     """One row for each term of a piece, written as it most often is where its capitals show."""
     found = found.append_column("shown", pc.greater(found["casing"], 0))
     sums = {"count": "sum", "shown": "sum", "casing": "max", "line": "min"}
-    variants = _grouped(found, ["piece", "is_listed", "written"], sums)
+    variants = grouped(found, ["piece", "is_listed", "written"], sums)
     variants = variants.append_column("spoken", plain(variants["written"].combine_chunks()))
     signs = pc.replace_substring_regex(variants["written"], "[^+#]", "")  # C, C++ and C# differ
     variants = variants.append_column("signs", signs)
     variants = variants.sort_by([("shown", "descending"), ("count", "descending")])
     firsts = {"written": "first", "casing": "first", "line": "first", "count": "sum"}
-    terms = _grouped(variants, ["piece", "is_listed", "spoken", "signs"], firsts)
+    terms = grouped(variants, ["piece", "is_listed", "spoken", "signs"], firsts)
     return terms.drop_columns("signs")
 
 
-def _grouped(table: pa.Table, keys: list[str], functions: dict[str, str]) -> pa.Table:
-    grouped = table.group_by(keys, use_threads=False).aggregate(list(functions.items()))
-    columns = {name: grouped[f"{name}_{function}"] for name, function in functions.items()}
-    return pa.table({key: grouped[key] for key in keys} | columns).combine_chunks()
+def grouped(table: pa.Table, keys: list[str], functions: dict[str, str]) -> pa.Table:
+    """A row for each value of the keys. Each other column is aggregated by its function."""
+    groups = table.group_by(keys, use_threads=False).aggregate(list(functions.items()))
+    columns = {name: groups[f"{name}_{function}"] for name, function in functions.items()}
+    return pa.table({key: groups[key] for key in keys} | columns).combine_chunks()
 
 
 def _with_spoken_forms(terms: pa.Table, language: str | None) -> pa.Table:
