@@ -14,3 +14,4 @@ MAX_TOKENS = (1 << 31) - 1  # in a training corpus, since counts are int32
 # Choices that `--help` lists, and so must know without importing torch.
 PRECISIONS = ("float32", "float16", "bfloat16")
 TRANSCRIPT_FORMATS = ("text", "srt", "vtt", "ctm", "jsonl", "kaldi", "trn")
+EDITABLE_FORMATS = ("text", "srt", "vtt", "ctm", "kaldi", "whisper", "trn", "lines")

@@ -1,5 +1,6 @@
 """The Python interface: thin fronts over the packages below."""
 
+from lmadapt_torch.api.correction import correct
 from lmadapt_torch.api.domains import compare_domains
 from lmadapt_torch.api.error_rates import wer
 from lmadapt_torch.api.loading import load
@@ -18,6 +19,7 @@ __all__ = [
     "TermList",
     "Transcriber",
     "compare_domains",
+    "correct",
     "load",
     "load_reranker",
     "mix",

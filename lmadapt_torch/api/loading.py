@@ -44,3 +44,14 @@ def _has_room(arpa: Path, device: torch.device, limit: int | None) -> bool:
     if (free := free_memory(device)) is None:
         return True
     return arpa.is_file() and arpa.stat().st_size * _BYTES_PER_ARPA_BYTE < min(free, limit or free)
+
+
+def model_and_device(
+    model: Model | FilePath | None, device: Device | None, encoding: str | None
+) -> tuple[Model | None, torch.device]:
+    """The model on the chosen device, and that device."""
+    if isinstance(model, Model):
+        target = model.core.device if device is None else choose_device(device)
+        return model.to(target), target
+    target = choose_device(device)
+    return None if model is None else load(model, device=target, encoding=encoding), target

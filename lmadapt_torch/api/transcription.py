@@ -5,9 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Unpack
 
-import torch
-
-from lmadapt_torch.api.loading import load
+from lmadapt_torch.api.loading import model_and_device
 from lmadapt_torch.api.model import Model
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.evaluate import write_changes_report
@@ -26,7 +24,7 @@ from lmadapt_torch.speech import (
     run_job,
     stream_segments,
 )
-from lmadapt_torch.tensors import Device, choose_device
+from lmadapt_torch.tensors import Device
 from lmadapt_torch.text import DocNotesSource, Reading, ReadOptions, Source
 from lmadapt_torch.transcript import Segment
 
@@ -51,7 +49,7 @@ class Transcriber:
     ) -> None:
         if batch_size is not None and batch_size < 1:
             raise LmadaptError(f"the batch size must be at least 1, not {batch_size}.")
-        self._model, target = _placed(model, device, encoding)
+        self._model, target = model_and_device(model, device, encoding)
         self._defaults = {"language": language, "encoding": encoding}
         loaded = load_recogniser(
             recogniser, target, precision=precision, language=language, blank=blank
@@ -164,7 +162,7 @@ def transcribe(
         resume=resume,
         report=report,
     )
-    given, target = _placed(model, device, reading.get("encoding"))
+    given, target = model_and_device(model, device, reading.get("encoding"))
     job = _job(audio, request, given, reading)
     transcriber = Transcriber(
         recogniser,
@@ -182,17 +180,6 @@ def _run(engine: Engine, job: Job) -> Transcribed:
     if job.request.report is not None:
         write_changes_report(Path(job.request.report), result, result.segments)
     return result
-
-
-def _placed(
-    model: Model | FilePath | None, device: Device | None, encoding: str | None
-) -> tuple[Model | None, torch.device]:
-    """The model on the chosen device, and that device."""
-    if isinstance(model, Model):
-        target = model.core.device if device is None else choose_device(device)
-        return model.to(target), target
-    target = choose_device(device)
-    return None if model is None else load(model, device=target, encoding=encoding), target
 
 
 def _job(

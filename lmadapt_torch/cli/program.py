@@ -13,6 +13,7 @@ import click
 
 from lmadapt_torch.cli.commands.compile import compile_arpa
 from lmadapt_torch.cli.commands.convert import convert
+from lmadapt_torch.cli.commands.correct import correct
 from lmadapt_torch.cli.commands.decode import decode
 from lmadapt_torch.cli.commands.demo import demo
 from lmadapt_torch.cli.commands.domains import domains
@@ -109,6 +110,7 @@ def _drop_output() -> None:
     cls=_Program,
     commands=[
         transcribe,
+        correct,
         train,
         decode,
         rescore,

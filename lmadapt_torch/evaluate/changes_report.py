@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lmadapt_torch.evaluate.pages import write_page
 from lmadapt_torch.progress import clock_time
 from lmadapt_torch.transcript import Change, Segment
+from lmadapt_torch.transcript.changes import Excerpt, text_around
 
 _CONTEXT = 45  # characters on each side of a change
 _NOTE_CONTEXT = 60
@@ -25,17 +26,18 @@ class _Row(NamedTuple):
 
 
 def write_changes_report(
-    path: Path, summary: object, segments: Mapping[str, Sequence[Segment]]
+    path: Path, summary: object, segments: Mapping[str, Sequence[Segment | Excerpt]]
 ) -> None:
     recordings = []
     n_changes = n_segments = 0
     for name, own in segments.items():
         rows = [_row(segment, change) for segment in own for change in segment.changes]
-        text = [(clock_time(each.start), list(_parts(each))) for each in own if each.text]
+        text = [(_time(each.start), list(_parts(each))) for each in own if each.text]
         recordings.append(
             {
                 "name": name,
                 "size": len(rows),
+                "has_times": any(each.start is not None for each in own),
                 "rows": rows[: max(0, _MAX_CHANGES - n_changes)],
                 "text": text if n_segments + len(text) <= _MAX_SEGMENTS else [],
             }
@@ -46,11 +48,17 @@ def write_changes_report(
     write_page(path, "changes.html", title, summary, recordings=recordings)
 
 
-def _row(segment: Segment, change: Change) -> _Row:
-    before, after = _around(segment.text, change.offset, change.offset + len(change.new), _CONTEXT)
+def _time(seconds: float | None) -> str:
+    return "" if seconds is None else clock_time(seconds)
+
+
+def _row(segment: Segment | Excerpt, change: Change) -> _Row:
+    before, after = text_around(
+        segment.text, change.offset, change.offset + len(change.new), _CONTEXT
+    )
     return _Row(
         change=change,
-        time="" if change.start is None else clock_time(change.start),
+        time=_time(change.start),
         before=before,
         after=after,
         note=_excerpt(change.note or "", change.new),
@@ -62,23 +70,12 @@ def _excerpt(note: str, new: str) -> tuple[str, str, str]:
     """The part of the note around the new words, or around the longest of them that it has."""
     for words in [new, *sorted(re.findall(r"\w+", new), key=len, reverse=True)]:
         if words and (found := re.search(re.escape(words), note, re.IGNORECASE)):
-            before, after = _around(note, *found.span(), _NOTE_CONTEXT)
+            before, after = text_around(note, *found.span(), _NOTE_CONTEXT)
             return before, found[0], after
-    return "", "", _around(note, 0, 0, 2 * _NOTE_CONTEXT)[1]
+    return "", "", text_around(note, 0, 0, 2 * _NOTE_CONTEXT)[1]
 
 
-def _around(text: str, start: int, end: int, size: int) -> tuple[str, str]:
-    """The text on each side, cut at a space if it is longer."""
-    before = text[:start]
-    after = text[end:]
-    if len(before) > size:
-        before = "…" + re.sub(r"^\S{0,15} ", "", before[-size:])
-    if len(after) > size:
-        after = re.sub(r" \S{0,15}$", "", after[:size]) + "…"
-    return before, after
-
-
-def _parts(segment: Segment) -> Iterator[tuple[str, Change | None]]:
+def _parts(segment: Segment | Excerpt) -> Iterator[tuple[str, Change | None]]:
     """The text up to each change, with that change; and then the rest."""
     done = 0
     for change in segment.changes:

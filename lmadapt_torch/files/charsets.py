@@ -15,7 +15,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Windows saves these larger sets under the names of the smaller ones.
-_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
+SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
 _ALWAYS_APPLIED = ("utf-16", "utf-32", "utf-7", "iso2022", "hz")  # these can pass for ASCII
 _MIN_UTF8_CHARACTERS = 8
 _MIXED = "this is not UTF-8, though other lines are. Save the whole file in one encoding."
@@ -62,7 +62,7 @@ def decode_blocks(
 def wide_to_utf8(path: Path, chunks: Iterator[bytes], given: str | None) -> Iterator[bytes]:
     """UTF-16 and UTF-32 become UTF-8, and any other bytes stay as they are."""
     first = next(chunks, b"")
-    if (encoding := _wide_encoding(first, given or "")) is None:
+    if (encoding := wide_encoding(first, given or "")) is None:
         yield first
         yield from chunks
         return
@@ -78,7 +78,7 @@ def wide_to_utf8(path: Path, chunks: Iterator[bytes], given: str | None) -> Iter
         ) from error
 
 
-def _wide_encoding(start: bytes, given: str) -> str | None:
+def wide_encoding(start: bytes, given: str) -> str | None:
     """By its mark, by --encoding, or by the zero that UTF-16 puts beside each ASCII character."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
@@ -126,7 +126,7 @@ def _is_legacy(block: Block) -> bool:
 
 
 def _decoded(block: Block, legacy: str | None, settled: bool) -> str:
-    for encoding in [legacy, _SUPERSETS.get(legacy, legacy)] if legacy else ["utf-8"]:
+    for encoding in [legacy, SUPERSETS.get(legacy, legacy)] if legacy else ["utf-8"]:
         try:
             return block.data.decode(encoding)
         except UnicodeDecodeError as error:

@@ -1,7 +1,7 @@
 """Refusing an output that would replace an input, under any of its names."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,15 @@ class Input(NamedTuple):
     path: Path
     # For a folder: whether a file in it is read.
     reads: Callable[[Path], bool] = lambda file: True
+
+
+def inputs_among(*sources: object) -> Iterator[Input]:
+    """The paths among some arguments. Within a list, a string is a text, and not a path."""
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            yield Input(Path(source))
+        elif isinstance(source, list | tuple):
+            yield from (Input(Path(each)) for each in source if isinstance(each, os.PathLike))
 
 
 def refuse_overwriting(outputs: Sequence[Path], inputs: Iterable[Input]) -> None:

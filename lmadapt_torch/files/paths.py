@@ -124,3 +124,9 @@ def files_in(folder: Path) -> list[Path]:
         here = Path(parent)
         found += [here / name for name in names if not _IGNORED.fullmatch(name)]
     return sorted(filter(can_be_read_twice, found), key=lambda path: path.parts)
+
+
+def safe_parts(name: str) -> list[str]:
+    """An id as a path that stays within its folder."""
+    parts = Path(name).relative_to(Path(name).anchor).parts
+    return [part for part in parts if part != ".."] or ["_"]

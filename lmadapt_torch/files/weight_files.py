@@ -1,6 +1,7 @@
 """Tuned weights as one JSON file, with a format and a version."""
 
 import json
+import re
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,11 +14,14 @@ from lmadapt_torch.files.text_file import TextFile
 from lmadapt_torch.settings import Settings
 
 Weights = TypeVar("Weights", bound=Settings)
+_NUMBERS = re.compile(r"\[\n[-+\d.e,\s]*\]")
 
 
 def save_weights(weights: Settings, path: FilePath) -> None:
+    """A list of numbers stands on one line."""
+    text = _NUMBERS.sub(lambda found: "".join(found[0].split()), weights.model_dump_json(indent=1))
     with open_output(Path(path)) as file:
-        file.write(f"{weights.model_dump_json(indent=1)}\n".encode())
+        file.write(f"{text}\n".encode())
 
 
 def load_weights(kind: type[Weights], file: TextFile, command: str) -> Weights:

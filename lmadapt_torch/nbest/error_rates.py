@@ -1,7 +1,7 @@
 """Word and character error rates, and the paired comparison of two outputs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -144,6 +144,16 @@ def transcript_errors(pairs: Pairs, unit: Unit, normalise: bool, device: torch.d
             f"{plain.wer:.2f}%."
         )
     return rate
+
+
+def plain_error_rates(
+    references: pa.Array, outputs: Mapping[str, pa.Array], unit: Unit, device: torch.device
+) -> dict[str, ErrorRate]:
+    """Of each of some outputs, without letter case and punctuation."""
+    return {
+        name: transcript_errors(Pairs(references, texts, False), unit, True, device)
+        for name, texts in outputs.items()
+    }
 
 
 def _normalised_rate(pairs: Pairs, unit: Unit, device: torch.device) -> ErrorRate | None:

@@ -130,6 +130,28 @@ def read_references(
     return replace(found, texts=without_markup(found.texts))
 
 
+def without_spaces(name: str) -> str:
+    """An id as it stands in Kaldi text, trn and CTM, which end an id at its first space."""
+    return re.sub(r"\s", "_", name)
+
+
+def references_for(
+    source: TranscriptSource, ids: pa.Array, asker: str, encoding: str | None
+) -> pa.Array:
+    """For one recording, the file may simply hold its text."""
+    joined = string_array(map(without_spaces, ids.to_pylist()))
+    if len(ids) == 1 and isinstance(source, str | os.PathLike) and not is_folder(Path(source)):
+        file = TextFile(source, encoding)
+        format = transcript_format(file)
+        starts_line = rb"(?m)^%s\s" % re.escape(joined[0].as_py().encode())
+        is_plain = format is None and not re.search(starts_line, file.read().data)
+        if is_plain or format in ("srt", "vtt", "whisper"):
+            texts = of_file(file, format or "lines", True).texts
+            return join_rows(texts, np.array([0, len(texts)]))
+    found = read_references(source, ids, encoding)
+    return found.of(min(ids, joined, key=lambda each: found.places(each).null_count), asker)
+
+
 def transcript_format(file: TextFile) -> str | None:
     """None for lines that may or may not begin with ids."""
     if content_suffix(file.path) in CSV_SUFFIXES:

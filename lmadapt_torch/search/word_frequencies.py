@@ -37,7 +37,7 @@ class WordFrequencies:
     """Keeps each language's model, once it has been built."""
 
     def __init__(self, device: torch.device) -> None:
-        self._device = device
+        self.device = device
         self._models: dict[tuple[str, bool], SearchModel] = {}
 
     def search_model(self, language: str, of_words: bool) -> SearchModel | None:
@@ -45,9 +45,15 @@ class WordFrequencies:
         if (name := _list_name(language)) is None:
             return None
         if (name, of_words) not in self._models:
-            background, vocabulary = frequency_model(name, of_words, self._device)
+            background, vocabulary = frequency_model(name, of_words, self.device)
             self._models[name, of_words] = _search_model(background, vocabulary, of_words)
         return self._models[name, of_words]
+
+
+@cache
+def shared_frequencies(device: torch.device) -> WordFrequencies:
+    """For calls that have no object of their own to keep them in."""
+    return WordFrequencies(device)
 
 
 def frequency_model(

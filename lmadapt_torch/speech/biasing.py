@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 
 from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.correction import Correctors, Draft, Judge, default_weights
+from lmadapt_torch.correction.language import spoken_language
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.search import (
@@ -23,7 +26,8 @@ from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_mod
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.recognisers import Fusion, Recogniser
 from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
-from lmadapt_torch.transcript import Segment, TermIndex
+from lmadapt_torch.transcript import Segment, TermIndex, TimedText, as_written
+from lmadapt_torch.transcript.timed_text import Edit
 
 
 class InLanguage(NamedTuple):
@@ -54,6 +58,7 @@ class Biasing:
         self._job = job
         self._recogniser = recogniser
         self._frequencies = frequencies
+        self._correctors = Correctors(job.notes, frequencies, None)
         self._by_language: dict[str | None, InLanguage | None] = {}
         self._latest: tuple[object, Scorer] | None = None  # neighbouring batches often share one
 
@@ -86,6 +91,14 @@ class Biasing:
         prepared = self.prepared(language)
         return prepared and prepared.notes.terms_of(self._job.audio.rows[recording])
 
+    def corrected(self, text: TimedText, terms: TermIndex, language: str | None) -> TimedText:
+        """The last step, for terms that the search has missed. It is what `correct` does."""
+        draft = Draft(text.text, text.confidences)
+        language = language or spoken_language(text.text, self._correctors.usual_language)
+        found = self._correctors.of(terms, language).replacements(draft, self._judge)
+        edits = [Edit(each.start, each.end, each.new) for each in found]
+        return as_written(text.edited(edits), terms) if edits else text
+
     def first_pass_notes(self, language: str | None, segments: Sequence[Segment]) -> NoteSet:
         """The evidence for each segment of some whole documents, from their first-pass texts."""
         prepared = self.prepared(language)
@@ -114,6 +127,12 @@ class Biasing:
             scorer = setup.scorer(prepared.weights.adapted, setup.evidence(notes.select(examples)))
             self._latest = key if is_shared else None, scorer
         return Fusion(setup, self._latest[1], context_ids)
+
+    @cached_property
+    def _judge(self) -> Judge:
+        """Stronger notes press only the search, which has the audio to check them by."""
+        network = default_weights().network(self._recogniser.device)
+        return Judge(network, min(1, self._job.request.notes_strength))
 
     def _numbers(self, recordings: Sequence[str]) -> list[int]:
         return [self._job.audio.rows[name] for name in recordings]

@@ -1,17 +1,18 @@
 """All that a call reads and checks before it needs the recogniser."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
-
-import torch
 
 from lmadapt_torch.adapt.evidence.note_set import check_note_ids
 from lmadapt_torch.adapt.protocols import checked_strength
 from lmadapt_torch.errors import import_extra
 from lmadapt_torch.files import checked_output
-from lmadapt_torch.files.overwriting import Input, refuse_overwriting, refuse_same_outputs
+from lmadapt_torch.files.overwriting import (
+    Input,
+    inputs_among,
+    refuse_overwriting,
+    refuse_same_outputs,
+)
 from lmadapt_torch.search import DecodingWeights, SearchModel
 from lmadapt_torch.search.weights import read_weights
 from lmadapt_torch.speech.audio.sources import AudioSource, MediaFile
@@ -23,8 +24,6 @@ from lmadapt_torch.text import (
     Documents,
     ReadOptions,
     TextEncoder,
-    Tokenizer,
-    Vocabulary,
     read_doc_notes,
 )
 
@@ -71,7 +70,7 @@ class Job:
         if written:
             refuse_overwriting(written, _inputs(request, sets))
 
-        encoder = model.encoder if model else _plain_encoder(reading)
+        encoder = model.encoder if model else TextEncoder.for_reading(reading)
         shared = None if request.adapt_to is None else encoder.read_notes(request.adapt_to)
         by_id = None if request.doc_notes is None else read_doc_notes(request.doc_notes, encoder)
         if by_id is not None:
@@ -95,22 +94,14 @@ class Job:
         return [each for each in (self.shared_notes, self.notes_by_id) if each is not None]
 
 
-def _plain_encoder(reading: ReadOptions) -> TextEncoder:
-    """For reading notes while the language, and so the vocabulary, is not known."""
-    vocabulary = Vocabulary.special_tokens()
-    return TextEncoder(Tokenizer("whitespace"), vocabulary, torch.device("cpu"), reading)
-
-
 def _inputs(request: TranscribeRequest, sets: list[RecordingSet]) -> Iterator[Input]:
-    for recording in (recording for each in sets for recording in each.recordings.values()):
-        if isinstance(recording, MediaFile):
-            yield Input(recording.path)
-    others = [request.doc_notes, request.doc_map, request.references, request.tune_references]
-    for source in (*others, request.weights):
-        if isinstance(source, str | os.PathLike):
-            yield Input(Path(source))
-    notes = request.adapt_to
-    if isinstance(notes, str | os.PathLike):
-        yield Input(Path(notes))
-    elif isinstance(notes, list | tuple):  # in which a string is a text, and not a path
-        yield from (Input(Path(each)) for each in notes if isinstance(each, os.PathLike))
+    recordings = (recording for each in sets for recording in each.recordings.values())
+    return inputs_among(
+        *(each.path for each in recordings if isinstance(each, MediaFile)),
+        request.adapt_to,
+        request.doc_notes,
+        request.doc_map,
+        request.references,
+        request.tune_references,
+        request.weights,
+    )

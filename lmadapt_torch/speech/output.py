@@ -18,12 +18,13 @@ from lmadapt_torch.files.paths import (
     content_suffix,
     is_folder,
     is_media,
+    safe_parts,
 )
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.limits import TRANSCRIPT_FORMATS
 from lmadapt_torch.nbest import OutputFormat, output_lines
+from lmadapt_torch.nbest.transcripts import without_spaces
 from lmadapt_torch.nbest.writing import format_of
-from lmadapt_torch.speech.recording_set import without_spaces
 from lmadapt_torch.speech.transcripts import Transcript, lists_of_transcripts
 from lmadapt_torch.transcript import SUBTITLE_FORMATS, bare_words, subtitle_lines, word_column
 
@@ -142,7 +143,7 @@ class Output:
     def _files_by_id(self) -> dict[str, Path]:
         """The folders in the ids are kept, if the last parts alone would clash."""
         suffix = "txt" if self.format in ("text", "kaldi") else self.format
-        parts = [_safe_parts(name) for name in self.ids]
+        parts = [safe_parts(name) for name in self.ids]
         lasts = (Path(each[-1].casefold()) for each in parts)
         if len({last.stem if is_media(last) else last.name for last in lasts}) == len(parts):
             parts = [each[-1:] for each in parts]
@@ -195,12 +196,6 @@ def _format_of(path: Path) -> str:
             ".trn or .jsonl file."
         )
     return _FORMAT_OF_SUFFIX.get(suffix) or format_of(path)
-
-
-def _safe_parts(name: str) -> list[str]:
-    """An id as a path that stays within its folder."""
-    parts = Path(name).relative_to(Path(name).anchor).parts
-    return [part for part in parts if part != ".."] or ["_"]
 
 
 def _refuse_clashes(ids: Sequence[str], written: list[str]) -> None:

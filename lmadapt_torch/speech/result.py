@@ -1,6 +1,5 @@
 """What transcribing gives: each recording's text, and its words with times and confidences."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +11,7 @@ from lmadapt_torch.search import DecodingWeights
 from lmadapt_torch.speech.output import Output
 from lmadapt_torch.speech.transcripts import Transcript, lists_of_transcripts
 from lmadapt_torch.transcript import Change, Segment, TimedWord
-
-_SHOWN_CHANGES = 3
-_CHANGE_KEYS = ("start", "end", "old", "new", "note", "source")
+from lmadapt_torch.transcript.changes import change_records, summary_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,15 +47,7 @@ class Transcribed:
     @property
     def changes_summary(self) -> str:
         """How many there are, and the commonest."""
-        counts = Counter((each.old, each.new) for own in self.changes.values() for each in own)
-        commonest = [
-            f"{old or '(nothing)'} → {new or '(nothing)'}" + f" ({count} times)" * (count > 1)
-            for (old, new), count in counts.most_common(_SHOWN_CHANGES)
-        ]
-        if not counts:
-            return "none; the recogniser's own text stands"
-        more = "; --report lists all" * (len(counts) > _SHOWN_CHANGES)
-        return f"{counts.total():,}: {', '.join(commonest)}{more}"
+        return summary_of(self.changes, "none; the recogniser's own text stands")
 
     @cached_property
     def segments(self) -> dict[str, list[Segment]]:
@@ -116,16 +105,11 @@ class Transcribed:
                 "wer": self.wer,
                 "against_first_pass": vars(test),
             }
-        changes = [
-            {"id": name, **{key: getattr(change, key) for key in _CHANGE_KEYS}}
-            for name, own in self.changes.items()
-            for change in own
-        ]
         return summary | {
             "weights": self.weights.model_dump(),
             "texts": self.best,
             "first_pass": self.first_pass,
-            "changes": changes,
+            "changes": change_records(self.changes),
         }
 
     def __repr__(self) -> str:

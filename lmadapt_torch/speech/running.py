@@ -11,8 +11,8 @@ import torch
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.paths import cache_folder
 from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.nbest import ErrorRate, Unit, transcript_errors
-from lmadapt_torch.nbest.pairing import Pairs
+from lmadapt_torch.nbest import ErrorRate, Unit
+from lmadapt_torch.nbest.error_rates import plain_error_rates
 from lmadapt_torch.speech.audio.sources import MediaFile
 from lmadapt_torch.speech.biasing import job_protocol
 from lmadapt_torch.speech.job import Job
@@ -157,7 +157,4 @@ def _error_rates(
         "first_pass": string_array(each.first_pass for each in transcripts),
         "transcribed": string_array(each.text for each in transcripts),
     }
-    return {
-        name: transcript_errors(Pairs(references, texts, False), unit, True, device)
-        for name, texts in outputs.items()
-    }
+    return plain_error_rates(references, outputs, unit, device)

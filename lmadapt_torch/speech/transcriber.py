@@ -147,7 +147,7 @@ class Transcription:
             final = first if terms is None else merged(first, final, terms)
             hypotheses = own.hypotheses
         if terms is not None and final.text:
-            final = as_written(final, terms)
+            final = self.biasing.corrected(as_written(final, terms), terms, task.language)
             hypotheses = (hypotheses[0]._replace(text=final.text), *hypotheses[1:])
         return Segment(
             recording=task.recording,

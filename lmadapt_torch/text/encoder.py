@@ -39,6 +39,12 @@ class TextEncoder:
     exact: bool = False  # see `Vocabulary.find`
     notes_are_list: bool | None = None  # if all the notes that it has read were marked alike
 
+    @staticmethod
+    def for_reading(options: ReadOptions) -> "TextEncoder":
+        """For reading notes while the language, and so the vocabulary, is not known."""
+        vocabulary = Vocabulary.special_tokens()
+        return TextEncoder(Tokenizer("whitespace"), vocabulary, torch.device("cpu"), options)
+
     @property
     def n_words(self) -> int:
         return len(self.known) + len(self.new or ())

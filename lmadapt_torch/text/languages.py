@@ -6,12 +6,34 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lmadapt_torch.errors import import_extra
+from lmadapt_torch.errors import LmadaptError, import_extra
 from lmadapt_torch.files.strings import lower_case, split_words, string_array
 
-_SAMPLE_WORDS = 500
+UNKNOWN_LANGUAGE = "und"
+
+SAMPLE_WORDS = 500
 _COMMON_WORDS = 5000  # of each language
-_SURELY_ENGLISH = 0.8  # a share of common English words
+_SURELY = 0.6  # a share of common words that no other language would cover
+_CLEARLY_MORE = 1.2
+_LEAST_COVER = 0.3  # below it, the text is a list of names, or in a language without a list
+_NAMES = {
+    "ar": "Arabic",
+    "de": "German",
+    "en": "English",
+    "es": "Spanish",
+    "fr": "French",
+    "hi": "Hindi",
+    "it": "Italian",
+    "ja": "Japanese",
+    "ko": "Korean",
+    "nl": "Dutch",
+    "pl": "Polish",
+    "pt": "Portuguese",
+    "ru": "Russian",
+    "tr": "Turkish",
+    "zh": "Chinese",
+    UNKNOWN_LANGUAGE: "an unknown language",
+}
 
 
 def standard_code(language: str) -> str:
@@ -24,10 +46,26 @@ def standard_code(language: str) -> str:
         return bare
 
 
-def written_language(texts: pa.Array) -> str:
-    """The language whose common words best cover these texts."""
+def checked_language(language: str) -> str:
+    """The `standard_code` of a user's code."""
+    code = standard_code(language)
+    if not import_extra("langcodes", "notes", "naming a language").tag_is_valid(code):
+        raise LmadaptError(f"'{language}' is no code of a language. Some are en, de and zh.")
+    return code
+
+
+def language_name(code: str) -> str:
+    """For a message."""
+    return _NAMES.get(code, f"'{code}'")
+
+
+def written_language(texts: pa.Array, usual: str = "en", unclear: str | None = None) -> str:
+    """The language whose common words best cover these texts.
+
+    In a near tie it is the `usual` one. So it is if none covers much, unless `unclear` is given.
+    """
     wordfreq = import_extra("wordfreq", "notes", "telling the language")
-    words = split_words(lower_case(texts))[0][:_SAMPLE_WORDS]
+    words = split_words(lower_case(texts))[0][:SAMPLE_WORDS]
 
     def count(pattern: str) -> int:
         return int(pc.match_substring_regex(words, pattern).true_count)
@@ -38,6 +76,11 @@ def written_language(texts: pa.Array) -> str:
 
     if count(r"\p{Hiragana}|\p{Han}") > len(words) / 2:
         return "ja" if count(r"\p{Hiragana}") else "zh"
-    if covered("en") >= _SURELY_ENGLISH * len(words):
-        return "en"
-    return max(["en", *sorted(wordfreq.available_languages("small"))], key=covered)
+    languages = sorted(wordfreq.available_languages("small"))
+    n_usual = covered(usual) if usual in languages else 0
+    if n_usual >= _SURELY * len(words):
+        return usual
+    best = max(languages, key=covered)
+    if covered(best) < _LEAST_COVER * len(words):
+        return unclear or usual
+    return best if covered(best) > _CLEARLY_MORE * n_usual + 1 else usual

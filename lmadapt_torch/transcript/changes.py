@@ -1,15 +1,18 @@
 """What the notes changed in the recogniser's own text."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.transcript.scripts import UNSPACED_CHARACTER, has_letters
 from lmadapt_torch.transcript.term_index import Match, TermIndex, split
 from lmadapt_torch.transcript.timed_text import TimedText
 
+_SHOWN_CHANGES = 3
+_KEYS = ("start", "end", "old", "new", "note", "source")
 _TOKEN = re.compile(rf"{UNSPACED_CHARACTER}|(?:(?!{UNSPACED_CHARACTER})\S)+")
 
 
@@ -21,6 +24,47 @@ class Change(NamedTuple):
     note: str | None  # the line of the notes that has the new term; None if the model chose it
     source: str | None  # that line's file
     offset: int  # of the new words, in the characters of their segment's text
+
+
+class Excerpt(NamedTuple):
+    """A part of a corrected text, with as much of a `Segment` as a report needs."""
+
+    start: float | None  # seconds
+    text: str
+    changes: Sequence[Change]
+
+
+def summary_of(changes: Mapping[str, Sequence[Any]], if_none: str) -> str:
+    """How many changes there are, and the commonest. They are by id."""
+    counts = Counter(
+        (" ".join(each.old.split()), each.new) for own in changes.values() for each in own
+    )
+    commonest = [
+        f"{old or '(nothing)'} → {new or '(nothing)'}" + f" ({count} times)" * (count > 1)
+        for (old, new), count in counts.most_common(_SHOWN_CHANGES)
+    ]
+    more = "; --report lists all" * (len(counts) > _SHOWN_CHANGES)
+    return f"{counts.total():,}: {', '.join(commonest)}{more}" if counts else if_none
+
+
+def change_records(changes: Mapping[str, Sequence[Any]], *more_keys: str) -> list[dict[str, Any]]:
+    """As --json has them."""
+    return [
+        {"id": name, **{key: getattr(change, key) for key in (*_KEYS, *more_keys)}}
+        for name, own in changes.items()
+        for change in own
+    ]
+
+
+def text_around(text: str, start: int, end: int, size: int) -> tuple[str, str]:
+    """The text on each side, cut at a space if it is longer."""
+    before = text[:start]
+    after = text[end:]
+    if len(before) > size:
+        before = "…" + re.sub(r"^\S{0,15} ", "", before[-size:])
+    if len(after) > size:
+        after = re.sub(r" \S{0,15}$", "", after[:size]) + "…"
+    return before, after
 
 
 def changes_from(first_pass: str, final: TimedText, index: TermIndex | None) -> list[Change]:

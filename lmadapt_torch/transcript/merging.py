@@ -79,7 +79,7 @@ def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator
             new += "s"
         if not _keeps_the_writing(old, new, terms):
             continue
-        starts = _starts_sentence(first.text, start), _starts_sentence(second.text, new_start)
+        starts = starts_sentence(first.text, start), starts_sentence(second.text, new_start)
         new = _in_right_case(old, new, terms[0], *starts)
         log_confidence = second.log_confidence(new_start, new_end)
         yield Proposal(
@@ -158,5 +158,5 @@ def _letters(text: str) -> str:
     return re.sub(r"[ -]", "", text.lower())
 
 
-def _starts_sentence(text: str, place: int) -> bool:
+def starts_sentence(text: str, place: int) -> bool:
     return re.search(r"(?:^|[.!?…])\W*$", text[:place]) is not None

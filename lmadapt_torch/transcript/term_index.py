@@ -1,5 +1,6 @@
 """Finding the notes' terms in a transcript, by any of their spoken forms."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -17,8 +18,9 @@ from lmadapt_torch.text.notes.terms import Terms
 from lmadapt_torch.transcript.scripts import has_letters, has_unspaced_script
 
 _LONGEST_FORM = 20  # words, or characters of a script without spaces
-_WITHIN_A_TERM = re.compile(r"[ ./&-]?")
-_POSSESSIVE = re.compile(r"['’]s$", re.IGNORECASE)
+_WITHIN_A_TERM = re.compile(r" *|[./&-]")
+# Over the kinds of characters: letters, those of scripts without spaces, and joiners.
+_WORD = re.compile(r"U|L(?:L|J(?=[LU]))*")
 
 
 class Term(NamedTuple):
@@ -46,20 +48,35 @@ class Match(NamedTuple):
 
 
 def split(text: str) -> list[Word]:
-    spans: list[list[int]] = []
-    for place, character in enumerate(text):
-        is_joiner = character in "'’\u200c\u200d" and has_letters(text[place + 1 : place + 2])
-        goes_on = bool(spans) and spans[-1][1] == place
-        goes_on = goes_on and not has_unspaced_script(text[place - 1 : place + 1])
-        if goes_on and (is_joiner or has_letters(character)):
-            spans[-1][1] += 1
-        elif has_letters(character):
-            spans.append([place, place + 1])
+    kinds = text.translate({ord(each): _kind(each) for each in set(text)})
+    spans = (found.span() for found in _WORD.finditer(kinds))
     return [Word(start, end, _key(text[start:end])) for start, end in spans]
+
+
+def of_zipf(frequency: float) -> float:
+    """The log probability of a word that comes 10 ** frequency times in a billion."""
+    return (frequency - 9) * math.log(10)
+
+
+def _kind(character: str) -> str:
+    if has_letters(character):
+        return "U" if has_unspaced_script(character) else "L"
+    return "J" if character in "'’\u200c\u200d" else " "
 
 
 def _key(text: str) -> str:
     return without_accents(text.replace("’", "'").replace("İ", "i").lower())
+
+
+def _has_words(text: str, words: str) -> bool:
+    """Whether the text has these, and not only within longer words."""
+    start = text.find(words)
+    while start >= 0:
+        end = start + len(words)
+        if not re.search(r"\w", text[max(0, start - 1) : start] + text[end : end + 1]):
+            return True
+        start = text.find(words, start + 1)
+    return False
 
 
 class TermIndex:
@@ -76,6 +93,7 @@ class TermIndex:
         self.lines = terms.lines
         self._pieces = pieces
         self._log_probs = log_probs
+        self._known_log_probs: dict[str, float] = {}
         rows = np.flatnonzero(np.isin(terms.column("piece"), pieces))
         table = terms.table.take(rows).append_column("log_raise", pa.array(raises[rows]))
         # Where two terms share a form, the later wins: a list, and a word that is written so.
@@ -100,16 +118,17 @@ class TermIndex:
 
     def log_prob(self, text: str) -> float:
         """How likely these words are in the language."""
-        return float(self._log_probs(plain(string_array([text])))[0])
+        if text not in self._known_log_probs:
+            self._known_log_probs[text] = float(self._log_probs(plain(string_array([text])))[0])
+        return self._known_log_probs[text]
 
     def is_in_notes(self, text: str) -> bool:
         """Whether the notes have these words, written just so."""
-        return re.search(rf"(?<!\w){re.escape(text)}(?!\w)", self._text) is not None
+        return _has_words(self._text, text)
 
     def has_apart(self, words: Sequence[Word]) -> bool:
         """Whether the notes have these words with spaces between them, in any letter case."""
-        pattern = " ".join(re.escape(word.key) for word in words)
-        return re.search(rf"(?<!\w){pattern}(?!\w)", self._text, re.IGNORECASE) is not None
+        return _has_words(self._lower_text, " ".join(word.key for word in words))
 
     def note(self, term: Term) -> tuple[str, str | None]:
         """The line of the notes that has the term, and its file."""
@@ -120,10 +139,20 @@ class TermIndex:
         return "\n".join(self.lines.texts.take(self.own_lines).to_pylist())
 
     @cached_property
+    def _lower_text(self) -> str:
+        return self._text.lower()
+
+    @cached_property
     def _terms(self) -> dict[str, Term]:
         """By the key of each spoken form."""
         found = map(Term, *(self.table[name].to_pylist() for name in Term._fields))
         return dict(zip(map(_key, self.table["spoken"].to_pylist()), found, strict=True))
+
+    @cached_property
+    def _beginnings(self) -> set[str]:
+        """The first words of the longer forms."""
+        longer = (form for form in self._terms if " " in form or not form.isascii())
+        return {form[: word.end] for form in longer for word in split(form)[:-1]}
 
     def _longest(self, text: str, words: Sequence[Word], first: int) -> Match | None:
         found = None
@@ -136,9 +165,11 @@ class TermIndex:
                 form += (
                     "" if has_unspaced_script(form[-1]) and has_unspaced_script(word.key) else " "
                 )
-            key = _POSSESSIVE.sub("", word.key)
+            key = word.key.removesuffix("'s")
             form += key
             if (term := self._terms.get(form)) is not None:
                 end = word.end - (len(word.key) - len(key))
                 found = Match(range(first, last + 1), words[first].start, end, term)
+            if form not in self._beginnings:
+                break
         return found

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from lmadapt_torch.transcript.words import TimedWord
 
 _LEAST_CONFIDENCE = 2e-4  # confidences have three decimals, so that many a rare word has 0
@@ -34,6 +37,14 @@ class TimedText:
             end = start + len(word.word)
             spans.append((start, end))
         return spans
+
+    @property
+    def confidences(self) -> NDArray[np.float32]:
+        """[characters] those of their words, or NaN."""
+        confidences = np.full(len(self.text), np.nan, np.float32)
+        for (start, end), word in zip(self.spans, self.words, strict=True):
+            confidences[start:end] = word.confidence
+        return confidences
 
     def words_at(self, start: int, end: int) -> range:
         """The numbers of the words that overlap these characters."""

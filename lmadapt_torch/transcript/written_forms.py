@@ -1,43 +1,39 @@
 """Writing each term as the notes do: `click house` as ClickHouse, and `HL seven` as HL7."""
 
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.text.notes.spoken_forms import without_accents
-from lmadapt_torch.transcript.term_index import Match, TermIndex, Word, split
+from lmadapt_torch.transcript.term_index import Match, TermIndex, Word, of_zipf, split
 from lmadapt_torch.transcript.timed_text import Edit, TimedText
 
-
-def _of_zipf(frequency: float) -> float:
-    """The log probability of a word that comes 10 ** frequency times in a billion."""
-    return (frequency - 9) * math.log(10)
-
-
 # A commoner word keeps the recogniser's letter case: "us" is no US, and "apple" no Apple.
-_NO_WORD = _of_zipf(2.2)
-_RARE_NAME = _of_zipf(2.6)
-_RARE_ACRONYM = _of_zipf(3.5)
-_RARE_BRAND = _of_zipf(4.6)  # such as iPhone; "next" is no NeXT
+_NO_WORD = of_zipf(2.2)
+_RARE_NAME = of_zipf(2.6)
+_RARE_ACRONYM = of_zipf(3.5)
+_RARE_BRAND = of_zipf(4.6)  # such as iPhone; "next" is no NeXT
+_INITIALS = re.compile(r"\b[^\W\d]\.[^\W\d]\b")  # a term has lost the last stop of U.S.
 _LONGEST_ACRONYM = 5
 _LEAST_RAISE = 3.0  # nats, for a term of prose to replace several words
 
 
 def as_written(text: TimedText, index: TermIndex) -> TimedText:
-    words = split(text.text)
-    edits = []
-    for match in index.matches(text.text, words):
-        old = text.text[match.start : match.end]
+    found = written_matches(text.text, index)
+    return text.edited([Edit(match.start, match.end, new) for match, new in found])
+
+
+def written_matches(text: str, index: TermIndex) -> Iterator[tuple[Match, str]]:
+    """The terms that are to be written otherwise, each with its new text."""
+    words = split(text)
+    for match in index.matches(text, words):
+        old = " ".join(text[match.start : match.end].split())
         own = words[match.words.start : match.words.stop]
-        if not _is_whole(text.text, match) or old == match.term.written:
+        if old == match.term.written or not _is_whole(text, match):
             continue
         if (new := _rewritten(old, own, match, index)) is not None:
             is_plain = not any(letter.isupper() for letter in new)
-            edits.append(
-                Edit(match.start, match.end, with_capital_of(old, new) if is_plain else new)
-            )
-    return text.edited(edits)
+            yield match, with_capital_of(old, new) if is_plain else new
 
 
 def with_capital_of(old: str, new: str) -> str:
@@ -72,7 +68,7 @@ def _rewritten(old: str, words: Sequence[Word], match: Match, index: TermIndex) 
         if not adds_accents or index.is_in_notes(old):
             return None
         return term.written if term.casing else _in_case_of(old, term.written)
-    if term.casing != Casing.CODED:
+    if term.casing != Casing.CODED or _INITIALS.search(f"{old} {term.written}"):
         return None
     if term.is_listed:
         return term.written if len(words) > 1 or index.log_prob(old) < _RARE_BRAND else None
@@ -95,6 +91,8 @@ def _takes_case(old: str, match: Match, index: TermIndex) -> bool:
         return old.islower() and index.log_prob(old) < _RARE_NAME
     if len(match.words) > 1 or re.search(r"\d", old):
         return not old.isupper() or not term.written.istitle()
+    if term.written.isupper() and not term.is_listed and re.search("[a-z][A-Z]", old):
+        return False  # the recogniser knows it as CapEx
     may_be_a_word = old.islower() or (term.written.isupper() and len(old) > _LONGEST_ACRONYM)
     if may_be_a_word and not term.is_listed:  # prose may stress a word, or write eXtensible
         return index.log_prob(old) < _NO_WORD
@@ -102,4 +100,7 @@ def _takes_case(old: str, match: Match, index: TermIndex) -> bool:
 
 
 def _in_case_of(old: str, new: str) -> str:
-    return new.upper() if old.isupper() else with_capital_of(old, new.lower())
+    """The two differ only in accents and letter case."""
+    if len(old) != len(new):
+        return new.upper() if old.isupper() else with_capital_of(old, new.lower())
+    return "".join(map(with_capital_of, old, new.lower()))

@@ -13,8 +13,8 @@ from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.files.strings import collapse_spaces, join_rows, string_array, to_numpy
 from lmadapt_torch.text.formats.utterances import Utterances
 
-_STAMP = r"(?:\d+:)?\d+:\d+[.,:]\d+"
-TIMING = rf"{_STAMP}\s*-->\s*{_STAMP}"
+STAMP = r"(?:\d+:)?\d+:\d+[.,:]\d+"
+TIMING = rf"{STAMP}\s*-->\s*{STAMP}"
 # Tags, styles, sounds in brackets, notes of music, and the dash or arrows of a new speaker.
 _UNSPOKEN = r"</?[\pL\d][^<>]*>|\{\\[^{}]*\}|\[[^\[\]]*\]|[♪♫]"
 _TURN = r"^\s*(-+|–|>>+)\s*"
@@ -40,7 +40,7 @@ def read_subtitles(file: TextFile) -> Utterances:
         pc.replace_substring(pc.replace_substring_regex(texts, _TURN, ""), "\xa0", " ")
     )
     kept = to_numpy(pc.binary_length(texts)) > 0
-    if lines.matching(f"<{_STAMP}>").any():  # rolling captions repeat the line before
+    if lines.matching(f"<{STAMP}>").any():  # rolling captions repeat the line before
         kept[kept] = np.diff(first_seen_codes(texts.filter(kept)), prepend=-1) != 0
     return Utterances.of_file(as_sentences(texts.filter(kept), cues[spoken][kept]), file.path)
 

@@ -11,7 +11,7 @@ from lmadapt_torch.files.strings import collapse_spaces, normalise_text, string_
 from lmadapt_torch.text.formats.subtitles import as_sentences
 from lmadapt_torch.text.formats.utterances import Utterances
 
-_LISTS = ("segments", "transcription", "chunks")
+SEGMENT_LISTS = ("segments", "transcription", "chunks")
 
 
 def is_whisper_json(first: Block) -> bool:
@@ -19,14 +19,15 @@ def is_whisper_json(first: Block) -> bool:
     data = first.data
     return (
         b"\n{" not in data
-        and re.search(rf'"({"|".join(_LISTS)})"\s*:\s*\[\s*[{{\]]'.encode(), data) is not None
+        and re.search(rf'"({"|".join(SEGMENT_LISTS)})"\s*:\s*\[\s*[{{\]]'.encode(), data)
+        is not None
     )
 
 
 def read_whisper(file: TextFile) -> Utterances:
     try:
         record = json.loads(file.read().data)
-        segments = next(record[key] for key in _LISTS if isinstance(record.get(key), list))
+        segments = next(record[key] for key in SEGMENT_LISTS if isinstance(record.get(key), list))
         texts = string_array([segment["text"] for segment in segments] or [record.get("text", "")])
     except (
         ValueError,

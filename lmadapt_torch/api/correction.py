@@ -1,0 +1,104 @@
+"""From a finished transcript and notes to a better transcript."""
+
+from pathlib import Path
+from typing import Unpack
+
+from lmadapt_torch.api.loading import model_and_device
+from lmadapt_torch.api.model import Model
+from lmadapt_torch.correction import (
+    ChangeSource,
+    Corrected,
+    CorrectionWeights,
+    CorrectRequest,
+    run_correction,
+)
+from lmadapt_torch.evaluate import write_changes_report
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.nbest import TranscriptSource, Unit
+from lmadapt_torch.search.word_frequencies import shared_frequencies
+from lmadapt_torch.tensors import Device
+from lmadapt_torch.text import DocNotesSource, Reading, ReadOptions, Source
+from lmadapt_torch.transcript.editing import TranscriptsSource
+
+
+def correct(
+    transcripts: TranscriptsSource,
+    *,
+    adapt_to: Source | None = None,
+    notes_strength: float = 1,
+    doc_notes: DocNotesSource | None = None,
+    doc_pattern: str | None = None,
+    doc_map: TranscriptSource | None = None,
+    model: Model | FilePath | None = None,
+    language: str | None = None,
+    transcript_format: str | None = None,
+    references: TranscriptSource | None = None,
+    unit: Unit = "words",
+    tune: TranscriptsSource | None = None,
+    tune_references: TranscriptSource | None = None,
+    weights: FilePath | CorrectionWeights | None = None,
+    apply: ChangeSource | None = None,
+    output: FilePath | None = None,
+    save_changes: FilePath | None = None,
+    report: FilePath | None = None,
+    device: Device | None = None,
+    **reading: Unpack[Reading],
+) -> Corrected:
+    """Corrects the names and terms in any recogniser's transcripts, by notes and without audio.
+
+    Args:
+        transcripts: A file or folder, or a list of `Path`s; or texts, by id or in a list.
+        adapt_to: Notes for all transcripts: files, folders, or a list of texts. A path may be
+            marked as a `TermList` or as `Prose`.
+        notes_strength: It multiplies the odds of each change: below 1 is more careful, and above
+            it is bolder.
+        doc_notes: Notes by the id of a transcript or document: a mapping, JSON Lines or a folder.
+        doc_pattern: A regular expression that finds the document in a transcript's id.
+        doc_map: The document of each id.
+        model: A language model, or its path, to judge contexts beside word frequencies.
+        language: A code such as "de". By default it is told from each transcript.
+        transcript_format: "text", "srt", "vtt", "ctm", "kaldi", "whisper", "trn" or "lines". By
+            default it is told from each file, and a string is plain text.
+        references: True transcripts by id, or the one transcript's, to count errors by.
+        unit: What errors are counted in: "words" or "chars".
+        tune: Other transcripts of the same recogniser, to fit the weights on.
+        tune_references: Those as a person has corrected them, if `references` lacks them.
+        weights: A saved file, or an earlier result's. By default those that lmadapt ships.
+        apply: Changes to make, in place of looking for any: a table from `save_changes`, or some
+            of an earlier result's `changes`.
+        output: A file to write, in the form that was read; or a folder, for several.
+        save_changes: A table to write, with a row for each change.
+        report: A page to write, which shows each change and the note behind it.
+        device: Such as "cpu" or "cuda:1". By default the model's, or CUDA if there is one.
+        reading: How notes are read: `encoding`, `text_field`, `corpus_format`, `document_per`
+            and `raw_notes`. The `encoding` is that of the transcripts too.
+    """
+    request = CorrectRequest(
+        adapt_to=adapt_to,
+        notes_strength=notes_strength,
+        doc_notes=doc_notes,
+        doc_pattern=doc_pattern,
+        doc_map=doc_map,
+        language=language,
+        transcript_format=transcript_format,
+        references=references,
+        unit=unit,
+        tune=tune,
+        tune_references=tune_references,
+        weights=weights,
+        apply=apply,
+        output=output,
+        save_changes=save_changes,
+        report=report,
+    )
+    given, target = model_and_device(model, device, reading.get("encoding"))
+    result = run_correction(
+        transcripts,
+        request,
+        model=None if given is None else given._search(reading, 1, None),
+        reading=ReadOptions(**reading),
+        frequencies=shared_frequencies(target),
+    )
+    if report is not None:
+        write_changes_report(Path(report), result, result.excerpts())
+    return result

@@ -1,0 +1,101 @@
+"""`lmadapt correct`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import lmadapt_torch
+from lmadapt_torch.cli.help_sections import CommandWithSections
+from lmadapt_torch.cli.list_options import (
+    check_outputs,
+    document_options,
+    tuning_options,
+    unit_option,
+)
+from lmadapt_torch.cli.options import (
+    adapt_to_option,
+    corpora_option,
+    device_option,
+    json_option,
+    page_option,
+    reading_options,
+)
+from lmadapt_torch.cli.path_types import MODEL, OUTPUT, OUTPUT_AS_TYPED, PATH
+from lmadapt_torch.cli.printing import print_json, print_lines
+from lmadapt_torch.errors import logger
+from lmadapt_torch.limits import EDITABLE_FORMATS
+
+_SECTIONS = {
+    "Main options": "--adapt-to --output --notes-strength --report --language --help",
+    "Choosing changes by hand": "--save-changes --apply",
+    "More on notes and files": "--term-list --prose --doc-notes --doc-map --doc-pattern "
+    "--transcript-format --raw-notes --encoding --text-field --corpus-format --document-per",
+    "Fitting it to your transcripts": "--tune --tune-references --save-weights --weights --model",
+    "Measuring and scripting": "--references --unit --json --device",
+}
+
+
+@click.command(cls=CommandWithSections, sections=_SECTIONS)
+@click.argument("transcripts", type=PATH, nargs=-1, required=True, metavar="TRANSCRIPT...")
+@adapt_to_option
+@click.option(
+    "-o",
+    "--output",
+    type=OUTPUT_AS_TYPED,
+    help="A file, in the form that was read; or FOLDER/, for several.  [default: standard output]",
+)
+@page_option("Write a page of each change, and the note behind it.")
+@click.option("--language", metavar="CODE", help="Such as en or de.  [default: told from the text]")
+@click.option(
+    "--save-changes", type=OUTPUT, metavar="FILE.tsv", help="Write a table, with a row for each."
+)
+@click.option(
+    "--apply", type=PATH, metavar="FILE.tsv", help="Make only the changes that such a table has."
+)
+@document_options
+@click.option(
+    "--transcript-format",
+    type=click.Choice(EDITABLE_FORMATS),
+    help="Of the transcripts.  [default: told from each file]",
+)
+@corpora_option("--tune", "Fit the weights on this, and its corrected twin.", metavar="TRANSCRIPT")
+@tuning_options
+@click.option("--model", type=MODEL, help="A model folder or an ARPA file, to judge contexts by.")
+@click.option("--references", type=PATH, help="Transcripts to count errors by.")
+@unit_option
+@reading_options
+@json_option
+@device_option
+def correct(
+    transcripts: tuple[Path, ...],
+    output: str | None,
+    save_weights: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Correct the names and terms in a transcript, from your notes.
+
+    TRANSCRIPT is text, SRT, WebVTT, CTM, Kaldi text or Whisper's JSON, from any recogniser; or a
+    folder of them. All that is not corrected stays byte for byte.
+
+    \b
+    Example:
+      lmadapt correct talk.srt --adapt-to slides.pdf -o corrected.srt
+    """
+    check_outputs(save_weights, None, False)
+    if as_json and output == "-":
+        raise click.UsageError("with --json, -o must name a file.")
+    has_other_result = as_json or save_weights or options["references"] or options["save_changes"]
+    if output is None and not has_other_result:
+        output = "-"
+    given = {name: value for name, value in options.items() if value is not None}
+    found = lmadapt_torch.correct(transcripts, output=output, **given)
+    if save_weights:
+        found.weights.save(save_weights)
+    if as_json:
+        print_json([found.as_dict()])
+    elif output == "-":
+        logger.info(f"changes: {found.changes_summary}")
+    elif options["save_changes"] != Path("-"):
+        print_lines([found])

@@ -1,0 +1,180 @@
+"""Correcting a text from one set of notes: propose, judge, choose, and write."""
+
+import math
+import re
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from lmadapt_torch.correction.candidates import Candidates
+from lmadapt_torch.correction.choice import best_first
+from lmadapt_torch.correction.context_model import ContextModel
+from lmadapt_torch.correction.features import features_of
+from lmadapt_torch.correction.index import Index
+from lmadapt_torch.correction.judge import Evidence, Judge
+from lmadapt_torch.correction.language import Language
+from lmadapt_torch.correction.lexicon import Lexicon
+from lmadapt_torch.correction.passage import Passage
+from lmadapt_torch.correction.proposals import propose
+from lmadapt_torch.correction.writing import LetterCase, case_of, in_case, written_for
+from lmadapt_torch.search import SearchModel
+from lmadapt_torch.tensors import take, to_host
+from lmadapt_torch.transcript.term_index import Term, TermIndex
+from lmadapt_torch.transcript.written_forms import written_matches
+
+_MOST_GAIN = 20  # nats
+# Characters that are judged together: about two hours, which is the longest that weights have seen.
+_WINDOW = 100_000
+
+
+class Draft(NamedTuple):
+    """A text to correct. No replacement reaches across a line feed."""
+
+    text: str
+    confidences: NDArray[np.float32] | None = None  # [characters]; NaN where not known
+    keeps_lower_case: bool = False  # as Kaldi text does; else a name brings its capitals
+
+    def part(self, start: int, end: int) -> "Draft":
+        confidences = None if self.confidences is None else self.confidences[start:end]
+        return self._replace(text=self.text[start:end], confidences=confidences)
+
+
+class Replacement(NamedTuple):
+    start: int  # characters
+    end: int
+    new: str
+    term: Term
+
+    def moved(self, characters: int) -> "Replacement":
+        return self._replace(start=self.start + characters, end=self.end + characters)
+
+
+class Corrector:
+    def __init__(
+        self,
+        terms: TermIndex,
+        language: Language,
+        background: SearchModel,
+        *,
+        model: SearchModel | None = None,
+        foreign: Language | None = None,
+    ) -> None:
+        """`background` is of word frequencies, and `model` is the user's own.
+
+        `foreign` is the language of the notes, if it is not that of the speech.
+        """
+        self.terms = terms
+        self.language = language
+        self.device = background.static.device
+        self.lexicon = Lexicon.of(terms, language, self.device, foreign)
+        self._models = [background] if model is None else [background, model]
+
+    def replacements(self, draft: Draft, judge: Judge) -> list[Replacement]:
+        """They are in order, and do not overlap."""
+        case = case_of(draft.text)
+        if case == "lower" and not draft.keeps_lower_case:
+            case = "mixed"
+        return [
+            each.moved(start)
+            for start, end in windows(draft.text)
+            for each in self._in_window(draft.part(start, end), judge, case)
+        ]
+
+    def candidates(self, text: str) -> Candidates | None:
+        """None if there are none."""
+        passage = Passage(text, self.language, self.device)
+        if not (len(passage) and len(self.lexicon)):
+            return None
+        found = propose(passage, self.lexicon, self._index)
+        return found if len(found) else None
+
+    def evidence(self, found: Candidates, confidences: NDArray[np.float32] | None) -> Evidence:
+        gains = [each.gains(found).clamp(-_MOST_GAIN, _MOST_GAIN) for each in self._context_models]
+        return Evidence(
+            features=features_of(found) | {"adapted_gain": gains[0]},
+            doubt=_doubt(found, confidences),
+            model_gain=gains[-1] - gains[0],
+        )
+
+    @cached_property
+    def _index(self) -> Index:
+        return Index.of(self.lexicon)
+
+    @cached_property
+    def _context_models(self) -> list[ContextModel]:
+        lines = self.terms.lines.texts.take(self.terms.own_lines)
+        return [ContextModel(model, lines) for model in self._models]
+
+    def _in_window(self, draft: Draft, judge: Judge, case: LetterCase) -> list[Replacement]:
+        """A term that is spoken just so comes first, then a near one, and last a change of case."""
+        text = draft.text
+        spoken: list[Replacement] = []
+        recased: list[Replacement] = []
+        for match, new in written_matches(text, self.terms):
+            is_same = new.lower() == text[match.start : match.end].lower()
+            (recased if is_same else spoken).append(
+                Replacement(match.start, match.end, new, match.term)
+            )
+        chosen = _with_free(_with_free(spoken, list(self._judged(draft, judge))), recased)
+        cased = (each._replace(new=in_case(each.new, case)) for each in chosen)
+        return [each for each in cased if each.new.split() != text[each.start : each.end].split()]
+
+    def _judged(self, draft: Draft, judge: Judge) -> Iterator[Replacement]:
+        if (found := self.candidates(draft.text)) is None:
+            return
+        log_odds = judge.log_odds(self.evidence(found, draft.confidences))
+        yield from self.written(found, log_odds)
+
+    def written(self, found: Candidates, log_odds: Tensor) -> Iterator[Replacement]:
+        """The best of the candidates whose odds are above even."""
+        chosen = found.select(best_first(found, log_odds))
+        words = found.text.words
+        for start, end, term, log_prob in zip(
+            words.starts[to_host(chosen.spans.firsts)].tolist(),
+            words.ends[to_host(chosen.spans.ends) - 1].tolist(),
+            self.lexicon.terms(chosen.entries),
+            to_host(take(self.lexicon.log_probs, chosen.entries)).tolist(),
+            strict=True,
+        ):
+            new = written_for(found.text.text, start, end, term, log_prob, self.terms)
+            yield Replacement(start, end, new, term)
+
+
+def windows(text: str) -> Iterator[tuple[int, int]]:
+    """Even parts of a long text, which are cut where no span could reach across."""
+    count = math.ceil(len(text) / _WINDOW)
+    cuts = [0]
+    for number in range(1, count):
+        middle = number * len(text) // count
+        near = text[middle : middle + _WINDOW // 100]
+        found = re.search(r"\n|[.!?。]\s", near) or re.search(r"\s", near)
+        cuts.append(middle + (found.end() if found else 0))
+    return pairwise([*cuts, len(text)])
+
+
+def _doubt(found: Candidates, confidences: NDArray[np.float32] | None) -> Tensor:
+    """[candidates] from -1/2 for words that the recogniser is sure of, to 1/2; 0 if not known."""
+    if confidences is None:
+        return torch.zeros_like(found.closeness)
+    text = found.text
+    known = np.nan_to_num(confidences[text.words.starts], nan=np.inf)
+    lowest = text.least(text.tensor(known), found.spans)
+    return torch.where(lowest.isfinite(), 0.5 - lowest.clamp(0, 1), 0)
+
+
+def _with_free(kept: Sequence[Replacement], others: Sequence[Replacement]) -> list[Replacement]:
+    """Adds the others that overlap none of those that are kept, which are in order."""
+    starts = [each.start for each in kept]
+
+    def is_free(other: Replacement) -> bool:
+        before = bisect_left(starts, other.end)
+        return before == 0 or kept[before - 1].end <= other.start
+
+    return sorted([*kept, *filter(is_free, others)], key=lambda each: each.start)

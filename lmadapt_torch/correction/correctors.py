@@ -1,0 +1,87 @@
+"""The correctors of one call: one for each language and set of notes."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import pyarrow as pa
+
+from lmadapt_torch.correction.corrector import Corrector
+from lmadapt_torch.correction.language import Language, language_of_notes
+from lmadapt_torch.errors import notice
+from lmadapt_torch.search import SearchModel
+from lmadapt_torch.search.notes import NoteEncoder, PreparedNotes
+from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model
+from lmadapt_torch.text import Documents
+from lmadapt_torch.text.languages import language_name, standard_code
+from lmadapt_torch.text.notes.spelling import orthography_of
+from lmadapt_torch.transcript import TermIndex
+from lmadapt_torch.transcript.scripts import UNSPACED_LANGUAGES
+
+_KEPT = 4
+
+
+class Correctors:
+    def __init__(
+        self,
+        notes: Sequence[Documents],
+        frequencies: WordFrequencies,
+        model: SearchModel | None,
+    ) -> None:
+        self._notes = notes
+        self._frequencies = frequencies
+        self._model = model
+        self._said: set[str] = set()
+        self._background = lru_cache(None)(self._new_background)
+        self.usual_language = lru_cache(None)(self._language_of_notes)
+        self.of = lru_cache(_KEPT)(self._new_corrector)
+
+    def prepared(
+        self,
+        language: str,
+        shared: Documents | None,
+        by_id: Documents | None,
+        ids: pa.Array,
+        docs: pa.Array,
+    ) -> PreparedNotes:
+        """The notes of the transcripts with these ids and documents, whose terms `of` takes."""
+        background = self._background(language)
+        encoder = background.encoder
+        orthography = orthography_of(encoder.known, encoder.tokenizer)
+        note_encoder = NoteEncoder(encoder, background.static.background, orthography)
+        return note_encoder.prepare(shared, by_id, ids, docs, with_words=True)
+
+    def _language_of_notes(self) -> str:
+        return language_of_notes(pa.concat_arrays([each.lines for each in self._notes]), "en")
+
+    def _new_corrector(self, terms: TermIndex, code: str) -> Corrector:
+        language = Language(standard_code(code))
+        name = language_name(language.code)
+        foreign = _language_of_prose(terms, language)
+        if language.frequencies is None:
+            self._say(f"there are no word frequencies for {name}, so only names are corrected.")
+            foreign = foreign or language
+        elif foreign is not None:
+            self._say(
+                f"the notes are in {language_name(foreign.code)} and the transcript is in {name}, "
+                "so only names are corrected."
+            )
+        return Corrector(
+            terms, language, self._background(code), model=self._model, foreign=foreign
+        )
+
+    def _new_background(self, language: str) -> SearchModel:
+        of_words = standard_code(language) not in UNSPACED_LANGUAGES
+        found = self._frequencies.search_model(language, of_words)
+        return found or estimated_model(self._notes, of_words, self._frequencies.device)
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            notice(message)
+
+
+def _language_of_prose(terms: TermIndex, spoken: Language) -> Language | None:
+    """None if it is that of the speech, or if the notes are only lists."""
+    rows = terms.own_lines[~terms.lines.is_listed[terms.own_lines]]
+    found = language_of_notes(terms.lines.texts.take(rows), spoken.code)
+    return None if found == spoken.code else Language(found)

@@ -1,0 +1,132 @@
+"""Fitting the network to candidates whose worth is known."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from lmadapt_torch.correction.candidates import Candidates
+from lmadapt_torch.correction.network import Network
+from lmadapt_torch.tensors import take
+
+_TRAINED = ("hidden_weight", "hidden_bias", "output_weight", "output_bias", "extra_weights")
+_MOST_ERRORS = 3  # that one candidate counts for
+_FUTILE = 0.5  # the cost of a change that mends nothing, or less than another would
+_BATCH = 512
+_INPUT_DROPOUT = 0.1
+_TUNING_EPOCHS = 6
+_MOST_TUNING_STEPS = 3000
+_TUNING_RATE = 1e-3
+_TUNING_DECAY = 1.0
+
+
+class Examples(NamedTuple):
+    """A weighted cross entropy on these is least at the log odds of errors mended to made."""
+
+    inputs: Tensor  # [candidates, features]
+    extras: Tensor  # [candidates, 2]
+    is_good: Tensor  # [candidates] 0 or 1
+    weights: Tensor  # [candidates]
+
+    @staticmethod
+    def of(found: Candidates, inputs: Tensor, extras: Tensor, mended: Tensor) -> "Examples":
+        """A candidate is good if it mends errors, and none that it overlaps mends more."""
+        mended = mended.float()
+        is_good = (mended > 0) & (mended >= found.best_overlapping(mended))
+        weights = torch.where(is_good | (mended < 0), mended.abs().clamp(max=_MOST_ERRORS), _FUTILE)
+        return Examples(inputs, extras, is_good.float(), weights)
+
+    @staticmethod
+    def concatenate(parts: Sequence["Examples"]) -> "Examples":
+        return Examples(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def fit_network(
+    examples: Examples,
+    features: Sequence[str],
+    *,
+    hidden: int = 32,
+    members: int = 3,
+    epochs: int = 6,
+    decay: float = 0.2,
+) -> Network:
+    """The mean of several networks from random starts, which is one wider network."""
+    inputs = examples.inputs
+    fitted = []
+    for seed in range(members):
+        generator = torch.Generator().manual_seed(seed)
+        random = torch.randn(hidden, len(features) + 1, generator=generator).to(inputs.device)
+        start = Network(
+            features=tuple(features),
+            lowest=inputs.amin(0),
+            highest=inputs.amax(0),
+            means=inputs.mean(0),
+            deviations=inputs.std(0).clamp(min=0.05),
+            hidden_weight=random[:, 1:] / len(features) ** 0.5,
+            hidden_bias=inputs.new_zeros(hidden),
+            output_weight=random[:, 0] / hidden**0.5,
+            output_bias=inputs.new_zeros(()),
+            extra_weights=inputs.new_zeros(2),
+        )
+        steps = epochs * len(inputs) // _BATCH + 1
+        fitted.append(_descended(start, examples, steps, 1e-2, decay, generator, from_zero=True))
+    return replace(
+        fitted[0],
+        hidden_weight=torch.cat([each.hidden_weight for each in fitted]),
+        hidden_bias=torch.cat([each.hidden_bias for each in fitted]),
+        output_weight=torch.cat([each.output_weight for each in fitted]) / members,
+        output_bias=torch.stack([each.output_bias for each in fitted]).mean(),
+    )
+
+
+def tuned_network(start: Network, examples: Examples) -> Network:
+    """Moves a fitted network towards a user's examples: the further, the more there are."""
+    steps = min(_TUNING_EPOCHS * len(examples.inputs) // _BATCH + 1, _MOST_TUNING_STEPS)
+    generator = torch.Generator().manual_seed(0)
+    return _descended(
+        start, examples, steps, _TUNING_RATE, _TUNING_DECAY, generator, from_zero=False
+    )
+
+
+def _descended(
+    start: Network,
+    examples: Examples,
+    steps: int,
+    rate: float,
+    decay: float,
+    generator: torch.Generator,
+    *,
+    from_zero: bool,
+) -> Network:
+    """By AdamW. The weights decay towards zero, or else towards those of the start."""
+    device = examples.inputs.device
+    inputs = start.standardised(examples.inputs)
+    priors = start.prior(examples.inputs)
+    weights = examples.weights / examples.weights.mean()
+    centres = {name: getattr(start, name) * (not from_zero) for name in _TRAINED}
+    offsets = {name: (getattr(start, name) - centres[name]).requires_grad_() for name in _TRAINED}
+
+    def network() -> Network:
+        return replace(start, **{name: centres[name] + offsets[name] for name in _TRAINED})
+
+    optimiser = torch.optim.AdamW(offsets.values(), weight_decay=decay)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=max(steps + 1, 10))
+    with torch.enable_grad():
+        for _ in range(steps):
+            rows = torch.randint(len(inputs), (_BATCH,), generator=generator).to(device)
+            is_kept = torch.rand(_BATCH, inputs.shape[1], generator=generator) > _INPUT_DROPOUT
+            batch = inputs[rows] * is_kept.to(device) / (1 - _INPUT_DROPOUT)
+            loss = binary_cross_entropy_with_logits(
+                network().output(batch, examples.extras[rows]) + take(priors, rows),
+                take(examples.is_good, rows),
+                take(weights, rows),
+            )
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            schedule.step()
+    with torch.no_grad():
+        return network()

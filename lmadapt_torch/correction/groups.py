@@ -1,0 +1,88 @@
+"""Which transcripts are corrected together, and by which notes."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lmadapt_torch.correction.corrector import Draft, Replacement
+from lmadapt_torch.correction.request import CorrectRequest
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.nbest.reading import documents_of
+from lmadapt_torch.text import Documents
+from lmadapt_torch.transcript.editing import Editable, Track
+
+_UTTERANCE = 1000  # characters; a longer text says enough by itself
+_OF_ONE_CASE = ("kaldi", "ctm", "trn")
+
+
+@dataclass(frozen=True)
+class TranscriptSet:
+    files: Sequence[Editable]
+    ids: pa.Array  # [tracks]
+    docs: pa.Array | None  # [tracks] if they are named
+
+    @staticmethod
+    def of(
+        files: Sequence[Editable], request: CorrectRequest, encoding: str | None
+    ) -> "TranscriptSet":
+        ids = string_array(track.id for each in files for track in each.tracks)
+        docs = documents_of(ids, "the transcripts", request.doc_map, request.doc_pattern, encoding)
+        return TranscriptSet(files, ids, docs)
+
+    @cached_property
+    def tracks(self) -> dict[str, Track]:
+        return {track.id: track for each in self.files for track in each.tracks}
+
+    def groups(self, notes_by_id: Documents | None) -> list["Group"]:
+        """The tracks of a document go together. So do a file's utterances, if none is named."""
+        noted = string_array([]) if notes_by_id is None else notes_by_id.field("id")
+        has_own_notes = pc.is_in(self.ids, noted).to_pylist()
+        docs = [None] * len(self.ids) if self.docs is None else self.docs.to_pylist()
+        owners = [each for each in self.files for _ in each.tracks]
+        members = defaultdict(list)
+        for row, (track, file) in enumerate(zip(self.tracks.values(), owners, strict=True)):
+            is_alone = has_own_notes[row] or (docs[row] is None and len(track.text) > _UTTERANCE)
+            if track.lines:
+                members[track.id if is_alone else (docs[row] or file.path, file.format)].append(row)
+        tracks = list(self.tracks.values())
+        return [
+            Group(rows[0], [tracks[row] for row in rows], owners[rows[0]].format in _OF_ONE_CASE)
+            for rows in members.values()
+        ]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Tracks that have the same notes, as one text with a line feed after each."""
+
+    row: int  # of the first, in its set
+    tracks: Sequence[Track]
+    keeps_lower_case: bool
+
+    @cached_property
+    def draft(self) -> Draft:
+        text = "".join(f"{track.spoken}\n" for track in self.tracks)
+        confidences = None
+        for start, track in zip(self._starts, self.tracks, strict=False):
+            if (own := track.confidences) is not None:
+                if confidences is None:
+                    confidences = np.full(len(text), np.nan, np.float32)
+                confidences[start : start + len(own)] = own
+        return Draft(text, confidences, self.keeps_lower_case)
+
+    def by_track(self, found: Sequence[Replacement]) -> Iterator[tuple[Track, Replacement]]:
+        """From the characters of the draft to those of each track."""
+        for each in found:
+            number = bisect_right(self._starts, each.start) - 1
+            yield self.tracks[number], each.moved(-self._starts[number])
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return list(accumulate((len(track.text) + 1 for track in self.tracks), initial=0))

@@ -1,0 +1,202 @@
+"""One call to correct, from reading its inputs to writing its outputs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pyarrow as pa
+import torch
+
+from lmadapt_torch.adapt.evidence.note_set import check_note_ids
+from lmadapt_torch.correction.change_lists import Changes, Correction, read_changes
+from lmadapt_torch.correction.corrector import Corrector
+from lmadapt_torch.correction.correctors import Correctors
+from lmadapt_torch.correction.fitting import Examples, tuned_network
+from lmadapt_torch.correction.groups import Group, TranscriptSet
+from lmadapt_torch.correction.judge import Judge
+from lmadapt_torch.correction.language import spoken_language
+from lmadapt_torch.correction.output import output_paths
+from lmadapt_torch.correction.request import CorrectRequest
+from lmadapt_torch.correction.result import Corrected
+from lmadapt_torch.correction.tuning import examples_of
+from lmadapt_torch.correction.weights import CorrectionWeights, read_weights
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.files import checked_output
+from lmadapt_torch.files.overwriting import inputs_among, refuse_overwriting, refuse_same_outputs
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.nbest.error_rates import plain_error_rates
+from lmadapt_torch.nbest.transcripts import references_for
+from lmadapt_torch.progress import progress
+from lmadapt_torch.search import SearchModel
+from lmadapt_torch.search.notes import PreparedNotes
+from lmadapt_torch.search.word_frequencies import WordFrequencies
+from lmadapt_torch.text import Documents, ReadOptions, TextEncoder, read_doc_notes
+from lmadapt_torch.text.languages import checked_language
+from lmadapt_torch.transcript.editing import TranscriptsSource, read_editables
+from lmadapt_torch.transcript.timed_text import Edit
+
+_FEW_EXAMPLES = 20  # of changes that mend errors
+
+
+def run_correction(
+    source: TranscriptsSource,
+    request: CorrectRequest,
+    model: SearchModel | None,
+    reading: ReadOptions,
+    frequencies: WordFrequencies,
+) -> Corrected:
+    request.check()
+    encoding = reading.encoding
+    transcripts = _read(source, request, encoding)
+    dev = None if request.tune is None else _read(request.tune, request, encoding)
+    _check_outputs(request, transcripts, dev)
+    references = None
+    if request.references is not None:
+        references = references_for(
+            request.references, transcripts.ids, "the transcripts", encoding
+        )
+    weights = read_weights(request.weights, encoding)
+    languages: dict[str, str | None] = dict.fromkeys(transcripts.tracks)
+
+    if request.apply is not None:
+        changes = read_changes(request.apply, transcripts.tracks, encoding)
+    else:
+        notes = _Notes.of(request, model, reading, frequencies)
+        if dev is not None:
+            weights = _tuned(weights, dev, notes, encoding)
+        judge = Judge(weights.network(frequencies.device), request.notes_strength)
+        changes = {name: [] for name in transcripts.tracks}
+        for group, corrector in notes.correctors_for(transcripts, "correcting"):
+            languages |= {track.id: corrector.language.code for track in group.tracks}
+            changes |= _corrections(group, corrector, judge)
+
+    result = Corrected(_writable(changes, transcripts), languages, weights, {}, transcripts.files)
+    if references is not None:
+        outputs = {"first_pass": result.first_pass, "corrected": result.texts}
+        texts = {name: string_array(each.values()) for name, each in outputs.items()}
+        rates = plain_error_rates(references, texts, request.unit, frequencies.device)
+        result = replace(result, error_rates=rates)
+    if request.output is not None:
+        result.save(request.output)
+    if request.save_changes is not None:
+        result.save_changes(request.save_changes)
+    return result
+
+
+@dataclass(frozen=True)
+class _Notes:
+    request: CorrectRequest
+    shared: Documents | None
+    by_id: Documents | None
+    correctors: Correctors
+    device: torch.device
+
+    @staticmethod
+    def of(
+        request: CorrectRequest,
+        model: SearchModel | None,
+        reading: ReadOptions,
+        frequencies: WordFrequencies,
+    ) -> "_Notes":
+        encoder = TextEncoder.for_reading(reading)
+        shared = None if request.adapt_to is None else encoder.read_notes(request.adapt_to)
+        by_id = None if request.doc_notes is None else read_doc_notes(request.doc_notes, encoder)
+        given = [each for each in (shared, by_id) if each is not None]
+        return _Notes(
+            request, shared, by_id, Correctors(given, frequencies, model), frequencies.device
+        )
+
+    def correctors_for(
+        self, transcripts: TranscriptSet, activity: str
+    ) -> Iterator[tuple[Group, Corrector]]:
+        """For each group that has words and notes."""
+        ids = transcripts.ids
+        docs = ids if transcripts.docs is None else transcripts.docs
+        groups = transcripts.groups(self.by_id)
+        if self.by_id is not None and groups:
+            check_note_ids(self.by_id, ids, docs)
+        given = self.request.language and checked_language(self.request.language)
+        by_language: dict[str, PreparedNotes] = {}
+        for group in progress(groups, activity):
+            language = given or spoken_language(group.draft.text, self.correctors.usual_language)
+            if language not in by_language:
+                by_language[language] = self.correctors.prepared(
+                    language, self.shared, self.by_id, ids, docs
+                )
+            if (terms := by_language[language].terms_of(group.row)) is not None:
+                yield group, self.correctors.of(terms, language)
+
+
+def _read(
+    source: TranscriptsSource, request: CorrectRequest, encoding: str | None
+) -> TranscriptSet:
+    files = read_editables(source, request.transcript_format, encoding)
+    for each in files:
+        if each.path is not None and not any(track.lines for track in each.tracks):
+            notice(f"{each.path} has no words, and so stays as it is.")
+    return TranscriptSet.of(files, request, encoding)
+
+
+def _check_outputs(
+    request: CorrectRequest, transcripts: TranscriptSet, dev: TranscriptSet | None
+) -> None:
+    written: list[Path] = list(
+        filter(None, map(checked_output, (request.save_changes, request.report)))
+    )
+    if request.output is not None:
+        written += output_paths(request.output, transcripts.files)
+    refuse_same_outputs(written)
+    files = [each.path for each in (*transcripts.files, *(dev.files if dev else ()))]
+    others = [request.adapt_to, request.doc_notes, request.doc_map, request.references]
+    others += [request.tune_references, request.weights, request.apply]  # type: ignore[list-item]
+    refuse_overwriting(written, inputs_among(*files, *others))
+
+
+def _corrections(group: Group, corrector: Corrector, judge: Judge) -> Changes:
+    changes: Changes = {track.id: [] for track in group.tracks}
+    for track, found in group.by_track(corrector.replacements(group.draft, judge)):
+        edit = Edit(found.start, found.end, found.new)
+        if track.can_take(edit):
+            changes[track.id].append(Correction.of(track, edit, *corrector.terms.note(found.term)))
+    return changes
+
+
+def _writable(changes: Changes, transcripts: TranscriptSet) -> Changes:
+    """Without those whose letters the encoding of their file lacks."""
+    kept: Changes = {}
+    for file in transcripts.files:
+        lacking = []
+        for track in file.tracks:
+            own = changes[track.id]
+            kept[track.id] = [each for each in own if file.source.can_hold(each.new)]
+            lacking += [each.new for each in own if not file.source.can_hold(each.new)]
+        if lacking:
+            notice(
+                f"{file.path} is in {file.source.encoding}, which cannot write '{lacking[0]}', so "
+                f"{len(lacking)} change(s) are not made. Save it as UTF-8."
+            )
+    return kept
+
+
+def _tuned(
+    start: CorrectionWeights, dev: TranscriptSet, notes: _Notes, encoding: str | None
+) -> CorrectionWeights:
+    source = notes.request.tune_references or notes.request.references
+    assert source is not None
+    texts: pa.Array = references_for(source, dev.ids, "the transcripts to tune on", encoding)
+    references = dict(zip(dev.tracks, texts.to_pylist(), strict=True))
+    network = start.network(notes.device)
+    parts: list[Examples] = []
+    for group, corrector in notes.correctors_for(dev, "tuning"):
+        reference = "\n".join(references[track.id] for track in group.tracks)
+        parts += examples_of(corrector, group.draft, reference, network.features)
+    if not parts:
+        raise LmadaptError("nothing in the transcripts to tune on is like a term of their notes.")
+    examples = Examples.concatenate(parts)
+    if (n_good := int(examples.is_good.sum())) < _FEW_EXAMPLES:
+        notice(
+            f"the notes can mend only {n_good} error(s) in the transcripts to tune on, so "
+            "tuning learns little."
+        )
+    tuned_on = f"{start.fitted_on} Tuned on {len(dev.tracks):,} more transcript(s).".strip()
+    return CorrectionWeights.of(tuned_network(network, examples), tuned_on)

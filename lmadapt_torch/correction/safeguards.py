@@ -1,0 +1,110 @@
+"""Changes that are never made, however likely: a reader would find them worse than a slip."""
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.correction.candidates import Candidates
+from lmadapt_torch.correction.passage import Spans
+from lmadapt_torch.correction.spellings import MAX_SYMBOLS, symbols_of
+from lmadapt_torch.correction.words import HAN, Gap
+from lmadapt_torch.tensors import from_host, take
+from lmadapt_torch.transcript.term_index import of_zipf
+
+_ENGLISH_ENDINGS = "sdgyn"  # the last letters of -s, -ed, -ing, -ly and -an
+_LONGEST_ENDING = 4
+_CLEARLY_A_SYLLABLE = 0.85  # the closeness at which "ten sore flow" holds no number
+_SAME_PINYIN = 0.85
+_NO_WORD = of_zipf(1.0)
+
+
+def is_safe(found: Candidates) -> Tensor:
+    """True [candidates] where none of the safeguards objects."""
+    is_han = take(found.text.matching(HAN), found.spans.firsts)
+    return (
+        (found.old.hashes != found.new.hashes)
+        & _keeps_the_script(found)
+        & _keeps_numbers(found)
+        & torch.where(
+            is_han,
+            _is_homophone(found),
+            ~(_shares_an_edge(found) | _loses_an_ending(found) | _glues_words(found)),
+        )
+    )
+
+
+def _edges(spans: Spans) -> Tensor:
+    """[2 * spans] the first words, and then the last."""
+    return torch.cat([spans.firsts, spans.ends - 1])
+
+
+def _keeps_the_script(found: Candidates) -> Tensor:
+    old = take(found.text.scripts, _edges(found.spans))
+    return (old == take(found.lexicon.written.scripts, _edges(found.terms))).view(2, -1).all(0)
+
+
+def _shares_an_edge(found: Candidates) -> Tensor:
+    """A word that is right already makes the rest seem closer. "Larry Culp" is no Lawrence Culp.
+
+    The other words are candidates by themselves. A code, such as "a fm 13", is all one.
+    """
+    old = take(found.text.hashes, _edges(found.spans))
+    is_shared = old == take(found.lexicon.written.hashes, _edges(found.terms))
+    return (is_shared & (take(found.text.numbers, _edges(found.spans)) == 0)).view(2, -1).any(0)
+
+
+def _keeps_numbers(found: Candidates) -> Tensor:
+    """Both sides have the same digits and number words, and the span cuts no number in two."""
+    text = found.text
+    spans = found.spans
+    spoken = found.lexicon.spoken
+    new = found.of_entries(spoken.sums(spoken.numbers, spoken.lines))
+    is_number = text.numbers != 0
+    runs_on = is_number & is_number.roll(1) & (text.gaps[:-1] != Gap.BREAK)
+    is_cut = take(runs_on, spans.firsts) | take(runs_on.roll(-1), spans.ends - 1)
+    is_syllable = (
+        (new == 0)
+        & (spans.sizes > 1)
+        & (text.sums(is_number, spans) == 1)
+        & (text.sums(text.matching(r"\pN"), spans) == 0)
+        & (found.closeness >= _CLEARLY_A_SYLLABLE)
+    )
+    return ((text.sums(text.numbers, spans) == new) | is_syllable) & ~is_cut
+
+
+def _loses_an_ending(found: Candidates) -> Tensor:
+    """The old word is the term with a plural or the like. Other languages also change endings."""
+    old = found.old_spelled.letters
+    new = found.new_spelled.letters
+    common = old.common_edge(new, MAX_SYMBOLS)
+    ending = old.lengths - common
+    is_one_word = found.spans.sizes == found.terms.sizes
+    if found.text.language.code != "en":
+        is_inflected = common >= old.lengths.minimum(new.lengths) - 1
+        return is_one_word & is_inflected & (found.similarities[0] < 1)
+    endings = from_host(symbols_of(_ENGLISH_ENDINGS), common.device)
+    is_ending = torch.isin(old.column(0, from_end=True), endings)
+    is_doubled = old.column(0, from_end=True) == old.column(1, from_end=True)
+    is_ending &= (ending > 0) & (ending <= _LONGEST_ENDING) & ~is_doubled
+    return is_one_word & (common == new.lengths) & is_ending
+
+
+def _glues_words(found: Candidates) -> Tensor:
+    """Text from a PDF loses hyphens and spaces, as in "valuecreating". That is no spelling."""
+    lexicon = found.lexicon
+    text = found.text
+    spans = found.spans
+    inner = Spans(spans.firsts + 1, spans.sizes - 1)
+    has_hyphen = text.sums(text.gaps[:-1] == Gap.JOINED, inner) > 0
+    is_stray = (
+        take(lexicon.written.matching(r"^\p{Ll}|\p{Lu}{3}\p{Ll}{4}"), found.terms.firsts)
+        & (found.of_entries(lexicon.log_probs) < _NO_WORD)
+        & (lexicon.notes.counts(found.new) < 2)
+    )
+    is_doubtful = has_hyphen | is_stray | (lexicon.notes.counts(found.old) > 0)
+    is_listed = found.of_entries(lexicon.column("is_listed"))
+    return (found.similarities[0] == 1) & (spans.sizes > 1) & is_doubtful & ~is_listed
+
+
+def _is_homophone(found: Candidates) -> Tensor:
+    """A Chinese recogniser hears the syllables, and picks the wrong characters for them."""
+    return (found.spans.sizes == found.terms.sizes) & (found.similarities[0] >= _SAME_PINYIN)

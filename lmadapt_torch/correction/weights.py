@@ -1,0 +1,119 @@
+"""The weights that judge a candidate, their file, and the default ones."""
+
+from functools import cache
+from importlib.resources import as_file, files
+from typing import Any, Literal, Self
+
+import numpy as np
+import torch
+from pydantic import Field, model_validator
+from torch import Tensor
+
+from lmadapt_torch.correction.network import PRIOR, Network
+from lmadapt_torch.files import FilePath, TextFile
+from lmadapt_torch.files.weight_files import load_weights, save_weights
+from lmadapt_torch.settings import Settings
+from lmadapt_torch.tensors import from_host, to_host
+
+FORMAT_VERSION = 1
+DEFAULT_FILE = "default_weights.json"
+_DECIMALS = 3
+
+
+class InputWeights(Settings):
+    """How one feature enters the network."""
+
+    lowest: float
+    highest: float
+    mean: float
+    deviation: float = Field(gt=0)
+    weights: list[float]  # [hidden]
+
+
+class CorrectionWeights(Settings):
+    """The network, and the weights of the two features that only some transcripts have."""
+
+    format: Literal["lmadapt-correction"] = "lmadapt-correction"
+    version: int = FORMAT_VERSION
+    fitted_on: str = ""
+    doubt: float  # of 1/2 less the lowest confidence of the old words
+    model_gain: float  # of what a user's own model gains by the term, past word frequencies
+    output_bias: float
+    output_weights: list[float] = Field(min_length=1, repr=False)  # [hidden]
+    hidden_biases: list[float] = Field(repr=False)  # [hidden]
+    inputs: dict[str, InputWeights] = Field(min_length=1, repr=False)  # by feature
+
+    @model_validator(mode="after")
+    def _is_one_network(self) -> Self:
+        rows = [self.hidden_biases, *(each.weights for each in self.inputs.values())]
+        if any(len(row) != len(self.output_weights) for row in rows):
+            raise ValueError("its lists of weights differ in length")
+        if PRIOR not in self.inputs:
+            raise ValueError(f"it lacks the input '{PRIOR}'")
+        return self
+
+    @staticmethod
+    def of(network: Network, fitted_on: str) -> "CorrectionWeights":
+        columns = {
+            "lowest": network.lowest,
+            "highest": network.highest,
+            "mean": network.means,
+            "deviation": network.deviations,
+            "weights": network.hidden_weight.T,
+        }
+        rows = zip(*map(_rounded, columns.values()), strict=True)
+        inputs = [InputWeights(**dict(zip(columns, row, strict=True))) for row in rows]
+        doubt, model_gain = _rounded(network.extra_weights)
+        return CorrectionWeights(
+            fitted_on=fitted_on,
+            doubt=doubt,
+            model_gain=model_gain,
+            output_bias=_rounded(network.output_bias),
+            output_weights=_rounded(network.output_weight),
+            hidden_biases=_rounded(network.hidden_bias),
+            inputs=dict(zip(network.features, inputs, strict=True)),
+        )
+
+    def network(self, device: torch.device) -> Network:
+        def tensor(values: object) -> Tensor:
+            return from_host(np.array(values, np.float32), device)
+
+        def column(name: str) -> Tensor:
+            return tensor([getattr(each, name) for each in self.inputs.values()])
+
+        return Network(
+            features=tuple(self.inputs),
+            lowest=column("lowest"),
+            highest=column("highest"),
+            means=column("mean"),
+            deviations=column("deviation"),
+            hidden_weight=column("weights").T,
+            hidden_bias=tensor(self.hidden_biases),
+            output_weight=tensor(self.output_weights),
+            output_bias=tensor([self.output_bias])[0],
+            extra_weights=tensor([self.doubt, self.model_gain]),
+        )
+
+    def save(self, path: FilePath) -> None:
+        save_weights(self, path)
+
+
+@cache
+def default_weights() -> CorrectionWeights:
+    """`python -m benchmarks.correction.fit_default` makes them."""
+    with as_file(files(__package__) / DEFAULT_FILE) as path:
+        return read_weights(path, None)
+
+
+def read_weights(
+    source: FilePath | CorrectionWeights | None, encoding: str | None
+) -> CorrectionWeights:
+    if source is None:
+        return default_weights()
+    if isinstance(source, CorrectionWeights):
+        return source
+    return load_weights(CorrectionWeights, TextFile(source, encoding), "correct")
+
+
+def _rounded(values: Tensor) -> Any:
+    return (to_host(values.double()).round(_DECIMALS) + 0.0).tolist()  # the sum has no -0.0
