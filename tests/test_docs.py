@@ -88,12 +88,14 @@ def files(tmp_path_factory, model_folder, recognisers):
     (folder / "calls").mkdir()
     for name in ("talk.mp3", "calls/d0.flac", "calls/d1.wav"):
         pytest.importorskip("soundfile").write(folder / name, tones("the a1"), RATE)
-    write_pdf(folder / "slides.pdf", ["The a1 of Zoe."])
+    write_pdf(folder / "slides.pdf", ["The a1 of Zoe.", "We use Grafana."])
     for name, tiny in {
         "openai/whisper-small": "whisper",
         "facebook/wav2vec2-base-960h": "ctc",
     }.items():
         shutil.copytree(recognisers / tiny, folder / name)  # a folder comes before the hub
+    for name, term in {"talk.srt": "Grafanna", "old.srt": "Graphana", "old-fixed.srt": "Grafana"}.items():
+        (folder / name).write_text(f"1\n00:00:01,000 --> 00:00:02,000\nWe use {term}.\n")
     (folder / "lexicon.txt").write_text("b1 xy\n")
     (folder / "words.txt").write_text("a1\na2\nthe\n")
     sentencepiece.SentencePieceTrainer.train(

@@ -13,7 +13,7 @@ _NO_WORD = of_zipf(2.2)
 _RARE_NAME = of_zipf(2.6)
 _RARE_ACRONYM = of_zipf(3.5)
 _RARE_BRAND = of_zipf(4.6)  # such as iPhone; "next" is no NeXT
-_INITIALS = re.compile(r"\b[^\W\d]\.[^\W\d]\b")  # a term has lost the last stop of U.S.
+_INITIALS = re.compile(r"\b[^\W\d]\.[^\W\d]\b(?!\.?\d)")  # a term has lost the last stop of U.S.
 _LONGEST_ACRONYM = 5
 _LEAST_RAISE = 3.0  # nats, for a term of prose to replace several words
 

@@ -84,6 +84,7 @@ def test_demo_shows_topics_and_a_gain(run, monkeypatch):
     result = run("demo")
     assert "The largest topics" in result.stdout
     assert re.search(r"perplexity +[\d.]+ \(-[\d.]+% against static\)", result.stdout)
+    assert "pie torch → PyTorch" in result.stdout
 
 
 def test_eval_shows_what_each_adapter_contributes(run, model_folder):

@@ -52,6 +52,7 @@ COMMANDS = [
     "convert model typed.txt --lexicon lexicon.txt",
     "transcribe talk.wav --recogniser recognisers/ctc --model model --adapt-to test.txt",
     "transcribe talk.wav --recogniser recognisers/whisper --adapt-to test.txt --no-vad",
+    "correct heard.txt --adapt-to terms.txt --model model --tune heard.txt --references said.txt",
     "demo",
 ]
 
@@ -96,6 +97,9 @@ def test_every_command_runs_with_operations_that_cuda_has(
     write_records(Path("lists.jsonl"), noisy_lists(2, seed=4))
     Path("typed.txt").write_text("xyx\n")
     Path("lexicon.txt").write_text("a1 x\na2 y\nb1 xy\n")
+    Path("terms.txt").write_text("Grafana\n")
+    Path("heard.txt").write_text("the a1 is in graph ana\n")
+    Path("said.txt").write_text("the a1 is in Grafana\n")
     write_speech(Path(), 1)
     Path("recognisers").symlink_to(recognisers)
     pytest.importorskip("soundfile").write("talk.wav", tones("the a1"), RATE)

@@ -5,6 +5,8 @@ from functools import cache
 import pytest
 import torch
 
+from lmadapt_torch.correction.corrector import Corrector
+from lmadapt_torch.correction.language import Language
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.search.notes import NoteEncoder
 from lmadapt_torch.speech import WordFrequencies
@@ -27,6 +29,11 @@ def term_index(source, language="en"):
     encoder = NoteEncoder(model.encoder, model.static.background, orthography)
     ids = string_array(["x"])
     return encoder.prepare(notes, None, ids, ids, with_words=True).terms_of(0)
+
+
+def corrector(notes, language="en", model=None):
+    own = model and model._search({}, 1, None)
+    return Corrector(term_index(notes, language), Language(language), _model(language), model=own)
 
 
 def timed(text, confidence=0.5):
