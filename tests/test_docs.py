@@ -94,7 +94,11 @@ def files(tmp_path_factory, model_folder, recognisers):
         "facebook/wav2vec2-base-960h": "ctc",
     }.items():
         shutil.copytree(recognisers / tiny, folder / name)  # a folder comes before the hub
-    for name, term in {"talk.srt": "Grafanna", "old.srt": "Graphana", "old-fixed.srt": "Grafana"}.items():
+    for name, term in {
+        "talk.srt": "Grafanna",
+        "old.srt": "Graphana",
+        "old-fixed.srt": "Grafana",
+    }.items():
         (folder / name).write_text(f"1\n00:00:01,000 --> 00:00:02,000\nWe use {term}.\n")
     (folder / "lexicon.txt").write_text("b1 xy\n")
     (folder / "words.txt").write_text("a1\na2\nthe\n")

@@ -25,8 +25,13 @@ class Calls:
         with lzma.open(self.data / "earnings21" / self.part / f"{name}.txt.xz", "rt") as file:
             return dict(line.rstrip("\n").split(" ", 1) for line in file)
 
+    @property
+    def all_notes(self) -> Path:
+        """It has a folder for each call of dev and test."""
+        return self.data / "earnings21/notes"
+
     def notes_folder(self, call: str) -> Path:
-        return self.data / "earnings21/notes" / call
+        return self.all_notes / call
 
     @cached_property
     def notes(self) -> dict[str, Documents]:

@@ -22,6 +22,7 @@ from lmadapt_torch.correction.judge import Evidence, Judge
 from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.lexicon import Lexicon
 from lmadapt_torch.correction.passage import Passage
+from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.correction.proposals import propose
 from lmadapt_torch.correction.writing import LetterCase, case_of, in_case, written_for
 from lmadapt_torch.search import SearchModel
@@ -99,6 +100,7 @@ class Corrector:
         gains = [each.gains(found).clamp(-_MOST_GAIN, _MOST_GAIN) for each in self._context_models]
         return Evidence(
             features=features_of(found) | {"adapted_gain": gains[0]},
+            pools=Pools.of(found.old.hashes, found.new.hashes, len(found.text)),
             doubt=_doubt(found, confidences),
             model_gain=gains[-1] - gains[0],
         )

@@ -1,4 +1,4 @@
-"""Fitting the network to candidates whose worth is known."""
+"""Fitting the networks to candidates whose worth is known."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,12 +9,16 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from lmadapt_torch.correction.candidates import Candidates
+from lmadapt_torch.correction.judge import Evidence, Judge, with_pooled
+from lmadapt_torch.correction.lexicon import RARE
 from lmadapt_torch.correction.network import Network
+from lmadapt_torch.correction.pooling import POOLED, Pools
 from lmadapt_torch.tensors import take
 
 _TRAINED = ("hidden_weight", "hidden_bias", "output_weight", "output_bias", "extra_weights")
 _MOST_ERRORS = 3  # that one candidate counts for
 _FUTILE = 0.5  # the cost of a change that mends nothing, or less than another would
+_RARE_WORTH = 2.5  # to a reader, of a mended name or rare term, in errors on other words
 _BATCH = 512
 _INPUT_DROPOUT = 0.1
 _TUNING_EPOCHS = 6
@@ -30,18 +34,50 @@ class Examples(NamedTuple):
     extras: Tensor  # [candidates, 2]
     is_good: Tensor  # [candidates] 0 or 1
     weights: Tensor  # [candidates]
+    pools: Pools
 
     @staticmethod
-    def of(found: Candidates, inputs: Tensor, extras: Tensor, mended: Tensor) -> "Examples":
+    def of(
+        found: Candidates, evidence: Evidence, features: Sequence[str], mended: Tensor
+    ) -> "Examples":
         """A candidate is good if it mends errors, and none that it overlaps mends more."""
         mended = mended.float()
         is_good = (mended > 0) & (mended >= found.best_overlapping(mended))
         weights = torch.where(is_good | (mended < 0), mended.abs().clamp(max=_MOST_ERRORS), _FUTILE)
-        return Examples(inputs, extras, is_good.float(), weights)
+        weights *= torch.where(is_good & (evidence.features["new_rarest"] < RARE), _RARE_WORTH, 1)
+        inputs = evidence.inputs(features)
+        return Examples(inputs, evidence.extras, is_good.float(), weights, evidence.pools)
 
     @staticmethod
     def concatenate(parts: Sequence["Examples"]) -> "Examples":
-        return Examples(*map(torch.cat, zip(*parts, strict=True)))
+        inputs, extras, is_good, weights, pools = zip(*parts, strict=True)
+        return Examples(
+            inputs=torch.cat(inputs),
+            extras=torch.cat(extras),
+            is_good=torch.cat(is_good),
+            weights=torch.cat(weights),
+            pools=Pools.concatenate(pools),
+        )
+
+    def after(self, first: Network) -> "Examples":
+        """Those for the second network."""
+        return self._replace(inputs=with_pooled(first, self.inputs, self.pools))
+
+
+def fit_judge(examples: Examples, features: Sequence[str]) -> Judge:
+    first = fit_network(examples, features)
+    return Judge(first, fit_network(examples.after(first), [*features, *POOLED]))
+
+
+def tuned_judge(start: Judge, examples: Examples) -> Judge:
+    """Moves the second network towards a user's examples: the further, the more there are."""
+    steps = min(_TUNING_EPOCHS * len(examples.inputs) // _BATCH + 1, _MOST_TUNING_STEPS)
+    generator = torch.Generator().manual_seed(0)
+    examples = examples.after(start.first)
+    second = _descended(
+        start.second, examples, steps, _TUNING_RATE, _TUNING_DECAY, generator, from_zero=False
+    )
+    return replace(start, second=second)
 
 
 def fit_network(
@@ -79,15 +115,6 @@ def fit_network(
         hidden_bias=torch.cat([each.hidden_bias for each in fitted]),
         output_weight=torch.cat([each.output_weight for each in fitted]) / members,
         output_bias=torch.stack([each.output_bias for each in fitted]).mean(),
-    )
-
-
-def tuned_network(start: Network, examples: Examples) -> Network:
-    """Moves a fitted network towards a user's examples: the further, the more there are."""
-    steps = min(_TUNING_EPOCHS * len(examples.inputs) // _BATCH + 1, _MOST_TUNING_STEPS)
-    generator = torch.Generator().manual_seed(0)
-    return _descended(
-        start, examples, steps, _TUNING_RATE, _TUNING_DECAY, generator, from_zero=False
     )
 
 

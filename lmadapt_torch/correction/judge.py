@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lmadapt_torch.correction.features import Features
 from lmadapt_torch.correction.network import Network
+from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.errors import LmadaptError
 
 
@@ -17,6 +18,7 @@ class Evidence(NamedTuple):
     """Each tensor is [candidates]. `CorrectionWeights` explains the last two."""
 
     features: Features
+    pools: Pools
     doubt: Tensor
     model_gain: Tensor
 
@@ -34,10 +36,19 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True)
 class Judge:
-    network: Network
+    """The first network judges each candidate alone, and the second in the light of the others."""
+
+    first: Network
+    second: Network  # its features are those of the first, and then the `POOLED` ones
     strength: float = 1  # it multiplies the odds
 
     def log_odds(self, evidence: Evidence) -> Tensor:
         """[candidates]"""
-        inputs = evidence.inputs(self.network.features)
-        return self.network.log_odds(inputs, evidence.extras) + math.log(self.strength)
+        inputs = with_pooled(self.first, evidence.inputs(self.first.features), evidence.pools)
+        return self.second.log_odds(inputs, evidence.extras) + math.log(self.strength)
+
+
+def with_pooled(first: Network, inputs: Tensor, pools: Pools) -> Tensor:
+    """From the first network's inputs to the second's; both [candidates, features]."""
+    log_odds = first.log_odds(inputs, inputs.new_zeros(len(inputs), 2))
+    return torch.cat([inputs, pools.features(log_odds)], 1)

@@ -11,7 +11,7 @@ from lmadapt_torch.adapt.evidence.note_set import check_note_ids
 from lmadapt_torch.correction.change_lists import Changes, Correction, read_changes
 from lmadapt_torch.correction.corrector import Corrector
 from lmadapt_torch.correction.correctors import Correctors
-from lmadapt_torch.correction.fitting import Examples, tuned_network
+from lmadapt_torch.correction.fitting import Examples, tuned_judge
 from lmadapt_torch.correction.groups import Group, TranscriptSet
 from lmadapt_torch.correction.judge import Judge
 from lmadapt_torch.correction.language import spoken_language
@@ -64,7 +64,7 @@ def run_correction(
         notes = _Notes.of(request, model, reading, frequencies)
         if dev is not None:
             weights = _tuned(weights, dev, notes, encoding)
-        judge = Judge(weights.network(frequencies.device), request.notes_strength)
+        judge = weights.judge(frequencies.device, request.notes_strength)
         changes = {name: [] for name in transcripts.tracks}
         for group, corrector in notes.correctors_for(transcripts, "correcting"):
             languages |= {track.id: corrector.language.code for track in group.tracks}
@@ -185,11 +185,11 @@ def _tuned(
     assert source is not None
     texts: pa.Array = references_for(source, dev.ids, "the transcripts to tune on", encoding)
     references = dict(zip(dev.tracks, texts.to_pylist(), strict=True))
-    network = start.network(notes.device)
+    judge = start.judge(notes.device)
     parts: list[Examples] = []
     for group, corrector in notes.correctors_for(dev, "tuning"):
         reference = "\n".join(references[track.id] for track in group.tracks)
-        parts += examples_of(corrector, group.draft, reference, network.features)
+        parts += examples_of(corrector, group.draft, reference, judge.first.features)
     if not parts:
         raise LmadaptError("nothing in the transcripts to tune on is like a term of their notes.")
     examples = Examples.concatenate(parts)
@@ -199,4 +199,4 @@ def _tuned(
             "tuning learns little."
         )
     tuned_on = f"{start.fitted_on} Tuned on {len(dev.tracks):,} more transcript(s).".strip()
-    return CorrectionWeights.of(tuned_network(network, examples), tuned_on)
+    return CorrectionWeights.of(tuned_judge(judge, examples), tuned_on)

@@ -28,5 +28,5 @@ def examples_of(
         starts = np.append(start + found.text.words.starts, end)
         own_places = take(places, whole.tensor(np.searchsorted(whole.words.starts, starts)))
         evidence = corrector.evidence(found, part.confidences)
-        inputs = evidence.inputs(features or list(evidence.features))
-        yield Examples.of(found, inputs, evidence.extras, errors_mended(found, truth, own_places))
+        mended = errors_mended(found, truth, own_places)
+        yield Examples.of(found, evidence, features or list(evidence.features), mended)

@@ -9,7 +9,9 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
+from lmadapt_torch.correction.judge import Judge
 from lmadapt_torch.correction.network import PRIOR, Network
+from lmadapt_torch.correction.pooling import POOLED
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.weight_files import load_weights, save_weights
 from lmadapt_torch.settings import Settings
@@ -30,18 +32,11 @@ class InputWeights(Settings):
     weights: list[float]  # [hidden]
 
 
-class CorrectionWeights(Settings):
-    """The network, and the weights of the two features that only some transcripts have."""
-
-    format: Literal["lmadapt-correction"] = "lmadapt-correction"
-    version: int = FORMAT_VERSION
-    fitted_on: str = ""
-    doubt: float  # of 1/2 less the lowest confidence of the old words
-    model_gain: float  # of what a user's own model gains by the term, past word frequencies
+class NetworkWeights(Settings):
     output_bias: float
-    output_weights: list[float] = Field(min_length=1, repr=False)  # [hidden]
-    hidden_biases: list[float] = Field(repr=False)  # [hidden]
-    inputs: dict[str, InputWeights] = Field(min_length=1, repr=False)  # by feature
+    output_weights: list[float] = Field(min_length=1)  # [hidden]
+    hidden_biases: list[float]  # [hidden]
+    inputs: dict[str, InputWeights] = Field(min_length=1)  # by feature
 
     @model_validator(mode="after")
     def _is_one_network(self) -> Self:
@@ -53,7 +48,7 @@ class CorrectionWeights(Settings):
         return self
 
     @staticmethod
-    def of(network: Network, fitted_on: str) -> "CorrectionWeights":
+    def of(network: Network) -> "NetworkWeights":
         columns = {
             "lowest": network.lowest,
             "highest": network.highest,
@@ -63,18 +58,14 @@ class CorrectionWeights(Settings):
         }
         rows = zip(*map(_rounded, columns.values()), strict=True)
         inputs = [InputWeights(**dict(zip(columns, row, strict=True))) for row in rows]
-        doubt, model_gain = _rounded(network.extra_weights)
-        return CorrectionWeights(
-            fitted_on=fitted_on,
-            doubt=doubt,
-            model_gain=model_gain,
+        return NetworkWeights(
             output_bias=_rounded(network.output_bias),
             output_weights=_rounded(network.output_weight),
             hidden_biases=_rounded(network.hidden_bias),
             inputs=dict(zip(network.features, inputs, strict=True)),
         )
 
-    def network(self, device: torch.device) -> Network:
+    def network(self, extra_weights: list[float], device: torch.device) -> Network:
         def tensor(values: object) -> Tensor:
             return from_host(np.array(values, np.float32), device)
 
@@ -91,7 +82,43 @@ class CorrectionWeights(Settings):
             hidden_bias=tensor(self.hidden_biases),
             output_weight=tensor(self.output_weights),
             output_bias=tensor([self.output_bias])[0],
-            extra_weights=tensor([self.doubt, self.model_gain]),
+            extra_weights=tensor(extra_weights),
+        )
+
+
+class CorrectionWeights(Settings):
+    """The two networks, and the weights of the two features that only some transcripts have."""
+
+    format: Literal["lmadapt-correction"] = "lmadapt-correction"
+    version: int = FORMAT_VERSION
+    fitted_on: str = ""
+    doubt: float  # of 1/2 less the lowest confidence of the old words
+    model_gain: float  # of what a user's own model gains by the term, past word frequencies
+    networks: list[NetworkWeights] = Field(min_length=2, max_length=2, repr=False)
+
+    @model_validator(mode="after")
+    def _second_follows_first(self) -> Self:
+        first, second = self.networks
+        if list(second.inputs) != [*first.inputs, *POOLED]:
+            raise ValueError("the inputs of its second network do not follow from the first's")
+        return self
+
+    @staticmethod
+    def of(judge: Judge, fitted_on: str) -> "CorrectionWeights":
+        doubt, model_gain = _rounded(judge.second.extra_weights)
+        return CorrectionWeights(
+            fitted_on=fitted_on,
+            doubt=doubt,
+            model_gain=model_gain,
+            networks=[NetworkWeights.of(judge.first), NetworkWeights.of(judge.second)],
+        )
+
+    def judge(self, device: torch.device, strength: float = 1) -> Judge:
+        first, second = self.networks
+        return Judge(
+            first=first.network([0, 0], device),
+            second=second.network([self.doubt, self.model_gain], device),
+            strength=strength,
         )
 
     def save(self, path: FilePath) -> None:

@@ -131,8 +131,8 @@ class Biasing:
     @cached_property
     def _judge(self) -> Judge:
         """Stronger notes press only the search, which has the audio to check them by."""
-        network = default_weights().network(self._recogniser.device)
-        return Judge(network, min(1, self._job.request.notes_strength))
+        strength = min(1, self._job.request.notes_strength)
+        return default_weights().judge(self._recogniser.device, strength)
 
     def _numbers(self, recordings: Sequence[str]) -> list[int]:
         return [self._job.audio.rows[name] for name in recordings]

@@ -50,7 +50,9 @@ def test_changes_can_be_struck_or_reworded(run, name):
     assert run(f"{CORRECT} --save-changes {name}").exit_code == 0
     header, first, second = Path(name).read_text("utf-8").splitlines()
     assert run(f"correct talk.srt --apply {name}").stdout_bytes == FIXED
-    Path(name).write_text(f"{header}\r\n#{first}\r\n{second.replace('Grafana', 'Kibana')}\r\n", "utf-16")
+    Path(name).write_text(
+        f"{header}\r\n#{first}\r\n{second.replace('Grafana', 'Kibana')}\r\n", "utf-16"
+    )
     applied = run(f"correct talk.srt --apply {name}")
     assert applied.stdout_bytes == SRT.replace(b"graph ana", b"Kibana")
     Path(name).write_text(header)

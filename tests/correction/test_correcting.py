@@ -44,7 +44,16 @@ def test_names_and_terms_are_mended_and_each_has_its_note():
     for change in result.changes["talk"]:
         assert HEARD[change.place :].startswith(change.old) and change.new in change.note
     record = json.loads(json.dumps(result.as_dict()))
-    assert record["changes"][0].keys() == {"id", "start", "end", "old", "new", "note", "source", "place"}
+    assert record["changes"][0].keys() == {
+        "id",
+        "start",
+        "end",
+        "old",
+        "new",
+        "note",
+        "source",
+        "place",
+    }
     assert record["languages"] == {"talk": "en"}
 
 
@@ -60,7 +69,10 @@ def test_a_right_transcript_and_one_about_other_things_stay():
         ("Lawrence Culp", "I will now hand the call to Larry Culp for his remarks."),
         ("Harappan", "The Harappans built their cities of brick."),
         ("IFRS16\nBoeing 737", "We follow IFRS 15, and we fly the Boeing 747."),
-        ("The plan for decarbonisation is going well.", "The plan for decarbonization is going well."),
+        (
+            "The plan for decarbonisation is going well.",
+            "The plan for decarbonization is going well.",
+        ),
         ("Growth in the U.S. was slower than expected.", "growth in the U S was slower"),
     ],
 )
@@ -80,7 +92,9 @@ def test_doubtful_words_change_sooner_than_sure_ones():
         ctm = "".join(f"r 1 {n}.0 1.0 {word} {confidence}\n" for n, word in enumerate(words))
         strengths = [2.0**power for power in range(-6, 7)]
         options = {"transcript_format": "ctm"}
-        return sum("grafana" in correct([ctm], notes_strength=s, **options).texts["r"] for s in strengths)
+        return sum(
+            "grafana" in correct([ctm], notes_strength=s, **options).texts["r"] for s in strengths
+        )
 
     assert strengths_that_change(0.05) > strengths_that_change(1.0)
 
@@ -170,7 +184,10 @@ def test_a_long_text_is_corrected_in_windows(monkeypatch):
 
 def test_a_glossary_says_how_a_term_sounds(tmp_path):
     (tmp_path / "terms.csv").write_text("term,sounds like\nFHIR,fire\n")
-    assert corrected("We send fire messages.", TermList(tmp_path / "terms.csv")) == "We send FHIR messages."
+    assert (
+        corrected("We send fire messages.", TermList(tmp_path / "terms.csv"))
+        == "We send FHIR messages."
+    )
 
 
 def test_some_of_the_changes_can_be_applied():
