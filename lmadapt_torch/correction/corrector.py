@@ -17,6 +17,7 @@ from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.choice import best_first
 from lmadapt_torch.correction.context_model import ContextModel
 from lmadapt_torch.correction.features import features_of
+from lmadapt_torch.correction.homophones import homophone_log_odds
 from lmadapt_torch.correction.index import Index
 from lmadapt_torch.correction.judge import Evidence, Judge
 from lmadapt_torch.correction.language import Language
@@ -25,6 +26,7 @@ from lmadapt_torch.correction.passage import Passage
 from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.correction.proposals import propose
 from lmadapt_torch.correction.writing import LetterCase, case_of, in_case, written_for
+from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.search import SearchModel
 from lmadapt_torch.tensors import take, to_host
 from lmadapt_torch.transcript.term_index import Term, TermIndex
@@ -101,6 +103,7 @@ class Corrector:
         return Evidence(
             features=features_of(found) | {"adapted_gain": gains[0]},
             pools=Pools.of(found.old.hashes, found.new.hashes, len(found.text)),
+            homophone_log_odds=homophone_log_odds(found),
             doubt=_doubt(found, confidences),
             model_gain=gains[-1] - gains[0],
         )
@@ -126,7 +129,7 @@ class Corrector:
             )
         chosen = _with_free(_with_free(spoken, list(self._judged(draft, judge))), recased)
         cased = (each._replace(new=in_case(each.new, case)) for each in chosen)
-        return [each for each in cased if each.new.split() != text[each.start : each.end].split()]
+        return [each for each in cased if _differ(each.new, text[each.start : each.end])]
 
     def _judged(self, draft: Draft, judge: Judge) -> Iterator[Replacement]:
         if (found := self.candidates(draft.text)) is None:
@@ -159,6 +162,10 @@ def windows(text: str) -> Iterator[tuple[int, int]]:
         found = re.search(r"\n|[.!?。]\s", near) or re.search(r"\s", near)
         cuts.append(middle + (found.end() if found else 0))
     return pairwise([*cuts, len(text)])
+
+
+def _differ(new: str, old: str) -> bool:
+    return new.split() != to_nfc(old).split()
 
 
 def _doubt(found: Candidates, confidences: NDArray[np.float32] | None) -> Tensor:

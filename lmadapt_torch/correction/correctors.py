@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lmadapt_torch.correction.corrector import Corrector
 from lmadapt_torch.correction.language import Language, language_of_notes
@@ -18,6 +19,7 @@ from lmadapt_torch.transcript import TermIndex
 from lmadapt_torch.transcript.scripts import UNSPACED_LANGUAGES
 
 _KEPT = 4
+_SENTENCE_WORDS = 5
 
 
 class Correctors:
@@ -81,7 +83,12 @@ class Correctors:
 
 
 def _language_of_prose(terms: TermIndex, spoken: Language) -> Language | None:
-    """None if it is that of the speech, or if the notes are only lists."""
-    rows = terms.own_lines[~terms.lines.is_listed[terms.own_lines]]
-    found = language_of_notes(terms.lines.texts.take(rows), spoken.code)
+    """None if it is that of the speech, or if the notes have no sentences.
+
+    Foreign prose has none of the language's common words, and so has passed for a list.
+    """
+    lines = terms.lines.texts.take(terms.own_lines)
+    is_long = pc.greater_equal(pc.count_substring(lines, " "), _SENTENCE_WORDS - 1)
+    is_prose = pc.or_(is_long, ~terms.lines.is_listed[terms.own_lines])
+    found = language_of_notes(lines.filter(is_prose), spoken.code)
     return None if found == spoken.code else Language(found)

@@ -19,6 +19,7 @@ class Evidence(NamedTuple):
 
     features: Features
     pools: Pools
+    homophone_log_odds: Tensor
     doubt: Tensor
     model_gain: Tensor
 
@@ -45,7 +46,10 @@ class Judge:
     def log_odds(self, evidence: Evidence) -> Tensor:
         """[candidates]"""
         inputs = with_pooled(self.first, evidence.inputs(self.first.features), evidence.pools)
-        return self.second.log_odds(inputs, evidence.extras) + math.log(self.strength)
+        log_odds = self.second.log_odds(inputs, evidence.extras)
+        chinese = evidence.homophone_log_odds
+        by_channel = chinese + evidence.doubt * self.second.extra_weights[0]
+        return torch.where(chinese.isnan(), log_odds, by_channel) + math.log(self.strength)
 
 
 def with_pooled(first: Network, inputs: Tensor, pools: Pools) -> Tensor:

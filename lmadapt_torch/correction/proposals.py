@@ -22,7 +22,7 @@ _SHORT_WORD = 3.2  # letters, the most in the mean word of a longer span
 _PRIOR = 0.025
 _CONTEXT = 0.1
 _LEAST_SCORE = 0.88
-_LEAST_CLOSENESS = 0.6
+_LEAST_CLOSENESS = 0.64
 
 
 def propose(text: Passage, lexicon: Lexicon, index: Index) -> Candidates:

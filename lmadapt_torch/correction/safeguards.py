@@ -20,14 +20,15 @@ _NO_WORD = of_zipf(1.0)
 def is_safe(found: Candidates) -> Tensor:
     """True [candidates] where none of the safeguards objects."""
     is_han = take(found.text.matching(HAN), found.spans.firsts)
+    is_right = (found.old.hashes == found.new.hashes) | (_loses_an_ending(found) & ~is_han)
     return (
-        (found.old.hashes != found.new.hashes)
+        (found.best_overlapping(is_right.int(), same_term=True) == 0)  # nor with a word more
         & _keeps_the_script(found)
         & _keeps_numbers(found)
         & torch.where(
             is_han,
             _is_homophone(found),
-            ~(_shares_an_edge(found) | _loses_an_ending(found) | _glues_words(found)),
+            ~(_shares_an_edge(found) | _glues_words(found)),
         )
     )
 

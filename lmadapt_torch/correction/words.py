@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.files.strings import from_buffers, lower_case, to_numpy
+from lmadapt_torch.files.strings import from_buffers, lower_case, normalise_text, to_numpy
 
 HAN = r"\p{Han}"
 
@@ -59,7 +59,7 @@ class Words:
     gaps: NDArray[np.int64]  # see `Gap`
     forms: pa.Array  # [distinct words] as written
     form_ids: NDArray[np.int64]
-    vocabulary: pa.Array  # [distinct words] in lower case
+    vocabulary: pa.Array  # [distinct words] in lower case, and in NFC
     ids: NDArray[np.int64]  # into the vocabulary
     line_ends: NDArray[np.int64]  # [line feeds] characters
 
@@ -82,7 +82,8 @@ class Words:
         written = from_buffers(raw, first_bytes[bounds]).take(runs)
         encoded = written.dictionary_encode()
         form_ids = to_numpy(encoded.indices).astype(np.int64)
-        plain = pc.replace_substring(lower_case(encoded.dictionary), "’", "'").dictionary_encode()
+        lower = lower_case(normalise_text(encoded.dictionary))
+        plain = pc.replace_substring(lower, "’", "'").dictionary_encode()
         return Words(
             starts=starts,
             ends=ends,

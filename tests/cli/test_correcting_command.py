@@ -5,9 +5,11 @@ import pytest
 
 pytest.importorskip("jellyfish")
 
-NOTES = "We keep the logs in ClickHouse, and show them in Grafana. Ask Zoë Marchetti about both.\n"
+NOTES = (
+    "We keep the logs in ClickHouse, and show them in Grafana. Ask Håkon Marchetti about both.\n"
+)
 SRT = (
-    b"1\r\n00:00:01,000 --> 00:00:03,000\r\nANA: We keep the logs in click\r\n\r\n"
+    b"1\r\n00:00:01,000 --> 00:00:03,000\r\nANA: Where do we click?\r\n\r\n"
     b"2\r\n00:01:03,000 --> 00:01:05,000\r\n<i>We keep the logs in click house,</i>\r\n"
     b"and show them in graph ana.\r\n"
 )
@@ -60,11 +62,11 @@ def test_changes_can_be_struck_or_reworded(run, name):
 
 
 def test_a_letter_that_the_encoding_lacks_is_not_written(run):
-    text = "Спросите Zoe Marchetti. We will ask her about the logs and all of the other things."
+    text = "Спросите Hakon Marchetti. We will ask him about the logs and all of the other things."
     Path("talk.txt").write_bytes(text.encode("cp1251"))
     result = run("correct talk.txt --adapt-to notes.txt --encoding cp1251 --notes-strength 9")
     assert result.stdout_bytes == text.encode("cp1251")
-    assert "cannot write 'Zoë'" in result.stderr
+    assert "cannot write 'Håkon" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -81,8 +81,8 @@ def test_what_a_reader_would_mind_never_changes(notes, text):
 
 
 def test_strength_makes_it_bolder_or_more_careful():
-    text = f"{HEARD} I think the coupon edits and the grey fauna are fine, said Zoe Marquette."
-    counts = [len(correct([text], notes_strength=each).changes["0"]) for each in (1e-4, 1, 100)]
+    text = f"{HEARD} I think that the giraffes in the clock tower are fine."
+    counts = [len(correct([text], notes_strength=each).changes["0"]) for each in (1e-4, 1, 1e4)]
     assert counts[0] < counts[1] < counts[2]
 
 

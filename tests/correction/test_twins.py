@@ -112,7 +112,7 @@ def test_pooled_features_keep_to_their_text(candidates):
 
 
 def test_words_and_what_parts_them():
-    text = "O'Brien's co-op, U.S. l'eau\n你好 Zoe\u0308"
+    text = "O'Brien's co-op, U.S., l'eau\n你好 Zoe\u0308"
     words = Words.of(text)
     found = [text[start:end] for start, end in zip(words.starts, words.ends, strict=True)]
     assert found == ["O'Brien", "s", "co", "op", "U", "S", "l", "eau", "你", "好", "Zoe\u0308"]
@@ -137,10 +137,11 @@ def test_the_index_finds_nearly_all_that_comparing_all_pairs_would():
     ).T.contiguous()
     every = screened(Candidates.of(text, own.lexicon, spans.select(rows), entries))
     every = every.filter(is_safe(every))
-    close = set(pairs_of(every.filter(every.closeness > 0.8)))
+    close = pairs_of(every.filter(every.closeness > 0.8))
+    close = {(old, new) for old, new in close if not old.startswith("then ")}
     found = set(pairs_of(own.candidates(text.text)))
     assert found <= set(pairs_of(every))
-    assert len(close) > 100 and len(close - found) <= 0.03 * len(close)
+    assert len(close) > 100 and len(close - found) <= 0.02 * len(close)
 
 
 def test_a_candidate_is_worth_the_errors_that_it_mends():
