@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Unpack
 
+from lmadapt_torch.api.archives import archive_of
 from lmadapt_torch.api.loading import model_and_device
 from lmadapt_torch.api.model import Model
 from lmadapt_torch.correction import (
@@ -27,6 +28,8 @@ def correct(
     adapt_to: Source | None = None,
     notes_strength: float = 1,
     doc_notes: DocNotesSource | None = None,
+    archive: Source | None = None,
+    archive_preset: FilePath | None = None,
     doc_pattern: str | None = None,
     doc_map: TranscriptSource | None = None,
     model: Model | FilePath | None = None,
@@ -53,6 +56,10 @@ def correct(
         notes_strength: It multiplies the odds of each change: below 1 is more careful, and above
             it is bolder.
         doc_notes: Notes by the id of a transcript or document: a mapping, JSON Lines or a folder.
+        archive: Your documents, or any corpus: files, folders, or a list of texts. Those that are
+            most like a transcript serve as notes. Its index is kept in your cache folder.
+        archive_preset: A preset or a config file, whose ranker and confidence filter search the
+            archive. By default the model's config.
         doc_pattern: A regular expression that finds the document in a transcript's id.
         doc_map: The document of each id.
         model: A language model, or its path, to judge contexts beside word frequencies.
@@ -73,10 +80,15 @@ def correct(
         reading: How notes are read: `encoding`, `text_field`, `corpus_format`, `document_per`
             and `raw_notes`. The `encoding` is that of the transcripts too.
     """
+    given, target = model_and_device(model, device, reading.get("encoding"))
+    options = ReadOptions(**reading)
+    config = None if given is None else given.config
+    left_out = transcripts, references, tune, tune_references, output
     request = CorrectRequest(
         adapt_to=adapt_to,
         notes_strength=notes_strength,
         doc_notes=doc_notes,
+        archive=archive_of(archive, archive_preset, config, options, target, *left_out),
         doc_pattern=doc_pattern,
         doc_map=doc_map,
         language=language,
@@ -91,14 +103,13 @@ def correct(
         save_changes=save_changes,
         report=report,
     )
-    given, target = model_and_device(model, device, reading.get("encoding"))
     result = run_correction(
         transcripts,
         request,
         model=None if given is None else given._search(reading, 1, None),
-        reading=ReadOptions(**reading),
+        reading=options,
         frequencies=shared_frequencies(target),
     )
     if report is not None:
-        write_changes_report(Path(report), result, result.excerpts())
+        write_changes_report(Path(report), result, result.excerpts(), result.retrieved)
     return result

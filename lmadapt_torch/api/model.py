@@ -21,6 +21,7 @@ from lmadapt_torch.adapt import (
     topic_labels,
     unigram_model,
 )
+from lmadapt_torch.api.archives import archive_of
 from lmadapt_torch.api.stream import Stream
 from lmadapt_torch.errors import notice
 from lmadapt_torch.evaluate import (
@@ -180,23 +181,28 @@ class Model(TensorTree):
         adapt_to: Source | None = None,
         notes_strength: float = 1,
         doc_notes: DocNotesSource | None = None,
+        archive: Source | None = None,
+        archive_preset: FilePath | None = None,
         unit: Unit = "words",
         report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Rescored:
         """Choose again from N-best lists, adapted to each document's hypotheses and to `adapt_to`.
 
-        The weights are tuned on lists with references, or are an earlier result's.
+        The weights are tuned on lists with references, or are an earlier result's. An `archive` is
+        searched for more notes, as by `lmadapt_torch.transcribe`.
         """
         page, encoder = checked_output(report), self._encoder(reading)
-        strength = checked_strength(notes_strength, (adapt_to, doc_notes) != (None, None))
+        has_notes = any(each is not None for each in (adapt_to, doc_notes, archive))
+        strength = checked_strength(notes_strength, has_notes)
+        searched = archive_of(archive, archive_preset, self.config, encoder.options, encoder.device)
         given = given_weights(weights, tune is not None, encoder.options.encoding)
-        if rescoring_adapts(self.core, protocol, (adapt_to, doc_notes) != (None, None), given):
+        if rescoring_adapts(self.core, protocol, has_notes, given):
             core = self._adaptive
         else:
             core, encoder = AdaptiveModel(self.core.background), replace(encoder, tags=None)
         run = Rescoring(
-            core, encoder, self.config.rescoring, unit, adapt_to, doc_notes, strength
+            core, encoder, self.config.rescoring, unit, adapt_to, doc_notes, strength, searched
         ).rescore(nbest, given, tune)
         if page is not None:
             write_rescoring_report(page, run, unit)
@@ -210,6 +216,8 @@ class Model(TensorTree):
         adapt_to: Source | None = None,
         notes_strength: float = 1,
         doc_notes: DocNotesSource | None = None,
+        archive: Source | None = None,
+        archive_preset: FilePath | None = None,
         protocol: str | None = None,
         doc_pattern: str | None = None,
         doc_map: TranscriptSource | None = None,
@@ -229,15 +237,19 @@ class Model(TensorTree):
         """Transcribe a CTC recogniser's scores [frames, labels]: files, or arrays by id.
 
         With `as_written`, terms come out as the notes write them, and not in the labels' spelling.
+        An `archive` is searched for more notes, as by `lmadapt_torch.transcribe`.
         """
         page = checked_output(report)
+        model = self._search(reading, notes_strength, adapt_to or doc_notes or archive)
+        options = model.encoder.options
+        searched = archive_of(
+            archive, archive_preset, self.config, options, self.core.device, references
+        )
         request = DecodeRequest(
             labels, adapt_to, doc_notes, protocol, doc_pattern, doc_map, references, tune,
-            tune_references, weights, beam, count, blank, frame_rate, unit, as_written,
+            tune_references, weights, beam, count, blank, frame_rate, unit, as_written, searched,
         )  # fmt: skip
-        result = request.decode(
-            self._search(reading, notes_strength, adapt_to or doc_notes), scores
-        )
+        result = request.decode(model, scores)
         if page is not None:
             write_decoding_report(page, result, unit, self.core.device)
         return result

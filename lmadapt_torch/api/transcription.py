@@ -5,6 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Unpack
 
+import torch
+
+from lmadapt_torch.api.archives import archive_of
 from lmadapt_torch.api.loading import model_and_device
 from lmadapt_torch.api.model import Model
 from lmadapt_torch.errors import LmadaptError
@@ -75,7 +78,8 @@ class Transcriber:
         options = options | unset
         names = {field.name for field in fields(TranscribeRequest)} & options.keys()
         request = TranscribeRequest(**{name: options.pop(name) for name in names})
-        return _job(audio, request, self._model, Reading(**options))  # type: ignore[typeddict-item]
+        reading = Reading(**options)  # type: ignore[typeddict-item]
+        return _job(audio, request, self._model, reading, self._engine.recogniser.device)
 
 
 def transcribe(
@@ -87,6 +91,8 @@ def transcribe(
     adapt_to: Source | None = None,
     notes_strength: float = 1,
     doc_notes: DocNotesSource | None = None,
+    archive: Source | None = None,
+    archive_preset: FilePath | None = None,
     protocol: str | None = None,
     doc_pattern: str | None = None,
     doc_map: TranscriptSource | None = None,
@@ -119,6 +125,10 @@ def transcribe(
             marked as a `TermList` or as `Prose`.
         notes_strength: Below 1 for notes that you doubt, and above it to press them.
         doc_notes: Notes by the id of a recording or document: a mapping, JSON Lines or a folder.
+        archive: Your documents, or any corpus: files, folders, or a list of texts. Those that are
+            most like a first pass serve as notes. Its index is kept in your cache folder.
+        archive_preset: A preset or a config file, whose ranker and confidence filter search the
+            archive. By default the model's config.
         protocol: What adaptation may know: "static", "given", "first-pass" or "causal".
         doc_pattern: A regular expression that finds the document in a recording's id.
         doc_map: The document of each id. Without either, each recording is a document.
@@ -146,6 +156,8 @@ def transcribe(
         adapt_to=adapt_to,
         notes_strength=notes_strength,
         doc_notes=doc_notes,
+        archive=archive,
+        archive_preset=archive_preset,
         protocol=protocol,
         doc_pattern=doc_pattern,
         doc_map=doc_map,
@@ -163,7 +175,7 @@ def transcribe(
         report=report,
     )
     given, target = model_and_device(model, device, reading.get("encoding"))
-    job = _job(audio, request, given, reading)
+    job = _job(audio, request, given, reading, target)
     transcriber = Transcriber(
         recogniser,
         language=language,
@@ -178,12 +190,22 @@ def transcribe(
 def _run(engine: Engine, job: Job) -> Transcribed:
     result = run_job(engine, job)
     if job.request.report is not None:
-        write_changes_report(Path(job.request.report), result, result.segments)
+        write_changes_report(Path(job.request.report), result, result.segments, result.retrieved)
     return result
 
 
 def _job(
-    audio: AudioSource, request: TranscribeRequest, model: Model | None, reading: Reading
+    audio: AudioSource,
+    request: TranscribeRequest,
+    model: Model | None,
+    reading: Reading,
+    device: torch.device,
 ) -> Job:
     search_model = None if model is None else model._search(reading, 1, None)
-    return Job.of(audio, request, search_model, ReadOptions(**reading))
+    options = ReadOptions(**reading)
+    config = None if model is None else model.config
+    left_out = request.references, request.tune_references, request.output
+    archive = archive_of(
+        request.archive, request.archive_preset, config, options, device, *left_out
+    )
+    return Job.of(audio, request, search_model, options, archive)

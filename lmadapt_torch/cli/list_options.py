@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.options import adapt_to_option, together
+from lmadapt_torch.cli.options import adapt_to_option, archive_options, together
 from lmadapt_torch.cli.path_types import OUTPUT, PATH
 from lmadapt_torch.cli.printing import print_json, print_lines
 
@@ -105,13 +105,14 @@ document_options = together(
 
 decoding_options = together(
     adapt_to_option,
+    archive_options,
     document_options,
     click.option(
         "--protocol",
         type=click.Choice(["static", "given", "first-pass", "causal"]),
         help=(
-            "What adaptation may know.  [default: given with notes; else first-pass, or static "
-            "with no adapters]"
+            "What adaptation may know.  [default: given with notes or an archive; else "
+            "first-pass, or static with no adapters]"
         ),
     ),
     click.option("--references", type=PATH, help="Transcripts to count errors by."),

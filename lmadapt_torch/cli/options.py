@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.path_types import LOG_FOLDER, MODEL, OUTPUT, PATH
+from lmadapt_torch.cli.path_types import CONFIG, LOG_FOLDER, MODEL, OUTPUT, PATH
 
 Command = Callable[..., Any]
 
@@ -86,6 +86,20 @@ adapt_to_option = together(
         "--raw-notes", is_flag=True, help="Do not bring the notes to the model's spelling."
     ),
     _with_marked_notes,
+)
+
+archive_options = together(
+    corpora_option(
+        "--archive",
+        "A folder of your documents, or any corpus. Those most like a first pass serve as notes. "
+        "Give it again for more.",
+    ),
+    click.option(
+        "--archive-preset",
+        type=CONFIG,
+        metavar="NAME|FILE",
+        help="Whose ranker searches it, such as retrieval-dynamic.  [default: the model's]",
+    ),
 )
 
 

@@ -3,7 +3,13 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from lmadapt_torch.errors import logger
+
+if TYPE_CHECKING:
+    from lmadapt_torch.correction import Corrected
+    from lmadapt_torch.speech import Transcribed
 
 
 def print_lines(lines: Iterable[object]) -> None:
@@ -30,3 +36,12 @@ def _as_json(record: Any) -> str:
         return json.dumps(record, ensure_ascii=False, allow_nan=False)
     except ValueError:
         return _as_json(json.loads(json.dumps(record), parse_constant=lambda _: None))
+
+
+def log_changes(result: "Transcribed | Corrected") -> None:
+    """The summary, where standard output holds the transcript."""
+    from lmadapt_torch.archive.found import retrieved_summary
+
+    if result.retrieved is not None:
+        logger.info(f"retrieved: {retrieved_summary(result.retrieved)}")
+    logger.info(f"changes: {result.changes_summary}")

@@ -6,9 +6,11 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lmadapt_torch.archive import FoundNotes
 from lmadapt_torch.correction.corrector import Corrector
 from lmadapt_torch.correction.language import Language, language_of_notes
 from lmadapt_torch.errors import notice
+from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.search import SearchModel
 from lmadapt_torch.search.notes import NoteEncoder, PreparedNotes
 from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model
@@ -44,16 +46,18 @@ class Correctors:
         by_id: Documents | None,
         ids: pa.Array,
         docs: pa.Array,
+        found: Sequence[FoundNotes] = (),
     ) -> PreparedNotes:
         """The notes of the transcripts with these ids and documents, whose terms `of` takes."""
         background = self._background(language)
         encoder = background.encoder
         orthography = orthography_of(encoder.known, encoder.tokenizer)
         note_encoder = NoteEncoder(encoder, background.static.background, orthography)
-        return note_encoder.prepare(shared, by_id, ids, docs, with_words=True)
+        return note_encoder.prepare(shared, by_id, ids, docs, found=found, with_words=True)
 
     def _language_of_notes(self) -> str:
-        return language_of_notes(pa.concat_arrays([each.lines for each in self._notes]), "en")
+        lines = pa.concat_arrays([string_array([]), *(each.lines for each in self._notes)])
+        return language_of_notes(lines, "en")
 
     def _new_corrector(self, terms: TermIndex, code: str) -> Corrector:
         language = Language(standard_code(code))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -82,6 +82,11 @@ class Group:
         for each in found:
             number = bisect_right(self._starts, each.start) - 1
             yield self.tracks[number], each.moved(-self._starts[number])
+
+    @property
+    def spans(self) -> dict[str, tuple[int, int]]:
+        """By id, the characters of each track in the draft."""
+        return dict(zip((each.id for each in self.tracks), pairwise(self._starts), strict=True))
 
     @cached_property
     def _starts(self) -> list[int]:

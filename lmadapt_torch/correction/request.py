@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from lmadapt_torch.adapt.protocols import checked_strength
+from lmadapt_torch.archive import Archive
 from lmadapt_torch.correction.change_lists import ChangeSource
 from lmadapt_torch.correction.weights import CorrectionWeights
 from lmadapt_torch.errors import LmadaptError, notice
@@ -19,6 +20,7 @@ class CorrectRequest:
     adapt_to: Source | None = None
     notes_strength: float = 1
     doc_notes: DocNotesSource | None = None
+    archive: Archive | None = None
     doc_pattern: str | None = None
     doc_map: TranscriptSource | None = None
     language: str | None = None
@@ -35,11 +37,13 @@ class CorrectRequest:
 
     @property
     def has_notes(self) -> bool:
-        return self.adapt_to is not None or self.doc_notes is not None
+        return any(each is not None for each in (self.adapt_to, self.doc_notes, self.archive))
 
     def check(self) -> None:
         if self.apply is None and not self.has_notes:
-            raise LmadaptError("there are no notes to correct by. Give --adapt-to or --doc-notes.")
+            raise LmadaptError(
+                "there are no notes to correct by. Give --adapt-to, --doc-notes or --archive."
+            )
         if self.apply is not None and (self.has_notes or self.tune is not None):
             notice("--apply makes the listed changes alone, so nothing else is looked for.")
         checked_strength(self.notes_strength, self.has_notes)

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
 from lmadapt_torch.correction.change_lists import Changes, Correction, write_changes
 from lmadapt_torch.correction.output import output_paths
 from lmadapt_torch.correction.weights import CorrectionWeights
@@ -30,6 +31,7 @@ class Corrected:
     weights: CorrectionWeights
     error_rates: dict[str, ErrorRate]
     _files: Sequence[Editable]
+    retrieved: Retrieved | None = None  # by id, if there was an archive
 
     @cached_property
     def texts(self) -> dict[str, str]:
@@ -100,13 +102,18 @@ class Corrected:
                 "wer": self.wer,
                 "against_first_pass": vars(test),
             }
-        changes = change_records(self.changes, "place")
-        return summary | {"texts": self.texts, "first_pass": self.first_pass, "changes": changes}
+        return summary | {
+            "texts": self.texts,
+            "first_pass": self.first_pass,
+            "changes": change_records(self.changes, "place"),
+            **retrieved_records(self.retrieved),
+        }
 
     def __repr__(self) -> str:
         rows: dict[str, object] = {
             "transcripts": f"{len(self.changes):,}",
             "language": ", ".join(dict.fromkeys(filter(None, self.languages.values()))) or None,
+            "retrieved": retrieved_summary(self.retrieved),
             "changes": self.changes_summary,
             **{name.replace("_", " "): rate for name, rate in self.error_rates.items()},
             "against first pass": self.against_first_pass,

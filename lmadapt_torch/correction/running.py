@@ -1,20 +1,17 @@
 """One call to correct, from reading its inputs to writing its outputs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
-import torch
 
-from lmadapt_torch.adapt.evidence.note_set import check_note_ids
+from lmadapt_torch.archive import Retrieved
 from lmadapt_torch.correction.change_lists import Changes, Correction, read_changes
-from lmadapt_torch.correction.corrector import Corrector
-from lmadapt_torch.correction.correctors import Correctors
 from lmadapt_torch.correction.fitting import Examples, tuned_judge
-from lmadapt_torch.correction.groups import Group, TranscriptSet
+from lmadapt_torch.correction.groups import TranscriptSet
 from lmadapt_torch.correction.judge import Judge
-from lmadapt_torch.correction.language import spoken_language
+from lmadapt_torch.correction.note_source import NoteSource, Story
 from lmadapt_torch.correction.output import output_paths
 from lmadapt_torch.correction.request import CorrectRequest
 from lmadapt_torch.correction.result import Corrected
@@ -26,12 +23,9 @@ from lmadapt_torch.files.overwriting import inputs_among, refuse_overwriting, re
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.nbest.error_rates import plain_error_rates
 from lmadapt_torch.nbest.transcripts import references_for
-from lmadapt_torch.progress import progress
 from lmadapt_torch.search import SearchModel
-from lmadapt_torch.search.notes import PreparedNotes
 from lmadapt_torch.search.word_frequencies import WordFrequencies
-from lmadapt_torch.text import Documents, ReadOptions, TextEncoder, read_doc_notes
-from lmadapt_torch.text.languages import checked_language
+from lmadapt_torch.text import ReadOptions
 from lmadapt_torch.transcript.editing import TranscriptsSource, read_editables
 from lmadapt_torch.transcript.timed_text import Edit
 
@@ -57,20 +51,25 @@ def run_correction(
         )
     weights = read_weights(request.weights, encoding)
     languages: dict[str, str | None] = dict.fromkeys(transcripts.tracks)
+    retrieved: Retrieved | None = None
 
     if request.apply is not None:
         changes = read_changes(request.apply, transcripts.tracks, encoding)
     else:
-        notes = _Notes.of(request, model, reading, frequencies)
+        notes = NoteSource.of(request, model, reading, frequencies)
         if dev is not None:
             weights = _tuned(weights, dev, notes, encoding)
         judge = weights.judge(frequencies.device, request.notes_strength)
         changes = {name: [] for name in transcripts.tracks}
-        for group, corrector in notes.correctors_for(transcripts, "correcting"):
-            languages |= {track.id: corrector.language.code for track in group.tracks}
-            changes |= _corrections(group, corrector, judge)
+        for story in notes.stories(transcripts, "correcting"):
+            languages |= {track.id: story.corrector.language.code for track in story.group.tracks}
+            for name, change in _corrections(story, judge):
+                changes[name].append(change)
+        if request.archive is not None:
+            retrieved = {name: notes.retrieved.get(name, []) for name in transcripts.tracks}
 
-    result = Corrected(_writable(changes, transcripts), languages, weights, {}, transcripts.files)
+    changes = _writable(changes, transcripts)
+    result = Corrected(changes, languages, weights, {}, transcripts.files, retrieved)
     if references is not None:
         outputs = {"first_pass": result.first_pass, "corrected": result.texts}
         texts = {name: string_array(each.values()) for name, each in outputs.items()}
@@ -81,50 +80,6 @@ def run_correction(
     if request.save_changes is not None:
         result.save_changes(request.save_changes)
     return result
-
-
-@dataclass(frozen=True)
-class _Notes:
-    request: CorrectRequest
-    shared: Documents | None
-    by_id: Documents | None
-    correctors: Correctors
-    device: torch.device
-
-    @staticmethod
-    def of(
-        request: CorrectRequest,
-        model: SearchModel | None,
-        reading: ReadOptions,
-        frequencies: WordFrequencies,
-    ) -> "_Notes":
-        encoder = TextEncoder.for_reading(reading)
-        shared = None if request.adapt_to is None else encoder.read_notes(request.adapt_to)
-        by_id = None if request.doc_notes is None else read_doc_notes(request.doc_notes, encoder)
-        given = [each for each in (shared, by_id) if each is not None]
-        return _Notes(
-            request, shared, by_id, Correctors(given, frequencies, model), frequencies.device
-        )
-
-    def correctors_for(
-        self, transcripts: TranscriptSet, activity: str
-    ) -> Iterator[tuple[Group, Corrector]]:
-        """For each group that has words and notes."""
-        ids = transcripts.ids
-        docs = ids if transcripts.docs is None else transcripts.docs
-        groups = transcripts.groups(self.by_id)
-        if self.by_id is not None and groups:
-            check_note_ids(self.by_id, ids, docs)
-        given = self.request.language and checked_language(self.request.language)
-        by_language: dict[str, PreparedNotes] = {}
-        for group in progress(groups, activity):
-            language = given or spoken_language(group.draft.text, self.correctors.usual_language)
-            if language not in by_language:
-                by_language[language] = self.correctors.prepared(
-                    language, self.shared, self.by_id, ids, docs
-                )
-            if (terms := by_language[language].terms_of(group.row)) is not None:
-                yield group, self.correctors.of(terms, language)
 
 
 def _read(
@@ -149,16 +104,18 @@ def _check_outputs(
     files = [each.path for each in (*transcripts.files, *(dev.files if dev else ()))]
     others = [request.adapt_to, request.doc_notes, request.doc_map, request.references]
     others += [request.tune_references, request.weights, request.apply]  # type: ignore[list-item]
-    refuse_overwriting(written, inputs_among(*files, *others))
+    archive = request.archive and request.archive.source
+    refuse_overwriting(written, inputs_among(*files, *others, archive))
 
 
-def _corrections(group: Group, corrector: Corrector, judge: Judge) -> Changes:
-    changes: Changes = {track.id: [] for track in group.tracks}
-    for track, found in group.by_track(corrector.replacements(group.draft, judge)):
+def _corrections(story: Story, judge: Judge) -> Iterator[tuple[str, Correction]]:
+    """Each with the id of its transcript."""
+    group, (start, end), corrector = story
+    replacements = corrector.replacements(group.draft.part(start, end), judge)
+    for track, found in group.by_track([each.moved(start) for each in replacements]):
         edit = Edit(found.start, found.end, found.new)
         if track.can_take(edit):
-            changes[track.id].append(Correction.of(track, edit, *corrector.terms.note(found.term)))
-    return changes
+            yield track.id, Correction.of(track, edit, *corrector.terms.note(found.term))
 
 
 def _writable(changes: Changes, transcripts: TranscriptSet) -> Changes:
@@ -179,7 +136,7 @@ def _writable(changes: Changes, transcripts: TranscriptSet) -> Changes:
 
 
 def _tuned(
-    start: CorrectionWeights, dev: TranscriptSet, notes: _Notes, encoding: str | None
+    start: CorrectionWeights, dev: TranscriptSet, notes: NoteSource, encoding: str | None
 ) -> CorrectionWeights:
     source = notes.request.tune_references or notes.request.references
     assert source is not None
@@ -187,9 +144,9 @@ def _tuned(
     references = dict(zip(dev.tracks, texts.to_pylist(), strict=True))
     judge = start.judge(notes.device)
     parts: list[Examples] = []
-    for group, corrector in notes.correctors_for(dev, "tuning"):
+    for group, span, corrector in notes.stories(dev, "tuning"):
         reference = "\n".join(references[track.id] for track in group.tracks)
-        parts += examples_of(corrector, group.draft, reference, judge.first.features)
+        parts += examples_of(corrector, group.draft, reference, judge.first.features, span)
     if not parts:
         raise LmadaptError("nothing in the transcripts to tune on is like a term of their notes.")
     examples = Examples.concatenate(parts)

@@ -12,16 +12,25 @@ from lmadapt_torch.tensors import take
 
 
 def examples_of(
-    corrector: Corrector, draft: Draft, reference: str, features: Sequence[str] | None = None
+    corrector: Corrector,
+    draft: Draft,
+    reference: str,
+    features: Sequence[str] | None = None,
+    span: tuple[int, int] | None = None,
 ) -> Iterator[Examples]:
-    """Those of each window of the draft that has candidates; by default with all features."""
+    """Those of each window of the draft that has candidates; by default with all features.
+
+    With a `span` of characters, they are only of that part.
+    """
     whole, truth = (
         Passage(text, corrector.language, corrector.device) for text in (draft.text, reference)
     )
     if not (len(whole) and len(truth)):
         return
     places = aligned_places(whole, truth)
-    for start, end in windows(draft.text):
+    first, last = span or (0, len(draft.text))
+    for window in windows(draft.text[first:last]):
+        start, end = (first + each for each in window)
         part = draft.part(start, end)
         if (found := corrector.candidates(part.text)) is None:
             continue

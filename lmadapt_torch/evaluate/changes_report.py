@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from lmadapt_torch.archive import Retrieved
 from lmadapt_torch.evaluate.pages import write_page
 from lmadapt_torch.progress import clock_time
 from lmadapt_torch.transcript import Change, Segment
@@ -26,7 +27,10 @@ class _Row(NamedTuple):
 
 
 def write_changes_report(
-    path: Path, summary: object, segments: Mapping[str, Sequence[Segment | Excerpt]]
+    path: Path,
+    summary: object,
+    segments: Mapping[str, Sequence[Segment | Excerpt]],
+    retrieved: Retrieved | None = None,
 ) -> None:
     recordings = []
     n_changes = n_segments = 0
@@ -45,7 +49,7 @@ def write_changes_report(
         n_changes += len(rows)
         n_segments += len(text)
     title = f"Changes to {next(iter(segments))}" if len(segments) == 1 else "Changes"
-    write_page(path, "changes.html", title, summary, recordings=recordings)
+    write_page(path, "changes.html", title, summary, retrieved, recordings=recordings)
 
 
 def _time(seconds: float | None) -> str:

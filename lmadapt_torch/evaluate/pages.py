@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lmadapt_torch.archive.found import Retrieved, most_used
 from lmadapt_torch.errors import escape_controls
 from lmadapt_torch.files import open_output
 
@@ -22,7 +23,14 @@ def token_limit(lengths: NDArray[np.int64]) -> int:
     return int(room[rising > room][0]) if (rising > room).any() else MAX_TOKENS
 
 
-def write_page(path: Path, template: str, title: str, summary: object, **values: Any) -> None:
+def write_page(
+    path: Path,
+    template: str,
+    title: str,
+    summary: object,
+    retrieved: Retrieved | None = None,
+    **values: Any,
+) -> None:
     """`summary` is a result as it prints itself."""
     import jinja2
 
@@ -39,7 +47,10 @@ def write_page(path: Path, template: str, title: str, summary: object, **values:
     )
     pages.globals["shades"] = SHADES
     page = pages.get_template(template).render(
-        values, title=title, summary=str(summary).splitlines()
+        values,
+        title=title,
+        summary=str(summary).splitlines(),
+        retrieved=most_used(retrieved or {})[:MAX_DOCUMENTS],
     )
     with open_output(path) as file:
         file.write(page.encode(errors="backslashreplace"))

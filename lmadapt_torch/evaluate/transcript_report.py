@@ -16,10 +16,10 @@ from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.report import as_rows, by_adapter, perplexities, shaded_words
 from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.files.strings import to_numpy
-from lmadapt_torch.nbest import Choice, Unit
+from lmadapt_torch.nbest import Unit
 from lmadapt_torch.nbest.differences import MarkedText, differences
 from lmadapt_torch.nbest.error_rates import split_units
-from lmadapt_torch.rescore import RescoringRun
+from lmadapt_torch.rescore import Rescored, RescoringRun
 from lmadapt_torch.search import Decoded
 from lmadapt_torch.tensors import expand_ranges, from_host, take, to_host
 from lmadapt_torch.text.documents import numbered
@@ -29,7 +29,7 @@ from lmadapt_torch.text.documents import numbered
 class _Transcripts:
     """With each document's utterances together."""
 
-    result: Choice
+    result: Decoded | Rescored
     first: pa.Array  # [utterances] the texts that it started from
     offsets: NDArray[np.int64]  # [documents + 1] into the utterances
     unit: Unit
@@ -85,7 +85,7 @@ class _Transcripts:
     ) -> None:
         """`names` are those of the first pass's text and of the result's."""
         pages.write_page(
-            path, "transcripts.html", title, self.result, names=names,
+            path, "transcripts.html", title, self.result, self.result.retrieved, names=names,
             gains=gains and by_adapter(gains), rates=list(self.result.error_rates),
             space=" " * (self.unit == "words"), documents=as_rows(documents),
             n_documents=len(self.offsets) - 1,

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from lmadapt_torch.files.strings import split_words, to_numpy
 from lmadapt_torch.nbest.confusion_networks import ConfusionNetworks
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.tensors import (
@@ -105,3 +106,16 @@ class Hypotheses(TensorTree):
             return 1.0
         gap = float(gaps.median())
         return min(max(gap, _USUAL_GAPS[0]), _USUAL_GAPS[1]) / gap
+
+
+def best_word_posteriors(lists: NbestLists, scale: float | None) -> NDArray[np.float32]:
+    """[words of the best texts], in the lists' confusion networks, with scores at this scale."""
+    words, offsets = split_words(lists.texts)
+    ended = np.insert(to_numpy(words.dictionary_encode().indices) + 1, offsets[1:], 0)
+    text = Corpus(from_host(ended), from_host(offsets + np.arange(len(offsets))))
+    hypotheses = Hypotheses.of(lists, text, np.array([0, len(lists)]))
+    scores = hypotheses.scores["score"] * (scale or hypotheses.score_scale())
+    posteriors = hypotheses.log_posteriors(scores).exp()
+    by_token = to_host(take(hypotheses.networks.posteriors(posteriors), hypotheses.networks.arcs))
+    is_best = np.isin(np.arange(len(lists.texts)), lists.offsets).repeat(np.diff(offsets))
+    return np.array(by_token[ended > 0][is_best].clip(max=1))

@@ -5,10 +5,12 @@ from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel, NoteSet
+from lmadapt_torch.archive import FOR_NGRAMS, Archive, Retrieved
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.nbest import (
@@ -61,6 +63,7 @@ class _Job:
     lattices: LatticeRescorer | None
     encoder: TextEncoder  # it has met the lists' new words
     is_recased: bool
+    retrieved: Retrieved | None
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,7 @@ class Rescoring:
     adapt_to: Source | None
     doc_notes: DocNotesSource | None = None
     notes_strength: float = 1
+    archive: Archive | None = None
 
     def rescore(
         self, nbest: NbestSource, weights: RescoringWeights | None, dev: NbestSource | None
@@ -127,13 +131,14 @@ class Rescoring:
             self.unit,
             weights=weights,
             protocol="first-pass" if self.model.adapters else "static",
+            retrieved=job.retrieved,
         )
         result, best = grouped.reordered(back), job.rescorer.lists.best(totals)
         result = replace(result, lists=result.lists.head(job.list_size), lattices=lattices)
         return RescoringRun(result, grouped, job.lists, job.rescorer, best, job.encoder.vocabulary)
 
     def _prepared(self, lists: NbestLists) -> _Job:
-        notes, encoder = self._notes_of(lists)
+        notes, encoder, retrieved = self._notes_of(lists)
         texts = match_case(self._case, lists.texts, lists.name)
         text, encoder = encoder.checked(Documents.of_lines(texts, lists.name), keep_empty=True)
         is_recased, device = not texts.equals(lists.texts), text.device
@@ -160,7 +165,7 @@ class Rescoring:
                 first_pass = replace(first_pass, confidences=confidences)
             lattices = LatticeRescorer(first_pass, lists.lattices, spelled)
         rescorer, lists = Rescorer(first_pass, tensors, lists.texts), replace(lists, lattices=None)
-        return _Job(lists, order, size, rescorer, lattices, encoder, is_recased)
+        return _Job(lists, order, size, rescorer, lattices, encoder, is_recased, retrieved)
 
     def _searched(self, job: _Job, weights: RescoringWeights) -> tuple[_Job, Lattices]:
         """With the lattices' best paths under these weights in its lists; and the lattices."""
@@ -206,10 +211,17 @@ class Rescoring:
         by_id = None if self.doc_notes is None else read_doc_notes(self.doc_notes, self.encoder)
         return shared, by_id
 
-    def _notes_of(self, lists: NbestLists) -> tuple[NoteSet, TextEncoder]:
+    def _notes_of(self, lists: NbestLists) -> tuple[NoteSet, TextEncoder, Retrieved | None]:
         orthography = orthography_of(self.encoder.known, self.encoder.tokenizer)
         notes = NoteEncoder(self.encoder, self.model.background, orthography)
-        return notes.prepare(*self._notes, lists.ids, lists.docs).note_set, notes.encoder
+        given = self._notes
+        found = []
+        retrieved = None
+        if (archive := self.archive) is not None:
+            found = [archive.notes_for(archive.confident_texts(lists), lists.docs, FOR_NGRAMS)]
+            retrieved = found[0].by_id(pc.coalesce(lists.docs, lists.ids).to_pylist())
+        prepared = notes.prepare(*given, lists.ids, lists.docs, found=found)
+        return prepared.note_set, notes.encoder, retrieved
 
 
 def rescoring_adapts(
@@ -225,7 +237,7 @@ def rescoring_adapts(
         return False
     if name != "first-pass":
         raise LmadaptError(
-            "rescoring has the protocol 'first-pass', and 'static' if there is no --adapt-to."
+            "rescoring has the protocol 'first-pass', and 'static' if it has no notes or archive."
         )
     if model.adapters and "given" not in model.mixers:
         raise LmadaptError("to rescore, train this model with 'given' among its mixer.protocols.")

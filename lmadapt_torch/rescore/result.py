@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.nbest import Choice, Comparison, LatticeNetworks, Lattices
@@ -18,6 +19,7 @@ class Rescored(Choice):
     weights: RescoringWeights
     protocol: str
     lattices: Lattices | None = None  # rescored, if the lists came from lattices
+    retrieved: Retrieved | None = None  # if there was an archive
 
     def save_lattices(self, folder: FilePath) -> None:
         """The rescored lattices in HTK's format, a file for each utterance."""
@@ -56,8 +58,10 @@ class Rescored(Choice):
         summary = self._summary(
             ("first_pass_wer", "static_wer", "wer", "oracle_wer", "against_static")
         )
-        return {"protocol": self.protocol, **summary, "weights": self.weights.model_dump()}
+        summary |= {"weights": self.weights.model_dump(), **retrieved_records(self.retrieved)}
+        return {"protocol": self.protocol, **summary}
 
     def __repr__(self) -> str:
         test = None if self.protocol == "static" else self.against_static
-        return self._lines({"against static": test, "protocol": self.protocol})
+        rows = {"against static": test, "protocol": self.protocol}
+        return self._lines(rows | {"retrieved": retrieved_summary(self.retrieved)})

@@ -51,6 +51,12 @@ class TfIdf(Ranker):
         norms = sum_rows(squares, words, workspace).sqrt_().float().clamp_(min=1e-20)
         return cls(map_rows(postings, words, words.width, workspace), idf)
 
+    @classmethod
+    def of_documents(cls, counts: CSR, idf: Tensor) -> Self:
+        """For a few documents [documents, words] of a larger collection, which has this idf."""
+        vectors = tfidf_vectors(counts.keep(take(idf, counts.columns) > 0), idf)
+        return cls(PackedCSR.of(vectors.transpose()[0]), idf)
+
     def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
         return self.postings.premultiplied(tfidf_vectors(queries[0], self.idf), count)
 

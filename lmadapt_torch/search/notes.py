@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.adapt import Hotwords, NoteSet, assign_notes, is_term_list
+from lmadapt_torch.archive import FoundNotes
 from lmadapt_torch.errors import notice, suppress_notices
 from lmadapt_torch.files.strings import join, split_words, string_array, to_numpy
 from lmadapt_torch.ngram import BackoffModel
@@ -79,6 +80,7 @@ class NoteEncoder:
         ids: pa.Array,
         docs: pa.Array,
         *,
+        found: Sequence[FoundNotes] = (),
         with_words: bool = False,
     ) -> PreparedNotes:
         """Assigns notes to the utterances with these ids and documents, and finds their terms.
@@ -93,7 +95,13 @@ class NoteEncoder:
             return self.encode(documents)
 
         text = None if shared is None else encode(shared)
-        notes = assign_notes(text, by_id, encode, ids, docs, self._background.device)
+        device = self._background.device
+        notes = assign_notes(text, by_id, encode, ids, docs, device)
+        for each in found:
+            if each.documents is not None:
+                numbers = from_host(each.stories, device), from_host(each.assigned, device)
+                with suppress_notices():  # the user has not chosen these
+                    notes = notes.with_source(encode(each.documents), *numbers)
         if not len(notes.pieces):
             return PreparedNotes(notes)
         documents = Documents.concatenate(used, used[0].name)

@@ -11,7 +11,6 @@ from lmadapt_torch.adapt import NoteSet
 from lmadapt_torch.correction import Correctors, Draft, Judge, default_weights
 from lmadapt_torch.correction.language import spoken_language
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,
     DecodingWeights,
@@ -19,15 +18,17 @@ from lmadapt_torch.search import (
     ScorerSetup,
     SearchModel,
 )
-from lmadapt_torch.search.ctc.first_pass import with_first_pass
 from lmadapt_torch.search.ctc.request import decoding_protocol
 from lmadapt_torch.search.notes import PreparedNotes
 from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.recognisers import Fusion, Recogniser
 from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
-from lmadapt_torch.transcript import Segment, TermIndex, TimedText, as_written
+from lmadapt_torch.transcript import TermIndex, TimedText, as_written
 from lmadapt_torch.transcript.timed_text import Edit
+
+# A factor on the odds of a correction: the search had the term and the audio, and passed it by.
+_AFTER_THE_SEARCH = 0.35
 
 
 class InLanguage(NamedTuple):
@@ -38,14 +39,22 @@ class InLanguage(NamedTuple):
     notes: PreparedNotes  # with a column for each recording
 
 
+class _Latest(NamedTuple):
+    """The scorer of the batch before, which the next can often use too."""
+
+    source: InLanguage | NoteSet
+    states: list[int]
+    scorer: Scorer
+
+
 def job_protocol(job: Job, recogniser: Recogniser) -> str:
     request = job.request
     can_adapt = job.weights.adapted if job.weights else job.model and job.model.has_adapters
-    by_default = bool(can_adapt) and "first-pass" in recogniser.protocols
-    protocol = decoding_protocol(request.protocol, request.has_notes, by_default)
+    by_default = bool(can_adapt) and not recogniser.has_language_model
+    protocol = decoding_protocol(request.protocol, request.has_notes, by_default, bool(job.archive))
     if protocol not in recogniser.protocols:
-        raise LmadaptError(f"Whisper adapts only to notes, and so has no protocol '{protocol}'.")
-    if recogniser.has_language_model and job.model and not (request.has_notes or job.weights):
+        raise LmadaptError(f"Whisper has no protocol '{protocol}'. Try first-pass.")
+    if recogniser.has_language_model and job.model and protocol == "static" and not job.weights:
         notice("a static model does not help Whisper, so without notes the model is not used.")
     return protocol
 
@@ -58,9 +67,9 @@ class Biasing:
         self._job = job
         self._recogniser = recogniser
         self._frequencies = frequencies
-        self._correctors = Correctors(job.notes, frequencies, None)
+        self._correctors = Correctors(job.known_text, frequencies, None)
         self._by_language: dict[str | None, InLanguage | None] = {}
-        self._latest: tuple[object, Scorer] | None = None  # neighbouring batches often share one
+        self._latest: _Latest | None = None
 
     @property
     def weights(self) -> DecodingWeights:
@@ -80,12 +89,12 @@ class Biasing:
         """For a batch of clips from these recordings: with their notes, under `given`."""
         if (prepared := self.prepared(language)) is None:
             return None
-        if self.protocol == "given":
+        if self.protocol == "given" and self._job.notes:
             return self.adapted_fusion(language, prepared.notes.note_set, self._numbers(recordings))
-        if self._latest is None or self._latest[0] is not prepared:
-            self._latest = prepared, prepared.setup.scorer(prepared.weights.static)
+        if self._latest is None or self._latest.source is not prepared:
+            self._latest = _Latest(prepared, [], prepared.setup.scorer(prepared.weights.static))
         default_context_ids = from_host([0] * len(recordings), prepared.setup.device)
-        return Fusion(prepared.setup, self._latest[1], default_context_ids)
+        return Fusion(prepared.setup, self._latest.scorer, default_context_ids)
 
     def terms(self, language: str | None, recording: str) -> TermIndex | None:
         prepared = self.prepared(language)
@@ -99,20 +108,6 @@ class Biasing:
         edits = [Edit(each.start, each.end, each.new) for each in found]
         return as_written(text.edited(edits), terms) if edits else text
 
-    def first_pass_notes(self, language: str | None, segments: Sequence[Segment]) -> NoteSet:
-        """The evidence for each segment of some whole documents, from their first-pass texts."""
-        prepared = self.prepared(language)
-        assert prepared is not None
-        numbers = self._numbers([segment.recording for segment in segments])
-        return with_first_pass(
-            prepared.setup,
-            notes=prepared.notes.note_set.select(from_host(numbers, prepared.setup.device)),
-            docs=self._job.audio.docs.take(numbers),
-            texts=string_array(segment.text for segment in segments),
-            name="the audio",
-            is_causal=self.protocol == "causal",
-        )
-
     def adapted_fusion(self, language: str | None, notes: NoteSet, columns: list[int]) -> Fusion:
         """For a batch of clips that have these columns of the notes."""
         prepared = self.prepared(language)
@@ -120,18 +115,18 @@ class Biasing:
         setup = prepared.setup
         chosen = from_host(columns, setup.device)
         states, context_ids = unique_inverse(take(notes.states(), chosen))
-        key = language, to_host(states).tolist()
-        is_shared = notes is prepared.notes.note_set
-        if not is_shared or self._latest is None or self._latest[0] != key:
+        key = to_host(states).tolist()
+        latest = self._latest
+        if latest is None or latest.source is not notes or latest.states != key:
             examples = torch.empty_like(states).scatter_(0, context_ids, chosen)
             scorer = setup.scorer(prepared.weights.adapted, setup.evidence(notes.select(examples)))
-            self._latest = key if is_shared else None, scorer
-        return Fusion(setup, self._latest[1], context_ids)
+            latest = self._latest = _Latest(notes, key, scorer)
+        return Fusion(setup, latest.scorer, context_ids)
 
     @cached_property
     def _judge(self) -> Judge:
         """Stronger notes press only the search, which has the audio to check them by."""
-        strength = min(1, self._job.request.notes_strength)
+        strength = _AFTER_THE_SEARCH * min(1, self._job.request.notes_strength)
         return default_weights().judge(self._recogniser.device, strength)
 
     def _numbers(self, recordings: Sequence[str]) -> list[int]:
@@ -140,24 +135,24 @@ class Biasing:
     def _prepare(self, language: str | None) -> InLanguage | None:
         job = self._job
         recogniser = self._recogniser
-        if recogniser.has_language_model and not (
-            job.notes or (job.weights and job.weights.static)
-        ):
+        adapts = self.protocol != "static"
+        if recogniser.has_language_model and not (adapts or (job.weights and job.weights.static)):
             return None
         weights = job.weights or (GENERATION_WEIGHTS if recogniser.has_language_model else None)
         model = job.model or self._background(language or "en")
         if model is None:
-            if not job.notes:
+            if not job.has_notes:
                 return None
             of_words = recogniser.has_spaces(language or "en")
-            model = self._for_this_call(estimated_model(job.notes, of_words, recogniser.device))
+            model = self._for_this_call(
+                estimated_model(job.known_text, of_words, recogniser.device)
+            )
             weights = weights or GENERATION_WEIGHTS  # the estimate is no model of the language
         model = replace(model, notes_strength=job.request.notes_strength)
         setup = recogniser.scorer_setup(model, weights)
-        adapts = self.protocol != "static"
         return InLanguage(
             setup,
-            setup.weights(weights, has_notes=bool(job.notes), adapts=adapts),
+            setup.weights(weights, has_notes=job.has_notes, adapts=adapts),
             setup.note_encoder.prepare(
                 job.shared_notes, job.notes_by_id, job.audio.ids, job.audio.docs, with_words=True
             ),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from lmadapt_torch.adapt.evidence.note_set import check_note_ids
 from lmadapt_torch.adapt.protocols import checked_strength
+from lmadapt_torch.archive import Archive
 from lmadapt_torch.errors import import_extra
 from lmadapt_torch.files import checked_output
 from lmadapt_torch.files.overwriting import (
@@ -39,6 +40,7 @@ class Job:
     notes_by_id: Documents | None
     weights: DecodingWeights | None  # the user's, or tuned ones
     output: Output | None
+    archive: Archive | None = None
 
     @staticmethod
     def of(
@@ -46,12 +48,15 @@ class Job:
         request: TranscribeRequest,
         model: SearchModel | None,
         reading: ReadOptions,
+        archive: Archive | None = None,
     ) -> "Job":
         request.check()
         import_extra("av", "audio", "transcribing")  # or each recording would fail for it
         if request.vad:
             check_vad()
-        strength = checked_strength(request.notes_strength, request.has_notes)
+        strength = checked_strength(
+            request.notes_strength, request.has_notes or archive is not None
+        )
         request = replace(request, notes_strength=strength)
         audio = RecordingSet.of(source, request.references, request, reading.encoding)
         dev = None
@@ -76,7 +81,11 @@ class Job:
         if by_id is not None:
             for each in sets:
                 check_note_ids(by_id, each.ids, each.docs)
-        weights = request.weights
+        weights = (
+            None if request.weights is None else read_weights(request.weights, reading.encoding)
+        )
+        if archive is not None:
+            archive.open()
         return Job(
             request=request,
             audio=audio,
@@ -85,13 +94,24 @@ class Job:
             reading=reading,
             shared_notes=shared,
             notes_by_id=by_id,
-            weights=None if weights is None else read_weights(weights, reading.encoding),
+            weights=weights,
             output=output,
+            archive=archive,
         )
 
     @property
     def notes(self) -> list[Documents]:
         return [each for each in (self.shared_notes, self.notes_by_id) if each is not None]
+
+    @property
+    def has_notes(self) -> bool:
+        """Or will have, from its archive."""
+        return bool(self.notes) or self.archive is not None
+
+    @property
+    def known_text(self) -> list[Documents]:
+        """Its notes, and a sample of those that it may find."""
+        return self.notes + ([] if self.archive is None else [self.archive.sample])
 
 
 def _inputs(request: TranscribeRequest, sets: list[RecordingSet]) -> Iterator[Input]:
@@ -100,6 +120,7 @@ def _inputs(request: TranscribeRequest, sets: list[RecordingSet]) -> Iterator[In
         *(each.path for each in recordings if isinstance(each, MediaFile)),
         request.adapt_to,
         request.doc_notes,
+        request.archive,
         request.doc_map,
         request.references,
         request.tune_references,

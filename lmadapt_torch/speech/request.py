@@ -20,6 +20,8 @@ class TranscribeRequest:
     adapt_to: Source | None = None
     notes_strength: float = 1
     doc_notes: DocNotesSource | None = None
+    archive: Source | None = None
+    archive_preset: FilePath | None = None
     protocol: str | None = None
     doc_pattern: str | None = None
     doc_map: TranscriptSource | None = None
@@ -50,7 +52,7 @@ class TranscribeRequest:
             count=self.count,
         ).check()
         Pruning.of(1 if self.beam is None else self.beam)
-        decoding_protocol(self.protocol, self.has_notes, adapts_by_default=False)
+        decoding_protocol(self.protocol, self.has_notes, False, self.archive is not None)
         if self.unit not in ("words", "chars"):
             raise LmadaptError(f"the unit '{self.unit}' is not one of words, chars.")
         if self.tune is not None and self.tune_references is None and self.references is None:

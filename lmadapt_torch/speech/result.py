@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.nbest import Comparison, ErrorRate, NbestLists
 from lmadapt_torch.search import DecodingWeights
@@ -23,6 +24,7 @@ class Transcribed:
     protocol: str
     failed: dict[str, str]  # by id, why a recording could not be read
     _transcripts: Sequence[Transcript]
+    retrieved: Retrieved | None = None  # by the id of each document, if there was an archive
 
     @property
     def best(self) -> dict[str, str]:
@@ -110,6 +112,7 @@ class Transcribed:
             "texts": self.best,
             "first_pass": self.first_pass,
             "changes": change_records(self.changes),
+            **retrieved_records(self.retrieved),
         }
 
     def __repr__(self) -> str:
@@ -119,6 +122,7 @@ class Transcribed:
             "language": ", ".join(dict.fromkeys(filter(None, self.languages.values()))) or None,
             "words": f"{sum(map(len, self.words.values())):,}",
             "adapted to": _EVIDENCE[self.protocol],
+            "retrieved": retrieved_summary(self.retrieved),
             "changes": None if self.protocol == "static" else self.changes_summary,
             **{name.replace("_", " "): rate for name, rate in self.error_rates.items()},
             "against first pass": self.against_first_pass,

@@ -68,7 +68,10 @@ def run_job(engine: Engine, job: Job) -> Transcribed:
             journal.close()
     rates = _error_rates(transcripts, job.request.unit, engine.recogniser.device)
     weights = transcription.biasing.weights
-    return Transcribed(rates, weights, transcription.protocol, failed, transcripts)
+    retrieved = None
+    if job.archive is not None:
+        retrieved = {each.doc: transcription.retrieved.get(each.doc, []) for each in transcripts}
+    return Transcribed(rates, weights, transcription.protocol, failed, transcripts, retrieved)
 
 
 def _started(engine: Engine, job: Job) -> Transcription:
@@ -143,6 +146,11 @@ def _settings_hash(engine: Engine, transcription: Transcription) -> str:
                 for each in job.notes
             ],
             model,
+            *(
+                []
+                if job.archive is None
+                else [job.archive.index.digest(), repr(job.archive.settings)]
+            ),
         ]
     )
 

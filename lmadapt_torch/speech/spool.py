@@ -2,23 +2,35 @@
 
 import tempfile
 from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from lmadapt_torch.speech.audio import Clip
 from lmadapt_torch.speech.audio.vad import Frames
-from lmadapt_torch.speech.recognisers import EncoderOutput
+from lmadapt_torch.speech.recognisers import EncoderOutput, Recognised
 from lmadapt_torch.speech.stages import Task
 from lmadapt_torch.tensors import from_host, to_host
 
 
-class Spool(AbstractContextManager["Spool"]):
-    """Its file has no name, so none is left however the process ends. Samples are not kept."""
+class _Entry(NamedTuple):
+    offset: int
+    recording: str
+    language: str | None
+    own: Recognised | None
+    has_vad: bool
+    dtype: torch.dtype  # of the states
 
-    def __init__(self) -> None:
+
+class Spool(AbstractContextManager["Spool"]):
+    """Its file has no name, so none is left however the process ends."""
+
+    def __init__(self, with_samples: bool) -> None:
+        """Whisper needs the samples, for a clip that it tries again in halves."""
+        self._with_samples = with_samples
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed on exit)
-        self._entries: dict[int, tuple[int, str, str | None, bool]] = {}
+        self._entries: dict[int, _Entry] = {}
 
     def __exit__(self, *error: object) -> None:
         self._file.close()
@@ -32,16 +44,21 @@ class Spool(AbstractContextManager["Spool"]):
     def put(self, key: int, task: Task) -> None:
         clip, states = task.output
         offset = self._file.seek(0, 2)
-        for values in (clip.frames.numbers, clip.frames.speech, to_host(states.half())):
+        samples, numbers, speech = clip.frames
+        samples = samples if self._with_samples else samples[:, :0]
+        for values in (samples, numbers, speech, to_host(states.float())):
             np.save(self._file, values)
-        self._entries[key] = offset, task.recording, task.language, clip.has_vad
+        self._entries[key] = _Entry(
+            offset, task.recording, task.language, task.own, clip.has_vad, states.dtype
+        )
 
     def get(self, key: int, device: torch.device) -> Task:
-        offset, recording, language, has_vad = self._entries[key]
-        self._file.seek(offset)
-        numbers, speech, states = (np.load(self._file) for _ in range(3))
-        clip = Clip(Frames(np.zeros((len(numbers), 0), np.float32), numbers, speech), has_vad)
-        return Task(recording, EncoderOutput(clip, from_host(states, device).float()), language)
+        entry = self._entries[key]
+        self._file.seek(entry.offset)
+        samples, numbers, speech, states = (np.load(self._file) for _ in range(4))
+        clip = Clip(Frames(samples, numbers, speech), entry.has_vad)
+        output = EncoderOutput(clip, from_host(states, device).to(entry.dtype))
+        return Task(entry.recording, output, entry.language, entry.own)
 
     def clear(self) -> None:
         self._file.truncate(0)

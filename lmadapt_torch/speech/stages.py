@@ -12,7 +12,7 @@ from typing import TypeVar
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.speech.audio import Clip, Recording, clips_of
 from lmadapt_torch.speech.journal import Journal
-from lmadapt_torch.speech.recognisers import EncoderOutput, Recogniser
+from lmadapt_torch.speech.recognisers import EncoderOutput, Recognised, Recogniser
 from lmadapt_torch.speech.recording_set import RecordingSet
 from lmadapt_torch.transcript import Segment
 
@@ -33,6 +33,7 @@ class Task:
     recording: str
     output: EncoderOutput
     language: str | None = None
+    own: Recognised | None = None  # the recogniser's own text, once it is known
 
 
 @dataclass(frozen=True)

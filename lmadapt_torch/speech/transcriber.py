@@ -1,14 +1,17 @@
 """The flow of one call: recordings -> clips -> encoder -> language -> search -> segments."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
+from lmadapt_torch.archive import Retrieved
 from lmadapt_torch.search.word_frequencies import WordFrequencies
 from lmadapt_torch.speech.biasing import Biasing
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.journal import Journal
 from lmadapt_torch.speech.meter import Meter
 from lmadapt_torch.speech.recognisers import Fusion, Recognised, Recogniser, SearchOptions
+from lmadapt_torch.speech.second_pass import SecondPass
 from lmadapt_torch.speech.spool import Spool
 from lmadapt_torch.speech.stages import (
     Done,
@@ -20,7 +23,9 @@ from lmadapt_torch.speech.stages import (
     with_languages,
 )
 from lmadapt_torch.tensors import release_free_memory, slices
-from lmadapt_torch.transcript import Segment, TimedText, as_written, changes_from, merged
+from lmadapt_torch.transcript import Segment, TermIndex, TimedText, as_written, changes_from, merged
+
+Result = TypeVar("Result")
 
 
 class Engine(NamedTuple):
@@ -40,6 +45,7 @@ class Transcription:
         self.job = job
         self.protocol = protocol
         self.biasing = Biasing(job, self.protocol, recogniser, engine.frequencies)
+        self.retrieved: Retrieved = {}  # of the documents that are done
         self.beam = request.beam or recogniser.default_beam
         self.language = recogniser.default_language
         if request.language is not None:
@@ -52,11 +58,12 @@ class Transcription:
     def run(self, journal: Journal | None = None) -> Iterator[Done]:
         """Yields each segment as it is done, and an `End` after each recording."""
         with Meter(self.job.audio.seconds, "transcribing") as meter:
-            tasks = meter.encoded(self.tasks(journal))
-            if self.protocol in ("static", "given"):
-                yield from meter.decoded(self._in_one_pass(tasks))
-            else:
-                yield from meter.decoded(self._in_two_passes(tasks))
+            yield from meter.decoded(self.decoded(meter.encoded(self.tasks(journal))))
+
+    def decoded(self, items: Iterable[Task | Done]) -> Iterator[Done]:
+        if self.protocol in ("static", "given") and self.job.archive is None:
+            return self._in_one_pass(items)
+        return self._in_two_passes(items)
 
     def tasks(self, journal: Journal | None = None) -> Iterator[Task | Done]:
         recogniser = self._recogniser
@@ -66,19 +73,20 @@ class Transcription:
             return with_languages(tasks, recogniser, self.language)
         return tasks
 
-    def searched(self, tasks: Sequence[Task]) -> list[Segment]:
-        """Decodes one batch, with the notes if the protocol is `given`."""
-        segments: dict[int, Segment] = {}
-        for language in dict.fromkeys(task.language for task in tasks):
-            rows = [row for row, task in enumerate(tasks) if task.language == language]
-            group = [tasks[row] for row in rows]
-            fusion = self.biasing.fusion(language, [task.recording for task in group])
-            segments |= zip(rows, self._segments(group, fusion), strict=True)
-        return [segments[row] for row in range(len(tasks))]
+    def _searched(self, tasks: Sequence[Task]) -> list[Segment]:
+        """Decodes one batch, with the user's notes if the protocol is `given`."""
+
+        def in_language(language: str | None, rows: list[int]) -> list[Segment]:
+            recordings = [tasks[row].recording for row in rows]
+            fusion = self.biasing.fusion(language, recordings)
+            terms = [self.biasing.terms(language, each) for each in recordings]
+            return self._segments([tasks[row] for row in rows], fusion, terms)
+
+        return _by_language(tasks, in_language)
 
     def _in_one_pass(self, items: Iterable[Task | Done]) -> Iterator[Done]:
         for batch in in_batches(items, self.batch_size):
-            segments = iter(self.searched([item for item in batch if isinstance(item, Task)]))
+            segments = iter(self._searched([item for item in batch if isinstance(item, Task)]))
             yield from (next(segments) if isinstance(item, Task) else item for item in batch)
 
     def _in_two_passes(self, items: Iterable[Task | Done]) -> Iterator[Done]:
@@ -88,14 +96,17 @@ class Transcription:
         last_recordings = {docs[name]: name for name in audio.seconds}
         awaited = set()
         first_pass: list[Done] = []
-        with Spool() as spool:
+        with Spool(with_samples=self._recogniser.has_language_model) as spool:
             for batch in in_batches(items, self.batch_size):
-                tasks = [item for item in batch if isinstance(item, Task)]
-                segments = iter(self.searched(tasks))
+                tasks = self.with_own([item for item in batch if isinstance(item, Task)])
+                done = zip(tasks, self._first_pass(tasks), strict=True)
                 for item in batch:
                     if isinstance(item, Task):
-                        spool.put(len(first_pass), item)
-                    first_pass.append(next(segments) if isinstance(item, Task) else item)
+                        task, segment = next(done)
+                        spool.put(len(first_pass), task)
+                        first_pass.append(segment)
+                    else:
+                        first_pass.append(item)
                     awaited.add(last_recordings[docs[item.recording]])
                     if isinstance(item, End):
                         awaited.discard(item.recording)
@@ -105,44 +116,82 @@ class Transcription:
                         spool.clear()
             yield from self._second_pass(first_pass, spool)
 
+    def _first_pass(self, tasks: Sequence[Task]) -> list[Segment]:
+        """Whisper's own text will do. A CTC recogniser's is far better after a search."""
+        if self._recogniser.has_language_model:
+            return self._segments(tasks, None, [None] * len(tasks))
+        return self._searched(tasks)
+
     def _second_pass(self, items: list[Done], spool: Spool) -> Iterator[Done]:
         """Decodes the spooled clips again, with all the segments' texts as evidence.
 
         The spool's keys are places in `items`. Resumed segments serve only as evidence.
         """
         segments = {place: item for place, item in enumerate(items) if isinstance(item, Segment)}
-        places = spool.keys()
-        language = segments[places[0]].language if places else None
-        if not places or self.biasing.prepared(language) is None:
-            yield from items
-            return
-        notes = self.biasing.first_pass_notes(language, list(segments.values()))
-        columns = {place: column for column, place in enumerate(segments)}
         n_yielded = 0
-        for part in slices(len(places), self.batch_size):
-            batch = places[part]
-            fusion = self.biasing.adapted_fusion(language, notes, [columns[n] for n in batch])
-            tasks = [spool.get(place, self._recogniser.device) for place in batch]
-            for place, segment in zip(batch, self._segments(tasks, fusion), strict=True):
-                items[place] = segment
-            yield from items[n_yielded : batch[-1] + 1]
-            n_yielded = batch[-1] + 1
+        if segments:
+            only_terms = self._recogniser.has_language_model
+            second = SecondPass(self.job, self.biasing, list(segments.values()), only_terms)
+            self.retrieved |= second.retrieved
+            columns = {place: column for column, place in enumerate(segments)}
+            places = spool.keys()
+            for part in slices(len(places), self.batch_size):
+                batch = places[part]
+                tasks = [spool.get(place, self._recogniser.device) for place in batch]
+                again = self._again(tasks, [columns[place] for place in batch], second)
+                for place, segment in zip(batch, again, strict=True):
+                    items[place] = segment
+                yield from items[n_yielded : batch[-1] + 1]
+                n_yielded = batch[-1] + 1
         yield from items[n_yielded:]
 
-    def _segments(self, tasks: Sequence[Task], fusion: Fusion | None) -> list[Segment]:
-        """Decodes clips of one language: by the recogniser alone, and then with the fusion."""
-        outputs = [task.output for task in tasks]
-        options = SearchOptions(tasks[0].language, self.beam, self.job.request.count)
-        own = self._recogniser.decode(outputs, options, None)
-        fused = own if fusion is None else self._recogniser.decode(outputs, options, fusion)
-        release_free_memory()
-        return list(map(self._segment, tasks, own, fused))
+    def _again(self, tasks: list[Task], columns: list[int], second: SecondPass) -> list[Segment]:
+        def in_language(language: str | None, rows: list[int]) -> list[Segment]:
+            group = [tasks[row] for row in rows]
+            if (notes := second.notes(language)) is None:
+                return self._segments(group, None, [None] * len(group))
+            own_columns = [columns[row] for row in rows]
+            terms = list(map(notes.terms_of, own_columns))
+            fusion = None
+            if any(terms) or not self._recogniser.has_language_model:
+                fusion = self.biasing.adapted_fusion(language, notes.note_set, own_columns)
+            return self._segments(group, fusion, terms)
 
-    def _segment(self, task: Task, own: Recognised, fused: Recognised) -> Segment:
-        final = TimedText(fused.text, fused.words)
-        hypotheses = fused.hypotheses
-        terms = None if fused is own else self.biasing.terms(task.language, task.recording)
-        if self._recogniser.has_language_model and self.job.notes:
+        return _by_language(tasks, in_language)
+
+    def with_own(self, tasks: Sequence[Task]) -> list[Task]:
+        """Decodes each by the recogniser alone, unless that has been done."""
+        if all(task.own is not None for task in tasks):
+            return list(tasks)
+
+        def in_language(language: str | None, rows: list[int]) -> list[Task]:
+            group = [tasks[row] for row in rows]
+            found = zip(group, self._decoded(group, None), strict=True)
+            return [replace(task, own=own) for task, own in found]
+
+        return _by_language(tasks, in_language)
+
+    def _decoded(self, tasks: Sequence[Task], fusion: Fusion | None) -> list[Recognised]:
+        options = SearchOptions(tasks[0].language, self.beam, self.job.request.count)
+        found = self._recogniser.decode([task.output for task in tasks], options, fusion)
+        release_free_memory()
+        return found
+
+    def _segments(
+        self, tasks: Sequence[Task], fusion: Fusion | None, terms: Sequence[TermIndex | None]
+    ) -> list[Segment]:
+        """With a fusion, the clips are of one language."""
+        tasks = self.with_own(tasks)
+        fused = [None] * len(tasks) if fusion is None else self._decoded(tasks, fusion)
+        return list(map(self._segment, tasks, fused, terms))
+
+    def _segment(self, task: Task, fused: Recognised | None, terms: TermIndex | None) -> Segment:
+        own = task.own
+        assert own is not None
+        best = own if fused is None else fused
+        final = TimedText(best.text, best.words)
+        hypotheses = best.hypotheses
+        if self._recogniser.has_language_model and self.protocol != "static":
             first = TimedText(own.text, own.words)
             final = first if terms is None else merged(first, final, terms)
             hypotheses = own.hypotheses
@@ -160,3 +209,14 @@ class Transcription:
             hypotheses=hypotheses,
             changes=tuple(changes_from(own.text, final, terms)),
         )
+
+
+def _by_language(
+    tasks: Sequence[Task], work: Callable[[str | None, list[int]], list[Result]]
+) -> list[Result]:
+    """Does the work on the rows of each language, and gives its results in the tasks' order."""
+    results: dict[int, Result] = {}
+    for language in dict.fromkeys(task.language for task in tasks):
+        rows = [row for row, task in enumerate(tasks) if task.language == language]
+        results |= zip(rows, work(language, rows), strict=True)
+    return [results[row] for row in range(len(tasks))]

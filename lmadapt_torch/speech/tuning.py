@@ -20,11 +20,12 @@ from lmadapt_torch.search.ctc.passes import CtcDecoder
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.meter import Meter
 from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
+from lmadapt_torch.speech.spool import Spool
 from lmadapt_torch.speech.stages import End, Task, in_batches
 from lmadapt_torch.speech.transcriber import Engine, Transcription
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.normalising import normalise_transcripts
-from lmadapt_torch.transcript import join_texts
+from lmadapt_torch.transcript import Segment, join_texts
 
 _SCALES = (1, 0.5, 1.5, 2.25)  # the first wins a tie
 
@@ -69,21 +70,28 @@ def _each_weight(dev: Transcription, references: pa.Array) -> DecodingWeights:
         )
         decoder = CtcDecoder(prepared.setup, dev.beam)
         unit = job.request.unit
-        decoding = Decoding(decoder, dev.protocol, job.shared_notes, job.notes_by_id, unit)
+        decoding = Decoding(
+            decoder, dev.protocol, job.shared_notes, job.notes_by_id, unit, archive=job.archive
+        )
         return decoding.tune(speech, prepared.weights)
 
 
 def _one_factor(engine: Engine, dev: Transcription, references: pa.Array) -> DecodingWeights:
-    if not dev.job.notes:
+    if dev.protocol == "static":
         raise LmadaptError("Whisper has no weights to tune without notes. Give --adapt-to.")
     candidates = [_scaled(GENERATION_WEIGHTS, scale) for scale in _SCALES]
-    trials = [Transcription(engine, replace(dev.job, weights=each), "given") for each in candidates]
-    texts: list[dict[str, list[str]]] = [defaultdict(list) for _ in trials]
-    for batch in in_batches(_tasks(dev), dev.batch_size):
-        for trial, by_recording in zip(trials, texts, strict=True):
+    texts: list[dict[str, list[str]]] = [defaultdict(list) for _ in candidates]
+    with Spool(with_samples=True) as spool:
+        for batch in in_batches(_tasks(dev), dev.batch_size):
+            for task in dev.with_own(batch):
+                spool.put(len(spool), task)
+        for weights, by_recording in zip(candidates, texts, strict=True):
+            trial = Transcription(engine, replace(dev.job, weights=weights), dev.protocol)
+            tasks = (spool.get(key, engine.recogniser.device) for key in range(len(spool)))
             with suppress_notices():  # the run itself gives them
-                for segment in trial.searched(batch):
-                    by_recording[segment.recording].append(segment.text)
+                for item in trial.decoded(tasks):
+                    if isinstance(item, Segment):
+                        by_recording[item.recording].append(item.text)
     wanted = references.take(_rows(dev, list(texts[0])))
     errors = []
     for by_recording in texts:

@@ -120,9 +120,11 @@ class Documents:
         )
 
 
-def numbered(ids: pa.Array) -> pa.Array:
-    """Each id, or where it is null its number, from 0."""
-    return pc.coalesce(ids, pa.array(np.arange(len(ids))).cast(STRING))
+def numbered(ids: pa.Array, first: int = 0) -> pa.Array:
+    """Each id, or where it is null its number."""
+    if not ids.null_count:
+        return ids
+    return pc.coalesce(ids, pa.array(first + np.arange(len(ids))).cast(STRING))
 
 
 LABEL_FIELD, CONTINUED_FIELD = "topic", "<continued>"

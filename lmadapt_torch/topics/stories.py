@@ -70,10 +70,21 @@ def find_stories(corpus: Corpus, settings: StorySettings, idf: Tensor | None = N
     return replace(corpus, offsets=offsets)
 
 
-def utterance_stories(heard: Corpus, settings: StorySettings = HEARD_STORIES) -> Tensor:
-    """The story [utterances] of each, from 0. Each is a document of the text, and is not empty."""
+def utterance_stories(
+    heard: Corpus,
+    settings: StorySettings = HEARD_STORIES,
+    documents: Tensor | None = None,
+    idf: Tensor | None = None,
+) -> Tensor:
+    """The story [utterances] of each, from 0. Each is a document of the text, and is not empty.
+
+    No story reaches across two of the `documents` [utterances], which are sorted.
+    """
     text = heard.as_one_document()
-    offsets = _story_offsets(text, heard.offsets, settings, passage_idf(text.as_shards()))
+    if documents is not None:
+        text = heard.regrouped(documents, int(documents[-1]) + 1)
+    weights = passage_idf(text.as_shards()) if idf is None else idf
+    offsets = _story_offsets(text, heard.offsets, settings, weights)
     return torch.searchsorted(offsets, heard.offsets[:-1].contiguous(), right=True) - 1
 
 

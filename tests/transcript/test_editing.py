@@ -67,7 +67,8 @@ def test_links_and_addresses_are_not_spoken():
 
 SRT = (
     "\ufeff1\r\n00:00:01,000 --> 00:00:02,500  X1:5\r\n{\\an8}<i>We use click</i>\r\n\r\n"
-    "2\r\n00:00:02,500 --> 00:00:04,000\r\n<i>house</i> at a t and t. \r\n- click\r\n- house\r\n\r\n"
+    "2\r\n00:00:02,500 --> 00:00:04,000\r\n<i>house</i> at a t and t. \r\n"
+    "- click\r\n- house\r\n\r\n"
     "3\r\n00:00:09,000 --> 00:00:10,000\r\nA click\r\n\r\n"
     "4\r\n00:00:19,000 --> 00:00:20,000\r\nhouse later"
 )
@@ -84,7 +85,8 @@ def test_subrip():
 def test_webvtt_keeps_its_header_notes_labels_and_voices():
     source = (
         "WEBVTT click house\n\nNOTE click house\nclick house\n\nclick house\n"
-        "01:02.000 --> 01:03.000 align:start\n<v click house>R &amp; D at click&nbsp;house, click\n\n"
+        "01:02.000 --> 01:03.000 align:start\n"
+        "<v click house>R &amp; D at click&nbsp;house, click\n\n"
         "01:03.000 --> 01:04.000\n<v Ana>house of r and d</v>\n"
     )
     expected = source.replace("click&nbsp;house", "ClickHouse").replace("r and d", "R&amp;D")

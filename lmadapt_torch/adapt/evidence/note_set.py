@@ -123,10 +123,14 @@ class NoteSet(TensorTree):
         return states
 
 
-def check_note_ids(by_id: Documents, ids: pa.Array, docs: pa.Array) -> None:
-    """Raises if none of these notes is for one of these utterances or their documents."""
+def notes_among(by_id: Documents | None, ids: pa.Array, docs: pa.Array) -> Documents | None:
+    """None if none of these notes is for one of these utterances or their documents."""
     names = pa.concat_arrays([ids, docs]).drop_null()
-    if not pc.is_in(by_id.field("id"), names).true_count:
+    return by_id if by_id and pc.is_in(by_id.field("id"), names).true_count else None
+
+
+def check_note_ids(by_id: Documents, ids: pa.Array, docs: pa.Array) -> None:
+    if notes_among(by_id, ids, docs) is None:
         example = f", such as '{by_id.field('id')[0]}'," if len(by_id.lengths) else ""
         raise LmadaptError(
             f"no id of {by_id.name}{example} is that of a document or of an utterance, such as "

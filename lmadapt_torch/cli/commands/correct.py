@@ -15,6 +15,7 @@ from lmadapt_torch.cli.list_options import (
 )
 from lmadapt_torch.cli.options import (
     adapt_to_option,
+    archive_options,
     corpora_option,
     device_option,
     json_option,
@@ -22,15 +23,15 @@ from lmadapt_torch.cli.options import (
     reading_options,
 )
 from lmadapt_torch.cli.path_types import MODEL, OUTPUT, OUTPUT_AS_TYPED, PATH
-from lmadapt_torch.cli.printing import print_json, print_lines
-from lmadapt_torch.errors import logger
+from lmadapt_torch.cli.printing import log_changes, print_json, print_lines
 from lmadapt_torch.limits import EDITABLE_FORMATS
 
 _SECTIONS = {
-    "Main options": "--adapt-to --output --notes-strength --report --language --help",
+    "Main options": "--adapt-to --archive --output --notes-strength --report --language --help",
     "Choosing changes by hand": "--save-changes --apply",
     "More on notes and files": "--term-list --prose --doc-notes --doc-map --doc-pattern "
-    "--transcript-format --raw-notes --encoding --text-field --corpus-format --document-per",
+    "--archive-preset --transcript-format --raw-notes "
+    "--encoding --text-field --corpus-format --document-per",
     "Fitting it to your transcripts": "--tune --tune-references --save-weights --weights --model",
     "Measuring and scripting": "--references --unit --json --device",
 }
@@ -39,6 +40,7 @@ _SECTIONS = {
 @click.command(cls=CommandWithSections, sections=_SECTIONS)
 @click.argument("transcripts", type=PATH, nargs=-1, required=True, metavar="TRANSCRIPT...")
 @adapt_to_option
+@archive_options
 @click.option(
     "-o",
     "--output",
@@ -96,6 +98,6 @@ def correct(
     if as_json:
         print_json([found.as_dict()])
     elif output == "-":
-        logger.info(f"changes: {found.changes_summary}")
+        log_changes(found)
     elif options["save_changes"] != Path("-"):
         print_lines([found])

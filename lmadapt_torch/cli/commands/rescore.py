@@ -18,6 +18,7 @@ from lmadapt_torch.cli.list_options import (
 )
 from lmadapt_torch.cli.options import (
     adapt_to_option,
+    archive_options,
     device_option,
     json_option,
     memory_option,
@@ -49,6 +50,7 @@ from lmadapt_torch.errors import LmadaptError, notice
     help="What adaptation may know.  [default: first-pass, or static with no adapters]",
 )
 @adapt_to_option
+@archive_options
 @layout_options
 @document_options
 @unit_option
@@ -69,6 +71,8 @@ def rescore(
     protocol: str | None,
     adapt_to: tuple[Path, ...] | None,
     doc_notes: Path | None,
+    archive: tuple[Path, ...] | None,
+    archive_preset: str | None,
     references: Path | None,
     tune_references: Path | None,
     unit: Any,
@@ -111,6 +115,8 @@ def rescore(
         protocol=protocol,
         adapt_to=adapt_to,
         doc_notes=doc_notes,
+        archive=archive,
+        archive_preset=archive_preset,
         unit=unit,
         report=report,
         encoding=layout["encoding"],

@@ -11,15 +11,16 @@ from lmadapt_torch.cli.help_sections import CommandWithSections
 from lmadapt_torch.cli.list_options import check_outputs, decoding_options
 from lmadapt_torch.cli.options import device_option, json_option, page_option, reading_options
 from lmadapt_torch.cli.path_types import AUDIO, MODEL, OUTPUT_AS_TYPED, RECOGNISER
-from lmadapt_torch.cli.printing import print_json, print_lines
-from lmadapt_torch.errors import LmadaptError, logger
+from lmadapt_torch.cli.printing import log_changes, print_json, print_lines
+from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.limits import PRECISIONS, TRANSCRIPT_FORMATS
 
 _SECTIONS = {
-    "Main options": "--adapt-to --output --output-format --language --report --resume --help",
+    "Main options": "--adapt-to --archive --output --output-format --language --report "
+    "--resume --help",
     "Recogniser": "--recogniser --beam --no-vad --precision --batch-size --device --blank",
     "More on notes": "--term-list --prose --notes-strength --doc-notes --doc-map --doc-pattern "
-    "--raw-notes --encoding --text-field --corpus-format --document-per",
+    "--archive-preset --raw-notes --encoding --text-field --corpus-format --document-per",
     "Your own language model": "--model --protocol --weights --tune --tune-references "
     "--save-weights",
     "Measuring and scripting": "--references --unit --count --json",
@@ -113,7 +114,7 @@ def transcribe(
     elif output != "-":
         print_lines([found])
     elif found.protocol != "static":  # standard output holds the transcript
-        logger.info(f"changes: {found.changes_summary}")
+        log_changes(found)
     if found.failed:
         raise LmadaptError(
             f"{len(found.failed)} recording(s) could not be read, such as '{min(found.failed)}'."

@@ -1,8 +1,9 @@
 """From a user's scores, labels and notes to a transcript, under a protocol."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,6 +11,8 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.adapt.evidence.note_set import check_note_ids
+from lmadapt_torch.archive import FOR_NGRAMS, Archive, Retrieved
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files.strings import STRING, collapse_spaces, string_array
 from lmadapt_torch.nbest import (
@@ -23,8 +26,14 @@ from lmadapt_torch.nbest.reading import documents_of
 from lmadapt_torch.search.ctc.as_written import with_written_terms
 from lmadapt_torch.search.ctc.first_pass import with_first_pass
 from lmadapt_torch.search.ctc.frames import ScoreSet, ScoreSource, fitted_labels
-from lmadapt_torch.search.ctc.passes import CtcDecoder
-from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, Decoded, lists_of, timed_words
+from lmadapt_torch.search.ctc.passes import CtcDecoder, Decodes
+from lmadapt_torch.search.ctc.result import (
+    CONFIDENCE_LIST,
+    POSTERIOR_SCALE,
+    Decoded,
+    lists_of,
+    timed_words,
+)
 from lmadapt_torch.search.ctc.tuning import tune_search
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.notes import PreparedNotes
@@ -75,6 +84,12 @@ def ctc_decoder(
     return CtcDecoder(ScorerSetup(model, fitted_labels(labels, first, name)), beam)
 
 
+class _Evidence(NamedTuple):
+    prepared: PreparedNotes  # the user's, and the archive's
+    note_set: NoteSet  # those, and what the protocol shows of the first pass
+    retrieved: Retrieved | None
+
+
 @dataclass(frozen=True)
 class Decoding:
     decoder: CtcDecoder
@@ -83,6 +98,7 @@ class Decoding:
     notes_by_id: Documents | None
     unit: Unit
     as_written: bool = False
+    archive: Archive | None = None
 
     def tune(self, speech: Speech, start: DecodingWeights) -> DecodingWeights:
         """The static weights are tuned on their own: for the first pass, and as a fair baseline."""
@@ -97,14 +113,14 @@ class Decoding:
             )
         decode = partial(self.decoder.decode, speech.scores)
         device = self.decoder.setup.device
-        notes = self._notes(speech, start).note_set
+        self._check_ids(speech)
         static = tune_search(
             partial(decode, with_features=True), start.static, references, self.unit, device
         )
         if self.protocol == "static":
             return DecodingWeights(static=static)
-        if self.protocol != "given":
-            notes = self._with_first_pass(notes, speech, decode(static, 1).best)
+        first = self._first_pass(speech, static) if self._needs_first_pass else None
+        notes = self._evidence(speech, start, first).note_set
         search = partial(decode, evidence=notes, with_features=True)
         adapted = tune_search(search, start.adapted, references, self.unit, device)
         return DecodingWeights(static=static, adapted=adapted)
@@ -113,25 +129,25 @@ class Decoding:
         self, speech: Speech, weights: DecodingWeights, count: int, frame_rate: float
     ) -> Decoded:
         decode = partial(self.decoder.decode, speech.scores)
-        prepared = self._notes(speech, weights)
-        notes = prepared.note_set
+        self._check_ids(speech)
         traced = max(count, CONFIDENCE_LIST)
-        static = None
+        first = None
         if self.protocol == "static":
-            static = (found := decode(weights.static, traced)).best
+            first = decode(weights.static, traced)
+        elif self._needs_first_pass or speech.references is not None:
+            first = self._first_pass(speech, weights.static)
+        evidence = self._evidence(speech, weights, first)
+        if first is not None and self.protocol == "static":
+            found = first
         else:
-            if self.protocol != "given" or speech.references is not None:
-                static = decode(weights.static, 1).best
-            if self.protocol != "given":
-                notes = self._with_first_pass(notes, speech, static)
-            found = decode(weights.adapted, traced, notes)
+            found = decode(weights.adapted, traced, evidence.note_set)
         lists = replace(lists_of(found, speech.scores.name, speech.ids, count), docs=speech.docs)
         greedy = found.greedy
         rates = {}
-        if speech.references is not None:
+        if first is not None and speech.references is not None:
             lists = replace(lists, refs=collapse_spaces(speech.references))
             device = self.decoder.setup.device
-            outputs = {"greedy": greedy, "static": static, "decoded": lists.best}
+            outputs = {"greedy": greedy, "static": first.best, "decoded": lists.best}
             rates = {"greedy": error_rate(lists.refs, greedy, self.unit, device)}
             with suppress_notices():  # the first has given them
                 rates = {
@@ -148,24 +164,47 @@ class Decoding:
             self.protocol,
             greedy,
             partial(timed_words, found, speech.ids, frame_rate),
+            evidence.retrieved,
         )
-        return with_written_terms(decoded, prepared) if self.as_written else decoded
+        return with_written_terms(decoded, evidence.prepared) if self.as_written else decoded
 
-    def _notes(self, speech: Speech, weights: DecodingWeights) -> PreparedNotes:
-        return self.decoder.setup.note_encoder.prepare(
+    @property
+    def _needs_first_pass(self) -> bool:
+        return self.protocol != "given" or self.archive is not None
+
+    def _check_ids(self, speech: Speech) -> None:
+        if self.notes_by_id is not None:
+            check_note_ids(self.notes_by_id, speech.ids, speech.docs)
+
+    def _first_pass(self, speech: Speech, weights: Mapping[str, float]) -> Decodes:
+        has_filter = self.archive is not None and self.archive.settings.confidence
+        return self.decoder.decode(speech.scores, weights, CONFIDENCE_LIST if has_filter else 1)
+
+    def _evidence(
+        self, speech: Speech, weights: DecodingWeights, first: Decodes | None
+    ) -> _Evidence:
+        found = None
+        if self.archive is not None and first is not None:
+            lists = lists_of(first, speech.scores.name, speech.ids, CONFIDENCE_LIST)
+            queries = self.archive.confident_texts(lists, POSTERIOR_SCALE)
+            found = self.archive.notes_for(queries, speech.docs, FOR_NGRAMS)
+        prepared = self.decoder.setup.note_encoder.prepare(
             self.shared_notes,
             self.notes_by_id,
             speech.ids,
             speech.docs,
+            found=[] if found is None else [found],
             with_words=self.as_written or bool(weights.adapted.get("hotwords")),
         )
-
-    def _with_first_pass(self, notes: NoteSet, speech: Speech, texts: pa.Array) -> NoteSet:
-        return with_first_pass(
-            self.decoder.setup,
-            notes=notes,
-            docs=speech.docs,
-            texts=texts,
-            name=speech.scores.name,
-            is_causal=self.protocol == "causal",
-        )
+        note_set = prepared.note_set
+        if first is not None and self.protocol in ("first-pass", "causal"):
+            note_set = with_first_pass(
+                self.decoder.setup,
+                notes=note_set,
+                docs=speech.docs,
+                texts=first.best,
+                name=speech.scores.name,
+                is_causal=self.protocol == "causal",
+            )
+        names = pc.coalesce(speech.docs, speech.ids).to_pylist()
+        return _Evidence(prepared, note_set, None if found is None else found.by_id(names))

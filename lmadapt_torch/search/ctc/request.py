@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
+from lmadapt_torch.archive import Archive
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest import TranscriptSource, Unit
@@ -19,7 +20,15 @@ from lmadapt_torch.text import DocNotesSource, Source
 PROTOCOLS = ("static", "given", "first-pass", "causal")
 
 
-def decoding_protocol(name: str | None, has_notes: bool, adapts_by_default: bool) -> str:
+def decoding_protocol(
+    name: str | None, has_notes: bool, adapts_by_default: bool, has_archive: bool = False
+) -> str:
+    """What an archive gives counts as notes."""
+    if has_archive and name in ("static", "causal"):
+        raise LmadaptError(
+            f"the protocol '{name}' takes no --archive, which is searched by a whole first pass."
+        )
+    has_notes |= has_archive
     if name is None:
         return "given" if has_notes else "first-pass" if adapts_by_default else "static"
     if name not in PROTOCOLS:
@@ -50,6 +59,7 @@ class DecodeRequest:
     frame_rate: float = 50
     unit: Unit = "words"
     as_written: bool = False
+    archive: Archive | None = None
 
     def check(self) -> None:
         if self.tune is not None and self.weights is not None:
@@ -71,7 +81,7 @@ class DecodeRequest:
             if given is None or isinstance(self.weights, Mapping)
             else given.adapted
         )
-        protocol = decoding_protocol(self.protocol, has_notes, adapts)
+        protocol = decoding_protocol(self.protocol, has_notes, adapts, self.archive is not None)
         read = partial(
             Speech.of, doc_map=self.doc_map, doc_pattern=self.doc_pattern, encoding=encoding
         )
@@ -82,7 +92,10 @@ class DecodeRequest:
         labels = read_labels(self.labels, self.blank, encoding)
         decoder = ctc_decoder(model, labels, speech.scores.read(range(len(speech.ids))), self.beam)
         shared, by_id = decoder.setup.read_notes(self.adapt_to, self.doc_notes)
-        job = Decoding(decoder, protocol, shared, by_id, self.unit, self.as_written)
+        if self.archive is not None:
+            self.archive.open()
+            has_notes = True
+        job = Decoding(decoder, protocol, shared, by_id, self.unit, self.as_written, self.archive)
         weights = decoder.setup.weights(given, has_notes=has_notes, adapts=protocol != "static")
         return job.run(
             speech, weights if dev is None else job.tune(dev, weights), self.count, self.frame_rate

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
 from lmadapt_torch.files.paths import content_suffix
-from lmadapt_torch.files.strings import split_words, to_numpy
-from lmadapt_torch.nbest import Choice, Comparison, Hypotheses, NbestLists, OutputFormat
+from lmadapt_torch.files.strings import split_words
+from lmadapt_torch.nbest import Choice, Comparison, NbestLists, OutputFormat
+from lmadapt_torch.nbest.hypotheses import best_word_posteriors
 from lmadapt_torch.nbest.writing import format_of
 from lmadapt_torch.search.ctc.passes import Decodes
 from lmadapt_torch.search.weights import DecodingWeights
-from lmadapt_torch.tensors import from_host, take, to_host
-from lmadapt_torch.text import Corpus
 from lmadapt_torch.transcript import TimedWord, words_by_id
 
 CONFIDENCE_LIST = 8  # hypotheses, whatever the size of the lists that are kept
-_POSTERIOR_SCALE = 0.5
+POSTERIOR_SCALE = 0.5
 _ACOUSTIC_SCALE = 0.08
 
 
@@ -45,18 +45,11 @@ def timed_words(found: Decodes, ids: pa.Array, frame_rate: float) -> pa.Array:
     power of its labels' probability, which tells of doubts that so short a list does not show.
     """
     lists = lists_of(found, "", ids, CONFIDENCE_LIST)
-    words, offsets = split_words(lists.texts)
-    ended = np.insert(to_numpy(words.dictionary_encode().indices) + 1, offsets[1:], 0)
-    text = Corpus(from_host(ended), from_host(offsets + np.arange(len(offsets))))
-    hypotheses = Hypotheses.of(lists, text, np.array([0, len(lists)]))
-    posteriors = hypotheses.log_posteriors(hypotheses.scores["score"] * _POSTERIOR_SCALE).exp()
-    by_token = to_host(take(hypotheses.networks.posteriors(posteriors), hypotheses.networks.arcs))
-    is_best = np.isin(np.arange(len(lists.texts)), lists.offsets).repeat(np.diff(offsets))
     order = np.argsort(found.word_utterances, kind="stable")
     firsts, lasts, log_probs = (column[order] for column in found.times)
-    confidences = by_token[ended > 0][is_best].clip(max=1) * np.exp(_ACOUSTIC_SCALE * log_probs)
+    confidences = best_word_posteriors(lists, POSTERIOR_SCALE) * np.exp(_ACOUSTIC_SCALE * log_probs)
     columns = [
-        words.filter(is_best),
+        split_words(lists.best)[0],
         (firsts / frame_rate).round(3),
         ((lasts + 1) / frame_rate).round(3),
         confidences.round(3),
@@ -75,6 +68,7 @@ class Decoded(Choice):
     protocol: str
     greedy_texts: pa.Array  # [utterances]
     _timed: Callable[[], pa.Array]
+    retrieved: Retrieved | None = None  # if there was an archive
 
     @cached_property
     def words(self) -> dict[str, list[TimedWord]]:
@@ -109,11 +103,13 @@ class Decoded(Choice):
 
     def as_dict(self) -> dict[str, Any]:
         summary = self._summary(("greedy_wer", "static_wer", "wer", "oracle_wer", "against_static"))
-        return {"protocol": self.protocol, **summary, "weights": self.weights.model_dump()}
+        summary |= {"weights": self.weights.model_dump(), **retrieved_records(self.retrieved)}
+        return {"protocol": self.protocol, **summary}
 
     def __repr__(self) -> str:
         test = None if self.protocol == "static" else self.against_static
-        return self._lines({"against static": test, "protocol": self.protocol})
+        rows = {"against static": test, "protocol": self.protocol}
+        return self._lines(rows | {"retrieved": retrieved_summary(self.retrieved)})
 
     def _format_of(self, path: Path) -> OutputFormat:
         return "ctm" if content_suffix(path) == ".ctm" else format_of(path)

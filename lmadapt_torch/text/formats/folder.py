@@ -22,6 +22,7 @@ from lmadapt_torch.text.formats.detection import (
     read_file,
 )
 from lmadapt_torch.text.formats.kaldi import is_data_folder, transcript_files
+from lmadapt_torch.text.formats.plain import read_plain
 from lmadapt_torch.text.formats.request import ReadRequest
 
 _RECORDS = ("jsonl", "csv", "parquet")  # these can be large, so they are read in blocks
@@ -76,33 +77,41 @@ def _notes_in(folder: Path, paths: list[Path], request: ReadRequest) -> Iterator
     yield Documents.of_lines(string_array([]), str(folder))
     for path in paths:
         try:
-            found = _note_file(path, to_nfc(_name_in(folder, path)), request)
+            found = list(note_file_blocks(path, to_nfc(_name_in(folder, path)), request))
         except LmadaptError as error:
             faults.append(error)
             notice(f"{error} It is passed over.".replace(PLAIN_AS_IT_IS, ""))
         else:
-            yield found
+            yield from found
     if faults and len(faults) == len(paths):
         raise LmadaptError(f"{folder} holds no notes that can be read.") from faults[0]
 
 
-def _note_file(path: Path, name: str, request: ReadRequest) -> Documents:
+def note_file_blocks(path: Path, name: str, request: ReadRequest) -> Iterator[Documents]:
     """Records keep their own ids, and any other file's documents have its name."""
     options = request.options
     file = options.open(path)
     format = (
         options.corpus_format or note_format(file, options) or detected_format(file, PLAIN_AS_IT_IS)
     )
-    if format is None or format == "text":
+    is_plain = format is None or format == "text"
+    if is_plain and request.may_cut and _size(path) > LONGEST_DOCUMENT:
+        for part in read_plain(file, request, as_one=True):
+            yield _named(part, name)
+    elif format is None or is_plain:
         text = string_array([file.read().data.removesuffix(b"\n")])
         plain = Documents.of_texts(text, {"id": string_array([name])}, str(path))
-        return plain.by_line() if options.document_per == "line" else plain
-    whole = Documents.concatenate(list(read_as(format, file, request)), str(path))
-    if format in GLOSSARY_READERS:
-        return replace(
-            whole, fields=whole.fields | {"id": string_array([name] * len(whole.lengths))}
-        )
-    return whole if format in _RECORDS else whole.as_one(name)
+        yield plain.by_line() if options.document_per == "line" else plain
+    elif format in _RECORDS:
+        yield from read_as(format, file, request)
+    else:
+        whole = Documents.concatenate(list(read_as(format, file, request)), str(path))
+        yield _named(whole, name) if format in GLOSSARY_READERS else whole.as_one(name)
+
+
+def _named(documents: Documents, name: str) -> Documents:
+    ids = string_array([name] * len(documents.lengths))
+    return replace(documents, fields=documents.fields | {"id": ids})
 
 
 def _name_in(folder: Path, path: Path) -> str:

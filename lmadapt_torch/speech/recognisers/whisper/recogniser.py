@@ -52,7 +52,7 @@ class Whisper:
     """A `Recogniser`."""
 
     default_beam = 4
-    protocols: tuple[str, ...] = ("static", "given")
+    protocols: tuple[str, ...] = ("static", "given", "first-pass")
     score_names: tuple[str, ...] = ("score",)
     has_language_model = True
     is_multilingual = True

@@ -1,0 +1,90 @@
+"""The notes of a second pass over some whole documents, which depend on their first pass."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.adapt.evidence.note_set import notes_among
+from lmadapt_torch.archive import FOR_NGRAMS, Archive, FoundNotes, Retrieved, for_terms
+from lmadapt_torch.errors import suppress_notices
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.search.ctc.first_pass import with_first_pass
+from lmadapt_torch.speech.biasing import Biasing, InLanguage
+from lmadapt_torch.speech.job import Job
+from lmadapt_torch.speech.own_names import own_names
+from lmadapt_torch.tensors import from_host
+from lmadapt_torch.transcript import Segment, TermIndex
+from lmadapt_torch.transcript.timed_text import TimedText
+
+
+class SegmentNotes(NamedTuple):
+    note_set: NoteSet  # with a column for each segment
+    terms_of: Callable[[int], TermIndex | None]  # from a column
+
+
+class SecondPass:
+    def __init__(
+        self, job: Job, biasing: Biasing, segments: Sequence[Segment], only_terms: bool
+    ) -> None:
+        """A recogniser with a language model of its own takes `only_terms` from any evidence."""
+        self._job = job
+        self._biasing = biasing
+        self._segments = segments
+        self._only_terms = only_terms
+        self._rows = [job.audio.rows[each.recording] for each in segments]
+        self._docs = job.audio.docs.take(self._rows)
+        self._found: FoundNotes | None = None
+        if job.archive is not None:
+            languages = {each.language for each in segments if each.language}
+            use = for_terms(languages) if only_terms else FOR_NGRAMS
+            self._found = job.archive.notes_for(_queries(job.archive, segments), self._docs, use)
+        self.notes = cache(self._notes)
+
+    @property
+    def retrieved(self) -> Retrieved:
+        return {} if self._found is None else self._found.by_id(self._docs.to_pylist())
+
+    def _notes(self, language: str | None) -> SegmentNotes | None:
+        """None if the first pass stands."""
+        if (prepared := self._biasing.prepared(language)) is None:
+            return None
+        found = [] if self._found is None else [self._found]
+        sees_itself = self._biasing.protocol != "given"
+        if sees_itself and self._only_terms:
+            known = self._job.notes + [each.documents for each in found if each.documents]
+            found.append(own_names(self._segments, self._docs, language or "en", known))
+        notes = self._with_found(prepared, found) if found else self._as_given(prepared)
+        if not sees_itself or self._only_terms:
+            return notes
+        note_set = with_first_pass(
+            prepared.setup,
+            notes=notes.note_set,
+            docs=self._docs,
+            texts=string_array(each.text for each in self._segments),
+            name="the audio",
+            is_causal=self._biasing.protocol == "causal",
+        )
+        return notes._replace(note_set=note_set)
+
+    def _as_given(self, prepared: InLanguage) -> SegmentNotes:
+        rows = self._rows
+        note_set = prepared.notes.note_set.select(from_host(rows, prepared.setup.device))
+        return SegmentNotes(note_set, lambda column: prepared.notes.terms_of(rows[column]))
+
+    def _with_found(self, prepared: InLanguage, found: Sequence[FoundNotes]) -> SegmentNotes:
+        job = self._job
+        ids = job.audio.ids.take(self._rows)
+        by_id = notes_among(job.notes_by_id, ids, self._docs)
+        with suppress_notices():  # those about the user's notes have been given
+            notes = prepared.setup.note_encoder.prepare(
+                job.shared_notes, by_id, ids, self._docs, found=found, with_words=True
+            )
+        return SegmentNotes(notes.note_set, notes.terms_of)
+
+
+def _queries(archive: Archive, segments: Sequence[Segment]) -> pa.Array:
+    texts = [TimedText(each.text, each.words) for each in segments]
+    return string_array(archive.confident_text(each.text, each.confidences) for each in texts)
