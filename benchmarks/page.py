@@ -10,7 +10,7 @@ NAMES = [
     *("adaptation", "rankers", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
     *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription"),
     *("whisper", "phrase_lists", "talks", "talks_with_notes", "long_recordings"),
-    *("correcting", "correcting_speed", "correction_learners"),
+    *("correcting", "correcting_speed", "correction_learners", "archives", "archive_speed"),
 ]
 # These gather rows from all benchmarks. A last column says whose each row is.
 SUMMARIES = {"speeds": SPEED, "papers": PAPER}

@@ -28,6 +28,9 @@ def archive_of(
     if preset is not None:
         config = load_config(preset, {}, options.encoding)
     config = config or Config()
-    settings = ArchiveSettings(config.retrieval, config.rescoring.confidence)
+    has_ranker = preset is not None or config.retrieval.ranker != Config().retrieval.ranker
+    settings = ArchiveSettings(
+        config.retrieval if has_ranker else None, config.rescoring.confidence
+    )
     paths: list[Path] = [each.path for each in inputs_among(*left_out)]
     return Archive(source, settings, options, device, paths)

@@ -63,7 +63,8 @@ class Archive:
 
         A text may have line feeds, where words were left out.
         """
-        max_share = self.settings.retrieval.max_share
+        use = replace(use, retrieval=self.settings.retrieval or use.retrieval)
+        max_share = use.retrieval.max_share
         idf_of = partial(
             self.index.idf, max_share=max_share, stop_words=string_array(use.stop_words)
         )
@@ -78,7 +79,7 @@ class Archive:
         used: list[ArchiveDocument] = []
         for batch in progress(slices(len(lengths), _BATCH_STORIES), "retrieving"):
             own = queries.select(np.arange(batch.start, batch.stop))
-            found = ranked(self.index, idf_of, own, self.settings.retrieval, use)
+            found = ranked(self.index, idf_of, own, use)
             if found is None or not len(found.weights.values):
                 continue
             documents, weights, cosines = _within_budget(found, own)

@@ -20,6 +20,8 @@ from lmadapt_torch.text import Documents
 
 _CANDIDATES = 100  # for each story
 _SAMPLE = 200  # other documents, which stand for the archive at large when a ranker is fitted
+# The candidates all share the words that are merely common, so only rarer ones are content words.
+_CONTENT_SHARE = 0.03
 
 
 class Ranked(NamedTuple):
@@ -28,10 +30,9 @@ class Ranked(NamedTuple):
     cosines: Tensor  # [stories, candidates]
 
 
-def ranked(
-    index: ArchiveIndex, idf_of: Idf, stories: Documents, settings: RetrievalSettings, use: Use
-) -> Ranked | None:
+def ranked(index: ArchiveIndex, idf_of: Idf, stories: Documents, use: Use) -> Ranked | None:
     """None if no document shares a telling word with any story."""
+    settings = use.retrieval
     own = IndexWords.of(stories, index.device)
     idf = idf_of(own.vocabulary)
     rough = index.candidates(own.counts(), own.vocabulary, idf, _CANDIDATES)
@@ -54,8 +55,9 @@ def ranked(
 
     fits = cosines.amax(1, keepdim=True) >= use.least_cosine
     scores = scores.keep((is_candidate & fits)[scores.rows, scores.columns.long()])
-    weights = scores.with_values(ranker.relative(scores, scores.row_maxima()) ** use.power)
-    weights = weights.keep(weights.values >= use.least_weight).keep_largest(use.count)
+    best = scores.with_values(ranker.relative(scores, scores.row_maxima())).keep_largest(use.count)
+    weights = best.with_values(best.values**use.power)
+    weights = weights.keep(weights.values >= use.least_weight)
     is_covered = (_coverage(by_cosine, queries) >= use.full_coverage) & is_candidate
     return Ranked(documents, CSR.from_dense(weights.to_dense().maximum(is_covered)), cosines)
 
@@ -82,6 +84,8 @@ def _fitted_scores(
     n_words = len(both.vocabulary)
     corpus = both.text.between(0, n_documents)
     settings = settings.model_copy(update={"postings": None, "count": None})
+    if settings.ranker == "mutual-information":
+        settings = settings.model_copy(update={"max_share": _CONTENT_SHARE})
     with suppress_notices():
         model = estimate_model(count_ngrams(corpus, n_words, settings.query_order))
     counts = GroupCounts.by_document(corpus.as_shards(), model.index)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from lmadapt_torch.errors import import_extra
@@ -15,7 +15,7 @@ from lmadapt_torch.topics.stories import StorySettings
 class ArchiveSettings:
     """What a preset has to say of it."""
 
-    retrieval: RetrievalSettings = field(default_factory=RetrievalSettings)  # for its ranker
+    retrieval: RetrievalSettings | None = None  # for its ranker; by default, that of the `Use`
     confidence: float = 0  # the least of a word in a query
 
 
@@ -23,6 +23,7 @@ class ArchiveSettings:
 class Use:
     """What the documents are for, and so how many are wanted."""
 
+    retrieval: RetrievalSettings
     count: int  # the most documents for a story
     power: float  # a document's weight is its relative score to this power
     least_weight: float
@@ -35,9 +36,17 @@ class Use:
 
 # These were set on the development sets of LibriSpeech and Earnings-21.
 # An n-gram model gains even from documents that share only the style of what is said.
-FOR_NGRAMS = Use(30, 2, 0.05, 0.05, StorySettings(threshold=0.12, shortest=250, longest=2000))
+FOR_NGRAMS = Use(
+    retrieval=RetrievalSettings(ranker="bm25"),
+    count=15,
+    power=1,
+    least_weight=0.05,
+    least_cosine=0.075,
+    stories=StorySettings(threshold=0.12, shortest=250, longest=2000),
+)
 # Whisper and `correct` take only terms, and those of a nearly right document do harm.
 _FOR_TERMS = Use(
+    retrieval=RetrievalSettings(ranker="tfidf"),
     count=10,
     power=2,
     least_weight=0.25,

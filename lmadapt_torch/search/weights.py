@@ -21,6 +21,8 @@ _WORDS = {"static": 0.55, "unigram": -0.15, "words": -0.8, "spelling": 0.5}
 _WORDS_WITH_NOTES = {"gain": 0.35, "stress": 0.75, "recalled": 4.5}
 _WORDS_WITH_NOTES |= {"terms": 3.0, "term_prior": 1.1, "term_static": 0.3, "term_letters": 1.3}
 _WORDS_WITH_NOTES |= {"phrases": 1.2}
+# Retrieved text is long enough to be a model in itself, and it may raise nearly every word.
+_WORDS_WITH_ARCHIVE = {"static": 0.7, "unigram": -0.2, "words": -1.5, "gain": 0.7, "stress": 0.3}
 _WORDS_WITH_FIRST_PASS = {"gain": 0.6, "stress": 0.1, "recalled": 2.5}
 _TOKENS = {"static": 0.8, "unigram": -0.3, "words": 1.5, "unknown": 0.0}
 _TOKENS_ADAPTED = {"gain": 0.8, "stress": 0.0}
@@ -49,10 +51,14 @@ class DecodingWeights(Settings):
 WeightSource = FilePath | DecodingWeights | Mapping[str, float]
 
 
-def default_weights(units: Units, n_words: int, *, has_notes: bool) -> DecodingWeights:
+def default_weights(
+    units: Units, n_words: int, *, has_notes: bool, has_archive: bool = False
+) -> DecodingWeights:
     if units.kind != "words":
         return DecodingWeights(static=_TOKENS, adapted=_TOKENS | _TOKENS_ADAPTED)
     more = _WORDS_WITH_NOTES if has_notes else _WORDS_WITH_FIRST_PASS
+    if has_archive:
+        more = _WORDS_WITH_NOTES | _WORDS_WITH_ARCHIVE
     # The larger the vocabulary, the rarer is a word outside it.
     static = _WORDS | {
         "unknown": round(min(max(-3.5 - 2.5 * math.log(n_words / 30_000), -8), -2), 1)

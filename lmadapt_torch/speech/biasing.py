@@ -152,7 +152,9 @@ class Biasing:
         setup = recogniser.scorer_setup(model, weights)
         return InLanguage(
             setup,
-            setup.weights(weights, has_notes=job.has_notes, adapts=adapts),
+            setup.weights(
+                weights, has_notes=bool(job.notes), adapts=adapts, has_archive=bool(job.archive)
+            ),
             setup.note_encoder.prepare(
                 job.shared_notes, job.notes_by_id, job.audio.ids, job.audio.docs, with_words=True
             ),

@@ -52,12 +52,11 @@ class SecondPass:
         if (prepared := self._biasing.prepared(language)) is None:
             return None
         found = [] if self._found is None else [self._found]
-        sees_itself = self._biasing.protocol != "given"
-        if sees_itself and self._only_terms:
+        if self._only_terms and self._biasing.protocol == "first-pass":
             known = self._job.notes + [each.documents for each in found if each.documents]
             found.append(own_names(self._segments, self._docs, language or "en", known))
         notes = self._with_found(prepared, found) if found else self._as_given(prepared)
-        if not sees_itself or self._only_terms:
+        if self._only_terms:
             return notes
         note_set = with_first_pass(
             prepared.setup,
@@ -65,7 +64,7 @@ class SecondPass:
             docs=self._docs,
             texts=string_array(each.text for each in self._segments),
             name="the audio",
-            is_causal=self._biasing.protocol == "causal",
+            protocol=self._biasing.protocol,
         )
         return notes._replace(note_set=note_set)
 

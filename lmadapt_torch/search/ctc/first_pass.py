@@ -22,9 +22,17 @@ _CAUSAL_TOKENS = 2048  # the most that an utterance looks back on
 
 
 def with_first_pass(
-    setup: ScorerSetup, notes: NoteSet, docs: pa.Array, texts: pa.Array, name: str, is_causal: bool
+    setup: ScorerSetup, notes: NoteSet, docs: pa.Array, texts: pa.Array, name: str, protocol: str
 ) -> NoteSet:
-    """Adds to each utterance's notes what it may see of its document's first-pass texts."""
+    """Adds to each utterance's notes what it may see of its document's first-pass texts.
+
+    Under `given`, that is only for those that an archive has left without notes, and only with a
+    model that would have adapted so without the archive.
+    """
+    is_causal = protocol == "causal"
+    is_wanted = (notes.sizes == 0) | (protocol != "given")
+    if protocol == "given" and not (setup.has_adapters and bool(is_wanted.any())):
+        return notes
     first_pass = setup.encode_output(Documents.of_lines(texts, name))
     # A causal search must not know where a story will end.
     codes = document_numbers(docs, first_pass, name, may_cut=not is_causal)
@@ -37,7 +45,8 @@ def with_first_pass(
     else:
         text, text_ids = other_utterances(first_pass, documents)
     numbers = torch.arange(text.n_documents, device=setup.device)
-    return notes.with_source(text, numbers, torch.empty_like(text_ids).scatter_(0, order, text_ids))
+    assigned = torch.empty_like(text_ids).scatter_(0, order, text_ids)
+    return notes.with_source(text, numbers, assigned.masked_fill(~is_wanted, -1))
 
 
 def other_utterances(first_pass: Corpus, documents: Tensor) -> tuple[Corpus, Tensor]:

@@ -197,14 +197,14 @@ class Decoding:
             with_words=self.as_written or bool(weights.adapted.get("hotwords")),
         )
         note_set = prepared.note_set
-        if first is not None and self.protocol in ("first-pass", "causal"):
+        if first is not None and self.protocol != "static" and self._needs_first_pass:
             note_set = with_first_pass(
                 self.decoder.setup,
                 notes=note_set,
                 docs=speech.docs,
                 texts=first.best,
                 name=speech.scores.name,
-                is_causal=self.protocol == "causal",
+                protocol=self.protocol,
             )
         names = pc.coalesce(speech.docs, speech.ids).to_pylist()
         return _Evidence(prepared, note_set, None if found is None else found.by_id(names))

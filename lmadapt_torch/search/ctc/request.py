@@ -94,9 +94,13 @@ class DecodeRequest:
         shared, by_id = decoder.setup.read_notes(self.adapt_to, self.doc_notes)
         if self.archive is not None:
             self.archive.open()
-            has_notes = True
         job = Decoding(decoder, protocol, shared, by_id, self.unit, self.as_written, self.archive)
-        weights = decoder.setup.weights(given, has_notes=has_notes, adapts=protocol != "static")
+        weights = decoder.setup.weights(
+            given,
+            has_notes=has_notes,
+            adapts=protocol != "static",
+            has_archive=self.archive is not None,
+        )
         return job.run(
             speech, weights if dev is None else job.tune(dev, weights), self.count, self.frame_rate
         )

@@ -64,6 +64,7 @@ class ScorerSetup:
         self._letter_cost = letter_cost
         self.labels = labels
         self.device = model.static.device
+        self.has_adapters = model.has_adapters
         self._model = model
         self._unigrams = model.static.background.log_probs[0]
         if labels not in model.units:
@@ -175,10 +176,17 @@ class ScorerSetup:
         return self.scorer(chosen.adapted, self.evidence(notes.note_set), states)
 
     def weights(
-        self, source: WeightSource | None, *, has_notes: bool, adapts: bool
+        self,
+        source: WeightSource | None,
+        *,
+        has_notes: bool,
+        adapts: bool,
+        has_archive: bool = False,
     ) -> DecodingWeights:
         if source is None:
-            return default_weights(self.units, len(self._unigrams), has_notes=has_notes)
+            return default_weights(
+                self.units, len(self._unigrams), has_notes=has_notes, has_archive=has_archive
+            )
         weights = read_weights(source, self._encoder.options.encoding)
         if adapts and not weights.adapted:
             raise LmadaptError(

@@ -1,0 +1,1 @@
+"""Benchmarks of `lmadapt_torch.archive`."""
