@@ -53,6 +53,8 @@ COMMANDS = [
     "transcribe talk.wav --recogniser recognisers/ctc --model model --adapt-to test.txt",
     "transcribe talk.wav --recogniser recognisers/whisper --adapt-to test.txt --no-vad",
     "correct heard.txt --adapt-to terms.txt --model model --tune heard.txt --references said.txt",
+    "decode model scores --labels vocab.json --archive train.txt --archive-preset keyword-map",
+    "correct heard.txt --archive terms.txt --archive said.txt",
     "demo",
 ]
 
