@@ -41,7 +41,7 @@ FOR_NGRAMS = Use(
     count=15,
     power=1,
     least_weight=0.05,
-    least_cosine=0.075,
+    least_cosine=0.09,
     stories=StorySettings(threshold=0.12, shortest=250, longest=2000),
 )
 # Whisper and `correct` take only terms, and those of a nearly right document do harm.

@@ -1,6 +1,6 @@
 """Contextual biasing for one call: the scorers of its notes and its model, in each language."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -37,13 +37,14 @@ class InLanguage(NamedTuple):
     setup: ScorerSetup
     weights: DecodingWeights
     notes: PreparedNotes  # with a column for each recording
+    without_notes: Mapping[str, float]  # the weights for what an archive leaves without notes
 
 
 class _Latest(NamedTuple):
     """The scorer of the batch before, which the next can often use too."""
 
     source: InLanguage | NoteSet
-    states: list[int]
+    key: object  # its states and its weights
     scorer: Scorer
 
 
@@ -92,7 +93,7 @@ class Biasing:
         if self.protocol == "given" and self._job.notes:
             return self.adapted_fusion(language, prepared.notes.note_set, self._numbers(recordings))
         if self._latest is None or self._latest.source is not prepared:
-            self._latest = _Latest(prepared, [], prepared.setup.scorer(prepared.weights.static))
+            self._latest = _Latest(prepared, None, prepared.setup.scorer(prepared.weights.static))
         default_context_ids = from_host([0] * len(recordings), prepared.setup.device)
         return Fusion(prepared.setup, self._latest.scorer, default_context_ids)
 
@@ -108,18 +109,21 @@ class Biasing:
         edits = [Edit(each.start, each.end, each.new) for each in found]
         return as_written(text.edited(edits), terms) if edits else text
 
-    def adapted_fusion(self, language: str | None, notes: NoteSet, columns: list[int]) -> Fusion:
+    def adapted_fusion(
+        self, language: str | None, notes: NoteSet, columns: list[int], has_notes: bool = True
+    ) -> Fusion:
         """For a batch of clips that have these columns of the notes."""
         prepared = self.prepared(language)
         assert prepared is not None
         setup = prepared.setup
         chosen = from_host(columns, setup.device)
         states, context_ids = unique_inverse(take(notes.states(), chosen))
-        key = to_host(states).tolist()
+        key = to_host(states).tolist(), has_notes
         latest = self._latest
-        if latest is None or latest.source is not notes or latest.states != key:
+        if latest is None or latest.source is not notes or latest.key != key:
             examples = torch.empty_like(states).scatter_(0, context_ids, chosen)
-            scorer = setup.scorer(prepared.weights.adapted, setup.evidence(notes.select(examples)))
+            weights = prepared.weights.adapted if has_notes else prepared.without_notes
+            scorer = setup.scorer(weights, setup.evidence(notes.select(examples)))
             latest = self._latest = _Latest(notes, key, scorer)
         return Fusion(setup, latest.scorer, context_ids)
 
@@ -158,6 +162,7 @@ class Biasing:
             setup.note_encoder.prepare(
                 job.shared_notes, job.notes_by_id, job.audio.ids, job.audio.docs, with_words=True
             ),
+            setup.weights(weights, has_notes=False, adapts=adapts).adapted,
         )
 
     def _background(self, language: str) -> SearchModel | None:

@@ -47,6 +47,10 @@ class SecondPass:
     def retrieved(self) -> Retrieved:
         return {} if self._found is None else self._found.by_id(self._docs.to_pylist())
 
+    def terms(self, language: str | None, column: int) -> TermIndex | None:
+        notes = self.notes(language)
+        return None if notes is None else notes.terms_of(column)
+
     def _notes(self, language: str | None) -> SegmentNotes | None:
         """None if the first pass stands."""
         if (prepared := self._biasing.prepared(language)) is None:

@@ -1,6 +1,6 @@
 """The flow of one call: recordings -> clips -> encoder -> language -> search -> segments."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -76,13 +76,14 @@ class Transcription:
     def _searched(self, tasks: Sequence[Task]) -> list[Segment]:
         """Decodes one batch, with the user's notes if the protocol is `given`."""
 
-        def in_language(language: str | None, rows: list[int]) -> list[Segment]:
+        def in_language(rows: list[int]) -> list[Segment]:
+            language = tasks[rows[0]].language
             recordings = [tasks[row].recording for row in rows]
             fusion = self.biasing.fusion(language, recordings)
             terms = [self.biasing.terms(language, each) for each in recordings]
             return self._segments([tasks[row] for row in rows], fusion, terms)
 
-        return _by_language(tasks, in_language)
+        return _in_groups([task.language for task in tasks], in_language)
 
     def _in_one_pass(self, items: Iterable[Task | Done]) -> Iterator[Done]:
         for batch in in_batches(items, self.batch_size):
@@ -146,30 +147,37 @@ class Transcription:
         yield from items[n_yielded:]
 
     def _again(self, tasks: list[Task], columns: list[int], second: SecondPass) -> list[Segment]:
-        def in_language(language: str | None, rows: list[int]) -> list[Segment]:
-            group = [tasks[row] for row in rows]
-            if (notes := second.notes(language)) is None:
-                return self._segments(group, None, [None] * len(group))
-            own_columns = [columns[row] for row in rows]
-            terms = list(map(notes.terms_of, own_columns))
-            fusion = None
-            if any(terms) or not self._recogniser.has_language_model:
-                fusion = self.biasing.adapted_fusion(language, notes.note_set, own_columns)
-            return self._segments(group, fusion, terms)
+        """Clips with notes are searched apart from those without."""
+        terms = list(map(second.terms, (task.language for task in tasks), columns))
 
-        return _by_language(tasks, in_language)
+        def of_group(rows: list[int]) -> list[Segment]:
+            group = [tasks[row] for row in rows]
+            notes = second.notes(group[0].language)
+            own = [terms[row] for row in rows]
+            if notes is None or (self._recogniser.has_language_model and not any(own)):
+                return self._segments(group, None, own)
+            fusion = self.biasing.adapted_fusion(
+                language=group[0].language,
+                notes=notes.note_set,
+                columns=[columns[row] for row in rows],
+                has_notes=any(own) or self.job.archive is None,
+            )
+            return self._segments(group, fusion, own)
+
+        keys = [(task.language, own is None) for task, own in zip(tasks, terms, strict=True)]
+        return _in_groups(keys, of_group)
 
     def with_own(self, tasks: Sequence[Task]) -> list[Task]:
         """Decodes each by the recogniser alone, unless that has been done."""
         if all(task.own is not None for task in tasks):
             return list(tasks)
 
-        def in_language(language: str | None, rows: list[int]) -> list[Task]:
+        def in_language(rows: list[int]) -> list[Task]:
             group = [tasks[row] for row in rows]
             found = zip(group, self._decoded(group, None), strict=True)
             return [replace(task, own=own) for task, own in found]
 
-        return _by_language(tasks, in_language)
+        return _in_groups([task.language for task in tasks], in_language)
 
     def _decoded(self, tasks: Sequence[Task], fusion: Fusion | None) -> list[Recognised]:
         options = SearchOptions(tasks[0].language, self.beam, self.job.request.count)
@@ -211,12 +219,10 @@ class Transcription:
         )
 
 
-def _by_language(
-    tasks: Sequence[Task], work: Callable[[str | None, list[int]], list[Result]]
-) -> list[Result]:
-    """Does the work on the rows of each language, and gives its results in the tasks' order."""
+def _in_groups(keys: Sequence[Hashable], work: Callable[[list[int]], list[Result]]) -> list[Result]:
+    """Does the work on the rows that have each key, and gives its results in the rows' order."""
     results: dict[int, Result] = {}
-    for language in dict.fromkeys(task.language for task in tasks):
-        rows = [row for row, task in enumerate(tasks) if task.language == language]
-        results |= zip(rows, work(language, rows), strict=True)
-    return [results[row] for row in range(len(tasks))]
+    for key in dict.fromkeys(keys):
+        rows = [row for row, own in enumerate(keys) if own == key]
+        results |= zip(rows, work(rows), strict=True)
+    return [results[row] for row in range(len(keys))]

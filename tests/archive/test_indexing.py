@@ -136,7 +136,7 @@ def test_any_format_of_notes_and_any_corpus(tmp_path, caplog):
     folder.mkdir()
     write_pdf(folder / "slides.pdf", ["Grafana dashboards"])
     (folder / "page.html").write_text("<html><body><p>Kubernetes <b>pods</b></p></body></html>")
-    (folder / "terms.csv").write_text("Term,Definition\nOkonkwo,our host\n")
+    (folder / "terms.csv").write_text("Term\nOkonkwo\n")
     (folder / "calls.jsonl.gz").write_bytes(gzip.compress(b'{"id": "q1", "text": "Revenue"}\n'))
     (folder / "empty.txt").touch()
     (folder / "talk.mp3").write_bytes(b"ID3")

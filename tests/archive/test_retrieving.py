@@ -69,7 +69,8 @@ def test_each_ranker_finds_the_topic(ranker, other_device):
     settings = RetrievalSettings(ranker=ranker, query_order=3)
     archive = archive_of(device=other_device, retrieval=settings)
     found = found_for(archive, [text_on(3, "a"), text_on(7, "a")]).by_id("ab")
-    assert (topics_of(found["a"][:5]), topics_of(found["b"][:5])) == ([3] * 5, [7] * 5)
+    for name, topic in {"a": 3, "b": 7}.items():
+        assert set(topics_of(found[name][:5])) == {topic}
 
 
 def test_none_is_used_where_none_fits():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import torch
@@ -39,6 +40,7 @@ from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.notes import PreparedNotes
 from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
 from lmadapt_torch.search.weights import DecodingWeights
+from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text import Documents
 
 _FEW_UTTERANCES = 100
@@ -99,6 +101,7 @@ class Decoding:
     unit: Unit
     as_written: bool = False
     archive: Archive | None = None
+    without_notes: Mapping[str, float] | None = None  # weights for what the archive leaves so
 
     def tune(self, speech: Speech, start: DecodingWeights) -> DecodingWeights:
         """The static weights are tuned on their own: for the first pass, and as a fair baseline."""
@@ -140,7 +143,7 @@ class Decoding:
         if first is not None and self.protocol == "static":
             found = first
         else:
-            found = decode(weights.adapted, traced, evidence.note_set)
+            found = self._adapted_pass(speech, weights, traced, evidence, first)
         lists = replace(lists_of(found, speech.scores.name, speech.ids, count), docs=speech.docs)
         greedy = found.greedy
         rates = {}
@@ -179,6 +182,24 @@ class Decoding:
     def _first_pass(self, speech: Speech, weights: Mapping[str, float]) -> Decodes:
         has_filter = self.archive is not None and self.archive.settings.confidence
         return self.decoder.decode(speech.scores, weights, CONFIDENCE_LIST if has_filter else 1)
+
+    def _adapted_pass(
+        self,
+        speech: Speech,
+        weights: DecodingWeights,
+        count: int,
+        evidence: _Evidence,
+        first: Decodes | None,
+    ) -> Decodes:
+        decode = partial(
+            self.decoder.decode, speech.scores, count=count, evidence=evidence.note_set
+        )
+        if self.without_notes is None or first is None:
+            return decode(weights.adapted)
+        has_notes = to_host(evidence.prepared.note_set.sizes > 0)
+        groups = [(weights.adapted, has_notes), (self.without_notes, ~has_notes)]
+        parts = [decode(own, among=np.flatnonzero(mask)) for own, mask in groups if mask.any()]
+        return Decodes.concat(parts)._replace(greedy=first.greedy)
 
     def _evidence(
         self, speech: Speech, weights: DecodingWeights, first: Decodes | None

@@ -31,6 +31,7 @@ from lmadapt_torch.tensors import (
     sort_keys,
     take,
     to_host,
+    unique_inverse,
     where_true,
 )
 
@@ -128,13 +129,15 @@ class CtcDecoder:
         evidence: NoteSet | None = None,
         *,
         with_features: bool = False,
+        among: NDArray[np.int64] | None = None,
     ) -> Decodes:
-        all_utterances = np.arange(len(scores.ids))
+        """Of all the utterances, or only of the sorted ones `among` them."""
+        all_utterances = np.arange(len(scores.ids)) if among is None else among
         groups: Iterable[tuple[NDArray[np.int64], Tensor, SearchEvidence | None]]
         groups = (
             [(all_utterances, from_host(all_utterances * 0, self.setup.device), None)]
             if evidence is None
-            else self._by_evidence(evidence)
+            else self._by_evidence(evidence, all_utterances)
         )
         parts = []
         greedy = []
@@ -176,10 +179,12 @@ class CtcDecoder:
         )
 
     def _by_evidence(
-        self, notes: NoteSet
+        self, notes: NoteSet, among: NDArray[np.int64]
     ) -> Iterator[tuple[NDArray[np.int64], Tensor, SearchEvidence]]:
         """Batches of bounded evidence: some utterances, the state of each, and those states."""
-        states, order = sort_keys(notes.states())
+        chosen = from_host(among, self.setup.device)
+        states, order = sort_keys(take(notes.states(), chosen))
+        states, order = unique_inverse(states)[1], take(chosen, order)
         offsets = run_offsets(states)
         firsts = take(order, offsets[:-1])
         costs = lengths_to_offsets(take(notes.sizes, firsts) + self.setup.state_cost() + 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from lmadapt_torch.archive import Archive
@@ -92,9 +92,12 @@ class DecodeRequest:
         labels = read_labels(self.labels, self.blank, encoding)
         decoder = ctc_decoder(model, labels, speech.scores.read(range(len(speech.ids))), self.beam)
         shared, by_id = decoder.setup.read_notes(self.adapt_to, self.doc_notes)
+        job = Decoding(decoder, protocol, shared, by_id, self.unit, self.as_written, self.archive)
         if self.archive is not None:
             self.archive.open()
-        job = Decoding(decoder, protocol, shared, by_id, self.unit, self.as_written, self.archive)
+            if given is None and dev is None:
+                usual = decoder.setup.weights(None, has_notes=False, adapts=True)
+                job = replace(job, without_notes=usual.adapted)
         weights = decoder.setup.weights(
             given,
             has_notes=has_notes,
