@@ -14,7 +14,7 @@ _SHOWN = 3
 
 
 class ArchiveDocument(NamedTuple):
-    doc: str  # its id; in a folder, that is its path there
+    doc: str  # its id; or its path in a folder; or else FILE#NUMBER
     source: str | None  # its file
     score: float  # the tf-idf cosine with what was said
     weight: float  # up to 1: the share of its text that served as notes

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lmadapt_torch.archive.segments import DOCUMENTS
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.files.paths import files_in, is_folder, is_media
-from lmadapt_torch.files.strings import STRING, buffers_of, to_nfc
+from lmadapt_torch.files.strings import STRING, buffers_of, join, to_nfc
 from lmadapt_torch.text import Documents, ReadOptions
 from lmadapt_torch.text.documents import numbered
 from lmadapt_torch.text.formats.detection import read_file
@@ -72,8 +72,12 @@ def row_batches(blocks: Iterable[Documents], name: str, size: int) -> Iterator[p
 
 
 def _as_rows(documents: Documents, name: str, first: int) -> pa.Table:
-    """Those without an id get their numbers in the file, from `first`."""
-    ids = numbered(documents.field("id"), first)
+    """Those without an id are called by their file and their number in it, from `first`."""
+    ids = documents.field("id")
+    if ids.null_count:
+        numbers = numbered(ids, first)
+        file = name or Path(documents.name).name.encode(errors="replace").decode()
+        ids = pc.coalesce(ids, numbers if documents.inline else join([file, numbers], "#"))
     lines, offsets = documents.lines, documents.offsets
     if np.diff(buffers_of(lines)[1]).max(initial=0) > _LONGEST_LINE:
         lines, offsets = _in_short_lines(lines, offsets)

@@ -9,16 +9,20 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from lmadapt_torch.correction.candidates import Candidates
+from lmadapt_torch.correction.features import Features
 from lmadapt_torch.correction.judge import Evidence, Judge, with_pooled
 from lmadapt_torch.correction.lexicon import RARE
 from lmadapt_torch.correction.network import Network
 from lmadapt_torch.correction.pooling import POOLED, Pools
 from lmadapt_torch.tensors import take
+from lmadapt_torch.transcript.term_index import of_zipf
 
 _TRAINED = ("hidden_weight", "hidden_bias", "output_weight", "output_bias", "extra_weights")
 _MOST_ERRORS = 3  # that one candidate counts for
 _FUTILE = 0.5  # the cost of a change that mends nothing, or less than another would
 _RARE_WORTH = 2.5  # to a reader, of a mended name or rare term, in errors on other words
+_ORDINARY_WORTH = 2.0  # and of an ordinary word, in lower case, that a change would spoil
+_ORDINARY = of_zipf(2.7)
 _BATCH = 512
 _INPUT_DROPOUT = 0.1
 _TUNING_EPOCHS = 6
@@ -44,7 +48,7 @@ class Examples(NamedTuple):
         mended = mended.float()
         is_good = (mended > 0) & (mended >= found.best_overlapping(mended))
         weights = torch.where(is_good | (mended < 0), mended.abs().clamp(max=_MOST_ERRORS), _FUTILE)
-        weights *= torch.where(is_good & (evidence.features["new_rarest"] < RARE), _RARE_WORTH, 1)
+        weights *= _worth(evidence.features, is_good)
         inputs = evidence.inputs(features)
         return Examples(inputs, evidence.extras, is_good.float(), weights, evidence.pools)
 
@@ -62,6 +66,17 @@ class Examples(NamedTuple):
     def after(self, first: Network) -> "Examples":
         """Those for the second network."""
         return self._replace(inputs=with_pooled(first, self.inputs, self.pools))
+
+
+def _worth(features: Features, is_good: Tensor) -> Tensor:
+    """[candidates] how much a reader minds each: a name that stays wrong, or a spoiled word."""
+    is_ordinary = (
+        (features["old_rarest"] > _ORDINARY)
+        & (features["old_capitals"] + features["old_acronyms"] == 0)
+        & (features["text_has_capitals"] > 0)
+    )
+    if_good = torch.where(features["new_rarest"] < RARE, _RARE_WORTH, 1)
+    return torch.where(is_good, if_good, torch.where(is_ordinary, _ORDINARY_WORTH, 1))
 
 
 def fit_judge(examples: Examples, features: Sequence[str]) -> Judge:

@@ -7,14 +7,18 @@ from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.passage import Spans
 from lmadapt_torch.correction.spellings import MAX_SYMBOLS, symbols_of
 from lmadapt_torch.correction.words import HAN, Gap
-from lmadapt_torch.tensors import from_host, take
+from lmadapt_torch.tensors import find_sorted, from_host, sorted_unique, take
 from lmadapt_torch.transcript.term_index import of_zipf
 
 _ENGLISH_ENDINGS = "sdgyn"  # the last letters of -s, -ed, -ing, -ly and -an
 _LONGEST_ENDING = 4
 _CLEARLY_A_SYLLABLE = 0.85  # the closeness at which "ten sore flow" holds no number
+_VERY_LIKE = 0.85
 _SAME_PINYIN = 0.85
 _NO_WORD = of_zipf(1.0)
+_A_WORD = of_zipf(2.5)
+_ONE_SLIP = 0.9  # the similarity of letters
+_FAR_RARER = 3  # nats
 
 
 def is_safe(found: Candidates) -> Tensor:
@@ -23,12 +27,13 @@ def is_safe(found: Candidates) -> Tensor:
     is_right = (found.old.hashes == found.new.hashes) | (_loses_an_ending(found) & ~is_han)
     return (
         (found.best_overlapping(is_right.int(), same_term=True) == 0)  # nor with a word more
+        & ~_spoils_a_term(found)
         & _keeps_the_script(found)
         & _keeps_numbers(found)
         & torch.where(
             is_han,
             _is_homophone(found),
-            ~(_shares_an_edge(found) | _glues_words(found)),
+            ~(_shares_an_edge(found) | _glues_words(found) | _copies_a_slip(found)),
         )
     )
 
@@ -36,6 +41,14 @@ def is_safe(found: Candidates) -> Tensor:
 def _edges(spans: Spans) -> Tensor:
     """[2 * spans] the first words, and then the last."""
     return torch.cat([spans.firsts, spans.ends - 1])
+
+
+def _spoils_a_term(found: Candidates) -> Tensor:
+    """The span is itself a term. Or it has one, and is not very like the new term."""
+    text = found.text
+    terms = sorted_unique(found.lexicon.ngrams.hashes)
+    has_term = text.sums(find_sorted(terms, text.hashes) >= 0, found.spans) > 0
+    return (find_sorted(terms, found.old.hashes) >= 0) | (has_term & (found.closeness < _VERY_LIKE))
 
 
 def _keeps_the_script(found: Candidates) -> Tensor:
@@ -69,7 +82,10 @@ def _keeps_numbers(found: Candidates) -> Tensor:
         & (text.sums(text.matching(r"\pN"), spans) == 0)
         & (found.closeness >= _CLEARLY_A_SYLLABLE)
     )
-    return ((text.sums(text.numbers, spans) == new) | is_syllable) & ~is_cut
+    old = text.sums(text.numbers, spans)
+    written = found.lexicon.written
+    is_name = (old == 0) & (written.sums(written.numbers, found.terms) == 0)  # such as TwoRains
+    return ((old == new) | is_syllable | is_name) & ~is_cut
 
 
 def _loses_an_ending(found: Candidates) -> Tensor:
@@ -104,6 +120,22 @@ def _glues_words(found: Candidates) -> Tensor:
     is_doubtful = has_hyphen | is_stray | (lexicon.notes.counts(found.old) > 0)
     is_listed = found.of_entries(lexicon.column("is_listed"))
     return (found.similarities[0] == 1) & (spans.sizes > 1) & is_doubtful & ~is_listed
+
+
+def _copies_a_slip(found: Candidates) -> Tensor:
+    """The notes have misspelled a word of the language, once, which the recogniser has right."""
+    text = found.text
+    firsts = found.spans.firsts
+    is_word = text.matching(r"^\p{Ll}") & (text.log_probs > _A_WORD) & text.has_both_cases
+    lexicon = found.lexicon
+    return (
+        take(is_word, firsts)
+        & (found.spans.sizes == 1)
+        & (found.similarities[0] >= _ONE_SLIP)
+        & (found.of_entries(lexicon.log_probs) < take(text.log_probs, firsts) - _FAR_RARER)
+        & (lexicon.notes.counts(found.new) < 2)
+        & ~found.of_entries(lexicon.column("is_listed"))
+    )
 
 
 def _is_homophone(found: Candidates) -> Tensor:

@@ -122,8 +122,6 @@ class Documents:
 
 def numbered(ids: pa.Array, first: int = 0) -> pa.Array:
     """Each id, or where it is null its number."""
-    if not ids.null_count:
-        return ids
     return pc.coalesce(ids, pa.array(first + np.arange(len(ids))).cast(STRING))
 
 

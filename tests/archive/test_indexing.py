@@ -156,7 +156,7 @@ def test_any_format_of_notes_and_any_corpus(tmp_path, caplog):
 def test_other_options_of_reading_have_another_index(tmp_path):
     (tmp_path / "a.txt").write_text("one\ntwo\n")
     assert len(held(tmp_path / "a.txt")) == 1
-    assert len(held(tmp_path / "a.txt", document_per="line")) == 2
+    assert held(tmp_path / "a.txt", document_per="line") == [("a.txt#0", "one"), ("a.txt#1", "two")]
 
 
 def test_a_long_document_is_cut_and_loses_no_word(tmp_path, monkeypatch):

@@ -67,6 +67,11 @@ def test_a_right_transcript_and_one_about_other_things_stay():
     ("notes", "text"),
     [
         ("Lawrence Culp", "I will now hand the call to Larry Culp for his remarks."),
+        (
+            "The patient was sent to us with an atrial fibrilation, and is now well.",
+            "We treated the atrial fibrillation at once.",
+        ),
+        ("TwoRains\nterrains", "The model generates new terrains."),
         ("Harappan", "The Harappans built their cities of brick."),
         ("IFRS16\nBoeing 737", "We follow IFRS 15, and we fly the Boeing 747."),
         (
@@ -78,6 +83,10 @@ def test_a_right_transcript_and_one_about_other_things_stay():
 )
 def test_what_a_reader_would_mind_never_changes(notes, text):
     assert corrected(text, [notes], notes_strength=100) == text
+
+
+def test_a_number_word_within_a_name_is_no_number():
+    assert corrected("It is the True Rains project.", ["TwoRains"]) == "It is the TwoRains project."
 
 
 def test_strength_makes_it_bolder_or_more_careful():

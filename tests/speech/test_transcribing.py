@@ -224,6 +224,7 @@ def test_the_help_begins_with_what_a_lecturer_needs(command):
     flags = [line.split()[0] for line in first.splitlines() if line.startswith("  -")]
     assert flags == [
         "--adapt-to",
+        "--archive",
         "-o,",
         "--output-format",
         "--language",
