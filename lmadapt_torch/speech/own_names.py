@@ -47,23 +47,23 @@ def own_names(
 
 
 def _names(segments: Sequence[Segment], language: str, noted: list[str]) -> list[str]:
-    """Those that come more than once, each in the spelling that Whisper is surest of in all."""
+    """Those that it has spelled in several ways, each as Whisper is surest of it in all.
+
+    Any other name is left off the list, where it could only take the place of a right word.
+    """
     timed = [TimedText(each.text, each.words) for each in segments]
     words = Words.of("".join(f"{each.text}\n" for each in timed))
     confidences = np.concatenate([np.append(each.confidences, 0) for each in timed])
     places = np.flatnonzero(words.matching(_NAME) & (Language(language).log_probs(words) < _RARE))
     if not len(places):
         return []
-    forms, owners, counts = np.unique(
-        words.form_ids[places], return_inverse=True, return_counts=True
-    )
+    forms, owners = np.unique(words.form_ids[places], return_inverse=True)
     votes = np.bincount(owners, np.nan_to_num(confidences[words.starts[places]], nan=0.5))
     order = np.argsort(-votes, kind="stable")
     names = words.forms.take(forms[order]).to_pylist()
     lower = [name.lower() for name in names]
     rivals = _are_rivals(lower, lower)
-    is_repeated = (counts[order] > 1) | rivals.any(1)
-    is_kept = is_repeated & ~np.tril(rivals).any(1) & ~_are_rivals(lower, noted).any(1)
+    is_kept = rivals.any(1) & ~np.tril(rivals).any(1) & ~_are_rivals(lower, noted).any(1)
     return [names[number] for number in np.flatnonzero(is_kept)]
 
 

@@ -72,9 +72,9 @@ def test_which_spelling_is_kept():
 
     assert names(("the Karif crop", 0.4), ("the Kharif crop", 0.9)) == ["Kharif"]
     assert names(("Karif and Karif", 0.6), ("the Kharif crop", 0.9)) == ["Karif"]
-    assert names(("Karif and Karif", 0.6), notes="the Kharif crop") == []
-    assert names(("Harappa Harappan Harappa Harappan", 0.9)) == ["Harappa", "Harappan"]
-    assert names(("Monday Monday and once Okonkwo", 0.9)) == []
+    assert names(("Karif and Karrif", 0.6), notes="the Kharif crop") == []
+    assert names(("Harappa Harappan Harappa Harappan", 0.9)) == []
+    assert names(("Monday and Sunday, Okonkwo and Okonkwo", 0.9)) == []
 
 
 @pytest.mark.parametrize("with_model", [False, True])
