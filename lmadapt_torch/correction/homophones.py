@@ -11,7 +11,8 @@ from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.words import HAN
 from lmadapt_torch.tensors import expand_ranges, segment_sum, take
 
-_WRONG_CHARACTER = 5  # nats, for each
+_ANY_ERROR = 3  # nats; a name that the recogniser does not know often has several
+_WRONG_CHARACTER = 2  # nats, for each
 _OTHER_PINYIN = 50  # nats, for no letter in common
 
 
@@ -23,7 +24,7 @@ def homophone_log_odds(found: Candidates) -> Tensor:
     old, owners = expand_ranges(spans.firsts, sizes)
     new = expand_ranges(found.terms.firsts, sizes)[0]
     differs = take(text.hashes, old) != take(found.lexicon.written.hashes, new)
-    channel = _WRONG_CHARACTER * segment_sum(owners, differs.float(), len(found))
+    channel = _ANY_ERROR + _WRONG_CHARACTER * segment_sum(owners, differs.float(), len(found))
     channel += _OTHER_PINYIN * (1 - found.similarities[0])
     source = found.of_entries(found.lexicon.log_shares) - text.sums(text.log_probs, spans)
     return torch.where(take(text.matching(HAN), spans.firsts), source - channel, torch.nan)

@@ -24,7 +24,8 @@ _FAR_RARER = 3  # nats
 def is_safe(found: Candidates) -> Tensor:
     """True [candidates] where none of the safeguards objects."""
     is_han = take(found.text.matching(HAN), found.spans.firsts)
-    is_right = (found.old.hashes == found.new.hashes) | (_loses_an_ending(found) & ~is_han)
+    is_right = (found.old.hashes == found.new.hashes) | _copies_a_slip(found)
+    is_right |= _loses_an_ending(found) & ~is_han
     return (
         (found.best_overlapping(is_right.int(), same_term=True) == 0)  # nor with a word more
         & ~_spoils_a_term(found)
@@ -33,7 +34,7 @@ def is_safe(found: Candidates) -> Tensor:
         & torch.where(
             is_han,
             _is_homophone(found),
-            ~(_shares_an_edge(found) | _glues_words(found) | _copies_a_slip(found)),
+            ~(_shares_an_edge(found) | _glues_words(found)),
         )
     )
 

@@ -72,7 +72,7 @@ def test_a_letter_that_the_encoding_lacks_is_not_written(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("correct talk.srt", "Give --adapt-to or --doc-notes"),
+        ("correct talk.srt", "there are no notes to correct by"),
         (f"{CORRECT} -o talk.srt", "the output would replace it"),
         (f"{CORRECT} -o out.vtt", "in the form that it came in"),
         (f"{CORRECT} --language klingon", "no code of a language"),

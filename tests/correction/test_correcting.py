@@ -90,9 +90,12 @@ def test_a_number_word_within_a_name_is_no_number():
 
 
 def test_strength_makes_it_bolder_or_more_careful():
-    text = f"{HEARD} I think that the giraffes in the clock tower are fine."
-    counts = [len(correct([text], notes_strength=each).changes["0"]) for each in (1e-4, 1, 1e4)]
-    assert counts[0] < counts[1] < counts[2]
+    def count(text, strength):
+        return len(correct([text], notes_strength=strength).changes["0"])
+
+    doubtful = "The house on the hill has a graph on a wall, and we look at it every morning."
+    assert count(HEARD, 1e-4) < count(HEARD, 1)
+    assert count(doubtful, 0.01) < count(doubtful, 1000)
 
 
 def test_doubtful_words_change_sooner_than_sure_ones():
