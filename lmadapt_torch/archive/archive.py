@@ -125,8 +125,9 @@ class Archive:
 
 
 def _within_budget(found: Ranked, stories: Documents) -> Ranked:
-    """With only the documents that are chosen, less weight for them if they are too long, and
-    cosines [entries] of the weights.
+    """Lowers the weights of a story whose notes would be too long, and drops unused documents.
+
+    The result has a cosine for each entry of its weights.
     """
     weights = found.weights
     device = weights.values.device
@@ -135,10 +136,9 @@ def _within_budget(found: Ranked, stories: Documents) -> Ranked:
         for each in (found.documents, stories)
     )
     wanted = segment_sum(weights.rows, weights.values * take(sizes, weights.columns), len(weights))
-    scales = ((own_sizes * _NOTES_FACTOR).clamp(min=_LEAST_NOTES) / wanted.clamp(min=1)).clamp(
-        max=1
-    )
-    # The best document keeps its weight as far as it can, and the others give way.
+    budgets = (own_sizes * _NOTES_FACTOR).clamp(min=_LEAST_NOTES)
+    scales = (budgets / wanted.clamp(min=1)).clamp(max=1)
+    # Documents of full weight stay whole, and the others give way.
     values = weights.values * take(scales, weights.rows).where(weights.values < 1, 1)
     chosen = unique_inverse(weights.columns.long())[0]
     return Ranked(

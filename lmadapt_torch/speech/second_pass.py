@@ -1,7 +1,6 @@
 """The notes of a second pass over some whole documents, which depend on their first pass."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -41,7 +40,7 @@ class SecondPass:
             languages = {each.language for each in segments if each.language}
             use = for_terms(languages) if only_terms else FOR_NGRAMS
             self._found = job.archive.notes_for(_queries(job.archive, segments), self._docs, use)
-        self.notes = cache(self._notes)
+        self._by_language: dict[str | None, SegmentNotes | None] = {}
 
     @property
     def retrieved(self) -> Retrieved:
@@ -51,8 +50,13 @@ class SecondPass:
         notes = self.notes(language)
         return None if notes is None else notes.terms_of(column)
 
-    def _notes(self, language: str | None) -> SegmentNotes | None:
+    def notes(self, language: str | None) -> SegmentNotes | None:
         """None if the first pass stands."""
+        if language not in self._by_language:
+            self._by_language[language] = self._prepare(language)
+        return self._by_language[language]
+
+    def _prepare(self, language: str | None) -> SegmentNotes | None:
         if (prepared := self._biasing.prepared(language)) is None:
             return None
         found = [] if self._found is None else [self._found]

@@ -92,3 +92,12 @@ def test_correcting_from_a_folder_that_holds_the_transcript_too(tmp_path, monkey
     assert "the output would replace it" in run("-o", "work/garden.txt").stderr
     other = lmadapt_torch.correct(["We had tea in graph ana."], archive=Path("work/garden.txt"))
     assert (other.changes, other.retrieved) == ({"0": []}, {"0": []})
+
+
+def test_a_first_pass_without_words(model):
+    result = model.decode({"a": spoken(""), "b": spoken(" ")}, labels=LETTERS, archive=ARCHIVE)
+    assert (result.best, result.retrieved) == ({"a": "", "b": ""}, {"a": [], "b": []})
+    lists = [{"id": "a", "hyps": [{"text": "", "score": 0}]}]
+    found = model.rescore(lists, archive=ARCHIVE, archive_preset="retrieval-dynamic")
+    assert found.retrieved == {"a": []}
+    assert lmadapt_torch.correct(["", "..."], archive=ARCHIVE).retrieved == {"0": [], "1": []}

@@ -89,3 +89,10 @@ def test_a_ctc_recogniser_and_resuming(transcribe, model, with_model, tmp_path):
         assert found.first_pass == {"x": "the cabbed bededh ache"}
         assert found.best["x"].lower() == "the cabbed bedeth ache"
         assert found.retrieved["x"][0].doc == "0"
+
+
+@pytest.mark.parametrize("recogniser", ["ctc", "whisper"])
+def test_a_silent_recording_retrieves_nothing(transcribe, recogniser):
+    audio = {"x": (0 * AUDIO["x"][0], RATE)}
+    found = transcribe(audio, recogniser, archive=["a cat"], protocol="first-pass")
+    assert (found.best, found.retrieved) == ({"x": ""}, {"x": []})
