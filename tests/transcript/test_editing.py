@@ -236,7 +236,7 @@ def test_the_encoding_stays(tmp_path, mark, codec, given):
         ("a.txt", "r 1 0.5 0.2 word\n", "ctm"),
         ("a.txt", '{"text": "a"}', "whisper"),
         ("a.txt", "call-1 a b\ncall-2 c\n", "kaldi"),
-        ("a.txt.gz", gzip.compress(b"4320211 a b\n4341191 c\n"), "kaldi"),
+        ("a.txt.gz", gzip.compress(b"4320211 a b\n4341191 c\n", mtime=0), "kaldi"),
         ("a.txt", "1. First\n2. Second\n", "text"),
         ("a.txt", "2019 was good\n2020 was not\n", "text"),
         ("a.txt", "[00:01.000 --> 00:02.000] a\n[00:02.000 --> 00:03.000] b\n", "text"),
