@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import segment_sum, take, unique_inverse
+from lmadapt_torch.tensors import from_host, segment_sum, take, unique_inverse
 
 POOLED = ("first_odds", "error_rate", "term_support", "pair_odds", "old_elsewhere")
 _SURE = 1.0  # log odds
@@ -44,7 +44,7 @@ class Pools(NamedTuple):
     @staticmethod
     def concatenate(parts: Sequence["Pools"]) -> "Pools":
         """No group has candidates of two parts."""
-        sizes = torch.tensor([len(each.texts) for each in parts], device=parts[0].texts.device)
+        sizes = from_host([len(each.texts) for each in parts], parts[0].texts.device)
         firsts = (sizes.cumsum(0) - sizes).repeat_interleave(sizes)
         joined = Pools(*map(torch.cat, zip(*parts, strict=True)))
         return Pools(*(each + firsts for each in joined))._replace(n_words=joined.n_words)
