@@ -25,6 +25,7 @@ from lmadapt_torch.correction.lexicon import Lexicon
 from lmadapt_torch.correction.passage import Passage
 from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.correction.proposals import propose
+from lmadapt_torch.correction.safeguards import swallows_a_possessive
 from lmadapt_torch.correction.writing import LetterCase, case_of, in_case, written_for
 from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.search import SearchModel
@@ -135,6 +136,7 @@ class Corrector:
         if (found := self.candidates(draft.text)) is None:
             return
         log_odds = judge.log_odds(self.evidence(found, draft.confidences))
+        log_odds = log_odds.masked_fill(swallows_a_possessive(found), -torch.inf)
         yield from self.written(found, log_odds)
 
     def written(self, found: Candidates, log_odds: Tensor) -> Iterator[Replacement]:

@@ -39,6 +39,12 @@ def is_safe(found: Candidates) -> Tensor:
     )
 
 
+def swallows_a_possessive(found: Candidates) -> Tensor:
+    """True [candidates] for one like CCD for "SEC's due". It is judged, but never chosen."""
+    has_one = found.text.sums(found.text.is_possessive, found.spans) > 0
+    return has_one & (found.closeness < _VERY_LIKE)
+
+
 def _edges(spans: Spans) -> Tensor:
     """[2 * spans] the first words, and then the last."""
     return torch.cat([spans.firsts, spans.ends - 1])

@@ -72,6 +72,7 @@ def test_a_right_transcript_and_one_about_other_things_stay():
             "We treated the atrial fibrillation at once.",
         ),
         ("TwoRains\nterrains", "The model generates new terrains."),
+        ("CCD", "We will file it before the SEC's due date."),
         ("Harappan", "The Harappans built their cities of brick."),
         ("IFRS16\nBoeing 737", "We follow IFRS 15, and we fly the Boeing 747."),
         (
