@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,7 +40,7 @@ class ArchiveIndex:
         source: Source,
         options: ReadOptions,
         device: torch.device,
-        left_out: Iterable[Path] = (),
+        left_out: Sequence[Path] = (),
     ) -> None:
         """Brings the index up to date. The files that are `left_out` are never retrieved."""
         options = replace(options, is_notes=True, raw_notes=False)
@@ -60,7 +60,7 @@ class ArchiveIndex:
         if not any(len(each.columns) for each in self._segments):
             raise LmadaptError(f"{self.name} holds no words that can be read.")
         self._is_used = [
-            _is_used(segment, root, list(left_out))
+            _is_used(segment, root, left_out)
             for segment, root in zip(self._segments, self._roots, strict=True)
         ]
 
@@ -154,7 +154,7 @@ def _paths(root: Path | None, names: pa.Array) -> pa.Array:
     return pc.if_else(pc.equal(names, ""), own, join([own, names], "/"))
 
 
-def _is_used(segment: Segment, root: Path | None, left_out: list[Path]) -> NDArray[np.bool_]:
+def _is_used(segment: Segment, root: Path | None, left_out: Sequence[Path]) -> NDArray[np.bool_]:
     """[documents]"""
     if root is None or not left_out:
         return np.ones(len(segment), bool)

@@ -173,7 +173,7 @@ class Decoding:
 
     @property
     def _needs_first_pass(self) -> bool:
-        return self.protocol != "given" or self.archive is not None
+        return self.protocol in ("first-pass", "causal") or self.archive is not None
 
     def _check_ids(self, speech: Speech) -> None:
         if self.notes_by_id is not None:
@@ -204,21 +204,23 @@ class Decoding:
     def _evidence(
         self, speech: Speech, weights: DecodingWeights, first: Decodes | None
     ) -> _Evidence:
-        found = None
+        found = []
+        retrieved = None
         if self.archive is not None and first is not None:
             lists = lists_of(first, speech.scores.name, speech.ids, CONFIDENCE_LIST)
             queries = self.archive.confident_texts(lists, POSTERIOR_SCALE)
-            found = self.archive.notes_for(queries, speech.docs, FOR_NGRAMS)
+            found = [self.archive.notes_for(queries, speech.docs, FOR_NGRAMS)]
+            retrieved = found[0].by_id(pc.coalesce(speech.docs, speech.ids).to_pylist())
         prepared = self.decoder.setup.note_encoder.prepare(
             self.shared_notes,
             self.notes_by_id,
             speech.ids,
             speech.docs,
-            found=[] if found is None else [found],
+            found=found,
             with_words=self.as_written or bool(weights.adapted.get("hotwords")),
         )
         note_set = prepared.note_set
-        if first is not None and self.protocol != "static" and self._needs_first_pass:
+        if first is not None and self._needs_first_pass:
             note_set = with_first_pass(
                 self.decoder.setup,
                 notes=note_set,
@@ -227,5 +229,4 @@ class Decoding:
                 name=speech.scores.name,
                 protocol=self.protocol,
             )
-        names = pc.coalesce(speech.docs, speech.ids).to_pylist()
-        return _Evidence(prepared, note_set, None if found is None else found.by_id(names))
+        return _Evidence(prepared, note_set, retrieved)
