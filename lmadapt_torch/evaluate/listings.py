@@ -35,7 +35,10 @@ def list_topics(model: AdaptiveModel, vocabulary: Vocabulary, n_words: int) -> l
         number = feature - len(vocabulary)
         return "_".join(vocabulary.spell(names.text.between(number, number + 1).words))
 
-    topics = [Topic(n, share, [*map(spelled, words[n])]) for n, share in enumerate(shares)]
+    topics = [
+        Topic(number, share, [spelled(word) for word in words[number] if word >= 0])
+        for number, share in enumerate(shares)
+    ]
     return sorted(topics, key=lambda topic: -topic.share)
 
 
@@ -43,7 +46,7 @@ def topic_weights(model: AdaptiveModel, encoder: TextEncoder, source: Source) ->
     """[documents, topics]"""
     topic_model = _topic_model(model)
     text = encoder.checked(encoder.read(source), keep_empty=True)[0]
-    return KnownText(text, model.n_words).topic_weights(topic_model)
+    return KnownText(text, model.n_words).topic_weights(topic_model).dense
 
 
 def _topic_model(model: AdaptiveModel) -> TopicModel:

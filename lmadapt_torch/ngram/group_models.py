@@ -16,6 +16,7 @@ from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.index import NgramIndex, Partition
 from lmadapt_torch.tensors import (
     CSR,
+    ColumnWeights,
     PackedCSR,
     SampledMatrix,
     TensorTree,
@@ -56,13 +57,23 @@ class GroupModels(TensorTree):
             (1 - mass) / (index.n_words - 1),
         )
 
-    def probs(self, contexts: Tensor, ngrams: Tensor) -> Tensor:
-        """[queries, groups], for the ids of contexts and of n-grams, both [order, queries]."""
-        probs = self.discounted[0].dense_rows(ngrams[0])
-        probs.addcmul_((ngrams[0] != START).float()[:, None], self.floors)
+    def probs(
+        self, contexts: Tensor, ngrams: Tensor, among: tuple[Tensor, ColumnWeights] | None = None
+    ) -> Tensor:
+        """[queries, groups], for the ids of contexts and of n-grams, both [order, queries].
+
+        `among` has each query's state [queries], and the groups that are wanted in each state.
+        """
+        read, floors = SampledMatrix.dense_rows, self.floors
+        if among is not None and among[1].columns is not None:
+            states, chosen = among
+            read = partial(SampledMatrix.rows_at, states=states, chosen=chosen)
+            floors = chosen.at(floors).index_select(0, states)
+        probs = read(self.discounted[0], ngrams[0])
+        probs.addcmul_((ngrams[0] != START).float()[:, None], floors)
         for row, masses in enumerate(self.masses, 1):
-            probs.addcmul_(probs, masses.dense_rows(contexts[row]), value=-1)
-            probs += self.discounted[row].dense_rows(ngrams[row])
+            probs.addcmul_(probs, read(masses, contexts[row]), value=-1)
+            probs += read(self.discounted[row], ngrams[row])
         return probs
 
 

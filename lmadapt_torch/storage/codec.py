@@ -59,8 +59,9 @@ def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor], keys: Keys | No
     origin, inner = typing.get_origin(hint), typing.get_args(hint)
     if hint is Tensor:
         return tensors[value]
-    if origin is types.UnionType:  # only ever `X | None`
-        return None if value is None else decode(inner[0], value, tensors)
+    if origin is types.UnionType:  # `X | None`, or `Tensor | X` with or without None
+        is_second = inner[0] is Tensor and isinstance(value, dict)
+        return None if value is None else decode(inner[is_second], value, tensors)
     if origin is tuple:
         return tuple(decode(inner[0], child, tensors) for child in value)
     if origin is dict:

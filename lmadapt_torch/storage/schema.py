@@ -36,6 +36,7 @@ from lmadapt_torch.tensors import CSR, KeyTable, PackedCSR, SampledMatrix
 from lmadapt_torch.text import Corpus, StringTable, Tokenizer, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.names import Names
+from lmadapt_torch.topics.topic_matrix import TopicMatrix
 
 Keys = Mapping[str, str]  # field -> stored key
 
@@ -95,7 +96,9 @@ KEYS: dict[type, Keys] = {
         "centroids",
         "names",
         "log_unigrams",
+        "votes",
     ),
+    TopicMatrix: _keys("cells", "floors"),
     Names: _keys("text", "n_words"),
     TfIdf: _keys("postings", "idf"),
     BM25: _keys("postings", "k1"),

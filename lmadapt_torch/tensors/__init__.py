@@ -1,5 +1,6 @@
 """Ragged and sparse primitives, sorting, hashing, and all device-specific code."""
 
+from lmadapt_torch.tensors.cell_sums import Cells, cell_sums
 from lmadapt_torch.tensors.column_weights import ColumnWeights
 from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.device import (
@@ -60,6 +61,7 @@ __all__ = [
     "FEW_QUERIES",
     "MIXING_MULTIPLIER",
     "POLYNOMIAL_BASE",
+    "Cells",
     "ColumnWeights",
     "Device",
     "KeyTable",
@@ -68,6 +70,7 @@ __all__ = [
     "TensorTree",
     "batch_size",
     "batches",
+    "cell_sums",
     "choose_device",
     "decayed_sums",
     "expand_ranges",

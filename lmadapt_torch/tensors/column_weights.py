@@ -9,11 +9,18 @@ from torch import Tensor
 from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.device import work_size
 from lmadapt_torch.tensors.packed_csr import PackedCSR
-from lmadapt_torch.tensors.ragged import segment_sum, take, where_true
+from lmadapt_torch.tensors.ragged import (
+    batches,
+    lengths_to_offsets,
+    segment_sum,
+    take,
+    where_true,
+)
 from lmadapt_torch.tensors.sorting import rank_within
 
 _SMALL = 1 << 20  # cells
 _FEW = 1 << 12  # cells, for which a matrix product would only wake threads
+_BATCH_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 21, 128
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,25 @@ class ColumnWeights:
         values = segment_sum(cells, take(weights.values, order), len(weights) * count)
         columns = segment_sum(cells, take(weights.columns, order).long(), len(weights) * count)
         return ColumnWeights(values.view(-1, count), columns.view(-1, count), weights.width)
+
+    @staticmethod
+    def of_product(left: CSR, right: CSR, count: int) -> "ColumnWeights":
+        """The `count` largest in each row of left @ right, of which only a batch is ever held."""
+        work = take(lengths_to_offsets(take(right.offsets.diff(), left.columns)), left.offsets)
+        spans = batches(work, work_size(work.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT))
+        products = (left.between(*span).spgemm(right, count) for span in spans or [(0, 0)])
+        return ColumnWeights.by_rank(CSR.stack([p.keep_largest(count) for p in products]), count)
+
+    @staticmethod
+    def whole(weights: Tensor) -> "ColumnWeights":
+        """On every column, [states, width]."""
+        return ColumnWeights(weights, None, weights.shape[1])
+
+    def at(self, vector: Tensor) -> Tensor:
+        """The values of vector [width] at each state's columns, [states, chosen]."""
+        if self.columns is None:
+            return vector.expand_as(self.weights)
+        return take(vector, self.columns.reshape(-1)).view_as(self.weights)
 
     @cached_property
     def ranks(self) -> Tensor:
@@ -109,6 +135,4 @@ class ColumnWeights:
                 if self.weights.numel() > _FEW
                 else (self.weights * vector).sum(1)
             )
-        return (
-            take(vector, self.columns.reshape(-1)).view_as(self.weights).mul_(self.weights).sum(1)
-        )
+        return self.at(vector).mul_(self.weights).sum(1)

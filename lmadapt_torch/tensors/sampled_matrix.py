@@ -171,6 +171,27 @@ class SampledMatrix(TensorTree):
         dense.view(-1).scatter_(0, cells, take(matrix.values, entries).float())
         return dense
 
+    def rows_at(self, rows: Tensor, states: Tensor, chosen: ColumnWeights) -> Tensor:
+        """[queries, chosen]: each of rows [queries], at its state's columns. Row -1 is zero.
+
+        A spare place, whose weight is 0, gets no meaningful value.
+        """
+        cache, matrix = self._long_rows(rows.device, floats=True), self.sparse
+        starts, lengths = matrix.spans(rows)
+        is_long = lengths > cache.longest_scan
+        cells = chosen.narrow_columns.index_select(0, states)
+        cells.add_(cache.of(starts).mul_(is_long).unsqueeze(1), alpha=matrix.width)
+        found = take(cache.dense.view(-1), cells.view(-1))
+        for part in self._batches(lengths.masked_fill_(is_long, 0)):
+            entries, queries = expand_ranges(starts[part], lengths[part])
+            places = take(states[part] * matrix.width, queries).add_(take(matrix.columns, entries))
+            ranks = take(chosen.ranks, places)
+            hits = where_true(ranks.bool())
+            places = take(queries, hits).add_(part.start).mul_(cells.shape[1])
+            values = take(matrix.values, take(entries, hits)).float()
+            found.scatter_(0, places.add_(take(ranks, hits)).sub_(1), values)
+        return found.view_as(cells)
+
     def _padded_dot(
         self,
         starts: Tensor,

@@ -15,10 +15,15 @@ def held_out_perplexity(
     topic_word: Tensor, seen: CSR, held_out: CSR, alpha: Tensor | float
 ) -> float:
     """By document completion: of one part of each given the other, both [documents, words]."""
-    if not bool(held_out.values.any()):
-        raise LmadaptError("a held-out perplexity needs a document with two or more words.")
     word_probs = topic_word.T.contiguous()
     probs = held_out.sddmm(infer_topics(seen, word_probs, alpha, _STEPS), word_probs)
+    return perplexity_of(held_out, probs)
+
+
+def perplexity_of(held_out: CSR, probs: Tensor) -> float:
+    """Of counts, whose entries have these probabilities [entries]."""
+    if not bool(held_out.values.any()):
+        raise LmadaptError("a held-out perplexity needs a document with two or more words.")
     return float((held_out.values.double() @ -probs.double().log() / held_out.values.sum()).exp())
 
 

@@ -1,11 +1,12 @@
 """How topics are found, and how a text is matched to them."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import TagRole
+from lmadapt_torch.topics import steps
 
 _MIN_ROLES = {"words": TagRole.OTHER, "content": TagRole.CONTENT, "entities": TagRole.ENTITY}
 
@@ -13,16 +14,20 @@ _MIN_ROLES = {"words": TagRole.OTHER, "content": TagRole.CONTENT, "entities": Ta
 class TopicSettings(Settings):
     method: Literal["lda", "kmeans", "keywords"] = "lda"
     n_topics: int = Field(default=50, ge=1)
+    passage_tokens: int | None = Field(default=None, ge=1)  # cut the documents to about this length
     features: Literal["words", "entities", "content"] = "words"  # content takes in entities
     min_documents: int = Field(default=3, ge=1)  # a topic word is in at least this many documents
     max_share: float = Field(default=0.3, gt=0, le=1)  # and in at most this share of them
-    alpha: float = Field(default=0.1, gt=0)
+    alpha: float = Field(default=0.1, gt=0)  # if not given, it falls with many topics
     eta: float = Field(default=0.02, gt=0)
     passes: int = Field(default=10, ge=0)  # lda and kmeans
     warm_passes: int = Field(default=35, ge=1)  # lda
     learn_priors: bool = False  # lda
     tolerance: float | None = Field(default=None, ge=0)  # lda
     batch_size: int | None = Field(default=None, ge=1)  # lda; in documents, for the on-line form
+    step: steps.Step = "auto"  # lda
+    topics_per_word: int = Field(default=steps.TOPICS_PER_WORD, ge=1)  # the sparse step
+    topics_per_text: int = Field(default=steps.TOPICS_PER_TEXT, ge=1)  # the sparse step
     seeding: Literal["kmeans++", "labels", "any-labels"] = "kmeans++"  # kmeans
     n_keywords: int = Field(default=3000, ge=1, le=20_000)  # keywords
     min_keywords: int = Field(default=2, ge=1)  # keywords; of a topic, for a document to join it
@@ -37,3 +42,21 @@ class TopicSettings(Settings):
     @property
     def min_role(self) -> TagRole:
         return _MIN_ROLES[self.features]
+
+    @property
+    def dense_option(self) -> str | None:
+        return steps.dense_option(self.batch_size, self.learn_priors, self.tolerance)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether LDA takes the sparse step, however much memory there is."""
+        needs_dense = self.dense_option is not None
+        return self.method == "lda" and steps.is_sparse(self.step, self.n_topics, needs_dense)
+
+    @model_validator(mode="after")
+    def _completed(self) -> Self:
+        if self.is_sparse and self.dense_option:
+            raise ValueError(f"the sparse step has no {self.dense_option}")
+        if "alpha" not in self.model_fields_set:
+            object.__setattr__(self, "alpha", steps.default_alpha(self.n_topics))
+        return self

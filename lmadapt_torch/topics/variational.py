@@ -19,10 +19,18 @@ def ratios(counts: CSR, theta: Tensor, beta: Tensor) -> CSR:
 
 def infer_topics(counts: CSR, word_probs: Tensor, alpha: Tensor | float, steps: int) -> Tensor:
     """p(topic | document) [documents, topics] by EM, given p(word | topic) [words, topics]."""
-    n_topics = word_probs.shape[1]
-    theta = word_probs.new_full((len(counts), n_topics), 1 / n_topics)
+    priors = word_probs.new_zeros(word_probs.shape[1]).add_(alpha)
+    return fit_weights(counts, word_probs, priors.expand(len(counts), -1), steps)
+
+
+def fit_weights(counts: CSR, probs: Tensor, priors: Tensor, steps: int) -> Tensor:
+    """Mixture weights [texts, models] by EM, for counts [texts, events] and probs [events, models].
+
+    A model whose prior [texts, models] is 0 is left out. The others start alike.
+    """
+    theta = mean((priors > 0).to(probs.dtype), 1)
     for _ in range(steps):
-        theta = mean(ratios(counts, theta, word_probs).spmm(word_probs).mul_(theta) + alpha, 1)
+        theta = mean(ratios(counts, theta, probs).spmm(probs).mul_(theta).add_(priors), 1)
     return theta
 
 

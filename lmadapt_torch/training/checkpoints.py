@@ -18,14 +18,12 @@ from lmadapt_torch.files import atomic_path
 from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.tensors import map_leaves, to_device, to_host
 from lmadapt_torch.topics.lda_training import Posterior
+from lmadapt_torch.topics.sparse_step import KeptTopics
 
-_CLASSES: list[Any] = [
-    OrderCounts,
-    Posterior,
-    Tables,
-]  # beyond plain values, all that a file may hold
+# Beyond plain values, all that a file may hold.
+_CLASSES: list[Any] = [KeptTopics, OrderCounts, Posterior, Tables]
 # A checkpoint holds the learners' state as it is in the code, so any change to that raises this.
-VERSION = 3
+VERSION = 4
 _FILE = re.compile(
     r"(?:v(?P<version>\d+)\.)?(?P<run>\w{16})\.(?P<name>.+)\.(?P<done>\d+)\.rank(?P<rank>\d+)\.pt"
 )

@@ -1,6 +1,8 @@
 """The training documents: cutting them into stories, and holding some out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import pyarrow as pa
 import torch
@@ -12,12 +14,14 @@ from lmadapt_torch.files.strings import STRING, join
 from lmadapt_torch.tensors import expand_ranges, lengths_to_offsets, take, to_host, where_true
 from lmadapt_torch.text import END, Corpus
 from lmadapt_torch.text.overlap import seen_documents, sentence_hashes
+from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.stories import StorySettings, find_stories, passage_idf
 
 _FEW_DOCUMENTS = 20
 _TOLERATED_OVERLAP, _FEWEST_TOKENS = 0.25, 50
 _SENTENCES_A_DOCUMENT = 1.2  # fewer, on average, is too few to adapt within
 _HELD_OUT_SHARE, _HELD_OUT_TOKENS, _HELD_OUT_RUNS = 0.1, 150_000, 5
+_PASSAGES_PER_TOPIC, _SHORTEST_PASSAGE = 3, 100
 
 
 @dataclass(frozen=True)
@@ -62,9 +66,32 @@ class TrainingCorpus:
         )
         return stories
 
+    def for_topics(self, settings: TopicSettings) -> "TrainingCorpus":
+        """In passages, if those are asked for or the sparse step has more topics than documents."""
+        if settings.passage_tokens is not None:
+            return self._cut(partial(Corpus.in_passages, size=settings.passage_tokens))
+        if not settings.is_sparse or self.corpus.n_rows >= settings.n_topics:
+            return self
+        size = int(self.lengths.sum()) // (_PASSAGES_PER_TOPIC * settings.n_topics)
+        size = max(size, _SHORTEST_PASSAGE)
+        passages = self._cut(partial(Corpus.in_passages, size=size))
+        if passages.corpus.n_rows == self.corpus.n_rows:
+            return self
+        notice(
+            f"{self.corpus.n_rows:,} documents are too few for {settings.n_topics:,} topics, so "
+            f"they are cut into {passages.corpus.n_rows:,} passages of about {size:,} tokens. "
+            "topics.passage_tokens sets another length."
+        )
+        return passages
+
     def _stories(self, settings: StorySettings) -> "TrainingCorpus":
-        corpus, idf = self.corpus, passage_idf(self.corpus)
-        cut = corpus.map(lambda text: find_stories(text, settings, idf))
+        idf = passage_idf(self.corpus)
+        return self._cut(lambda text: find_stories(text, settings, idf))
+
+    def _cut(self, pieces: Callable[[Corpus], Corpus]) -> "TrainingCorpus":
+        """A piece is named by its document, and the token at which it starts."""
+        corpus = self.corpus
+        cut = corpus.map(pieces)
         counts = corpus.gather(
             lambda text, stories: torch.searchsorted(stories.offsets, text.offsets).diff(), cut
         )

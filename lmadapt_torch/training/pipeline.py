@@ -167,6 +167,8 @@ def _fit(
     learned: _Learned | None = None,
 ) -> tuple[Vocabulary, AdaptiveModel]:
     """Without `dev`, the model has no mixers yet."""
+    if config.adapters:
+        training = training.for_topics(config.topics)
     (background, vocabulary), corpus = background_of(training.corpus, seen, config, base, monitor)
     if not config.adapters:
         return vocabulary, AdaptiveModel(background)

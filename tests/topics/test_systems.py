@@ -37,7 +37,7 @@ def fitted(**settings):
 
 def test_word_votes_are_liu_and_lius_formula():
     model, _, _, texts = fitted(weights="word-votes")
-    for text, found in zip(texts.to_dense()[:, model.words], model.weigh(texts), strict=True):
+    for text, found in zip(texts.to_dense()[:, model.words], model.weigh(texts).dense, strict=True):
         joints = model.word_probs * model.shares
         votes = [
             n / text.sum() * joint / joint.sum() for n, joint in zip(text, joints, strict=True)
@@ -48,7 +48,7 @@ def test_word_votes_are_liu_and_lius_formula():
 def test_cross_entropy_chooses_the_topic_that_predicts_best():
     model, _, _, texts = fitted(method="kmeans", weights="cross-entropy", keep=1)
     best = (texts.to_dense()[:, model.words] @ model.word_probs.log()).argmax(1)
-    assert_close(model.weigh(texts), torch.eye(3)[best])
+    assert_close(model.weigh(texts).dense, torch.eye(3)[best])
 
 
 def test_cosine_weights_follow_the_centroids():
@@ -58,7 +58,7 @@ def test_cosine_weights_follow_the_centroids():
         return normalize((1 + counts.log()).clamp(min=0) * model.idf)
 
     cosines = vectors(texts.to_dense()[:, model.words]) @ normalize(members.T @ vectors(counts)).T
-    assert_close(model.weigh(texts), normalize(cosines**2, p=1))
+    assert_close(model.weigh(texts).dense, normalize(cosines**2, p=1))
 
 
 @pytest.mark.parametrize("assignment", ["hard", "soft"])

@@ -19,6 +19,7 @@ from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import CSR, ColumnWeights, SampledMatrix, take
 from lmadapt_torch.text import UNKNOWN
 from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.topic_matrix import mixed_words
 
 
 class MarginalSettings(Settings):
@@ -57,7 +58,7 @@ class MarginalAdapter(Adapter):
         settings = self.settings
         ratios = self.unigram.new_ones((known.text.n_documents, len(self.unigram)))
         if self.topics is not None:
-            lifts = self.topics.infer(known.feature_counts(self.topics)) @ self._topic_lifts
+            lifts = self._topic_lifts(known, self.topics)
             words = self.topics.plain_words
             ratios.index_copy_(1, words, lifts[:, : len(words)])
         if (counts := known.cacheable_counts) is not None:
@@ -102,9 +103,8 @@ class MarginalAdapter(Adapter):
             for table in self.background.excess_tables()
         ]
 
-    @cached_property
-    def _topic_lifts(self) -> Tensor:
-        """Each topic's unigram over the corpus's, drawn towards 1; [topics, topic words]."""
-        assert self.topics is not None
-        probs, weight = self.topics.word_probs.T, self.settings.topic_weight
-        return 1 - weight + weight * probs / (self.topics.shares @ probs)
+    def _topic_lifts(self, known: KnownText, topics: TopicModel) -> Tensor:
+        """The topics' unigram over the corpus's, drawn towards 1; [states, topic words]."""
+        shares, weight = topics.infer(known.feature_counts(topics)), self.settings.topic_weight
+        lifts = mixed_words(topics.word_probs, shares).mul_(weight / topics.marginals)
+        return lifts.add_(1 - weight * shares.weights.sum(1, keepdim=True))

@@ -17,8 +17,9 @@ from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import CSR, ColumnWeights, PackedCSR, SampledMatrix, take
 from lmadapt_torch.text import StringTable
 from lmadapt_torch.text.tfidf import tfidf_vectors
-from lmadapt_torch.topics.centroids import centroids_of, group_sums
+from lmadapt_torch.topics.centroids import centroids_of, sparse_group_sums
 from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.topic_matrix import TopicMatrix, products
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class MaxentAdapter(Adapter):
     model: BackoffModel  # for the null topic
     lifts: SampledMatrix  # [words, 1 + topics]
     topics: TopicModel | None
-    centroids: Tensor | None  # [topic words, topics]
+    centroids: Tensor | TopicMatrix | None  # [topic words, topics]
     names: StringTable  # [topics], if they began as the documents' labels
     stop_words: Tensor  # [words] true for those in too many documents to be topic features
     n_parameters: int
@@ -45,10 +46,11 @@ class MaxentAdapter(Adapter):
             (topics, memberships), names = data.topics, data.topic_names
             words = topics.plain_words
             of_words = counts.view(lambda chunk: chunk.keep_columns(words))
-            centroids = centroids_of(of_words, topics.idf, memberships)
+            centroids = centroids_of(of_words, topics.idf, memberships, sparse=topics.is_sparse)
             main, width = memberships.keep_largest(1), 1 + memberships.width
             document_topics.scatter_(0, main.rows, main.columns.long() + 1)
-        by_topic = CSR.from_torch(group_sums(counts, CSR.one_hot(document_topics, width)).T)
+        sums = sparse_group_sums(counts, CSR.one_hot(document_topics, width))
+        by_topic = sums.unpacked(corpus.device)
         chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
         # Rounding could make the ranks choose differently.
         features, dev = Features(index, corpus.group.broadcast(chosen), data.workspace), None
@@ -113,10 +115,11 @@ class MaxentAdapter(Adapter):
         chosen, cosines = _closest(known, self.topics, self.centroids, self.settings)
         if known.text.labels is not None:
             chosen = known.text.labels + 1
-        weights = CSR.one_hot(chosen, self.state_size).to_dense()
-        return ColumnWeights(weights, None, self.state_size), torch.stack(
-            [cosines, known.sizes.log1p()]
+        is_sparse = self.topics is not None and self.topics.is_sparse
+        weights = ColumnWeights.largest(
+            CSR.one_hot(chosen, self.state_size), 1 if is_sparse else None
         )
+        return weights, torch.stack([cosines, known.sizes.log1p()])
 
     @cached_property
     def _corrections(self) -> tuple[Tensor, list[SampledMatrix]]:
@@ -132,12 +135,16 @@ class MaxentAdapter(Adapter):
 def _closest(
     known: KnownText,
     topics: TopicModel | None,
-    centroids: Tensor | None,
+    centroids: Tensor | TopicMatrix | None,
     settings: MaxentSettings,
 ) -> tuple[Tensor, Tensor]:
     """Each state's topic, and its best cosine; both [states]."""
     if topics is None or centroids is None:
         return torch.zeros_like(known.sizes).long(), torch.zeros_like(known.sizes)
-    counts = known.feature_counts(topics).keep_columns(topics.plain_words)
-    cosines, best = tfidf_vectors(counts, topics.idf).spmm(centroids).max(1)
+    counts = known.feature_counts(topics)
+    candidates = topics.candidates(counts)
+    vectors = tfidf_vectors(counts.keep_columns(topics.plain_words), topics.idf)
+    cosines, best = products(vectors, centroids, candidates).mul_(candidates.weights > 0).max(1)
+    if candidates.columns is not None:
+        best = candidates.columns.gather(1, best[:, None])[:, 0]
     return (best + 1) * (cosines > settings.min_cosine), cosines

@@ -1,7 +1,7 @@
 """A linear mixture of smoothed topic models (Liu and Liu, section 3.3; LIMSI, section 2)."""
 
-from dataclasses import dataclass
-from typing import Literal, Self
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 import torch
 from pydantic import Field
@@ -18,6 +18,7 @@ from lmadapt_torch.ngram.index import contexts_of
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
     CSR,
+    ColumnWeights,
     TensorTree,
     batch_size,
     slices,
@@ -27,7 +28,7 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics.model import TopicModel
-from lmadapt_torch.topics.variational import infer_topics
+from lmadapt_torch.topics.variational import fit_weights
 
 _BATCH_CELLS = 1 << 21
 
@@ -37,6 +38,11 @@ class TopicMixtureSettings(Settings):
     articles: int = Field(default=30, ge=1)  # retrieved
     sample: int = Field(default=32, ge=1)  # retrieved; the tokens of each article that EM sees
     general: bool = False  # retrieved; whether EM also weighs the background, as one more model
+
+
+class MixtureWeights(NamedTuple):
+    topics: ColumnWeights  # which topics each state mixes
+    weights: Tensor  # [states, models] theirs, and last the background's if it is in the mixture
 
 
 @dataclass(frozen=True)
@@ -70,23 +76,41 @@ class ArticleSamples(TensorTree):
             RetrievalAdapter.fit(data, ranking), contexts.view(shape), ngrams.view(shape)
         )
 
-    def fit_weights(self, known: KnownText, mixture: "TopicMixtureAdapter") -> Tensor:
-        """The weights [states, models] that make each state's retrieved articles likeliest."""
-        found, size = self.retrieval.infer(known)[0].sparse(), self.ngrams.shape[2]
-        articles, ranks = unique_inverse(found.columns)
+    def fit_weights(self, known: KnownText, mixture: "TopicMixtureAdapter") -> MixtureWeights:
+        """The weights that make each state's retrieved articles likeliest."""
+        topics, found = mixture.topics, self.retrieval.infer(known)[0].sparse()
+        candidates = topics.candidates(known.feature_counts(topics))
+        priors = candidates.at(topics.alpha) * (candidates.weights > 0)
+        n_topics = priors.shape[1]
+        if mixture.general is not None:
+            priors = torch.cat([priors, topics.alpha.mean().expand(len(priors), 1)], 1)
+        tokens, probs = self._tokens(found, candidates, mixture)
+        weights = fit_weights(tokens, probs, priors, topics.settings.inference_steps)
+        chosen = topics.chosen(replace(candidates, weights=weights[:, :n_topics]))
+        general = weights[:, n_topics:]
+        of_topics = chosen.weights * (1 - general.sum(1, keepdim=True))
+        return MixtureWeights(chosen, torch.cat([of_topics, general], 1))
+
+    def _tokens(
+        self, found: CSR, candidates: ColumnWeights, mixture: "TopicMixtureAdapter"
+    ) -> tuple[CSR, Tensor]:
+        """The samples of the articles found: weights [states, tokens], and probs [tokens, models].
+
+        States that weigh every topic share an article's tokens.
+        """
+        size, articles, among = self.ngrams.shape[2], found.columns, None
+        if candidates.columns is None:
+            articles, ranks = unique_inverse(articles)
+        else:
+            ranks = torch.arange(len(articles), device=articles.device)
+            among = (found.rows.repeat_interleave(size), candidates)
+        contexts = self.contexts.index_select(1, articles).flatten(1)
         probs = mixture.model_probs(
-            *(ids.index_select(1, articles).flatten(1) for ids in (self.contexts, self.ngrams))
+            contexts, self.ngrams.index_select(1, articles).flatten(1), among
         )
         columns = (ranks[:, None] * size + torch.arange(size, device=ranks.device)).view(-1)
-        tokens = CSR(
-            found.offsets * size, columns.int(), found.values.repeat_interleave(size), len(probs)
-        )
-        topics, n_topics = mixture.topics, len(mixture.topics.alpha)
-        alpha = torch.cat([topics.alpha, topics.alpha.mean()[None]])[: probs.shape[1]]
-        weights = infer_topics(tokens, probs, alpha, topics.settings.inference_steps)
-        general = weights[:, n_topics:]
-        of_topics = topics.chosen(weights[:, :n_topics]) * (1 - general.sum(1, keepdim=True))
-        return torch.cat([of_topics, general], 1)
+        weights = found.values.repeat_interleave(size)
+        return CSR(found.offsets * size, columns.int(), weights, len(probs)), probs
 
 
 @dataclass(frozen=True)
@@ -107,9 +131,11 @@ class TopicMixtureAdapter(Adapter):
         general = data.background if settings.general and samples is not None else None
         return cls(data.topics[0], models, samples, general)
 
-    def model_probs(self, contexts: Tensor, ngrams: Tensor) -> Tensor:
-        """[queries, models], for the ids of contexts and of n-grams, both [order, queries]."""
-        probs = self.models.probs(contexts, ngrams)
+    def model_probs(
+        self, contexts: Tensor, ngrams: Tensor, among: tuple[Tensor, ColumnWeights] | None
+    ) -> Tensor:
+        """[queries, models]: `GroupModels.probs`, and then the background's."""
+        probs = self.models.probs(contexts, ngrams, among)
         if self.general is None:
             return probs
         general = self.general.probs_by_order(self.general.backoffs_at(contexts), ngrams)[-1]
@@ -122,25 +148,26 @@ class TopicMixtureAdapter(Adapter):
     @property
     def state_size(self) -> int:
         if self.samples is None:
-            return len(self.topics.shares)
+            return self.topics.state_size
         retrieval, size = self.samples.retrieval, self.samples.ngrams.shape[2]
-        return max(
-            retrieval.state_size, len(self.topics.shares) * size * (retrieval.settings.count or 1)
-        )
+        n_probs = self.topics.n_candidates * size * (retrieval.settings.count or 1)
+        return max(retrieval.state_size, self.topics.state_size, n_probs)
 
-    def infer(self, known: KnownText) -> Tensor:
-        """[states, models]"""
+    def infer(self, known: KnownText) -> MixtureWeights:
         if self.samples is not None:
             return self.samples.fit_weights(known, self)
-        return known.topic_weights(self.topics)
+        topics = known.topic_weights(self.topics)
+        return MixtureWeights(topics, topics.weights)
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        weights: Tensor = evidence.inferred
+        topics, weights = evidence.inferred
         contexts, states = queries.broadcast(queries.contexts), queries.broadcast(evidence.states)
         probs = weights.new_empty(len(states))
         size = max(1, batch_size(weights.device, _BATCH_CELLS) // weights.shape[1])
         for part in slices(len(states), size):
-            each = self.model_probs(contexts[:, part], queries.ngrams[:, part])
+            each = self.model_probs(
+                contexts[:, part], queries.ngrams[:, part], (states[part], topics)
+            )
             probs[part] = each.mul_(weights.index_select(0, states[part])).sum(1)
         features = take(
             torch.stack([weights.amax(1), evidence.known.sizes.log1p()]), evidence.states

@@ -1,6 +1,6 @@
 """One n-gram model for each topic, weighted by the topics of the evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -38,11 +38,12 @@ class TopicAdapter(Adapter):
 
     @property
     def state_size(self) -> int:
-        return len(self.topics.shares)
+        return self.topics.state_size
 
     def infer(self, known: KnownText) -> tuple[Tensor, ColumnWeights]:
         topics, sizes = known.topic_weights(self.topics), self.counts.sizes
-        return topics, ColumnWeights(topics * (sizes.mean() / sizes.clamp(min=1)), None, len(sizes))
+        scales = topics.at(sizes.mean() / sizes.clamp(min=1))
+        return topics.weights, replace(topics, weights=topics.weights * scales)
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         topics, weights = evidence.inferred

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.ngram import NgramIndex
-from lmadapt_torch.tensors import CSR, take, where_true
+from lmadapt_torch.tensors import CSR, ColumnWeights, take, where_true
 from lmadapt_torch.text import END, START, Corpus, previous_words
 from lmadapt_torch.topics.model import TopicModel
 
@@ -53,8 +53,7 @@ class KnownText:
             features, usable * (1.0 if self.weights is None else self.weights), width
         )
 
-    def topic_weights(self, topics: TopicModel) -> Tensor:
-        """[states, topics]"""
+    def topic_weights(self, topics: TopicModel) -> ColumnWeights:
         by_all_words = topics.log_unigrams is not None
         return topics.weigh(self.word_counts if by_all_words else self.feature_counts(topics))
 

@@ -43,7 +43,7 @@ class Case:
 def test_marginals_equal_a_dense_rescaling():
     case = Case("marginals", exponent=0.5, topic_weight=0.6, cache_weight=0.25)
     topics, unigram = case.adapter.topics, case.adapter.unigram
-    mixed = topics.word_probs @ topics.infer(case.evidence.known.word_counts)[0]
+    mixed = topics.word_probs @ topics.infer(case.evidence.known.word_counts).dense[0]
     lifts = torch.ones_like(unigram)
     lifts[topics.words] = 0.4 + 0.6 * mixed / (topics.word_probs @ topics.shares)
     scaled = (
