@@ -23,11 +23,13 @@ from lmadapt_torch.tensors.ragged import (
     take_or_zero,
     where_true,
 )
+from lmadapt_torch.tensors.row_bitmaps import LongRows, RowBitmaps
 from lmadapt_torch.tensors.sorting import unique_inverse
 from lmadapt_torch.tensors.tree import TensorTree
 
 CACHE_BYTES = 1 << 27
 _DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse matrix
+_BITMAP_BYTES_PER_ENTRY = 4
 _LONGEST_SCAN, _LONGEST_SCAN_FOR_CHOSEN = 7, 31  # a row this short is as quick to scan
 _MANY_QUERIES = 1 << 13  # of one state; so many are quicker to read off the whole product
 _ENTRIES_PER_QUERY = 16  # unless the matrix has more entries than this for each
@@ -35,16 +37,9 @@ _BATCH, _BYTES_PER_ENTRY, _BYTES_TO_TRANSPOSE = 1 << 19, 64, 16
 _FEW = 1 << 14  # entries, for which the free memory is not worth asking
 
 
-class _LongRows(NamedTuple):
-    """A dense copy of the rows with more than `longest_scan` entries."""
-
-    longest_scan: int
-    places: Tensor  # by a long row's first entry >> `shift`, which no two share: its place
-    dense: Tensor  # [long rows, width]
-    shift: int
-
-    def of(self, starts: Tensor) -> Tensor:
-        return take(self.places, starts >> self.shift)
+class _DenseRows(NamedTuple):
+    long: LongRows
+    dense: Tensor  # [1 + long rows, width], with a row of zeros first
 
 
 @dataclass(frozen=True)
@@ -67,20 +62,20 @@ class SampledMatrix(TensorTree):
         worth_it &= len(rows) >= _MANY_QUERIES and 4 * len(matrix.offsets) <= self.cache_bytes
         if len(weights.weights) == 1 and (worth_it or weights.has_product(matrix)):
             return take_or_zero(weights.whole_product(matrix)[0], matrix.stored_rows(rows))
-        cache = self._long_rows(rows.device, floats=weights.columns is None)
+        cache = self._dense_cache(rows.device, floats=weights.columns is None)
         starts, lengths = matrix.spans(rows)
         if (
             len(rows) <= FEW_QUERIES
-            and 0 < len(rows) * cache.longest_scan <= _FEW
+            and 0 < len(rows) * cache.long.longest_scan <= _FEW
             and weights.is_small
             and len(matrix.values)
         ):
             return self._padded_dot(starts, lengths, states, weights, cache)
-        long = where_true(lengths > cache.longest_scan)
+        long = where_true(lengths > cache.long.longest_scan)
         sums = self._scan(starts, lengths.index_fill_(0, long, 0), states, weights)
         if not len(long):
             return sums
-        places, states = cache.of(take(starts, long)), take(states, long)
+        places, states = cache.long.at(take(starts, long)), take(states, long)
         if weights.columns is None:
             return sums.scatter_(
                 0, long, _paired_dots(weights.weights, states, cache.dense, places)
@@ -92,14 +87,14 @@ class SampledMatrix(TensorTree):
 
         A spare place, whose weight is 0, gets no meaningful value.
         """
-        columns, cache = chosen.columns, self._long_rows(left.values.device, floats=True)
+        columns, cache = chosen.columns, self._dense_cache(left.values.device, floats=True)
         assert columns is not None
         (n_states, size), width = columns.shape, self.sparse.width
         starts, lengths = self.sparse.spans(left.columns)
-        long = where_true(lengths > cache.longest_scan)
+        long = where_true(lengths > cache.long.longest_scan)
         sums = left.values.new_zeros((n_states, size))
         for part in slices(len(long), max(1, work_size(long.device, _BATCH, 24) // size)):
-            states, places = take(left.rows, long[part]), cache.of(take(starts, long[part]))
+            states, places = take(left.rows, long[part]), cache.long.at(take(starts, long[part]))
             cells = columns.index_select(0, states).add_(places.long()[:, None] * width)
             values = take(cache.dense.view(-1), cells.view(-1)).view_as(cells)
             sums.index_add_(0, states, values.mul_(take(left.values, long[part])[:, None]))
@@ -162,10 +157,10 @@ class SampledMatrix(TensorTree):
 
     def dense_rows(self, rows: Tensor) -> Tensor:
         """[queries, width], for rows [queries]. Row -1 is zero."""
-        cache, matrix = self._long_rows(rows.device, floats=True), self.sparse
+        cache, matrix = self._dense_cache(rows.device, floats=True), self.sparse
         starts, lengths = matrix.spans(rows)
-        is_long = lengths > cache.longest_scan
-        dense = cache.dense.index_select(0, cache.of(starts).mul_(is_long))
+        is_long = lengths > cache.long.longest_scan
+        dense = cache.dense.index_select(0, cache.long.at(starts).mul_(is_long))
         entries, queries = expand_ranges(starts, lengths.masked_fill_(is_long, 0))
         cells = queries.mul_(matrix.width).add_(take(matrix.columns, entries))
         dense.view(-1).scatter_(0, cells, take(matrix.values, entries).float())
@@ -176,21 +171,25 @@ class SampledMatrix(TensorTree):
 
         A spare place, whose weight is 0, gets no meaningful value.
         """
-        cache, matrix = self._long_rows(rows.device, floats=True), self.sparse
+        bitmaps, matrix = self._bitmaps(rows.device), self.sparse
         starts, lengths = matrix.spans(rows)
-        is_long = lengths > cache.longest_scan
-        cells = chosen.narrow_columns.index_select(0, states)
-        cells.add_(cache.of(starts).mul_(is_long).unsqueeze(1), alpha=matrix.width)
-        found = take(cache.dense.view(-1), cells.view(-1))
-        for part in self._batches(lengths.masked_fill_(is_long, 0)):
+        size = chosen.weights.shape[1]
+        found = chosen.weights.new_zeros((len(rows), size))
+        long = where_true(lengths > bitmaps.long.longest_scan)
+        for part in slices(len(long), max(1, work_size(rows.device, _BATCH // 4, 48) // size)):
+            columns = chosen.narrow_columns.index_select(0, take(states, long[part]))
+            entries, is_there = bitmaps.find(take(starts, long[part]), columns)
+            values = take(matrix.values, entries.view(-1)).view_as(entries)
+            found.index_copy_(0, long[part], values.float().mul_(is_there))
+        for part in self._batches(lengths.index_fill_(0, long, 0)):
             entries, queries = expand_ranges(starts[part], lengths[part])
-            places = take(states[part] * matrix.width, queries).add_(take(matrix.columns, entries))
-            ranks = take(chosen.ranks, places)
+            cells = take(states[part] * matrix.width, queries).add_(take(matrix.columns, entries))
+            ranks = take(chosen.ranks, cells)
             hits = where_true(ranks.bool())
-            places = take(queries, hits).add_(part.start).mul_(cells.shape[1])
+            cells = take(queries, hits).mul_(size).add_(take(ranks, hits)).sub_(1)
             values = take(matrix.values, take(entries, hits)).float()
-            found.scatter_(0, places.add_(take(ranks, hits)).sub_(1), values)
-        return found.view_as(cells)
+            found[part].view(-1).scatter_(0, cells, values)
+        return found
 
     def _padded_dot(
         self,
@@ -198,11 +197,11 @@ class SampledMatrix(TensorTree):
         lengths: Tensor,
         states: Tensor,
         weights: ColumnWeights,
-        cache: _LongRows,
+        cache: _DenseRows,
     ) -> Tensor:
         """`dot` with no wait for the device: every row is both scanned and read from the cache."""
-        is_long = lengths > cache.longest_scan
-        steps = torch.arange(cache.longest_scan, device=starts.device)
+        is_long = lengths > cache.long.longest_scan
+        steps = torch.arange(cache.long.longest_scan, device=starts.device)
         inside = steps < lengths.masked_fill_(is_long, 0).unsqueeze(1)
         entries = (starts.unsqueeze(1) + steps).mul_(inside).view(-1)
         columns = take(self.sparse.columns, entries).view_as(inside)
@@ -211,7 +210,7 @@ class SampledMatrix(TensorTree):
             torch.add(columns, states.unsqueeze(1), alpha=weights.width).view(-1),
         ).view_as(inside)
         sums = terms.mul_(take(self.sparse.values, entries).view_as(inside)).mul_(inside).sum(1)
-        places = cache.of(starts).mul_(is_long)
+        places = cache.long.at(starts).mul_(is_long)
         if weights.columns is None:
             rows = cache.dense.index_select(0, places)
             return sums.add_(rows.mul_(weights.weights.index_select(0, states)).sum(1))
@@ -244,10 +243,10 @@ class SampledMatrix(TensorTree):
         return whole if int(lengths.sum()) <= size else slices_by_work(lengths, size)
 
     @cached_property
-    def _caches(self) -> dict[tuple[torch.device, bool], _LongRows]:
+    def _caches(self) -> dict[tuple[torch.device, bool], _DenseRows]:
         return {}
 
-    def _long_rows(self, device: torch.device, *, floats: bool) -> _LongRows:
+    def _dense_cache(self, device: torch.device, *, floats: bool) -> _DenseRows:
         """As floats for products with whole rows, or else in the matrix's narrow type."""
         if (key := (device, floats)) not in self._caches:
             with _CACHING, torch.inference_mode(False):
@@ -255,31 +254,34 @@ class SampledMatrix(TensorTree):
                     self._caches[key] = _cache(self.sparse.stored, self.cache_bytes, *key)
         return self._caches[key]
 
+    @cached_property
+    def _bitmap_caches(self) -> dict[torch.device, RowBitmaps]:
+        return {}
+
+    def _bitmaps(self, device: torch.device) -> RowBitmaps:
+        if device not in self._bitmap_caches:
+            with _CACHING, torch.inference_mode(False):
+                if device not in self._bitmap_caches:
+                    size = min(self.cache_bytes, _BITMAP_BYTES_PER_ENTRY * len(self.sparse.values))
+                    bitmaps = RowBitmaps.of(
+                        self.sparse.stored, size, _LONGEST_SCAN_FOR_CHOSEN, device
+                    )
+                    self._bitmap_caches[device] = bitmaps
+        return self._bitmap_caches[device]
+
 
 _CACHING = threading.Lock()  # or every thread would build its own copy
 
 
-def _cache(matrix: PackedCSR, cache_bytes: int, device: torch.device, floats: bool) -> _LongRows:
-    """Its dense copy begins with a row of zeros."""
+def _cache(matrix: PackedCSR, cache_bytes: int, device: torch.device, floats: bool) -> _DenseRows:
     kind, width = torch.float32 if floats else _narrow_type(matrix.values), max(1, matrix.width)
     room = min(_DENSE_CELLS_PER_ENTRY * len(matrix.values), cache_bytes // kind.itemsize) // width
-    parts = slices(len(matrix), work_size(device, _BATCH, _BYTES_PER_ENTRY))
-    by_length = torch.zeros(width + 1, dtype=torch.int64, device=device)
-    for part in parts:
-        by_length += torch.bincount(matrix.lengths(part, device), minlength=width + 1)
-    longest_scan = max(
-        _LONGEST_SCAN if floats else _LONGEST_SCAN_FOR_CHOSEN,
-        int((len(matrix) - by_length.cumsum(0) > room).sum()),
-    )
-    found = [where_true(matrix.lengths(p, device) > longest_scan) + p.start for p in parts]
-    long, shift = torch.cat([by_length[:0], *found]), (longest_scan + 1).bit_length() - 1
-    places = torch.zeros((len(matrix.values) >> shift) + 1, dtype=torch.int32, device=device)
-    numbers = torch.arange(1, len(long) + 1, dtype=torch.int32, device=device)
-    places.scatter_(0, matrix.spans(long)[0] >> shift, numbers)
-    dense = torch.zeros((1 + len(long), matrix.width), dtype=kind, device=device)
-    for part in slices(len(long), max(1, work_size(device, _BATCH, _BYTES_PER_ENTRY) // width)):
-        dense[1:][part] = matrix.select(long[part]).to_dense()
-    return _LongRows(longest_scan, places, dense, shift)
+    long = LongRows.of(matrix, room, _LONGEST_SCAN if floats else _LONGEST_SCAN_FOR_CHOSEN, device)
+    dense = torch.zeros((1 + len(long.rows), matrix.width), dtype=kind, device=device)
+    size = max(1, work_size(device, _BATCH, _BYTES_PER_ENTRY) // width)
+    for part in slices(len(long.rows), size):
+        dense[1:][part] = matrix.select(long.rows[part]).to_dense()
+    return _DenseRows(long, dense)
 
 
 def _narrow_type(values: Tensor) -> torch.dtype:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from lmadapt_torch.tensors import CSR, ColumnWeights, PackedCSR, SampledMatrix
+from lmadapt_torch.tensors import CSR, Cells, ColumnWeights, PackedCSR, SampledMatrix, cell_sums
 from lmadapt_torch.tensors import csr as sparse_module
 
 seeds = st.integers(0, 10_000)
@@ -96,3 +96,37 @@ def test_a_product_keeps_each_rows_largest_entries(width):
     assert torch.equal(dense, whole * (dense > 0))
     assert torch.equal(dense.topk(5).values, whole.topk(5).values)
     assert torch.equal(found.columns, CSR.from_dense(dense).columns)
+
+
+@given(seeds, st.sampled_from([9, 100, 40_000]), st.sampled_from([0, 1 << 27]))
+def test_rows_at_chosen_columns_equal_dense_ones(seed, width, cache_bytes):
+    """Short rows are scanned, and long ones read through bitmaps if there is room for those."""
+    dense = random_counts(seed, columns=width)
+    weights, columns = torch.rand(5, width).topk(6)
+    rows, states = torch.randint(-1, 12, (30,)).int(), torch.randint(5, (30,)).sort().values
+    matrix = SampledMatrix(PackedCSR.of(CSR.from_torch(dense)), cache_bytes)
+    found = matrix.rows_at(rows, states, ColumnWeights(weights, columns, width))
+    assert_close(found, dense[rows].gather(1, columns[states]) * (rows >= 0)[:, None])
+
+
+@given(seeds, st.sampled_from([9, 400_000]))
+def test_cell_sums_equal_those_of_a_dense_matrix(seed, width):
+    """The wide matrix is read two rows at a time."""
+    torch.manual_seed(seed)
+    written, read = (
+        Cells(
+            torch.randint(12, (count,)).sort().values, torch.randint(9, (3, count)) * (width // 9)
+        )
+        for count in (40, 25)
+    )
+    values = torch.rand(3, 40)
+    dense = torch.zeros(12, width).index_put_(tuple(written), values, accumulate=True)
+    assert_close(cell_sums(written, values, read, (12, width)), dense[tuple(read)])
+
+
+@given(seeds)
+def test_the_largest_weights_of_a_product(seed):
+    left, right = random_counts(seed), random_counts(seed + 1, 9, 7) * torch.rand(9, 7)
+    found = ColumnWeights.of_product(CSR.from_dense(left), CSR.from_dense(right), 3)
+    whole = left @ right
+    assert_close(found.dense, whole * (whole >= whole.topk(3).values[:, 2:]))
