@@ -11,6 +11,7 @@ NAMES = [
     *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription"),
     *("whisper", "phrase_lists", "talks", "talks_with_notes", "long_recordings"),
     *("correcting", "correcting_speed", "correction_learners", "archives", "archive_speed"),
+    *("sparse_lda", "topic_counts"),
 ]
 # These gather rows from all benchmarks. A last column says whose each row is.
 SUMMARIES = {"speeds": SPEED, "papers": PAPER}

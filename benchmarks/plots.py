@@ -14,7 +14,8 @@ BLUE, ORANGE, GREY = "#2b7bba", "#e08214", "#a8adb4"
 
 def draw(page: str, folder: Path) -> None:
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}):
-        for name, plot in {"speeds": speeds, "papers": papers}.items():
+        plots = {"speeds": speeds, "papers": papers, "topic_counts": topic_counts}
+        for name, plot in plots.items():
             figure = plot(summary_rows(page, name)).figure
             figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
 
@@ -47,6 +48,27 @@ def papers(rows: list[list[str]]) -> Axes:
     axes.set_xlabel("change in percent; lower is better, and the corpora differ")
     axes.figure.legend(loc="outside upper right", ncols=2, frameon=False)
     return axes
+
+
+def topic_counts(rows: list[list[str]]) -> Axes:
+    columns = {"change in perplexity, %": 3, "training time, s": 4, "stored size, GB": 6}
+    panels = Figure(figsize=(8, 2.8), layout="constrained").subplots(1, len(columns))
+    corpora = dict.fromkeys(row[0] for row in rows)
+    for axes, (title, column) in zip(panels, columns.items(), strict=True):
+        for corpus, colour in zip(corpora, (BLUE, ORANGE), strict=False):
+            own = [row for row in rows if row[0] == corpus]
+            points = [(_number(row[1]), _number(row[column])) for row in own]
+            axes.plot(*zip(*points, strict=True), "o-", color=colour, label=corpus, markersize=4)
+        axes.axhline(0, color="black", linewidth=0.8)
+        axes.set(xscale="log", xlabel="topics", title=title)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.spines[["top", "right"]].set_visible(False)
+    panels[1].legend(frameon=False)
+    return panels[0]
+
+
+def _number(cell: str) -> float:
+    return float(re.match(r"[-+]?[\d.]+", cell.replace(",", ""))[0])
 
 
 def _axes(labels: list[str]) -> Axes:

@@ -7,6 +7,7 @@ topics are kept, and one routine scores each test document's odd tokens given it
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from benchmarks.harness import SPEED, against, arguments, installed, part, table
 from lmadapt_torch.tensors import CSR, where_true
-from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, Source, Tokenizer, Vocabulary, encode, read_documents
 from lmadapt_torch.topics import LDA
 from lmadapt_torch.topics.quality import coherence, held_out_perplexity
 
@@ -33,19 +34,28 @@ def rows_of(counts: CSR) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     return zip(np.split(columns, cuts), np.split(values, cuts), strict=True)
 
 
-def tomotopy(counts: CSR) -> Fit:
+def tomotopy_model(counts: CSR, n_topics: int, alpha: float) -> Any:
     from tomotopy import LDAModel
 
-    model = LDAModel(k=TOPICS, alpha=ALPHA, eta=ETA, seed=0)
+    model = LDAModel(k=n_topics, alpha=alpha, eta=ETA, seed=0)
     model.optim_interval = 0
     for words, times in rows_of(counts):
         if len(words):
             model.add_doc(words.repeat(times).astype(str).tolist())
+    return model
+
+
+def tomotopy_topics(model: Any) -> Tensor:
+    topics = np.stack([model.get_topic_word_dist(topic) for topic in range(model.k)])
+    return torch.from_numpy(topics[:, np.argsort(list(map(int, model.used_vocabs)))])
+
+
+def tomotopy(counts: CSR) -> Fit:
+    model = tomotopy_model(counts, TOPICS, ALPHA)
 
     def fit() -> Tensor:
         model.train(200, workers=torch.get_num_threads())
-        topics = np.stack([model.get_topic_word_dist(topic) for topic in range(TOPICS)])
-        return torch.from_numpy(topics[:, np.argsort(list(map(int, model.used_vocabs)))])
+        return tomotopy_topics(model)
 
     return fit
 
@@ -68,11 +78,16 @@ def gensim(counts: CSR) -> Fit:
     return lambda: torch.from_numpy(LdaModel(corpus, TOPICS, **options).get_topics())
 
 
-def main() -> None:
-    options, tokenizer = arguments(__doc__), Tokenizer("whitespace")
-    sources = [read_documents(part(options.data, "reuters", name)) for name in ("train", "test")]
-    train, vocabulary = encode(sources[0], tokenizer, Vocabulary.special_tokens())
-    test = encode(sources[1], tokenizer, vocabulary)[0].oov_to_unk(len(vocabulary))
+def counts_and_halves(
+    train_source: Source, test_source: Source, passage_tokens: int | None = None
+) -> tuple[CSR, list[CSR]]:
+    """Counts [documents, words] to train on, and of the test text's even and odd tokens."""
+    tokenizer = Tokenizer("whitespace")
+    train, vocabulary = encode(read_documents(train_source), tokenizer, Vocabulary.special_tokens())
+    test = encode(read_documents(test_source), tokenizer, vocabulary)[0].oov_to_unk(len(vocabulary))
+    if passage_tokens:
+        train = train.in_passages(passage_tokens)
+        test = test.in_passages(passage_tokens)
     document_frequency = train.word_counts(len(vocabulary)).column_nnz()
     usable = (document_frequency >= 5) & (document_frequency <= train.n_documents / 10)
     usable[: len(SPECIAL_TOKENS)] = False
@@ -80,8 +95,14 @@ def main() -> None:
     def counted(text: Corpus) -> CSR:
         return text.word_counts(len(vocabulary)).keep_columns(where_true(usable))
 
-    counts, test = counted(train), test.filter(usable[test.words.long()])
-    halves = [counted(test.filter(test.positions % 2 == parity)) for parity in (0, 1)]
+    test = test.filter(usable[test.words.long()])
+    return counted(train), [counted(test.filter(test.positions % 2 == parity)) for parity in (0, 1)]
+
+
+def main() -> None:
+    options = arguments(__doc__)
+    sources = [part(options.data, "reuters", name) for name in ("train", "test")]
+    counts, halves = counts_and_halves(*sources)
     learners = {
         f"lmadapt, seed {seed}": partial(ours, device=options.device, seed=seed)
         for seed in range(3)

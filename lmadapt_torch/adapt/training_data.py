@@ -15,7 +15,8 @@ from lmadapt_torch.ngram.group_counts import ngram_ids
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
 from lmadapt_torch.tensors import CSR, to_host
 from lmadapt_torch.text import Corpus
-from lmadapt_torch.topics.fitting import fit_topics, seed_labels
+from lmadapt_torch.topics.fitting import fit_topics
+from lmadapt_torch.topics.learners import seed_labels
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.settings import TopicSettings
 

@@ -17,7 +17,9 @@ class Topic(NamedTuple):
     words: list[str]
 
     def __str__(self) -> str:
-        return escape_controls(f"{self.topic:4} {self.share:6.1%}  {' '.join(self.words)}")
+        share = f"{self.share:6.2%}" if self.share < 0.001 else f"{self.share:6.1%}"
+        words = " ".join(self.words) or "(empty)"
+        return escape_controls(f"{self.topic:4} {share}  {words}")
 
 
 def list_topics(model: AdaptiveModel, vocabulary: Vocabulary, n_words: int) -> list[Topic]:

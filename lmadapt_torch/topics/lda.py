@@ -154,7 +154,9 @@ class LDA:
 
     def coherence(self, counts: Tensor | CSR, n_words: int = 10) -> Tensor:
         """The normalised PMI [topics], from -1 to 1, of each one's top words in these documents."""
-        return quality.coherence(self.topic_word, self._matching(counts), n_words)
+        sparse = self._sparse_topics
+        topics = self.topic_word if sparse is None else sparse.word_probs
+        return quality.coherence(topics, self._matching(counts), n_words)
 
     def to(self, device: Device) -> Self:
         self._posterior = self._fitted().to(device)

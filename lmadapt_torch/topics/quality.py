@@ -6,9 +6,11 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import CSR, lengths_to_offsets, unique_inverse
 from lmadapt_torch.text.tfidf import cooccurrence_counts
+from lmadapt_torch.topics.topic_matrix import TopicMatrix, best_words
 from lmadapt_torch.topics.variational import infer_topics
 
 _STEPS = 100
+_TOPICS_AT_ONCE = 300  # their top words' co-occurrences are a dense table
 
 
 def held_out_perplexity(
@@ -36,19 +38,28 @@ def alternate_halves(counts: CSR) -> tuple[CSR, CSR]:
     return counts.with_values((whole - second).float()), counts.with_values(second.float())
 
 
-def coherence(topic_word: Tensor, counts: CSR, n_words: int) -> Tensor:
+def coherence(topic_word: Tensor | TopicMatrix, counts: CSR, n_words: int) -> Tensor:
     """[topics]: the mean normalised PMI, over documents, of the pairs of each one's top words.
 
     It is 1 for words that always come together, 0 for independent ones, and -1 if they never meet.
+    `topic_word` is [topics, words], or else the sparse step's matrix.
     """
     if (n_words := min(n_words, counts.width)) < 2:
         raise LmadaptError("coherence needs two or more words a topic.")
-    top = topic_word.topk(n_words).indices
-    words, places = unique_inverse(top.view(-1))
+    if isinstance(topic_word, TopicMatrix):
+        top = best_words(topic_word, n_words, lambda probs, _: probs)
+    else:
+        top = topic_word.topk(n_words).indices
+    return torch.cat([_mean_npmi(some, counts) for some in top.split(_TOPICS_AT_ONCE)])
+
+
+def _mean_npmi(top: Tensor, counts: CSR) -> Tensor:
+    """Of word ids [topics, words], where -1 is a word that meets no other."""
+    words, places = unique_inverse(top.clamp(min=0).reshape(-1))
     together = cooccurrence_counts(counts.keep_columns(words)) / len(counts)
-    first, second = places.view_as(top)[
-        :, torch.triu_indices(n_words, n_words, 1, device="cpu")
-    ].unbind(1)
+    pairs = torch.triu_indices(top.shape[1], top.shape[1], 1, device="cpu")
+    first, second = places.view_as(top)[:, pairs].unbind(1)
     joint, alone = together[first, second], together.diagonal()
     normalised = (joint / (alone[first] * alone[second])).log() / -joint.log()
-    return torch.where(joint > 0, normalised.nan_to_num(nan=1), -1).mean(1)
+    meet = (joint > 0) & (top[:, pairs] >= 0).all(1)
+    return torch.where(meet, normalised.nan_to_num(nan=1), -1).mean(1)

@@ -25,6 +25,12 @@ CONFIGS = {
         "adapters": ["mixture", "topics"],
         "topics": {"assignment": "soft", "weights": "word-votes"},
     },
+    "sparse topics": {
+        "adapters": ["mixture", "topics", "marginals", "maxent"],
+        "topics.step": "sparse",
+        "topics.n_topics": 9,
+        "topics.topics_per_text": 4,
+    },
     "keywords": {
         "adapters": ["mixture"],
         "topics.method": "keywords",

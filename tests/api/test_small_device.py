@@ -55,6 +55,20 @@ def test_training_a_model_that_is_larger_than_the_device(large):
 
 
 @pytest.mark.long
+def test_training_more_topics_than_dense_matrices_on_the_device_could_hold():
+    settings = {"adapters": "mixture", "topics.n_topics": 2500, "topics.warm_passes": 3}
+    settings |= {"topics.passes": 2, "mixer.kind": "em", "mixer.protocols": ["causal"]}
+    options = {"dev": zipfian(2, 2, 10), "order": 2, "set": settings}
+    train, test = zipfian(2500, 1, 5), zipfian(2, 3, 10)
+    with simulated_device(CAP) as device:
+        there = lmadapt_torch.train(train, device=device, **options)
+        assert 4 * len(there.core.topics.words) * len(there.core.topics.shares) > CAP
+        found = there.eval(test).perplexity
+    here = lmadapt_torch.train(train, device="cpu", **options)
+    assert found == pytest.approx(here.eval(test).perplexity, rel=0.005)
+
+
+@pytest.mark.long
 def test_scoring_and_decoding_with_the_tables_on_the_host(large, tmp_path):
     texts, notes = [*zipfian(1, 3), " ".join(zipfian(4, 4)).replace("\n", " ")], zipfian(1, 5, 20)
     frames = {
@@ -97,6 +111,20 @@ def test_an_arpa_file_that_is_larger_than_the_device(large, tmp_path):
             )
             assert model.core.background.is_split == (place is device)
     assert results[0] == pytest.approx(results[1], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_ten_thousand_topics_of_the_books_under_a_gigabyte(shared):
+    with lzma.open(shared / "data/books/train.jsonl.xz") as file:
+        books = [json.loads(line)["text"] for line in file]
+    settings = {"adapters": "mixture", "topics.n_topics": 10_000, "mixer.protocols": ["causal"]}
+    with simulated_device(10**9) as device:
+        model = lmadapt_torch.train(
+            books[:-60], dev=books[-60:-20], config="static", set=settings, device=device
+        )
+        result = model.eval(books[-20:])
+    assert len(model.core.topics.shares) == 10_000
+    assert result.perplexity < result.static_perplexity
 
 
 @pytest.mark.slow

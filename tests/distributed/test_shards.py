@@ -71,7 +71,7 @@ def test_ranks_and_chunks_train_the_same_model(system):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("system", ["default", "lbfgs", "minibatch", "on-line LDA"])
+@pytest.mark.parametrize("system", ["default", "lbfgs", "minibatch", "on-line LDA", "sparse LDA"])
 @pytest.mark.parametrize("corpus", [["a b c"], TRAIN[:2], ["", *TRAIN[:25], " ".join(TRAIN)]])
 def test_a_rank_may_have_next_to_nothing(system, corpus):
     settings = SYSTEMS[system] | {"mixer.protocols": ["given"]}

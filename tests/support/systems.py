@@ -15,6 +15,13 @@ SYSTEMS = {
         "cut-offs": {"adapters": "marginals,cache", "min_counts": [1, 2], "mixer.kind": "online"},
         "on-line LDA": {"adapters": "mixture", "topics.batch_size": 16, "mixer.kind": "buckets"},
         "priors": {"adapters": "mixture", "topics.learn_priors": True, "topics.tolerance": 0},
+        "sparse LDA": {
+            "adapters": "mixture,topics,marginals",
+            "topics.step": "sparse",
+            "topics.n_topics": 9,
+            "topics.topics_per_text": 4,
+            "topics.warm_passes": 14,
+        },
         "keywords": {
             "adapters": "mixture",
             "topics.method": "keywords",

@@ -49,6 +49,7 @@ def killed(output, *args, after, **options):
     [
         ("default", {"memory": "128K"}),
         ("lbfgs", {"memory": "128K"}),
+        ("sparse LDA", {"memory": "128K"}),
         ("default", {"dev": None}),
         *((name, {}) for name in ("on-line LDA", "priors", "lbfgs", "minibatch", "gis")),
     ],
