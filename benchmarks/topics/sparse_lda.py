@@ -67,11 +67,14 @@ def main() -> None:
         for fitted in learners(counts, n_topics, options.device, with_peer):
             perplexity = held_out_perplexity(fitted.topic_word, *halves, default_alpha(n_topics))
             seconds[fitted.name] = fitted.seconds
-            rows.append([f"{n_topics:,}", fitted.name, f"{fitted.seconds:.1f} s", f"{perplexity:.0f}"])
+            rows.append(
+                [f"{n_topics:,}", fitted.name, f"{fitted.seconds:.1f} s", f"{perplexity:.0f}"]
+            )
         if with_peer and n_topics == MOST_FOR_DENSE_STEP:
             job = f"LDA: {n_topics:,} topics"
             speeds.append(against(job, seconds["lmadapt, sparse"], fitted.name, fitted.seconds))
-    say(f"There are {len(counts):,} passages, {counts.width:,} words and {len(counts.values):,} non-zeros.")
+    size = f"{len(counts):,} passages, {counts.width:,} words and {len(counts.values):,} non-zeros"
+    say(f"There are {size}.")
     table(["topics", "LDA", "time", "perplexity"], rows)
     table(SPEED, speeds)
 

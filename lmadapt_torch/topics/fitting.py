@@ -2,30 +2,30 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, Workspace
-from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.distributed import Shards
+from lmadapt_torch.errors import notice
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
-from lmadapt_torch.tensors import CSR, find_sorted, take, unique_inverse, where_true
+from lmadapt_torch.tensors import CSR, find_sorted, take, where_true
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, TagRole
-from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
-from lmadapt_torch.topics.centroids import centroids_of, group_sums, group_unigrams, smoothed
-from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
-from lmadapt_torch.topics.kmeans import kmeans_plus_plus, spherical_kmeans
-from lmadapt_torch.topics.lda_training import LdaTrainer
-from lmadapt_torch.topics.learners import by_clusters, by_dense_lda, by_sparse_lda, soft_memberships, takes_sparse_step
+from lmadapt_torch.text.tfidf import inverse_document_frequencies
+from lmadapt_torch.topics.centroids import centroids_of, group_unigrams
+from lmadapt_torch.topics.learners import (
+    by_clusters,
+    by_dense_lda,
+    by_sparse_lda,
+    soft_memberships,
+    takes_sparse_step,
+)
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.names import Names
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.sparse_inference import word_votes
-from lmadapt_torch.topics.sparse_training import SparseTrainer
-from lmadapt_torch.topics.steps import MOST_DENSE_TOPICS, is_sparse, outgrows_memory
+from lmadapt_torch.topics.steps import MOST_DENSE_TOPICS
 from lmadapt_torch.topics.topic_matrix import TopicMatrix
-from lmadapt_torch.topics.variational import mean
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
 _UNIGRAM_PRIOR = 0.2  # pseudo-counts for an average word
@@ -70,7 +70,9 @@ def fit_topics(
     )
     memberships = found.memberships
     if settings.assignment == "soft" and settings.method != "lda":
-        memberships = counts.gather(lambda chunk: soft_memberships(model.infer(chunk).sparse(), settings))
+        memberships = counts.gather(
+            lambda chunk: soft_memberships(model.infer(chunk).sparse(), settings)
+        )
     return _with_members(model, memberships, corpus, features, n_words), memberships
 
 
@@ -157,5 +159,3 @@ def _likeness(words: Tensor, earlier: TopicModel, old_ids: Tensor) -> Tensor | N
     rows = find_sorted(earlier.words, ids)
     joint = earlier.word_probs.index_select(0, rows.clamp(min=0))
     return joint.mul_(earlier.shares).mul_(rows[:, None] >= 0)
-
-

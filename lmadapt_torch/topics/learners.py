@@ -1,6 +1,5 @@
 """The ways to learn topics from the features of documents: LDA's two steps, and clustering."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,20 +8,16 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards, Workspace
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.monitor import NO_MONITOR, Monitor
+from lmadapt_torch.monitor import Monitor
 from lmadapt_torch.tensors import CSR, find_sorted, take, unique_inverse, where_true
-from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, TagRole
-from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
-from lmadapt_torch.topics.centroids import centroids_of, group_sums, group_unigrams, smoothed
+from lmadapt_torch.text.tfidf import tfidf_vectors
+from lmadapt_torch.topics.centroids import group_sums, smoothed
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
 from lmadapt_torch.topics.kmeans import kmeans_plus_plus, spherical_kmeans
 from lmadapt_torch.topics.lda_training import LdaTrainer
-from lmadapt_torch.topics.model import TopicModel
-from lmadapt_torch.topics.names import Names
 from lmadapt_torch.topics.settings import TopicSettings
-from lmadapt_torch.topics.sparse_inference import word_votes
 from lmadapt_torch.topics.sparse_training import SparseTrainer
-from lmadapt_torch.topics.steps import MOST_DENSE_TOPICS, is_sparse, outgrows_memory
+from lmadapt_torch.topics.steps import is_sparse, outgrows_memory
 from lmadapt_torch.topics.topic_matrix import TopicMatrix
 from lmadapt_torch.topics.variational import mean
 
@@ -165,5 +160,3 @@ def soft_memberships(document_topics: CSR, settings: TopicSettings) -> CSR:
     main = document_topics.keep(document_topics.values >= least)
     kept = main.keep_largest(settings.max_memberships)
     return kept.with_values(kept.values / take(kept.row_sums(), kept.rows))
-
-

@@ -34,7 +34,7 @@ def check_learner(folder, name, dev_figure="dev_perplexity"):
     [
         ("default", ["topics.lda", "causal.em", "given.gate"]),
         ("on-line LDA", ["mixture.lda", "causal.buckets"]),
-        ("sparse LDA", ["mixture.lda"]),
+        ("sparse LDA", ["topics.lda"]),
         ("lbfgs", ["maxent.prior.lbfgs"]),
         ("minibatch", ["maxent.prior.adagrad"]),
         ("gis", ["maxent.gis"]),
