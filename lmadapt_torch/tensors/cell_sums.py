@@ -26,7 +26,7 @@ def cell_sums(given: Cells, values: Tensor, wanted: Cells, shape: tuple[int, int
     """
     n_rows, width = shape
     height = max(1, min(n_rows, work_size(values.device, _BLOCK_CELLS, _BYTES_PER_CELL) // width))
-    firsts = torch.arange(0, n_rows + height, height, device=values.device)
+    firsts = torch.arange(0, max(n_rows, 1) + height, height, device=values.device)
     block = values.new_zeros(height * width)
 
     def by_block(rows: Tensor, items: Tensor) -> tuple[Tensor, ...]:
