@@ -1,39 +1,56 @@
-"""Run the benchmarks, and write their tables and plots into the results page."""
+"""Run the benchmarks. Each run is saved as JSON, and a page of results is made from those files."""
 
+import argparse
 import compileall
-import os
-import platform
-import re
-import shutil
 import subprocess
 import sys
-from importlib.metadata import version
+from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.harness import parser
-from benchmarks.page import NAMES, recorded
+from benchmarks.catalogue import FOR_ANY_CORPUS, NAMES, missing
+from benchmarks.harness import HOW_TO_PREPARE, ROOT, is_own_corpus, output_folder
+from benchmarks.page import RECORDS, filled_page, plain_page
+from benchmarks.records import blank_record, blocks_of, load_records
 
-ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs/results.md"
+DOCS, ELSEWHERE = ROOT / "docs", Path("benchmark-results")
 
 
-def hardware(device: str) -> str:
-    listed = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", listed.read_text()) if listed.exists() else None
-    parts = [f"{os.cpu_count()} cores of {found[1] if found else platform.machine()}"]
-    if device.startswith("cuda"):  # asked in a child, as this process stays small
-        question = f"import torch; print(torch.cuda.get_device_name({device!r}))"
-        parts.append(subprocess.check_output([sys.executable, "-c", question], text=True).strip())
-    return ", ".join([*parts, f"torch {version('torch')}"])
+def parsed_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("data", nargs="?", help="a folder that benchmarks.prepare has filled")
+    parser.add_argument("names", nargs="*", help=f"only these, of: {' '.join(NAMES)}")
+    parser.add_argument("--quick", action="store_true", help="a short run that needs no data")
+    parser.add_argument("--page", action="store_true", help="only make the page again")
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        help=f"the folder to write in; by default docs, or {ELSEWHERE} for --quick, another "
+        "device, or a corpus of your own",
+    )
+    options = parser.parse_intermixed_args()
+    if sum([options.quick, options.page, options.data is not None]) != 1:
+        parser.error("give one of a data folder, --quick and --page.")
+    if options.data is not None and not Path(options.data).is_dir():
+        parser.error(f"there is no folder {options.data}. {HOW_TO_PREPARE}")
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"there is no benchmark '{min(unknown)}'. There are: {' '.join(NAMES)}")
+    options.data = Path(options.data or ".").resolve()
+    is_own = is_own_corpus(options.data)
+    if options.quick:
+        options.names = ["quick"]
+    elif not options.page:
+        options.names = options.names or (FOR_ANY_CORPUS if is_own else NAMES)
+    is_ours = not (options.quick or is_own) and options.device == "cpu"
+    options.output = output_folder(options.output or (DOCS if is_ours else ELSEWHERE))
+    return options
 
 
 def output_of(name: str, flags: list[object]) -> str | None:
     """What a benchmark prints, which is shown as it comes; or None if it fails."""
     (script,) = ROOT.glob(f"benchmarks/*/{name}.py")
-    command, lines = (
-        [sys.executable, "-m", f"benchmarks.{script.parent.name}.{name}", *map(str, flags)],
-        [],
-    )
+    command = [sys.executable, "-m", f"benchmarks.{script.parent.name}.{name}", *map(str, flags)]
+    lines = []
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, encoding="utf-8") as process:
         for line in process.stdout:
             print(line, end="", flush=True)
@@ -41,29 +58,39 @@ def output_of(name: str, flags: list[object]) -> str | None:
     return None if process.returncode else "".join(lines)
 
 
+def write_page(folder: Path) -> Path:
+    from benchmarks.plots import draw
+
+    records, page = load_records(folder / RECORDS), folder / "results.md"
+    plots = draw(records, folder)
+    if folder == DOCS:
+        page.write_text(filled_page(page.read_text("utf-8"), records), "utf-8")
+    else:
+        page.write_text(plain_page(records, plots), "utf-8")
+    return page
+
+
 def main() -> None:
-    arguments = parser(__doc__, output=PAGE.parent)
-    arguments.add_argument("names", nargs="*", help=f"only these, of: {' '.join(NAMES)}")
-    options = arguments.parse_intermixed_args()
-    if unknown := set(options.names) - set(NAMES):
-        arguments.error(f"there is no benchmark '{min(unknown)}'. There are: {' '.join(NAMES)}")
-    page, machine, failed = options.output / PAGE.name, hardware(options.device), []
-    if not page.exists():
-        shutil.copy(PAGE, page)
+    options = parsed_arguments()
     compileall.compile_dir(ROOT / "lmadapt_torch", quiet=1)  # as an install would
     flags = [options.data, "--device", options.device, "--output", options.output]
-    for name in options.names or NAMES:
+    without_data, failed = [], []
+    for name in options.names:
+        if absent := missing(name, options.data):
+            print(f"{name} is left out: {options.data} has no {', and no '.join(absent)}.")
+            without_data.append(name)
+            continue
+        record = blank_record(name, options.device)
         print(f"\n## {name}", flush=True)
         if (output := output_of(name, flags)) is None:
             failed.append(name)
             continue
-        page.write_text(recorded(page.read_text("utf-8"), name, output, machine), "utf-8")
-
-    from benchmarks.plots import draw
-
-    draw(page.read_text("utf-8"), options.output)
+        replace(record, blocks=blocks_of(output)).save(options.output / RECORDS)
+    if without_data and without_data == options.names:
+        sys.exit(f"Nothing was measured. {HOW_TO_PREPARE}")
+    print(f"\nThe results are in {write_page(options.output)}.")
     if failed:
-        sys.exit(f"These failed, so {page} keeps their earlier figures: {' '.join(failed)}")
+        sys.exit(f"These failed, so they keep any earlier figures: {' '.join(failed)}")
 
 
 if __name__ == "__main__":

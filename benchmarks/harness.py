@@ -1,6 +1,7 @@
 """What the benchmarks share: arguments, data, timing and tables."""
 
 import argparse
+import hashlib
 import importlib.util
 import json
 import lzma
@@ -22,6 +23,8 @@ if TYPE_CHECKING:  # torch is kept out of a process that only starts others
     from lmadapt_torch.evaluate import Evaluation
     from lmadapt_torch.evaluate.perplexity import WordClass
 
+ROOT = Path(__file__).resolve().parents[1]
+HOW_TO_PREPARE = "`python -m benchmarks.prepare --help` says how to get the data."
 LMADAPT = [sys.executable, "-m", "lmadapt_torch"]
 SPEED = ["job", "lmadapt", "peer", "speed"]
 PAPER = ["system", "measure", "the paper, on its data", "lmadapt, on public data"]
@@ -79,16 +82,24 @@ class PeakMemory:
                     family += map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
 
 
+def output_folder(name: str | Path) -> Path:
+    try:
+        Path(name).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        sys.exit(f"The folder {name} cannot be made: {error.strerror}.")
+    return Path(name).resolve()
+
+
 def parser(description: str | None, output: Path = Path()) -> argparse.ArgumentParser:
     def folder(name: str) -> Path:
         if not Path(name).is_dir():
-            raise argparse.ArgumentTypeError(f"{name} is not a folder")
+            raise argparse.ArgumentTypeError(f"there is no folder {name}. {HOW_TO_PREPARE}")
         return Path(name).resolve()
 
     options = argparse.ArgumentParser(description=description)
-    options.add_argument("data", type=folder, help="the corpora, as docs/results.md lays them out")
+    options.add_argument("data", type=folder, help="the corpora; see docs/benchmarks.md")
     options.add_argument("--device", default="cpu")
-    options.add_argument("--output", type=folder, default=output, help="the folder to write in")
+    options.add_argument("--output", type=output_folder, default=output, help="where to write")
     return options
 
 
@@ -96,8 +107,25 @@ def arguments(description: str | None) -> argparse.Namespace:
     return parser(description).parse_args()
 
 
+def is_own_corpus(data: Path) -> bool:
+    """Whether the folder is one corpus, which then takes the place of each public one."""
+    return (data / "train.jsonl.xz").exists()
+
+
+def corpora(data: Path, *names: str) -> list[str]:
+    """Those of these that there are; or else the name of a user's own corpus."""
+    if is_own_corpus(data):
+        return [data.name]
+    if absent := [name for name in names if not (data / name).is_dir()]:
+        say(f"Not in the data folder, so left out: {', '.join(absent)}.")
+    return [name for name in names if name not in absent]
+
+
 def part(data: Path, corpus: str, name: str) -> Path:
-    return data / corpus / f"{name}.jsonl.xz"
+    path = (data if is_own_corpus(data) else data / corpus) / f"{name}.jsonl.xz"
+    if not path.exists():
+        sys.exit(f"There is no {path}. {HOW_TO_PREPARE}")
+    return path
 
 
 def texts(path: Path) -> list[str]:
@@ -122,6 +150,22 @@ def books_and_dev(data: Path, folder: Path, step: int = 1) -> list[object]:
     train.write_text("\n\n".join(books[:-DEV_BOOKS:step]))
     dev.write_text("\n\n".join(books[-DEV_BOOKS:]))
     return [train, "--dev", dev]
+
+
+def cached(name: str, *inputs: Path) -> Path:
+    """A place in .cache for what lmadapt makes of some files.
+
+    It is another place once the code or an input has changed, and the old one is then removed.
+    """
+    digest = hashlib.sha256()
+    for path in sorted([*ROOT.glob("lmadapt_torch/**/*.py"), *ROOT.glob("configs/*"), *inputs]):
+        digest.update(path.read_bytes())
+    folder = ROOT / ".cache" / name
+    current = folder / digest.hexdigest()[:16]
+    for stale in set(folder.glob("*/")) - {current}:
+        shutil.rmtree(stale)
+    folder.mkdir(parents=True, exist_ok=True)
+    return current
 
 
 def have(*programs: str) -> bool:

@@ -1,70 +1,78 @@
-"""The results page. What stands between `<!-- NAME -->` and `<!-- end -->` is a benchmark's."""
+"""Pages of results, made from the records in a folder beside them.
+
+On the project's page, what stands between `<!-- NAME -->` and `<!-- end -->` is a benchmark's.
+"""
 
 import re
+from collections.abc import Mapping
 
+from benchmarks.catalogue import NAMES
 from benchmarks.harness import PAPER, SPEED, markdown
+from benchmarks.records import Record, Table
 
-NAMES = [
-    *("estimation", "arpa_speed", "adapted_speed", "lda", "mixture_speed", "rescoring_speed"),
-    *("reranking_speed", "maxent_speed", "host_share", "bounded_memory", "ranks", "penn_treebank"),
-    *("adaptation", "rankers", "arpa_quality", "topic_systems", "rescoring", "maxent", "reranking"),
-    *("decoding", "decoding_speed", "presets", "lattices", "exports", "transcription"),
-    *("whisper", "phrase_lists", "talks", "talks_with_notes", "long_recordings"),
-    *("correcting", "correcting_speed", "correction_learners", "archives", "archive_speed"),
-    *("sparse_lda", "topic_counts"),
-]
+RECORDS = "results"  # the folder
 # These gather rows from all benchmarks. A last column says whose each row is.
 SUMMARIES = {"speeds": SPEED, "papers": PAPER}
+Records = Mapping[str, Record]
 
 
-def recorded(page: str, name: str, output: str, hardware: str) -> str:
-    """The page, with a benchmark's output in the place of its last."""
-    gathered, paragraphs = {"speeds": [], "papers": []}, []
-    for paragraph in output.strip().split("\n\n"):
-        header, *rows = _cells(paragraph) or [None]
-        summary = next((key for key, columns in SUMMARIES.items() if columns == header), None)
-        if summary is None:
-            paragraphs.append(paragraph)
-        else:
-            gathered[summary] += rows
-    for summary, new in gathered.items():
-        rows = [row for row in summary_rows(page, summary) if row[-1] != f"`{name}`"]
-        rows += [[*row, f"`{name}`"] for row in new]
-        rows.sort(key=lambda row: NAMES.index(row[-1].strip("`")))
-        page = _filled(page, summary, markdown([*SUMMARIES[summary], "benchmark"], rows))
-    return _with_hardware(_filled(page, name, "\n\n".join(paragraphs)), name, hardware)
+def filled_page(page: str, records: Records) -> str:
+    """The project's page, with every figure written afresh."""
+    for name in NAMES:
+        page = _filled(page, name, _own_blocks(records[name]) if name in records else "")
+    for summary, header in SUMMARIES.items():
+        rows = summary_rows(records, summary)
+        page = _filled(page, summary, markdown([*header, "benchmark"], rows))
+    return _filled(page, "hardware", _provenance(records))
 
 
-def _with_hardware(page: str, name: str, hardware: str) -> str:
-    """One row for each machine, with the benchmarks whose figures are from it."""
-    machines = {}
-    for machine, listed in summary_rows(page, "hardware"):
-        machines |= dict.fromkeys(NAMES if listed == "all" else re.findall(r"\w+", listed), machine)
-    machines[name], rows = hardware, {}
-    for each in filter(machines.__contains__, NAMES):
-        rows.setdefault(machines[each], []).append(f"`{each}`")
-    cells = [
-        [key, "all" if len(own) == len(NAMES) else ", ".join(own)] for key, own in rows.items()
+def plain_page(records: Records, plots: list[str]) -> str:
+    """For another folder, with only what was measured into it."""
+    parts = ["# Results", _provenance(records), *(f"![{name}]({name})" for name in plots)]
+    for record in _in_order(records):
+        parts += [f"## {record.benchmark}", *map(_shown, record.blocks)]
+    return "\n\n".join(parts) + "\n"
+
+
+def summary_rows(records: Records, summary: str) -> list[list[str]]:
+    return [
+        [*row, _link(record)]
+        for record in _in_order(records)
+        for header, *rows in record.tables()
+        if header == SUMMARIES[summary]
+        for row in rows
     ]
-    return _filled(page, "hardware", markdown(["hardware", "benchmarks"], cells))
 
 
-def summary_rows(page: str, name: str) -> list[list[str]]:
-    return _cells(_place(page, name)[1])[1:]
+def _own_blocks(record: Record) -> str:
+    blocks = [block for block in record.blocks if block[0] not in SUMMARIES.values()]
+    return "\n\n".join([*map(_shown, blocks), f"<sub>From {_link(record)}.</sub>"]) * bool(blocks)
 
 
-def _place(page: str, name: str) -> re.Match[str]:
-    found = re.search(f"<!-- {name} -->(.*?)<!-- end -->", page, re.DOTALL)
-    if found is None:
-        raise SystemExit(f"The results page has no place marked <!-- {name} -->.")
-    return found
+def _provenance(records: Records) -> str:
+    rows = []
+    for record in _in_order(records):
+        commit = (record.commit or "unknown")[:7] + ", changed" * bool(record.uncommitted_changes)
+        machine = f"{record.hardware}, torch {record.versions.get('torch', 'absent')}"
+        rows.append([_link(record), commit, machine])
+    return markdown(["benchmark", "commit", "hardware"], rows)
+
+
+def _in_order(records: Records) -> list[Record]:
+    return [records[name] for name in NAMES if name in records]
+
+
+def _link(record: Record) -> str:
+    return f"[`{record.benchmark}`]({RECORDS}/{record.benchmark}.json)"
+
+
+def _shown(block: str | Table) -> str:
+    return block if isinstance(block, str) else markdown(block[0], block[1:])
 
 
 def _filled(page: str, name: str, text: str) -> str:
-    start, end = _place(page, name).span(1)
+    found = re.search(f"<!-- {name} -->(.*?)<!-- end -->", page, re.DOTALL)
+    if found is None:
+        raise SystemExit(f"The results page has no place marked <!-- {name} -->.")
+    start, end = found.span(1)
     return page[:start] + (f"\n\n{text}\n\n" if text else "") + page[end:]
-
-
-def _cells(text: str) -> list[list[str]]:
-    lines = (line for line in text.splitlines() if line.startswith("| "))
-    return [[cell.strip() for cell in line[1:-1].split("|")] for line in lines]

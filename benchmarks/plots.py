@@ -1,4 +1,4 @@
-"""The plots of the results page, drawn from its tables."""
+"""The plots of the results page, drawn from the benchmarks' records."""
 
 import re
 from pathlib import Path
@@ -7,21 +7,27 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.page import summary_rows
+from benchmarks.page import Records, summary_rows
 
 BLUE, ORANGE, GREY = "#2b7bba", "#e08214", "#a8adb4"
 
 
-def draw(page: str, folder: Path) -> None:
+def draw(records: Records, folder: Path) -> list[str]:
+    """Draws each plot that has any figures, and returns the names of their files."""
+    counts = records["topic_counts"].tables()[0][1:] if "topic_counts" in records else []
+    plots = {
+        "speeds.svg": (speeds, [row for row in summary_rows(records, "speeds") if row[3]]),
+        "papers.svg": (papers, summary_rows(records, "papers")),
+        "topic_counts.svg": (topic_counts, counts),
+    }
+    plots = {name: (plot, rows) for name, (plot, rows) in plots.items() if rows}
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}):
-        plots = {"speeds": speeds, "papers": papers, "topic_counts": topic_counts}
-        for name, plot in plots.items():
-            figure = plot(summary_rows(page, name)).figure
-            figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
+        for name, (plot, rows) in plots.items():
+            plot(rows).figure.savefig(folder / name, metadata={"Date": None})
+    return list(plots)
 
 
 def speeds(rows: list[list[str]]) -> Axes:
-    rows = [row for row in rows if row[3]]
     axes = _axes([f"{row[0]}\nagainst {row[2].rpartition(':')[0]}" for row in rows])
     ratios = [float(row[3].rstrip("x")) for row in rows]
     colours = [ORANGE if ratio < 1 else BLUE for ratio in ratios]

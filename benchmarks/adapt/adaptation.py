@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import lmadapt_torch
-from benchmarks.harness import arguments, change, part, side_by_side, table, texts
+from benchmarks.harness import arguments, change, corpora, part, side_by_side, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.adapt import tune
 from lmadapt_torch.text import encode, read_documents
@@ -69,14 +69,16 @@ def score(model: Model, documents: list[str]) -> None:
 def main() -> None:
     options = arguments(__doc__)
     header = ["corpus", "3-gram", "adapted", "5-gram", "adapted"]
-    table(header, (headline(options.data, corpus, options.device) for corpus in CORPORA))
+    names = corpora(options.data, *CORPORA)
+    table(header, (headline(options.data, corpus, options.device) for corpus in names))
+    taken_apart = [name for name in TAKEN_APART if name in names] or names[:1]
     rows: dict[str, list[str]] = {}
-    for corpus in TAKEN_APART:
+    for corpus in taken_apart:
         test = part(options.data, corpus, "test")
         documents, default = texts(test), None
         for name, model in variants(options.data, corpus, options.device):
             rows.setdefault(name, [name]).append(change(model.eval(test)))
-            if corpus == TAKEN_APART[0]:
+            if corpus == taken_apart[0]:
                 default = default or model
                 works = (partial(score, each, documents) for each in (model, default))
                 own, theirs = (1, 1) if model is default else side_by_side(*works, rounds=3)
@@ -84,9 +86,9 @@ def main() -> None:
     table(
         [
             "each part, at order 3",
-            TAKEN_APART[0],
+            taken_apart[0],
             "scoring time, against `default`",
-            *TAKEN_APART[1:],
+            *taken_apart[1:],
         ],
         rows.values(),
     )

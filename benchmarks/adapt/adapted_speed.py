@@ -5,10 +5,21 @@ from collections.abc import Iterator
 from functools import partial
 
 import lmadapt_torch
-from benchmarks.harness import LMADAPT, arguments, in_turns, part, run, side_by_side, table, texts
+from benchmarks.harness import (
+    LMADAPT,
+    arguments,
+    corpora,
+    in_turns,
+    part,
+    run,
+    side_by_side,
+    table,
+    texts,
+)
 from lmadapt_torch import Model
 
 N_CONTEXTS, CONTEXT_WORDS = 32, 4
+MOST_SENTENCES = 500
 
 
 def row(job: str, seconds: float, other: str, others: float) -> list[str]:
@@ -16,6 +27,13 @@ def row(job: str, seconds: float, other: str, others: float) -> list[str]:
         return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
 
     return [job, time(seconds), f"{other}: {time(others)}", f"{seconds / others:.3g}x"]
+
+
+def first_tenth(documents: list[str]) -> str:
+    if len(documents) >= 10:
+        return "\n".join(documents[: len(documents) // 10])
+    lines = "\n".join(documents).splitlines()
+    return "\n".join(lines[: len(lines) // 10 + 1])
 
 
 def scoring(model: Model, documents: list[str]) -> Iterator[list[str]]:
@@ -26,16 +44,17 @@ def scoring(model: Model, documents: list[str]) -> Iterator[list[str]]:
         partial(score, documents), partial(score, documents, "static"), rounds=15
     )
     yield row("score the test text, `causal`", causal, "static", static)
-    short = "\n".join(documents[:80])
+    short = first_tenth(documents)
     long = "\n".join(documents)[: 10 * len(short)]
     tenfold, once = side_by_side(partial(score, [long]), partial(score, [short]), rounds=3)
     yield row(f"score one document of {len(long.split()):,} words", tenfold, "a tenth of it", once)
 
 
 def typing(model: Model, documents: list[str]) -> Iterator[list[str]]:
-    """A stream has read 80 documents, and goes on with later ones."""
-    streams = model.stream(["\n".join(documents[:80])]), model.stream(protocol="static")
-    sentences = "\n".join(documents[100:120]).splitlines()
+    """A stream has read a tenth of the documents, and goes on with later ones."""
+    streams = model.stream([first_tenth(documents)]), model.stream(protocol="static")
+    later = documents[len(documents) // 8 :]
+    sentences = "\n".join(later[:20]).splitlines()[:MOST_SENTENCES]
 
     def feed(which: int) -> None:
         stream = streams[which].copy()
@@ -44,13 +63,15 @@ def typing(model: Model, documents: list[str]) -> Iterator[list[str]]:
 
     adapted, static = (t / len(sentences) for t in side_by_side(partial(feed, 0), partial(feed, 1)))
     yield row("`feed` a sentence", adapted, "static", static)
-    lines = (text.splitlines()[-1] for text in documents[100 : 100 + N_CONTEXTS])
+    lines = (text.splitlines()[-1] for text in later[:N_CONTEXTS])
     contexts = [" ".join(line.split()[:CONTEXT_WORDS]) for line in lines]
     works = [
         lambda source=source: source.next_log_probs(contexts).cpu() for source in (*streams, model)
     ]
     adapted, static, apart = side_by_side(*works, rounds=15)
-    yield row(f"`next_log_probs` of {N_CONTEXTS} contexts, in a stream", adapted, "static", static)
+    yield row(
+        f"`next_log_probs` of {len(contexts)} contexts, in a stream", adapted, "static", static
+    )
     yield row("the same, each as a document of its own", apart, "static", static)
 
 
@@ -63,7 +84,8 @@ def main() -> None:
         model, documents = lmadapt_torch.load(folder, device=options.device), texts(test)
         rows = [row("train `default` without `--dev`", alone, "with it", with_dev)]
         rows += [*scoring(model, documents), *typing(model, documents)]
-    table(["on reuters", "time", "beside", "times as long"], rows)
+    (name,) = corpora(options.data, "reuters")
+    table([f"on {name}", "time", "beside", "times as long"], rows)
 
 
 if __name__ == "__main__":

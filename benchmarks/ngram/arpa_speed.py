@@ -12,6 +12,7 @@ from benchmarks.harness import (
     SPEED,
     against,
     arguments,
+    corpora,
     have,
     in_turns,
     lmplz,
@@ -97,7 +98,8 @@ def main() -> None:
         folder, device = Path(scratch), options.device
         text, held_out = split_books(options.data, folder)
         table(SPEED, [*loading(text, folder, device), *mixing(text, held_out, folder, device)])
-        header = ["export of wikitext2, from", "timed", "static", "adapted", "ratio"]
+        (name,) = corpora(options.data, "wikitext2")
+        header = [f"export of {name}, from", "timed", "static", "adapted", "ratio"]
         table(header, exporting(options.data, folder, device))
 
 

@@ -107,7 +107,8 @@ def plot(points: dict[tuple[str, int], tuple[float, float]], path: Path) -> None
 
 def growth(speech: Speech, scores: Scores, folder: Path, device: str) -> list[list[object]]:
     """Whole commands, on the test set and on copies of it."""
-    model, usages = Path(".cache/models/books"), []
+    model = speech.model_folder(device)
+    usages = []
     for copies in (1, COPIES):
         for number in range(copies):
             np.savez(

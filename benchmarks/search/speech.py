@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import lmadapt_torch
-from benchmarks.harness import LMADAPT, part, run
+from benchmarks.harness import LMADAPT, cached, part, run
 from lmadapt_torch.nbest import ErrorRate
 
 DOC_PATTERN = r"(.*)-\d+"
@@ -43,16 +43,16 @@ class Speech:
         with lzma.open(self.folder / f"{name}.jsonl.xz") as file:
             return {record["id"]: record["text"] for record in map(json.loads, file)}
 
-    def model(self, device: str, *, related: bool = False) -> lmadapt_torch.Model:
-        """The default 4-gram of the books, which is kept in .cache."""
-        path = Path(".cache/models") / ("books-related" if related else "books")
+    def model_folder(self, device: str, *, related: bool = False) -> Path:
+        """Of the default 4-gram of the books, which is trained once for each state of the code."""
+        corpus = [part(self.data, "books", "train"), *[self.folder / "related.jsonl.xz"] * related]
+        path = cached("books-related" if related else "books", *corpus)
         if not (path / "model.json").exists():
-            corpus = [
-                part(self.data, "books", "train"),
-                *[self.folder / "related.jsonl.xz"] * related,
-            ]
             run(*LMADAPT, "train", *corpus, "--order", 4, "--device", device, "-o", path)
-        return lmadapt_torch.load(path, device=device)
+        return path
+
+    def model(self, device: str, *, related: bool = False) -> lmadapt_torch.Model:
+        return lmadapt_torch.load(self.model_folder(device, related=related), device=device)
 
     def errors(self, texts: Texts) -> ErrorRate:
         return lmadapt_torch.wer({key: self.references[key] for key in texts}, texts, device="cpu")

@@ -12,7 +12,9 @@ from benchmarks.harness import (
     MIXTURE,
     arguments,
     change,
+    corpora,
     gigabytes,
+    is_own_corpus,
     part,
     run,
     side_by_side,
@@ -27,7 +29,7 @@ HEADER = ["corpus", "topics", "perplexity", "change", "training", "peak", "store
 
 def splits(data: Path, corpus: str) -> list[list[str]]:
     """The documents of train, dev and test."""
-    if corpus != "books":
+    if corpus != "books" or is_own_corpus(data):
         return [texts(part(data, corpus, name)) for name in ("train", "dev", "test")]
     books = texts(part(data, "books", "train"))
     return [books[: -2 * DEV_BOOKS], books[-2 * DEV_BOOKS : -DEV_BOOKS], books[-DEV_BOOKS:]]
@@ -63,7 +65,7 @@ def rows(data: Path, corpus: str, device: str, folder: Path) -> Iterator[list[st
 def main() -> None:
     options = arguments(__doc__)
     found = []
-    for corpus in ("books", "reuters"):
+    for corpus in corpora(options.data, "books", "reuters"):
         with tempfile.TemporaryDirectory() as folder:
             found += rows(options.data, corpus, options.device, Path(folder))
     table(HEADER, found)
