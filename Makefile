@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-long lint
+.PHONY: demo test test-long test-gpu lint
 
 demo: $(VENV)/.demo
 	$(BIN)/lmadapt demo
@@ -14,6 +14,11 @@ test: $(VENV)/.dev
 
 test-long: $(VENV)/.dev
 	$(PYTEST) -m "long and not slow"
+
+# The benchmarks come first, because they fail where there is no GPU, and the tests only skip.
+test-gpu: $(VENV)/.dev
+	$(BIN)/python -m benchmarks --quick --device cuda
+	$(BIN)/python -m pytest -m cuda
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -59,17 +59,21 @@ def papers(rows: list[list[str]]) -> Axes:
 def topic_counts(rows: list[list[str]]) -> Axes:
     columns = {"change in perplexity, %": 3, "training time, s": 4, "stored size, GB": 6}
     panels = Figure(figsize=(8, 2.8), layout="constrained").subplots(1, len(columns))
-    corpora = dict.fromkeys(row[0] for row in rows)
+    corpora = dict.fromkeys(row[0].rpartition(",")[0] for row in rows)
+    colours = dict(zip(corpora, (BLUE, ORANGE), strict=False))
     for axes, (title, column) in zip(panels, columns.items(), strict=True):
-        for corpus, colour in zip(corpora, (BLUE, ORANGE), strict=False):
-            own = [row for row in rows if row[0] == corpus]
+        for name in dict.fromkeys(row[0] for row in rows):
+            corpus, _, step = name.rpartition(", ")
+            own = [row for row in rows if row[0] == name]
             points = [(_number(row[1]), _number(row[column])) for row in own]
-            axes.plot(*zip(*points, strict=True), "o-", color=colour, label=corpus, markersize=4)
+            style = "o-" if step == "sparse" else "x--"
+            axes.plot(*zip(*points, strict=True), style, color=colours[corpus], label=name, ms=4)
         axes.axhline(0, color="black", linewidth=0.8)
         axes.set(xscale="log", xlabel="topics", title=title)
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.spines[["top", "right"]].set_visible(False)
-    panels[1].legend(frameon=False)
+    lines, names = panels[0].get_legend_handles_labels()
+    panels[0].figure.legend(lines, names, loc="outside upper center", ncols=4, frameon=False)
     return panels[0]
 
 

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
         wer,
     )
 
+__version__ = "0.2.0"
+
 __all__ = [
     "LmadaptError",
     "Model",
@@ -62,4 +64,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -18,12 +18,16 @@ from lmadapt_torch.tensors import synchronise
 
 Metrics = Mapping[str, float | Tensor]  # a tensor of many values makes a histogram
 State = TypeVar("State")
+FINAL_STAGE = "final"
 
 
 class Logger(Protocol):
     def log_metrics(self, name: str, step: int, metrics: Metrics) -> None: ...
 
     def log_text(self, name: str, lines: list[str]) -> None: ...
+
+    def log_result(self, settings: Mapping[str, str | float]) -> None:
+        """At the end of a run: what to list beside its final figures."""
 
 
 class CheckpointStore(Protocol):
@@ -49,7 +53,7 @@ class Monitor:
 
     @property
     def name(self) -> str:
-        """Such as 'topics.lda': the tag in TensorBoard, and the name of checkpoints."""
+        """Such as 'topics.lda': it names the stage's metrics and checkpoints."""
         return ".".join(self.path)
 
     def stage(self, name: str) -> "Monitor":
@@ -74,6 +78,14 @@ class Monitor:
         """Outside a loop. They are computed only if there is a logger."""
         if self.logger is not None:
             self.logger.log_metrics(".".join([*self.path, name]), 0, metrics())
+
+    def log_final(self, figures: Callable[[], Metrics]) -> None:
+        """Figures by which runs are compared. Their keys are shown as they are."""
+        self.log_metrics(FINAL_STAGE, figures)
+
+    def log_result(self, settings: Callable[[], Mapping[str, str | float]]) -> None:
+        if self.logger is not None:
+            self.logger.log_result(settings())
 
     def log_text(self, name: str, lines: Callable[[], list[str]]) -> None:
         if self.logger is not None:

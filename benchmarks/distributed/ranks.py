@@ -57,8 +57,8 @@ def measured(data: Path, step: int, ranks: int, device: str) -> Run:
             words = sum(len(line.split()) for line in lines)
         peak = used.peak_bytes - runtime
         if device != "cpu":
-            peak = max(last[f"run/peak_bytes/rank-{rank}"] for rank in range(ranks))
-        sizes = peak, stored_bytes(model), last.get("run/bytes_exchanged", 0)
+            peak = last["5 final figures/peak memory, bytes"]
+        sizes = peak, stored_bytes(model), last.get("5 final figures/bytes exchanged", 0)
         return Run(words, ranks, *sizes, result["perplexity"])
 
 

@@ -28,6 +28,7 @@ from lmadapt_torch.topics import LDA
 from lmadapt_torch.topics.quality import coherence, held_out_perplexity
 
 TOPICS, ALPHA, ETA = 50, 0.1, 0.02
+FEWEST_WORDS = 200
 Fit = Callable[[], Tensor]  # the timed part; it returns [topics, words]
 
 
@@ -98,6 +99,8 @@ def counts_and_halves(
         test = test.in_passages(passage_tokens)
     document_frequency = train.word_counts(len(vocabulary)).column_nnz()
     usable = (document_frequency >= 5) & (document_frequency <= train.n_documents / 10)
+    if int(usable.sum()) < FEWEST_WORDS:  # a small corpus keeps all its words
+        usable = document_frequency > 0
     usable[: len(SPECIAL_TOKENS)] = False
 
     def counted(text: Corpus) -> CSR:

@@ -23,8 +23,17 @@ from benchmarks.harness import (
     texts,
 )
 
-TOPIC_COUNTS = (50, 200, 1000, 3000, 10_000)
-HEADER = ["corpus", "topics", "perplexity", "change", "training", "peak", "stored", "scoring time"]
+SYSTEMS = [("dense", 50), ("dense", 200), *(("sparse", n) for n in (50, 200, 1000, 3000, 10_000))]
+HEADER = [
+    "corpus, step",
+    "topics",
+    "perplexity",
+    "change",
+    "training",
+    "peak",
+    "stored",
+    "scoring time",
+]
 
 
 def splits(data: Path, corpus: str) -> list[list[str]]:
@@ -41,17 +50,17 @@ def rows(data: Path, corpus: str, device: str, folder: Path) -> Iterator[list[st
     (folder / "dev.txt").write_text("\n\n".join(dev))
     command = [*LMADAPT, "train", folder / "train.txt", "--dev", folder / "dev.txt", *MIXTURE]
     command += ["--memory", "2G", "--device", device]
-    paths = [folder / f"{corpus}-{n_topics}" for n_topics in TOPIC_COUNTS]
-    usages = [
-        run(*command, "--set", f"topics.n_topics={n_topics}", "-o", path)
-        for n_topics, path in zip(TOPIC_COUNTS, paths, strict=True)
-    ]
+    paths, usages = [], []
+    for step, n_topics in SYSTEMS:
+        paths.append(folder / f"{step}-{n_topics}")
+        settings = ["--set", f"topics.step={step}", "--set", f"topics.n_topics={n_topics}"]
+        usages.append(run(*command, *settings, "-o", paths[-1]))
     models = [lmadapt_torch.load(path, device=device) for path in paths]
     times = side_by_side(*(partial(model.eval, test) for model in models))
-    for place, n_topics in enumerate(TOPIC_COUNTS):
+    for place, (step, n_topics) in enumerate(SYSTEMS):
         result = models[place].eval(test)
         yield [
-            corpus,
+            f"{corpus}, {step}",
             f"{n_topics:,}",
             f"{result.perplexity:.1f}",
             change(result),

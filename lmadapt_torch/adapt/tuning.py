@@ -1,6 +1,7 @@
 """Fitting a mixer for each protocol on dev text."""
 
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.scoring import map_interpolations
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
-from lmadapt_torch.monitor import NO_MONITOR, Monitor
+from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor
 from lmadapt_torch.ngram import mean_loss
 from lmadapt_torch.tensors import from_host, release_free_memory, take, to_host, where_true
 from lmadapt_torch.text import Corpus
@@ -81,6 +82,7 @@ def tune(
         if settings.background and not _gain(mixer, samples, order, group) > 0:
             mixer = FallbackMixer(mixer.prior, order, _UNHELPFUL_SHARE)
         mixers[protocol] = mixer
+        monitor.log_final(partial(_perplexities, protocol, mixer, samples, order, group))
         del samples
     return replace(model, mixers=mixers)
 
@@ -94,9 +96,24 @@ def untuned_mixers(model: AdaptiveModel, settings: MixerSettings) -> dict[str, M
 
 
 def _gain(mixer: Mixer, samples: Samples, order: int, group: ProcessGroup) -> float:
-    """In nats a token against the static model, over the words of the vocabulary."""
+    """In nats a token against the static model."""
+    static, adapted = _losses(mixer, samples, order, group)
+    return float(static - adapted)
+
+
+def _perplexities(
+    protocol: str, mixer: Mixer, samples: Samples, order: int, group: ProcessGroup
+) -> Metrics:
+    static, adapted = _losses(mixer, samples, order, group)
+    return {"dev perplexity, static": static.exp(), f"dev perplexity, {protocol}": adapted.exp()}
+
+
+def _losses(
+    mixer: Mixer, samples: Samples, order: int, group: ProcessGroup
+) -> tuple[Tensor, Tensor]:
+    """Of the static and the adapted model, in nats a token, over the words of the vocabulary."""
     proposal, history = samples.proposal, samples.history(mixer) if mixer.uses_history else None
     known = take(samples.usable, where_true(take(proposal.probs[0], samples.usable) > 0))
     static = (longest_context(proposal, order) * proposal.probs[:order]).sum(0)
     adapted = (mixer.weights(proposal, history) * proposal.probs).sum(0)
-    return float(mean_loss(take(static, known), group) - mean_loss(take(adapted, known), group))
+    return mean_loss(take(static, known), group), mean_loss(take(adapted, known), group)

@@ -78,10 +78,9 @@ def mix(
         text, seen = encode(documents, tokenizer, vocabulary)
         check_oov_rate(text, seen, len(vocabulary), documents.name)
         with tensorboard_logger(log_dir) as logger:
-            shares = merger.fit_weights(
-                text.oov_to_unk(len(vocabulary)).to(target),
-                Monitor(logger, workspace=Workspace(target)),
-            )
+            monitor = Monitor(logger, workspace=Workspace(target))
+            shares = merger.fit_weights(text.oov_to_unk(len(vocabulary)).to(target), monitor)
+            monitor.log_result(lambda: {"system": f"mix of {len(members)}", "mixer": method})
     spellings = {member.spelling for member in members}
     encodings, unknowns = ({getattr(s, key) for s in spellings} for key in ("encoding", "unknown"))
     spelling = Spelling(encodings.pop() if len(encodings) == 1 else "utf-8", max(unknowns))

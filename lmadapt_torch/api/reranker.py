@@ -105,13 +105,10 @@ def train_reranker(
         start = load_reranker(start, device=target)
     new, train, checks = training_tables(lists, held_out, start, unit, min_count, target)
     with tensorboard_logger(log_dir) as logger:
-        changes = fit_weights(
-            train,
-            checks,
-            method,
-            batch_size,
-            Monitor(logger, workspace=Workspace(target)),
-        )
+        monitor = Monitor(logger, workspace=Workspace(target))
+        changes = fit_weights(train, checks, method, batch_size, monitor)
+        monitor.log_final(lambda: {"dev errors beyond the oracle's": checks.risk(changes[-1])})
+        monitor.log_result(lambda: {"system": f"reranker: {method}"})
     if len(changes) == 1:
         notice(f"nothing learned from {lists.name} helps on {held_out.name}, so none is kept.")
     firsts = from_host(held_out.offsets[:-1], target)

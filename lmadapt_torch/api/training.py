@@ -35,6 +35,7 @@ from lmadapt_torch.training.checkpoints import Checkpoints
 from lmadapt_torch.training.pipeline import Items
 from lmadapt_torch.training.resources import default_memory, parse_size
 from lmadapt_torch.training.tensorboard import tensorboard_logger
+from lmadapt_torch.training.tensorboard_hparams import settings_of
 
 
 def train(
@@ -131,7 +132,8 @@ class _Job:
             model = self._trained(workspace, monitor)
             if model.core.topics is not None:
                 monitor.log_text("topics", lambda: list(map(str, model.topics())))
-            monitor.log_metrics("run", lambda: _usage(group, device))
+            monitor.log_final(lambda: _usage(group, device))
+            monitor.log_result(lambda: settings_of(self.config, model.core.topics is not None))
         if self.output is not None and store is not None:
             if group.rank == 0:
                 model.save(self.output)
@@ -176,6 +178,6 @@ def _on_cluster(job: _Job, cluster: Cluster) -> Model:
 
 
 def _usage(group: ProcessGroup, device: torch.device) -> dict[str, float]:
-    peaks = enumerate(group.all_gather(peak_memory(device)))
-    figures = {f"peak_bytes/rank-{rank}": float(peak) for rank, peak in peaks}
-    return figures | ({"bytes_exchanged": group.bytes_exchanged} if group.size > 1 else {})
+    """The peak is the highest of any rank."""
+    figures = {"peak memory, bytes": float(max(group.all_gather(peak_memory(device))))}
+    return figures | ({"bytes exchanged": group.bytes_exchanged} if group.size > 1 else {})

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from lmadapt_torch import __version__
 from lmadapt_torch.cli.commands.compile import compile_arpa
 from lmadapt_torch.cli.commands.convert import convert
 from lmadapt_torch.cli.commands.correct import correct
@@ -129,7 +130,7 @@ def _drop_output() -> None:
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(package_name="lmadapt-torch")
+@click.version_option(__version__)
 def main() -> None:
     """N-gram language models that adapt to the document in front of them.
 

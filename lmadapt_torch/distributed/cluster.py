@@ -11,12 +11,12 @@ from typing import Any, Literal, NamedTuple
 
 import torch
 
+from lmadapt_torch.distributed.gpu_binding import binding_advice, may_bind_gpus
 from lmadapt_torch.distributed.process_group import DistributedGroup, ProcessGroup
 from lmadapt_torch.errors import LmadaptError
 
 RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")
 DEFAULT_TIMEOUT = 1800.0
-_GPU_BINDINGS = {"SLURM_GPUS_PER_TASK", "SLURM_GPU_BIND", "SLURM_TRES_BIND", "SLURM_TRES_PER_TASK"}
 
 
 class Cluster(NamedTuple):
@@ -80,7 +80,7 @@ def rank_devices(cluster: Cluster, device: torch.device) -> list[torch.device]:
     if (visible := torch.cuda.device_count()) >= count:
         return [torch.device("cuda", number) for number in range(count)]
     # `srun --gpus-per-task` shows each task only its own.
-    if cluster.by_slurm and visible and os.environ.keys() & _GPU_BINDINGS:
+    if cluster.by_slurm and visible and may_bind_gpus():
         return [torch.device("cuda", 0)] * count
     raise LmadaptError(f"--devices is {count}, but this process sees {visible} GPUs.")
 
@@ -123,7 +123,9 @@ def join_cluster(
 
 
 def rendezvous_error(cluster: Cluster, cause: str) -> LmadaptError:
-    return LmadaptError(f"the {cluster.size} processes could not meet: {cause}")
+    return LmadaptError(
+        f"the {cluster.size} processes could not meet: {cause}{binding_advice(cause)}"
+    )
 
 
 def make_fabric(

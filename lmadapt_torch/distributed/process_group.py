@@ -13,6 +13,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
+from lmadapt_torch.distributed.gpu_binding import binding_advice
 from lmadapt_torch.errors import LmadaptError, is_out_of_memory
 from lmadapt_torch.tensors import map_leaves, to_host
 from lmadapt_torch.tensors.tree import TensorSpec, flatten_tree
@@ -144,7 +145,7 @@ class DistributedGroup(ProcessGroup):
             raise LostContactError(
                 f"rank {self.rank} lost contact with another rank, which has died, cannot be "
                 "reached, or took longer than --rank-timeout. See that one's output, and then "
-                "carry on with --resume."
+                f"carry on with --resume.{binding_advice(str(error))}"
             ) from error
 
 

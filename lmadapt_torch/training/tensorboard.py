@@ -1,6 +1,8 @@
 """Logging to TensorBoard, through Lightning's logger."""
 
 import html
+import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -9,8 +11,10 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.monitor import Logger, Metrics
+from lmadapt_torch.monitor import FINAL_STAGE, Logger, Metrics
 from lmadapt_torch.tensors import to_host
+from lmadapt_torch.training.tensorboard_hparams import RunSettings, summaries
+from lmadapt_torch.training.tensorboard_tags import curve_name, tag_of
 
 _HISTOGRAM_VALUES, _BINS = 1 << 16, 40
 
@@ -22,6 +26,10 @@ class _TensorBoard:
         from lightning_fabric.utilities import rank_zero_only
 
         self._folder = folder
+        self._began = time.monotonic()
+        self._stages: dict[str, str] = {}  # by curve: the stage that is drawing it
+        self._first_steps: Counter[str] = Counter()  # by curve: where that stage began
+        self._last_steps: Counter[str] = Counter()
         # Lightning goes by the launcher's variables, though this run may be no part of that job.
         state = vars(rank_zero_only)
         launcher_rank, state["rank"] = state["rank"], rank
@@ -33,14 +41,27 @@ class _TensorBoard:
             state["rank"] = launcher_rank
 
     def log_metrics(self, name: str, step: int, metrics: Metrics) -> None:
+        step = self._step_on_curve(name, step)
+        scalars: dict[str, float] = {}
         for key, value in metrics.items():
+            if (tag := tag_of(name, key)) is None:
+                continue
             if not (isinstance(value, Tensor) and value.dim()):
-                with self._writing():
-                    self._writer.add_scalar(f"{name}/{key}", float(value), step)
+                scalars[tag] = scalars.get(tag, 0) + float(value)
             elif value.numel():
                 sample = value.flatten()[:: value.numel() // _HISTOGRAM_VALUES + 1].nan_to_num()
                 with self._writing():
-                    self._writer.add_histogram(f"{name}/{key}", to_host(sample), step, _BINS)
+                    self._writer.add_histogram(tag, to_host(sample), step, _BINS)
+        with self._writing():
+            for tag, total in scalars.items():
+                self._writer.add_scalar(tag, total, step)
+
+    def log_result(self, settings: RunSettings) -> None:
+        self.log_metrics(FINAL_STAGE, 0, {"seconds": time.monotonic() - self._began})
+        with self._writing():
+            if (events := self._writer._get_file_writer()) is not None:  # on rank 0
+                for summary in summaries(settings):
+                    events.add_summary(summary)
 
     def log_text(self, name: str, lines: list[str]) -> None:
         """As a block of HTML, in which TensorBoard's Markdown and tags both stay plain text."""
@@ -51,6 +72,15 @@ class _TensorBoard:
     def close(self) -> None:
         with self._writing():
             self._writer.close()
+
+    def _step_on_curve(self, stage: str, step: int) -> int:
+        """A later trial or fit of the same learner goes on where the last one ended."""
+        curve = curve_name(stage)
+        if self._stages.get(curve) != stage:
+            self._stages[curve] = stage
+            self._first_steps[curve] = self._last_steps[curve]
+        self._last_steps[curve] = self._first_steps[curve] + step
+        return self._last_steps[curve]
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

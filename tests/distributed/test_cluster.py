@@ -12,7 +12,8 @@ from lightning_fabric.plugins.environments.slurm import SLURMEnvironment
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.distributed import cluster
-from lmadapt_torch.distributed.cluster import Cluster, make_fabric, rank_devices
+from lmadapt_torch.distributed.cluster import Cluster, make_fabric, rank_devices, rendezvous_error
+from lmadapt_torch.distributed.process_group import DistributedGroup, ProcessGroup
 from tests.support.ranks import on_ranks
 
 CUDA = torch.device("cuda")
@@ -39,6 +40,23 @@ def test_a_task_of_srun_that_sees_only_its_own_gpu_uses_it(one_gpu):
     assert (fabric.device, fabric.strategy.num_processes) == (torch.device("cuda", 0), 4)
     assert fabric.strategy._timeout == timedelta(seconds=90)
     assert os.environ["TORCH_NCCL_BLOCKING_WAIT"] == "1"
+
+
+@pytest.mark.parametrize(
+    ("job", "error", "is_named"),
+    [
+        ({"NTASKS": 4, "NNODES": 1, "GPUS_PER_TASK": 1}, "NCCL error: unhandled cuda error", True),
+        ({"NTASKS": 4, "NNODES": 4, "GPUS_PER_TASK": 1}, "NCCL error: unhandled cuda error", False),
+        ({"NTASKS": 4, "NNODES": 1, "GPUS_PER_NODE": 4}, "NCCL error: unhandled cuda error", False),
+        ({"NTASKS": 4, "NNODES": 1, "GPUS_PER_TASK": 1}, "connection closed by peer", False),
+    ],
+)
+def test_a_failure_names_slurms_binding_where_that_is_likely(one_gpu, job, error, is_named):
+    os.environ |= {f"SLURM_{name}": str(value) for name, value in job.items()}
+    with pytest.raises(LmadaptError) as lost, DistributedGroup._contact(ProcessGroup()):
+        raise RuntimeError(error)
+    for message in (lost.value, rendezvous_error(Cluster(4, 1), error)):
+        assert ("--gpus-per-node" in str(message)) == is_named
 
 
 @pytest.mark.parametrize("by_slurm", [False, True])

@@ -59,6 +59,9 @@ class Memory:
     def max_memory_allocated(self, device):
         return self.peak
 
+    def reset_peak_memory_stats(self, device):
+        self.peak = self._total
+
 
 MEMORY = Memory()
 
@@ -173,7 +176,8 @@ class Constructors(TorchFunctionMode):
 @cache
 def register():
     _setup_privateuseone_for_python_backend(NAME)
-    for name in ("mem_get_info", "memory_allocated", "memory_reserved", "max_memory_allocated"):
+    figures = ("mem_get_info", "memory_allocated", "memory_reserved", "max_memory_allocated")
+    for name in (*figures, "reset_peak_memory_stats"):
         setattr(torch.get_device_module(NAME), name, getattr(MEMORY, name))
 
 

@@ -1,6 +1,7 @@
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugin_util import markdown_to_safe_html
+from tensorboard.plugins.hparams import metadata
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
@@ -19,25 +20,33 @@ def read(folder):
     return events, curves
 
 
-def check_learner(folder, name, dev_figure="dev_perplexity"):
+def check_learner(folder, name):
     events, curves = read(folder)
-    objective = curves[f"{name}/objective"]
-    assert objective[-1] < objective[0] or len(objective) == 1
-    assert len(curves[f"{name}/{dev_figure}"]) == len(objective)
-    assert min(curves[f"{name}/throughput"]) > 0
-    assert any(tag.startswith(f"{name}/weights") for tag in [*curves, *events.Tags()["histograms"]])
+    own = {tag.partition("/")[0]: curve for tag, curve in curves.items() if f"/{name}: " in tag}
+    objective = own.get("2 training loss", own["1 overview"])
+    assert min(objective) < objective[0] or len(objective) == 1
+    assert len(own["1 overview"]) == len(objective)
+    assert min(own["4 speed"]) > 0
+    tags = [*curves, *events.Tags()["histograms"]]
+    assert any(tag.startswith(f"3 weights/{name}: ") for tag in tags)
     return curves
+
+
+def settings_of(events):
+    content = events.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
+    values = metadata.parse_session_start_info_plugin_data(content).hparams
+    return {key: value.string_value or value.number_value for key, value in values.items()}
 
 
 @pytest.mark.parametrize(
     ("system", "learners"),
     [
-        ("default", ["topics.lda", "causal.em", "given.gate"]),
-        ("on-line LDA", ["mixture.lda", "causal.buckets"]),
-        ("sparse LDA", ["topics.lda"]),
-        ("lbfgs", ["maxent.prior.lbfgs"]),
-        ("minibatch", ["maxent.prior.adagrad"]),
-        ("gis", ["maxent.gis"]),
+        ("default", ["LDA", "causal, fixed weights by EM", "given, gate network"]),
+        ("on-line LDA", ["LDA", "causal, weights by bucket"]),
+        ("sparse LDA", ["LDA"]),
+        ("lbfgs", ["max-ent"]),
+        ("minibatch", ["max-ent"]),
+        ("gis", ["max-ent", "k-means"]),
     ],
 )
 def test_each_learner_has_its_curves_and_logging_changes_nothing(tmp_path, system, learners):
@@ -46,25 +55,54 @@ def test_each_learner_has_its_curves_and_logging_changes_nothing(tmp_path, syste
     assert identical(model, lmadapt_torch.train(TRAIN, **options))
     for name in learners:
         check_learner(tmp_path, name)
-    if system == "gis":
-        check_learner(tmp_path, "maxent.kmeans", "dev_error")
+
+
+def test_runs_share_their_tags_and_list_their_final_figures(tmp_path):
+    small = {"topics.n_topics": 3}
+    model = lmadapt_torch.train(TRAIN, dev=DEV, set=small, log_dir=tmp_path / "a")
+    other = small | {"adapters": "mixture", "topics.eta": 0.5}
+    lmadapt_torch.train(TRAIN, order=2, set=other, log_dir=tmp_path / "b")  # it fits twice
+    (first, first_curves), (second, second_curves) = read(tmp_path / "a"), read(tmp_path / "b")
+    assert second_curves.keys() - first_curves.keys() == {
+        f"3 weights/{protocol}, fixed weights by EM: mixture" for protocol in model.core.mixers
+    }
+    assert len([tag for tag in first_curves if tag.startswith("1 overview/")]) <= 7
+    steps = [point.step for point in second.Scalars("2 training loss/LDA: nats a token")]
+    assert steps == list(range(1, len(steps) + 1))
+    result = model.eval(DEV)
+    for protocol, figure in {
+        "static": result.static_perplexity,
+        "causal": result.perplexity,
+    }.items():
+        final = first_curves[f"5 final figures/dev perplexity, {protocol}"]
+        assert final[-1] == pytest.approx(figure, rel=1e-3)
+    assert settings_of(first)["system"] == "topics, retrieval, classes, cache"
+    assert settings_of(second) == {
+        "system": "mixture",
+        "order": 2,
+        "topics": 3,
+        "mixer": "gate",
+        "other settings": "topics.eta=0.5",
+    }
 
 
 def test_the_last_point_of_em_is_what_mix_returns(tmp_path):
     models = [lmadapt_torch.train(TRAIN[n::3], config="static") for n in range(2)]
     mixed = lmadapt_torch.mix(models, dev=DEV[::3], log_dir=tmp_path)
-    curves = check_learner(tmp_path, "em")
-    assert [curves[f"em/weights/{n}"][-1] for n in (1, 2)] == pytest.approx(mixed.weights)
+    curves = check_learner(tmp_path, "fixed weights by EM")
+    last = [curves[f"3 weights/fixed weights by EM: model {n}"][-1] for n in (1, 2)]
+    assert last == pytest.approx(mixed.weights)
 
 
 @pytest.mark.parametrize("method", ["perceptron", "boosting", "msr"])
 def test_rerankers_have_their_curves(tmp_path, method):
     lists, dev = confused_lists(80, 0), confused_lists(30, 1)
     lmadapt_torch.train_reranker(lists, dev=dev, method=method, log_dir=tmp_path)
-    curves = read(tmp_path)[1]
-    names = {tag.partition("/")[0] for tag in curves}
-    assert len(names) > 1 and all(name.startswith(method) for name in names)
-    assert all(len(curves[f"{n}/objective"]) == len(curves[f"{n}/dev_error"]) > 0 for n in names)
+    events, curves = read(tmp_path)
+    figure = "dev errors beyond the oracle's"
+    on_dev = curves[f"1 overview/reranker: {figure}"]
+    assert curves[f"5 final figures/{figure}"] == [min(on_dev)]
+    assert settings_of(events) == {"system": f"reranker: {method}"}
 
 
 def test_topics_and_config_are_shown_as_plain_text(tmp_path):

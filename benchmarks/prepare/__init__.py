@@ -1,0 +1,1 @@
+"""Scripts that lay out the benchmarks' data."""
