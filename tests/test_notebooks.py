@@ -1,11 +1,15 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import yaml
 
 from tests.support.recognisers import RATE, tones
+
+NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 
 
 @pytest.fixture
@@ -16,7 +20,7 @@ def run(tmp_path, monkeypatch):
     plt.switch_backend("agg")
 
     def run(name):
-        names, path = {}, Path(__file__).parents[1] / "notebooks" / f"{name}.ipynb"
+        names, path = {}, NOTEBOOKS / f"{name}.ipynb"
         for cell in json.loads(path.read_text("utf-8"))["cells"]:
             if cell["cell_type"] == "code":
                 exec("".join(cell["source"]), names)
@@ -46,6 +50,43 @@ def test_rescoring_and_reranking(run):
     rates = run("rescoring-and-reranking")["rates"]
     first, oracle = rates.pop("first pass"), rates.pop("oracle")
     assert all(oracle <= rate < first for rate in rates.values())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("paper", "adapted", "plain"),
+    [
+        ("choi-and-oh", "KL, 3-grams", "no adaptation"),
+        ("khudanpur-and-wu", "max-ent with topics", "max-ent"),
+        ("suzuki-and-gao", "perceptron", "background"),
+    ],
+)
+def test_a_papers_method_beats_its_baseline(run, paper, adapted, plain):
+    table = run(f"papers/{paper}")["table"]
+    assert table[adapted] < table[plain]
+
+
+@pytest.mark.long
+def test_liu_and_liu(run):
+    table = run("papers/liu-and-liu")["table"]
+    assert table["LDA", "content"][0] < table["LDA", "entities"][0] < 0
+
+
+@pytest.mark.long
+def test_limsi(run):
+    table = run("papers/limsi")["table"]
+    general, both, _ = table["both"]
+    assert both < min(table["mixture"][1], table["MAP"][1]) < general
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("papers/*")), ids=lambda path: path.stem)
+def test_a_papers_notebook_shows_its_preset_as_it_is(path):
+    text = "".join("".join(cell["source"]) for cell in json.loads(path.read_text("utf-8"))["cells"])
+    shown = re.findall(r"--config ([\w-]+)`.*?```yaml(.*?)```", text, re.DOTALL)
+    assert shown or "no preset" in text
+    for name, settings in shown:
+        preset = NOTEBOOKS.with_name("configs") / f"{name}.yaml"
+        assert yaml.safe_load(settings) == yaml.safe_load(preset.read_text())
 
 
 def test_transcribing(run, recognisers):

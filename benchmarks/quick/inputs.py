@@ -95,7 +95,7 @@ class Inputs:
                 for n, text in enumerate(_short_sentences(documents))
             ]
 
-        parts = {"train": self.train[::8], "dev": self.dev, "test": self.test}
+        parts = {"train": self.train[::24], "dev": self.dev, "test": self.test}
         return {name: lists_of(documents) for name, documents in parts.items()}
 
     @cached_property

@@ -28,7 +28,7 @@ class TopicSettings(Settings):
     step: steps.Step = "auto"  # lda
     topics_per_word: int = Field(default=steps.TOPICS_PER_WORD, ge=1)  # the sparse step
     # The sparse step. On books, 32 gain 0.2% in perplexity and take half as long again to score.
-    topics_per_text: int = Field(default=12, ge=1)
+    topics_per_text: int = Field(default=8, ge=1)
     seeding: Literal["kmeans++", "labels", "any-labels"] = "kmeans++"  # kmeans
     n_keywords: int = Field(default=3000, ge=1, le=20_000)  # keywords
     min_keywords: int = Field(default=2, ge=1)  # keywords; of a topic, for a document to join it
