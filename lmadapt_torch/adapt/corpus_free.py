@@ -10,25 +10,27 @@ from lmadapt_torch.tensors import from_host
 
 # Round figures near what EM finds on the development parts of five varied corpora.
 _BACKED_OFF, _BACKGROUND, _MARGINALS, _CACHE_UNIGRAM, _CACHE_LONGER = 0.01, 0.13, 0.6, 0.06, 0.1
+_CACHE_UNIGRAM_ALONE = 0.12  # without rescaling
 _RESCALING = MarginalSettings(exponent=0.5, topic_weight=0, cache_weight=0.3)
 
 
 def corpus_free_model(background: BackoffModel) -> AdaptiveModel:
-    """A cache and unigram rescaling, with fixed interpolation weights."""
+    """A cache and unigram rescaling, with fixed interpolation weights.
+
+    Rescaling is normalised over the n-grams after each context, so it needs them listed.
+    """
     order = background.order
-    adapters: dict[str, Adapter] = {
-        "marginals": MarginalAdapter(
-            _RESCALING, background, word_marginals(background).clamp(min=1e-9), None
-        ),
-        "cache": CacheAdapter(order, ()),
-    }
-    weights = [
-        *[_BACKED_OFF] * (order - 1),
-        _BACKGROUND,
-        _MARGINALS,
-        _CACHE_UNIGRAM,
-        *[_CACHE_LONGER] * (order - 1),
-    ]
+    adapters: dict[str, Adapter] = {}
+    weights = [*[_BACKED_OFF] * (order - 1), _BACKGROUND]
+    if background.index.can_list:
+        unigram = word_marginals(background).clamp(min=1e-9)
+        adapters["marginals"] = MarginalAdapter(_RESCALING, background, unigram, None)
+        weights += [_MARGINALS, _CACHE_UNIGRAM]
+    else:
+        weights[-1] += _MARGINALS
+        weights.append(_CACHE_UNIGRAM_ALONE)
+    adapters["cache"] = CacheAdapter(order, ())
+    weights += [_CACHE_LONGER] * (order - 1)
     mixer = Mixer(from_host(weights, background.device).float() / sum(weights))
     return AdaptiveModel(background, adapters, {"causal": mixer, "given": mixer})
 

@@ -1,9 +1,12 @@
 """Writing a model as an ARPA file: static or adapted, cut down to a word list, and pruned."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import torch
 from numpy.typing import NDArray
 
@@ -11,13 +14,15 @@ from lmadapt_torch.adapt.as_backoff import adapted_backoff
 from lmadapt_torch.adapt.evidence.note_strength import kind_factor
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import scoring_protocol
-from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
+from lmadapt_torch.errors import LmadaptError, logger, notice, suppress_notices
 from lmadapt_torch.files import FilePath, open_output
-from lmadapt_torch.files.strings import buffers_of, join
+from lmadapt_torch.files.lines import is_duplicate
+from lmadapt_torch.files.strings import buffers_of, join, to_numpy
 from lmadapt_torch.ngram import BackoffModel, Spelling, limit_vocabulary, prune, write_arpa
 from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text import SPECIAL_TOKENS, Source, TextEncoder, Vocabulary
 from lmadapt_torch.text.diagnosis import oov_cause
+from lmadapt_torch.text.letter_case import letter_case
 from lmadapt_torch.text.word_lists import read_word_list
 
 
@@ -29,6 +34,7 @@ class Export:
     new_words: Path | None  # to write
     threshold: float | None
     max_ngrams: int | None
+    respell: Callable[[pa.Array], pa.Array] | None = None  # it gives null for a word to leave out
 
     def write_static(self, model: BackoffModel, path: Path) -> None:
         if self.new_words is not None:
@@ -51,26 +57,26 @@ class Export:
         is_new = (to_host(torch.bincount(notes.words, minlength=len(words))) > 0) & ~is_old
         if listed is not None and self.new_words is not None:
             listed = is_old | is_new, listed[1]
-        self._write(
-            adapted_backoff(model, model.notes(notes, strength), len(words)), words, listed, path
-        )
+        adapted = adapted_backoff(model, model.notes(notes, strength), len(words))
+        self._write(adapted, words, listed, path)
         if self.new_words is not None:
+            new = self._spelled(words.array.filter(is_new)).drop_null().unique()
             with open_output(self.new_words) as file, suppress_notices():
-                file.write(
-                    buffers_of(join([self.spelling.encoded(words).filter(is_new), ""], "\n"))[
-                        0
-                    ].data
-                )
+                encoded = self.spelling.encoded(Vocabulary.special_tokens().concat(new))
+                file.write(buffers_of(join([encoded[len(SPECIAL_TOKENS) :], ""], "\n"))[0].data)
+
+    def _spelled(self, words: pa.Array) -> pa.Array:
+        return words if self.respell is None else self.respell(words)
 
     def _listed(self, words: Vocabulary) -> tuple[NDArray[np.bool_], str] | None:
         """True [words] for those of the word list, and how that spells <unk>."""
         if self.word_list is None:
             return None
+        spelled = self._spelled(words.array)
+        words = words if self.respell is None else Vocabulary.of(spelled.drop_null().unique())
         listed = read_word_list(self.encoder.options.open(self.word_list), words)
-        ids, total = (
-            words.find(listed.vocabulary.array),
-            len(listed.vocabulary) - len(SPECIAL_TOKENS),
-        )
+        ids = words.find(listed.vocabulary.array)
+        total = len(listed.vocabulary) - len(SPECIAL_TOKENS)
         if lacking := int((ids < 0).sum()):
             both = words.concat(listed.vocabulary.array.filter(ids < 0))
             message = (
@@ -80,7 +86,7 @@ class Export:
             if lacking == total:
                 raise LmadaptError(message)
             notice(message)
-        return np.isin(np.arange(len(words)), ids), listed.unknown
+        return to_numpy(pc.is_in(spelled, words.array.take(ids[ids >= 0]))), listed.unknown
 
     def _write(
         self,
@@ -89,11 +95,36 @@ class Export:
         listed: tuple[NDArray[np.bool_], str] | None,
         path: Path,
     ) -> None:
-        spelling = self.spelling
-        if listed is not None:
-            model, words = (
-                limit_vocabulary(model, from_host(listed[0], model.device)),
-                Vocabulary.of(words.array.filter(listed[0])),
-            )
-            spelling = replace(spelling, unknown=listed[1])
-        write_arpa(prune(model, self.threshold, self.max_ngrams), words, path, spelling)
+        spelled = self._spelled(words.array)
+        kept, unknown = listed or (np.ones(len(words), bool), self.spelling.unknown)
+        if self.respell is not None:
+            kept = kept & _one_of_each_spelling(spelled, to_host(model.log_probs[0]))
+        if listed is not None or not kept.all():
+            model = limit_vocabulary(model, from_host(kept, model.device))
+        if listed is not None or self.respell is not None:
+            words = Vocabulary.of(spelled.filter(kept))
+        model = prune(model, self.threshold, self.max_ngrams)
+        write_arpa(model, words, path, replace(self.spelling, unknown=unknown))
+        summary = f"wrote {path}: {len(words):,} words and {sum(model.index.sizes):,} n-grams"
+        if (case := letter_case(words.array)) is not None:
+            summary += f", in {case} case"
+            if self.respell is None:
+                summary += ". If a recogniser's labels are not, give --labels"
+        logger.info(f"{summary}.")
+
+
+def _one_of_each_spelling(spelled: pa.Array, log_probs: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """True [words] for the likeliest of those that are spelled alike, if they can be spelled."""
+    order = np.argsort(-log_probs, kind="stable")
+    is_first = np.empty(len(order), bool)
+    is_first[order] = ~is_duplicate(spelled.fill_null("").take(order))
+    is_spelled = to_numpy(spelled.is_valid())
+    if unspellable := int((~is_spelled).sum()):
+        notice(f"{unspellable:,} word(s) are left out, because the labels cannot write them.")
+    if repeated := int((is_spelled & ~is_first).sum()):
+        notice(
+            f"{repeated:,} word(s) differ from a likelier one only in letter case, and are left "
+            "out with their n-grams. A model that is trained in one case will do better."
+        )
+    is_first &= is_spelled
+    return is_first

@@ -1,15 +1,17 @@
-"""A model from a folder or an ARPA file."""
+"""A model from a folder, an ARPA or KenLM file, or the Hugging Face hub."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 
 from lmadapt_torch import storage
 from lmadapt_torch.adapt import placed
+from lmadapt_torch.api.hub import labels_beside, local_path, ngram_file
 from lmadapt_torch.api.model import Model, static_model
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.paths import is_folder
-from lmadapt_torch.ngram import read_arpa
+from lmadapt_torch.ngram import is_kenlm_binary, read_arpa, read_kenlm
 from lmadapt_torch.tensors import Device, choose_device, free_memory
 from lmadapt_torch.text import Tokenizer
 from lmadapt_torch.training.resources import parse_size
@@ -24,19 +26,25 @@ def load(
     encoding: str | None = None,
     memory: int | str | None = None,
 ) -> Model:
-    """Open a model folder, by mapping it into memory, or read an ARPA file.
+    """Open a model folder, by mapping it into memory, or read an ARPA file or a KenLM binary.
+
+    `path` may also be a recogniser's folder with a language_model/ in it, or the name of either
+    kind of folder on the Hugging Face hub.
 
     `memory`, such as "2G", sizes the batches and caches of all that the model then does. Tables for
     which the device has no room stay on the host.
     """
-    source, target = Path(path), choose_device(device)
+    target = choose_device(device)
     limit = None if memory is None else parse_size(memory)
+    source = ngram_file(local_path(Path(path)))
     if is_folder(source):
-        return placed(storage.load(Model, source), target, limit)
-    reader = target if _has_room(source, target, limit) else torch.device("cpu")
-    background, vocabulary, spelling = read_arpa(TextFile(source, encoding), reader)
-    model = static_model(background, vocabulary, Tokenizer("whitespace"), spelling, from_arpa=True)
-    return placed(model, target, limit)
+        model = storage.load(Model, source)
+    else:
+        builder = target if _has_room(source, target, limit) else torch.device("cpu")
+        read = read_kenlm if is_kenlm_binary(source) else read_arpa
+        background, words, spelling = read(TextFile(source, encoding), builder)
+        model = static_model(background, words, Tokenizer("whitespace"), spelling, from_arpa=True)
+    return placed(replace(model, labels=labels_beside(source)), target, limit)
 
 
 def _has_room(arpa: Path, device: torch.device, limit: int | None) -> bool:

@@ -62,6 +62,7 @@ def mix(
     names = [f"model {n}" if isinstance(m, Model) else str(m) for n, m in enumerate(models, 1)]
     tokenizer, vocabulary, word_ids = _common_tokenizer(members), Vocabulary.special_tokens(), []
     for member in members:
+        member.core.background.index.check_listable()
         vocabulary, ids = vocabulary.extend(member.vocabulary.array)
         word_ids.append(from_host(ids, target))
     check_alike([member.vocabulary.array for member in members], names)

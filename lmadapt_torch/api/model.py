@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 from weakref import WeakKeyDictionary
 
 from torch import Tensor
@@ -23,7 +23,7 @@ from lmadapt_torch.adapt import (
 )
 from lmadapt_torch.api.archives import archive_of
 from lmadapt_torch.api.stream import Stream
-from lmadapt_torch.errors import notice
+from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.evaluate import (
     Evaluation,
     RetrievedDocument,
@@ -38,7 +38,7 @@ from lmadapt_torch.evaluate import (
 )
 from lmadapt_torch.files import FilePath, check_output, checked_output
 from lmadapt_torch.nbest import NbestLists, NbestSource, TranscriptSource, Unit
-from lmadapt_torch.ngram import BackoffModel, Spelling, normalised
+from lmadapt_torch.ngram import BackoffModel, Spelling, check_arpa_name, normalised
 from lmadapt_torch.rescore import (
     Rescored,
     Rescoring,
@@ -65,6 +65,7 @@ from lmadapt_torch.search import (
     generation_setup,
     read_labels,
 )
+from lmadapt_torch.search.respelling import respelling
 from lmadapt_torch.search.weights import read_weights
 from lmadapt_torch.tensors import Device, TensorTree, choose_device
 from lmadapt_torch.text import (
@@ -78,6 +79,9 @@ from lmadapt_torch.text import (
 )
 from lmadapt_torch.training import Config
 
+if TYPE_CHECKING:
+    from lmadapt_torch.search.ctc.drop_in import BeamSearchDecoder
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Model(TensorTree):
@@ -90,6 +94,7 @@ class Model(TensorTree):
     spelling: Spelling = field(default_factory=Spelling)  # of the ARPA file that it came from
     from_arpa: bool = False  # as read from an ARPA file, which may not sum to 1
     sentences: Tensor | None = None  # hashes of the training corpus's, to tell if a test is new
+    labels: Path | None = None  # the recogniser's, if they came with the model; not stored
 
     def score(
         self,
@@ -212,7 +217,7 @@ class Model(TensorTree):
         self,
         scores: ScoreSource,
         *,
-        labels: LabelSource,
+        labels: LabelSource | None = None,
         adapt_to: Source | None = None,
         notes_strength: float = 1,
         doc_notes: DocNotesSource | None = None,
@@ -240,6 +245,7 @@ class Model(TensorTree):
         An `archive` is searched for more notes, as by `lmadapt_torch.transcribe`.
         """
         page = checked_output(report)
+        labels = self._labels(labels)
         model = self._search(reading, notes_strength, adapt_to or doc_notes or archive)
         options = model.encoder.options
         searched = archive_of(
@@ -256,7 +262,7 @@ class Model(TensorTree):
 
     def decoder(
         self,
-        labels: LabelSource,
+        labels: LabelSource | None = None,
         *,
         adapt_to: Source | None = None,
         notes_strength: float = 1,
@@ -267,14 +273,38 @@ class Model(TensorTree):
         **reading: Unpack[Reading],
     ) -> LiveDecoder:
         """A CTC decoder that takes frames in chunks."""
+        labels = self._labels(labels)
         request = DecodeRequest(
             labels, adapt_to, weights=weights, beam=beam, blank=blank, frame_rate=frame_rate
         )
         return LiveDecoder(self._search(reading, notes_strength, adapt_to), request)
 
+    def beam_search_decoder(
+        self,
+        labels: LabelSource | None = None,
+        *,
+        adapt_to: Source | None = None,
+        notes_strength: float = 1,
+        weights: WeightSource | None = None,
+        beam: int = 32,
+        count: int = 10,
+        blank: str | int | None = None,
+        **reading: Unpack[Reading],
+    ) -> "BeamSearchDecoder":
+        """A CTC decoder that takes the place of pyctcdecode's, as in a transformers pipeline.
+
+        `beam` holds where a call gives no `beam_width`, and `count` hypotheses are returned.
+        """
+        from lmadapt_torch.search.ctc.drop_in import BeamSearchDecoder  # it imports pyctcdecode
+
+        request = DecodeRequest(
+            self._labels(labels), adapt_to, weights=weights, beam=beam, count=count, blank=blank
+        )
+        return BeamSearchDecoder(self._search(reading, notes_strength, adapt_to), request)
+
     def scorer(
         self,
-        labels: LabelSource,
+        labels: LabelSource | None = None,
         *,
         adapt_to: Source | None = None,
         notes_strength: float = 1,
@@ -286,7 +316,7 @@ class Model(TensorTree):
         """The model as a batched state over a recogniser's labels, for a decoder of your own."""
         setup = ScorerSetup(
             self._search(reading, notes_strength, adapt_to or doc_notes),
-            read_labels(labels, blank, reading.get("encoding")),
+            read_labels(self._labels(labels), blank, reading.get("encoding")),
         )
         return setup.scorer_for_notes(adapt_to, doc_notes, weights)
 
@@ -338,14 +368,18 @@ class Model(TensorTree):
         max_ngrams: int | None = None,
         vocabulary: FilePath | None = None,
         new_words: FilePath | None = None,
+        labels: LabelSource | None = None,
         **reading: Unpack[Reading],
     ) -> None:
         """Write an ARPA file, compressed if its name says so: the background, or that adapted.
 
         `prune` drops the n-grams whose loss would raise perplexity by less than that share.
         `vocabulary` is a word list to cut it down to, and `new_words` a file for the notes' others.
+        With a recogniser's `labels`, the words are written as those spell them.
         """
         check_output(path := Path(path))
+        check_arpa_name(path)
+        self.core.background.index.check_listable()
         model = self.to("cpu") if self.core.background.is_split else self  # it takes whole tables
         encoder, strength = (
             model._encoder(reading),
@@ -354,6 +388,10 @@ class Model(TensorTree):
         job = Export(
             encoder, self.spelling, vocabulary, checked_output(new_words), prune, max_ngrams
         )
+        if labels is not None:
+            own = read_labels(labels, None, reading.get("encoding"))
+            unigrams = model.core.background.log_probs[0]
+            job = replace(job, respell=respelling(own, self.vocabulary, self.tokenizer, unigrams))
         if adapt_to is None:
             job.write_static(normalised_background(model), path)
         else:
@@ -376,6 +414,7 @@ class Model(TensorTree):
 
     def save(self, path: FilePath) -> None:
         """Write a model folder. A model already there is replaced, or else left whole."""
+        self.core.background.index.check_listable()
         storage.save(self, Path(path))
 
     @property
@@ -404,6 +443,11 @@ class Model(TensorTree):
     @cached_property
     def _units(self) -> WeakKeyDictionary[Labels, Units]:
         return WeakKeyDictionary()
+
+    def _labels(self, given: LabelSource | None) -> LabelSource:
+        if (labels := self.labels if given is None else given) is None:
+            raise LmadaptError("this model came without a recogniser's labels. Give --labels.")
+        return labels
 
     def _search(self, reading: Reading, strength: float, notes: object) -> SearchModel:
         static, adapts = AdaptiveModel(self.core.background), bool(self.core.adapters)
@@ -456,9 +500,9 @@ def static_model(
 
 
 def normalised_background(model: Model, name: str = "the ARPA file") -> BackoffModel:
-    """The static model, with its own n-grams alone, and summing to 1."""
+    """The static model, with its own n-grams alone, and summing to 1 if that can be checked."""
     background = model.core.static_model()
-    if not model.from_arpa:
+    if not (model.from_arpa and background.index.can_list):
         return background
     if not background.is_split:
         return normalised(background, name)

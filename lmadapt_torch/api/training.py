@@ -28,11 +28,10 @@ from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.monitor import Monitor
 from lmadapt_torch.tensors import Device, choose_device, peak_memory
 from lmadapt_torch.text import Reading, ReadOptions, Source
-from lmadapt_torch.text.sources import source_items
+from lmadapt_torch.text.sources import Items, source_items
 from lmadapt_torch.training import Background, Config, load_config, train_model
 from lmadapt_torch.training.background import config_for_background
 from lmadapt_torch.training.checkpoints import Checkpoints
-from lmadapt_torch.training.pipeline import Items
 from lmadapt_torch.training.resources import default_memory, parse_size
 from lmadapt_torch.training.tensorboard import tensorboard_logger
 from lmadapt_torch.training.tensorboard_hparams import settings_of
@@ -150,6 +149,7 @@ class _Job:
                 memory=workspace.memory,
                 encoding=self.options.encoding,
             )
+            given.core.background.index.check_listable()
             config = config_for_background(config, given.config)
             base = Background(normalised_background(given, str(self.background)), given.vocabulary)
         tokenizer, vocabulary, core, sentences, spelling = train_model(

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -54,7 +55,9 @@ class ArchiveIndex:
             blocks = document_blocks(items, ReadRequest(("text", "id"), options))
             self._add(None, index_of_blocks(blocks, self._new_scratch(), device))
         else:
-            for path in {os.path.realpath(each): Path(each) for each in items}.values():
+            for path in {
+                os.path.realpath(each): Path(each) for each in cast(list[Path], items)
+            }.values():
                 self._add(path, self._segments_of(path, options))
         self._firsts = np.cumsum([0, *map(len, self._segments)])
         if not any(len(each.columns) for each in self._segments):

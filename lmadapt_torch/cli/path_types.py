@@ -48,13 +48,16 @@ CONFIG = InputPath(lambda file: False, str)  # or the name of a preset
 NBEST = InputPath(_holds_lists)
 AUDIO = InputPath(_is_media)
 SCORES = InputPath(_named("*.npy", "*.npz", "*.safetensors"))
-LABELS = InputPath(_named("vocab.json", "added_tokens.json"))
-MODEL = InputPath(_named("model.json", "*.safetensors"))  # or a reranker
+LABELS = InputPath(_named("vocab.json", "alphabet.json", "added_tokens.json"))
+_MODEL_FILES = _named("model.json", "*.safetensors")  # or a reranker's
+MODEL = InputPath(
+    lambda file: _MODEL_FILES(file) or LABELS.reads(file) or file.parent.name == "language_model"
+)
 RECOGNISER = InputPath(
     _named("*config.json", "*token*.json", "vocab.*", "merges.txt", "*.safetensors", "*.bin"), str
 )
 OUTPUT = OutputPath()
-MODEL_OUTPUT = OutputPath(MODEL.reads)
+MODEL_OUTPUT = OutputPath(_MODEL_FILES)
 LATTICE_OUTPUT = OutputPath(_named("*.slf"))
 OUTPUT_AS_TYPED = OutputPath(path_type=str)  # a `Path` would drop the slash that marks a folder
 LOG_FOLDER = click.Path(path_type=Path, readable=False)  # it is only added to

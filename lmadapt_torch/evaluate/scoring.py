@@ -116,7 +116,9 @@ class Scoring:
             notice("adaptation has little to go on, as no document has more than one sentence.")
         gains = Gains.of_text(self.model, text, self.protocol, self.notes, self.strength)
         result = evaluate(self.model, gains, self.protocol or "static")
-        if from_arpa and self.protocol is None:
+        if from_arpa and not self.model.background.index.can_list:
+            notice("a probing file cannot be checked for probabilities that sum to 1.")
+        elif from_arpa and self.protocol is None:
             result = replace(result, sums_to_one=sums_to_one(self.model.background))
         if report is not None:
             title = f"Perplexity on {documents.name}"

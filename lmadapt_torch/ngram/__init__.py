@@ -2,7 +2,7 @@
 
 from lmadapt_torch.ngram.arpa.reader import read_arpa
 from lmadapt_torch.ngram.arpa.spelling import Spelling
-from lmadapt_torch.ngram.arpa.writer import write_arpa
+from lmadapt_torch.ngram.arpa.writer import check_arpa_name, write_arpa
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.ngram.estimate.count import count_ngrams
 from lmadapt_torch.ngram.estimate.discounts import (
@@ -18,6 +18,7 @@ from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.group_models import GroupModels
 from lmadapt_torch.ngram.histories import history_log_probs, word_marginals
 from lmadapt_torch.ngram.index import NgramIndex, Partition
+from lmadapt_torch.ngram.kenlm.reader import is_kenlm_binary, read_kenlm
 from lmadapt_torch.ngram.mixing import MixMethod, ModelMixture
 from lmadapt_torch.ngram.mixture_em import TINY, fit_metrics, mean_loss, mixture_weights
 from lmadapt_torch.ngram.normalising import normalised, sums_to_one, with_backoffs
@@ -35,6 +36,7 @@ __all__ = [
     "Partition",
     "Smoothing",
     "Spelling",
+    "check_arpa_name",
     "count_histogram",
     "count_ngrams",
     "count_shards",
@@ -45,12 +47,14 @@ __all__ = [
     "fit_metrics",
     "good_turing_ratios",
     "history_log_probs",
+    "is_kenlm_binary",
     "limit_vocabulary",
     "mean_loss",
     "mixture_weights",
     "normalised",
     "prune",
     "read_arpa",
+    "read_kenlm",
     "restrict",
     "sums_to_one",
     "with_backoffs",

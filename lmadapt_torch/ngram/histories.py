@@ -16,7 +16,7 @@ def word_marginals(model: BackoffModel) -> Tensor:
     It is nearer to a word's frequency than Kneser-Ney's unigram is.
     """
     unigrams = marginals = model.log_probs[0].exp()
-    if model.order == 1:
+    if model.order == 1 or not model.index.can_list:
         return unigrams
     excess, backoffs = next(model.excesses()), model.log_backoffs[0].exp()
     for _ in range(_STEPS):

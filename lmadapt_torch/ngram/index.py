@@ -101,6 +101,14 @@ class NgramIndex(TensorTree):
         return len(self.tables) + 1
 
     @property
+    def can_list(self) -> bool:
+        """Whether the n-grams can be gone through, and not only looked up."""
+        return True
+
+    def check_listable(self) -> None:
+        """Raises, with the cause, unless `can_list`."""
+
+    @property
     def sizes(self) -> list[int]:
         """The number of n-grams at each order."""
         return [self.n_words, *map(len, self.tables)]

@@ -25,7 +25,7 @@ LabelSource = FilePath | Sequence[str] | Mapping[str, int]
 _BLANKS = ("<blank>", "<blk>", "<ctc_blank>", "[blank]", "<pad>", "[pad]", "<eps>", "<epsilon>", "")
 _PLAIN_BLANKS = ("_", "∅")  # only if no label has one of the names above
 _SPACES = ("|", "<space>", "[space]", "<sp>")
-_SPECIAL = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|#\d+")  # the last are Kaldi's and k2's
+_SPECIAL = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|#\d+|▁?⁇▁?")  # #0 is Kaldi's, and ⁇ pyctcdecode's
 _BYTE = re.compile(r"<0x([0-9A-F]{2})>")
 
 
@@ -42,6 +42,8 @@ class Labels:
     def of(names: Sequence[str], source: str, blank: str | int | None = None) -> "Labels":
         if len(names) < 2 or not all(isinstance(name, str) for name in names):
             raise LmadaptError(f"{source}: expected two or more labels, each a string.")
+        if str(blank) == str(len(names)) and blank not in names:  # the column after them all
+            return Labels.of(names, source).with_blank_at(len(names))
         number = _named_blank(names) if blank is None else _given_blank(names, blank, source)
         spellings = [b"" if n == number else text for n, text in enumerate(_spellings(names))]
         return Labels(tuple(names), tuple(spellings), number, source)
@@ -56,6 +58,13 @@ class Labels:
         return replace(
             self, names=names, spellings=spellings, blank=column, first_piece=int(not column)
         )
+
+    def cut_to(self, width: int) -> "Labels":
+        """Without the labels past the scores' last column, if those are all special tokens."""
+        is_spare = not any(self.spellings[width:]) and (self.blank or 0) < width
+        if width >= len(self) or not is_spare:
+            return self
+        return replace(self, names=self.names[:width], spellings=self.spellings[:width])
 
     @cached_property
     def case(self) -> Case | None:
@@ -72,7 +81,8 @@ def read_labels(
     if isinstance(source, Labels):
         return source
     if isinstance(source, Mapping):
-        return Labels.of(_by_id(source, "the given labels"), "the given labels", blank)
+        values = _unwrapped(source, name := "the given labels")
+        return Labels.of(values if isinstance(values, list) else _by_id(values, name), name, blank)
     if not isinstance(source, str | os.PathLike):
         return Labels.of(list(source), "the given labels", blank)
     path = Path(source)
@@ -93,6 +103,8 @@ def _piece_model(path: Path) -> bytes | None:
         return None
     with open_input(path) as file:
         data = file.read()
+    if not data:
+        return None
     try:
         sentencepiece.SentencePieceProcessor().load_from_serialized_proto(data)
     except (RuntimeError, ValueError):
@@ -103,16 +115,34 @@ def _piece_model(path: Path) -> bytes | None:
 def _of_json(text: str, path: Path) -> list[str]:
     """A list, or ids by label; with those of an added_tokens.json beside it."""
     try:
-        values = json.loads(text)
+        values = _unwrapped(json.loads(text), str(path))
         if isinstance(values, dict) and (added := path.with_name("added_tokens.json")).is_file():
-            values |= json.loads(TextFile(added).read().data)
+            values = json.loads(TextFile(added).read().data) | values
     except (ValueError, TypeError, RecursionError) as error:
         raise LmadaptError(f"{path}: this is not valid JSON ({error}).") from error
     return values if isinstance(values, list) else _by_id(values, str(path))
 
 
+def _unwrapped(values: Any, source: str) -> Any:
+    """The labels of pyctcdecode's alphabet.json, or those that are nested under one language."""
+    if not isinstance(values, Mapping) or not values:
+        return values
+    if isinstance(values.get("labels"), list):
+        return values["labels"]
+    if not all(isinstance(each, Mapping) for each in values.values()):
+        return values
+    if len(values) > 1:
+        raise LmadaptError(
+            f"{source} has the labels of {len(values):,} languages, such as '{min(values)}'. Save "
+            "the one that you need as a file of its own."
+        )
+    return next(iter(values.values()))
+
+
 def _of_lines(text: str, path: Path) -> list[str]:
     """A label on each line, where a space is one too; or `LABEL ID`, as in k2's tokens.txt."""
+    if not text.strip("\n"):
+        return []
     lines = text.removesuffix("\n").split("\n")
     if lines.count("") > 1 or (not lines[-1] and _named_blank(lines[:-1]) is not None):
         lines = text.rstrip("\n").split("\n")

@@ -1,7 +1,7 @@
 """Files, folders and strings to documents, a block at a time."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,18 @@ from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.formats.detection import read_file
 from lmadapt_torch.text.formats.folder import read_folder
 from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, ReadOptions
+from lmadapt_torch.text.formats.records import Records
 from lmadapt_torch.text.formats.request import ReadRequest
 
-# A path, a list of path objects, or a list of strings that are themselves the documents.
-Source = FilePath | Iterable[str] | Iterable[os.PathLike[str]]
+# A path, a list of path objects, a list of strings that are themselves the documents, or records.
+Source = (
+    FilePath
+    | Iterable[str]
+    | Iterable[os.PathLike[str]]
+    | Iterable[Mapping[str, Any]]
+    | Iterable[Records]
+)
+Items = list[str] | list[Path] | list[Records]
 
 
 def read_documents(
@@ -34,29 +42,43 @@ def read_documents(
     return Documents.concatenate(list(blocks), source_name(items))
 
 
-def source_items(source: Source) -> list[str] | list[Path]:
-    """Texts, or paths."""
+def source_items(source: Source) -> Items:
+    """Texts, paths or records."""
     if isinstance(source, str | os.PathLike):
         return [Path(source)]
+    if isinstance(source, Mapping):
+        raise LmadaptError(
+            "a corpus cannot be a dict. Give a list of them, or one split of a DatasetDict."
+        )
+    if (table := Records.of_table(source)) is not None:
+        return [table]
     items: list[Any] = list(source)
     kinds = set(map(type, items))
-    if all(issubclass(kind, str) for kind in kinds):
+    if all(issubclass(kind, str) for kind in kinds) or kinds == {Records}:
         return items
+    if all(issubclass(kind, Mapping) for kind in kinds):
+        return [Records(items)]
     if all(issubclass(kind, os.PathLike) for kind in kinds):
         return list(map(Path, items))
-    raise LmadaptError("a corpus is a path, a list of Path objects, or a list of strings of text.")
+    raise LmadaptError(
+        "a corpus is a path, a list of Path objects, a list of strings of text, or records: "
+        "dicts, or a Dataset."
+    )
 
 
-def source_name(items: list[str] | list[Path]) -> str:
+def source_name(items: Items) -> str:
     return ", ".join(map(str, items)) if items and isinstance(items[0], Path) else INLINE
 
 
-def document_blocks(items: list[str] | list[Path], request: ReadRequest) -> Iterator[Documents]:
-    if source_name(items) is INLINE:
+def document_blocks(items: Items, request: ReadRequest) -> Iterator[Documents]:
+    if not items or isinstance(items[0], str):
         yield from _inline_blocks(items, request)
         return
-    for path in map(Path, items):
-        yield from (read_folder if is_folder(path) else read_file)(path, request)
+    for item in items:
+        if isinstance(item, Records):
+            yield from item.blocks(request)
+        else:
+            yield from (read_folder if is_folder(Path(item)) else read_file)(Path(item), request)
 
 
 def _inline_blocks(texts: list[Any], request: ReadRequest) -> Iterator[Documents]:

@@ -1,7 +1,6 @@
 """From documents to a tuned model."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import torch
@@ -26,7 +25,7 @@ from lmadapt_torch.tensors import from_host, release_free_memory
 from lmadapt_torch.text import DEFAULT_OPTIONS, UNKNOWN, Corpus, ReadOptions, Tokenizer, Vocabulary
 from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.overlap import check_overlap, sentence_hashes
-from lmadapt_torch.text.sources import source_name
+from lmadapt_torch.text.sources import Items, source_name
 from lmadapt_torch.text.word_lists import WordList, read_word_list
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.training.background import Background, background_of
@@ -34,7 +33,6 @@ from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.reading import CorpusReader
 
-Items = list[str] | list[Path]
 _TUNING_MEMORY = 1 << 29  # of a rank with no limit, or each would hold the same large caches
 _BYTES_PER_DEV_TOKEN, _ENOUGH_DEV_TOKENS = 2000, 250_000
 

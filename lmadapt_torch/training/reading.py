@@ -32,7 +32,7 @@ from lmadapt_torch.text import (
 from lmadapt_torch.text.diagnosis import check_tokenizer
 from lmadapt_torch.text.documents import CONTINUED_FIELD, LABEL_FIELD, LONGEST_DOCUMENT, numbered
 from lmadapt_torch.text.formats.request import ReadRequest
-from lmadapt_torch.text.sources import document_blocks, source_name
+from lmadapt_torch.text.sources import Items, document_blocks, source_name
 from lmadapt_torch.text.token_ids import empty_corpus, encode_block
 from lmadapt_torch.text.wrapping import unwrapped
 from lmadapt_torch.training.collection import TrainingCorpus
@@ -59,7 +59,7 @@ class CorpusReader:
     workspace: Workspace
     options: ReadOptions = DEFAULT_OPTIONS
 
-    def read(self, items: list[str] | list[Path]) -> tuple[TrainingCorpus, Tokenizer, Vocabulary]:
+    def read(self, items: Items) -> tuple[TrainingCorpus, Tokenizer, Vocabulary]:
         """The vocabulary has every word, in the order in which one process would meet them."""
         group, device = self.workspace.group, self.workspace.device
         blocks, tokenizer = self._blocks(items)
@@ -127,7 +127,7 @@ class CorpusReader:
         labels = [LABEL_FIELD] * (self.config.topics.seeding != "kmeans++")
         return [*(self._tags.fields if self._tags else ()), *labels]
 
-    def _blocks(self, items: list[str] | list[Path]) -> tuple[Iterable[Documents], Tokenizer]:
+    def _blocks(self, items: Items) -> tuple[Iterable[Documents], Tokenizer]:
         """Training SentencePiece takes a pass of its own."""
         config, group = self.config, self.workspace.group
         request = ReadRequest(

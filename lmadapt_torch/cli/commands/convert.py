@@ -43,8 +43,9 @@ def convert(
 ) -> None:
     """Turn kana or pinyin into N-best lists of words.
 
-    MODEL is a model folder or an ARPA file. CORPUS has a sentence's unspaced reading on each
-    line, or is JSON Lines with "reading" and a "text" for its reference.
+    MODEL is a model folder, an ARPA file, a KenLM binary or a hub name. CORPUS has a sentence's
+    unspaced reading on each line, or is JSON Lines with "reading" and a "text" for its
+    reference.
 
     \b
     Example:

@@ -29,8 +29,8 @@ from lmadapt_torch.cli.path_types import LABELS, SCORES
 @click.option(
     "--labels",
     type=LABELS,
-    required=True,
-    help="A vocab.json, a SentencePiece model, or a label on each line.",
+    help="A vocab.json, a SentencePiece model, or a label on each line.  "
+    "[default: those that came with MODEL]",
 )
 @click.option(
     "--blank", metavar="LABEL|NUMBER", help="CTC's blank.  [default: told from the labels]"
@@ -72,8 +72,9 @@ def decode(
 
     The adapted model scores each word inside the search.
 
-    MODEL is a model folder or an ARPA file. SCORES are .npz, .npy or safetensors files, or
-    folders of them, with [frames, labels] logits or log probabilities for each utterance.
+    MODEL is a model folder, an ARPA file, a KenLM binary or a hub name. SCORES are .npz, .npy
+    or safetensors files, or folders of them, with [frames, labels] logits or log probabilities
+    for each utterance.
 
     \b
     Example:

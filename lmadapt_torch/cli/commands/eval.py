@@ -46,9 +46,9 @@ def evaluate(
 ) -> None:
     """Measure a model's perplexity, and each adapter's gain.
 
-    MODEL is a model folder or an ARPA file. CORPUS is text with a sentence on each line, or any
-    other format that train reads; - is standard input. By default the model adapts to the
-    earlier words of each document.
+    MODEL is a model folder, an ARPA file, a KenLM binary or a hub name. CORPUS is text with a
+    sentence on each line, or any other format that train reads; - is standard input. By default
+    the model adapts to the earlier words of each document.
 
     \b
     Example:

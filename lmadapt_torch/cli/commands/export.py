@@ -15,7 +15,7 @@ from lmadapt_torch.cli.options import (
     reading_options,
     size_option,
 )
-from lmadapt_torch.cli.path_types import OUTPUT, PATH
+from lmadapt_torch.cli.path_types import LABELS, OUTPUT, PATH
 
 
 @click.command()
@@ -24,6 +24,7 @@ from lmadapt_torch.cli.path_types import OUTPUT, PATH
 @adapt_to_option
 @click.option("--new-words", type=OUTPUT, help="Write the notes' new words here, for a lexicon.")
 @click.option("--vocabulary", type=PATH, help="Keep only the words of this list.")
+@click.option("--labels", type=LABELS, help="Spell the words as this recogniser's labels do.")
 @prune_option
 @size_option
 @reading_options
@@ -39,8 +40,8 @@ def export(
 ) -> None:
     """Write a model as an ARPA file for any decoder.
 
-    MODEL is a model folder or an ARPA file. With --adapt-to, the file is adapted to those
-    notes, and has their new words.
+    MODEL is a model folder, an ARPA file, a KenLM binary or a hub name. With --adapt-to, the
+    file is adapted to those notes, and has their new words.
 
     \b
     Example:

@@ -54,7 +54,7 @@ def mix(
 ) -> None:
     """Mix models into one ARPA file, and print their weights.
 
-    MODELS are model folders or ARPA files. They may differ in vocabulary and order.
+    MODELS are model folders, ARPA files or KenLM tries. They may differ in vocabulary and order.
 
     \b
     Example:

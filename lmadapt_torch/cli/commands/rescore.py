@@ -91,8 +91,8 @@ def rescore(
 
     The model adapts to each document's hypotheses, and to any notes.
 
-    MODEL is a model folder or an ARPA file. NBEST is a file or folder of lists or lattices, in
-    any of the formats below.
+    MODEL is a model folder, an ARPA file, a KenLM binary or a hub name. NBEST is a file or
+    folder of lists or lattices, in any of the formats below.
 
     \b
     Example:

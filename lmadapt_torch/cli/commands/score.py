@@ -48,8 +48,8 @@ def score(
 
     With --json, it prints each word's.
 
-    MODEL is a model folder or an ARPA file. CORPUS is text with a sentence on each line, or any
-    other format that train reads; - is standard input.
+    MODEL is a model folder, an ARPA file, a KenLM binary or a hub name. CORPUS is text with a
+    sentence on each line, or any other format that train reads; - is standard input.
 
     \b
     Example:

@@ -33,8 +33,9 @@ class ArpaLayout:
             )
         opening = _find_line(data, b"\\data\\", _DATA, 0)
         if opening is None:
-            binary = data[:7] == b"mmap lm"
-            kind = "it is KenLM's binary form" if binary else "it has no line \\data\\"
+            kind = "it has no line \\data\\"
+            if data[:7] == b"mmap lm":
+                kind = "it is KenLM's binary form, which is read only from a file"
             raise LmadaptError(f"{path} is not an ARPA file or a model folder: {kind}.")
         headings, start = [], opening.end()
         while heading := _find_line(data, b"-grams:", _SECTION, start):

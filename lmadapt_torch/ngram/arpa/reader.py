@@ -18,7 +18,7 @@ from lmadapt_torch.ngram.arpa.suffix_order import assemble_in_suffix_order
 from lmadapt_torch.ngram.backoff import BackoffModel
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
-_LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
+LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 
 
 def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocabulary, Spelling]:
@@ -35,9 +35,7 @@ def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocab
     if any(len(part) and float(part.log_probs.max()) > 1e-3 for part in chain(*listings)):
         notice(f"{path} has log probabilities above zero.")
 
-    markers = torch.arange(len(SPECIAL_TOKENS), dtype=torch.int32, device=device)
-    absent = torch.full((len(SPECIAL_TOKENS),), _LOG_ABSENT_MARKER, device=device)
-    listings[0].insert(0, NgramList(markers[None], absent, torch.zeros_like(absent)))
+    listings[0].insert(0, absent_markers(device))
     model, repeats = assemble_in_suffix_order(listings, len(spellings)), False
     if model is None:
         model, repeats = assemble(listings, len(spellings))
@@ -47,6 +45,13 @@ def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocab
     capitals = pc.index(unigrams, SPECIAL_TOKENS[UNKNOWN].upper().encode()).as_py() >= 0
     unknown = spellings[UNKNOWN].as_py().decode() if capitals else SPECIAL_TOKENS[UNKNOWN]
     return model, Vocabulary.special_tokens().concat(words), Spelling(encoding, unknown)
+
+
+def absent_markers(device: torch.device) -> NgramList:
+    """Unigrams for <unk>, <s> and </s>, which a file's own entries then replace."""
+    markers = torch.arange(len(SPECIAL_TOKENS), dtype=torch.int32, device=device)
+    absent = torch.full((len(SPECIAL_TOKENS),), LOG_ABSENT_MARKER, device=device)
+    return NgramList(markers[None], absent, torch.zeros_like(absent))
 
 
 def _spellings(unigrams: pa.Array) -> pa.Array:

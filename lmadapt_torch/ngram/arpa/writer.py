@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
+from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import open_output
+from lmadapt_torch.files.paths import content_suffix
 from lmadapt_torch.files.strings import STRING, buffers_of, join
 from lmadapt_torch.ngram.arpa.spelling import Spelling
 from lmadapt_torch.ngram.backoff import BackoffModel
@@ -22,6 +24,23 @@ from lmadapt_torch.text import END, Corpus, Vocabulary
 
 _MAX_LOG10 = 99  # -99 is the format's log10 of zero
 _BATCH_LINES = 1 << 15
+_CONVERTERS = {
+    ".fst": "Kaldi's arpa2fst, or: python -m kaldilm model.arpa G.fst",
+    ".dmp": "sphinx_lm_convert -i model.arpa -o model.lm.DMP",
+    **dict.fromkeys(
+        (".bin", ".binary", ".klm", ".trie"),
+        "KenLM's build_binary model.arpa model.bin; or for PocketSphinx, sphinx_lm_convert",
+    ),
+}
+
+
+def check_arpa_name(path: Path) -> None:
+    """Refuses a name that promises another format."""
+    if (converter := _CONVERTERS.get(content_suffix(path))) is not None:
+        raise LmadaptError(
+            f"{path}: lmadapt writes ARPA text, which this name does not suit. Write "
+            f"model.arpa, and convert it with {converter}"
+        )
 
 
 def write_arpa(model: BackoffModel, vocabulary: Vocabulary, path: Path, spelling: Spelling) -> None:

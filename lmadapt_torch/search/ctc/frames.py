@@ -29,6 +29,7 @@ Array = Any  # a tensor, or whatever numpy reads
 ScoreSource = FilePath | Sequence[FilePath] | Mapping[str, Array] | Sequence[Array] | Array
 
 _SUFFIXES = (".npz", ".npy", ".safetensors")
+_PADDING_MARGIN = 100  # nats, by which the blank wins a frame of padding
 _GENERIC_KEYS = ("arr_0", "logits", "log_probs", "logprobs", "scores", "emission", "emissions")
 
 
@@ -87,11 +88,20 @@ def as_matrix(array: Array, name: str) -> Tensor:
 
 
 def fitted_labels(labels: Labels, scores: Tensor, name: str) -> Labels:
-    """Gives the labels a blank. If their list lacks one, it is the first or the last column."""
+    """Gives the labels a blank. If their list lacks one, it is the first or the last column.
+
+    A <pad> among them is no blank if there is one more column, which wins the most frames.
+    """
+    labels = labels.cut_to(scores.shape[1])
+    scores = scores.index_select(0, where_true(~_is_padding(scores)))
     if scores.shape[1] == len(labels) + 1 and (labels.blank is None or labels.piece_model):
         ends = scores[:, [0, -1]] == scores.amax(1, keepdim=True)
         first, last = to_host(ends.sum(0)).tolist()
         return labels.with_blank_at(0 if first > last else len(labels))
+    if scores.shape[1] == len(labels) + 1 and len(scores):
+        wins = torch.bincount(scores.argmax(1), minlength=scores.shape[1])
+        if int(wins[-1]) == int(wins.max()):
+            return labels.with_blank_at(len(labels))
     if labels.blank is None:
         _check_width(scores, labels, name)
         if b"" not in labels.spellings:
@@ -120,7 +130,13 @@ def to_log_probs(parts: list[tuple[str, Tensor]], labels: Labels, device: torch.
     if len(rows := where_true(lowest >= 0)):
         rows = take(rows, where_true((scores.index_select(0, rows).sum(1) - 1).abs() < 0.01))
         scores.index_copy_(0, rows, scores.index_select(0, rows).log_())
+    scores[:, labels.blank] += (lowest == tops) * _PADDING_MARGIN
     return scores.log_softmax(1)
+
+
+def _is_padding(scores: Tensor) -> Tensor:
+    """[frames]: true where every label has the same score, as in the rows that fill up a batch."""
+    return scores.amin(1) == scores.amax(1)
 
 
 def _check_width(scores: Tensor, labels: Labels, name: str) -> None:

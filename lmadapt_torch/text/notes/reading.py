@@ -1,7 +1,7 @@
 """Reading notes, for every command and stream."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from lmadapt_torch.files.paths import is_folder
 from lmadapt_torch.files.strings import STRING, join
-from lmadapt_torch.text.documents import Documents
+from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.formats.options import ReadOptions
 from lmadapt_torch.text.notes.cleaning import with_whole_accents
 from lmadapt_torch.text.notes.glossary import without_annotations
@@ -22,10 +22,12 @@ from lmadapt_torch.text.sources import Source, read_documents, source_items, sou
 def read_notes(source: Source, options: ReadOptions, fields: Sequence[str] = ()) -> Documents:
     """Each document knows its file, and its kind if that was given."""
     options = replace(options, is_notes=True)
-    given: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
-    items = source_items(source if isinstance(source, str) else given)
-    if not items or isinstance(items[0], str):
+    if isinstance(source, Iterator):  # it is gone through twice
+        source = list(source)
+    items = source_items(source)
+    if source_name(items) is INLINE:
         return tidied(read_documents(items, options, fields), options)
+    given: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
     parts = []
     for item in given:
         documents = tidied(read_documents(item, options, fields), options)
