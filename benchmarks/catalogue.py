@@ -10,6 +10,7 @@ _JAPANESE = ("japanese-web", "japanese-wiki")
 NEEDS = {
     "estimation": ("books",),
     "arpa_speed": ("books", "wikitext2"),
+    "kenlm_binaries": ("books",),
     "adapted_speed": ("reuters",),
     "lda": ("reuters",),
     "sparse_lda": ("books",),
@@ -34,6 +35,7 @@ NEEDS = {
     "presets": _SPEECH,
     "lattices": _SPEECH,
     "exports": _SPEECH,
+    "pipeline": _SPEECH,
     "transcription": _SPEECH,
     "whisper": _SPEECH,
     "phrase_lists": _SPEECH,

@@ -47,7 +47,7 @@ def test_each_mark_of_pieces_is_understood(names, spelled):
     ("text", "message"),
     [
         ('{"a": 0, "b": 2}', "no label has 1"),
-        ('{"eng": {"a": 0}}', "of one language"),
+        ('{"eng": {"a": 0}, "fra": {"a": 0}}', "labels of 2 languages, such as 'eng'"),
         ('{"a": ', "not valid JSON"),
         ("[]", "two or more"),
     ],

@@ -17,7 +17,8 @@ ROOTS = {lmadapt_torch.Model: storage.MODEL.keys, lmadapt_torch.Reranker: storag
 
 @pytest.mark.parametrize(("cls", "keys"), (schema.KEYS | ROOTS).items())
 def test_every_field_has_one_key(cls, keys):
-    unstored = {BackoffModel: {"memory"}, SampledMatrix: {"cache_bytes"}}.get(cls, set())
+    of_a_run = {BackoffModel: "memory", SampledMatrix: "cache_bytes", lmadapt_torch.Model: "labels"}
+    unstored = {of_a_run.get(cls)}
     assert keys.keys() == {field.name for field in dataclasses.fields(cls)} - unstored
     assert len(set(keys.values())) == len(keys)
 

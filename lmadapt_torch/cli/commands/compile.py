@@ -16,10 +16,10 @@ from lmadapt_torch.errors import logger
 @encoding_option
 @device_option
 def compile_arpa(arpa: Path, output: Path, encoding: str | None, device: str | None) -> None:
-    """Turn an ARPA file or a KenLM trie into a folder that loads at once.
+    """Turn an ARPA file into a folder that loads at once.
 
-    ARPA may also be a model folder in an older format, which is then saved in today's, in about
-    half the space.
+    ARPA may also be a KenLM trie, or a model folder in an older format, which is then saved in
+    today's, in about half the space.
 
     \b
     Example:
