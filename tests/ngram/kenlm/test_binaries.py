@@ -80,7 +80,7 @@ def test_a_probing_model_with_notes_sums_to_one():
     scored = model.score_words(lines, adapt_to=[f"{' '.join(start)} zoe\n" * 99], protocol="given")
     probs = [math.exp(log_probs[len(start)]) for _, _, log_probs in scored]
     assert sum(probs) == pytest.approx(1, abs=1e-3)
-    assert max(probs) == probs[-2]
+    assert probs[-2] > 5 * probs[words.index("<unk>")]
 
 
 def test_a_probing_model_decodes_and_rescores_as_the_arpa_file_does_and_takes_notes():
