@@ -43,9 +43,11 @@ def test_every_command_is_documented():
 
 def test_every_flag_is_documented():
     text = "".join(page.read_text() for page in PAGES)
+    documented = set(re.findall(r"(?<![\w-])--?\w[\w-]*", text))
     for name, command in commands().items():
         for option in command.params:
-            assert any(flag in text for flag in option.opts) or option.opts[0][0] != "-", name
+            is_documented = bool(documented & set(option.opts))
+            assert is_documented or option.opts[0][0] != "-", (name, option.opts)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

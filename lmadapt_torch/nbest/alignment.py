@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmadapt_torch.tensors import batch_size, run_offsets, sort_keys, take, to_host
+from lmadapt_torch.tensors import batch_size, run_offsets, sort_keys, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
 _BATCH_CELLS = 1 << 16  # in one row of all the tables of a batch
@@ -58,7 +58,35 @@ def edit_counts(references: Corpus, hypotheses: Corpus) -> Tensor:
 def align(references: Corpus, hypotheses: Corpus) -> tuple[Tensor, Tensor]:
     """For each token of the hypotheses: how many of its reference's come before it, and whether it
     is paired with the next one. Walking back, a deletion goes first, and then an insertion.
+
+    A common prefix pairs with itself, so only what follows it needs a table. The hypotheses of a
+    search over a long recording differ only near their ends.
     """
+    common = _common_prefixes(references, hypotheses)
+    rests = (
+        text.spans(text.offsets[:-1] + common, text.offsets[1:])
+        for text in (references, hypotheses)
+    )
+    before_in_rest, is_paired = _align_by_tables(*rests)
+    skipped = take(common, hypotheses.documents)
+    later = where_true(hypotheses.positions >= skipped)
+    before = hypotheses.positions.long().scatter(0, later, before_in_rest + take(skipped, later))
+    return before, torch.ones_like(before, dtype=torch.bool).scatter_(0, later, is_paired)
+
+
+def _common_prefixes(references: Corpus, hypotheses: Corpus) -> Tensor:
+    """Their lengths [pairs]."""
+    lengths = references.offsets.diff().minimum(hypotheses.offsets.diff())
+    left, right = (
+        text.spans(text.offsets[:-1], text.offsets[:-1] + lengths)
+        for text in (references, hypotheses)
+    )
+    unequal = where_true(left.words != right.words)
+    places = take(left.positions, unequal).long()
+    return lengths.scatter_reduce_(0, take(left.documents, unequal), places, "amin")
+
+
+def _align_by_tables(references: Corpus, hypotheses: Corpus) -> tuple[Tensor, Tensor]:
     marks = references.offsets.new_zeros(len(hypotheses) + 1)  # the last takes what is no token
     for batch in _batches(references, hypotheses):
         rows = batch.rows()

@@ -102,7 +102,7 @@ class BeamSearch:
         self._results: list[BestPaths] = []  # of utterances that ended before the horizon
         self._pending = PendingWords()
         self._trellis = Trellis(blank)
-        self._settled = [empty_alignment(zeros.device)]
+        self.settled = [empty_alignment(zeros.device)]  # what no later frame can change
         self.device = zeros.device
         self._n_steps = 0
         self._lengths = zeros.clone()
@@ -150,13 +150,26 @@ class BeamSearch:
     @without_autograd
     def result(self) -> list[BestPaths]:
         """The best texts of each utterance, if all were to end here. The search can go on."""
-        rows = torch.arange(len(self._beam.hashes), device=self._lengths.device)
-        return [
-            self._finished([*self._ended, (self._beam, self._state, rows)]),
-            *self._results[::-1],
-        ]
+        finished = self._with_settled(self._finished([*self._ended, self._running]))
+        return [finished, *self._results[::-1]]
 
-    def _finished(self, parts: list[tuple[Beam, ScorerState, Tensor]]) -> BestPaths:
+    @without_autograd
+    def unsettled_best(self) -> Alignment:
+        """Of a search of one utterance: what follows `settled` in its best path so far."""
+        return self._finished([self._running], count=1).alignment
+
+    @property
+    def _running(self) -> tuple[Beam, ScorerState, Tensor]:
+        return self._beam, self._state, torch.arange(len(self._beam.hashes), device=self.device)
+
+    def _with_settled(self, paths: BestPaths) -> BestPaths:
+        whole = joined_alignment(concat_rows(self.settled), paths.alignment, paths.utterances)
+        return paths._replace(alignment=whole)
+
+    def _finished(
+        self, parts: list[tuple[Beam, ScorerState, Tensor]], count: int | None = None
+    ) -> BestPaths:
+        """Their alignments have only the steps in the trellis, in the order of those."""
         beams, states, rows = zip(*parts[::-1], strict=True)
         beam = concat_rows(beams)
         language = beam.language + self._scorer.finish(concat_rows(states))
@@ -167,19 +180,14 @@ class BeamSearch:
         order, ranks = rank_within(
             take(beam.utterances, kept), acoustic + take(language, kept), descending=True
         )
-        order = take(order, where_true(ranks < self._count))
+        order = take(order, where_true(ranks < (count or self._count)))
         kept = take(kept, order)
         acoustic = take(acoustic, order)
         utterances = take(beam.utterances, kept)
         lengths = take(self._lengths, utterances) - (self._n_steps - len(self._trellis))
         alignment = self._trellis.trace(take(torch.cat(rows), kept), lengths)
         scores = torch.stack([acoustic, take(language, kept)]) + take(self._offsets, utterances)
-        return BestPaths(
-            utterances,
-            scores[0],
-            scores[1],
-            joined_alignment(concat_rows(self._settled), alignment, utterances),
-        )
+        return BestPaths(utterances, scores[0], scores[1], alignment)
 
     def _step(
         self, chosen: Tensor, parents: Tensor, gaps: Tensor, entries: Entries, n_utterances: int
@@ -279,7 +287,7 @@ class BeamSearch:
     def _settle(self, n_utterances: int) -> None:
         """Decide all that lies beyond the horizon, and drop it from the trellis and scores."""
         if self._ended:
-            self._results.append(self._finished(self._ended))
+            self._results.append(self._with_settled(self._finished(self._ended)))
             self._ended = []
             self._n_synced = 0
         beam = self._beam
@@ -287,7 +295,7 @@ class BeamSearch:
         order, ranks = rank_within(beam.utterances, beam.margins, descending=True)
         best = take(order, where_true(ranks == 0))  # [utterances]
         ancestors = self._trellis.ancestors(torch.arange(len(order), device=order.device), _HORIZON)
-        self._settled.append(
+        self.settled.append(
             self._trellis.trace(take(ancestors, best), torch.full_like(best, count))
         )
         self._trellis.forget(count)

@@ -1,5 +1,7 @@
 """Decoding one utterance or recording as its frames come."""
 
+import re
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -11,10 +13,36 @@ from lmadapt_torch.search.ctc.job import ctc_decoder
 from lmadapt_torch.search.ctc.passes import CtcDecoder, Decodes
 from lmadapt_torch.search.ctc.request import DecodeRequest
 from lmadapt_torch.search.ctc.result import CONFIDENCE_LIST, timed_words
+from lmadapt_torch.search.ctc.spelling_out import spelled_bytes
 from lmadapt_torch.search.labels import read_labels
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.setup import SearchModel
 from lmadapt_torch.transcript import TimedWord
+
+_CONTINUATION_BYTES = bytes(range(0x80, 0xC0))  # of UTF-8
+
+
+class _SettledText:
+    """The start of a text, as bytes come in. They may end within a word or a character."""
+
+    def __init__(self) -> None:
+        self.n_parts = 0
+        self._text = ""
+        self._rest = b""  # from its last byte that begins a character and is no space
+
+    def append(self, data: bytes) -> None:
+        data = self._rest + data
+        cut = len(data.rstrip(b" ").rstrip(_CONTINUATION_BYTES)[:-1])
+        self._text += _readable(data[:cut])
+        self._rest = data[cut:]
+        self.n_parts += 1
+
+    def followed_by(self, data: bytes) -> str:
+        return (self._text + _readable(self._rest + data)).strip(" ")
+
+
+def _readable(data: bytes) -> str:
+    return re.sub(" +", " ", data.decode(errors="replace"))
 
 
 class LiveDecoder:
@@ -28,6 +56,7 @@ class LiveDecoder:
         self._started: tuple[CtcDecoder, Scorer] | None = None
         self._search: BeamSearch | None = None
         self._n_frames = 0
+        self._settled = _SettledText()
         if self._labels.blank is not None and not self._labels.piece_model:  # else frames must tell
             self._start(torch.zeros(0))
 
@@ -39,7 +68,7 @@ class LiveDecoder:
             steps = decoder.steps([(name, scores)])
             search.feed(steps._replace(frames=steps.frames + self._n_frames), steps.lengths * 0)
             self._n_frames += len(scores)
-        return str(self._found().best[0].as_py()) if self._n_frames else ""
+        return self._best_text() if self._n_frames else ""
 
     def finish(self) -> list[TimedWord]:
         """The words, with times from the first frame. The next frames begin a new utterance."""
@@ -50,6 +79,7 @@ class LiveDecoder:
             ].as_py()
         self._search = None
         self._n_frames = 0
+        self._settled = _SettledText()
         return [TimedWord(**word) for word in words]
 
     def _start(self, scores: Tensor) -> tuple[CtcDecoder, BeamSearch]:
@@ -64,6 +94,14 @@ class LiveDecoder:
         if self._search is None:
             self._search = decoder.search(scorer, scorer.start().documents, CONFIDENCE_LIST)
         return decoder, self._search
+
+    def _best_text(self) -> str:
+        """Only what may yet change is spelled out again."""
+        decoder, search = self._start(torch.zeros(0))
+        labels, settled = decoder.setup.labels, self._settled
+        for alignment in search.settled[settled.n_parts :]:
+            settled.append(spelled_bytes(alignment, labels)[0].tobytes())
+        return settled.followed_by(spelled_bytes(search.unsettled_best(), labels)[0].tobytes())
 
     def _found(self) -> Decodes:
         decoder, search = self._start(torch.zeros(0))

@@ -22,7 +22,7 @@ class WordTimes(NamedTuple):
 
 def spell_out(alignment: Alignment, n_paths: int, labels: Labels) -> pa.Array:
     """The text of each path. The alignment is sorted by path."""
-    data, owners = _spelled_bytes(alignment, labels)
+    data, owners = spelled_bytes(alignment, labels)
     paths = to_host(alignment.paths)[owners]
     texts = from_buffers(data, np.searchsorted(paths, np.arange(n_paths + 1)))
     try:
@@ -36,7 +36,7 @@ def spell_out(alignment: Alignment, n_paths: int, labels: Labels) -> pa.Array:
 
 def word_times(alignment: Alignment, labels: Labels) -> WordTimes:
     """For the words of `spell_out`, end to end."""
-    data, owners = _spelled_bytes(alignment, labels)
+    data, owners = spelled_bytes(alignment, labels)
     paths = to_host(alignment.paths)[owners]
     is_letter = data != ord(" ")
     goes_on = np.append(False, is_letter[:-1] & is_letter[1:] & (paths[:-1] == paths[1:]))[
@@ -51,7 +51,7 @@ def word_times(alignment: Alignment, labels: Labels) -> WordTimes:
     return WordTimes(frames[firsts], frames[ends - 1], sums[ends] - sums[firsts])
 
 
-def _spelled_bytes(
+def spelled_bytes(
     alignment: Alignment, labels: Labels
 ) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
     """The bytes of all new labels, and the aligned frame that each came from."""

@@ -6,7 +6,7 @@ Punctuation counts as a space and letter case is ignored, so neither changes a t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -43,14 +43,12 @@ class ContextGraph:
     @staticmethod
     def of_notes(notes: NoteSet, weights: Mapping[str, float]) -> "ContextGraph | None":
         """With a root for each column of the notes. None if there is nothing to score."""
-        if not any(map(weights.get, HOTWORD_FEATURES)) or not (found := notes.utterance_hotwords()):
+        if notes.hotwords is None or not any(map(weights.get, HOTWORD_FEATURES)):
             return None
-        hotwords, roots = found
-        if not len(used := where_true(_weighted(hotwords.features, weights) != 0)):
+        used = notes.hotwords.select(where_true(_weighted(notes.hotwords.features, weights) != 0))
+        if (found := replace(notes, hotwords=used).utterance_hotwords()) is None:
             return None
-        return ContextGraph.of(
-            hotwords.select(used), take(roots, used), notes.assigned.shape[1], weights
-        )
+        return ContextGraph.of(*found, notes.assigned.shape[1], weights)
 
     @staticmethod
     def of(

@@ -1,7 +1,9 @@
 """The evidence for contextual biasing: prose for the adapters, and lists of hotwords."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, cast
 
 import pyarrow as pa
 import torch
@@ -20,60 +22,30 @@ from lmadapt_torch.adapt.evidence.cache_views import FixedCache
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache, context_keys, with_words
 from lmadapt_torch.adapt.queries import Queries
-from lmadapt_torch.search.scorer.features import term_log_probs
-from lmadapt_torch.search.scorer.prefix_tree import NO_NODE, PrefixTree, spelled_bytes
+from lmadapt_torch.search.scorer.note_lexicon import NoteCounts, NoteLexicon
 from lmadapt_torch.tensors import (
     CSR,
-    segment_sum,
+    batches,
+    from_host,
+    lengths_to_offsets,
     sort_keys,
     take,
+    to_host,
     unique_inverse,
     with_owners,
 )
-from lmadapt_torch.text import END, oov_to_unk
-from lmadapt_torch.text.notes.terms import PROSE_MASS
+from lmadapt_torch.text import Corpus, oov_to_unk
 
-_NEGLIGIBLE = -22.0  # the log probability of a listed word whose look-ahead would only mislead
+# If the states' texts together have more tokens, they are joined for a group of states at a time.
+_JOINED_TOKENS = 1 << 20
 
 
-@dataclass(frozen=True)
-class NoteLexicon:
-    """The words of each state's notes, under a root for each state. An entry is one such word."""
+class _Conditioned(NamedTuple):
+    """What the adapters know of a group of states."""
 
-    tree: PrefixTree
-    leaves: Tensor  # [entries]
-    entries: Tensor  # [nodes] 0, which is no word, where none ends
-    words: Tensor  # [entries] int32
-    note_log_probs: Tensor  # [entries] a unigram cache of the prose, times its weight
-    term_log_probs: Tensor  # [entries]
-    lengths: Tensor  # [entries] in bytes
-
-    @staticmethod
-    def of(prose: CSR, terms: CSR, spellings: pa.Array) -> "NoteLexicon":
-        """From counts [states, words], and the spelling of each word."""
-        prose, terms = (counts.keep(counts.columns > END) for counts in (prose, terms))
-        terms = terms.keep(take(term_log_probs(terms.offsets.diff()) > _NEGLIGIBLE, terms.rows))
-        cells = [counts.rows * len(spellings) + counts.columns for counts in (prose, terms)]
-        keys, ids = unique_inverse(torch.cat([prose.offsets[:1], *cells]))
-        in_prose, in_terms = ids[1:].split([len(cells[0]), len(cells[1])])
-        cached = prose.values * take(PROSE_MASS / prose.row_sums(), prose.rows)
-        listed = take(term_log_probs(terms.offsets.diff()).exp(), terms.rows)
-        cached = segment_sum(in_prose, cached, len(keys))
-        listed = segment_sum(in_terms, listed, len(keys))
-        words = keys % len(spellings)
-        text = spelled_bytes(spellings, keys.device).select(words)
-        tree, leaves = PrefixTree.build(text, keys // len(spellings), len(prose))
-        entries = tree.best_entries(leaves[1:], (cached + listed)[1:]) + 1
-        leaves[:1] = NO_NODE
-        return NoteLexicon(
-            tree,
-            leaves,
-            entries,
-            words.int(),
-            cached.log(),
-            listed.log(),
-            text.offsets.diff().float(),
-        )
+    known: KnownText
+    inferred: Inferred
+    strengths: Tensor  # [states]
 
 
 @dataclass(frozen=True)
@@ -83,6 +55,7 @@ class SearchEvidence:
     model: AdaptiveModel
     notes: NoteSet  # with a column for each state
     spellings: pa.Array | None  # of each word, for a model of words
+    shares_first_source: bool = False  # all states have the same piece of it, which is held once
 
     @cached_property
     def prose(self) -> NoteSet:
@@ -92,13 +65,14 @@ class SearchEvidence:
     def lexicon(self) -> NoteLexicon | None:
         if (spellings := self.spellings) is None:
             return None
+        if not self.shares_first_source:
+            return NoteLexicon.of(_counts(self.notes, len(spellings)), spellings, None)
         assigned = self.notes.assigned
-        sizes = self.prose.by_piece.word_counts(len(spellings))
-        states = torch.arange(assigned.shape[1], device=self.model.device)
-        shape = (len(states), self.notes.n_pieces)
-        members = CSR.from_coo(states.repeat(len(assigned)), assigned.flatten(), shape)
-        terms = self.notes.listed_words().word_counts(len(spellings))
-        return NoteLexicon.of(members.spgemm(sizes), terms, spellings)
+        own, shared = (
+            _counts(replace(self.notes, assigned=pieces), len(spellings))
+            for pieces in (assigned[1:], assigned[:1, :1])
+        )
+        return NoteLexicon.of(own, spellings, shared)
 
     @cached_property
     def has_prose(self) -> Tensor:
@@ -124,30 +98,88 @@ class SearchEvidence:
         )
         states, order = sort_keys(take(states, firsts))
         firsts = take(firsts, order)
-        known, inferred, cache = self._conditioned
-        model = self.model
-        words = take(words, firsts)
+        history, words = take(history, firsts), take(words, firsts)
         contexts = pad(take(contexts, firsts), (0, 0, 1, 0))
-        ngrams = model.background.index.match_words(contexts, oov_to_unk(words, model.n_words))
-        view = (
-            None if cache is None else FixedCache(cache, tuple(take(self.prose.assigned, states)))
-        )
-        queries = Queries(take(history, firsts), contexts, words, ngrams)
-        mixed = interpolate(
-            model,
-            model.mixers["given"],
-            Evidence(known, states, view, self._strengths),
-            queries,
-            inferred,
-        )
+        parts = [
+            self._interpolated(
+                group, states[rows], history[:, rows], contexts[:, rows], words[rows]
+            )
+            for group, rows in self._by_group(states)
+        ]
         inverse = take(order.argsort(), inverse)
-        return take(mixed.log_probs, inverse), take(mixed.predictable, inverse)
+        log_probs, predictable = (
+            take(torch.cat(each), inverse) for each in zip(*parts, strict=True)
+        )
+        return log_probs, predictable
+
+    def _by_group(self, states: Tensor) -> list[tuple[int, slice]]:
+        """The groups that the sorted states [words] are in, and the words of each."""
+        if len(self._groups) == 1:
+            return [(0, slice(None))]
+        ends = from_host([last for _, last in self._groups], states.device)
+        bounds = [0, *to_host(torch.searchsorted(states, ends)).tolist()]
+        spans = enumerate(pairwise(bounds))
+        return [(group, slice(start, end)) for group, (start, end) in spans if start < end]
+
+    def _interpolated(
+        self, group: int, states: Tensor, history: Tensor, contexts: Tensor, words: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        model = self.model
+        known, inferred, strengths = self._condition(group)
+        ngrams = model.background.index.match_words(contexts, oov_to_unk(words, model.n_words))
+        view = None
+        if self._cache is not None:
+            view = FixedCache(self._cache, tuple(take(self.prose.assigned, states)))
+        evidence = Evidence(known, states - self._groups[group][0], view, strengths)
+        queries = Queries(history, contexts, words, ngrams)
+        mixed = interpolate(model, model.mixers["given"], evidence, queries, inferred)
+        return mixed.log_probs, mixed.predictable
+
+    def _condition(self, group: int) -> _Conditioned:
+        """Each group is conditioned once, when it is first asked about."""
+        if group not in self._conditioned:
+            notes = replace(
+                self.prose, assigned=self.prose.assigned[:, slice(*self._groups[group])]
+            )
+            known = KnownText(notes.joined(), self.model.n_words)
+            inferred = self.model.infer(known)
+            strengths = note_strengths(known.text, self.model.background.log_probs[0])
+            if len(self._groups) > 1:
+                known = _UnjoinedText(notes, self.model.n_words)
+            self._conditioned[group] = _Conditioned(known, inferred, strengths)
+        return self._conditioned[group]
 
     @cached_property
-    def _strengths(self) -> Tensor:
-        return note_strengths(self._conditioned[0].text, self.model.background.log_probs[0])
+    def _conditioned(self) -> dict[int, _Conditioned]:
+        return {}
 
     @cached_property
-    def _conditioned(self) -> tuple[KnownText, Inferred, NgramCache | None]:
-        known = KnownText(self.prose.joined(), self.model.n_words)
-        return known, self.model.infer(known), self.model.notes(self.prose.by_piece).cache
+    def _groups(self) -> list[tuple[int, int]]:
+        """Ranges of states."""
+        if not self.shares_first_source:
+            return [(0, self.notes.assigned.shape[1])]
+        return batches(lengths_to_offsets(self.prose.sizes), _JOINED_TOKENS)
+
+    @cached_property
+    def _cache(self) -> NgramCache | None:
+        return self.model.notes(self.prose.by_piece).cache
+
+
+class _UnjoinedText(KnownText):
+    """It joins the states' texts only if an adapter asks for them again after `infer`."""
+
+    def __init__(self, notes: NoteSet, n_words: int) -> None:
+        vars(self).update(notes=notes, n_words=n_words, weights=None, sizes=notes.sizes.float())
+
+    @cached_property
+    def text(self) -> Corpus:
+        return cast(NoteSet, vars(self)["notes"]).joined()
+
+
+def _counts(notes: NoteSet, n_words: int) -> NoteCounts:
+    assigned = notes.assigned
+    by_piece = notes.filter(~notes.is_list).by_piece.word_counts(n_words)
+    states = torch.arange(assigned.shape[1], device=assigned.device)
+    shape = (len(states), notes.n_pieces)
+    members = CSR.from_coo(states.repeat(len(assigned)), assigned.flatten(), shape)
+    return NoteCounts(members.spgemm(by_piece), notes.listed_words().word_counts(n_words))

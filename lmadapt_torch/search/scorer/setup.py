@@ -38,6 +38,8 @@ from lmadapt_torch.text.notes.orthography import Orthography
 from lmadapt_torch.text.notes.spelling import orthography_of
 
 _CELLS_A_TOKEN = 64
+# Up to here, shared notes are copied for each document, which makes their look-ahead exact.
+MOST_COPIED_TOKENS = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,10 @@ class ScorerSetup:
         docs = pa.nulls(len(ids), STRING)
         notes = self.note_encoder.prepare(shared, by_id, ids, docs, with_words=with_words)
         states = {name: number for number, name in enumerate(names)}
-        return self.scorer(chosen.adapted, self.evidence(notes.note_set), states)
+        evidence = self.evidence(notes.note_set)
+        copies = int(notes.note_set.sizes[0]) * (len(names) - 1)  # state 0 has only `adapt_to`
+        evidence = replace(evidence, shares_first_source=copies > MOST_COPIED_TOKENS)
+        return self.scorer(chosen.adapted, evidence, states)
 
     def weights(
         self,

@@ -36,7 +36,7 @@ class WordScorer(Scorer):
             scores = self._context_free(
                 notes.words, notes.note_log_probs, notes.term_log_probs, notes.lengths
             )
-            self._note_lookahead = notes.tree.smear(notes.leaves, scores, letter_cost)
+            self._note_lookahead = notes.lookahead(scores, letter_cost)
 
     def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
         scores = -state.lookahead
@@ -65,7 +65,7 @@ class WordScorer(Scorer):
         unknown = self._unknown_lookahead.add(spelling, alpha=self.weights.get("spelling", 0))
         lookahead = take(self._lookahead, nodes).maximum(unknown)
         if self._notes is not None:
-            note_nodes = self._notes.tree.children(take(state.note_nodes, rows), symbols)
+            note_nodes = self._notes.children(take(state.note_nodes, rows), symbols)
             lookahead = lookahead.maximum(take(self._note_lookahead, note_nodes))
             state.note_nodes.scatter_(0, rows, note_nodes)
         state.nodes.scatter_(0, rows, nodes)
@@ -84,9 +84,10 @@ class WordScorer(Scorer):
         else:
             entries = take(notes.entries, take(state.note_nodes, rows))
             ids = take(notes.words, entries).where(entries > 0, ids)
-            columns = (notes.note_log_probs, notes.term_log_probs, notes.lengths)
-            cached, listed, lengths = (take(column, entries) for column in columns)
-            state.note_nodes.scatter_(0, rows, take(state.documents, rows) + 1)
+            documents = take(state.documents, rows)
+            cached, listed = notes.log_probs(entries, documents)
+            lengths = take(notes.lengths, entries)
+            state.note_nodes.scatter_(0, rows, documents + 1)
         state.nodes.index_fill_(0, rows, 1)
         state.letters.index_fill_(0, rows, START)
         state.spelling.index_fill_(0, rows, 0)
