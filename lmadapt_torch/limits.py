@@ -12,6 +12,6 @@ MAX_LIST_SIZE = 100_000  # hypotheses
 MAX_TOKENS = (1 << 31) - 1  # in a training corpus, since counts are int32
 
 # Choices that `--help` lists, and so must know without importing torch.
-PRECISIONS = ("float32", "float16", "bfloat16")
+PRECISIONS = ("float32", "float16", "bfloat16", "int8")
 TRANSCRIPT_FORMATS = ("text", "srt", "vtt", "ctm", "jsonl", "kaldi", "trn")
 EDITABLE_FORMATS = ("text", "srt", "vtt", "ctm", "kaldi", "whisper", "trn", "lines")

@@ -150,29 +150,18 @@ class BeamSearch:
     @without_autograd
     def result(self) -> list[BestPaths]:
         """The best texts of each utterance, if all were to end here. The search can go on."""
-        finished = self._with_settled(self._finished([*self._ended, self._running]))
+        rows = torch.arange(len(self._beam.hashes), device=self.device)
+        finished = self._finished([*self._ended, (self._beam, self._state, rows)])
         return [finished, *self._results[::-1]]
 
     @without_autograd
-    def unsettled_best(self) -> Alignment:
-        """Of a search of one utterance: what follows `settled` in its best path so far."""
-        return self._finished([self._running], count=1).alignment
+    def unsettled_best(self) -> list[int]:
+        """Of a search of one utterance: the labels after `settled` in its best path so far."""
+        return self._trellis.emitted(int(self._ranked(self._beam, self._state)[0][0]))
 
-    @property
-    def _running(self) -> tuple[Beam, ScorerState, Tensor]:
-        return self._beam, self._state, torch.arange(len(self._beam.hashes), device=self.device)
-
-    def _with_settled(self, paths: BestPaths) -> BestPaths:
-        whole = joined_alignment(concat_rows(self.settled), paths.alignment, paths.utterances)
-        return paths._replace(alignment=whole)
-
-    def _finished(
-        self, parts: list[tuple[Beam, ScorerState, Tensor]], count: int | None = None
-    ) -> BestPaths:
-        """Their alignments have only the steps in the trellis, in the order of those."""
-        beams, states, rows = zip(*parts[::-1], strict=True)
-        beam = concat_rows(beams)
-        language = beam.language + self._scorer.finish(concat_rows(states))
+    def _ranked(self, beam: Beam, state: ScorerState) -> tuple[Tensor, Tensor]:
+        """The rows [paths] of the best distinct texts, and their two scores [2, paths]."""
+        language = beam.language + self._scorer.finish(state)
         language += self._pending.corrections(self._scorer, beam.pending)
         kept, acoustic = _merge(
             beam.utterances, self._hashes.close(beam.hashes, beam.tables), beam.acoustic
@@ -180,14 +169,20 @@ class BeamSearch:
         order, ranks = rank_within(
             take(beam.utterances, kept), acoustic + take(language, kept), descending=True
         )
-        order = take(order, where_true(ranks < (count or self._count)))
+        order = take(order, where_true(ranks < self._count))
         kept = take(kept, order)
-        acoustic = take(acoustic, order)
+        return kept, torch.stack([take(acoustic, order), take(language, kept)])
+
+    def _finished(self, parts: list[tuple[Beam, ScorerState, Tensor]]) -> BestPaths:
+        beams, states, rows = zip(*parts[::-1], strict=True)
+        beam = concat_rows(beams)
+        kept, scores = self._ranked(beam, concat_rows(states))
         utterances = take(beam.utterances, kept)
         lengths = take(self._lengths, utterances) - (self._n_steps - len(self._trellis))
         alignment = self._trellis.trace(take(torch.cat(rows), kept), lengths)
-        scores = torch.stack([acoustic, take(language, kept)]) + take(self._offsets, utterances)
-        return BestPaths(utterances, scores[0], scores[1], alignment)
+        scores = scores + take(self._offsets, utterances)
+        whole = joined_alignment(concat_rows(self.settled), alignment, utterances)
+        return BestPaths(utterances, scores[0], scores[1], whole)
 
     def _step(
         self, chosen: Tensor, parents: Tensor, gaps: Tensor, entries: Entries, n_utterances: int
@@ -287,7 +282,7 @@ class BeamSearch:
     def _settle(self, n_utterances: int) -> None:
         """Decide all that lies beyond the horizon, and drop it from the trellis and scores."""
         if self._ended:
-            self._results.append(self._with_settled(self._finished(self._ended)))
+            self._results.append(self._finished(self._ended))
             self._ended = []
             self._n_synced = 0
         beam = self._beam

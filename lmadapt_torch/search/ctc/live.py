@@ -101,7 +101,9 @@ class LiveDecoder:
         labels, settled = decoder.setup.labels, self._settled
         for alignment in search.settled[settled.n_parts :]:
             settled.append(spelled_bytes(alignment, labels)[0].tobytes())
-        return settled.followed_by(spelled_bytes(search.unsettled_best(), labels)[0].tobytes())
+        return settled.followed_by(
+            b"".join(map(labels.spellings.__getitem__, search.unsettled_best()))
+        )
 
     def _found(self) -> Decodes:
         decoder, search = self._start(torch.zeros(0))

@@ -34,6 +34,7 @@ class Trellis:
     def __init__(self, blank: int) -> None:
         self._blank = blank
         self._steps: list[tuple[Tensor, Tensor, Entries]] = []
+        self._last_path: list[tuple[int, int]] = []  # of `emitted`: each step's row and label
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -45,6 +46,7 @@ class Trellis:
         """Keep only these hypotheses of the last step."""
         parents, codes, entries = self._steps[-1]
         self._steps[-1] = take(parents, rows), take(codes, rows), entries
+        del self._last_path[len(self) - 1 :]
 
     def ancestors(self, rows: Tensor, count: int) -> Tensor:
         """The rows, so many steps back, that these rows of the last step descend from."""
@@ -54,6 +56,23 @@ class Trellis:
 
     def forget(self, count: int) -> None:
         del self._steps[:count]
+        del self._last_path[:count]
+
+    def emitted(self, row: int) -> list[int]:
+        """For each step of the path to one row of the last: its label if new, or else the blank.
+
+        It walks back only until it meets the path that was asked for before.
+        """
+        known, new = self._last_path, []
+        step = len(self) - 1
+        while step >= 0 and not (step < len(known) and known[step][0] == row):
+            parents, codes, entries = self._steps[step]
+            entry, is_new = divmod(int(codes[row]), 2)
+            new.append((row, int(entries.labels[entry]) if is_new else self._blank))
+            row = int(parents[row])
+            step -= 1
+        known[step + 1 :] = reversed(new)
+        return [label for _, label in known]
 
     def trace(self, rows: Tensor, lengths: Tensor) -> Alignment:
         """The paths that end at rows [paths] after lengths [paths] steps, which never rise.

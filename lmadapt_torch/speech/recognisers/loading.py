@@ -23,6 +23,7 @@ from lmadapt_torch.speech.recognisers.downloads import announce_download
 from lmadapt_torch.speech.recognisers.protocol import Recogniser
 from lmadapt_torch.speech.recognisers.whisper import SpecialTokens, Whisper
 from lmadapt_torch.tensors import inference_dtype
+from lmadapt_torch.tensors.int8 import has_int8, quantise_linear_layers
 from lmadapt_torch.text.languages import standard_code
 
 # Unlike the English CTC models, it copes with noise, accents and other languages, and it
@@ -38,8 +39,19 @@ def choose_precision(name: str | None, device: torch.device) -> torch.dtype:
         return inference_dtype(device)
     if name not in PRECISIONS:
         raise LmadaptError(f"the precision '{name}' is not one of {', '.join(PRECISIONS)}.")
+    if name == "int8" and not (device.type == "cpu" and has_int8()):
+        notice("int8 needs a CPU for which torch has oneDNN, so the usual precision is used.")
+        return inference_dtype(device)
     dtype: torch.dtype = getattr(torch, name)
     return dtype
+
+
+def _placed(network: Any, device: torch.device, dtype: torch.dtype) -> Any:
+    """Under int8, all but the linear layers stay in float32."""
+    if dtype != torch.int8:
+        return network.to(device, dtype)
+    quantise_linear_layers(network)
+    return network
 
 
 def load_recogniser(
@@ -101,7 +113,7 @@ def _whisper(
     specials = SpecialTokens.of(tokenizer, generation, config)
     if language is not None:
         specials.language_code(language)
-    network = _network(transformers.WhisperForConditionalGeneration, name).to(device, dtype)
+    network = _placed(_network(transformers.WhisperForConditionalGeneration, name), device, dtype)
     heads = getattr(generation, "alignment_heads", None) or []
     return Whisper(name, network, extractor, tokenizer, specials, heads)
 
@@ -127,7 +139,7 @@ def _ctc(
     names = [" " if token and token == delimiter else token or "<none>" for token in tokens]
     return CtcRecogniser(
         name=name,
-        network=network.to(device, dtype),
+        network=_placed(network, device, dtype),
         extractor=extractor,
         labels=Labels.of(names, name, network.config.pad_token_id if blank is None else blank),
         language=standard_code(adapter) if adapter else None,
