@@ -41,6 +41,7 @@ NEEDS = {
     "phrase_lists": _SPEECH,
     "talks": ("talks", "librispeech-speech"),
     "talks_with_notes": ("talks", "librispeech-speech"),
+    "transcribing_speed": ("talks",),
     "long_recordings": ("talks",),
     "correcting": ("earnings21",),
     "correcting_speed": ("earnings21",),

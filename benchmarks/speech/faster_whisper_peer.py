@@ -3,6 +3,7 @@
 import json
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import xxhash
@@ -14,15 +15,22 @@ from benchmarks.speech.recordings import CACHE, RecordingSet
 MODES = ("sequential", "batched")
 
 
-@cache
-def _model(recogniser: str, device: str) -> Any:
+def converted(recogniser: str) -> Path:
+    """The folder of the same weights in CTranslate2's format."""
     from ctranslate2.converters import TransformersConverter
-    from faster_whisper import WhisperModel
 
     folder = CACHE / "ctranslate2" / recogniser
     if not (folder / "model.bin").exists():
         files = ["tokenizer.json", "preprocessor_config.json"]
         TransformersConverter(recogniser, copy_files=files).convert(str(folder), force=True)
+    return folder
+
+
+@cache
+def _model(recogniser: str, device: str) -> Any:
+    from faster_whisper import WhisperModel
+
+    folder = converted(recogniser)
     return WhisperModel(str(folder), device=device.partition(":")[0], compute_type="float32")
 
 

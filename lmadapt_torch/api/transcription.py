@@ -141,7 +141,8 @@ def transcribe(
         blank: A CTC model's blank label, by name or number, if it is not its padding.
         unit: What errors are counted in: "words" or "chars".
         vad: Whether voice activity detection finds the speech.
-        precision: "float32", "float16" or "bfloat16". By default float16 on CUDA, else float32.
+        precision: "float32", "float16", "bfloat16", or on a CPU "int8". By default float16 on
+            CUDA, and else float32.
         batch_size: The segments that are searched at once. By default, as memory allows.
         output: A file or folder, to which each recording is written when it is done.
         output_format: "text", "srt", "vtt", "ctm", "jsonl", "kaldi" or "trn"; else by the name.

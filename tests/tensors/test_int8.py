@@ -1,0 +1,32 @@
+import pytest
+import torch
+from torch import nn
+
+from lmadapt_torch.speech.recognisers import choose_precision, loading
+from lmadapt_torch.tensors.int8 import Int8Linear, has_int8, quantise_linear_layers
+
+needs_int8 = pytest.mark.skipif(not has_int8(), reason="torch has no oneDNN here")
+
+
+@needs_int8
+@pytest.mark.parametrize("bias", [True, False])
+def test_each_row_is_close_whatever_the_size_of_the_others(bias):
+    torch.manual_seed(0)
+    layer = nn.Linear(256, 130, bias).requires_grad_(False)
+    inputs = torch.randn(2, 3, 256) * torch.tensor([[1, 1e4, 0.1], [0, 1, 1]])[:, :, None]
+    inputs[1, 1] = layer.weight[0].sign()  # every product of this row is as large as can be
+    errors = (Int8Linear(layer)(inputs) - layer(inputs)).norm(dim=2)
+    assert (errors <= 0.03 * (inputs @ layer.weight.T).norm(dim=2) + 1e-6).all()
+
+
+@needs_int8
+def test_only_large_linear_layers_are_replaced():
+    network = nn.Sequential(nn.Sequential(nn.Linear(128, 256), nn.GELU()), nn.Linear(256, 32))
+    quantise_linear_layers(network)
+    assert [type(layer) for layer in (*network[0], network[1])] == [Int8Linear, nn.GELU, nn.Linear]
+
+
+def test_without_the_kernel_the_usual_precision_is_used(monkeypatch, caplog):
+    monkeypatch.setattr(loading, "has_int8", lambda: False)
+    assert choose_precision("int8", torch.device("cpu")) == torch.float32
+    assert "int8 needs a CPU" in caplog.text
