@@ -10,6 +10,7 @@ _JAPANESE = ("japanese-web", "japanese-wiki")
 NEEDS = {
     "estimation": ("books",),
     "arpa_speed": ("books", "wikitext2"),
+    "filtering": ("books",),
     "kenlm_binaries": ("books",),
     "adapted_speed": ("reuters",),
     "lda": ("reuters",),

@@ -1,6 +1,6 @@
 """The model as users hold it. Its methods mirror the commands."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -114,6 +114,22 @@ class Model(TensorTree):
         """
         scoring = self._scoring(protocol, adapt_to, notes_strength, reading)
         return scoring.score_words(corpus, per_line=per_line, bos=bos, eos=eos).by_sentence()
+
+    def score_in_batches(
+        self,
+        corpus: Source,
+        *,
+        protocol: str | None = None,
+        adapt_to: Source | None = None,
+        notes_strength: float = 1,
+        per_line: bool = False,
+        bos: bool = True,
+        eos: bool = True,
+        **reading: Unpack[Reading],
+    ) -> Iterator[Tensor]:
+        """`score`, as files are read. Without adaptation, memory does not grow with their size."""
+        scoring = self._scoring(protocol, adapt_to, notes_strength, reading)
+        return scoring.score_in_batches(corpus, per_line=per_line, bos=bos, eos=eos)
 
     def score_words(
         self,

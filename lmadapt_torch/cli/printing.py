@@ -17,6 +17,12 @@ def print_lines(lines: Iterable[object]) -> None:
     sys.stdout.flush()
 
 
+def print_numbers(numbers: Sequence[float]) -> None:
+    """One on each line, to six decimals. One format for them all is the fastest way."""
+    sys.stdout.write("%.6f\n" * len(numbers) % tuple(numbers))
+    sys.stdout.flush()
+
+
 def print_json(records: Iterable[Any]) -> None:
     """One line of JSON for each record."""
     print_lines(map(_as_json, records))

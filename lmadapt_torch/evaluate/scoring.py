@@ -1,6 +1,7 @@
 """Scoring a user's text under one protocol: word scores, perplexity and prediction."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,7 +25,10 @@ from lmadapt_torch.evaluate.scores import WordScores
 from lmadapt_torch.ngram import sums_to_one
 from lmadapt_torch.tensors import from_host, segment_ids, take
 from lmadapt_torch.text import Corpus, Source, TextEncoder
+from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.overlap import check_overlap
+from lmadapt_torch.text.sources import source_items, source_name
+from lmadapt_torch.text.token_ids import EmptyCorpusError, empty_corpus
 
 _FEW_LINES = 100  # of given strings; a diagnosis of so few would cost more than scoring them
 
@@ -54,24 +58,42 @@ class Scoring:
         self, source: Source, *, per_line: bool = False, bos: bool = True, eos: bool = True
     ) -> WordScores:
         """With `per_line`, a line without words is an empty sentence."""
-        reader = (
-            replace(self.encoder, options=replace(self.encoder.options, blank_lines=True))
-            if per_line
-            else self.encoder
-        )
-        documents = reader.read(source)
+        return self._word_scores(self._reader(per_line).read(source), per_line, bos, eos)
+
+    def score_in_batches(
+        self, source: Source, *, per_line: bool = False, bos: bool = True, eos: bool = True
+    ) -> Iterator[Tensor]:
+        """Sentences' log probabilities. Under a static model only a batch of text is ever held."""
+        items = source_items(source)
+        if self.protocol is not None or source_name(items) is INLINE:
+            yield self.score_words(items, per_line=per_line, bos=bos, eos=eos).by_sentence()
+            return
+        is_first = True
+        for documents in self._reader(per_line).read_in_batches(items):
+            with suppress(EmptyCorpusError):
+                scores = self._word_scores(documents, per_line, bos, eos, checks=is_first)
+                is_first = False
+                yield scores.by_sentence()
+        if is_first:
+            raise empty_corpus(source_name(items))
+
+    def _reader(self, per_line: bool) -> TextEncoder:
+        options = replace(self.encoder.options, blank_lines=True)
+        return replace(self.encoder, options=options) if per_line else self.encoder
+
+    def _word_scores(
+        self, documents: Documents, per_line: bool, bos: bool, eos: bool, checks: bool = True
+    ) -> WordScores:
         few = documents.inline and len(documents.lines) < _FEW_LINES
-        encode = self.encoder.encode if few else self.encoder.checked
+        encode = self.encoder.checked if checks and not few else self.encoder.encode
         if per_line:
             text, encoder = encode(
                 replace(documents, lengths=np.ones(len(documents.lines), np.int64)), keep_empty=True
             )
             lines = from_host(documents.offsets, text.device)
-            text, rows, owners = (
-                replace(text, offsets=take(text.offsets, lines)),
-                text.offsets,
-                segment_ids(lines),
-            )
+            rows = text.offsets
+            owners = segment_ids(lines)
+            text = replace(text, offsets=take(rows, lines))
         else:
             text, encoder = encode(documents, keep_empty=documents.inline)
             rows = text.sentence_offsets

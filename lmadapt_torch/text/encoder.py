@@ -1,6 +1,6 @@
 """A user's text as the ids of a trained model. Out-of-vocabulary words get ids past its own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -15,11 +15,12 @@ from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.diagnosis import check_oov_rate, describe_notes
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
 from lmadapt_torch.text.formats.options import DEFAULT_OPTIONS, ReadOptions
+from lmadapt_torch.text.formats.request import ReadRequest
 from lmadapt_torch.text.notes.kinds import KIND_FIELD, LIST, PROSE
 from lmadapt_torch.text.notes.orthography import Orthography
 from lmadapt_torch.text.notes.reading import read_notes
 from lmadapt_torch.text.notes.spelling import in_spelling, orthography_of
-from lmadapt_torch.text.sources import Source, read_documents
+from lmadapt_torch.text.sources import Source, document_batches, read_documents, source_items
 from lmadapt_torch.text.tags import TagSettings, tagged
 from lmadapt_torch.text.token_ids import encode
 from lmadapt_torch.text.tokenizers import Tokenizer
@@ -58,10 +59,20 @@ class TextEncoder:
         documents = read_documents(
             source, self.options, [*(self.tags.fields if self.tags else ()), *labels]
         )
+        return self._unwrapped(documents)
+
+    def read_in_batches(self, source: Source) -> Iterator[Documents]:
+        """The sentences of `read`, without its fields. A document may be cut between batches."""
+        may_join_lines = self.tokenizer.name == "words" and not self.options.blank_lines
+        request = ReadRequest(("text",), self.options, whole_documents=may_join_lines, may_cut=True)
+        for number, documents in enumerate(document_batches(source_items(source), request)):
+            yield self._unwrapped(documents, tell=not number)
+
+    def _unwrapped(self, documents: Documents, tell: bool = True) -> Documents:
         as_written = (
             documents.inline or self.options.blank_lines or self.options.document_per == "line"
         )
-        return documents if as_written else unwrapped(documents, self.tokenizer)
+        return documents if as_written else unwrapped(documents, self.tokenizer, tell=tell)
 
     def of_strings(self, texts: Sequence[str]) -> Corpus:
         """A document for each, even if it is empty."""

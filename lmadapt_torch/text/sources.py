@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files import FilePath
+from lmadapt_torch.files import FilePath, blocks
 from lmadapt_torch.files.paths import is_folder
 from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.text.documents import INLINE, Documents
@@ -38,8 +38,21 @@ def read_documents(
 ) -> Documents:
     """`fields` names what else to read from records, beside `id` and the `body`."""
     items = source_items(source)
-    blocks = document_blocks(items, ReadRequest((body, "id", *fields), options))
-    return Documents.concatenate(list(blocks), source_name(items))
+    parts = document_blocks(items, ReadRequest((body, "id", *fields), options))
+    return Documents.concatenate(list(parts), source_name(items))
+
+
+def document_batches(items: Items, request: ReadRequest) -> Iterator[Documents]:
+    """One or more runs of documents, each of about a block's size however small the files are."""
+    held: list[Documents] = []
+    size = 0
+    for documents in document_blocks(items, request):
+        if size >= blocks.BLOCK_BYTES // 2:
+            yield Documents.concatenate(held, source_name(items))
+            held, size = [], 0
+        held.append(documents)
+        size += documents.lines.nbytes
+    yield Documents.concatenate(held, source_name(items))
 
 
 def source_items(source: Source) -> Items:

@@ -69,8 +69,12 @@ def encode(
     return text, vocabulary
 
 
-def empty_corpus(name: str) -> LmadaptError:
-    return LmadaptError(f"{name}: the corpus is empty; it holds no words.")
+class EmptyCorpusError(LmadaptError):
+    """A text holds no words."""
+
+
+def empty_corpus(name: str) -> EmptyCorpusError:
+    return EmptyCorpusError(f"{name}: the corpus is empty; it holds no words.")
 
 
 def encode_block(

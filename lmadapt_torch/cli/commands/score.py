@@ -17,7 +17,7 @@ from lmadapt_torch.cli.options import (
     protocol_option,
     reading_options,
 )
-from lmadapt_torch.cli.printing import print_json, print_lines
+from lmadapt_torch.cli.printing import print_json, print_numbers
 
 LN_10 = math.log(10)
 
@@ -55,13 +55,15 @@ def score(
     Example:
       lmadapt score news test.txt --adapt-to agenda.txt
     """
-    scores = lmadapt_torch.load(
-        model, device=device, memory=memory, encoding=reading["encoding"]
-    ).score_words(corpus, protocol=protocol, adapt_to=adapt_to, **reading)
+    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=reading["encoding"])
     if as_json:
+        scores = loaded.score_words(corpus, protocol=protocol, adapt_to=adapt_to, **reading)
         print_json(
             {"doc": doc, "words": words, "log10_probs": [round(p / LN_10, 6) for p in log_probs]}
             for doc, words, log_probs in scores
         )
     else:
-        print_lines(f"{total / LN_10:.6f}" for total in scores.by_sentence().cpu().tolist())
+        for batch in loaded.score_in_batches(
+            corpus, protocol=protocol, adapt_to=adapt_to, **reading
+        ):
+            print_numbers((batch / LN_10).tolist())

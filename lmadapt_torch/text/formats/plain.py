@@ -60,7 +60,7 @@ def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> It
 
 def _with_blank_lines(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     by_line = request.options.document_per == "line"
-    for block in file.blocks() if by_line else [file.read()]:
+    for block in file.blocks() if by_line or not request.whole_documents else [file.read()]:
         lines = split_lines(block.data.removesuffix(b"\n"))[: len(block.data)]
         documents = Documents.of_lines(lines, str(file.path))
         if not by_line:
