@@ -1,39 +1,28 @@
-"""Training, in one process or in several."""
+"""`train`: from its arguments to a job."""
 
-import tempfile
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-import torch
-
 from lmadapt_torch import storage
-from lmadapt_torch.adapt import placed
 from lmadapt_torch.api.loading import load
 from lmadapt_torch.api.model import Model, normalised_background
-from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup, Workspace
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.distributed.cluster import (
     DEFAULT_TIMEOUT,
     Cluster,
-    detect_cluster,
-    join_cluster,
-    node_rank,
     requested_cluster,
 )
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.monitor import Monitor
-from lmadapt_torch.tensors import Device, choose_device, peak_memory
+from lmadapt_torch.tensors import Device, choose_device
 from lmadapt_torch.text import Reading, ReadOptions, Source
-from lmadapt_torch.text.sources import Items, source_items
-from lmadapt_torch.training import Background, Config, load_config, train_model
+from lmadapt_torch.text.sources import source_items
+from lmadapt_torch.training import Background, load_config, train_model
 from lmadapt_torch.training.background import config_for_background
-from lmadapt_torch.training.checkpoints import Checkpoints
-from lmadapt_torch.training.resources import default_memory, parse_size
-from lmadapt_torch.training.tensorboard import tensorboard_logger
+from lmadapt_torch.training.job import TrainingJob
+from lmadapt_torch.training.resources import parse_size
 from lmadapt_torch.training.tensorboard_hparams import settings_of
 
 
@@ -82,66 +71,27 @@ def train(
     for key in flags.keys() & (set or {}).keys():
         if set and set[key] != overrides[key]:
             notice(f"{key} is given twice, so --{key} {overrides[key]} counts, and not --set.")
-    job = _Job(
-        source_items(corpus),
-        None if dev is None else source_items(dev),
-        load_config(config, overrides, options.encoding),
-        background,
-        output,
-        choose_device(device, check=cluster.size == 1),
-        None if memory is None else parse_size(memory),
-        log_dir,
-        resume,
-        checkpoint_every,
-        options,
+    job = _ModelJob(
+        corpus=source_items(corpus),
+        dev=None if dev is None else source_items(dev),
+        config=load_config(config, overrides, options.encoding),
+        background=background,
+        output=output,
+        device=choose_device(device, check=cluster.size == 1),
+        memory=None if memory is None else parse_size(memory),
+        log_dir=log_dir,
+        resume=resume,
+        checkpoint_every=checkpoint_every,
+        options=options,
     )
-    if cluster.size == 1:
-        return job.run(SINGLE_PROCESS, job.device)
-    return _on_cluster(job, cluster._replace(timeout=rank_timeout))
+    return job.run(cluster._replace(timeout=rank_timeout))
 
 
-@dataclass(frozen=True)
-class _Job:
-    corpus: Items
-    dev: Items | None
-    config: Config
-    background: FilePath | None
-    output: Path | None
-    device: torch.device
-    memory: int | None
-    log_dir: FilePath | None
-    resume: bool
-    checkpoint_every: float
-    options: ReadOptions
-    handover: Path | None = None  # where a node's first rank leaves the model for its launcher
-
-    def run_as_rank(self, group: ProcessGroup, device: torch.device, local_rank: int) -> None:
-        model = self.run(group, device)
-        if self.handover is not None and local_rank == 0:
-            model.save(self.handover)
-
-    def run(self, group: ProcessGroup, device: torch.device) -> Model:
-        memory = self.memory or min(group.all_gather(default_memory(device) or 0)) or None
-        store, workspace = None, Workspace(device, memory, group)
-        if self.output is not None:
-            folder = (target := self.output.resolve()).with_name(f"{target.name}.checkpoints")
-            store = Checkpoints(folder, self.checkpoint_every, self.resume, workspace)
-        with tensorboard_logger(self.log_dir, group.rank) as logger:
-            monitor = Monitor(logger, store, workspace)
-            model = self._trained(workspace, monitor)
-            if model.core.topics is not None:
-                monitor.log_text("topics", lambda: list(map(str, model.topics())))
-            monitor.log_final(lambda: _usage(group, device))
-            monitor.log_result(lambda: settings_of(self.config, model.core.topics is not None))
-        if self.output is not None and store is not None:
-            if group.rank == 0:
-                model.save(self.output)
-            group.barrier()
-            store.clear()
-        return model if group.size > 1 else placed(model, device, self.memory)
-
-    def _trained(self, workspace: Workspace, monitor: Monitor) -> Model:
-        config, base, given = self.config, None, None
+class _ModelJob(TrainingJob[Model]):
+    def fit(self, workspace: Workspace, monitor: Monitor) -> Model:
+        config = self.config
+        given = None
+        base = None
         if self.background is not None:
             given = load(
                 self.background,
@@ -152,32 +102,20 @@ class _Job:
             given.core.background.index.check_listable()
             config = config_for_background(config, given.config)
             base = Background(normalised_background(given, str(self.background)), given.vocabulary)
-        tokenizer, vocabulary, core, sentences, spelling = train_model(
-            self.corpus, self.dev, config, workspace, base, self.options, monitor
+        trained = train_model(self.corpus, self.dev, config, workspace, base, self.options, monitor)
+        model = Model(
+            config=config,
+            vocabulary=trained.vocabulary,
+            tokenizer=trained.tokenizer,
+            core=trained.model,
+            spelling=trained.spelling if given is None else given.spelling,
+            sentences=trained.sentences,
         )
-        spelling = spelling if given is None else given.spelling
-        return Model(config, vocabulary, tokenizer, core, spelling, sentences=sentences)
+        has_topics = model.core.topics is not None
+        if has_topics:
+            monitor.log_text("topics", lambda: list(map(str, model.topics())))
+        monitor.log_result(lambda: settings_of(config, has_topics))
+        return model
 
-
-def _on_cluster(job: _Job, cluster: Cluster) -> Model:
-    for item in (*job.corpus, *(job.dev or ())):
-        if isinstance(item, Path) and not can_be_read_twice(item):
-            raise LmadaptError(f"several processes cannot share the stream {item}. Save it first.")
-    if started := detect_cluster():
-        with join_cluster(started._replace(timeout=cluster.timeout), job.device) as (group, device):
-            return job.run(group, device)
-    from lmadapt_torch.distributed.launcher import launch
-
-    with ExitStack() as stack:
-        folder = job.output
-        if folder is None or node_rank(cluster):
-            scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-            job = replace(job, handover=(folder := Path(stack.enter_context(scratch))))
-        launch(job.run_as_rank, cluster, job.device)
-        return load(folder, device=job.device, memory=job.memory)
-
-
-def _usage(group: ProcessGroup, device: torch.device) -> dict[str, float]:
-    """The peak is the highest of any rank."""
-    figures = {"peak memory, bytes": float(max(group.all_gather(peak_memory(device))))}
-    return figures | ({"bytes exchanged": group.bytes_exchanged} if group.size > 1 else {})
+    def load(self, folder: Path) -> Model:
+        return load(folder, device=self.device, memory=self.memory)
