@@ -69,6 +69,8 @@ def _run_rank(work: Work, threads: int, pipes: Sequence[Connection], fabric: Any
     logger.setLevel(logging.INFO)
     try:
         work(DistributedGroup(fabric.device), fabric.device, fabric.local_rank)
+        # A gloo thread that still runs as Python shuts down aborts the process.
+        torch.distributed.destroy_process_group()
         return
     except LostContactError as error:
         logger.error(error)
