@@ -141,6 +141,11 @@ def lower_case(texts: pa.Array) -> pa.Array:
     return pc.utf8_lower(texts)
 
 
+def regex_escaped(characters: Iterable[str]) -> str:
+    """As they stand between the brackets of a character class in Arrow's patterns."""
+    return "".join(rf"\x{{{ord(each):X}}}" for each in characters)
+
+
 def normalise_text(texts: pa.Array, *, compose: bool = True, name: object = None) -> pa.Array:
     """Strings as they would be read from a file: in NFC, and with LF line ends.
 

@@ -71,6 +71,12 @@ class Labels:
         return letter_case(string_array(text.decode(errors="ignore") for text in self.spellings))
 
     @cached_property
+    def letters(self) -> frozenset[str] | None:
+        """The characters that the labels can write. None for bytes, which can write anything."""
+        letters = frozenset("".join(text.decode(errors="replace") for text in self.spellings))
+        return None if "\ufffd" in letters else letters
+
+    @cached_property
     def marks_words(self) -> bool:
         return any(b" " in text for text in self.spellings)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lmadapt_torch.adapt import Hotwords, NoteSet, assign_notes, is_term_list
 from lmadapt_torch.archive import FoundNotes
 from lmadapt_torch.errors import notice, suppress_notices
-from lmadapt_torch.files.strings import join, split_words, string_array, to_numpy
+from lmadapt_torch.files.strings import join, regex_escaped, split_words, string_array, to_numpy
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.search.scorer.features import UNKNOWN_LOG_PROB, hotword_features, log_raises
 from lmadapt_torch.search.scorer.prefix_tree import spelled_bytes
@@ -208,7 +208,7 @@ class NoteEncoder:
         features = hotword_features(raises, terms.column("is_phrase"))
         is_kept = features.any(0)
         if (labels := self._orthography.labels) is not None:
-            letters = "".join(rf"\x{{{ord(each):X}}}" for each in "".join(labels).lower())
+            letters = regex_escaped("".join(labels).lower())
             is_kept &= to_numpy(pc.match_substring_regex(terms.spoken, f"^[{letters}i ]+$"))
         rows = np.flatnonzero(is_kept)
         rows = rows[np.argsort(terms.column("piece")[rows], kind="stable")]

@@ -7,10 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from torch import Tensor
 
-from lmadapt_torch.files.strings import lower_case
+from lmadapt_torch.files.strings import regex_escaped
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.units import match_units
 from lmadapt_torch.text import Tokenizer, Vocabulary
+from lmadapt_torch.text.letter_case import in_case
 
 
 def respelling(
@@ -26,14 +27,8 @@ def _respelled(labels: Labels, are_words: bool, tokens: pa.Array) -> pa.Array:
 
     Tags such as <noise> and [laughter] stay as they are.
     """
-    converted = tokens
-    if labels.case == "upper":
-        converted = pc.utf8_upper(tokens)
-    elif labels.case == "lower":
-        converted = lower_case(tokens)
-    letters = set("".join(text.decode(errors="replace") for text in labels.spellings))
-    if are_words and "\ufffd" not in letters:  # labels of bytes can write anything
-        alphabet = "".join(rf"\x{{{ord(letter):X}}}" for letter in sorted(letters))
-        fits = pc.match_substring_regex(converted, f"^[{alphabet}]+$")
+    converted = in_case(labels.case, tokens)
+    if are_words and labels.letters is not None:
+        fits = pc.match_substring_regex(converted, f"^[{regex_escaped(sorted(labels.letters))}]+$")
         converted = pc.if_else(fits, converted, None)
     return pc.if_else(pc.match_substring_regex(tokens, r"^(<.+>|\[.+\])$"), tokens, converted)

@@ -32,6 +32,13 @@ def letter_case(texts: pa.Array) -> Case | None:
     )
 
 
+def in_case(case: Case | None, texts: pa.Array) -> pa.Array:
+    """They stay as they are unless the case is upper or lower."""
+    if case == "upper":
+        return pc.utf8_upper(texts)
+    return lower_case(texts) if case == "lower" else texts
+
+
 def match_case(model: Case | None, texts: pa.Array, name: str) -> pa.Array:
     """The texts as a model in that case can best score them, with a notice if theirs differs."""
     found = model and letter_case(texts)
@@ -42,4 +49,4 @@ def match_case(model: Case | None, texts: pa.Array, name: str) -> pa.Array:
         notice(f"{start}, so it misses words with capitals. A model in one case will do better.")
     else:
         notice(f"{start}, so it is scored in {model} case.")
-    return pc.utf8_upper(texts) if model == "upper" else lower_case(texts)
+    return in_case("upper" if model == "upper" else "lower", texts)

@@ -7,15 +7,13 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-import pyarrow as pa
 import torch
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.strings import STRING, string_array
+from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.search.ctc.frames import Array, as_matrix
 from lmadapt_torch.search.ctc.job import ctc_decoder
-from lmadapt_torch.search.ctc.passes import CtcDecoder
+from lmadapt_torch.search.ctc.passes import CtcDecoder, in_runs
 from lmadapt_torch.search.ctc.request import DecodeRequest
 from lmadapt_torch.search.ctc.spelling_out import spell_out, word_times
 from lmadapt_torch.search.labels import Labels, read_labels
@@ -151,11 +149,9 @@ class BeamSearchDecoder(_Base):
         terms = (hotwords,) if isinstance(hotwords, str) else tuple(hotwords or ())
         setup, scorer = self._scorer(parts, terms, hotword_weight)
         decoder = CtcDecoder(setup, beam_width or self._request.beam)
-        batches = np.cumsum([len(scores) for _, scores in parts]) // _BATCH_FRAMES
         found = []
-        for batch in np.unique(batches):
-            own = [parts[number] for number in np.flatnonzero(batches == batch)]
-            found += _beams(decoder, scorer, own, count)
+        for batch in in_runs(parts, lambda part: len(part[1]), _BATCH_FRAMES):
+            found += _beams(decoder, scorer, batch, count)
         return found
 
     def _scorer(
@@ -178,14 +174,7 @@ class BeamSearchDecoder(_Base):
         for feature in chosen.keys() & {"static", "unigram"}:
             chosen[feature] *= self._alpha / _ALPHA
         chosen["words"] = chosen.get("words", 0) + self._beta - _BETA
-        evidence = None
-        if has_notes:
-            ids, docs = string_array([""]), pa.nulls(1, STRING)
-            with_words = bool(chosen.get("hotwords"))
-            notes = setup.note_encoder.prepare(
-                self._notes, listed, ids, docs, with_words=with_words
-            )
-            evidence = setup.evidence(notes.note_set)
+        evidence = setup.evidence_of_notes(self._notes, listed, [""], chosen) if has_notes else None
         scorer = setup.scorer(chosen, evidence)
         if any(scores.numel() for _, scores in parts):  # or else the labels are not yet fitted
             self._ready = (key, setup, scorer)

@@ -200,19 +200,19 @@ class CtcDecoder:
         workspace = self.setup.workspace
         limit = workspace.batch_size(_BATCH_STEPS, _BYTES_PER_STEP)
         limit = limit * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
-        dense = _runs(
+        dense = in_runs(
             scores.read(utterances.tolist()),
             lambda part: part[1].numel(),
             workspace.batch_size(_READ_CELLS, _BYTES_PER_CELL),
         )
-        for parts in _runs(map(self.steps, dense), lambda steps: len(steps.frames), limit):
+        for parts in in_runs(map(self.steps, dense), lambda steps: len(steps.frames), limit):
             yield concat_rows(parts)
 
 
 Item = TypeVar("Item")
 
 
-def _runs(items: Iterable[Item], size: Callable[[Item], int], limit: int) -> Iterator[list[Item]]:
+def in_runs(items: Iterable[Item], size: Callable[[Item], int], limit: int) -> Iterator[list[Item]]:
     """Lists of neighbouring items, each ended once its sizes reach the limit."""
     run = []
     total = 0

@@ -1,6 +1,6 @@
 """A model and a recogniser's labels, made ready to build scorers from."""
 
-from collections.abc import Callable, Mapping, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -95,16 +95,11 @@ class ScorerSetup:
         return self.note_encoder.encoder
 
     def _orthography(self) -> Orthography:
-        """The model's, less what the labels cannot write. Labels of bytes can write anything."""
+        """The model's, less what the labels cannot write."""
         of_model = orthography_of(self._model.encoder.known, self._model.encoder.tokenizer)
-        letters = frozenset(
-            "".join(text.decode(errors="replace") for text in self.labels.spellings)
-        )
         of_words = self.units.kind == "words"
         case = of_model.case if of_words else self.units.case
-        return replace(
-            of_model, case=case, of_words=of_words, labels=None if "\ufffd" in letters else letters
-        )
+        return replace(of_model, case=case, of_words=of_words, labels=self.labels.letters)
 
     def evidence(self, notes: NoteSet) -> SearchEvidence:
         """`notes` has a column for each state."""
@@ -170,15 +165,24 @@ class ScorerSetup:
         if not has_notes:
             return self.scorer(chosen.static)
         names = [None, *([] if by_id is None else by_id.field("id").unique().to_pylist())]
-        ids = string_array(names)
-        with_words = bool(chosen.adapted.get("hotwords"))
-        docs = pa.nulls(len(ids), STRING)
-        notes = self.note_encoder.prepare(shared, by_id, ids, docs, with_words=with_words)
         states = {name: number for number, name in enumerate(names)}
-        evidence = self.evidence(notes.note_set)
-        copies = int(notes.note_set.sizes[0]) * (len(names) - 1)  # state 0 has only `adapt_to`
-        evidence = replace(evidence, shares_first_source=copies > MOST_COPIED_TOKENS)
+        evidence = self.evidence_of_notes(shared, by_id, names, chosen.adapted)
         return self.scorer(chosen.adapted, evidence, states)
+
+    def evidence_of_notes(
+        self,
+        shared: Documents | None,
+        by_id: Documents | None,
+        names: Sequence[str | None],
+        weights: Mapping[str, float],
+    ) -> SearchEvidence:
+        """It has a state for each of the ids in `names`."""
+        ids, docs = string_array(names), pa.nulls(len(names), STRING)
+        with_words = bool(weights.get("hotwords"))
+        notes = self.note_encoder.prepare(shared, by_id, ids, docs, with_words=with_words)
+        evidence = self.evidence(notes.note_set)
+        copies = int(notes.note_set.sizes[0]) * (len(names) - 1)  # of several, 0 has only `shared`
+        return replace(evidence, shares_first_source=copies > MOST_COPIED_TOKENS)
 
     def weights(
         self,

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.strings import lower_case, string_array, to_numpy
+from lmadapt_torch.files.strings import lower_case, regex_escaped, string_array, to_numpy
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.plain_labels import PlainLabels
 from lmadapt_torch.tensors import from_host, to_host
@@ -107,7 +107,7 @@ def match_units(
     spelled = lower_case(tokens) if folds else tokens
     letters = set("".join(texts)) - {" "}
     if not any("\udc80" <= letter <= "\udcff" for letter in letters):  # bytes can spell anything
-        alphabet = "".join(rf"\x{{{ord(letter):X}}}" for letter in sorted(letters)) or " "
+        alphabet = regex_escaped(sorted(letters)) or " "
         fits = pc.match_substring_regex(spelled, f"^[{alphabet}]+$")
         fits = pc.or_(fits, pc.equal(tokens, space or "")) if of_chars else fits
         _check_coverage(mass(fits), tokens.filter(pc.invert(fits)), labels)

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from anyascii import anyascii
 from numpy.typing import NDArray
 
-from lmadapt_torch.files.strings import buffers_of, lower_case, string_array, to_numpy
-from lmadapt_torch.text.letter_case import Case
+from lmadapt_torch.files.strings import buffers_of, regex_escaped, string_array, to_numpy
+from lmadapt_torch.text.letter_case import Case, in_case
 from lmadapt_torch.text.notes.cleaning import BROKEN, LINK
 from lmadapt_torch.text.notes.numbers import number_language, spelled_number
 from lmadapt_torch.text.notes.spoken_forms import without_accents
@@ -41,7 +41,7 @@ class Orthography:
     def is_foreign(self, tokens: pa.Array) -> NDArray[np.bool_]:
         """True for each that shows a text not to be in this spelling. A new word need not."""
         characters = set(buffers_of(tokens)[0].tobytes().decode())
-        lacking = "".join(rf"\x{{{ord(each):X}}}" for each in characters if self._lacks(each))
+        lacking = regex_escaped(filter(self._lacks, characters))
         wrong_case = {"upper": r"|\p{Ll}", "lower": r"|\p{Lu}"}.get(self.case or "", "")
         foreign = to_numpy(
             pc.match_substring_regex(
@@ -59,10 +59,7 @@ class Orthography:
         known = self.vocabulary.find(tokens) >= 0
         if self.labels is None:
             return known
-        letters = "".join(
-            rf"\x{{{ord(each):X}}}"
-            for each in self.labels | {each.swapcase()[0] for each in self.labels}
-        )
+        letters = regex_escaped(self.labels | {each.swapcase()[0] for each in self.labels})
         return np.array(
             known
             & ~to_numpy(
@@ -72,13 +69,7 @@ class Orthography:
 
     def respelled(self, tokens: pa.Array) -> pa.Array:
         """For each distinct token, its words between spaces. Few need more than another case."""
-        cased = (
-            pc.utf8_upper(tokens)
-            if self.case == "upper"
-            else lower_case(tokens)
-            if self.case == "lower"
-            else tokens
-        )
+        cased = in_case(self.case, tokens)
         is_known = self.is_known(tokens)
         spelled = pc.if_else(is_known, tokens, cased)
         rest = ~(is_known | self.is_known(cased))
