@@ -47,7 +47,7 @@ def conditions(
             tokenizer, doc_notes={key: given[key] for key in map(key_of, ids)}
         )
         return lambda keys: {
-            "filters": [for_shrinking_batch(processor.for_ids(list(map(key_of, keys))))]
+            "filter_sets": [[for_shrinking_batch(processor.for_ids(list(map(key_of, keys))))]]
         }
 
     @cache
@@ -67,7 +67,7 @@ def conditions(
             tokenizer.get_prompt_ids(", ".join(keywords(chapter(key))), "pt")[:PROMPT_TOKENS]
             for key in keys
         ]
-        return {"filters": [], "prefixes": torch.stack(rows).to(device)}
+        return {"filter_sets": [[]], "prefixes": torch.stack(rows).to(device)}
 
     @cache
     def bias(name: str) -> Any:
@@ -84,10 +84,10 @@ def conditions(
             rows = zip(running, tokens.split(BEAM), scores.split(BEAM), strict=True)
             return torch.cat([bias(chapter(key))(*parts) for key, *parts in rows])
 
-        return {"filters": [by_chapter]}
+        return {"filter_sets": [[by_chapter]]}
 
     return {
-        "Whisper alone": lambda keys: {"filters": []},
+        "Whisper alone": lambda keys: {"filter_sets": [[]]},
         "the notes": ours(frequencies, notes, chapter),
         "the notes, with the books' 4-gram": ours(books, notes, chapter),
         "another chapter's notes": ours(frequencies, wrong, chapter),
@@ -123,7 +123,7 @@ def compared(name: str, step: int, speech: Speech, device: str) -> None:
         for way, condition in ways.items():
             start = time.perf_counter()
             attempts = whisper.search(encoded, SearchOptions("en", BEAM), **condition(keys))
-            outputs[way] |= zip(keys, (each.recognised.text for each in attempts), strict=True)
+            outputs[way] |= zip(keys, (each.recognised.text for (each,) in attempts), strict=True)
             seconds[way] += time.perf_counter() - start
     references = {key: speech.references[key] for key in outputs["Whisper alone"]}
     alone, rows = lmadapt_torch.wer(references, outputs["Whisper alone"], normalise=True), []

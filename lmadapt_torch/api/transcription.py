@@ -142,7 +142,7 @@ def transcribe(
         unit: What errors are counted in: "words" or "chars".
         vad: Whether voice activity detection finds the speech.
         precision: "float32", "float16", "bfloat16", or on a CPU "int8". By default float16 on
-            CUDA, and else float32.
+            CUDA, int8 on a CPU with AVX2, and else float32.
         batch_size: The segments that are searched at once. By default, as memory allows.
         output: A file or folder, to which each recording is written when it is done.
         output_format: "text", "srt", "vtt", "ctm", "jsonl", "kaldi" or "trn"; else by the name.

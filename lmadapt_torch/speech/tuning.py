@@ -83,7 +83,7 @@ def _one_factor(engine: Engine, dev: Transcription, references: pa.Array) -> Dec
     texts: list[dict[str, list[str]]] = [defaultdict(list) for _ in candidates]
     with Spool(with_samples=True) as spool:
         for batch in in_batches(_tasks(dev), dev.batch_size):
-            for task in dev.with_own(batch):
+            for task in dev.search.with_own(batch):
                 spool.put(len(spool), task)
         for weights, by_recording in zip(candidates, texts, strict=True):
             trial = Transcription(engine, replace(dev.job, weights=weights), dev.protocol)

@@ -74,6 +74,11 @@ def work_size(device: torch.device, on_cpu: int, item_bytes: int) -> int:
     return size if free is None else max(1, min(size, free // (2 * item_bytes)))
 
 
+def has_avx(device: torch.device) -> bool:
+    """Whether it is a CPU with AVX2 or later, for which torch has fast low-precision kernels."""
+    return device.type == "cpu" and torch.backends.cpu.get_cpu_capability().startswith("AVX")
+
+
 def inference_dtype(device: torch.device) -> torch.dtype:
     """For a recogniser's weights. CUDA has fast half precision, and most CPUs have not."""
     return torch.float16 if device.type == "cuda" else torch.float32

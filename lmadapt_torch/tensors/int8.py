@@ -1,40 +1,72 @@
 """Linear layers in 8-bit integers, for inference on a CPU.
 
 Weights have a scale for each output, and inputs one for each row, so that a token with a large
-activation does not cost the others their precision. The kernel is oneDNN's, which torchao also
-uses; it needs none of torch's deprecated quantised tensors.
+activation does not cost the others their precision.
+
+There are two kernels, and either stands in where torch lacks the other. oneDNN's is the faster on
+many rows. FBGEMM's is up to three times as fast on the few rows of a decoding step, but torch has
+deprecated the tensors that it is made from.
 """
 
+import warnings
+from collections.abc import Callable
 from functools import cache
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 
-# Inputs take 7 bits, because without VNNI a pair of 8-bit products can overflow its 16-bit sum.
-_INPUT_ZERO, _INPUT_RANGE, _WEIGHT_RANGE = 64, 63, 127
+# Without VNNI, a pair of 8-bit products can overflow its 16-bit sum, so one side gets 7 bits.
+# Inputs have the outliers: taking the bit from them moves Whisper's output 2.5 times as far, in KL.
+_INPUT_ZERO = 128
+_INPUT_RANGE = 127
+_WEIGHT_RANGE = 63
 _LEAST_SCALE = 1e-20
 _SMALLEST = 128  # inputs and outputs
 
+# From floats [rows, inputs] within the input range, which it may overwrite, to [rows, outputs].
+Product = Callable[[Tensor], Tensor]
+# From int8 weights [outputs, inputs] and their scales [outputs].
+Kernel = Callable[[Tensor, Tensor], Product]
+
+
+def fbgemm(weights: Tensor, scales: Tensor) -> Product:
+    zeros = torch.zeros(len(weights), dtype=torch.int64)
+    with warnings.catch_warnings(action="ignore"):
+        quantised = torch._make_per_channel_quantized_tensor(weights, scales.double(), zeros, 0)
+    packed = torch.ops.quantized.linear_prepack(quantised, None)
+    linear = torch.ops.quantized.linear_with_input_q_dq_qweight_dq_output_fp32
+    return lambda rows: linear(rows, 1.0, _INPUT_ZERO, packed)
+
+
+def onednn(weights: Tensor, scales: Tensor) -> Product:
+    zeros = torch.zeros(len(weights), dtype=torch.int64)
+    packed = torch.ops.onednn.qlinear_prepack(weights, None)
+
+    def product(rows: Tensor) -> Tensor:
+        rounded = rows.add_(_INPUT_ZERO + 0.5).short().byte()  # thrice as fast as in one step
+        sums: Tensor = torch.ops.onednn.qlinear_pointwise(
+            rounded, 1.0, _INPUT_ZERO, packed, scales, zeros, None,
+            1.0, 0, torch.float32, "none", [], "",
+        )  # fmt: skip
+        return sums
+
+    return product
+
 
 class Int8Linear(nn.Module):
-    def __init__(self, layer: nn.Linear) -> None:
+    def __init__(self, layer: nn.Linear, kernel: Kernel) -> None:
         super().__init__()
         weight = layer.weight.detach().float()
-        self._scales = weight.abs().amax(1).clamp_(min=_LEAST_SCALE) / _WEIGHT_RANGE
-        self._zeros = torch.zeros(len(weight), dtype=torch.int64)
-        rounded = (weight / self._scales[:, None]).round_().to(torch.int8)
-        self._packed = torch.ops.onednn.qlinear_prepack(rounded, None)
+        scales = _largest(weight).div_(_WEIGHT_RANGE)
+        self._product = kernel((weight / scales).round_().to(torch.int8), scales[:, 0])
         self._bias = None if layer.bias is None else layer.bias.detach().float()
 
     def forward(self, inputs: Tensor) -> Tensor:
         """From [..., inputs] to [..., outputs]."""
         rows = inputs.reshape(-1, inputs.shape[-1])
-        scales = rows.abs().amax(1, keepdim=True).clamp_(min=_LEAST_SCALE).div_(_INPUT_RANGE)
-        rounded = (rows / scales).add_(_INPUT_ZERO + 0.5).to(torch.uint8)
-        sums: Tensor = torch.ops.onednn.qlinear_pointwise(
-            rounded, 1.0, _INPUT_ZERO, self._packed, self._scales, self._zeros, None,
-            1.0, 0, torch.float32, "none", [], "",
-        )  # fmt: skip
+        scales = _largest(rows).div_(_INPUT_RANGE)
+        sums = self._product(rows / scales)
         if self._bias is None:
             sums.mul_(scales)
         else:
@@ -42,22 +74,39 @@ class Int8Linear(nn.Module):
         return sums.view(*inputs.shape[:-1], -1)
 
 
+def _largest(rows: Tensor) -> Tensor:
+    """Each row's largest magnitude [rows, 1]. `abs` would copy them all."""
+    lowest = rows.amin(1, keepdim=True)
+    return rows.amax(1, keepdim=True).maximum(lowest.neg_()).clamp_(min=_LEAST_SCALE)
+
+
 @cache
-def has_int8() -> bool:
-    """Whether this build of torch has the kernel, and gets the right answer from it."""
-    layer = nn.Linear(64, 16, device="meta").to_empty(device="cpu").requires_grad_(False)
+def works(kernel: Kernel) -> bool:
+    """Whether this build of torch has it, and gets the right answer from it."""
+    with torch.random.fork_rng(devices=()):
+        layer = nn.Linear(64, 16).requires_grad_(False)
     layer.weight.fill_(1)
     layer.bias.zero_()
     try:
-        return bool((Int8Linear(layer)(torch.ones(3, 64)) - 64).abs().max() < 0.5)
+        return bool((Int8Linear(layer, kernel)(torch.ones(3, 64)) - 64).abs().max() < 0.5)
     except (AttributeError, RuntimeError, NotImplementedError):
         return False
 
 
-def quantise_linear_layers(network: nn.Module) -> None:
+def has_int8() -> bool:
+    return works(onednn) or works(fbgemm)
+
+
+def quantise_linear_layers(
+    network: nn.Module, has_few_rows: Callable[[str], bool] = lambda name: False
+) -> None:
     """Replaces them in place. Smaller layers, which gain nothing, stay."""
-    for name, child in network.named_children():
-        if type(child) is nn.Linear and min(child.in_features, child.out_features) >= _SMALLEST:
-            setattr(network, name, Int8Linear(child))
-        else:
-            quantise_linear_layers(child)
+    names = [
+        name
+        for name, layer in network.named_modules()
+        if type(layer) is nn.Linear and min(layer.weight.shape) >= _SMALLEST
+    ]
+    for name in names:
+        kernels = (fbgemm, onednn) if has_few_rows(name) else (onednn, fbgemm)
+        layer = cast(nn.Linear, network.get_submodule(name))
+        network.set_submodule(name, Int8Linear(layer, next(filter(works, kernels))))

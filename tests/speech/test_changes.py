@@ -7,6 +7,7 @@ import pytest
 import soundfile
 
 from lmadapt_torch.speech.recognisers import Recognised
+from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
 from lmadapt_torch.speech.recognisers.whisper import Whisper
 from lmadapt_torch.transcript import Hypothesis
 from tests.support.recognisers import RATE, tones
@@ -28,6 +29,7 @@ def talk(command, monkeypatch):
         return [Recognised((Hypothesis(text.text, {"score": -1.0}),), text.words)] * len(outputs)
 
     monkeypatch.setattr(Whisper, "decode", decode)
+    monkeypatch.setattr(Whisper, "decode_both", CtcRecogniser.decode_both)  # one after the other
     soundfile.write("talk.wav", tones("a cat"), RATE)
     Path("terms.csv").write_text("Term,Definition\nOkonkwo,our host\nClickHouse,a <b>store</b>\n")
     return lambda *options: command("talk.wav", "--language", "en", *options, recogniser="whisper")

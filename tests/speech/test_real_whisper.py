@@ -79,7 +79,7 @@ def test_chinese_is_prompted_in_the_script_that_is_asked_for(transcriber):
     (output,) = whisper.encode(
         list(clips_of([noise(5).astype("f")], 30, vad=False, speech_only=True))
     )
-    assert whisper.search([output], SearchOptions("zh", 1), [])[0].no_speech_probability > 0.3
+    assert whisper.search([output], SearchOptions("zh", 1), [[]])[0][0].no_speech_probability > 0.3
 
 
 def test_listed_terms_come_out_as_written_and_the_rest_stands(transcriber, say):

@@ -17,7 +17,8 @@ from lmadapt_torch.search import GENERATION_WEIGHTS
 from lmadapt_torch.speech import load_recogniser
 from lmadapt_torch.speech.audio import clips_of
 from lmadapt_torch.speech.recognisers import SearchOptions
-from lmadapt_torch.speech.recognisers.whisper import Whisper
+from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
+from lmadapt_torch.speech.recognisers.whisper import Whisper, decoder
 from lmadapt_torch.speech.recognisers.whisper.alignment import monotonic_bounds
 from lmadapt_torch.speech.recognisers.whisper.attempts import Attempt, is_looping
 from lmadapt_torch.speech.recognisers.whisper.filters import forbid_loops
@@ -51,24 +52,53 @@ def checkpoint(recognisers, tmp_path):
     return changed
 
 
-@pytest.mark.parametrize("beam", [1, 2, 4])
-def test_the_search_finds_what_transformers_does(checkpoint, beam):
+@pytest.fixture
+def ending(checkpoint):
+    """A model whose texts end early, and at different steps: in transformers, ours, and clips."""
     folder = checkpoint(alignment_heads=[[0, 1], [1, 0]])
     network = transformers.WhisperForConditionalGeneration.from_pretrained(
         folder, attn_implementation="eager"
     )
-    with torch.no_grad():  # so that texts end early, and at different steps
+    with torch.no_grad():
         direction = torch.randn(16, generator=torch.Generator().manual_seed(1)) / 2
         network.proj_out.weight[END] = direction
         network.model.decoder.embed_positions.weight += torch.arange(24)[:, None] * direction
     network.save_pretrained(folder)
-    whisper = load_recogniser(folder, CPU)
+    whisper = load_recogniser(folder, CPU, precision="float32")
     texts = ["a cat", "the head", "bed", "he had a bat", "12", "each tea", "dead", "cab 2"]
-    outputs = whisper.encode([clip_of(tones(text)) for text in texts])
+    return network, whisper, whisper.encode([clip_of(tones(text)) for text in texts])
+
+
+@pytest.mark.parametrize("beam", [1, 3])
+def test_searches_that_share_rows_find_what_each_does_alone(ending, beam):
+    _, whisper, outputs = ending
+    bonuses = torch.randn(8, END + len(SPECIALS), generator=torch.Generator().manual_seed(0)) / 3
+
+    def biased(clips, tokens, scores):
+        return scores + bonuses[clips].repeat_interleave(beam, 0) * (tokens.shape[1] > 5)
+
+    options = SearchOptions("de", beam)
+    together = whisper.search(outputs, options, [[], [biased]])
+    for number, filters in enumerate([[], [biased]]):
+        for both, (alone,) in zip(
+            together, whisper.search(outputs, options, [filters]), strict=True
+        ):
+            assert both[number].recognised.text == alone.recognised.text
+            found, expected = (
+                [token[1:] for token in each.tokens] for each in (both[number], alone)
+            )
+            np.testing.assert_allclose(found, expected, atol=1e-3)
+    assert any(own.recognised.text != other.recognised.text for own, other in together)
+
+
+@pytest.mark.parametrize("beam", [1, 2, 4])
+def test_the_search_finds_what_transformers_does(ending, beam, monkeypatch):
+    monkeypatch.setattr(decoder, "_STEPS_OF_ROOM", 3)
+    network, whisper, outputs = ending
     prompt = whisper.specials.prompt("de")
     lengths = set()
-    attempts = whisper.search(outputs, SearchOptions("de", beam), [])
-    for output, attempt in zip(outputs, attempts, strict=True):
+    attempts = whisper.search(outputs, SearchOptions("de", beam), [[]])
+    for output, (attempt,) in zip(outputs, attempts, strict=True):
         encoded = transformers.modeling_outputs.BaseModelOutput(output.states[None].clone())
         tokens = transformers.GenerationMixin.generate(
             network,
@@ -144,9 +174,10 @@ def scripted(monkeypatch, answer):
     """Whisper says `answer(clip, filters)`, at an even pace. Returns the clips that it is given."""
     seen = []
 
-    def search(self, outputs, options, filters):
+    def search(self, outputs, options, filter_sets):
         seen.extend(output.clip for output in outputs)
-        return [attempt(output.clip, **answer(output.clip, filters)) for output in outputs]
+        clips = (output.clip for output in outputs)
+        return [[attempt(clip, **answer(clip, each)) for each in filter_sets] for clip in clips]
 
     def attempt(clip, text, share=1, log_prob=-0.1, no_speech=0, is_cut_off=False):
         words = [f" {word}".encode() for word in text.split()]
@@ -164,12 +195,12 @@ def second_passes(monkeypatch):
     """The texts of the searches with fusion. Random weights give none that a merge would take."""
     texts = []
 
-    def decode(self, outputs, options, fusion, decode=Whisper.decode):
-        results = decode(self, outputs, options, fusion)
-        texts.extend(result.text for result in results if fusion is not None)
-        return results
+    def decode_both(*given, decode_both=Whisper.decode_both):
+        own, fused = decode_both(*given)
+        texts.extend(result.text for result in fused)
+        return own, fused
 
-    monkeypatch.setattr(Whisper, "decode", decode)
+    monkeypatch.setattr(Whisper, "decode_both", decode_both)
     return texts
 
 
@@ -295,6 +326,7 @@ def test_notes_go_by_recording_and_can_be_tuned(transcribe, model, monkeypatch, 
         return decode(self, outputs, options, None)
 
     monkeypatch.setattr(Whisper, "decode", decode)
+    monkeypatch.setattr(Whisper, "decode_both", CtcRecogniser.decode_both)  # one after the other
     tuned = transcribe(audio, "whisper", tune=audio, **options)
     assert (tuned.weights.adapted["hotwords"], tuned.first_pass_wer, tuned.wer) == (needed, 100, 50)
 
@@ -326,6 +358,8 @@ def test_batches_shrink_to_fit_a_small_device(transcribe):
     audio = dict.fromkeys(map(str, range(6)), CAT["x"])
     with simulated_device(2_000_000) as device:
         found = transcribe(audio, "whisper", device, language="de", beam=1)
-    assert found.best == transcribe(audio, "whisper", language="de", beam=1).best
+    assert (
+        found.best == transcribe(audio, "whisper", language="de", beam=1, precision="float32").best
+    )
     with simulated_device(100_000) as device, pytest.raises(torch.OutOfMemoryError):
         transcribe(audio, "whisper", device, batch_size=6)

@@ -69,7 +69,7 @@ _SECTIONS = {
 @click.option(
     "--precision",
     type=click.Choice(PRECISIONS),
-    help="Of the recogniser.  [default: float16 on CUDA, else float32]",
+    help="Of the recogniser.  [default: float16 on CUDA, int8 on x86, else float32]",
 )
 @click.option(
     "--batch-size", type=int, help="Segments that are searched at once.  [default: by free memory]"

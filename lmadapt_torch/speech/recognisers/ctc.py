@@ -108,6 +108,11 @@ class CtcRecogniser:
             for output, result in zip(outputs, results, strict=True)
         ]
 
+    def decode_both(
+        self, outputs: Sequence[EncoderOutput], options: SearchOptions, fusion: Fusion
+    ) -> tuple[list[Recognised], list[Recognised]]:
+        return self.decode(outputs, options, None), self.decode(outputs, options, fusion)
+
     def _is_noise(self, output: EncoderOutput) -> bool:
         if output.clip.speech_seconds:
             return False

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,7 +22,9 @@ from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
 from lmadapt_torch.speech.recognisers.downloads import announce_download
 from lmadapt_torch.speech.recognisers.protocol import Recogniser
 from lmadapt_torch.speech.recognisers.whisper import SpecialTokens, Whisper
+from lmadapt_torch.speech.recognisers.whisper.decoder import Decoder, runs_at_each_step
 from lmadapt_torch.tensors import inference_dtype
+from lmadapt_torch.tensors.device import has_avx
 from lmadapt_torch.tensors.int8 import has_int8, quantise_linear_layers
 from lmadapt_torch.text.languages import standard_code
 
@@ -36,21 +38,26 @@ _LOCAL_CODE_ONLY = {"trust_remote_code": False}
 
 def choose_precision(name: str | None, device: torch.device) -> torch.dtype:
     if name is None:
-        return inference_dtype(device)
+        return torch.int8 if has_avx(device) and has_int8() else inference_dtype(device)
     if name not in PRECISIONS:
         raise LmadaptError(f"the precision '{name}' is not one of {', '.join(PRECISIONS)}.")
     if name == "int8" and not (device.type == "cpu" and has_int8()):
-        notice("int8 needs a CPU for which torch has oneDNN, so the usual precision is used.")
+        notice("int8 needs a CPU and a torch with kernels for it, so the usual precision is used.")
         return inference_dtype(device)
     dtype: torch.dtype = getattr(torch, name)
     return dtype
 
 
-def _placed(network: Any, device: torch.device, dtype: torch.dtype) -> Any:
+def _placed(
+    network: Any,
+    device: torch.device,
+    dtype: torch.dtype,
+    has_few_rows: Callable[[str], bool] = lambda name: False,
+) -> Any:
     """Under int8, all but the linear layers stay in float32."""
     if dtype != torch.int8:
         return network.to(device, dtype)
-    quantise_linear_layers(network)
+    quantise_linear_layers(network, has_few_rows)
     return network
 
 
@@ -113,9 +120,14 @@ def _whisper(
     specials = SpecialTokens.of(tokenizer, generation, config)
     if language is not None:
         specials.language_code(language)
-    network = _placed(_network(transformers.WhisperForConditionalGeneration, name), device, dtype)
-    heads = getattr(generation, "alignment_heads", None) or []
-    return Whisper(name, network, extractor, tokenizer, specials, heads)
+    network = _network(transformers.WhisperForConditionalGeneration, name)
+    network = _placed(network, device, dtype, runs_at_each_step)
+    decoder = Decoder(
+        network,
+        alignment_heads=getattr(generation, "alignment_heads", None) or [],
+        cross_dtype=torch.float16 if dtype == torch.int8 else dtype,
+    )
+    return Whisper(name, network, decoder, extractor, tokenizer, specials)
 
 
 def _ctc(

@@ -86,3 +86,8 @@ class Recogniser(Protocol):
         self, outputs: Sequence[EncoderOutput], options: SearchOptions, fusion: Fusion | None
     ) -> list[Recognised]:
         """Searches for each clip's text; without `fusion`, for the recogniser's own."""
+
+    def decode_both(
+        self, outputs: Sequence[EncoderOutput], options: SearchOptions, fusion: Fusion
+    ) -> tuple[list[Recognised], list[Recognised]]:
+        """The recogniser's own texts, and those under `fusion`. The searches may share work."""

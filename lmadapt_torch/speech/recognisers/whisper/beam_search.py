@@ -1,4 +1,4 @@
-"""Beam search over Whisper's decoder, for a batch of clips. A clip that is done leaves the batch.
+"""Beam search over Whisper's decoder, as a batch. A search that is done leaves it.
 
 It ranks texts and stops as `generate` of transformers does by default: by the mean score of a
 token, once no running beam is better than the worst of `beam` finished ones.
@@ -14,8 +14,8 @@ from torch.nn.functional import pad
 from lmadapt_torch.speech.recognisers.whisper.decoder import Decoder, KvCache
 from lmadapt_torch.tensors import take, where_true
 
-# It takes the running clips' numbers [clips], their tokens [clips * beam, length] with the prompt,
-# and the next token's scores [clips * beam, vocabulary]. It returns new scores.
+# It takes the running searches' numbers [searches], their tokens [searches * beam, length] with the
+# prompt, and the next token's scores [searches * beam, vocabulary]. It returns new scores.
 LogitFilter = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
@@ -27,16 +27,16 @@ class Paths(NamedTuple):
     parents: Tensor  # the beam that predicted each token
 
     def extended(self, parents: Tensor, tokens: Tensor, log_probs: Tensor) -> "Paths":
-        """Appends a token to each of the chosen beams. All three are [clips, chosen]."""
+        """Appends a token to each of the chosen beams. All three are [searches, chosen]."""
         rows = parents[:, :, None].expand(-1, -1, self.tokens.shape[2])
         pairs = zip(self, (tokens, log_probs, parents), strict=True)
         return Paths(*(torch.cat([old.gather(1, rows), new[:, :, None]], 2) for old, new in pairs))
 
 
 class Searched(NamedTuple):
-    best: Paths  # [clips, steps] after the prompt; padded with the end of text
-    queries: Tensor  # [clips, steps, alignment heads, head size] along the best path
-    first_log_probs: Tensor  # [clips, vocabulary] after the start of transcript
+    best: Paths  # [searches, steps] after the prompt; padded with the end of text
+    queries: Tensor  # [searches, steps, alignment heads, head size] along the best path
+    first_log_probs: Tensor  # [searches, vocabulary] after the start of transcript
 
 
 def beam_search(
@@ -48,11 +48,11 @@ def beam_search(
     limits: Tensor,
     filters: Sequence[LogitFilter],
 ) -> Searched:
-    """Goes on from prompts [clips, length], for at most limits [clips] tokens and the end.
+    """Goes on from prompts [searches, length], for at most limits [searches] tokens and the end.
 
     `start` is the place in the prompts of the start of transcript. The cache is used up.
     """
-    n_clips, beam, _ = cache.visible.shape
+    n_searches, beam, _ = cache.visible.shape
     device = limits.device
     prompts = prompts[:, None].expand(-1, beam, -1)
     for place, tokens in enumerate(prompts.unbind(2)):
@@ -60,17 +60,17 @@ def beam_search(
         if place == start:
             first_log_probs = log_probs[:, 0]
 
-    running = torch.arange(n_clips, device=device)
+    running = torch.arange(n_searches, device=device)
     paths = Paths(prompts[:, :, :0], log_probs[:, :, :0], prompts[:, :, :0])
-    totals = pad(torch.zeros((n_clips, 1), device=device), (0, beam - 1), value=-torch.inf)
+    totals = pad(torch.zeros((n_searches, 1), device=device), (0, beam - 1), value=-torch.inf)
     finished = torch.full_like(totals, -torch.inf)  # the best mean scores of ended texts
-    best = _BestPaths(n_clips, int(limits.max()) + 1, end, device)
+    best = _BestPaths(n_searches, int(limits.max()) + 1, end, device)
     is_end = torch.arange(log_probs.shape[2], device=device) == end
     all_queries = []
     while True:
         length = paths.tokens.shape[2] + 1
-        of_all_clips = queries.new_zeros((n_clips, *queries.shape[1:]))
-        all_queries.append(of_all_clips.index_copy_(0, running, queries))
+        of_all_searches = queries.new_zeros((n_searches, *queries.shape[1:]))
+        all_queries.append(of_all_searches.index_copy_(0, running, queries))
         history = torch.cat([prompts.index_select(0, running), paths.tokens], 2).flatten(0, 1)
         scores = log_probs.flatten(0, 1)
         for logit_filter in filters:
@@ -106,22 +106,22 @@ def beam_search(
         log_probs, queries = decoder.step(cache, paths.tokens[:, :, -1])
 
     found = Paths(*(column[:, :length] for column in best.paths))
-    queries = torch.stack(all_queries, 1)  # [clips, steps, beam, alignment heads, head size]
+    queries = torch.stack(all_queries, 1)  # [searches, steps, beam, alignment heads, head size]
     beams = found.parents[:, :, None, None, None].expand(-1, -1, 1, *queries.shape[3:])
     return Searched(found, queries.gather(2, beams)[:, :, 0], first_log_probs)
 
 
 class _BestPaths:
-    """Each clip's best finished path so far."""
+    """Each search's best finished path so far."""
 
-    def __init__(self, n_clips: int, width: int, end: int, device: torch.device) -> None:
-        tokens = torch.full((n_clips, width), end, device=device)
+    def __init__(self, n_searches: int, width: int, end: int, device: torch.device) -> None:
+        tokens = torch.full((n_searches, width), end, device=device)
         self.paths = Paths(tokens, torch.zeros_like(tokens).float(), torch.zeros_like(tokens))
 
-    def update(self, clips: Tensor, ended: Paths, is_better: Tensor) -> None:
-        """Takes those of the paths [clips, 1, length] for which is_better [clips, 1] holds."""
+    def update(self, searches: Tensor, ended: Paths, is_better: Tensor) -> None:
+        """Takes the paths [searches, 1, length] for which is_better [searches, 1] holds."""
         for kept, new in zip(self.paths, ended, strict=True):
-            rows = kept.index_select(0, clips)
+            rows = kept.index_select(0, searches)
             start = rows[:, : new.shape[2]]
             start.copy_(new[:, 0].where(is_better, start))
-            kept.index_copy_(0, clips, rows)
+            kept.index_copy_(0, searches, rows)

@@ -1,10 +1,14 @@
 """Whisper's decoder, a token at a time, over the weights of the Hugging Face model.
 
-The beams of a clip are further queries of one row. They share its cross-attention keys, and one
-self-attention cache in which a mask shows each beam its own ancestors. So nothing is copied when
-beams are reordered.
+A clip may have several searches, such as one with the notes and one without. Beams of one clip
+that have the same tokens are one row, which is computed once. So a search with notes costs little
+beside Whisper's own, wherever the notes change nothing.
+
+The beams of a search share one self-attention cache, in which a mask shows each its own ancestors.
+So nothing is copied when beams are reordered.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,35 +17,76 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, scaled_dot_product_attention
 
-_CACHE_GROWTH = 64  # steps
+from lmadapt_torch.tensors import batch_size, slices, take, unique_inverse
+from lmadapt_torch.tensors.attention import AttentionMemory, MemoryShape, attention_memory
+
+_STEPS_OF_ROOM = 16  # between two compactions of the self-attention cache
+
+
+def runs_at_each_step(name: str) -> bool:
+    """Whether the linear layer of this name takes a few tokens, and not a clip's frames."""
+    return not re.search(r"\bencoder\.|encoder_attn\.[kv]_proj", name)
 
 
 @dataclass
 class KvCache:
-    """The state of one search. The lists have a tensor for each layer."""
+    """The state of a batch of searches."""
 
-    cross: list[Tensor]  # [2, clips, heads, frames, head size] keys and values
-    own: list[Tensor]  # [2, clips, heads, room for steps * beam, head size]
-    visible: Tensor  # [clips, beam, steps * beam] true at each beam's ancestors
+    cross: AttentionMemory  # with a sequence for each clip
+    alignment_keys: Tensor  # [clips at the start, alignment heads, frames, head size]
+    own: list[Tensor]  # for each layer, [2, searches, heads, room, head size] keys and values
+    visible: Tensor  # [searches, beam, entries] true at each beam's ancestors
+    clips: Tensor  # [searches]
+    rows: Tensor  # [searches, beam] equal for beams with the same clip and tokens; in clip order
+    most_rows: int  # of one clip
+    length: int = 0  # tokens
 
     def follow(self, parents: Tensor) -> None:
-        """Makes each beam go on from its parent [clips, beam]."""
+        """Makes each beam go on from its parent [searches, beam]."""
         self.visible = self.visible.gather(1, parents[:, :, None].expand_as(self.visible))
+        self.rows = self.rows.gather(1, parents)
 
-    def keep(self, clips: Tensor) -> None:
-        """Drops all other clips, a layer at a time so that memory does not double."""
-        self.visible = self.visible.index_select(0, clips)
-        for tensors in (self.cross, self.own):
-            for layer, tensor in enumerate(tensors):
-                tensors[layer] = tensor.index_select(1, clips)
+    def keep(self, searches: Tensor) -> None:
+        """Drops all other searches, and the clips that then have none."""
+        self.visible = self.visible.index_select(0, searches)
+        self.rows = self.rows.index_select(0, searches)
+        self.own = [layer.index_select(1, searches) for layer in self.own]
+        left, self.clips = unique_inverse(take(self.clips, searches))
+        self.cross.keep(left)
+
+    def add_step(self) -> None:
+        """Adds an entry for each beam, for the decoder to fill."""
+        n_searches, beam, used = self.visible.shape
+        if used == self.own[0].shape[3]:
+            self._compact()
+        itself = torch.eye(beam, dtype=torch.bool, device=self.visible.device)
+        self.visible = torch.cat([self.visible, itself.expand(n_searches, -1, -1)], 2)
+        self.length += 1
+
+    def _compact(self) -> None:
+        """Drops the entries that no beam descends from, which are most, and makes new room."""
+        beam = self.visible.shape[1]
+        is_live = self.visible.any(1)
+        order = (~is_live).byte().argsort(dim=1, stable=True)[:, : int(is_live.sum(1).max())]
+        self.visible = self.visible.gather(2, order[:, None].expand(-1, beam, -1))
+        for number, layer in enumerate(self.own):
+            entries = order[None, :, None, :, None].expand(*layer.shape[:3], -1, layer.shape[4])
+            self.own[number] = pad(layer.gather(3, entries), (0, 0, 0, _STEPS_OF_ROOM * beam))
 
 
 class Decoder:
-    def __init__(self, network: Any, alignment_heads: Sequence[Sequence[int]]) -> None:
-        """`alignment_heads` are pairs of a layer and a head, whose cross-attention follows time."""
+    def __init__(
+        self, network: Any, alignment_heads: Sequence[Sequence[int]], cross_dtype: torch.dtype
+    ) -> None:
+        """`alignment_heads` are pairs of a layer and a head, whose cross-attention follows time.
+
+        The cross-attention's keys and values are kept in `cross_dtype`.
+        """
         self._body = network.model.decoder
         self._output = network.proj_out
         self._n_heads = network.config.decoder_attention_heads
+        self._n_tokens = network.config.vocab_size
+        self._cross_dtype = cross_dtype
         n_layers = len(self._body.layers)
         heads = [(layer, head) for layer, head in alignment_heads]
         # A distilled model may list its teacher's. OpenAI's default is the upper half of all.
@@ -50,56 +95,81 @@ class Decoder:
             heads = [(layer, head) for layer in upper for head in range(self._n_heads)]
         self._alignment_heads = heads
 
-    def cache_kv(self, states: Tensor, beam: int) -> KvCache:
-        """Starts a search over encoder states [clips, frames, size]."""
-        cross = [self._keys_and_values(layer.encoder_attn, states) for layer in self._body.layers]
-        own = [tensor[:, :, :, :0].clone() for tensor in cross]
-        visible = torch.zeros((len(states), beam, 0), dtype=torch.bool, device=states.device)
-        return KvCache(cross, own, visible)
+    def cache_kv(self, states: Tensor, beam: int, searches_per_clip: int = 1) -> KvCache:
+        """Starts searches over encoder states [clips, frames, size].
 
-    def alignment_keys(self, cache: KvCache) -> Tensor:
-        """[clips, alignment heads, frames, head size]"""
-        return torch.stack([cache.cross[n][0, :, head] for n, head in self._alignment_heads], 1)
+        They are in this order: the first of each clip, then the second of each, and so on.
+        """
+        n_clips, n_frames, size = states.shape
+        device = states.device
+        layers = self._body.layers
+        shape = MemoryShape(len(layers), n_clips, self._n_heads, n_frames, size // self._n_heads)
+        cross = attention_memory(shape, self._cross_dtype, device)
+        aligning = states.new_empty((n_clips, len(self._alignment_heads), n_frames, shape.size))
+        for part in slices(n_clips, batch_size(device, 1)):
+            for number, layer in enumerate(layers):
+                keys = self._heads(layer.encoder_attn.k_proj(states[part])).transpose(1, 2)
+                values = self._heads(layer.encoder_attn.v_proj(states[part])).transpose(1, 2)
+                cross.put(number, part, keys, values)
+                for place, (of_layer, head) in enumerate(self._alignment_heads):
+                    if of_layer == number:
+                        aligning[part, place] = keys[:, head]
+        clips = torch.arange(n_clips, device=device).repeat(searches_per_clip)
+        return KvCache(
+            cross=cross,
+            alignment_keys=aligning,
+            own=[states.new_zeros((2, len(clips), shape.heads, 0, shape.size)) for _ in layers],
+            visible=torch.zeros((len(clips), beam, 0), dtype=torch.bool, device=device),
+            clips=clips,
+            rows=clips[:, None].expand(-1, beam),
+            most_rows=searches_per_clip * beam,
+        )
 
     def step(self, cache: KvCache, tokens: Tensor) -> tuple[Tensor, Tensor]:
-        """Appends tokens [clips, beam] to the cache.
+        """Appends tokens [searches, beam] to the cache.
 
-        Returns the next token's log probabilities [clips, beam, vocabulary], and the alignment
-        heads' queries [clips, beam, alignment heads, head size].
+        Returns the next token's log probabilities [searches, beam, vocabulary], and the alignment
+        heads' queries [searches, beam, alignment heads, head size].
         """
-        n_clips, beam, used = cache.visible.shape
-        itself = torch.eye(beam, dtype=torch.bool, device=tokens.device).expand(n_clips, -1, -1)
-        cache.visible = torch.cat([cache.visible, itself], 2)
-        hidden = self._body.embed_tokens(tokens) + self._body.embed_positions.weight[used // beam]
+        beam = tokens.shape[1]
+        distinct, rows = unique_inverse((cache.rows * self._n_tokens + tokens).flatten())
+        all_beams = torch.arange(len(rows), device=rows.device)
+        beams = torch.zeros_like(distinct).scatter_reduce_(0, rows, all_beams, "amax")  # [rows]
+        cache.rows = rows.view_as(tokens)
+        attend = cache.cross.reader(take(cache.clips, beams // beam), cache.most_rows)
+
+        def of_beams(values: Tensor) -> Tensor:
+            """From [rows, ...] to [searches, beam, ...]."""
+            return torch.unflatten(values.index_select(0, rows), 0, (-1, beam))
+
+        hidden = self._body.embed_tokens(distinct % self._n_tokens)  # [rows, size]
+        hidden = hidden + self._body.embed_positions.weight[cache.length]
+        cache.add_step()
         queries = []
         for number, layer in enumerate(self._body.layers):
-            if cache.own[number].shape[3] == used:
-                cache.own[number] = pad(cache.own[number], (0, 0, 0, _CACHE_GROWTH * beam))
-            own = cache.own[number][:, :, :, : used + beam]
+            attention = layer.self_attn
             normed = layer.self_attn_layer_norm(hidden)
-            own[:, :, :, used:].copy_(self._keys_and_values(layer.self_attn, normed))
-            query = self._heads(layer.self_attn.q_proj(normed))
-            hidden = hidden + _attended(layer.self_attn, query, own, cache.visible[:, None])
+            query, key, value = (
+                of_beams(self._heads(project(normed))).transpose(1, 2)
+                for project in (attention.q_proj, attention.k_proj, attention.v_proj)
+            )
+            keys, values = cache.own[number][:, :, :, : cache.visible.shape[2]]
+            keys[:, :, -beam:] = key
+            values[:, :, -beam:] = value
+            mixed = scaled_dot_product_attention(query, keys, values, cache.visible[:, None])
+            mixed = mixed.transpose(1, 2).flatten(0, 1).index_select(0, beams)
+            hidden = hidden + attention.out_proj(mixed.flatten(1))
 
-            query = self._heads(layer.encoder_attn.q_proj(layer.encoder_attn_layer_norm(hidden)))
-            hidden = hidden + _attended(layer.encoder_attn, query, cache.cross[number], None)
-            queries.append(query)
+            attention = layer.encoder_attn
+            queries.append(self._heads(attention.q_proj(layer.encoder_attn_layer_norm(hidden))))
+            hidden = hidden + attention.out_proj(attend(number, queries[-1]).flatten(1))
 
             expanded = layer.fc1(layer.final_layer_norm(hidden))
             hidden = hidden + layer.fc2(layer.activation_fn(expanded))
-        log_probs = self._output(self._body.layer_norm(hidden)).float().log_softmax(2)
-        return log_probs, torch.stack([queries[n][:, head] for n, head in self._alignment_heads], 2)
-
-    def _keys_and_values(self, attention: Any, inputs: Tensor) -> Tensor:
-        projections = attention.k_proj, attention.v_proj
-        return torch.stack([self._heads(project(inputs)) for project in projections])
+        log_probs = self._output(self._body.layer_norm(hidden)).float().log_softmax(1)
+        aligning = torch.stack([queries[n][:, head] for n, head in self._alignment_heads], 1)
+        return of_beams(log_probs), of_beams(aligning)
 
     def _heads(self, values: Tensor) -> Tensor:
-        """From [clips, length, size] to [clips, heads, length, head size]."""
-        return torch.unflatten(values, 2, (self._n_heads, -1)).transpose(1, 2)
-
-
-def _attended(attention: Any, query: Tensor, memory: Tensor, mask: Tensor | None) -> Tensor:
-    mixed = scaled_dot_product_attention(query, memory[0], memory[1], mask)
-    output: Tensor = attention.out_proj(mixed.transpose(1, 2).flatten(2))
-    return output
+        """From [..., size] to [..., heads, head size]."""
+        return torch.unflatten(values, -1, (self._n_heads, -1))

@@ -1,5 +1,8 @@
 """Logit filters: what changes the scores of Whisper's next token."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -14,11 +17,27 @@ _LONGEST_PERIOD = 64  # tokens
 def suppress_tokens(always: Tensor, at_first: Tensor, prompt_length: int) -> LogitFilter:
     """The masks are [vocabulary]. `at_first` holds for the first token after the prompt."""
 
-    def suppressed(clips: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
+    def suppressed(searches: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
         mask = always | at_first if tokens.shape[1] == prompt_length else always
         return scores.masked_fill(mask, -torch.inf)
 
     return suppressed
+
+
+def by_search(filter_sets: Sequence[Sequence[LogitFilter]], n_clips: int) -> LogitFilter:
+    """Search `n * n_clips + clip` gets the nth set, which knows it by its clip. Works in place."""
+
+    def filtered(searches: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
+        beam = len(tokens) // len(searches)
+        firsts = torch.arange(len(filter_sets) + 1, device=searches.device) * n_clips
+        spans = pairwise(torch.searchsorted(searches, firsts).tolist())
+        for filters, (start, stop) in zip(filter_sets, spans, strict=True):
+            rows = slice(start * beam, stop * beam)
+            for each in filters if start < stop else ():
+                scores[rows] = each(searches[start:stop] % n_clips, tokens[rows], scores[rows])
+        return scores
+
+    return filtered if any(filter_sets) else lambda searches, tokens, scores: scores
 
 
 def shallow_fusion(fusion: Fusion, end: int) -> LogitFilter:

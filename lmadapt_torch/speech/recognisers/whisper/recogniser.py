@@ -1,4 +1,4 @@
-"""Whisper as a `Recogniser`: its searches, and the retries of those that go wrong."""
+"""Whisper as a `Recogniser`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,8 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.progress import clock_time
+from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,
     DecodingWeights,
@@ -18,7 +17,6 @@ from lmadapt_torch.search import (
 from lmadapt_torch.search.generation import tokenizer_labels
 from lmadapt_torch.speech.audio import RATE, Clip
 from lmadapt_torch.speech.recognisers.protocol import (
-    NOTHING_SAID,
     EncoderOutput,
     Fusion,
     Recognised,
@@ -29,13 +27,13 @@ from lmadapt_torch.speech.recognisers.whisper.attempts import Attempt
 from lmadapt_torch.speech.recognisers.whisper.beam_search import LogitFilter, beam_search
 from lmadapt_torch.speech.recognisers.whisper.decoder import Decoder
 from lmadapt_torch.speech.recognisers.whisper.filters import (
-    forbid_loops,
-    shallow_fusion,
+    by_search,
     suppress_tokens,
 )
+from lmadapt_torch.speech.recognisers.whisper.retries import with_retries
 from lmadapt_torch.speech.recognisers.whisper.special_tokens import SpecialTokens
-from lmadapt_torch.tensors import from_host, slices, take, to_host, without_autograd, work_size
-from lmadapt_torch.transcript import Hypothesis, TimedToken, join_texts
+from lmadapt_torch.tensors import from_host, take, to_host, without_autograd, work_size
+from lmadapt_torch.transcript import TimedToken
 from lmadapt_torch.transcript.scripts import UNSPACED_LANGUAGES
 
 # A few seconds of speech often pass for another language, so they lean to that of the others.
@@ -44,7 +42,6 @@ _FEW_SECONDS = 10
 # The limit only stops a loop early. Malayalam and Telugu take up to 36 tokens a second.
 _TOKENS_A_SECOND = 60
 _SPARE_TOKENS = 24
-_SHORTEST_SPLIT = 1 / 5  # of the window: a shorter clip is not halved again
 _CPU_BATCH = 8
 
 
@@ -61,10 +58,10 @@ class Whisper:
         self,
         name: str,
         network: Any,
+        decoder: Decoder,
         extractor: Any,
         tokenizer: Any,
         specials: SpecialTokens,
-        alignment_heads: Sequence[Sequence[int]],
     ) -> None:
         self.name = name
         self.device: torch.device = network.device
@@ -74,7 +71,7 @@ class Whisper:
         self.specials = specials
         self._network = network
         self._extractor = extractor
-        self._decoder = Decoder(network, alignment_heads)
+        self._decoder = decoder
         self._spellings = tokenizer_labels(tokenizer).spellings
         ids = torch.arange(network.config.vocab_size)
         suppressed = (ids > specials.end) | torch.isin(ids, torch.tensor(specials.suppressed))
@@ -132,85 +129,53 @@ class Whisper:
     def decode(
         self, outputs: Sequence[EncoderOutput], options: SearchOptions, fusion: Fusion | None
     ) -> list[Recognised]:
-        """A clip whose text loops, is cut off or skips speech is tried again.
+        return [each for (each,) in with_retries(self, outputs, options, [fusion])]
 
-        A loop under fusion gives way to Whisper's own text. Any other such clip is decoded as two
-        halves, and a loop in one that is too short for that is forbidden token by token.
-        """
-        filters = [] if fusion is None else [shallow_fusion(fusion, self.specials.end)]
-        attempts = self.search(outputs, options, filters)
-        results = [attempt.recognised for attempt in attempts]
-        to_unbias, to_halve, to_constrain = [], [], []
-        for row, attempt in enumerate(attempts):
-            can_halve = attempt.clip.seconds >= _SHORTEST_SPLIT * self.max_seconds
-            if attempt.is_loop and fusion is not None:
-                to_unbias.append(row)
-            elif can_halve and (attempt.runs_on or attempt.skips_speech):
-                to_halve.append(row)
-            elif attempt.runs_on:
-                to_constrain.append(row)
-
-        if to_unbias:
-            retried = self.decode([outputs[row] for row in to_unbias], options, None)
-            for row, result in zip(to_unbias, retried, strict=True):
-                results[row] = result
-        if to_constrain:
-            constrained = self.search(
-                [outputs[row] for row in to_constrain], options, [forbid_loops]
-            )
-            for row, attempt in zip(to_constrain, constrained, strict=True):
-                results[row] = _given_up(attempt.clip) if attempt.is_loop else attempt.recognised
-        for part in slices(len(to_halve), max(1, len(outputs) // 2)):  # no batch grows
-            rows = to_halve[part]
-            halved = self._in_halves(outputs, rows, options, fusion)
-            for row, result in zip(rows, halved, strict=True):
-                if attempts[row].is_mended_by(result):
-                    results[row] = result
-        return results
-
-    def _in_halves(
-        self,
-        outputs: Sequence[EncoderOutput],
-        rows: Sequence[int],
-        options: SearchOptions,
-        fusion: Fusion | None,
-    ) -> list[Recognised]:
-        halves = [self.encode([half])[0] for row in rows for half in outputs[row].clip.halves()]
-        doubled = fusion and fusion.of_clips(sorted([*rows, *rows]))
-        results = self.decode(halves, options, doubled)
-        return [_joined(*pair) for pair in zip(results[::2], results[1::2], strict=True)]
+    def decode_both(
+        self, outputs: Sequence[EncoderOutput], options: SearchOptions, fusion: Fusion
+    ) -> tuple[list[Recognised], list[Recognised]]:
+        found = with_retries(self, outputs, options, [None, fusion])
+        return [own for own, _ in found], [fused for _, fused in found]
 
     @without_autograd
     def search(
         self,
         outputs: Sequence[EncoderOutput],
         options: SearchOptions,
-        filters: Sequence[LogitFilter],
+        filter_sets: Sequence[Sequence[LogitFilter]],
         prefixes: Tensor | None = None,
-    ) -> list[Attempt]:
-        """One beam search, with no retry. prefixes [clips, length] stand for earlier text."""
+    ) -> list[list[Attempt]]:
+        """For each clip, a beam search under each set of filters, with no retry.
+
+        prefixes [clips, length] stand for earlier text.
+        """
+        n_clips = len(outputs)
+        n_sets = len(filter_sets)
         prompt = self.specials.prompt(options.language)
-        prompts = from_host([prompt] * len(outputs), self.device)
+        prompts = from_host([prompt] * n_clips, self.device)
         if prefixes is not None:
             prompts = torch.cat([prefixes, prompts], 1)
         room = self._network.config.max_target_positions - prompts.shape[1] - 1
-        seconds = [output.clip.seconds for output in outputs]
+        seconds = [output.clip.seconds for output in outputs] * n_sets
         limits = [min(room, _SPARE_TOKENS + int(_TOKENS_A_SECOND * each)) for each in seconds]
         states = torch.stack([output.states for output in outputs])
-        cache = self._decoder.cache_kv(states, options.beam)
-        keys = self._decoder.alignment_keys(cache)
+        cache = self._decoder.cache_kv(states, options.beam, n_sets)
         found = beam_search(
             self._decoder,
             cache,
-            prompts=prompts,
+            prompts=prompts.repeat(n_sets, 1),
             start=prompts.shape[1] - len(prompt) + prompt.index(self.specials.start),
             end=self.specials.end,
             limits=from_host(limits, self.device),
-            filters=[suppress_tokens(self._suppressed, self._blanks, prompts.shape[1]), *filters],
+            filters=[
+                suppress_tokens(self._suppressed, self._blanks, prompts.shape[1]),
+                by_search(filter_sets, n_clips),
+            ],
         )
         lengths = (found.best.tokens != self.specials.end).sum(1)
         frame_rate = states.shape[1] / self.max_seconds
         n_frames = from_host([max(1, int(each * frame_rate)) for each in seconds], self.device)
+        keys = cache.alignment_keys.repeat(n_sets, 1, 1, 1)
         bounds = to_host(token_bounds(found.queries, keys, lengths + 1, n_frames)) / frame_rate
         no_speech = self._no_speech_probabilities(found.first_log_probs)
         tokens = to_host(found.best.tokens)
@@ -225,24 +190,11 @@ class Whisper:
                 log_probs[row].tolist(),
             )
             is_cut_off = length == limits[row]
-            attempts.append(Attempt(outputs[row].clip, list(timed), no_speech[row], is_cut_off))
-        return attempts
+            clip = outputs[row % n_clips].clip
+            attempts.append(Attempt(clip, list(timed), no_speech[row], is_cut_off))
+        return [attempts[row::n_clips] for row in range(n_clips)]
 
     def _no_speech_probabilities(self, first_log_probs: Tensor) -> list[float]:
         if self.specials.no_speech is None:
             return [0.0] * len(first_log_probs)
         return first_log_probs[:, self.specials.no_speech].exp().tolist()
-
-
-def _given_up(clip: Clip) -> Recognised:
-    span = f"{clock_time(clip.start)} to {clock_time(clip.end)}"
-    notice(f"from {span} of a recording, Whisper only repeats itself, so that part has no words.")
-    return NOTHING_SAID
-
-
-def _joined(first: Recognised, second: Recognised) -> Recognised:
-    if not (first.text and second.text):
-        return first if first.text else second
-    score = first.hypotheses[0].scores["score"] + second.hypotheses[0].scores["score"]
-    hypothesis = Hypothesis(join_texts([first.text, second.text]), {"score": score})
-    return Recognised((hypothesis,), first.words + second.words)
