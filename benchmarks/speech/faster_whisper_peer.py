@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import torch
 import xxhash
 
 from benchmarks.search.speech import Texts
@@ -31,7 +32,12 @@ def _model(recogniser: str, device: str) -> Any:
     from faster_whisper import WhisperModel
 
     folder = converted(recogniser)
-    return WhisperModel(str(folder), device=device.partition(":")[0], compute_type="float32")
+    return WhisperModel(
+        str(folder),
+        device=device.partition(":")[0],
+        compute_type="int8",
+        cpu_threads=torch.get_num_threads(),
+    )
 
 
 def peer_texts(
@@ -42,10 +48,12 @@ def peer_texts(
     device: str,
     hotwords: str | None = None,
 ) -> Texts:
-    """With its defaults but for the beam. The texts are kept, by its version and these settings."""
+    """In int8, and with its defaults but for the beam.
+
+    The texts are kept, by its version and these settings."""
     from faster_whisper import BatchedInferencePipeline
 
-    settings = f"faster-whisper-{version('faster-whisper')}-{mode}-beam{beam}"
+    settings = f"faster-whisper-{version('faster-whisper')}-int8-{mode}-beam{beam}"
     if hotwords:
         settings += f"-{xxhash.xxh32_hexdigest(hotwords.encode())}"
     path = CACHE / settings / recogniser / f"{recordings.name}.json"

@@ -1,17 +1,21 @@
 """The real recordings that the benchmarks of `transcribe` share, and how their errors count."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
+import xxhash
 
 import lmadapt_torch
 from benchmarks.search.speech import Speech, Texts, chapter
 from lmadapt_torch.nbest import ErrorRate
+from lmadapt_torch.speech.audio import Clip
+from lmadapt_torch.speech.recognisers import EncoderOutput
 
 CACHE = Path(".cache/recordings")
 CHAPTER_SECONDS = 55  # about two of Whisper's windows
@@ -33,6 +37,23 @@ class RecordingSet:
             normalise=True,
             device="cpu",
         )
+
+
+def encoding_once(recogniser: str, **options: Any) -> lmadapt_torch.Transcriber:
+    """A transcriber that keeps its encoder's outputs, for several runs over the same audio."""
+    transcriber = lmadapt_torch.Transcriber(recogniser, **options)
+    loaded = transcriber._engine.recogniser
+    encode = loaded.encode
+    states = {}
+
+    def remembered(clips: Sequence[Clip]) -> list[EncoderOutput]:
+        keys = [xxhash.xxh3_128_digest(clip.samples.tobytes()) for clip in clips]
+        if not all(key in states for key in keys):
+            states.update(zip(keys, (each.states for each in encode(clips)), strict=True))
+        return [EncoderOutput(clip, states[key]) for clip, key in zip(clips, keys, strict=True)]
+
+    loaded.encode = remembered
+    return transcriber
 
 
 def normalised(text: str, language: str) -> str:

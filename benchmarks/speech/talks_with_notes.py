@@ -12,7 +12,7 @@ import lmadapt_torch
 from benchmarks.harness import arguments, installed, table
 from benchmarks.search.speech import Speech, Texts
 from benchmarks.speech.faster_whisper_peer import peer_texts
-from benchmarks.speech.recordings import RecordingSet, librispeech, normalised, talks
+from benchmarks.speech.recordings import RecordingSet, encoding_once, librispeech, normalised, talks
 from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.nbest import ErrorRate
 from lmadapt_torch.speech import Transcribed
@@ -118,7 +118,7 @@ def glossary_rows(
 
 def main() -> None:
     options = arguments(__doc__)
-    transcriber = lmadapt_torch.Transcriber(RECOGNISER, precision="float32", device=options.device)
+    transcriber = encoding_once(RECOGNISER, device=options.device)
     notes = own_notes(options.data)
     sets = {each.name: each for each in talks(options.data)}
     by_errors = []
