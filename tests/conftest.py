@@ -35,7 +35,8 @@ def shared():
 
 
 @pytest.fixture(params=["simulated", pytest.param("cuda", marks=pytest.mark.cuda)])
-def other_device(request):
+def other_device(request, monkeypatch):
+    monkeypatch.setattr("lmadapt_torch.api.model._FEW_UTTERANCES", 0)  # or the host would search
     if request.param == "simulated":
         with simulated_device() as device:
             yield device

@@ -65,6 +65,7 @@ from lmadapt_torch.search import (
     generation_setup,
     read_labels,
 )
+from lmadapt_torch.search.ctc.frames import ScoreSet
 from lmadapt_torch.search.respelling import respelling
 from lmadapt_torch.search.weights import read_weights
 from lmadapt_torch.tensors import Device, TensorTree, choose_device
@@ -81,6 +82,10 @@ from lmadapt_torch.training import Config
 
 if TYPE_CHECKING:
     from lmadapt_torch.search.ctc.drop_in import BeamSearchDecoder
+
+# A step of a CTC search is about 200 small operations. By estimate, a core does them for so many
+# utterances in the time that a GPU takes to launch them.
+_FEW_UTTERANCES = 128
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -262,16 +267,32 @@ class Model(TensorTree):
         """
         page = checked_output(report)
         labels = self._labels(labels)
-        model = self._search(reading, notes_strength, adapt_to or doc_notes or archive)
+        score_set = ScoreSet.of(scores)
+        is_small = tune is None and len(score_set.ids) < _FEW_UTTERANCES
+        searcher = self._on_host if is_small else self
+        model = searcher._search(reading, notes_strength, adapt_to or doc_notes or archive)
         options = model.encoder.options
-        searched = archive_of(
-            archive, archive_preset, self.config, options, self.core.device, references
-        )
+        device = searcher.core.device
         request = DecodeRequest(
-            labels, adapt_to, doc_notes, protocol, doc_pattern, doc_map, references, tune,
-            tune_references, weights, beam, count, blank, frame_rate, unit, as_written, searched,
-        )  # fmt: skip
-        result = request.decode(model, scores)
+            labels=labels,
+            adapt_to=adapt_to,
+            doc_notes=doc_notes,
+            protocol=protocol,
+            doc_pattern=doc_pattern,
+            doc_map=doc_map,
+            references=references,
+            tune=tune,
+            tune_references=tune_references,
+            weights=weights,
+            beam=beam,
+            count=count,
+            blank=blank,
+            frame_rate=frame_rate,
+            unit=unit,
+            as_written=as_written,
+            archive=archive_of(archive, archive_preset, self.config, options, device, references),
+        )
+        result = request.decode(model, score_set)
         if page is not None:
             write_decoding_report(page, result, unit, self.core.device)
         return result
@@ -293,7 +314,7 @@ class Model(TensorTree):
         request = DecodeRequest(
             labels, adapt_to, weights=weights, beam=beam, blank=blank, frame_rate=frame_rate
         )
-        return LiveDecoder(self._search(reading, notes_strength, adapt_to), request)
+        return LiveDecoder(self._on_host._search(reading, notes_strength, adapt_to), request)
 
     def beam_search_decoder(
         self,
@@ -316,7 +337,7 @@ class Model(TensorTree):
         request = DecodeRequest(
             self._labels(labels), adapt_to, weights=weights, beam=beam, count=count, blank=blank
         )
-        return BeamSearchDecoder(self._search(reading, notes_strength, adapt_to), request)
+        return BeamSearchDecoder(self._on_host._search(reading, notes_strength, adapt_to), request)
 
     def scorer(
         self,
@@ -443,6 +464,15 @@ class Model(TensorTree):
             f"Model(order={self.core.background.order}, words={len(self.vocabulary)}, "
             f"adapters={list(self.core.adapters)}, device='{self.core.device}')"
         )
+
+    @property
+    def _on_host(self) -> Self:
+        """For a CTC search whose batch is too small for a GPU."""
+        return self if self.core.device.type == "cpu" else self._host_copy
+
+    @cached_property
+    def _host_copy(self) -> Self:
+        return placed(self, choose_device("cpu"), self.core.background.memory)
 
     @cached_property
     def _adaptive(self) -> AdaptiveModel:

@@ -28,6 +28,7 @@ from lmadapt_torch.tensors.sampled_matrix import CACHE_BYTES
 from lmadapt_torch.text import START, Corpus
 
 _CACHE_SHARE = 0.2  # of the memory
+_FEW_WORDS = 128  # on a CPU; the number of operations then counts for more than their work
 
 
 @dataclass(frozen=True)
@@ -115,22 +116,44 @@ class BackoffModel(TensorTree):
 
         Also the ids [order, queries] of the n-grams that end there, which are the next contexts.
         """
-        log_probs, ngrams = (
-            take(self.log_probs[0], words),
-            words.new_full((self.order, len(words)), -1),
-        )
-        ngrams[0], going = words, torch.arange(len(words), device=words.device)
+        if len(words) <= batch_size(words.device, _FEW_WORDS):
+            return self._advance_few(contexts, words)
+        log_probs = take(self.log_probs[0], words)
+        ngrams = words.new_full((self.order, len(words)), -1)
+        ngrams[0] = words
+        going = torch.arange(len(words), device=words.device)
         for row, ids in enumerate(contexts, 1):
             if not len(self.log_backoffs[row - 1]):
                 break
-            log_probs += take(self.log_backoffs[row - 1], ids.clamp(min=0)).masked_fill_(ids < 0, 0)
+            log_probs += self._log_backoffs_of(row, ids)
             if len(going):  # an n-gram is listed only if its suffix is
                 found = self.index.find(row + 1, take(ids, going), take(words, going))
                 hits = where_true(found >= 0)
-                going, found = take(going, hits), take(found, hits)
+                going = take(going, hits)
+                found = take(found, hits)
                 log_probs.scatter_(0, going, take(self.log_probs[row], found))
                 ngrams[row].scatter_(0, going, found)
         return log_probs, ngrams
+
+    def _advance_few(self, contexts: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """Every word is looked up at every order, which needs no wait for the device."""
+        log_probs = take(self.log_probs[0], words)
+        ngrams = [words]
+        for row, ids in enumerate(contexts, 1):
+            found = self.index.find(row + 1, ids, words)
+            ngrams.append(found)
+            if len(self.log_backoffs[row - 1]):
+                log_probs += self._log_backoffs_of(row, ids)
+            if len(self.log_probs[row]):
+                log_probs = log_probs.where(
+                    found < 0, take(self.log_probs[row], found.clamp(min=0))
+                )
+        return log_probs, torch.stack(ngrams)
+
+    def _log_backoffs_of(self, length: int, contexts: Tensor) -> Tensor:
+        """Of contexts [queries] of this length; 0 for an unknown one."""
+        logs = take(self.log_backoffs[length - 1], contexts.clamp(min=0))
+        return logs.masked_fill_(contexts < 0, 0)
 
     def backoffs_at(self, contexts: Tensor) -> Tensor:
         """b(h) [order - 1, positions] of contexts [order, positions]; 1 for an unknown context."""

@@ -123,7 +123,7 @@ def _of_json(text: str, path: Path) -> list[str]:
     try:
         values = _unwrapped(json.loads(text), str(path))
         if isinstance(values, dict) and (added := path.with_name("added_tokens.json")).is_file():
-            values = json.loads(TextFile(added).read().data) | values
+            values |= json.loads(TextFile(added).read().data)
     except (ValueError, TypeError, RecursionError) as error:
         raise LmadaptError(f"{path}: this is not valid JSON ({error}).") from error
     return values if isinstance(values, list) else _by_id(values, str(path))

@@ -37,12 +37,14 @@ from lmadapt_torch.tensors.ragged import (
     slices_by_work,
     take,
     take_or_zero,
+    where_each,
     where_true,
 )
 from lmadapt_torch.tensors.sampled_matrix import SampledMatrix
 from lmadapt_torch.tensors.sorting import (
     find_ascending,
     find_sorted,
+    keep_best,
     merge_sorted,
     rank_within,
     run_offsets,
@@ -82,6 +84,7 @@ __all__ = [
     "from_host",
     "hash_combine",
     "inference_dtype",
+    "keep_best",
     "lengths_to_offsets",
     "map_batches",
     "map_leaves",
@@ -107,6 +110,7 @@ __all__ = [
     "to_host",
     "top_indices",
     "unique_inverse",
+    "where_each",
     "where_true",
     "with_owners",
     "without_autograd",

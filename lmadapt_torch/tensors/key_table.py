@@ -81,7 +81,7 @@ class KeyTable(TensorTree):
 
     def find(self, queries: Tensor) -> Tensor:
         """The id of each of queries [queries], or -1; int32."""
-        if not len(self) or len(queries) <= _FEW_BISECTED:
+        if not len(self) or len(queries) <= batch_size(self.keys.device, _FEW_BISECTED):
             return find_sorted(self.keys, queries).int()
         if not queries.is_cpu and all(table.is_cpu for table in self.large_tables()):
             return self._probe(queries.cpu(), 0).to(queries.device)

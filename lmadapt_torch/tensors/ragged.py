@@ -39,6 +39,15 @@ def where_true(mask: Tensor) -> Tensor:
     return mask.nonzero().squeeze(1)
 
 
+def where_each(*masks: Tensor) -> list[Tensor]:
+    """`where_true` of several masks [items], with one wait for the device."""
+    if masks[0].is_cpu:
+        return list(map(where_true, masks))
+    stacked = torch.stack(masks)
+    true_first = stacked.byte().argsort(dim=1, descending=True, stable=True)
+    return [row[:count] for row, count in zip(true_first, stacked.sum(1).tolist(), strict=True)]
+
+
 def lengths_to_offsets(lengths: Tensor) -> Tensor:
     """Offsets [rows + 1] of rows with these lengths [rows]."""
     offsets = torch.empty(len(lengths) + 1, dtype=torch.int64, device=lengths.device)

@@ -9,8 +9,12 @@ from torch import Tensor
 from lmadapt_torch.tensors.ragged import FEW_QUERIES, take, where_true
 from lmadapt_torch.tensors.threads import map_batches
 
-_SHORT, _LONG, _FEW_RUNS, _MOST_SPLIT_BITS = 400, 1 << 20, 4, 4
-_SPARSEST, _EXACT_IN_FLOAT64 = 16, 1 << 53
+_SHORT = 400  # keys; so few are not worth a shortcut
+_LONG = 1 << 20
+_FEW_RUNS = 4
+_MOST_SPLIT_BITS = 4
+_SPARSEST = 16  # keys for each query, up to which a merge beats bisection
+_EXACT_IN_FLOAT64 = 1 << 53
 
 
 def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
@@ -153,6 +157,25 @@ def rank_within(
         by_value = values.argsort(stable=True)
         keys, order = sort_keys(take(groups, by_value))
         order = take(by_value, order)
-    runs = run_offsets(keys)
-    firsts = runs[:-1].repeat_interleave(runs.diff(), output_size=len(order))
+    if keys.is_cpu:
+        runs = run_offsets(keys)
+        firsts = runs[:-1].repeat_interleave(runs.diff(), output_size=len(order))
+    else:  # more work, but no wait
+        firsts = torch.searchsorted(keys, keys)
     return order, torch.arange(len(order), device=order.device) - firsts
+
+
+def keep_best(groups: Tensor, scores: Tensor, count: int) -> Tensor:
+    """Sets all scores [items] but the `count` best of each of groups [items] to -inf, in place."""
+    if not scores.is_cpu:
+        order, ranks = rank_within(groups, scores, descending=True)
+        is_beyond = torch.empty_like(order, dtype=torch.bool).scatter_(0, order, ranks >= count)
+        return scores.masked_fill_(is_beyond, -torch.inf)
+    # Only the groups that have too many are sorted.
+    finite = np.flatnonzero(scores.numpy() > -np.inf)
+    own = groups.numpy()[finite]
+    crowded = torch.from_numpy(finite[(np.bincount(own) > count)[own]])
+    if len(crowded):
+        order, ranks = rank_within(take(groups, crowded), take(scores, crowded), descending=True)
+        scores.index_fill_(0, take(crowded, take(order, where_true(ranks >= count))), -torch.inf)
+    return scores

@@ -10,10 +10,11 @@ import yaml
 
 import lmadapt_torch
 from lmadapt_torch.cli import main
+from lmadapt_torch.search.ctc.beam_search import BeamSearch
 from tests.support.lists import noisy_lists, write_records
 from tests.support.recognisers import RATE, tones
 from tests.support.simulated_device import OPERATIONS, WAITS, simulated_device
-from tests.support.speech import write_speech
+from tests.support.speech import LETTERS, spoken, write_speech
 from tests.support.systems import SYSTEMS
 from tests.support.texts import topical_documents
 
@@ -148,6 +149,37 @@ def test_waits_and_transfers_do_not_grow_with_the_tokens_of_a_batch(model, job):
         few, many = topical_documents(30, seed=5), topical_documents(300, seed=5, n_sentences=16)
         counts = [waits(lambda texts: JOBS[job](there, texts), texts) for texts in (few, few, many)]
     assert 0 < counts[2] <= 1.1 * counts[1]
+
+
+def test_a_step_of_the_ctc_search_waits_under_four_times(model, monkeypatch):
+    monkeypatch.setattr("lmadapt_torch.api.model._FEW_UTTERANCES", 0)
+    counts = []
+
+    def feed(search, *given, feed=BeamSearch.feed):
+        OPERATIONS.clear()
+        n_waits = waits(lambda each: feed(search, *each), given)
+        counts.append((n_waits / search._n_steps, OPERATIONS.total() / search._n_steps))
+
+    monkeypatch.setattr(BeamSearch, "feed", feed)
+    scores = {text: spoken(text * 9, confusions={4: "b"}) for text in ("the a1 ", "the a2 of ")}
+    with simulated_device() as device:
+        model.to(device).decode(scores, labels=LETTERS, protocol="static")
+    ((n_waits, n_operations),) = counts
+    assert 0 < n_waits < 4 and n_operations < 200
+
+
+def test_a_small_batch_and_live_decoding_are_searched_on_the_host(model):
+    scores = spoken("the a1")
+    with simulated_device() as device:
+        there = model.to(device)
+        there.decode([scores], labels=LETTERS)  # which copies the model
+        OPERATIONS.clear()
+        assert there.decode([scores], labels=LETTERS).best == {"0": "the a1"}
+        assert there.decoder(LETTERS).feed(scores) == "the a1"
+        assert there.beam_search_decoder(LETTERS).decode(scores) == "the a1"
+        assert not OPERATIONS
+        there.decode([scores] * 128, labels=LETTERS, protocol="static")
+        assert OPERATIONS
 
 
 def test_feeding_a_sentence_takes_few_operations_and_waits(model):

@@ -120,3 +120,9 @@ def test_labels_that_do_not_suit_the_model_are_named(model, caplog):
     labels = [*"abcdefghmnotx0123456789", "*", "|"]
     scores = [sure([0, 23, 0, 14], 25)]
     assert model.decode(scores, labels=labels, blank="*", protocol="static").best == {"0": "aa1"}
+
+
+def test_added_tokens_have_the_last_word_on_an_id(tmp_path):
+    (tmp_path / "vocab.json").write_text('{"<pad>": 0, "a": 1, "b": 1}')
+    (tmp_path / "added_tokens.json").write_text('{"b": 2}')
+    assert list(read_labels(tmp_path / "vocab.json", None, None).names) == ["<pad>", "a", "b"]

@@ -140,7 +140,8 @@ def run(func, args, kwargs):
     inner_args, inner_kwargs = mapped(lambda x: getattr(x, "held", x), (args, kwargs))
     result = func(*inner_args, **inner_kwargs)
     if ours or stays:
-        _record(func, [t.held for t in ours.values()], args, bool(ours) != stays or bool(on_host))
+        crosses = bool(on_host) or (bool(ours) and not stays)
+        _record(func, [t.held for t in ours.values()], args, crosses)
     if not stays or (func.overloadpacket == aten.copy_ and on_host and args[0] is on_host[0]):
         return result
 

@@ -12,11 +12,13 @@ from lmadapt_torch.tensors import (
     expand_ranges,
     fill_batches,
     find_ascending,
+    keep_best,
     lengths_to_offsets,
     map_batches,
     segment_ids,
     sort_keys,
     unique_inverse,
+    where_each,
 )
 
 keys = st.lists(st.integers(-5, 5) | st.integers(-(2**63), 2**63 - 1), max_size=60)
@@ -148,3 +150,21 @@ def test_filled_batches_lie_end_to_end_and_a_failure_stops_them(monkeypatch):
     assert table == [n for n in range(10) for _ in range(n)]
     with pytest.raises(ZeroDivisionError):
         fill_batches(lambda n: ([], [0 // (n - 4)]), store, range(20), 1)
+
+
+@pytest.mark.parametrize("elsewhere", [False, True])
+def test_keep_best_and_where_each(elsewhere, other_device):
+    device = other_device if elsewhere else "cpu"
+    draw = torch.Generator().manual_seed(0)
+    groups = torch.randint(7, (60,), generator=draw)
+    scores = torch.randint(-9, 9, (60,), generator=draw).float()
+    scores[scores < -5] = -torch.inf
+    expected = torch.full_like(scores, -torch.inf)
+    for group in range(7):
+        rows = sorted((n for n in range(60) if groups[n] == group), key=lambda n: -scores[n])
+        expected[rows[:4]] = scores[rows[:4]]
+    kept = keep_best(groups.to(device), scores.clone().to(device), 4)
+    assert kept.cpu().tolist() == expected.tolist()
+    masks = groups > 3, groups < 0, scores > 0
+    found = where_each(*(mask.to(device) for mask in masks))
+    assert [each.tolist() for each in found] == [each.nonzero()[:, 0].tolist() for each in masks]

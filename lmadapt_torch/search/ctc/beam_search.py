@@ -23,8 +23,8 @@ from lmadapt_torch.search.ctc.trellis import (
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, concat_rows, select_rows
 from lmadapt_torch.tensors import (
     MIXING_MULTIPLIER,
-    expand_ranges,
     hash_combine,
+    keep_best,
     lengths_to_offsets,
     rank_within,
     run_starts,
@@ -34,13 +34,14 @@ from lmadapt_torch.tensors import (
     to_host,
     unique_inverse,
     where_true,
-    with_owners,
     without_autograd,
 )
 
 _SYNC_STEPS = 16  # between calls of the adapters, for exact scores
 # To bound the trellis, a hypothesis is pruned once it has differed from the best for so many steps.
 _HORIZON = 1024
+# A pruned hypothesis keeps its row for a step, and has no children. That spares a copy and a wait.
+_PRUNED = -torch.inf
 
 
 class Beam(NamedTuple):
@@ -52,7 +53,7 @@ class Beam(NamedTuple):
     labels: Tensor  # of the last step
     acoustic: Tensor  # log probability, over all the alignments that were kept
     language: Tensor  # the scorer's sum
-    margins: Tensor  # the total, less the utterance's best
+    margins: Tensor  # the total, less the utterance's best; or `_PRUNED`
     pending: Tensor  # see `PendingWords`
 
 
@@ -127,6 +128,7 @@ class BeamSearch:
             )
         after_blank = steps.frames != previous + 1
         starts = lengths_to_offsets(steps.sizes)
+        gaps = steps.padded_gaps()
         entries = Entries(
             steps.labels, steps.frames.repeat_interleave(steps.sizes), steps.log_probs
         )
@@ -135,17 +137,19 @@ class BeamSearch:
         for number, n_active in enumerate(active):
             if n_active < (active[number - 1] if number else len(sizes)):
                 self._retire(n_active)
-            cells = take(firsts, self._beam.utterances).add_(number)
-            self._beam.labels.masked_fill_(take(after_blank, cells), self._blank)
-            self._step(
-                *expand_ranges(take(starts, cells), take(steps.sizes, cells)),
-                steps.gaps,
-                entries,
-                n_active,
-            )
+            beam = self._beam
+            own_steps = take((firsts + number).clamp_(max=len(gaps) - 1), beam.utterances)
+            beam.labels.masked_fill_(take(after_blank, own_steps), self._blank)
+            reach = gaps.index_select(0, own_steps).add_(beam.margins[:, None])
+            cells = where_true(reach.view(-1) >= -self._pruning.window)
+            parents = cells // gaps.shape[1]
+            chosen = take(take(starts, own_steps), parents).add_(cells)
+            self._step(parents, chosen.sub_(parents, alpha=gaps.shape[1]), entries, n_active)
             self._n_steps += 1
             if self._n_steps % _SYNC_STEPS == 0:
                 self._sync(n_active)
+        if active:
+            self._drop_pruned()
 
     @without_autograd
     def result(self) -> list[BestPaths]:
@@ -184,17 +188,9 @@ class BeamSearch:
         whole = joined_alignment(concat_rows(self.settled), alignment, utterances)
         return BestPaths(utterances, scores[0], scores[1], whole)
 
-    def _step(
-        self, chosen: Tensor, parents: Tensor, gaps: Tensor, entries: Entries, n_utterances: int
-    ) -> None:
-        """Extend each of the parents by its chosen entry, merge, score and prune."""
+    def _step(self, parents: Tensor, chosen: Tensor, entries: Entries, n_utterances: int) -> None:
+        """Extends each of the parents by its chosen entry; then merges, scores and prunes."""
         beam = self._beam
-        pruning = self._pruning
-        in_window = where_true(
-            take(beam.margins, parents).add_(take(gaps, chosen)) >= -pruning.window
-        )
-        chosen = take(chosen, in_window)
-        parents = take(parents, in_window)
         labels = take(entries.labels, chosen)
         utterances = take(beam.utterances, parents)
         emitted = labels.masked_fill(labels == take(beam.labels, parents), self._blank)
@@ -202,44 +198,44 @@ class BeamSearch:
             take(beam.hashes, parents), take(beam.tables, parents), emitted
         )
         acoustic = take(beam.acoustic, parents).add_(take(entries.log_probs, chosen))
-        merged, acoustic = _merge(
-            utterances, with_owners(hashes * MIXING_MULTIPLIER, labels), acoustic
-        )
+        merged, acoustic = _merge(utterances, labels.add(hashes, alpha=MIXING_MULTIPLIER), acoustic)
 
         parents = take(parents, merged)
         utterances = take(utterances, merged)
         emitted = take(emitted, merged)
-        state = select_rows(self._state, parents)
+        self._state = select_rows(self._state, parents)
         pending = take(beam.pending, parents)
-        scores, finished = self._scorer.step(state, emitted)
+        scores, finished = self._scorer.step(self._state, emitted)
         for words in finished if self._scorer.is_estimated else ():
             self._pending.append(words, pending)
         language = scores.add_(take(beam.language, parents))
 
         margins = _margins(utterances, acoustic + language, n_utterances)
-        kept = where_true(margins >= -pruning.window)
-        kept = _best_in_groups(kept, take(utterances, kept), margins, pruning.beam)
-        merged = take(merged, kept)
-        self._state = select_rows(state, kept)
+        margins.masked_fill_(margins < -self._pruning.window, _PRUNED)
         self._beam = Beam(
-            take(utterances, kept),
-            *(take(column, merged) for column in (hashes, tables, labels)),
-            *(take(column, kept) for column in (acoustic, language, margins, pending)),
+            utterances=utterances,
+            hashes=take(hashes, merged),
+            tables=take(tables, merged),
+            labels=take(labels, merged),
+            acoustic=acoustic,
+            language=language,
+            margins=keep_best(utterances, margins, self._pruning.beam),
+            pending=pending,
         )
-        codes = take(chosen, merged).mul_(2).add_(take(emitted, kept) != self._blank)
-        self._trellis.append(take(parents, kept), codes, entries)
+        codes = torch.add(emitted != self._blank, take(chosen, merged), alpha=2)
+        self._trellis.append(parents, codes, entries)
 
     def _retire(self, n_active: int) -> None:
-        """Set aside the hypotheses of the utterances that have no more steps."""
-        size = len(self._beam.utterances)
-        cut = int((self._beam.utterances < n_active).sum())
-        rows = torch.arange(cut, size, device=self._lengths.device)
-        self._ended.append((select_rows(self._beam, rows), select_rows(self._state, rows), rows))
-        self._beam = Beam(*(column[:cut] for column in self._beam))
-        self._state = ScorerState(*(column[:cut] for column in self._state))
+        """Sets aside the hypotheses of the utterances that have no more steps."""
+        beam = self._beam
+        is_done = beam.utterances >= n_active
+        rows = where_true(is_done & (beam.margins > _PRUNED))
+        self._ended.append((select_rows(beam, rows), select_rows(self._state, rows), rows))
+        beam.margins.masked_fill_(is_done, _PRUNED)
 
     def _sync(self, n_utterances: int) -> None:
         """Make the scores exact, and prune the hypotheses that share a language-model state."""
+        self._drop_pruned()
         beam = self._beam
         state = self._state
         if self._scorer.is_estimated:
@@ -265,14 +261,12 @@ class BeamSearch:
             *self._scorer.history(state),
         ):
             lm_states = hash_combine(lm_states, column)
-        kept = torch.arange(len(lm_states), device=lm_states.device)
-        self._keep(
-            _best_in_groups(
-                kept, unique_inverse(lm_states)[1], beam.margins, self._pruning.max_per_lm_state
-            )
-        )
+        keep_best(unique_inverse(lm_states)[1], beam.margins, self._pruning.max_per_lm_state)
         if len(self._trellis) >= 2 * _HORIZON:
             self._settle(n_utterances)
+
+    def _drop_pruned(self) -> None:
+        self._keep(where_true(self._beam.margins > _PRUNED))
 
     def _keep(self, rows: Tensor) -> None:
         self._beam = select_rows(self._beam, rows)
@@ -281,6 +275,7 @@ class BeamSearch:
 
     def _settle(self, n_utterances: int) -> None:
         """Decide all that lies beyond the horizon, and drop it from the trellis and scores."""
+        self._drop_pruned()
         if self._ended:
             self._results.append(self._finished(self._ended))
             self._ended = []
@@ -312,9 +307,8 @@ def _merge(utterances: Tensor, keys: Tensor, log_probs: Tensor) -> tuple[Tensor,
     groups = starts.cumsum(0).sub_(1)
     tops = take(log_probs, firsts).scatter_reduce_(0, groups, log_probs, "amax")
     below = log_probs.sub_(take(tops, groups))
-    at_top = where_true(below == 0)
-    best = firsts.scatter_reduce_(0, take(groups, at_top), at_top, "amax")
-    return take(order, best), segment_sum(groups, below.exp_(), len(tops)).log_().add_(tops)
+    best = firsts.zero_().scatter_reduce_(0, groups, order.mul_(below == 0), "amax")
+    return best, segment_sum(groups, below.exp_(), len(tops)).log_().add_(tops)
 
 
 def _margins(utterances: Tensor, totals: Tensor, n_utterances: int) -> Tensor:
@@ -322,15 +316,3 @@ def _margins(utterances: Tensor, totals: Tensor, n_utterances: int) -> Tensor:
         0, utterances, totals, "amax"
     )
     return totals - take(tops, utterances)
-
-
-def _best_in_groups(rows: Tensor, groups: Tensor, scores: Tensor, count: int) -> Tensor:
-    """Keeps the `count` best rows of each of groups [rows], by scores [all rows]."""
-    crowded = where_true(take(torch.bincount(groups) > count, groups))
-    if not len(crowded):
-        return rows
-    order, ranks = rank_within(
-        take(groups, crowded), take(scores, take(rows, crowded)), descending=True
-    )
-    stays = torch.ones_like(rows, dtype=torch.bool).scatter_(0, take(crowded, order), ranks < count)
-    return take(rows, where_true(stays))

@@ -33,7 +33,6 @@ else:
 _ALPHA, _BETA, _HOTWORD_WEIGHT = 0.5, 1.5, 10.0
 # Its ways to prune. This search has its own, which follow the beam's width.
 _UNUSED_OPTIONS = {"beam_prune_logp", "token_min_logp", "prune_history"}
-_BATCH_FRAMES = 200_000
 
 WordFrames = tuple[str, tuple[int, int]]  # a word, its first frame, and the frame after its last
 
@@ -150,7 +149,7 @@ class BeamSearchDecoder(_Base):
         setup, scorer = self._scorer(parts, terms, hotword_weight)
         decoder = CtcDecoder(setup, beam_width or self._request.beam)
         found = []
-        for batch in in_runs(parts, lambda part: len(part[1]), _BATCH_FRAMES):
+        for batch in in_runs(parts, lambda part: len(part[1]), decoder.max_steps):
             found += _beams(decoder, scorer, batch, count)
         return found
 

@@ -92,6 +92,12 @@ class CtcDecoder:
         ids = [number if text else labels.blank for number, text in enumerate(labels.spellings)]
         self._canonical = from_host(ids, device)
 
+    @property
+    def max_steps(self) -> int:
+        """Of all the utterances of one batch, so that its trellis fits the memory."""
+        limit = self.setup.workspace.batch_size(_BATCH_STEPS, _BYTES_PER_STEP)
+        return limit * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
+
     def search(self, scorer: Scorer, documents: Tensor, count: int) -> BeamSearch:
         return BeamSearch(scorer, self._hashes, self._blank, self._pruning, documents, count)
 
@@ -198,14 +204,14 @@ class CtcDecoder:
 
     def _batches(self, scores: ScoreSet, utterances: NDArray[np.int64]) -> Iterator[Steps]:
         workspace = self.setup.workspace
-        limit = workspace.batch_size(_BATCH_STEPS, _BYTES_PER_STEP)
-        limit = limit * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
         dense = in_runs(
             scores.read(utterances.tolist()),
             lambda part: part[1].numel(),
             workspace.batch_size(_READ_CELLS, _BYTES_PER_CELL),
         )
-        for parts in in_runs(map(self.steps, dense), lambda steps: len(steps.frames), limit):
+        for parts in in_runs(
+            map(self.steps, dense), lambda steps: len(steps.frames), self.max_steps
+        ):
             yield concat_rows(parts)
 
 

@@ -9,7 +9,7 @@ from lmadapt_torch.archive import Archive
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest import TranscriptSource, Unit
-from lmadapt_torch.search.ctc.frames import ScoreSource
+from lmadapt_torch.search.ctc.frames import ScoreSet, ScoreSource
 from lmadapt_torch.search.ctc.job import Decoding, Speech, ctc_decoder
 from lmadapt_torch.search.ctc.result import Decoded
 from lmadapt_torch.search.labels import Labels, LabelSource, read_labels
@@ -71,7 +71,7 @@ class DecodeRequest:
                 f"the list size must be from 1 to {MAX_LIST_SIZE:,}, and the frame rate above 0."
             )
 
-    def decode(self, model: SearchModel, scores: ScoreSource) -> Decoded:
+    def decode(self, model: SearchModel, scores: ScoreSource | ScoreSet) -> Decoded:
         self.check()
         encoding = model.encoder.options.encoding
         has_notes = self.adapt_to is not None or self.doc_notes is not None

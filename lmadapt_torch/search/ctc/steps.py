@@ -7,7 +7,14 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.limits import MAX_LIST_SIZE
-from lmadapt_torch.tensors import lengths_to_offsets, segment_ids, segment_sum, take, where_true
+from lmadapt_torch.tensors import (
+    expand_ranges,
+    lengths_to_offsets,
+    segment_ids,
+    segment_sum,
+    take,
+    where_true,
+)
 
 
 class Pruning(NamedTuple):
@@ -38,6 +45,14 @@ class Steps(NamedTuple):
     labels: Tensor  # [entries] with the blank for any label that spells nothing
     log_probs: Tensor  # [entries]
     gaps: Tensor  # [entries] the log probability less the step's highest
+
+    def padded_gaps(self) -> Tensor:
+        """[steps, the most entries of any], padded with -inf."""
+        width = int(self.sizes.max()) if len(self.sizes) else 0
+        firsts = torch.arange(len(self.sizes), device=self.sizes.device) * width
+        padded = self.gaps.new_full((len(firsts) * width,), -torch.inf)
+        padded.scatter_(0, expand_ranges(firsts, self.sizes)[0], self.gaps)
+        return padded.view(len(firsts), width)
 
 
 def to_steps(

@@ -9,7 +9,7 @@ from lmadapt_torch.search.scorer.features import Words
 from lmadapt_torch.search.scorer.lexicon import SearchLexicon
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState
 from lmadapt_torch.search.scorer.units import BOUNDARY, NO_SYMBOL
-from lmadapt_torch.tensors import take, where_true
+from lmadapt_torch.tensors import take, where_each, where_true
 from lmadapt_torch.text import START, UNKNOWN, oov_to_unk
 
 # Taken from a look-ahead in the notes for each letter still to come. Otherwise the large bonus of
@@ -43,10 +43,12 @@ class WordScorer(Scorer):
         finished = []
         for table in self._units.symbols:
             symbols = take(table, labels)
-            ending = where_true((symbols == BOUNDARY) & (state.letters != START))
+            ending, rows = where_each(
+                (symbols == BOUNDARY) & (state.letters != START), symbols >= 0
+            )
             if len(ending):
                 finished.append(self._end_words(state, ending, scores))
-            if len(rows := where_true(symbols >= 0)):
+            if len(rows):
                 self._spell(state, rows, take(symbols, rows))
             elif len(self._units.symbols) > 1 and not bool((symbols != NO_SYMBOL).any()):
                 break
