@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import lmadapt_torch
 from benchmarks.harness import (
@@ -50,6 +51,21 @@ def scoring(model: Model, documents: list[str]) -> Iterator[list[str]]:
     yield row(f"score one document of {len(long.split()):,} words", tenfold, "a tenth of it", once)
 
 
+def without_retrieval(model: Model, train: Path, dev: Path, documents: list[str]) -> list[str]:
+    """Retrieval is the dearest adapter. The row says what leaving it out costs in perplexity."""
+    adapters = [name for name in model.core.adapters if name != "retrieval"]
+    lighter = lmadapt_torch.train(
+        train, dev=dev, set={"adapters": adapters}, device=model.core.device
+    )
+    causal, static = side_by_side(
+        lambda: lighter.score(documents, protocol="causal").cpu(),
+        lambda: lighter.score(documents, protocol="static").cpu(),
+        rounds=15,
+    )
+    loss = lighter.eval(documents).perplexity / model.eval(documents).perplexity - 1
+    return row(f"score it without `retrieval`: perplexity {loss:+.1%}", causal, "static", static)
+
+
 def typing(model: Model, documents: list[str]) -> Iterator[list[str]]:
     """A stream has read a tenth of the documents, and goes on with later ones."""
     streams = model.stream([first_tenth(documents)]), model.stream(protocol="static")
@@ -83,7 +99,9 @@ def main() -> None:
         alone, with_dev = in_turns(lambda: command().seconds, lambda: command("--dev", dev).seconds)
         model, documents = lmadapt_torch.load(folder, device=options.device), texts(test)
         rows = [row("train `default` without `--dev`", alone, "with it", with_dev)]
-        rows += [*scoring(model, documents), *typing(model, documents)]
+        rows += scoring(model, documents)
+        rows.insert(2, without_retrieval(model, train, dev, documents))
+        rows += typing(model, documents)
     (name,) = corpora(options.data, "reuters")
     table([f"on {name}", "time", "beside", "times as long"], rows)
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from lmadapt_torch.errors import logger
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from lmadapt_torch.correction import Corrected
     from lmadapt_torch.speech import Transcribed
 
@@ -17,9 +19,12 @@ def print_lines(lines: Iterable[object]) -> None:
     sys.stdout.flush()
 
 
-def print_numbers(numbers: Sequence[float]) -> None:
-    """One on each line, to six decimals. One format for them all is the fastest way."""
-    sys.stdout.write("%.6f\n" * len(numbers) % tuple(numbers))
+def print_numbers(numbers: "Tensor") -> None:
+    """One on each line, to six decimals."""
+    from lmadapt_torch.files.strings import decimal_lines
+    from lmadapt_torch.tensors import to_host
+
+    sys.stdout.write(decimal_lines(to_host(numbers)))
     sys.stdout.flush()
 
 

@@ -1,7 +1,6 @@
 """Scoring a user's text under one protocol: word scores, perplexity and prediction."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate
 from lmadapt_torch.evaluate.report import write_report
 from lmadapt_torch.evaluate.scores import WordScores
 from lmadapt_torch.ngram import sums_to_one
-from lmadapt_torch.tensors import from_host, segment_ids, take
+from lmadapt_torch.tensors import from_host, map_ahead, segment_ids, take
 from lmadapt_torch.text import Corpus, Source, TextEncoder
 from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.overlap import check_overlap
@@ -69,11 +68,19 @@ class Scoring:
             yield self.score_words(items, per_line=per_line, bos=bos, eos=eos).by_sentence()
             return
         is_first = True
-        for documents in self._reader(per_line).read_in_batches(items):
-            with suppress(EmptyCorpusError):
+
+        def scored(documents: Documents) -> Tensor | None:
+            nonlocal is_first
+            try:
                 scores = self._word_scores(documents, per_line, bos, eos, checks=is_first)
-                is_first = False
-                yield scores.by_sentence()
+            except EmptyCorpusError:
+                return None
+            is_first = False
+            return scores.by_sentence()
+
+        batches = self._reader(per_line).read_in_batches(items)
+        results = map_ahead(scored, batches, self.model.device)
+        yield from (each for each in results if each is not None)
         if is_first:
             raise empty_corpus(source_name(items))
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from lmadapt_torch.errors import notice
 
 STRING = pa.large_string()
+_LARGEST_DECIMAL = 1e11
 _CACHED_BYTES = 1 << 18
 
 
@@ -161,3 +162,12 @@ def normalise_text(texts: pa.Array, *, compose: bool = True, name: object = None
                 check_rewritten("\n".join(texts.drop_null().to_pylist()), name)
             return string_array(text and to_nfc(text) for text in texts.to_pylist())
     return texts
+
+
+def decimal_lines(numbers: NDArray[np.float64]) -> str:
+    """Each to six decimals, on a line of its own. Unlike Python's formats, Arrow frees the GIL."""
+    if not (np.abs(numbers) < _LARGEST_DECIMAL).all():
+        return "".join(f"{number:.6f}\n" for number in numbers)
+    texts = pa.array(numbers).cast(pa.decimal128(18, 6)).cast(STRING)
+    empty, newline = string_array(["", "\n"])
+    return buffers_of(pc.binary_join_element_wise(texts, empty, newline))[0].tobytes().decode()

@@ -50,12 +50,13 @@ from lmadapt_torch.tensors.sorting import (
     run_offsets,
     run_starts,
     search_sorted,
+    sort_hashes,
     sort_keys,
     sorted_unique,
     top_indices,
     unique_inverse,
 )
-from lmadapt_torch.tensors.threads import fill_batches, map_batches
+from lmadapt_torch.tensors.threads import fill_batches, map_ahead, map_batches
 from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, subtrees, to_device
 
 __all__ = [
@@ -86,6 +87,7 @@ __all__ = [
     "inference_dtype",
     "keep_best",
     "lengths_to_offsets",
+    "map_ahead",
     "map_batches",
     "map_leaves",
     "merge_sorted",
@@ -100,6 +102,7 @@ __all__ = [
     "segment_sum",
     "slices",
     "slices_by_work",
+    "sort_hashes",
     "sort_keys",
     "sorted_unique",
     "subtrees",

@@ -34,6 +34,16 @@ def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
     return ordered, order
 
 
+def sort_hashes(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """`sort_keys`, for 64-bit hashes. Their top bits nearly always tell their order."""
+    if keys.is_cpu and len(keys) > _SHORT:
+        order = sort_keys(keys >> len(keys).bit_length() + 1)[1]
+        ordered = take(keys, order)
+        if not _descents(ordered):
+            return ordered, order
+    return sort_keys(keys)
+
+
 def _packed_sort(keys: Tensor, bits: int, low: int) -> tuple[Tensor, Tensor]:
     """It uses up the keys, which have had `low` taken off. A long sort is shared among cores."""
     order = torch.arange(len(keys))

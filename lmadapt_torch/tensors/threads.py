@@ -1,8 +1,9 @@
 """Batches on CPU threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 import torch
@@ -39,6 +40,32 @@ def map_batches(
                 yield pending.popleft().result()
     finally:
         torch.set_num_threads(threads)  # the workers also changed what new threads start with
+
+
+def map_ahead(
+    work: Callable[[Item], Result], items: Iterable[Item], device: Device = "cpu"
+) -> Iterator[Result]:
+    """`map`, in order. On a CPU, the caller reads and writes while another thread does the work.
+
+    If reading fails, the results before that are yielded first.
+    """
+    if torch.device(device).type != "cpu" or torch.get_num_threads() < 2:
+        yield from map(work, items)
+        return
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(1) as worker:
+        reader = iter(items)
+        while True:
+            try:
+                item = next(reader)
+            except Exception as error:
+                yield from (each.result() for each in pending)
+                if isinstance(error, StopIteration):
+                    return
+                raise
+            pending.append(worker.submit(copy_context().run, work, item))
+            if len(pending) > 1:
+                yield pending.popleft().result()
 
 
 def fill_batches(

@@ -14,8 +14,10 @@ from lmadapt_torch.tensors import (
     find_ascending,
     keep_best,
     lengths_to_offsets,
+    map_ahead,
     map_batches,
     segment_ids,
+    sort_hashes,
     sort_keys,
     unique_inverse,
     where_each,
@@ -168,3 +170,24 @@ def test_keep_best_and_where_each(elsewhere, other_device):
     masks = groups > 3, groups < 0, scores > 0
     found = where_each(*(mask.to(device) for mask in masks))
     assert [each.tolist() for each in found] == [each.nonzero()[:, 0].tolist() for each in masks]
+
+
+@pytest.mark.parametrize("spread", [1, 1 << 55])
+def test_sort_hashes_is_a_stable_sort_even_of_keys_that_are_close(spread):
+    keys = torch.randint(-200, 200, (3000,), generator=torch.Generator().manual_seed(0)) * spread
+    for found, expected in zip(sort_hashes(keys), keys.sort(stable=True), strict=True):
+        assert found.tolist() == expected.tolist()
+
+
+def test_map_ahead_gives_all_results_before_a_fault_in_reading(monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+
+    def items():
+        yield from range(5)
+        raise OSError("the disk")
+
+    assert list(map_ahead(str, range(3))) == ["0", "1", "2"]
+    found = []
+    with pytest.raises(OSError, match="the disk"):
+        found.extend(map_ahead(lambda n: n * n, items()))
+    assert found == [0, 1, 4, 9, 16]

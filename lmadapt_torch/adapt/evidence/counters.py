@@ -17,7 +17,7 @@ from lmadapt_torch.tensors import (
     run_offsets,
     run_starts,
     segment_sum,
-    sort_keys,
+    sort_hashes,
     sorted_unique,
     take,
     take_or_zero,
@@ -108,7 +108,7 @@ class OccurrenceIndex:
     """
 
     def __init__(self, keys: Tensor, rates: Tensor) -> None:
-        self._keys, self._times = sort_keys(keys)
+        self._keys, self._times = sort_hashes(keys)
         self._rates, repeats = rates[:, None], ~run_starts(self._keys)
         gaps = (self._times - self._times.roll(1)).clamp_(min=0).float()
         self._carries = (-self._rates * gaps).exp_().mul_(repeats)

@@ -66,4 +66,4 @@ def score(
         for batch in loaded.score_in_batches(
             corpus, protocol=protocol, adapt_to=adapt_to, **reading
         ):
-            print_numbers((batch / LN_10).tolist())
+            print_numbers(batch / LN_10)
