@@ -12,7 +12,8 @@ from benchmarks.harness import HOW_TO_PREPARE, ROOT, is_own_corpus, output_folde
 from benchmarks.page import RECORDS, filled_page, plain_page
 from benchmarks.records import blank_record, blocks_of, load_records
 
-DOCS, ELSEWHERE = ROOT / "docs", Path("benchmark-results")
+DOCS = ROOT / "docs"
+ELSEWHERE = Path("benchmark-results")
 
 
 def parsed_arguments() -> argparse.Namespace:
@@ -61,7 +62,8 @@ def output_of(name: str, flags: list[object]) -> str | None:
 def write_page(folder: Path) -> Path:
     from benchmarks.plots import draw
 
-    records, page = load_records(folder / RECORDS), folder / "results.md"
+    records = load_records(folder / RECORDS)
+    page = folder / "results.md"
     plots = draw(records, folder)
     if folder == DOCS:
         page.write_text(filled_page(page.read_text("utf-8"), records), "utf-8")
@@ -74,7 +76,8 @@ def main() -> None:
     options = parsed_arguments()
     compileall.compile_dir(ROOT / "lmadapt_torch", quiet=1)  # as an install would
     flags = [options.data, "--device", options.device, "--output", options.output]
-    without_data, failed = [], []
+    without_data = []
+    failed = []
     for name in options.names:
         if absent := missing(name, options.data):
             print(f"{name} is left out: {options.data} has no {', and no '.join(absent)}.")

@@ -51,8 +51,10 @@ class PeakMemory:
 
     def __init__(self, pid: int | None = None, device: str = "cpu") -> None:
         self.peaks: dict[int, int] = {}  # of the process, and of each that descends from it
-        self._pid, self._gpu = pid or os.getpid(), device if device.startswith("cuda") else None
-        self._done, self._thread = threading.Event(), threading.Thread(target=self._watch)
+        self._pid = pid or os.getpid()
+        self._gpu = device if device.startswith("cuda") else None
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._watch)
 
     @property
     def peak(self) -> int:
@@ -135,18 +137,17 @@ def texts(path: Path) -> list[str]:
 
 def split_books(data: Path, folder: Path) -> tuple[Path, list[str]]:
     """A text file to train on, and the sentences of every twentieth document, held out."""
-    documents, path = texts(part(data, "books", "train")), folder / "books.txt"
+    documents = texts(part(data, "books", "train"))
+    path = folder / "books.txt"
     path.write_text("".join(f"{text}\n" for n, text in enumerate(documents) if n % 20))
     return path, "\n".join(documents[::20]).splitlines()
 
 
 def books_and_dev(data: Path, folder: Path, step: int = 1) -> list[object]:
     """The arguments to train on every `step`th document of the books, and tune on the last."""
-    books, train, dev = (
-        texts(part(data, "books", "train")),
-        folder / "train.txt",
-        folder / "dev.txt",
-    )
+    books = texts(part(data, "books", "train"))
+    train = folder / "train.txt"
+    dev = folder / "dev.txt"
     train.write_text("\n\n".join(books[:-DEV_BOOKS:step]))
     dev.write_text("\n\n".join(books[-DEV_BOOKS:]))
     return [train, "--dev", dev]
@@ -264,7 +265,8 @@ def quiet_kenlm(path: Path) -> Any:
     import kenlm
 
     config = kenlm.Config()
-    config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
+    config.show_progress = False
+    config.arpa_complain = kenlm.ARPALoadComplain.NONE
     return kenlm.Model(str(path), config)
 
 

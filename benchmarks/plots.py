@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 
 from benchmarks.page import Records, summary_rows
 
-BLUE, ORANGE, GREY = "#2b7bba", "#e08214", "#a8adb4"
+BLUE = "#2b7bba"
+ORANGE = "#e08214"
+GREY = "#a8adb4"
 
 
 def draw(records: Records, folder: Path) -> list[str]:

@@ -65,7 +65,9 @@ class Monitor:
 
     def checkpointed(self, name: str, work: Callable[["Monitor"], State]) -> State:
         """Run a stage whose result, a tree of tensors, a resumed run loads instead."""
-        stage, store, start = self.stage(name), self.checkpoints, time.monotonic()
+        stage = self.stage(name)
+        store = self.checkpoints
+        start = time.monotonic()
         if store is None:
             return work(stage)
         saved = store.load(stage.name, None)
@@ -99,7 +101,9 @@ class TrainLoop:
     """Iterates over the numbers of up to `count` passes, each over `size` items."""
 
     def __init__(self, monitor: Monitor, name: str, count: int, size: float) -> None:
-        self._stage, self._count, self._size = monitor.stage(name), count, size
+        self._stage = monitor.stage(name)
+        self._count = count
+        self._size = size
         self._done = self._bytes_before = 0
         self._saved = self._began = time.monotonic()
 
@@ -112,7 +116,8 @@ class TrainLoop:
 
     def __iter__(self) -> Iterator[int]:
         for number in progress(range(self._done, self._count), self._stage.name):
-            self._done, self._began = number + 1, time.monotonic()
+            self._done = number + 1
+            self._began = time.monotonic()
             self._bytes_before = self._stage.workspace.group.bytes_exchanged
             yield number
 
@@ -127,7 +132,9 @@ class TrainLoop:
 
     def checkpoint(self, state: Any) -> None:
         """At the end of a pass: all that the next one needs, as tensors, `Tables` and `Shards`."""
-        store, unsaved = self._stage.checkpoints, time.monotonic() - self._saved
-        name, final = self._stage.name, self._done == self._count
+        store = self._stage.checkpoints
+        unsaved = time.monotonic() - self._saved
+        name = self._stage.name
+        final = self._done == self._count
         if store is not None and store.save_if_due(name, self._done, state, unsaved, final=final):
             self._saved = time.monotonic()

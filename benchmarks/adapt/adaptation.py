@@ -23,7 +23,8 @@ RETRIEVAL: dict[str, dict[str, Any]] = {
 
 
 def trained(data: Path, corpus: str, device: str, **settings: Any) -> Model:
-    source, dev = part(data, corpus, "train"), part(data, corpus, "dev")
+    source = part(data, corpus, "train")
+    dev = part(data, corpus, "dev")
     settings["mixer.protocols"] = ["causal"]
     return lmadapt_torch.train(source, dev=dev, set=settings, device=device)
 
@@ -75,7 +76,8 @@ def main() -> None:
     rows: dict[str, list[str]] = {}
     for corpus in taken_apart:
         test = part(options.data, corpus, "test")
-        documents, default = texts(test), None
+        documents = texts(test)
+        default = None
         for name, model in variants(options.data, corpus, options.device):
             rows.setdefault(name, [name]).append(change(model.eval(test)))
             if corpus == taken_apart[0]:

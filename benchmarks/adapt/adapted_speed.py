@@ -19,7 +19,8 @@ from benchmarks.harness import (
 )
 from lmadapt_torch import Model
 
-N_CONTEXTS, CONTEXT_WORDS = 32, 4
+N_CONTEXTS = 32
+CONTEXT_WORDS = 4
 MOST_SENTENCES = 500
 
 
@@ -97,7 +98,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         command = partial(run, *LMADAPT, "train", train, "-o", folder, "--device", options.device)
         alone, with_dev = in_turns(lambda: command().seconds, lambda: command("--dev", dev).seconds)
-        model, documents = lmadapt_torch.load(folder, device=options.device), texts(test)
+        model = lmadapt_torch.load(folder, device=options.device)
+        documents = texts(test)
         rows = [row("train `default` without `--dev`", alone, "with it", with_dev)]
         rows += scoring(model, documents)
         rows.insert(2, without_retrieval(model, train, dev, documents))

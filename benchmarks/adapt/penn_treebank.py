@@ -19,7 +19,8 @@ SYSTEMS = {
 
 
 def main() -> None:
-    options, rows = arguments(__doc__), []
+    options = arguments(__doc__)
+    rows = []
     train, dev, test = (
         options.data / "ptb" / f"{name}.txt.xz" for name in ("train", "dev", "test")
     )

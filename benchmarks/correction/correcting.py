@@ -97,7 +97,9 @@ def variations(calls: Calls, before: Errors, device: str) -> Iterator[list[str]]
 def main() -> None:
     options = arguments(__doc__)
     calls = Calls(options.data, "test")
-    before, after, results = {}, {}, {}
+    before = {}
+    after = {}
+    results = {}
     with suppress_notices():
         for name in RECOGNISERS:
             results[name] = corrected(calls, calls.texts(name), device=options.device)

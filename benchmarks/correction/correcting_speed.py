@@ -72,7 +72,8 @@ def main() -> None:
         glossary = Path(folder) / "glossary.txt"
 
         def write(hours: int, n_terms: int) -> tuple[str, list[str]]:
-            text, terms = " ".join(words[: hours * HOUR]), term_list(n_terms)
+            text = " ".join(words[: hours * HOUR])
+            terms = term_list(n_terms)
             transcript.write_text(text, "utf-8")
             glossary.write_text("\n".join(terms), "utf-8")
             return text, terms

@@ -19,7 +19,8 @@ from benchmarks.harness import (
     texts,
 )
 
-COPIES, COMMON = 10, 200
+COPIES = 10
+COMMON = 200
 
 
 def write_copies(data: Path, folder: Path) -> tuple[list[Path], int]:
@@ -33,7 +34,8 @@ def write_copies(data: Path, folder: Path) -> tuple[list[Path], int]:
     books = texts(part(data, "books", "train"))[:-DEV_BOOKS]
     lines = pc.ascii_split_whitespace("\n".join(books).splitlines())
     words = lines.flatten().dictionary_encode()
-    ids, paths = words.indices.to_numpy(), [folder / f"{copy}.txt" for copy in range(COPIES)]
+    ids = words.indices.to_numpy()
+    paths = [folder / f"{copy}.txt" for copy in range(COPIES)]
     rarer = np.argsort(-np.bincount(ids), kind="stable")[COMMON:]
     alike = rarer[: len(rarer) // COPIES * COPIES].reshape(-1, COPIES)
     for copy, path in enumerate(paths):
@@ -49,7 +51,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         with ProcessPoolExecutor(1) as pool:  # which gives its memory back
             copies, words = pool.submit(write_copies, options.data, Path(scratch)).result()
-        (books, *dev), model = books_and_dev(options.data, Path(scratch)), Path(scratch) / "model"
+        (books, *dev) = books_and_dev(options.data, Path(scratch))
+        model = Path(scratch) / "model"
         runs = [
             ("default 4-gram", [books], ["--order", 4], None),
             ("default 4-gram", [books], ["--order", 4], "1G"),

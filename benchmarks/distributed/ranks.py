@@ -18,7 +18,8 @@ from benchmarks.harness import (
     table,
 )
 
-WORDS, GPUS = 1e9, 8
+WORDS = 1e9
+GPUS = 8
 
 
 class Run(NamedTuple):
@@ -45,7 +46,8 @@ def measured(data: Path, step: int, ranks: int, device: str) -> Run:
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
     with tempfile.TemporaryDirectory() as scratch:
-        model, logs = Path(scratch) / "model", Path(scratch) / "logs"
+        model = Path(scratch) / "model"
+        logs = Path(scratch) / "logs"
         train, _, dev = corpus = books_and_dev(data, Path(scratch), step)
         flags = ["-o", model, "--devices", ranks, "--device", device, "--log-dir"]
         runtime = runtime_bytes(Path(scratch), [*flags, Path(scratch) / "other"])

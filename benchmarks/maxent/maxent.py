@@ -48,7 +48,8 @@ def interpolated(data: Path, device: str, static: float) -> Iterator[list[str]]:
     size = sum(model.core.background.index.sizes)
     for order, counts in enumerate(model.core.adapters["topics"].counts.tables, 1):
         entries = counts.sparse.lengths(slice(0, len(counts.sparse)), model.core.device).sum()
-        used, size = slice(model.config.order + order), size + int(entries)
+        used = slice(model.config.order + order)
+        size = size + int(entries)
         weights = mixture_weights(dev.probs[used], dev.active[used])
         result = perplexity((weights @ test.probs[used] / (weights @ test.active[used])).log())
         yield [

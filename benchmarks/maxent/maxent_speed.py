@@ -24,8 +24,10 @@ def training_rows(data: Path, device: str) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as scratch:
         train = partial(run, *TRAIN, "-o", Path(scratch) / "model", "--device", device)
         books = train(*books_and_dev(data, Path(scratch)))
-        plain, topical = train(*calls, "--set", "maxent.topic_words=0"), train(*calls)
-    peak, ratio = f"{books.peak_bytes / 1e9:.1f} GB", topical.seconds / plain.seconds
+        plain = train(*calls, "--set", "maxent.topic_words=0")
+        topical = train(*calls)
+    peak = f"{books.peak_bytes / 1e9:.1f} GB"
+    ratio = topical.seconds / plain.seconds
     yield ["books, 50 topics", f"{books.seconds:.0f} s", peak]
     yield ["switchboard, no topics", f"{plain.seconds:.0f} s", f"{plain.peak_bytes / 1e9:.1f} GB"]
     time = f"{topical.seconds:.0f} s, {ratio:.1f}x"
@@ -48,7 +50,8 @@ def pass_row(documents: list[str], device: str) -> list[str]:
     none = choose_topic_words(corpus.as_one_document().word_counts(len(words)), 0, 0)
     tokens = Tokens.of(index, TopicText(corpus, torch.zeros_like(corpus.offsets[1:])))
     problem = FeatureBatch.of(Features(index, none, Workspace(corpus.device)), tokens)
-    weights, size = torch.zeros_like(problem.counts), sum(index.sizes)
+    weights = torch.zeros_like(problem.counts)
+    size = sum(index.sizes)
     seconds = side_by_side(lambda: float(problem.expectations(weights)[0]), rounds=3)[0]
     return [f"{len(corpus):,}", f"{size:,}", f"{seconds:.2f} s", f"{seconds / size * 1e9:.0f} ns"]
 

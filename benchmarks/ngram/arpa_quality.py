@@ -13,7 +13,9 @@ from benchmarks.harness import arguments, part, quiet_kenlm, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.evaluate import perplexity
 
-ARTICLES, NAMES, COMMON_WORDS = 20, 8, 5000
+ARTICLES = 20
+NAMES = 8
+COMMON_WORDS = 5000
 LN_10 = 2.302585092994046
 
 
@@ -43,7 +45,8 @@ def name_rows(
     """An article's names are taken to be its commonest words that the model finds rare."""
     common = set(sources["the model"].vocabulary[:COMMON_WORDS])
     for name, source in sources.items():
-        changes, gains = [], []
+        changes = []
+        gains = []
         for lines in articles:
             words = [word for line in lines for word in [*line.split(), "</s>"]]
             names = [
@@ -73,7 +76,9 @@ def adapted_rows(
     sources: dict[str, Model], articles: list[list[str]], folder: Path
 ) -> Iterator[list[str]]:
     """Adapt to the first half of an article, and score the second, on the static model's words."""
-    model, static, adapted = sources["the model"], folder / "static.arpa", folder / "adapted.arpa"
+    model = sources["the model"]
+    static = folder / "static.arpa"
+    adapted = folder / "adapted.arpa"
     halves = [(lines[: len(lines) // 2], lines[len(lines) // 2 :]) for lines in articles]
     sentences = [line for _, rest in halves for line in rest]
     tokens = known(model, sentences)
@@ -119,7 +124,8 @@ def smoothing_rows(data: Path, folder: Path, device: str) -> Iterator[list[str]]
         model = lmadapt_torch.train(
             train, config="static", set={"smoothing": smoothing}, device=device
         )
-        row, size = [smoothing], sum(model.core.background.index.sizes)
+        row = [smoothing]
+        size = sum(model.core.background.index.sizes)
         for share in (1, 0.5, 0.1):
             model.export(folder / "pruned.arpa", max_ngrams=int(size * share))
             row.append(f"{lmadapt_torch.load(folder / 'pruned.arpa').eval(test).perplexity:.1f}")
@@ -129,7 +135,9 @@ def smoothing_rows(data: Path, folder: Path, device: str) -> Iterator[list[str]]
 def main() -> None:
     options = arguments(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        folder, data, device = Path(scratch), options.data, options.device
+        folder = Path(scratch)
+        data = options.data
+        device = options.device
         sources = sources_of(data, folder, device)
         articles = [text.split("\n") for text in texts(part(data, "wikitext2", "test"))[:ARTICLES]]
         table(

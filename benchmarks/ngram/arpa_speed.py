@@ -49,10 +49,13 @@ def loading(text: Path, folder: Path, device: str) -> Iterator[list[str]]:
 
 def mixing(text: Path, held_out: list[str], folder: Path, device: str) -> Iterator[list[str]]:
     """4-grams of the two halves of the corpus, over one vocabulary."""
-    lines, words, dev = text.read_text().splitlines(), folder / "words.txt", folder / "dev.txt"
+    lines = text.read_text().splitlines()
+    words = folder / "words.txt"
+    dev = folder / "dev.txt"
     words.write_text("\n".join(sorted({word for line in lines for word in line.split()})))
     dev.write_text("".join(f"<s> {line} </s>\n" for line in held_out[:DEV_SENTENCES]))
-    paths, half = [folder / "first.arpa", folder / "second.arpa"], len(lines) // 2
+    paths = [folder / "first.arpa", folder / "second.arpa"]
+    half = len(lines) // 2
     for path, share in zip(paths, (lines[:half], lines[half:]), strict=True):
         settings = {"vocabulary.file": str(words)}
         lmadapt_torch.train(share, config="static", order=4, set=settings, device=device).export(
@@ -95,7 +98,8 @@ def exporting(data: Path, folder: Path, device: str) -> Iterator[list[str]]:
 def main() -> None:
     options = arguments(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        folder, device = Path(scratch), options.device
+        folder = Path(scratch)
+        device = options.device
         text, held_out = split_books(options.data, folder)
         table(SPEED, [*loading(text, folder, device), *mixing(text, held_out, folder, device)])
         (name,) = corpora(options.data, "wikitext2")

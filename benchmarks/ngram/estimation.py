@@ -53,7 +53,8 @@ def ids_row(model: "lmadapt_torch.Model", peer_file: Path, lines: list[str]) -> 
 
     text = encode(read_documents(lines), model.tokenizer, model.vocabulary)[0]
     text = text.oov_to_unk(len(model.vocabulary)).to(model.core.device)
-    peer, ids = ["kenlm_benchmark", "-m", peer_file], peer_file.with_suffix(".ids")
+    peer = ["kenlm_benchmark", "-m", peer_file]
+    ids = peer_file.with_suffix(".ids")
     typed = "".join(f"{line}\n" for line in lines).encode()
     ids.write_bytes(
         subprocess.run([*peer, "-v"], input=typed, capture_output=True, check=True).stdout
@@ -80,9 +81,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         text, held_out = split_books(options.data, folder)
-        model, arpa, binary = folder / "model", folder / "model.arpa", folder / "kenlm.bin"
+        model = folder / "model"
+        arpa = folder / "model.arpa"
+        binary = folder / "kenlm.bin"
         device = ["--device", options.device]
-        peaks, has_peer = [], have("lmplz", "build_binary")
+        peaks = []
+        has_peer = have("lmplz", "build_binary")
 
         def train() -> float:
             shutil.rmtree(model, ignore_errors=True)

@@ -24,10 +24,14 @@ COPIES = (20, 200)
 def main() -> None:
     options = arguments(__doc__)
     has_peer = have("lmplz", "build_binary", "query")
-    rows, speeds = [], []
+    rows = []
+    speeds = []
     with tempfile.TemporaryDirectory() as scratch:
-        folder, device = Path(scratch), ["--device", options.device]
-        model, binary, text = folder / "model", folder / "model.bin", folder / "text.txt"
+        folder = Path(scratch)
+        device = ["--device", options.device]
+        model = folder / "model"
+        binary = folder / "model.bin"
+        text = folder / "text.txt"
         books, held_out = split_books(options.data, folder)
         run(*LMADAPT, "train", books, "--config", "static", "--order", 5, "-o", model, *device)
         if has_peer:

@@ -48,7 +48,8 @@ def main() -> None:
     options = arguments(__doc__)
     if not (have("lmplz", "build_binary") and installed("kenlm")):
         return
-    rows, speeds = [], []
+    rows = []
+    speeds = []
     with tempfile.TemporaryDirectory() as scratch:
         text, held_out = split_books(options.data, Path(scratch))
         lmplz(text, arpa := Path(scratch) / "model.arpa")

@@ -14,9 +14,12 @@ from benchmarks.prepare.english import sentences
 from benchmarks.prepare.layout import Document, PreparationError, find, write_documents
 
 OVERLAP = 8  # words
-NOTES_WORDS, DOCUMENT_WORDS = 20_000, 2000
-CORPUS_WORDS, DOCUMENTS_OF_A_BOOK = 16_000_000, 14
-COMMON_WORDS, DISTRACTORS = 5000, 100  # as in Le and others (2021)
+NOTES_WORDS = 20_000
+DOCUMENT_WORDS = 2000
+CORPUS_WORDS = 16_000_000
+DOCUMENTS_OF_A_BOOK = 14
+COMMON_WORDS = 5000
+DISTRACTORS = 100  # as in Le and others (2021)
 References = dict[str, dict[str, str]]  # by chapter, and then by utterance
 Ngrams = set[tuple[str, ...]]
 
@@ -29,7 +32,8 @@ def write_texts(root: Path, references: References, data: Path) -> None:
     read = {chapter: book_ids.get(chapter) for chapter in references}
     spoken = {chapter: _ngrams(" ".join(own.values())) for chapter, own in references.items()}
     all_spoken = set().union(*spoken.values())
-    notes, related = [], []
+    notes = []
+    related = []
     for chapter, book in read.items():
         lines = _around(_lines(books[book]), spoken[chapter], all_spoken) if book in books else []
         if not lines:
@@ -114,7 +118,8 @@ def _phrases(references: References, corpus: list[Document]) -> list[Document]:
     """Each utterance's rare words, among others."""
     counts = Counter(word for document in corpus for word in document["text"].split())
     ranked = [word for word, _ in counts.most_common()]
-    common, rare = set(ranked[:COMMON_WORDS]), ranked[COMMON_WORDS:]
+    common = set(ranked[:COMMON_WORDS])
+    rare = ranked[COMMON_WORDS:]
     draw = random.Random(0)
     lists = []
     for own in references.values():

@@ -12,7 +12,8 @@ from pathlib import Path
 from benchmarks.prepare.english import sentences
 from benchmarks.prepare.layout import Document, PreparationError, write_splits
 
-FIRST_OF_DEV, FIRST_OF_TEST = 19_600, 20_591  # NEWID, which counts the stories in order of time
+FIRST_OF_DEV = 19_600
+FIRST_OF_TEST = 20_591  # NEWID, which counts the stories in order of time
 _STORY = re.compile(r'<REUTERS\b[^>]*\bNEWID="(\d+)"[^>]*>(.*?)</REUTERS>', re.DOTALL)
 _SIGN_OFF = re.compile(r"\breuter\W*\Z", re.IGNORECASE)
 

@@ -19,7 +19,8 @@ LABELS = ["<pad>", "|", *"abcdefghijklmnopqrstuvwxyz'"]
 EVERY = 16  # of this many addresses in a row, one is for dev and one for test
 PASSAGE_TOKENS = 200
 SPOKEN_SENTENCES = 1000
-MISHEARD_WORDS, MISHEARD_LETTERS = 0.12, 0.04
+MISHEARD_WORDS = 0.12
+MISHEARD_LETTERS = 0.04
 
 
 def addresses() -> list[str]:

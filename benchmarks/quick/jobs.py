@@ -24,8 +24,10 @@ Figure = Callable[[], float]
 Work = Callable[[], Figure]
 # Devices sum floats in different orders. That moves the last digits of a closed form, and sends an
 # iterative learner along a slightly different path, as another seed would.
-CLOSED_FORM, ITERATIVE = 1e-3, 0.03
-_PERPLEXITY, _WER = "perplexity", "WER"
+CLOSED_FORM = 1e-3
+ITERATIVE = 0.03
+_PERPLEXITY = "perplexity"
+_WER = "WER"
 
 
 class Peer(NamedTuple):
@@ -43,7 +45,8 @@ class Job(NamedTuple):
 
 
 def estimation(inputs: Inputs, device: Device) -> Work:
-    text, arpa = inputs.train_file, inputs.folder / "estimated.arpa"
+    text = inputs.train_file
+    arpa = inputs.folder / "estimated.arpa"
 
     def work() -> Figure:
         model = lmadapt_torch.train(text, config="static", order=5, device=device)
@@ -54,7 +57,8 @@ def estimation(inputs: Inputs, device: Device) -> Work:
 
 
 def lmplz(inputs: Inputs) -> Work:
-    text, arpa = inputs.train_file, inputs.folder / "lmplz.arpa"
+    text = inputs.train_file
+    arpa = inputs.folder / "lmplz.arpa"
 
     def work() -> Figure:
         run("lmplz", "-o", 5, "-S", "500M", "-T", inputs.folder, "--text", text, "--arpa", arpa)
@@ -74,7 +78,8 @@ def scoring(inputs: Inputs, device: Device) -> Work:
 
 
 def kenlm(inputs: Inputs) -> Work:
-    model, sentences = quiet_kenlm(inputs.arpa), "\n".join(inputs.documents).splitlines()
+    model = quiet_kenlm(inputs.arpa)
+    sentences = "\n".join(inputs.documents).splitlines()
 
     def work() -> Figure:
         total = sum(map(model.score, sentences))
@@ -103,7 +108,8 @@ def tomotopy(inputs: Inputs) -> Work:
 
 def training(config: str, settings: dict[str, Any], inputs: Inputs, device: Device) -> Work:
     settings = settings | {"mixer.protocols": ["causal"]}
-    train, dev = inputs.train, inputs.dev
+    train = inputs.train
+    dev = inputs.dev
 
     def work() -> Figure:
         model = lmadapt_torch.train(train, dev=dev, config=config, set=settings, device=device)
@@ -133,7 +139,8 @@ def reranking(method: str, inputs: Inputs, device: Device) -> Work:
 
 
 def decoding(inputs: Inputs, device: Device) -> Work:
-    model, scores = lmadapt_torch.load(inputs.arpa, device=device), inputs.ctc_scores
+    model = lmadapt_torch.load(inputs.arpa, device=device)
+    scores = inputs.ctc_scores
     return lambda: partial(
         _wer, inputs, model.decode(scores, labels=LABELS, protocol="static").best
     )
@@ -143,7 +150,8 @@ def pyctcdecode(inputs: Inputs) -> Work:
     from pyctcdecode import build_ctcdecoder
 
     logging.getLogger("pyctcdecode").setLevel(logging.ERROR)
-    decoder, scores = build_ctcdecoder(LABELS, str(inputs.arpa)), inputs.ctc_scores
+    decoder = build_ctcdecoder(LABELS, str(inputs.arpa))
+    scores = inputs.ctc_scores
     return lambda: partial(_wer, inputs, {key: decoder.decode(scores[key]) for key in scores})
 
 

@@ -73,7 +73,8 @@ def beside_cpu(job: Job, inputs: Inputs, ours: Outcome) -> list[str]:
 
 def run_jobs(jobs: list[Job], inputs: Inputs, device: torch.device) -> list[str]:
     """Prints the tables, and returns the jobs whose results differ from the CPU's."""
-    by_peer, by_device = [], []
+    by_peer = []
+    by_device = []
     for job in jobs:
         print(f"{job.name} ...", file=sys.stderr, flush=True)
         with suppress_notices():

@@ -20,14 +20,17 @@ from lmadapt_torch.rerank import SideEffects
 from lmadapt_torch.rerank.fitting import TRAINERS
 from lmadapt_torch.rerank.side_effects import plot_side_effects
 
-FOLDS, LIST_SIZE = 5, 100
+FOLDS = 5
+LIST_SIZE = 100
 # The paper's character error rates on Encarta, an encyclopaedia as japanese-wiki is.
-BEFORE, AFTER = 10.24, {"perceptron": 8.34, "boosting": 8.54, "msr": 8.39, "interpolation": 8.64}
+BEFORE = 10.24
+AFTER = {"perceptron": 8.34, "boosting": 8.54, "msr": 8.39, "interpolation": 8.64}
 
 
 class Task:
     def __init__(self, data: Path, device: str) -> None:
-        self.web, self.device = part(data, "japanese-web", "train"), device
+        self.web = part(data, "japanese-web", "train")
+        self.device = device
         self.train, self.dev, self.test = (
             part(data, "japanese-wiki", name) for name in ("train", "dev", "test")
         )
@@ -75,7 +78,8 @@ def rows(task: Task, folder: Path, output: Path) -> Iterator[list[object]]:
     )
 
     def row(name: str, lists: NbestLists, rival: NbestLists, rival_name: str) -> list[object]:
-        rate, effects = task.errors(lists), task.effects(first, lists)
+        rate = task.errors(lists)
+        effects = task.effects(first, lists)
         figures = (
             f"{rate.wer:.2f}",
             f"{effects.relative_reduction:.1f}%",
@@ -89,7 +93,8 @@ def rows(task: Task, folder: Path, output: Path) -> Iterator[list[object]]:
         reranker = lmadapt_torch.train_reranker(
             train, dev=dev, method=method, unit="chars", device=task.device
         )
-        curves[method], result = reranker.history, reranker.apply(first)
+        curves[method] = reranker.history
+        result = reranker.apply(first)
         yield row(method, result.lists, first, "background")
     mixed = task.interpolated(texts(task.train), dev=task.dev)
     yield row("interpolation", task.rescored(mixed, first), first, "background")
@@ -101,11 +106,9 @@ def rows(task: Task, folder: Path, output: Path) -> Iterator[list[object]]:
     curves["interpolation"] = [task.effects(dev, task.rescored(model, dev)) for model in swept]
     plot_side_effects(curves, output / "side-effects.svg")
 
-    train, dev, second = (
-        task.held_out_lists(folder),
-        task.lists(mixed, task.dev),
-        task.lists(mixed, task.test),
-    )
+    train = task.held_out_lists(folder)
+    dev = task.lists(mixed, task.dev)
+    second = task.lists(mixed, task.test)
     yield row("interpolation inside the search", second, first, "background")
     for method in TRAINERS:
         reranker = lmadapt_torch.train_reranker(

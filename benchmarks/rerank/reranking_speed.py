@@ -25,13 +25,16 @@ def python_search(arpa: Path, task: Task) -> list[list[tuple[float, str]]]:
     """The 20 best paths at each character, with no care for what the lexicon lacks."""
     import kenlm
 
-    model, words, start = quiet_kenlm(arpa), defaultdict(list), kenlm.State()
+    model = quiet_kenlm(arpa)
+    words = defaultdict(list)
+    start = kenlm.State()
     model.BeginSentenceWrite(start)
     for word, reading in zip(
         *(part.to_pylist() for part in read_lexicon(task.lexicon)), strict=True
     ):
         words[reading].append(word)
-    longest, results = max(map(len, words)), []
+    longest = max(map(len, words))
+    results = []
     for typed in read_readings(task.test).typed.to_pylist():
         beams = [[(0.0, start, "")], *([] for _ in typed)]
         for first in range(len(typed)):
@@ -53,7 +56,8 @@ def python_search(arpa: Path, task: Task) -> list[list[tuple[float, str]]]:
 
 def rows(task: Task) -> Iterator[list[str]]:
     train, dev = (task.lists(task.background, source) for source in (task.train, task.dev))
-    ours, theirs = seconds_of(lambda: task.lists(task.background, task.test)), None
+    ours = seconds_of(lambda: task.lists(task.background, task.test))
+    theirs = None
     if installed("kenlm"):
         with tempfile.TemporaryDirectory() as folder:
             task.background.export(arpa := Path(folder) / "background.arpa")

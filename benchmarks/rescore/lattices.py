@@ -15,7 +15,8 @@ from benchmarks.search.speech import DOC_PATTERN, Speech, chapter
 from lmadapt_torch.errors import suppress_notices
 
 MINUTES = {"dev": 10, "test": 30}
-CACHE, RATE = Path(".cache/pocketsphinx"), 16_000
+CACHE = Path(".cache/pocketsphinx")
+RATE = 16_000
 
 
 def decode(folder: Path, files: list[Path]) -> None:
@@ -40,7 +41,8 @@ def lattices(speech: Speech, name: str) -> Path:
     """Of the chapters' first utterances in turn, up to so many minutes."""
     import soundfile
 
-    folder, chapters = CACHE / name, {path.stem for path in (speech.folder / name).iterdir()}
+    folder = CACHE / name
+    chapters = {path.stem for path in (speech.folder / name).iterdir()}
     by_chapter = defaultdict(list)
     for file in sorted((speech.folder / "audio").rglob("*.opus")):
         if chapter(file.stem) in chapters:
@@ -69,7 +71,9 @@ def main() -> None:
         for name in MINUTES
     )
     own = {path.stem: path.read_text().upper() for path in (CACHE / "test-own").iterdir()}
-    model, rows, notes = speech.model(options.device), [], speech.by_id("notes")
+    model = speech.model(options.device)
+    rows = []
+    notes = speech.by_id("notes")
     with suppress_notices():
         for name, form in (("100 best paths", partial(replace, lattices=None)), ("whole", replace)):
             result = model.rescore(form(test), tune=form(dev), doc_notes=notes)
@@ -81,11 +85,13 @@ def main() -> None:
             f"that of the lattices' first paths is {result.first_pass_wer:.2f}."
         )
         table(["", "static", "with the notes", "against static"], rows)
-        rows, bare = [], replace(test, refs=pa.nulls(len(test), test.refs.type))
+        rows = []
+        bare = replace(test, refs=pa.nulls(len(test), test.refs.type))
         for share in (4, 1):
             part = bare.select(np.arange(len(test) // share))
             work = partial(model.rescore, part, weights=result.weights, doc_notes=notes)
-            links, seconds = len(part.lattices.words), seconds_of(work)
+            links = len(part.lattices.words)
+            seconds = seconds_of(work)
             rows.append([f"{links:,}", f"{seconds:.1f} s", f"{seconds / links * 1e6:.1f}"])
         table(["links", "time to rescore with the notes", "microseconds a link"], rows)
 

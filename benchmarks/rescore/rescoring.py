@@ -75,8 +75,10 @@ def cells(result: Rescored) -> list[object]:
 
 class Trial:
     def __init__(self, data: Path, device: str) -> None:
-        self.books, self.device = part(data, "books", "train"), device
-        self.dev, self.test = records(data, "dev"), records(data, "test")
+        self.books = part(data, "books", "train")
+        self.device = device
+        self.dev = records(data, "dev")
+        self.test = records(data, "test")
         self.papers: list[list[str]] = []
 
     def compare(self, paper: str, config: str, result: Rescored) -> None:

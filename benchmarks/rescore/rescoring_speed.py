@@ -28,7 +28,8 @@ def ten_times(lists: Records) -> Records:
 
 def main() -> None:
     options = arguments(__doc__)
-    dev, test = records(options.data, "dev"), records(options.data, "test")
+    dev = records(options.data, "dev")
+    test = records(options.data, "test")
     model = lmadapt_torch.train(
         part(options.data, "books", "train"),
         dev=transcripts(dev),

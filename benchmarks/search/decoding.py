@@ -44,7 +44,8 @@ class Trial:
         total = missed = 0
         for key, text in texts.items():
             rare = Counter(w for w in self.speech.references[key].split() if w not in self.common)
-            total, missed = total + rare.total(), missed + (rare - Counter(text.split())).total()
+            total = total + rare.total()
+            missed = missed + (rare - Counter(text.split())).total()
         return missed / total
 
     def row(

@@ -55,11 +55,10 @@ def flashlight_decoders(
     from flashlight.lib.text.decoder.kenlm import KenLM
     from flashlight.lib.text.dictionary import Dictionary
 
-    ids, vocabulary = (
-        {label: n for n, label in enumerate(speech.labels)},
-        Dictionary(["<unk>", *words]),
-    )
-    model, trie = KenLM(str(arpa), vocabulary), fl.Trie(len(ids), ids["|"])
+    ids = {label: n for n, label in enumerate(speech.labels)}
+    vocabulary = Dictionary(["<unk>", *words])
+    model = KenLM(str(arpa), vocabulary)
+    trie = fl.Trie(len(ids), ids["|"])
     start = model.start(False)
     for number, word in enumerate(words, 1):
         if set(word) <= ids.keys():
@@ -72,10 +71,8 @@ def flashlight_decoders(
         options = fl.LexiconDecoderOptions(
             beam, len(ids), 25, *weights, -math.inf, 0, False, fl.CriterionType.CTC
         )
-        decoder, texts = (
-            fl.LexiconDecoder(options, trie, model, ids["|"], ids["<pad>"], 0, [], False),
-            {},
-        )
+        decoder = fl.LexiconDecoder(options, trie, model, ids["|"], ids["<pad>"], 0, [], False)
+        texts = {}
         for key, values in scores.items():
             frames = np.ascontiguousarray(values, np.float32)
             best = decoder.decode(frames.ctypes.data, *frames.shape)[0]
@@ -136,13 +133,16 @@ def growth(speech: Speech, scores: Scores, folder: Path, device: str) -> list[li
 
 def main() -> None:
     options = arguments(__doc__)
-    speech, points = Speech(options.data), {}
-    model, test = speech.model(options.device), speech.scores("test")
+    speech = Speech(options.data)
+    points = {}
+    model = speech.model(options.device)
+    test = speech.scores("test")
     with tempfile.TemporaryDirectory() as scratch, suppress_notices():
         grown = growth(speech, test, Path(scratch), options.device)  # while this process is small
         model.export(arpa := Path(scratch) / "model.arpa")
         torch.set_num_threads(1)
-        words, notes = list(model.vocabulary)[len(SPECIAL_TOKENS) :], speech.by_id("notes")
+        words = list(model.vocabulary)[len(SPECIAL_TOKENS) :]
+        notes = speech.by_id("notes")
         decoders = {
             "lmadapt, static": {
                 n: ours(model, speech, protocol="static", beam=n) for n in (8, 32, 64)

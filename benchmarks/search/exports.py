@@ -15,12 +15,15 @@ CHAPTERS = 12
 def main() -> None:
     options = arguments(__doc__)
     speech = Speech(options.data)
-    model, notes, test = speech.model(options.device), speech.by_id("notes"), speech.scores("test")
+    model = speech.model(options.device)
+    notes = speech.by_id("notes")
+    test = speech.scores("test")
     chapters = sorted({chapter(key) for key in test})[::4][:CHAPTERS]
     scores = {name: {k: v for k, v in test.items() if chapter(k) == name} for name in chapters}
     everything = {key: values for each in scores.values() for key, values in each.items()}
     with tempfile.TemporaryDirectory() as scratch, suppress_notices():
-        arpa, new = Path(scratch) / "model.arpa", Path(scratch) / "new.txt"
+        arpa = Path(scratch) / "model.arpa"
+        new = Path(scratch) / "new.txt"
         words = model.vocabulary[len(SPECIAL_TOKENS) :]
         with PeakMemory(device=options.device) as memory:
             model.export(arpa, adapt_to=[notes[chapters[0]]])
@@ -29,7 +32,8 @@ def main() -> None:
             lambda: speech.model(options.device).export(arpa),
             rounds=3,
         )
-        static, adapted = pyctcdecode_decoders(arpa, words, speech)[100](everything), {}
+        static = pyctcdecode_decoders(arpa, words, speech)[100](everything)
+        adapted = {}
         for name in chapters:
             model.export(arpa, adapt_to=[notes[name]], new_words=new)
             adapted |= pyctcdecode_decoders(arpa, words + new.read_text().split(), speech)[100](

@@ -18,7 +18,8 @@ from benchmarks.search.exports import CHAPTERS
 from benchmarks.search.speech import Speech, chapter
 from lmadapt_torch.errors import suppress_notices
 
-RECOGNISER, RATE = "facebook/wav2vec2-base-960h", 16_000
+RECOGNISER = "facebook/wav2vec2-base-960h"
+RATE = 16_000
 
 
 class EveryDecoder:
@@ -49,7 +50,8 @@ def main() -> None:
 
     logging.getLogger("pyctcdecode").setLevel(logging.ERROR)
     speech = Speech(options.data)
-    notes, files = speech.by_id("notes"), sorted((speech.folder / "audio/test").glob("*.opus"))
+    notes = speech.by_id("notes")
+    files = sorted((speech.folder / "audio/test").glob("*.opus"))
     every = EveryDecoder()
     pipe = transformers.pipeline(
         "automatic-speech-recognition", RECOGNISER, decoder=every, device=options.device

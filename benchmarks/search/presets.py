@@ -35,7 +35,8 @@ def main() -> None:
         spoken = {}
         for key in speech.scores("dev"):
             spoken.setdefault(chapter(key), []).append(speech.references[key])
-        dev, rows = ["\n".join(lines) for lines in spoken.values()], []
+        dev = ["\n".join(lines) for lines in spoken.values()]
+        rows = []
         for name in PRESETS:
             settings = {"mixer.protocols": ["given"]} | (PRIORS if name == "maxent-topics" else {})
             model = lmadapt_torch.train(

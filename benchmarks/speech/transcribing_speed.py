@@ -11,7 +11,8 @@ import lmadapt_torch
 from benchmarks.harness import LMADAPT, SPEED, against, arguments, installed, run, table
 from benchmarks.speech.faster_whisper_peer import converted
 
-WHISPER, CTC = "openai/whisper-small", "facebook/wav2vec2-base-960h"
+WHISPER = "openai/whisper-small"
+CTC = "facebook/wav2vec2-base-960h"
 PEER = """
 import os, sys
 from faster_whisper import BatchedInferencePipeline, WhisperModel
@@ -26,7 +27,8 @@ open(output, "w").write("".join(segment.text for segment in segments))
 def main() -> None:
     options = arguments(__doc__)
     folder = options.data / "talks/call"
-    audio, reference = folder / "call.opus", (folder / "reference.txt").read_text()
+    audio = folder / "call.opus"
+    reference = (folder / "reference.txt").read_text()
     notes = ["--adapt-to", folder / "earlier-calls"]
     ours = {
         "whisper-small, float32": [WHISPER, "--precision", "float32"],
@@ -36,7 +38,8 @@ def main() -> None:
         "wav2vec 2.0, int8": [CTC, "--precision", "int8"],
     }
     peer = "faster-whisper, batched int8"
-    rows, seconds = [], {}
+    rows = []
+    seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch) / "text.txt"
         transcribe = [*LMADAPT, "transcribe", audio, "--device", options.device, "-o", output]

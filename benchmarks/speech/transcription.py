@@ -88,7 +88,8 @@ def long_rows(
         for name, keys in by_chapter.items()
     }
     name = min(seconds, key=lambda each: abs(seconds[each] - 300))
-    keys, given = by_chapter[name], {"adapt_to": [notes[name]]}
+    keys = by_chapter[name]
+    given = {"adapt_to": [notes[name]]}
     with tempfile.TemporaryDirectory() as scratch:
         parts, rates = zip(
             *(soundfile.read(files[key], dtype="float32") for key in keys), strict=True

@@ -25,8 +25,11 @@ from lmadapt_torch.speech.recognisers.whisper import Whisper
 from lmadapt_torch.tensors import slices
 from lmadapt_torch.text import Tokenizer
 
-BATCH, BEAM = 8, 4
-PROMPT_TOKENS, BIASED_WORDS, BIAS = 120, 100, 2.0
+BATCH = 8
+BEAM = 4
+PROMPT_TOKENS = 120
+BIASED_WORDS = 100
+BIAS = 2.0
 Condition = Callable[[list[str]], dict[str, Any]]  # from a batch's ids to arguments of its search
 
 
@@ -35,7 +38,9 @@ def conditions(
 ) -> dict[str, Condition]:
     from transformers import SequenceBiasLogitsProcessor
 
-    notes, tokenizer, books = speech.by_id("notes"), whisper.tokenizer, speech.model(device)
+    notes = speech.by_id("notes")
+    tokenizer = whisper.tokenizer
+    books = speech.model(device)
     names = sorted({chapter(key) for key in ids})
     wrong = dict(zip(names, map(notes.get, np.roll(names, len(names) // 2)), strict=True))
     unigrams = frequency_model("en", True, torch.device(device))
@@ -126,12 +131,11 @@ def compared(name: str, step: int, speech: Speech, device: str) -> None:
             outputs[way] |= zip(keys, (each.recognised.text for (each,) in attempts), strict=True)
             seconds[way] += time.perf_counter() - start
     references = {key: speech.references[key] for key in outputs["Whisper alone"]}
-    alone, rows = lmadapt_torch.wer(references, outputs["Whisper alone"], normalise=True), []
+    alone = lmadapt_torch.wer(references, outputs["Whisper alone"], normalise=True)
+    rows = []
     for way, texts in outputs.items():
-        rate, loops = (
-            lmadapt_torch.wer(references, texts, normalise=True),
-            sum(runs_on(text, references[key]) for key, text in texts.items()),
-        )
+        rate = lmadapt_torch.wer(references, texts, normalise=True)
+        loops = sum(runs_on(text, references[key]) for key, text in texts.items())
         change = (
             [f"{rate.errors / alone.errors - 1:+.1%}", rate.against(alone)] if rows else ["", ""]
         )

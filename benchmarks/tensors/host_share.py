@@ -32,7 +32,8 @@ class TensorClock(TorchFunctionMode):
 
     def __init__(self) -> None:
         super().__init__()
-        self.seconds, self._entered = 0.0, None
+        self.seconds = 0.0
+        self._entered = None
 
     def __torch_function__(
         self, function: Any, types: Any, args: Any = (), kwargs: Any = None
@@ -47,7 +48,8 @@ class TensorClock(TorchFunctionMode):
 
     def on_call(self, frame: FrameType, event: str, argument: object) -> Any:
         if self._entered is None and frame.f_code.co_filename in KERNELS:
-            frame.f_trace_lines, self._entered = False, time.perf_counter()
+            frame.f_trace_lines = False
+            self._entered = time.perf_counter()
             return self._on_event
         return None
 
@@ -57,7 +59,8 @@ class TensorClock(TorchFunctionMode):
         return self._on_event
 
     def _leave(self) -> None:
-        self.seconds, self._entered = self.seconds + time.perf_counter() - self._entered, None
+        self.seconds = self.seconds + time.perf_counter() - self._entered
+        self._entered = None
 
 
 def host_share(work: Callable[[], object]) -> float:
@@ -72,7 +75,8 @@ def host_share(work: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    data, shares = arguments(__doc__).data, {}
+    data = arguments(__doc__).data
+    shares = {}
     torch.set_num_threads(1)
 
     def measure(name: str, work: Callable[[], Any], warm: bool = True) -> Any:
@@ -81,7 +85,8 @@ def main() -> None:
         return results[-1]
 
     with tempfile.TemporaryDirectory() as scratch, suppress_notices():
-        (text, held_out), arpa = split_books(data, Path(scratch)), Path(scratch) / "model.arpa"
+        (text, held_out) = split_books(data, Path(scratch))
+        arpa = Path(scratch) / "model.arpa"
         train = partial(lmadapt_torch.train, device="cpu")
         train(held_out[:999], config="static")  # imports are no part of a job
         model = measure(
@@ -96,7 +101,9 @@ def main() -> None:
         model = measure("train `default` on reuters", lambda: train(source, dev=dev), False)
         measure("score with it, `causal`", lambda: model.score(test))
         speech = Speech(data)
-        model, scores, notes = speech.model("cpu"), speech.scores("test"), speech.by_id("notes")
+        model = speech.model("cpu")
+        scores = speech.scores("test")
+        notes = speech.by_id("notes")
         decode = partial(model.decode, scores, labels=speech.labels, doc_pattern=DOC_PATTERN)
         measure("decode CTC scores, with the notes", partial(decode, doc_notes=notes))
         lists = part(data, "librispeech-nbest", "test")

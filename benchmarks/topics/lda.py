@@ -27,19 +27,23 @@ from lmadapt_torch.text import (
 from lmadapt_torch.topics import LDA
 from lmadapt_torch.topics.quality import coherence, held_out_perplexity
 
-TOPICS, ALPHA, ETA = 50, 0.1, 0.02
+TOPICS = 50
+ALPHA = 0.1
+ETA = 0.02
 FEWEST_WORDS = 200
 Fit = Callable[[], Tensor]  # the timed part; it returns [topics, words]
 
 
 def ours(counts: CSR, device: str, **options: int) -> Fit:
-    lda, matrix = LDA(TOPICS, alpha=ALPHA, eta=ETA, **options), counts.to(device).to_torch()
+    lda = LDA(TOPICS, alpha=ALPHA, eta=ETA, **options)
+    matrix = counts.to(device).to_torch()
     return lambda: lda.fit(matrix).topic_word.cpu()
 
 
 def rows_of(counts: CSR) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     cuts = counts.offsets[1:-1].numpy()
-    columns, values = counts.columns.numpy(), counts.values.long().numpy()
+    columns = counts.columns.numpy()
+    values = counts.values.long().numpy()
     return zip(np.split(columns, cuts), np.split(values, cuts), strict=True)
 
 
@@ -129,7 +133,8 @@ def main() -> None:
 
     def rows() -> Iterator[list[str]]:
         for name, learner in learners.items():
-            fit, start = learner(counts), time.perf_counter()
+            fit = learner(counts)
+            start = time.perf_counter()
             topics = fit().float()
             times[name] = time.perf_counter() - start
             topics /= topics.sum(1, keepdim=True)

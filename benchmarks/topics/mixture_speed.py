@@ -31,7 +31,8 @@ def speed_rows(data: Path, device: str) -> list[list[str]]:
     members = fit_topics(
         corpus.as_shards(), len(model.vocabulary), unlabelled, model.config.topics, 0
     )[1]
-    peers, sentences = [], "\n".join(test).splitlines()
+    peers = []
+    sentences = "\n".join(test).splitlines()
     with tempfile.TemporaryDirectory() as folder, suppress_notices():
         path = Path(folder) / "topic.arpa"
         for topic in members.columns.unique():

@@ -21,7 +21,9 @@ from lmadapt_torch.topics.steps import default_alpha
 TOPIC_COUNTS = (200, 2000, 10_000)
 MOST_FOR_DENSE_STEP = 2000
 PASSAGE_TOKENS = 200
-SWEEPS, SWEEPS_AT_ONCE, PEER_SECONDS = 200, 5, 120
+SWEEPS = 200
+SWEEPS_AT_ONCE = 5
+PEER_SECONDS = 120
 
 
 class Fitted(NamedTuple):
@@ -61,7 +63,8 @@ def main() -> None:
     train = [text for number, text in enumerate(books) if number % 20]
     counts, halves = counts_and_halves(train, books[::20], PASSAGE_TOKENS)
     with_peer = installed("tomotopy")
-    rows, speeds = [], []
+    rows = []
+    speeds = []
     for n_topics in TOPIC_COUNTS:
         seconds = {}
         for fitted in learners(counts, n_topics, options.device, with_peer):

@@ -50,7 +50,8 @@ def rows(data: Path, corpus: str, device: str, folder: Path) -> Iterator[list[st
     (folder / "dev.txt").write_text("\n\n".join(dev))
     command = [*LMADAPT, "train", folder / "train.txt", "--dev", folder / "dev.txt", *MIXTURE]
     command += ["--memory", "2G", "--device", device]
-    paths, usages = [], []
+    paths = []
+    usages = []
     for step, n_topics in SYSTEMS:
         paths.append(folder / f"{step}-{n_topics}")
         settings = ["--set", f"topics.step={step}", "--set", f"topics.n_topics={n_topics}"]

@@ -31,7 +31,8 @@ from lmadapt_torch.tensors import (
 from lmadapt_torch.text import oov_to_unk
 
 # The adapters are asked about this many n-grams, or this share of a model that is larger.
-_EXACT_NGRAMS, _EXACT_SHARE = 3_000_000, 0.1
+_EXACT_NGRAMS = 3_000_000
+_EXACT_SHARE = 0.1
 _SAMPLE = 1 << 16
 
 
@@ -45,7 +46,8 @@ def adapted_backoff(model: AdaptiveModel, notes: Notes, n_words: int) -> Backoff
     static, of_notes = with_few_ngrams(
         model.background, count_ngrams(notes.text, n_words, model.background.order)
     )
-    index, size = static.index, batch_size(model.device, 1 << 15)
+    index = static.index
+    size = batch_size(model.device, 1 << 15)
     log_probs: list[Tensor] = []
     for order, is_exact in enumerate(_exact_contexts(static, of_notes), 1):
         exact = torch.arange(n_words, device=model.device)
@@ -70,11 +72,13 @@ def adapted_backoff(model: AdaptiveModel, notes: Notes, n_words: int) -> Backoff
 
 def _exact_contexts(model: BackoffModel, of_notes: list[Tensor]) -> list[Tensor]:
     """For each order, true [contexts] for the notes' and for the likeliest."""
-    sizes, empty = model.index.sizes, model.log_probs[0].new_ones(1, dtype=torch.bool)
+    sizes = model.index.sizes
+    empty = model.log_probs[0].new_ones(1, dtype=torch.bool)
     share = max(_EXACT_SHARE, _EXACT_NGRAMS / sum(sizes))
     if share >= 1:
         return [empty, *(empty.expand(size) for size in sizes[:-1])]
-    logs, step = history_log_probs(model), sum(sizes) // _SAMPLE + 1
+    logs = history_log_probs(model)
+    step = sum(sizes) // _SAMPLE + 1
     pairs = zip(logs, model.index.all_keys, strict=True)
     sample = torch.cat([take(values, contexts_of(keys[::step])) for values, keys in pairs])
     least = sample.sort(descending=True).values[int(share * len(sample))]
@@ -91,10 +95,8 @@ def _inherit(
     static: BackoffModel, lower: Tensor, is_exact: Tensor, order: int, values: Tensor, part: slice
 ) -> Tensor:
     """Fill in p(w | h) + b(h) (adapted - static)(w | h'). Returns the ids that are to be exact."""
-    contexts, suffixes = (
-        contexts_of(static.index.keys(order)[part]),
-        static.index.suffixes[order - 2][part],
-    )
+    contexts = contexts_of(static.index.keys(order)[part])
+    suffixes = static.index.suffixes[order - 2][part]
     backoffs = take(static.log_backoffs[order - 2], contexts)
     before, after = (
         take(each, suffixes).add_(backoffs).exp_() for each in (static.log_probs[order - 2], lower)

@@ -9,7 +9,11 @@ from lmadapt_torch.ngram import BackoffModel, word_marginals
 from lmadapt_torch.tensors import from_host
 
 # Round figures near what EM finds on the development parts of five varied corpora.
-_BACKED_OFF, _BACKGROUND, _MARGINALS, _CACHE_UNIGRAM, _CACHE_LONGER = 0.01, 0.13, 0.6, 0.06, 0.1
+_BACKED_OFF = 0.01
+_BACKGROUND = 0.13
+_MARGINALS = 0.6
+_CACHE_UNIGRAM = 0.06
+_CACHE_LONGER = 0.1
 _CACHE_UNIGRAM_ALONE = 0.12  # without rescaling
 _RESCALING = MarginalSettings(exponent=0.5, topic_weight=0, cache_weight=0.3)
 

@@ -51,7 +51,8 @@ class Export:
         if not model.has_cache and encoder.n_words > model.n_words:
             notice("this model has no cache, so it cannot take in the notes' new words.")
         words = encoder.vocabulary if model.has_cache else encoder.known
-        notes, listed = notes.oov_to_unk(len(words)), self._listed(words)
+        notes = notes.oov_to_unk(len(words))
+        listed = self._listed(words)
         strength *= kind_factor(notes, model.background.log_probs[0], encoder.notes_are_list)
         is_old = np.arange(len(words)) < model.n_words if listed is None else listed[0]
         is_new = (to_host(torch.bincount(notes.words, minlength=len(words))) > 0) & ~is_old

@@ -14,7 +14,8 @@ class FragmentModel(AdaptiveModel):
         return FragmentModel(**fields_of(model))
 
     def queries(self, text: Corpus) -> Queries:
-        history, index = histories(text.words, self.depth), self.background.index
+        history = histories(text.words, self.depth)
+        index = self.background.index
         history.masked_fill_(history == START, -1)
         contexts = index.match_histories(oov_to_unk(history, self.n_words))
         return Queries(

@@ -95,7 +95,8 @@ def interpolate_causal(model: AdaptiveModel, text: Corpus, past: CausalState) ->
 
     The mixer may see how each component did on earlier tokens.
     """
-    mixer, queries = model.mixers["causal"], model.queries_after(past.lead, text)
+    mixer = model.mixers["causal"]
+    queries = model.queries_after(past.lead, text)
     evidence = causal_evidence(text, queries.history, past, model.causal, model.n_words)
     if past.refresh is not None and past.refresh.known is evidence.known:
         inferred = past.refresh.inferred
@@ -116,7 +117,9 @@ def advance_causal(
 ) -> tuple[Interpolation, CausalState]:
     """`interpolate_causal` for the next piece of one document, and the state after it."""
     mixed = interpolate_causal(model, text, past)
-    known, inferred, refresh = mixed.evidence.known, mixed.inferred, None
+    known = mixed.evidence.known
+    inferred = mixed.inferred
+    refresh = None
     if model.causal.sentences is None:
         if (count := known.text.n_documents) > 2:  # only the last state is of further use
             known = KnownText(known.text.between(count - 1, count), model.n_words)

@@ -46,7 +46,8 @@ class NextWords:
 
     def unmatched(self, words: Tensor) -> Queries:
         """These words at each row, with the ids of their unigrams alone."""
-        positions, words = self.positions.repeat_interleave(len(words)), words.repeat(len(self))
+        positions = self.positions.repeat_interleave(len(words))
+        words = words.repeat(len(self))
         unigrams = oov_to_unk(words, self.index.n_words).unsqueeze(0)
         return replace(self.queries, words=words, ngrams=unigrams, positions=positions)
 

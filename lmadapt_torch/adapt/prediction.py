@@ -48,7 +48,8 @@ def _adapted_probs(
     probs = torch.zeros((len(places), n_words), device=model.device)
 
     def fill(part: slice) -> None:
-        batch, here = text.between(part.start, part.stop), places[part] - text.offsets[part.start]
+        batch = text.between(part.start, part.stop)
+        here = places[part] - text.offsets[part.start]
         if isinstance(known, Notes):
             evidence = known.evidence(batch.documents)
             scored = interpolate(

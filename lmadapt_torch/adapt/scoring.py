@@ -36,7 +36,8 @@ Result = TypeVar("Result")
 _BATCH_TOKENS = 1 << 15
 _BATCH_CELLS = 1 << 25
 _TOKENS_PER_STATE = 16
-_BYTES_PER_TOKEN, _BYTES_PER_CELL = 5000, 8  # of working memory
+_BYTES_PER_TOKEN = 5000
+_BYTES_PER_CELL = 8  # of working memory
 
 
 def map_interpolations(
@@ -72,8 +73,10 @@ def map_interpolations(
             else:
                 assert notes is not None
                 own = shared or model.notes(notes.between(first, last), strength)
-                evidence_of, known = own.evidence, own.known
-            mixer, states = model.mixers[protocol], inferred or model.infer(known)
+                evidence_of = own.evidence
+                known = own.known
+            mixer = model.mixers[protocol]
+            states = inferred or model.infer(known)
             for lead, piece in _pieces(text, size, model.depth) if is_long else [(None, text)]:
                 queries = model.queries_after(lead, piece)
                 yield interpolate(model, mixer, evidence_of(piece.documents), queries, states)
@@ -92,7 +95,8 @@ def _batch_tokens(model: AdaptiveModel) -> tuple[int, int | None]:
     """The tokens in a batch, and the most batches at once."""
     size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * _TOKENS_PER_STATE // model.state_size))
     token_bytes = _BYTES_PER_TOKEN + _BYTES_PER_CELL * model.state_size // _TOKENS_PER_STATE
-    size, room = batch_size(model.device, size), model.background.workspace.work_bytes
+    size = batch_size(model.device, size)
+    room = model.background.workspace.work_bytes
     if room is None:
         return size, None
     size = max(256, min(size, room // (2 * token_bytes)))
@@ -114,7 +118,8 @@ def _pieces(
 
 
 def _causal_pieces(model: AdaptiveModel, document: Corpus, size: int) -> Iterator[Interpolation]:
-    past, by_sentence = model.initial_state(), model.causal.sentences is not None
+    past = model.initial_state()
+    by_sentence = model.causal.sentences is not None
     for lead, piece in _pieces(document, size, model.depth, by_sentence):
         interpolation, past = advance_causal(model, piece, replace(past, lead=lead))
         yield interpolation

@@ -83,7 +83,8 @@ class TrainingData:
     @_shared
     def topics(self) -> tuple[TopicModel, CSR]:
         """The topic model, and memberships [documents, topics]."""
-        n_words, settings = self.background.index.n_words, self.topic_settings
+        n_words = self.background.index.n_words
+        settings = self.topic_settings
         start = None
         if self.earlier is not None and self.earlier.topics is not None:
             start = (self.earlier.topics, self.earlier.word_ids)
@@ -107,5 +108,6 @@ class TrainingData:
 
     @_shared
     def ranker(self) -> Ranker:
-        settings, counts = self.retrieval_settings, self.document_counts
+        settings = self.retrieval_settings
+        counts = self.document_counts
         return RANKERS[settings.ranker].fit(counts, self.background, settings, self.workspace)

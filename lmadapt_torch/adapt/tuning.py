@@ -21,7 +21,8 @@ from lmadapt_torch.ngram import mean_loss
 from lmadapt_torch.tensors import from_host, release_free_memory, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
-_UNTUNED_SHARE, _UNHELPFUL_SHARE = 0.1, 0.01  # of the mixture, for the adapters
+_UNTUNED_SHARE = 0.1
+_UNHELPFUL_SHARE = 0.01  # of the mixture, for the adapters
 _MAX_NOTES = 4000  # tokens; a longer document is cut into several for `given` and `self`
 
 
@@ -33,18 +34,21 @@ def collect_samples(
 ) -> Samples:
     """Of this rank's share of the documents."""
     untuned = replace(model, mixers={protocol: Mixer(torch.ones(1, device=model.device))})
-    text, notes = dev, None
+    text = dev
+    notes = None
     if protocol != "causal":
         text = dev.in_passages(2 * _MAX_NOTES)
     if protocol == "given":
         text, notes = _halves(text)
-    share, device = group.local_slice(len(text)), text.device
+    share = group.local_slice(len(text))
+    device = text.device
     bounds = from_host([share.start, share.stop], device)
     span = to_host(torch.searchsorted(text.offsets, bounds)).tolist()
     idle = not len(text.between(*span))
     if idle:  # it scores a document all the same, for the shapes
         span = [(first := int(where_true(text.offsets.diff() > 0)[0])), first + 1]
-    text, notes = text.between(*span), None if notes is None else notes.between(*span)
+    text = text.between(*span)
+    notes = None if notes is None else notes.between(*span)
 
     def kept(interpolation: Interpolation) -> tuple[Proposal, Tensor, list[str]]:
         parts = interpolation.parts.items()
@@ -53,13 +57,16 @@ def collect_samples(
 
     batches = map_interpolations(kept, untuned, text, protocol, notes)
     proposals, predictable, names = zip(*batches, strict=True)
-    usable, running = where_true(torch.cat(predictable) & (not idle)), protocol == "causal"
+    usable = where_true(torch.cat(predictable) & (not idle))
+    running = protocol == "causal"
     return Samples(Proposal.stack(proposals, dim=1), usable, text if running else None, names[0])
 
 
 def _halves(text: Corpus) -> tuple[Corpus, Corpus]:
     """Both halves of each document, cut at a sentence's end; and as their notes, the other half."""
-    starts, ends, breaks = text.offsets[:-1], text.offsets[1:], text.sentence_offsets
+    starts = text.offsets[:-1]
+    ends = text.offsets[1:]
+    breaks = text.sentence_offsets
     middles = take(breaks, torch.searchsorted(breaks, (starts + ends) // 2))
     lows, highs = torch.stack([starts, middles], 1), torch.stack([middles, ends], 1)
     others = text.spans(lows.flip(1).flatten(), highs.flip(1).flatten())
@@ -76,7 +83,8 @@ def tune(
 ) -> AdaptiveModel:
     mixers: dict[str, Mixer] = {}
     for protocol in settings.protocols:
-        samples, order = collect_samples(model, dev, protocol, group), model.background.order
+        samples = collect_samples(model, dev, protocol, group)
+        order = model.background.order
         release_free_memory()
         mixer = fit_mixer(samples, order, settings, seed, group, monitor.stage(protocol))
         if settings.background and not _gain(mixer, samples, order, group) > 0:
@@ -112,7 +120,8 @@ def _losses(
     mixer: Mixer, samples: Samples, order: int, group: ProcessGroup
 ) -> tuple[Tensor, Tensor]:
     """Of the static and the adapted model, in nats a token, over the words of the vocabulary."""
-    proposal, history = samples.proposal, samples.history(mixer) if mixer.uses_history else None
+    proposal = samples.proposal
+    history = samples.history(mixer) if mixer.uses_history else None
     known = take(samples.usable, where_true(take(proposal.probs[0], samples.usable) > 0))
     static = (longest_context(proposal, order) * proposal.probs[:order]).sum(0)
     adapted = (mixer.weights(proposal, history) * proposal.probs).sum(0)

@@ -35,15 +35,11 @@ def compare_domains(
     if isinstance(corpora, str) or not corpora:
         raise LmadaptError("give a list of corpora to compare.")
     options = ReadOptions(**reading)
-    config, target = (
-        load_config("static", {"order": order, "tokenizer": tokenizer}),
-        choose_device(device),
-    )
-    documents, vocabulary, texts = (
-        [read_documents(each, options) for each in corpora],
-        Vocabulary.special_tokens(),
-        [],
-    )
+    config = load_config("static", {"order": order, "tokenizer": tokenizer})
+    target = choose_device(device)
+    documents = [read_documents(each, options) for each in corpora]
+    vocabulary = Vocabulary.special_tokens()
+    texts = []
     splitter = Tokenizer.fit(config.tokenizer, [documents[0].lines], config.sentencepiece)
     for part in documents:
         text, vocabulary = encode(part, splitter, vocabulary)

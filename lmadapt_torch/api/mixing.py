@@ -51,7 +51,8 @@ def mix(
         raise LmadaptError("give either weights (--weights) or a text to fit them on (--dev).")
     if method not in get_args(MixMethod):
         raise LmadaptError(f"the method '{method}' is not one of {', '.join(get_args(MixMethod))}.")
-    target, options = choose_device(device), ReadOptions(**reading)
+    target = choose_device(device)
+    options = ReadOptions(**reading)
     shares = None if weights is None else _checked(weights, len(models)).to(target)
     members = [
         to_device(
@@ -60,7 +61,9 @@ def mix(
         for m in models
     ]
     names = [f"model {n}" if isinstance(m, Model) else str(m) for n, m in enumerate(models, 1)]
-    tokenizer, vocabulary, word_ids = _common_tokenizer(members), Vocabulary.special_tokens(), []
+    tokenizer = _common_tokenizer(members)
+    vocabulary = Vocabulary.special_tokens()
+    word_ids = []
     for member in members:
         member.core.background.index.check_listable()
         vocabulary, ids = vocabulary.extend(member.vocabulary.array)

@@ -164,10 +164,8 @@ class Model(TensorTree):
         **reading: Unpack[Reading],
     ) -> Evaluation:
         """The perplexity, and what each adapter contributes to it. `report` is a page to write."""
-        page, scoring = (
-            checked_output(report),
-            self._scoring(protocol, adapt_to, notes_strength, reading),
-        )
+        page = checked_output(report)
+        scoring = self._scoring(protocol, adapt_to, notes_strength, reading)
         return scoring.evaluate(corpus, self.sentences, page, from_arpa=self.from_arpa)
 
     def next_log_probs(
@@ -218,7 +216,8 @@ class Model(TensorTree):
         The weights are tuned on lists with references, or are an earlier result's. An `archive` is
         searched for more notes, as by `lmadapt_torch.transcribe`.
         """
-        page, encoder = checked_output(report), self._encoder(reading)
+        page = checked_output(report)
+        encoder = self._encoder(reading)
         has_notes = any(each is not None for each in (adapt_to, doc_notes, archive))
         strength = checked_strength(notes_strength, has_notes)
         searched = archive_of(archive, archive_preset, self.config, encoder.options, encoder.device)
@@ -226,7 +225,8 @@ class Model(TensorTree):
         if rescoring_adapts(self.core, protocol, has_notes, given):
             core = self._adaptive
         else:
-            core, encoder = AdaptiveModel(self.core.background), replace(encoder, tags=None)
+            core = AdaptiveModel(self.core.background)
+            encoder = replace(encoder, tags=None)
         run = Rescoring(
             core, encoder, self.config.rescoring, unit, adapt_to, doc_notes, strength, searched
         ).rescore(nbest, given, tune)
@@ -418,10 +418,8 @@ class Model(TensorTree):
         check_arpa_name(path)
         self.core.background.index.check_listable()
         model = self.to("cpu") if self.core.background.is_split else self  # it takes whole tables
-        encoder, strength = (
-            model._encoder(reading),
-            checked_strength(notes_strength, adapt_to is not None),
-        )
+        encoder = model._encoder(reading)
+        strength = checked_strength(notes_strength, adapt_to is not None)
         job = Export(
             encoder, self.spelling, vocabulary, checked_output(new_words), prune, max_ngrams
         )
@@ -496,7 +494,8 @@ class Model(TensorTree):
         return labels
 
     def _search(self, reading: Reading, strength: float, notes: object) -> SearchModel:
-        static, adapts = AdaptiveModel(self.core.background), bool(self.core.adapters)
+        static = AdaptiveModel(self.core.background)
+        adapts = bool(self.core.adapters)
         return SearchModel(
             static,
             adapts,
@@ -510,7 +509,8 @@ class Model(TensorTree):
         )
 
     def _encoder(self, reading: Reading) -> TextEncoder:
-        topics, exact = self.core.topics, not self.config.compose_accents
+        topics = self.core.topics
+        exact = not self.config.compose_accents
         options = ReadOptions(**reading, compose=self.composes_accents)
         tags = self.config.tags if topics is not None and topics.settings.min_role else None
         return TextEncoder(
@@ -522,7 +522,8 @@ class Model(TensorTree):
     ) -> Scoring:
         encoder = self._encoder(reading)
         if protocol == "labels":
-            protocol, encoder = "self", replace(encoder, topic_names=topic_labels(self.core).array)
+            protocol = "self"
+            encoder = replace(encoder, topic_names=topic_labels(self.core).array)
         chosen = scoring_protocol(self.core, protocol, adapt_to is not None)
         return Scoring.of(
             self._adaptive if chosen else self.core,

@@ -94,7 +94,9 @@ def train_reranker(
     """
     if min_count < 1 or (batch_size is not None and batch_size < 1):
         raise LmadaptError("the least count and the batch size must be at least 1.")
-    lists, held_out, target = read_nbest(nbest), read_nbest(dev), choose_device(device)
+    lists = read_nbest(nbest)
+    held_out = read_nbest(dev)
+    target = choose_device(device)
     for given in (lists, held_out):
         if not given.has_references:
             raise LmadaptError(
@@ -131,8 +133,10 @@ def training_tables(
     """A reranker with the features of these lists, and tables with its totals as their base."""
     old = (start or _untrained(lists, unit or "words")).to(device)
     tensors, vocabulary = old._encoded(lists)
-    features, unit = old.features.grown(tensors, min_count), unit or old.unit
-    weights, size = old.features.carried(old.weights, features), len(features.scores)
+    features = old.features.grown(tensors, min_count)
+    unit = unit or old.unit
+    weights = old.features.carried(old.weights, features)
+    size = len(features.scores)
     errors, dev_errors = (list_errors(part, unit, device).counts.sum(0) for part in (lists, dev))
     if start is None:
         weights[:size] = _base_weights(tensors, errors)

@@ -20,7 +20,8 @@ class Stream:
     def __init__(
         self, model: AdaptiveModel, encoder: TextEncoder, notes: Source | None, *, adaptive: bool
     ) -> None:
-        self._model, self._encoder = model, encoder
+        self._model = model
+        self._encoder = encoder
         self._past = model.initial_state() if adaptive else None
         text, encoder = encoder.notes(notes)
         if text is not None:

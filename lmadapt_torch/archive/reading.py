@@ -78,7 +78,8 @@ def _as_rows(documents: Documents, name: str, first: int) -> pa.Table:
         numbers = numbered(ids, first)
         file = name or Path(documents.name).name.encode(errors="replace").decode()
         ids = pc.coalesce(ids, numbers if documents.inline else join([file, numbers], "#"))
-    lines, offsets = documents.lines, documents.offsets
+    lines = documents.lines
+    offsets = documents.offsets
     if np.diff(buffers_of(lines)[1]).max(initial=0) > _LONGEST_LINE:
         lines, offsets = _in_short_lines(lines, offsets)
     owners, offsets = _passages(buffers_of(lines)[1], offsets)

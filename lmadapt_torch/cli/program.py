@@ -69,7 +69,8 @@ class _Program(click.Group):
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        handler, level = _ToStandardError(), logger.level
+        handler = _ToStandardError()
+        level = logger.level
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
         if isinstance(sys.stdout, io.TextIOWrapper):  # whatever the locale

@@ -12,7 +12,8 @@ def refuse_repeats(command: click.Command, arguments: list[str]) -> None:
         if arguments and arguments[0] in command.commands:
             refuse_repeats(command.commands[arguments[0]], arguments[1:])
         return
-    parameters, single = list(map(copy.copy, command.params)), []
+    parameters = list(map(copy.copy, command.params))
+    single = []
     for option in parameters:
         if isinstance(option, click.Option) and not (option.multiple or option.is_flag):
             option.multiple = True

@@ -36,10 +36,14 @@ def detect_cluster() -> Cluster | None:
     found = os.environ
     try:
         if {"RANK", "LOCAL_RANK", "WORLD_SIZE"} <= found.keys():
-            size, rank, by_slurm = int(found["WORLD_SIZE"]), int(found["LOCAL_RANK"]), False
+            size = int(found["WORLD_SIZE"])
+            rank = int(found["LOCAL_RANK"])
+            by_slurm = False
             nodes = size // int(found.get("LOCAL_WORLD_SIZE", size))
         elif {"SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID"} <= found.keys():
-            size, rank, by_slurm = int(found["SLURM_NTASKS"]), int(found["SLURM_LOCALID"]), True
+            size = int(found["SLURM_NTASKS"])
+            rank = int(found["SLURM_LOCALID"])
+            by_slurm = True
             nodes = int(found.get("SLURM_NNODES", found.get("SLURM_JOB_NUM_NODES", 1)))
             if "SLURM_JOB_ID" in found and "SLURM_JOB_NODELIST" in found:
                 size = int(found.get("SLURM_STEP_NUM_TASKS", 1))  # a batch script itself is no rank
@@ -103,7 +107,8 @@ def join_cluster(
 
     if cluster.by_slurm:  # Lightning refuses a job that gives only --ntasks
         os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(cluster.devices))
-    was_joined, threads = torch.distributed.is_initialized(), torch.get_num_threads()
+    was_joined = torch.distributed.is_initialized()
+    threads = torch.get_num_threads()
     threads_given = "OMP_NUM_THREADS" in os.environ
     try:
         with warnings.catch_warnings(action="ignore"):  # its advice on settings that are ours

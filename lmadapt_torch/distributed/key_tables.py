@@ -12,7 +12,8 @@ _BYTES_PER_SLOT = 12  # with the ids that collide, and a copy
 
 def key_table(keys: Tensor, workspace: Workspace, n_levels: int = N_LEVELS) -> KeyTable:
     """What `KeyTable.build` gives. Fewer levels take less room, and leave more to bisection."""
-    levels, waiting = [], None
+    levels = []
+    waiting = None
     for level in range(n_levels):
         slots, waiting = _level(keys, waiting, level, workspace)
         levels.append(slots)
@@ -21,7 +22,8 @@ def key_table(keys: Tensor, workspace: Workspace, n_levels: int = N_LEVELS) -> K
 
 def _level(keys: Tensor, ids: Tensor | None, level: int, workspace: Workspace) -> list[Tensor]:
     """The slots, and the sorted ids that collided."""
-    count, device = len(keys if ids is None else ids), workspace.device
+    count = len(keys if ids is None else ids)
+    device = workspace.device
     spans = workspace.chunks(size := level_size(count, level), _BYTES_PER_SLOT)
     if len(spans) == 1:
         return workspace.concat(

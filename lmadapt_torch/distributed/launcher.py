@@ -152,7 +152,8 @@ def _launch_scope(cluster: Cluster) -> Iterator[None]:
 @contextmanager
 def _without_main() -> Iterator[None]:
     """The ranks need nothing of the caller's script, and so should not run it again."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
     try:
         yield
     finally:

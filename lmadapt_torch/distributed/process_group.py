@@ -28,7 +28,8 @@ class LostContactError(LmadaptError):
 class ProcessGroup:
     """One process. In a larger group, every rank makes the same calls in the same order."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
     bytes_exchanged = 0  # by this rank, in collectives
     _neighbours: tuple[int, ...] = ()
 
@@ -84,7 +85,9 @@ class DistributedGroup(ProcessGroup):
     """The default group of torch.distributed."""
 
     def __init__(self, device: torch.device) -> None:
-        self.rank, self.size, self._device = dist.get_rank(), dist.get_world_size(), device
+        self.rank = dist.get_rank()
+        self.size = dist.get_world_size()
+        self._device = device
 
     def all_reduce(self, values: Tensor) -> Tensor:
         sums = values.to(self._device).contiguous()

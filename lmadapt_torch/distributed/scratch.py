@@ -52,7 +52,8 @@ class ScratchFile:
 
 
 def _shared_file(group: ProcessGroup) -> IO[bytes]:
-    first, name = group.neighbours[0], ""
+    first = group.neighbours[0]
+    name = ""
     if group.rank == first:
         handle, name = tempfile.mkstemp(prefix="lmadapt-")
         os.close(handle)

@@ -53,7 +53,8 @@ class Shards(Generic[Item]):
         """Its rows, in chunks for work that takes so many bytes for each entry."""
         size = workspace.chunk_size(max(len(matrix.values), len(matrix)), entry_bytes)
         parts = matrix.partitions(size)
-        owned, device = workspace.owned(parts) or [slice(0, 0)], workspace.device
+        owned = workspace.owned(parts) or [slice(0, 0)]
+        device = workspace.device
         rows = tuple(torch.arange(part.start, part.stop, device=device) for part in owned)
         chunks = workspace.keep(matrix.between(part, device) for part in owned)
         is_single = len(parts) == workspace.group.size == 1
@@ -144,7 +145,8 @@ class Shards(Generic[Item]):
         """A few rows, numbered by their index in `rows`. Each rank holds its share in memory."""
         if self.is_single:
             return Shards.of(_select(self.chunk(0), rows), len(rows), self.device)
-        places, parts = [], []
+        places = []
+        parts = []
         for number, chunk_rows in enumerate(self.rows):
             found = find_sorted(chunk_rows, rows)
             places.append(where_true(found >= 0))

@@ -71,7 +71,8 @@ def dense_sum(runs: Sequence[SortedRun], size: int, workspace: Workspace) -> Ten
     ranges = merged_ranges(runs, [part.start for part in parts[1:]], workspace, concatenated)
 
     def sums(number: int) -> list[Tensor]:
-        run, part = ranges(number), parts[number]
+        run = ranges(number)
+        part = parts[number]
         return [segment_sum(run.keys - part.start, run.values, part.stop - part.start)]
 
     return workspace.concat(sums, range(len(parts)))[0]
@@ -80,7 +81,8 @@ def dense_sum(runs: Sequence[SortedRun], size: int, workspace: Workspace) -> Ten
 def concatenated(parts: Sequence[SortedRun]) -> SortedRun:
     """For `merged_ranges`, where a range's keys need be neither sorted nor distinct."""
     payloads = [part.payload for part in parts if part.payload is not None]
-    keys, values = torch.cat([part.keys for part in parts]), torch.cat([p.values for p in parts])
+    keys = torch.cat([part.keys for part in parts])
+    values = torch.cat([p.values for p in parts])
     return SortedRun(keys, values, torch.cat(payloads) if payloads else None)
 
 
@@ -89,7 +91,8 @@ def key_cuts(runs: Sequence[Tensor], workspace: Workspace, size: int) -> list[in
     n_runs = sum(workspace.group.all_gather(len(runs)))
     step = max(1, size // max(_SAMPLES, 2 * n_runs))
     samples = torch.cat([keys[step - 1 :: step].to(workspace.device) for keys in runs])
-    ordered, stride = sort_keys(torch.cat(workspace.group.all_gather(samples)))[0], size // step
+    ordered = sort_keys(torch.cat(workspace.group.all_gather(samples)))[0]
+    stride = size // step
     return sorted(set(to_host(ordered[stride::stride]).tolist()))
 
 
@@ -100,7 +103,9 @@ def merged_ranges(
     combine: Callable[[Sequence[SortedRun]], SortedRun] | None = None,
 ) -> Callable[[int], SortedRun]:
     """Sends each range between the cuts to its owner, which can then ask for it by its number."""
-    group, device, combine = workspace.group, workspace.device, combine or _merge
+    group = workspace.group
+    device = workspace.device
+    combine = combine or _merge
     bounds = [
         [0, *to_host(torch.searchsorted(run.keys, _like(cuts, run.keys))).tolist(), len(run.keys)]
         for run in runs

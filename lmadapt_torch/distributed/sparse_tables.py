@@ -69,14 +69,16 @@ def sparse_sum(
     runs: Sequence[SortedRun], shape: tuple[int, int], workspace: Workspace
 ) -> PackedCSR:
     """The sum of all ranks' matrices, each a run whose keys are cells: row * width + column."""
-    (n_rows, width), size = shape, workspace.partition_size
+    (n_rows, width) = shape
+    size = workspace.partition_size
     cuts = key_cuts([run.keys for run in runs], workspace, size)
     bounds = sorted({*range(0, n_rows, size), *(cut // width for cut in cuts), n_rows})
     spans = list(pairwise(bounds)) or [(0, 0)]
     merged = merged_ranges(runs, [first * width for first, _ in spans[1:]], workspace)
 
     def rows(number: int) -> CSR:
-        run, (first, last) = merged(number), spans[number]
+        run = merged(number)
+        (first, last) = spans[number]
         own = run.keys // width
         offsets = lengths_to_offsets(torch.bincount(own - first, minlength=last - first))
         return CSR(offsets, run.keys.sub(own, alpha=width), run.values.float(), width)
@@ -114,7 +116,8 @@ def multiplied(matrix: PackedCSR, right: CSR, workspace: Workspace) -> PackedCSR
 
 def packed(matrix: PackedCSR, workspace: Workspace, *, heads: bool = True) -> PackedCSR:
     """In the fewest bytes: with whole counts as narrow integers, and with heads if those pay."""
-    device, width = workspace.device, matrix.width
+    device = workspace.device
+    width = matrix.width
     parts = matrix.partitions(workspace.partition_size)
 
     def survey(part: slice) -> list[Tensor]:
@@ -151,7 +154,8 @@ def packed(matrix: PackedCSR, workspace: Workspace, *, heads: bool = True) -> Pa
 
 def _heads(rows: CSR) -> Tensor:
     """[rows]: 0 for an empty row, 1 + the column for a row with a single 1, and otherwise -1."""
-    lengths, firsts = rows.offsets.diff().int(), rows.offsets[:-1]
+    lengths = rows.offsets.diff().int()
+    firsts = rows.offsets[:-1]
     is_unit = (take(pad(rows.values, (0, 1)), firsts) == 1) & (lengths == 1)
     return take(pad(rows.columns, (0, 1)), firsts).add_(2).mul_(is_unit).sub_(lengths.clamp_(max=1))
 

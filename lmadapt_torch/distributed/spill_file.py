@@ -19,7 +19,8 @@ class Allowance:
     """The bytes that may stay on a device. A tensor counts against it for as long as it lives."""
 
     def __init__(self, device: torch.device, limit: float) -> None:
-        self._device, self._limit = device, limit
+        self._device = device
+        self._limit = limit
         self._held: list[tuple[weakref.ref[Tensor], int]] = []
 
     def has_room(self, n_bytes: int) -> bool:
@@ -37,7 +38,8 @@ class SpillFile(Generic[Item]):
     """An append-only list. Items beyond the allowance are read back memory-mapped, on the host."""
 
     def __init__(self, items: Iterable[Item] = (), allowance: Allowance | None = None) -> None:
-        self._allowance, self._end = allowance, 0
+        self._allowance = allowance
+        self._end = 0
         self._file: ScratchFile | None = None
         self._entries: list[tuple[Any, list[int]]] = []  # an item; or its frame and offsets
         for item in items:
@@ -52,7 +54,8 @@ class SpillFile(Generic[Item]):
         if self._allowance and self._allowance.has_room(size):
             self._entries.append((map_leaves(self._allowance.hold, item), []))
             return
-        self._file, offsets = self._file or ScratchFile(), []
+        self._file = self._file or ScratchFile()
+        offsets = []
         for tensor in tensors:
             self._file.write(tensor, self._end)
             offsets.append(self._end)

@@ -46,7 +46,8 @@ class TableWriter:
 
     def _write(self, number: int, own: Tensor | None, length: int, source: int) -> None:
         """The source writes its machine's copy. On each other machine, one of the ranks does."""
-        group, near = self._group, self._group.neighbours
+        group = self._group
+        near = self._group.neighbours
         writer = source if source in near else near[source % len(near)]
         for part in slices(length, _MESSAGE):
             piece = None if own is None else own[part]

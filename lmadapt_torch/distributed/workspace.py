@@ -31,8 +31,12 @@ Item = TypeVar("Item")
 Part = TypeVar("Part")
 
 # Shares of the memory. The rest is for the caches of scoring, and for reading a block of text.
-_WORK, _TABLES, _CHUNKS = 0.45, 0.1, 0.15
-_PARTITION, _SMALLEST_PARTITION, _BYTES_PER_ITEM = 1 << 18, 256, 200
+_WORK = 0.45
+_TABLES = 0.1
+_CHUNKS = 0.15
+_PARTITION = 1 << 18
+_SMALLEST_PARTITION = 256
+_BYTES_PER_ITEM = 200
 _WORTH_RELEASING = 1 << 23  # bytes
 _TABLES_OF_A_RANK = 1 << 24  # bytes, with no limit given; beyond those, ranks share mapped files
 
@@ -71,7 +75,8 @@ class Workspace:
 
     def chunk_size(self, count: int, item_bytes: int) -> int:
         """For the fewest equal chunks of `count` items that fit, and give all ranks as many."""
-        rounds, ranks = 1, self.group.size
+        rounds = 1
+        ranks = self.group.size
         if self.work_bytes is not None:
             rounds = max(1, math.ceil(count * item_bytes / (self.work_bytes * ranks)))
         return max(1, math.ceil(count / (rounds * ranks)))
@@ -194,7 +199,8 @@ class Workspace:
             else:
                 return self._joined(waiting)
             del result
-        writer, rounds = TableWriter(self.group), math.ceil(count / self.group.size)
+        writer = TableWriter(self.group)
+        rounds = math.ceil(count / self.group.size)
         for _ in range(rounds):
             writer.append(waiting.pop(0) if waiting else next(results, ()))
         next(results, None)  # which ends its threads
@@ -205,7 +211,8 @@ class Workspace:
         ]
 
     def _joined(self, results: list[Sequence[Tensor]]) -> list[Tensor]:
-        columns, tables = list(zip(*results, strict=True)), []
+        columns = list(zip(*results, strict=True))
+        tables = []
         results.clear()
         while columns:  # each column's pieces are freed before the next is joined
             table = torch.cat(columns.pop(0))

@@ -46,14 +46,16 @@ class Gains:
     @staticmethod
     def of_choices(rescorer: Rescorer, weights: RescoringWeights, chosen: Tensor) -> "Gains":
         """On the hypotheses chosen [utterances], joined in their documents."""
-        model, lists = rescorer.model, rescorer.lists
+        model = rescorer.model
+        lists = rescorer.lists
         lengths = take(lists.text.offsets.diff(), chosen)
         tokens = expand_ranges(take(lists.text.offsets, chosen), lengths)[0]
         text = lists.text.at(tokens, take(lengths_to_offsets(lengths), lists.documents))
         if not model.adapters:
             return Gains._of(model, text, None)
         shares = rescorer.shares(weights.posterior_scale)
-        positions, factors = take(shares.positions, tokens), rescorer.factors(weights)[:, None]
+        positions = take(shares.positions, tokens)
+        factors = rescorer.factors(weights)[:, None]
         probs, parts = (take(each, positions) * factors for each in (shares.probs, shares.weights))
         return Gains._of(model, text, _terms(probs / parts.sum(0), parts / parts.sum(0)))
 
@@ -62,7 +64,8 @@ class Gains:
         model: AdaptiveModel, text: Corpus, terms: tuple[Tensor, Tensor, Tensor] | None
     ) -> "Gains":
         in_vocabulary = text.oov_to_unk(model.n_words)
-        static, known = model.background.score(in_vocabulary), in_vocabulary.words != UNKNOWN
+        static = model.background.score(in_vocabulary)
+        known = in_vocabulary.words != UNKNOWN
         if terms is None:
             none = static.new_zeros((0, len(text)))
             return Gains(text, known, static, static, [], none, none)

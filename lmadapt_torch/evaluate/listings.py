@@ -26,10 +26,8 @@ def list_topics(model: AdaptiveModel, vocabulary: Vocabulary, n_words: int) -> l
     topic_model = _topic_model(model)
     if n_words < 1:
         raise LmadaptError(f"the number of words to list must be at least 1, not {n_words}.")
-    words, shares = (
-        to_host(topic_model.top_words(n_words)).tolist(),
-        to_host(topic_model.shares).tolist(),
-    )
+    words = to_host(topic_model.top_words(n_words)).tolist()
+    shares = to_host(topic_model.shares).tolist()
 
     def spelled(feature: int) -> str:
         if (names := topic_model.names) is None or feature < len(vocabulary):
@@ -78,7 +76,8 @@ def list_documents(
         raise LmadaptError("this model has no retrieval. Train one with the default config.")
     if count < 1:
         raise LmadaptError(f"the number of documents to list must be at least 1, not {count}.")
-    text, vocabulary = encoder.of_strings([query]), encoder.known
+    text = encoder.of_strings([query])
+    vocabulary = encoder.known
     scores = adapter.rank(KnownText(text, len(vocabulary)))
     if not len(scores.values):
         notice("the query has no word that tells the training documents apart.")

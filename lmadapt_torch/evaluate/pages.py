@@ -12,7 +12,8 @@ from lmadapt_torch.errors import escape_controls
 from lmadapt_torch.files import open_output
 
 # A browser is slow past these. The summary and the adapters' table are of the whole text.
-MAX_DOCUMENTS, MAX_TOKENS = 2000, 120_000
+MAX_DOCUMENTS = 2000
+MAX_TOKENS = 120_000
 SHADES = [0.25, 1, 2, 4]  # the bits at which each deeper shade begins
 
 

@@ -30,7 +30,8 @@ class WordClass:
 
 def contributions(gains: Gains) -> dict[str, Contribution]:
     known = where_true(gains.known)
-    weights, without = take(gains.weights, known), take(gains.without, known)
+    weights = take(gains.weights, known)
+    without = take(gains.without, known)
     return {
         name: Contribution(float(weights[part].mean()), perplexity(without[part]))
         for part, name in enumerate(gains.adapters)
@@ -79,7 +80,9 @@ class Evaluation:
 
 
 def evaluate(model: AdaptiveModel, gains: Gains, protocol: str) -> Evaluation:
-    text, known, classes = gains.text, where_true(gains.known), {}
+    text = gains.text
+    known = where_true(gains.known)
+    classes = {}
     if (maxent := model.find_adapter(MaxentAdapter)) is not None:
         for name, members in maxent.word_classes().items():
             if len(tokens := take(known, where_true(take(members, take(text.words, known))))):

@@ -28,7 +28,8 @@ def write_report(
     path: Path, title: str, summary: object, gains: Gains, vocabulary: Vocabulary, names: pa.Array
 ) -> None:
     """`names` are the documents'. Each shows its opening words, as many as a page can hold."""
-    text, shown = gains.text, min(gains.text.n_documents, pages.MAX_DOCUMENTS)
+    text = gains.text
+    shown = min(gains.text.n_documents, pages.MAX_DOCUMENTS)
     lengths = to_host(text.offsets.diff()[:shown])
     limit = pages.token_limit(lengths)
     words = shaded_words(
@@ -60,10 +61,8 @@ def by_adapter(gains: Gains) -> dict[str, Any]:
 
 def perplexities(gains: Gains, shown: int) -> dict[str, list[Any]]:
     """Of the first documents; NaN for one without known words."""
-    text, values = (
-        gains.text,
-        torch.stack([torch.ones_like(gains.static), gains.static, gains.adapted]),
-    )
+    text = gains.text
+    values = torch.stack([torch.ones_like(gains.static), gains.static, gains.adapted])
     known, *sums = segment_sum(
         text.documents, values.where(gains.known, 0).double(), text.n_documents
     )
@@ -72,7 +71,8 @@ def perplexities(gains: Gains, shown: int) -> dict[str, list[Any]]:
 
 
 def shaded_words(gains: Gains, vocabulary: Vocabulary, tokens: Tensor) -> list[Word]:
-    ids, known = take(gains.text.words, tokens), to_host(take(gains.known, tokens))
+    ids = take(gains.text.words, tokens)
+    known = to_host(take(gains.known, tokens))
     bits = to_host(take(gains.adapted - gains.static, tokens)) / math.log(2)
     shades = np.digitize(np.abs(bits), pages.SHADES) * np.where(bits < 0, -1, 1) * known
     known_bits = np.where(known, bits.astype(object), np.full(len(bits), None))

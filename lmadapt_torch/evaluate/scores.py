@@ -53,7 +53,8 @@ class WordScores:
         return segment_sum(segment_ids(self._rows), self.log_probs.double(), len(self))
 
     def by_document(self) -> list[DocumentScore]:
-        text, logs = self._text, self.log_probs.double()
+        text = self._text
+        logs = self.log_probs.double()
         known = text.oov_to_unk(self._n_known).words != UNKNOWN
         values = torch.stack(
             [torch.ones_like(logs), known.double(), logs.masked_fill(~known, 0), logs]
@@ -82,7 +83,8 @@ class WordScores:
 
     def __iter__(self) -> Iterator[SentenceScore]:
         names = self._names.take(to_host(self._owners)).to_pylist()
-        words, scores = self._vocabulary.spell(self._text.words), to_host(self.log_probs)
+        words = self._vocabulary.spell(self._text.words)
+        scores = to_host(self.log_probs)
         for name, (start, end) in zip(names, pairwise(to_host(self._rows).tolist()), strict=True):
             last = end - (end > start and words[end - 1] == SPECIAL_TOKENS[END])
             yield SentenceScore(name, words[start:last], scores[start:end].tolist())

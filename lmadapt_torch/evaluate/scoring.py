@@ -155,7 +155,8 @@ class Scoring:
         return result
 
     def next_log_probs(self, contexts: Sequence[str]) -> Tensor:
-        model, known = self.model, None
+        model = self.model
+        known = None
         if self.protocol == "self":
             name = "self" if self.encoder.topic_names is None else "labels"
             raise LmadaptError(

@@ -58,12 +58,14 @@ class _Transcripts:
     def documents(
         self, shown: NDArray[np.int64], utterances: dict[str, list[Any]]
     ) -> dict[str, list[Any]]:
-        lists, offsets = self.result.lists, self.offsets[: pages.MAX_DOCUMENTS + 1]
+        lists = self.result.lists
+        offsets = self.offsets[: pages.MAX_DOCUMENTS + 1]
 
         def sums(values: NDArray[Any]) -> NDArray[Any]:
             return np.diff(np.append(0, values.cumsum())[offsets])
 
-        rows, changed = as_rows(utterances), to_numpy(pc.not_equal(lists.best, self.first))
+        rows = as_rows(utterances)
+        changed = to_numpy(pc.not_equal(lists.best, self.first))
         columns = {
             "name": numbered(lists.docs.take(offsets[:-1])).to_pylist(),
             "size": np.diff(offsets).tolist(),
@@ -71,7 +73,8 @@ class _Transcripts:
             "utterances": [rows[start:end] for start, end in pairwise(shown.searchsorted(offsets))],
         }
         for name, rate in self.result.error_rates.items():
-            errors, lengths = sums(to_host(rate.counts.sum(0))), sums(to_host(rate.lengths))
+            errors = sums(to_host(rate.counts.sum(0)))
+            lengths = sums(to_host(rate.lengths))
             columns[name] = (errors / np.where(lengths, lengths, np.nan)).tolist()
         return columns
 
@@ -94,15 +97,20 @@ class _Transcripts:
 
 def write_rescoring_report(path: Path, run: RescoringRun, unit: Unit) -> None:
     """An adapted model's gain on each chosen word is shown too."""
-    hypotheses, device = run.rescorer.lists, run.best.device
+    hypotheses = run.rescorer.lists
+    device = run.best.device
     page = _Transcripts(
         run.grouped, run.first_pass.best, to_host(hypotheses.documents), unit, device
     )
-    utterances, more, gains = page.utterances(shown := page.shown()), {}, None
+    utterances = page.utterances(shown := page.shown())
+    more = {}
+    gains = None
     if run.rescorer.model.adapters:
         gains = Gains.of_choices(run.rescorer, run.result.weights, run.best)
-        lengths, chosen = take(hypotheses.text.offsets.diff(), run.best), from_host(shown, device)
-        starts, lengths = take(lengths.cumsum(0) - lengths, chosen), take(lengths, chosen)
+        lengths = take(hypotheses.text.offsets.diff(), run.best)
+        chosen = from_host(shown, device)
+        starts = take(lengths.cumsum(0) - lengths, chosen)
+        lengths = take(lengths, chosen)
         words = shaded_words(gains, run.vocabulary, expand_ranges(starts, lengths)[0])
         spans = pairwise(np.append(0, to_host(lengths).cumsum()))
         utterances["gains"] = [words[start:end] for start, end in spans]
@@ -115,10 +123,8 @@ def write_rescoring_report(path: Path, run: RescoringRun, unit: Unit) -> None:
 
 def write_decoding_report(path: Path, result: Decoded, unit: Unit, device: torch.device) -> None:
     documents = first_seen_codes(result.lists.docs.fill_null("\0"))
-    order, offsets = (
-        np.argsort(documents, kind="stable"),
-        np.append(0, np.bincount(documents).cumsum()),
-    )
+    order = np.argsort(documents, kind="stable")
+    offsets = np.append(0, np.bincount(documents).cumsum())
     page = _Transcripts(
         result.reordered(order), result.greedy_texts.take(order), offsets, unit, device
     )

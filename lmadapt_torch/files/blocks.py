@@ -27,14 +27,16 @@ class Block(NamedTuple):
 
 def line_blocks(path: Path, chunks: Iterator[bytes]) -> Iterator[Block]:
     """A file's chunks, cut again at line ends. Always yields at least one block."""
-    line, rest = 1, b""
+    line = 1
+    rest = b""
     chunk = next(chunks, b"").removeprefix(codecs.BOM_UTF8)
     for following in chunks:
         cut = chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1  # an LF may follow a last CR
         if cut:
             whole_lines = chunk if cut == len(chunk) else memoryview(chunk)[:cut]
             yield (block := _checked(path, rest + whole_lines, line))
-            line, rest = line + count_lines(block.data), chunk[cut:]
+            line = line + count_lines(block.data)
+            rest = chunk[cut:]
         else:
             _check_lines(Block(path, rest := rest + chunk, line))
         chunk = following
@@ -47,7 +49,8 @@ def _checked(path: Path, data: bytes, line: int) -> Block:
 
 
 def _check_lines(block: Block) -> None:
-    data, start = block.data, 0
+    data = block.data
+    start = 0
     while len(data) - start > MAX_LINE_BYTES:
         stop = start + MAX_LINE_BYTES + 1
         if (end := max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop))) < 0:

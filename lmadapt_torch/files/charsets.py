@@ -50,7 +50,8 @@ def decode_blocks(
         if not block.data.isascii():
             if legacy and not settled and not _is_legacy(block):
                 legacy = None
-            text, settled = _decoded(block, legacy, settled), True
+            text = _decoded(block, legacy, settled)
+            settled = True
             nfc = to_nfc(text) if compose else text
             if nfc is not text:
                 check_rewritten(text, block.path)
@@ -117,7 +118,8 @@ def _is_legacy(block: Block) -> bool:
         block.data.decode()
     except UnicodeDecodeError as error:
         loose = block.data.decode(errors="replace")
-        bad, plain = loose.count("\ufffd"), len(loose.encode("ascii", "ignore"))
+        bad = loose.count("\ufffd")
+        plain = len(loose.encode("ascii", "ignore"))
         if len(loose) - plain - bad >= max(_MIN_UTF8_CHARACTERS, 2 * bad):
             block.refuse(error.start, _MIXED)
         return True

@@ -36,7 +36,8 @@ class _Layout(NamedTuple):
 def csv_columns(parts: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns]:
     """The first key must be a column's name, or in a file without a header its number."""
     first = next(parts)
-    layout, quoted = _layout(first, keys[0]), None
+    layout = _layout(first, keys[0])
+    quoted = None
     held = Block(first.path, b"", first.line + first.data.count(b"\n", 0, layout.start))
     for data in chain([first.data[layout.start :]], (block.data for block in parts)):
         held = held._replace(data=held.data + data + b"\n" * (not data.endswith(b"\n")))
@@ -93,11 +94,13 @@ def _layout(first: Block, key: str) -> _Layout:
     if not first.data.strip():
         raise LmadaptError(f"{first.path}: the file is empty.")
     lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
-    separators, start = list(_SEPARATORS), 0
+    separators = list(_SEPARATORS)
+    start = 0
     if content_suffix(first.path) in _TAB_SUFFIXES:
         separators.sort(key="\t".__ne__)
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's
-        separators, start = [declared[1]], len(lines.pop(0).encode()) + 1
+        separators = [declared[1]]
+        start = len(lines.pop(0).encode()) + 1
     if key.isdecimal():
         return _numbered_layout(first, lines, separators, int(key), start)
     for line in lines[: _TITLE_LINES + 1]:
@@ -156,7 +159,8 @@ def _quotes_are_text(data: bytes, layout: _Layout) -> bool:
     """Between bars or tabs: if each line is a whole row, and some line is not well quoted."""
     if layout.separator not in "|\t":
         return False
-    codes, mark = np.frombuffer(data, np.uint8), ord(layout.separator)
+    codes = np.frombuffer(data, np.uint8)
+    mark = ord(layout.separator)
     ends = np.flatnonzero(codes == ord("\n"))
     marks = np.diff(np.searchsorted(np.flatnonzero(codes == mark), ends), prepend=0)
     if ((marks != len(layout.names) - 1) & (np.diff(ends, prepend=-1) > 1)).any():
@@ -168,7 +172,8 @@ def _parsed(block: Block, layout: _Layout, keys: Sequence[str], quoted: bool) ->
     import pyarrow.csv
 
     places = {k: str(layout.names.index(k.lower())) for k in keys if k.lower() in layout.names}
-    names, faults = list(map(str, range(len(layout.names)))), []
+    names = list(map(str, range(len(layout.names))))
+    faults = []
     if not block.data.strip():
         return with_absent_columns({keys[0]: pa.array([], STRING)}, keys)
 

@@ -28,7 +28,8 @@ from lmadapt_torch.tensors.raw_bytes import (
 )
 
 _PACKED_BYTES = 15
-_LINE_END, _SPARE = np.frombuffer(b"\n", np.uint8), np.frombuffer(b"." * 16, np.uint8)
+_LINE_END = np.frombuffer(b"\n", np.uint8)
+_SPARE = np.frombuffer(b"." * 16, np.uint8)
 _NUMBER = r"(?i)^-?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$"
 
 
@@ -63,7 +64,8 @@ class Fields:
     def of_array(values: pa.Array, device: Device) -> "Fields":
         """A field for each string."""
         data, offsets = buffers_of(values)
-        data, bounds = np.append(data, _SPARE), from_host(offsets, device)
+        data = np.append(data, _SPARE)
+        bounds = from_host(offsets, device)
         return Fields(data, from_host(data, device), bounds[:-1], bounds[1:])
 
     @staticmethod
@@ -81,7 +83,8 @@ class Fields:
         others = (marks - ord("\t")).clamp_(min=span).sub_(span).minimum(marks ^ ord(" "))
         if bool(others.any()):
             real = where_true(others == 0)
-            gaps, marks = take(gaps, real), take(marks, real)
+            gaps = take(gaps, real)
+            marks = take(marks, real)
         return Fields(data, raw, gaps[:-1] + 1, gaps[1:]), marks
 
     def _without_empty(self, offsets: Tensor) -> tuple["Fields", Tensor]:
@@ -107,10 +110,8 @@ class Fields:
     def packed(self) -> tuple[Tensor, Tensor]:
         """The first 8 bytes, and a key of the first 15 and the length. A longer field's is 16."""
         lengths = (self.ends - self.starts).clamp_(max=_PACKED_BYTES + 1)
-        heads, long = (
-            first_bytes(read_int64(self.data, self.starts), lengths),
-            where_true(lengths > 8),
-        )
+        heads = first_bytes(read_int64(self.data, self.starts), lengths)
+        long = where_true(lengths > 8)
         tails = read_int64(self.data, take(self.starts, long).add_(8))
         tails = first_bytes(tails, take(lengths, long).sub_(8).clamp_(max=7))
         keys = lengths.bitwise_left_shift_(56).add_(heads, alpha=MIXING_MULTIPLIER)

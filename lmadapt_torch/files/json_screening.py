@@ -11,7 +11,8 @@ from lmadapt_torch.limits import MAX_JSON_DEPTH
 
 _NON_STRUCTURAL = bytes(set(range(256)) - set(b'[]{}"\n'))
 _STEPS = np.zeros(256, np.int8)
-_STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+_STEPS[list(b"[{")] = 1
+_STEPS[list(b"]}")] = -1
 
 
 def screen(block: Block) -> bool:
@@ -34,7 +35,9 @@ def _unlike(lines: pa.Array, end: str) -> pa.Array:
 
 def _outline(codes: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Offsets [lines + 1], and each line's opening brackets [lines], those in strings too."""
-    offsets, ranks, seen = [np.array([0])], [np.array([-1])], 0
+    offsets = [np.array([0])]
+    ranks = [np.array([-1])]
+    seen = 0
     for start, piece in byte_pieces(codes):
         marks = np.flatnonzero((piece | 32 == ord("{")) | (piece == ord("\n")))  # [ is { less 32
         feeds = np.flatnonzero(piece.take(marks) == ord("\n"))
@@ -48,11 +51,14 @@ def _first_too_deep(lines: bytes) -> int | None:
     """Which line, from 0. Brackets within strings do not count."""
     if b"\\" in lines:
         lines = lines.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks, depth, quoted = lines.translate(None, _NON_STRUCTURAL).replace(b'""', b""), 0, False
+    marks = lines.translate(None, _NON_STRUCTURAL).replace(b'""', b"")
+    depth = 0
+    quoted = False
     for start, codes in byte_pieces(marks):
         in_string = np.logical_xor.accumulate(codes == ord('"')) ^ quoted
         depths = (_STEPS.take(codes) * ~in_string).cumsum() + depth
         if depths.max() > MAX_JSON_DEPTH:
             return marks.count(b"\n", 0, start + int((depths > MAX_JSON_DEPTH).argmax()))
-        depth, quoted = depths[-1], in_string[-1]
+        depth = depths[-1]
+        quoted = in_string[-1]
     return None

@@ -114,7 +114,8 @@ def files_in(folder: Path) -> list[Path]:
     def refuse(error: OSError) -> None:
         raise LmadaptError(f"{error.filename}: cannot be read: {reason(error)}.") from error
 
-    found, visited = [], set()
+    found = []
+    visited = set()
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         if (real := os.path.realpath(parent)) in visited:
             folders.clear()

@@ -24,7 +24,8 @@ class TextFile:
         self, path: FilePath, encoding: str | None = None, *, compose: bool = True
     ) -> None:
         self.path = path if isinstance(path, Path) else Path(path)
-        self.encoding, self.compose = codec_name(encoding), compose
+        self.encoding = codec_name(encoding)
+        self.compose = compose
         self._peeked: list[Block] = []
         self._rest: Iterator[Block] | None = None
 
@@ -37,7 +38,8 @@ class TextFile:
 
     def blocks(self) -> Iterator[Block]:
         """One or more."""
-        rest, self._rest = self._rest or self._decoded(), None
+        rest = self._rest or self._decoded()
+        self._rest = None
         if self._peeked:
             yield self._peeked.pop()
         yield from rest
@@ -46,7 +48,8 @@ class TextFile:
         """All the blocks as one."""
         whole = Block(self.path, b"".join([block.data for block in self.blocks()]), 1)
         if not can_be_read_twice(self.path):
-            self._peeked, self._rest = [whole], iter(())
+            self._peeked = [whole]
+            self._rest = iter(())
         return whole
 
     def read_undecoded(self) -> bytes:

@@ -24,7 +24,8 @@ def minibatches(
     """
     generator = torch.Generator().manual_seed(seed)
     for chunk in text:
-        corpus, offsets = chunk.corpus, chunk.corpus.sentence_offsets
+        corpus = chunk.corpus
+        offsets = chunk.corpus.sentence_offsets
         order = torch.randperm(len(offsets) - 1, generator=generator).to(corpus.device)
         shuffled = corpus.spans(take(offsets, order), take(offsets, order + 1))
         topics = take(chunk.topics, take(corpus.documents, take(offsets, order)))
@@ -62,9 +63,11 @@ def adagrad(
     for number in loop:
         loss = start.new_zeros((), dtype=torch.float64)
         for batch in group.in_lockstep(batches_of(number)):
-            ids, gradient = trainable[:0].long(), start[:0]
+            ids = trainable[:0].long()
+            gradient = start[:0]
             if batch is not None:
-                ids, batch_weights = batch.ids, take(weights, batch.ids)
+                ids = batch.ids
+                batch_weights = take(weights, batch.ids)
                 penalty = (
                     prior.cost(batch_weights)[1]
                     * batch.context_counts

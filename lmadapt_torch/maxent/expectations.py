@@ -56,8 +56,13 @@ class FeatureBatch(TensorTree):
 
     @staticmethod
     def of(features: Features, text: Tokens) -> "FeatureBatch":
-        index, topic_words, device = features.index, features.topic_words, text.topics.device
-        contexts, ngrams, topics, width = text.contexts, text.ngrams, text.topics, topic_words.width
+        index = features.index
+        topic_words = features.topic_words
+        device = text.topics.device
+        contexts = text.contexts
+        ngrams = text.ngrams
+        topics = text.topics
+        width = topic_words.width
         tokens = torch.arange(len(topics), device=device)
         by_topic = torch.bincount(topics, minlength=width)
         topical = KeyTable.build(topic_words.rows * width + topic_words.columns)
@@ -69,11 +74,14 @@ class FeatureBatch(TensorTree):
         )
 
         orders: list[_Order] = []
-        columns, below, pairs = [], tokens[:0], torch.zeros_like(tokens)
+        columns = []
+        below = tokens[:0]
+        pairs = torch.zeros_like(tokens)
         for row in range(index.order):
             keys = index.keys(row + 1) if row else torch.arange(index.n_words, device=device)
             going = where_true(take(contexts[row], tokens) >= 0)
-            tokens, parents = take(tokens, going), take(pairs, going)
+            tokens = take(tokens, going)
+            parents = take(pairs, going)
             if orders:
                 orders[-1].ends.sub_(torch.bincount(parents, minlength=len(orders[-1].ends)))
             cells, pairs = unique_inverse(
@@ -131,7 +139,8 @@ class FeatureBatch(TensorTree):
         from_pairs: Tensor | float = 0.0
         from_longer: Tensor | float = 0.0
         for row in reversed(range(len(self.orders))):
-            order, (scores, excess, normalisers) = self.orders[row], passes.pop()
+            order = self.orders[row]
+            (scores, excess, normalisers) = passes.pop()
             masses = order.ends / normalisers + from_pairs  # the sum of 1 / Z over a pair's tokens
             inverse_normalisers = take(
                 segment_sum(order.pair_contexts, masses, len(masses)), order.contexts
@@ -154,8 +163,10 @@ class FeatureBatch(TensorTree):
     def _forward(self, weights: Tensor) -> tuple[Tensor, list[tuple[Tensor, ...]], Tensor]:
         """For each order: the n-grams' scores, their excess over their suffixes', and each Z."""
         *by_order, topical = self.split(bounded(weights, len(self.orders)).double())
-        lifts, total = topical.expm1(), topical.new_zeros(())
-        scores, normalisers = topical.new_ones(1), topical.new_zeros(1)
+        lifts = topical.expm1()
+        total = topical.new_zeros(())
+        scores = topical.new_ones(1)
+        normalisers = topical.new_zeros(1)
         floors = normalisers + 1e-200
         by_level: list[tuple[Tensor, ...]] = []
         for order, lambdas in zip(self.orders, by_order, strict=True):
@@ -187,8 +198,10 @@ def _terms(
     features: Features, pairs: KeyTable, contexts: Tensor, words: Tensor
 ) -> tuple[Tensor, ...]:
     """`_Order.terms`, for n-grams with these contexts and words [n-grams]."""
-    topic_words, parts = features.topic_words, []
-    starts, lengths = take(topic_words.offsets, words), take(topic_words.offsets.diff(), words)
+    topic_words = features.topic_words
+    parts = []
+    starts = take(topic_words.offsets, words)
+    lengths = take(topic_words.offsets.diff(), words)
     for first, last in batches(lengths_to_offsets(lengths), batch_size(words.device, 1 << 20)):
         entries, ngrams = expand_ranges(starts[first:last], lengths[first:last])
         ngrams += first

@@ -45,18 +45,21 @@ class Features:
 
     def null_model(self, weights: Tensor) -> BackoffModel:
         """The model for the null topic, exactly, from weights [features]. b(h) = Z(h') / Z(h)."""
-        index, space = self.index, self.workspace
+        index = self.index
+        space = self.workspace
         logs = self.read(weights, 0).to(torch.float64, copy=True)
         logs[START] = -torch.inf
         sums = logs.exp().sum()[None]
-        log_probs, log_backoffs = [(logs - sums.log()).float()], []
+        log_probs = [(logs - sums.log()).float()]
+        log_backoffs = []
 
         def extend(
             order: int, lower_logs: Tensor, lower_sums: Tensor, part: Partition
         ) -> list[Tensor]:
             """The n-grams' log scores, their contexts' Z, and the model's values for both."""
             keys, suffixes = index.read(order, part, space.device)
-            contexts, below = part.local_contexts(keys), take(lower_logs, suffixes)
+            contexts = part.local_contexts(keys)
+            below = take(lower_logs, suffixes)
             ids = torch.arange(part.contexts.start, part.contexts.stop, device=space.device)
             before = take(lower_sums, index.suffixes_of(order - 1, ids) if order > 2 else ids * 0)
             scores = below + self.read(weights, order - 1, part.ngrams)
@@ -81,7 +84,8 @@ def choose_topic_words(counts: CSR, threshold: float, most: int) -> CSR:
 
     count_t(w) log(f_t(w) / f(w)), for relative frequencies f
     """
-    totals, sizes = counts.column_sums(), counts.row_sums()
+    totals = counts.column_sums()
+    sizes = counts.row_sums()
     expected = take(totals / totals.sum(), counts.columns) * take(sizes, counts.rows)
     scores = counts.values * (counts.values / expected).log()
     usable = (counts.rows > 0) & (counts.columns >= len(SPECIAL_TOKENS))

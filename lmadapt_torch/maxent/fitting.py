@@ -24,7 +24,8 @@ from lmadapt_torch.tensors import take
 
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
 _FIRST_PRIOR = Prior(0.3, 0.2)
-_PRIOR_STEP, _MAX_PRIOR_STEPS = 1.7, 4
+_PRIOR_STEP = 1.7
+_MAX_PRIOR_STEPS = 4
 _PATIENCE = 5  # passes of iterative scaling without a gain on the dev text
 _MAX_WEIGHT = 40.0
 
@@ -77,7 +78,8 @@ def fit_maxent(
         return cast(Tensor, saved.tree)
 
     given = settings.model_dump(include=set(Prior._fields), exclude_none=True)
-    prior, passes = _FIRST_PRIOR._replace(**given), settings.passes or _PASSES[settings.trainer]
+    prior = _FIRST_PRIOR._replace(**given)
+    passes = settings.passes or _PASSES[settings.trainer]
     weights = _checked(train(weights, prior, passes), settings, features.workspace)
     if dev is not None:
         best = validator.loss(weights)
@@ -89,7 +91,9 @@ def fit_maxent(
                     tried = train(weights, other, math.ceil(passes / 4))
                     if not (loss := validator.loss(tried)) < best:
                         break
-                    best, prior, weights = loss, other, tried
+                    best = loss
+                    prior = other
+                    weights = tried
                 if best < before:
                     break
     return _checked(weights, settings, features.workspace), settings.model_copy(
@@ -143,7 +147,8 @@ def _by_scaling(
 ) -> tuple[Tensor, MaxentSettings]:
     """GIS with early stopping on dev, as conflicting targets make weights diverge."""
     start, trainable = _start(objective.features, objective.counts, settings)
-    targets, space = discounted_targets(objective), objective.workspace
+    targets = discounted_targets(objective)
+    space = objective.workspace
     trainable = space.map(torch.logical_and, trainable, informative(objective))
     loop = TrainLoop(
         monitor, "gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens
@@ -158,7 +163,9 @@ def _by_scaling(
         loop.log(partial(metrics, weights, fit))
         loss = -number if validator.dev is None or settings.passes else validator.loss(weights)
         if loss < best_loss:
-            best, best_loss, best_pass = weights, loss, number + 1
+            best = weights
+            best_loss = loss
+            best_pass = number + 1
         elif number + 1 >= best_pass + _PATIENCE:
             break
         loop.checkpoint(Tables((weights, best, best_loss, best_pass)))
@@ -169,7 +176,8 @@ def _start(features: Features, counts: Tensor, settings: MaxentSettings) -> tupl
     """Initial weights [features], of the unigram frequencies; and which are trainable."""
     order = features.index.order
     cut_offs = [*settings.min_counts, *(settings.min_counts[-1:] or [1]) * order][: order - 1]
-    least, logs = [0, *cut_offs, 1], (features.read(counts, 0) + 0.5).log()
+    least = [0, *cut_offs, 1]
+    logs = (features.read(counts, 0) + 0.5).log()
     logs -= logs.mean()
     return (
         features.map(

@@ -33,7 +33,8 @@ def scaling_step(
 
 def discounted_targets(objective: Objective) -> Tensor:
     """[features]. Unseen unigrams get the discounted mass, so that the total stays."""
-    features, space = objective.features, objective.workspace
+    features = objective.features
+    space = objective.workspace
     ratios = [
         good_turing_ratios(counts_of_counts(part, space))
         for part in features.split(objective.counts)
@@ -42,7 +43,8 @@ def discounted_targets(objective: Objective) -> Tensor:
     def discounted(row: int, part: slice = slice(None)) -> Tensor:
         return discounted_counts(features.read(objective.counts, row, part).long(), ratios[row])
 
-    counts, unigrams = features.read(objective.counts, 0).long(), discounted(0)
+    counts = features.read(objective.counts, 0).long()
+    unigrams = discounted(0)
     unseen = (counts == 0).float()
     unseen[START] = 0
     unseen_mass = (counts - unigrams).sum().clamp(min=0.5)  # a target of 0 could never be met
@@ -75,7 +77,8 @@ def initial_weights(objective: Objective, start: Tensor, trainable: Tensor) -> T
 
     From zero, L-BFGS would overshoot the weight of a rare n-gram of common words.
     """
-    features, weights = objective.features, start
+    features = objective.features
+    weights = start
 
     def step(chosen: int, vectors: Sequence[Tensor], row: int, part: slice) -> Tensor:
         old, counts, expected, free = (features.read(each, row, part) for each in vectors)

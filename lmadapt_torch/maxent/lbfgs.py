@@ -18,7 +18,8 @@ from lmadapt_torch.maxent.prior import Describe, Prior
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import from_host, to_host
 
-_HISTORY, _MAX_LINE_SEARCH = 5, 12
+_HISTORY = 5
+_MAX_LINE_SEARCH = 12
 _MAX_STEP = 1.0  # of any weight; a rare feature could be thrown far without raising the loss
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's share of the slope
 
@@ -43,7 +44,8 @@ def lbfgs(
 
     Only the `trainable` ones change. Each is preconditioned by the root of its count.
     """
-    space, floor = objective.workspace, prior.l2 + prior.l1 + 0.1
+    space = objective.workspace
+    floor = prior.l2 + prior.l1 + 0.1
     scales = space.map(
         lambda counts, free: (counts + floor).rsqrt_().mul_(free), targets, trainable
     )
@@ -78,10 +80,8 @@ def lbfgs(
     steps: list[Tensor]
     changes: list[Tensor]
     saved, steps, changes = loop.resume(Tables((None, [], []))).tree
-    point, first_scale = (
-        _Point(*saved) if saved else evaluate(start),
-        1 / len(objective.features.sizes),
-    )
+    point = _Point(*saved) if saved else evaluate(start)
+    first_scale = 1 / len(objective.features.sizes)
     for _ in loop:
         direction, slope = _direction([*steps, *changes, point.gradient], first_scale, space)
         del steps[: 1 - _HISTORY], changes[: 1 - _HISTORY]
@@ -116,7 +116,9 @@ def _direction(basis: list[Tensor], first_scale: float, space: Workspace) -> tup
 
 def _two_loops(dots: NDArray[Any], first_scale: float) -> NDArray[Any]:
     """The direction's coefficients on the basis, from its dot products [2 m + 1, 2 m + 1]."""
-    m, shares, alphas = len(dots) // 2, np.zeros(len(dots)), {}
+    m = len(dots) // 2
+    shares = np.zeros(len(dots))
+    alphas = {}
     pairs = [i for i in range(m) if dots[i, m + i] > 1e-10]  # rounding can hide the curvature
     shares[-1] = -1
     for i in reversed(pairs):

@@ -41,7 +41,8 @@ class FeatureBatches:
 
     def vector(self, work: Callable[[FeatureBatch], Tensor]) -> Tensor:
         """[features]: the sum over all ranks of `work` [active features] on each chunk."""
-        space, size = self.features.workspace, sum(self.features.sizes)
+        space = self.features.workspace
+        size = sum(self.features.sizes)
         if (
             space.group.size == len(self.chunks) == 1
             and len((only := next(iter(self))).ids) == size

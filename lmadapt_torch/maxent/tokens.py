@@ -77,7 +77,8 @@ def partitioned(index: NgramIndex, text: Shards[TopicText]) -> Iterator[Tokens]:
             keys, tokens.topics, torch.cat([tokens.contexts, tokens.ngrams]).T.contiguous()
         )
 
-    workspace, runs = text.workspace, list(SpillFile(map(run, text)))
+    workspace = text.workspace
+    runs = list(SpillFile(map(run, text)))
     count = sum(text.group.all_gather(sum(len(each.keys) for each in runs)))
     size = workspace.chunk_size(count, _BYTES_PER_NGRAM * index.order)
     cuts = key_cuts([each.keys for each in runs], workspace, size)

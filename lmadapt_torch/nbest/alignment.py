@@ -95,7 +95,8 @@ def _align_by_tables(references: Corpus, hypotheses: Corpus) -> tuple[Tensor, Te
         for row in rows:
             moves.append((row != above).byte() << (row != pad(row[:, :-1], (1, 0))).byte())
             above = row
-        table, width = torch.stack(moves, 1).flatten(1), above.shape[1]
+        table = torch.stack(moves, 1).flatten(1)
+        width = above.shape[1]
         down, across = ((part >= 0).sum(1) for part in (batch.references, batch.hypotheses))
         starts = take(hypotheses.offsets, batch.pairs) - 1
         for _ in range(len(moves) + width - 2):

@@ -40,7 +40,8 @@ class Choice:
 
         Each name gets an error rate, between the first pass's and the oracle's.
         """
-        ranked, rates = hypotheses.ranked(lists, [*totals.values()][-1]), {}
+        ranked = hypotheses.ranked(lists, [*totals.values()][-1])
+        rates = {}
         if lists.has_references:
             errors = list_errors(lists, unit, hypotheses.text.device)
             chosen = {"first_pass": hypotheses.offsets[:-1]}

@@ -35,7 +35,8 @@ class ConfusionNetworks(TensorTree):
         """Each document of the text is a hypothesis; offsets [utterances + 1] make them lists."""
         lists = segment_ids(offsets)
         before, paired = align(text.select(take(offsets, lists)), text)
-        longest, n_words = int(text.offsets.diff().max()) + 1, int(text.words.max()) + 1
+        longest = int(text.offsets.diff().max()) + 1
+        n_words = int(text.words.max()) + 1
         gaps = run_offsets(text.documents * longest + before)
         inserted = torch.arange(len(text), device=text.device) - take(gaps, segment_ids(gaps))
         places = (take(lists, text.documents) * longest + before) * longest

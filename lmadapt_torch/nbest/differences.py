@@ -33,14 +33,16 @@ def differences(
     with suppress_notices():  # counting the errors has said so
         folds = references is not None and cases_differ(references, second)
     codes = to_numpy((lower_case(tokens) if folds else tokens).dictionary_encode().indices)
-    whole, size = Corpus(from_host(codes), from_host(offsets)).to(device), len(first)
+    whole = Corpus(from_host(codes), from_host(offsets)).to(device)
+    size = len(first)
     texts = [whole.between(n * size, (n + 1) * size) for n in range(len(sides))]
     changed = list(_unmatched(texts[0], texts[1]))
     wrong = [np.zeros_like(mask) for mask in changed]
     if references is not None:
         missed, wrong[1] = _unmatched(texts[2], texts[1])
         wrong[0] = _unmatched(texts[2], texts[0])[1]
-        changed, wrong = [*changed, np.zeros_like(missed)], [*wrong, missed]
+        changed = [*changed, np.zeros_like(missed)]
+        wrong = [*wrong, missed]
     return [
         MarkedText(
             tokens.slice(offsets[n * size], len(text)), to_host(text.offsets), changed[n], wrong[n]

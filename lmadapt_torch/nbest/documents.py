@@ -19,10 +19,8 @@ def document_numbers(
 
     Those whose document is null are cut into stories by `heard`, which has a document for each.
     """
-    numbers, unnamed = (
-        first_seen_codes(docs.fill_null("\0")),
-        np.flatnonzero(to_numpy(docs.is_null())),
-    )
+    numbers = first_seen_codes(docs.fill_null("\0"))
+    unnamed = np.flatnonzero(to_numpy(docs.is_null()))
     if len(unnamed) < 2:
         return numbers
     stories = np.zeros_like(unnamed)

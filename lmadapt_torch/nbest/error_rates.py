@@ -177,7 +177,8 @@ def _of_pairs(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -
     )
     if not marked:
         if normalise:
-            references, outputs = normalise_transcripts(references), normalise_transcripts(outputs)
+            references = normalise_transcripts(references)
+            outputs = normalise_transcripts(outputs)
         return error_rate(references, outputs, unit, device)
     fold = (
         normalise_transcripts
@@ -247,11 +248,15 @@ def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:
     if len(first.lengths) == 1:
         return Comparison(second.wer - first.wer, (-math.inf, math.inf), 1.0)
     changes = second.counts.sum(0) - first.counts.sum(0)
-    least, width = int(changes.min()), int(first.lengths.max()) + 1
+    least = int(changes.min())
+    width = int(first.lengths.max()) + 1
     kinds, ranks = unique_inverse((changes - least) * width + first.lengths)
     sizes = to_host(torch.bincount(ranks))
-    change, length = to_host(kinds // width + least), to_host(kinds % width)
-    random, drawn, swapped = np.random.default_rng(0), [], []
+    change = to_host(kinds // width + least)
+    length = to_host(kinds % width)
+    random = np.random.default_rng(0)
+    drawn = []
+    swapped = []
     for part in slices(_DRAWS, math.ceil((1 << 22) / len(sizes))):
         count = part.stop - part.start
         sample = random.multinomial(len(changes), sizes / len(changes), count)

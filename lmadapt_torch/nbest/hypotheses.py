@@ -39,7 +39,8 @@ class Hypotheses(TensorTree):
 
     @staticmethod
     def of(lists: NbestLists, text: Corpus, documents: NDArray[np.int64]) -> "Hypotheses":
-        firsts, scores = lists.offsets[lists.utterances], {}
+        firsts = lists.offsets[lists.utterances]
+        scores = {}
         for name, values in lists.scores.items():
             gaps = (values - values[firsts]).clip(-_MAX_SCORE_GAP, _MAX_SCORE_GAP)
             scores[name] = from_host(gaps, text.device).float()

@@ -41,21 +41,18 @@ class LatticeNetworks(TensorTree):
         steps = best_links(lattices, 1)[1].view(-1)
         pivot = take(steps, where_true(steps >= 0))
         pivot = take(pivot, where_true(take(lattices.words, pivot) >= 0))
-        owners, n_words = take(lattices.owners, pivot), max(1, len(lattices.spellings))
+        owners = take(lattices.owners, pivot)
+        n_words = max(1, len(lattices.spellings))
         has_slots = torch.bincount(owners, minlength=len(lattices)) > 0
         links = where_true(
             (lattices.words >= 0) & (posteriors > 0) & take(has_slots, lattices.owners)
         )
         places = _places(lattices)
-        marks, own, words = (
-            take(places, pivot).cummax(0).values,
-            take(lattices.owners, links),
-            take(lattices.words, links),
-        )
-        first, last = (
-            torch.searchsorted(owners, own),
-            torch.searchsorted(owners, own, right=True) - 1,
-        )
+        marks = take(places, pivot).cummax(0).values
+        own = take(lattices.owners, links)
+        words = take(lattices.words, links)
+        first = torch.searchsorted(owners, own)
+        last = torch.searchsorted(owners, own, right=True) - 1
         later = torch.searchsorted(marks, take(places, links))
         sides = torch.stack([later - 1, later]).clamp_(first, last)
         is_other = take(lattices.words, pivot)[sides] != words
@@ -63,11 +60,9 @@ class LatticeNetworks(TensorTree):
         slots = sides.gather(0, distances.argmin(0, keepdim=True))[0]
         slots[torch.searchsorted(links, pivot)] = torch.arange(len(pivot), device=pivot.device)
         cells, arcs = unique_inverse(slots * n_words + words)
-        slots, words, sums = (
-            cells // n_words,
-            cells % n_words,
-            segment_sum(arcs, take(posteriors, links), len(cells)),
-        )
+        slots = cells // n_words
+        words = cells % n_words
+        sums = segment_sum(arcs, take(posteriors, links), len(cells))
         # Two words of one path can fall in one slot, so its total may pass 1.
         sums /= take(segment_sum(slots, sums, len(pivot)).clamp_(min=1), slots)
         is_best = words == take(take(lattices.words, pivot), slots)

@@ -34,7 +34,9 @@ def node_levels(sources: Tensor, targets: Tensor, n_nodes: int) -> Tensor:
     order = sort_keys(sources)[1]
     offsets = lengths_to_offsets(torch.bincount(sources, minlength=n_nodes))
     waiting = torch.bincount(targets, minlength=n_nodes)
-    levels, ready, level = torch.full_like(waiting, -1), where_true(waiting == 0), 0
+    levels = torch.full_like(waiting, -1)
+    ready = where_true(waiting == 0)
+    level = 0
     while len(ready):
         levels.index_fill_(0, ready, level)
         leaving = expand_ranges(
@@ -42,7 +44,8 @@ def node_levels(sources: Tensor, targets: Tensor, n_nodes: int) -> Tensor:
         )[0]
         reached = take(targets, take(order, leaving))
         waiting.scatter_add_(0, reached, torch.full_like(reached, -1))
-        ready, level = unique_inverse(reached[take(waiting, reached) == 0])[0], level + 1
+        ready = unique_inverse(reached[take(waiting, reached) == 0])[0]
+        level = level + 1
     return levels
 
 
@@ -69,7 +72,8 @@ def best_paths(lattices: Lattices, count: int) -> Paths:
 
     Paths are sought within a beam of the best, which is widened for the lattices that had too few.
     """
-    waiting, found = torch.arange(len(lattices), device=lattices.starts.device), []
+    waiting = torch.arange(len(lattices), device=lattices.starts.device)
+    found = []
     for beam in (*_BEAMS, math.inf):
         near = lattices.select(waiting).pruned(min(beam, 1e300))
         owners, steps = best_links(near, count, beam)
@@ -84,7 +88,8 @@ def best_paths(lattices: Lattices, count: int) -> Paths:
 
 def _spelled(lattices: Lattices, steps: Tensor) -> tuple[pa.Array, dict[str, NDArray[np.float64]]]:
     cells = where_true(steps.view(-1) >= 0)
-    paths, links = cells // steps.shape[1], take(steps.view(-1), cells)
+    paths = cells // steps.shape[1]
+    links = take(steps.view(-1), cells)
     scores = {
         key: to_host(segment_sum(paths, take(values, links), len(steps)))
         for key, values in lattices.scores.items()
@@ -99,25 +104,28 @@ def best_links(links: Lattices, count: int, beam: float = math.inf) -> tuple[Ten
 
     Each node keeps its best paths that differ in their words, which 64-bit hashes tell apart.
     """
-    levels, ends, link_scores = links.levels, links.ends, links.scores["score"]
+    levels = links.levels
+    ends = links.ends
+    link_scores = links.scores["score"]
     after = links.sweep(link_scores, backward=True)
     least = take(take(after, links.starts), links.owners) - beam - take(after, links.targets)
     sizes = torch.zeros_like(levels).index_fill_(0, links.starts, 1)  # the paths that each keeps
     scores = link_scores.new_zeros(len(levels) * count)  # a path's place is node * count + rank
     hashes = torch.ones_like(scores, dtype=torch.int64)
-    last_links, previous = torch.full_like(hashes, -1), torch.zeros_like(hashes)
+    last_links = torch.full_like(hashes, -1)
+    previous = torch.zeros_like(hashes)
     for arriving in links.by_level():
         sources = take(links.sources, arriving)
         origins, chosen = expand_ranges(sources * count, take(sizes, sources))
         used = take(arriving, chosen)
         totals = take(scores, origins) + take(link_scores, used)
         near = where_true(totals >= take(least, used))
-        used, origins, totals = take(used, near), take(origins, near), take(totals, near)
-        words, nodes, spelled = (
-            take(links.words, used),
-            take(links.targets, used),
-            take(hashes, origins),
-        )
+        used = take(used, near)
+        origins = take(origins, near)
+        totals = take(totals, near)
+        words = take(links.words, used)
+        nodes = take(links.targets, used)
+        spelled = take(hashes, origins)
         spelled = torch.where(words < 0, spelled, hash_combine(spelled, words))
         order, ranks = rank_within(with_owners(spelled, nodes), totals, descending=True)
         unique = take(order, where_true(ranks == 0)).sort().values

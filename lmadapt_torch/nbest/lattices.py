@@ -58,13 +58,16 @@ class Lattices(TensorTree):
     @staticmethod
     def stack(parts: Sequence["Lattices"]) -> "Lattices":
         spellings = pa.concat_arrays([part.spellings for part in parts]).unique()
-        shifted, nodes, lattices = [], 0, 0
+        shifted = []
+        nodes = 0
+        lattices = 0
         for part in parts:
             ids = np.append(to_numpy(pc.index_in(part.spellings, spellings)), -1).astype(np.int64)
             moved = {name: getattr(part, name) + nodes for name in _NODE_FIELDS}
             words = from_host(ids, part.words.device)[part.words]
             shifted.append(replace(part, owners=part.owners + lattices, words=words, **moved))
-            nodes, lattices = nodes + len(part.levels), lattices + len(part)
+            nodes = nodes + len(part.levels)
+            lattices = lattices + len(part)
         columns: dict[str, Any] = {
             name: torch.cat([getattr(part, name) for part in shifted])
             for name, value in fields_of(parts[0]).items()
@@ -113,10 +116,8 @@ class Lattices(TensorTree):
         totals.index_fill_(0, self.ends if backward else self.starts, 0)
         sums = torch.zeros_like(totals)
         for links in self.by_level(backward=backward):
-            nodes, values = (
-                take(goals, links),
-                take(totals, take(origins, links)) + take(scores, links),
-            )
+            nodes = take(goals, links)
+            values = take(totals, take(origins, links)) + take(scores, links)
             totals.scatter_reduce_(0, nodes, values, "amax")
             if summed:
                 tops = take(totals, nodes)

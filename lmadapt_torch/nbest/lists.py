@@ -74,7 +74,8 @@ class NbestLists:
             [collapse_spaces(texts), pa.repeat(pa.scalar("", STRING), len(empty))]
         )
         scores = {key: np.pad(_finite(v), (0, len(empty)))[order] for key, v in scores.items()}
-        offsets, nulls = np.append(0, np.bincount(utterances).cumsum()), pa.nulls(len(ids), STRING)
+        offsets = np.append(0, np.bincount(utterances).cumsum())
+        nulls = pa.nulls(len(ids), STRING)
         return NbestLists(str(name), ids, nulls, nulls, offsets, texts.take(order), scores)
 
     def __len__(self) -> int:

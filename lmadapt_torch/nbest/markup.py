@@ -29,7 +29,11 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import Corpus
 
-_OPEN, _OR, _CLOSE, _WORD, _OPTIONAL = 1, 2, 3, 4, 5  # a token's kind; 0 pads
+_OPEN = 1
+_OR = 2
+_CLOSE = 3
+_WORD = 4
+_OPTIONAL = 5  # a token's kind; 0 pads
 _BITS = 15
 _DELETION, _SUBSTITUTION, _SKIP, _ERROR = (1 << _BITS * place for place in range(4))
 _NO_PATH = 1 << 62
@@ -99,7 +103,8 @@ def _last_rows(references: Tensor, kinds: Tensor, hypotheses: Tensor) -> Tensor:
     All are [pairs, longest].
     """
     insertions = torch.arange(hypotheses.shape[1] + 1, device=kinds.device) * _ERROR
-    row, pairs = insertions.repeat(len(kinds), 1), torch.arange(len(kinds), device=kinds.device)
+    row = insertions.repeat(len(kinds), 1)
+    pairs = torch.arange(len(kinds), device=kinds.device)
     depths = ((kinds == _OPEN).long() - (kinds == _CLOSE).long()).cumsum(1) + (kinds == _CLOSE)
     # For each open brace: the row at it, and the best at the end of an alternative so far.
     entries, exits = (row.new_zeros((int(depths.max()) + 1, *row.shape)) for _ in range(2))
@@ -110,7 +115,8 @@ def _last_rows(references: Tensor, kinds: Tensor, hypotheses: Tensor) -> Tensor:
         dropped = row + torch.where(kind == _OPTIONAL, _SKIP, _ERROR + _DELETION)
         after = dropped.minimum(pad(paired, (1, 0), value=_NO_PATH))
         after = (after - insertions).cummin(1).values + insertions
-        entry, best = entries[depth, pairs], exits[depth, pairs]
+        entry = entries[depth, pairs]
+        best = exits[depth, pairs]
         entries[depth, pairs] = row.where(kind == _OPEN, entry)
         exits[depth, pairs] = (
             best.minimum(row).where(kind == _OR, best).masked_fill(kind == _OPEN, _NO_PATH)

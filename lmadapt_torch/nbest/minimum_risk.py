@@ -11,7 +11,8 @@ from lmadapt_torch.tensors import from_host, to_host
 
 _STEPS = 40
 # The cost, in errors, of moving a weight by one spread of its feature, and a factor by e.
-_WEIGHT_PRIOR, _FACTOR_PRIOR = 0.5, 1.0
+_WEIGHT_PRIOR = 0.5
+_FACTOR_PRIOR = 1.0
 
 
 FeatureValues = dict[str, Tensor]  # each [hypotheses], less that of the list's first
@@ -35,7 +36,8 @@ def minimum_risk(
     `features` takes factors [1 + adapters], which are fitted too. Gaussian priors keep both near
     their start when the lists are few.
     """
-    logs, errors = torch.zeros(n_adapters, device=errors.device), lists.relative(errors).float()
+    logs = torch.zeros(n_adapters, device=errors.device)
+    errors = lists.relative(errors).float()
 
     def factors() -> Tensor:
         return torch.cat([logs.new_ones(1), logs.clamp(-8, 8).exp()])

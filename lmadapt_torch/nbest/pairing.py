@@ -92,7 +92,8 @@ def _read_both(
         found = transcript_format(file)
         found = found if named_format(file.path) and found else format or found
         if found is None and not _begins_with_ids(file):
-            found, doubtful[side] = "lines", file
+            found = "lines"
+            doubtful[side] = file
         sides.append(of_file(file, found, not side))
     keyed = list(sides)
     for side, file in doubtful.items():
@@ -120,21 +121,22 @@ def _begins_with_ids(file: TextFile) -> bool:
 def _by_time(segments: Utterances, words: Utterances, name: str) -> tuple[pa.Array, pa.Array]:
     """As in sclite, a word goes to the first segment that ends after its middle, or to the last."""
     assert segments.times is not None and words.times is not None
-    known, heard = tracks(segments), tracks(words)
+    known = tracks(segments)
+    heard = tracks(words)
     if not is_duplicate(
         segments.recordings.filter(~is_duplicate(known))
     ).any():  # one channel, by any name
-        known, heard = segments.recordings, words.recordings
-    of_segments, of_words = first_seen_codes(known), pc.index_in(heard, known.unique())
+        known = segments.recordings
+        heard = words.recordings
+    of_segments = first_seen_codes(known)
+    of_words = pc.index_in(heard, known.unique())
     if of_words.null_count:
         raise LmadaptError(
             f"the references lack the recording '{heard[to_numpy(of_words.is_null()).argmax()]}' "
             f"of {name}."
         )
-    span, of_words = (
-        max(segments.times.max(initial=0), words.times.max(initial=0)) + 1,
-        to_numpy(of_words),
-    )
+    span = max(segments.times.max(initial=0), words.times.max(initial=0)) + 1
+    of_words = to_numpy(of_words)
     ends = np.maximum.accumulate(of_segments * span + segments.times[1])
     owners = np.searchsorted(ends, of_words * span + words.times.mean(0), "right")
     owners = np.minimum(owners, np.searchsorted(of_segments, of_words, "right") - 1)

@@ -165,7 +165,8 @@ def transcript_format(file: TextFile) -> str | None:
 
 
 def of_file(file: TextFile, format: str | None, references: bool) -> Transcripts:
-    format, name = format or transcript_format(file) or "kaldi", str(file.path)
+    format = format or transcript_format(file) or "kaldi"
+    name = str(file.path)
     if format not in get_args(TranscriptFormat):
         raise LmadaptError(
             f"{name}: the format '{format}' is not one of {', '.join(get_args(TranscriptFormat))}."
@@ -214,7 +215,8 @@ def _by_recording(found: Utterances, path: Path, format: str) -> Transcripts:
 
 
 def _of_json(file: TextFile, references: bool) -> Transcripts:
-    block, name = file.read(), str(file.path)
+    block = file.read()
+    name = str(file.path)
     if re.search(rb'"(hyps|alternatives)"\s*:', block.data.lstrip().partition(b"\n")[0]):
         lists = read_jsonl(file)
         if references and not lists.has_references:
@@ -222,7 +224,8 @@ def _of_json(file: TextFile, references: bool) -> Transcripts:
         return Transcripts(name, lists.refs if references else lists.best, (lists.ids,), "jsonl")
     key = "pred_text" if not references and re.search(rb'"pred_text"\s*:', block.data) else "text"
     columns = parse_documents(block, [key, "id", "audio_filepath"])
-    keys, paths = [numbered(columns["id"])], columns["audio_filepath"]
+    keys = [numbered(columns["id"])]
+    paths = columns["audio_filepath"]
     if len(paths) and not paths.null_count:  # a manifest: by path or by stem, before by number
         stems = pc.replace_substring_regex(paths, r"^.*[/\\]|\.\w+$", "")
         named = [each for each in (paths, stems) if not is_duplicate(each).any()]

@@ -164,12 +164,14 @@ class BackoffModel(TensorTree):
 
     def probs_by_order(self, backoffs: Tensor, ngrams: Tensor) -> Tensor:
         """p(w | h) [order, queries] with h cut to each length, given `backoffs_at` the queries."""
-        probs, rows = backoffs.new_empty(ngrams.shape), ngrams.unbind()
+        probs = backoffs.new_empty(ngrams.shape)
+        rows = ngrams.unbind()
         by_order = probs.unbind()
         torch.exp(take(self.log_probs[0], rows[0]), out=by_order[0])
         for row, backoff in enumerate(backoffs, 1):
             torch.mul(by_order[row - 1], backoff, out=by_order[row])
-            ids, table = rows[row], self.log_probs[row]
+            ids = rows[row]
+            table = self.log_probs[row]
             if len(ids) <= FEW_QUERIES and len(table):
                 listed = take(table, ids.clamp(min=0)).exp_()
                 torch.where(ids < 0, by_order[row], listed, out=by_order[row])

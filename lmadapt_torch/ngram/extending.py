@@ -13,7 +13,8 @@ from lmadapt_torch.ngram.estimate.merge_counts import indexed_keys
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
 from lmadapt_torch.tensors import take, take_or_zero, where_true
 
-_OF_MODEL, _OF_COUNTS = 1, 2  # bits, for where an n-gram comes from
+_OF_MODEL = 1
+_OF_COUNTS = 2  # bits, for where an n-gram comes from
 _RUN_BYTES = 48
 
 
@@ -24,9 +25,12 @@ def with_counts(
 
     The counts have the model's words and order.
     """
-    n_words, levels = model.index.n_words, iter(counts)
+    n_words = model.index.n_words
+    levels = iter(counts)
     words = next(levels).keys.to(workspace.device)
-    new_ids, keys, listed = [words, words], [], [torch.ones_like(words, dtype=torch.bool)]
+    new_ids = [words, words]
+    keys = []
+    listed = [torch.ones_like(words, dtype=torch.bool)]
 
     def finish(run: SortedRun) -> list[Tensor]:
         flags = (run.values & source > 0 for source in (_OF_MODEL, _OF_COUNTS))
@@ -57,11 +61,13 @@ def _projected(
     model: BackoffModel, index: NgramIndex, listed: list[Tensor], workspace: Workspace
 ) -> BackoffModel:
     """An added n-gram gets the probability that backing off gave it, and the back-off weight 1."""
-    log_probs, log_backoffs = [model.log_probs[0]], list(model.log_backoffs[:1])
+    log_probs = [model.log_probs[0]]
+    log_backoffs = list(model.log_backoffs[:1])
 
     def values(row: int, old_ids: Tensor, part: slice) -> list[Tensor]:
         is_old, old = workspace.read(part, listed[row], old_ids)
-        added, old = where_true(~is_old), old.masked_fill(~is_old, -1)
+        added = where_true(~is_old)
+        old = old.masked_fill(~is_old, -1)
         ids = added + part.start
         backed_off = take(log_backoffs[row - 1], contexts_of(take(index.keys(row + 1), ids)))
         backed_off += take(log_probs[row - 1], index.suffixes_of(row + 1, ids))

@@ -40,7 +40,8 @@ class GroupCounts(TensorTree):
     @staticmethod
     def by_document(corpus: Shards[Corpus], index: NgramIndex) -> "GroupCounts":
         """Of the corpus's n-grams that the index has."""
-        workspace, width = corpus.workspace, corpus.n_rows
+        workspace = corpus.workspace
+        width = corpus.n_rows
         runs: list[SpillFile[SortedRun] | list[SortedRun]]
         runs = [SpillFile() if workspace.spills else [] for _ in index.sizes]
         for text, numbers in zip(corpus, corpus.rows, strict=True):
@@ -85,11 +86,9 @@ class GroupCounts(TensorTree):
         self, ngrams: Tensor, contexts: Tensor, states: Tensor, weights: ColumnWeights
     ) -> tuple[Tensor, Tensor]:
         """`of_ngrams` and `of_contexts` for one query a position, with one product an order."""
-        counts, totals, twice = (
-            [],
-            [take(weights.dot(self.sizes), states)],
-            states.repeat_interleave(2),
-        )
+        counts = []
+        totals = [take(weights.dot(self.sizes), states)]
+        twice = states.repeat_interleave(2)
         for row, table in enumerate(self.tables[:-1]):
             ids = torch.stack([ngrams[row], _counted_as(contexts, row + 1)], 1)
             count, total = table.dot(ids.view(-1), twice, weights).view_as(ids).unbind(1)
@@ -130,7 +129,8 @@ def _counted_as(contexts: Tensor, row: int) -> Tensor:
 
 def ngram_ids(index: NgramIndex, text: Corpus) -> Tensor:
     """The ids of each token's n-grams, or -1; [order, tokens] int32."""
-    ids, offsets = text.words.new_empty((index.order, len(text))), text.sentence_offsets
+    ids = text.words.new_empty((index.order, len(text)))
+    offsets = text.sentence_offsets
     bounds = to_host(offsets)
 
     def match(span: tuple[int, int]) -> None:

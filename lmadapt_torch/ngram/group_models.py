@@ -42,7 +42,8 @@ class GroupModels(TensorTree):
         """With whole counts, each is the model that its group's text would give alone."""
         tables = _adjusted_tables(counts, index, workspace)
         unigrams, mass = _unigrams(next(tables), workspace)
-        discounted, masses = [unigrams], []
+        discounted = [unigrams]
+        masses = []
         for order, table in enumerate(tables, 2):
             starts = [part.start for part in table.partitions(workspace.partition_size)]
             work = partial(_estimate, table, _discount_table(table, workspace), index.keys(order))
@@ -64,7 +65,8 @@ class GroupModels(TensorTree):
 
         `among` has each query's state [queries], and the groups that are wanted in each state.
         """
-        read, floors = SampledMatrix.dense_rows, self.floors
+        read = SampledMatrix.dense_rows
+        floors = self.floors
         if among is not None and among[1].columns is not None:
             states, chosen = among
             read = partial(SampledMatrix.rows_at, states=states, chosen=chosen)
@@ -84,7 +86,8 @@ def _adjusted_tables(
 
     A fractional count of a longer n-gram counts as that much of a continuation.
     """
-    width, device = len(counts.sizes), workspace.device
+    width = len(counts.sizes)
+    device = workspace.device
 
     def continuations(order: int, longer: CSR, part: slice) -> SortedRun:
         suffixes = index.suffixes_of(order + 1, torch.arange(part.start, part.stop, device=device))
@@ -119,7 +122,8 @@ def _unigrams(table: PackedCSR, workspace: Workspace) -> tuple[PackedCSR, Tensor
 
 def _estimate(table: PackedCSR, discounts: Tensor, keys: Tensor, part: Partition) -> list[Tensor]:
     """The pieces of a [n-grams, groups] and of m [contexts, groups]."""
-    rows, width = table.between(part.ngrams, discounts.device), table.width
+    rows = table.between(part.ngrams, discounts.device)
+    width = table.width
     contexts = take(part.local_contexts(keys[part.ngrams].to(discounts.device)), rows.rows)
     cells, ranks = unique_inverse(contexts * width + rows.columns)
     totals = take(segment_sum(ranks, rows.values.double(), len(cells)), ranks)

@@ -18,7 +18,8 @@ def word_marginals(model: BackoffModel) -> Tensor:
     unigrams = marginals = model.log_probs[0].exp()
     if model.order == 1 or not model.index.can_list:
         return unigrams
-    excess, backoffs = next(model.excesses()), model.log_backoffs[0].exp()
+    excess = next(model.excesses())
+    backoffs = model.log_backoffs[0].exp()
     for _ in range(_STEPS):
         before = _as_contexts(marginals)
         seen = segment_sum(excess.columns, excess.values * take(before, excess.rows), len(unigrams))
@@ -40,5 +41,6 @@ def history_log_probs(model: BackoffModel) -> list[Tensor]:
 def _as_contexts(marginals: Tensor) -> Tensor:
     """After </s>, the context is <s>."""
     before = marginals.clone()
-    before[START], before[END] = marginals[END], 0
+    before[START] = marginals[END]
+    before[END] = 0
     return before

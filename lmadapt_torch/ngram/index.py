@@ -129,7 +129,8 @@ class NgramIndex(TensorTree):
         words = ids.new_empty((order, len(ids)), dtype=torch.int32)
         for row in range(order - 1, 0, -1):
             keys = take(self.keys(row + 1), ids)
-            words[row], ids = words_of(keys), contexts_of(keys)
+            words[row] = words_of(keys)
+            ids = contexts_of(keys)
         words[0] = ids
         return words
 
@@ -176,15 +177,18 @@ class NgramIndex(TensorTree):
         positions whose n-gram is in it too and those n-grams' ids.
         """
         positions = torch.arange(len(words), device=words.device)
-        contexts, targets = previous_words(words), words
+        contexts = previous_words(words)
+        targets = words
         for order in range(2, self.order + 1):
             ids = self.find(order, contexts, targets)
             hits = where_true(ids >= 0)
-            found, ids = take(positions, hits), take(ids, hits)
+            found = take(positions, hits)
+            ids = take(ids, hits)
             yield positions, contexts, found, ids
             if order < self.order:
                 going = where_true(take(targets, hits) != END)
-                positions, contexts = take(found, going).add_(1), take(ids, going)
+                positions = take(found, going).add_(1)
+                contexts = take(ids, going)
                 targets = take(words, positions)
 
     def match(self, words: Tensor) -> tuple[Tensor, Tensor]:
@@ -193,7 +197,8 @@ class NgramIndex(TensorTree):
             return self._match_few(words)
         contexts = words.new_full((self.order, len(words)), -1)
         ngrams = contexts.clone()
-        contexts[0], ngrams[0] = 0, words
+        contexts[0] = 0
+        ngrams[0] = words
         for row, (positions, known, found, ids) in enumerate(self.walk(words), 1):
             contexts[row].scatter_(0, positions, known)
             ngrams[row].scatter_(0, found, ids)
@@ -201,7 +206,8 @@ class NgramIndex(TensorTree):
 
     def _match_few(self, words: Tensor) -> tuple[Tensor, Tensor]:
         """Every position is looked up at every order, which needs no wait for the device."""
-        contexts, ngrams = [torch.zeros_like(words), previous_words(words)], [words]
+        contexts = [torch.zeros_like(words), previous_words(words)]
+        ngrams = [words]
         is_first = words.roll(1) == END
         for order in range(2, self.order + 1):
             ngrams.append(self.find(order, contexts[-1], words))
@@ -210,7 +216,8 @@ class NgramIndex(TensorTree):
 
     def followers(self, order: int, contexts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The n-grams of an order from 2 after contexts [positions]: ids, positions and words."""
-        keys, firsts = self.keys(order), contexts.long() << 32
+        keys = self.keys(order)
+        firsts = contexts.long() << 32
         starts, ends = search_sorted(keys, torch.stack([firsts, firsts + (1 << 32)]))
         ids, positions = expand_ranges(starts, ends - starts)
         return ids, positions, words_of(take(keys, ids))

@@ -17,7 +17,8 @@ from lmadapt_torch.text import END, START
 # A back-off weight multiplies the rounding errors of the order below, so it is capped.
 _MAX_BACKOFF = 30.0
 _MIN_BACKOFF_MASS = 1e-6  # no context is left without mass for unseen words
-_EXACT_TOLERANCE, _NOTICE_TOLERANCE = 3e-5, 1e-2
+_EXACT_TOLERANCE = 3e-5
+_NOTICE_TOLERANCE = 1e-2
 
 
 def with_backoffs(
@@ -33,7 +34,8 @@ def with_backoffs(
     unigrams[START] = -torch.inf
     if not bool(unigrams.isfinite().any()):
         raise LmadaptError("the model gives no word any probability.")
-    scaled, log_backoffs = [unigrams.log_softmax(0).float()], []
+    scaled = [unigrams.log_softmax(0).float()]
+    log_backoffs = []
     for order, listed in enumerate(log_probs[1:], 2):
         work = partial(_fit_contexts, index, order, scaled[-1], listed, workspace.device)
         probs, backoffs = workspace.concat(work, index.partitions(order, workspace.partition_size))
@@ -52,7 +54,8 @@ def _fit_contexts(
 ) -> tuple[Tensor, Tensor]:
     """A partition's log probabilities and log back-off weights."""
     keys, suffixes = index.read(order, part, device)
-    contexts, log_probs = part.local_contexts(keys), log_probs[part.ngrams].to(device)
+    contexts = part.local_contexts(keys)
+    log_probs = log_probs[part.ngrams].to(device)
     listed = segment_sum(contexts, log_probs.double().exp_(), part.n_contexts)
     lower_mass = segment_sum(contexts, take(lower, suffixes).double().exp_(), part.n_contexts)
     lower_mass = lower_mass.neg_().add_(1).clamp_(min=1e-12)
@@ -77,11 +80,14 @@ def worst_total(model: BackoffModel) -> float:
 
 def reachable(model: BackoffModel) -> BackoffModel:
     """The same scores, without what no sentence uses: whatever follows </s>, or predicts <s>."""
-    index, last = model.index, torch.arange(model.index.n_words, device=model.device)
-    keep, log_backoffs = [torch.ones_like(last, dtype=torch.bool)], []
+    index = model.index
+    last = torch.arange(model.index.n_words, device=model.device)
+    keep = [torch.ones_like(last, dtype=torch.bool)]
+    log_backoffs = []
     for order in range(2, model.order + 1):
         log_backoffs.append(model.log_backoffs[order - 2].masked_fill(last == END, 0))
-        goes_on, last = keep[-1] & (last != END), words_of(index.keys(order))
+        goes_on = keep[-1] & (last != END)
+        last = words_of(index.keys(order))
         keep.append(take(goes_on, contexts_of(index.keys(order))) & (last != START))
     unigrams = model.log_probs[0].clone()
     unigrams[START] = -torch.inf

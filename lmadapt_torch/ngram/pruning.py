@@ -43,7 +43,8 @@ def cut_off(
 
     An n-gram also stays if it is the context or the suffix of one that does.
     """
-    index, minima = model.index, [*min_counts, *[min_counts[-1]] * len(counts)]
+    index = model.index
+    minima = [*min_counts, *[min_counts[-1]] * len(counts)]
     keep: list[Tensor] = []  # from the highest order down
 
     def needed(order: int, longer: Tensor) -> Iterator[Tensor]:
@@ -66,7 +67,8 @@ def limit_vocabulary(
     model: BackoffModel, words: Tensor, workspace: Workspace | None = None
 ) -> BackoffModel:
     """Only the n-grams of the words where the mask [words] holds. The rest's mass backs off."""
-    keep, workspace = [words], workspace or model.workspace
+    keep = [words]
+    workspace = workspace or model.workspace
 
     def allowed(keys: Tensor) -> Tensor:
         return take(keep[-1], contexts_of(keys)) & take(words, words_of(keys))

@@ -38,7 +38,9 @@ class Member(NamedTuple):
 def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[IdMaps]]:
     """The union of the members' n-grams as one index, and each member's ids in it."""
     id_maps: list[IdMaps] = [[member.word_ids.long()] for member in members]
-    keys, suffixes, bits = [], [], n_words.bit_length()
+    keys = []
+    suffixes = []
+    bits = n_words.bit_length()
     for row in range(max(len(member.keys) for member in members)):
         present = [pair for pair in zip(members, id_maps, strict=True) if row < len(pair[0].keys)]
         pairs = [
@@ -59,7 +61,8 @@ def unite(members: Sequence[Member], n_words: int) -> tuple[NgramIndex, list[IdM
 
 def project(model: BackoffModel, index: NgramIndex, places: IdMaps) -> BackoffModel:
     """The same distribution over a larger index. A word that the model lacks has probability 0."""
-    log_probs, log_backoffs = [], []
+    log_probs = []
+    log_backoffs = []
     for row, size in enumerate(index.sizes):
         log_probs.append(model.log_probs[0].new_full((size,), torch.nan if row else -torch.inf))
         if row < model.order:
@@ -93,8 +96,11 @@ def with_few_ngrams(
     writing.
     """
     unigrams, *levels = counts
-    index, of_text = model.index, [unigrams.keys]
-    places, keys, suffixes = [unigrams.keys[: index.n_words]], [], []
+    index = model.index
+    of_text = [unigrams.keys]
+    places = [unigrams.keys[: index.n_words]]
+    keys = []
+    suffixes = []
     for old, old_suffixes, level in zip(index.all_keys, index.suffixes, levels, strict=True):
         old = ngram_keys(take(places[-1], contexts_of(old)), words_of(old))
         theirs = ngram_keys(take(of_text[-1], contexts_of(level.keys)), words_of(level.keys))
@@ -131,10 +137,8 @@ def restrict(
         if not row:
             return [ids, *pieces]
         keys = take(model.index.keys(row + 1), ids)
-        contexts, words = (
-            take(new_ids[row - 1], contexts_of(keys)),
-            take(new_ids[0], words_of(keys)),
-        )
+        contexts = take(new_ids[row - 1], contexts_of(keys))
+        words = take(new_ids[0], words_of(keys))
         return [ngram_keys(contexts, words), *pieces]
 
     orders = [
@@ -142,5 +146,6 @@ def restrict(
         for row, size in enumerate(model.index.sizes)
     ]
     index = NgramIndex.of(len(orders[0][0]), [tables[0] for tables in orders[1:]], space)
-    log_probs, log_backoffs = [each[1] for each in orders], [each[2] for each in orders[:-1]]
+    log_probs = [each[1] for each in orders]
+    log_backoffs = [each[2] for each in orders[:-1]]
     return BackoffModel.of_tables(index, log_probs, log_backoffs, space)

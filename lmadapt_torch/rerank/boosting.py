@@ -22,7 +22,8 @@ def boosting(table: TrainingLists, smoothing: float, batch: int) -> Iterator[Ten
 
     The loss is equation 7: the sum of exp(-margin) over the hypotheses worse than their oracle.
     """
-    by_feature, scale = table.counts.transpose()[0], base_scale(table)
+    by_feature = table.counts.transpose()[0]
+    scale = base_scale(table)
     sides = [by_feature.keep(by_feature.values * sign < 0) for sign in (1, -1)]
     sides = [side.with_values(torch.ones_like(side.values)) for side in sides]
     logs = (table.base * scale).masked_fill(table.errors == 0, -torch.inf).view(-1)
@@ -35,6 +36,7 @@ def boosting(table: TrainingLists, smoothing: float, batch: int) -> Iterator[Ten
         chosen = table.independent(-more * (-steps).expm1() - less * steps.expm1(), batch)
         if not len(chosen):
             return
-        rows, steps = by_feature.select(chosen), take(steps, chosen)
+        rows = by_feature.select(chosen)
+        steps = take(steps, chosen)
         logs.index_add_(0, rows.columns, rows.values * take(steps, rows.rows))
         yield weights.index_add_(0, chosen, steps) / scale

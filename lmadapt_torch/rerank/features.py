@@ -50,7 +50,8 @@ class FeatureSet(TensorTree):
         keys, rows = _keys(lists)
         columns = KeyTable.build(self.keys).find(keys)
         found = where_true(columns >= 0)
-        every, size = torch.arange(len(lists), device=rows.device), len(self.scores)
+        every = torch.arange(len(lists), device=rows.device)
+        size = len(self.scores)
         values = [*(lists.scores[name] for name in self.scores), torch.ones_like(found).float()]
         return CSR.from_coo(
             torch.cat([every.repeat(size), take(rows, found)]),

@@ -54,19 +54,19 @@ def _run(
     monitor: Monitor,
 ) -> tuple[float, list[Tensor]]:
     """The least risk on dev with one value of the trainer's setting, and the way there."""
-    trainer, kept = TRAINERS[method], [train.base.new_zeros(train.counts.width)]
-    risk, latest = dev.risk(kept[0]), 0
+    trainer = TRAINERS[method]
+    kept = [train.base.new_zeros(train.counts.width)]
+    risk = dev.risk(kept[0])
+    latest = 0
     loop = TrainLoop(monitor, f"{method}-{value:g}", trainer.most, len(train.base))
     rounds = trainer.rounds(train, value, batch or trainer.batch)
     for number, weights in zip(loop, rounds, strict=False):
         dev_risk = dev.risk(weights)
         loop.log(partial(_metrics, train, weights, dev_risk))
         if dev_risk < risk:
-            risk, latest, kept = (
-                dev_risk,
-                number,
-                [*(kept if len(kept) < 16 else kept[::2]), weights],
-            )
+            risk = dev_risk
+            latest = number
+            kept = [*(kept if len(kept) < 16 else kept[::2]), weights]
         elif number >= latest + trainer.patience:
             break
     return risk, kept

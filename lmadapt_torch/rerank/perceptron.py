@@ -24,7 +24,8 @@ def perceptron(table: TrainingLists, rate: float, batch: int) -> Iterator[Tensor
         for part, sizes in zip(parts, lengths, strict=True):
             chosen = part.totals(weights).argmax(1).add_(firsts[: len(part.base)])
             entries = expand_ranges(take(part.counts.offsets, chosen), take(sizes, chosen))[0]
-            columns, changes = take(part.counts.columns, entries), take(part.counts.values, entries)
+            columns = take(part.counts.columns, entries)
+            changes = take(part.counts.values, entries)
             weights.index_add_(0, columns, changes, alpha=-rate)
             weighted_updates.index_add_(0, columns, changes, alpha=-rate * steps)
             steps += 1

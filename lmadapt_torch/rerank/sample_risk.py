@@ -24,7 +24,8 @@ _MIN_INTERVAL = 1e-3  # a step must not rest on a tie
 
 def sample_risk(table: TrainingLists, margin: float, batch: int) -> Iterator[Tensor]:
     """Weights [features] after each round of up to `batch` features, ranked by errors mended."""
-    lines, weights = LineSearch(table), table.base.new_zeros(table.counts.width)
+    lines = LineSearch(table)
+    weights = table.base.new_zeros(table.counts.width)
     while True:
         gains, steps = lines.best_steps(table.totals(weights), margin)
         chosen = table.independent(gains, batch)
@@ -41,20 +42,25 @@ class LineSearch:
     """
 
     def __init__(self, table: TrainingLists) -> None:
-        counts, (size, width) = table.counts, table.base.shape
+        counts = table.counts
+        (size, width) = table.base.shape
         self._table = table
         keys, self._entry_pairs = unique_inverse(
             counts.columns.long() * size + counts.rows // width
         )
-        self._features, self._lists = keys // size, keys % size
-        slopes, pairs = counts.values.long(), torch.arange(len(keys), device=keys.device)
+        self._features = keys // size
+        self._lists = keys % size
+        slopes = counts.values.long()
+        pairs = torch.arange(len(keys), device=keys.device)
         steepest = int(slopes.abs().max()) if len(slopes) else 0
         span = 2 * steepest + 1
         keys, bundles = unique_inverse(
             torch.cat([self._entry_pairs * span + slopes, pairs * span]) + steepest
         )
-        self._entry_bundles, self._flat = bundles[: len(slopes)], bundles[len(slopes) :]
-        self._pairs, slopes = keys // span, keys % span
+        self._entry_bundles = bundles[: len(slopes)]
+        self._flat = bundles[len(slopes) :]
+        self._pairs = keys // span
+        slopes = keys % span
         ids = torch.arange(len(keys), device=keys.device)
         later = take(run_offsets(self._pairs)[1:], self._pairs) - ids - 1
         self._steeper, self._flatter = expand_ranges(ids + 1, later)  # every two bundles of a pair
@@ -67,14 +73,13 @@ class LineSearch:
 
         Of the best intervals it takes the nearest, and goes into it by `margin` or half its width.
         """
-        table, n_features = self._table, self._table.counts.width
+        table = self._table
+        n_features = self._table.counts.width
         ordered, order = totals.sort(dim=1, descending=True, stable=True)
         errors = table.errors.gather(1, order)
         cells = take(self._lists * totals.shape[1], self._pairs) + self._top_ranks(order)
-        heights, costs = (
-            take(ordered.view(-1), cells),
-            take((errors - errors[:, :1]).view(-1), cells),
-        )
+        heights = take(ordered.view(-1), cells)
+        costs = take((errors - errors[:, :1]).view(-1), cells)
         crossings = (take(heights, self._flatter) - take(heights, self._steeper)) / self._rises
         lows = torch.full_like(heights, -torch.inf).scatter_reduce_(
             0, self._steeper, crossings, "amax"
@@ -83,19 +88,16 @@ class LineSearch:
             0, self._flatter, crossings, "amin"
         )
         on_top = where_true(lows < highs)
-        pairs, lows, costs = (
-            take(self._pairs, on_top),
-            take(lows, on_top),
-            take(costs, on_top).long(),
-        )
-        changes, features = costs - costs.roll(1) * ~run_starts(pairs), take(self._features, pairs)
+        pairs = take(self._pairs, on_top)
+        lows = take(lows, on_top)
+        costs = take(costs, on_top).long()
+        changes = costs - costs.roll(1) * ~run_starts(pairs)
+        features = take(self._features, pairs)
 
         order = rank_within(features, lows)[0]
-        features, lows, sums = (
-            take(features, order),
-            take(lows, order),
-            lengths_to_offsets(take(changes, order)),
-        )
+        features = take(features, order)
+        lows = take(lows, order)
+        sums = lengths_to_offsets(take(changes, order))
         runs = run_offsets(features)
         risks = sums[1:] - take(sums, take(runs, segment_ids(runs)))
         highs = lows.roll(-1).masked_fill_(run_starts(features).roll(-1), torch.inf)

@@ -50,7 +50,8 @@ class SideEffects:
 def _errors_by_place(references: Corpus, output: Corpus) -> Tensor:
     """For each token of the references, 1 if it is missed; then the insertions in each gap."""
     before, paired = align(references, output)
-    places, size = take(references.offsets, output.documents) + before, len(references)
+    places = take(references.offsets, output.documents) + before
+    size = len(references)
     right = paired & (take(references.words, places.clamp(max=size - 1)) == output.words)
     inserted = segment_sum(
         places + output.documents, (~paired).long(), size + references.n_documents

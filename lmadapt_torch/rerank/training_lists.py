@@ -60,21 +60,21 @@ class TrainingLists:
     @cached_property
     def lists_of_features(self) -> CSR:
         """[features, lists]: where a feature tells some hypotheses from others."""
-        counts, (size, width) = self.counts, self.base.shape
+        counts = self.counts
+        (size, width) = self.base.shape
         return CSR.from_coo(counts.columns, counts.rows // width, (counts.width, size))
 
     def independent(self, gains: Tensor, count: int) -> Tensor:
         """Of the `count` features with the highest gains [features] above 0, each that shares no
         list with a better one that is taken. Changing them together is changing them in turn.
         """
-        waiting, taken = where_true(gains > 0), []
+        waiting = where_true(gains > 0)
+        taken = []
         waiting = take(waiting, take(gains, waiting).argsort(descending=True, stable=True)[:count])
         while len(waiting):
             touched = self.lists_of_features.select(waiting)
-            lists, leaders = (
-                touched.columns.long(),
-                waiting.new_full((touched.width,), len(waiting)),
-            )
+            lists = touched.columns.long()
+            leaders = waiting.new_full((touched.width,), len(waiting))
             leaders = take(leaders.scatter_reduce_(0, lists, touched.rows, "amin"), lists)
             leading = segment_sum(touched.rows, (leaders < touched.rows).long(), len(waiting)) == 0
             taken.append(take(waiting, where_true(leading)))

@@ -44,12 +44,14 @@ class Rescorer:
 
     @cached_property
     def _token_features(self) -> FeatureValues:
-        background, text = self.model.background, self.lists.text.oov_to_unk(self.model.n_words)
+        background = self.model.background
+        text = self.lists.text.oov_to_unk(self.model.n_words)
         return token_features(background, text.words, background.score(text))
 
     @cached_property
     def static_features(self) -> FeatureValues:
-        lists, features = self.lists, self._token_features.items()
+        lists = self.lists
+        features = self._token_features.items()
         return lists.scores | {
             name: lists.relative(lists.sums(values)) for name, values in features
         }
@@ -74,7 +76,8 @@ class Rescorer:
 
     def mixed_features(self, shares: ComponentScores, factors: Tensor) -> FeatureValues:
         """With the model's mixer, and factors [parts] on its weights."""
-        lists, static = self.lists, self.static_features
+        lists = self.lists
+        static = self.static_features
         unknown = lists.relative(lists.sums((~shares.predictable).float()))
         gain = self._gain(shares, shares.log_probs(factors))
         return static | {"gain": gain, "recalled": static["unknown"] - unknown} | self.term_features
@@ -95,7 +98,8 @@ class Rescorer:
         return from_host(factors, self.model.device).float()
 
     def adapted_features(self, weights: RescoringWeights) -> FeatureValues:
-        factors, lists = self.factors(weights), self.lists
+        factors = self.factors(weights)
+        lists = self.lists
         shares = self.shares(weights.posterior_scale)
         features = self.mixed_features(shares, factors)
         if self.settings.interpolation == "mixer":
@@ -133,7 +137,8 @@ def token_features(background: BackoffModel, words: Tensor, log_probs: Tensor) -
 
     Models give <unk> anything from nothing to a large share, so it is set here.
     """
-    unigrams, unknown = background.log_probs[0], words == UNKNOWN
+    unigrams = background.log_probs[0]
+    unknown = words == UNKNOWN
     return {
         "static": log_probs + (UNKNOWN_LOG_PROB - unigrams[UNKNOWN]) * unknown,
         "unigram": take(unigrams, words).masked_fill_(unknown, UNKNOWN_LOG_PROB),

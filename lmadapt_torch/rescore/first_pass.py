@@ -26,7 +26,8 @@ from lmadapt_torch.rescore.term_lists import TermLists
 from lmadapt_torch.tensors import batches, lengths_to_offsets, map_batches, take
 
 Result = TypeVar("Result")
-_BATCH_TOKENS, _BYTES_PER_TOKEN = 1 << 17, 4000
+_BATCH_TOKENS = 1 << 17
+_BYTES_PER_TOKEN = 4000
 _CELLS_A_TOKEN = 256  # what a token costs in working memory, against the cells of a state
 
 
@@ -50,7 +51,8 @@ class ComponentScores:
         """The background's probability, that of the adapters together, and their weight; each
         [tokens]. Where no adapter has anything to go on, the background stands in for them.
         """
-        general, weight = self.probs[0] / self.weights[0], factors[1:] @ self.weights[1:]
+        general = self.probs[0] / self.weights[0]
+        weight = factors[1:] @ self.weights[1:]
         adapted = (factors[1:] @ self.probs[1:] / weight.clamp(min=TINY)).where(weight > 0, general)
         share = weight / (factors @ self.weights)
         return (
@@ -97,7 +99,9 @@ class FirstPassLists:
 
         A word joins the queries only if its posterior reaches `rescoring.confidence`.
         """
-        model, lists, window = self.model, self.lists, self.settings.window
+        model = self.model
+        lists = self.lists
+        window = self.settings.window
         posteriors = lists.log_posteriors(lists.scores["score"] * scale).exp()
         confident = torch.ones_like(lists.text.words, dtype=torch.bool)
         if least := self.settings.confidence:

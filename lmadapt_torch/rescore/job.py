@@ -49,7 +49,8 @@ from lmadapt_torch.text import (
 from lmadapt_torch.text.letter_case import Case, letter_case, match_case
 from lmadapt_torch.text.notes.spelling import orthography_of
 
-_FEW_LISTS, _LATTICE_ROUNDS = 100, 1
+_FEW_LISTS = 100
+_LATTICE_ROUNDS = 1
 
 
 @dataclass(frozen=True)
@@ -114,12 +115,14 @@ class Rescoring:
         return weights
 
     def run(self, lists: NbestLists, weights: RescoringWeights | None) -> RescoringRun:
-        job, lattices = self._prepared(lists), None
+        job = self._prepared(lists)
+        lattices = None
         if weights is None:
             notice("these are default weights. For fewer errors, --tune on lists with references.")
             weights = job.rescorer.default_weights()
         scaled = at_strength(weights.adapted, self.notes_strength)
-        used, back = weights.model_copy(update={"adapted": scaled}), np.argsort(job.order)
+        used = weights.model_copy(update={"adapted": scaled})
+        back = np.argsort(job.order)
         if job.lattices is not None:
             job, lattices = self._searched(job, used)
             lattices = lattices.select(from_host(back))
@@ -133,7 +136,8 @@ class Rescoring:
             protocol="first-pass" if self.model.adapters else "static",
             retrieved=job.retrieved,
         )
-        result, best = grouped.reordered(back), job.rescorer.lists.best(totals)
+        result = grouped.reordered(back)
+        best = job.rescorer.lists.best(totals)
         result = replace(result, lists=result.lists.head(job.list_size), lattices=lattices)
         return RescoringRun(result, grouped, job.lists, job.rescorer, best, job.encoder.vocabulary)
 
@@ -141,7 +145,8 @@ class Rescoring:
         notes, encoder, retrieved = self._notes_of(lists)
         texts = match_case(self._case, lists.texts, lists.name)
         text, encoder = encoder.checked(Documents.of_lines(texts, lists.name), keep_empty=True)
-        is_recased, device = not texts.equals(lists.texts), text.device
+        is_recased = not texts.equals(lists.texts)
+        device = text.device
         documents = first_seen_codes(lists.docs.fill_null("\0"))
         if self.model.adapters:
             best = text.select(from_host(lists.offsets[:-1], device))
@@ -149,12 +154,14 @@ class Rescoring:
         order, hypotheses = (
             np.argsort(each, kind="stable") for each in (documents, documents[lists.utterances])
         )
-        lists, text = lists.select(order), text.select(from_host(hypotheses, device))
+        lists = lists.select(order)
+        text = text.select(from_host(hypotheses, device))
         tensors = Hypotheses.of(lists, text, np.append(0, np.bincount(documents).cumsum()))
         notes = notes.select(from_host(order, device))
         terms = TermLists.of(notes, encoder.vocabulary)
         first_pass = FirstPassLists(self.model, tensors, self.settings, notes, terms)
-        lattices, size = None, int(np.diff(lists.offsets).max())
+        lattices = None
+        size = int(np.diff(lists.offsets).max())
         if lists.lattices is not None and encoder.tokenizer.name == "chars":
             notice("a model of characters rescores only each lattice's best paths.")
         elif lists.lattices is not None:
@@ -164,13 +171,15 @@ class Rescoring:
                 confidences = token_confidences(lists.lattices, spelled, tensors)
                 first_pass = replace(first_pass, confidences=confidences)
             lattices = LatticeRescorer(first_pass, lists.lattices, spelled)
-        rescorer, lists = Rescorer(first_pass, tensors, lists.texts), replace(lists, lattices=None)
+        rescorer = Rescorer(first_pass, tensors, lists.texts)
+        lists = replace(lists, lattices=None)
         return _Job(lists, order, size, rescorer, lattices, encoder, is_recased, retrieved)
 
     def _searched(self, job: _Job, weights: RescoringWeights) -> tuple[_Job, Lattices]:
         """With the lattices' best paths under these weights in its lists; and the lattices."""
         assert job.lattices is not None
-        found, adapts = [], bool(self.model.adapters)
+        found = []
+        adapts = bool(self.model.adapters)
         if job.lists.has_references or not adapts:
             found.append(job.lattices.static(weights.static))
         if adapts:

@@ -20,9 +20,12 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import END, Corpus
 
-_BATCH_LINKS, _BATCH_QUERIES, _BYTES_PER_LINK = 1 << 17, 1 << 16, 5000
+_BATCH_LINKS = 1 << 17
+_BATCH_QUERIES = 1 << 16
+_BYTES_PER_LINK = 5000
 # In units of the weights of `score` and `static`: before the adapters are asked, and after.
-WIDE_BEAM, BEAM = 12.0, 9.0
+WIDE_BEAM = 12.0
+BEAM = 9.0
 _RECOGNISERS = ("score", "am", "lm")
 FIRST_PASS = "first_pass"  # the key under which a rescored link keeps its old `score`
 
@@ -50,7 +53,8 @@ class LatticeRescorer:
         def rescored(documents: AdaptedDocuments, part: slice) -> Lattices:
             expansion = self._expanded(part, weights)
             scores = expansion.lattices.scores
-            totals, spoken = scores["score"].clone(), where_true(scores["token"] >= 0)
+            totals = scores["score"].clone()
+            spoken = where_true(scores["token"] >= 0)
             for links in spoken.split(_BATCH_QUERIES):
                 queries = expansion.queries(model, links)
                 utterances = take(expansion.lattices.owners, links) + part.start

@@ -13,7 +13,9 @@ _SCALES = (0.25, 1.0, 4.0)  # of the default posterior scale
 
 def tune_weights(rescorer: Rescorer, errors: Tensor) -> RescoringWeights:
     """For errors [hypotheses]. The static weights are tuned on their own, as a fair baseline."""
-    lists, default, adapters = rescorer.lists, rescorer.default_weights(), rescorer.model.adapters
+    lists = rescorer.lists
+    default = rescorer.default_weights()
+    adapters = rescorer.model.adapters
     static = minimum_risk(lists, errors, lambda _: rescorer.static_features, default.static).weights
     if not adapters:
         return RescoringWeights(static=static)

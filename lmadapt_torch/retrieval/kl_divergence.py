@@ -64,13 +64,15 @@ class KLDivergence(Ranker):
         settings: RetrievalSettings,
         workspace: Workspace,
     ) -> Self:
-        order, width = min(settings.query_order, counts.order), len(counts.sizes)
+        order = min(settings.query_order, counts.order)
+        width = len(counts.sizes)
         models = [_DocumentModels.of(counts, background, n + 1, workspace) for n in range(order)]
         shares = [settings.order_weight**n for n in range(order)]
         weights = [share * order / sum(shares) for share in shares]  # whose mean is 1
 
         def pieces(place: tuple[_DocumentModels, slice]) -> list[Tensor]:
-            (model, part), first = place, place[1].start if place[0].order == 1 else None
+            (model, part) = place
+            first = place[1].start if place[0].order == 1 else None
             ratios = model.log_ratios(part)
             ratios.values.mul_(weights[model.order - 1])
             informative = df_mask(ratios.offsets.diff(), width, settings.max_share, first)
@@ -114,8 +116,10 @@ class KLDivergence(Ranker):
         likely = rough.keep(top_candidates(rough.rows, relative, len(rough), count))
         chosen = ColumnWeights.by_rank(likely, count)
         assert chosen.columns is not None
-        cells, sums = where_true(chosen.weights.view(-1) > 0), ratios.products(shares, chosen)
-        documents, shape = take(chosen.columns.view(-1), cells), (len(rough), rough.width)
+        cells = where_true(chosen.weights.view(-1) > 0)
+        sums = ratios.products(shares, chosen)
+        documents = take(chosen.columns.view(-1), cells)
+        shape = (len(rough), rough.width)
         return CSR.from_coo(cells // count, documents, shape, take(sums.view(-1), cells))
 
 
@@ -170,7 +174,8 @@ class _DocumentModels:
         device = self.sizes.device
         rows = self.counts.between(part, device)
         if self.order == 1:
-            totals, corpus = take(self.sizes, rows.columns), rows.row_sums() / self.sizes.sum()
+            totals = take(self.sizes, rows.columns)
+            corpus = rows.row_sums() / self.sizes.sum()
         else:
             contexts = contexts_of(self.background.index.keys(self.order)[part].to(device))
             pairs, which = unique_inverse(take(contexts, rows.rows) * rows.width + rows.columns)

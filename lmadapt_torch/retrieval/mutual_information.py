@@ -31,7 +31,8 @@ class MutualInformation(Ranker):
         settings: RetrievalSettings,
         workspace: Workspace,
     ) -> Self:
-        table, df = counts.tables[0].sparse, document_frequencies(counts)
+        table = counts.tables[0].sparse
+        df = document_frequencies(counts)
         document_frequency = df * df_mask(df, table.width, settings.max_share)
         size = max(1, min(settings.content_words, int((document_frequency > 0).sum())))
         words = top_indices(document_frequency, size)
@@ -39,7 +40,8 @@ class MutualInformation(Ranker):
         holders = stack_rows(
             lambda part: _presence(table.select(words[part])), parts, table.width, workspace
         )
-        articles, marginal = transposed(holders, workspace), take(df, words).clamp(min=1)
+        articles = transposed(holders, workspace)
+        marginal = take(df, words).clamp(min=1)
         chunks = articles.partitions(workspace.chunk_size(len(articles.values), _BYTES_PER_ENTRY))
         joint = workspace.sum(
             lambda part: cooccurrence_counts(articles.between(part, workspace.device)),

@@ -34,7 +34,8 @@ class TfIdf(Ranker):
         settings: RetrievalSettings,
         workspace: Workspace,
     ) -> Self:
-        words, df = counts.tables[0].sparse, document_frequencies(counts)
+        words = counts.tables[0].sparse
+        df = document_frequencies(counts)
         mask = df_mask(df, words.width, settings.max_share)
         idf = inverse_document_frequencies(df, words.width) * mask
 
@@ -76,7 +77,9 @@ class BM25(Ranker):
         settings: RetrievalSettings,
         workspace: Workspace,
     ) -> Self:
-        words, k1, b = counts.tables[0].sparse, settings.k1, settings.b
+        words = counts.tables[0].sparse
+        k1 = settings.k1
+        b = settings.b
         df = document_frequencies(counts)
         idf = ((words.width - df + 0.5) / (df + 0.5)).log1p()
         saturations = k1 * (1 - b + b * counts.sizes / counts.sizes.mean())

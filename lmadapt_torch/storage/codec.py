@@ -56,7 +56,8 @@ def _in_order(node: Any, keys: Keys) -> list[tuple[str, str]]:
 
 def decode(hint: Any, value: Any, tensors: Mapping[str, Tensor], keys: Keys | None = None) -> Any:
     """The object of type `hint` that `encode` turned into this value."""
-    origin, inner = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    inner = typing.get_args(hint)
     if hint is Tensor:
         return tensors[value]
     if origin is types.UnionType:  # `X | None`, or `Tensor | X` with or without None

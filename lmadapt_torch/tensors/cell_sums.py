@@ -8,7 +8,8 @@ from torch import Tensor
 from lmadapt_torch.tensors.device import to_host, work_size
 from lmadapt_torch.tensors.ragged import take
 
-_BLOCK_CELLS, _BYTES_PER_CELL = 1 << 20, 16
+_BLOCK_CELLS = 1 << 20
+_BYTES_PER_CELL = 16
 
 
 class Cells(NamedTuple):

@@ -20,7 +20,8 @@ from lmadapt_torch.tensors.sorting import rank_within
 
 _SMALL = 1 << 20  # cells
 _FEW = 1 << 12  # cells, for which a matrix product would only wake threads
-_BATCH_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 21, 128
+_BATCH_PRODUCTS = 1 << 21
+_BYTES_PER_PRODUCT = 128
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class ColumnWeights:
         """The `count` largest in each row, as chosen columns."""
         order, ranks = rank_within(weights.rows, weights.values, descending=True)
         kept = where_true(ranks < count)
-        cells, order = take(weights.rows * count + ranks, kept), take(order, kept)
+        cells = take(weights.rows * count + ranks, kept)
+        order = take(order, kept)
         values = segment_sum(cells, take(weights.values, order), len(weights) * count)
         columns = segment_sum(cells, take(weights.columns, order).long(), len(weights) * count)
         return ColumnWeights(values.view(-1, count), columns.view(-1, count), weights.width)
@@ -114,7 +116,8 @@ class ColumnWeights:
     def whole_product(self, matrix: PackedCSR) -> Tensor:
         """Each state's weights times each stored row, [states, rows]. It is computed once."""
         if not self.has_product(matrix):
-            right, stored = self.dense.T.contiguous(), matrix.stored
+            right = self.dense.T.contiguous()
+            stored = matrix.stored
             parts = stored.partitions(work_size(right.device, 1 << 20, 32))
             sums = [stored.between(part, right.device).spmm(right) for part in parts]
             self._products[id(matrix)] = (matrix, torch.cat(sums).T)

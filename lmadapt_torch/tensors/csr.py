@@ -27,9 +27,11 @@ from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
-_BATCH_PRODUCTS, _BYTES_PER_PRODUCT = 1 << 19, 96
+_BATCH_PRODUCTS = 1 << 19
+_BYTES_PER_PRODUCT = 96
 _CELLS_PER_PRODUCT = 12  # up to this many, a dense result is quicker than sorting the products
-_DENSE_CELLS, _GROUP = 1 << 21, 16
+_DENSE_CELLS = 1 << 21
+_GROUP = 16
 _HAS_MKL: bool = torch.backends.mkl.is_available()
 
 
@@ -64,12 +66,14 @@ class CSR(TensorTree):
         if matrix.layout == torch.strided:
             return CSR.from_dense(matrix)
         matrix = matrix if matrix.layout == torch.sparse_csr else matrix.to_sparse_csr()
-        offsets, columns = matrix.crow_indices().long(), matrix.col_indices().int()
+        offsets = matrix.crow_indices().long()
+        columns = matrix.col_indices().int()
         return CSR(offsets, columns, matrix.values().float(), matrix.shape[1])
 
     @staticmethod
     def from_dense(matrix: Tensor) -> "CSR":
-        cells, width = where_true(matrix.reshape(-1).bool()), matrix.shape[1]
+        cells = where_true(matrix.reshape(-1).bool())
+        width = matrix.shape[1]
         starts = torch.arange(len(matrix) + 1, device=matrix.device) * width
         values = take(matrix.reshape(-1), cells).float()
         return CSR(torch.searchsorted(cells, starts), (cells % width).int(), values, width)
@@ -93,7 +97,8 @@ class CSR(TensorTree):
         columns = torch.cat(
             [part.columns + start for part, start in zip(parts, starts, strict=False)]
         )
-        rows, values = torch.cat([p.rows for p in parts]), torch.cat([p.values for p in parts])
+        rows = torch.cat([p.rows for p in parts])
+        values = torch.cat([p.values for p in parts])
         return CSR.from_coo(rows, columns, (len(parts[0]), starts[-1]), values)
 
     def __len__(self) -> int:
@@ -105,7 +110,8 @@ class CSR(TensorTree):
         return segment_ids(self.offsets)
 
     def to_torch(self) -> Tensor:
-        offsets, shape = self.offsets.to(self.columns.dtype), (len(self), self.width)
+        offsets = self.offsets.to(self.columns.dtype)
+        shape = (len(self), self.width)
         return torch.sparse_csr_tensor(
             offsets, self.columns, self.values, shape, device=offsets.device, check_invariants=False
         )
@@ -132,7 +138,8 @@ class CSR(TensorTree):
         starts = take(self.offsets, rows)
         lengths = take(self.offsets, rows + 1) - starts
         entries, _ = expand_ranges(starts, lengths)
-        columns, values = take(self.columns, entries), take(self.values, entries)
+        columns = take(self.columns, entries)
+        values = take(self.values, entries)
         return CSR(lengths_to_offsets(lengths), columns, values, self.width)
 
     def between(self, first: int, last: int) -> "CSR":
@@ -157,7 +164,8 @@ class CSR(TensorTree):
     def transpose(self) -> tuple["CSR", Tensor]:
         """The transpose, and the entry here that each of its entries came from."""
         _, order = sort_keys(self.columns)
-        columns, values = take(self.rows, order).int(), take(self.values, order)
+        columns = take(self.rows, order).int()
+        values = take(self.values, order)
         return CSR(lengths_to_offsets(self.column_nnz()), columns, values, len(self)), order
 
     def spmm(self, dense: Tensor) -> Tensor:
@@ -242,7 +250,8 @@ def _largest_cells(block: Tensor, count: int) -> CSR:
     Columns fall in groups. The count-th largest of the groups' maxima bounds what is wanted, so
     only the groups that reach it are looked into.
     """
-    (n_rows, width), n_groups = block.shape, block.shape[1] // _GROUP
+    (n_rows, width) = block.shape
+    n_groups = block.shape[1] // _GROUP
     maxima = block.view(n_rows, _GROUP, n_groups).amax(1).numpy()
     bounds = np.partition(maxima, -count, 1)[:, -count].clip(min=np.finfo(np.float32).tiny)
     rows, groups = np.divmod(np.flatnonzero(maxima >= bounds[:, None]), n_groups)

@@ -70,7 +70,8 @@ def batch_size(device: torch.device, on_cpu: int) -> int:
 
 def work_size(device: torch.device, on_cpu: int, item_bytes: int) -> int:
     """`batch_size`, cut so that a batch of such items takes at most half of the free memory."""
-    size, free = batch_size(device, on_cpu), free_memory(device)
+    size = batch_size(device, on_cpu)
+    free = free_memory(device)
     return size if free is None else max(1, min(size, free // (2 * item_bytes)))
 
 

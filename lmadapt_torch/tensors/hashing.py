@@ -6,7 +6,8 @@ Stored models hold such hashes, so the constants and formulas are part of the st
 import torch
 from torch import Tensor
 
-POLYNOMIAL_BASE, MIXING_MULTIPLIER = 0x2545F4914F6CDD1D, -0x40A7B892E31B1A47
+POLYNOMIAL_BASE = 0x2545F4914F6CDD1D
+MIXING_MULTIPLIER = -0x40A7B892E31B1A47
 
 
 def hash_combine(hashes: Tensor, ids: Tensor) -> Tensor:

@@ -46,7 +46,8 @@ def fill_slots(
             homes = home_slots(take(keys, batch_ids), level, size)
         if len(slots) < size:
             inside = where_true((homes >= span.start) & (homes < span.stop))
-            batch_ids, homes = take(batch_ids, inside), take(homes, inside).sub_(span.start)
+            batch_ids = take(batch_ids, inside)
+            homes = take(homes, inside).sub_(span.start)
         slots.scatter_reduce_(0, homes, batch_ids, "amax")
         collided.append(take(batch_ids, where_true(take(slots, homes) != batch_ids)))
     for batch_ids in collided:
@@ -69,7 +70,8 @@ class KeyTable(TensorTree):
     @staticmethod
     def build(keys: Tensor, room: int = 1) -> "KeyTable":
         """`room` multiplies the slots, for a small table with very many look-ups."""
-        levels, waiting = [], None
+        levels = []
+        waiting = None
         for level in range(N_LEVELS):
             size = level_size(len(keys if waiting is None else waiting), level, room)
             slots, waiting = fill_slots(keys, waiting, level, size, slice(0, size), keys.device)

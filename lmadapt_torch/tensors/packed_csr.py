@@ -83,7 +83,8 @@ class PackedCSR(TensorTree):
         """On the device of rows [queries]."""
         starts, lengths = self.spans(rows)
         entries, _ = expand_ranges(starts, lengths)
-        columns, values = take(self.columns, entries).int(), take(self.values, entries).float()
+        columns = take(self.columns, entries).int()
+        values = take(self.values, entries).float()
         return CSR(lengths_to_offsets(lengths), columns, values, self.width)
 
     def between(self, part: slice, device: torch.device) -> CSR:
@@ -91,7 +92,8 @@ class PackedCSR(TensorTree):
             return self.select(torch.arange(part.start, part.stop, device=device))
         offsets = self.offsets[part.start : part.stop + 1]
         entries = slice(int(offsets[0]), int(offsets[-1]))
-        columns, values = self.columns[entries].to(device), self.values[entries].to(device)
+        columns = self.columns[entries].to(device)
+        values = self.values[entries].to(device)
         offsets = offsets.to(device).long() - entries.start
         return CSR(offsets, columns.int(), values.float(), self.width)
 

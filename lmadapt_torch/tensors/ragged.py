@@ -10,7 +10,8 @@ from lmadapt_torch.tensors.device import to_host
 
 # For so few, the number of operations and of waits for the device counts, and not their work.
 FEW_QUERIES = 256
-_MANY_ROWS, _SHORT_ROW = 4000, 16
+_MANY_ROWS = 4000
+_SHORT_ROW = 16
 
 
 def take(values: Tensor, indices: Tensor) -> Tensor:
@@ -61,7 +62,8 @@ def segment_ids(offsets: Tensor) -> Tensor:
     if not offsets.is_cpu:
         return torch.repeat_interleave(offsets.diff())
     bounds = offsets.numpy()
-    n_rows, size = len(bounds) - 1, bounds[-1] - bounds[0]
+    n_rows = len(bounds) - 1
+    size = bounds[-1] - bounds[0]
     if n_rows > _MANY_ROWS and size < _SHORT_ROW * n_rows:  # counting starts has no branch to miss
         starts = torch.bincount(offsets[1:-1] - offsets[0], minlength=size)
         return starts[:size].cumsum_(0).to(offsets.dtype)
@@ -106,7 +108,9 @@ def decayed_sums(values: Tensor, carries: Tensor, longest: int) -> Tensor:
     It is a parallel (Hillis-Steele) scan. A carry of zero starts a new row, and no row is longer
     than `longest`.
     """
-    sums, carries, step = values.clone(), carries.clone(), 1
+    sums = values.clone()
+    carries = carries.clone()
+    step = 1
     while step < longest:
         sums[..., step:] += carries[..., step:] * sums[..., :-step]
         carries[..., step:] = carries[..., step:] * carries[..., :-step]

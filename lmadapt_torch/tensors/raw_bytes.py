@@ -33,7 +33,8 @@ def read_short_decimals(data: Tensor, starts: Tensor, ends: Tensor) -> tuple[Ten
     Such a field is a minus, a digit, a point and up to 8 digits, as most log probabilities are.
     The digits are summed in pairs, fours and eights within one word.
     """
-    heads, counts = read_int64(data, starts), (ends - starts).sub_(3)
+    heads = read_int64(data, starts)
+    counts = (ends - starts).sub_(3)
     heads.bitwise_and_(0xFFFFFF).bitwise_xor_(int.from_bytes(b"-0.", "little"))
     digits = read_int64(data, starts + 3).bitwise_xor_(ord("0") * _EACH_BYTE)
     digits = first_bytes(digits, counts)

@@ -11,7 +11,8 @@ from lmadapt_torch.tensors.ragged import slices, slices_by_work, take, where_tru
 
 _GROUP_BITS = 4
 _GROUP = 1 << _GROUP_BITS  # columns
-_BATCH, _BYTES_PER_ENTRY = 1 << 19, 64
+_BATCH = 1 << 19
+_BYTES_PER_ENTRY = 64
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class RowBitmaps:
         groups = torch.zeros((len(long.rows), n_groups), dtype=kind, device=device)
         work = matrix.spans(long.rows)[1] + n_groups
         for part in slices_by_work(work, work_size(device, _BATCH, _BYTES_PER_ENTRY)):
-            rows, block = matrix.select(long.rows[part]), groups[part]
+            rows = matrix.select(long.rows[part])
+            block = groups[part]
             cells = (rows.rows * n_groups).add_(rows.columns >> _GROUP_BITS)
             marks = (1 << (rows.columns & (_GROUP - 1))).add_(1 << _GROUP).to(kind)
             block.view(-1).scatter_add_(0, cells, marks)

@@ -30,10 +30,13 @@ from lmadapt_torch.tensors.tree import TensorTree
 CACHE_BYTES = 1 << 27
 _DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse matrix
 _BITMAP_BYTES_PER_ENTRY = 4
-_LONGEST_SCAN, _LONGEST_SCAN_FOR_CHOSEN = 7, 31  # a row this short is as quick to scan
+_LONGEST_SCAN = 7
+_LONGEST_SCAN_FOR_CHOSEN = 31  # a row this short is as quick to scan
 _MANY_QUERIES = 1 << 13  # of one state; so many are quicker to read off the whole product
 _ENTRIES_PER_QUERY = 16  # unless the matrix has more entries than this for each
-_BATCH, _BYTES_PER_ENTRY, _BYTES_TO_TRANSPOSE = 1 << 19, 64, 16
+_BATCH = 1 << 19
+_BYTES_PER_ENTRY = 64
+_BYTES_TO_TRANSPOSE = 16
 _FEW = 1 << 14  # entries, for which the free memory is not worth asking
 
 
@@ -75,7 +78,8 @@ class SampledMatrix(TensorTree):
         sums = self._scan(starts, lengths.index_fill_(0, long, 0), states, weights)
         if not len(long):
             return sums
-        places, states = cache.long.at(take(starts, long)), take(states, long)
+        places = cache.long.at(take(starts, long))
+        states = take(states, long)
         if weights.columns is None:
             return sums.scatter_(
                 0, long, _paired_dots(weights.weights, states, cache.dense, places)
@@ -87,14 +91,17 @@ class SampledMatrix(TensorTree):
 
         A spare place, whose weight is 0, gets no meaningful value.
         """
-        columns, cache = chosen.columns, self._dense_cache(left.values.device, floats=True)
+        columns = chosen.columns
+        cache = self._dense_cache(left.values.device, floats=True)
         assert columns is not None
-        (n_states, size), width = columns.shape, self.sparse.width
+        (n_states, size) = columns.shape
+        width = self.sparse.width
         starts, lengths = self.sparse.spans(left.columns)
         long = where_true(lengths > cache.long.longest_scan)
         sums = left.values.new_zeros((n_states, size))
         for part in slices(len(long), max(1, work_size(long.device, _BATCH, 24) // size)):
-            states, places = take(left.rows, long[part]), cache.long.at(take(starts, long[part]))
+            states = take(left.rows, long[part])
+            places = cache.long.at(take(starts, long[part]))
             cells = columns.index_select(0, states).add_(places.long()[:, None] * width)
             values = take(cache.dense.view(-1), cells.view(-1)).view_as(cells)
             sums.index_add_(0, states, values.mul_(take(left.values, long[part])[:, None]))
@@ -121,7 +128,8 @@ class SampledMatrix(TensorTree):
         """To sums [queries, rows or more], scales [queries] times the matrix times their states'
         weights.
         """
-        matrix, device = self.sparse, sums.device
+        matrix = self.sparse
+        device = sums.device
         if (
             weights.columns is not None
             and _BYTES_TO_TRANSPOSE * (len(matrix) + len(matrix.values)) <= self.cache_bytes
@@ -157,7 +165,8 @@ class SampledMatrix(TensorTree):
 
     def dense_rows(self, rows: Tensor) -> Tensor:
         """[queries, width], for rows [queries]. Row -1 is zero."""
-        cache, matrix = self._dense_cache(rows.device, floats=True), self.sparse
+        cache = self._dense_cache(rows.device, floats=True)
+        matrix = self.sparse
         starts, lengths = matrix.spans(rows)
         is_long = lengths > cache.long.longest_scan
         dense = cache.dense.index_select(0, cache.long.at(starts).mul_(is_long))
@@ -171,7 +180,8 @@ class SampledMatrix(TensorTree):
 
         A spare place, whose weight is 0, gets no meaningful value.
         """
-        bitmaps, matrix = self._bitmaps(rows.device), self.sparse
+        bitmaps = self._bitmaps(rows.device)
+        matrix = self.sparse
         starts, lengths = matrix.spans(rows)
         size = chosen.weights.shape[1]
         found = chosen.weights.new_zeros((len(rows), size))
@@ -226,7 +236,8 @@ class SampledMatrix(TensorTree):
             if weights.columns is not None:
                 ranks = take(weights.ranks, cells)
                 hits = where_true(ranks.bool())
-                entries, queries = take(entries, hits), take(queries, hits)
+                entries = take(entries, hits)
+                queries = take(queries, hits)
                 cells = take(states[part] * weights.columns.shape[1] - 1, queries)
                 cells += take(ranks, hits)
             terms = take(weights.weights.reshape(-1), cells).mul_(take(self.sparse.values, entries))
@@ -274,7 +285,8 @@ _CACHING = threading.Lock()  # or every thread would build its own copy
 
 
 def _cache(matrix: PackedCSR, cache_bytes: int, device: torch.device, floats: bool) -> _DenseRows:
-    kind, width = torch.float32 if floats else _narrow_type(matrix.values), max(1, matrix.width)
+    kind = torch.float32 if floats else _narrow_type(matrix.values)
+    width = max(1, matrix.width)
     room = min(_DENSE_CELLS_PER_ENTRY * len(matrix.values), cache_bytes // kind.itemsize) // width
     long = LongRows.of(matrix, room, _LONGEST_SCAN if floats else _LONGEST_SCAN_FOR_CHOSEN, device)
     dense = torch.zeros((1 + len(long.rows), matrix.width), dtype=kind, device=device)

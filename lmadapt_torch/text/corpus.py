@@ -100,7 +100,8 @@ class Corpus(TensorTree):
 
     def followed_by(self, other: "Corpus", count: int) -> "Corpus":
         """The last `count` tokens of this text and then the other, as one document."""
-        words, roles = torch.cat([self.words, other.words])[-count:], None
+        words = torch.cat([self.words, other.words])[-count:]
+        roles = None
         if self.roles is not None or other.roles is not None:
             roles = torch.cat([self._all_roles(), other._all_roles()])[-count:]
         return Corpus(words, torch.arange(2, device=self.device) * len(words), roles)

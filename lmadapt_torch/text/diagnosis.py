@@ -17,10 +17,14 @@ from lmadapt_torch.text.letter_case import letter_case
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, Vocabulary
 
-_SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_WORDS = 1000, 500, 8
-_FEWEST_TOKENS, _LISTED_WORDS = 50, 30
+_SAMPLE_LINES = 1000
+_SAMPLE_CHARACTERS = 500
+_FEWEST_WORDS = 8
+_FEWEST_TOKENS = 50
+_LISTED_WORDS = 30
 _TERM_WORDS = 3
-_MANY_UNKNOWN, _SOME_UNKNOWN = 0.25, 0.05  # the second is worth a notice if it has a cause
+_MANY_UNKNOWN = 0.25
+_SOME_UNKNOWN = 0.05  # the second is worth a notice if it has a cause
 UNSEGMENTED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}ー，、。]{8,}"
 _PUNCTUATED = r"""\pL{2}[,.;:!?]["'”’)]*$"""
 _ODD_SPACE = r"[^\pZ][\x{A0}\x{2000}-\x{200A}\x{202F}\x{3000}]"
@@ -77,7 +81,8 @@ def check_oov_rate(text: Corpus, words: Vocabulary, n_known: int, name: str) -> 
 def describe_notes(text: Corpus, words: Vocabulary, n_known: int, name: str) -> None:
     """Say what was understood. New words are what notes are for, unless they have some cause."""
     counts = to_host(torch.bincount(text.words, minlength=len(words)))
-    n_words, new = int(counts[END + 1 :].sum()), np.flatnonzero(counts[n_known:])
+    n_words = int(counts[END + 1 :].sum())
+    new = np.flatnonzero(counts[n_known:])
     # New names are what a list is for. Several words on one line may be in another language.
     is_list = n_words == 1 or (counts[END] > 1 and 0 < n_words <= _TERM_WORDS * counts[END])
     if not (is_list or counts[END + 1 : n_known].any()):
@@ -101,7 +106,8 @@ def describe_notes(text: Corpus, words: Vocabulary, n_known: int, name: str) -> 
 
 def oov_cause(counts: NDArray[np.int64], words: Vocabulary, n_known: int) -> str | None:
     """A sentence on why the words from `n_known` up, with these counts, are unknown."""
-    known, new = words.array[:n_known], words.array[n_known : n_known + len(counts)]
+    known = words.array[:n_known]
+    new = words.array[n_known : n_known + len(counts)]
     lower = lower_case(known)
     bare = pc.replace_substring_regex(lower_case(new), r"^\pP+|\pP+$", "")
     by_case = pc.is_in(lower_case(new), lower)
@@ -116,7 +122,8 @@ def oov_cause(counts: NDArray[np.int64], words: Vocabulary, n_known: int) -> str
     likely = [
         cause for cause, hits in causes.items() if counts[to_numpy(hits)].sum() > counts.sum() / 4
     ]
-    theirs, ours = token_unit(new), token_unit(known[len(SPECIAL_TOKENS) :])
+    theirs = token_unit(new)
+    ours = token_unit(known[len(SPECIAL_TOKENS) :])
     if not likely and theirs != ours and (ours != "words" or len(new) >= _FEWEST_WORDS):
         likely = [f"that the model's tokens are {ours}, and these are {theirs}"]
     return f"The likely cause is {', and '.join(likely)}." if likely else None

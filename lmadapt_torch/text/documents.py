@@ -75,7 +75,8 @@ class Documents:
 
         `continued` marks the first document too.
         """
-        starts, offsets = buffers_of(self.lines)[1], self.offsets
+        starts = buffers_of(self.lines)[1]
+        offsets = self.offsets
         is_long = np.diff(starts[offsets]) > LONGEST_DOCUMENT
         if not (continued or is_long.any()):
             return self
@@ -125,5 +126,7 @@ def numbered(ids: pa.Array, first: int = 0) -> pa.Array:
     return pc.coalesce(ids, pa.array(first + np.arange(len(ids))).cast(STRING))
 
 
-LABEL_FIELD, CONTINUED_FIELD = "topic", "<continued>"
-LONGEST_DOCUMENT, _PASSAGE_BYTES = 1 << 23, 1 << 20  # bytes
+LABEL_FIELD = "topic"
+CONTINUED_FIELD = "<continued>"
+LONGEST_DOCUMENT = 1 << 23
+_PASSAGE_BYTES = 1 << 20  # bytes

@@ -99,12 +99,14 @@ class TextEncoder:
             notice(f"{documents.name} has no tags, so a word counts if it did in training.")
         if self.topic_names is not None:
             text = replace(text, labels=_labels(documents, self.topic_names))
-        fresh, size = seen.array[len(self.known) :], len(self.known)
+        fresh = seen.array[len(self.known) :]
+        size = len(self.known)
         if self.new is None:
             return text.to(self.device), replace(self, new=Vocabulary.of(fresh))
         if not len(fresh):
             return text.to(self.device), self
-        (new, ids), places = self.new.extend(fresh), where_true(text.words >= size)
+        (new, ids) = self.new.extend(fresh)
+        places = where_true(text.words >= size)
         words = text.words.scatter(
             0, places, take(from_host(ids + size), take(text.words, places) - size)
         )

@@ -18,7 +18,8 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text.corpus import Corpus
 
-_SHORTEST_DOCUMENT, _MIN_OVERLAP = 12, 0.9  # in tokens; and of them, in known sentences
+_SHORTEST_DOCUMENT = 12
+_MIN_OVERLAP = 0.9  # in tokens; and of them, in known sentences
 _KEY_BITS = 40  # so that a key and its place sort as one word
 
 

@@ -49,7 +49,8 @@ def document_batches(items: Items, request: ReadRequest) -> Iterator[Documents]:
     for documents in document_blocks(items, request):
         if size >= blocks.BLOCK_BYTES // 2:
             yield Documents.concatenate(held, source_name(items))
-            held, size = [], 0
+            held = []
+            size = 0
         held.append(documents)
         size += documents.lines.nbytes
     yield Documents.concatenate(held, source_name(items))

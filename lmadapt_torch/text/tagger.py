@@ -44,7 +44,8 @@ class Tagger:
 
         Each sentence, by offsets [sentences + 1], is tagged alone.
         """
-        order, device = np.argsort(np.diff(offsets), kind="stable"), self.network.device
+        order = np.argsort(np.diff(offsets), kind="stable")
+        device = self.network.device
         sentences = pa.LargeListArray.from_arrays(offsets, words)
         sizes = lengths_to_offsets(from_host(np.diff(offsets)[order]))
         found = np.zeros(len(words), np.uint8)

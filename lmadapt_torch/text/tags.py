@@ -68,7 +68,8 @@ def tagged(
     if not (settings.taggers or fields):
         return text
     words, line_offsets = split_words(documents.lines)
-    places, widths = _word_tokens(text, vocabulary, tokenizer), _widths(words, tokenizer)
+    places = _word_tokens(text, vocabulary, tokenizer)
+    widths = _widths(words, tokenizer)
     if widths.sum() != len(places):
         raise LmadaptError("tags cannot be used, as the tokenizer joins words across spaces.")
     if not len(places):
@@ -96,7 +97,8 @@ def _given(
     """The role [words] that a field gives each word, or -1; for lengths [documents] in words."""
     present = to_numpy(documents.field(field).is_valid())
     tags = documents.by_word(field, lengths, present)
-    encoded, roles = tags.dictionary_encode(), np.full(lengths.sum(), -1, np.int8)
+    encoded = tags.dictionary_encode()
+    roles = np.full(lengths.sum(), -1, np.int8)
     table = settings.roles(encoded.dictionary.to_pylist())
     roles[present.repeat(lengths)] = table.take(to_numpy(encoded.indices))
     return roles

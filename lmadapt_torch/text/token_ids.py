@@ -28,8 +28,10 @@ from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, START, Vocabulary
 
-_BATCH_BYTES, _WORK_PER_BYTE = 1 << 20, 40
-_FEW_WORDS, _BYTES_PER_WORD = 1000, 4  # with fewer words, or less text for each, no table pays
+_BATCH_BYTES = 1 << 20
+_WORK_PER_BYTE = 40
+_FEW_WORDS = 1000
+_BYTES_PER_WORD = 4  # with fewer words, or less text for each, no table pays
 _NOT_WORDS = string_array(["", SPECIAL_TOKENS[START], SPECIAL_TOKENS[END]])
 
 
@@ -60,7 +62,8 @@ def encode(
     """
     text, vocabulary = encode_block(documents, tokenizer, vocabulary, exact=exact, device=device)
     if keep_empty:
-        words, offsets = to_host(text.words), to_host(text.offsets)
+        words = to_host(text.words)
+        offsets = to_host(text.offsets)
         if (empty := np.diff(offsets) == 0).any():
             words = np.insert(words, offsets[:-1][empty], END)
             text = Corpus(from_host(words), from_host(offsets + np.append(0, empty.cumsum())))
@@ -86,16 +89,16 @@ def encode_block(
     device: Device = "cpu",
 ) -> tuple[Corpus, Vocabulary]:
     """`encode`, for a part of a corpus, which may be empty."""
-    lines, offsets = documents.lines, from_host(buffers_of(documents.lines)[1])
-    split, size = partial(_split, tokenizer=tokenizer), 2 * _BATCH_BYTES
+    lines = documents.lines
+    offsets = from_host(buffers_of(documents.lines)[1])
+    split = partial(_split, tokenizer=tokenizer)
+    size = 2 * _BATCH_BYTES
     if (
         tokenizer.name == "whitespace"
         and _FEW_WORDS <= len(vocabulary) <= int(offsets[-1]) // _BYTES_PER_WORD
     ):
-        finder, size = (
-            vocabulary.finder(device),
-            work_size(torch.device(device), _BATCH_BYTES, _WORK_PER_BYTE),
-        )
+        finder = vocabulary.finder(device)
+        size = work_size(torch.device(device), _BATCH_BYTES, _WORK_PER_BYTE)
         split = partial(_look_up, tokenizer=tokenizer, finder=finder, device=device)
     else:
         device = "cpu"
@@ -107,7 +110,8 @@ def encode_block(
     )
     firsts = [0, *accumulate(len(part.dictionary) for part in parts)]
     starts = [0, *accumulate(len(part.codes) for part in parts)]
-    words, known = np.empty(starts[-1], np.int32), np.arange(parts[0].n_known, dtype=np.int32)
+    words = np.empty(starts[-1], np.int32)
+    known = np.arange(parts[0].n_known, dtype=np.int32)
 
     def renumber(n: int) -> None:
         table = np.concatenate([known, ids[firsts[n] : firsts[n + 1]], [END]], dtype=np.int32)
@@ -122,7 +126,8 @@ def _split(lines: pa.Array, tokenizer: Tokenizer) -> _Batch:
     sentences, sources = tokenizer.sentences(lines)
     tokens, offsets = tokenizer.split(sentences)
     encoded = tokens.dictionary_encode()
-    dictionary, codes = pc.ascii_trim_whitespace(encoded.dictionary), to_numpy(encoded.indices)
+    dictionary = pc.ascii_trim_whitespace(encoded.dictionary)
+    codes = to_numpy(encoded.indices)
     dictionary = tokenizer.spelled(dictionary)
     is_word = ~to_numpy(pc.is_in(dictionary, _NOT_WORDS))
     if not is_word.all():

@@ -174,13 +174,15 @@ def _read_pieces(path: Path) -> bytes:
 
 def _sample(blocks: Iterable[pa.Array], group: ProcessGroup) -> pa.Array:
     """Evenly spaced sentences, without special tokens."""
-    kept, step = pa.array([], STRING), 1
+    kept = pa.array([], STRING)
+    step = 1
     for block in blocks:
         lines = pc.replace_substring_regex(block[::step], "</?s>|<unk>", " ")
         filled = pc.greater(pc.binary_length(pc.utf8_trim_whitespace(lines)), 0)
         kept = pa.concat_arrays([kept, *group.all_gather(lines.filter(filled))])
         while len(kept) > _TRAINING_SENTENCES:
-            kept, step = kept[::2], 2 * step
+            kept = kept[::2]
+            step = 2 * step
     return kept
 
 

@@ -16,7 +16,9 @@ from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import Device, to_host
 from lmadapt_torch.text.string_table import StringTable
 
-UNKNOWN, START, END = 0, 1, 2
+UNKNOWN = 0
+START = 1
+END = 2
 SPECIAL_TOKENS = ("<unk>", "<s>", "</s>")
 
 
@@ -47,7 +49,8 @@ class Vocabulary(StringTable):
         if not exact and len(missing := np.flatnonzero(ids < 0)):
             composed = normalise_text(others := words.take(missing))
             if composed is not others or self._aliases is not None:
-                ids, known = ids.copy(), self.array if self._aliases is None else self._aliases
+                ids = ids.copy()
+                known = self.array if self._aliases is None else self._aliases
                 ids[missing] = to_numpy(pc.index_in(composed, known).fill_null(-1))
         return ids
 

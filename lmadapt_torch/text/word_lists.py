@@ -38,7 +38,8 @@ def read_word_list(file: TextFile, text_words: Vocabulary) -> WordList:
     if not len(fields):
         raise LmadaptError(f"{file.path}: the word list is empty.")
     is_first = np.isin(np.arange(len(fields)), offsets)
-    words, others = fields.filter(is_first), fields.filter(~is_first)
+    words = fields.filter(is_first)
+    others = fields.filter(~is_first)
     if table is None and _are_words(others, len(words), text_words):
         words = fields
     elif len(others):  # CMUdict numbers a word's further pronunciations

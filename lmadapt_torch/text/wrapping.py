@@ -12,9 +12,11 @@ from lmadapt_torch.files.strings import join_rows, to_numpy
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.tokenizers import Tokenizer
 
-_NARROWEST, _WIDEST = 40, 130  # columns
+_NARROWEST = 40
+_WIDEST = 130  # columns
 _SLACK = 4  # columns by which a hand-wrapped line may fall short
-_SAMPLE_LINES, _FEWEST_LINES = 2000, 4
+_SAMPLE_LINES = 2000
+_FEWEST_LINES = 4
 
 
 def unwrapped(documents: Documents, tokenizer: Tokenizer, *, tell: bool = True) -> Documents:

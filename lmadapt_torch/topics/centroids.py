@@ -41,7 +41,8 @@ def centroids_of(
     counts: Shards[CSR], idf: Tensor, memberships: CSR, *, sparse: bool = False
 ) -> Tensor | TopicMatrix:
     """[words, groups] at length 1, from counts [documents, words]."""
-    vectors, workspace = counts.view(partial(tfidf_vectors, idf=idf)), counts.workspace
+    vectors = counts.view(partial(tfidf_vectors, idf=idf))
+    workspace = counts.workspace
     if not sparse:
         return unit_columns(group_sums(vectors, memberships))
     sums = transposed(sparse_group_sums(vectors, memberships), workspace)
@@ -65,7 +66,8 @@ def group_unigrams(
     if not sparse:
         dense = group_sums(counts, memberships)
         return smoothed(dense, dense.sum(1) + 0.5, eta).log_()
-    workspace, overall = counts.workspace, counts.sum(CSR.column_sums) + 0.5
+    workspace = counts.workspace
+    overall = counts.sum(CSR.column_sums) + 0.5
     priors = overall / overall.mean() * eta
     sums = transposed(sparse_group_sums(counts, memberships), workspace)
 

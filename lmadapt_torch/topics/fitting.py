@@ -80,10 +80,12 @@ def _with_members(
     model: TopicModel, memberships: CSR, corpus: Shards[Corpus], features: Shards[CSR], n_words: int
 ) -> TopicModel:
     """The model with all that depends on its topics' documents."""
-    settings, sparse = model.settings, model.is_sparse
+    settings = model.settings
+    sparse = model.is_sparse
     model = replace(model, filled=(memberships.column_nnz() > 0).float())
     if isinstance(model.word_probs, TopicMatrix):
-        shares, count = model.shares * model.filled, settings.topics_per_text
+        shares = model.shares * model.filled
+        count = settings.topics_per_text
         model = replace(model, votes=word_votes(model.word_probs, shares, count, corpus.workspace))
     if settings.weights == "cosine":
         return replace(
@@ -105,7 +107,8 @@ def _feature_counts(
     usable = (_roles(text) >= settings.min_role) & (text.words >= len(SPECIAL_TOKENS))
     if names is not None:
         features, usable = names.merged(text, usable)
-        text, n_words = replace(text, words=features), n_words + len(names)
+        text = replace(text, words=features)
+        n_words = n_words + len(names)
     return text.filter(usable).word_counts(n_words)
 
 

@@ -35,7 +35,8 @@ def cluster_keywords(counts: Shards[CSR], n_clusters: int) -> Tensor:
     products = cooccurrences @ cooccurrences.T  # these add up as the vectors do
     clusters = torch.arange(len(cooccurrences), device=products.device)
     while (size := len(products)) > n_clusters:
-        ids, scales = torch.arange(size, device=products.device), products.diagonal().rsqrt()
+        ids = torch.arange(size, device=products.device)
+        scales = products.diagonal().rsqrt()
         cosines = (products * (scales[:, None] * scales)).nan_to_num_(0)
         inverse_sizes = 1 / torch.bincount(clusters)
         distances = cosines.neg_().add_(1).div_(inverse_sizes[:, None] + inverse_sizes)

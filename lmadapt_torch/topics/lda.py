@@ -116,7 +116,8 @@ class LDA:
         topics = self._fit(rows)
         if isinstance(topics, Tensor):
             return topics.to_sparse_csr() if sparse else topics
-        lengths, alpha = rows.row_sums()[topics.rows], self.topic_prior
+        lengths = rows.row_sums()[topics.rows]
+        alpha = self.topic_prior
         gamma = topics.values * lengths + alpha[topics.columns]
         return _as_tensor(topics.with_values(gamma / (lengths + alpha.sum())), sparse)
 
@@ -164,7 +165,8 @@ class LDA:
         return self
 
     def _fit(self, counts: CSR) -> Tensor | CSR:
-        shards, self._documents_seen = Shards.of_matrix(counts), len(counts)
+        shards = Shards.of_matrix(counts)
+        self._documents_seen = len(counts)
         if (trainer := self._sparse_trainer) is None:
             self._posterior, gamma = self._trainer.fit(shards)
             return gamma.all_rows()
@@ -185,7 +187,8 @@ class LDA:
         return self._posterior
 
     def _matching(self, counts: Tensor | CSR) -> CSR:
-        rows, n_words = _checked(counts), len(self._fitted().word_topic)
+        rows = _checked(counts)
+        n_words = len(self._fitted().word_topic)
         if rows.width != n_words:
             raise LmadaptError(f"LDA was fitted on {n_words} words, not {rows.width}.")
         return rows

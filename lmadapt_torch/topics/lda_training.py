@@ -21,12 +21,16 @@ from lmadapt_torch.topics.variational import (
     topics_divergence,
 )
 
-_SEED_DOCUMENTS, _SEED_WEIGHT = 5, 0.1  # each topic starts a little like so many documents
+_SEED_DOCUMENTS = 5
+_SEED_WEIGHT = 0.1  # each topic starts a little like so many documents
 _PASSES_WITHOUT_MOMENTUM = 3  # without momentum, at each end of the warm-up
-_REFIT_WARM_PASSES, _REFIT_PASSES = 4, 3
+_REFIT_WARM_PASSES = 4
+_REFIT_PASSES = 3
 _REFIT_FLOOR = 0.01  # of a word, spread over all topics, since EM never leaves a zero
-_LOCAL_STEPS, _BLOCK_CELLS = 8, 1 << 22
-_TAU, _KAPPA = 2, 0.55  # on-line update t has the weight (delay + t) ** -forgetting
+_LOCAL_STEPS = 8
+_BLOCK_CELLS = 1 << 22
+_TAU = 2
+_KAPPA = 0.55  # on-line update t has the weight (delay + t) ** -forgetting
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,8 @@ class LdaTrainer:
 
     def start(self, counts: Shards[CSR]) -> Posterior:
         """A random lambda, drawn on the host so that a seed gives the same on every device."""
-        generator, totals = torch.Generator().manual_seed(self.seed), _totals(counts)
+        generator = torch.Generator().manual_seed(self.seed)
+        totals = _totals(counts)
         noise = torch.rand((len(totals), self.n_topics), generator=generator)
         noise = noise.to(counts.device).add_(0.5)
         each = max(1, min(_SEED_DOCUMENTS, counts.n_rows // self.n_topics))
@@ -106,7 +111,8 @@ class LdaTrainer:
 
         lambda <- (1 - rho) lambda + rho (eta + n_documents / batch size * expected counts)
         """
-        warming, rate = old.updates < self.warm_passes, (_TAU + old.updates) ** -_KAPPA
+        warming = old.updates < self.warm_passes
+        rate = (_TAU + old.updates) ** -_KAPPA
         beta = (mean if warming else geometric_mean)(old.word_topic, 0)
         gamma, theta, shares = _infer(batch.chunk(0), beta, old.alpha, warming=warming)
         sums = batch.group.all_reduce(shares.transpose()[0].spmm(theta))
@@ -184,7 +190,8 @@ class LdaTrainer:
     def _fit_online(
         self, counts: Shards[CSR], posterior: Posterior, dev: CSR | None
     ) -> tuple[Posterior, Shards[Tensor]]:
-        generator, size = torch.Generator().manual_seed(self.seed), counts.n_rows
+        generator = torch.Generator().manual_seed(self.seed)
+        size = counts.n_rows
         loop = TrainLoop(self.monitor, "lda", self.passes, float(_totals(counts).sum()))
         posterior, draws = loop.resume((posterior, generator.get_state()))
         generator.set_state(draws.cpu())
@@ -213,7 +220,8 @@ class LdaTrainer:
         if not self.learn_priors:
             return old
         logs = gamma.sum(lambda chunk: expected_logs(chunk, 1).sum(0)) / gamma.n_rows
-        alpha, eta = fitted_alpha(logs, old.alpha), fitted_eta(old.word_topic, old.eta)
+        alpha = fitted_alpha(logs, old.alpha)
+        eta = fitted_eta(old.word_topic, old.eta)
         return replace(old, alpha=old.alpha.lerp(alpha, rate), eta=old.eta.lerp(eta, rate))
 
     def _with_bound(self, old: Posterior, counts: Shards[CSR], gamma: Shards[Tensor]) -> Posterior:
@@ -250,7 +258,8 @@ def _metrics(
     posterior: Posterior, counts: Shards[CSR], gamma: Shards[Tensor], dev: CSR | None
 ) -> Metrics:
     """The objective is the negative log likelihood of a token, at the posterior's means."""
-    beta, sizes = mean(posterior.word_topic, 0), posterior.word_topic.sum(0)
+    beta = mean(posterior.word_topic, 0)
+    sizes = posterior.word_topic.sum(0)
 
     def loss(chunk: CSR, chunk_gamma: Tensor) -> Tensor:
         probs = chunk.sddmm(mean(chunk_gamma, 1), beta).clamp(min=1e-30)

@@ -98,7 +98,8 @@ def by_clusters(
 ) -> LearnedTopics:
     if settings.method == "kmeans":
         unit = partial(tfidf_vectors, idf=idf)
-        vectors, dev = features.map(unit), None if dev is None else unit(dev)
+        vectors = features.map(unit)
+        dev = None if dev is None else unit(dev)
         memberships = _by_kmeans(vectors, dev, labels, n_topics, settings, seed, monitor)
     else:
         memberships = _by_keywords(features, n_topics, settings)
@@ -126,7 +127,8 @@ def _by_kmeans(
     monitor: Monitor,
 ) -> CSR:
     if len(present := seed_labels(labels, settings)):
-        start, n_topics = find_sorted(present, labels), len(present)
+        start = find_sorted(present, labels)
+        n_topics = len(present)
     elif settings.seeding == "labels":
         raise LmadaptError('topics.seeding is labels, but no document has a "topic".')
     else:

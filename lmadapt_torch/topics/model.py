@@ -38,7 +38,8 @@ class TopicModel(TensorTree):
 
     def infer(self, counts: CSR) -> ColumnWeights:
         """p(topic | text). What the weights lack of 1 is that of topics that are left out."""
-        features, steps = counts.keep_columns(self.words), self.settings.inference_steps
+        features = counts.keep_columns(self.words)
+        steps = self.settings.inference_steps
         if isinstance(self.word_probs, TopicMatrix):
             return self._sparse.infer(features, steps)
         return ColumnWeights.whole(infer_topics(features, self.word_probs, self.alpha, steps))
@@ -92,7 +93,8 @@ class TopicModel(TensorTree):
             if columns is None:
                 weights = torch.zeros_like(weights).scatter_(1, places, best)
             else:
-                weights, columns = best, columns.gather(1, places)
+                weights = best
+                columns = columns.gather(1, places)
         weights = (weights / weights.amax(1, keepdim=True)) ** self.settings.power
         return ColumnWeights(weights / weights.sum(1, keepdim=True), columns, scores.width)
 

@@ -47,8 +47,11 @@ class Names(TensorTree):
 
         All of a name's tokens must be usable [tokens], and a longer name wins.
         """
-        features, is_free, counts = text.words.clone(), usable.clone(), usable.clone()
-        hashes, matches = torch.ones_like(text.words, dtype=torch.int64), []
+        features = text.words.clone()
+        is_free = usable.clone()
+        counts = usable.clone()
+        hashes = torch.ones_like(text.words, dtype=torch.int64)
+        matches = []
         for length in range(1, self._longest + 1):
             hashes = hash_combine(hashes, text.words.roll(1 - length))
             matches.append(find_sorted(self._keys, hashes))
@@ -81,12 +84,11 @@ def _tagged(text: Corpus) -> Corpus:
         return Corpus.empty(text.device)
     is_word = text.words >= len(SPECIAL_TOKENS)
     goes_on = pad(((text.roles[1:] == TagRole.INSIDE) & is_word[1:] & is_word[:-1]), (1, 1))
-    starts, ends = (
-        where_true(goes_on[1:] & ~goes_on[:-1]),
-        where_true(goes_on[:-1] & ~goes_on[1:]) + 1,
-    )
+    starts = where_true(goes_on[1:] & ~goes_on[:-1])
+    ends = where_true(goes_on[:-1] & ~goes_on[1:]) + 1
     short = where_true(ends - starts <= _LONGEST)
-    starts, plain = take(starts, short), Corpus(text.words, text.offsets)
+    starts = take(starts, short)
+    plain = Corpus(text.words, text.offsets)
     spans = plain.spans(starts, take(ends, short))
     keys, ids = unique_inverse(with_owners(_hashes(spans), take(text.documents, starts)))
     return spans.select(
@@ -96,7 +98,8 @@ def _tagged(text: Corpus) -> Corpus:
 
 def _hashes(names: Corpus) -> Tensor:
     """[documents]"""
-    starts, lengths = names.offsets[:-1], names.offsets.diff()
+    starts = names.offsets[:-1]
+    lengths = names.offsets.diff()
     hashes = torch.ones_like(starts)
     for place in range(_LONGEST if len(names) else 0):
         words = take(names.words, (starts + place).clamp_(max=len(names) - 1))

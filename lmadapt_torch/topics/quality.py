@@ -59,7 +59,8 @@ def _mean_npmi(top: Tensor, counts: CSR) -> Tensor:
     together = cooccurrence_counts(counts.keep_columns(words)) / len(counts)
     pairs = torch.triu_indices(top.shape[1], top.shape[1], 1, device="cpu")
     first, second = places.view_as(top)[:, pairs].unbind(1)
-    joint, alone = together[first, second], together.diagonal()
+    joint = together[first, second]
+    alone = together.diagonal()
     normalised = (joint / (alone[first] * alone[second])).log() / -joint.log()
     meet = (joint > 0) & (top[:, pairs] >= 0).all(1)
     return torch.where(meet, normalised.nan_to_num(nan=1), -1).mean(1)

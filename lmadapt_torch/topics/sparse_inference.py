@@ -23,7 +23,8 @@ from lmadapt_torch.topics.variational import fit_weights
 _VOTES_PER_WORD = 8  # four times as many gain 0.3% in perplexity
 _PERPLEXITY_STEPS = 30
 _DEFAULT_VOTE = 1e-9  # less than any word's
-_BATCH_CELLS, _BYTES_PER_CELL = 1 << 21, 48
+_BATCH_CELLS = 1 << 21
+_BYTES_PER_CELL = 48
 
 
 @dataclass(frozen=True)

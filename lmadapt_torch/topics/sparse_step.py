@@ -31,7 +31,8 @@ from lmadapt_torch.tensors import (
 _DRAWS = 2  # from the document, and as many from the word; twice as many gain 1% in perplexity
 _DRAW_BITS = 16  # of a hash, for each draw
 _URN_SIZE = 32
-_BATCH_ENTRIES, _BYTES_PER_ENTRY = 1 << 15, 1000
+_BATCH_ENTRIES = 1 << 15
+_BYTES_PER_ENTRY = 1000
 _TOPIC_BITS = (1 << 32) - 1
 
 
@@ -204,5 +205,6 @@ def _spans(counts: CSR, workspace: Workspace) -> list[tuple[int, int]]:
 
 def _between(counts: CSR, span: tuple[int, int]) -> tuple[CSR, slice]:
     """Some rows, and where their entries are."""
-    rows, start = counts.between(*span), int(counts.offsets[span[0]])
+    rows = counts.between(*span)
+    start = int(counts.offsets[span[0]])
     return rows, slice(start, start + len(rows.values))

@@ -145,7 +145,8 @@ class SparseTrainer:
         return metrics
 
     def _document_topics(self, entries: Entries, kept: KeptTopics, workspace: Workspace) -> CSR:
-        counts, order = entries.by_document, entries.to_documents
+        counts = entries.by_document
+        order = entries.to_documents
         by_document = KeptTopics(take(kept.topics, order), take(kept.shares, order))
         run = expected_counts(counts, by_document, self.n_topics, workspace)
         rows = run.keys // self.n_topics

@@ -7,10 +7,12 @@ from lmadapt_torch.errors import notice
 
 Step = Literal["auto", "dense", "sparse"]
 
-TOPICS_PER_WORD, TOPICS_PER_TEXT = 4, 32
+TOPICS_PER_WORD = 4
+TOPICS_PER_TEXT = 32
 # On books and on news, the two steps take about the same time here, and the sparse one fits better.
 MOST_DENSE_TOPICS = 300
-_ALPHA, _PRIOR_WORDS = 0.1, 20
+_ALPHA = 0.1
+_PRIOR_WORDS = 20
 _DENSE_BYTES_PER_CELL = 12  # three float32 matrices
 _ALWAYS_AFFORDABLE = 1 << 27  # bytes, so that a small model is the same under any limit
 
@@ -36,7 +38,8 @@ def is_sparse(step: Step, n_topics: int, needs_dense: bool) -> bool:
 
 def outgrows_memory(n_words: int, n_topics: int, workspace: Workspace) -> bool:
     """Whether the dense step's matrices would. If so, the user is told."""
-    size, room = _DENSE_BYTES_PER_CELL * n_words * n_topics, workspace.work_bytes
+    size = _DENSE_BYTES_PER_CELL * n_words * n_topics
+    room = workspace.work_bytes
     if room is None or size <= max(room, _ALWAYS_AFFORDABLE):
         return False
     notice(

@@ -103,8 +103,10 @@ def _story_offsets(text: Corpus, offsets: Tensor, settings: StorySettings, idf: 
                 lengths[1:].minimum(lengths[:-1]) < shortest
             )
             merged = _best_among_neighbours(cosines, allowed, documents[:-1].contiguous())
-            kept, beside = where_true(~merged), pad(merged, (1, 1))
-            cosines, is_stale = take(cosines, kept), take(beside[:-2] | beside[2:], kept)
+            kept = where_true(~merged)
+            beside = pad(merged, (1, 1))
+            cosines = take(cosines, kept)
+            is_stale = take(beside[:-2] | beside[2:], kept)
             if len(kept) == len(merged):
                 break
             offsets = torch.cat([offsets[:1], take(offsets, kept + 1), offsets[-1:]])
@@ -114,12 +116,14 @@ def _story_offsets(text: Corpus, offsets: Tensor, settings: StorySettings, idf: 
 def _cosines_at(gaps: Tensor, stories: Corpus, idf: Tensor) -> Tensor:
     """Between the stories before and after each of gaps [some gaps]."""
     needed, ranks = unique_inverse(torch.cat([gaps, gaps + 1]))
-    text, bits = stories.select(needed), len(needed).bit_length()
+    text = stories.select(needed)
+    bits = len(needed).bit_length()
     # By word and then by story, so that a word's counts in neighbouring stories are neighbours.
     cells = sort_keys(text.words.long() << bits | text.documents)[0]
     runs = run_offsets(cells)
     cells = take(cells, runs[:-1])
-    rows, weights = cells & (1 << bits) - 1, log_tf(runs.diff().float()) * take(idf, cells >> bits)
+    rows = cells & (1 << bits) - 1
+    weights = log_tf(runs.diff().float()) * take(idf, cells >> bits)
     norms = segment_sum(rows, weights.square(), len(needed)).sqrt_().clamp_(min=1e-20)
     products = (weights[:-1] * weights[1:]).mul_(cells.diff() == 1)
     before = ranks[: len(gaps)]

@@ -19,7 +19,8 @@ from lmadapt_torch.tensors import (
     work_size,
 )
 
-_BATCH_CELLS, _BYTES_PER_CELL = 1 << 20, 64
+_BATCH_CELLS = 1 << 20
+_BYTES_PER_CELL = 64
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ def best_words(
     if isinstance(word_probs, Tensor):
         words = torch.arange(len(word_probs), device=word_probs.device)
         return score(word_probs, words[:, None]).topk(count, dim=0).indices.T
-    matrix, floors = word_probs.cells.sparse, word_probs.floors
+    matrix = word_probs.cells.sparse
+    floors = word_probs.floors
 
     def best(part: slice) -> CSR:
         rows = matrix.between(part, floors.device)

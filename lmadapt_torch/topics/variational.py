@@ -8,7 +8,8 @@ from torch import Tensor
 
 from lmadapt_torch.tensors import CSR
 
-_FIXED_POINT_STEPS, _NEWTON_STEPS = 20, 5
+_FIXED_POINT_STEPS = 20
+_NEWTON_STEPS = 5
 _MIN_PRIOR = 1e-4
 
 
@@ -83,7 +84,8 @@ def expected_logs(dirichlet: Tensor, dim: int) -> Tensor:
 
 def _divergence(posterior: Tensor, prior: Tensor, dim: int) -> Tensor:
     """The sum of KL(posterior || prior) over Dirichlets that lie along `dim`."""
-    posterior, prior = posterior.double(), prior.double()
+    posterior = posterior.double()
+    prior = prior.double()
     normalisers = [part.sum(dim).lgamma() - part.lgamma().sum(dim) for part in (posterior, prior)]
     cross_term = ((posterior - prior) * expected_logs(posterior, dim)).sum()
     return (normalisers[0] - normalisers[1]).sum() + cross_term

@@ -58,7 +58,8 @@ def background_of(
 
 def _check_coverage(counts: Tensor, words: Vocabulary, given: Background | WordList) -> None:
     """Of the corpus, with counts [words], by the given words, which come first."""
-    n_known, is_model = len(given.vocabulary), isinstance(given, Background)
+    n_known = len(given.vocabulary)
+    is_model = isinstance(given, Background)
     if (share := float(counts[n_known:].sum() / counts.sum())) <= _MANY_UNKNOWN:
         return
     cause = oov_cause(to_host(counts)[n_known:], words, n_known)

@@ -34,9 +34,13 @@ class Checkpoints:
     """Each rank saves its own states. The last ones go only when every rank has the next."""
 
     def __init__(self, folder: Path, seconds: float, resume: bool, workspace: Workspace) -> None:
-        self._folder, self._seconds, self._resume = folder, seconds, resume
-        self._workspace, self._group = workspace, workspace.group
-        self._run, self._cost = "", 0.0
+        self._folder = folder
+        self._seconds = seconds
+        self._resume = resume
+        self._workspace = workspace
+        self._group = workspace.group
+        self._run = ""
+        self._cost = 0.0
 
     def begin(self, *inputs: Any) -> None:
         """Name the run by all that decides its result: values, and trees or shards of tensors."""
@@ -100,7 +104,8 @@ class Checkpoints:
         due = max(self._seconds * (_OVERHEAD if final else 1), self._cost / _OVERHEAD * (not final))
         if not self._group.broadcast(unsaved >= (due if self._seconds else 0)):
             return False
-        start, plain = time.monotonic(), map_leaves(Shards.chunks, state, Shards)
+        start = time.monotonic()
+        plain = map_leaves(Shards.chunks, state, Shards)
         plain = map_leaves(
             lambda tables: Tables(map_leaves(self._share, tables.tree)), plain, Tables
         )

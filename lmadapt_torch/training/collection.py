@@ -18,10 +18,14 @@ from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.stories import StorySettings, find_stories, passage_idf
 
 _FEW_DOCUMENTS = 20
-_TOLERATED_OVERLAP, _FEWEST_TOKENS = 0.25, 50
+_TOLERATED_OVERLAP = 0.25
+_FEWEST_TOKENS = 50
 _SENTENCES_A_DOCUMENT = 1.2  # fewer, on average, is too few to adapt within
-_HELD_OUT_SHARE, _HELD_OUT_TOKENS, _HELD_OUT_RUNS = 0.1, 150_000, 5
-_PASSAGES_PER_TOPIC, _SHORTEST_PASSAGE = 3, 100
+_HELD_OUT_SHARE = 0.1
+_HELD_OUT_TOKENS = 150_000
+_HELD_OUT_RUNS = 5
+_PASSAGES_PER_TOPIC = 3
+_SHORTEST_PASSAGE = 100
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,8 @@ class TrainingCorpus:
         """The documents where mask [documents] holds."""
         if len(kept := where_true(mask)) == len(mask):
             return self
-        lengths, labels = take(self.lengths, kept), take(self.labels, kept)
+        lengths = take(self.lengths, kept)
+        labels = take(self.labels, kept)
         names = self.names.take(to_host(kept))
         return replace(
             self, corpus=self.corpus.filter(mask), lengths=lengths, names=names, labels=labels
@@ -95,7 +100,8 @@ class TrainingCorpus:
         counts = corpus.gather(
             lambda text, stories: torch.searchsorted(stories.offsets, text.offsets).diff(), cut
         )
-        firsts, sources = lengths_to_offsets(counts), torch.repeat_interleave(counts)
+        firsts = lengths_to_offsets(counts)
+        sources = torch.repeat_interleave(counts)
         rows = tuple(expand_ranges(take(firsts, own), take(counts, own))[0] for own in corpus.rows)
         cut = replace(cut, rows=rows, n_rows=len(sources))
         lengths: Tensor = cut.gather(lambda text: text.offsets.diff())

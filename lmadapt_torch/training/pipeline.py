@@ -34,7 +34,8 @@ from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.reading import CorpusReader
 
 _TUNING_MEMORY = 1 << 29  # of a rank with no limit, or each would hold the same large caches
-_BYTES_PER_DEV_TOKEN, _ENOUGH_DEV_TOKENS = 2000, 250_000
+_BYTES_PER_DEV_TOKEN = 2000
+_ENOUGH_DEV_TOKENS = 250_000
 
 
 class Trained(NamedTuple):
@@ -75,21 +76,23 @@ def train_model(
         lambda: yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False).splitlines(),
     )
     compose = config.compose_accents and (base is None or base.vocabulary.is_composed)
-    reader, dev, listed = (
-        CorpusReader(config, workspace, replace(options, compose=compose)),
-        None,
-        None,
-    )
+    reader = CorpusReader(config, workspace, replace(options, compose=compose))
+    dev = None
+    listed = None
     training, tokenizer, seen = reader.read(corpus)
     if config.vocabulary.file is not None:
         listed = read_word_list(reader.options.open(config.vocabulary.file), seen)
     if dev_items is not None:
-        n_words, (dev, seen) = len(seen), reader.read_dev(dev_items, tokenizer, seen)
+        n_words = len(seen)
+        (dev, seen) = reader.read_dev(dev_items, tokenizer, seen)
         check_oov_rate(dev, seen, n_words, source_name(dev_items))
     if monitor.checkpoints is not None:
-        words, background = (seen.data, seen.offsets), base and base.model
+        words = (seen.data, seen.offsets)
+        background = base and base.model
         monitor.checkpoints.begin(config, training.corpus, training.labels, dev, words, background)
-    given_dev, mixers, learned = dev, None, None
+    given_dev = dev
+    mixers = None
+    learned = None
     if config.adapters:
         training = training.split_into_stories(config.stories)
         if dev is not None and (dev := training.unseen_part(dev)) is not given_dev:
@@ -107,7 +110,8 @@ def train_model(
                 )
             learned = _Learned(vocabulary, model.topics, model.cache_spec.classes)
             tuned = {name: part.tuned for name, part in model.adapters.items() if part.tuned}
-            config, mixers = config.model_copy(update=tuned), model.mixers
+            config = config.model_copy(update=tuned)
+            mixers = model.mixers
             del model
         del rest
         release_free_memory()

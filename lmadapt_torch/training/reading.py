@@ -61,9 +61,11 @@ class CorpusReader:
 
     def read(self, items: Items) -> tuple[TrainingCorpus, Tokenizer, Vocabulary]:
         """The vocabulary has every word, in the order in which one process would meet them."""
-        group, device = self.workspace.group, self.workspace.device
+        group = self.workspace.group
+        device = self.workspace.device
         blocks, tokenizer = self._blocks(items)
-        seen, pieces = Vocabulary.special_tokens(), []
+        seen = Vocabulary.special_tokens()
+        pieces = []
 
         def texts() -> Iterator[Corpus]:
             nonlocal seen
@@ -95,7 +97,8 @@ class CorpusReader:
         corpus = Shards(chunks.__getitem__, rows, len(lengths), self.workspace, whole)
         if group.size > 1:
             words = pa.concat_arrays([piece.new_words for piece in every])
-            local_words, seen = seen.array, Vocabulary.special_tokens().extend(words)[0]
+            local_words = seen.array
+            seen = Vocabulary.special_tokens().extend(words)[0]
             new_ids = from_host(seen.find(local_words), device)
             corpus = corpus.map(lambda text: text.renumber(new_ids))
         given = pa.concat_arrays([piece.labels for piece in every]).dictionary_encode()
@@ -110,10 +113,8 @@ class CorpusReader:
         self, source: Source, tokenizer: Tokenizer, seen: Vocabulary
     ) -> tuple[Corpus, Vocabulary]:
         """All of it, on every rank."""
-        documents, device = (
-            read_documents(source, self.options, self._fields),
-            self.workspace.device,
-        )
+        documents = read_documents(source, self.options, self._fields)
+        device = self.workspace.device
         documents = unwrapped(documents, tokenizer)
         text, seen = encode(documents, tokenizer, seen, exact=True)
         return tagged(text, seen, documents, tokenizer, self._tags, device).to(device), seen
@@ -129,7 +130,8 @@ class CorpusReader:
 
     def _blocks(self, items: Items) -> tuple[Iterable[Documents], Tokenizer]:
         """Training SentencePiece takes a pass of its own."""
-        config, group = self.config, self.workspace.group
+        config = self.config
+        group = self.workspace.group
         request = ReadRequest(
             ("text", "id", *self._fields), self.options, group, bool(config.adapters), may_cut=True
         )
@@ -159,7 +161,8 @@ class CorpusReader:
 
     def _chunks(self, texts: Iterator[Corpus]) -> Iterator[Corpus]:
         """One or more, each of whole documents, and about as large as the memory allows."""
-        room, (token, document) = self.workspace.work_bytes, chunk_costs(self.config)
+        room = self.workspace.work_bytes
+        (token, document) = chunk_costs(self.config)
         waiting: list[Corpus] = []
         for text in texts:
             waiting.append(text)
@@ -173,7 +176,8 @@ class CorpusReader:
 
     def _kept(self, chunks: Iterator[Corpus]) -> tuple[SpillFile[Corpus] | list[Corpus], list[int]]:
         """On the device while there is room, or else on disk; and the documents in each."""
-        first, second = next(chunks), next(chunks, None)
+        first = next(chunks)
+        second = next(chunks, None)
         if second is None:
             return [first.to(self.workspace.device)], [first.n_documents]
         spilled = self.workspace.keep([first, second])

@@ -28,7 +28,8 @@ def chunk_costs(config: Config) -> tuple[int, int]:
     """The bytes of working memory for each token of a chunk, and for each document."""
     if not config.adapters:
         return 30 + 20 * config.order, 0
-    for_counts, topics = 60 + 50 * config.order, config.topics
+    for_counts = 60 + 50 * config.order
+    topics = config.topics
     if topics.is_sparse:
         return max(for_counts, 60 * topics.topics_per_word), 32 * topics.topics_per_word
     return for_counts, 32 * topics.n_topics

@@ -16,7 +16,8 @@ from lmadapt_torch.tensors import to_host
 from lmadapt_torch.training.tensorboard_hparams import RunSettings, summaries
 from lmadapt_torch.training.tensorboard_tags import curve_name, tag_of
 
-_HISTOGRAM_VALUES, _BINS = 1 << 16, 40
+_HISTOGRAM_VALUES = 1 << 16
+_BINS = 40
 
 
 class _TensorBoard:
@@ -32,7 +33,8 @@ class _TensorBoard:
         self._last_steps: Counter[str] = Counter()
         # Lightning goes by the launcher's variables, though this run may be no part of that job.
         state = vars(rank_zero_only)
-        launcher_rank, state["rank"] = state["rank"], rank
+        launcher_rank = state["rank"]
+        state["rank"] = rank
         try:
             with self._writing():
                 logger = TensorBoardLogger(Path(folder).absolute(), "", "", flush_secs=5)

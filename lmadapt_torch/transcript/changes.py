@@ -108,14 +108,16 @@ def _differences(before: str, after: str, matches: list[Match]) -> Iterator[tupl
         if all(n in pairs for n in own) and pairs[own[-1]] - pairs[own[0]] == len(own) - 1:
             numbers += own
     kept = sorted({(pairs[n], n) for n in numbers if n in pairs})
-    top, left = 0, 0
+    top = 0
+    left = 0
     for bottom, right in [*kept, (len(olds), len(news))]:
         old = before[olds[top].start() : olds[bottom - 1].end()] if bottom > top else ""
         start = news[left].start() if left < len(news) else len(after)
         end = news[right - 1].end() if right > left else start
         if old != after[start:end]:
             yield _trimmed(old, after, start, end)
-        top, left = bottom + 1, right + 1
+        top = bottom + 1
+        left = right + 1
 
 
 def _has_part(token: re.Match[str], matches: list[Match]) -> bool:

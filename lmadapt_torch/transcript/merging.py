@@ -71,7 +71,8 @@ def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator
     new_matches = [each for each in index.matches(second.text, new_words) if each.term.log_raise]
     for olds, news in _differences(old_words, new_words, new_matches):
         start, end = old_words[olds[0]].start, old_words[olds[-1]].end
-        new_start, new_end = new_words[news[0]].start, new_words[news[-1]].end
+        new_start = new_words[news[0]].start
+        new_end = new_words[news[-1]].end
         old = first.text[start:end]
         new = second.text[new_start:new_end]
         terms = _terms_in(new_matches, news)
@@ -118,7 +119,8 @@ def _differences(
         for edge, rest in ((0, slice(1, None)), (-1, slice(None, -1))):
             can_drop = len(olds) > 1 and news[edge] not in in_terms
             if can_drop and likeness(olds[rest], news[rest]) >= likeness(olds, news):
-                olds, news = olds[rest], news[rest]
+                olds = olds[rest]
+                news = news[rest]
         if olds and [old_keys[n] for n in olds] != [new_keys[n] for n in news]:
             yield olds, news
 

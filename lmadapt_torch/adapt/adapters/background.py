@@ -30,7 +30,8 @@ def add_background(probs: Tensor, weights: Tensor, model: BackoffModel, at: Next
 
     So each order's weight passes down to the one below, times b(h).
     """
-    backoffs, weights = take(at.queries.backoffs(model), at.positions), weights.clone()
+    backoffs = take(at.queries.backoffs(model), at.positions)
+    weights = weights.clone()
     for row in range(model.order - 1, 0, -1):
         ids, rows, words = at.followers[row - 1]
         suffixes = (

@@ -50,7 +50,8 @@ class ClassAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: ClassSettings) -> Self:
-        model, start = data.background, None
+        model = data.background
+        start = None
         if data.earlier is not None and data.earlier.classes is not None:
             start = take(data.earlier.classes, data.earlier.word_ids)
         classes = word_classes(
@@ -62,7 +63,8 @@ class ClassAdapter(Adapter):
             data.monitor,
             start,
         )
-        width, workspace = settings.n_classes + len(SPECIAL_TOKENS), data.workspace
+        width = settings.n_classes + len(SPECIAL_TOKENS)
+        workspace = data.workspace
 
         def by_class(order: int, part: Partition) -> list[Tensor]:
             rows = model.excess(order, part)
@@ -70,7 +72,8 @@ class ClassAdapter(Adapter):
             sums = CSR.from_coo(rows.rows, take(classes, rows.columns), shape, rows.values)
             return [ngram_keys(sums.rows + part.contexts.start, sums.columns), sums.values]
 
-        tables, excesses = [], []
+        tables = []
+        excesses = []
         for order in range(2, min(model.order, _MAX_CONTEXT + 1) + 1):
             parts = model.index.partitions(order, workspace.partition_size)
             keys, sums = workspace.concat(partial(by_class, order), parts)
@@ -100,7 +103,8 @@ class ClassAdapter(Adapter):
         self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
     ) -> None:
         """p(w | c) times a scale for each class, plus a term for each word of the cache."""
-        (class_probs, within), n_words = self._unigrams, len(self.classes)
+        (class_probs, within) = self._unigrams
+        n_words = len(self.classes)
         every = torch.arange(len(class_probs), dtype=torch.int32, device=probs.device)
         by_class = self._class_probs(at.unmatched(every), every.repeat(len(at))).view(len(at), -1)
         scales = weights.unsqueeze(2) * by_class  # [components, rows, classes]
@@ -121,7 +125,8 @@ class ClassAdapter(Adapter):
 
     def _class_probs(self, queries: Queries, classes: Tensor) -> Tensor:
         """p(c | h) of classes [queries]."""
-        probs, backoffs = take(self._unigrams[0], classes), queries.backoffs(self.background)
+        probs = take(self._unigrams[0], classes)
+        backoffs = queries.backoffs(self.background)
         for table, excess, contexts, backoff in zip(
             self.tables, self.excesses, queries.contexts[1:], backoffs, strict=False
         ):

@@ -70,7 +70,8 @@ class MarginalAdapter(Adapter):
         return ratios.log_().mul_(settings.exponent).exp_()
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        weights, states = evidence.inferred, evidence.states
+        weights = evidence.inferred
+        states = evidence.states
         backoffs = queries.backoffs(self.background)
         normalisers = take(weights.dot(self.background.log_probs[0].exp()), states)
         for excess, contexts, backoff in zip(
@@ -105,6 +106,7 @@ class MarginalAdapter(Adapter):
 
     def _topic_lifts(self, known: KnownText, topics: TopicModel) -> Tensor:
         """The topics' unigram over the corpus's, drawn towards 1; [states, topic words]."""
-        shares, weight = topics.infer(known.feature_counts(topics)), self.settings.topic_weight
+        shares = topics.infer(known.feature_counts(topics))
+        weight = self.settings.topic_weight
         lifts = mixed_words(topics.word_probs, shares).mul_(weight / topics.marginals)
         return lifts.add_(1 - weight * shares.weights.sum(1, keepdim=True))

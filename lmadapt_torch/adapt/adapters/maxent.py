@@ -39,21 +39,29 @@ class MaxentAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: MaxentSettings) -> Self:
-        corpus, index, counts = data.corpus, data.background.index, data.word_counts
-        topics, centroids, names = None, None, data.label_names[:0]
-        document_topics, width = torch.zeros_like(data.labels), 1
+        corpus = data.corpus
+        index = data.background.index
+        counts = data.word_counts
+        topics = None
+        centroids = None
+        names = data.label_names[:0]
+        document_topics = torch.zeros_like(data.labels)
+        width = 1
         if settings.topic_words:
-            (topics, memberships), names = data.topics, data.topic_names
+            (topics, memberships) = data.topics
+            names = data.topic_names
             words = topics.plain_words
             of_words = counts.view(lambda chunk: chunk.keep_columns(words))
             centroids = centroids_of(of_words, topics.idf, memberships, sparse=topics.is_sparse)
-            main, width = memberships.keep_largest(1), 1 + memberships.width
+            main = memberships.keep_largest(1)
+            width = 1 + memberships.width
             document_topics.scatter_(0, main.rows, main.columns.long() + 1)
         sums = sparse_group_sums(counts, CSR.one_hot(document_topics, width))
         by_topic = sums.unpacked(corpus.device)
         chosen = choose_topic_words(by_topic, settings.topic_threshold, settings.topic_words)
         # Rounding could make the ranks choose differently.
-        features, dev = Features(index, corpus.group.broadcast(chosen), data.workspace), None
+        features = Features(index, corpus.group.broadcast(chosen), data.workspace)
+        dev = None
         if data.dev is not None:
             known = KnownText(data.dev, index.n_words)
             dev = TopicText(data.dev, _closest(known, topics, centroids, settings)[0])
@@ -66,10 +74,8 @@ class MaxentAdapter(Adapter):
         )
         document_frequency = counts.sum(CSR.column_nnz)
         stop_words = document_frequency > data.topic_settings.max_share * counts.n_rows
-        model, lifts = (
-            features.null_model(weights),
-            SampledMatrix(PackedCSR.of(features.lifts(weights))),
-        )
+        model = features.null_model(weights)
+        lifts = SampledMatrix(PackedCSR.of(features.lifts(weights)))
         return cls(
             settings,
             model,
@@ -100,7 +106,8 @@ class MaxentAdapter(Adapter):
         return {"topic": topical & ~stop, "content": ~topical & ~stop, "stop": stop}
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        (weights, features), states = evidence.inferred, evidence.states
+        (weights, features) = evidence.inferred
+        states = evidence.states
         backoffs = queries.backoffs(self.model)
         unigram, longer = self._corrections
         extra = take(weights.dot(unigram), states)  # Z - 1

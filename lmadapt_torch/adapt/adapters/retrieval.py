@@ -36,7 +36,9 @@ class RetrievalAdapter(Adapter):
 
     @classmethod
     def fit(cls, data: TrainingData, settings: RetrievalSettings) -> Self:
-        counts, ranker, openings = data.document_counts, data.ranker, data.corpus.gather(_openings)
+        counts = data.document_counts
+        ranker = data.ranker
+        openings = data.corpus.gather(_openings)
         return cls(settings, ranker, counts, data.background, StringTable.of(data.names), openings)
 
     @property
@@ -76,7 +78,8 @@ class RetrievalAdapter(Adapter):
         """
         backoffs = queries.broadcast(queries.backoffs(self.background))
         smoothed = self.background.probs_by_order(backoffs, queries.ngrams)
-        general, weight = self.counts.pooled_contexts(queries.contexts), self.settings.map_weight
+        general = self.counts.pooled_contexts(queries.contexts)
+        weight = self.settings.map_weight
         return queries.broadcast(general) * smoothed + weight * counts, general + weight * totals
 
 

@@ -55,10 +55,8 @@ class ArticleSamples(TensorTree):
 
     @staticmethod
     def of(data: TrainingData, settings: TopicMixtureSettings) -> "ArticleSamples":
-        index, steps = (
-            data.background.index,
-            torch.arange(settings.sample, device=data.corpus.device),
-        )
+        index = data.background.index
+        steps = torch.arange(settings.sample, device=data.corpus.device)
 
         def sampled(text: Corpus, ngrams: Tensor) -> Tensor:
             """[documents, sample, order]"""
@@ -78,7 +76,8 @@ class ArticleSamples(TensorTree):
 
     def fit_weights(self, known: KnownText, mixture: "TopicMixtureAdapter") -> MixtureWeights:
         """The weights that make each state's retrieved articles likeliest."""
-        topics, found = mixture.topics, self.retrieval.infer(known)[0].sparse()
+        topics = mixture.topics
+        found = self.retrieval.infer(known)[0].sparse()
         candidates = topics.candidates(known.feature_counts(topics))
         priors = candidates.at(topics.alpha) * (candidates.weights > 0)
         n_topics = priors.shape[1]
@@ -98,7 +97,9 @@ class ArticleSamples(TensorTree):
 
         States that weigh every topic share an article's tokens.
         """
-        size, articles, among = self.ngrams.shape[2], found.columns, None
+        size = self.ngrams.shape[2]
+        articles = found.columns
+        among = None
         if candidates.columns is None:
             articles, ranks = unique_inverse(articles)
         else:
@@ -149,7 +150,8 @@ class TopicMixtureAdapter(Adapter):
     def state_size(self) -> int:
         if self.samples is None:
             return self.topics.state_size
-        retrieval, size = self.samples.retrieval, self.samples.ngrams.shape[2]
+        retrieval = self.samples.retrieval
+        size = self.samples.ngrams.shape[2]
         n_probs = self.topics.n_candidates * size * (retrieval.settings.count or 1)
         return max(retrieval.state_size, self.topics.state_size, n_probs)
 
@@ -161,7 +163,8 @@ class TopicMixtureAdapter(Adapter):
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
         topics, weights = evidence.inferred
-        contexts, states = queries.broadcast(queries.contexts), queries.broadcast(evidence.states)
+        contexts = queries.broadcast(queries.contexts)
+        states = queries.broadcast(evidence.states)
         probs = weights.new_empty(len(states))
         size = max(1, batch_size(weights.device, _BATCH_CELLS) // weights.shape[1])
         for part in slices(len(states), size):

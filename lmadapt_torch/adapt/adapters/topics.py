@@ -41,7 +41,8 @@ class TopicAdapter(Adapter):
         return self.topics.state_size
 
     def infer(self, known: KnownText) -> tuple[Tensor, ColumnWeights]:
-        topics, sizes = known.topic_weights(self.topics), self.counts.sizes
+        topics = known.topic_weights(self.topics)
+        sizes = self.counts.sizes
         scales = topics.at(sizes.mean() / sizes.clamp(min=1))
         return topics.weights, replace(topics, weights=topics.weights * scales)
 

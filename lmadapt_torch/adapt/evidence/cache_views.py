@@ -48,7 +48,9 @@ class FixedCache(CacheView):
         return self.cache.words(sorted_unique(torch.cat(self.owners)), n_words)
 
     def _counts(self, queries: Queries) -> CacheCounts:
-        cache, ngrams, totals = self.cache, [], []
+        cache = self.cache
+        ngrams = []
+        totals = []
         contexts = context_keys(queries.history, cache.order)
         for owners in self.owners:
             keys = with_owners(contexts, owners)
@@ -71,7 +73,9 @@ class RunningCache(CacheView):
 
     def after(self) -> NgramCache:
         """The cache once the text, which is one document, has been read."""
-        cache, (keys, weights), size = self.cache, self._keys, len(self.text)
+        cache = self.cache
+        (keys, weights) = self._keys
+        size = len(self.text)
         ages = torch.arange(-size, 0, device=keys.device)
         decays = (cache.context_rates.view(-1, 1, 1) * ages).exp_()
         whole = decays[:, 0, 0]
@@ -86,7 +90,9 @@ class RunningCache(CacheView):
     def _counts(self, queries: Queries) -> CacheCounts:
         if queries.positions is None:
             return CacheCounts(self._of_text, self._totals)
-        cache, (keys, weights), documents = self.cache, self._keys, self.text.documents
+        cache = self.cache
+        (keys, weights) = self._keys
+        documents = self.text.documents
         asked = cache.keys(queries.broadcast(self._contexts), queries.words)[0]
         counts = cache.ngrams.get(asked).mul_(queries.broadcast(self._decay[:-1]))
         rows = zip(

@@ -114,7 +114,8 @@ def causal_evidence(
             take(text.positions, text.sentence_offsets[:-1]), segment_ids(text.sentence_offsets)
         )
     runs = run_offsets(refreshes + text.documents * (len(text) + settings.longest))
-    ends, origins = take(refreshes, runs[:-1]), take(text.offsets, take(text.documents, runs[:-1]))
+    ends = take(refreshes, runs[:-1])
+    origins = take(text.offsets, take(text.documents, runs[:-1]))
     starts = (ends - settings.window).clamp_(min=-len(past.recent))
     # Steps count from the document's start, so the past is below 0.
     steps, states = expand_ranges(starts, ends - starts)

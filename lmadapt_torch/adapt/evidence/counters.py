@@ -62,7 +62,8 @@ class KeyCounts(TensorTree):
 
     def get(self, keys: Tensor) -> Tensor:
         """[channels, ...], for keys of any shape."""
-        shape, keys = (len(self.sums), *keys.shape), keys.reshape(-1)
+        shape = (len(self.sums), *keys.shape)
+        keys = keys.reshape(-1)
         if not len(self.keys):
             return self.sums.new_zeros(shape)
         if len(keys) <= max(FEW_QUERIES, len(self.keys) // 8):
@@ -109,7 +110,8 @@ class OccurrenceIndex:
 
     def __init__(self, keys: Tensor, rates: Tensor) -> None:
         self._keys, self._times = sort_hashes(keys)
-        self._rates, repeats = rates[:, None], ~run_starts(self._keys)
+        self._rates = rates[:, None]
+        repeats = ~run_starts(self._keys)
         gaps = (self._times - self._times.roll(1)).clamp_(min=0).float()
         self._carries = (-self._rates * gaps).exp_().mul_(repeats)
 
@@ -126,10 +128,12 @@ class OccurrenceIndex:
     def before(self, keys: Tensor, times: Tensor, values: Tensor) -> Tensor:
         """The same for any keys [queries], just before the tokens at times [queries]."""
         present = KeyFilter.of(self._keys).candidates(keys)
-        firsts, times = find_sorted(self._keys, take(keys, present)), take(times, present)
+        firsts = find_sorted(self._keys, take(keys, present))
+        times = take(times, present)
         stamps = torch.searchsorted(self._keys, self._keys) * len(self._keys) + self._times
         latest = torch.searchsorted(stamps, firsts * len(self._keys) + times) - 1
-        seen, latest = (latest >= firsts) & (firsts >= 0), latest.clamp(min=0)
+        seen = (latest >= firsts) & (firsts >= 0)
+        latest = latest.clamp(min=0)
         ages = (times - take(self._times, latest)).clamp_(min=0)
         sums = take(self.running(values), latest) * (-self._rates * ages).exp_() * seen
         return segment_sum(present, sums, len(keys))

@@ -78,7 +78,8 @@ class FirstPassEvidence:
 
         The cache is leave-one-out by utterance, or it would reinforce the first pass's errors.
         """
-        text, posteriors = first_pass.text, (first_pass.posteriors * _STEPS).round() / _STEPS
+        text = first_pass.text
+        posteriors = (first_pass.posteriors * _STEPS).round() / _STEPS
         numbers = torch.arange(notes.assigned.shape[1], device=text.device)
         starts = torch.searchsorted(first_pass.utterances, numbers)
         states = documents = take(text.documents, starts)
@@ -97,7 +98,8 @@ class FirstPassEvidence:
             ends = torch.searchsorted(first_pass.utterances, numbers, right=True)
             lengths = ends - take(starts, earliest)
             tokens = expand_ranges(ends - lengths, lengths)[0]
-            text, weights = text.at(tokens, lengths_to_offsets(lengths)), take(weights, tokens)
+            text = text.at(tokens, lengths_to_offsets(lengths))
+            weights = take(weights, tokens)
             states = numbers
         if len(notes.text):
             used = unique_inverse((states * notes.n_pieces + notes.assigned).flatten())[0]
@@ -127,7 +129,8 @@ def _with_first_pass(
 ) -> NgramCache:
     """Each position's weight is added to its document's counts, and taken from its utterance's."""
     kept = where_true(weights * cache_weights(queries.words) > 0)
-    words, weights = take(queries.words, kept), take(weights, kept)
+    words = take(queries.words, kept)
+    weights = take(weights, kept)
     contexts = context_keys(take(queries.history, kept), cache.order)
     contexts = torch.stack(
         [with_owners(contexts, take(who, kept)) for who in (documents, utterances)]

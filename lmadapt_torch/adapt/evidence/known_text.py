@@ -39,16 +39,19 @@ class KnownText:
 
     def feature_counts(self, topics: TopicModel) -> CSR:
         """[states, vocabulary and names], of the tokens that these topics take as features."""
-        roles, min_role = self.text.roles, topics.settings.min_role
+        roles = self.text.roles
+        min_role = topics.settings.min_role
         if (roles is None or not min_role) and topics.names is None:
             return self.word_counts
         text = self.text.oov_to_unk(self.n_words)
         usable = (
             torch.ones_like(text.words, dtype=torch.bool) if roles is None else roles >= min_role
         )
-        features, width = text.words, self.n_words
+        features = text.words
+        width = self.n_words
         if topics.names is not None:
-            (features, usable), width = topics.names.merged(text, usable), width + len(topics.names)
+            (features, usable) = topics.names.merged(text, usable)
+            width = width + len(topics.names)
         return self._weighted(
             features, usable * (1.0 if self.weights is None else self.weights), width
         )
@@ -71,7 +74,8 @@ class KnownText:
         least = weights = (
             torch.ones_like(text.words).float() if self.weights is None else self.weights
         )
-        opens, counts = previous_words(text.words) == START, []
+        opens = previous_words(text.words) == START
+        counts = []
         ngrams = take(index.match(ended)[1][1:order], places)
         for ids, size in zip(ngrams, index.sizes[1:], strict=False):
             least = torch.where(opens, weights, weights.minimum(least.roll(1)))
@@ -85,7 +89,8 @@ class KnownText:
         return self._weighted(text.words, weights, self.n_words)
 
     def _weighted(self, ids: Tensor, weights: Tensor, width: int) -> CSR:
-        kept, shape = where_true(weights > 0), (self.text.n_documents, width)
+        kept = where_true(weights > 0)
+        shape = (self.text.n_documents, width)
         rows = take(self.text.documents, kept)
         return CSR.from_coo(rows, take(ids, kept), shape, take(weights, kept))
 

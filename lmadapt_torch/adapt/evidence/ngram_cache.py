@@ -113,7 +113,8 @@ class NgramCache(TensorTree):
         keys, weights = self.keys(contexts, text.words)
         unique, ids = unique_inverse(keys.view(-1))
         counts = segment_sum(ids, weights.view(-1), len(unique))
-        weights, channels = weights[: self.order].view(1, -1), len(self.rates)
+        weights = weights[: self.order].view(1, -1)
+        channels = len(self.rates)
         # The occurrences of an n-gram share one count of a distinct word between them.
         shares = weights / take(counts.clamp(min=1), ids[: weights.shape[1]])
         followers = KeyCounts.of(

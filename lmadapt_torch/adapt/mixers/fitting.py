@@ -45,10 +45,8 @@ def fit_mixer(
     monitor: Monitor,
 ) -> Mixer:
     """The background has the first `order` components."""
-    usable, mixed = (
-        samples.proposal.at(samples.usable),
-        slice(0 if settings.background else order, None),
-    )
+    usable = samples.proposal.at(samples.usable)
+    mixed = slice(0 if settings.background else order, None)
     weights = mixture_weights(
         usable.probs[mixed],
         usable.active[mixed],

@@ -13,9 +13,13 @@ from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import slices, take, where_true
 
-_SMALLEST_BATCH, _LARGEST_BATCH, _STEPS_AN_EPOCH = 512, 8192, 64
-_RATE, _DECAY = 0.01, 0.1
-_VALIDATION_RUN, _VALIDATE_EVERY = 64, 8  # every eighth run of 64 tokens judges the epochs
+_SMALLEST_BATCH = 512
+_LARGEST_BATCH = 8192
+_STEPS_AN_EPOCH = 64
+_RATE = 0.01
+_DECAY = 0.1
+_VALIDATION_RUN = 64
+_VALIDATE_EVERY = 8  # every eighth run of 64 tokens judges the epochs
 
 
 def train_gate(
@@ -36,7 +40,8 @@ def train_gate(
     little data it stays near the EM weights. A step is too small to be worth a collective, so
     the ranks pool their tokens and each takes all the steps.
     """
-    generator, tops = torch.Generator().manual_seed(seed), probs.amax(0).clamp(min=TINY)
+    generator = torch.Generator().manual_seed(seed)
+    tops = probs.amax(0).clamp(min=TINY)
     tokens = torch.cat([inputs.T, (probs / tops).T, active.T], 1)
     if group.size > 1:
         tokens, tops = (torch.cat(group.all_gather(part)) for part in (tokens, tops))
@@ -52,7 +57,8 @@ def train_gate(
 
     places = torch.arange(len(tokens), device=prior.device)
     is_validation = places // _VALIDATION_RUN % _VALIDATE_EVERY == 0
-    validation, training = tokens[where_true(is_validation)], where_true(~is_validation)
+    validation = tokens[where_true(is_validation)]
+    training = where_true(~is_validation)
     size = min(_LARGEST_BATCH, max(_SMALLEST_BATCH, len(training) // _STEPS_AN_EPOCH))
     n_validation = max(1, len(validation))
 
@@ -68,7 +74,8 @@ def train_gate(
 
     def metrics(validation_loss: float) -> Metrics:
         logs = tops.log()
-        fit, offset = loss(tokens[training]) - logs[training].sum(), logs[is_validation].sum()
+        fit = loss(tokens[training]) - logs[training].sum()
+        offset = logs[is_validation].sum()
         perplexity = (validation_loss - offset / n_validation).exp()
         weights = layers(values)[2]
         return {
@@ -82,7 +89,8 @@ def train_gate(
     values, moments, best, chosen, draws = loop.resume(
         (values, moments, validate(), values.clone(), generator.get_state())
     )
-    gate, columns = Gate(prior, lowest, highest, *layers(values)), [len(inputs), *[len(prior)] * 2]
+    gate = Gate(prior, lowest, highest, *layers(values))
+    columns = [len(inputs), *[len(prior)] * 2]
     generator.set_state(draws.cpu())
     for epoch in loop:
         rate = _RATE * (size / _SMALLEST_BATCH) ** 0.5 * (1 - epoch / epochs) ** 2
@@ -93,7 +101,8 @@ def train_gate(
             _step(values, gradient.div_(len(batch)), moments, rate)
         now = values.clone()
         if (now_loss := validate()) < best:
-            best, chosen = now_loss, now
+            best = now_loss
+            chosen = now
         loop.log(partial(metrics, now_loss))
         loop.checkpoint((now, moments, best, chosen, generator.get_state()))
     kept = [part.clone() for part in layers(chosen)]
@@ -104,7 +113,8 @@ def train_gate(
 def _standardise(inputs: Tensor) -> tuple[Tensor, ...]:
     """Inputs [tokens, inputs], in place. Returns each one's mean, scale, and former range."""
     mean = inputs.mean(0)
-    lowest, highest = inputs.amin(0), inputs.amax(0)
+    lowest = inputs.amin(0)
+    highest = inputs.amax(0)
     scale = inputs.std(0, correction=0).clamp_(min=0.05)
     inputs.sub_(mean).div_(scale)
     return mean, scale, lowest, highest
@@ -119,8 +129,10 @@ def gradient_of(gate: Gate, inputs: Tensor, probs: Tensor, active: Tensor) -> Te
     logits = (hidden @ gate.output_weight.T).add_(gate.output_bias)
     bounded = logits.clamp(-MAX_LOGIT, MAX_LOGIT)
     weights = bounded.exp().mul_(gate.prior)
-    mixed, shares = weights * probs, weights.mul_(active)
-    mixed_sums, share_sums = mixed.sum(1, keepdim=True), shares.sum(1, keepdim=True)
+    mixed = weights * probs
+    shares = weights.mul_(active)
+    mixed_sums = mixed.sum(1, keepdim=True)
+    share_sums = shares.sum(1, keepdim=True)
     by_logit = shares.div_(share_sums).sub_(mixed.div_(mixed_sums.clamp(min=TINY)))
     by_logit.masked_fill_((logits != bounded) | (mixed_sums < TINY * share_sums), 0)
     by_hidden = (by_logit @ gate.output_weight).mul_(hidden.sign())

@@ -65,7 +65,8 @@ def wer(
     lists = [lmadapt_torch.TermList(path) for path in options.pop("term_list") or ()]
     options["terms"] = [*(options["terms"] or ()), *lists] or None
     first = lmadapt_torch.wer(references, output, **options)
-    record, lines = first.as_dict(), [f"{output}: {first}"]
+    record = first.as_dict()
+    lines = [f"{output}: {first}"]
     if second is not None:
         other = lmadapt_torch.wer(references, second, **options)
         change = other.against(first)

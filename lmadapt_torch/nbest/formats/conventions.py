@@ -19,7 +19,8 @@ _LM_SCALES = sorted(np.arange(1, 30.5, 0.5), key=lambda scale: abs(scale - 10))
 
 def with_totals(lists: NbestLists) -> NbestLists:
     """With score = lm + am / scale, at the scale that best explains the order of the lists."""
-    am, lm = lists.scores["am"], lists.scores["lm"]
+    am = lists.scores["am"]
+    lm = lists.scores["lm"]
     within = np.diff(lists.utterances) == 0
     scale = min(_LM_SCALES, key=lambda scale: (np.diff(lm + am / scale) > 1e-6)[within].sum())
     return replace(lists, scores={"score": lm + am / scale, "am": am, "lm": lm})

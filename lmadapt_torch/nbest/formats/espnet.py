@@ -45,7 +45,8 @@ def read_espnet(folder: Path, options: ReadOptions) -> NbestLists:
     scored.refuse(is_duplicate(score_keys), "the id '{}' is repeated", score_ids)
     places = pc.index_in(keys, score_keys)
     lines.refuse(to_numpy(places.is_null()), "'{}' has no score", ids)
-    totals, order = parse_floats(scores.take(places)), parse_floats(ranks.take(lines.files))
+    totals = parse_floats(scores.take(places))
+    order = parse_floats(ranks.take(lines.files))
     return NbestLists.of(
         folder, ids.unique(), first_seen_codes(ids), texts, {"score": totals}, order
     )

@@ -24,7 +24,8 @@ _FORM = 'an object with an "id", and "hyps" that each have a "text" and a "score
 
 
 def read_jsonl(file: TextFile) -> NbestLists:
-    block, path = file.read(), file.path
+    block = file.read()
+    path = file.path
     table = parse_table(block, _SCHEMA)
     if table is None or table["id"].null_count or table["hyps"].null_count:
         is_vosk = re.match(rb'\s*\{\s*"(alternatives|partial)"', block.data)
@@ -36,7 +37,10 @@ def read_jsonl(file: TextFile) -> NbestLists:
 
 def _of_vosk(block: Block) -> Iterator[tuple[str, Any]]:
     """Its results, numbered from 0. Each may run over lines, and partial ones are passed over."""
-    text, decoder, place, count = block.data.decode(), json.JSONDecoder(), 0, 0
+    text = block.data.decode()
+    decoder = json.JSONDecoder()
+    place = 0
+    count = 0
     while found := _NEXT_VALUE.search(text, place):
         where = f"{block.path}, result {count}"
         try:

@@ -15,7 +15,8 @@ from lmadapt_torch.nbest.lists import NbestLists
 
 def read_nemo(file: TextFile, list_size: int | None) -> NbestLists:
     """The utterances are numbered from 0."""
-    lines, path = Lines.read([file]), file.path
+    lines = Lines.read([file])
+    path = file.path
     texts, scores = lines.parse(rf"(?:(?P<text>.*)\t)?\s*(?P<score>{NUMBER})", "'words<TAB>score'")
     if list_size is None and (
         named := re.search(r"(?:width|beam_size|_bw)_?([1-9]\d*)", path.name)

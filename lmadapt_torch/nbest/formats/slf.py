@@ -27,7 +27,8 @@ _NOT_WORDS = string_array(
 _BATCH_FILES = 32
 # By default PocketSphinx divides the acoustic score by 20 for posteriors, but by 9.5 to decode.
 _SPHINX_AM_WEIGHT = 1 / 9.5 - 1 / 20
-_LANGUAGE, _LEAST_POSTERIOR = r"\s(l|language|n|ngram)=", 1e-30
+_LANGUAGE = r"\s(l|language|n|ngram)="
+_LEAST_POSTERIOR = 1e-30
 Floats = NDArray[np.float64]
 
 
@@ -51,12 +52,11 @@ def _lattices(files: Sequence[TextFile]) -> Lattices:
     paths = lines.paths
     is_sphinx = np.bincount(lines.files, lines.matching("^#.*PocketSphinx"), len(paths)) > 0
     lines = lines.filter(~lines.matching("^#"))
-    is_node, is_link = lines.matching(r"^I="), lines.matching(r"^J=")
-    header, nodes, links = (
-        lines.filter(~is_node & ~is_link),
-        lines.filter(is_node),
-        lines.filter(is_link),
-    )
+    is_node = lines.matching(r"^I=")
+    is_link = lines.matching(r"^J=")
+    header = lines.filter(~is_node & ~is_link)
+    nodes = lines.filter(is_node)
+    links = lines.filter(is_link)
     header.refuse(header.matching(r"(^|\s)(SUBLAT|S)="), "sub-lattices cannot be read")
     sizes = np.bincount(nodes.files, minlength=len(paths))
     for key, found in (
@@ -78,7 +78,9 @@ def _lattices(files: Sequence[TextFile]) -> Lattices:
         )
         return found.astype(np.int64) + offsets[source.files]  # type: ignore[no-any-return]
 
-    sources, targets, numbered = node(links, "S|START"), node(links, "E|END"), node(nodes, "I")
+    sources = node(links, "S|START")
+    targets = node(links, "E|END")
+    numbered = node(nodes, "I")
     nodes.refuse(np.bincount(numbered)[numbered] > 1, "this node is repeated")
     words = pc.coalesce(_word(links), _word(nodes).take(numbered.argsort()[targets])).fill_null("")
     words = pc.if_else(pc.is_in(words, _NOT_WORDS), None, words).dictionary_encode()
@@ -125,7 +127,8 @@ def _scores(header: Lines, lines: Lines, spoken: NDArray[np.bool_]) -> Floats:
     def setting(key: str, default: float = 1) -> Floats:
         return _setting(header, key, default)[lines.files]
 
-    base, lm_scale = setting("base", np.e), setting("lmscale")
+    base = setting("base", np.e)
+    lm_scale = setting("lmscale")
 
     def logs(values: Floats) -> Floats:
         with np.errstate(all="ignore"):  # a base of 0 stands for plain probabilities
@@ -147,7 +150,8 @@ def _terminal(
     header: Lines, key: str, linked: NDArray[np.int64], offsets: NDArray[np.int64]
 ) -> NDArray[np.int64]:
     """[files]: the node that the header names, or else the one that is not among `linked`."""
-    named, free = _setting(header, key, -1), np.setdiff1d(np.arange(offsets[-1]), linked)
+    named = _setting(header, key, -1)
+    free = np.setdiff1d(np.arange(offsets[-1]), linked)
     firsts = np.searchsorted(free, offsets)
     unclear = ~(named < np.diff(offsets)) | ((named < 0) & (np.diff(firsts) != 1))
     _refuse(header.paths, unclear, f"the lattice has no single {key} node")
@@ -168,10 +172,8 @@ def _number(lines: Lines, key: str, default: float) -> Floats:
 
 def _setting(header: Lines, key: str, default: float) -> Floats:
     """[files]"""
-    given, values = (
-        header.filter(header.matching(rf"(^|\s)({key})=")),
-        np.full(len(header.paths), float(default)),
-    )
+    given = header.filter(header.matching(rf"(^|\s)({key})="))
+    values = np.full(len(header.paths), float(default))
     values[given.files] = _number(given, key, default)
     return values
 

@@ -37,7 +37,8 @@ def _lines(lattice: Lattices, name: str) -> list[str]:
     def field(key: str, values: Tensor) -> pa.Array:
         return join([f"{key}=", pa.array(to_host(values)).cast(STRING)], "")
 
-    scale, scores = float(lattice.am_scales), lattice.scores
+    scale = float(lattice.am_scales)
+    scores = lattice.scores
     nodes = [field("I", torch.arange(len(lattice.levels)))]
     if not bool(lattice.times.isnan().any()):
         nodes.append(field("t", lattice.times))

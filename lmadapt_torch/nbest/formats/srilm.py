@@ -28,7 +28,8 @@ def read_srilm(files: Sequence[TextFile], name: Path) -> NbestLists:
     lines = Lines.read(files)
     headers = lines.matching(r"^NBestList[12]\.0$")
     timed = np.isin(lines.files, lines.files[lines.matching(r"^NBestList2\.0$")])[~headers]
-    lines, scores = lines.filter(~headers), Scores()
+    lines = lines.filter(~headers)
+    scores = Scores()
     if not headers.any():
         am, lm, texts = lines.parse(THREE_SCORES, "'acoustic lm word-count words'")
         scores = {"am": parse_floats(am) * math.log(10), "lm": parse_floats(lm) * math.log(10)}
@@ -52,7 +53,8 @@ def read_srilm(files: Sequence[TextFile], name: Path) -> NbestLists:
 def _timed_words(texts: pa.Array) -> tuple[pa.Array, NDArray[np.float64], NDArray[np.float64]]:
     """Each line's words, and its two scores. What starts within the last word is a phone."""
     fields, offsets = split_words(texts)
-    firsts, offsets = np.arange(0, len(fields), _FIELDS), offsets // _FIELDS
+    firsts = np.arange(0, len(fields), _FIELDS)
+    offsets = offsets // _FIELDS
     starts, ends, lm, am = (parse_floats(fields.take(firsts + place)) for place in (3, 5, 7, 9))
     rows = np.arange(len(texts)).repeat(np.diff(offsets))
     shifts = rows * (ends.max(initial=0) + 1)

@@ -92,7 +92,8 @@ def _located(
 
     Also the words [order, orphans] of those whose context or suffix is not in the index.
     """
-    starts, device = [0, *accumulate(map(len, parts))], parts[0].words.device
+    starts = [0, *accumulate(map(len, parts))]
+    device = parts[0].words.device
     kinds = [torch.int64, torch.int32, torch.float32, torch.float32][: 3 + has_backoffs]
     columns = [torch.empty(starts[-1], dtype=kind, device=device) for kind in kinds]
 
@@ -111,7 +112,8 @@ def _located(
 def _sorted(columns: list[Tensor], n_words: int) -> _Order:
     """From the columns of `_located`, which it uses up."""
     keys, chosen = _last_of_each(columns.pop(0))
-    bits, tables = n_words.bit_length(), [column.new_empty(len(keys)) for column in columns]
+    bits = n_words.bit_length()
+    tables = [column.new_empty(len(keys)) for column in columns]
 
     def fill(part: slice) -> None:
         keys[part] = ngram_keys(keys[part] >> bits, keys[part] & (1 << bits) - 1)

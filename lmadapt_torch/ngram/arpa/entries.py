@@ -27,7 +27,8 @@ def read_entries(
     layout: ArpaLayout, order: int, finder: WordFinder, device: torch.device
 ) -> list[NgramList]:
     """In batches and natural logs, with a back-off weight of 0 where a line has none."""
-    (start, end), size = layout.sections[order - 1], batch_size(device, _BATCH_BYTES)
+    (start, end) = layout.sections[order - 1]
+    size = batch_size(device, _BATCH_BYTES)
     marks = (layout.data.find(b"\n", mark, end) for mark in range(start + size, end, size))
     spans = list(pairwise([start, *(mark for mark in marks if mark >= 0), end]))
     work = map_batches(
@@ -43,17 +44,21 @@ class _Lines:
         self, layout: ArpaLayout, order: int, start: int, end: int, device: torch.device
     ) -> None:
         start += start < end and layout.data[start] == ord("\n")  # spares a blank first line
-        self._layout, self._order, self._start = layout, order, start
+        self._layout = layout
+        self._order = order
+        self._start = start
         self.fields, offsets = Fields.of_lines(
             np.frombuffer(layout.data, np.uint8, end - start, start), device
         )
         filled = where_true((widths := offsets.diff()).bool())
-        self.firsts, self._n_weights = take(offsets, filled), take(widths, filled).sub_(order + 1)
+        self.firsts = take(offsets, filled)
+        self._n_weights = take(widths, filled).sub_(order + 1)
         shape = f"expected a log probability, {order} word(s) and perhaps a back-off weight."
         self._refuse((self._n_weights >> 1).bool(), self.firsts, shape)
 
     def entries(self, finder: WordFinder) -> NgramList:
-        log_probs, weighted = self._logs(self.firsts), where_true(self._n_weights.bool())
+        log_probs = self._logs(self.firsts)
+        weighted = where_true(self._n_weights.bool())
         weights = self._logs(take(self.firsts, weighted).add_(self._order + 1))
         columns = torch.arange(1, self._order + 1, device=self.firsts.device)
         ids = finder.find(self.fields.at(places := (self.firsts.unsqueeze(1) + columns).view(-1)))

@@ -37,7 +37,8 @@ class ArpaLayout:
             if data[:7] == b"mmap lm":
                 kind = "it is KenLM's binary form, which is read only from a file"
             raise LmadaptError(f"{path} is not an ARPA file or a model folder: {kind}.")
-        headings, start = [], opening.end()
+        headings = []
+        start = opening.end()
         while heading := _find_line(data, b"-grams:", _SECTION, start):
             headings.append(heading)
             start = heading.end()

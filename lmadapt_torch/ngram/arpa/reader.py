@@ -36,7 +36,8 @@ def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocab
         notice(f"{path} has log probabilities above zero.")
 
     listings[0].insert(0, absent_markers(device))
-    model, repeats = assemble_in_suffix_order(listings, len(spellings)), False
+    model = assemble_in_suffix_order(listings, len(spellings))
+    repeats = False
     if model is None:
         model, repeats = assemble(listings, len(spellings))
     if repeats or len(unigrams.unique()) < len(unigrams):

@@ -70,13 +70,17 @@ def _listed(
     parts: list[NgramList], lower_keys: list[Tensor], lower_ids: Tensor, n_words: int, is_last: bool
 ) -> _Listed | None:
     """Given the `file_keys` of each lower order from 2, and the ids of the entries just below."""
-    bounds, device = [0, *accumulate(map(len, parts))], lower_ids.device
+    bounds = [0, *accumulate(map(len, parts))]
+    device = lower_ids.device
     file_keys = torch.empty(bounds[-1], dtype=torch.int64, device=device)
-    suffix_keys, scale = torch.empty_like(file_keys), 1 << len(lower_ids).bit_length()
+    suffix_keys = torch.empty_like(file_keys)
+    scale = 1 << len(lower_ids).bit_length()
 
     def fill(number: int) -> bool:
-        words, span = parts[number].words, slice(bounds[number], bounds[number + 1])
-        firsts, places = words[0].long(), words[-1].long()
+        words = parts[number].words
+        span = slice(bounds[number], bounds[number + 1])
+        firsts = words[0].long()
+        places = words[-1].long()
         for row, keys in enumerate(lower_keys, 2):
             places = find_ascending(keys, torch.add(words[-row], places, alpha=n_words))
         if bool((places < 0).any()):
@@ -97,7 +101,8 @@ def _by_id(
     listed: _Listed, lower_keys: Tensor, lower: _Links, is_last: bool
 ) -> tuple[_Order, _Links] | None:
     suffix_keys, places = sort_keys(listed.suffix_keys)
-    bits, device = len(lower_keys).bit_length(), places.device
+    bits = len(lower_keys).bit_length()
+    device = places.device
     ids = places.new_empty(0 if is_last else len(places), dtype=torch.int32)
     order = _Order(
         torch.empty_like(places),
@@ -109,7 +114,8 @@ def _by_id(
     def fill(part: slice) -> bool:
         """An n-gram's context is its first word, and then its suffix's context."""
         order.suffixes[part] = suffixes = suffix_keys[part] & (1 << bits) - 1
-        of_suffix, firsts = take(lower_keys, suffixes), suffix_keys[part] >> bits
+        of_suffix = take(lower_keys, suffixes)
+        firsts = suffix_keys[part] >> bits
         contexts = find_ascending(
             lower.suffix_keys, contexts_of(of_suffix).add_(firsts, alpha=1 << lower.suffix_bits)
         )

@@ -44,7 +44,8 @@ def check_arpa_name(path: Path) -> None:
 
 
 def write_arpa(model: BackoffModel, vocabulary: Vocabulary, path: Path, spelling: Spelling) -> None:
-    model, pieces = _with_bigrams(model.to("cpu")), _Pieces(spelling.encoded(vocabulary))
+    model = _with_bigrams(model.to("cpu"))
+    pieces = _Pieces(spelling.encoded(vocabulary))
     sizes = [size for size in model.index.sizes if size]
     with open_output(path) as file:
         file.write(b"\\data\\\n")

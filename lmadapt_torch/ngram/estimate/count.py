@@ -45,7 +45,8 @@ def count_ngrams(corpus: Corpus, n_words: int, order: int) -> Iterator[OrderCoun
     """
     words = _with_starts(corpus)
     counts = torch.bincount(words, minlength=n_words).int()
-    positions, tokens = sort_keys(words)[1].int(), words.long().mul_((1 << 32) + 1)
+    positions = sort_keys(words)[1].int()
+    tokens = words.long().mul_((1 << 32) + 1)
     del words
     unigrams = torch.arange(n_words, device=corpus.device)
     level = OrderCounts(unigrams, counts, torch.zeros_like(counts))
@@ -79,9 +80,12 @@ def _extend(
     miss of the cache fetches both. Each position and token is read by one batch, so both are
     brought up to the next order in place.
     """
-    offsets, bits, device = lengths_to_offsets(lower.counts), n_words.bit_length(), tokens.device
+    offsets = lengths_to_offsets(lower.counts)
+    bits = n_words.bit_length()
+    device = tokens.device
     keys = torch.empty(len(positions), dtype=torch.int64, device=device)
-    counts, suffixes = torch.empty_like(positions), torch.empty_like(positions)
+    counts = torch.empty_like(positions)
+    suffixes = torch.empty_like(positions)
 
     def count(span: tuple[int, int]) -> tuple[tuple[OrderCounts, Tensor, Tensor], list[int]]:
         first, end = span
@@ -97,8 +101,11 @@ def _extend(
         return (level, here[:0] if last else take(here, order), runs), [len(new), len(here)]
 
     def store(result: tuple[OrderCounts, Tensor, Tensor], places: list[slice]) -> None:
-        (level, here, runs), (new, filled) = result, places
-        keys[new], counts[new], suffixes[new] = level.keys, level.counts, level.suffixes
+        (level, here, runs) = result
+        (new, filled) = places
+        keys[new] = level.keys
+        counts[new] = level.counts
+        suffixes[new] = level.suffixes
         if not last:
             positions[filled] = here  # always behind what is still to be read
             packed = ngram_keys(

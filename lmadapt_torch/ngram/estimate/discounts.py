@@ -38,7 +38,8 @@ def modified_discount_table(histograms: Tensor) -> tuple[Tensor, Tensor]:
 
     Returns the discounts [models, 3], and whether they are valid [models].
     """
-    n, k = histograms.double(), torch.arange(1, 4, device=histograms.device)
+    n = histograms.double()
+    k = torch.arange(1, 4, device=histograms.device)
     ratio = n[:, 1:2] / (n[:, 1:2] + 2 * n[:, 2:3])
     discounts = k - (k + 1) * ratio * n[:, 2:5] / n[:, 1:4]
     return discounts, ((n[:, 1:4] > 0) & (discounts > 0)).all(1)

@@ -46,10 +46,14 @@ def estimate_model(
     """
     levels = iter(levels)
     level = next(levels)
-    workspace, levels = workspace or Workspace(level.keys.device), chain([level], levels)
+    workspace = workspace or Workspace(level.keys.device)
+    levels = chain([level], levels)
     if smoothing == "katz":
         return katz(levels, workspace)
-    keys, log_probs, log_backoffs, fell_back = [], [], [], []
+    keys = []
+    log_probs = []
+    log_backoffs = []
+    fell_back = []
     n_words = len(level.keys)
     # Below the unigrams: uniform over every word but <s>.
     lower = torch.full((1,), 1 / ((n_kept or n_words) - 1), device=workspace.device)
@@ -99,7 +103,8 @@ def _interpolate(
     The table holds D(0) to D(3).
     """
     keys, counts, suffixes = level.read(part.ngrams, table.device)
-    contexts, discounts = part.local_contexts(keys), take(table, counts.clamp(max=3))
+    contexts = part.local_contexts(keys)
+    discounts = take(table, counts.clamp(max=3))
     if n_kept is not None:
         discounts = discounts.where(words_of(keys) < n_kept, counts)
     totals = segment_sum(contexts, counts, part.n_contexts)

@@ -23,7 +23,10 @@ from lmadapt_torch.text import START
 
 
 def katz(levels: Iterable[OrderCounts], workspace: Workspace) -> BackoffModel:
-    keys, log_probs, fell_back, n_contexts = [], [], [], 1
+    keys = []
+    log_probs = []
+    fell_back = []
+    n_contexts = 1
     for order, level in enumerate(levels, 1):
         ratios = good_turing_ratios(counts_of_counts(level.counts, workspace))
         if ratios is None and len(level.keys):
@@ -45,7 +48,8 @@ def _log_probs(
     part: Partition,
 ) -> list[Tensor]:
     keys, counts, _ = level.read(part.ngrams, device)
-    discounted, contexts = discounted_counts(counts, ratios), part.local_contexts(keys)
+    discounted = discounted_counts(counts, ratios)
+    contexts = part.local_contexts(keys)
     totals = segment_sum(contexts, counts, part.n_contexts)
     # A context whose counts are all too large to discount gives up a pseudo-count of one.
     totals += segment_sum(contexts, counts - discounted, part.n_contexts) == 0

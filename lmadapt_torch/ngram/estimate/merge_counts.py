@@ -32,7 +32,8 @@ def _merged(corpus: Shards[Corpus], n_words: int, order: int) -> list[OrderCount
 
     While merging, a key is context * n_words + word, which sorts faster than the index's form.
     """
-    workspace, levels = corpus.workspace, [SpillFile[OrderCounts]() for _ in range(order)]
+    workspace = corpus.workspace
+    levels = [SpillFile[OrderCounts]() for _ in range(order)]
     for text in progress(corpus, "counting n-grams", len(corpus.rows)):
         for spilled, level in zip(levels, count_ngrams(text, n_words, order), strict=True):
             spilled.append(level)
@@ -69,7 +70,8 @@ def _renumbered(
     lower: SortedRun | None,
 ) -> SortedRun:
     """A chunk's n-grams by the whole corpus's ids, given all keys and its run one order down."""
-    ids, level = all_lower, level.to(device)  # unigrams have the same ids everywhere
+    ids = all_lower
+    level = level.to(device)  # unigrams have the same ids everywhere
     if lower is not None:
         ids = search_sorted(all_lower, indexed_keys(lower.keys.to(device), n_words))
     keys = take(ids, contexts_of(level.keys)).mul_(n_words).add_(words_of(level.keys))

@@ -21,7 +21,9 @@ _KNOWN_VALUES = struct.pack("<3f3IQ", 0, 1, -0.5, 1, 0xFFFFFFFF, 0, 1)
 _PARAMETERS = struct.Struct("<B3xfI?3xI")
 _PARAMETERS_AT = _KNOWN_VALUES_AT + len(_KNOWN_VALUES)
 _COUNTS_AT = _PARAMETERS_AT + _PARAMETERS.size
-_PROBING_WITH_REST, _TRIE, _LAST_FORM = 1, 2, 5
+_PROBING_WITH_REST = 1
+_TRIE = 2
+_LAST_FORM = 5
 _BUILD_AGAIN = "Give the ARPA file, or build it again with today's build_binary."
 
 

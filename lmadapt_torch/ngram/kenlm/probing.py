@@ -14,8 +14,11 @@ from lmadapt_torch.ngram.kenlm.probing_index import WIDEST_WINDOW, ProbingIndex,
 from lmadapt_torch.tensors import from_host
 
 _VOCABULARY_VERSION = 0
-_VOCABULARY_HEADER_BYTES, _VOCABULARY_ENTRY_BYTES = 8, 12
-_HASH, _PROB, _BACKOFF = ("hash", "<i8"), ("prob", "<f4"), ("backoff", "<f4")
+_VOCABULARY_HEADER_BYTES = 8
+_VOCABULARY_ENTRY_BYTES = 12
+_HASH = ("hash", "<i8")
+_PROB = ("prob", "<f4")
+_BACKOFF = ("backoff", "<f4")
 
 
 class Probing:

@@ -38,7 +38,8 @@ class ProbingTable(TensorTree):
 
     def find(self, queries: Tensor) -> Tensor:
         """The slot of each of the hashes [queries], or -1; int32."""
-        wanted, size = queries.to(self.hashes.device), len(self)
+        wanted = queries.to(self.hashes.device)
+        size = len(self)
         starts = wanted.remainder(size).add_(wanted < 0, alpha=(1 << 64) % size)  # as if unsigned
         return self._probe(wanted, starts).int().to(queries.device)
 
@@ -54,7 +55,8 @@ class ProbingTable(TensorTree):
             hits = cells // width
             slots.scatter_(0, take(waiting, hits), (take(starts, hits) + cells % width) % len(self))
             going = where_true(held.bool().all(1).index_fill_(0, hits, False))
-            waiting, wanted = take(waiting, going), take(wanted, going)
+            waiting = take(waiting, going)
+            wanted = take(wanted, going)
             starts = take(starts, going) + width
         return slots
 
@@ -97,12 +99,14 @@ class ProbingIndex(NgramIndex):
 
     def find(self, order: int, contexts: Tensor, words: Tensor) -> Tensor:
         possible = where_true((contexts >= 0) & (words >= 0) & (words < self.n_words))
-        own_contexts, own_words = take(contexts, possible), take(words, possible)
+        own_contexts = take(contexts, possible)
+        own_words = take(words, possible)
         hashes = take(self.kenlm_ids, own_words)
         earlier = own_contexts
         for length in range(order - 1, 1, -1):
             keys = take(vars(self)["_noted"][length - 2], earlier)
-            hashes, earlier = self._with_earlier(hashes, words_of(keys)), contexts_of(keys)
+            hashes = self._with_earlier(hashes, words_of(keys))
+            earlier = contexts_of(keys)
         ids = self.tables[order - 2].find(self._with_earlier(hashes, earlier))
         self._note(order, ids, own_contexts, own_words)
         return torch.full_like(words, -1, dtype=torch.int32).scatter_(0, possible, ids)
@@ -110,19 +114,22 @@ class ProbingIndex(NgramIndex):
     def walk(self, words: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """It hashes the text's own words, and notes no keys."""
         before = previous_words(words)
-        positions, contexts = torch.arange(len(words), device=words.device), before
+        positions = torch.arange(len(words), device=words.device)
+        contexts = before
         hashes = take(self.kenlm_ids, words)  # of the longest n-gram so far that ends at each token
         asked = positions
         for order, table in enumerate(self.tables, 2):
             own = self._with_earlier(take(hashes, asked), take(before, asked - (order - 2)))
             ids = table.find(own)
             hits = where_true(ids >= 0)
-            found, ids = take(asked, hits), take(ids, hits)
+            found = take(asked, hits)
+            ids = take(ids, hits)
             yield positions, contexts, found, ids
             if order < self.order:
                 hashes.scatter_(0, found, take(own, hits))
                 going = where_true(take(words, found) != END)
-                positions, contexts = take(found, going).add_(1), take(ids, going)
+                positions = take(found, going).add_(1)
+                contexts = take(ids, going)
                 # An n-gram is in the file only if its context and its suffix both are.
                 has_suffix = torch.zeros_like(words, dtype=torch.bool).index_fill_(0, found, True)
                 asked = take(positions, where_true(take(has_suffix, positions)))
@@ -139,6 +146,7 @@ class ProbingIndex(NgramIndex):
     def _note(self, order: int, ids: Tensor, contexts: Tensor, words: Tensor) -> None:
         """Threads may do this at once, since a slot is always given the same key."""
         if order < self.order:
-            noted, hits = vars(self)["_noted"][order - 2], where_true(ids >= 0)
+            noted = vars(self)["_noted"][order - 2]
+            hits = where_true(ids >= 0)
             keys = ngram_keys(take(contexts, hits), take(words, hits))
             noted.scatter_(0, take(ids, hits).long().to(noted.device), keys.to(noted.device))

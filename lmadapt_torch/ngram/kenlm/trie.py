@@ -18,9 +18,11 @@ from lmadapt_torch.ngram.kenlm.layout import BinaryFile, aligned
 from lmadapt_torch.tensors import batch_size, from_host, segment_ids, slices, take
 
 _UNIGRAM = np.dtype([("prob", "<f4"), ("backoff", "<f4"), ("child", "<i8")])
-_QUANTISER_VERSION, _POINTER_VERSION = 2, 0
+_QUANTISER_VERSION = 2
+_POINTER_VERSION = 0
 _MOST_QUANTISED_BITS = 25
-_PROB_BITS, _BACKOFF_BITS = 31, 32  # unquantised: floats, the first without its sign
+_PROB_BITS = 31
+_BACKOFF_BITS = 32  # unquantised: floats, the first without its sign
 _BATCH_RECORDS = 1 << 18
 
 
@@ -112,7 +114,8 @@ class Trie:
     ) -> _Records:
         file = self._file
         count = file.counts[order - 1]
-        pointer_bits, high_bit_starts = None, None
+        pointer_bits = None
+        high_bit_starts = None
         if order < len(file.counts):
             n_children = file.counts[order]
             pointer_bits = n_children.bit_length()
@@ -134,7 +137,8 @@ class Trie:
         sizes = [records.word_bits, records.prob_bits, records.backoff_bits]
         if records.prob_bins is None:
             firsts, probs, backoffs = self._fields(records, part, 0, sizes)
-            probs, backoffs = -probs.int().view(torch.float32), backoffs.int().view(torch.float32)
+            probs = -probs.int().view(torch.float32)
+            backoffs = backoffs.int().view(torch.float32)
         else:  # here the back-off comes first
             firsts, backoffs, probs = self._fields(records, part, 0, [sizes[0], sizes[2], sizes[1]])
             probs = take(records.prob_bins, probs)

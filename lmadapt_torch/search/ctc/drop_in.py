@@ -30,7 +30,9 @@ else:
     _Base = object
 
 # pyctcdecode's defaults. Each stands for the weight that the search has by itself.
-_ALPHA, _BETA, _HOTWORD_WEIGHT = 0.5, 1.5, 10.0
+_ALPHA = 0.5
+_BETA = 1.5
+_HOTWORD_WEIGHT = 10.0
 # Its ways to prune. This search has its own, which follow the beam's width.
 _UNUSED_OPTIONS = {"beam_prune_logp", "token_min_logp", "prune_history"}
 
@@ -183,7 +185,8 @@ class BeamSearchDecoder(_Base):
 def _beams(
     decoder: CtcDecoder, scorer: Scorer, parts: list[tuple[str, torch.Tensor]], count: int
 ) -> list[list[OutputBeam]]:
-    steps, labels = decoder.steps(parts), decoder.setup.labels
+    steps = decoder.steps(parts)
+    labels = decoder.setup.labels
     order, results = decoder.best_paths(scorer, steps, torch.zeros_like(steps.lengths), count)
     beams: list[list[OutputBeam]] = [[] for _ in parts]
     for paths in results:

@@ -98,7 +98,8 @@ class LiveDecoder:
     def _best_text(self) -> str:
         """Only what may yet change is spelled out again."""
         decoder, search = self._start(torch.zeros(0))
-        labels, settled = decoder.setup.labels, self._settled
+        labels = decoder.setup.labels
+        settled = self._settled
         for alignment in search.settled[settled.n_parts :]:
             settled.append(spelled_bytes(alignment, labels)[0].tobytes())
         return settled.followed_by(

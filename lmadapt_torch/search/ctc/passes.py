@@ -190,7 +190,8 @@ class CtcDecoder:
         """Batches of bounded evidence: some utterances, the state of each, and those states."""
         chosen = from_host(among, self.setup.device)
         states, order = sort_keys(take(notes.states(), chosen))
-        states, order = unique_inverse(states)[1], take(chosen, order)
+        states = unique_inverse(states)[1]
+        order = take(chosen, order)
         offsets = run_offsets(states)
         firsts = take(order, offsets[:-1])
         costs = lengths_to_offsets(take(notes.sizes, firsts) + self.setup.state_cost() + 1)

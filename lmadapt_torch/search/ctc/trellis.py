@@ -63,7 +63,8 @@ class Trellis:
 
         It walks back only until it meets the path that was asked for before.
         """
-        known, new = self._last_path, []
+        known = self._last_path
+        new = []
         step = len(self) - 1
         while step >= 0 and not (step < len(known) and known[step][0] == row):
             parents, codes, entries = self._steps[step]

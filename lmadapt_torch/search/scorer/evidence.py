@@ -98,7 +98,8 @@ class SearchEvidence:
         )
         states, order = sort_keys(take(states, firsts))
         firsts = take(firsts, order)
-        history, words = take(history, firsts), take(words, firsts)
+        history = take(history, firsts)
+        words = take(words, firsts)
         contexts = pad(take(contexts, firsts), (0, 0, 1, 0))
         parts = [
             self._interpolated(

@@ -49,13 +49,15 @@ class NoteLexicon:
     @staticmethod
     def of(own: NoteCounts, spellings: pa.Array, shared: NoteCounts | None) -> "NoteLexicon":
         """`shared` has one row, whose counts every state has beside its own."""
-        n_words, n_states = len(spellings), len(own.prose)
+        n_words = len(spellings)
+        n_states = len(own.prose)
         prose, terms = (counts.keep(counts.columns > END) for counts in own)
         in_all = prose.values.new_zeros((2, n_words))
         if shared is not None:
             rows = [counts.keep(counts.columns > END) for counts in shared]
             in_all = torch.cat([row.to_dense() for row in rows])
-            prose, terms = CSR.stack([prose, rows[0]]), CSR.stack([terms, rows[1]])
+            prose = CSR.stack([prose, rows[0]])
+            terms = CSR.stack([terms, rows[1]])
         # What is shared is added to every entry below, so here it only marks its own root's.
         prose = prose.with_values(prose.values * (prose.rows < n_states))
         is_new_term = (take(in_all[1], terms.columns) == 0).long()
@@ -68,7 +70,8 @@ class NoteLexicon:
         cells = [counts.rows * n_words + counts.columns for counts in (prose, terms)]
         keys, ids = unique_inverse(torch.cat([prose.offsets[:1], *cells]))
         in_prose, in_terms = ids[1:].split([len(cells[0]), len(cells[1])])
-        roots, words = keys // n_words, keys % n_words
+        roots = keys // n_words
+        words = keys % n_words
         cached = segment_sum(in_prose, prose.values, len(keys)) + take(in_all[0], words)
         cached *= take(masses, roots)
         is_listed = (take(in_all[1], words) > 0).index_fill_(0, in_terms, True)
@@ -104,7 +107,8 @@ class NoteLexicon:
 
     def log_probs(self, entries: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
         """`note_log_probs` and `term_log_probs` of entries [rows], in states [rows]."""
-        cached, listed = take(self.note_log_probs, entries), take(self.term_log_probs, entries)
+        cached = take(self.note_log_probs, entries)
+        listed = take(self.term_log_probs, entries)
         if self.sharing is None:
             return cached, listed
         shifts = take(self.sharing.shifts, states).where(entries >= self.sharing.first_entry, 0)

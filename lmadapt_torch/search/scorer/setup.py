@@ -177,7 +177,8 @@ class ScorerSetup:
         weights: Mapping[str, float],
     ) -> SearchEvidence:
         """It has a state for each of the ids in `names`."""
-        ids, docs = string_array(names), pa.nulls(len(names), STRING)
+        ids = string_array(names)
+        docs = pa.nulls(len(names), STRING)
         with_words = bool(weights.get("hotwords"))
         notes = self.note_encoder.prepare(shared, by_id, ids, docs, with_words=with_words)
         evidence = self.evidence(notes.note_set)

@@ -93,7 +93,8 @@ def read_file(path: Path, request: ReadRequest) -> Iterator[Documents]:
 
 
 def read_as(format: str, file: TextFile, request: ReadRequest) -> Iterator[Documents]:
-    options, name = request.options, str(file.path)
+    options = request.options
+    name = str(file.path)
     if options.document_per == "file":
         own_id = name.encode(errors="replace").decode()
         if format == "text" and request.may_cut:

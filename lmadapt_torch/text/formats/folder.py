@@ -32,7 +32,8 @@ def read_folder(folder: Path, request: ReadRequest) -> Iterator[Documents]:
     if is_data_folder(folder):
         yield from read_file(folder / "text", request)
         return
-    paths, options = transcript_files(folder, files_in(folder)), request.options
+    paths = transcript_files(folder, files_in(folder))
+    options = request.options
     if options.is_notes:
         yield from _notes_in(folder, paths, request)
         return

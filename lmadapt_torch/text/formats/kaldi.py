@@ -13,7 +13,8 @@ from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.request import ReadRequest
 from lmadapt_torch.text.formats.utterances import Utterances, shared_starts
 
-_SAMPLE_BYTES, _MIN_ID_LINES = 1 << 14, 20
+_SAMPLE_BYTES = 1 << 14
+_MIN_ID_LINES = 20
 
 
 def is_data_folder(folder: Path) -> bool:
@@ -59,7 +60,8 @@ def is_kaldi_text(first: Block) -> bool:
 
 def read_kaldi_text(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     """A document is a run of utterances of one recording."""
-    path, recordings = file.path, None
+    path = file.path
+    recordings = None
     if plain_name(path) == "text" and (segments := path.with_name("segments")).is_file():
         recordings = Lines.read([TextFile(segments, file.encoding)]).parse(
             r"(?P<id>\S+)\s+(?P<recording>\S+).*", "'UTTERANCE RECORDING START END'"

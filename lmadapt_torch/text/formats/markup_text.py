@@ -48,7 +48,8 @@ class _VisibleText(HTMLParser):
     def handle_endtag(self, tag: str) -> None:
         self._open[tag] = max(0, self._open[tag] - 1)
         if tag in _INLINE:
-            self._closed, self._opened = self._opened, None
+            self._closed = self._opened
+            self._opened = None
         elif tag != "br":
             self.parts.append("\n\n")
 

@@ -22,8 +22,10 @@ from lmadapt_torch.text.formats.request import ReadRequest
 
 def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> Iterator[Documents]:
     """`as_one` has blank lines end no document."""
-    held, after_blank = [string_array([])], False  # the lines of a document that may go on
-    name, was_cut = str(file.path), False
+    held = [string_array([])]
+    after_blank = False  # the lines of a document that may go on
+    name = str(file.path)
+    was_cut = False
     if request.options.blank_lines or request.options.document_per == "line":
         yield from _with_blank_lines(file, request)
         return
@@ -41,16 +43,20 @@ def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> It
             continue
         filled = to_numpy(pc.binary_length(lines))[: len(lines) - block.data.endswith(b"\n")] > 0
         after_blanks = np.append(after_blank, ~filled) & (not as_one)
-        starts, after_blank = np.flatnonzero(after_blanks[:-1][filled]), after_blanks[-1]
+        starts = np.flatnonzero(after_blanks[:-1][filled])
+        after_blank = after_blanks[-1]
         lines = without_empty(lines)
         if len(starts):
             before = sum(map(len, held))
-            done, held = pa.concat_arrays([*held, lines[: starts[-1]]]), []
+            done = pa.concat_arrays([*held, lines[: starts[-1]]])
+            held = []
             yield share(done, np.diff(starts + before, prepend=0))
-            lines, was_cut = lines[starts[-1] :], False
+            lines = lines[starts[-1] :]
+            was_cut = False
         held.append(lines)
         if request.may_cut and sum(len(buffers_of(part)[0]) for part in held) > LONGEST_DOCUMENT:
-            done, held = pa.concat_arrays(held), [string_array([])]
+            done = pa.concat_arrays(held)
+            held = [string_array([])]
             yield share(done, np.array([len(done)]))
             was_cut = True
     if request.whole_documents:

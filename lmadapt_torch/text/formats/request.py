@@ -38,7 +38,8 @@ class ReadRequest:
         """This rank's share of the block's lines."""
         if self.group.size == 1:
             return block
-        data, share = block.data, self.group.local_slice(len(block.data))
+        data = block.data
+        share = self.group.local_slice(len(block.data))
         start, stop = (
             mark and (data.find(b"\n", mark - 1) + 1 or len(data))
             for mark in (share.start, share.stop)

@@ -23,7 +23,8 @@ _TURN = r"^\s*(-+|–|>>+)\s*"
 def read_subtitles(file: TextFile) -> Utterances:
     """A text for each cue; or for each sentence, if there is punctuation to tell them by."""
     lines = Lines.read([file], blank=True)
-    is_timing, is_blank = lines.matching(f"^{TIMING}"), lines.matching("^$")
+    is_timing = lines.matching(f"^{TIMING}")
+    is_blank = lines.matching("^$")
     lines.refuse(lines.matching(r"^[\d:.,\s]+-->") & ~is_timing, "expected 'START --> END'")
     if not is_timing.any() and not is_blank.all() and not lines.matching("^WEBVTT")[0]:
         raise LmadaptError(f"{file.path}: these are no subtitles, as no line has 'START --> END'.")

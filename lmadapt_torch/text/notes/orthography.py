@@ -88,11 +88,9 @@ class Orthography:
         inner = [n for n, each in enumerate(token) if unicodedata.category(each)[0] in "LMN"]
         if not inner:
             return " ".join(self._marks(token))
-        before, core, after = (
-            token[: inner[0]],
-            token[inner[0] : inner[-1] + 1],
-            token[inner[-1] + 1 :],
-        )
+        before = token[: inner[0]]
+        core = token[inner[0] : inner[-1] + 1]
+        after = token[inner[-1] + 1 :]
         if self._attaches_marks and (whole := self._known(core + after[:1])):
             return whole
         return " ".join([*self._marks(before), *self._words(core), *self._marks(after)])

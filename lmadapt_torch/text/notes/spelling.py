@@ -42,7 +42,8 @@ def in_spelling(
 ) -> Documents:
     """Without `respell`, only the lines are cleaned. A document with tags keeps its words."""
     tokens, offsets = split_words(documents.lines)
-    encoded, bounds = tokens.dictionary_encode(), offsets[documents.offsets]
+    encoded = tokens.dictionary_encode()
+    bounds = offsets[documents.offsets]
     foreign = orthography.is_foreign(encoded.dictionary)[to_numpy(encoded.indices)]
     is_raw = np.diff(np.append(0, foreign.cumsum())[bounds]) > _FOREIGN_SHARE * np.diff(bounds)
     for name in documents.fields.keys() - {"id", LABEL_FIELD, *NOTE_FIELDS}:

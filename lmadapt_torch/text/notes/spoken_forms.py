@@ -78,7 +78,9 @@ def _parts(word: str) -> list[str]:
     """Cuts at signs, around numbers, and where capitals start a part: Py|Torch, HTTP|Server."""
     parts = [word[:1]]
     for place in range(1, len(word)):
-        before, here, after = word[place - 1], word[place], word[place + 1 : place + 3]
+        before = word[place - 1]
+        here = word[place]
+        after = word[place + 1 : place + 3]
         starts_word = here.isupper() and (before.islower() or (len(after) == 2 and after.islower()))
         if _kind(before) != _kind(here) or _kind(here) == "sign" or starts_word:
             parts.append("")

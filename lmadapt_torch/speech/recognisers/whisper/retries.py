@@ -52,7 +52,9 @@ def with_retries(
     filter_sets = [[] if fusion is None else [shallow_fusion(fusion, end)] for fusion in fusions]
     attempts = whisper.search(outputs, options, filter_sets)
     results = [[(own[0] if each.runs_on else each).recognised for each in own] for own in attempts]
-    to_unbias, to_halve, to_constrain = [], [], []
+    to_unbias = []
+    to_halve = []
+    to_constrain = []
     for row, (attempt, *_) in enumerate(attempts):
         can_halve = attempt.clip.seconds >= _SHORTEST_SPLIT * whisper.max_seconds
         if attempt.is_loop and fusions[0] is not None:
