@@ -27,7 +27,7 @@ class Logger(Protocol):
     def log_text(self, name: str, lines: list[str]) -> None: ...
 
     def log_result(self, settings: Mapping[str, str | float]) -> None:
-        """At the end of a run: what to list beside its final figures."""
+        """Logs, at the end of a run, what to list beside its final figures."""
 
 
 class CheckpointStore(Protocol):
@@ -57,7 +57,7 @@ class Monitor:
         return ".".join(self.path)
 
     def stage(self, name: str) -> "Monitor":
-        """For a part of this stage. A name that is used again gets a number."""
+        """A monitor for a part of this stage. A name that is used again gets a number."""
         if self.logger is not None or self.checkpoints is not None:
             self._uses[name] += 1
             name += f"-{self._uses[name]}" * (self._uses[name] > 1)
@@ -122,7 +122,7 @@ class TrainLoop:
             yield number
 
     def log(self, metrics: Callable[[], Metrics]) -> None:
-        """At the end of a pass. The metrics are computed only if there is a logger."""
+        """Logs the end of a pass. The metrics are computed only if there is a logger."""
         if (logger := self._stage.logger) is not None:
             synchronise(self._stage.workspace.device)
             usage = {"throughput": self._size / max(time.monotonic() - self._began, 1e-9)}
@@ -131,7 +131,9 @@ class TrainLoop:
             logger.log_metrics(self._stage.name, self._done, {**metrics(), **usage})
 
     def checkpoint(self, state: Any) -> None:
-        """At the end of a pass: all that the next one needs, as tensors, `Tables` and `Shards`."""
+        """Saves, at the end of a pass, all that the next one needs: tensors, `Tables`
+        and `Shards`.
+        """
         store = self._stage.checkpoints
         unsaved = time.monotonic() - self._saved
         name = self._stage.name

@@ -21,5 +21,5 @@ class Settings(BaseModel):
         return [value] if isinstance(value, int | float) else value
 
     def to_stored(self) -> dict[str, Any]:
-        """As JSON. The keys are the config's, which no release renames."""
+        """The settings as JSON. The keys are the config's, which no release renames."""
         return self.model_dump(mode="json")

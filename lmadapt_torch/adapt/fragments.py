@@ -26,6 +26,6 @@ class FragmentModel(AdaptiveModel):
         )
 
     def static_log_probs(self, text: Corpus) -> Tensor:
-        """[tokens]"""
+        """The background's log probability of each token, [tokens]."""
         queries = self.queries(text)
         return self.background.advance(queries.contexts[1:], queries.ngrams[0])[0]

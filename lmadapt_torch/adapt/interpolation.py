@@ -46,13 +46,13 @@ class Interpolation:
 
     @property
     def probs(self) -> Tensor:
-        """[queries]"""
+        """The mixture's probabilities, [queries]."""
         probs = torch.cat([part.probs for part in self.parts.values()])
         return probs.mul_(self.queries.broadcast(self.weights)).sum(0)
 
     @property
     def log_probs(self) -> Tensor:
-        """[queries]"""
+        """Their natural logs, [queries]."""
         return self.probs.clamp_(min=TINY).log_()
 
     @property

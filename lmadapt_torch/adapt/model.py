@@ -52,7 +52,9 @@ class AdaptiveModel(TensorTree):
 
     @property
     def has_cache(self) -> bool:
-        """Without one, no out-of-vocabulary word can be predicted."""
+        """Whether it has an n-gram cache, without which no out-of-vocabulary word can
+        be predicted.
+        """
         return self.cache_spec.order > 0
 
     @property
@@ -91,7 +93,9 @@ class AdaptiveModel(TensorTree):
         return Queries.of_text(text, self.background.index, self.depth)
 
     def queries_after(self, lead: Tensor | None, text: Corpus) -> Queries:
-        """Of a piece of a document, which may end in mid-sentence, and follows these words."""
+        """The queries of a piece of a document, which may end in mid-sentence, and follows these
+        words.
+        """
         if lead is None:
             return self.queries(text)
         words = torch.cat([lead, text.words, lead.new_full((1,), END)])

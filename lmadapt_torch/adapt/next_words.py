@@ -26,7 +26,7 @@ class NextWords:
 
     @cached_property
     def contexts(self) -> Tensor:
-        """[order, rows]"""
+        """The ids of the contexts, [order, rows]."""
         return take(self.queries.contexts, self.positions)
 
     @cached_property

@@ -15,7 +15,8 @@ _TABLE_SHARE_OF_LIMIT = 0.3
 
 
 def placed(model: Tree, device: torch.device, memory: int | None = None) -> Tree:
-    """On the device, but for the largest tables if there is no room: those stay on the host.
+    """The model on the device, but for the largest tables if there is no room: those stay on the
+    host.
 
     `memory` is the bytes that the model and work on it may take. By default it is what is free.
     """
@@ -39,7 +40,7 @@ def placed(model: Tree, device: torch.device, memory: int | None = None) -> Tree
 
 
 def within(model: Tree, memory: int | None) -> Tree:
-    """With its batches and caches sized for so many bytes, or for any."""
+    """The model, with its batches and caches sized for so many bytes, or for any."""
     first: Any = next(node for node in subtrees(model) if isinstance(node, BackoffModel))
     cache_bytes = replace(first, memory=memory).cache_bytes
     model = map_leaves(lambda part: replace(part, memory=memory), model, BackoffModel)

@@ -25,7 +25,10 @@ def next_log_probs(
     known: CausalState | Notes | None,
     n_columns: int,
 ) -> Tensor:
-    """[contexts, n_columns]. A new word past those columns gives its probability to <unk>."""
+    """The next word's log probabilities [contexts, n_columns].
+
+    A new word past those columns gives its probability to <unk>.
+    """
     text, places, encoder = encoder.contexts(contexts)
     if not len(places):
         return torch.zeros((0, n_columns), device=model.device)
@@ -39,7 +42,8 @@ def next_log_probs(
 def _adapted_probs(
     model: AdaptiveModel, text: Corpus, places: Tensor, known: CausalState | Notes, n_words: int
 ) -> Tensor:
-    """[documents, n_words], at one token [documents] of each document of the text.
+    """The next word's probabilities [documents, n_words], at one token [documents] of each document
+    of the text.
 
     `n_words` includes the new words of the text and of what is known. The mixer's weights do not
     depend on the word, so they come first, and each adapter adds its share.
@@ -73,7 +77,7 @@ def _adapted_probs(
 
 
 def _static_log_probs(model: AdaptiveModel, text: Corpus, places: Tensor) -> Tensor:
-    """[places, vocabulary], at places [places] of the text."""
+    """The background's log probabilities [places, vocabulary], at places [places] of the text."""
     background = model.background
     history = take(histories(oov_to_unk(text.words, model.n_words), background.order), places)
     return background.next_log_probs(background.index.match_histories(history))

@@ -14,7 +14,7 @@ AdaptedProtocol = Literal["causal", "given", "self"]
 def scoring_protocol(
     model: AdaptiveModel, name: str | None, has_notes: bool
 ) -> AdaptedProtocol | None:
-    """None stands for `static`."""
+    """The protocol to score under. None stands for `static`."""
     if name is None:
         name = "given" if has_notes else "causal" if model.adapters else "static"
     if name not in (offered := ["static", *(model.mixers or ("causal", "given"))]):

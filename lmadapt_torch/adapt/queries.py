@@ -75,11 +75,11 @@ class Proposal:
         )
 
     def without(self, queries: Tensor) -> "Proposal":
-        """With the probability 0 for the queries at these indices."""
+        """This proposal, with the probability 0 for the queries at these indices."""
         return replace(self, probs=self.probs.index_fill(1, queries, 0)) if len(queries) else self
 
     def at(self, tokens: Tensor) -> "Proposal":
-        """Only these tokens, of a proposal with one query at each position."""
+        """Selects these tokens, of a proposal with one query at each position."""
         return Proposal(*(take(part, tokens) for part in (self.probs, self.active, self.features)))
 
     @staticmethod

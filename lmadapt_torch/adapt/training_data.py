@@ -76,7 +76,7 @@ class TrainingData:
 
     @_shared
     def word_counts(self) -> Shards[CSR]:
-        """[documents, vocabulary]"""
+        """The count of each word, [documents, vocabulary]."""
         n_words = self.background.index.n_words
         return self.corpus.map(lambda text: text.word_counts(n_words))
 
@@ -94,7 +94,7 @@ class TrainingData:
 
     @property
     def topic_names(self) -> pa.Array:
-        """[topics], if they start from labels; otherwise empty."""
+        """The names [topics], if the topics start from labels; otherwise empty."""
         return self.label_names.take(to_host(seed_labels(self.labels, self.topic_settings)))
 
     @_shared

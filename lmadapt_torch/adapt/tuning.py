@@ -32,7 +32,7 @@ def collect_samples(
     protocol: AdaptedProtocol,
     group: ProcessGroup = SINGLE_PROCESS,
 ) -> Samples:
-    """Of this rank's share of the documents."""
+    """The samples of this rank's share of the documents."""
     untuned = replace(model, mixers={protocol: Mixer(torch.ones(1, device=model.device))})
     text = dev
     notes = None
@@ -96,7 +96,7 @@ def tune(
 
 
 def untuned_mixers(model: AdaptiveModel, settings: MixerSettings) -> dict[str, Mixer]:
-    """For a model that has no unseen text to be tuned on."""
+    """Default mixers, for a model that has no unseen text to be tuned on."""
     mixer = FallbackMixer(
         torch.ones(1, device=model.device), model.background.order, _UNTUNED_SHARE
     )
@@ -104,7 +104,7 @@ def untuned_mixers(model: AdaptiveModel, settings: MixerSettings) -> dict[str, M
 
 
 def _gain(mixer: Mixer, samples: Samples, order: int, group: ProcessGroup) -> float:
-    """In nats a token against the static model."""
+    """The gain, in nats a token against the static model."""
     static, adapted = _losses(mixer, samples, order, group)
     return float(static - adapted)
 
@@ -119,7 +119,9 @@ def _perplexities(
 def _losses(
     mixer: Mixer, samples: Samples, order: int, group: ProcessGroup
 ) -> tuple[Tensor, Tensor]:
-    """Of the static and the adapted model, in nats a token, over the words of the vocabulary."""
+    """The losses of the static and the adapted model, in nats a token, over the words of the
+    vocabulary.
+    """
     proposal = samples.proposal
     history = samples.history(mixer) if mixer.uses_history else None
     known = take(samples.usable, where_true(take(proposal.probs[0], samples.usable) > 0))

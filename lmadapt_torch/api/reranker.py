@@ -168,7 +168,7 @@ def _untrained(lists: NbestLists, unit: Unit) -> Reranker:
 
 
 def _base_weights(lists: Hypotheses, errors: Tensor) -> Tensor:
-    """[scores]. Several are first made one, on the scale of natural logs."""
+    """The weights [scores]. Several are first made one, on the scale of natural logs."""
     weights = {"score": lists.score_scale()}
     if len(lists.scores) > 1:
         weights = minimum_risk(lists, errors, lambda _: lists.scores, weights).weights

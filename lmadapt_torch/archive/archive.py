@@ -59,7 +59,8 @@ class Archive:
         return self.index.documents(np.unique(np.arange(_SAMPLE) * len(self.index) // _SAMPLE))
 
     def notes_for(self, texts: pa.Array, docs: pa.Array, use: Use) -> FoundNotes:
-        """For utterances with these first-pass texts, and these documents, which may be null.
+        """Retrieves notes for utterances with these first-pass texts, and these documents, which
+        may be null.
 
         A text may have line feeds, where words were left out.
         """
@@ -112,7 +113,7 @@ class Archive:
         return re.sub(r"\w", lambda found: "\n" if is_doubtful[found.start()] else found[0], text)
 
     def _stories(self, texts: pa.Array, docs: pa.Array, use: Use, idf_of: Idf) -> NDArray[np.int64]:
-        """[utterances], from 0. None reaches across two documents."""
+        """Each utterance's story, from 0. No story reaches across two documents."""
         if not len(texts):
             return np.zeros(0, np.int64)
         documents = first_seen_codes(docs.fill_null("\0"))

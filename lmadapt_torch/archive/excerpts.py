@@ -68,7 +68,7 @@ def _paragraphs(documents: Documents) -> tuple[NDArray[np.int64], NDArray[np.int
 def _cosines(
     stories: Documents, paragraphs: Documents, idf_of: Idf, device: torch.device
 ) -> Tensor:
-    """[stories, paragraphs]"""
+    """The cosine of each story with each paragraph, [stories, paragraphs]."""
     both = IndexWords.of(Documents.concatenate([stories, paragraphs], stories.name), device)
     vectors = tfidf_vectors(both.counts(), idf_of(both.vocabulary))
     n_stories = len(stories.lengths)

@@ -25,7 +25,10 @@ Retrieved = dict[str, list[ArchiveDocument]]  # by id, best first
 
 @dataclass(frozen=True)
 class FoundNotes:
-    """Only the stories that some document fits are numbered."""
+    """The notes that an archive has given.
+
+    Only the stories that some document fits are numbered.
+    """
 
     documents: Documents | None  # sorted by story; None if nothing fits
     stories: NDArray[np.int64]  # [documents]
@@ -33,7 +36,7 @@ class FoundNotes:
     used: Sequence[Sequence[ArchiveDocument]]  # [stories]
 
     def by_id(self, ids: Iterable[str]) -> Retrieved:
-        """From the id [utterances] that each is to be listed under."""
+        """What was retrieved, under the id [utterances] that each is to be listed by."""
         found: Retrieved = {}
         for name, story in dict.fromkeys(zip(ids, self.assigned.tolist(), strict=True)):
             found.setdefault(name, []).extend(self.used[story] if story >= 0 else ())

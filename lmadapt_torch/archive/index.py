@@ -80,7 +80,10 @@ class ArchiveIndex:
         return digest.hexdigest()
 
     def idf(self, words: pa.Array, max_share: float, stop_words: pa.Array) -> Tensor:
-        """[words], which are distinct. It is 0 for one that is in no document, or in too many."""
+        """The idf of distinct words [words].
+
+        It is 0 for one that is in no document, or in too many.
+        """
         frequencies = np.zeros(len(words), np.int64)
         for segment in self._segments:
             places, rows = segment.find(words)
@@ -158,7 +161,7 @@ def _paths(root: Path | None, names: pa.Array) -> pa.Array:
 
 
 def _is_used(segment: Segment, root: Path | None, left_out: Sequence[Path]) -> NDArray[np.bool_]:
-    """[documents]"""
+    """True [documents] for those that may be retrieved."""
     if root is None or not left_out:
         return np.ones(len(segment), bool)
     real = Path(os.path.realpath(root))

@@ -72,7 +72,7 @@ def updated_index(
 def index_of_blocks(
     blocks: Iterable[Documents], folder: Path, device: torch.device
 ) -> list[Segment]:
-    """For what can be read only once. The folder is empty."""
+    """Indexes what can be read only once, into an empty folder."""
     writer = _Writer(folder, [], device)
     writer.add("", "", blocks)
     writer.flush()

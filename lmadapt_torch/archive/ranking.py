@@ -31,7 +31,7 @@ class Ranked(NamedTuple):
 
 
 def ranked(index: ArchiveIndex, idf_of: Idf, stories: Documents, use: Use) -> Ranked | None:
-    """None if no document shares a telling word with any story."""
+    """Ranks the documents; None if no document shares a telling word with any story."""
     settings = use.retrieval
     own = IndexWords.of(stories, index.device)
     idf = idf_of(own.vocabulary)
@@ -63,7 +63,7 @@ def ranked(index: ArchiveIndex, idf_of: Idf, stories: Documents, use: Use) -> Ra
 
 
 def _coverage(ranker: TfIdf, queries: CSR) -> Tensor:
-    """[queries, documents] the share of each document's squared weights that is on said words."""
+    """The share [queries, documents] of each document's squared weights that is on said words."""
     postings = ranker.postings.unpacked(queries.values.device)
     said = queries.with_values(torch.ones_like(queries.values))
     return said.spgemm(postings.with_values(postings.values.square())).to_dense()

@@ -29,7 +29,10 @@ _LINE_BREAKS = (r"([^\n]{200}[^\n]*?(?:\p{Ll}{3}[.!?] |[。！？]))", r"([^\n]{
 
 
 def files_of(archive: Path) -> dict[str, Path]:
-    """By their names within it. A file that is itself the archive has the name ''."""
+    """An archive's files, by their names within it.
+
+    A file that is itself the archive has the name ''.
+    """
     if not is_folder(archive):
         return {"": archive}
     paths = [archive / "text"] if is_data_folder(archive) else files_in(archive)
@@ -51,7 +54,7 @@ def stamp_of(path: Path) -> str:
 
 
 def file_blocks(path: Path, name: str, options: ReadOptions) -> Iterator[Documents]:
-    """In a folder, a file is read as notes are. By itself, it is read as a corpus is."""
+    """Reads a file: in a folder as notes are read, and by itself as a corpus is."""
     request = ReadRequest(("text", "id"), options, may_cut=True)
     return note_file_blocks(path, to_nfc(name), request) if name else read_file(path, request)
 

@@ -46,7 +46,7 @@ class Segment:
 
     @staticmethod
     def open(path: Path) -> "Segment | None":
-        """None if it is damaged, or of another version."""
+        """Opens a segment; None if it is damaged, or of another version."""
         try:
             table = pa.ipc.open_file(pa.memory_map(str(path))).read_all()
             if table.schema.metadata != _VERSION:

@@ -37,7 +37,7 @@ class IndexWords(NamedTuple):
         return IndexWords(text.filter(text.words >= 0), pa.concat_arrays(vocabulary))
 
     def counts(self) -> CSR:
-        """[documents, vocabulary], without the special tokens."""
+        """Counts [documents, vocabulary], without the special tokens."""
         words = self.text.filter(self.text.words >= len(SPECIAL_TOKENS))
         return words.word_counts(len(self.vocabulary))
 

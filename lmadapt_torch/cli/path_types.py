@@ -31,7 +31,10 @@ def _named(*patterns: str) -> Callable[[Path], bool]:
 
 
 def _holds_lists(file: Path) -> bool:
-    """Of ESPnet's and Kaldi's folders, only the files without an extension are read."""
+    """Whether the file is read as lists.
+
+    Of ESPnet's and Kaldi's folders, only the files without an extension are read.
+    """
     if (file.parent / "text").exists() or any(file.parent.glob("*best_recog")):
         return not file.suffix
     return file.suffix.lower() not in (".refs", ".trn")

@@ -49,7 +49,7 @@ class Candidates:
 
     @cached_property
     def terms(self) -> Spans:
-        """In the lexicon's `written` passage."""
+        """The terms' spans in the lexicon's `written` passage."""
         return self.lexicon.written.lines.select(self.entries)
 
     @cached_property

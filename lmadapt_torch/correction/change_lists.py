@@ -154,5 +154,5 @@ def _one_line(text: str) -> str:
 
 
 def _as_text(cell: str) -> str:
-    """So that a spreadsheet does not take it for a formula."""
+    """Guards a cell, so that a spreadsheet does not take it for a formula."""
     return f"…{cell}" if cell.startswith(_FORMULA_STARTS) else cell

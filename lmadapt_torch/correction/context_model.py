@@ -37,7 +37,7 @@ class ContextModel:
         self._inferred = self._model.infer(self._notes.known)
 
     def gains(self, found: Candidates) -> Tensor:
-        """[candidates] the log probability with the term, less that with the span."""
+        """The log probability [candidates] with the term, less that with the span."""
         text = found.text
         written = found.lexicon.written
         spans = found.spans

@@ -92,7 +92,7 @@ class Corrector:
         ]
 
     def candidates(self, text: str) -> Candidates | None:
-        """None if there are none."""
+        """The draft's candidates, or None if there are none."""
         passage = Passage(text, self.language, self.device)
         if not (len(passage) and len(self.lexicon)):
             return None
@@ -171,7 +171,9 @@ def _differ(new: str, old: str) -> bool:
 
 
 def _doubt(found: Candidates, confidences: NDArray[np.float32] | None) -> Tensor:
-    """[candidates] from -1/2 for words that the recogniser is sure of, to 1/2; 0 if not known."""
+    """The doubt [candidates] from -1/2 for words that the recogniser is sure of, to 1/2; 0 if not
+    known.
+    """
     if confidences is None:
         return torch.zeros_like(found.closeness)
     text = found.text

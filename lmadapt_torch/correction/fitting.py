@@ -69,7 +69,7 @@ class Examples(NamedTuple):
 
 
 def _worth(features: Features, is_good: Tensor) -> Tensor:
-    """[candidates] how much a reader minds each: a name that stays wrong, or a spoiled word."""
+    """How much a reader minds each candidate: a name that stays wrong, or a spoiled word."""
     is_ordinary = (
         (features["old_rarest"] > _ORDINARY)
         & (features["old_capitals"] + features["old_acronyms"] == 0)
@@ -143,7 +143,10 @@ def _descended(
     *,
     from_zero: bool,
 ) -> Network:
-    """By AdamW. The weights decay towards zero, or else towards those of the start."""
+    """Fits the network by AdamW.
+
+    The weights decay towards zero, or else towards those of the start.
+    """
     device = examples.inputs.device
     inputs = start.standardised(examples.inputs)
     priors = start.prior(examples.inputs)

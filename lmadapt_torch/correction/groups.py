@@ -78,7 +78,7 @@ class Group:
         return Draft(text, confidences, self.keeps_lower_case)
 
     def by_track(self, found: Sequence[Replacement]) -> Iterator[tuple[Track, Replacement]]:
-        """From the characters of the draft to those of each track."""
+        """Maps replacements from the characters of the draft to those of each track."""
         for each in found:
             number = bisect_right(self._starts, each.start) - 1
             yield self.tracks[number], each.moved(-self._starts[number])

@@ -17,7 +17,9 @@ _OTHER_PINYIN = 50  # nats, for no letter in common
 
 
 def homophone_log_odds(found: Candidates) -> Tensor:
-    """[candidates] log p(term) p(span | term) / p(span); NaN if the span is not Chinese."""
+    """The log odds [candidates], log p(term) p(span | term) / p(span); NaN if the span is not
+    Chinese.
+    """
     text = found.text
     spans = found.spans
     sizes = spans.sizes.minimum(found.terms.sizes)

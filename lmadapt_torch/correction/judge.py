@@ -24,14 +24,14 @@ class Evidence(NamedTuple):
     model_gain: Tensor
 
     def inputs(self, names: Sequence[str]) -> Tensor:
-        """[candidates, features]"""
+        """The networks' inputs, [candidates, features]."""
         if unknown := set(names) - self.features.keys():
             raise LmadaptError(f"the weights are for a feature '{min(unknown)}', which is unknown.")
         return torch.stack([self.features[name] for name in names], 1)
 
     @property
     def extras(self) -> Tensor:
-        """[candidates, 2]"""
+        """The recogniser's doubt and the model's gain, [candidates, 2]."""
         return torch.stack([self.doubt, self.model_gain], 1)
 
 
@@ -44,7 +44,7 @@ class Judge:
     strength: float = 1  # it multiplies the odds
 
     def log_odds(self, evidence: Evidence) -> Tensor:
-        """[candidates]"""
+        """The log odds [candidates] that a change is right."""
         inputs = with_pooled(self.first, evidence.inputs(self.first.features), evidence.pools)
         log_odds = self.second.log_odds(inputs, evidence.extras)
         chinese = evidence.homophone_log_odds
@@ -53,6 +53,6 @@ class Judge:
 
 
 def with_pooled(first: Network, inputs: Tensor, pools: Pools) -> Tensor:
-    """From the first network's inputs to the second's; both [candidates, features]."""
+    """Turns the first network's inputs into the second's; both [candidates, features]."""
     log_odds = first.log_odds(inputs, inputs.new_zeros(len(inputs), 2))
     return torch.cat([inputs, pools.features(log_odds)], 1)

@@ -50,7 +50,10 @@ class Language:
         return word_probabilities(self.code)
 
     def log_probs(self, words: Words) -> NDArray[np.float64]:
-        """[words]. Without a list of frequencies, each word is as rare as it is long."""
+        """The log probabilities [words].
+
+        Without a list of frequencies, each word is as rare as it is long.
+        """
         vocabulary = words.vocabulary
         if self.frequencies is None:
             return np.log(probabilities_by_length(vocabulary))[words.ids]

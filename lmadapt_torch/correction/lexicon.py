@@ -94,7 +94,7 @@ class Lexicon:
 
     @cached_property
     def patterns(self) -> tuple[Patterns, ...]:
-        """In the order of `Spelled`."""
+        """The terms' patterns, in the order of `Spelled`."""
         return tuple(map(Patterns.of, self.spelled))
 
     @cached_property
@@ -103,12 +103,12 @@ class Lexicon:
 
     @cached_property
     def log_probs(self) -> Tensor:
-        """In the language at large."""
+        """The terms' log probabilities in the language at large."""
         return self.written.sums(self.written.log_probs, self.written.lines)
 
     @cached_property
     def log_shares(self) -> Tensor:
-        """By the notes."""
+        """The terms' log shares of the notes."""
         return self.column("share").log().float()
 
 

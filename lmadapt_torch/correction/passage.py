@@ -105,12 +105,12 @@ class Passage:
 
     @cached_property
     def gaps(self) -> Tensor:
-        """[words + 1], since a break follows the last."""
+        """The gaps [words + 1], since a break follows the last."""
         return self.tensor(np.append(self.words.gaps, Gap.BREAK))
 
     @cached_property
     def log_probs(self) -> Tensor:
-        """In the language at large."""
+        """The words' log probabilities in the language at large."""
         return self.tensor(self.language.log_probs(self.words)).float()
 
     @cached_property
@@ -156,7 +156,7 @@ class Passage:
         return self.tensor(self.words.matching(pattern))
 
     def spelled(self, spans: Spans) -> Spelled:
-        """Without the spaces between their words."""
+        """The spans' spellings, without the spaces between their words."""
         return Spelled(*(each.joined(*spans) for each in self._spelled))
 
     def ngrams(self, spans: Spans) -> Ngrams:
@@ -182,12 +182,12 @@ class Passage:
         return self.tensor(np.searchsorted(self.words.line_ends, self.words.starts))
 
     def sums(self, values: Tensor, spans: Spans) -> Tensor:
-        """[spans] of values [words]."""
+        """The sums [spans] of values [words]."""
         totals = pad(values.cumsum(0, dtype=torch.float64), (1, 0))
         return (take(totals, spans.ends) - take(totals, spans.firsts)).float()
 
     def least(self, values: Tensor, spans: Spans) -> Tensor:
-        """[spans] of values [words]. No span is empty, or longer than `MAX_SPAN`."""
+        """The minima [spans] of values [words]. No span is empty, or longer than `MAX_SPAN`."""
         rows = [values]
         for size in range(1, MAX_SPAN):
             rows.append(rows[-1].minimum(values.roll(-size)))
@@ -205,7 +205,7 @@ class Passage:
 
     @cached_property
     def _ngram_hashes(self) -> Tensor:
-        """[lengths, words + 1], by each n-gram's first word; 0 where it crosses a break."""
+        """Hashes [lengths, words + 1], by each n-gram's first word; 0 where it crosses a break."""
         hashes = torch.cat([self.hashes, self.hashes.new_zeros(1)])
         goes_on = self.gaps != Gap.BREAK
         rows = [hashes]

@@ -20,7 +20,7 @@ _PRIOR_WORDS = 500
 
 
 class Pools(NamedTuple):
-    """Each is [candidates], and numbers the groups that they fall in."""
+    """The groups that the candidates fall in. Each field is [candidates]."""
 
     texts: Tensor
     n_words: Tensor  # of its text
@@ -30,7 +30,7 @@ class Pools(NamedTuple):
 
     @staticmethod
     def of(olds: Tensor, terms: Tensor, n_words: int) -> "Pools":
-        """For one text, from the hashes of its candidates' two sides."""
+        """The pools for one text, from the hashes of its candidates' two sides."""
         terms = unique_inverse(terms)[1]
         olds = unique_inverse(olds)[1]
         return Pools(
@@ -50,7 +50,7 @@ class Pools(NamedTuple):
         return Pools(*(each + firsts for each in joined))._replace(n_words=joined.n_words)
 
     def features(self, log_odds: Tensor) -> Tensor:
-        """[candidates, `POOLED`]"""
+        """The pooled features, [candidates, `POOLED`]."""
 
         def total(groups: Tensor, values: Tensor) -> Tensor:
             return take(segment_sum(groups, values.float(), len(groups)), groups)

@@ -75,7 +75,7 @@ def screened(found: Candidates) -> Candidates:
 
 
 def _needed(text: Passage, spans: Spans) -> Tensor:
-    """[spans] the closeness that the screen asks of a term whose share is 1."""
+    """The closeness [spans] that the screen asks of a term whose share is 1."""
     return _LEAST_SCORE + _PRIOR * text.sums(text.log_probs, spans) / spans.sizes.sqrt()
 
 

@@ -35,7 +35,10 @@ class Corrected:
 
     @cached_property
     def texts(self) -> dict[str, str]:
-        """By id. Plain text is whole; of any other form, this is its speech on one line."""
+        """The corrected texts, by id.
+
+        Plain text is whole; of any other form, this is its speech on one line.
+        """
         return {
             track.id: spliced(track.text, self._edits[track.id])
             if track.whole is None

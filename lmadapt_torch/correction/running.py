@@ -119,7 +119,7 @@ def _corrections(story: Story, judge: Judge) -> Iterator[tuple[str, Correction]]
 
 
 def _writable(changes: Changes, transcripts: TranscriptSet) -> Changes:
-    """Without those whose letters the encoding of their file lacks."""
+    """The changes, without those whose letters the encoding of their file lacks."""
     kept: Changes = {}
     for file in transcripts.files:
         lacking = []

@@ -46,7 +46,7 @@ def swallows_a_possessive(found: Candidates) -> Tensor:
 
 
 def _edges(spans: Spans) -> Tensor:
-    """[2 * spans] the first words, and then the last."""
+    """The first words of the spans, and then their last; [2 * spans]."""
     return torch.cat([spans.firsts, spans.ends - 1])
 
 
@@ -74,7 +74,9 @@ def _shares_an_edge(found: Candidates) -> Tensor:
 
 
 def _keeps_numbers(found: Candidates) -> Tensor:
-    """Both sides have the same digits and number words, and the span cuts no number in two."""
+    """True where both sides have the same digits and number words, and the span cuts no number in
+    two.
+    """
     text = found.text
     spans = found.spans
     spoken = found.lexicon.spoken

@@ -35,12 +35,17 @@ class Patterns:
         return Patterns(masks.scatter_add_(0, cells, bits.int()), spellings.lengths)
 
     def similarities(self, terms: Tensor, others: Spellings) -> Tensor:
-        """[pairs] from 0 to 1, of each of terms [pairs] with its spelling among the others."""
+        """The similarity [pairs] from 0 to 1, of each of terms [pairs] with its spelling among the
+        others.
+        """
         totals = take(self.lengths, terms) + others.lengths
         return 2 * self.common_lengths(terms, others) / totals.clamp_(min=1)
 
     def common_lengths(self, terms: Tensor, others: Spellings) -> Tensor:
-        """[pairs]. The longest come first, so that each step works on a prefix of the pairs."""
+        """The lengths [pairs] of the longest common subsequences.
+
+        The longest pairs come first, so that each step works on a prefix of them.
+        """
         order = sort_keys(MAX_SYMBOLS - others.lengths)[1]
         starts = take(others.starts, order).int()
         rows = (take(terms, order) * N_SYMBOLS).int()

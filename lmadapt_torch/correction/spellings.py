@@ -54,7 +54,7 @@ class Spellings:
 
     @staticmethod
     def of(strings: pa.Array, device: torch.device) -> "Spellings":
-        """From strings of the `_ALPHABET`."""
+        """Builds them from strings of the `_ALPHABET`."""
         data, offsets = buffers_of(strings)
         symbols = np.append(_SYMBOLS[data], np.zeros(MAX_SYMBOLS, np.uint8)).astype(np.int32)
         bounds = from_host(offsets, device)

@@ -25,7 +25,10 @@ class Gap(IntEnum):
 
 
 class _Kind(IntEnum):
-    """Of characters. A word is a run of one of the first three, or one Chinese character."""
+    """The kinds of characters.
+
+    A word is a run of one of the first three, or one Chinese character.
+    """
 
     LETTER = 0  # or a digit, or a vowel sign
     HIRAGANA = 1
@@ -104,7 +107,7 @@ class Words:
 
 
 def _kinds(codes: NDArray[np.uint32]) -> NDArray[np.int64]:
-    """Only each distinct character takes a step in Python."""
+    """The kind of each character. Only each distinct character takes a step in Python."""
     table = np.bincount(codes)
     distinct = np.flatnonzero(table)
     table[distinct] = [_kind(chr(code)) for code in distinct]

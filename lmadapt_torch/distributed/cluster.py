@@ -57,7 +57,10 @@ def detect_cluster() -> Cluster | None:
 
 
 def requested_cluster(devices: int | None, nodes: int | None) -> Cluster:
-    """By --devices and --nodes, which must agree with a launcher that started this process."""
+    """The cluster that --devices and --nodes ask for.
+
+    They must agree with a launcher that started this process.
+    """
     started = detect_cluster()
     default = started or Cluster(1, 1)
     devices = default.devices if devices is None else devices

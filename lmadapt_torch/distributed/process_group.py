@@ -42,7 +42,7 @@ class ProcessGroup:
         return [value]
 
     def all_to_all(self, values: list[Value]) -> list[Value]:
-        """From a value for each rank, the value that each has for this one.
+        """Sends a value to each rank, and returns the value that each has for this one.
 
         All are trees of one form, whose tensors may differ only in their first dimension.
         """

@@ -37,7 +37,10 @@ class SortedRun(TensorTree):
 
     @staticmethod
     def of(keys: Tensor, values: Tensor | None = None) -> "SortedRun":
-        """From keys [items] in any order. Repeats are counted as int32, or their values summed."""
+        """Builds one from keys [items] in any order.
+
+        Repeats are counted as int32, or their values summed.
+        """
         ordered, order = sort_keys(keys)
         runs = run_offsets(ordered)
         if values is None:
@@ -79,7 +82,9 @@ def dense_sum(runs: Sequence[SortedRun], size: int, workspace: Workspace) -> Ten
 
 
 def concatenated(parts: Sequence[SortedRun]) -> SortedRun:
-    """For `merged_ranges`, where a range's keys need be neither sorted nor distinct."""
+    """Joins the parts, for `merged_ranges`, where a range's keys need be neither sorted nor
+    distinct.
+    """
     payloads = [part.payload for part in parts if part.payload is not None]
     keys = torch.cat([part.keys for part in parts])
     values = torch.cat([p.values for p in parts])

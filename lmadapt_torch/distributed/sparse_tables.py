@@ -115,7 +115,9 @@ def multiplied(matrix: PackedCSR, right: CSR, workspace: Workspace) -> PackedCSR
 
 
 def packed(matrix: PackedCSR, workspace: Workspace, *, heads: bool = True) -> PackedCSR:
-    """In the fewest bytes: with whole counts as narrow integers, and with heads if those pay."""
+    """The table in the fewest bytes: with whole counts as narrow integers, and with heads if those
+    pay.
+    """
     device = workspace.device
     width = matrix.width
     parts = matrix.partitions(workspace.partition_size)

@@ -55,7 +55,7 @@ class Workspace:
 
     @property
     def work_bytes(self) -> int | None:
-        """For the intermediate results of one chunk."""
+        """The memory for the intermediate results of one chunk."""
         return None if self.memory is None else int(self.memory * _WORK)
 
     @property
@@ -74,7 +74,9 @@ class Workspace:
         return slices(count, self.partition_size) or [slice(0, 0)]
 
     def chunk_size(self, count: int, item_bytes: int) -> int:
-        """For the fewest equal chunks of `count` items that fit, and give all ranks as many."""
+        """The size that gives the fewest equal chunks of `count` items that fit, and gives all
+        ranks as many.
+        """
         rounds = 1
         ranks = self.group.size
         if self.work_bytes is not None:
@@ -89,7 +91,7 @@ class Workspace:
         return parts[self.group.rank :: self.group.size]
 
     def keep(self, items: Iterable[Item]) -> SpillFile[Item]:
-        """On the device while there is room, and then on disk."""
+        """Stores it on the device while there is room, and then on disk."""
         return SpillFile(items, self._chunk_allowance)
 
     def concat(
@@ -109,7 +111,7 @@ class Workspace:
         return tables
 
     def map(self, work: Callable[..., Tensor], *tables: Tensor) -> Tensor:
-        """For `work` that treats each item of equally long tables on its own."""
+        """Maps `work` over equally long tables. It must treat each item on its own."""
         return self.concat(
             lambda part: [work(*self.read(part, *tables))], self.partitions(len(tables[0]))
         )[0]
@@ -121,7 +123,7 @@ class Workspace:
     def sum(
         self, work: Callable[[Part], Tensor], parts: Sequence[Part], *, serial: bool = False
     ) -> Tensor:
-        """Of a small result over one or more partitions. The first is added to in place."""
+        """The sum of a small result over one or more partitions. The first is added to in place."""
         results = self.map_partitions(work, parts, serial=serial)
         if (total := next(results, None)) is None:  # a rank with no partition needs the shape
             total = work(parts[0]).zero_()
@@ -135,7 +137,7 @@ class Workspace:
         return self.sum(lambda part: work(*self.read(part, *tables)), parts)
 
     def where_true(self, mask: Tensor) -> Tensor:
-        """Of a table, as int32."""
+        """The int32 indices at which a table is true."""
 
         def found(part: slice) -> list[Tensor]:
             return [where_true(self.read(part, mask)[0].bool()).add_(part.start).int()]

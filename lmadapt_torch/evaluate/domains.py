@@ -11,7 +11,10 @@ from lmadapt_torch.text import Corpus
 
 
 def cross_entropies(corpora: Sequence[Corpus], n_words: int, order: int) -> Tensor:
-    """[text, model] in bits a token, under one vocabulary. Each is cut to the smallest's size."""
+    """Cross entropies [text, model] in bits a token, under one vocabulary.
+
+    Each is cut to the smallest's size.
+    """
     size = min(map(len, corpora))
     texts = [corpus.as_one_document().in_passages(size).between(0, 1) for corpus in corpora]
     models = (estimate_model(count_ngrams(text, n_words, order)) for text in texts)

@@ -32,7 +32,7 @@ class Gains:
         notes: Corpus | None,
         strength: float = 1,
     ) -> "Gains":
-        """Under a protocol, or with None, statically."""
+        """The gains on a text under a protocol, or with None, statically."""
 
         def terms(mixture: Interpolation) -> tuple[Tensor, Tensor, Tensor]:
             return _terms(mixture.part_probs(), mixture.part_shares())
@@ -45,7 +45,7 @@ class Gains:
 
     @staticmethod
     def of_choices(rescorer: Rescorer, weights: RescoringWeights, chosen: Tensor) -> "Gains":
-        """On the hypotheses chosen [utterances], joined in their documents."""
+        """The gains on the hypotheses chosen [utterances], joined in their documents."""
         model = rescorer.model
         lists = rescorer.lists
         lengths = take(lists.text.offsets.diff(), chosen)
@@ -74,7 +74,9 @@ class Gains:
 
 
 def _terms(probs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """From what the background and each adapter add, and their weights; both [parts, tokens]."""
+    """The terms to sum, from what the background and each adapter add, and their weights; both
+    [parts, tokens].
+    """
     others = (1 - torch.eye(len(weights), device=weights.device))[1:]
     without = (others @ probs) / (others @ weights).clamp(min=TINY)
     return probs.sum(0).clamp_(min=TINY).log_(), weights[1:], without.clamp_(min=TINY).log_()

@@ -43,7 +43,7 @@ def list_topics(model: AdaptiveModel, vocabulary: Vocabulary, n_words: int) -> l
 
 
 def topic_weights(model: AdaptiveModel, encoder: TextEncoder, source: Source) -> Tensor:
-    """[documents, topics]"""
+    """Each document's weight on each topic, [documents, topics]."""
     topic_model = _topic_model(model)
     text = encoder.checked(encoder.read(source), keep_empty=True)[0]
     return KnownText(text, model.n_words).topic_weights(topic_model).dense

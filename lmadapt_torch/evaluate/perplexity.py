@@ -11,7 +11,7 @@ from lmadapt_torch.tensors import take, where_true
 
 
 def perplexity(log_probs: Tensor) -> float:
-    """Of natural log probabilities [tokens]."""
+    """The perplexity of natural log probabilities [tokens]."""
     return float(log_probs.double().mean().neg().exp())
 
 

@@ -60,7 +60,7 @@ def by_adapter(gains: Gains) -> dict[str, Any]:
 
 
 def perplexities(gains: Gains, shown: int) -> dict[str, list[Any]]:
-    """Of the first documents; NaN for one without known words."""
+    """The perplexities of the first documents; NaN for one without known words."""
     text = gains.text
     values = torch.stack([torch.ones_like(gains.static), gains.static, gains.adapted])
     known, *sums = segment_sum(

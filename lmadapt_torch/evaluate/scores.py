@@ -49,7 +49,7 @@ class WordScores:
     _names: pa.Array  # [documents]
 
     def by_sentence(self) -> Tensor:
-        """[sentences] float64"""
+        """The log probability of each sentence, in float64."""
         return segment_sum(segment_ids(self._rows), self.log_probs.double(), len(self))
 
     def by_document(self) -> list[DocumentScore]:

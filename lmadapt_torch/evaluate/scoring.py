@@ -56,7 +56,7 @@ class Scoring:
     def score_words(
         self, source: Source, *, per_line: bool = False, bos: bool = True, eos: bool = True
     ) -> WordScores:
-        """With `per_line`, a line without words is an empty sentence."""
+        """Scores each word. With `per_line`, a line without words is an empty sentence."""
         return self._word_scores(self._reader(per_line).read(source), per_line, bos, eos)
 
     def score_in_batches(

@@ -83,7 +83,9 @@ def measured(
 
 
 def whisper_normalised(texts: pa.Array) -> pa.Array:
-    """By Whisper's English normaliser: numbers in digits, American spelling, no contractions."""
+    """The texts after Whisper's English normaliser: numbers in digits, American spelling, no
+    contractions.
+    """
     return string_array(map(_whisper_normaliser(), texts.to_pylist()))
 
 

@@ -27,7 +27,7 @@ from lmadapt_torch.text.documents import numbered
 
 @dataclass(frozen=True)
 class _Transcripts:
-    """With each document's utterances together."""
+    """The texts to show, with each document's utterances together."""
 
     result: Decoded | Rescored
     first: pa.Array  # [utterances] the texts that it started from

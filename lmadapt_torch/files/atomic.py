@@ -50,7 +50,10 @@ def check_output(path: Path) -> None:
 
 
 def _takes_new_files(folder: Path) -> bool:
-    """Only trying tells: permissions do not bind root, and a network share has its own."""
+    """Whether a file can be made there.
+
+    Only trying tells: permissions do not bind root, and a network share has its own.
+    """
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:

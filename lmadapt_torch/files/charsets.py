@@ -42,7 +42,10 @@ def codec_name(encoding: str | None) -> str | None:
 def decode_blocks(
     blocks: Iterator[Block], legacy: str | None, compose: bool = True
 ) -> Iterator[Block]:
-    """As UTF-8, in NFC if asked. A file that is valid UTF-8 is read as that, even given a codec."""
+    """Recodes the blocks as UTF-8, in NFC if asked.
+
+    A file that is valid UTF-8 is read as that, even given a codec.
+    """
     settled = False
     for block in blocks:
         if (fault := block.data.find(b"\0")) >= 0:
@@ -80,7 +83,9 @@ def wide_to_utf8(path: Path, chunks: Iterator[bytes], given: str | None) -> Iter
 
 
 def wide_encoding(start: bytes, given: str) -> str | None:
-    """By its mark, by --encoding, or by the zero that UTF-16 puts beside each ASCII character."""
+    """Tells a wide encoding by its mark, by --encoding, or by the zero that UTF-16 puts beside each
+    ASCII character.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding

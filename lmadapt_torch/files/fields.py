@@ -103,7 +103,7 @@ class Fields:
         return self._between_nulls().drop_null()
 
     def floats(self) -> Tensor:
-        """[fields] float32; NaN for a field that is not a number."""
+        """The fields as float32, with NaN for one that is not a number."""
         values, others = read_short_decimals(self.data, self.starts, self.ends)
         return values.scatter_(0, others, from_host(self.at(others)._parsed(), values.device))
 

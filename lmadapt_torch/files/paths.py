@@ -109,7 +109,7 @@ def can_be_read_twice(path: Path) -> bool:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """At any depth and through links, sorted, without hidden and system files."""
+    """A folder's files at any depth and through links, sorted, without hidden and system files."""
 
     def refuse(error: OSError) -> None:
         raise LmadaptError(f"{error.filename}: cannot be read: {reason(error)}.") from error

@@ -79,7 +79,7 @@ def join_rows(words: pa.Array, offsets: NDArray[np.int64]) -> pa.Array:
 
 
 def collapse_spaces(texts: pa.Array) -> pa.Array:
-    """With one space for each run of ASCII white space, and none at the ends."""
+    """The strings with one space for each run of ASCII white space, and none at the ends."""
     odd = r"[\s\v]{2,}|[\t\n\v\f\r]"
     return pc.ascii_trim_whitespace(pc.replace_substring_regex(texts, odd, " "))
 
@@ -116,7 +116,8 @@ def without_empty(values: pa.Array) -> pa.Array:
 
 
 def to_nfc(text: str) -> str:
-    """In Unicode's form NFC, without the byte-order marks that joining files leaves within.
+    """The text in Unicode's form NFC, without the byte-order marks that joining files leaves
+    within.
 
     It is the same object if there is nothing to change.
     """
@@ -136,14 +137,16 @@ def check_rewritten(text: str, name: object) -> None:
 
 
 def lower_case(texts: pa.Array) -> pa.Array:
-    """With Greek's final sigma, which Arrow does not know."""
+    """Lowers the letter case, with Greek's final sigma, which Arrow does not know."""
     if "Σ".encode() in buffers_of(texts)[0].tobytes():
         texts = pc.replace_substring_regex(texts, r"(\pL\pM*)Σ([^\pL\pM]|$)", r"\1ς\2")
     return pc.utf8_lower(texts)
 
 
 def regex_escaped(characters: Iterable[str]) -> str:
-    """As they stand between the brackets of a character class in Arrow's patterns."""
+    """The characters as they stand between the brackets of a character class in Arrow's
+    patterns.
+    """
     return "".join(rf"\x{{{ord(each):X}}}" for each in characters)
 
 

@@ -53,7 +53,7 @@ class TextFile:
         return whole
 
     def read_undecoded(self) -> bytes:
-        """With any legacy bytes as they are."""
+        """Reads the file, with any legacy bytes as they are."""
         return b"".join([block.data for block in self._undecoded()])
 
     def mapped(self) -> Bytes:

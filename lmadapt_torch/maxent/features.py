@@ -40,7 +40,7 @@ class Features:
         return space.concat(lambda place: [work(*place)], parts)[0]
 
     def read(self, values: Tensor, row: int, part: slice = slice(None)) -> Tensor:
-        """Of a vector, a slice of one group, on the device."""
+        """A slice of one group of a vector, on the device."""
         return self.workspace.read(part, self.split(values)[row])[0]
 
     def null_model(self, weights: Tensor) -> BackoffModel:

@@ -32,7 +32,10 @@ def scaling_step(
 
 
 def discounted_targets(objective: Objective) -> Tensor:
-    """[features]. Unseen unigrams get the discounted mass, so that the total stays."""
+    """The target counts [features].
+
+    Unseen unigrams get the discounted mass, so that the total stays.
+    """
     features = objective.features
     space = objective.workspace
     ratios = [

@@ -35,7 +35,7 @@ class TopicText(TensorTree):
 
 @dataclass(frozen=True)
 class Tokens:
-    """In no particular order."""
+    """The training tokens, in no particular order."""
 
     contexts: Tensor  # [order, tokens] ids in the index, or -1
     ngrams: Tensor  # [order, tokens] likewise

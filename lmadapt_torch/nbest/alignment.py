@@ -119,7 +119,7 @@ def _batches(references: Corpus, hypotheses: Corpus) -> Iterator[_Batch]:
 
 
 def padded(text: Corpus) -> Tensor:
-    """[documents, longest], filled with -1."""
+    """The tokens [documents, longest], filled with -1."""
     width = max(1, int(text.offsets.diff().max()))
     cells = text.words.new_full((text.n_documents * width,), -1)
     return cells.scatter_(0, text.documents * width + text.positions, text.words).view(-1, width)

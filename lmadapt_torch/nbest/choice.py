@@ -68,7 +68,7 @@ class Choice:
         write_lists(self.as_table(format), Path(path), format)
 
     def as_table(self, format: str) -> pa.Table:
-        """With the columns that this format of output needs."""
+        """The lists, with the columns that this format of output needs."""
         return self.lists.as_table()
 
     def as_dict(self) -> dict[str, Any]:

@@ -27,7 +27,7 @@ class MarkedText(NamedTuple):
 def differences(
     first: pa.Array, second: pa.Array, references: pa.Array | None, unit: Unit, device: torch.device
 ) -> list[MarkedText]:
-    """Both passes, and then any references, by the alignments that count errors."""
+    """Where both passes and any references differ, by the alignments that count errors."""
     sides = [first, second, *([] if references is None else [references])]
     tokens, offsets = split_units(normalise_text(pa.concat_arrays(sides)), unit)
     with suppress_notices():  # counting the errors has said so

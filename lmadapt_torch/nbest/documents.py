@@ -15,7 +15,7 @@ from lmadapt_torch.topics.stories import utterance_stories
 def document_numbers(
     docs: pa.Array, heard: Corpus, name: str, *, may_cut: bool = True
 ) -> NDArray[np.int64]:
-    """[utterances], in the order in which the documents first come.
+    """Numbers each utterance's document, in the order in which the documents first come.
 
     Those whose document is null are cut into stories by `heard`, which has a document for each.
     """

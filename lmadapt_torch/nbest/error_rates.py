@@ -61,7 +61,7 @@ class ErrorRate:
 
     @property
     def wer(self) -> float:
-        """In percent, of words or of characters."""
+        """The error rate in percent, of words or of characters."""
         return 100 * self.errors / max(1, self.length)
 
     @property
@@ -103,7 +103,10 @@ class ErrorRate:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of a second output with a first, over utterances. Metrics are in points of error rate."""
+    """A paired test of a second output against a first, over utterances.
+
+    Metrics are in points of error rate.
+    """
 
     difference: float  # below 0 if the second is better
     interval: tuple[float, float]  # 95%, by the bootstrap; unbounded for a single utterance
@@ -124,7 +127,10 @@ def error_rate(
 
 
 def transcript_errors(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -> ErrorRate:
-    """With sclite's markup; and with a notice if case or punctuation is behind many errors."""
+    """Counts errors, with sclite's markup.
+
+    It gives a notice if case or punctuation is behind many.
+    """
     rate = _of_pairs(pairs, unit, normalise, device)
     both = pa.concat_arrays([pairs.references, pairs.outputs])
     words = split_words(both)[0].unique()
@@ -149,7 +155,7 @@ def transcript_errors(pairs: Pairs, unit: Unit, normalise: bool, device: torch.d
 def plain_error_rates(
     references: pa.Array, outputs: Mapping[str, pa.Array], unit: Unit, device: torch.device
 ) -> dict[str, ErrorRate]:
-    """Of each of some outputs, without letter case and punctuation."""
+    """The error rate of each of some outputs, without letter case and punctuation."""
     return {
         name: transcript_errors(Pairs(references, texts, False), unit, True, device)
         for name, texts in outputs.items()
@@ -157,7 +163,10 @@ def plain_error_rates(
 
 
 def _normalised_rate(pairs: Pairs, unit: Unit, device: torch.device) -> ErrorRate | None:
-    """None if nothing is left of the references, or if a sample shows that it gains little."""
+    """The error rate after normalising.
+
+    None if nothing is left of the references, or if a sample shows that it gains little.
+    """
     with suppress_notices(), suppress(LmadaptError):
         if (step := len(pairs.references) // _SAMPLE_PAIRS) > 1:
             sample = pairs._replace(
@@ -195,14 +204,14 @@ def _of_pairs(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -
 
 
 def list_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
-    """With each hypothesis in the place of an utterance."""
+    """Counts errors with each hypothesis in the place of an utterance."""
     reference, hypotheses = in_units(lists.refs, [lists.texts], unit, device)
     reference = reference.select(from_host(lists.utterances, device))
     return ErrorRate(unit, edit_counts(reference, hypotheses), reference.offsets.diff())
 
 
 def oracle_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
-    """Of each list's hypothesis with the fewest errors."""
+    """The errors of each list's hypothesis with the fewest errors."""
     errors = list_errors(lists, unit, device)
     order, ranks = rank_within(from_host(lists.utterances, device), errors.counts.sum(0))
     return errors.at(take(order, where_true(ranks == 0)))

@@ -89,7 +89,7 @@ class Hypotheses(TensorTree):
         return torch.empty_like(ranks).scatter_(0, order, ranks)
 
     def best(self, totals: Tensor) -> Tensor:
-        """[utterances]"""
+        """Each list's best hypothesis [utterances], by totals [hypotheses]."""
         return take(self.ranking(totals), self.offsets[:-1])
 
     def ranked(self, lists: NbestLists, totals: Tensor) -> NbestLists:
@@ -110,7 +110,9 @@ class Hypotheses(TensorTree):
 
 
 def best_word_posteriors(lists: NbestLists, scale: float | None) -> NDArray[np.float32]:
-    """[words of the best texts], in the lists' confusion networks, with scores at this scale."""
+    """The posteriors [words of the best texts], in the lists' confusion networks, with scores at
+    this scale.
+    """
     words, offsets = split_words(lists.texts)
     ended = np.insert(to_numpy(words.dictionary_encode().indices) + 1, offsets[1:], 0)
     text = Corpus(from_host(ended), from_host(offsets + np.arange(len(offsets))))

@@ -50,7 +50,7 @@ class Lattices(TensorTree):
 
     @cached_property
     def offsets(self) -> Tensor:
-        """[lattices + 1] into the links."""
+        """Offsets [lattices + 1] into the links."""
         return torch.searchsorted(
             self.owners, torch.arange(len(self) + 1, device=self.owners.device)
         )
@@ -85,7 +85,7 @@ class Lattices(TensorTree):
         return replace(chosen.with_links(links), owners=owners)
 
     def with_links(self, links: Tensor) -> "Lattices":
-        """Only these links, and the nodes that they use."""
+        """Keeps only these links, and the nodes that they use."""
         ends = [take(self.sources, links), take(self.targets, links), self.starts, self.ends]
         nodes, ranks = unique_inverse(torch.cat(ends))
         moved: dict[str, Any] = dict(
@@ -132,7 +132,7 @@ class Lattices(TensorTree):
         return through - take(take(after, self.starts), self.owners)
 
     def pruned(self, beam: float) -> "Lattices":
-        """Only the paths whose `score` is within the beam of the best."""
+        """Keeps only the paths whose `score` is within the beam of the best."""
         kept = where_true(self.link_margins(self.scores["score"]) >= -beam)
         return self.with_links(kept)
 

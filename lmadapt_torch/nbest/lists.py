@@ -45,7 +45,7 @@ class NbestLists:
         scores: Scores,
         ranks: NDArray[np.float64] | None = None,
     ) -> "NbestLists":
-        """From hypotheses in any order, with their utterances [hypotheses].
+        """Builds the lists from hypotheses in any order, with their utterances [hypotheses].
 
         They are put in the order of their ranks, or else of their scores. An empty list gets one
         empty hypothesis.
@@ -105,14 +105,14 @@ class NbestLists:
         return NbestLists(self.name, ids, docs, refs, offsets, texts, scores, lattices)
 
     def head(self, count: int) -> "NbestLists":
-        """Only the first hypotheses of each list."""
+        """Keeps only the first hypotheses of each list."""
         kept = np.flatnonzero(np.arange(len(self.texts)) - self.offsets[self.utterances] < count)
         scores = {key: values[kept] for key, values in self.scores.items()}
         offsets = np.searchsorted(kept, self.offsets)
         return replace(self, offsets=offsets, texts=self.texts.take(kept), scores=scores)
 
     def with_paths(self, paths: Paths) -> "NbestLists":
-        """With these after each list's own.
+        """The lists with these hypotheses after each one's own.
 
         A text that it has keeps its place, with the new scores.
         """
@@ -125,7 +125,7 @@ class NbestLists:
         return replace(self, offsets=lists.offsets, texts=lists.texts, scores=lists.scores)
 
     def ranked(self, order: NDArray[np.int64], score: NDArray[np.float64]) -> "NbestLists":
-        """With a new score [hypotheses], in this order. The old one is kept beside it."""
+        """The lists with a new score [hypotheses], in this order. The old one is kept beside it."""
         scores = self.scores | {"score": score, "first_pass_score": self.scores["score"]}
         return replace(
             self,
@@ -135,7 +135,9 @@ class NbestLists:
         )
 
     def save(self, path: FilePath, format: OutputFormat | None = None) -> None:
-        """As JSON Lines, or the first texts as `kaldi` or `trn`; by default, by the file's name."""
+        """Writes them as JSON Lines, or the first texts as `kaldi` or `trn`; by default, by the
+        file's name.
+        """
         write_lists(self.as_table(), Path(path), format)
 
     def as_table(self) -> pa.Table:

@@ -119,7 +119,10 @@ def _begins_with_ids(file: TextFile) -> bool:
 
 
 def _by_time(segments: Utterances, words: Utterances, name: str) -> tuple[pa.Array, pa.Array]:
-    """As in sclite, a word goes to the first segment that ends after its middle, or to the last."""
+    """Pairs words with segments.
+
+    As in sclite, a word goes to the first segment that ends after its middle, or to the last.
+    """
     assert segments.times is not None and words.times is not None
     known = tracks(segments)
     heard = tracks(words)

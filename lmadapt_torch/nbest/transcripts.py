@@ -72,7 +72,9 @@ class Transcripts:
         return self.format in _WHOLE_FILES and len(self.texts) == 1
 
     def places(self, ids: pa.Array) -> pa.Array:
-        """Of these ids, by the kind of key that finds the most; null for those that it lacks."""
+        """The places of these ids, by the kind of key that finds the most; null for those that it
+        lacks.
+        """
         return min(
             (pc.index_in(ids, keys) for keys in self.keys), key=lambda found: found.null_count
         )
@@ -93,7 +95,10 @@ def read_transcripts(
     *,
     references: bool = False,
 ) -> Transcripts:
-    """From N-best lists and NeMo's manifests it takes the `references`, or else the output."""
+    """Reads transcripts.
+
+    From N-best lists and NeMo's manifests it takes the `references`, or else the output.
+    """
     if isinstance(source, str | os.PathLike):
         if is_folder(Path(source)):
             return _of_folder(Path(source), encoding, format, references)
@@ -111,7 +116,10 @@ def read_transcripts(
 def read_references(
     source: TranscriptSource, ids: pa.Array, encoding: str | None = None
 ) -> Transcripts:
-    """For lists or scores with these ids. If they only number them, a line for each will do."""
+    """Reads the references for lists or scores with these ids.
+
+    If they only number them, a line for each will do.
+    """
     if not isinstance(source, str | os.PathLike) or is_folder(Path(source)):
         found = read_transcripts(source, encoding, references=True)
     else:
@@ -138,7 +146,7 @@ def without_spaces(name: str) -> str:
 def references_for(
     source: TranscriptSource, ids: pa.Array, asker: str, encoding: str | None
 ) -> pa.Array:
-    """For one recording, the file may simply hold its text."""
+    """The reference of each recording. For one recording, the file may simply hold its text."""
     joined = string_array(map(without_spaces, ids.to_pylist()))
     if len(ids) == 1 and isinstance(source, str | os.PathLike) and not is_folder(Path(source)):
         file = TextFile(source, encoding)
@@ -153,7 +161,7 @@ def references_for(
 
 
 def transcript_format(file: TextFile) -> str | None:
-    """None for lines that may or may not begin with ids."""
+    """The file's format; None for lines that may or may not begin with ids."""
     if content_suffix(file.path) in CSV_SUFFIXES:
         return None if list_columns(file, ["id", "text"]) is None else "csv"
     if not can_be_read_twice(file.path):

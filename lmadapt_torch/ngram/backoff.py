@@ -49,7 +49,7 @@ class BackoffModel(TensorTree):
 
     @staticmethod
     def of_unigrams(log_probs: Tensor, order: int) -> "BackoffModel":
-        """With no n-grams at the higher orders."""
+        """A model with no n-grams at the higher orders."""
         none = (log_probs[:0],) * (order - 1)
         index = NgramIndex.of(len(log_probs), [each.long() for each in none])
         return BackoffModel(
@@ -63,7 +63,7 @@ class BackoffModel(TensorTree):
         log_backoffs: Sequence[Tensor],
         workspace: Workspace,
     ) -> "BackoffModel":
-        """With the unigrams' tables on the device, wherever the rest are."""
+        """A model with the unigrams' tables on the device, wherever the rest are."""
         probs, backoffs = (
             tuple(table if row else table.to(workspace.device) for row, table in enumerate(tables))
             for tables in (log_probs, log_backoffs)
@@ -76,12 +76,15 @@ class BackoffModel(TensorTree):
 
     @cached_property
     def workspace(self) -> Workspace:
-        """For this process alone."""
+        """A workspace for this process alone."""
         return Workspace(self.device, self.memory)
 
     @property
     def cache_bytes(self) -> int:
-        """For each `SampledMatrix` of an adapter. A model has about two for each order."""
+        """The cache for each `SampledMatrix` of an adapter.
+
+        A model has about two for each order.
+        """
         if self.memory is None:
             return CACHE_BYTES
         return min(CACHE_BYTES, int(self.memory * _CACHE_SHARE) // (2 * self.order))
@@ -151,7 +154,7 @@ class BackoffModel(TensorTree):
         return log_probs, torch.stack(ngrams)
 
     def _log_backoffs_of(self, length: int, contexts: Tensor) -> Tensor:
-        """Of contexts [queries] of this length; 0 for an unknown one."""
+        """The log back-off weights of contexts [queries] of this length; 0 for an unknown one."""
         logs = take(self.log_backoffs[length - 1], contexts.clamp(min=0))
         return logs.masked_fill_(contexts < 0, 0)
 
@@ -181,7 +184,9 @@ class BackoffModel(TensorTree):
         return probs
 
     def next_log_probs(self, contexts: Tensor) -> Tensor:
-        """[positions, words], after contexts [order, positions]."""
+        """The next word's log probabilities [positions, words], after contexts [order,
+        positions].
+        """
         logs = self.log_probs[0].repeat(contexts.shape[1], 1)
         for row in range(1, self.order):
             seen, positions, words = self.index.followers(row + 1, contexts[row])

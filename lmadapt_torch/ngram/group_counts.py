@@ -39,7 +39,7 @@ class GroupCounts(TensorTree):
 
     @staticmethod
     def by_document(corpus: Shards[Corpus], index: NgramIndex) -> "GroupCounts":
-        """Of the corpus's n-grams that the index has."""
+        """Each document's counts of the corpus's n-grams that the index has."""
         workspace = corpus.workspace
         width = corpus.n_rows
         runs: list[SpillFile[SortedRun] | list[SortedRun]]

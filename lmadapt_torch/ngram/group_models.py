@@ -39,7 +39,10 @@ class GroupModels(TensorTree):
 
     @staticmethod
     def estimate(counts: GroupCounts, index: NgramIndex, workspace: Workspace) -> "GroupModels":
-        """With whole counts, each is the model that its group's text would give alone."""
+        """Estimates a model for each group.
+
+        With whole counts, each is the model that its group's text would give alone.
+        """
         tables = _adjusted_tables(counts, index, workspace)
         unigrams, mass = _unigrams(next(tables), workspace)
         discounted = [unigrams]
@@ -61,7 +64,8 @@ class GroupModels(TensorTree):
     def probs(
         self, contexts: Tensor, ngrams: Tensor, among: tuple[Tensor, ColumnWeights] | None = None
     ) -> Tensor:
-        """[queries, groups], for the ids of contexts and of n-grams, both [order, queries].
+        """Each group's probabilities [queries, groups], for the ids of contexts and of n-grams,
+        both [order, queries].
 
         `among` has each query's state [queries], and the groups that are wanted in each state.
         """
@@ -146,7 +150,7 @@ def _discount_table(counts: PackedCSR, workspace: Workspace) -> Tensor:
 
 
 def _discounted(counts: CSR, table: Tensor) -> Tensor:
-    """[entries] less their discounts, which are interpolated for fractional counts."""
+    """The counts [entries] less their discounts, which are interpolated for fractional counts."""
     capped = counts.values.clamp(max=3)
     below = capped.floor().clamp_(max=2)
     cells = counts.columns.long() * 4 + below.long()

@@ -39,7 +39,7 @@ def history_log_probs(model: BackoffModel) -> list[Tensor]:
 
 
 def _as_contexts(marginals: Tensor) -> Tensor:
-    """After </s>, the context is <s>."""
+    """The words as contexts: after </s>, the context is <s>."""
     before = marginals.clone()
     before[START] = marginals[END]
     before[END] = 0

@@ -51,7 +51,7 @@ class Partition(NamedTuple):
         return int(self.contexts.stop - self.contexts.start)
 
     def local_contexts(self, keys: Tensor) -> Tensor:
-        """Of its n-grams' keys, numbered from its first context."""
+        """The contexts of its n-grams' keys, numbered from its first context."""
         return contexts_of(keys).sub_(self.contexts.start)
 
 
@@ -89,7 +89,7 @@ class NgramIndex(TensorTree):
     def of(
         n_words: int, keys: Sequence[Tensor], workspace: Workspace | None = None
     ) -> "NgramIndex":
-        """From the sorted keys of each order from 2."""
+        """Builds the index from the sorted keys of each order from 2."""
         if workspace is not None and workspace.spills:
             return NgramIndex(n_words, tuple(key_table(each, workspace) for each in keys))
         # Each thread builds a table, and the largest are begun first.

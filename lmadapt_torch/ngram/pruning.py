@@ -66,7 +66,10 @@ def cut_off(
 def limit_vocabulary(
     model: BackoffModel, words: Tensor, workspace: Workspace | None = None
 ) -> BackoffModel:
-    """Only the n-grams of the words where the mask [words] holds. The rest's mass backs off."""
+    """Keeps only the n-grams of the words where the mask [words] holds.
+
+    The rest's mass backs off.
+    """
     keep = [words]
     workspace = workspace or model.workspace
 

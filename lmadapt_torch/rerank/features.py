@@ -30,7 +30,7 @@ class FeatureSet(TensorTree):
         return len(self.scores) + len(self.keys)
 
     def grown(self, lists: Hypotheses, min_count: int) -> "FeatureSet":
-        """With the n-grams that occur at least so often among these hypotheses."""
+        """The features, with the n-grams that occur at least so often among these hypotheses."""
         keys, ranks = unique_inverse(_keys(lists)[0])
         frequent = take(keys, where_true(torch.bincount(ranks) >= min_count))
         return FeatureSet(self.scores, unique_inverse(torch.cat([self.keys, frequent]))[0])
@@ -42,7 +42,7 @@ class FeatureSet(TensorTree):
         return torch.cat([weights[:size], ngrams])
 
     def matrix(self, lists: Hypotheses) -> CSR:
-        """[hypotheses, features]"""
+        """The count of each feature, [hypotheses, features]."""
         if missing := [name for name in self.scores if name not in lists.scores]:
             raise LmadaptError(
                 f"the reranker needs the score '{missing[0]}', which these lists lack."

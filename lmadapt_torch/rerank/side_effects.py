@@ -33,7 +33,7 @@ class SideEffects:
 
     @property
     def relative_reduction(self) -> float:
-        """In percent of the errors before."""
+        """The errors saved, in percent of the errors before."""
         return 100 * (self.fixed - self.new) / max(1, self.before)
 
     @property

@@ -20,7 +20,7 @@ class TrainingLists:
 
     @staticmethod
     def of(lists: Hypotheses, base: Tensor, errors: Tensor, counts: CSR) -> "TrainingLists":
-        """From base and errors [hypotheses], and counts [hypotheses, features]."""
+        """Builds them from base and errors [hypotheses], and counts [hypotheses, features]."""
         shape = (lists.n_utterances, int(lists.offsets.diff().max()))
         cells = lists.utterances * shape[1] + lists.relative(
             torch.arange(len(lists), device=base.device)
@@ -42,7 +42,7 @@ class TrainingLists:
         )
 
     def totals(self, weights: Tensor) -> Tensor:
-        """[lists, width], for weights [features]."""
+        """The hypotheses' scores [lists, width], for weights [features]."""
         return self.base + self.counts.spmm(weights[:, None]).view_as(self.base)
 
     def risk(self, weights: Tensor) -> float:

@@ -75,7 +75,7 @@ class Rescorer:
         return self._shares[scale]
 
     def mixed_features(self, shares: ComponentScores, factors: Tensor) -> FeatureValues:
-        """With the model's mixer, and factors [parts] on its weights."""
+        """The features under the model's mixer, with factors [parts] on its weights."""
         lists = self.lists
         static = self.static_features
         unknown = lists.relative(lists.sums((~shares.predictable).float()))
@@ -88,7 +88,7 @@ class Rescorer:
         return self.lists.relative(self.lists.sums(gains))
 
     def factors(self, weights: RescoringWeights) -> Tensor:
-        """[parts]"""
+        """The factor on each part's weight, [parts]."""
         if weights.mixer.keys() != self.model.adapters.keys():
             raise LmadaptError(
                 f"the weights were tuned for the adapters {list(weights.mixer)}, and this model "
@@ -148,7 +148,10 @@ def token_features(background: BackoffModel, words: Tensor, log_probs: Tensor) -
 
 
 def total(features: FeatureValues, weights: Mapping[str, float]) -> Tensor:
-    """[hypotheses]. Weights that were tuned with term lists also serve without any."""
+    """The weighted sum [hypotheses].
+
+    Weights that were tuned with term lists also serve without any.
+    """
     if missing := sorted(weights.keys() - features.keys() - {*TERM_FEATURES, "phrases"}):
         raise LmadaptError(f"the weights need the score '{missing[0]}', which these lists lack.")
     return sum(

@@ -43,7 +43,9 @@ class ComponentScores:
     positions: Tensor  # [tokens]
 
     def log_probs(self, factors: Tensor) -> Tensor:
-        """[tokens], with each part's weight multiplied by its factor [parts]."""
+        """The mixture's log probabilities [tokens], with each part's weight multiplied by its
+        factor [parts].
+        """
         probs = (self.probs.T @ factors) / (self.weights.T @ factors)
         return take(probs.clamp(min=TINY).log(), self.positions)
 
@@ -72,7 +74,9 @@ class AdaptedDocuments:
     inferred: Inferred
 
     def scores(self, queries: Queries, utterances: Tensor) -> ComponentScores:
-        """Of words in these utterances [queries], which are sorted, and numbered among all."""
+        """The components' scores of words in these utterances [queries], which are sorted, and
+        numbered among all.
+        """
         queries, firsts, positions = distinct_queries(queries, utterances)
         evidence = self.evidence.at(take(utterances, firsts) - self.utterances.start)
         mixed = interpolate(
@@ -138,7 +142,7 @@ class FirstPassLists:
         return list(progress(map_batches(run, spans, model.device), "rescoring", len(spans)))
 
     def scores(self, lists: Hypotheses, scale: float) -> ComponentScores:
-        """Of any lists for the same utterances."""
+        """The components' scores of any lists for the same utterances."""
 
         def of_batch(adapted: AdaptedDocuments) -> ComponentScores:
             own = adapted.utterances

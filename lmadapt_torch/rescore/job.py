@@ -93,14 +93,17 @@ class Rescoring:
     def rescore(
         self, nbest: NbestSource, weights: RescoringWeights | None, dev: NbestSource | None
     ) -> RescoringRun:
-        """With these weights, or those tuned on `dev`, or else the defaults."""
+        """Rescores with these weights, or those tuned on `dev`, or else the defaults."""
         options = self.encoder.options
         read = partial(read_nbest, encoding=options.encoding, compose_accents=options.compose)
         lists = read(nbest)
         return self.run(lists, weights if dev is None else self.tune(read(dev)))
 
     def tune(self, lists: NbestLists) -> RescoringWeights:
-        """For lattices, the lists grow by the paths that each round's weights like best."""
+        """Fits the weights.
+
+        For lattices, the lists grow by the paths that each round's weights like best.
+        """
         if not lists.has_references:
             raise LmadaptError(
                 f"{lists.name} has no references to tune on. Give --tune-references."
@@ -176,7 +179,9 @@ class Rescoring:
         return _Job(lists, order, size, rescorer, lattices, encoder, is_recased, retrieved)
 
     def _searched(self, job: _Job, weights: RescoringWeights) -> tuple[_Job, Lattices]:
-        """With the lattices' best paths under these weights in its lists; and the lattices."""
+        """The job with the lattices' best paths under these weights in its lists; and
+        the lattices.
+        """
         assert job.lattices is not None
         found = []
         adapts = bool(self.model.adapters)
@@ -206,7 +211,7 @@ class Rescoring:
 
     @cached_property
     def _case(self) -> Case | None:
-        """None where case does not matter."""
+        """The letter case to bring text to; None where case does not matter."""
         return (
             None
             if self.encoder.tokenizer.name == "words"

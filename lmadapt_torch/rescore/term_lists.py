@@ -29,7 +29,7 @@ class TermLists:
 
     @staticmethod
     def of(notes: NoteSet, vocabulary: Vocabulary) -> "TermLists | None":
-        """None if the notes have no list."""
+        """The notes' lists of terms, or None if they have none."""
         if not bool(notes.is_list.any()):
             return None
         states = notes.states()

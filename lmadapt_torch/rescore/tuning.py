@@ -12,7 +12,10 @@ _SCALES = (0.25, 1.0, 4.0)  # of the default posterior scale
 
 
 def tune_weights(rescorer: Rescorer, errors: Tensor) -> RescoringWeights:
-    """For errors [hypotheses]. The static weights are tuned on their own, as a fair baseline."""
+    """Fits the weights to errors [hypotheses].
+
+    The static weights are tuned on their own, as a fair baseline.
+    """
     lists = rescorer.lists
     default = rescorer.default_weights()
     adapters = rescorer.model.adapters

@@ -50,11 +50,11 @@ class Ranker(TensorTree, ABC):
         settings: RetrievalSettings,
         workspace: Workspace,
     ) -> Self:
-        """From n-gram counts by document."""
+        """Builds the ranker from n-gram counts by document."""
 
     @abstractmethod
     def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
-        """[queries, documents], from counts [queries, n-grams] for each order up to `order`.
+        """Scores [queries, documents], from counts [queries, n-grams] for each order up to `order`.
 
         A document that has nothing to do with a query has no entry. With a `count`, those below
         the best so many may have none either.
@@ -104,7 +104,7 @@ def df_mask(lengths: Tensor, n_documents: int, max_share: float, first: int | No
 
 
 def document_frequencies(counts: GroupCounts) -> Tensor:
-    """[words]"""
+    """The number of documents that have each word, [words]."""
     words = counts.tables[0].sparse
     return words.lengths(slice(0, len(words)), counts.sizes.device)
 

@@ -54,7 +54,9 @@ class TfIdf(Ranker):
 
     @classmethod
     def of_documents(cls, counts: CSR, idf: Tensor) -> Self:
-        """For a few documents [documents, words] of a larger collection, which has this idf."""
+        """A ranker for a few documents [documents, words] of a larger collection, which has this
+        idf.
+        """
         vectors = tfidf_vectors(counts.keep(take(idf, counts.columns) > 0), idf)
         return cls(PackedCSR.of(vectors.transpose()[0]), idf)
 

@@ -55,7 +55,9 @@ def tokenizer_labels(tokenizer: Any) -> Labels:
 
 
 def generation_setup(model: SearchModel, tokenizer: Any, weights: DecodingWeights) -> ScorerSetup:
-    """Without a `static` weight, the gain is taken over the model's word frequencies.
+    """Prepares a model for a sequence-to-sequence recogniser.
+
+    Without a `static` weight, the gain is taken over the model's word frequencies.
 
     A cache gains most over an n-gram model where the words do not fit their context, so that
     gain alone would reward nonsense.
@@ -90,7 +92,7 @@ class _Step(NamedTuple):
 
 
 class LogitsProcessor:
-    """Made by `Model.logits_processor`.
+    """Contextual biasing for `generate` of transformers, made by `Model.logits_processor`.
 
     It follows beams by their tokens, so it can be used again.
     """
@@ -207,7 +209,9 @@ class LogitsProcessor:
 
 
 def for_shrinking_batch(processor: LogitsProcessor) -> Callable[[Tensor, Tensor, Tensor], Tensor]:
-    """For a search that drops finished inputs, and first passes the numbers of those left."""
+    """Adapts it to a search that drops finished inputs, and first passes the numbers of
+    those left.
+    """
 
     def process(running: Tensor, input_ids: Tensor, scores: Tensor) -> Tensor:
         return processor._with_bonuses(input_ids, scores, running)

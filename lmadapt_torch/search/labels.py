@@ -60,7 +60,7 @@ class Labels:
         )
 
     def cut_to(self, width: int) -> "Labels":
-        """Without the labels past the scores' last column, if those are all special tokens."""
+        """Drops the labels past the scores' last column, if those are all special tokens."""
         is_spare = not any(self.spellings[width:]) and (self.blank or 0) < width
         if width >= len(self) or not is_spare:
             return self
@@ -187,7 +187,9 @@ def _given_blank(names: Sequence[str], blank: str | int, source: str) -> int:
 
 
 def _spellings(names: Sequence[str]) -> Iterator[bytes]:
-    """By the marks of SentencePiece (▁a), WordPiece (##a) or subword-nmt (a@@, a</w>)."""
+    """What each label spells, by the marks of SentencePiece (▁a), WordPiece (##a) or subword-nmt
+    (a@@, a</w>).
+    """
     has_space = any(" " in name or SPACE in name for name in names)
     wordpiece = any(name.startswith("##") and len(name) > 2 for name in names) and not has_space
     joined = any(name.endswith("@@") and len(name) > 2 for name in names) and not has_space

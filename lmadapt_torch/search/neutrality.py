@@ -19,7 +19,7 @@ _BELOW_A_MARK = 0.1  # nats
 
 
 class Account(NamedTuple):
-    """Of the hotword that each beam has begun. Each field is [beams]."""
+    """The bonus account of the hotword that each beam has begun. Each field is [beams]."""
 
     room: Tensor  # what its costs so far would still allow to be paid
     withheld: Tensor  # of its look-ahead, and so not to be repaid if it breaks off

@@ -42,7 +42,10 @@ class PreparedNotes:
         self._index = None if index is None else lru_cache(_KEPT_INDEXES)(index)
 
     def terms_of(self, utterance: int) -> TermIndex | None:
-        """None if there are no notes. Utterances with the same notes share one."""
+        """An utterance's terms, or None if there are no notes.
+
+        Utterances with the same notes share one.
+        """
         pieces = tuple(self.note_set.assigned[:, utterance].tolist())
         return self._index(pieces) if self._index and any(pieces) else None
 
@@ -193,7 +196,7 @@ class NoteEncoder:
         return to_numpy(pc.and_(is_word, pc.match_substring_regex(words, r"\pL")))
 
     def _listed_words(self, notes: NoteSet) -> Corpus:
-        """Of each list, the words that are favoured alone. A term of one word always is."""
+        """The words of each list that are favoured alone. A term of one word always is."""
         text = notes.text
         if not bool(notes.is_list.any()):
             return text.filter(text.words < 0)

@@ -23,7 +23,7 @@ def respelling(
 
 
 def _respelled(labels: Labels, are_words: bool, tokens: pa.Array) -> pa.Array:
-    """In the labels' letter case, and null for a word that they cannot write.
+    """The words in the labels' letter case, and null for a word that they cannot write.
 
     Tags such as <noise> and [laughter] stay as they are.
     """

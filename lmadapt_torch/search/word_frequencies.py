@@ -52,7 +52,7 @@ class WordFrequencies:
 
 @cache
 def shared_frequencies(device: torch.device) -> WordFrequencies:
-    """For calls that have no object of their own to keep them in."""
+    """The word frequencies for calls that have no object of their own to keep them in."""
     return WordFrequencies(device)
 
 
@@ -73,7 +73,8 @@ def frequency_model(
 def estimated_model(
     notes: Sequence[Documents], of_words: bool, device: torch.device
 ) -> SearchModel:
-    """For a language without frequencies: the notes' own words, each as rare as it is long.
+    """A unigram model for a language without frequencies: the notes' own words, each as rare as it
+    is long.
 
     A word that they never write in lower case is a name, and is left out. So the notes raise
     their names and terms, and leave the short function words much as they are.
@@ -101,7 +102,10 @@ def probabilities_by_length(words: pa.Array) -> NDArray[np.float64]:
 
 
 def word_probabilities(language: str) -> Mapping[str, float] | None:
-    """Of all the lower-case words that are listed. None if the language has no list."""
+    """The probabilities of all the lower-case words that are listed.
+
+    None if the language has no list.
+    """
     name = _list_name(language)
     return None if name is None else _wordfreq().get_frequency_dict(name)
 

@@ -81,13 +81,15 @@ class Biasing:
         return prepared.weights if prepared else DecodingWeights(static={})
 
     def prepared(self, language: str | None) -> InLanguage | None:
-        """None if the recogniser is to search alone."""
+        """The notes and the model in a language; None if the recogniser is to search alone."""
         if language not in self._by_language:
             self._by_language[language] = self._prepare(language)
         return self._by_language[language]
 
     def fusion(self, language: str | None, recordings: Sequence[str]) -> Fusion | None:
-        """For a batch of clips from these recordings: with their notes, under `given`."""
+        """The scorer for a batch of clips from these recordings: with their notes,
+        under `given`.
+        """
         if (prepared := self.prepared(language)) is None:
             return None
         if self.protocol == "given" and self._job.notes:
@@ -112,7 +114,7 @@ class Biasing:
     def adapted_fusion(
         self, language: str | None, notes: NoteSet, columns: list[int], has_notes: bool = True
     ) -> Fusion:
-        """For a batch of clips that have these columns of the notes."""
+        """The scorer for a batch of clips that have these columns of the notes."""
         prepared = self.prepared(language)
         assert prepared is not None
         setup = prepared.setup

@@ -105,7 +105,7 @@ class Job:
 
     @property
     def has_notes(self) -> bool:
-        """Or will have, from its archive."""
+        """Whether it has notes, or will have from its archive."""
         return bool(self.notes) or self.archive is not None
 
     @property

@@ -78,7 +78,7 @@ def _are_rivals(names: list[str], others: list[str]) -> NDArray[np.bool_]:
 
 
 def _rare_words(notes: Sequence[Documents], language: Language) -> list[str]:
-    """In lower case."""
+    """The rare words, in lower case."""
     words = Words.of("\n".join(line for each in notes for line in each.lines.to_pylist()))
     rare = words.vocabulary.take(np.unique(words.ids[language.log_probs(words) < _RARE]))
     return list(rare.filter(to_numpy(pc.utf8_is_alpha(rare))).to_pylist())

@@ -51,7 +51,7 @@ class SecondPass:
         return None if notes is None else notes.terms_of(column)
 
     def notes(self, language: str | None) -> SegmentNotes | None:
-        """None if the first pass stands."""
+        """The segments' notes in a language; None if the first pass stands."""
         if language not in self._by_language:
             self._by_language[language] = self._prepare(language)
         return self._by_language[language]

@@ -35,7 +35,7 @@ class SegmentSearch:
         return _in_groups([task.language for task in tasks], in_language)
 
     def only_pass(self, tasks: Sequence[Task]) -> list[Segment]:
-        """With the user's notes, if the protocol is `given`."""
+        """Decodes once: with the user's notes, if the protocol is `given`."""
 
         def in_language(rows: list[int]) -> list[Segment]:
             language = tasks[rows[0]].language
@@ -92,7 +92,7 @@ class SegmentSearch:
     def _segments(
         self, tasks: Sequence[Task], fusion: Fusion | None, terms: Sequence[TermIndex | None]
     ) -> list[Segment]:
-        """With a fusion, the clips are of one language."""
+        """Searches the clips. With a fusion, the clips are of one language."""
         fused: Sequence[Recognised | None] = [None] * len(tasks)
         if fusion is not None and self._merges and all(task.own is None for task in tasks):
             outputs = [task.output for task in tasks]

@@ -45,7 +45,10 @@ def write_tensors(tensors: Mapping[str, Tensor], path: Path, prefix: bytes) -> s
 
 
 def checksum(path: Path, prefix: bytes) -> str:
-    """Of the prefix and the file. That is read in pieces, which leaves its mapping untouched."""
+    """The hash of the prefix and the file.
+
+    That is read in pieces, which leaves its mapping untouched.
+    """
     digest = xxhash.xxh3_64(prefix)
     with path.open("rb") as file:
         while piece := file.read(1 << 20):

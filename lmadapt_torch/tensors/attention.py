@@ -28,13 +28,13 @@ class AttentionMemory(Protocol):
     """The keys and values of all layers."""
 
     def put(self, layer: int, sequences: slice, keys: Tensor, values: Tensor) -> None:
-        """Both are [sequences, heads, length, size]."""
+        """Stores keys and values [sequences, heads, length, size]."""
 
     def keep(self, sequences: Tensor) -> None:
         """Drops all other sequences, and numbers these from 0."""
 
     def reader(self, sequences: Tensor, width: int) -> Attend:
-        """For rows that attend to the sorted sequences [rows]. None has over `width` of them."""
+        """The attention of rows to the sorted sequences [rows]. None has over `width` of them."""
 
 
 def attention_memory(
@@ -76,7 +76,8 @@ class BatchMemory:
 
 
 class BagMemory:
-    """Both products are weighted sums of a table's rows, which `embedding_bag` computes.
+    """Attention by table look-ups: both products are weighted sums of a table's rows, which
+    `embedding_bag` computes.
 
     With AVX it reads half precision at full speed, as no matrix product does, and needs no padding.
     """

@@ -63,7 +63,7 @@ class ColumnWeights:
 
     @staticmethod
     def whole(weights: Tensor) -> "ColumnWeights":
-        """On every column, [states, width]."""
+        """Weights on every column, [states, width]."""
         return ColumnWeights(weights, None, weights.shape[1])
 
     def at(self, vector: Tensor) -> Tensor:
@@ -89,7 +89,7 @@ class ColumnWeights:
         return self.columns.int()
 
     def sparse(self) -> CSR:
-        """[states, width]"""
+        """The weights [states, width], as a sparse matrix."""
         found = CSR.from_torch(self.weights)
         if self.columns is None:
             return found
@@ -103,7 +103,7 @@ class ColumnWeights:
 
     @cached_property
     def dense(self) -> Tensor:
-        """[states, width]"""
+        """The weights [states, width], as a dense matrix."""
         if self.columns is None:
             return self.weights.contiguous()
         cells = self.weights.new_zeros((len(self.weights), self.width))
@@ -131,7 +131,7 @@ class ColumnWeights:
         return {}
 
     def dot(self, vector: Tensor) -> Tensor:
-        """[states], for vector [width]."""
+        """The products [states], for vector [width]."""
         if self.columns is None:
             return (
                 self.weights @ vector

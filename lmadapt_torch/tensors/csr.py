@@ -48,7 +48,10 @@ class CSR(TensorTree):
     def from_coo(
         rows: Tensor, columns: Tensor, shape: tuple[int, int], weights: Tensor | None = None
     ) -> "CSR":
-        """From (row, column) pairs. Duplicates are counted, or their weights [pairs] summed."""
+        """Builds it from (row, column) pairs.
+
+        Duplicates are counted, or their weights [pairs] summed.
+        """
         bits = shape[1].bit_length()
         keys, order = sort_keys(rows.long() << bits | columns)
         runs = run_offsets(keys)
@@ -62,7 +65,7 @@ class CSR(TensorTree):
 
     @staticmethod
     def from_torch(matrix: Tensor) -> "CSR":
-        """From a torch matrix in any layout."""
+        """Converts a torch matrix in any layout."""
         if matrix.layout == torch.strided:
             return CSR.from_dense(matrix)
         matrix = matrix if matrix.layout == torch.sparse_csr else matrix.to_sparse_csr()
@@ -149,13 +152,13 @@ class CSR(TensorTree):
         return CSR(offsets - offsets[0], self.columns[part], self.values[part], self.width)
 
     def keep(self, mask: Tensor) -> "CSR":
-        """Only the entries where mask [entries] holds."""
+        """Keeps only the entries where mask [entries] holds."""
         kept = where_true(mask)
         offsets = torch.searchsorted(kept, self.offsets)
         return CSR(offsets, take(self.columns, kept), take(self.values, kept), self.width)
 
     def keep_columns(self, columns: Tensor) -> "CSR":
-        """Only these sorted columns, renumbered from 0."""
+        """Keeps only these sorted columns, renumbered from 0."""
         numbers = torch.full((self.width,), -1, dtype=torch.int32, device=columns.device)
         numbers[columns] = torch.arange(len(columns), dtype=torch.int32, device=columns.device)
         renumbered = take(numbers, self.columns)
@@ -206,7 +209,7 @@ class CSR(TensorTree):
         return parts[0] if len(parts) == 1 else CSR.stack(parts)
 
     def _dense_products(self, other: "CSR", largest: int | None) -> Iterator["CSR"]:
-        """On the CPU, a block of rows at a time."""
+        """Multiplies on the CPU, a block of rows at a time."""
         n_groups = -(-other.width // _GROUP)
         right = replace(other, width=n_groups * _GROUP).to_torch()
         size = min(len(self), max(1, _DENSE_CELLS // right.shape[1]))
@@ -225,14 +228,14 @@ class CSR(TensorTree):
         return CSR.from_coo(take(self.rows, terms.rows), terms.columns, shape, products)
 
     def row_maxima(self) -> Tensor:
-        """[rows]; 0 for an empty row."""
+        """The largest value of each row; 0 for an empty one."""
         if not len(self.values):
             return self.values.new_zeros(len(self))
         maxima = torch.segment_reduce(self.values, "max", offsets=self.offsets, unsafe=True)
         return maxima.nan_to_num_(neginf=0)
 
     def keep_largest(self, count: int) -> "CSR":
-        """Only the `count` largest entries of each row."""
+        """Keeps only the `count` largest entries of each row."""
         order, ranks = rank_within(self.rows, self.values, descending=True)
         return self.keep(torch.empty_like(ranks).scatter_(0, order, ranks) < count)
 

@@ -81,7 +81,7 @@ def has_avx(device: torch.device) -> bool:
 
 
 def inference_dtype(device: torch.device) -> torch.dtype:
-    """For a recogniser's weights. CUDA has fast half precision, and most CPUs have not."""
+    """The type for a recogniser's weights. CUDA has fast half precision, and most CPUs have not."""
     return torch.float16 if device.type == "cuda" else torch.float32
 
 
@@ -95,7 +95,7 @@ def to_host(values: Tensor) -> NDArray[Any]:
 
 
 def without_autograd(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a method of many small operations, of an object with a `device`.
+    """Decorates a method of many small operations, of an object with a `device`.
 
     Inference mode saves a fifth of their time. Backends written in Python cannot enter it.
     """

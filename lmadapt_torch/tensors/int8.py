@@ -63,7 +63,7 @@ class Int8Linear(nn.Module):
         self._bias = None if layer.bias is None else layer.bias.detach().float()
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """From [..., inputs] to [..., outputs]."""
+        """Maps [..., inputs] to [..., outputs]."""
         rows = inputs.reshape(-1, inputs.shape[-1])
         scales = _largest(rows).div_(_INPUT_RANGE)
         sums = self._product(rows / scales)

@@ -43,7 +43,7 @@ class PackedCSR(TensorTree):
 
     @staticmethod
     def of(matrix: CSR) -> "PackedCSR":
-        """As it is, unpacked."""
+        """Wraps a matrix as it is, unpacked."""
         return PackedCSR(matrix.offsets, matrix.columns, matrix.values, matrix.width)
 
     def __len__(self) -> int:
@@ -80,7 +80,7 @@ class PackedCSR(TensorTree):
         return self.spans(torch.arange(part.start, part.stop, device=device))[1]
 
     def select(self, rows: Tensor) -> CSR:
-        """On the device of rows [queries]."""
+        """Selects rows [queries], onto their device."""
         starts, lengths = self.spans(rows)
         entries, _ = expand_ranges(starts, lengths)
         columns = take(self.columns, entries).int()

@@ -59,7 +59,7 @@ class RowBitmaps:
 
     @staticmethod
     def of(matrix: PackedCSR, size: int, longest_scan: int, device: torch.device) -> "RowBitmaps":
-        """In at most `size` bytes."""
+        """Builds the bitmaps in at most `size` bytes."""
         kind = torch.int32 if matrix.width < 1 << (31 - _GROUP) else torch.int64
         n_groups = (matrix.width >> _GROUP_BITS) + 1
         long = LongRows.of(matrix, size // (n_groups * kind.itemsize), longest_scan, device)

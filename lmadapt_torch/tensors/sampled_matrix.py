@@ -117,7 +117,7 @@ class SampledMatrix(TensorTree):
         return sums
 
     def row_sums(self, rows: Tensor) -> Tensor:
-        """Of rows [queries]. Row -1 is zero."""
+        """The sums of rows [queries]. Row -1 is zero."""
         distinct, ranks = unique_inverse(rows)
         parts = self._batches(self.sparse.spans(distinct)[1])
         return take(torch.cat([self.sparse.select(distinct[p]).row_sums() for p in parts]), ranks)
@@ -164,7 +164,7 @@ class SampledMatrix(TensorTree):
         return {}
 
     def dense_rows(self, rows: Tensor) -> Tensor:
-        """[queries, width], for rows [queries]. Row -1 is zero."""
+        """The values [queries, width], for rows [queries]. Row -1 is zero."""
         cache = self._dense_cache(rows.device, floats=True)
         matrix = self.sparse
         starts, lengths = matrix.spans(rows)
@@ -258,7 +258,9 @@ class SampledMatrix(TensorTree):
         return {}
 
     def _dense_cache(self, device: torch.device, *, floats: bool) -> _DenseRows:
-        """As floats for products with whole rows, or else in the matrix's narrow type."""
+        """The cached rows: as floats for products with whole rows, or else in the matrix's narrow
+        type.
+        """
         if (key := (device, floats)) not in self._caches:
             with _CACHING, torch.inference_mode(False):
                 if key not in self._caches:

@@ -59,7 +59,7 @@ def _packed_sort(keys: Tensor, bits: int, low: int) -> tuple[Tensor, Tensor]:
 
 
 def _sort_by_ranges(keys: Tensor, low: int, high: int, bits: int) -> tuple[Tensor, Tensor]:
-    """For keys that leave too little room for positions: each of 2 ** bits ranges on its own."""
+    """Sorts keys that leave too little room for positions: each of 2 ** bits ranges on its own."""
     ranges = (keys - low).bitwise_right_shift_((high - low).bit_length() - bits).to(torch.uint8)
 
     def sort(number: int) -> tuple[Tensor, Tensor]:

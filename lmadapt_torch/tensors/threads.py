@@ -75,7 +75,7 @@ def fill_batches(
     n_tables: int,
     device: Device = "cpu",
 ) -> list[int]:
-    """For results that go end to end in some tables, and whose sizes are not known ahead.
+    """Fills some tables end to end, with results whose sizes are not known ahead.
 
     `work` gives a result, and its size in each table. Once all earlier batches have theirs, `store`
     gets its places, on the same thread. Returns the tables' sizes.

@@ -59,7 +59,7 @@ class Corpus(TensorTree):
 
     @cached_property
     def sentence_offsets(self) -> Tensor:
-        """[sentences + 1]"""
+        """Offsets [sentences + 1] into the tokens."""
         return torch.cat([self.offsets[:1], where_true(self.words == END) + 1])
 
     @cached_property
@@ -118,7 +118,9 @@ class Corpus(TensorTree):
         return Shards.of(self, self.n_documents, self.device)
 
     def regrouped(self, groups: Tensor, n_groups: int) -> "Corpus":
-        """With the documents of each group joined as one; groups [documents] are sorted."""
+        """The corpus with the documents of each group joined as one; groups [documents]
+        are sorted.
+        """
         firsts = torch.searchsorted(groups, torch.arange(n_groups + 1, device=self.device))
         return Corpus(self.words, take(self.offsets, firsts), self.roles)
 
@@ -142,7 +144,7 @@ class Corpus(TensorTree):
         return replace(self, words=oov_to_unk(self.words, n_words))
 
     def word_counts(self, n_words: int) -> CSR:
-        """[documents, words]"""
+        """The count of each word, [documents, words]."""
         return CSR.from_coo(self.documents, self.words, (self.n_documents, n_words))
 
     def filter(self, mask: Tensor) -> "Corpus":

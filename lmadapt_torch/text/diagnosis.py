@@ -24,7 +24,7 @@ _FEWEST_TOKENS = 50
 _LISTED_WORDS = 30
 _TERM_WORDS = 3
 _MANY_UNKNOWN = 0.25
-_SOME_UNKNOWN = 0.05  # the second is worth a notice if it has a cause
+_SOME_UNKNOWN = 0.05  # this share is worth a notice if it has a cause
 UNSEGMENTED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}ー，、。]{8,}"
 _PUNCTUATED = r"""\pL{2}[,.;:!?]["'”’)]*$"""
 _ODD_SPACE = r"[^\pZ][\x{A0}\x{2000}-\x{200A}\x{202F}\x{3000}]"
@@ -58,7 +58,7 @@ def check_tokenizer(documents: Documents, tokenizer: Tokenizer) -> None:
 
 
 def check_oov_rate(text: Corpus, words: Vocabulary, n_known: int, name: str) -> None:
-    """For a text whose ids from `n_known` up are words that the model lacks."""
+    """Gives a notice if many words are out of vocabulary. Those have ids from `n_known` up."""
     n_words = len(text) - (len(text.sentence_offsets) - 1)
     unknown = int((text.words >= n_known).sum())
     if unknown <= _SOME_UNKNOWN * n_words:

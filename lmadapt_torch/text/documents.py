@@ -29,14 +29,14 @@ class Documents:
 
     @property
     def offsets(self) -> NDArray[np.int64]:
-        """[documents + 1] into the lines."""
+        """Offsets [documents + 1] into the lines."""
         return np.append(0, self.lengths.cumsum())
 
     def names(self) -> pa.Array:
         return numbered(self.field("id"))
 
     def field(self, name: str) -> pa.Array:
-        """[documents] strings; null where the source gives none."""
+        """A field's strings [documents]; null where the source gives none."""
         return self.fields[name] if name in self.fields else pa.nulls(len(self.lengths), STRING)
 
     def by_word(self, name: str, n_words: NDArray[np.int64], needed: NDArray[np.bool_]) -> pa.Array:
@@ -71,7 +71,7 @@ class Documents:
         )
 
     def in_passages(self, *, continued: bool) -> "Documents":
-        """With each very long document cut at line ends. All but its first passage are marked.
+        """Cuts each very long document at line ends. All but its first passage are marked.
 
         `continued` marks the first document too.
         """
@@ -128,5 +128,5 @@ def numbered(ids: pa.Array, first: int = 0) -> pa.Array:
 
 LABEL_FIELD = "topic"
 CONTINUED_FIELD = "<continued>"
-LONGEST_DOCUMENT = 1 << 23
-_PASSAGE_BYTES = 1 << 20  # bytes
+LONGEST_DOCUMENT = 1 << 23  # bytes
+_PASSAGE_BYTES = 1 << 20

@@ -42,7 +42,7 @@ class TextEncoder:
 
     @staticmethod
     def for_reading(options: ReadOptions) -> "TextEncoder":
-        """For reading notes while the language, and so the vocabulary, is not known."""
+        """An encoder for reading notes while the language, and so the vocabulary, is not known."""
         vocabulary = Vocabulary.special_tokens()
         return TextEncoder(Tokenizer("whitespace"), vocabulary, torch.device("cpu"), options)
 
@@ -124,7 +124,7 @@ class TextEncoder:
         return read_notes(source, self.options, self.tags.fields if self.tags else ())
 
     def spelled(self, notes: Documents, orthography: Orthography | None = None) -> Documents:
-        """As the model spells, unless the options say not to."""
+        """The notes as the model spells, unless the options say not to."""
         if self.options.raw_notes:
             return notes
         orthography = orthography or orthography_of(self.known, self.tokenizer)

@@ -55,7 +55,7 @@ def checked_language(language: str) -> str:
 
 
 def language_name(code: str) -> str:
-    """For a message."""
+    """A language's name, for a message."""
     return _NAMES.get(code, f"'{code}'")
 
 

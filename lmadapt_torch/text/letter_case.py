@@ -15,7 +15,10 @@ _CASE_TOLERANCE = 0.02  # the share of words that may be in the other case
 
 
 def letter_case(texts: pa.Array) -> Case | None:
-    """None for a script without case. Special tokens, such as <unk> and [noise], do not count."""
+    """The words' letter case; None for a script without case.
+
+    Special tokens, such as <unk> and [noise], do not count.
+    """
     words = split_words(texts[:: len(texts) // _SAMPLE + 1])[0]
     words = words.filter(pc.invert(pc.match_substring_regex(words, r"^[<\[{]")))
     lower, upper = (

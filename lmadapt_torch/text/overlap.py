@@ -18,8 +18,8 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text.corpus import Corpus
 
-_SHORTEST_DOCUMENT = 12
-_MIN_OVERLAP = 0.9  # in tokens; and of them, in known sentences
+_SHORTEST_DOCUMENT = 12  # tokens
+_MIN_OVERLAP = 0.9  # the share of a document's tokens that are in known sentences
 _KEY_BITS = 40  # so that a key and its place sort as one word
 
 

@@ -43,7 +43,9 @@ class StringTable:
         return str(self.array[int(number)].as_py())
 
     def __reduce__(self) -> tuple[Callable[[pa.Array], Self], tuple[pa.Array]]:
-        """By value: `multiprocessing` would move the tensors' memory from under `array`."""
+        """Pickles it by value: `multiprocessing` would move the tensors' memory from
+        under `array`.
+        """
         return self.of, (self.array,)
 
     def __iter__(self) -> Iterator[str]:

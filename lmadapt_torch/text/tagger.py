@@ -69,7 +69,10 @@ class Tagger:
 
 @lru_cache(maxsize=4)
 def load_tagger(name: str, device: torch.device) -> Tagger:
-    """By its name on the hub, or from a folder. No code that comes with it is run."""
+    """Loads a tagger by its name on the hub, or from a folder.
+
+    No code that comes with it is run.
+    """
     try:
         from transformers import AutoModelForTokenClassification, AutoTokenizer, logging
     except ImportError as error:

@@ -30,8 +30,9 @@ from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, START, Vocabulary
 
 _BATCH_BYTES = 1 << 20
 _WORK_PER_BYTE = 40
+# With fewer words than this, or fewer bytes of text for each, a hash table of them does not pay.
 _FEW_WORDS = 1000
-_BYTES_PER_WORD = 4  # with fewer words, or less text for each, no table pays
+_BYTES_PER_WORD = 4
 _NOT_WORDS = string_array(["", SPECIAL_TOKENS[START], SPECIAL_TOKENS[END]])
 
 

@@ -91,7 +91,7 @@ class Vocabulary(StringTable):
         return Vocabulary.of(pa.concat_arrays([self.array, new_words]))
 
     def finder(self, device: Device) -> WordFinder:
-        """For long texts. It is built once."""
+        """A hash table of the words, for long texts. It is built once."""
         if device not in self._finders:
             self._finders[device] = WordFinder(self.array.view(pa.large_binary()), device)
         return self._finders[device]

@@ -53,7 +53,10 @@ def read_word_list(file: TextFile, text_words: Vocabulary) -> WordList:
 
 
 def _are_words(fields: pa.Array, n_lines: int, text_words: Vocabulary) -> bool:
-    """Of those after each line's first. Phones and pieces repeat, and the text lacks them."""
+    """Whether the fields after each line's first are words.
+
+    Phones and pieces repeat, and the text lacks them.
+    """
     if not len(fields) or to_numpy(pc.match_substring_regex(fields, f"^{NUMBER}$")).all():
         return False
     if n_lines == 1:

@@ -12,15 +12,18 @@ from lmadapt_torch.files.strings import join_rows, to_numpy
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.tokenizers import Tokenizer
 
-_NARROWEST = 40
-_WIDEST = 130  # columns
+_NARROWEST = 40  # columns
+_WIDEST = 130
 _SLACK = 4  # columns by which a hand-wrapped line may fall short
 _SAMPLE_LINES = 2000
 _FEWEST_LINES = 4
 
 
 def unwrapped(documents: Documents, tokenizer: Tokenizer, *, tell: bool = True) -> Documents:
-    """Only `words` can find the sentences again, so under other tokenizers there is a notice."""
+    """Joins hard-wrapped lines.
+
+    Only `words` can find the sentences again, so under other tokenizers there is a notice.
+    """
     width = wrapping_width(documents)
     if width is None:
         return documents

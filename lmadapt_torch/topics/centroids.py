@@ -40,7 +40,7 @@ def unit_columns(matrix: Tensor) -> Tensor:
 def centroids_of(
     counts: Shards[CSR], idf: Tensor, memberships: CSR, *, sparse: bool = False
 ) -> Tensor | TopicMatrix:
-    """[words, groups] at length 1, from counts [documents, words]."""
+    """Centroids [words, groups] at length 1, from counts [documents, words]."""
     vectors = counts.view(partial(tfidf_vectors, idf=idf))
     workspace = counts.workspace
     if not sparse:

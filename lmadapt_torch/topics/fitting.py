@@ -101,7 +101,7 @@ def _with_members(
 def _feature_counts(
     text: Corpus, n_words: int, settings: TopicSettings, names: Names | None
 ) -> CSR:
-    """[documents, vocabulary and names]"""
+    """The count of each feature, [documents, vocabulary and names]."""
     if settings.features == "words":
         return text.word_counts(n_words)
     usable = (_roles(text) >= settings.min_role) & (text.words >= len(SPECIAL_TOKENS))
@@ -113,7 +113,7 @@ def _feature_counts(
 
 
 def _roles(text: Corpus) -> Tensor:
-    """[tokens], where an untagged token is of no use."""
+    """The roles [tokens], where an untagged token is of no use."""
     if text.roles is None:
         return torch.zeros_like(text.words)
     return text.roles * (text.roles != TagRole.UNTAGGED)

@@ -76,5 +76,5 @@ def kmeans_plus_plus(vectors: Shards[CSR], n_clusters: int, seed: int) -> Tensor
 
 
 def _cosines(drawn: CSR, by_word: CSR) -> Tensor:
-    """[documents, drawn]"""
+    """The cosines [documents, drawn] with the drawn documents."""
     return drawn.spgemm(by_word).to_dense().T

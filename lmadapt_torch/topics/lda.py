@@ -147,7 +147,7 @@ class LDA:
         return topics.to_sparse_csr() if sparse else topics
 
     def perplexity(self, counts: Tensor | CSR) -> float:
-        """Of every second token of each new document, given the others."""
+        """The perplexity of every second token of each new document, given the others."""
         halves = quality.alternate_halves(self._matching(counts))
         if self._sparse_topics is not None:
             return self._sparse_topics.perplexity(*halves)
@@ -195,7 +195,10 @@ class LDA:
 
 
 def _as_tensor(topics: CSR, sparse: bool) -> Tensor:
-    """In the dense form, the topics that a row leaves out share what it lacks of 1."""
+    """The topic weights as a tensor.
+
+    In the dense form, the topics that a row leaves out share what it lacks of 1.
+    """
     if sparse:
         return topics.to_torch()
     n_others = (topics.width - topics.offsets.diff()).clamp_(min=1)

@@ -109,7 +109,10 @@ class TopicModel(TensorTree):
 
     @property
     def state_size(self) -> int:
-        """In floats. Sparse weights have a byte for each topic, by which theirs are found."""
+        """The size of a state, in floats.
+
+        Sparse weights have a byte for each topic, by which theirs are found.
+        """
         return len(self.shares) // 4 + 1 if self.is_sparse else len(self.shares)
 
     @cached_property
@@ -141,7 +144,9 @@ class TopicModel(TensorTree):
 
     @cached_property
     def _log_word_probs(self) -> Tensor:
-        """For the models of format 1, which have no `log_unigrams`."""
+        """The words' log probabilities, for the models of format 1, which have no
+        `log_unigrams`.
+        """
         assert isinstance(self.word_probs, Tensor)
         return self.word_probs.log()
 

@@ -97,7 +97,7 @@ def _tagged(text: Corpus) -> Corpus:
 
 
 def _hashes(names: Corpus) -> Tensor:
-    """[documents]"""
+    """A hash of each document."""
     starts = names.offsets[:-1]
     lengths = names.offsets.diff()
     hashes = torch.ones_like(starts)

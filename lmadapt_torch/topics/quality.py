@@ -16,14 +16,16 @@ _TOPICS_AT_ONCE = 300  # their top words' co-occurrences are a dense table
 def held_out_perplexity(
     topic_word: Tensor, seen: CSR, held_out: CSR, alpha: Tensor | float
 ) -> float:
-    """By document completion: of one part of each given the other, both [documents, words]."""
+    """Perplexity by document completion: of one part of each given the other, both [documents,
+    words].
+    """
     word_probs = topic_word.T.contiguous()
     probs = held_out.sddmm(infer_topics(seen, word_probs, alpha, _STEPS), word_probs)
     return perplexity_of(held_out, probs)
 
 
 def perplexity_of(held_out: CSR, probs: Tensor) -> float:
-    """Of counts, whose entries have these probabilities [entries]."""
+    """The perplexity of counts, whose entries have these probabilities [entries]."""
     if not bool(held_out.values.any()):
         raise LmadaptError("a held-out perplexity needs a document with two or more words.")
     return float((held_out.values.double() @ -probs.double().log() / held_out.values.sum()).exp())
@@ -54,7 +56,9 @@ def coherence(topic_word: Tensor | TopicMatrix, counts: CSR, n_words: int) -> Te
 
 
 def _mean_npmi(top: Tensor, counts: CSR) -> Tensor:
-    """Of word ids [topics, words], where -1 is a word that meets no other."""
+    """The mean normalised PMI of word ids [topics, words], where -1 is a word that
+    meets no other.
+    """
     words, places = unique_inverse(top.clamp(min=0).reshape(-1))
     together = cooccurrence_counts(counts.keep_columns(words)) / len(counts)
     pairs = torch.triu_indices(top.shape[1], top.shape[1], 1, device="cpu")

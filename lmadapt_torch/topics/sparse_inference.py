@@ -60,7 +60,7 @@ class SparseTopics(TensorTree):
         return replace(chosen, weights=torch.cat(weights))
 
     def perplexity(self, seen: CSR, held_out: CSR) -> float:
-        """By document completion: of one part of each text, given the other."""
+        """Perplexity by document completion: of one part of each text, given the other."""
         probs = []
         for part, topics in _in_batches(held_out, self.infer(seen, _PERPLEXITY_STEPS)):
             weights = torch.cat([topics.weights, 1 - topics.weights.sum(1, keepdim=True)], 1)
@@ -73,7 +73,7 @@ class SparseTopics(TensorTree):
         return torch.cat([probs, take(self.marginals, counts.columns)[:, None]], 1)
 
     def _priors(self, chosen: ColumnWeights) -> Tensor:
-        """[texts, chosen + 1], with 0 for a spare place."""
+        """The Dirichlet priors [texts, chosen + 1], with 0 for a spare place."""
         is_used = chosen.weights > 0
         rest = (len(self.alpha) - is_used.sum(1, keepdim=True)) * self.alpha.mean()
         return torch.cat([chosen.at(self.alpha) * is_used, rest], 1)
@@ -99,7 +99,7 @@ def word_votes(word_probs: TopicMatrix, shares: Tensor, count: int, workspace: W
 
 
 def _in_batches(counts: CSR, chosen: ColumnWeights) -> Iterator[tuple[CSR, ColumnWeights]]:
-    """As many texts at a time as leave room for a matrix [their entries, chosen]."""
+    """Takes as many texts at a time as leave room for a matrix [their entries, chosen]."""
     device = counts.offsets.device
     most = max(1, work_size(device, _BATCH_CELLS, _BYTES_PER_CELL) // chosen.weights.shape[1])
     for span in batches(counts.offsets, most) or [(0, 0)]:

@@ -62,7 +62,7 @@ def _rounded(matrix: CSR) -> CSR:
 
 
 def _nearest_cluster(vectors: CSR, centroids: CSR) -> Tensor:
-    """[documents], with -1 for one that has no word of any centroid."""
+    """Each document's nearest cluster, or -1 if it has no word of any centroid."""
     nearest = ColumnWeights.of_product(vectors, centroids, 1)
     assert nearest.columns is not None
     return nearest.columns[:, 0].masked_fill(nearest.weights[:, 0] <= 0, -1)

@@ -137,7 +137,9 @@ class SparseStep:
         return torch.cat(drawn).view(2 * _DRAWS, len(hashes))
 
     def _scores(self, topics: Tensor, in_document: Tensor, in_word: Tensor, own: Tensor) -> Tensor:
-        """Of topics [candidates, entries], whose first are kept, with the counts `own`."""
+        """The scores of topics [candidates, entries], whose first are kept, with the
+        counts `own`.
+        """
         sizes = take(self.sizes, topics.view(-1)).view_as(topics)
         if self.collapsed:
             left_out = torch.zeros_like(sizes)

@@ -18,7 +18,10 @@ _ALWAYS_AFFORDABLE = 1 << 27  # bytes, so that a small model is the same under a
 
 
 def default_alpha(n_topics: int) -> float:
-    """With many topics the prior as a whole is worth 20 words, or it would drown a passage."""
+    """The prior on a document's topics.
+
+    With many topics the prior as a whole is worth 20 words, or it would drown a passage.
+    """
     return _ALPHA if n_topics <= MOST_DENSE_TOPICS else _PRIOR_WORDS / n_topics
 
 

@@ -37,12 +37,12 @@ HEARD_STORIES = StorySettings(threshold=0.12, shortest=250, longest=2000)
 
 
 def passage_idf(corpus: Shards[Corpus]) -> Tensor:
-    """[words], up to the highest id in the corpus."""
+    """The inverse passage frequencies [words], up to the highest id in the corpus."""
     highest = max((int(text.words.max()) for text in corpus if len(text)), default=0)
     n_words = max(corpus.group.all_gather(highest)) + 1
 
     def frequencies(text: Corpus) -> Tensor:
-        """And last, the number of passages."""
+        """The passages that have each word; and last, the number of passages."""
         passages = text.in_passages(_IDF_TOKENS).word_counts(n_words)
         return pad(passages.column_nnz(), (0, 1), value=len(passages))
 
@@ -89,7 +89,10 @@ def utterance_stories(
 
 
 def _story_offsets(text: Corpus, offsets: Tensor, settings: StorySettings, idf: Tensor) -> Tensor:
-    """From those of the smallest pieces. A round redoes only the cosines beside grown stories."""
+    """The stories' offsets, from those of the smallest pieces.
+
+    A round redoes only the cosines beside grown stories.
+    """
     cosines = idf.new_zeros(max(0, len(offsets) - 2))  # [gaps]
     is_stale = torch.ones_like(cosines, dtype=torch.bool)
     for shortest in (0, settings.shortest):

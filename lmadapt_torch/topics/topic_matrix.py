@@ -42,7 +42,7 @@ class TopicMatrix(TensorTree):
         return self.cells.rows_at(words, texts, chosen).add_(floors)
 
     def dense(self) -> Tensor:
-        """[words, topics]"""
+        """The whole matrix, [words, topics]."""
         return self.cells.sparse.unpacked(self.floors.device).to_dense().add_(self.floors)
 
     def row_blocks(self) -> list[slice]:
@@ -103,7 +103,7 @@ def best_words(
 
 
 def column_sums(matrix: PackedCSR, workspace: Workspace, power: int = 1) -> Tensor:
-    """Of the values to this power, [columns]."""
+    """The sums of the values to this power, [columns]."""
 
     def sums(rows: CSR, _: slice) -> Tensor:
         return segment_sum(rows.columns, rows.values.double() ** power, rows.width)

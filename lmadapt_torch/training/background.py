@@ -57,7 +57,10 @@ def background_of(
 
 
 def _check_coverage(counts: Tensor, words: Vocabulary, given: Background | WordList) -> None:
-    """Of the corpus, with counts [words], by the given words, which come first."""
+    """Checks how much of the corpus, with counts [words], the given words cover.
+
+    Those come first.
+    """
     n_known = len(given.vocabulary)
     is_model = isinstance(given, Background)
     if (share := float(counts[n_known:].sum() / counts.sum())) <= _MANY_UNKNOWN:

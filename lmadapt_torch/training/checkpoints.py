@@ -141,7 +141,9 @@ class Checkpoints:
         return map_leaves(lambda tensor: tensor.to(self._workspace.device, copy=True), saved)
 
     def _share(self, table: Tensor) -> Tensor:
-        """By way of numpy, since torch would save a view's whole storage."""
+        """This rank's share, copied by way of numpy, since torch would save a view's
+        whole storage.
+        """
         return torch.from_numpy(to_host(table[self._group.local_slice(len(table))]))
 
     def _path(self, name: str, done: int) -> Path:

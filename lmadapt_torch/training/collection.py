@@ -51,7 +51,9 @@ class TrainingCorpus:
         )
 
     def split_into_stories(self, settings: StorySettings) -> "TrainingCorpus":
-        """Without empty documents, and cut into stories if there are too few to tell topics by."""
+        """Drops empty documents, and cuts the rest into stories if there are too few to tell topics
+        by.
+        """
         whole = self.filter(self.lengths > 0)
         if (n_documents := whole.corpus.n_rows - self.n_continued) >= _FEW_DOCUMENTS:
             sentences = int(whole.corpus.sum(lambda text: (text.words == END).sum()))
@@ -72,7 +74,9 @@ class TrainingCorpus:
         return stories
 
     def for_topics(self, settings: TopicSettings) -> "TrainingCorpus":
-        """In passages, if those are asked for or the sparse step has more topics than documents."""
+        """The documents to learn topics from: in passages, if those are asked for or the sparse
+        step has more topics than documents.
+        """
         if settings.passage_tokens is not None:
             return self._cut(partial(Corpus.in_passages, size=settings.passage_tokens))
         if not settings.is_sparse or self.corpus.n_rows >= settings.n_topics:

@@ -58,7 +58,9 @@ class Config(Settings):
     rescoring: RescoringSettings = RescoringSettings()
 
     def to_stored(self) -> dict[str, Any]:
-        """Without unused adapters' default sections, so loading needs no unused plug-in."""
+        """The config as JSON, without unused adapters' default sections, so loading needs no unused
+        plug-in.
+        """
         unused = {
             name
             for name, section in (self.model_extra or {}).items()

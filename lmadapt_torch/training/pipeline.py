@@ -67,7 +67,7 @@ def train_model(
     options: ReadOptions = DEFAULT_OPTIONS,
     monitor: Monitor = NO_MONITOR,
 ) -> Trained:
-    """Without dev text, it tunes on held-out documents, and then counts all.
+    """Trains a model. Without dev text, it tunes on held-out documents, and then counts all.
 
     The second fit's topics and classes go on from the first's.
     """
@@ -168,7 +168,7 @@ def _fit(
     monitor: Monitor,
     learned: _Learned | None = None,
 ) -> tuple[Vocabulary, AdaptiveModel]:
-    """Without `dev`, the model has no mixers yet."""
+    """Fits the background and the adapters. Without `dev`, the model has no mixers yet."""
     if config.adapters:
         training = training.for_topics(config.topics)
     (background, vocabulary), corpus = background_of(training.corpus, seen, config, base, monitor)

@@ -175,7 +175,9 @@ class CorpusReader:
         yield Corpus.stack(waiting)
 
     def _kept(self, chunks: Iterator[Corpus]) -> tuple[SpillFile[Corpus] | list[Corpus], list[int]]:
-        """On the device while there is room, or else on disk; and the documents in each."""
+        """The chunks, kept on the device while there is room, or else on disk; and the documents in
+        each.
+        """
         first = next(chunks)
         second = next(chunks, None)
         if second is None:

@@ -48,7 +48,7 @@ def summary_of(changes: Mapping[str, Sequence[Any]], if_none: str) -> str:
 
 
 def change_records(changes: Mapping[str, Sequence[Any]], *more_keys: str) -> list[dict[str, Any]]:
-    """As --json has them."""
+    """The changes as --json has them."""
     return [
         {"id": name, **{key: getattr(change, key) for key in (*_KEYS, *more_keys)}}
         for name, own in changes.items()
@@ -125,7 +125,7 @@ def _has_part(token: re.Match[str], matches: list[Match]) -> bool:
 
 
 def _trimmed(old: str, text: str, start: int, end: int) -> tuple[str, int, int]:
-    """Without the punctuation that both have at their ends."""
+    """Trims the punctuation that both have at their ends."""
     while old and start < end and old[0] == text[start] and not has_letters(old[0]):
         old = old[1:]
         start += 1

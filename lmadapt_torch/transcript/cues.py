@@ -52,7 +52,7 @@ def cues_of(segments: Sequence[Segment]) -> list[Cue]:
 
 
 def text_width(text: str) -> float:
-    """In Latin characters. A combining mark takes no room."""
+    """The width in Latin characters. A combining mark takes no room."""
     visible = (each for each in text if unicodedata.category(each) not in ("Mn", "Me", "Cf"))
     return sum(
         _WIDE_CHARACTER if unicodedata.east_asian_width(each) in "WF" else 1 for each in visible

@@ -144,7 +144,7 @@ class TermIndex:
 
     @cached_property
     def _terms(self) -> dict[str, Term]:
-        """By the key of each spoken form."""
+        """The terms, by the key of each spoken form."""
         found = map(Term, *(self.table[name].to_pylist() for name in Term._fields))
         return dict(zip(map(_key, self.table["spoken"].to_pylist()), found, strict=True))
 

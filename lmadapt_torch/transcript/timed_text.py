@@ -40,7 +40,7 @@ class TimedText:
 
     @property
     def confidences(self) -> NDArray[np.float32]:
-        """[characters] those of their words, or NaN."""
+        """Each character's confidence: that of its word, or NaN."""
         confidences = np.full(len(self.text), np.nan, np.float32)
         for (start, end), word in zip(self.spans, self.words, strict=True):
             confidences[start:end] = word.confidence

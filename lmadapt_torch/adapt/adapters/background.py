@@ -26,7 +26,9 @@ def propose_background(model: BackoffModel, queries: Queries) -> Proposal:
 
 
 def add_background(probs: Tensor, weights: Tensor, model: BackoffModel, at: NextWords) -> None:
-    """As `Adapter.add_next_probs`. p(w | h) is b(h) p(w | h'), and an excess for a listed word.
+    """Adds the background's part, as `Adapter.add_next_probs` does.
+
+    p(w | h) is b(h) p(w | h'), and an excess for a listed word.
 
     So each order's weight passes down to the one below, times b(h).
     """

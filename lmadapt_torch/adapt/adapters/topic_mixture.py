@@ -135,7 +135,7 @@ class TopicMixtureAdapter(Adapter):
     def model_probs(
         self, contexts: Tensor, ngrams: Tensor, among: tuple[Tensor, ColumnWeights] | None
     ) -> Tensor:
-        """[queries, models]: `GroupModels.probs`, and then the background's."""
+        """The probabilities [queries, models] of `GroupModels.probs`, and then the background's."""
         probs = self.models.probs(contexts, ngrams, among)
         if self.general is None:
             return probs

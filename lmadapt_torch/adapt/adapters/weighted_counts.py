@@ -29,7 +29,8 @@ def add_frequencies(
     evidence: Evidence,
     at: NextWords,
 ) -> None:
-    """As `Adapter.add_next_probs`, for each order's relative frequencies, by shares [order, rows].
+    """Adds each order's relative frequencies by shares [order, rows], as `Adapter.add_next_probs`
+    does.
 
     Unigrams are a dense row for each state. Above those, only the contexts' followers count.
     """

@@ -137,7 +137,7 @@ class RunningCache(CacheView):
 
     @cached_property
     def _decay(self) -> Tensor:
-        """Of the cache's counts at each token, [channels + 1, 1, tokens]."""
+        """The decay of the cache's counts at each token, [channels + 1, 1, tokens]."""
         return (self.cache.context_rates.view(-1, 1, 1) * self.text.positions).neg_().exp_()
 
     def _before(self, earlier: KeyCounts, keys: Tensor, values: Tensor, rates: Tensor) -> Tensor:

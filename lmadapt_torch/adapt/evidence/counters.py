@@ -61,7 +61,7 @@ class KeyCounts(TensorTree):
         return KeyCounts(unique, segment_sum(ranks, values, len(unique)))
 
     def get(self, keys: Tensor) -> Tensor:
-        """[channels, ...], for keys of any shape."""
+        """The sums [channels, ...], for keys of any shape."""
         shape = (len(self.sums), *keys.shape)
         keys = keys.reshape(-1)
         if not len(self.keys):

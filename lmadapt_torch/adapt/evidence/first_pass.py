@@ -110,7 +110,7 @@ class FirstPassEvidence:
         return FirstPassEvidence(known, states, cache, torch.cat([owners, notes.assigned]))
 
     def at(self, utterances: Tensor) -> Evidence:
-        """For positions in these utterances [positions], which are sorted."""
+        """The evidence for positions in these utterances [positions], which are sorted."""
         owners = tuple(take(self.owners, utterances))
         view = None if self.cache is None else FixedCache(self.cache, owners)
         return Evidence(self.known, take(self.states, utterances), view)

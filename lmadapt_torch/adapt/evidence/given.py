@@ -29,7 +29,7 @@ class Notes:
         return self.known.text
 
     def evidence(self, documents: Tensor) -> Evidence:
-        """For positions in these scored documents [positions]."""
+        """The evidence for positions in these scored documents [positions]."""
         states = documents * (self.text.n_documents > 1)
         cache = None if self.cache is None else FixedCache(self.cache, (states,))
         return Evidence(self.known, states, cache, self.strengths)

@@ -22,7 +22,7 @@ class KnownText:
 
     @cached_property
     def word_counts(self) -> CSR:
-        """[states, vocabulary]"""
+        """The count of each word, [states, vocabulary]."""
         return self._counts(self.weights)
 
     @property
@@ -38,7 +38,9 @@ class KnownText:
         return self.word_counts.row_sums()
 
     def feature_counts(self, topics: TopicModel) -> CSR:
-        """[states, vocabulary and names], of the tokens that these topics take as features."""
+        """Counts [states, vocabulary and names], of the tokens that these topics take
+        as features.
+        """
         roles = self.text.roles
         min_role = topics.settings.min_role
         if (roles is None or not min_role) and topics.names is None:
@@ -61,7 +63,7 @@ class KnownText:
         return topics.weigh(self.word_counts if by_all_words else self.feature_counts(topics))
 
     def ngram_counts(self, index: NgramIndex, order: int) -> list[CSR]:
-        """[states, n-grams] for the orders from 2. A state's text may stop in mid-sentence.
+        """Counts [states, n-grams] for the orders from 2. A state's text may stop in mid-sentence.
 
         An n-gram's weight is the least of its words' weights.
         """

@@ -58,7 +58,7 @@ class NoteSet(TensorTree):
         )
 
     def filter(self, mask: Tensor) -> "NoteSet":
-        """Only the documents where mask [documents] holds."""
+        """Keeps only the documents where mask [documents] holds."""
         kept = where_true(mask)
         return replace(
             self,
@@ -69,7 +69,7 @@ class NoteSet(TensorTree):
         )
 
     def select(self, utterances: Tensor) -> "NoteSet":
-        """For these utterances, with only the pieces that they use."""
+        """The notes of these utterances, with only the pieces that they use."""
         assigned = take(self.assigned, utterances)
         used, ids = unique_inverse(torch.cat([assigned.new_zeros(1), assigned.flatten()]))
         pieces = find_sorted(used, self.pieces)
@@ -116,7 +116,7 @@ class NoteSet(TensorTree):
         return self.hotwords.select(entries), owners // len(self.assigned)
 
     def states(self) -> Tensor:
-        """[utterances] numbers from 0, equal for those that have the same notes."""
+        """Numbers [utterances] from 0, equal for those that have the same notes."""
         states = self.assigned.new_zeros(self.assigned.shape[1])
         for row in self.assigned:
             states = unique_inverse(states * self.n_pieces + row)[1]
@@ -124,7 +124,7 @@ class NoteSet(TensorTree):
 
 
 def notes_among(by_id: Documents | None, ids: pa.Array, docs: pa.Array) -> Documents | None:
-    """None if none of these notes is for one of these utterances or their documents."""
+    """The notes that are for these utterances or their documents; None if there are none."""
     names = pa.concat_arrays([ids, docs]).drop_null()
     return by_id if by_id and pc.is_in(by_id.field("id"), names).true_count else None
 
@@ -146,7 +146,10 @@ def assign_notes(
     docs: pa.Array,
     device: torch.device,
 ) -> NoteSet:
-    """For the utterances with these ids and documents. Notes of other ids are not encoded."""
+    """Assigns the notes to the utterances with these ids and documents.
+
+    Notes of other ids are not encoded.
+    """
     notes = NoteSet.empty(len(ids), device)
     if shared is not None:
         first = notes.pieces.new_zeros

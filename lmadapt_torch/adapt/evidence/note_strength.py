@@ -31,7 +31,7 @@ def is_term_list(text: Corpus, unigrams: Tensor) -> Tensor:
 
 
 def note_strengths(text: Corpus, unigrams: Tensor, is_list: bool | None = None) -> Tensor:
-    """[documents] from 0 to 1: the adapted model's weight against the static one.
+    """The adapted model's weight [documents] against the static one, from 0 to 1.
 
     A mixer is tuned on halves of documents. It would take a few names for a fair sample of the
     words to come, and give each a large part of the mass.

@@ -31,14 +31,16 @@ class Gate(Mixer):
         return normalised(self.raw_weights(inputs) * proposal.active)
 
     def raw_weights(self, inputs: Tensor) -> Tensor:
-        """[components, positions], not yet masked or normalised, for inputs [inputs, positions]."""
+        """The outputs [components, positions], not yet masked or normalised, for inputs [inputs,
+        positions].
+        """
         hidden = torch.addmm(self.hidden_bias[:, None], self.hidden_weight, inputs).relu_()
         logits = torch.addmm(self.output_bias[:, None], self.output_weight, hidden)
         return self.prior[:, None] * logits.clamp(-MAX_LOGIT, MAX_LOGIT).exp()
 
 
 def gate_inputs(proposal: Proposal, history: MixerHistory | None) -> Tensor:
-    """[inputs, positions]"""
+    """The gate's features, [inputs, positions]."""
     inputs = [proposal.features, proposal.active]
     if history is not None:
         inputs += [history.last, history.total / (history.total.sum(0) + 8)]

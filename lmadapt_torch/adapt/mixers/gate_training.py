@@ -34,7 +34,8 @@ def train_gate(
     group: ProcessGroup = SINGLE_PROCESS,
     monitor: Monitor = NO_MONITOR,
 ) -> Gate:
-    """From inputs [inputs, tokens], and probs and active [components, tokens], by AdamW.
+    """Fits the gate by AdamW, to inputs [inputs, tokens], and probs and active [components,
+    tokens].
 
     The gate starts as the prior, and the epoch with the least validation loss is kept. So with
     little data it stays near the EM weights. A step is too small to be worth a collective, so
@@ -121,7 +122,8 @@ def _standardise(inputs: Tensor) -> tuple[Tensor, ...]:
 
 
 def gradient_of(gate: Gate, inputs: Tensor, probs: Tensor, active: Tensor) -> Tensor:
-    """Of the summed loss, for all layers end to end; from rows [tokens, ...] of a batch.
+    """The gradient of the summed loss, for all layers end to end; from rows [tokens, ...] of a
+    batch.
 
     For so small a network, autograd's bookkeeping would cost more than the sums.
     """

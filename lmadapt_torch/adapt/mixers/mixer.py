@@ -20,7 +20,7 @@ class Mixer(TensorTree):
     uses_history: ClassVar[bool] = False  # whether `weights` reads the history of the text so far
 
     def weights(self, proposal: Proposal, history: MixerHistory | None) -> Tensor:
-        """[components, positions], summing to 1 at each position."""
+        """The interpolation weights [components, positions], summing to 1 at each position."""
         return normalised(self.prior[:, None] * proposal.active)
 
     def token_scores(self, proposal: Proposal) -> Tensor:

@@ -18,7 +18,7 @@ _LM_SCALES = sorted(np.arange(1, 30.5, 0.5), key=lambda scale: abs(scale - 10))
 
 
 def with_totals(lists: NbestLists) -> NbestLists:
-    """With score = lm + am / scale, at the scale that best explains the order of the lists."""
+    """Adds score = lm + am / scale, at the scale that best explains the order of the lists."""
     am = lists.scores["am"]
     lm = lists.scores["lm"]
     within = np.diff(lists.utterances) == 0

@@ -122,7 +122,9 @@ def _lattices(files: Sequence[TextFile]) -> Lattices:
 
 
 def _scores(header: Lines, lines: Lines, spoken: NDArray[np.bool_]) -> Floats:
-    """Of links or nodes, [3, lines] in natural logs: the total on the LM's scale, `am` and `lm`."""
+    """The scores of links or nodes, [3, lines] in natural logs: the total on the LM's scale, `am`
+    and `lm`.
+    """
 
     def setting(key: str, default: float = 1) -> Floats:
         return _setting(header, key, default)[lines.files]
@@ -171,7 +173,7 @@ def _number(lines: Lines, key: str, default: float) -> Floats:
 
 
 def _setting(header: Lines, key: str, default: float) -> Floats:
-    """[files]"""
+    """A header field's value in each file, [files]."""
     given = header.filter(header.matching(rf"(^|\s)({key})="))
     values = np.full(len(header.paths), float(default))
     values[given.files] = _number(given, key, default)

@@ -110,7 +110,7 @@ def _located(
 
 
 def _sorted(columns: list[Tensor], n_words: int) -> _Order:
-    """From the columns of `_located`, which it uses up."""
+    """Sorts the columns of `_located`, and uses them up."""
     keys, chosen = _last_of_each(columns.pop(0))
     bits = n_words.bit_length()
     tables = [column.new_empty(len(keys)) for column in columns]

@@ -26,7 +26,9 @@ def read_words(layout: ArpaLayout) -> pa.Array:
 def read_entries(
     layout: ArpaLayout, order: int, finder: WordFinder, device: torch.device
 ) -> list[NgramList]:
-    """In batches and natural logs, with a back-off weight of 0 where a line has none."""
+    """Reads the n-grams in batches and natural logs, with a back-off weight of 0 where a line has
+    none.
+    """
     (start, end) = layout.sections[order - 1]
     size = batch_size(device, _BATCH_BYTES)
     marks = (layout.data.find(b"\n", mark, end) for mark in range(start + size, end, size))

@@ -14,7 +14,9 @@ from lmadapt_torch.ngram.estimate.count import OrderCounts
 
 
 def adjusted_counts(counts: Tensor, suffixes: Tensor, workspace: Workspace) -> Tensor:
-    """[n-grams], from raw counts [n-grams] and the suffixes [longer n-grams] of the next order."""
+    """The adjusted counts [n-grams], from raw counts [n-grams] and the suffixes [longer n-grams] of
+    the next order.
+    """
     parts = workspace.partitions(len(suffixes))
     continuations = workspace.count(
         len(counts), lambda: (workspace.read(part, suffixes)[0] for part in parts)

@@ -57,7 +57,7 @@ def _merged(corpus: Shards[Corpus], n_words: int, order: int) -> list[OrderCount
 
 
 def indexed_keys(keys: Tensor, n_words: int) -> Tensor:
-    """From the form in which they are merged."""
+    """The index's keys, from the form in which they are merged."""
     contexts = keys // n_words
     return ngram_keys(contexts, keys - contexts * n_words)
 

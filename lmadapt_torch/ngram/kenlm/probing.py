@@ -42,7 +42,10 @@ class Probing:
         self.words: pa.Array = file.words(start, n_words)
 
     def model(self, kenlm_ids: NDArray[np.int64], absent_log_prob: float) -> BackoffModel:
-        """On the host. kenlm_ids [words] is -1 for a marker that the file lacks."""
+        """The back-off model, on the host.
+
+        kenlm_ids [words] is -1 for a marker that the file lacks.
+        """
         tables = [self._tables[0][kenlm_ids], *self._tables[1:]]
         # KenLM keeps a flag of its own in a probability's sign.
         log_probs = [self._logs(table["prob"]).abs_().neg_() for table in tables]

@@ -73,7 +73,7 @@ class ProbingIndex(NgramIndex):
     name: str  # of the file
 
     def __post_init__(self) -> None:
-        """Only the pages that are written take memory."""
+        """Reserves the tables of noted keys. Only the pages that are written take memory."""
         vars(self)["_noted"] = [table.hashes.new_empty(len(table)) for table in self.tables[:-1]]
 
     def __setstate__(self, fields: dict[str, object]) -> None:

@@ -148,7 +148,7 @@ class Trie:
         return self._list(torch.cat([take(ids, firsts)[None], suffixes]), probs, backoffs)
 
     def _pointers(self, records: _Records) -> Tensor:
-        """[n-grams + 1]"""
+        """Offsets [n-grams + 1] into the next order."""
         bits = records.pointer_bits or 0
         parts = slices(records.count + 1, batch_size(self._device, _BATCH_RECORDS))
         lows = torch.cat([self._fields(records, p, records.width - bits, [bits])[0] for p in parts])

@@ -41,7 +41,7 @@ class Readings(NamedTuple):
 
 
 def read_lexicon(paths: Sequence[FilePath], options: ReadOptions = DEFAULT_OPTIONS) -> Lexicon:
-    """From corpora whose `text` and `reading` match word for word, or lines of 'WORD READING'."""
+    """Reads corpora whose `text` and `reading` match word for word, or lines of 'WORD READING'."""
     if not paths:
         raise LmadaptError("conversion needs a lexicon.")
     words, readings = zip(*(_entries(Path(path), options) for path in paths), strict=True)

@@ -67,7 +67,7 @@ class Spans:
 
 
 def place_offsets(typed: Corpus) -> Tensor:
-    """[sentences + 1]"""
+    """Offsets [sentences + 1] into the places."""
     return lengths_to_offsets(typed.offsets.diff() + 2)
 
 

@@ -160,7 +160,7 @@ class BeamSearch:
 
     @without_autograd
     def unsettled_best(self) -> list[int]:
-        """Of a search of one utterance: the labels after `settled` in its best path so far."""
+        """The labels after `settled` in the best path so far, in a search of one utterance."""
         return self._trellis.emitted(int(self._ranked(self._beam, self._state)[0][0]))
 
     def _ranked(self, beam: Beam, state: ScorerState) -> tuple[Tensor, Tensor]:

@@ -48,7 +48,10 @@ class OutputBeam(NamedTuple):
 
 
 class BeamSearchDecoder(_Base):
-    """Made by `Model.beam_search_decoder`. A `pool` is never used: a batch is searched at once."""
+    """A stand-in for pyctcdecode's decoder, made by `Model.beam_search_decoder`.
+
+    A `pool` is never used: a batch is searched at once.
+    """
 
     def __init__(self, model: SearchModel, request: DecodeRequest) -> None:
         request.check()
@@ -98,7 +101,10 @@ class BeamSearchDecoder(_Base):
         beam_width: int | None = None,
         **options: Any,
     ) -> list[list[tuple[str, list[WordFrames], float, float]]]:
-        """As pyctcdecode's, these hypotheses have no `last_lm_state`."""
+        """`decode_beams` for a batch.
+
+        As pyctcdecode's, these hypotheses have no `last_lm_state`.
+        """
         found = self._search(logits_list, self._request.count, beam_width, **options)
         return [[(beam.text, *beam[2:]) for beam in beams] for beams in found]
 

@@ -50,7 +50,7 @@ def with_first_pass(
 
 
 def other_utterances(first_pass: Corpus, documents: Tensor) -> tuple[Corpus, Tensor]:
-    """For `first-pass`: texts of evidence, and each utterance's text [utterances].
+    """The texts of evidence under `first-pass`, and each utterance's text [utterances].
 
     `first_pass` has a document for each utterance, and documents [utterances] are sorted.
     Utterances are dealt into folds in turn, and a fold's evidence is the document's other folds.

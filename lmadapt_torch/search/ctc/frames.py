@@ -73,7 +73,7 @@ class ScoreSet:
 
 
 def as_matrix(array: Array, name: str) -> Tensor:
-    """[frames, labels], without any batch axis of one."""
+    """The scores as [frames, labels], without any batch axis of one."""
     try:
         scores = array.detach() if isinstance(array, Tensor) else from_host(np.asarray(array))
     except (TypeError, ValueError) as error:
@@ -168,7 +168,7 @@ def _of_files(paths: list[Path]) -> ScoreSet:
 
 
 def _natural_order(name: object) -> list[str]:
-    """So that 'part-2' comes before 'part-10'."""
+    """A sort key, by which 'part-2' comes before 'part-10'."""
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", str(name))]
 
 

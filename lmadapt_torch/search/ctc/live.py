@@ -46,7 +46,10 @@ def _readable(data: bytes) -> str:
 
 
 class LiveDecoder:
-    """Made by `Model.decoder`. However the frames are cut into chunks, the result is the same."""
+    """A streaming CTC decoder, made by `Model.decoder`.
+
+    However the frames are cut into chunks, the result is the same.
+    """
 
     def __init__(self, model: SearchModel, request: DecodeRequest) -> None:
         request.check()
@@ -96,7 +99,7 @@ class LiveDecoder:
         return decoder, self._search
 
     def _best_text(self) -> str:
-        """Only what may yet change is spelled out again."""
+        """The best text so far. Only what may yet change is spelled out again."""
         decoder, search = self._start(torch.zeros(0))
         labels = decoder.setup.labels
         settled = self._settled

@@ -74,7 +74,7 @@ class Decodes(NamedTuple):
 
     @property
     def best(self) -> pa.Array:
-        """[utterances]"""
+        """The best text of each utterance."""
         return self.texts.take(np.unique(self.utterances, return_index=True)[1])
 
 
@@ -94,7 +94,7 @@ class CtcDecoder:
 
     @property
     def max_steps(self) -> int:
-        """Of all the utterances of one batch, so that its trellis fits the memory."""
+        """The most steps in one batch, so that its trellis fits the memory."""
         limit = self.setup.workspace.batch_size(_BATCH_STEPS, _BYTES_PER_STEP)
         return limit * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
 
@@ -137,7 +137,7 @@ class CtcDecoder:
         with_features: bool = False,
         among: NDArray[np.int64] | None = None,
     ) -> Decodes:
-        """Of all the utterances, or only of the sorted ones `among` them."""
+        """Decodes all the utterances, or only the sorted ones `among` them."""
         all_utterances = np.arange(len(scores.ids)) if among is None else among
         groups: Iterable[tuple[NDArray[np.int64], Tensor, SearchEvidence | None]]
         groups = (

@@ -13,7 +13,7 @@ from lmadapt_torch.tensors import to_host
 
 
 class WordTimes(NamedTuple):
-    """Each is [words]."""
+    """Where words lie in the frames. Each field is [words]."""
 
     first_frames: NDArray[np.int64]
     last_frames: NDArray[np.int64]
@@ -35,7 +35,7 @@ def spell_out(alignment: Alignment, n_paths: int, labels: Labels) -> pa.Array:
 
 
 def word_times(alignment: Alignment, labels: Labels) -> WordTimes:
-    """For the words of `spell_out`, end to end."""
+    """The times of the words of `spell_out`, end to end."""
     data, owners = spelled_bytes(alignment, labels)
     paths = to_host(alignment.paths)[owners]
     is_letter = data != ord(" ")

@@ -47,7 +47,7 @@ class Steps(NamedTuple):
     gaps: Tensor  # [entries] the log probability less the step's highest
 
     def padded_gaps(self) -> Tensor:
-        """[steps, the most entries of any], padded with -inf."""
+        """The gaps [steps, the most entries of any], padded with -inf."""
         width = int(self.sizes.max()) if len(self.sizes) else 0
         firsts = torch.arange(len(self.sizes), device=self.sizes.device) * width
         padded = self.gaps.new_full((len(firsts) * width,), -torch.inf)
@@ -58,7 +58,7 @@ class Steps(NamedTuple):
 def to_steps(
     log_probs: Tensor, n_frames: Tensor, canonical: Tensor, blank: int, pruning: Pruning
 ) -> Steps:
-    """From the frames [frames, labels] of utterances of n_frames [utterances], end to end.
+    """Prunes the frames [frames, labels] of utterances of n_frames [utterances], end to end.
 
     canonical [labels] is each label's id in the search.
     """

@@ -42,7 +42,7 @@ class ContextGraph:
 
     @staticmethod
     def of_notes(notes: NoteSet, weights: Mapping[str, float]) -> "ContextGraph | None":
-        """With a root for each column of the notes. None if there is nothing to score."""
+        """Builds it with a root for each column of the notes. None if there is nothing to score."""
         if notes.hotwords is None or not any(map(weights.get, HOTWORD_FEATURES)):
             return None
         used = notes.hotwords.select(where_true(_weighted(notes.hotwords.features, weights) != 0))
@@ -78,7 +78,7 @@ class ContextGraph:
 
     @cached_property
     def depths(self) -> Tensor:
-        """[nodes] the bytes from the root."""
+        """The bytes [nodes] from the root."""
         ends = from_host(list(self.tree.level_ends), self.suffixes.device) + self.tree.n_roots
         return torch.searchsorted(ends, torch.arange(len(self.tree), device=ends.device))
 
@@ -131,7 +131,7 @@ def _weighted(features: Tensor, weights: Mapping[str, float]) -> Tensor:
 
 
 def _children(tree: PrefixTree, nodes: Tensor, symbols: Tensor) -> Tensor:
-    """Of nodes [rows, depth], by symbols [rows]."""
+    """The children of nodes [rows, depth], by symbols [rows]."""
     symbols = symbols[:, None].expand_as(nodes).flatten()
     return tree.children(nodes.flatten(), symbols).view_as(nodes)
 

@@ -76,7 +76,7 @@ class SearchEvidence:
 
     @cached_property
     def has_prose(self) -> Tensor:
-        """[states]"""
+        """True [states] where the notes have running text."""
         return self.prose.sizes > 0
 
     @cached_property

@@ -66,7 +66,10 @@ def note_features(words: Words, gain: Tensor, recalled: Tensor) -> dict[str, Ten
 def term_features(
     term_log_probs: Tensor, lengths: Tensor, static: Tensor, gain: Tensor | float
 ) -> dict[str, Tensor]:
-    """Each [words], and 0 for a word that is on no list. The arguments are as in `Words`."""
+    """The features of listed terms, each [words], and 0 for a word that is on no list.
+
+    The arguments are as in `Words`.
+    """
     # p_term / (p + p_term): near 1 for a rare word of a list, and near 0 for a common one.
     listed = (term_log_probs - static - gain).sigmoid()
     return {
@@ -91,7 +94,7 @@ def log_raises(shares: NDArray[np.float64], log_probs: NDArray[np.float64]) -> N
 def hotword_features(
     raises: NDArray[np.float64], is_phrase: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
-    """[2, entries], in the order of `HOTWORD_FEATURES`."""
+    """The features [2, entries], in the order of `HOTWORD_FEATURES`."""
     return np.stack([raises * ~is_phrase, raises * is_phrase])
 
 

@@ -22,7 +22,7 @@ class SearchLexicon(TensorTree):
 
     @staticmethod
     def of(spellings: pa.Array, unigrams: Tensor) -> "SearchLexicon":
-        """From the spelling and the log probability of each word, by id."""
+        """Builds it from the spelling and the log probability of each word, by id."""
         blanks = string_array([""] * len(SPECIAL_TOKENS))
         text = spelled_bytes(pa.concat_arrays([blanks, spellings[len(blanks) :]]), unigrams.device)
         tree, leaves = PrefixTree.build(text, torch.zeros_like(text.offsets[1:]), 1)

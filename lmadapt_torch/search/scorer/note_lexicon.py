@@ -19,7 +19,7 @@ _NEGLIGIBLE = -22.0  # the log probability of a listed word whose look-ahead wou
 
 
 class NoteCounts(NamedTuple):
-    """Both are [states, words]."""
+    """The counts of the notes' words. Both are [states, words]."""
 
     prose: CSR
     terms: CSR
@@ -101,7 +101,10 @@ class NoteLexicon:
         )
 
     def lookahead(self, scores: Tensor, letter_cost: float) -> Tensor:
-        """[nodes], from the scores [entries]. A shared word counts as in the shared notes alone."""
+        """The look-ahead [nodes], from the scores [entries].
+
+        A shared word counts as in the shared notes alone.
+        """
         best = self.tree.smear(self.leaves, scores, letter_cost)
         return best if self.sharing is None else best.maximum(take(best, self.sharing.twins))
 

@@ -40,7 +40,7 @@ class PlainLabels:
 
     @cached_property
     def lengths(self) -> Tensor:
-        """[labels] in bytes."""
+        """The bytes [labels] that each spells."""
         return self.spellings.offsets.diff()
 
     def of(self, labels: Tensor) -> Tensor:

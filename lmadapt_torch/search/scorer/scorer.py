@@ -55,7 +55,9 @@ def concat_rows(parts: Sequence[Rows]) -> Rows:
 
 
 class Scorer(ABC):
-    """Made by `Model.scorer`. A label's score is what it adds to its hypothesis, in natural logs.
+    """A language model for shallow fusion, made by `Model.scorer`.
+
+    A label's score is what it adds to its hypothesis, in natural logs.
 
     The blank, and any other label that spells nothing, scores 0 and changes no state.
     """
@@ -93,7 +95,8 @@ class Scorer(ABC):
         return (self._units.symbols[0] != NO_SYMBOL).float()
 
     def start(self, rows: int | Sequence[str | None] = 1) -> ScorerState:
-        """At the start of a sentence: so many rows, or a row for each id of the `doc_notes`.
+        """The state at the start of a sentence: so many rows, or a row for each id of the
+        `doc_notes`.
 
         A row of None, or of an id without notes, knows only `adapt_to`.
         """
@@ -104,7 +107,9 @@ class Scorer(ABC):
         return self.initial(from_host(np.array(states, np.int64), self.device))
 
     def score(self, state: ScorerState, labels: Tensor | None = None) -> Tensor:
-        """[rows, candidates], for labels [rows, candidates]; by default for every label."""
+        """The scores [rows, candidates], for labels [rows, candidates]; by default for
+        every label.
+        """
         size = len(state.documents)
         if labels is None:
             labels = torch.arange(self.n_labels, device=self.device).expand(size, -1)

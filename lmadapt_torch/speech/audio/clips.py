@@ -57,7 +57,7 @@ class Clip:
 
     @property
     def start(self) -> float:
-        """In seconds from the start of the recording."""
+        """Its start, in seconds from the start of the recording."""
         return int(self.frames.numbers[0]) / FRAME_RATE
 
     @property
@@ -66,7 +66,7 @@ class Clip:
 
     @cached_property
     def is_speech(self) -> NDArray[np.bool_]:
-        """[frames]"""
+        """True [frames] where VAD found speech."""
         return _is_speech(self.frames.speech)
 
     @property
@@ -80,7 +80,7 @@ class Clip:
         return self._part(slice(cut)), self._part(slice(cut, None))
 
     def after(self, seconds: float) -> "Clip":
-        """Without what lies before this time in the recording."""
+        """The clip without what lies before this time in the recording."""
         first = int(np.searchsorted(self.frames.numbers, round(seconds * FRAME_RATE)))
         return self._part(slice(first, None))
 

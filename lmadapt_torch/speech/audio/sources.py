@@ -158,7 +158,7 @@ def _media_files(path: Path) -> list[Path]:
 
 
 def _ids(paths: Sequence[Path]) -> list[str]:
-    """For distinct, absolute paths."""
+    """The recordings' ids, for distinct, absolute paths."""
     stems = list(map(file_id, paths))
     if len(set(stems)) == len(stems):
         return stems

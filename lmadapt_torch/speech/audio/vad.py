@@ -78,7 +78,7 @@ def check_vad() -> None:
 
 
 def _gains(samples: Audio) -> NDArray[np.float32]:
-    """[frames], for samples [frames, FRAME]."""
+    """The gains [frames], for samples [frames, FRAME]."""
     peaks = np.pad(np.abs(samples).max(1), _GAIN_REACH, "reflect")
     nearby = np.lib.stride_tricks.sliding_window_view(peaks, 2 * _GAIN_REACH + 1).max(1)
     gains: NDArray[np.float32] = _PEAK / nearby.clip(_PEAK / _MAX_GAIN, _PEAK)

@@ -86,7 +86,7 @@ class CtcRecogniser:
 
     @torch.no_grad()
     def log_probs(self, samples: Audio) -> Tensor:
-        """[frames, labels], of samples at 16 kHz."""
+        """The log probabilities [frames, labels], of samples at 16 kHz."""
         samples = np.pad(samples, (0, max(0, int(_SHORTEST_SECONDS * RATE) - len(samples))))
         if (rate := self._extractor.sampling_rate) != RATE:
             samples = import_extra("soxr", "audio", "transcribing").resample(samples, RATE, rate)
@@ -166,7 +166,7 @@ class CtcRecogniser:
         return self._tokens(*(take(column, rows) for column in columns))
 
     def _tokens(self, labels: Tensor, frames: Tensor, log_probs: Tensor) -> list[TimedToken]:
-        """Each is [tokens]. A token lasts for its first frame."""
+        """Timed tokens, from tensors [tokens]. A token lasts for its first frame."""
         return [
             TimedToken(
                 spelling=self.labels.spellings[label],

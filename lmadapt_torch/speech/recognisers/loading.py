@@ -54,7 +54,7 @@ def _placed(
     dtype: torch.dtype,
     has_few_rows: Callable[[str], bool] = lambda name: False,
 ) -> Any:
-    """Under int8, all but the linear layers stay in float32."""
+    """Moves or quantises the network. Under int8, all but the linear layers stay in float32."""
     if dtype != torch.int8:
         return network.to(device, dtype)
     quantise_linear_layers(network, has_few_rows)

@@ -123,7 +123,7 @@ def read_as(format: str, file: TextFile, request: ReadRequest) -> Iterator[Docum
 
 
 def corpus_format(file: TextFile, options: ReadOptions) -> str:
-    """By --corpus-format, or else by the file's name, or else by its start."""
+    """Tells the format by --corpus-format, or else by the file's name, or else by its start."""
     if options.corpus_format:
         return options.corpus_format
     format = (
@@ -139,7 +139,7 @@ def corpus_format(file: TextFile, options: ReadOptions) -> str:
 
 
 def note_format(file: TextFile, options: ReadOptions) -> str | None:
-    """Of the formats that only notes come in."""
+    """Tells the formats that only notes come in."""
     if not options.is_notes:
         return None
     if named := named_format(file.path):
@@ -167,7 +167,10 @@ def named_format(path: Path) -> str | None:
 
 
 def detected_format(file: TextFile, remedy: str = "") -> str | None:
-    """None for plain lines. A known format that cannot be read is refused by name."""
+    """The format that the contents show; None for plain lines.
+
+    A known format that cannot be read is refused by name.
+    """
     if (named := named_format(file.path)) not in (None, "jsonl"):
         return named
     refuse_known_format(file.path, remedy=remedy)

@@ -63,7 +63,7 @@ _STARTS = re.compile(
 
 
 def foreign_format(path: Path, data: bytes = b"") -> str | None:
-    """By the name, or else by the start of the contents."""
+    """Tells a format that cannot be read, by the name, or else by the start of the contents."""
     found = _STARTS.match(data, 0, SAMPLE_BYTES) if data else None
     return _BY_SUFFIX.get(content_suffix(path)) or (found.lastgroup if found else None)
 

@@ -24,7 +24,9 @@ def is_data_folder(folder: Path) -> bool:
 
 
 def transcript_files(folder: Path, paths: list[Path]) -> list[Path]:
-    """Of a folder's files: Kaldi's `text`, or LibriSpeech's *.trans.txt, or else all but audio."""
+    """The transcripts among a folder's files: Kaldi's `text`, or LibriSpeech's *.trans.txt, or else
+    all but audio.
+    """
     if is_data_folder(folder):
         return [folder / "text"]
     if chapters := list(filter(is_librispeech, paths)):

@@ -35,7 +35,9 @@ def email_text(file: TextFile) -> str:
 
 
 def calendar_text(file: TextFile) -> str:
-    """Of an iCalendar file (RFC 5545): each event's title, description, place and people."""
+    """The text of an iCalendar file (RFC 5545): each event's title, description, place
+    and people.
+    """
     unfolded = re.sub(r"\n[ \t]", "", file.read().data.decode())
     parts: list[str] = []
     for name, parameters, value in _PROPERTY.findall(unfolded):

@@ -65,7 +65,7 @@ def tracks(utterances: Utterances) -> pa.Array:
 
 
 def without_markup(texts: pa.Array) -> pa.Array:
-    """With the first of each { a / b }, and with optional (words) as plain ones."""
+    """The text with the first of each { a / b }, and with optional (words) as plain ones."""
     texts = pc.replace_substring_regex(texts, IGNORED_SEGMENT, "")
     innermost = r"\{\s*(?:@\s*)?([^{}/]*?)\s*/[^{}]*\}"
     while pc.match_substring_regex(texts, innermost).true_count:

@@ -32,14 +32,16 @@ _FALLBACK = "{http://schemas.openxmlformats.org/markup-compatibility/2006}Fallba
 
 
 def docx_text(file: TextFile) -> str:
-    """With its tables, text boxes, headers, footnotes, comments, charts and SmartArt."""
+    """A Word document's text, with its tables, text boxes, headers, footnotes, comments, charts and
+    SmartArt.
+    """
     with _opened(file.path, "docx", "Word") as (docx, source):
         document = docx.Document(source)
         return "\n".join([_paragraphs(document.element.body, _WORD), *_other_parts(document)])
 
 
 def pptx_text(file: TextFile) -> str:
-    """With its tables, charts, SmartArt and the speaker's notes."""
+    """A presentation's text, with its tables, charts, SmartArt and the speaker's notes."""
     with _opened(file.path, "pptx", "PowerPoint") as (pptx, source):
         pages = []
         presentation = pptx.Presentation(source)

@@ -25,7 +25,7 @@ class Records:
 
     @staticmethod
     def of_table(source: Any) -> "Records | None":
-        """None if the source is not a table. No library need be imported to tell."""
+        """Reads a table; None if the source is not a table. No library need be imported to tell."""
         if hasattr(source, "features") and hasattr(source, "with_format"):
             return Records(_dataset_table(source))
         if isinstance(source, pa.Table) or type(source).__name__ == "DataFrame":
@@ -74,7 +74,9 @@ class Records:
 
 
 def _dataset_table(dataset: Any) -> pa.Table:
-    """Without audio and images, which would be read for nothing, and with labels by name."""
+    """A dataset's table, without audio and images, which would be read for nothing, and with labels
+    by name.
+    """
     features = dataset.features or {}
     if features:
         plain = [name for name, feature in features.items() if not hasattr(feature, "decode")]
@@ -91,7 +93,7 @@ def _dataset_table(dataset: Any) -> pa.Table:
 
 
 def _label_names(feature: Any) -> list[str] | None:
-    """Of a `ClassLabel`, or of lists of one."""
+    """The names of a `ClassLabel`, or of lists of one."""
     while hasattr(feature, "feature"):
         feature = feature.feature
     return getattr(feature, "names", None)

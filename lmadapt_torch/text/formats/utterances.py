@@ -23,7 +23,7 @@ class Utterances(NamedTuple):
 
     @staticmethod
     def of_file(texts: pa.Array, path: Path) -> "Utterances":
-        """Of one recording, which the file is named for."""
+        """The utterances of one recording, which the file is named for."""
         return Utterances(texts, pa.repeat(pa.scalar(file_id(path), STRING), len(texts)))
 
     def documents(self, name: str) -> Documents:

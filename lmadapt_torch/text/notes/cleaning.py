@@ -64,7 +64,10 @@ def with_whole_accents(lines: pa.Array) -> pa.Array:
 
 
 def sentences_of(documents: Documents, is_raw: NDArray[np.bool_]) -> Documents:
-    """Only the documents where is_raw [documents] holds are changed."""
+    """Cleans raw text into sentences.
+
+    Only the documents where is_raw [documents] holds are changed.
+    """
     before_item = np.roll(to_numpy(pc.match_substring_regex(documents.lines, _LIST_MARKS)), -1)
     documents = replace(documents, lines=_rewritten(documents, is_raw, _SCRAPS))
     documents = joined(

@@ -51,7 +51,9 @@ def _with_sounds(documents: Documents) -> Documents:
 
 
 def _without_weights(documents: Documents) -> Documents:
-    """After a mere space, a number may be part of a name, as in `Apollo 13`.
+    """Drops the terms' weights.
+
+    After a mere space, a number may be part of a name, as in `Apollo 13`.
 
     It is a weight if every line has one, and they look chosen: round, fractional or all alike.
     """

@@ -139,7 +139,7 @@ class NoteLines:
         return to_numpy(pc.match_substring_regex(self.texts, pattern))
 
     def _count(self, mask: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """[documents]"""
+        """How many lines of each document the mask [lines] holds for."""
         return np.bincount(self._owners[mask], minlength=len(self.is_list))
 
 

@@ -152,14 +152,14 @@ class Orthography:
         )
 
     def _clitic(self, stem: str, ending: str) -> tuple[str, str] | None:
-        """As the Penn Treebank splits them: do n't, Ann 's."""
+        """Splits clitics as the Penn Treebank does: do n't, Ann 's."""
         if ending.lower() == "t" and (negation := self._known(f"n{self._apostrophe}t")):
             return stem[:-1], negation
         known = self._splits_clitics and self._known(self._apostrophe + ending)
         return (stem, known) if known else None
 
     def _known(self, word: str) -> str:
-        """As the vocabulary has it, or else empty."""
+        """The word as the vocabulary has it, or else empty."""
         forms = (
             [self._cased(word)] if self.case != "mixed" else [word, word.lower(), word.capitalize()]
         )
@@ -180,7 +180,7 @@ class Orthography:
         return text.replace("İ", "i").lower() if self.case == "lower" else text
 
     def _folded(self, text: str) -> str:
-        """Without the accents that it lacks."""
+        """The word without the accents that it lacks."""
         if text.isascii():
             return text
         plain = "".join(

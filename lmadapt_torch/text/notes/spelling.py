@@ -40,7 +40,10 @@ def _orthography(vocabulary: Vocabulary, tokenizer: str) -> Orthography:
 def in_spelling(
     documents: Documents, orthography: Orthography, *, respell: bool = True
 ) -> Documents:
-    """Without `respell`, only the lines are cleaned. A document with tags keeps its words."""
+    """Brings notes to a model's spelling.
+
+    Without `respell`, only the lines are cleaned. A document with tags keeps its words.
+    """
     tokens, offsets = split_words(documents.lines)
     encoded = tokens.dictionary_encode()
     bounds = offsets[documents.offsets]

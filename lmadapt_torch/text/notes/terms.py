@@ -40,7 +40,10 @@ class Terms:
 
     @staticmethod
     def of(lines: NoteLines, language: str | None, *, with_words: bool) -> "Terms":
-        """Without `with_words` there are only phrases, which is quicker for very long lists."""
+        """Finds the terms of the notes.
+
+        Without `with_words` there are only phrases, which is quicker for very long lists.
+        """
         found = find_occurrences(lines, with_words)
         table = pa.concat_tables(
             [_with_spoken_forms(_merged(found), language), _aliases(lines, language)]
@@ -110,7 +113,10 @@ def grouped(table: pa.Table, keys: list[str], functions: dict[str, str]) -> pa.T
 
 
 def _with_spoken_forms(terms: pa.Table, language: str | None) -> pa.Table:
-    """Only a distinct term with a code, a number or an accent takes a step in Python."""
+    """Adds the terms' spoken forms.
+
+    Only a distinct term with a code, a number or an accent takes a step in Python.
+    """
     written = terms["written"].combine_chunks()
     is_coded = terms["casing"].to_numpy() == Casing.CODED
     has_number = pc.and_(pc.match_substring_regex(written, r"\d"), terms["is_listed"])

@@ -24,7 +24,7 @@ class Node:
 
     @property
     def items(self) -> list["Node"]:
-        """Of an array; and none of anything else."""
+        """The items of an array; and none of anything else."""
         return self.children if self.source[self.start] == "[" else []
 
     @property

@@ -43,5 +43,5 @@ class Alignment:
         return int(places[0]), int(places[-1]) + 1
 
     def values(self, of_other: NDArray[np.float32]) -> NDArray[np.float32]:
-        """[characters], from those of the other text; NaN where there is no match."""
+        """Values [characters], from those of the other text; NaN where there is no match."""
         return np.where(self.places >= 0, of_other[self.places.clip(min=0)], np.float32("nan"))

@@ -61,7 +61,7 @@ class Track:
 
     @property
     def confidences(self) -> NDArray[np.float32] | None:
-        """[characters], with NaN where not known; or None if the file has none."""
+        """The confidences [characters], with NaN where not known; or None if the file has none."""
         if self.timed is not None:
             own = self.timed.confidences
             return None if own is None else self._to_timed.values(own)

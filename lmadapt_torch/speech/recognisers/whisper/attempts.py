@@ -59,7 +59,9 @@ class Attempt:
         return self.clip.has_vad and self._longest_gap > _SKIPPED_SECONDS
 
     def is_mended_by(self, retry: Recognised) -> bool:
-        """After a skip, a retry must add about as much text as this speaker says in that time.
+        """Whether to take the retry.
+
+        After a skip, a retry must add about as much text as this speaker says in that time.
 
         If it adds less, the skip was a hesitation, and the text that had more context stands.
         """

@@ -139,7 +139,7 @@ class Decoder:
         attend = cache.cross.reader(take(cache.clips, beams // beam), cache.most_rows)
 
         def of_beams(values: Tensor) -> Tensor:
-            """From [rows, ...] to [searches, beam, ...]."""
+            """Spreads [rows, ...] out to [searches, beam, ...]."""
             return torch.unflatten(values.index_select(0, rows), 0, (-1, beam))
 
         hidden = self._body.embed_tokens(distinct % self._n_tokens)  # [rows, size]
@@ -171,5 +171,5 @@ class Decoder:
         return of_beams(log_probs), of_beams(aligning)
 
     def _heads(self, values: Tensor) -> Tensor:
-        """From [..., size] to [..., heads, head size]."""
+        """Splits [..., size] into [..., heads, head size]."""
         return torch.unflatten(values, -1, (self._n_heads, -1))
