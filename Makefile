@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-long test-gpu lint
+.PHONY: demo test test-long test-gpu lint docs
 
 demo: $(VENV)/.demo
 	$(BIN)/lmadapt demo
@@ -24,6 +24,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+
+docs: $(VENV)/.dev
+	$(BIN)/python -m docs.make_reference
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -9,6 +9,7 @@ import sentencepiece
 from click.testing import CliRunner
 
 import lmadapt_torch
+from docs import make_reference
 from lmadapt_torch.adapt import ADAPTERS
 from lmadapt_torch.cli import main
 from lmadapt_torch.training import Config
@@ -35,6 +36,17 @@ def test_every_config_key_and_preset_is_documented():
         for inner in (section if isinstance(section, dict) else [None])
     }
     assert first_column("configuration.md") == keys | presets().keys()
+
+
+@pytest.mark.parametrize("name", make_reference.entries())
+def test_every_argument_is_explained(name):
+    entry = make_reference.entries()[name]
+    explained = [each.arg_name for each in make_reference.arguments(entry)]
+    assert explained == list(make_reference.parameters(entry))
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert (ROOT / "docs/reference.md").read_text("utf-8") == make_reference.page(), "make docs"
 
 
 def test_every_command_is_documented():

@@ -1,18 +1,21 @@
-"""`transcribe` against faster-whisper's batched int8, as whole processes on the earnings call.
+"""`transcribe` against faster-whisper's batched int8, as whole processes on a call and a talk.
 
 Both have whisper-small's weights, 4 beams, VAD and word times, and tell the language themselves.
 """
 
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import lmadapt_torch
 from benchmarks.harness import LMADAPT, SPEED, against, arguments, installed, run, table
 from benchmarks.speech.faster_whisper_peer import converted
+from benchmarks.speech.talks_with_notes import own_notes
 
 WHISPER = "openai/whisper-small"
 CTC = "facebook/wav2vec2-base-960h"
+PEER_NAME = "faster-whisper, batched int8"
 PEER = """
 import os, sys
 from faster_whisper import BatchedInferencePipeline, WhisperModel
@@ -24,40 +27,61 @@ open(output, "w").write("".join(segment.text for segment in segments))
 """
 
 
-def main() -> None:
-    options = arguments(__doc__)
-    folder = options.data / "talks/call"
-    audio = folder / "call.opus"
-    reference = (folder / "reference.txt").read_text()
-    notes = ["--adapt-to", folder / "earlier-calls"]
-    ours = {
-        "whisper-small, float32": [WHISPER, "--precision", "float32"],
-        "whisper-small, int8": [WHISPER, "--precision", "int8"],
-        "whisper-small, int8, with notes": [WHISPER, "--precision", "int8", *notes],
-        "wav2vec 2.0, float32": [CTC, "--precision", "float32"],
-        "wav2vec 2.0, int8": [CTC, "--precision", "int8"],
-    }
-    peer = "faster-whisper, batched int8"
+def measured(
+    name: str, audio: Path, ours: dict[str, list[object]], device: str
+) -> Iterator[list[str]]:
+    """Prints a table of times and errors, and yields the rows under `SPEED`."""
+    reference = audio.with_name("reference.txt").read_text()
     rows = []
     seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch) / "text.txt"
-        transcribe = [*LMADAPT, "transcribe", audio, "--device", options.device, "-o", output]
-        commands = {name: [*transcribe, "--recogniser", *flags] for name, flags in ours.items()}
+        transcribe = [*LMADAPT, "transcribe", audio, "--device", device, "-o", output]
+        commands = {way: [*transcribe, "--recogniser", *flags] for way, flags in ours.items()}
         if installed("faster_whisper"):
-            device = options.device.partition(":")[0]
-            commands[peer] = [sys.executable, "-c", PEER, converted(WHISPER), device, audio, output]
-        for name, command in commands.items():
+            kind = device.partition(":")[0]
+            commands[PEER_NAME] = [
+                sys.executable,
+                "-c",
+                PEER,
+                converted(WHISPER),
+                kind,
+                audio,
+                output,
+            ]
+        for way, command in commands.items():
             output.unlink(missing_ok=True)
-            seconds[name] = run(*command).seconds
+            seconds[way] = run(*command).seconds
             texts = ([" ".join(text.split())] for text in (reference, output.read_text()))
             errors = lmadapt_torch.wer(*texts, normaliser="whisper", device="cpu").errors
-            rows.append([name, f"{seconds[name]:.0f} s", errors])
-    table(["8 minutes of a call", "time", "word errors"], rows)
-    whispers = (name for name in ours if name.startswith("whisper"))
-    table(
-        SPEED, (against(f"transcribe: {n}", seconds[n], peer, seconds.get(peer)) for n in whispers)
-    )
+            rows.append([way, f"{seconds[way]:.0f} s", errors])
+    table([name, "time", "word errors"], rows)
+    for way in ours:
+        if way.startswith("whisper"):
+            job = f"transcribe {name}: {way}"
+            yield against(job, seconds[way], PEER_NAME, seconds.get(PEER_NAME))
+
+
+def main() -> None:
+    options = arguments(__doc__)
+    talks = options.data / "talks"
+    notes = own_notes(options.data)
+    slides = [word for path in notes["archaeology"] for word in ("--adapt-to", path)]
+    on_the_talk = {"whisper-small": [WHISPER], "whisper-small, with notes": [WHISPER, *slides]}
+    on_the_call = {
+        "whisper-small": [WHISPER],
+        "whisper-small, with notes": [WHISPER, "--adapt-to", notes["call"]],
+        "whisper-small, float32": [WHISPER, "--precision", "float32"],
+        "wav2vec 2.0": [CTC],
+        "wav2vec 2.0, float32": [CTC, "--precision", "float32"],
+    }
+    speeds = [
+        *measured(
+            "22 minutes of a talk", talks / "archaeology/talk.opus", on_the_talk, options.device
+        ),
+        *measured("8 minutes of a call", talks / "call/call.opus", on_the_call, options.device),
+    ]
+    table(SPEED, speeds)
 
 
 if __name__ == "__main__":

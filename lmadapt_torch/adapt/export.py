@@ -39,7 +39,8 @@ class Export:
     def write_static(self, model: BackoffModel, path: Path) -> None:
         if self.new_words is not None:
             raise LmadaptError("--new-words lists the notes' words, so it needs --adapt-to.")
-        self._write(model, self.encoder.known, self._listed(self.encoder.known), path)
+        spelled = self._spelled(self.encoder.known.array)
+        self._write(model, spelled, self._listed(self.encoder.known, spelled), path)
 
     def write_adapted(
         self, model: AdaptiveModel, adapt_to: Source, strength: float, path: Path
@@ -52,16 +53,17 @@ class Export:
             notice("this model has no cache, so it cannot take in the notes' new words.")
         words = encoder.vocabulary if model.has_cache else encoder.known
         notes = notes.oov_to_unk(len(words))
-        listed = self._listed(words)
+        spelled = self._spelled(words.array)
+        listed = self._listed(words, spelled)
         strength *= kind_factor(notes, model.background.log_probs[0], encoder.notes_are_list)
         is_old = np.arange(len(words)) < model.n_words if listed is None else listed[0]
         is_new = (to_host(torch.bincount(notes.words, minlength=len(words))) > 0) & ~is_old
         if listed is not None and self.new_words is not None:
             listed = is_old | is_new, listed[1]
         adapted = adapted_backoff(model, model.notes(notes, strength), len(words))
-        self._write(adapted, words, listed, path)
+        self._write(adapted, spelled, listed, path)
         if self.new_words is not None:
-            new = self._spelled(words.array.filter(is_new)).drop_null().unique()
+            new = spelled.filter(is_new).drop_null().unique()
             with open_output(self.new_words) as file, suppress_notices():
                 encoded = self.spelling.encoded(Vocabulary.special_tokens().concat(new))
                 file.write(buffers_of(join([encoded[len(SPECIAL_TOKENS) :], ""], "\n"))[0].data)
@@ -69,11 +71,10 @@ class Export:
     def _spelled(self, words: pa.Array) -> pa.Array:
         return words if self.respell is None else self.respell(words)
 
-    def _listed(self, words: Vocabulary) -> tuple[NDArray[np.bool_], str] | None:
+    def _listed(self, words: Vocabulary, spelled: pa.Array) -> tuple[NDArray[np.bool_], str] | None:
         """True [words] for those of the word list, and how that spells <unk>."""
         if self.word_list is None:
             return None
-        spelled = self._spelled(words.array)
         words = words if self.respell is None else Vocabulary.of(spelled.drop_null().unique())
         listed = read_word_list(self.encoder.options.open(self.word_list), words)
         ids = words.find(listed.vocabulary.array)
@@ -92,18 +93,16 @@ class Export:
     def _write(
         self,
         model: BackoffModel,
-        words: Vocabulary,
+        spelled: pa.Array,
         listed: tuple[NDArray[np.bool_], str] | None,
         path: Path,
     ) -> None:
-        spelled = self._spelled(words.array)
-        kept, unknown = listed or (np.ones(len(words), bool), self.spelling.unknown)
+        kept, unknown = listed or (np.ones(len(spelled), bool), self.spelling.unknown)
         if self.respell is not None:
             kept = kept & _one_of_each_spelling(spelled, to_host(model.log_probs[0]))
         if listed is not None or not kept.all():
             model = limit_vocabulary(model, from_host(kept, model.device))
-        if listed is not None or self.respell is not None:
-            words = Vocabulary.of(spelled.filter(kept))
+        words = Vocabulary.of(spelled if kept.all() else spelled.filter(kept))
         model = prune(model, self.threshold, self.max_ngrams)
         write_arpa(model, words, path, replace(self.spelling, unknown=unknown))
         summary = f"wrote {path}: {len(words):,} words and {sum(model.index.sizes):,} n-grams"

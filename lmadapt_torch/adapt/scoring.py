@@ -36,8 +36,8 @@ Result = TypeVar("Result")
 _BATCH_TOKENS = 1 << 15
 _BATCH_CELLS = 1 << 25
 _TOKENS_PER_STATE = 16
-_BYTES_PER_TOKEN = 5000
-_BYTES_PER_CELL = 8  # of working memory
+_BYTES_PER_TOKEN = 5000  # of working memory
+_BYTES_PER_CELL = 8
 
 
 def map_interpolations(

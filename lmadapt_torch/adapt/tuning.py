@@ -21,8 +21,9 @@ from lmadapt_torch.ngram import mean_loss
 from lmadapt_torch.tensors import from_host, release_free_memory, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 
+# The adapters' shares of the mixture.
 _UNTUNED_SHARE = 0.1
-_UNHELPFUL_SHARE = 0.01  # of the mixture, for the adapters
+_UNHELPFUL_SHARE = 0.01
 _MAX_NOTES = 4000  # tokens; a longer document is cut into several for `given` and `self`
 
 

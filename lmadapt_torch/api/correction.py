@@ -77,8 +77,12 @@ def correct(
         save_changes: A table to write, with a row for each change.
         report: A page to write, which shows each change and the note behind it.
         device: Such as "cpu" or "cuda:1". By default the model's, or CUDA if there is one.
-        reading: How notes are read: `encoding`, `text_field`, `corpus_format`, `document_per`
-            and `raw_notes`. The `encoding` is that of the transcripts too.
+        reading: How notes are read; see `Reading`. The `encoding` is that of the transcripts too.
+
+    Returns:
+        `.texts`, `.first_pass`, `.changes` and `.languages`, all by id; `.weights`, `.retrieved`,
+        the rates of `correct --json`, `.contents` as they would be written, `.save(path)` and
+        `.save_changes(path)`.
     """
     given, target = model_and_device(model, device, reading.get("encoding"))
     options = ReadOptions(**reading)

@@ -31,7 +31,19 @@ def compare_domains(
     device: Device | None = None,
     **reading: Unpack[Reading],
 ) -> Tensor:
-    """Bits a token, [text, model]. The diagonal is diversity, and the rest is distance."""
+    """Measures how alike and how varied some corpora are.
+
+    Args:
+        corpora: A list of corpora, each as for `train`.
+        order: The order of each corpus's model.
+        tokenizer: As for `train`.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+        reading: How text is read; see `Reading`.
+
+    Returns:
+        Cross entropies [text, model] in bits a token. The diagonal is diversity, and the rest is
+        distance.
+    """
     if isinstance(corpora, str) or not corpora:
         raise LmadaptError("give a list of corpora to compare.")
     options = ReadOptions(**reading)

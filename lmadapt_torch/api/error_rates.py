@@ -35,6 +35,10 @@ def wer(
         transcript_format: Of the files whose names do not tell.
         device: Such as "cpu". By default CUDA, if there is one.
         encoding: Of the files that are not UTF-8.
+
+    Returns:
+        `.wer` in percent, `.errors`, `.terms`, `.writing`, `.as_dict()`, and the paired test
+        `.against(baseline)`.
     """
     return measured(
         read_pairs(references, output, encoding, transcript_format),

@@ -26,13 +26,18 @@ def load(
     encoding: str | None = None,
     memory: int | str | None = None,
 ) -> Model:
-    """Open a model folder, by mapping it into memory, or read an ARPA file or a KenLM binary.
+    """Opens a model. A model folder is mapped into memory, and other forms are read.
 
-    `path` may also be a recogniser's folder with a language_model/ in it, or the name of either
-    kind of folder on the Hugging Face hub.
+    Args:
+        path: A model folder, an ARPA file, a KenLM binary, or a recogniser's folder with a
+            language_model/ in it; or the name of either kind of folder on the Hugging Face hub.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+        encoding: That of an ARPA file that is not UTF-8.
+        memory: A limit such as "2G", which sizes the batches and caches of all that the model then
+            does. Tables for which the device has no room stay on the host.
 
-    `memory`, such as "2G", sizes the batches and caches of all that the model then does. Tables for
-    which the device has no room stay on the host.
+    Returns:
+        A `Model`.
     """
     target = choose_device(device)
     limit = None if memory is None else parse_size(memory)

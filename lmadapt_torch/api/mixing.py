@@ -44,7 +44,20 @@ def mix(
     device: Device | None = None,
     **reading: Unpack[Reading],
 ) -> MixResult:
-    """One static model of the models' backgrounds, by `weights` or by those that suit `dev`."""
+    """Merges the backgrounds of several models into one static model.
+
+    Args:
+        models: Two or more models, or their paths.
+        dev: Text to fit the weights on.
+        weights: A weight for each model, in place of `dev`.
+        method: "linear", "count-merging" or "bayes".
+        log_dir: A folder for TensorBoard's logs.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+        reading: How text is read; see `Reading`.
+
+    Returns:
+        `.model` and `.weights`.
+    """
     if isinstance(models, str) or len(models) < 2:
         raise LmadaptError("mixing takes two or more models.")
     if (dev is None) == (weights is None):

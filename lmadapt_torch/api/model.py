@@ -90,7 +90,16 @@ _FEW_UTTERANCES = 128
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Model(TensorTree):
-    """Made by `train` or `load`. All log probabilities are natural logs."""
+    """A background n-gram model with its adapters, made by `train` or `load`.
+
+    All log probabilities are natural logs, on the model's device. It can be pickled, and so handed
+    to `multiprocessing`.
+
+    Attributes:
+        config: Its settings.
+        vocabulary: Its words, in the order of their ids.
+        labels: The file of a recogniser's labels, if one came with it.
+    """
 
     config: Config
     vocabulary: Vocabulary
@@ -113,9 +122,23 @@ class Model(TensorTree):
         eos: bool = True,
         **reading: Unpack[Reading],
     ) -> Tensor:
-        """The log probability of each sentence, or of each line.
+        """Scores each sentence.
 
-        `bos` and `eos` add <s> and </s>.
+        Args:
+            corpus: A file or folder, a list of `Path`s, a list of strings that are each a document,
+                or records such as a `Dataset`.
+            protocol: What adaptation may know: "static", "causal", "given", "self" or "labels". By
+                default "given" with notes, and else "causal" if the model has adapters.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            per_line: Whether each line gets one score. A blank line is then an empty sentence.
+            bos: Whether `<s>` comes before each sentence.
+            eos: Whether `</s>` is scored after it.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            Log probabilities [sentences].
         """
         scoring = self._scoring(protocol, adapt_to, notes_strength, reading)
         return scoring.score_words(corpus, per_line=per_line, bos=bos, eos=eos).by_sentence()
@@ -132,7 +155,26 @@ class Model(TensorTree):
         eos: bool = True,
         **reading: Unpack[Reading],
     ) -> Iterator[Tensor]:
-        """`score`, as files are read. Without adaptation, memory does not grow with their size."""
+        """Scores each sentence as files are read.
+
+        Without adaptation, memory does not grow with their size.
+
+        Args:
+            corpus: A file or folder, a list of `Path`s, a list of strings that are each a document,
+                or records such as a `Dataset`.
+            protocol: What adaptation may know: "static", "causal", "given", "self" or "labels". By
+                default "given" with notes, and else "causal" if the model has adapters.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            per_line: Whether each line gets one score. A blank line is then an empty sentence.
+            bos: Whether `<s>` comes before each sentence.
+            eos: Whether `</s>` is scored after it.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            An iterator over the parts of what `score` would return.
+        """
         scoring = self._scoring(protocol, adapt_to, notes_strength, reading)
         return scoring.score_in_batches(corpus, per_line=per_line, bos=bos, eos=eos)
 
@@ -148,7 +190,25 @@ class Model(TensorTree):
         eos: bool = True,
         **reading: Unpack[Reading],
     ) -> WordScores:
-        """The log probability of each word."""
+        """Scores each word.
+
+        Args:
+            corpus: A file or folder, a list of `Path`s, a list of strings that are each a document,
+                or records such as a `Dataset`.
+            protocol: What adaptation may know: "static", "causal", "given", "self" or "labels". By
+                default "given" with notes, and else "causal" if the model has adapters.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            per_line: Whether each line gets one score. A blank line is then an empty sentence.
+            bos: Whether `<s>` comes before each sentence.
+            eos: Whether `</s>` is scored after it.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            `.log_probs` [tokens], and `.by_document()` with the perplexities. Iterating gives
+            `(doc, words, log_probs)` for each sentence.
+        """
         return self._scoring(protocol, adapt_to, notes_strength, reading).score_words(
             corpus, per_line=per_line, bos=bos, eos=eos
         )
@@ -163,7 +223,22 @@ class Model(TensorTree):
         report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Evaluation:
-        """The perplexity, and what each adapter contributes to it. `report` is a page to write."""
+        """Measures the perplexity, and what each adapter contributes to it.
+
+        Args:
+            corpus: A file or folder, a list of `Path`s, a list of strings that are each a document,
+                or records such as a `Dataset`.
+            protocol: What adaptation may know: "static", "causal", "given", "self" or "labels". By
+                default "given" with notes, and else "causal" if the model has adapters.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            report: An HTML page to write, which shades each word by its gain.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            An `Evaluation`, whose fields are the keys of `eval --json`.
+        """
         page = checked_output(report)
         scoring = self._scoring(protocol, adapt_to, notes_strength, reading)
         return scoring.evaluate(corpus, self.sentences, page, from_arpa=self.from_arpa)
@@ -177,9 +252,19 @@ class Model(TensorTree):
         notes_strength: float = 1,
         **reading: Unpack[Reading],
     ) -> Tensor:
-        """[contexts, vocabulary]. A context is a document so far, whose last line is unfinished.
+        """Predicts the next word after each context.
 
-        The probability of a new word goes to <unk>; a `stream` lists new words as well.
+        Args:
+            contexts: Each is a document so far, whose last line is unfinished.
+            protocol: "static", "causal" or "given"; by default as for `score`.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            Log probabilities [contexts, vocabulary]. That of a new word goes to `<unk>`; a `stream`
+            lists new words as well.
         """
         return self._scoring(protocol, adapt_to, notes_strength, reading).next_log_probs(contexts)
 
@@ -190,7 +275,16 @@ class Model(TensorTree):
         protocol: str | None = None,
         **reading: Unpack[Reading],
     ) -> Stream:
-        """A document that is yet to come, a sentence at a time; it begins with `adapt_to`."""
+        """Starts a document that is yet to come, a sentence at a time.
+
+        Args:
+            adapt_to: Notes, with which the document begins.
+            protocol: "static" or "causal". By default it adapts, given notes or adapters.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            A `Stream`.
+        """
         adapts = stream_adapts(self.core, protocol, bool(adapt_to))
         core = self._adaptive if adapts else self.core
         return Stream(core, self._encoder(reading), adapt_to, adaptive=adapts)
@@ -211,10 +305,29 @@ class Model(TensorTree):
         report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Rescored:
-        """Choose again from N-best lists, adapted to each document's hypotheses and to `adapt_to`.
+        """Chooses again from N-best lists, adapted to each document's hypotheses and to any notes.
 
-        The weights are tuned on lists with references, or are an earlier result's. An `archive` is
-        searched for more notes, as by `lmadapt_torch.transcribe`.
+        Args:
+            nbest: N-best lists: whatever `read_nbest` takes or gives.
+            tune: Lists with references, to fit the weights on.
+            weights: A saved file, or an earlier result's.
+            protocol: "first-pass", or "static" not to adapt.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            doc_notes: Notes by the id of an utterance or document: a mapping, JSON Lines or a
+                folder.
+            archive: Your documents, or any corpus. Those that are most like a first pass serve as
+                notes.
+            archive_preset: A preset or a config file, whose ranker and confidence filter search the
+                archive. By default the model's config.
+            unit: What errors are counted in: "words" or "chars".
+            report: An HTML page to write, which shows the changes.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            `.best` by id, `.weights`, `.retrieved`, the rates of `rescore --json` such as `.wer`,
+            `.save(path, format)` and `.save_lattices(folder)`.
         """
         page = checked_output(report)
         encoder = self._encoder(reading)
@@ -260,10 +373,42 @@ class Model(TensorTree):
         report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Decoded:
-        """Transcribe a CTC recogniser's scores [frames, labels]: files, or arrays by id.
+        """Transcribes a CTC recogniser's scores by beam search, with shallow fusion.
 
-        With `as_written`, terms come out as the notes write them, and not in the labels' spelling.
-        An `archive` is searched for more notes, as by `lmadapt_torch.transcribe`.
+        Args:
+            scores: Files or folders; or arrays [frames, labels], by id or in a list.
+            labels: The recogniser's labels: a file such as vocab.json, a list, or ids by label. By
+                default those that came with the model.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            doc_notes: Notes by the id of an utterance or document: a mapping, JSON Lines or a
+                folder.
+            archive: Your documents, or any corpus. Those that are most like a first pass serve as
+                notes.
+            archive_preset: A preset or a config file, whose ranker and confidence filter search the
+                archive. By default the model's config.
+            protocol: What adaptation may know: "static", "given", "first-pass" or "causal".
+            doc_pattern: A regular expression that finds the document in an utterance's id; or its
+                first group does.
+            doc_map: The document of each id: a file or a mapping.
+            references: True transcripts by id, to count errors by.
+            tune: Other scores, to fit the weights on.
+            tune_references: Their transcripts, if `references` lacks them.
+            weights: The weights of the search: a saved file, an earlier result's, or by feature.
+            beam: The hypotheses that the search keeps.
+            count: The hypotheses in each N-best list.
+            blank: The blank label, by name or number, if its name does not tell.
+            frame_rate: Frames a second, for the words' times.
+            unit: What errors are counted in: "words" or "chars".
+            as_written: Whether terms come out as the notes write them, and not in the labels'
+                spelling.
+            report: An HTML page to write, which shows the changes.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            `.best` and timed `.words` by id, `.lists`, `.weights`, `.retrieved`, the rates of
+            `decode --json` such as `.wer`, and `.save(path, format)`.
         """
         page = checked_output(report)
         labels = self._labels(labels)
@@ -309,7 +454,23 @@ class Model(TensorTree):
         frame_rate: float = 50,
         **reading: Unpack[Reading],
     ) -> LiveDecoder:
-        """A CTC decoder that takes frames in chunks."""
+        """Makes a CTC decoder that takes frames in chunks, as for live captions.
+
+        Args:
+            labels: The recogniser's labels: a file such as vocab.json, a list, or ids by label. By
+                default those that came with the model.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            weights: The weights of the search: a saved file, an earlier result's, or by feature.
+            beam: The hypotheses that the search keeps.
+            blank: The blank label, by name or number, if its name does not tell.
+            frame_rate: Frames a second, for the words' times.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            A `LiveDecoder`. It searches on the host.
+        """
         labels = self._labels(labels)
         request = DecodeRequest(
             labels, adapt_to, weights=weights, beam=beam, blank=blank, frame_rate=frame_rate
@@ -328,9 +489,22 @@ class Model(TensorTree):
         blank: str | int | None = None,
         **reading: Unpack[Reading],
     ) -> "BeamSearchDecoder":
-        """A CTC decoder that takes the place of pyctcdecode's, as in a transformers pipeline.
+        """Makes a CTC decoder that takes the place of pyctcdecode's, as in a transformers pipeline.
 
-        `beam` holds where a call gives no `beam_width`, and `count` hypotheses are returned.
+        Args:
+            labels: The recogniser's labels: a file such as vocab.json, a list, or ids by label. By
+                default those that came with the model.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            weights: The weights of the search: a saved file, an earlier result's, or by feature.
+            beam: The width, where a call gives no `beam_width`.
+            count: The hypotheses that `decode_beams` returns.
+            blank: The blank label, by name or number, if its name does not tell.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            A decoder with pyctcdecode's interface. It searches on the host.
         """
         from lmadapt_torch.search.ctc.drop_in import BeamSearchDecoder  # it imports pyctcdecode
 
@@ -350,7 +524,23 @@ class Model(TensorTree):
         blank: str | int | None = None,
         **reading: Unpack[Reading],
     ) -> Scorer:
-        """The model as a batched state over a recogniser's labels, for a decoder of your own."""
+        """Makes the model a batched state over a recogniser's labels, for a decoder of your own.
+
+        Args:
+            labels: The recogniser's labels: a file such as vocab.json, a list, or ids by label. By
+                default those that came with the model.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            doc_notes: Notes by the id of an utterance or document: a mapping, JSON Lines or a
+                folder.
+            weights: The weights of the search: a saved file, an earlier result's, or by feature.
+            blank: The blank label, by name or number, if its name does not tell.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            A `Scorer`.
+        """
         setup = ScorerSetup(
             self._search(reading, notes_strength, adapt_to or doc_notes),
             read_labels(self._labels(labels), blank, reading.get("encoding")),
@@ -367,7 +557,22 @@ class Model(TensorTree):
         weights: WeightSource | None = None,
         **reading: Unpack[Reading],
     ) -> LogitsProcessor:
-        """For the `generate` of transformers, greedy or with beams, as in Whisper."""
+        """Makes a processor that biases `generate` of transformers, greedy or with beams.
+
+        Args:
+            tokenizer: The recogniser's tokenizer, or its processor.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            doc_notes: Notes by the id of an utterance or document: a mapping, JSON Lines or a
+                folder.
+            weights: The weights of the search: a saved file, an earlier result's, or by feature.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            A processor for `logits_processor=[...]`. With `doc_notes`, pass its `.for_ids(ids)` for
+            each batch.
+        """
         if (notes := adapt_to or doc_notes) is None and weights is None:
             notice("without notes or weights, the processor changes nothing.")
         tokenizer = getattr(tokenizer, "tokenizer", tokenizer)  # of a processor
@@ -385,14 +590,34 @@ class Model(TensorTree):
         beam: int = 16,
         **reading: Unpack[Reading],
     ) -> NbestLists:
-        """The best word sequences, under the background, for each line of unspaced readings."""
+        """Turns unspaced readings, such as kana or pinyin, into words, under the background model.
+
+        Args:
+            corpus: A sentence's reading on each line, or JSON Lines with "reading".
+            lexicon: Files of text with its reading, or of lines of 'WORD READING'.
+            count: The hypotheses in each list.
+            beam: The n-gram states that are kept at each character.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            N-best lists, with `.save(path, format)`.
+        """
         encoder = self._encoder(reading)
         return convert_source(self.core.background, encoder, corpus, lexicon, count, beam)
 
     def retrieve(
         self, query: str, count: int = 10, *, threshold: float | None = None
     ) -> list[RetrievedDocument]:
-        """The training documents that are most like the query's text, best first."""
+        """Finds the training documents that are most like a text.
+
+        Args:
+            query: The text.
+            count: The most documents to list.
+            threshold: The least score to list.
+
+        Returns:
+            Named tuples `(doc, score, opening)`, best first.
+        """
         return list_documents(self.core, self._encoder({}), query, count, threshold)
 
     def export(
@@ -408,11 +633,19 @@ class Model(TensorTree):
         labels: LabelSource | None = None,
         **reading: Unpack[Reading],
     ) -> None:
-        """Write an ARPA file, compressed if its name says so: the background, or that adapted.
+        """Writes an ARPA file: the background model, or that adapted to notes.
 
-        `prune` drops the n-grams whose loss would raise perplexity by less than that share.
-        `vocabulary` is a word list to cut it down to, and `new_words` a file for the notes' others.
-        With a recogniser's `labels`, the words are written as those spell them.
+        Args:
+            path: The file, which is compressed if its name says so.
+            adapt_to: Notes: files, folders, or a list of texts. A path may be marked as a
+                `TermList` or as `Prose`.
+            notes_strength: Below 1 for notes that you doubt, and above it to press them.
+            prune: Drops the n-grams whose loss would raise perplexity by less than this share.
+            max_ngrams: Prunes to so many n-grams.
+            vocabulary: A word list to cut the model down to.
+            new_words: A file to write, with the notes' words that the model or that list lacks.
+            labels: A recogniser's labels, in whose spelling the words are written.
+            reading: How text is read; see `Reading`.
         """
         check_output(path := Path(path))
         check_arpa_name(path)
@@ -433,22 +666,49 @@ class Model(TensorTree):
             job.write_adapted(model._adaptive, adapt_to, strength, path)
 
     def topics(self, n_words: int = 10) -> list[Topic]:
-        """Each topic's top words, from the largest topic to the smallest."""
+        """Lists the topics, from the largest to the smallest.
+
+        Args:
+            n_words: The top words to give of each.
+
+        Returns:
+            Named tuples `(topic, share, words)`.
+        """
         return list_topics(self.core, self.vocabulary, n_words)
 
     def topic_weights(self, corpus: Source, **reading: Unpack[Reading]) -> Tensor:
-        """[documents, topics], as adaptation to each whole document would weigh them."""
+        """Weighs the topics, as adaptation to each whole document would.
+
+        Args:
+            corpus: A file or folder, a list of `Path`s, a list of strings that are each a document,
+                or records such as a `Dataset`.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            Weights [documents, topics].
+        """
         return topic_weights(self.core, self._encoder(reading), corpus)
 
     def to(self, device: Device) -> Self:
-        """On that device, but for any large tables that it has no room for."""
+        """Moves the model. Large tables that the device has no room for stay on the host.
+
+        Args:
+            device: Such as "cpu" or "cuda:1".
+
+        Returns:
+            The model on that device.
+        """
         return placed(self, choose_device(device))
 
     def large_tables(self) -> list[Tensor]:
         return [] if self.sentences is None else [self.sentences]
 
     def save(self, path: FilePath) -> None:
-        """Write a model folder. A model already there is replaced, or else left whole."""
+        """Writes a model folder. A model already there is replaced, or else left whole.
+
+        Args:
+            path: The folder.
+        """
         self.core.background.index.check_listable()
         storage.save(self, Path(path))
 

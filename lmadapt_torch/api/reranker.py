@@ -40,7 +40,7 @@ from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Reranker(TensorTree):
-    """Made by `train_reranker` or `load_reranker`."""
+    """A discriminative reranker of N-best lists, made by `train_reranker` or `load_reranker`."""
 
     unit: Unit  # of errors
     tokenizer: Literal["whitespace", "chars"]  # of features
@@ -50,6 +50,14 @@ class Reranker(TensorTree):
     history: tuple[SideEffects, ...] = ()  # on dev, as the latest training went on
 
     def apply(self, nbest: NbestSource) -> Reranked:
+        """Reranks lists.
+
+        Args:
+            nbest: N-best lists: whatever `read_nbest` takes or gives.
+
+        Returns:
+            `.best` by id, `.save(path, format)`, and the figures of `rerank apply --json`.
+        """
         lists = read_nbest(nbest)
         hypotheses = self._encoded(lists)[0]
         totals = self.features.matrix(hypotheses).spmv(self.weights)
@@ -59,7 +67,11 @@ class Reranker(TensorTree):
         return replace(result, side_effects=self._side_effects(lists, hypotheses.best(totals)))
 
     def save(self, path: FilePath) -> None:
-        """Write a folder. A reranker already there is replaced, or else left whole."""
+        """Writes a folder. A reranker already there is replaced, or else left whole.
+
+        Args:
+            path: The folder.
+        """
         storage.save(self, Path(path), storage.RERANKER)
 
     def __repr__(self) -> str:
@@ -88,9 +100,22 @@ def train_reranker(
     log_dir: FilePath | None = None,
     device: Device | None = None,
 ) -> Reranker:
-    """Learn from lists with references, until it no longer helps on `dev`.
+    """Learns from lists with references, until that no longer helps on `dev`.
 
-    With `start`, that reranker goes on learning. The unit is by default its own, or else words.
+    Args:
+        nbest: N-best lists: whatever `read_nbest` takes or gives.
+        dev: Other lists with references, which say when to stop.
+        method: "perceptron", "boosting", or "msr" for minimum sample risk.
+        unit: What errors are counted in: "words" or "chars". By default that of `start`, or else
+            words.
+        start: A reranker, or its folder, that is to go on learning.
+        min_count: The times that an n-gram must occur among the hypotheses to be a feature.
+        batch_size: The lists in a step of the perceptron, or the features in a round of the others.
+        log_dir: A folder for TensorBoard's logs.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+
+    Returns:
+        A `Reranker`.
     """
     if min_count < 1 or (batch_size is not None and batch_size < 1):
         raise LmadaptError("the least count and the batch size must be at least 1.")
@@ -152,6 +177,15 @@ def training_tables(
 
 
 def load_reranker(path: FilePath, *, device: Device | None = None) -> Reranker:
+    """Opens a saved reranker.
+
+    Args:
+        path: Its folder.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+
+    Returns:
+        A `Reranker`.
+    """
     return storage.load(Reranker, Path(path), storage.RERANKER).to(choose_device(device))
 
 

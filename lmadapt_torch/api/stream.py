@@ -33,7 +33,14 @@ class Stream:
         return self._encoder.vocabulary
 
     def feed(self, text: str) -> Tensor:
-        """Take in one or more sentences. Returns the log probability of each word and </s>."""
+        """Takes in more of the document.
+
+        Args:
+            text: One or more sentences.
+
+        Returns:
+            The log probability [tokens] of each word and `</s>`.
+        """
         encoded = self._encoder.encode(self._encoder.read([text]), keep_empty=True)
         return self._feed(*encoded).clone()  # as an ordinary tensor
 
@@ -52,7 +59,14 @@ class Stream:
         return mixture.log_probs
 
     def score(self, candidates: Sequence[str]) -> Tensor:
-        """The log probability [candidates] of each as the next sentence. None is taken in."""
+        """Scores possible next sentences, and takes none of them in.
+
+        Args:
+            candidates: The sentences.
+
+        Returns:
+            Log probabilities [candidates].
+        """
         text = self._encoder.of_strings(candidates)
         if self._past is None or not len(text):
             log_probs = self._static(text)
@@ -61,13 +75,24 @@ class Stream:
         return segment_sum(text.documents, log_probs.double(), text.n_documents)
 
     def next_log_probs(self, contexts: Sequence[str] = ("",)) -> Tensor:
-        """[contexts, vocabulary], after each way to begin the next sentence."""
+        """Predicts the next word.
+
+        Args:
+            contexts: Ways to begin the next sentence.
+
+        Returns:
+            Log probabilities [contexts, vocabulary], with a column for each new word that was fed.
+        """
         return next_log_probs(
             self._model, self._encoder, contexts, self._past, self._encoder.n_words
         )
 
     def copy(self) -> "Stream":
-        """An independent fork of this stream. No tensor is copied."""
+        """Forks the stream. No tensor is copied.
+
+        Returns:
+            An independent `Stream`.
+        """
         return copy.copy(self)
 
     def _static(self, text: Corpus) -> Tensor:

@@ -46,14 +46,32 @@ def train(
     checkpoint_every: float = 60,
     **reading: Unpack[Reading],
 ) -> Model:
-    """Train on a path, a list of `Path`s, or a list of strings that are each a document.
+    """Trains a model, and tunes its mixer.
 
-    `config` is a preset's name or a YAML file, and `set` overrides its keys, as in
-    `{"topics.n_topics": 100}`. Without `dev`, some of the corpus is held out for tuning.
-    With `background`, an ARPA file or a model, the corpus trains only the adapters.
-    With `output`, the model is saved there, and checkpoints are kept beside it until then.
-    Given `devices` or `nodes`, it joins the ranks of torchrun or SLURM, or else starts its own.
-    A rank waits `rank_timeout` seconds for the others.
+    Args:
+        corpus: A file or folder, a list of `Path`s, a list of strings that are each a document, or
+            records such as a `Dataset`.
+        dev: Text to tune on. Without it, some of the corpus is held out.
+        config: A preset's name, or a YAML file.
+        order: The n-gram order. By default the config's, which is 3.
+        tokenizer: "words" for raw prose; or "whitespace", "chars" or "sentencepiece". By default
+            the config's, which is "whitespace".
+        background: An ARPA file or a model folder to use. The corpus then trains only the adapters.
+        set: Overrides of the config's keys, as in `{"topics.n_topics": 100}`.
+        output: A folder to save the model in. Checkpoints are kept beside it until then.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+        devices: The ranks on each machine. It joins those of torchrun or SLURM, or else starts its
+            own.
+        nodes: The machines.
+        memory: A limit such as "8G", beyond which tables go to mapped files.
+        rank_timeout: The seconds that a rank waits for the others.
+        log_dir: A folder for TensorBoard's logs.
+        resume: Whether to go on from the checkpoints beside `output`.
+        checkpoint_every: The seconds between checkpoints.
+        reading: How text is read; see `Reading`.
+
+    Returns:
+        A `Model`.
     """
     if output is not None:
         storage.check_destination(output := Path(output))

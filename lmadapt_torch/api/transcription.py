@@ -35,7 +35,15 @@ from lmadapt_torch.transcript import Segment
 class Transcriber:
     """A recogniser that is loaded once, for many calls. Threads may share it.
 
-    Its arguments are those of `transcribe`. `language` is the default for its calls.
+    Args:
+        recogniser: A Hugging Face CTC or Whisper model: its name on the hub, or a folder.
+        model: The language model, or its path. By default, the language's word frequencies.
+        language: The default for its calls, such as "de".
+        blank: As for `transcribe`.
+        precision: As for `transcribe`.
+        batch_size: As for `transcribe`.
+        device: As for `transcribe`.
+        encoding: The encoding of files that are not UTF-8.
     """
 
     def __init__(
@@ -60,14 +68,29 @@ class Transcriber:
         self._engine = Engine(loaded, WordFrequencies(target), batch_size)
 
     def transcribe(self, audio: AudioSource, **options: Any) -> Transcribed:
-        """It takes the other arguments of `lmadapt_torch.transcribe`, and gives the same result."""
+        """Transcribes recordings.
+
+        Args:
+            audio: As for `transcribe`.
+            options: Those arguments of `transcribe` that the `Transcriber` was not given.
+
+        Returns:
+            What `transcribe` does.
+        """
         return _run(self._engine, self._job(audio, options))
 
     def segments(self, audio: AudioSource, **options: Any) -> Iterator[Segment]:
         """Checks the inputs at once, and then yields each segment that has words when it is done.
 
-        It takes the same options, but writes nothing. If a recording cannot be read, it raises
-        after the segments of the others.
+        If a recording cannot be read, it raises after the segments of the others.
+
+        Args:
+            audio: As for `transcribe`.
+            options: As for its `transcribe`, without `output`, `resume` and `report`.
+
+        Returns:
+            An iterator over segments, each with `recording`, `start`, `end`, `text`, timed `words`,
+            `language`, `first_pass` and `changes`.
         """
         if any(options.get(name) for name in ("output", "resume", "report")):
             raise LmadaptError("`segments` writes nothing. For an output, call `transcribe`.")
@@ -149,8 +172,11 @@ def transcribe(
         resume: Whether to go on from where the same call was stopped.
         report: A page to write, which shows each change and the note behind it.
         device: Such as "cpu" or "cuda:1". By default the model's, or CUDA if there is one.
-        reading: How notes are read: `encoding`, `text_field`, `corpus_format`, `document_per`
-            and `raw_notes`.
+        reading: How notes are read; see `Reading`.
+
+    Returns:
+        `.best`, `.first_pass`, `.changes`, `.segments`, `.languages` and timed `.words`, all by id;
+        `.failed`, `.retrieved`, the rates of `transcribe --json`, and `.save(path, format)`.
     """
     request = TranscribeRequest(
         language=language,

@@ -13,7 +13,8 @@ from lmadapt_torch.correction.weights import CorrectionWeights
 from lmadapt_torch.files import FilePath, open_output
 from lmadapt_torch.files.exact_text import ExactText
 from lmadapt_torch.files.overwriting import inputs_among, refuse_overwriting
-from lmadapt_torch.nbest import Comparison, ErrorRate
+from lmadapt_torch.nbest import ErrorRate
+from lmadapt_torch.nbest.first_pass_rates import FirstPassRates
 from lmadapt_torch.transcript.changes import Change, Excerpt, change_records, summary_of
 from lmadapt_torch.transcript.editing import Editable, Track
 from lmadapt_torch.transcript.editing.lines import spliced
@@ -23,7 +24,7 @@ _EXCERPT = 300  # characters, after which an excerpt ends with its line
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Corrected:
+class Corrected(FirstPassRates):
     """Error rates are in percent, without letter case and punctuation; None without references."""
 
     changes: Changes  # by id
@@ -32,6 +33,7 @@ class Corrected:
     error_rates: dict[str, ErrorRate]
     _files: Sequence[Editable]
     retrieved: Retrieved | None = None  # by id, if there was an archive
+    _FINAL = "corrected"
 
     @cached_property
     def texts(self) -> dict[str, str]:
@@ -62,19 +64,6 @@ class Corrected:
         return summary_of(self.changes, "none; the transcript stands")
 
     @property
-    def first_pass_wer(self) -> float | None:
-        return self.error_rates["first_pass"].wer if self.error_rates else None
-
-    @property
-    def wer(self) -> float | None:
-        return self.error_rates["corrected"].wer if self.error_rates else None
-
-    @property
-    def against_first_pass(self) -> Comparison | None:
-        rates = self.error_rates
-        return rates["corrected"].against(rates["first_pass"]) if rates else None
-
-    @property
     def contents(self) -> list[str]:
         """What `save` would write for each file or string, with its times and tags."""
         return [each.text for each in self._edited]
@@ -98,14 +87,8 @@ class Corrected:
     def as_dict(self) -> dict[str, Any]:
         """The keys of --json."""
         summary: dict[str, Any] = {"transcripts": len(self.changes), "languages": self.languages}
-        if test := self.against_first_pass:
-            summary |= {
-                "unit": self.error_rates["first_pass"].unit,
-                "first_pass_wer": self.first_pass_wer,
-                "wer": self.wer,
-                "against_first_pass": vars(test),
-            }
         return summary | {
+            **self._figures(),
             "texts": self.texts,
             "first_pass": self.first_pass,
             "changes": change_records(self.changes, "place"),
@@ -118,10 +101,8 @@ class Corrected:
             "language": ", ".join(dict.fromkeys(filter(None, self.languages.values()))) or None,
             "retrieved": retrieved_summary(self.retrieved),
             "changes": self.changes_summary,
-            **{name.replace("_", " "): rate for name, rate in self.error_rates.items()},
-            "against first pass": self.against_first_pass,
         }
-        return "\n".join(f"{name:20}{value}" for name, value in rows.items() if value is not None)
+        return self._lines(rows)
 
     @property
     def _tracks(self) -> list[Track]:

@@ -29,11 +29,12 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text import Corpus
 
+# The kinds of tokens. 0 is padding.
 _OPEN = 1
 _OR = 2
 _CLOSE = 3
 _WORD = 4
-_OPTIONAL = 5  # a token's kind; 0 pads
+_OPTIONAL = 5
 _BITS = 15
 _DELETION, _SUBSTITUTION, _SKIP, _ERROR = (1 << _BITS * place for place in range(4))
 _NO_PATH = 1 << 62

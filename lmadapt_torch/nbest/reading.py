@@ -51,11 +51,22 @@ def read_nbest(
     encoding: str | None = None,
     compose_accents: bool = True,
 ) -> NbestLists:
-    """The format is told from the files, unless it is given.
+    """Reads N-best lists or lattices.
 
-    An utterance's document is what `doc_map` gives for its id, or else what `doc_pattern`, or its
-    first group, finds in that id. `list_size` is the lines of each NeMo list, or the paths to take
-    from a lattice.
+    Args:
+        source: A file or folder, or dicts like the lines of JSON.
+        format: As for `--format`. By default it is told from the files.
+        references: True transcripts by id.
+        doc_map: The document of each id: a file or a mapping.
+        doc_pattern: A regular expression that finds the document in an utterance's id; or its first
+            group does.
+        list_size: The lines of each NeMo list, or the paths to take from a lattice.
+        encoding: The encoding of files that are not UTF-8.
+        compose_accents: Whether text is put in Unicode's NFC. For a model of codes, pass on
+            `model.composes_accents`.
+
+    Returns:
+        Lists, for `Model.rescore` and the rerankers.
     """
     if list_size is not None and not 1 <= list_size <= MAX_LIST_SIZE:
         raise LmadaptError(f"the list size must be at least 1, and at most {MAX_LIST_SIZE:,}.")

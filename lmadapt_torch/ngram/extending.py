@@ -13,8 +13,9 @@ from lmadapt_torch.ngram.estimate.merge_counts import indexed_keys
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of, words_of
 from lmadapt_torch.tensors import take, take_or_zero, where_true
 
+# Bits that say where an n-gram comes from.
 _OF_MODEL = 1
-_OF_COUNTS = 2  # bits, for where an n-gram comes from
+_OF_COUNTS = 2
 _RUN_BYTES = 48
 
 

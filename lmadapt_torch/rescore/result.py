@@ -9,17 +9,20 @@ import pyarrow as pa
 from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.nbest import Choice, Comparison, LatticeNetworks, Lattices
+from lmadapt_torch.nbest import LatticeNetworks, Lattices
+from lmadapt_torch.nbest.adapted_choice import AdaptedChoice
 from lmadapt_torch.nbest.formats.slf_writer import write_lattices
 from lmadapt_torch.rescore.weights import RescoringWeights
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Rescored(Choice):
+class Rescored(AdaptedChoice):
     weights: RescoringWeights
     protocol: str
     lattices: Lattices | None = None  # rescored, if the lists came from lattices
     retrieved: Retrieved | None = None  # if there was an archive
+    _FIRST = "first_pass"
+    _FINAL = "rescored"
 
     def save_lattices(self, folder: FilePath) -> None:
         """The rescored lattices in HTK's format, a file for each utterance."""
@@ -38,30 +41,10 @@ class Rescored(Choice):
     def first_pass_wer(self) -> float | None:
         return self._percent("first_pass")
 
-    @property
-    def static_wer(self) -> float | None:
-        return self._percent("static")
-
-    @property
-    def wer(self) -> float | None:
-        return self._percent("rescored")
-
-    @property
-    def oracle_wer(self) -> float | None:
-        return self._percent("oracle")
-
-    @property
-    def against_static(self) -> Comparison | None:
-        return self._against("rescored", "static")
-
     def as_dict(self) -> dict[str, Any]:
-        summary = self._summary(
-            ("first_pass_wer", "static_wer", "wer", "oracle_wer", "against_static")
+        return self._record(
+            {"weights": self.weights.model_dump(), **retrieved_records(self.retrieved)}
         )
-        summary |= {"weights": self.weights.model_dump(), **retrieved_records(self.retrieved)}
-        return {"protocol": self.protocol, **summary}
 
     def __repr__(self) -> str:
-        test = None if self.protocol == "static" else self.against_static
-        rows = {"against static": test, "protocol": self.protocol}
-        return self._lines(rows | {"retrieved": retrieved_summary(self.retrieved)})
+        return self._described(retrieved_summary(self.retrieved))

@@ -74,7 +74,8 @@ class MutualInformation(Ranker):
         """
         keywords = self.keywords(queries[0])
         affinity = keywords.spmm(self.information) / keywords.row_sums().clamp(min=1)[:, None]
-        affinity, device = affinity.T.contiguous(), affinity.device
+        affinity = affinity.T.contiguous()
+        device = affinity.device
         parts = self.articles.partitions(work_size(device, 1 << 22, 16))
         scores = torch.cat([self.articles.between(part, device).spmm(affinity) for part in parts])
         return CSR.from_torch(scores.T.clamp(min=0))

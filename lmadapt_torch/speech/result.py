@@ -7,7 +7,8 @@ from typing import Any
 
 from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.nbest import Comparison, ErrorRate, NbestLists
+from lmadapt_torch.nbest import ErrorRate, NbestLists
+from lmadapt_torch.nbest.first_pass_rates import FirstPassRates
 from lmadapt_torch.search import DecodingWeights
 from lmadapt_torch.speech.output import Output
 from lmadapt_torch.speech.transcripts import Transcript, lists_of_transcripts
@@ -16,7 +17,7 @@ from lmadapt_torch.transcript.changes import change_records, summary_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Transcribed:
+class Transcribed(FirstPassRates):
     """Error rates are in percent, without letter case and punctuation; None without references."""
 
     error_rates: dict[str, ErrorRate]
@@ -25,6 +26,7 @@ class Transcribed:
     failed: dict[str, str]  # by id, why a recording could not be read
     _transcripts: Sequence[Transcript]
     retrieved: Retrieved | None = None  # by the id of each document, if there was an archive
+    _FINAL = "transcribed"
 
     @property
     def best(self) -> dict[str, str]:
@@ -75,19 +77,6 @@ class Transcribed:
             for name, segments in self.segments.items()
         }
 
-    @property
-    def first_pass_wer(self) -> float | None:
-        return self.error_rates["first_pass"].wer if self.error_rates else None
-
-    @property
-    def wer(self) -> float | None:
-        return self.error_rates["transcribed"].wer if self.error_rates else None
-
-    @property
-    def against_first_pass(self) -> Comparison | None:
-        rates = self.error_rates
-        return rates["transcribed"].against(rates["first_pass"]) if rates else None
-
     def save(self, path: FilePath, format: str | None = None) -> None:
         """Writes a file, or a folder with a file for each recording, as `transcribe -o` does."""
         Output.of(path, format, [*self.best, *self.failed]).save(self._transcripts)
@@ -100,14 +89,8 @@ class Transcribed:
             "failed": self.failed,
             "languages": self.languages,
         }
-        if test := self.against_first_pass:
-            summary |= {
-                "unit": self.error_rates["first_pass"].unit,
-                "first_pass_wer": self.first_pass_wer,
-                "wer": self.wer,
-                "against_first_pass": vars(test),
-            }
         return summary | {
+            **self._figures(),
             "weights": self.weights.model_dump(),
             "texts": self.best,
             "first_pass": self.first_pass,
@@ -124,10 +107,8 @@ class Transcribed:
             "adapted to": _EVIDENCE[self.protocol],
             "retrieved": retrieved_summary(self.retrieved),
             "changes": None if self.protocol == "static" else self.changes_summary,
-            **{name.replace("_", " "): rate for name, rate in self.error_rates.items()},
-            "against first pass": self.against_first_pass,
         }
-        return "\n".join(f"{name:20}{value}" for name, value in rows.items() if value is not None)
+        return self._lines(rows)
 
 
 _EVIDENCE = {

@@ -30,8 +30,8 @@ from lmadapt_torch.tensors.tree import TensorTree
 CACHE_BYTES = 1 << 27
 _DENSE_CELLS_PER_ENTRY = 12  # bounds the dense copy by the size of the sparse matrix
 _BITMAP_BYTES_PER_ENTRY = 4
-_LONGEST_SCAN = 7
-_LONGEST_SCAN_FOR_CHOSEN = 31  # a row this short is as quick to scan
+_LONGEST_SCAN = 7  # a row this short is as quick to scan as to search
+_LONGEST_SCAN_FOR_CHOSEN = 31
 _MANY_QUERIES = 1 << 13  # of one state; so many are quicker to read off the whole product
 _ENTRIES_PER_QUERY = 16  # unless the matrix has more entries than this for each
 _BATCH = 1 << 19

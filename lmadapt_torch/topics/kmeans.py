@@ -44,7 +44,9 @@ def spherical_kmeans(
     loop = TrainLoop(monitor, "kmeans", max_passes, vectors.n_rows)
     clusters = loop.resume(torch.where(start < 0, nearest(centroids(start)), start))
     for _ in loop:
-        clusters, before = nearest(centres := centroids(clusters)), clusters
+        before = clusters
+        centres = centroids(clusters)
+        clusters = nearest(centres)
         loop.log(partial(metrics, centres, clusters))
         if torch.equal(clusters, before):
             break

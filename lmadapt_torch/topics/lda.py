@@ -23,20 +23,30 @@ from lmadapt_torch.topics.variational import infer_topics, mean
 
 
 class LDA:
-    """Topics of a sparse matrix of counts, learned on the device that holds it.
+    """Latent Dirichlet allocation of a matrix of counts, learned on the device that holds it.
 
-    `alpha` and `eta` are the Dirichlet priors on a document's topics and on a topic's words.
-    Variational Bayes from a random start sticks in a poor optimum, so `warm_passes` of plain EM
-    come before its `passes`. With a `tolerance`, those record the variational bound in `bounds`,
-    and stop once it gains less than that share.
+    Args:
+        n_topics: The number of topics.
+        alpha: The Dirichlet prior on a document's topics. By default 0.1, and above 300 topics 20 /
+            `n_topics`.
+        eta: The prior on a topic's words.
+        seed: That of the random start.
+        passes: The passes of variational Bayes over the corpus.
+        warm_passes: The passes of plain EM before those, since variational Bayes from a random
+            start sticks in a poor optimum. With a `batch_size`, it counts minibatches.
+        learn_priors: Whether to fit the two priors too.
+        tolerance: Stops once the variational bound gains less than this share.
+        batch_size: The documents in a minibatch, for on-line learning.
+        step: "dense", "sparse", or "auto", which is sparse above 300 topics. The sparse step has no
+            `batch_size`, `learn_priors` or `tolerance`.
+        topics_per_word: In the sparse step, the topics that a word of a document keeps.
+        topics_per_text: In the sparse step, the topics that a new text keeps.
 
-    With a `batch_size` in documents, learning is on-line: `passes` go over the corpus in
-    minibatches, of which the first `warm_passes` are plain EM.
-
-    `step` is "dense", "sparse", or "auto", which is sparse above 300 topics. In the sparse step a
-    word of a document keeps `topics_per_word` topics, and a new text `topics_per_text`. It has no
-    `batch_size`, `learn_priors` or `tolerance`. `alpha` is 0.1 unless given, and above 300 topics
-    20 / `n_topics`.
+    Attributes:
+        topic_word: p(word | topic), [topics, words].
+        topic_prior: `alpha` as learned, [topics].
+        word_prior: `eta` as learned.
+        bounds: With a `tolerance`, the variational bound after each pass.
     """
 
     def __init__(
@@ -102,15 +112,27 @@ class LDA:
         return list(posterior.bounds) if isinstance(posterior, Posterior) else []
 
     def fit(self, counts: Tensor | CSR) -> Self:
-        """Learn the topics of counts [documents, words]."""
+        """Learns the topics.
+
+        Args:
+            counts: Word counts [documents, words], as a sparse CSR or dense tensor.
+
+        Returns:
+            This `LDA`.
+        """
         self._fit(_checked(counts))
         return self
 
     def fit_transform(self, counts: Tensor | CSR, *, sparse: bool = False) -> Tensor:
-        """`fit`, returning p(topic | document), [documents, topics].
+        """Learns the topics, and weighs them for each document.
 
-        With `sparse` it is a CSR tensor. After the sparse step, that leaves out the topics that a
-        document has only from the prior, and a row then sums to less than 1.
+        Args:
+            counts: Word counts [documents, words], as a sparse CSR or dense tensor.
+            sparse: Whether to return a CSR tensor. After the sparse step, that leaves out the
+                topics that a document has only from the prior, and a row then sums to less than 1.
+
+        Returns:
+            p(topic | document), [documents, topics].
         """
         rows = _checked(counts)
         topics = self._fit(rows)
@@ -122,9 +144,14 @@ class LDA:
         return _as_tensor(topics.with_values(gamma / (lengths + alpha.sum())), sparse)
 
     def partial_fit(self, counts: Tensor | CSR, n_documents: int | None = None) -> Self:
-        """One on-line update, from a minibatch of a corpus of `n_documents`, or of those so far.
+        """Makes one on-line update from a minibatch. It is a dense step, whatever came before.
 
-        It is a dense step, whatever came before.
+        Args:
+            counts: Word counts [documents, words], as a sparse CSR or dense tensor.
+            n_documents: The size of the whole corpus. By default, the documents so far.
+
+        Returns:
+            This `LDA`.
         """
         if self._posterior is None:
             self._posterior = self._trainer.start(Shards.of_matrix(_checked(counts)))
@@ -136,9 +163,15 @@ class LDA:
         return self
 
     def transform(self, counts: Tensor | CSR, steps: int = 50, *, sparse: bool = False) -> Tensor:
-        """p(topic | document) of new counts [documents, words], with the topics held fixed.
+        """Weighs the topics for new documents, with the topics held fixed.
 
-        `sparse` is as for `fit_transform`.
+        Args:
+            counts: Word counts [documents, words], as a sparse CSR or dense tensor.
+            steps: The iterations of inference.
+            sparse: As for `fit_transform`.
+
+        Returns:
+            p(topic | document), [documents, topics].
         """
         rows = self._matching(counts)
         if self._sparse_topics is not None:
@@ -147,19 +180,42 @@ class LDA:
         return topics.to_sparse_csr() if sparse else topics
 
     def perplexity(self, counts: Tensor | CSR) -> float:
-        """The perplexity of every second token of each new document, given the others."""
+        """Measures the fit to new documents, by document completion.
+
+        Args:
+            counts: Word counts [documents, words], as a sparse CSR or dense tensor.
+
+        Returns:
+            The perplexity of every second token of each, given the others.
+        """
         halves = quality.alternate_halves(self._matching(counts))
         if self._sparse_topics is not None:
             return self._sparse_topics.perplexity(*halves)
         return quality.held_out_perplexity(self.topic_word, *halves, self.topic_prior)
 
     def coherence(self, counts: Tensor | CSR, n_words: int = 10) -> Tensor:
-        """The normalised PMI [topics], from -1 to 1, of each one's top words in these documents."""
+        """Measures how often each topic's top words come together in these documents.
+
+        Args:
+            counts: Word counts [documents, words], as a sparse CSR or dense tensor.
+            n_words: The top words to take of each topic.
+
+        Returns:
+            The normalised PMI [topics], from -1 to 1.
+        """
         sparse = self._sparse_topics
         topics = self.topic_word if sparse is None else sparse.word_probs
         return quality.coherence(topics, self._matching(counts), n_words)
 
     def to(self, device: Device) -> Self:
+        """Moves the topics, in place.
+
+        Args:
+            device: Such as "cpu" or "cuda:1".
+
+        Returns:
+            This `LDA`.
+        """
         self._posterior = self._fitted().to(device)
         self._sparse_topics = to_device(self._sparse_topics, device)
         return self

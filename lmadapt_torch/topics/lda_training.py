@@ -21,16 +21,17 @@ from lmadapt_torch.topics.variational import (
     topics_divergence,
 )
 
-_SEED_DOCUMENTS = 5
-_SEED_WEIGHT = 0.1  # each topic starts a little like so many documents
+_SEED_DOCUMENTS = 5  # each topic starts a little like so many documents
+_SEED_WEIGHT = 0.1
 _PASSES_WITHOUT_MOMENTUM = 3  # without momentum, at each end of the warm-up
 _REFIT_WARM_PASSES = 4
 _REFIT_PASSES = 3
 _REFIT_FLOOR = 0.01  # of a word, spread over all topics, since EM never leaves a zero
 _LOCAL_STEPS = 8
 _BLOCK_CELLS = 1 << 22
+# On-line update t has the weight (tau + t) ** -kappa.
 _TAU = 2
-_KAPPA = 0.55  # on-line update t has the weight (delay + t) ** -forgetting
+_KAPPA = 0.55
 
 
 @dataclass(frozen=True)

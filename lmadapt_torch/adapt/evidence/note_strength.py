@@ -7,12 +7,12 @@ from lmadapt_torch.tensors import segment_sum, take
 from lmadapt_torch.text import END, SPECIAL_TOKENS, Corpus, oov_to_unk
 
 _COMMON_WORDS = 100  # in English, about half of any prose is among a model's commonest words
-_SHORT_LINE = 4
-_SHORT_LINE_SHARE = 0.35  # words; and the most of them that are common in a list
+_SHORT_LINE = 4  # words
+_SHORT_LINE_SHARE = 0.35  # in a list, at most this share of the words are common
 _LONG_LINE_FACTOR = 0.3  # in longer lines, that share is this part of the model's own
 _FULL_PROSE = 6  # tokens, as in a headline; mixers are tuned on hardly anything shorter
-_LIST_STRENGTH = 0.2
-_HALF_LIST = 70  # of an endless list; and the terms that get half of it
+_LIST_STRENGTH = 0.2  # of an endless list
+_HALF_LIST = 70  # a list of so many terms has half that strength
 _WORDS_A_TERM = 3  # where a line holds many
 
 

@@ -70,8 +70,8 @@ def _renumbered(
     lower: SortedRun | None,
 ) -> SortedRun:
     """A chunk's n-grams by the whole corpus's ids, given all keys and its run one order down."""
-    ids = all_lower
-    level = level.to(device)  # unigrams have the same ids everywhere
+    ids = all_lower  # unigrams have the same ids everywhere
+    level = level.to(device)
     if lower is not None:
         ids = search_sorted(all_lower, indexed_keys(lower.keys.to(device), n_words))
     keys = take(ids, contexts_of(level.keys)).mul_(n_words).add_(words_of(level.keys))

@@ -21,8 +21,8 @@ _UNIGRAM = np.dtype([("prob", "<f4"), ("backoff", "<f4"), ("child", "<i8")])
 _QUANTISER_VERSION = 2
 _POINTER_VERSION = 0
 _MOST_QUANTISED_BITS = 25
-_PROB_BITS = 31
-_BACKOFF_BITS = 32  # unquantised: floats, the first without its sign
+_PROB_BITS = 31  # unquantised, it is a float without its sign
+_BACKOFF_BITS = 32
 _BATCH_RECORDS = 1 << 18
 
 

@@ -64,7 +64,14 @@ class LiveDecoder:
             self._start(torch.zeros(0))
 
     def feed(self, frames: Array) -> str:
-        """Take in scores [frames, labels]. Returns the best text so far, which may yet change."""
+        """Takes in more frames.
+
+        Args:
+            frames: The recogniser's scores [frames, labels].
+
+        Returns:
+            The best text so far, which may yet change.
+        """
         scores = as_matrix(frames, name := "this chunk")
         if scores.numel():
             decoder, search = self._start(scores)
@@ -74,7 +81,11 @@ class LiveDecoder:
         return self._best_text() if self._n_frames else ""
 
     def finish(self) -> list[TimedWord]:
-        """The words, with times from the first frame. The next frames begin a new utterance."""
+        """Ends the utterance. The next frames begin a new one.
+
+        Returns:
+            Its words as `(word, start, end, confidence)`, with times from the first frame.
+        """
         words = []
         if self._n_frames:
             words = timed_words(self._found(), string_array([""]), self._request.frame_rate)[

@@ -12,7 +12,8 @@ import pyarrow as pa
 from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
 from lmadapt_torch.files.paths import content_suffix
 from lmadapt_torch.files.strings import split_words
-from lmadapt_torch.nbest import Choice, Comparison, NbestLists, OutputFormat
+from lmadapt_torch.nbest import NbestLists, OutputFormat
+from lmadapt_torch.nbest.adapted_choice import AdaptedChoice
 from lmadapt_torch.nbest.hypotheses import best_word_posteriors
 from lmadapt_torch.nbest.writing import format_of
 from lmadapt_torch.search.ctc.passes import Decodes
@@ -61,7 +62,7 @@ def timed_words(found: Decodes, ids: pa.Array, frame_rate: float) -> pa.Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Decoded(Choice):
+class Decoded(AdaptedChoice):
     """`changed` counts the utterances whose text is not the greedy one."""
 
     weights: DecodingWeights
@@ -69,6 +70,8 @@ class Decoded(Choice):
     greedy_texts: pa.Array  # [utterances]
     _timed: Callable[[], pa.Array]
     retrieved: Retrieved | None = None  # if there was an archive
+    _FIRST = "greedy"
+    _FINAL = "decoded"
 
     @cached_property
     def words(self) -> dict[str, list[TimedWord]]:
@@ -79,22 +82,6 @@ class Decoded(Choice):
     def greedy_wer(self) -> float | None:
         return self._percent("greedy")
 
-    @property
-    def static_wer(self) -> float | None:
-        return self._percent("static")
-
-    @property
-    def wer(self) -> float | None:
-        return self._percent("decoded")
-
-    @property
-    def oracle_wer(self) -> float | None:
-        return self._percent("oracle")
-
-    @property
-    def against_static(self) -> Comparison | None:
-        return self._against("decoded", "static")
-
     def as_table(self, format: str) -> pa.Table:
         table = self.lists.as_table()
         return (
@@ -102,14 +89,12 @@ class Decoded(Choice):
         )
 
     def as_dict(self) -> dict[str, Any]:
-        summary = self._summary(("greedy_wer", "static_wer", "wer", "oracle_wer", "against_static"))
-        summary |= {"weights": self.weights.model_dump(), **retrieved_records(self.retrieved)}
-        return {"protocol": self.protocol, **summary}
+        return self._record(
+            {"weights": self.weights.model_dump(), **retrieved_records(self.retrieved)}
+        )
 
     def __repr__(self) -> str:
-        test = None if self.protocol == "static" else self.against_static
-        rows = {"against static": test, "protocol": self.protocol}
-        return self._lines(rows | {"retrieved": retrieved_summary(self.retrieved)})
+        return self._described(retrieved_summary(self.retrieved))
 
     def _format_of(self, path: Path) -> OutputFormat:
         return "ctm" if content_suffix(path) == ".ctm" else format_of(path)

@@ -95,10 +95,14 @@ class Scorer(ABC):
         return (self._units.symbols[0] != NO_SYMBOL).float()
 
     def start(self, rows: int | Sequence[str | None] = 1) -> ScorerState:
-        """The state at the start of a sentence: so many rows, or a row for each id of the
-        `doc_notes`.
+        """Begins some sentences.
 
-        A row of None, or of an id without notes, knows only `adapt_to`.
+        Args:
+            rows: A number of rows, or an id of the `doc_notes` for each. A row of None, or of an id
+                without notes, knows only `adapt_to`.
+
+        Returns:
+            A state with a row for each.
         """
         if isinstance(rows, str):
             raise LmadaptError("give a list of ids here, even for one.")
@@ -107,8 +111,14 @@ class Scorer(ABC):
         return self.initial(from_host(np.array(states, np.int64), self.device))
 
     def score(self, state: ScorerState, labels: Tensor | None = None) -> Tensor:
-        """The scores [rows, candidates], for labels [rows, candidates]; by default for
-        every label.
+        """Scores the labels that could come next.
+
+        Args:
+            state: A state from `start`, `advance` or `reorder`.
+            labels: Ids [rows, candidates]. By default, every label.
+
+        Returns:
+            Scores [rows, candidates].
         """
         size = len(state.documents)
         if labels is None:
@@ -118,18 +128,41 @@ class Scorer(ABC):
         return self.exact_step(select_rows(state, rows), labels.flatten()).view(labels.shape)
 
     def advance(self, state: ScorerState, labels: Tensor) -> ScorerState:
-        """The state after labels [rows]."""
+        """Appends a label to each row.
+
+        Args:
+            state: A state from `start`, `advance` or `reorder`.
+            labels: Ids [rows].
+
+        Returns:
+            The new state.
+        """
         self._check(labels, len(state.documents), 1)
         state = ScorerState(*map(torch.clone, state))
         self.step(state, labels)
         return state
 
     def reorder(self, state: ScorerState, rows: Tensor) -> ScorerState:
-        """These rows, which may repeat."""
+        """Selects rows, as a beam search does.
+
+        Args:
+            state: A state from `start`, `advance` or `reorder`.
+            rows: Indices, which may repeat.
+
+        Returns:
+            The new state.
+        """
         return select_rows(state, rows)
 
     def finish(self, state: ScorerState) -> Tensor:
-        """The score [rows] of ending the sentence here: of any unfinished word, and of </s>."""
+        """Scores ending the sentence here.
+
+        Args:
+            state: A state from `start`, `advance` or `reorder`.
+
+        Returns:
+            Scores [rows] of any unfinished word, and of `</s>`.
+        """
         return self._corrected(*self.last_step(ScorerState(*map(torch.clone, state))))
 
     # What follows is for searches that put off the exact scores, to compute many at once.

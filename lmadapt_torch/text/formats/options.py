@@ -14,7 +14,15 @@ DocumentUnit = Literal["file", "line"]
 
 
 class Reading(TypedDict, total=False):
-    """`ReadOptions`, as the keyword arguments of the public calls."""
+    """Keyword arguments that say how a corpus or notes are read.
+
+    Attributes:
+        encoding: That of files that are not UTF-8 and have no byte-order mark.
+        text_field: The key or column that holds the text.
+        corpus_format: As for `--corpus-format`. By default it is told from each file.
+        document_per: "file" or "line": what one document is. By default, as each format has it.
+        raw_notes: Whether notes stay as they are, and are not brought to the model's spelling.
+    """
 
     encoding: str | None
     text_field: str | None

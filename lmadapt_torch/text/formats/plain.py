@@ -22,8 +22,8 @@ from lmadapt_torch.text.formats.request import ReadRequest
 
 def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> Iterator[Documents]:
     """`as_one` has blank lines end no document."""
-    held = [string_array([])]
-    after_blank = False  # the lines of a document that may go on
+    held = [string_array([])]  # the lines of a document that may go on
+    after_blank = False
     name = str(file.path)
     was_cut = False
     if request.options.blank_lines or request.options.document_per == "line":
