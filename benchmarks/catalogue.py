@@ -41,6 +41,7 @@ NEEDS = {
     "whisper": _SPEECH,
     "phrase_lists": _SPEECH,
     "talks": ("talks", "librispeech-speech"),
+    "precision": ("talks", "librispeech-speech"),
     "talks_with_notes": ("talks", "librispeech-speech"),
     "transcribing_speed": ("talks",),
     "long_recordings": ("talks",),

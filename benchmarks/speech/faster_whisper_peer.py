@@ -6,7 +6,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import torch
 import xxhash
 
 from benchmarks.search.speech import Texts
@@ -28,16 +27,11 @@ def converted(recogniser: str) -> Path:
 
 
 @cache
-def _model(recogniser: str, device: str) -> Any:
+def _model(recogniser: str, device: str, precision: str) -> Any:
     from faster_whisper import WhisperModel
 
     folder = converted(recogniser)
-    return WhisperModel(
-        str(folder),
-        device=device.partition(":")[0],
-        compute_type="int8",
-        cpu_threads=torch.get_num_threads(),
-    )
+    return WhisperModel(str(folder), device=device.partition(":")[0], compute_type=precision)
 
 
 def peer_texts(
@@ -47,18 +41,17 @@ def peer_texts(
     mode: str,
     device: str,
     hotwords: str | None = None,
+    precision: str = "float32",
 ) -> Texts:
-    """In int8, and with its defaults but for the beam.
-
-    The texts are kept, by its version and these settings."""
+    """With its defaults but for these settings. The texts are kept, by its version and those."""
     from faster_whisper import BatchedInferencePipeline
 
-    settings = f"faster-whisper-{version('faster-whisper')}-int8-{mode}-beam{beam}"
+    settings = f"faster-whisper-{version('faster-whisper')}-{precision}-{mode}-beam{beam}"
     if hotwords:
         settings += f"-{xxhash.xxh32_hexdigest(hotwords.encode())}"
     path = CACHE / settings / recogniser / f"{recordings.name}.json"
     if not path.exists():
-        model = _model(recogniser, device)
+        model = _model(recogniser, device, precision)
         decoder = BatchedInferencePipeline(model) if mode == "batched" else model
         texts = {}
         for key, file in recordings.files.items():

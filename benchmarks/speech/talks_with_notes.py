@@ -109,7 +109,7 @@ def glossary_rows(
         outputs = {"lmadapt, without it": found.first_pass, "lmadapt": found.best}
         if installed("faster_whisper"):
             outputs["faster-whisper, batched, with `hotwords`"] = peer_texts(
-                talk, RECOGNISER, BEAM, "batched", device, hotwords=GLOSSARY
+                talk, RECOGNISER, BEAM, "batched", device, hotwords=GLOSSARY, precision="int8"
             )
         for name, texts in outputs.items():
             rate = errors(talk, texts, path)

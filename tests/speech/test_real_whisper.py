@@ -5,10 +5,13 @@ import subprocess
 
 import numpy as np
 import pytest
+import torch
 
 import lmadapt_torch
 from lmadapt_torch.speech.audio import clips_of
 from lmadapt_torch.speech.recognisers import SearchOptions
+from lmadapt_torch.tensors.device import has_avx
+from lmadapt_torch.tensors.int8 import has_int8
 from lmadapt_torch.transcript.cues import cues_of
 
 soundfile = pytest.importorskip("soundfile")
@@ -94,3 +97,21 @@ def test_listed_terms_come_out_as_written_and_the_rest_stands(transcriber, say):
     for change in found.changes["x"]:
         text = text.replace(change.new, change.old)
     assert text == found.first_pass["x"] != found.best["x"]
+
+
+def test_whispers_own_scores_depend_on_neither_the_batch_nor_the_notes(transcriber, say):
+    texts = [
+        "Good evening, and thank you all for coming to hear about the Okonkwo expedition.",
+        "Tomorrow we will walk to the top of the mountain, and then down to the lake.",
+        "The dashboards are in Grafana, and the numbers come from three different machines.",
+    ]
+    audio = {text: (say(f"{text} {texts[number - 1]}"), RATE) for number, text in enumerate(texts)}
+
+    def scores(audio, **options):
+        found = transcriber.transcribe(audio, language="en", **options)
+        return [each.hypotheses[0].scores for own in found.segments.values() for each in own]
+
+    if not (has_avx(torch.device("cpu")) and has_int8()):
+        pytest.skip("in float32, the last bits may differ")
+    alone = [scores({name: each})[0] for name, each in audio.items()]
+    assert scores(audio, adapt_to=["Okonkwo", "Grafana", "Mountjoy", "Eveline"]) == alone

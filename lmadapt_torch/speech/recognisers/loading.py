@@ -125,7 +125,7 @@ def _whisper(
     decoder = Decoder(
         network,
         alignment_heads=getattr(generation, "alignment_heads", None) or [],
-        cross_dtype=torch.float16 if dtype == torch.int8 else dtype,
+        precision=dtype,
     )
     return Whisper(name, network, decoder, extractor, tokenizer, specials)
 

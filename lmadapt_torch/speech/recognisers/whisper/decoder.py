@@ -76,17 +76,17 @@ class KvCache:
 
 class Decoder:
     def __init__(
-        self, network: Any, alignment_heads: Sequence[Sequence[int]], cross_dtype: torch.dtype
+        self, network: Any, alignment_heads: Sequence[Sequence[int]], precision: torch.dtype
     ) -> None:
-        """`alignment_heads` are pairs of a layer and a head, whose cross-attention follows time.
-
-        The cross-attention's keys and values are kept in `cross_dtype`.
-        """
+        """`alignment_heads` are pairs of a layer and a head, whose cross-attention follows time."""
         self._body = network.model.decoder
         self._output = network.proj_out
         self._n_heads = network.config.decoder_attention_heads
         self._n_tokens = network.config.vocab_size
-        self._cross_dtype = cross_dtype
+        self._cross_dtype = torch.float16 if precision == torch.int8 else precision
+        # The order of self-attention's sums depends on the batch. Rounding to int8 would magnify
+        # their last bits until words changed, so they are then taken in double precision.
+        self._own_dtype = torch.float64 if precision == torch.int8 else precision
         n_layers = len(self._body.layers)
         heads = [(layer, head) for layer, head in alignment_heads]
         # A distilled model may list its teacher's. OpenAI's default is the upper half of all.
@@ -115,10 +115,11 @@ class Decoder:
                     if of_layer == number:
                         aligning[part, place] = keys[:, head]
         clips = torch.arange(n_clips, device=device).repeat(searches_per_clip)
+        empty = states.new_zeros((2, len(clips), shape.heads, 0, shape.size), dtype=self._own_dtype)
         return KvCache(
             cross=cross,
             alignment_keys=aligning,
-            own=[states.new_zeros((2, len(clips), shape.heads, 0, shape.size)) for _ in layers],
+            own=[empty] * len(layers),
             visible=torch.zeros((len(clips), beam, 0), dtype=torch.bool, device=device),
             clips=clips,
             rows=clips[:, None].expand(-1, beam),
@@ -150,7 +151,7 @@ class Decoder:
             attention = layer.self_attn
             normed = layer.self_attn_layer_norm(hidden)
             query, key, value = (
-                of_beams(self._heads(project(normed))).transpose(1, 2)
+                of_beams(self._heads(project(normed)).to(self._own_dtype)).transpose(1, 2)
                 for project in (attention.q_proj, attention.k_proj, attention.v_proj)
             )
             keys, values = cache.own[number][:, :, :, : cache.visible.shape[2]]
@@ -158,7 +159,7 @@ class Decoder:
             values[:, :, -beam:] = value
             mixed = scaled_dot_product_attention(query, keys, values, cache.visible[:, None])
             mixed = mixed.transpose(1, 2).flatten(0, 1).index_select(0, beams)
-            hidden = hidden + attention.out_proj(mixed.flatten(1))
+            hidden = hidden + attention.out_proj(mixed.flatten(1).to(hidden.dtype))
 
             attention = layer.encoder_attn
             queries.append(self._heads(attention.q_proj(layer.encoder_attn_layer_norm(hidden))))
