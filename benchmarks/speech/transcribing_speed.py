@@ -71,7 +71,6 @@ def main() -> None:
     on_the_call = {
         "whisper-small": [WHISPER],
         "whisper-small, with notes": [WHISPER, "--adapt-to", notes["call"]],
-        "whisper-small, float32": [WHISPER, "--precision", "float32"],
         "wav2vec 2.0": [CTC],
         "wav2vec 2.0, float32": [CTC, "--precision", "float32"],
     }
