@@ -93,7 +93,9 @@ class KeyTable(TensorTree):
         return [self.keys, *self.levels]
 
     def _probe(self, queries: Tensor, level: int) -> Tensor:
-        if level == len(self.levels) or (level and len(queries) <= _FEW_BISECTED):
+        # Each further level would cost a device another wait.
+        is_better_bisected = len(queries) <= _FEW_BISECTED or not queries.is_cpu
+        if level == len(self.levels) or (level and is_better_bisected):
             return find_sorted(self.keys, queries).int()
         slots = self.levels[level]
         held = take(slots, home_slots(queries, level, len(slots)))

@@ -143,7 +143,9 @@ JOBS = {
 
 @pytest.mark.long
 @pytest.mark.parametrize("job", JOBS)
-def test_waits_and_transfers_do_not_grow_with_the_tokens_of_a_batch(model, job):
+def test_waits_and_transfers_do_not_grow_with_the_tokens_of_a_batch(model, job, monkeypatch):
+    # Both sizes are to take the hash table. On a device, the smaller would be bisected instead.
+    monkeypatch.setattr("lmadapt_torch.tensors.key_table.batch_size", lambda device, size: size)
     with simulated_device() as device:
         there = model.to(device)
         few, many = topical_documents(30, seed=5), topical_documents(300, seed=5, n_sentences=16)
