@@ -42,6 +42,8 @@ _SYNC_STEPS = 16  # between calls of the adapters, for exact scores
 _HORIZON = 1024
 # A pruned hypothesis keeps its row for a step, and has no children. That spares a copy and a wait.
 _PRUNED = -torch.inf
+# But the trellis keeps its row too, so a step with more than so many beams of rows drops them.
+_MOST_BEAMS = 4
 
 
 class Beam(NamedTuple):
@@ -140,11 +142,10 @@ class BeamSearch:
             beam = self._beam
             own_steps = take((firsts + number).clamp_(max=len(gaps) - 1), beam.utterances)
             beam.labels.masked_fill_(take(after_blank, own_steps), self._blank)
-            reach = gaps.index_select(0, own_steps).add_(beam.margins[:, None])
-            cells = where_true(reach.view(-1) >= -self._pruning.window)
-            parents = cells // gaps.shape[1]
-            chosen = take(take(starts, own_steps), parents).add_(cells)
-            self._step(parents, chosen.sub_(parents, alpha=gaps.shape[1]), entries, n_active)
+            parents, chosen = self._candidates(
+                gaps.index_select(0, own_steps), take(starts, own_steps)
+            )
+            self._step(parents, chosen, entries, n_active)
             self._n_steps += 1
             if self._n_steps % _SYNC_STEPS == 0:
                 self._sync(n_active)
@@ -188,6 +189,19 @@ class BeamSearch:
         whole = joined_alignment(concat_rows(self.settled), alignment, utterances)
         return BestPaths(utterances, scores[0], scores[1], whole)
 
+    def _candidates(self, gaps: Tensor, starts: Tensor) -> tuple[Tensor, Tensor]:
+        """The hypotheses and entries, both [candidates], whose sum stays within the window.
+
+        Each hypothesis has its step's gaps [hypotheses, width], which are overwritten, and that
+        step's first entry, in starts [hypotheses].
+        """
+        width = gaps.shape[1]
+        margins = gaps.add_(self._beam.margins[:, None])
+        cells = where_true(margins.view(-1) >= -self._pruning.window)
+        parents = cells // width
+        columns = cells.sub_(parents, alpha=width)
+        return parents, columns.add_(take(starts, parents))
+
     def _step(self, parents: Tensor, chosen: Tensor, entries: Entries, n_utterances: int) -> None:
         """Extends each of the parents by its chosen entry; then merges, scores and prunes."""
         beam = self._beam
@@ -224,6 +238,8 @@ class BeamSearch:
         )
         codes = torch.add(emitted != self._blank, take(chosen, merged), alpha=2)
         self._trellis.append(parents, codes, entries)
+        if len(parents) > _MOST_BEAMS * self._pruning.beam * n_utterances:
+            self._drop_pruned()
 
     def _retire(self, n_active: int) -> None:
         """Sets aside the hypotheses of the utterances that have no more steps."""
@@ -290,7 +306,8 @@ class BeamSearch:
         )
         self._trellis.forget(count)
         for offsets, scores in zip(self._offsets, (beam.acoustic, beam.language), strict=True):
-            offsets[:n_utterances] += (of_best := take(scores, best))
+            of_best = take(scores, best)
+            offsets[:n_utterances] += of_best
             scores.sub_(take(of_best, beam.utterances))
         self._keep(where_true(ancestors == take(take(ancestors, best), beam.utterances)))
 

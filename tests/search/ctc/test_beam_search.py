@@ -114,3 +114,23 @@ def test_a_long_recording_keeps_its_scores_and_a_short_trellis(model, monkeypatc
     assert [word[:3] for word in settled.words["long"]] == [
         word[:3] for word in plain.words["long"]
     ]
+
+
+def test_on_noise_the_trellis_keeps_a_few_beams_of_rows_a_step(model, monkeypatch):
+    noise = torch.randn(40, len(LETTERS), generator=torch.Generator().manual_seed(0))
+    rows = []
+    trace = beam_search.Trellis.trace
+
+    def measured(trellis, *given):
+        rows.append(max(len(parents) for parents, _, _ in trellis._steps))
+        return trace(trellis, *given)
+
+    def decoded():
+        scores = {"noise": noise.log_softmax(1)}
+        return model.decode(scores, labels=LETTERS, protocol="static", beam=32).lists.as_table()
+
+    monkeypatch.setattr(beam_search.Trellis, "trace", measured)
+    bounded = decoded()
+    monkeypatch.setattr(beam_search, "_MOST_BEAMS", math.inf)
+    assert decoded() == bounded
+    assert rows[0] <= 4 * 32 < rows[-1]
