@@ -55,9 +55,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 
 def escape_controls(text: str) -> str:
-    """The text with control characters spelled out, so that a user's text cannot steer
-    a terminal.
-    """
+    """The text with control characters spelled out, so that it cannot steer a terminal."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 

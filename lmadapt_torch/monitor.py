@@ -60,7 +60,8 @@ class Monitor:
         """A monitor for a part of this stage. A name that is used again gets a number."""
         if self.logger is not None or self.checkpoints is not None:
             self._uses[name] += 1
-            name += f"-{self._uses[name]}" * (self._uses[name] > 1)
+            if self._uses[name] > 1:
+                name += f"-{self._uses[name]}"
         return replace(self, path=(*self.path, name), _uses=Counter())
 
     def checkpointed(self, name: str, work: Callable[["Monitor"], State]) -> State:
@@ -131,9 +132,7 @@ class TrainLoop:
             logger.log_metrics(self._stage.name, self._done, {**metrics(), **usage})
 
     def checkpoint(self, state: Any) -> None:
-        """Saves, at the end of a pass, all that the next one needs: tensors, `Tables`
-        and `Shards`.
-        """
+        """Saves all that the next pass needs: tensors, `Tables` and `Shards`."""
         store = self._stage.checkpoints
         unsaved = time.monotonic() - self._saved
         name = self._stage.name

@@ -44,7 +44,8 @@ class Adapter(TensorTree, ABC):
         """
         n_words = probs.shape[1]
         for rows in slices(len(at), max(1, batch_size(probs.device, 1 << 18) // n_words)):
-            proposal = self.propose(evidence, queries := at.every(rows, n_words))
+            queries = at.every(rows, n_words)
+            proposal = self.propose(evidence, queries)
             counts = queries.words < evidence.known.n_words
             if proposal.new_words is not None:
                 counts |= proposal.new_words

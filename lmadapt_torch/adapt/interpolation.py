@@ -82,9 +82,10 @@ def interpolate(
 
 
 def with_strength(weights: Tensor, static: Tensor, strengths: Tensor) -> Tensor:
-    """Below 1, a strength [positions] is the mixture's weight against the static model's, which is
-    one-hot [order, positions]. Above 1, it multiplies the adapters' weights [components,
-    positions].
+    """Applies a strength [positions] to the mixture's weights [components, positions].
+
+    Below 1, it is the mixture's weight against the static model's, which is one-hot
+    [order, positions]. Above 1, it multiplies the adapters' weights.
     """
     background = static.lerp(weights[: len(static)], strengths.clamp(max=1))
     return normalised(torch.cat([background, weights[len(static) :] * strengths]))

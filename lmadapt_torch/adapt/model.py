@@ -52,9 +52,7 @@ class AdaptiveModel(TensorTree):
 
     @property
     def has_cache(self) -> bool:
-        """Whether it has an n-gram cache, without which no out-of-vocabulary word can
-        be predicted.
-        """
+        """Whether it has an n-gram cache, which alone can predict out-of-vocabulary words."""
         return self.cache_spec.order > 0
 
     @property
@@ -93,8 +91,9 @@ class AdaptiveModel(TensorTree):
         return Queries.of_text(text, self.background.index, self.depth)
 
     def queries_after(self, lead: Tensor | None, text: Corpus) -> Queries:
-        """The queries of a piece of a document, which may end in mid-sentence, and follows these
-        words.
+        """The queries of a piece of a document that follows these words.
+
+        The piece may end in mid-sentence.
         """
         if lead is None:
             return self.queries(text)

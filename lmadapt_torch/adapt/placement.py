@@ -15,8 +15,7 @@ _TABLE_SHARE_OF_LIMIT = 0.3
 
 
 def placed(model: Tree, device: torch.device, memory: int | None = None) -> Tree:
-    """The model on the device, but for the largest tables if there is no room: those stay on the
-    host.
+    """The model on the device. If there is no room, the largest tables stay on the host.
 
     `memory` is the bytes that the model and work on it may take. By default it is what is free.
     """

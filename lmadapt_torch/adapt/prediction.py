@@ -42,8 +42,7 @@ def next_log_probs(
 def _adapted_probs(
     model: AdaptiveModel, text: Corpus, places: Tensor, known: CausalState | Notes, n_words: int
 ) -> Tensor:
-    """The next word's probabilities [documents, n_words], at one token [documents] of each document
-    of the text.
+    """The next word's probabilities [documents, n_words], at a token [documents] of each.
 
     `n_words` includes the new words of the text and of what is known. The mixer's weights do not
     depend on the word, so they come first, and each adapter adds its share.

@@ -15,8 +15,10 @@ def scoring_protocol(
     model: AdaptiveModel, name: str | None, has_notes: bool
 ) -> AdaptedProtocol | None:
     """The protocol to score under. None stands for `static`."""
-    if name is None:
-        name = "given" if has_notes else "causal" if model.adapters else "static"
+    if name is None and has_notes:
+        name = "given"
+    elif name is None:
+        name = "causal" if model.adapters else "static"
     if name not in (offered := ["static", *(model.mixers or ("causal", "given"))]):
         raise LmadaptError(f"this model has no protocol '{name}'. It has: {', '.join(offered)}.")
     if (name == "given") != has_notes:

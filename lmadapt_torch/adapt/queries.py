@@ -45,10 +45,8 @@ class Queries(TensorTree):
         """`model.backoffs_at` the contexts. Adapters share it, so it must not be changed."""
         table, found = vars(self).get("_backoffs", (None, None))
         if found is None or table is not model.log_probs[0]:
-            vars(self)["_backoffs"] = (
-                model.log_probs[0],
-                found := model.backoffs_at(self.contexts),
-            )
+            found = model.backoffs_at(self.contexts)
+            vars(self)["_backoffs"] = (model.log_probs[0], found)
         return cast(Tensor, found)
 
 

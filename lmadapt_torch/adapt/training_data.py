@@ -89,7 +89,14 @@ class TrainingData:
         if self.earlier is not None and self.earlier.topics is not None:
             start = (self.earlier.topics, self.earlier.word_ids)
         return fit_topics(
-            self.corpus, n_words, self.labels, settings, self.seed, self.dev, self.monitor, start
+            self.corpus,
+            n_words=n_words,
+            labels=self.labels,
+            settings=settings,
+            seed=self.seed,
+            dev=self.dev,
+            monitor=self.monitor,
+            earlier=start,
         )
 
     @property

@@ -47,7 +47,8 @@ def collect_samples(
     span = to_host(torch.searchsorted(text.offsets, bounds)).tolist()
     idle = not len(text.between(*span))
     if idle:  # it scores a document all the same, for the shapes
-        span = [(first := int(where_true(text.offsets.diff() > 0)[0])), first + 1]
+        first = int(where_true(text.offsets.diff() > 0)[0])
+        span = [first, first + 1]
     text = text.between(*span)
     notes = None if notes is None else notes.between(*span)
 
@@ -120,9 +121,7 @@ def _perplexities(
 def _losses(
     mixer: Mixer, samples: Samples, order: int, group: ProcessGroup
 ) -> tuple[Tensor, Tensor]:
-    """The losses of the static and the adapted model, in nats a token, over the words of the
-    vocabulary.
-    """
+    """The static and the adapted model's losses on known words, in nats a token."""
     proposal = samples.proposal
     history = samples.history(mixer) if mixer.uses_history else None
     known = take(samples.usable, where_true(take(proposal.probs[0], samples.usable) > 0))

@@ -341,7 +341,14 @@ class Model(TensorTree):
             core = AdaptiveModel(self.core.background)
             encoder = replace(encoder, tags=None)
         run = Rescoring(
-            core, encoder, self.config.rescoring, unit, adapt_to, doc_notes, strength, searched
+            model=core,
+            encoder=encoder,
+            settings=self.config.rescoring,
+            unit=unit,
+            adapt_to=adapt_to,
+            doc_notes=doc_notes,
+            notes_strength=strength,
+            archive=searched,
         ).rescore(nbest, given, tune)
         if page is not None:
             write_rescoring_report(page, run, unit)
@@ -647,7 +654,8 @@ class Model(TensorTree):
             labels: A recogniser's labels, in whose spelling the words are written.
             reading: How text is read; see `Reading`.
         """
-        check_output(path := Path(path))
+        path = Path(path)
+        check_output(path)
         check_arpa_name(path)
         self.core.background.index.check_listable()
         model = self.to("cpu") if self.core.background.is_split else self  # it takes whole tables
@@ -757,15 +765,15 @@ class Model(TensorTree):
         static = AdaptiveModel(self.core.background)
         adapts = bool(self.core.adapters)
         return SearchModel(
-            static,
-            adapts,
-            lambda: self._adaptive,
-            lambda: self._unigram,
-            self._encoder(reading),
-            self._lexicons,
-            self._units,
-            checked_strength(strength, notes is not None),
-            self.config.rescoring.window,
+            static=static,
+            has_adapters=adapts,
+            adaptive=lambda: self._adaptive,
+            unigram=lambda: self._unigram,
+            encoder=self._encoder(reading),
+            lexicons=self._lexicons,
+            units=self._units,
+            notes_strength=checked_strength(strength, notes is not None),
+            window=self.config.rescoring.window,
         )
 
     def _encoder(self, reading: Reading) -> TextEncoder:

@@ -74,7 +74,8 @@ def train(
         A `Model`.
     """
     if output is not None:
-        storage.check_destination(output := Path(output))
+        output = Path(output)
+        storage.check_destination(output)
     elif resume:
         raise LmadaptError("checkpoints are kept beside the output, so resuming needs one.")
     if not checkpoint_every >= 0:
@@ -120,7 +121,15 @@ class _ModelJob(TrainingJob[Model]):
             given.core.background.index.check_listable()
             config = config_for_background(config, given.config)
             base = Background(normalised_background(given, str(self.background)), given.vocabulary)
-        trained = train_model(self.corpus, self.dev, config, workspace, base, self.options, monitor)
+        trained = train_model(
+            self.corpus,
+            dev_items=self.dev,
+            config=config,
+            workspace=workspace,
+            base=base,
+            options=self.options,
+            monitor=monitor,
+        )
         model = Model(
             config=config,
             vocabulary=trained.vocabulary,

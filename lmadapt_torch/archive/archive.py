@@ -59,8 +59,7 @@ class Archive:
         return self.index.documents(np.unique(np.arange(_SAMPLE) * len(self.index) // _SAMPLE))
 
     def notes_for(self, texts: pa.Array, docs: pa.Array, use: Use) -> FoundNotes:
-        """Retrieves notes for utterances with these first-pass texts, and these documents, which
-        may be null.
+        """Retrieves notes for utterances, by their first-pass texts. A document may be null.
 
         A text may have line feeds, where words were left out.
         """

@@ -90,7 +90,7 @@ def write_segment(path: Path, parts: pa.Table, documents: pa.Table, device: torc
     texts = documents["text"].combine_chunks()
     words = IndexWords.of(Documents.of_texts(texts, {}, str(path)), device)
     counts = words.counts()
-    postings = counts.transpose()[0]
+    postings = counts.transposed()
     tensors = {
         "norms": counts.with_values(log_tf(counts.values).square()).row_sums().sqrt(),
         "offsets": postings.offsets.long(),

@@ -42,9 +42,7 @@ layout_options = together(
 def read_held_out(
     path: Path, references: Path | None, shared: Path | None, layout: dict[str, Any]
 ) -> "NbestLists":
-    """Reads the lists to tune on, with its own references, or else with those that serve both sets
-    of lists.
-    """
+    """Reads the lists to tune on, with their own references or else with the shared ones."""
     lists = lmadapt_torch.read_nbest(path, references=references, **layout)
     return (
         lists

@@ -150,8 +150,10 @@ def _stop(number: int, frame: object) -> None:
 
 
 def run() -> None:
-    """The program as a process of its own. Importing torch makes a great many objects that live
-    until the end, and going through them for garbage would cost most of a second.
+    """Runs the program as a process of its own.
+
+    Importing torch makes a great many objects that live until the end, and going through them for
+    garbage would cost most of a second.
     """
     gc.set_threshold(200_000)
     for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):

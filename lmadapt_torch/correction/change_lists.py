@@ -36,7 +36,9 @@ class Correction(NamedTuple):
     def of(track: Track, edit: Edit, note: str | None, source: str | None) -> "Correction":
         start, end = track.times_of(edit.start, edit.end) or (None, None)
         old = track.text[edit.start : edit.end]
-        return Correction(start, end, old, edit.new, note, source, edit.start)
+        return Correction(
+            start=start, end=end, old=old, new=edit.new, note=note, source=source, place=edit.start
+        )
 
     @property
     def edit(self) -> Edit:
@@ -119,7 +121,15 @@ def _rows(file: TextFile) -> Iterator[tuple[str, str, Correction]]:
             yield (
                 where,
                 name,
-                Correction(None, None, old, new, row.get("note") or None, None, int(place)),
+                Correction(
+                    start=None,
+                    end=None,
+                    old=old,
+                    new=new,
+                    note=row.get("note") or None,
+                    source=None,
+                    place=int(place),
+                ),
             )
     except csv.Error as error:
         raise LmadaptError(f"{file.path}, line {reader.line_num + 1}: {error}.") from error

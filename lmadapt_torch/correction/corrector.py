@@ -171,9 +171,7 @@ def _differ(new: str, old: str) -> bool:
 
 
 def _doubt(found: Candidates, confidences: NDArray[np.float32] | None) -> Tensor:
-    """The doubt [candidates] from -1/2 for words that the recogniser is sure of, to 1/2; 0 if not
-    known.
-    """
+    """The recogniser's doubt [candidates], from -1/2 if it is sure to 1/2; 0 if not known."""
     if confidences is None:
         return torch.zeros_like(found.closeness)
     text = found.text

@@ -87,8 +87,7 @@ class Correctors:
 
 
 def _language_of_prose(terms: TermIndex, spoken: Language) -> Language | None:
-    """The language of the notes; None if it is that of the speech, or if the notes have no
-    sentences.
+    """The language of the notes; None if it is the speech's, or if they have no sentences.
 
     Foreign prose has none of the language's common words, and so has passed for a list.
     """

@@ -17,8 +17,9 @@ _OTHER_PINYIN = 50  # nats, for no letter in common
 
 
 def homophone_log_odds(found: Candidates) -> Tensor:
-    """The log odds [candidates], log p(term) p(span | term) / p(span); NaN if the span is not
-    Chinese.
+    """The log odds [candidates]; NaN if the span is not Chinese.
+
+    They are log p(term) p(span | term) / p(span).
     """
     text = found.text
     spans = found.spans

@@ -30,8 +30,9 @@ class Network(TensorTree):
     extra_weights: Tensor  # [2] for `Evidence.extras`, which pass by the hidden layer
 
     def log_odds(self, inputs: Tensor, extras: Tensor) -> Tensor:
-        """The log odds [candidates], for inputs [candidates, features] and extras
-        [candidates, 2].
+        """The log odds [candidates].
+
+        The inputs are [candidates, features], and the extras [candidates, 2].
         """
         return self.output(self.standardised(inputs), extras) + self.prior(inputs)
 

@@ -74,9 +74,7 @@ def _shares_an_edge(found: Candidates) -> Tensor:
 
 
 def _keeps_numbers(found: Candidates) -> Tensor:
-    """True where both sides have the same digits and number words, and the span cuts no number in
-    two.
-    """
+    """True where both sides have the same digits and number words, and no number is cut in two."""
     text = found.text
     spans = found.spans
     spoken = found.lexicon.spoken

@@ -35,8 +35,9 @@ class Patterns:
         return Patterns(masks.scatter_add_(0, cells, bits.int()), spellings.lengths)
 
     def similarities(self, terms: Tensor, others: Spellings) -> Tensor:
-        """The similarity [pairs] from 0 to 1, of each of terms [pairs] with its spelling among the
-        others.
+        """The similarity [pairs], from 0 to 1.
+
+        It is of each of terms [pairs] with its spelling among the others.
         """
         totals = take(self.lengths, terms) + others.lengths
         return 2 * self.common_lengths(terms, others) / totals.clamp_(min=1)

@@ -96,7 +96,8 @@ def _share_of_cores(group: ProcessGroup) -> int:
     """This rank's cores, over the ranks that may run on them. Under CPU binding it has them all."""
     bound = hasattr(os, "sched_getaffinity")
     cores = os.sched_getaffinity(0) if bound else set(range(os.cpu_count() or 1))
-    others = group.all_gather((host := socket.gethostname(), cores))
+    host = socket.gethostname()
+    others = group.all_gather((host, cores))
     return max(1, len(cores) // sum(name == host and bool(cores & own) for name, own in others))
 
 

@@ -24,7 +24,8 @@ def _level(keys: Tensor, ids: Tensor | None, level: int, workspace: Workspace) -
     """The slots, and the sorted ids that collided."""
     count = len(keys if ids is None else ids)
     device = workspace.device
-    spans = workspace.chunks(size := level_size(count, level), _BYTES_PER_SLOT)
+    size = level_size(count, level)
+    spans = workspace.chunks(size, _BYTES_PER_SLOT)
     if len(spans) == 1:
         return workspace.concat(
             lambda span: fill_slots(keys, ids, level, size, span, device), spans

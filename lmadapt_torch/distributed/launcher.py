@@ -34,6 +34,7 @@ from lmadapt_torch.errors import OUT_OF_MEMORY, LmadaptError, is_out_of_memory, 
 Work = Callable[[ProcessGroup, torch.device, int], object]  # the last is the rank on its node
 
 _REPORTED = 3  # the exit status of a rank that has sent its error
+_KILLED = -9  # by SIGKILL, which Linux sends when memory runs out
 
 
 def launch(work: Work, cluster: Cluster, device: torch.device) -> None:
@@ -51,9 +52,10 @@ def launch(work: Work, cluster: Cluster, device: torch.device) -> None:
         raise rendezvous_error(cluster, str(error).strip().splitlines()[-1]) from error
     except ProcessExitedException as error:
         if (code := error.exit_code) == _REPORTED:
-            raise LmadaptError(max(errors, key=lambda each: each[0])[1]) from None
+            _, gravest = max(errors, key=lambda each: each[0])  # the cause, and not its effects
+            raise LmadaptError(gravest) from None
         how = f"by signal {-code}" if code < 0 else f"with status {code}"
-        hint = " If memory ran out, give --memory." * (code == -9)
+        hint = " If memory ran out, give --memory." if code == _KILLED else ""
         raise LmadaptError(
             f"rank {first + error.error_index} died, {how}.{hint} Carry on with --resume."
         ) from None

@@ -60,7 +60,8 @@ class ProcessGroup:
     def neighbours(self) -> tuple[int, ...]:
         """The ranks that have the same temporary folder on the same machine, this one included."""
         if not self._neighbours:
-            places = self.all_gather(here := self._place())
+            here = self._place()
+            places = self.all_gather(here)
             self._neighbours = tuple(rank for rank, place in enumerate(places) if place == here)
         return self._neighbours
 
@@ -121,7 +122,8 @@ class DistributedGroup(ProcessGroup):
         columns = list(zip(*(flatten_tree(value)[1] for value in values), strict=True))
         lengths = torch.tensor([list(map(len, parts)) for parts in columns], device=self._device)
         with self._contact():
-            incoming = torch.empty_like(lengths := lengths.T.contiguous())
+            lengths = lengths.T.contiguous()
+            incoming = torch.empty_like(lengths)
             dist.all_to_all_single(incoming, lengths)
             received = list(map(self._exchange, columns, to_host(incoming.T).tolist()))
         return [

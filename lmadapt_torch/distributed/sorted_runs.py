@@ -5,7 +5,6 @@ As in a sample sort, the ranges come from a sample of the keys. Ranks own them i
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import torch
@@ -58,10 +57,9 @@ def merge_runs(
     workspace: Workspace,
     finish: Callable[[SortedRun], Sequence[Tensor]],
 ) -> list[Tensor]:
-    """The tables that `finish` makes of each range of the merged runs. Equal keys' values are
-    summed.
+    """The tables that `finish` makes of each range of the merged runs.
 
-    Every rank has one or more runs.
+    Equal keys' values are summed. Every rank has one or more runs.
     """
     cuts = key_cuts([run.keys for run in runs], workspace, workspace.partition_size)
     merged = merged_ranges(runs, cuts, workspace)
@@ -82,9 +80,7 @@ def dense_sum(runs: Sequence[SortedRun], size: int, workspace: Workspace) -> Ten
 
 
 def concatenated(parts: Sequence[SortedRun]) -> SortedRun:
-    """Joins the parts, for `merged_ranges`, where a range's keys need be neither sorted nor
-    distinct.
-    """
+    """Joins the parts for `merged_ranges`, where keys need be neither sorted nor distinct."""
     payloads = [part.payload for part in parts if part.payload is not None]
     keys = torch.cat([part.keys for part in parts])
     values = torch.cat([p.values for p in parts])
@@ -118,14 +114,21 @@ def merged_ranges(
 
     def local(number: int) -> SortedRun:
         """It is empty past the last range, since each round has one for every rank."""
-        spans = zip(runs, (places[number : number + 2] for places in bounds), strict=True)
-        parts = [run.between(*span).to(device) for run, span in spans if len(set(span)) == 2]
+        parts = [
+            run.between(places[number], places[number + 1]).to(device)
+            for run, places in zip(runs, bounds, strict=True)
+            if number <= len(cuts) and places[number] < places[number + 1]
+        ]
         return combine(parts) if parts else runs[0].between(0, 0).to(device)
 
     if group.size == 1:
         return local
-    rounds = pairwise(range(0, len(cuts) + 1 + group.size, group.size))
-    received = SpillFile(combine(group.all_to_all(list(map(local, range(*r))))) for r in rounds)
+
+    def exchanged(first: int) -> SortedRun:
+        """In one round, each rank receives one of the ranges from `first` on."""
+        return combine(group.all_to_all([local(first + rank) for rank in range(group.size)]))
+
+    received = SpillFile(map(exchanged, range(0, len(cuts) + 1, group.size)))
     return lambda number: received[number // group.size].to(device)
 
 
@@ -138,7 +141,8 @@ def _merge(parts: Sequence[SortedRun]) -> SortedRun:
         return parts[0]
     whole = concatenated(parts)
     keys, order = sort_keys(whole.keys)
-    firsts = where_true(starts := run_starts(keys))
+    starts = run_starts(keys)
+    firsts = where_true(starts)
     return SortedRun(
         take(keys, firsts),
         segment_sum(starts.cumsum(0).sub_(1), take(whole.values, order), len(firsts)),

@@ -26,6 +26,7 @@ from lmadapt_torch.tensors.packed_csr import BLOCK_BITS
 
 Part = TypeVar("Part")
 _PARTITIONS_A_RUN = 6
+_BYTES_PER_UNIT_ROW = 6  # about: an offset, a column and a value
 _RUN_BYTES = 120  # of work for each entry that goes into a sorted run
 
 
@@ -69,7 +70,7 @@ def sparse_sum(
     runs: Sequence[SortedRun], shape: tuple[int, int], workspace: Workspace
 ) -> PackedCSR:
     """The sum of all ranks' matrices, each a run whose keys are cells: row * width + column."""
-    (n_rows, width) = shape
+    n_rows, width = shape
     size = workspace.partition_size
     cuts = key_cuts([run.keys for run in runs], workspace, size)
     bounds = sorted({*range(0, n_rows, size), *(cut // width for cut in cuts), n_rows})
@@ -78,7 +79,7 @@ def sparse_sum(
 
     def rows(number: int) -> CSR:
         run = merged(number)
-        (first, last) = spans[number]
+        first, last = spans[number]
         own = run.keys // width
         offsets = lengths_to_offsets(torch.bincount(own - first, minlength=last - first))
         return CSR(offsets, run.keys.sub(own, alpha=width), run.values.float(), width)
@@ -115,14 +116,13 @@ def multiplied(matrix: PackedCSR, right: CSR, workspace: Workspace) -> PackedCSR
 
 
 def packed(matrix: PackedCSR, workspace: Workspace, *, heads: bool = True) -> PackedCSR:
-    """The table in the fewest bytes: with whole counts as narrow integers, and with heads if those
-    pay.
-    """
+    """The table in the fewest bytes: whole counts as narrow integers, and heads if they pay."""
     device = workspace.device
     width = matrix.width
     parts = matrix.partitions(workspace.partition_size)
 
     def survey(part: slice) -> list[Tensor]:
+        """The largest value, the values that are no counts, and the rows that a head can tell."""
         rows = matrix.between(part, device)
         values = torch.cat([rows.values, rows.values.new_zeros(1)])
         fractions = ((values != values.floor()) | (values < 0)).sum()
@@ -131,18 +131,22 @@ def packed(matrix: PackedCSR, workspace: Workspace, *, heads: bool = True) -> Pa
     largest, fractions, shared = map(to_host, workspace.concat(survey, parts))
     kind = torch.float32 if fractions.any() else narrowest(0, int(largest.max()))
     head_kind = narrowest(-(1 << BLOCK_BITS), width)
-    has_heads = heads and (int(shared.sum()) - width) * 6 > len(matrix) * head_kind.itemsize
+    # A head for every row must pay for itself, and for the identity matrix that the heads share.
+    saved_bytes = (int(shared.sum()) - width) * _BYTES_PER_UNIT_ROW
+    has_heads = heads and saved_bytes > len(matrix) * head_kind.itemsize
 
     def pieces(part: slice | None) -> list[Tensor]:
         """None stands for row -1, and for the identity matrix."""
         if part is None:
-            stored = CSR.one_hot(torch.arange(width * has_heads, device=device), width)
+            stored = CSR.one_hot(torch.arange(width if has_heads else 0, device=device), width)
             marks = stored.columns.new_zeros(1)
         elif has_heads:
-            marks = _heads(stored := matrix.between(part, device))
+            stored = matrix.between(part, device)
+            marks = _heads(stored)
             stored = stored.select(where_true(marks < 0))
         else:
-            marks = (stored := matrix.between(part, device)).columns[:0]
+            stored = matrix.between(part, device)
+            marks = stored.columns[:0]
         lengths, columns, values = row_pieces(stored)
         return [lengths, columns, values.to(kind), marks.to(head_kind)]
 
@@ -159,7 +163,8 @@ def _heads(rows: CSR) -> Tensor:
     lengths = rows.offsets.diff().int()
     firsts = rows.offsets[:-1]
     is_unit = (take(pad(rows.values, (0, 1)), firsts) == 1) & (lengths == 1)
-    return take(pad(rows.columns, (0, 1)), firsts).add_(2).mul_(is_unit).sub_(lengths.clamp_(max=1))
+    first_columns = take(pad(rows.columns, (0, 1)), firsts)
+    return torch.where(is_unit, first_columns + 1, lengths.clamp_(max=1).neg_())
 
 
 def _numbered(heads: Tensor, width: int, workspace: Workspace) -> tuple[Tensor, Tensor]:
@@ -168,9 +173,8 @@ def _numbered(heads: Tensor, width: int, workspace: Workspace) -> tuple[Tensor, 
 
     def numbers(part: slice) -> list[Tensor]:
         (found,) = workspace.read(part, heads)
-        counts = (
-            pad(found < 0, (0, -len(found) % block)).view(-1, block).cumsum(1, dtype=torch.int16)
-        )
+        is_stored = pad(found < 0, (0, -len(found) % block)).view(-1, block)
+        counts = is_stored.cumsum(1, dtype=torch.int16)
         ranks = counts.view(-1)[: len(found)].mul(found < 0).neg_().to(found.dtype)
         return [ranks.add_(found.clamp(min=0)), counts[:, -1].int()]
 

@@ -1,5 +1,6 @@
 """Lists of tensor trees that overflow from memory to disk."""
 
+import math
 import weakref
 from collections.abc import Iterable, Iterator
 from typing import Any, Generic, TypeVar, cast
@@ -59,7 +60,7 @@ class SpillFile(Generic[Item]):
         for tensor in tensors:
             self._file.write(tensor, self._end)
             offsets.append(self._end)
-            self._end += -(-tensor.nbytes // _ALIGNMENT) * _ALIGNMENT
+            self._end += math.ceil(tensor.nbytes / _ALIGNMENT) * _ALIGNMENT
         self._entries.append((frame, offsets))
 
     def __len__(self) -> int:

@@ -37,6 +37,7 @@ _CHUNKS = 0.15
 _PARTITION = 1 << 18
 _SMALLEST_PARTITION = 256
 _BYTES_PER_ITEM = 200
+_BYTES_PER_COUNT = 8  # an int32, and a copy
 _WORTH_RELEASING = 1 << 23  # bytes
 _TABLES_OF_A_RANK = 1 << 24  # bytes, with no limit given; beyond those, ranks share mapped files
 
@@ -74,9 +75,7 @@ class Workspace:
         return slices(count, self.partition_size) or [slice(0, 0)]
 
     def chunk_size(self, count: int, item_bytes: int) -> int:
-        """The size that gives the fewest equal chunks of `count` items that fit, and gives all
-        ranks as many.
-        """
+        """The size of the fewest equal chunks of `count` items that fit, as many for each rank."""
         rounds = 1
         ranks = self.group.size
         if self.work_bytes is not None:
@@ -147,9 +146,8 @@ class Workspace:
     def largest(self, work: Callable[..., Tensor], *tables: Tensor) -> float:
         """The greatest value of `work` on the items of equally long tables, which are not empty."""
         parts = self.partitions(len(tables[0]))
-        return float(
-            self.concat(lambda p: [work(*self.read(p, *tables)).max()[None]], parts)[0].max()
-        )
+        (tops,) = self.concat(lambda part: [work(*self.read(part, *tables)).max()[None]], parts)
+        return float(tops.max())
 
     def offsets(self, lengths: Tensor) -> Tensor:
         """`lengths_to_offsets` of a table, as int32 where that holds them."""
@@ -176,7 +174,7 @@ class Workspace:
                 found.scatter_add_(0, indices.long(), found.new_ones(1).expand(len(indices)))
             return [found]
 
-        return self.concat(counts, self.chunks(size, 2 * 4), serial=True)[0]
+        return self.concat(counts, self.chunks(size, _BYTES_PER_COUNT), serial=True)[0]
 
     def join(self, share: Tensor) -> Tensor:
         """A table, from each rank's contiguous share of it."""
@@ -190,6 +188,7 @@ class Workspace:
         return map_batches(work, self.owned(parts), self.device, 1 if serial else most)
 
     def _concat(self, results: Iterator[Sequence[Tensor]], count: int) -> list[Tensor]:
+        """One process joins the pieces in memory if they fit. Otherwise they go through files."""
         waiting: list[Sequence[Tensor]] = []
         if self.group.size == 1:
             size = 0

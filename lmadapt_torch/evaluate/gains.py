@@ -68,14 +68,31 @@ class Gains:
         known = in_vocabulary.words != UNKNOWN
         if terms is None:
             none = static.new_zeros((0, len(text)))
-            return Gains(text, known, static, static, [], none, none)
+            return Gains(
+                text=text,
+                known=known,
+                static=static,
+                adapted=static,
+                adapters=[],
+                weights=none,
+                without=none,
+            )
         adapted, weights, without = terms
-        return Gains(text, known, static, adapted, list(model.adapters), weights, without)
+        return Gains(
+            text=text,
+            known=known,
+            static=static,
+            adapted=adapted,
+            adapters=list(model.adapters),
+            weights=weights,
+            without=without,
+        )
 
 
 def _terms(probs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The terms to sum, from what the background and each adapter add, and their weights; both
-    [parts, tokens].
+    """The terms to sum, from what the background and each adapter add, and their weights.
+
+    Both are [parts, tokens].
     """
     others = (1 - torch.eye(len(weights), device=weights.device))[1:]
     without = (others @ probs) / (others @ weights).clamp(min=TINY)

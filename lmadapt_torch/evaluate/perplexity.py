@@ -89,13 +89,13 @@ def evaluate(model: AdaptiveModel, gains: Gains, protocol: str) -> Evaluation:
                 figures = (perplexity(take(each, tokens)) for each in (gains.adapted, gains.static))
                 classes[name] = WordClass(len(tokens), *figures)
     return Evaluation(
-        "labels" if text.labels is not None else protocol,
-        len(text),
-        len(text) - len(known),
-        perplexity(take(gains.adapted, known)),
-        perplexity(gains.adapted),
-        perplexity(take(gains.static, known)),
-        contributions(gains),
+        protocol="labels" if text.labels is not None else protocol,
+        tokens=len(text),
+        oov=len(text) - len(known),
+        perplexity=perplexity(take(gains.adapted, known)),
+        perplexity_with_oov=perplexity(gains.adapted),
+        static_perplexity=perplexity(take(gains.static, known)),
+        adapters=contributions(gains),
         word_classes=classes,
         documents=int((text.offsets.diff() > 0).sum()),
     )

@@ -106,13 +106,13 @@ class Scoring:
             rows = text.sentence_offsets
             owners = torch.searchsorted(text.offsets, rows[:-1].contiguous(), right=True) - 1
         scores = WordScores(
-            self._log_probs(text, bos),
-            text,
-            rows,
-            owners,
-            encoder.vocabulary,
-            self.model.n_words,
-            documents.names(),
+            log_probs=self._log_probs(text, bos),
+            _text=text,
+            _rows=rows,
+            _owners=owners,
+            _vocabulary=encoder.vocabulary,
+            _n_known=self.model.n_words,
+            _names=documents.names(),
         )
         return scores if eos else scores.without_ends()
 
@@ -138,7 +138,8 @@ class Scoring:
         from_arpa: bool,
     ) -> Evaluation:
         """`training_hashes` are the `sentence_hashes` of the training corpus, if known."""
-        text, encoder = self.encoder.checked(documents := self.encoder.read(source))
+        documents = self.encoder.read(source)
+        text, encoder = self.encoder.checked(documents)
         if training_hashes is not None:
             check_overlap(text.oov_to_unk(self.model.n_words), training_hashes, documents.name)
         if self.protocol == "causal" and text.n_documents >= len(text.sentence_offsets) - 1:

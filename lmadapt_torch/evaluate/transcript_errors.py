@@ -83,8 +83,9 @@ def measured(
 
 
 def whisper_normalised(texts: pa.Array) -> pa.Array:
-    """The texts after Whisper's English normaliser: numbers in digits, American spelling, no
-    contractions.
+    """The texts after Whisper's English normaliser.
+
+    That puts numbers in digits, spells as Americans do, and expands contractions.
     """
     return string_array(map(_whisper_normaliser(), texts.to_pylist()))
 

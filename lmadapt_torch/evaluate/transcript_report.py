@@ -90,7 +90,7 @@ class _Transcripts:
         pages.write_page(
             path, "transcripts.html", title, self.result, self.result.retrieved, names=names,
             gains=gains and by_adapter(gains), rates=list(self.result.error_rates),
-            space=" " * (self.unit == "words"), documents=as_rows(documents),
+            space=" " if self.unit == "words" else "", documents=as_rows(documents),
             n_documents=len(self.offsets) - 1,
         )  # fmt: skip
 
@@ -102,7 +102,8 @@ def write_rescoring_report(path: Path, run: RescoringRun, unit: Unit) -> None:
     page = _Transcripts(
         run.grouped, run.first_pass.best, to_host(hypotheses.documents), unit, device
     )
-    utterances = page.utterances(shown := page.shown())
+    shown = page.shown()
+    utterances = page.utterances(shown)
     more = {}
     gains = None
     if run.rescorer.model.adapters:
@@ -128,7 +129,8 @@ def write_decoding_report(path: Path, result: Decoded, unit: Unit, device: torch
     page = _Transcripts(
         result.reordered(order), result.greedy_texts.take(order), offsets, unit, device
     )
-    columns = page.documents(shown := page.shown(), page.utterances(shown))
+    shown = page.shown()
+    columns = page.documents(shown, page.utterances(shown))
     page.write(path, f"Decoding {result.lists.name}", ("greedy", "decoded"), columns, None)
 
 

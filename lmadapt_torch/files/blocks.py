@@ -33,18 +33,27 @@ def line_blocks(path: Path, chunks: Iterator[bytes]) -> Iterator[Block]:
     for following in chunks:
         cut = chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r", 0, -1) + 1  # an LF may follow a last CR
         if cut:
-            whole_lines = chunk if cut == len(chunk) else memoryview(chunk)[:cut]
-            yield (block := _checked(path, rest + whole_lines, line))
-            line = line + count_lines(block.data)
+            complete = chunk if cut == len(chunk) else memoryview(chunk)[:cut]
+            block = _checked(path, rest + complete, line)
+            yield block
+            line += count_lines(block.data)
             rest = chunk[cut:]
         else:
-            _check_lines(Block(path, rest := rest + chunk, line))
+            rest = rest + chunk
+            _check_lines(Block(path, rest, line))
         chunk = following
     yield _checked(path, rest + chunk, line)
 
 
+def whole_lines(data: bytes, size: int) -> list[bytes]:
+    """The lines within the first `size` bytes, without one that is cut short there."""
+    lines = data[:size].split(b"\n")
+    return lines if len(data) <= size else lines[:-1]
+
+
 def _checked(path: Path, data: bytes, line: int) -> Block:
-    _check_lines(block := Block(path, _with_line_feeds(data), line))
+    block = Block(path, _with_line_feeds(data), line)
+    _check_lines(block)
     return block
 
 

@@ -16,7 +16,8 @@ _BYTE_ORDER_MARKS = {
 }
 # Windows saves these larger sets under the names of the smaller ones.
 SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
-_ALWAYS_APPLIED = ("utf-16", "utf-32", "utf-7", "iso2022", "hz")  # these can pass for ASCII
+_WIDE = ("utf-16", "utf-32")
+_SEVEN_BIT = ("utf-7", "iso2022", "hz")  # these pass for ASCII, so they apply whenever given
 _MIN_UTF8_CHARACTERS = 8
 _MIXED = "this is not UTF-8, though other lines are. Save the whole file in one encoding."
 _NOT_UTF8 = (
@@ -83,19 +84,17 @@ def wide_to_utf8(path: Path, chunks: Iterator[bytes], given: str | None) -> Iter
 
 
 def wide_encoding(start: bytes, given: str) -> str | None:
-    """Tells a wide encoding by its mark, by --encoding, or by the zero that UTF-16 puts beside each
-    ASCII character.
-    """
+    """Tells a wide encoding by its mark, by --encoding, or by the zeros beside ASCII characters."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     sample = start[:4096]
-    is_wide = given.startswith(_ALWAYS_APPLIED[:2])
-    if given.startswith(_ALWAYS_APPLIED) and not is_wide:
+    is_wide = given.startswith(_WIDE)
+    if given.startswith(_SEVEN_BIT):
         return given
     if b"\0" not in sample:
         return None
-    if is_wide and given.endswith("e"):
+    if is_wide and given.endswith(("le", "be")):
         return given
     if not is_wide and _has_stray_zeros(sample):
         return None
@@ -105,7 +104,9 @@ def wide_encoding(start: bytes, given: str) -> str | None:
         except UnicodeError:
             continue
         plain = text.encode("ascii", "ignore")
-        if (words := plain.split()) != [plain] and plain and b"".join(words).decode().isprintable():
+        words = plain.split()
+        has_white_space = bool(plain) and words != [plain]
+        if has_white_space and b"".join(words).decode().isprintable():
             return encoding
     return None
 

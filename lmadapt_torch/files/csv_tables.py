@@ -37,10 +37,12 @@ def csv_columns(parts: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns
     """The first key must be a column's name, or in a file without a header its number."""
     first = next(parts)
     layout = _layout(first, keys[0])
-    quoted = None
+    quoted = None  # whether quotes enclose values; not known until one is met
+    # What is not yet parsed. A quoted value may run on into the next block.
     held = Block(first.path, b"", first.line + first.data.count(b"\n", 0, layout.start))
     for data in chain([first.data[layout.start :]], (block.data for block in parts)):
-        held = held._replace(data=held.data + data + b"\n" * (not data.endswith(b"\n")))
+        line_end = b"" if data.endswith(b"\n") else b"\n"
+        held = held._replace(data=held.data + data + line_end)
         end = len(held.data) if quoted is False else _well_quoted(held.data, layout.separator)
         if quoted is None and b'"' in held.data:  # most TSV files have no quoting, only quotes
             quoted = layout.separator != "\t" or end == len(held.data) or _may_go_on(held, end)
@@ -55,8 +57,10 @@ def csv_columns(parts: Iterator[Block], keys: Sequence[str]) -> Iterator[Columns
 
 
 def list_columns(file: TextFile, keys: Sequence[str]) -> list[pa.Array] | None:
-    """Of a word list, lexicon or transcript that was saved as a table: by its header, or else the
-    first columns. None for any other file, and for bare TSV, which reads as plain lines.
+    """The columns of a word list, lexicon or transcript that was saved as a table.
+
+    They go by its header, or else are the first ones. The result is None for any other file, and
+    for bare TSV, which reads as plain lines.
     """
     if (suffix := content_suffix(file.path)) not in CSV_SUFFIXES:
         return None
@@ -97,7 +101,7 @@ def _layout(first: Block, key: str) -> _Layout:
     separators = list(_SEPARATORS)
     start = 0
     if content_suffix(first.path) in _TAB_SUFFIXES:
-        separators.sort(key="\t".__ne__)
+        separators.sort(key=lambda mark: mark != "\t")
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's
         separators = [declared[1]]
         start = len(lines.pop(0).encode()) + 1
@@ -121,11 +125,16 @@ def _numbered_layout(
     first: Block, lines: list[str], separators: list[str], column: int, start: int
 ) -> _Layout:
     rows = list(filter(str.strip, lines[:-1] or lines))[:_TITLE_LINES] or [""]
-    options = [(mark, [len(_fields(row, mark)) for row in rows]) for mark in separators]
-    separator, widths = max(options, key=lambda o: o[1].count(o[1][0]) * (o[1][0] > 1))
-    if not 1 <= column <= widths[0]:
-        raise LmadaptError(f"{first.path} has {widths[0]} column(s), and so no column {column}.")
-    return _Layout(separator, [str(number + 1) for number in range(widths[0])], start)
+
+    def n_even_rows(separator: str) -> int:
+        widths = [len(_fields(row, separator)) for row in rows]
+        return widths.count(widths[0]) if widths[0] > 1 else 0
+
+    separator = max(separators, key=n_even_rows)
+    width = len(_fields(rows[0], separator))
+    if not 1 <= column <= width:
+        raise LmadaptError(f"{first.path} has {width} column(s), and so no column {column}.")
+    return _Layout(separator, [str(number + 1) for number in range(width)], start)
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -140,10 +149,12 @@ def _well_quoted(data: bytes, separator: str, *, within_lines: bool = False) -> 
     if b'"' not in data:
         return len(data)
     mark = re.escape(separator.encode())
-    inside = (
-        rb'(?:[^"]++|"")*+' if separator != "\t" else rb'(?:(?:[^"\n]++|"")*+|(?:[^"\t]++|"")*+)'
-    )
-    inside = rb'(?:[^"\n]++|"")*+' if within_lines else inside
+    if within_lines:
+        inside = rb'(?:[^"\n]++|"")*+'
+    elif separator == "\t":  # a quoted value may hold tabs or line ends, but not both
+        inside = rb'(?:(?:[^"\n]++|"")*+|(?:[^"\t]++|"")*+)'
+    else:
+        inside = rb'(?:[^"]++|"")*+'
     field = rb'(?:"%s" *|(?!")[^%s\n]*+)' % (inside, mark)
     rows = re.match(rb"(?:%s(?:%s%s)*+\n)*+" % (field, mark, field), data)
     return rows.end() if rows else 0

@@ -34,9 +34,8 @@ def read_exactly(path: Path, encoding: str | None) -> ExactText:
     given = codec_name(encoding)
     with open_input(path) as file:
         data = file.read()
-    for _ in decode_blocks(
-        line_blocks(path, wide_to_utf8(path, iter([data]), given)), given, False
-    ):
+    blocks = line_blocks(path, wide_to_utf8(path, iter([data]), given))
+    for _ in decode_blocks(blocks, given, compose=False):  # only for its errors and notices
         pass
     for name in _encodings(data, given):
         with suppress(UnicodeError):

@@ -77,10 +77,13 @@ class Fields:
         Also those bytes, [fields + 1].
         """
         data = np.concatenate([_LINE_END, data, _LINE_END, _SPARE])
-        gaps = where_at_most(raw := from_host(data, device), ord(" "))
+        raw = from_host(data, device)
+        gaps = where_at_most(raw, ord(" "))
         marks = take(raw, gaps)
         span = ord(last) - ord("\t")  # bytes below a tab wrap around, and so lie beyond it too
-        others = (marks - ord("\t")).clamp_(min=span).sub_(span).minimum(marks ^ ord(" "))
+        # Not 0 for a control byte that is no gap. Arithmetic on bytes is quicker than comparing.
+        beyond = (marks - ord("\t")).clamp_(min=span).sub_(span)
+        others = beyond.minimum(marks ^ ord(" "))
         if bool(others.any()):
             real = where_true(others == 0)
             gaps = take(gaps, real)
@@ -90,7 +93,8 @@ class Fields:
     def _without_empty(self, offsets: Tensor) -> tuple["Fields", Tensor]:
         if int((lengths := self.ends - self.starts).min()):
             return self, offsets
-        return self.at(kept := where_true(lengths.bool())), torch.searchsorted(kept, offsets)
+        kept = where_true(lengths.bool())
+        return self.at(kept), torch.searchsorted(kept, offsets)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -131,7 +135,7 @@ class Fields:
     def _between_nulls(self) -> pa.Array:
         """Each field, and then a null over the bytes up to the next. Nothing is copied."""
         edges = np.append(to_host(torch.stack([self.starts, self.ends], 1)), len(self.data))
-        valid = np.full(len(self) // 4 + 1, 0b01010101, np.uint8)
+        valid = np.full(len(self) // 4 + 1, 0b01010101, np.uint8)  # Arrow's bitmap: every other one
         buffers = list(map(pa.py_buffer, (valid, edges, self.host_data)))
         return pa.LargeBinaryArray.from_buffers(pa.large_binary(), 2 * len(self), buffers)
 
@@ -145,6 +149,7 @@ class WordFinder:
         short = where_true(fields.ends - fields.starts <= _PACKED_BYTES)
         unique, ranks = unique_inverse(take(keys, short))
         self._table = KeyTable.build(unique, room=2)
+        # By the table's id plus 1, so that a miss gives -1.
         self._ids = short.new_full((len(unique) + 1,), -1).scatter_(0, ranks + 1, short).int()
         self._other_ids = np.append(to_host(where_true(self.find_short(fields) < 0)), -1)
         self._others = words.take(self._other_ids[:-1])
@@ -169,4 +174,4 @@ class WordFinder:
         heads, keys = fields.packed()
         ids = take(self._ids, self._table.find(keys).add_(1))
         differ = take(self._heads, ids.clamp(min=0)).bitwise_xor_(heads)
-        return ids.bitwise_or_(differ.bool().int().neg_())
+        return ids.bitwise_or_(differ.bool().int().neg_())  # -1 where they differ

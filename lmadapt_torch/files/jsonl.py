@@ -50,7 +50,9 @@ def parse_table(block: Block, *schemas: pa.Schema) -> pa.Table | None:
                 table = pyarrow.json.read_json(pa.BufferReader(data), parts, options)
                 table.validate(full=True)
             except pa.ArrowException as error:
-                if "straddl" not in str(error):
+                if "straddl" not in str(
+                    error
+                ):  # Arrow's word for a line that is longer than a part
                     break
             else:
                 return table

@@ -84,4 +84,5 @@ def first_seen_codes(values: pa.Array) -> NDArray[np.int64]:
 
 def is_duplicate(values: pa.Array) -> NDArray[np.bool_]:
     """True at each value that has appeared before."""
-    return np.equal(np.diff(np.maximum.accumulate(first_seen_codes(values)), prepend=-1), 0)
+    highest_so_far = np.maximum.accumulate(first_seen_codes(values))  # only a new value raises it
+    return np.equal(np.diff(highest_so_far, prepend=-1), 0)

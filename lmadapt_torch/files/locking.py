@@ -18,7 +18,8 @@ def locked(folder: Path) -> Iterator[None]:
             import fcntl
 
             with suppress(OSError):
-                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                descriptor = os.open(folder, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
                 stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a fork may share it
         yield

@@ -77,12 +77,14 @@ STANDARD_STREAM = Path("-")
 def content_suffix(path: Path) -> str:
     """The lower-cased extension under any compression: '.jsonl' for 'news.JSONL.gz'."""
     name = plain_name(path)
-    return name[dot:].lower() if (dot := name.rfind(".")) > 0 else ""
+    dot = name.rfind(".")
+    return name[dot:].lower() if dot > 0 else ""
 
 
 def plain_name(path: Path) -> str:
     """The name without the extension of any compression."""
-    return path.stem if (name := path.name).lower().endswith(tuple(COMPRESSORS)) else name
+    name = path.name
+    return path.stem if name.lower().endswith(tuple(COMPRESSORS)) else name
 
 
 def is_media(path: Path) -> bool:
@@ -102,10 +104,13 @@ def cache_folder() -> Path:
 
 def can_be_read_twice(path: Path) -> bool:
     """False for standard input and pipes."""
+    if path == STANDARD_STREAM:
+        return False
     try:
-        return path != STANDARD_STREAM and (S_ISREG(mode := path.stat().st_mode) or S_ISDIR(mode))
+        mode = path.stat().st_mode
     except (OSError, ValueError):  # opening it will say why
         return True
+    return S_ISREG(mode) or S_ISDIR(mode)
 
 
 def files_in(folder: Path) -> list[Path]:

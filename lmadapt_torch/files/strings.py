@@ -55,7 +55,8 @@ def split_fields(lines: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
     blank fields.
     """
     data, offsets = buffers_of(join([lines, ""], " "))
-    ends = np.append(0, np.flatnonzero((data == ord(" ")) | (data - np.uint8(9) < 5)) + 1)
+    is_gap = (data == ord(" ")) | (data - np.uint8(ord("\t")) < 5)  # from tab to CR; less wraps
+    ends = np.append(0, np.flatnonzero(is_gap) + 1)
     return from_buffers(data, ends), np.searchsorted(ends, offsets)
 
 
@@ -116,8 +117,7 @@ def without_empty(values: pa.Array) -> pa.Array:
 
 
 def to_nfc(text: str) -> str:
-    """The text in Unicode's form NFC, without the byte-order marks that joining files leaves
-    within.
+    """The text in Unicode's form NFC, without the byte-order marks of joined files.
 
     It is the same object if there is nothing to change.
     """
@@ -130,8 +130,7 @@ def check_rewritten(text: str, name: object) -> None:
     if changed := [token for token in tokens if to_nfc(token) != token]:
         notice(
             f"{name}: composing accents rewrites tokens such as U+{ord(min(changed)):04X}, which "
-            f"may "
-            "then merge with others. A model trained with --set compose_accents=false leaves "
+            "may then merge with others. A model trained with --set compose_accents=false leaves "
             "them alone."
         )
 
@@ -144,9 +143,7 @@ def lower_case(texts: pa.Array) -> pa.Array:
 
 
 def regex_escaped(characters: Iterable[str]) -> str:
-    """The characters as they stand between the brackets of a character class in Arrow's
-    patterns.
-    """
+    """The characters, escaped for a character class in Arrow's patterns."""
     return "".join(rf"\x{{{ord(each):X}}}" for each in characters)
 
 

@@ -1,5 +1,6 @@
 """Training by minibatch steps. Its vectors [features] are all kept on the device."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -29,7 +30,7 @@ def minibatches(
         order = torch.randperm(len(offsets) - 1, generator=generator).to(corpus.device)
         shuffled = corpus.spans(take(offsets, order), take(offsets, order + 1))
         topics = take(chunk.topics, take(corpus.documents, take(offsets, order)))
-        for first, last in batches(shuffled.offsets, -(-size // text.group.size)):
+        for first, last in batches(shuffled.offsets, math.ceil(size / text.group.size)):
             batch = TopicText(shuffled.between(first, last), topics[first:last])
             yield FeatureBatch.of(features, Tokens.of(features.index, batch))
 
@@ -41,7 +42,7 @@ def adagrad(
     start: Tensor,
     trainable: Tensor,
     prior: Prior,
-    count: int,
+    passes: int,
     rate: float,
     describe: Describe,
     monitor: Monitor,
@@ -51,7 +52,8 @@ def adagrad(
     A step touches only its batch's features. Each feature's penalty is scaled by count(context in
     batch) / count(context in corpus).
     """
-    loop = TrainLoop(monitor, "adagrad", count, tokens := float(context_counts[0]))
+    tokens = float(context_counts[0])
+    loop = TrainLoop(monitor, "adagrad", passes, tokens)
     weights, squares = loop.resume((start.clone(), torch.ones_like(start)))
 
     def metrics(loss: Tensor) -> Metrics:
@@ -63,23 +65,22 @@ def adagrad(
     for number in loop:
         loss = start.new_zeros((), dtype=torch.float64)
         for batch in group.in_lockstep(batches_of(number)):
-            ids = trainable[:0].long()
+            ids = trainable[
+                :0
+            ].long()  # a rank that has run out of batches still joins the exchange
             gradient = start[:0]
             if batch is not None:
                 ids = batch.ids
                 batch_weights = take(weights, batch.ids)
-                penalty = (
-                    prior.cost(batch_weights)[1]
-                    * batch.context_counts
-                    / take(context_counts, ids).clamp(min=1)
-                )
+                _, penalty = prior.cost(batch_weights)
+                penalty = penalty * batch.context_counts / take(context_counts, ids).clamp(min=1)
                 total, expected = batch.expectations(batch_weights)
                 gradient = (expected - batch.counts + penalty) * take(trainable, ids)
                 loss += total - batch_weights @ batch.counts
             ids, gradient = _summed(group.all_gather((ids, gradient)))
             squares.scatter_add_(0, ids, gradient.square())
             steps = gradient * take(squares, ids).rsqrt_()
-            weights.scatter_add_(0, ids, steps.mul_(-rate * (1 - number / count)))
+            weights.scatter_add_(0, ids, steps.mul_(-rate * (1 - number / passes)))
         loop.log(partial(metrics, loss))
         loop.checkpoint((weights, squares))
     return weights

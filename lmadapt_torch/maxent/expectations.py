@@ -6,6 +6,7 @@ n-gram seen after the context, plus one for each of those that ends in a word of
 
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.maxent.tokens import Tokens
 from lmadapt_torch.ngram.index import words_of
 from lmadapt_torch.tensors import (
+    CSR,
     KeyTable,
     TensorTree,
     batch_size,
@@ -45,6 +47,25 @@ class _Order(TensorTree):
     terms: tuple[Tensor, ...]
 
 
+class _ActiveFeatures(NamedTuple):
+    """Those of one order, or the topic words."""
+
+    ids: Tensor  # [active] within that group of features
+    places: Tensor  # [tokens] the one that each token has, among `ids`; or -1
+    context_counts: Tensor  # [active]
+
+    def counts(self) -> Tensor:
+        return torch.bincount(self.places + 1, minlength=len(self.ids) + 1)[1:]
+
+
+class _Scores(NamedTuple):
+    """What the forward pass finds at one order."""
+
+    ngrams: Tensor  # [n-grams] exp of the summed weights
+    excess: Tensor  # [n-grams] over the suffix's score
+    normalisers: Tensor  # [pairs] Z
+
+
 @dataclass(frozen=True)
 class FeatureBatch(TensorTree):
     """A text, with only its active features: those of the n-grams that follow its contexts."""
@@ -57,67 +78,57 @@ class FeatureBatch(TensorTree):
     @staticmethod
     def of(features: Features, text: Tokens) -> "FeatureBatch":
         index = features.index
-        topic_words = features.topic_words
         device = text.topics.device
-        contexts = text.contexts
-        ngrams = text.ngrams
-        topics = text.topics
-        width = topic_words.width
-        tokens = torch.arange(len(topics), device=device)
-        by_topic = torch.bincount(topics, minlength=width)
-        topical = KeyTable.build(topic_words.rows * width + topic_words.columns)
-        found = topical.find(ngrams[0].long() * width + topics)
-        last = (
-            torch.arange(len(topical), device=device),
-            found,
-            take(by_topic, topic_words.columns),
-        )
-
+        n_topics = features.topic_words.width
         orders: list[_Order] = []
-        columns = []
-        below = tokens[:0]
-        pairs = torch.zeros_like(tokens)
+        groups: list[_ActiveFeatures] = []
+        tokens = torch.arange(len(text.topics), device=device)  # those with a context this long
+        pairs = torch.zeros_like(tokens)  # each one's
         for row in range(index.order):
-            keys = index.keys(row + 1) if row else torch.arange(index.n_words, device=device)
-            going = where_true(take(contexts[row], tokens) >= 0)
+            going = where_true(take(text.contexts[row], tokens) >= 0)
             tokens = take(tokens, going)
             parents = take(pairs, going)
             if orders:
                 orders[-1].ends.sub_(torch.bincount(parents, minlength=len(orders[-1].ends)))
-            cells, pairs = unique_inverse(
-                take(contexts[row], tokens).long() * width + take(topics, tokens)
-            )
-            seen, pair_contexts = unique_inverse(cells // width)
+
+            # The distinct pairs of a context and a topic.
+            cells = take(text.contexts[row], tokens).long() * n_topics + take(text.topics, tokens)
+            cells, pairs = unique_inverse(cells)
+            seen, pair_contexts = unique_inverse(cells // n_topics)
+            sizes = torch.bincount(pairs, minlength=len(cells))
+            table = KeyTable.build(pair_contexts * n_topics + cells % n_topics)
+
+            # The n-grams that follow those contexts.
+            keys = index.keys(row + 1) if row else torch.arange(index.n_words, device=device)
             starts, ends = (search_sorted(keys, bound << 32) for bound in (seen, seen + 1))
             ids, ngram_contexts = expand_ranges(starts, ends - starts)
-            suffixes = (
-                torch.searchsorted(below, index.suffixes_of(row + 1, ids)) if row else ids * 0
+            if row:
+                suffixes = torch.searchsorted(groups[-1].ids, index.suffixes_of(row + 1, ids))
+            else:
+                suffixes = torch.zeros_like(ids)
+            order = _Order(
+                contexts=ngram_contexts,
+                suffixes=suffixes,
+                pair_contexts=pair_contexts,
+                parents=torch.empty_like(cells).scatter_(0, pairs, parents),
+                ends=sizes.double(),
+                terms=_terms(features, table, ngram_contexts, words_of(take(keys, ids))),
             )
-            sizes = torch.bincount(pairs, minlength=len(cells))
-            table = KeyTable.build(pair_contexts * width + cells % width)
-            terms = _terms(features, table, ngram_contexts, words_of(take(keys, ids)))
-            parents = torch.empty_like(cells).scatter_(0, pairs, parents)
-            orders.append(
-                _Order(ngram_contexts, suffixes, pair_contexts, parents, sizes.double(), terms)
-            )
-            context_counts = take(segment_sum(pair_contexts, sizes, len(seen)), ngram_contexts)
+            orders.append(order)
+
             # An n-gram's place among the active ones is its context's first place, plus its rank.
             shifts = lengths_to_offsets(ends - starts)[:-1] - starts
-            own = take(ngrams[row], tokens)
+            own = take(text.ngrams[row], tokens)
             places = (take(take(shifts, pair_contexts), pairs) + own).masked_fill_(own < 0, -1)
-            columns.append((below := ids, places, context_counts))
-        columns.append(last)
-        firsts = accumulate(features.sizes, initial=0)
+            context_counts = take(segment_sum(pair_contexts, sizes, len(seen)), ngram_contexts)
+            groups.append(_ActiveFeatures(ids, places, context_counts))
+        groups.append(_topic_features(features.topic_words, text))
+        firsts = accumulate(features.sizes[:-1], initial=0)
         return FeatureBatch(
-            torch.cat([ids + first for (ids, _, _), first in zip(columns, firsts, strict=False)]),
-            torch.cat(
-                [
-                    torch.bincount(places + 1, minlength=len(ids) + 1)[1:]
-                    for ids, places, _ in columns
-                ]
-            ).float(),
-            torch.cat([context_counts for _, _, context_counts in columns]).float(),
-            tuple(orders),
+            ids=torch.cat([group.ids + first for group, first in zip(groups, firsts, strict=True)]),
+            counts=torch.cat([group.counts() for group in groups]).float(),
+            context_counts=torch.cat([group.context_counts for group in groups]).float(),
+            orders=tuple(orders),
         )
 
     def split(self, values: Tensor) -> list[Tensor]:
@@ -140,7 +151,7 @@ class FeatureBatch(TensorTree):
         from_longer: Tensor | float = 0.0
         for row in reversed(range(len(self.orders))):
             order = self.orders[row]
-            (scores, excess, normalisers) = passes.pop()
+            scores, excess, normalisers = passes.pop()
             masses = order.ends / normalisers + from_pairs  # the sum of 1 / Z over a pair's tokens
             inverse_normalisers = take(
                 segment_sum(order.pair_contexts, masses, len(masses)), order.contexts
@@ -151,31 +162,34 @@ class FeatureBatch(TensorTree):
                 inverse_normalisers.scatter_add_(
                     0, ngrams.long(), term_masses.mul_(take(lifts, words))
                 )
-            by_order[row].copy_(counts := scores.mul_(inverse_normalisers).add_(from_longer))
+            counts = scores.mul_(inverse_normalisers).add_(from_longer)
+            by_order[row].copy_(counts)
             if row:  # the suffix's expected count included this n-gram, at the suffix's score
-                below, _, shorter = passes[-1]
-                from_pairs = segment_sum(order.parents, masses, len(shorter))
-                counts -= inverse_normalisers.mul_(take(below, order.suffixes))
-                from_longer = segment_sum(order.suffixes, counts, len(below))
+                below = passes[-1]
+                from_pairs = segment_sum(order.parents, masses, len(below.normalisers))
+                counts -= inverse_normalisers.mul_(take(below.ngrams, order.suffixes))
+                from_longer = segment_sum(order.suffixes, counts, len(below.ngrams))
         by_topic_word.copy_(topical * (lifts + 1))
         return total, expected
 
-    def _forward(self, weights: Tensor) -> tuple[Tensor, list[tuple[Tensor, ...]], Tensor]:
-        """For each order: the n-grams' scores, their excess over their suffixes', and each Z."""
+    def _forward(self, weights: Tensor) -> tuple[Tensor, list[_Scores], Tensor]:
+        """The sum of the log normalisers, each order's scores, and `Features.lifts`' values."""
         *by_order, topical = self.split(bounded(weights, len(self.orders)).double())
         lifts = topical.expm1()
         total = topical.new_zeros(())
         scores = topical.new_ones(1)
         normalisers = topical.new_zeros(1)
         floors = normalisers + 1e-200
-        by_level: list[tuple[Tensor, ...]] = []
+        by_level: list[_Scores] = []
         for order, lambdas in zip(self.orders, by_order, strict=True):
             below = take(scores, order.suffixes)
             scores = lambdas.exp_().mul_(below)
             if by_level:
                 excess = below.neg_().add_(scores)
             else:
-                scores[START : START + 1] = 0  # a rank may have no text
+                scores[START : START + 1] = (
+                    0  # never predicted; a slice, as a rank may have no text
+                )
                 excess = scores.clone()
             sums = segment_sum(order.contexts, excess, len(order.ends))
             normalisers = take(normalisers, order.parents)
@@ -185,13 +199,24 @@ class FeatureBatch(TensorTree):
                 terms = take(excess, ngrams).mul_(take(lifts, words))
                 normalisers.scatter_add_(0, pairs.long(), terms)
             total = total + order.ends @ normalisers.clamp_(min=floors).log()
-            by_level.append((scores, excess, normalisers))
+            by_level.append(_Scores(scores, excess, normalisers))
         return total, by_level, lifts
 
 
 def bounded(weights: Tensor, order: int) -> Tensor:
     """The weights clipped from above, so that no score overflows."""
     return weights.clamp(max=_MAX_LOG_SCORE / order)
+
+
+def _topic_features(topic_words: CSR, text: Tokens) -> _ActiveFeatures:
+    """Every topic word is active, whatever the text."""
+    width = topic_words.width
+    table = KeyTable.build(topic_words.rows * width + topic_words.columns)
+    return _ActiveFeatures(
+        ids=torch.arange(len(table), device=text.topics.device),
+        places=table.find(text.ngrams[0].long() * width + text.topics),
+        context_counts=take(torch.bincount(text.topics, minlength=width), topic_words.columns),
+    )
 
 
 def _terms(
@@ -208,7 +233,6 @@ def _terms(
         found = pairs.find(
             take(contexts, ngrams) * topic_words.width + take(topic_words.columns, entries)
         )
-        parts.append(
-            take(torch.stack([found, ngrams.int(), entries.int()]), where_true(found >= 0))
-        )
+        terms = torch.stack([found, ngrams.int(), entries.int()])
+        parts.append(take(terms, where_true(found >= 0)))
     return tuple(parts)

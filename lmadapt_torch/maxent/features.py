@@ -61,7 +61,8 @@ class Features:
             contexts = part.local_contexts(keys)
             below = take(lower_logs, suffixes)
             ids = torch.arange(part.contexts.start, part.contexts.stop, device=space.device)
-            before = take(lower_sums, index.suffixes_of(order - 1, ids) if order > 2 else ids * 0)
+            shorter = index.suffixes_of(order - 1, ids) if order > 2 else torch.zeros_like(ids)
+            before = take(lower_sums, shorter)  # Z(h')
             scores = below + self.read(weights, order - 1, part.ngrams)
             totals = before + segment_sum(contexts, scores.exp() - below.exp(), len(before))
             probs = scores - take(totals.log(), contexts)
@@ -93,5 +94,5 @@ def choose_topic_words(counts: CSR, threshold: float, most: int) -> CSR:
         counts.with_values(scores)
         .keep(usable & (scores > threshold))
         .keep_largest(most)
-        .transpose()[0]
+        .transposed()
     )

@@ -23,9 +23,10 @@ from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import take
 
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
-_FIRST_PRIOR = Prior(0.3, 0.2)
+_FIRST_PRIOR = Prior(l1=0.3, l2=0.2)
 _PRIOR_STEP = 1.7
 _MAX_PRIOR_STEPS = 4
+_TRIAL_SHARE = 0.25  # of the passes, for a trial that goes on from the best weights so far
 _PATIENCE = 5  # passes of iterative scaling without a gain on the dev text
 _MAX_WEIGHT = 40.0
 
@@ -82,13 +83,14 @@ def fit_maxent(
     passes = settings.passes or _PASSES[settings.trainer]
     weights = _checked(train(weights, prior, passes), settings, features.workspace)
     if dev is not None:
+        # A coordinate search: each free penalty goes up while that helps, or else down.
         best = validator.loss(weights)
-        for name in (name for name in reversed(Prior._fields) if name not in given):
+        for name in [name for name in ("l2", "l1") if name not in given]:
             for factor in (_PRIOR_STEP, 1 / _PRIOR_STEP):
                 before = best
                 for _ in range(_MAX_PRIOR_STEPS):
                     other = prior._replace(**{name: getattr(prior, name) * factor})
-                    tried = train(weights, other, math.ceil(passes / 4))
+                    tried = train(weights, other, math.ceil(passes * _TRIAL_SHARE))
                     if not (loss := validator.loss(tried)) < best:
                         break
                     best = loss
@@ -96,9 +98,8 @@ def fit_maxent(
                     weights = tried
                 if best < before:
                     break
-    return _checked(weights, settings, features.workspace), settings.model_copy(
-        update=prior._asdict()
-    )
+    tuned = settings.model_copy(update=prior._asdict())
+    return _checked(weights, settings, features.workspace), tuned
 
 
 def _lbfgs(
@@ -109,7 +110,14 @@ def _lbfgs(
 
     def train(weights: Tensor, prior: Prior, passes: int, monitor: Monitor) -> Tensor:
         return lbfgs(
-            objective, objective.counts, weights, trainable, prior, passes, describe, monitor
+            objective,
+            targets=objective.counts,
+            start=weights,
+            trainable=trainable,
+            prior=prior,
+            max_passes=passes,
+            describe=describe,
+            monitor=monitor,
         )
 
     return train, initial_weights(objective, start, trainable)
@@ -128,15 +136,15 @@ def _minibatch(
     def train(weights: Tensor, prior: Prior, passes: int, monitor: Monitor) -> Tensor:
         return adagrad(
             batches,
-            text.group,
-            context_counts,
-            weights.to(text.device),
-            trainable.to(text.device),
-            prior,
-            passes,
-            settings.rate,
-            describe,
-            monitor,
+            group=text.group,
+            context_counts=context_counts,
+            start=weights.to(text.device),
+            trainable=trainable.to(text.device),
+            prior=prior,
+            passes=passes,
+            rate=settings.rate,
+            describe=describe,
+            monitor=monitor,
         )
 
     return train, start
@@ -150,9 +158,8 @@ def _by_scaling(
     targets = discounted_targets(objective)
     space = objective.workspace
     trainable = space.map(torch.logical_and, trainable, informative(objective))
-    loop = TrainLoop(
-        monitor, "gis", settings.passes or _PASSES["gis"], tokens := objective.n_tokens
-    )
+    tokens = objective.n_tokens
+    loop = TrainLoop(monitor, "gis", settings.passes or _PASSES["gis"], tokens)
     weights, best, best_loss, best_pass = loop.resume(Tables((start, start, math.inf, 0))).tree
 
     def metrics(weights: Tensor, fit: Tensor) -> Metrics:
@@ -161,7 +168,8 @@ def _by_scaling(
     for number in loop:
         weights, fit = scaling_step(objective, targets, weights, trainable)
         loop.log(partial(metrics, weights, fit))
-        loss = -number if validator.dev is None or settings.passes else validator.loss(weights)
+        stops_early = validator.dev is not None and not settings.passes
+        loss = validator.loss(weights) if stops_early else -number  # or the last pass is the best
         if loss < best_loss:
             best = weights
             best_loss = loss
@@ -176,15 +184,17 @@ def _start(features: Features, counts: Tensor, settings: MaxentSettings) -> tupl
     """Initial weights [features], of the unigram frequencies; and which are trainable."""
     order = features.index.order
     cut_offs = [*settings.min_counts, *(settings.min_counts[-1:] or [1]) * order][: order - 1]
-    least = [0, *cut_offs, 1]
+    least = [0, *cut_offs, 1]  # counts: of the unigrams, of each higher order, of the topic words
     logs = (features.read(counts, 0) + 0.5).log()
     logs -= logs.mean()
-    return (
-        features.map(
-            lambda row, part: logs.new_zeros(part.stop - part.start) if row else logs[part]
-        ),
-        features.map(lambda row, part: features.read(counts, row, part) >= least[row]),
-    )
+
+    def start(row: int, part: slice) -> Tensor:
+        return logs.new_zeros(part.stop - part.start) if row else logs[part]
+
+    def is_trainable(row: int, part: slice) -> Tensor:
+        return features.read(counts, row, part) >= least[row]
+
+    return features.map(start), features.map(is_trainable)
 
 
 def _checked(weights: Tensor, settings: MaxentSettings, space: Workspace) -> Tensor:

@@ -60,9 +60,8 @@ def lbfgs(
             return [gradient, (cost - objective.fit(own, wanted))[None]]
 
         gradient, losses = space.concat(terms, space.partitions(len(weights)))
-        return _Point(
-            weights, gradient, space.group.broadcast(float(normalisers) + float(losses.sum()))
-        )
+        loss = space.group.broadcast(float(normalisers) + float(losses.sum()))
+        return _Point(weights, gradient, loss)
 
     def search(point: _Point, direction: Tensor, slope: float) -> tuple[_Point, float] | None:
         """Backtracking, to the minimum of the parabola through what is known."""
@@ -76,7 +75,8 @@ def lbfgs(
             size *= min(0.5, max(0.1, -slope * size / (2 * (rise - slope * size))))
         return None
 
-    loop = TrainLoop(monitor, "lbfgs", max_passes, tokens := objective.n_tokens)
+    tokens = objective.n_tokens
+    loop = TrainLoop(monitor, "lbfgs", max_passes, tokens)
     steps: list[Tensor]
     changes: list[Tensor]
     saved, steps, changes = loop.resume(Tables((None, [], []))).tree
@@ -84,12 +84,13 @@ def lbfgs(
     first_scale = 1 / len(objective.features.sizes)
     for _ in loop:
         direction, slope = _direction([*steps, *changes, point.gradient], first_scale, space)
-        del steps[: 1 - _HISTORY], changes[: 1 - _HISTORY]
+        del steps[: 1 - _HISTORY], changes[: 1 - _HISTORY]  # frees the oldest, before the search
         found = search(point, direction, slope) if slope < 0 else None
         if found is not None:
-            steps.append(space.map(partial(torch.mul, other=found[1]), direction))
-            changes.append(space.map(torch.sub, found[0].gradient, point.gradient))
-            point = found[0]
+            reached, size = found
+            steps.append(space.map(partial(torch.mul, other=size), direction))
+            changes.append(space.map(torch.sub, reached.gradient, point.gradient))
+            point = reached
         loop.log(partial(_metrics, point, tokens, describe))
         if found is None:
             break
@@ -115,17 +116,24 @@ def _direction(basis: list[Tensor], first_scale: float, space: Workspace) -> tup
 
 
 def _two_loops(dots: NDArray[Any], first_scale: float) -> NDArray[Any]:
-    """The direction's coefficients on the basis, from its dot products [2 m + 1, 2 m + 1]."""
+    """The direction's coefficients on the basis, from its dot products [2 m + 1, 2 m + 1].
+
+    Row i is the step s_i, row m + i the change y_i, and the last row the gradient.
+    """
     m = len(dots) // 2
+    curvatures = dots.diagonal(m)  # s_i . y_i
+    pairs = [i for i in range(m) if curvatures[i] > 1e-10]  # rounding can hide the curvature
     shares = np.zeros(len(dots))
-    alphas = {}
-    pairs = [i for i in range(m) if dots[i, m + i] > 1e-10]  # rounding can hide the curvature
     shares[-1] = -1
+    alphas = {}
     for i in reversed(pairs):
-        alphas[i] = shares @ dots[i] / dots[i, m + i]
+        alphas[i] = shares @ dots[i] / curvatures[i]
         shares[m + i] -= alphas[i]
-    last = m + pairs[-1] if pairs else None
-    shares *= first_scale if last is None else dots[last - m, last] / dots[last, last]
+    if pairs:  # the initial inverse Hessian is s . y / y . y, of the latest pair
+        latest = pairs[-1]
+        shares *= curvatures[latest] / dots[m + latest, m + latest]
+    else:
+        shares *= first_scale
     for i in pairs:
-        shares[i] += alphas[i] - shares @ dots[m + i] / dots[i, m + i]
+        shares[i] += alphas[i] - shares @ dots[m + i] / curvatures[i]
     return shares

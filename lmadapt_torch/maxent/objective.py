@@ -43,11 +43,10 @@ class FeatureBatches:
         """[features]: the sum over all ranks of `work` [active features] on each chunk."""
         space = self.features.workspace
         size = sum(self.features.sizes)
-        if (
-            space.group.size == len(self.chunks) == 1
-            and len((only := next(iter(self))).ids) == size
-        ):
-            return work(only)
+        if space.group.size == len(self.chunks) == 1:
+            (only,) = self
+            if len(only.ids) == size:  # every feature is active, so there is nothing to merge
+                return work(only)
         runs = list(space.keep(SortedRun(chunk.ids, work(chunk)) for chunk in self))
         none = torch.zeros(0, device=space.device)
         return dense_sum(runs or [SortedRun(none.long(), none)], size, space)
@@ -90,7 +89,7 @@ class Objective:
         return self.batches.total(totals), counts
 
     def fit(self, weights: Tensor, targets: Tensor) -> Tensor:
-        """Of a slice of both: what the negative log likelihood takes from the log normalisers."""
+        """weights . targets, over a slice. The loss is the sum of log normalisers, less this."""
         return bounded(weights, self.features.index.order).mul_(targets).sum(dtype=torch.float64)
 
     def loss(self, weights: Tensor, normalisers: Tensor, targets: Tensor) -> Tensor:

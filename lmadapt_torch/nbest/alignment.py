@@ -16,6 +16,9 @@ from lmadapt_torch.text import Corpus
 
 _BATCH_CELLS = 1 << 16  # in one row of all the tables of a batch
 _LENGTH_RATIO = 1.3  # the most by which lengths differ in a batch
+_DELETE = 0
+_INSERT = 1
+_PAIR = 2
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,9 @@ class _Batch:
         return self.references.shape[1] + 2
 
     def rows(self) -> Iterator[Tensor]:
-        """The best gain [pairs, 1 + longest] of each prefix of the hypothesis, for each of the
-        reference. A match gains 2 units, and a substitution a shade under 1.
+        """The rows [pairs, 1 + longest] of the table: the best gain of each two prefixes.
+
+        A match gains 2 units, and a substitution 1 less than a unit.
         """
         gains = self.pairs.new_zeros((len(self.pairs), self.hypotheses.shape[1] + 1))
         substituted = (self.hypotheses >= 0) * (self.unit - 1)
@@ -43,21 +47,30 @@ class _Batch:
 
 
 def edit_counts(references: Corpus, hypotheses: Corpus) -> Tensor:
-    """Substitutions, deletions and insertions; [3, pairs]."""
-    substitutions, paired = (torch.zeros_like(references.offsets[1:]) for _ in range(2))
+    """Substitutions, deletions and insertions; [3, pairs].
+
+    The best gain is unit * (2 matches + substitutions) - substitutions, and the unit is more than
+    any count. So both counts can be read from it, with no path to trace.
+    """
+    substitutions = torch.zeros_like(references.offsets[1:])
+    paired = torch.zeros_like(substitutions)  # matches and substitutions
     for batch in _batches(references, hypotheses):
         for row in batch.rows():
             gains = row[:, -1]
         wrong = -gains % batch.unit
+        units = (gains + wrong) // batch.unit
         substitutions.scatter_(0, batch.pairs, wrong)
-        paired.scatter_(0, batch.pairs, ((gains + wrong) // batch.unit + wrong) // 2)
-    lengths = [text.offsets.diff() for text in (references, hypotheses)]
-    return torch.stack([substitutions, lengths[0] - paired, lengths[1] - paired])
+        paired.scatter_(0, batch.pairs, (units + wrong) // 2)
+    deletions = references.offsets.diff() - paired
+    insertions = hypotheses.offsets.diff() - paired
+    return torch.stack([substitutions, deletions, insertions])
 
 
 def align(references: Corpus, hypotheses: Corpus) -> tuple[Tensor, Tensor]:
-    """For each token of the hypotheses: how many of its reference's come before it, and whether it
-    is paired with the next one. Walking back, a deletion goes first, and then an insertion.
+    """Where each token of the hypotheses stands in its reference, as two tensors [tokens].
+
+    The first counts the reference's tokens before it. The second says whether it is paired with
+    the next one, or else inserted. Walking back, a deletion goes first, and then an insertion.
 
     A common prefix pairs with itself, so only what follows it needs a table. The hypotheses of a
     search over a long recording differ only near their ends.
@@ -87,30 +100,42 @@ def _common_prefixes(references: Corpus, hypotheses: Corpus) -> Tensor:
 
 
 def _align_by_tables(references: Corpus, hypotheses: Corpus) -> tuple[Tensor, Tensor]:
-    marks = references.offsets.new_zeros(len(hypotheses) + 1)  # the last takes what is no token
+    """`align`, by walking back from the last cell of each pair's table of moves."""
+    # For each token: twice its place in the reference, plus 1 if it is paired. The last is spare.
+    marks = references.offsets.new_zeros(len(hypotheses) + 1)
     for batch in _batches(references, hypotheses):
-        rows = batch.rows()
-        above = next(rows)
-        moves = [torch.ones_like(above, dtype=torch.uint8)]  # 0 deletes, 1 inserts, 2 pairs
-        for row in rows:
-            moves.append((row != above).byte() << (row != pad(row[:, :-1], (1, 0))).byte())
-            above = row
-        table = torch.stack(moves, 1).flatten(1)
-        width = above.shape[1]
-        down, across = ((part >= 0).sum(1) for part in (batch.references, batch.hypotheses))
+        moves = _moves(batch)
+        _, height, width = moves.shape
+        table = moves.flatten(1)
+        down = (batch.references >= 0).sum(1)
+        across = (batch.hypotheses >= 0).sum(1)
         starts = take(hypotheses.offsets, batch.pairs) - 1
-        for _ in range(len(moves) + width - 2):
+        for _ in range(height + width - 2):
             move = table.gather(1, (down * width + across)[:, None])[:, 0]
-            takes = (move > 0) & (across > 0)
-            down -= (move != 1).long()
-            places = torch.where(takes, starts + across, len(hypotheses))
-            marks.scatter_(0, places, 2 * down + (move == 2))
-            across -= takes.long()
+            takes_token = (move != _DELETE) & (across > 0)
+            down -= (move != _INSERT).long()
+            places = torch.where(takes_token, starts + across, len(hypotheses))
+            marks.scatter_(0, places, 2 * down + (move == _PAIR))
+            across -= takes_token.long()
     return marks[:-1] >> 1, (marks[:-1] & 1).bool()
+
+
+def _moves(batch: _Batch) -> Tensor:
+    """The last move of the best path to each cell, [pairs, 1 + reference, 1 + hypothesis]."""
+    rows = batch.rows()
+    above = next(rows)
+    moves = [torch.full_like(above, _INSERT, dtype=torch.uint8)]
+    for row in rows:
+        beats_above = (row != above).byte()
+        beats_left = (row != pad(row[:, :-1], (1, 0))).byte()
+        moves.append(beats_above << beats_left)  # `_DELETE`, `_INSERT` or `_PAIR`
+        above = row
+    return torch.stack(moves, 1)
 
 
 def _batches(references: Corpus, hypotheses: Corpus) -> Iterator[_Batch]:
     lengths = references.offsets.diff().maximum(hypotheses.offsets.diff())
+    # The 4 puts the very short pairs in few classes.
     kinds, order = sort_keys(((lengths + 4).log() / math.log(_LENGTH_RATIO)).long())
     for group in torch.split(order, to_host(run_offsets(kinds).diff()).tolist()):
         size = batch_size(order.device, _BATCH_CELLS) // (int(take(lengths, group).max()) + 1)

@@ -14,7 +14,7 @@ from lmadapt_torch.nbest.alignment import align
 from lmadapt_torch.tensors import from_host, to_host
 from lmadapt_torch.text import Corpus
 
-_MARKS = r"[.,;:!?…。，、；：！？]"
+_MARKS = ".,;:!?…。，、；：！？"
 
 
 class Tokens(NamedTuple):
@@ -101,10 +101,11 @@ def term_errors(
 def within_terms(characters: Tokens, terms: pa.Array) -> NDArray[np.bool_]:
     """True [characters] for those that stand in some term. The terms have no spaces."""
     values, offsets = characters
-    room = offsets[1:].repeat(np.diff(offsets)) - np.arange(len(values))
-    steps = np.zeros(len(values) + 1, np.int64)
+    room = offsets[1:].repeat(np.diff(offsets)) - np.arange(len(values))  # to the utterance's end
+    steps = np.zeros(len(values) + 1, np.int64)  # +1 where a term starts, and -1 after it
+    longest = pc.max(pc.utf8_length(terms)).as_py() or 0
     windows = values
-    for length in range(1, min(len(values), pc.max(pc.utf8_length(terms)).as_py() or 0) + 1):
+    for length in range(1, min(len(values), longest) + 1):
         if length > 1:
             windows = join([windows[:-1], values[length - 1 :]], "")
         starts = np.flatnonzero(
@@ -120,7 +121,7 @@ def writing_errors(references: pa.Array, outputs: pa.Array, device: torch.device
     sides = [_written_words(texts) for texts in (references, outputs)]
     letters = [pc.replace_substring_regex(side.values, r"[^\pL\pM\pN]", "") for side in sides]
     marks = [
-        pc.replace_substring_regex(side.values, rf"^.*[\pL\pM\pN]|[^{_MARKS[1:]}", "")
+        pc.replace_substring_regex(side.values, rf"^.*[\pL\pM\pN]|[^{_MARKS}]", "")
         for side in sides
     ]
     plain = [
@@ -138,7 +139,7 @@ def writing_errors(references: pa.Array, outputs: pa.Array, device: torch.device
 def _written_words(texts: pa.Array) -> Tokens:
     """A mark goes with the word before it. A character of a script without spaces is a word."""
     texts = pc.replace_substring_regex(texts, r"[\p{Han}\p{Hiragana}\p{Katakana}]", r" \0")
-    return Tokens(*split_words(pc.replace_substring_regex(texts, rf"\s+({_MARKS})", r"\1")))
+    return Tokens(*split_words(pc.replace_substring_regex(texts, rf"\s+([{_MARKS}])", r"\1")))
 
 
 def _paired(

@@ -15,12 +15,13 @@ from lmadapt_torch.files import FilePath
 from lmadapt_torch.nbest.error_rates import Comparison, ErrorRate, Unit, list_errors
 from lmadapt_torch.nbest.hypotheses import Hypotheses
 from lmadapt_torch.nbest.lists import NbestLists
+from lmadapt_torch.nbest.named_rates import NamedRates
 from lmadapt_torch.nbest.writing import OutputFormat, format_of, write_lists
 from lmadapt_torch.tensors import from_host
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Choice:
+class Choice(NamedRates):
     """Error rates are in percent, and None without references."""
 
     lists: NbestLists  # each best first
@@ -78,13 +79,6 @@ class Choice:
     def _format_of(self, path: Path) -> OutputFormat:
         return format_of(path)
 
-    def _percent(self, name: str) -> float | None:
-        return self.error_rates[name].wer if self.error_rates else None
-
-    def _against(self, name: str, baseline: str) -> Comparison | None:
-        rates = self.error_rates
-        return rates[name].against(rates[baseline]) if rates else None
-
     def _summary(self, figures: Sequence[str]) -> dict[str, Any]:
         summary: dict[str, Any] = {"utterances": len(self.lists), "changed": self.changed}
         if self.error_rates:
@@ -95,7 +89,4 @@ class Choice:
         return summary
 
     def _lines(self, more: Mapping[str, object]) -> str:
-        rows: dict[str, object] = {"utterances": f"{len(self.lists):,} ({self.changed:,} changed)"}
-        rows |= {name.replace("_", " "): rate for name, rate in self.error_rates.items()}
-        rows |= {name: value for name, value in more.items() if value is not None}
-        return "\n".join(f"{name:20}{value}" for name, value in rows.items())
+        return self._table({"utterances": f"{len(self.lists):,} ({self.changed:,} changed)"}, more)

@@ -37,13 +37,19 @@ class ConfusionNetworks(TensorTree):
         before, paired = align(text.select(take(offsets, lists)), text)
         longest = int(text.offsets.diff().max()) + 1
         n_words = int(text.words.max()) + 1
+        # A slot's key has three digits: the list, the place in its first hypothesis, and the
+        # token's number among those inserted there. A paired token comes after all of those.
         gaps = run_offsets(text.documents * longest + before)
         inserted = torch.arange(len(text), device=text.device) - take(gaps, segment_ids(gaps))
         places = (take(lists, text.documents) * longest + before) * longest
         places, slots = unique_inverse(places + inserted.masked_fill_(paired, longest - 1))
         cells, arcs = unique_inverse(slots * n_words + text.words)
         return ConfusionNetworks(
-            text.documents, arcs, cells // n_words, cells % n_words, places // longest**2
+            hypotheses=text.documents,
+            arcs=arcs,
+            slots=cells // n_words,
+            words=cells % n_words,
+            utterances=places // longest**2,
         )
 
     def posteriors(self, of_hypotheses: Tensor) -> Tensor:

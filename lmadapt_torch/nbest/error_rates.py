@@ -48,6 +48,7 @@ Unit = Literal["words", "chars"]
 _DRAWS = 10_000
 _NOTABLE_SHARE = 0.9  # of the errors, that normalising leaves
 _SAMPLE_PAIRS = 1000
+_UNSEGMENTED_SHARE = 0.3  # of the distinct words
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,9 +135,8 @@ def transcript_errors(pairs: Pairs, unit: Unit, normalise: bool, device: torch.d
     rate = _of_pairs(pairs, unit, normalise, device)
     both = pa.concat_arrays([pairs.references, pairs.outputs])
     words = split_words(both)[0].unique()
-    if unit == "words" and pc.match_substring_regex(words, UNSEGMENTED).true_count > 0.3 * len(
-        words
-    ):
+    n_phrases = pc.match_substring_regex(words, UNSEGMENTED).true_count
+    if unit == "words" and n_phrases > _UNSEGMENTED_SHARE * len(words):
         notice(
             "this text is not split into words, so whole phrases count as one. Give --unit chars."
         )
@@ -189,17 +189,15 @@ def _of_pairs(pairs: Pairs, unit: Unit, normalise: bool, device: torch.device) -
             references = normalise_transcripts(references)
             outputs = normalise_transcripts(outputs)
         return error_rate(references, outputs, unit, device)
-    fold = (
-        normalise_transcripts
-        if normalise
-        else lower_case
-        if cases_differ(references, outputs)
-        else lambda texts: texts
-    )
+    ignores_case = not normalise and cases_differ(references, outputs)
+
+    def to_units(texts: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
+        if normalise:
+            texts = normalise_transcripts(texts)
+        return split_units(lower_case(texts) if ignores_case else texts, unit)
+
     outputs = without_markup(outputs) if optional_words else outputs
-    counts, lengths = marked_errors(
-        references, outputs, lambda texts: split_units(fold(texts), unit), optional_words, device
-    )
+    counts, lengths = marked_errors(references, outputs, to_units, optional_words, device)
     return ErrorRate(unit, counts, lengths, has_alternatives=True)
 
 
@@ -270,9 +268,8 @@ def _compare(first: ErrorRate, second: ErrorRate) -> Comparison:
         count = part.stop - part.start
         sample = random.multinomial(len(changes), sizes / len(changes), count)
         drawn.append(100 * (sample @ change) / (sample @ length).clip(min=1))
-        swapped.append(
-            (2 * random.binomial(sizes * (change != 0), 0.5, (count, len(sizes))) - sizes) @ change
-        )
+        n_unswapped = random.binomial(sizes * (change != 0), 0.5, (count, len(sizes)))
+        swapped.append((2 * n_unswapped - sizes) @ change)  # a swap turns a change's sign
     low, high = np.quantile(np.concatenate(drawn), [0.025, 0.975]).tolist()
     as_large = int((np.abs(np.concatenate(swapped)) >= abs(sizes @ change)).sum())
     return Comparison(second.wer - first.wer, (low, high), (as_large + 1) / (_DRAWS + 1))

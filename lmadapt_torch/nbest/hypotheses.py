@@ -99,9 +99,8 @@ class Hypotheses(TensorTree):
 
     def score_scale(self) -> float:
         """1, as for natural logs, unless the gaps between scores are far from those."""
-        gaps = take(
-            self.scores["score"], take(self.offsets, where_true(self.offsets.diff() > 1)) + 1
-        )
+        second_best = take(self.offsets, where_true(self.offsets.diff() > 1)) + 1
+        gaps = take(self.scores["score"], second_best)
         gaps = take(gaps, where_true(gaps != 0)).abs()
         if len(gaps) < _ENOUGH_LISTS:
             return 1.0
@@ -110,10 +109,9 @@ class Hypotheses(TensorTree):
 
 
 def best_word_posteriors(lists: NbestLists, scale: float | None) -> NDArray[np.float32]:
-    """The posteriors [words of the best texts], in the lists' confusion networks, with scores at
-    this scale.
-    """
+    """The confusion networks' posteriors [words of the best texts], with scores at this scale."""
     words, offsets = split_words(lists.texts)
+    # Words are numbered from 1, and a 0 ends each hypothesis, so that none is empty.
     ended = np.insert(to_numpy(words.dictionary_encode().indices) + 1, offsets[1:], 0)
     text = Corpus(from_host(ended), from_host(offsets + np.arange(len(offsets))))
     hypotheses = Hypotheses.of(lists, text, np.array([0, len(lists)]))

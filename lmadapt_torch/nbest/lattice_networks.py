@@ -47,6 +47,7 @@ class LatticeNetworks(TensorTree):
         links = where_true(
             (lattices.words >= 0) & (posteriors > 0) & take(has_slots, lattices.owners)
         )
+        # The two slots of its lattice between which each link ends, [2, links].
         places = _places(lattices)
         marks = take(places, pivot).cummax(0).values
         own = take(lattices.owners, links)
@@ -56,8 +57,9 @@ class LatticeNetworks(TensorTree):
         later = torch.searchsorted(marks, take(places, links))
         sides = torch.stack([later - 1, later]).clamp_(first, last)
         is_other = take(lattices.words, pivot)[sides] != words
-        distances = (marks[sides] - take(places, links)).abs_() + is_other
+        distances = (marks[sides] - take(places, links)).abs_() + is_other  # the word comes first
         slots = sides.gather(0, distances.argmin(0, keepdim=True))[0]
+        # Whatever the times say, the best path's own links keep their slots.
         slots[torch.searchsorted(links, pivot)] = torch.arange(len(pivot), device=pivot.device)
         cells, arcs = unique_inverse(slots * n_words + words)
         slots = cells // n_words
@@ -66,7 +68,7 @@ class LatticeNetworks(TensorTree):
         # Two words of one path can fall in one slot, so its total may pass 1.
         sums /= take(segment_sum(slots, sums, len(pivot)).clamp_(min=1), slots)
         is_best = words == take(take(lattices.words, pivot), slots)
-        order = rank_within(slots, sums + is_best, descending=True)[0]
+        order = rank_within(slots, sums + is_best, descending=True)[0]  # the best path's first
         order = take(order, where_true(take(is_best | (sums >= _LEAST_POSTERIOR), order)))
         return LatticeNetworks(owners, take(slots, order), take(words, order), take(sums, order))
 

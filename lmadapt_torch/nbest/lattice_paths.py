@@ -39,13 +39,12 @@ def node_levels(sources: Tensor, targets: Tensor, n_nodes: int) -> Tensor:
     level = 0
     while len(ready):
         levels.index_fill_(0, ready, level)
-        leaving = expand_ranges(
-            take(offsets, ready), take(offsets, ready + 1) - take(offsets, ready)
-        )[0]
+        firsts = take(offsets, ready)
+        leaving, _ = expand_ranges(firsts, take(offsets, ready + 1) - firsts)
         reached = take(targets, take(order, leaving))
         waiting.scatter_add_(0, reached, torch.full_like(reached, -1))
         ready = unique_inverse(reached[take(waiting, reached) == 0])[0]
-        level = level + 1
+        level += 1
     return levels
 
 
@@ -108,6 +107,7 @@ def best_links(links: Lattices, count: int, beam: float = math.inf) -> tuple[Ten
     ends = links.ends
     link_scores = links.scores["score"]
     after = links.sweep(link_scores, backward=True)
+    # [links] the least score with which a path through each can still end within the beam.
     least = take(take(after, links.starts), links.owners) - beam - take(after, links.targets)
     sizes = torch.zeros_like(levels).index_fill_(0, links.starts, 1)  # the paths that each keeps
     scores = link_scores.new_zeros(len(levels) * count)  # a path's place is node * count + rank
@@ -127,19 +127,17 @@ def best_links(links: Lattices, count: int, beam: float = math.inf) -> tuple[Ten
         nodes = take(links.targets, used)
         spelled = take(hashes, origins)
         spelled = torch.where(words < 0, spelled, hash_combine(spelled, words))
+        # Of the paths into a node, the best for each text; and of those, the best `count`.
         order, ranks = rank_within(with_owners(spelled, nodes), totals, descending=True)
         unique = take(order, where_true(ranks == 0)).sort().values
         order, ranks = rank_within(take(nodes, unique), take(totals, unique), descending=True)
         fits = where_true(ranks < count)
         kept = take(unique, take(order, fits))
         places = take(nodes, kept) * count + take(ranks, fits)
-        for table, values in (
-            (scores, totals),
-            (hashes, spelled),
-            (last_links, used),
-            (previous, origins),
-        ):
-            table.scatter_(0, places, take(values, kept))
+        scores.scatter_(0, places, take(totals, kept))
+        hashes.scatter_(0, places, take(spelled, kept))
+        last_links.scatter_(0, places, take(used, kept))
+        previous.scatter_(0, places, take(origins, kept))
         sizes.scatter_reduce_(
             0, take(nodes, kept), take(ranks, fits) + 1, "amax", include_self=False
         )

@@ -66,8 +66,8 @@ class Lattices(TensorTree):
             moved = {name: getattr(part, name) + nodes for name in _NODE_FIELDS}
             words = from_host(ids, part.words.device)[part.words]
             shifted.append(replace(part, owners=part.owners + lattices, words=words, **moved))
-            nodes = nodes + len(part.levels)
-            lattices = lattices + len(part)
+            nodes += len(part.levels)
+            lattices += len(part)
         columns: dict[str, Any] = {
             name: torch.cat([getattr(part, name) for part in shifted])
             for name, value in fields_of(parts[0]).items()
@@ -79,9 +79,12 @@ class Lattices(TensorTree):
     def select(self, lattices: Tensor) -> "Lattices":
         firsts = take(self.offsets, lattices)
         links, owners = expand_ranges(firsts, take(self.offsets, lattices + 1) - firsts)
-        own = (take(each, lattices) for each in (self.starts, self.ends, self.am_scales))
-        starts, ends, am_scales = own
-        chosen = replace(self, starts=starts, ends=ends, am_scales=am_scales)
+        chosen = replace(
+            self,
+            starts=take(self.starts, lattices),
+            ends=take(self.ends, lattices),
+            am_scales=take(self.am_scales, lattices),
+        )
         return replace(chosen.with_links(links), owners=owners)
 
     def with_links(self, links: Tensor) -> "Lattices":
@@ -119,7 +122,7 @@ class Lattices(TensorTree):
             nodes = take(goals, links)
             values = take(totals, take(origins, links)) + take(scores, links)
             totals.scatter_reduce_(0, nodes, values, "amax")
-            if summed:
+            if summed:  # log-sum-exp, around the best. A node is reached at one level only.
                 tops = take(totals, nodes)
                 sums.scatter_add_(0, nodes, (values - tops).exp_().nan_to_num_(0))
                 totals.scatter_(0, nodes, tops + take(sums, nodes).clamp_(min=1).log_())

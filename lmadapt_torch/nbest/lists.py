@@ -76,7 +76,15 @@ class NbestLists:
         scores = {key: np.pad(_finite(v), (0, len(empty)))[order] for key, v in scores.items()}
         offsets = np.append(0, np.bincount(utterances).cumsum())
         nulls = pa.nulls(len(ids), STRING)
-        return NbestLists(str(name), ids, nulls, nulls, offsets, texts.take(order), scores)
+        return NbestLists(
+            name=str(name),
+            ids=ids,
+            docs=nulls,
+            refs=nulls,
+            offsets=offsets,
+            texts=texts.take(order),
+            scores=scores,
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -102,7 +110,16 @@ class NbestLists:
         scores = {key: values[kept] for key, values in self.scores.items()}
         lattices = None if self.lattices is None else self.lattices.select(from_host(utterances))
         texts = self.texts.take(kept)
-        return NbestLists(self.name, ids, docs, refs, offsets, texts, scores, lattices)
+        return NbestLists(
+            name=self.name,
+            ids=ids,
+            docs=docs,
+            refs=refs,
+            offsets=offsets,
+            texts=texts,
+            scores=scores,
+            lattices=lattices,
+        )
 
     def head(self, count: int) -> "NbestLists":
         """Keeps only the first hypotheses of each list."""
@@ -135,8 +152,9 @@ class NbestLists:
         )
 
     def save(self, path: FilePath, format: OutputFormat | None = None) -> None:
-        """Writes them as JSON Lines, or the first texts as `kaldi` or `trn`; by default, by the
-        file's name.
+        """Writes them as JSON Lines, or the first texts as `kaldi` or `trn`.
+
+        By default, the file's name tells the format.
         """
         write_lists(self.as_table(), Path(path), format)
 

@@ -1,5 +1,4 @@
-"""Errors against references with sclite's markup: { alternatives / like this / @ } and (optional)
-words.
+"""Errors against references with sclite's markup: { one / other / @ } and (optional) words.
 
 It is Levenshtein's recurrence over the reference's graph. Each cell packs its path's counts into
 one integer, the most important first, so that no path has to be traced back.
@@ -36,7 +35,7 @@ _CLOSE = 3
 _WORD = 4
 _OPTIONAL = 5
 _BITS = 15
-_DELETION, _SUBSTITUTION, _SKIP, _ERROR = (1 << _BITS * place for place in range(4))
+_DELETION, _SUBSTITUTION, _SKIP, _ERROR = (1 << (_BITS * place) for place in range(4))
 _NO_PATH = 1 << 62
 _BATCH_CELLS = 1 << 16
 
@@ -56,9 +55,8 @@ def marked_errors(
     words, offsets = split_words(pc.replace_substring_regex(references, r"[{}]", r" \0 "))
     kinds = _kinds(words, offsets, optional_words)
     spoken = pc.if_else(kinds == _OPTIONAL, pc.utf8_slice_codeunits(words, 1, -1), words)
-    units, starts = to_units(
-        pc.if_else(kinds < _WORD, "x", spoken).cast(STRING)
-    )  # a mark takes one place
+    spoken = pc.if_else(kinds < _WORD, "x", spoken).cast(STRING)  # so that a mark is one token
+    units, starts = to_units(spoken)
     heard, heard_offsets = to_units(outputs)
     codes = to_numpy(pa.concat_arrays([units, heard]).dictionary_encode().indices)
     reference = Corpus(from_host(codes[: len(units)]), from_host(starts[offsets])).to(device)
@@ -75,16 +73,14 @@ def marked_errors(
     for first, last in batches(lengths_to_offsets(sizes + 1), batch_size(device, _BATCH_CELLS)):
         pairs = order[first:last]
         rows = _last_rows(*(padded(text.select(pairs)) for text in (reference, marks, hypothesis)))
-        packed.scatter_(
-            0, pairs, rows.gather(1, take(hypothesis.offsets.diff(), pairs)[:, None])[:, 0]
-        )
+        last_cells = take(hypothesis.offsets.diff(), pairs)[:, None]
+        packed.scatter_(0, pairs, rows.gather(1, last_cells)[:, 0])
     deleted, substituted, skipped, errors = (
-        packed >> _BITS * place & (1 << _BITS) - 1 for place in range(4)
+        (packed >> (_BITS * place)) & ((1 << _BITS) - 1) for place in range(4)
     )
     inserted = errors - substituted - deleted
-    return torch.stack(
-        [substituted, deleted, inserted]
-    ), hypothesis.offsets.diff() - inserted + deleted + skipped
+    lengths = hypothesis.offsets.diff() - inserted + deleted + skipped
+    return torch.stack([substituted, deleted, inserted]), lengths
 
 
 def _kinds(words: pa.Array, offsets: NDArray[np.int64], optional_words: bool) -> NDArray[np.int32]:
@@ -118,11 +114,12 @@ def _last_rows(references: Tensor, kinds: Tensor, hypotheses: Tensor) -> Tensor:
         after = (after - insertions).cummin(1).values + insertions
         entry = entries[depth, pairs]
         best = exits[depth, pairs]
-        entries[depth, pairs] = row.where(kind == _OPEN, entry)
-        exits[depth, pairs] = (
-            best.minimum(row).where(kind == _OR, best).masked_fill(kind == _OPEN, _NO_PATH)
+        closed = best.minimum(row)  # if an alternative ends here
+        entries[depth, pairs] = torch.where(kind == _OPEN, row, entry)
+        exits[depth, pairs] = torch.where(kind == _OR, closed, best).masked_fill(
+            kind == _OPEN, _NO_PATH
         )
-        row = after.where(
-            kind >= _WORD, entry.where(kind == _OR, best.minimum(row).where(kind == _CLOSE, row))
-        )
+        row = torch.where(kind == _CLOSE, closed, row)
+        row = torch.where(kind == _OR, entry, row)  # the next alternative starts from the brace
+        row = torch.where(kind >= _WORD, after, row)
     return row

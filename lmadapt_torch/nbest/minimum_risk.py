@@ -36,7 +36,7 @@ def minimum_risk(
     `features` takes factors [1 + adapters], which are fitted too. Gaussian priors keep both near
     their start when the lists are few.
     """
-    logs = torch.zeros(n_adapters, device=errors.device)
+    logs = torch.zeros(n_adapters, device=errors.device)  # of the adapters' factors
     errors = lists.relative(errors).float()
 
     def factors() -> Tensor:
@@ -45,7 +45,7 @@ def minimum_risk(
     first = features(factors())
     origin = from_host([start.get(name, 0.0) for name in first], errors.device).float()
     scales = torch.stack(list(first.values())).abs().mean(1)
-    steps = (scales > 1e-6) / scales.clamp(min=1e-6)
+    steps = (scales > 1e-6) / scales.clamp(min=1e-6)  # a feature that never varies stays put
     deltas = torch.zeros_like(origin)
     optimiser = torch.optim.LBFGS(
         [deltas.requires_grad_(), logs.requires_grad_()],
@@ -60,7 +60,8 @@ def minimum_risk(
 
     def with_gradient() -> Tensor:
         optimiser.zero_grad()
-        torch.autograd.backward(value := loss())
+        value = loss()
+        torch.autograd.backward(value)
         return value.detach()
 
     optimiser.step(with_gradient)

@@ -40,42 +40,35 @@ def read_pairs(
     """What the output lacks is paired with an empty text."""
     reference, hypothesis = _read_both(references, output, encoding, format)
     optional_words = reference.format in ("trn", "stm")
-    if (
-        reference.format == "stm"
-        and hypothesis.format == "ctm"
-        and reference.timed
-        and hypothesis.timed
-    ):
+    is_for_sclite = reference.format == "stm" and hypothesis.format == "ctm"
+    if is_for_sclite and reference.timed and hypothesis.timed:
         return Pairs(*_by_time(reference.timed, hypothesis.timed, hypothesis.name), optional_words)
     ids = min(hypothesis.keys, key=lambda keys: reference.places(keys).null_count)
     places = reference.places(ids)
     has_lines = "lines" in (reference.format, hypothesis.format)
-    if (places.null_count or has_lines) and (
-        reference.is_one_recording or hypothesis.is_one_recording
-    ):
-        whole = (
-            join_rows(side.texts, np.array([0, len(side.texts)]))
-            for side in (reference, hypothesis)
-        )
-        return Pairs(next(whole), next(whole), optional_words)
+    is_one_recording = reference.is_one_recording or hypothesis.is_one_recording
+    if is_one_recording and (places.null_count or has_lines):
+        return Pairs(_as_one_text(reference), _as_one_text(hypothesis), optional_words)
     if has_lines and (places.null_count or reference.format == hypothesis.format):
         if len(reference.texts) != len(ids):
             raise LmadaptError(
                 f"{reference.name} has {len(reference.texts)} utterance(s) and {hypothesis.name} "
-                f"has "
-                f"{len(ids)}. Without ids, each needs a line in both, even if that is blank."
+                f"has {len(ids)}. Without ids, each needs a line in both, even if that is blank."
             )
         return Pairs(reference.texts, hypothesis.texts, optional_words)
-    reference.of(ids, hypothesis.name)
-    texts = hypothesis.texts.take(
-        pc.index_in(pa.array(np.arange(len(reference.texts))), places.cast(pa.int64()))
-    )
+    reference.of(ids, hypothesis.name)  # raises if the references lack an id
+    every_reference = pa.array(np.arange(len(reference.texts)))
+    texts = hypothesis.texts.take(pc.index_in(every_reference, places.cast(pa.int64())))
     if texts.null_count:
         notice(
             f"{hypothesis.name} lacks {texts.null_count} utterance(s), so their words count as "
             f"deleted."
         )
     return Pairs(reference.texts, texts.fill_null(""), optional_words)
+
+
+def _as_one_text(side: Transcripts) -> pa.Array:
+    return join_rows(side.texts, np.array([0, len(side.texts)]))
 
 
 def _read_both(
@@ -86,19 +79,20 @@ def _read_both(
     doubtful: dict[int, TextFile] = {}
     for side, source in enumerate((references, output)):
         if not isinstance(source, str | os.PathLike) or is_folder(Path(source)):
-            sides.append(read_transcripts(source, encoding, format, references=not side))
+            sides.append(read_transcripts(source, encoding, format, references=side == 0))
             continue
         file = TextFile(source, encoding)
         found = transcript_format(file)
-        found = found if named_format(file.path) and found else format or found
+        if not (found and named_format(file.path)):  # a telling name wins over the given format
+            found = format or found
         if found is None and not _begins_with_ids(file):
             found = "lines"
             doubtful[side] = file
-        sides.append(of_file(file, found, not side))
+        sides.append(of_file(file, found, references=side == 0))
     keyed = list(sides)
     for side, file in doubtful.items():
         with suppress(LmadaptError):
-            keyed[side] = of_file(file, "kaldi", not side)
+            keyed[side] = of_file(file, "kaldi", references=side == 0)
     if (
         not doubtful
         or "lines" in (keyed[0].format, keyed[1].format)
@@ -108,14 +102,14 @@ def _read_both(
     if len(doubtful) == len(sides):
         notice(
             f"the first word of each line, such as '{keyed[0].ids[0]}', is taken for an id. If "
-            f"it is "
-            f"spoken, give {_FLAG} lines; if not, {_FLAG} kaldi."
+            f"it is spoken, give {_FLAG} lines; if not, {_FLAG} kaldi."
         )
     return keyed[0], keyed[1]
 
 
 def _begins_with_ids(file: TextFile) -> bool:
-    return bool(2 * (lines := Lines.read([file])).matching(r"^\S*[\d_/]").sum() > len(lines))
+    lines = Lines.read([file])
+    return bool(2 * lines.matching(r"^\S*[\d_/]").sum() > len(lines))
 
 
 def _by_time(segments: Utterances, words: Utterances, name: str) -> tuple[pa.Array, pa.Array]:
@@ -126,9 +120,8 @@ def _by_time(segments: Utterances, words: Utterances, name: str) -> tuple[pa.Arr
     assert segments.times is not None and words.times is not None
     known = tracks(segments)
     heard = tracks(words)
-    if not is_duplicate(
-        segments.recordings.filter(~is_duplicate(known))
-    ).any():  # one channel, by any name
+    has_one_channel = not is_duplicate(segments.recordings.filter(~is_duplicate(known))).any()
+    if has_one_channel:  # then the two files may name it differently
         known = segments.recordings
         heard = words.recordings
     of_segments = first_seen_codes(known)
@@ -138,6 +131,7 @@ def _by_time(segments: Utterances, words: Utterances, name: str) -> tuple[pa.Arr
             f"the references lack the recording '{heard[to_numpy(of_words.is_null()).argmax()]}' "
             f"of {name}."
         )
+    # On one time line, where each recording has a span of its own.
     span = max(segments.times.max(initial=0), words.times.max(initial=0)) + 1
     of_words = to_numpy(of_words)
     ends = np.maximum.accumulate(of_segments * span + segments.times[1])

@@ -105,7 +105,8 @@ def documents_of(
 def _read_path(
     path: Path, format: str | None, list_size: int | None, options: ReadOptions
 ) -> NbestLists:
-    files = [file := options.open(path)]
+    file = options.open(path)
+    files = [file]
     if is_folder(path):
         paths = (each for each in files_in(path) if content_suffix(each) not in (".refs", ".trn"))
         if not (files := list(map(options.open, paths))):

@@ -72,9 +72,7 @@ class Transcripts:
         return self.format in _WHOLE_FILES and len(self.texts) == 1
 
     def places(self, ids: pa.Array) -> pa.Array:
-        """The places of these ids, by the kind of key that finds the most; null for those that it
-        lacks.
-        """
+        """The places of these ids, or null, by the kind of key that finds the most."""
         return min(
             (pc.index_in(ids, keys) for keys in self.keys), key=lambda found: found.null_count
         )
@@ -123,12 +121,14 @@ def read_references(
     if not isinstance(source, str | os.PathLike) or is_folder(Path(source)):
         found = read_transcripts(source, encoding, references=True)
     else:
-        format = transcript_format(file := TextFile(source, encoding))
+        file = TextFile(source, encoding)
+        format = transcript_format(file)
         if format in (None, "trn") and ids.equals(row_numbers(len(ids))):
             lines = Lines.read([file], blank=True)
-            if len(lines) == len(ids) and not lines.matching(r"^\d+(\s|$)|\(\d+\)$").all():
-                format = format if named_format(file.path) else "lines"
-        found = of_file(file, format, True)
+            is_numbered = lines.matching(r"^\d+(\s|$)|\(\d+\)$").all()
+            if len(lines) == len(ids) and not is_numbered and not named_format(file.path):
+                format = "lines"
+        found = of_file(file, format, references=True)
     if found.format not in ("trn", "stm") or not has_markup(found.texts).any():
         return found
     notice(
@@ -154,7 +154,7 @@ def references_for(
         starts_line = rb"(?m)^%s\s" % re.escape(joined[0].as_py().encode())
         is_plain = format is None and not re.search(starts_line, file.read().data)
         if is_plain or format in ("srt", "vtt", "whisper"):
-            texts = of_file(file, format or "lines", True).texts
+            texts = of_file(file, format or "lines", references=True).texts
             return join_rows(texts, np.array([0, len(texts)]))
     found = read_references(source, ids, encoding)
     return found.of(min(ids, joined, key=lambda each: found.places(each).null_count), asker)
@@ -179,6 +179,7 @@ def of_file(file: TextFile, format: str | None, references: bool) -> Transcripts
         raise LmadaptError(
             f"{name}: the format '{format}' is not one of {', '.join(get_args(TranscriptFormat))}."
         )
+    # A blank line is an empty text, and a recogniser that heard nothing writes an empty CTM file.
     if format != "ctm" and not (
         file.read().data if format == "lines" else file.peek().data.strip()
     ):
@@ -195,11 +196,14 @@ def of_file(file: TextFile, format: str | None, references: bool) -> Transcripts
         texts = Lines.read([file], blank=True).text
         ids = row_numbers(len(texts))
     elif format == "trn":
-        texts, _, ids, _, _ = read_trn(file)
+        utterances = read_trn(file)
+        texts = utterances.texts
+        ids = utterances.ids
     elif format == "csv" and (table := list_columns(file, ["id", "text"])):
         ids, texts = table
     else:
-        ids, texts = (lines := Lines.read([file])).parse(KEYED_TEXT, "'ID words'")
+        lines = Lines.read([file])
+        ids, texts = lines.parse(KEYED_TEXT, "'ID words'")
         lines.refuse_repeats(ids)
     return _checked(Transcripts(name, texts, (ids,), format))
 

@@ -1,4 +1,4 @@
-"""Choice lists as JSON Lines, or their best hypotheses as Kaldi text or trn.
+"""Ranked lists as JSON Lines, or their best hypotheses as Kaldi text or trn.
 
 The lists come as a table with a row for each utterance, and the columns of the JSON Lines format.
 """
@@ -23,12 +23,13 @@ OutputFormat = Literal["jsonl", "kaldi", "trn", "ctm"]
 def output_lines(lists: pa.Table, format: OutputFormat) -> Iterable[str]:
     if format == "jsonl":
         return _json_lines(lists)
-    if format not in ("kaldi", "trn", *["ctm"] * ("words" in lists.column_names)):
+    has_word_times = "words" in lists.column_names
+    if format not in ("kaldi", "trn") and not (format == "ctm" and has_word_times):
         raise LmadaptError(
             f"for these lists, the output format '{format}' is not one of jsonl, kaldi, trn."
         )
     ids, best = (lists[name].combine_chunks() for name in ("id", "text"))
-    unfit = to_numpy(pc.match_substring_regex(ids, r"^$|\s" + "|[()]" * (format == "trn")))
+    unfit = to_numpy(pc.match_substring_regex(ids, r"^$|[\s()]" if format == "trn" else r"^$|\s"))
     if unfit.any():
         raise LmadaptError(f"{format} cannot hold the id '{ids[unfit.argmax()]}'; use jsonl.")
     if format == "ctm":

@@ -24,11 +24,11 @@ from lmadapt_torch.tensors import (
     to_host,
     where_true,
 )
+from lmadapt_torch.tensors.key_table import FEW_BISECTED
 from lmadapt_torch.tensors.sampled_matrix import CACHE_BYTES
 from lmadapt_torch.text import START, Corpus
 
 _CACHE_SHARE = 0.2  # of the memory
-_FEW_WORDS = 128  # on a CPU; the number of operations then counts for more than their work
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class BackoffModel(TensorTree):
 
         Also the ids [order, queries] of the n-grams that end there, which are the next contexts.
         """
-        if len(words) <= batch_size(words.device, _FEW_WORDS):
+        if len(words) <= batch_size(words.device, FEW_BISECTED):
             return self._advance_few(contexts, words)
         log_probs = take(self.log_probs[0], words)
         ngrams = words.new_full((self.order, len(words)), -1)
@@ -128,7 +128,7 @@ class BackoffModel(TensorTree):
         for row, ids in enumerate(contexts, 1):
             if not len(self.log_backoffs[row - 1]):
                 break
-            log_probs += self._log_backoffs_of(row, ids)
+            log_probs += take_or_zero(self.log_backoffs[row - 1], ids)
             if len(going):  # an n-gram is listed only if its suffix is
                 found = self.index.find(row + 1, take(ids, going), take(words, going))
                 hits = where_true(found >= 0)
@@ -145,18 +145,12 @@ class BackoffModel(TensorTree):
         for row, ids in enumerate(contexts, 1):
             found = self.index.find(row + 1, ids, words)
             ngrams.append(found)
-            if len(self.log_backoffs[row - 1]):
-                log_probs += self._log_backoffs_of(row, ids)
+            log_probs += take_or_zero(self.log_backoffs[row - 1], ids)
             if len(self.log_probs[row]):
                 log_probs = log_probs.where(
                     found < 0, take(self.log_probs[row], found.clamp(min=0))
                 )
         return log_probs, torch.stack(ngrams)
-
-    def _log_backoffs_of(self, length: int, contexts: Tensor) -> Tensor:
-        """The log back-off weights of contexts [queries] of this length; 0 for an unknown one."""
-        logs = take(self.log_backoffs[length - 1], contexts.clamp(min=0))
-        return logs.masked_fill_(contexts < 0, 0)
 
     def backoffs_at(self, contexts: Tensor) -> Tensor:
         """b(h) [order - 1, positions] of contexts [order, positions]; 1 for an unknown context."""
@@ -184,8 +178,9 @@ class BackoffModel(TensorTree):
         return probs
 
     def next_log_probs(self, contexts: Tensor) -> Tensor:
-        """The next word's log probabilities [positions, words], after contexts [order,
-        positions].
+        """The next word's log probabilities [positions, words].
+
+        The contexts are [order, positions].
         """
         logs = self.log_probs[0].repeat(contexts.shape[1], 1)
         for row in range(1, self.order):

@@ -64,10 +64,10 @@ class GroupModels(TensorTree):
     def probs(
         self, contexts: Tensor, ngrams: Tensor, among: tuple[Tensor, ColumnWeights] | None = None
     ) -> Tensor:
-        """Each group's probabilities [queries, groups], for the ids of contexts and of n-grams,
-        both [order, queries].
+        """Each group's probabilities [queries, groups].
 
-        `among` has each query's state [queries], and the groups that are wanted in each state.
+        The ids of contexts and of n-grams are both [order, queries]. `among` has each query's state
+        [queries], and the groups that are wanted in each state.
         """
         read = SampledMatrix.dense_rows
         floors = self.floors

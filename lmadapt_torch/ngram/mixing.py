@@ -59,9 +59,7 @@ class ModelMixture:
         return self.members[0].index
 
     def fit_weights(self, dev: Corpus, monitor: Monitor = NO_MONITOR) -> Tensor:
-        """The weights l [members] of maximum likelihood on the text, without out-of-vocabulary
-        words.
-        """
+        """The weights l [members] of maximum likelihood on the text's known words."""
         known = where_true(dev.words != UNKNOWN)
         probs = torch.stack([take(member.score(dev), known).exp() for member in self.members])
         history_weights = torch.ones_like(probs)

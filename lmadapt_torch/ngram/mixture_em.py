@@ -33,7 +33,8 @@ def mixture_weights(
         fit = fit_metrics((weights @ probs) / (weights @ active), group)
         return {**fit, **{f"weights/{name}": weight for name, weight in named}}
 
-    for _ in (loop := TrainLoop(monitor, "em", steps, probs.shape[1] * group.size)):
+    loop = TrainLoop(monitor, "em", steps, probs.shape[1] * group.size)
+    for _ in loop:
         responsibilities = torch.mv(scaled, (weights @ scaled).clamp(min=TINY).reciprocal())
         expected = torch.mv(active, (weights @ active).reciprocal())
         responsibilities, expected = group.all_reduce(torch.stack([responsibilities, expected]))
@@ -52,4 +53,5 @@ def mean_loss(probs: Tensor, group: ProcessGroup) -> Tensor:
 
 def fit_metrics(probs: Tensor, group: ProcessGroup) -> Metrics:
     """What to log of weights that are fitted on dev text, given its probs [tokens]."""
-    return {"objective": (loss := mean_loss(probs, group)), "dev_perplexity": loss.exp()}
+    loss = mean_loss(probs, group)
+    return {"objective": loss, "dev_perplexity": loss.exp()}

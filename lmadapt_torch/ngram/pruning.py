@@ -17,8 +17,9 @@ from lmadapt_torch.tensors import segment_sum, take, where_true
 
 
 def prune(model: BackoffModel, threshold: float | None, size: int | None) -> BackoffModel:
-    """Relative-entropy pruning (Stolcke 1998), to a relative `threshold` and at most `size`
-    n-grams.
+    """Prunes by relative entropy (Stolcke 1998), to a `threshold` and at most `size` n-grams.
+
+    The threshold is on the relative change.
     """
     if threshold is None and size is None:
         return model

@@ -121,8 +121,7 @@ def with_few_ngrams(
 def restrict(
     model: BackoffModel, keep: Sequence[Tensor], workspace: Workspace | None = None
 ) -> BackoffModel:
-    """Keeps only the n-grams marked in keep, [n-grams] for each order, with their values as they
-    were.
+    """Keeps only the n-grams marked in keep, [n-grams] for each order, with the same values.
 
     The context and suffix of each marked n-gram must be marked. Words are numbered anew.
     """

@@ -22,7 +22,7 @@ def boosting(table: TrainingLists, smoothing: float, batch: int) -> Iterator[Ten
 
     The loss is equation 7: the sum of exp(-margin) over the hypotheses worse than their oracle.
     """
-    by_feature = table.counts.transpose()[0]
+    by_feature = table.counts.transposed()
     scale = base_scale(table)
     sides = [by_feature.keep(by_feature.values * sign < 0) for sign in (1, -1)]
     sides = [side.with_values(torch.ones_like(side.values)) for side in sides]

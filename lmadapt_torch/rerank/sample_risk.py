@@ -31,7 +31,8 @@ def sample_risk(table: TrainingLists, margin: float, batch: int) -> Iterator[Ten
         chosen = table.independent(gains, batch)
         if not len(chosen):
             return
-        yield (weights := weights.index_add(0, chosen, take(steps, chosen)))
+        weights = weights.index_add(0, chosen, take(steps, chosen))
+        yield weights
 
 
 class LineSearch:
@@ -43,7 +44,7 @@ class LineSearch:
 
     def __init__(self, table: TrainingLists) -> None:
         counts = table.counts
-        (size, width) = table.base.shape
+        size, width = table.base.shape
         self._table = table
         keys, self._entry_pairs = unique_inverse(
             counts.columns.long() * size + counts.rows // width

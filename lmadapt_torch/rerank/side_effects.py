@@ -68,7 +68,8 @@ def plot_side_effects(series: Mapping[str, Sequence[SideEffects]], path: FilePat
     """Error ratio against relative reduction, with a line for each name."""
     from matplotlib.figure import Figure
 
-    check_plot(path := Path(path))
+    path = Path(path)
+    check_plot(path)
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     for name, points in series.items():

@@ -61,12 +61,14 @@ class TrainingLists:
     def lists_of_features(self) -> CSR:
         """[features, lists]: where a feature tells some hypotheses from others."""
         counts = self.counts
-        (size, width) = self.base.shape
+        size, width = self.base.shape
         return CSR.from_coo(counts.columns, counts.rows // width, (counts.width, size))
 
     def independent(self, gains: Tensor, count: int) -> Tensor:
-        """Of the `count` features with the highest gains [features] above 0, each that shares no
-        list with a better one that is taken. Changing them together is changing them in turn.
+        """The features that can change together, of the `count` with the highest gains [features].
+
+        Each has a gain above 0, and shares no list with a better one that is taken. So changing
+        them together is changing them in turn.
         """
         waiting = where_true(gains > 0)
         taken = []

@@ -32,10 +32,10 @@ def stretches(lists: Hypotheses, before: Tensor, after: Tensor) -> Tensor:
 
 
 def stretch_log_probs(general: Tensor, adapted: Tensor, start: Tensor, groups: Tensor) -> Tensor:
-    """Log probabilities [tokens], with a weight for each group, by EM on its tokens (Choi and Oh's
-    equations 5, 6).
+    """Log probabilities [tokens], with a weight for each group, by EM on its tokens.
 
-    All four are [tokens]. A pseudo-count of one, at the mean of `start`, keeps a weight below 1.
+    These are Choi and Oh's equations 5 and 6. All four are [tokens]. A pseudo-count of one, at the
+    mean of `start`, keeps a weight below 1.
     """
     size = int(groups.max()) + 1
     counts = torch.bincount(groups, minlength=size)
@@ -48,8 +48,7 @@ def stretch_log_probs(general: Tensor, adapted: Tensor, start: Tensor, groups: T
 
 
 def online_log_probs(lists: Hypotheses, general: Tensor, adapted: Tensor) -> Tensor:
-    """Log probabilities [tokens], for probabilities [tokens], with a weight that follows the
-    hypothesis so far.
+    """Log probabilities [tokens], with a weight that follows the hypothesis so far.
 
     It is the posterior mean over a grid of weights, given the earlier words.
     """

@@ -33,8 +33,9 @@ _CELLS_A_TOKEN = 256  # what a token costs in working memory, against the cells 
 
 @dataclass(frozen=True)
 class ComponentScores:
-    """The parts are the background and then each adapter. Tokens share a position when they have
-    the same utterance, history and word.
+    """The parts are the background and then each adapter.
+
+    Tokens share a position when they have the same utterance, history and word.
     """
 
     probs: Tensor  # [parts, positions] what each adds to the probability
@@ -43,15 +44,14 @@ class ComponentScores:
     positions: Tensor  # [tokens]
 
     def log_probs(self, factors: Tensor) -> Tensor:
-        """The mixture's log probabilities [tokens], with each part's weight multiplied by its
-        factor [parts].
-        """
+        """The mixture's log probabilities [tokens], with the weights times factors [parts]."""
         probs = (self.probs.T @ factors) / (self.weights.T @ factors)
         return take(probs.clamp(min=TINY).log(), self.positions)
 
     def two_models(self, factors: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The background's probability, that of the adapters together, and their weight; each
-        [tokens]. Where no adapter has anything to go on, the background stands in for them.
+        """The background's probability, the adapters' together, and their weight; each [tokens].
+
+        Where no adapter has anything to go on, the background stands in for them.
         """
         general = self.probs[0] / self.weights[0]
         weight = factors[1:] @ self.weights[1:]
@@ -74,8 +74,9 @@ class AdaptedDocuments:
     inferred: Inferred
 
     def scores(self, queries: Queries, utterances: Tensor) -> ComponentScores:
-        """The components' scores of words in these utterances [queries], which are sorted, and
-        numbered among all.
+        """The components' scores of words in these utterances [queries].
+
+        The utterances are sorted, and numbered among all.
         """
         queries, firsts, positions = distinct_queries(queries, utterances)
         evidence = self.evidence.at(take(utterances, firsts) - self.utterances.start)

@@ -176,12 +176,19 @@ class Rescoring:
             lattices = LatticeRescorer(first_pass, lists.lattices, spelled)
         rescorer = Rescorer(first_pass, tensors, lists.texts)
         lists = replace(lists, lattices=None)
-        return _Job(lists, order, size, rescorer, lattices, encoder, is_recased, retrieved)
+        return _Job(
+            lists=lists,
+            order=order,
+            list_size=size,
+            rescorer=rescorer,
+            lattices=lattices,
+            encoder=encoder,
+            is_recased=is_recased,
+            retrieved=retrieved,
+        )
 
     def _searched(self, job: _Job, weights: RescoringWeights) -> tuple[_Job, Lattices]:
-        """The job with the lattices' best paths under these weights in its lists; and
-        the lattices.
-        """
+        """The job with the best paths under these weights in its lists; and the lattices."""
         assert job.lattices is not None
         found = []
         adapts = bool(self.model.adapters)

@@ -71,7 +71,7 @@ class KLDivergence(Ranker):
         weights = [share * order / sum(shares) for share in shares]  # whose mean is 1
 
         def pieces(place: tuple[_DocumentModels, slice]) -> list[Tensor]:
-            (model, part) = place
+            model, part = place
             first = place[1].start if place[0].order == 1 else None
             ratios = model.log_ratios(part)
             ratios.values.mul_(weights[model.order - 1])
@@ -96,7 +96,8 @@ class KLDivergence(Ranker):
     def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
         lengths = queries[0].row_sums() * self.order
         bags = [bag.with_values(bag.values / take(lengths, bag.rows)) for bag in queries]
-        sums = self.postings.premultiplied(shares := CSR.hstack(bags))
+        shares = CSR.hstack(bags)
+        sums = self.postings.premultiplied(shares)
         if self.log_ratios is not None and len(sums.values):
             sums = self._exact(self.log_ratios, shares, sums)
         return sums.with_values(sums.values + take(self.log_backoffs, sums.columns))
@@ -157,7 +158,8 @@ class _DocumentModels:
         return replace(models, backoffs=((tokens - kept + 0.5) / (tokens - seen + 0.5)).float())
 
     def partitions(self, workspace: Workspace) -> list[slice]:
-        parts = self.counts.partitions(size := workspace.partition_size)
+        size = workspace.partition_size
+        parts = self.counts.partitions(size)
         if self.order == 1:
             return parts
         starts = [part.start for part in parts]

@@ -54,11 +54,9 @@ class TfIdf(Ranker):
 
     @classmethod
     def of_documents(cls, counts: CSR, idf: Tensor) -> Self:
-        """A ranker for a few documents [documents, words] of a larger collection, which has this
-        idf.
-        """
+        """A ranker for a few documents [documents, words] of a collection with this idf."""
         vectors = tfidf_vectors(counts.keep(take(idf, counts.columns) > 0), idf)
-        return cls(PackedCSR.of(vectors.transpose()[0]), idf)
+        return cls(PackedCSR.of(vectors.transposed()), idf)
 
     def score(self, queries: Sequence[CSR], count: int | None = None) -> CSR:
         return self.postings.premultiplied(tfidf_vectors(queries[0], self.idf), count)

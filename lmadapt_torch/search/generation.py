@@ -209,9 +209,7 @@ class LogitsProcessor:
 
 
 def for_shrinking_batch(processor: LogitsProcessor) -> Callable[[Tensor, Tensor, Tensor], Tensor]:
-    """Adapts it to a search that drops finished inputs, and first passes the numbers of
-    those left.
-    """
+    """Adapts it to a search that drops finished inputs, and first passes those that are left."""
 
     def process(running: Tensor, input_ids: Tensor, scores: Tensor) -> Tensor:
         return processor._with_bonuses(input_ids, scores, running)

@@ -87,7 +87,8 @@ def read_labels(
     if isinstance(source, Labels):
         return source
     if isinstance(source, Mapping):
-        values = _unwrapped(source, name := "the given labels")
+        name = "the given labels"
+        values = _unwrapped(source, name)
         return Labels.of(values if isinstance(values, list) else _by_id(values, name), name, blank)
     if not isinstance(source, str | os.PathLike):
         return Labels.of(list(source), "the given labels", blank)
@@ -172,7 +173,7 @@ def _by_id(ids: Any, source: str) -> list[str]:
 
 def _named_blank(names: Sequence[str]) -> int | None:
     lower = [name.lower() for name in names]
-    at_ends = ["-"] * ("-" in (lower[0], lower[-1]))
+    at_ends = ["-"] if "-" in (lower[0], lower[-1]) else []
     return next(
         (lower.index(name) for name in (*_BLANKS, *_PLAIN_BLANKS, *at_ends) if name in lower), None
     )
@@ -187,8 +188,9 @@ def _given_blank(names: Sequence[str], blank: str | int, source: str) -> int:
 
 
 def _spellings(names: Sequence[str]) -> Iterator[bytes]:
-    """What each label spells, by the marks of SentencePiece (▁a), WordPiece (##a) or subword-nmt
-    (a@@, a</w>).
+    """What each label spells.
+
+    It knows the marks of SentencePiece (▁a), WordPiece (##a) and subword-nmt (a@@, a</w>).
     """
     has_space = any(" " in name or SPACE in name for name in names)
     wordpiece = any(name.startswith("##") and len(name) > 2 for name in names) and not has_space

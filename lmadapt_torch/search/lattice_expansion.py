@@ -86,7 +86,9 @@ def with_tokens(lattices: Lattices, spelled: Corpus) -> Lattices:
         owners=take(owners, links),
         sources=sources,
         targets=targets,
-        words=take(joined(lattices.words, numbers * 0 - 1), links).masked_fill_(~is_last, -1),
+        words=take(joined(lattices.words, torch.full_like(numbers, -1)), links).masked_fill_(
+            ~is_last, -1
+        ),
         scores=scores | {"token": take(tokens, places)},
         levels=node_levels(sources, targets, len(times)),
         times=times,
@@ -127,6 +129,7 @@ def expand(lattices: Lattices, model: AdaptiveModel, scorer: TokenScores, beam: 
         scores = take(lattices.scores["score"], links) + scores
         goals = take(lattices.targets, links)
         totals = take(best, sources) + scores
+        # Paths that reach one node with one history share a state.
         keys, states = unique_inverse(
             with_owners(context_keys(after[:depth], depth + 1)[-1], goals)
         )
@@ -134,12 +137,14 @@ def expand(lattices: Lattices, model: AdaptiveModel, scorer: TokenScores, beam: 
             0, states, torch.arange(len(states), device=device)
         )
         tops = take(totals, examples).scatter_reduce_(0, states, totals, "amax")
+        # Each node keeps its best states, which get the next ids.
         order, ranks = rank_within(take(goals, examples), tops.float(), descending=True)
         ordered = take(tops, order)
         leaders = take(ordered, torch.arange(len(order), device=device) - ranks)
         fits = where_true((ranks < MAX_HISTORIES) & (ordered >= leaders - beam))
         kept = take(order, fits)
-        new = slice(done, done := done + len(fits))
+        new = slice(done, done + len(fits))
+        done = new.stop
         ids = torch.arange(new.start, new.stop, device=device)
         memory[:, new] = take(after, take(examples, kept))
         best[new] = take(tops, kept)

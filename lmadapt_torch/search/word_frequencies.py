@@ -73,11 +73,11 @@ def frequency_model(
 def estimated_model(
     notes: Sequence[Documents], of_words: bool, device: torch.device
 ) -> SearchModel:
-    """A unigram model for a language without frequencies: the notes' own words, each as rare as it
-    is long.
+    """A unigram model of the notes' own words, for a language without frequencies.
 
-    A word that they never write in lower case is a name, and is left out. So the notes raise
-    their names and terms, and leave the short function words much as they are.
+    Each word is as rare as it is long. A word that they never write in lower case is a name, and is
+    left out. So the notes raise their names and terms, and leave the short function words much as
+    they are.
     """
     text = pa.concat_arrays([each.lines for each in notes])
     if of_words:

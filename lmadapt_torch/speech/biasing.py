@@ -87,9 +87,7 @@ class Biasing:
         return self._by_language[language]
 
     def fusion(self, language: str | None, recordings: Sequence[str]) -> Fusion | None:
-        """The scorer for a batch of clips from these recordings: with their notes,
-        under `given`.
-        """
+        """The scorer for a batch of clips from these recordings; under `given`, with the notes."""
         if (prepared := self.prepared(language)) is None:
             return None
         if self.protocol == "given" and self._job.notes:

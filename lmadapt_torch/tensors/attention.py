@@ -76,8 +76,7 @@ class BatchMemory:
 
 
 class BagMemory:
-    """Attention by table look-ups: both products are weighted sums of a table's rows, which
-    `embedding_bag` computes.
+    """Attention by `embedding_bag`: both products are weighted sums of a table's rows.
 
     With AVX it reads half precision at full speed, as no matrix product does, and needs no padding.
     """

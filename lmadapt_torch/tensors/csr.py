@@ -1,5 +1,6 @@
 """Compressed sparse row matrices, and their products."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -171,6 +172,9 @@ class CSR(TensorTree):
         values = take(self.values, order)
         return CSR(lengths_to_offsets(self.column_nnz()), columns, values, len(self)), order
 
+    def transposed(self) -> "CSR":
+        return self.transpose()[0]
+
     def spmm(self, dense: Tensor) -> Tensor:
         """self @ dense, [rows, size], for dense [width, size]."""
         return embedding_bag(
@@ -210,7 +214,7 @@ class CSR(TensorTree):
 
     def _dense_products(self, other: "CSR", largest: int | None) -> Iterator["CSR"]:
         """Multiplies on the CPU, a block of rows at a time."""
-        n_groups = -(-other.width // _GROUP)
+        n_groups = math.ceil(other.width / _GROUP)
         right = replace(other, width=n_groups * _GROUP).to_torch()
         size = min(len(self), max(1, _DENSE_CELLS // right.shape[1]))
         cells = self.values.new_zeros((size, right.shape[1]))
@@ -253,7 +257,7 @@ def _largest_cells(block: Tensor, count: int) -> CSR:
     Columns fall in groups. The count-th largest of the groups' maxima bounds what is wanted, so
     only the groups that reach it are looked into.
     """
-    (n_rows, width) = block.shape
+    n_rows, width = block.shape
     n_groups = block.shape[1] // _GROUP
     maxima = block.view(n_rows, _GROUP, n_groups).amax(1).numpy()
     bounds = np.partition(maxima, -count, 1)[:, -count].clip(min=np.finfo(np.float32).tiny)

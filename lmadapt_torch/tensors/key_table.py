@@ -14,7 +14,7 @@ from lmadapt_torch.tensors.tree import TensorTree
 _MULTIPLIERS = (-0x61C8864680B583EB, -0x3D4D51C2D82B14B1, 0x165667B19E3779F9)
 N_LEVELS = len(_MULTIPLIERS)
 _SLOTS_PER_KEY = (1.7, 3.0, 3.0)
-_FEW_BISECTED = 128  # queries; a level of slots would take more operations
+FEW_BISECTED = 128  # queries; a level of slots would take more operations
 
 
 def home_slots(keys: Tensor, level: int, size: int) -> Tensor:
@@ -83,7 +83,7 @@ class KeyTable(TensorTree):
 
     def find(self, queries: Tensor) -> Tensor:
         """The id of each of queries [queries], or -1; int32."""
-        if not len(self) or len(queries) <= batch_size(self.keys.device, _FEW_BISECTED):
+        if not len(self) or len(queries) <= batch_size(self.keys.device, FEW_BISECTED):
             return find_sorted(self.keys, queries).int()
         if not queries.is_cpu and all(table.is_cpu for table in self.large_tables()):
             return self._probe(queries.cpu(), 0).to(queries.device)
@@ -94,7 +94,7 @@ class KeyTable(TensorTree):
 
     def _probe(self, queries: Tensor, level: int) -> Tensor:
         # Each further level would cost a device another wait.
-        is_better_bisected = len(queries) <= _FEW_BISECTED or not queries.is_cpu
+        is_better_bisected = len(queries) <= FEW_BISECTED or not queries.is_cpu
         if level == len(self.levels) or (level and is_better_bisected):
             return find_sorted(self.keys, queries).int()
         slots = self.levels[level]

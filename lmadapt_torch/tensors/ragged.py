@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.device import to_host
+from lmadapt_torch.tensors.device import batch_size, to_host
 
 # For so few, the number of operations and of waits for the device counts, and not their work.
 FEW_QUERIES = 256
@@ -25,7 +25,7 @@ def take(values: Tensor, indices: Tensor) -> Tensor:
 
 def take_or_zero(values: Tensor, indices: Tensor) -> Tensor:
     """`take`, with zero for an index of -1."""
-    if len(indices) <= FEW_QUERIES and values.shape[-1]:
+    if len(indices) <= batch_size(indices.device, FEW_QUERIES) and values.shape[-1]:
         return take(values, indices.clamp(min=0)).masked_fill_(indices < 0, 0)
     taken = indices.new_zeros((*values.shape[:-1], len(indices)), dtype=values.dtype)
     present = where_true(indices >= 0)

@@ -94,7 +94,7 @@ class SampledMatrix(TensorTree):
         columns = chosen.columns
         cache = self._dense_cache(left.values.device, floats=True)
         assert columns is not None
-        (n_states, size) = columns.shape
+        n_states, size = columns.shape
         width = self.sparse.width
         starts, lengths = self.sparse.spans(left.columns)
         long = where_true(lengths > cache.long.longest_scan)
@@ -125,8 +125,9 @@ class SampledMatrix(TensorTree):
     def add_product(
         self, sums: Tensor, scales: Tensor, states: Tensor, weights: ColumnWeights
     ) -> None:
-        """To sums [queries, rows or more], scales [queries] times the matrix times their states'
-        weights.
+        """Adds the matrix times each query's state's weights, times scales [queries].
+
+        The sums are [queries, rows or more].
         """
         matrix = self.sparse
         device = sums.device
@@ -156,7 +157,7 @@ class SampledMatrix(TensorTree):
     def _transposed(self, device: torch.device) -> CSR:
         if device not in self._transposes:
             with _CACHING, torch.inference_mode(False):
-                self._transposes[device] = self.sparse.unpacked(device).transpose()[0]
+                self._transposes[device] = self.sparse.unpacked(device).transposed()
         return self._transposes[device]
 
     @cached_property
@@ -258,9 +259,7 @@ class SampledMatrix(TensorTree):
         return {}
 
     def _dense_cache(self, device: torch.device, *, floats: bool) -> _DenseRows:
-        """The cached rows: as floats for products with whole rows, or else in the matrix's narrow
-        type.
-        """
+        """The cached rows: floats for products with whole rows, or else of the narrow type."""
         if (key := (device, floats)) not in self._caches:
             with _CACHING, torch.inference_mode(False):
                 if key not in self._caches:

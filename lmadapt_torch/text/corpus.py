@@ -118,9 +118,7 @@ class Corpus(TensorTree):
         return Shards.of(self, self.n_documents, self.device)
 
     def regrouped(self, groups: Tensor, n_groups: int) -> "Corpus":
-        """The corpus with the documents of each group joined as one; groups [documents]
-        are sorted.
-        """
+        """The corpus with each group's documents joined as one; groups [documents] are sorted."""
         firsts = torch.searchsorted(groups, torch.arange(n_groups + 1, device=self.device))
         return Corpus(self.words, take(self.offsets, firsts), self.roles)
 
@@ -128,9 +126,7 @@ class Corpus(TensorTree):
         return replace(self, offsets=torch.cat([self.offsets[:1], self.offsets[-1:]]))
 
     def in_passages(self, size: int) -> "Corpus":
-        """The same text, with documents cut into passages of whole sentences and about `size`
-        tokens.
-        """
+        """The same text, cut into passages of whole sentences and about `size` tokens."""
         starts = self.sentence_offsets[:-1]
         passages = take(self.documents, starts) * len(self) + take(self.positions, starts) // size
         return replace(self, offsets=take(self.sentence_offsets, run_offsets(passages)))
@@ -173,7 +169,8 @@ def histories(words: Tensor, depth: int) -> Tensor:
     history = words.new_full((depth, len(words)), -1)
     if depth:
         history[0] = previous_words(words)
-        beyond = (history[0] == START).to(words.dtype).neg_()  # all ones, or 0
+        # -1 has all bits set, so an OR with it gives -1, and one with 0 changes nothing.
+        beyond = (history[0] == START).to(words.dtype).neg_()
         for row in range(1, depth):
             torch.bitwise_or(history[row - 1, :-1], beyond[1:], out=history[row, 1:])
     return history

@@ -79,29 +79,25 @@ def check_oov_rate(text: Corpus, words: Vocabulary, n_known: int, name: str) -> 
 
 
 def describe_notes(text: Corpus, words: Vocabulary, n_known: int, name: str) -> None:
-    """Say what was understood. New words are what notes are for, unless they have some cause."""
+    """Says what was understood. New words are what notes are for, unless they have some cause."""
     counts = to_host(torch.bincount(text.words, minlength=len(words)))
+    n_lines = counts[END]
     n_words = int(counts[END + 1 :].sum())
-    new = np.flatnonzero(counts[n_known:])
     # New names are what a list is for. Several words on one line may be in another language.
-    is_list = n_words == 1 or (counts[END] > 1 and 0 < n_words <= _TERM_WORDS * counts[END])
+    is_list = n_words == 1 or (n_lines > 1 and 0 < n_words <= _TERM_WORDS * n_lines)
     if not (is_list or counts[END + 1 : n_known].any()):
         notice(f"adaptation has little to go on: {name} has no word that the model knows.")
-    commonest = new[np.argsort(-counts[n_known:][new], kind="stable")[:_LISTED_WORDS]]
-    listed = " ".join(words.array.take(commonest + n_known).to_pylist()) + " ..." * (
-        len(new) > _LISTED_WORDS
-    )
-    logger.info(
-        f"{name}: {n_words:,} word(s) of notes, {len(new):,} of them "
-        f"new{': ' * bool(listed)}{listed}"
-    )
-    if counts[n_known:].sum() > _MANY_UNKNOWN * n_words and (
-        cause := oov_cause(counts[n_known:], words, n_known)
-    ):
-        notice(
-            f"the model lacks {counts[n_known:].sum() / n_words:.0%} of the words in {name}. "
-            f"{cause}"
-        )
+    new_counts = counts[n_known:]
+    new = np.flatnonzero(new_counts)
+    commonest = new[np.argsort(-new_counts[new], kind="stable")[:_LISTED_WORDS]]
+    listed = words.array.take(commonest + n_known).to_pylist()
+    if len(new) > _LISTED_WORDS:
+        listed.append("...")
+    summary = f"{name}: {n_words:,} word(s) of notes, {len(new):,} of them new"
+    logger.info(f"{summary}: {' '.join(listed)}" if listed else summary)
+    n_new = new_counts.sum()
+    if n_new > _MANY_UNKNOWN * n_words and (cause := oov_cause(new_counts, words, n_known)):
+        notice(f"the model lacks {n_new / n_words:.0%} of the words in {name}. {cause}")
 
 
 def oov_cause(counts: NDArray[np.int64], words: Vocabulary, n_known: int) -> str | None:

@@ -92,7 +92,8 @@ class Documents:
         """This rank's contiguous share of the documents. All shares hold about as many bytes."""
         if group.size == 1:
             return self
-        starts = buffers_of(self.lines)[1][offsets := self.offsets]
+        offsets = self.offsets
+        starts = buffers_of(self.lines)[1][offsets]
         share = group.local_slice(int(starts[-1]) + 1)
         first, last = np.searchsorted(starts[:-1], [share.start, share.stop])
         fields = {key: values[first:last] for key, values in self.fields.items()}

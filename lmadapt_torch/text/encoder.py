@@ -105,11 +105,11 @@ class TextEncoder:
             return text.to(self.device), replace(self, new=Vocabulary.of(fresh))
         if not len(fresh):
             return text.to(self.device), self
-        (new, ids) = self.new.extend(fresh)
+        new, ids = self.new.extend(fresh)
         places = where_true(text.words >= size)
-        words = text.words.scatter(
-            0, places, take(from_host(ids + size), take(text.words, places) - size)
-        )
+        # This text numbered its unknown words by itself. They get their ids among all met so far.
+        renumbered = take(from_host(ids + size), take(text.words, places) - size)
+        words = text.words.scatter(0, places, renumbered)
         return replace(text, words=words).to(self.device), replace(self, new=new)
 
     def checked(

@@ -26,13 +26,9 @@ def letter_case(texts: pa.Array) -> Case | None:
     )
     if lower + upper <= _CASE_TOLERANCE * len(words):
         return None
-    return (
-        "lower"
-        if upper <= _CASE_TOLERANCE * lower
-        else "upper"
-        if lower <= _CASE_TOLERANCE * upper
-        else "mixed"
-    )
+    if upper <= _CASE_TOLERANCE * lower:
+        return "lower"
+    return "upper" if lower <= _CASE_TOLERANCE * upper else "mixed"
 
 
 def in_case(case: Case | None, texts: pa.Array) -> pa.Array:

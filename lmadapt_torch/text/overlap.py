@@ -35,9 +35,8 @@ def sentence_hashes(corpus: Shards[Corpus]) -> Tensor:
 
 def check_overlap(text: Corpus, known: Tensor, name: str) -> None:
     """A notice of the documents that were all but wholly in training. Unknown words are <unk>."""
-    if count := int(
-        (seen_documents(text, known) & (text.offsets.diff() >= _SHORTEST_DOCUMENT)).sum()
-    ):
+    is_long = text.offsets.diff() >= _SHORTEST_DOCUMENT
+    if count := int((seen_documents(text, known) & is_long).sum()):
         notice(
             f"{count} of the {text.n_documents} document(s) of {name} also appear in the training "
             "corpus, so the model looks better on them than on new text."
@@ -58,10 +57,12 @@ def _hashes(text: Corpus) -> Tensor:
     bounds = to_host(offsets)
 
     def of(span: tuple[int, int]) -> Tensor:
-        words = text.words[bounds[span[0]] : bounds[span[1]]].long()
+        first, last = span
+        start = int(bounds[first])
+        words = text.words[start : bounds[last]].long()
         sums = hash_combine(words.roll(1), words).cumsum(0)  # a batch ends with </s>
-        ends = take(sums, offsets[span[0] + 1 : span[1] + 1] - (int(bounds[span[0]]) + 1))
-        return ends.diff(prepend=ends.new_zeros(1)) >> 64 - _KEY_BITS
+        at_ends = take(sums, offsets[first + 1 : last + 1] - (start + 1))
+        return at_ends.diff(prepend=at_ends.new_zeros(1)) >> (64 - _KEY_BITS)
 
     spans = batches(offsets, batch_size(text.device, 1 << 17))
     return torch.cat([offsets[:0], *map_batches(of, spans, text.device)])

@@ -43,9 +43,7 @@ class StringTable:
         return str(self.array[int(number)].as_py())
 
     def __reduce__(self) -> tuple[Callable[[pa.Array], Self], tuple[pa.Array]]:
-        """Pickles it by value: `multiprocessing` would move the tensors' memory from
-        under `array`.
-        """
+        """Pickles by value, since `multiprocessing` would move the memory under `array`."""
         return self.of, (self.array,)
 
     def __iter__(self) -> Iterator[str]:

@@ -27,7 +27,7 @@ def tfidf_vectors(counts: CSR, idf: Tensor) -> CSR:
 def cooccurrence_counts(counts: CSR) -> Tensor:
     """[words, words]: how many rows of counts [documents, words] have both."""
     present = counts.with_values((counts.values > 0).float())
-    by_word = present.transpose()[0]
+    by_word = present.transposed()
     together = counts.values.new_empty((counts.width,) * 2)
     for part in slices(counts.width, _BATCH_WORDS):
         together[part] = by_word.between(part.start, part.stop).spgemm(present).to_dense()

@@ -116,7 +116,7 @@ def encode_block(
 
     def renumber(n: int) -> None:
         table = np.concatenate([known, ids[firsts[n] : firsts[n + 1]], [END]], dtype=np.int32)
-        table.take(parts[n].codes, out=words[starts[n] : starts[n + 1]], mode="wrap")
+        table.take(parts[n].codes, out=words[starts[n] : starts[n + 1]], mode="wrap")  # -1 is </s>
 
     list(map_batches(renumber, range(len(parts))))
     line_offsets = np.append(0, np.concatenate([part.line_lengths for part in parts]).cumsum())
@@ -143,7 +143,8 @@ def _look_up(lines: pa.Array, tokenizer: Tokenizer, finder: WordFinder, device: 
     """`_split` at white space, on the device. Only the words that it misses become strings."""
     sentences, sources = tokenizer.sentences(lines)
     fields, offsets = Fields.of_sentences(sentences, device)
-    missed = where_true((codes := finder.find_short(fields)) < 0)
+    codes = finder.find_short(fields)
+    missed = where_true(codes < 0)
     new = fields.at(missed).array().view(STRING).dictionary_encode()
     codes.scatter_(0, missed, from_host(to_numpy(new.indices) + len(finder), device))
     ended = _with_ends(to_host(codes), to_host(offsets), sources, len(lines))

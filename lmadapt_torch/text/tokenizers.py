@@ -141,8 +141,9 @@ class Tokenizer:
         return split_fields(sentences)
 
     def placeholder(self) -> tuple[str, int]:
-        """Text that can stand for a next word, so that a context is read as unfinished; and its
-        length in tokens.
+        """Text that can stand for a next word, and its length in tokens.
+
+        With it, a context is read as unfinished.
         """
         if self.name == "sentencepiece":
             return " X", len(self._processor.encode("X"))

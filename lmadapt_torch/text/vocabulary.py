@@ -47,7 +47,8 @@ class Vocabulary(StringTable):
         """The id of each word of a text, or -1. Failing an exact match, composed forms match."""
         ids = self._find_exactly(words)
         if not exact and len(missing := np.flatnonzero(ids < 0)):
-            composed = normalise_text(others := words.take(missing))
+            others = words.take(missing)
+            composed = normalise_text(others)
             if composed is not others or self._aliases is not None:
                 ids = ids.copy()
                 known = self.array if self._aliases is None else self._aliases
@@ -82,7 +83,8 @@ class Vocabulary(StringTable):
             return self, ids
         new = words.take(missing).dictionary_encode()
         ids[missing] = to_numpy(new.indices) + len(self)
-        grown = self.concat(fresh := new.dictionary)
+        fresh = new.dictionary
+        grown = self.concat(fresh)
         if self._aliases is None and normalise_text(fresh) is fresh:
             vars(grown)["_aliases"] = None  # spares looking through the old words again
         return grown, ids
@@ -103,7 +105,8 @@ class Vocabulary(StringTable):
     @cached_property
     def _aliases(self) -> pa.Array | None:
         """The words in composed form, if any is not so."""
-        return None if (forms := normalise_text(self.array)) is self.array else forms
+        forms = normalise_text(self.array)
+        return None if forms is self.array else forms
 
     @cached_property
     def _ids(self) -> dict[str, int]:

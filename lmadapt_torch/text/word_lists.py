@@ -45,7 +45,10 @@ def read_word_list(file: TextFile, text_words: Vocabulary) -> WordList:
     elif len(others):  # CMUdict numbers a word's further pronunciations
         words = pc.replace_substring_regex(words, r"(.)\(\d+\)$", r"\1")
     unknown = SPECIAL_TOKENS[UNKNOWN]
-    if pc.index(words, unknown).as_py() < 0 <= pc.index(words, unknown.upper()).as_py():
+    has_lower, has_upper = (
+        pc.index(words, each).as_py() >= 0 for each in (unknown, unknown.upper())
+    )
+    if has_upper and not has_lower:
         unknown = unknown.upper()
     is_symbol = to_numpy(pc.match_substring_regex(words, _SYMBOLS)) & (text_words.find(words) < 0)
     is_symbol |= to_numpy(pc.match_substring_regex(words, _NEVER_WORDS))

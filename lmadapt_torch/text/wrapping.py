@@ -30,7 +30,7 @@ def unwrapped(documents: Documents, tokenizer: Tokenizer, *, tell: bool = True) 
     joins = tokenizer.name == "words" and tokenizer.revision > 1
     if tell:
         outcome = "so its lines are joined" if joins else "but each line is taken for a sentence"
-        remedy = " --tokenizer words joins them." * (tokenizer.name != "words")
+        remedy = "" if tokenizer.name == "words" else " --tokenizer words joins them."
         notice(f"{documents.name} looks wrapped at about {width} columns, {outcome}.{remedy}")
     if not joins:
         return documents

@@ -14,7 +14,7 @@ from lmadapt_torch.topics.topic_matrix import TopicMatrix, column_sums, divided
 def group_sums(rows: Shards[CSR], memberships: CSR) -> Tensor:
     """[width, groups]: rows [documents, width] summed by memberships [documents, groups]."""
     sums = rows.sum(
-        lambda chunk, groups: groups.transpose()[0].spgemm(chunk).to_dense(),
+        lambda chunk, groups: groups.transposed().spgemm(chunk).to_dense(),
         rows.shard(memberships),
     )
     return sums.T.contiguous()

@@ -58,15 +58,40 @@ def fit_topics(
     held_out = None if dev is None else count(dev).keep_columns(words)
     idf = inverse_document_frequencies(features.sum(CSR.column_nnz), features.n_rows)
     if settings.method != "lda":
-        found = by_clusters(features, held_out, idf, labels, n_topics, settings, seed, monitor)
+        found = by_clusters(
+            features,
+            dev=held_out,
+            idf=idf,
+            labels=labels,
+            n_topics=n_topics,
+            settings=settings,
+            seed=seed,
+            monitor=monitor,
+        )
     elif takes_sparse_step(len(words), n_topics, settings, corpus.workspace):
         found = by_sparse_lda(features, held_out, n_topics, settings, seed, monitor)
     else:
         likeness = None if earlier is None else _likeness(words, *earlier)
-        found = by_dense_lda(features, held_out, likeness, n_topics, settings, seed, monitor)
+        found = by_dense_lda(
+            features,
+            dev=held_out,
+            likeness=likeness,
+            n_topics=n_topics,
+            settings=settings,
+            seed=seed,
+            monitor=monitor,
+        )
     every_topic = torch.ones_like(found.alpha)
     model = TopicModel(
-        settings, words, found.word_probs, found.shares, found.alpha, every_topic, idf, None, names
+        settings=settings,
+        words=words,
+        word_probs=found.word_probs,
+        shares=found.shares,
+        alpha=found.alpha,
+        filled=every_topic,
+        idf=idf,
+        centroids=None,
+        names=names,
     )
     memberships = found.memberships
     if settings.assignment == "soft" and settings.method != "lda":
@@ -154,11 +179,8 @@ def _likeness(words: Tensor, earlier: TopicModel, old_ids: Tensor) -> Tensor | N
     """p(word, topic) [words, topics] in an earlier model; 0 for a name, or a word that it lacks."""
     if not isinstance(earlier.word_probs, Tensor):
         return None
-    ids = (
-        take(old_ids, words.clamp(max=len(old_ids) - 1))
-        .long()
-        .masked_fill_(words >= len(old_ids), -1)
-    )
+    is_name = words >= len(old_ids)
+    ids = take(old_ids, words.clamp(max=len(old_ids) - 1)).long().masked_fill_(is_name, -1)
     rows = find_sorted(earlier.words, ids)
     joint = earlier.word_probs.index_select(0, rows.clamp(min=0))
     return joint.mul_(earlier.shares).mul_(rows[:, None] >= 0)

@@ -41,16 +41,16 @@ def cluster_keywords(counts: Shards[CSR], n_clusters: int) -> Tensor:
         inverse_sizes = 1 / torch.bincount(clusters)
         distances = cosines.neg_().add_(1).div_(inverse_sizes[:, None] + inverse_sizes)
         least, nearest = distances.fill_diagonal_(torch.inf).min(1)
-        later = where_true((take(nearest, nearest) == ids) & (nearest < ids))
+        is_mutual = take(nearest, nearest) == ids
+        later = where_true(is_mutual & (nearest < ids))  # of each pair, which joins the earlier
         if not len(later):  # rounding can leave the cosines a shade short of symmetric
             later = least.argmin()[None]
         closest = take(least, later).sort(stable=True).indices
         later = take(later, closest[: size - n_clusters])
         kept, merged = unique_inverse(ids.scatter_(0, later, take(nearest, later)))
-        for _ in range(2):
-            products = (
-                products.new_zeros((len(kept), products.shape[1])).index_add_(0, merged, products).T
-            )
+        for _ in ("rows", "columns"):
+            sums = products.new_zeros((len(kept), products.shape[1]))
+            products = sums.index_add_(0, merged, products).T
         clusters = take(merged, clusters)
     return counts.group.broadcast(clusters)
 

@@ -60,7 +60,7 @@ def kmeans_plus_plus(vectors: Shards[CSR], n_clusters: int, seed: int) -> Tensor
     A few documents are drawn by their squared distance from the seeds so far. The one that most
     lowers the total distance is the next seed.
     """
-    by_word = vectors.map(lambda chunk: chunk.transpose()[0])
+    by_word = vectors.map(CSR.transposed)
     generator = torch.Generator().manual_seed(seed)
     # 1 - cosine; an empty document is no seed.
     distances = vectors.gather(lambda chunk: chunk.offsets.diff() > 0).double()
@@ -71,7 +71,7 @@ def kmeans_plus_plus(vectors: Shards[CSR], n_clusters: int, seed: int) -> Tensor
         drawn = vectors.group.broadcast(drawn.clamp_(max=vectors.n_rows - 1))
         cosines = by_word.gather(partial(_cosines, vectors.select(drawn).all_rows())).T
         outcomes = distances.minimum((1 - cosines).clamp_(min=0))
-        best = outcomes.sum(1).argmin()[None]
+        best = outcomes.sum(1).argmin()[None]  # as a tensor [1], so that the host does not wait
         distances = outcomes[best][0].index_fill_(0, drawn[best], 0)
         start.index_fill_(0, drawn[best], cluster)
     return start

@@ -78,12 +78,27 @@ class LDA:
             raise LmadaptError(f"LDA's sparse step has no {option}.")
         self.n_topics = n_topics
         self._trainer = LdaTrainer(
-            n_topics, alpha, eta, seed, passes, warm_passes, learn_priors, tolerance, batch_size
+            n_topics,
+            alpha,
+            eta,
+            seed=seed,
+            passes=passes,
+            warm_passes=warm_passes,
+            learn_priors=learn_priors,
+            tolerance=tolerance,
+            batch_size=batch_size,
         )
         self._sparse_trainer = None
         if is_sparse(step, n_topics, needs_dense=option is not None):
             self._sparse_trainer = SparseTrainer(
-                n_topics, alpha, eta, seed, passes, warm_passes, topics_per_word, topics_per_text
+                n_topics,
+                alpha,
+                eta,
+                seed=seed,
+                passes=passes,
+                warm_passes=warm_passes,
+                topics_per_word=topics_per_word,
+                topics_per_text=topics_per_text,
             )
         self._posterior: Posterior | SparsePosterior | None = None
         self._sparse_topics: SparseTopics | None = None

@@ -1,5 +1,6 @@
 """Learning LDA's topics from counts [documents, words], which may be in shards."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,7 +24,10 @@ from lmadapt_torch.topics.variational import (
 
 _SEED_DOCUMENTS = 5  # each topic starts a little like so many documents
 _SEED_WEIGHT = 0.1
-_PASSES_WITHOUT_MOMENTUM = 3  # without momentum, at each end of the warm-up
+_PASSES_WITHOUT_MOMENTUM = 3  # at each end of the warm-up
+# alpha starts at this share of its value, and reaches it after this share of the warm-up.
+_FIRST_ALPHA = 0.2
+_ANNEALING = 0.7
 _REFIT_WARM_PASSES = 4
 _REFIT_PASSES = 3
 _REFIT_FLOOR = 0.01  # of a word, spread over all topics, since EM never leaves a zero
@@ -73,11 +77,8 @@ class LdaTrainer:
         """
         if self.batch_size is not None or self.learn_priors or likeness.shape[1] != self.n_topics:
             return self.fit(counts, dev)
-        shares = mean(
-            likeness / likeness.sum(1, keepdim=True).clamp(min=1e-30)
-            + _REFIT_FLOOR / self.n_topics,
-            1,
-        )
+        shares = likeness / likeness.sum(1, keepdim=True).clamp(min=1e-30)
+        shares = mean(shares.add_(_REFIT_FLOOR / self.n_topics), 1)  # p(topic | word)
         start = self._with_start_priors(shares.mul_(_totals(counts)[:, None]).add_(self.eta))
         brief = replace(
             self,
@@ -97,10 +98,9 @@ class LdaTrainer:
         chosen = torch.randperm(counts.n_rows, generator=generator)[: each * self.n_topics]
         seeds = counts.select(chosen.to(counts.device)).all_rows()
         cells = seeds.columns.long() * self.n_topics + seeds.rows % self.n_topics
-        likeness = segment_sum(cells, seeds.values * (_SEED_WEIGHT / each), noise.numel()).view_as(
-            noise
-        )
-        noise.mul_(((totals + self.eta) / counts.n_rows)[:, None]).add_(likeness)
+        likeness = segment_sum(cells, seeds.values * (_SEED_WEIGHT / each), noise.numel())
+        mean_counts = (totals + self.eta) / counts.n_rows  # [words] in a document
+        noise.mul_(mean_counts[:, None]).add_(likeness.view_as(noise))
         return self._with_start_priors(noise)
 
     def _with_start_priors(self, word_topic: Tensor) -> Posterior:
@@ -116,7 +116,7 @@ class LdaTrainer:
         rate = (_TAU + old.updates) ** -_KAPPA
         beta = (mean if warming else geometric_mean)(old.word_topic, 0)
         gamma, theta, shares = _infer(batch.chunk(0), beta, old.alpha, warming=warming)
-        sums = batch.group.all_reduce(shares.transpose()[0].spmm(theta))
+        sums = batch.group.all_reduce(shares.transposed().spmm(theta))
         sums.mul_(beta).mul_(n_documents / batch.n_rows).add_(old.eta)
         new = replace(old, word_topic=old.word_topic.lerp(sums, rate), updates=old.updates + 1)
         return new if warming else self._with_priors(new, batch.with_chunks([gamma]), rate)
@@ -156,7 +156,8 @@ class LdaTrainer:
     ) -> tuple[Posterior, Tensor, Shards[tuple[Tensor, ...]]]:
         """One batch update of gamma and lambda: plain EM while warming up, and then variational.
 
-        Annealing alpha breaks the symmetry between topics. Momentum halves the passes needed.
+        Annealing alpha breaks the symmetry between topics. Momentum halves the passes needed: the
+        next pass starts from the look-ahead new * new / old, which repeats the last change.
         """
         warming = number < self.warm_passes
         moving = _PASSES_WITHOUT_MOMENTUM <= number < self.warm_passes - _PASSES_WITHOUT_MOMENTUM
@@ -165,21 +166,23 @@ class LdaTrainer:
         else:  # in the place of the look-ahead, so that there are three such matrices at most
             own = lookahead.clone() if lookahead is old.word_topic else lookahead
             beta = own.div_(own.sum(0))
-        weakness = max(0, 1 - number / (0.7 * self.warm_passes)) if warming else 0
-        alpha = old.alpha * 0.2**weakness
+        weakness = max(0, 1 - number / (_ANNEALING * self.warm_passes)) if warming else 0
+        alpha = old.alpha * _FIRST_ALPHA**weakness
         sums = torch.zeros_like(beta)
         blocks = slices(len(beta), max(1, batch_size(beta.device, _BLOCK_CELLS) // self.n_topics))
 
         def step(
             chunk: CSR, transpose: tuple[CSR, Tensor], before: tuple[Tensor, ...]
         ) -> tuple[Tensor, ...]:
-            theta = before[1] if warming else geometric_mean(before[0], 1)
+            old_gamma, gamma_ahead = before
+            transposed, entries = transpose
+            theta = gamma_ahead if warming else geometric_mean(old_gamma, 1)
             shares = ratios(chunk, theta, beta)
-            of_words = transpose[0].with_values(take(shares.values, transpose[1]))
+            of_words = transposed.with_values(take(shares.values, entries))
             for block in blocks:
                 sums[block] += of_words.between(block.start, block.stop).spmm(theta)
             gamma = shares.spmm(beta).mul_(theta).add_(alpha)
-            return gamma, (gamma / before[0]).mul_(gamma) if moving else gamma
+            return gamma, (gamma / old_gamma).mul_(gamma) if moving else gamma
 
         local = counts.map(step, by_word, local)
         word_topic = counts.group.all_reduce(sums).mul_(beta).add_(old.eta)
@@ -204,7 +207,7 @@ class LdaTrainer:
             if self._has_converged(posterior):
                 break
             order = torch.randperm(size, generator=generator).to(counts.device)
-            for batch in torch.tensor_split(order, -(-size // (self.batch_size or 1))):
+            for batch in torch.tensor_split(order, math.ceil(size / (self.batch_size or 1))):
                 posterior = self.update(posterior, counts.select(batch), size)
             if self.tolerance is not None and posterior.updates > self.warm_passes:
                 posterior = self._with_bound(posterior, counts, self._gamma(posterior, counts))
@@ -268,7 +271,7 @@ def _metrics(
 
     total, tokens = counts.sum(loss, gamma)
     metrics = {"objective": total / tokens, "weights": sizes / sizes.sum()}
-    if dev is not None and bool((halves := quality.alternate_halves(dev))[1].values.any()):
+    if (halves := quality.scorable_halves(dev)) is not None:
         held_out = quality.held_out_perplexity(beta.T, *halves, posterior.alpha)
         return {**metrics, "dev_perplexity": held_out}
     return metrics

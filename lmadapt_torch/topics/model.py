@@ -144,9 +144,7 @@ class TopicModel(TensorTree):
 
     @cached_property
     def _log_word_probs(self) -> Tensor:
-        """The words' log probabilities, for the models of format 1, which have no
-        `log_unigrams`.
-        """
+        """log p(word | topic), for the models of format 1, which have no `log_unigrams`."""
         assert isinstance(self.word_probs, Tensor)
         return self.word_probs.log()
 

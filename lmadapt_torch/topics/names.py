@@ -35,9 +35,9 @@ class Names(TensorTree):
         spans = Corpus.stack(corpus.group.all_gather(Corpus.stack(list(map(_tagged, corpus)))))
         keys, ids = unique_inverse(_hashes(spans))
         numbers = torch.arange(len(ids), device=ids.device)
-        firsts = torch.zeros_like(keys).scatter_reduce_(0, ids, numbers, "amax")
+        examples = torch.zeros_like(keys).scatter_reduce_(0, ids, numbers, "amax")
         frequent = where_true(torch.bincount(ids, minlength=len(keys)) >= min_documents)
-        return Names(spans.select(take(firsts, frequent)), n_words) if len(frequent) else None
+        return Names(spans.select(take(examples, frequent)), n_words) if len(frequent) else None
 
     def __len__(self) -> int:
         return self.text.n_documents
@@ -49,25 +49,24 @@ class Names(TensorTree):
         """
         features = text.words.clone()
         is_free = usable.clone()
-        counts = usable.clone()
+        is_counted = usable.clone()
         hashes = torch.ones_like(text.words, dtype=torch.int64)
-        matches = []
+        matches = {}  # by length: the name [tokens] that starts at each token, or -1
         for length in range(1, self._longest + 1):
             hashes = hash_combine(hashes, text.words.roll(1 - length))
-            matches.append(find_sorted(self._keys, hashes))
-        for length, names in reversed(list(enumerate(matches[1:], 2))):
+            matches[length] = find_sorted(self._keys, hashes)
+        for length in range(self._longest, 1, -1):
+            names = matches[length]
             starts = where_true(names >= 0)
-            starts = take(
-                starts,
-                where_true(starts + length <= take(text.offsets, take(text.documents, starts) + 1)),
-            )
+            document_ends = take(text.offsets, take(text.documents, starts) + 1)
+            starts = take(starts, where_true(starts + length <= document_ends))
             tokens = starts[:, None] + torch.arange(length, device=starts.device)
             tokens = tokens.index_select(0, where_true(is_free[tokens].all(1)))
             starts = tokens[:, 0].contiguous()
             is_free.index_fill_(0, tokens.view(-1), False)
-            counts.index_fill_(0, tokens.view(-1), False).index_fill_(0, starts, True)
+            is_counted.index_fill_(0, tokens.view(-1), False).index_fill_(0, starts, True)
             features.scatter_(0, starts, (take(names, starts) + self.n_words).int())
-        return features, counts
+        return features, is_counted
 
     @cached_property
     def _keys(self) -> Tensor:
@@ -83,7 +82,8 @@ def _tagged(text: Corpus) -> Corpus:
     if text.roles is None:
         return Corpus.empty(text.device)
     is_word = text.words >= len(SPECIAL_TOKENS)
-    goes_on = pad(((text.roles[1:] == TagRole.INSIDE) & is_word[1:] & is_word[:-1]), (1, 1))
+    is_inside = (text.roles[1:] == TagRole.INSIDE) & is_word[1:] & is_word[:-1]
+    goes_on = pad(is_inside, (1, 1))  # [tokens + 1] whether a name runs over each gap
     starts = where_true(goes_on[1:] & ~goes_on[:-1])
     ends = where_true(goes_on[:-1] & ~goes_on[1:]) + 1
     short = where_true(ends - starts <= _LONGEST)
@@ -91,9 +91,8 @@ def _tagged(text: Corpus) -> Corpus:
     plain = Corpus(text.words, text.offsets)
     spans = plain.spans(starts, take(ends, short))
     keys, ids = unique_inverse(with_owners(_hashes(spans), take(text.documents, starts)))
-    return spans.select(
-        torch.zeros_like(keys).scatter_(0, ids, torch.arange(len(ids), device=ids.device))
-    )
+    examples = torch.zeros_like(keys).scatter_(0, ids, torch.arange(len(ids), device=ids.device))
+    return spans.select(examples)
 
 
 def _hashes(names: Corpus) -> Tensor:

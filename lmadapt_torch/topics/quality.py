@@ -16,9 +16,7 @@ _TOPICS_AT_ONCE = 300  # their top words' co-occurrences are a dense table
 def held_out_perplexity(
     topic_word: Tensor, seen: CSR, held_out: CSR, alpha: Tensor | float
 ) -> float:
-    """Perplexity by document completion: of one part of each given the other, both [documents,
-    words].
-    """
+    """Perplexity by document completion: of one part [documents, words], given the other."""
     word_probs = topic_word.T.contiguous()
     probs = held_out.sddmm(infer_topics(seen, word_probs, alpha, _STEPS), word_probs)
     return perplexity_of(held_out, probs)
@@ -35,9 +33,17 @@ def alternate_halves(counts: CSR) -> tuple[CSR, CSR]:
     """Each document's tokens split in two by alternation, taken in the order of the columns."""
     whole = counts.values.round().long()
     before = lengths_to_offsets(whole)
-    before = before[:-1] - before[counts.offsets[counts.rows]]
-    second = (before + whole) // 2 - before // 2
+    before = before[:-1] - before[counts.offsets[counts.rows]]  # tokens, within the document
+    second = (before + whole) // 2 - before // 2  # an entry's tokens at odd places
     return counts.with_values((whole - second).float()), counts.with_values(second.float())
+
+
+def scorable_halves(dev: CSR | None) -> tuple[CSR, CSR] | None:
+    """`alternate_halves` of any dev text, unless no document of it has a second token."""
+    if dev is None:
+        return None
+    seen, held_out = alternate_halves(dev)
+    return (seen, held_out) if bool(held_out.values.any()) else None
 
 
 def coherence(topic_word: Tensor | TopicMatrix, counts: CSR, n_words: int) -> Tensor:
@@ -56,9 +62,7 @@ def coherence(topic_word: Tensor | TopicMatrix, counts: CSR, n_words: int) -> Te
 
 
 def _mean_npmi(top: Tensor, counts: CSR) -> Tensor:
-    """The mean normalised PMI of word ids [topics, words], where -1 is a word that
-    meets no other.
-    """
+    """The mean normalised PMI of word ids [topics, words]. An id of -1 meets no other word."""
     words, places = unique_inverse(top.clamp(min=0).reshape(-1))
     together = cooccurrence_counts(counts.keep_columns(words)) / len(counts)
     pairs = torch.triu_indices(top.shape[1], top.shape[1], 1, device="cpu")

@@ -39,6 +39,7 @@ class SparseTopics(TensorTree):
 
     def candidates(self, counts: CSR) -> ColumnWeights:
         """The topics with the most votes from each text."""
+        # One more word, which every text has once, casts the default votes of the last row.
         last_row = CSR.one_hot(counts.offsets.new_zeros(len(counts)), 1)
         voters = CSR.hstack([replace(counts, width=len(self.marginals)), last_row])
         count = min(self.topics_per_text, len(self.alpha))
@@ -54,6 +55,7 @@ class SparseTopics(TensorTree):
         weights = []
         for part, topics in _in_batches(counts, chosen):
             probs = self._probs(part, topics)
+            # Each entry becomes an event of its own, since its text chose the topics of its row.
             places = torch.arange(len(probs), dtype=torch.int32, device=probs.device)
             entries = replace(part, columns=places, width=len(probs))
             weights.append(fit_weights(entries, probs, self._priors(topics), steps)[:, :-1])

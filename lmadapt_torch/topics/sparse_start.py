@@ -49,6 +49,7 @@ def first_topics(entries: Entries, vectors: CSR, topic_words: CSR, count: int) -
     else:
         nearest = ColumnWeights.of_product(vectors, topic_words, count)
         assert nearest.columns is not None
+        # A document that is near too few topics fills its places with pseudo-random ones.
         any_topics = hash_combine(entries.documents[:, None].expand(-1, count), places) >> 32
         topics = nearest.columns.where(nearest.weights > 0, any_topics % topic_words.width)
     other = round(_OTHER_SHARES / max(1, count - 1) * _RESOLUTION) / _RESOLUTION
@@ -76,4 +77,4 @@ def _centroids(vectors: Shards[CSR], clusters: Tensor, n_clusters: int) -> CSR:
 
     sums = sparse_group_sums(vectors, CSR.one_hot(clusters, n_clusters))
     centroids = map_rows(main_words, sums, sums.width, vectors.workspace)
-    return centroids.unpacked(vectors.device).transpose()[0]
+    return centroids.unpacked(vectors.device).transposed()

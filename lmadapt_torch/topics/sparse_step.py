@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from lmadapt_torch.distributed import SortedRun, Workspace
 from lmadapt_torch.tensors import (
@@ -31,6 +32,7 @@ from lmadapt_torch.tensors import (
 _DRAWS = 2  # from the document, and as many from the word; twice as many gain 1% in perplexity
 _DRAW_BITS = 16  # of a hash, for each draw
 _URN_SIZE = 32
+_PHASES = 1 << 10  # the offsets from which a systematic sample may start
 _BATCH_ENTRIES = 1 << 15
 _BYTES_PER_ENTRY = 1000
 _TOPIC_BITS = (1 << 32) - 1
@@ -130,6 +132,7 @@ class SparseStep:
         hashes = hash_combine(take(seeds, counts.rows), counts.columns)
         shifts = torch.arange(2 * _DRAWS, device=hashes.device)[:, None] * _DRAW_BITS
         for_document, for_word = ((hashes >> shifts) & ((1 << _DRAW_BITS) - 1)).chunk(2)
+        # A draw from the document is one of its entries, and one from the word a place in its urn.
         others = for_document.mul_(take(counts.offsets.diff(), counts.rows)) >> _DRAW_BITS
         others += take(counts.offsets, counts.rows)
         balls = (for_word & (_URN_SIZE - 1)).add_(counts.columns, alpha=_URN_SIZE)
@@ -137,9 +140,7 @@ class SparseStep:
         return torch.cat(drawn).view(2 * _DRAWS, len(hashes))
 
     def _scores(self, topics: Tensor, in_document: Tensor, in_word: Tensor, own: Tensor) -> Tensor:
-        """The scores of topics [candidates, entries], whose first are kept, with the
-        counts `own`.
-        """
+        """The scores of topics [candidates, entries]. The first are kept, and have counts `own`."""
         sizes = take(self.sizes, topics.view(-1)).view_as(topics)
         if self.collapsed:
             left_out = torch.zeros_like(sizes)
@@ -158,12 +159,14 @@ def urns_of(word_topic: PackedCSR, seed: int, workspace: Workspace) -> Tensor:
     def sample(part: slice) -> Tensor:
         rows = word_topic.between(part, device)
         words = torch.arange(part.start, part.stop, device=device)
-        phases = hash_combine(torch.full_like(words, seed), words) >> 40 & 1023
-        steps = (torch.arange(_URN_SIZE, device=device) + (phases[:, None] + 0.5) / 1024).double()
+        hashes = hash_combine(torch.full_like(words, seed), words)
+        phases = (((hashes >> 40) & (_PHASES - 1)) + 0.5) / _PHASES  # uniform between 0 and 1
+        # Evenly spaced marks on each word's stretch of the cumulative counts pick its topics.
+        steps = (torch.arange(_URN_SIZE, device=device) + phases[:, None]).double()
         before = torch.cat([steps.new_zeros(1), rows.values.double()]).cumsum(0)
         bounds = take(before, rows.offsets)
         marks = steps.mul_(bounds.diff()[:, None] / _URN_SIZE).add_(bounds[:-1, None])
-        topics = torch.cat([rows.columns.new_zeros(1), rows.columns, rows.columns.new_zeros(1)])
+        topics = pad(rows.columns, (1, 1))  # the mark of a word without counts may lie outside
         return take(topics, torch.searchsorted(before, marks.view(-1))).view_as(marks)
 
     parts = word_topic.partitions(max(1, workspace.partition_size // 8))
@@ -195,7 +198,7 @@ def _best(topics: Tensor, scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
     best = []
     for _ in range(count):
         best.append(keys.amax(0))
-        keys = torch.where(keys == best[-1], best[-1] & _TOPIC_BITS, keys)
+        keys = torch.where(keys == best[-1], best[-1] & _TOPIC_BITS, keys)  # its score becomes 0
     keys = torch.stack(best)
     return (keys & _TOPIC_BITS).int(), (keys >> 32).int().view(torch.float32)
 

@@ -1,5 +1,6 @@
 """Learning thousands of LDA topics, at a cost that follows the counts and not the topics."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +10,7 @@ from torch import Tensor
 from lmadapt_torch.distributed import Shards, SortedRun, Workspace, map_rows, sparse_sum
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import CSR, PackedCSR, TensorTree, lengths_to_offsets, take
-from lmadapt_torch.topics.quality import alternate_halves
+from lmadapt_torch.topics.quality import scorable_halves
 from lmadapt_torch.topics.sparse_inference import SparseTopics, word_votes
 from lmadapt_torch.topics.sparse_start import cluster_words, document_vectors, first_topics
 from lmadapt_torch.topics.sparse_step import (
@@ -74,12 +75,12 @@ class SparseTrainer:
     @property
     def collapsed_passes(self) -> int:
         """Fewer than the dense step needs, since these start from clusters and not from noise."""
-        return -(-self.warm_passes // 3)
+        return math.ceil(self.warm_passes / 3)
 
     @property
     def all_passes(self) -> int:
         """Those after the collapsed ones are plain EM."""
-        return self.collapsed_passes + -(-self.passes // 2)
+        return self.collapsed_passes + math.ceil(self.passes / 2)
 
     def fit(
         self, counts: Shards[CSR], dev: CSR | None = None
@@ -112,14 +113,14 @@ class SparseTrainer:
     def _step(self, posterior: SparsePosterior, number: int, workspace: Workspace) -> SparseStep:
         seed = self.seed * self.all_passes + number
         return SparseStep(
-            posterior.word_topic,
-            posterior.sizes,
-            urns_of(posterior.word_topic, seed, workspace),
-            self.alpha,
-            self.eta,
-            number < self.collapsed_passes,
-            seed,
-            workspace,
+            word_topic=posterior.word_topic,
+            sizes=posterior.sizes,
+            urns=urns_of(posterior.word_topic, seed, workspace),
+            alpha=self.alpha,
+            eta=self.eta,
+            collapsed=number < self.collapsed_passes,
+            seed=seed,
+            workspace=workspace,
         )
 
     def _posterior(self, entries: Shards[Entries], kept: Shards[KeptTopics]) -> SparsePosterior:
@@ -139,7 +140,7 @@ class SparseTrainer:
     ) -> Metrics:
         """The objective is the negative log likelihood of a token, under the topics it keeps."""
         metrics = {"objective": -fits.sum(torch.clone) / n_tokens, "weights": posterior.shares}
-        if dev is not None and bool((halves := alternate_halves(dev))[1].values.any()):
+        if (halves := scorable_halves(dev)) is not None:
             topics = posterior.topics(self.topics_per_text, fits.workspace)
             return {**metrics, "dev_perplexity": topics.perplexity(*halves)}
         return metrics

@@ -60,10 +60,8 @@ def find_stories(corpus: Corpus, settings: StorySettings, idf: Tensor | None = N
 
     def ends(span: tuple[int, int]) -> Tensor:
         text = corpus.between(*span)
-        return (
-            _story_offsets(text, text.sentence_offsets, settings, weights)[1:]
-            + corpus.offsets[span[0]]
-        )
+        stories = _story_offsets(text, text.sentence_offsets, settings, weights)
+        return stories[1:] + corpus.offsets[span[0]]
 
     spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 17))
     offsets = torch.cat([corpus.offsets[:1], *map_batches(ends, spans, corpus.device)])
@@ -95,16 +93,15 @@ def _story_offsets(text: Corpus, offsets: Tensor, settings: StorySettings, idf: 
     """
     cosines = idf.new_zeros(max(0, len(offsets) - 2))  # [gaps]
     is_stale = torch.ones_like(cosines, dtype=torch.bool)
-    for shortest in (0, settings.shortest):
+    for shortest in (0, settings.shortest):  # first by likeness alone, and then short pieces too
         while len(cosines):
             lengths = offsets.diff()
             documents = torch.searchsorted(text.offsets, offsets[:-1].contiguous(), right=True)
             allowed = (documents.diff() == 0) & (lengths[1:] + lengths[:-1] <= settings.longest)
             gaps = where_true(is_stale & allowed)
             cosines.scatter_(0, gaps, _cosines_at(gaps, replace(text, offsets=offsets), idf))
-            allowed &= (cosines >= settings.threshold) | (
-                lengths[1:].minimum(lengths[:-1]) < shortest
-            )
+            has_short_side = lengths[1:].minimum(lengths[:-1]) < shortest
+            allowed &= (cosines >= settings.threshold) | has_short_side
             merged = _best_among_neighbours(cosines, allowed, documents[:-1].contiguous())
             kept = where_true(~merged)
             beside = pad(merged, (1, 1))
@@ -122,10 +119,10 @@ def _cosines_at(gaps: Tensor, stories: Corpus, idf: Tensor) -> Tensor:
     text = stories.select(needed)
     bits = len(needed).bit_length()
     # By word and then by story, so that a word's counts in neighbouring stories are neighbours.
-    cells = sort_keys(text.words.long() << bits | text.documents)[0]
+    cells = sort_keys((text.words.long() << bits) | text.documents)[0]
     runs = run_offsets(cells)
     cells = take(cells, runs[:-1])
-    rows = cells & (1 << bits) - 1
+    rows = cells & ((1 << bits) - 1)
     weights = log_tf(runs.diff().float()) * take(idf, cells >> bits)
     norms = segment_sum(rows, weights.square(), len(needed)).sqrt_().clamp_(min=1e-20)
     products = (weights[:-1] * weights[1:]).mul_(cells.diff() == 1)

@@ -93,7 +93,7 @@ def best_words(
     def best(part: slice) -> CSR:
         rows = matrix.between(part, floors.device)
         scores = score(rows.values + take(floors, rows.columns), rows.rows + part.start)
-        return rows.with_values(scores).transpose()[0].keep_largest(count)
+        return rows.with_values(scores).transposed().keep_largest(count)
 
     found = CSR.hstack(list(map(best, word_probs.row_blocks())))
     chosen = ColumnWeights.by_rank(found, count)

@@ -11,6 +11,7 @@ from lmadapt_torch.tensors import CSR
 _FIXED_POINT_STEPS = 20
 _NEWTON_STEPS = 5
 _MIN_PRIOR = 1e-4
+_EULER_GAMMA = 0.5772
 
 
 def ratios(counts: CSR, theta: Tensor, beta: Tensor) -> CSR:
@@ -71,11 +72,16 @@ def _fitted_prior(logs: Tensor, prior: Tensor, repeats: int) -> Tensor:
     """Minka's fixed point for a Dirichlet: digamma(a) = digamma(sum of a) + E[log p]."""
     prior = prior.double()
     for _ in range(_FIXED_POINT_STEPS):
-        target = (prior.sum() * repeats).digamma() + logs
-        prior = torch.where(target >= -2.22, target.exp() + 0.5, -1 / (target + 0.5772))
-        for _ in range(_NEWTON_STEPS):
-            prior = prior - (prior.digamma() - target) / prior.polygamma(1)
+        prior = _inverse_digamma((prior.sum() * repeats).digamma() + logs)
     return prior.float().clamp(min=_MIN_PRIOR)
+
+
+def _inverse_digamma(values: Tensor) -> Tensor:
+    """Newton's method, from the start that Minka (2000) gives in his appendix C."""
+    roots = torch.where(values >= -2.22, values.exp() + 0.5, -1 / (values + _EULER_GAMMA))
+    for _ in range(_NEWTON_STEPS):
+        roots = roots - (roots.digamma() - values) / roots.polygamma(1)
+    return roots
 
 
 def expected_logs(dirichlet: Tensor, dim: int) -> Tensor:

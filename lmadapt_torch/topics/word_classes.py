@@ -30,15 +30,19 @@ def word_classes(
     `start` [words] has the classes of an earlier fit, and 0 for a word that was not in it.
     """
     workspace = corpus.workspace
-    runs = corpus.map(
-        lambda text: SortedRun.of(previous_words(text.words).long().mul_(n_words).add_(text.words))
-    )
+
+    def bigram_counts(text: Corpus) -> SortedRun:
+        return SortedRun.of(previous_words(text.words).long().mul_(n_words).add_(text.words))
+
+    runs = corpus.map(bigram_counts)
     table = sparse_sum(runs.chunks(), (n_words, n_words), workspace)
     # The log keeps common pairs from ruling.
     table = replace(table, values=workspace.map(lambda counts: (counts + 1).log2(), table.values))
     pairs = Shards.of_table(table, _BYTES_PER_PAIR, workspace)
     del runs, table
-    lda = LdaTrainer(n_classes, 0.1, 0.01, seed, passes=0, warm_passes=passes, monitor=monitor)
+    lda = LdaTrainer(
+        n_classes, alpha=0.1, eta=0.01, seed=seed, passes=0, warm_passes=passes, monitor=monitor
+    )
     if start is None:
         posterior, topics = lda.fit(pairs)
     else:

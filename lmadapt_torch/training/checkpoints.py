@@ -80,7 +80,8 @@ class Checkpoints:
         saved = {int(found["done"]) for found in self._files(self._run) if found["name"] == name}
         if not (common := set.intersection(*self._group.all_gather(saved))):
             return None
-        path = self._path(name, done := max(common))
+        done = max(common)
+        path = self._path(name, done)
         try:
             with zipfile.ZipFile(path) as archive:
                 if archive.testzip() is not None:  # torch does not look at the checksums
@@ -101,8 +102,7 @@ class Checkpoints:
         return done, tuple(map(self._restored, like, state))
 
     def save_if_due(self, name: str, done: int, state: Any, unsaved: float, *, final: bool) -> bool:
-        due = max(self._seconds * (_OVERHEAD if final else 1), self._cost / _OVERHEAD * (not final))
-        if not self._group.broadcast(unsaved >= (due if self._seconds else 0)):
+        if not self._group.broadcast(unsaved >= self._interval(final)):
             return False
         start = time.monotonic()
         plain = map_leaves(Shards.chunks, state, Shards)
@@ -130,6 +130,12 @@ class Checkpoints:
                 path.unlink()
             self._folder.rmdir()
 
+    def _interval(self, final: bool) -> float:
+        """The seconds of unsaved work that call for a save. A stage's result is saved sooner."""
+        if final or not self._seconds:
+            return self._seconds * _OVERHEAD
+        return max(self._seconds, self._cost / _OVERHEAD)
+
     def _restored(self, like: Any, saved: Any) -> Any:
         if isinstance(saved, Tables):
             return Tables(map_leaves(self._workspace.join, saved.tree))
@@ -141,9 +147,7 @@ class Checkpoints:
         return map_leaves(lambda tensor: tensor.to(self._workspace.device, copy=True), saved)
 
     def _share(self, table: Tensor) -> Tensor:
-        """This rank's share, copied by way of numpy, since torch would save a view's
-        whole storage.
-        """
+        """This rank's share, by way of numpy, since torch would save a view's whole storage."""
         return torch.from_numpy(to_host(table[self._group.local_slice(len(table))]))
 
     def _path(self, name: str, done: int) -> Path:

@@ -51,18 +51,15 @@ class TrainingCorpus:
         )
 
     def split_into_stories(self, settings: StorySettings) -> "TrainingCorpus":
-        """Drops empty documents, and cuts the rest into stories if there are too few to tell topics
-        by.
-        """
+        """Drops empty documents. If the rest are too few for topics, it cuts them into stories."""
         whole = self.filter(self.lengths > 0)
         if (n_documents := whole.corpus.n_rows - self.n_continued) >= _FEW_DOCUMENTS:
             sentences = int(whole.corpus.sum(lambda text: (text.words == END).sum()))
             if sentences < _SENTENCES_A_DOCUMENT * whole.corpus.n_rows:
                 notice(
                     "nearly every document is one sentence, so adaptation has little to learn "
-                    "from. "
-                    "In a text file, a blank line ends a document: remove those within documents, "
-                    "or give --document-per file."
+                    "from. In a text file, a blank line ends a document: remove those within "
+                    "documents, or give --document-per file."
                 )
             return whole
         longest = min(settings.longest, max(1, int(whole.lengths.sum()) // _FEW_DOCUMENTS))
@@ -74,8 +71,10 @@ class TrainingCorpus:
         return stories
 
     def for_topics(self, settings: TopicSettings) -> "TrainingCorpus":
-        """The documents to learn topics from: in passages, if those are asked for or the sparse
-        step has more topics than documents.
+        """The documents to learn topics from.
+
+        They are cut into passages if those are asked for, or if the sparse step has more topics
+        than there are documents.
         """
         if settings.passage_tokens is not None:
             return self._cut(partial(Corpus.in_passages, size=settings.passage_tokens))

@@ -58,8 +58,9 @@ class Config(Settings):
     rescoring: RescoringSettings = RescoringSettings()
 
     def to_stored(self) -> dict[str, Any]:
-        """The config as JSON, without unused adapters' default sections, so loading needs no unused
-        plug-in.
+        """The config as JSON.
+
+        Unused adapters' default sections are left out, so that loading needs no unused plug-in.
         """
         unused = {
             name
@@ -74,7 +75,11 @@ class Config(Settings):
         if not isinstance(values, dict):
             return values
         declared = {key: value for key, value in values.items() if key in cls.model_fields}
-        kinds = ((n, a.settings_class) for n, a in ADAPTERS.items() if n not in cls.model_fields)
+        kinds = (
+            (name, adapter.settings_class)
+            for name, adapter in ADAPTERS.items()
+            if name not in cls.model_fields
+        )
         rest = {key: value for key, value in values.items() if key not in declared}
         return declared | dict(_sections(tuple(kinds)).model_validate(rest))
 

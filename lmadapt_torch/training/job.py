@@ -88,6 +88,7 @@ class TrainingJob(ABC, Generic[Result]):
             model.save(self.handover)
 
     def _run_in(self, group: ProcessGroup, device: torch.device) -> Result:
+        # By default, what the fullest GPU allows; and on hosts, no limit.
         memory = self.memory or min(group.all_gather(default_memory(device) or 0)) or None
         workspace = Workspace(device, memory, group)
         store = None

@@ -84,21 +84,17 @@ def train_model(
         listed = read_word_list(reader.options.open(config.vocabulary.file), seen)
     if dev_items is not None:
         n_words = len(seen)
-        (dev, seen) = reader.read_dev(dev_items, tokenizer, seen)
+        dev, seen = reader.read_dev(dev_items, tokenizer, seen)
         check_oov_rate(dev, seen, n_words, source_name(dev_items))
     if monitor.checkpoints is not None:
         words = (seen.data, seen.offsets)
         background = base and base.model
         monitor.checkpoints.begin(config, training.corpus, training.labels, dev, words, background)
-    given_dev = dev
     mixers = None
     learned = None
     if config.adapters:
         training = training.split_into_stories(config.stories)
-        if dev is not None and (dev := training.unseen_part(dev)) is not given_dev:
-            instead = "documents held out from the corpus" if dev is None else "the rest of it"
-            notice(f"the dev text repeats the training corpus, so tuning uses {instead}.")
-        dev = None if dev is None else _affordable(dev, workspace)
+        dev = None if dev is None else _tuning_text(dev, training, workspace)
     elif dev is not None:
         notice("a model without adapters has nothing to tune, so the dev text is not used.")
     if config.adapters and dev is None:
@@ -115,7 +111,9 @@ def train_model(
             del model
         del rest
         release_free_memory()
-    vocabulary, model = _fit(training, dev, seen, config, base or listed, monitor, learned)
+    vocabulary, model = _fit(
+        training, dev, seen, config, base=base or listed, monitor=monitor, learned=learned
+    )
     ids = vocabulary.find(seen.array, exact=not config.compose_accents)
     new_ids = from_host(ids, workspace.device).clamp(min=0)
     sentences = sentence_hashes(training.corpus.view(lambda text: text.renumber(new_ids)))
@@ -124,6 +122,15 @@ def train_model(
     model = _with_safe_mixers(replace(model, mixers=mixers or model.mixers), config)
     spelling = Spelling() if listed is None else Spelling(unknown=listed.unknown)
     return Trained(tokenizer, vocabulary, model, sentences, spelling)
+
+
+def _tuning_text(dev: Corpus, training: TrainingCorpus, workspace: Workspace) -> Corpus | None:
+    """What the corpus does not repeat of the dev text, as far as the memory allows."""
+    unseen = training.unseen_part(dev)
+    if unseen is not dev:
+        instead = "documents held out from the corpus" if unseen is None else "the rest of it"
+        notice(f"the dev text repeats the training corpus, so tuning uses {instead}.")
+    return None if unseen is None else _affordable(unseen, workspace)
 
 
 def _affordable(dev: Corpus, workspace: Workspace) -> Corpus:
@@ -182,21 +189,20 @@ def _fit(
         counts = count_shards(corpus, len(vocabulary), config.order, monitor)
         background, listed = with_counts(background, counts, corpus.workspace)
     if dev is not None:
-        dev = dev.renumber(
-            from_host(vocabulary.with_text(seen.array, exact=not config.compose_accents)[1])
-        )
+        _, new_ids = vocabulary.with_text(seen.array, exact=not config.compose_accents)
+        dev = dev.renumber(from_host(new_ids))
     data = TrainingData(
-        corpus,
-        training.names,
-        training.labels,
-        training.label_names,
-        None if dev is None else dev.oov_to_unk(len(vocabulary)),
-        background,
-        config.topics,
-        config.retrieval,
-        config.seed,
-        monitor,
-        None if learned is None else learned.under(vocabulary, corpus.device),
+        corpus=corpus,
+        names=training.names,
+        labels=training.labels,
+        label_names=training.label_names,
+        dev=None if dev is None else dev.oov_to_unk(len(vocabulary)),
+        background=background,
+        topic_settings=config.topics,
+        retrieval_settings=config.retrieval,
+        seed=config.seed,
+        monitor=monitor,
+        earlier=None if learned is None else learned.under(vocabulary, corpus.device),
     )
     adapters = {
         name: ADAPTERS[name].fit(data.for_adapter(name), getattr(config, name))

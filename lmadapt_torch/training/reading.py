@@ -75,24 +75,23 @@ class CorpusReader:
                 documents = unwrapped(documents, tokenizer, tell=is_first)
                 known = len(seen)
                 text, documents, seen = self._encoded(documents, tokenizer, seen)
-                fields = documents.field("id"), documents.field(LABEL_FIELD)
-                new_words, ids, labels = (
-                    pa.concat_arrays([c]) for c in (seen.array[known:], *fields)
-                )
+                columns = seen.array[known:], documents.field("id"), documents.field(LABEL_FIELD)
+                # Copies, since a slice would keep its whole array alive.
+                new_words, ids, labels = (pa.concat_arrays([column]) for column in columns)
                 n_continued = len(documents.lengths) - documents.field(CONTINUED_FIELD).null_count
                 pieces.append(_Piece(text.offsets.diff(), new_words, ids, labels, n_continued))
                 yield text
 
         chunks, sizes = self._kept(self._chunks(texts()))
         pa.default_memory_pool().release_unused()
+        # In the corpus's order: block by block, and within a block rank by rank.
         every = [piece for row in zip(*group.all_gather(pieces), strict=True) for piece in row]
         lengths = torch.cat([piece.lengths for piece in every]).to(device)
         _check_size(int(lengths.sum()), source_name(items))
         counts = from_host([len(piece.lengths) for piece in every], device)
         local = slice(group.rank, None, group.size)
-        rows = torch.split(
-            expand_ranges((counts.cumsum(0) - counts)[local], counts[local])[0], sizes
-        )
+        own_documents, _ = expand_ranges((counts.cumsum(0) - counts)[local], counts[local])
+        rows = torch.split(own_documents, sizes)
         whole = group.size == len(sizes) == 1
         corpus = Shards(chunks.__getitem__, rows, len(lengths), self.workspace, whole)
         if group.size > 1:
@@ -125,7 +124,7 @@ class CorpusReader:
 
     @property
     def _fields(self) -> list[str]:
-        labels = [LABEL_FIELD] * (self.config.topics.seeding != "kmeans++")
+        labels = [] if self.config.topics.seeding == "kmeans++" else [LABEL_FIELD]
         return [*(self._tags.fields if self._tags else ()), *labels]
 
     def _blocks(self, items: Items) -> tuple[Iterable[Documents], Tokenizer]:
@@ -133,7 +132,11 @@ class CorpusReader:
         config = self.config
         group = self.workspace.group
         request = ReadRequest(
-            ("text", "id", *self._fields), self.options, group, bool(config.adapters), may_cut=True
+            ("text", "id", *self._fields),
+            self.options,
+            group,
+            whole_documents=bool(config.adapters),
+            may_cut=True,
         )
         blocks: Iterable[Documents] = document_blocks(items, request)
         sample: Iterable[Documents] = document_blocks(
@@ -162,22 +165,21 @@ class CorpusReader:
     def _chunks(self, texts: Iterator[Corpus]) -> Iterator[Corpus]:
         """One or more, each of whole documents, and about as large as the memory allows."""
         room = self.workspace.work_bytes
-        (token, document) = chunk_costs(self.config)
+        per_token, per_document = chunk_costs(self.config)
         waiting: list[Corpus] = []
         for text in texts:
             waiting.append(text)
-            if room and sum(len(t) * token + t.n_documents * document for t in waiting) > room:
+            cost = sum(len(each) * per_token + each.n_documents * per_document for each in waiting)
+            if room and cost > room:
                 full = Corpus.stack(waiting)
-                costs = full.offsets * token + torch.arange(len(full.offsets)) * document
+                costs = full.offsets * per_token + torch.arange(len(full.offsets)) * per_document
                 *spans, last = batches(costs, room)
                 yield from (full.between(*span) for span in spans)
                 waiting = [full.between(*last)]
         yield Corpus.stack(waiting)
 
     def _kept(self, chunks: Iterator[Corpus]) -> tuple[SpillFile[Corpus] | list[Corpus], list[int]]:
-        """The chunks, kept on the device while there is room, or else on disk; and the documents in
-        each.
-        """
+        """The chunks, on the device while there is room and then on disk; and their documents."""
         first = next(chunks)
         second = next(chunks, None)
         if second is None:

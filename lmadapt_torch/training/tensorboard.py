@@ -66,9 +66,7 @@ class _TensorBoard:
                     events.add_summary(summary)
 
     def log_text(self, name: str, lines: list[str]) -> None:
-        """Logs text as a block of HTML, in which TensorBoard's Markdown and tags both stay plain
-        text.
-        """
+        """Logs a block of HTML, in which TensorBoard's Markdown and tags both stay plain text."""
         escaped = html.escape("\n".join(lines))
         with self._writing():
             self._writer.add_text(name, f"<pre>{escaped}</pre>")

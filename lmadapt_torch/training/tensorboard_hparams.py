@@ -32,7 +32,7 @@ def settings_of(config: Config, has_topics: bool) -> RunSettings:
     return {
         "system": ", ".join(config.adapters) or "static",
         "order": config.order,
-        "topics": config.topics.n_topics * has_topics,
+        "topics": config.topics.n_topics if has_topics else 0,
         "mixer": config.mixer.kind if config.adapters else "",
         "other settings": " ".join(others),
     }
@@ -43,7 +43,9 @@ def summaries(settings: RunSettings) -> list[Any]:
     from torch.utils.tensorboard.summary import hparams
 
     figures = {f"{FINAL}/{name}": 0 for name in _FIGURES}
-    return [hparams(dict(_COLUMNS), figures)[0], *hparams(dict(settings), figures)[1:]]
+    columns, _, _ = hparams(dict(_COLUMNS), figures)
+    _, start, end = hparams(dict(settings), figures)
+    return [columns, start, end]
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -151,7 +151,8 @@ def _break_cost(chunk: Chunk, following: Chunk, language: str, ends_phrase: bool
     if chunk.text.rstrip(_CLOSERS).endswith(_CLAUSE_MARKS):
         cost = CLAUSE + 1
     elif has_unspaced_script(chunk.text[-1] + following.text[0]):
-        cost = _BEFORE_CONJUNCTION if chunk.space else _PLAIN if ends_phrase else _IN_PHRASE
+        without_space = _PLAIN if ends_phrase else _IN_PHRASE
+        cost = _BEFORE_CONJUNCTION if chunk.space else without_space
     else:
         cost = _cost_between_words(chunk.text, following.text, language)
     pause = min(max(following.start - chunk.end, 0), _LONG_PAUSE)

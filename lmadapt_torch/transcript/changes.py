@@ -40,10 +40,10 @@ def summary_of(changes: Mapping[str, Sequence[Any]], if_none: str) -> str:
         (" ".join(each.old.split()), each.new) for own in changes.values() for each in own
     )
     commonest = [
-        f"{old or '(nothing)'} → {new or '(nothing)'}" + f" ({count} times)" * (count > 1)
+        f"{old or '(nothing)'} → {new or '(nothing)'}" + (f" ({count} times)" if count > 1 else "")
         for (old, new), count in counts.most_common(_SHOWN_CHANGES)
     ]
-    more = "; --report lists all" * (len(counts) > _SHOWN_CHANGES)
+    more = "; --report lists all" if len(counts) > _SHOWN_CHANGES else ""
     return f"{counts.total():,}: {', '.join(commonest)}{more}" if counts else if_none
 
 

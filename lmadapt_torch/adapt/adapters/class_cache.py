@@ -56,12 +56,12 @@ class ClassAdapter(Adapter):
             start = take(data.earlier.classes, data.earlier.word_ids)
         classes = word_classes(
             data.corpus,
-            model.index.n_words,
-            settings.n_classes,
-            settings.passes,
-            data.seed,
-            data.monitor,
-            start,
+            n_words=model.index.n_words,
+            n_classes=settings.n_classes,
+            passes=settings.passes,
+            seed=data.seed,
+            monitor=data.monitor,
+            start=start,
         )
         width = settings.n_classes + len(SPECIAL_TOKENS)
         workspace = data.workspace
@@ -103,7 +103,7 @@ class ClassAdapter(Adapter):
         self, probs: Tensor, weights: Tensor, evidence: Evidence, at: NextWords
     ) -> None:
         """p(w | c) times a scale for each class, plus a term for each word of the cache."""
-        (class_probs, within) = self._unigrams
+        class_probs, within = self._unigrams
         n_words = len(self.classes)
         every = torch.arange(len(class_probs), dtype=torch.int32, device=probs.device)
         by_class = self._class_probs(at.unmatched(every), every.repeat(len(at))).view(len(at), -1)

@@ -48,7 +48,7 @@ class MaxentAdapter(Adapter):
         document_topics = torch.zeros_like(data.labels)
         width = 1
         if settings.topic_words:
-            (topics, memberships) = data.topics
+            topics, memberships = data.topics
             names = data.topic_names
             words = topics.plain_words
             of_words = counts.view(lambda chunk: chunk.keep_columns(words))
@@ -77,14 +77,14 @@ class MaxentAdapter(Adapter):
         model = features.null_model(weights)
         lifts = SampledMatrix(PackedCSR.of(features.lifts(weights)))
         return cls(
-            settings,
-            model,
-            lifts,
-            topics,
-            centroids,
-            StringTable.of(names),
-            stop_words,
-            int(data.workspace.total(torch.count_nonzero, weights)),
+            settings=settings,
+            model=model,
+            lifts=lifts,
+            topics=topics,
+            centroids=centroids,
+            names=StringTable.of(names),
+            stop_words=stop_words,
+            n_parameters=int(data.workspace.total(torch.count_nonzero, weights)),
         )
 
     @property
@@ -106,7 +106,7 @@ class MaxentAdapter(Adapter):
         return {"topic": topical & ~stop, "content": ~topical & ~stop, "stop": stop}
 
     def propose(self, evidence: Evidence, queries: Queries) -> Proposal:
-        (weights, features) = evidence.inferred
+        weights, features = evidence.inferred
         states = evidence.states
         backoffs = queries.backoffs(self.model)
         unigram, longer = self._corrections

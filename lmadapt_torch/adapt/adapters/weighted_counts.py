@@ -29,10 +29,10 @@ def add_frequencies(
     evidence: Evidence,
     at: NextWords,
 ) -> None:
-    """Adds each order's relative frequencies by shares [order, rows], as `Adapter.add_next_probs`
-    does.
+    """Adds each order's relative frequencies by shares [order, rows].
 
-    Unigrams are a dense row for each state. Above those, only the contexts' followers count.
+    See `Adapter.add_next_probs`. Unigrams are a dense row for each state. Above those, only the
+    contexts' followers count.
     """
     states = take(evidence.states, at.positions)
     scales = shares / counts.of_contexts(at.contexts, states, weights).clamp_(min=1e-20)

@@ -74,7 +74,7 @@ class RunningCache(CacheView):
     def after(self) -> NgramCache:
         """The cache once the text, which is one document, has been read."""
         cache = self.cache
-        (keys, weights) = self._keys
+        keys, weights = self._keys
         size = len(self.text)
         ages = torch.arange(-size, 0, device=keys.device)
         decays = (cache.context_rates.view(-1, 1, 1) * ages).exp_()
@@ -91,7 +91,7 @@ class RunningCache(CacheView):
         if queries.positions is None:
             return CacheCounts(self._of_text, self._totals)
         cache = self.cache
-        (keys, weights) = self._keys
+        keys, weights = self._keys
         documents = self.text.documents
         asked = cache.keys(queries.broadcast(self._contexts), queries.words)[0]
         counts = cache.ngrams.get(asked).mul_(queries.broadcast(self._decay[:-1]))
@@ -124,7 +124,8 @@ class RunningCache(CacheView):
     @cached_property
     def _context_values(self) -> Tensor:
         """What each token adds to its contexts' counts, [channels + 1, order, tokens]."""
-        weights = self._keys[1][: (order := self.cache.order)]
+        order = self.cache.order
+        weights = self._keys[1][:order]
         is_first = weights * (self._of_text[0, :order] == 0)
         return torch.stack([*[weights] * len(self.cache.rates), is_first])
 

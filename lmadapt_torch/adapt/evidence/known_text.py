@@ -38,9 +38,7 @@ class KnownText:
         return self.word_counts.row_sums()
 
     def feature_counts(self, topics: TopicModel) -> CSR:
-        """Counts [states, vocabulary and names], of the tokens that these topics take
-        as features.
-        """
+        """Counts [states, vocabulary and names] of these topics' features."""
         roles = self.text.roles
         min_role = topics.settings.min_role
         if (roles is None or not min_role) and topics.names is None:
@@ -52,7 +50,7 @@ class KnownText:
         features = text.words
         width = self.n_words
         if topics.names is not None:
-            (features, usable) = topics.names.merged(text, usable)
+            features, usable = topics.names.merged(text, usable)
             width = width + len(topics.names)
         return self._weighted(
             features, usable * (1.0 if self.weights is None else self.weights), width

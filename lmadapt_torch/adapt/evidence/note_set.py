@@ -48,13 +48,13 @@ class NoteSet(TensorTree):
             return self
         row = (assigned + self.n_pieces) * (assigned >= 0)
         return NoteSet(
-            self.text.concat(text),
-            torch.cat([self.pieces, pieces + self.n_pieces]),
-            torch.cat([self.is_list, torch.zeros_like(pieces, dtype=torch.bool)]),
-            self.n_pieces + int(pieces[-1]) + 1,
-            torch.cat([self.assigned, row[None]]),
-            None if self.listed is None else self.listed.concat(text.filter(text.words < 0)),
-            self.hotwords,
+            text=self.text.concat(text),
+            pieces=torch.cat([self.pieces, pieces + self.n_pieces]),
+            is_list=torch.cat([self.is_list, torch.zeros_like(pieces, dtype=torch.bool)]),
+            n_pieces=self.n_pieces + int(pieces[-1]) + 1,
+            assigned=torch.cat([self.assigned, row[None]]),
+            listed=None if self.listed is None else self.listed.concat(text.filter(text.words < 0)),
+            hotwords=self.hotwords,
         )
 
     def filter(self, mask: Tensor) -> "NoteSet":

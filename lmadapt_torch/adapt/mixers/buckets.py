@@ -46,7 +46,8 @@ class BucketMixer(Mixer):
             probs = (take(table, buckets) * proposal.probs).sum(0)
             return {**fit_metrics(probs, group), "weights": table}
 
-        for _ in (loop := TrainLoop(monitor, "buckets", steps, len(buckets) * group.size)):
+        loop = TrainLoop(monitor, "buckets", steps, len(buckets) * group.size)
+        for _ in loop:
             shares = normalised(take(table, buckets) * proposal.probs)
             responsibilities = group.all_reduce(segment_sum(buckets, shares, len(keys)))
             table = normalised(responsibilities + _PRIOR_TOKENS * start)

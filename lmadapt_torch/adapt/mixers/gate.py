@@ -31,8 +31,9 @@ class Gate(Mixer):
         return normalised(self.raw_weights(inputs) * proposal.active)
 
     def raw_weights(self, inputs: Tensor) -> Tensor:
-        """The outputs [components, positions], not yet masked or normalised, for inputs [inputs,
-        positions].
+        """The outputs [components, positions], for inputs [inputs, positions].
+
+        They are not yet masked or normalised.
         """
         hidden = torch.addmm(self.hidden_bias[:, None], self.hidden_weight, inputs).relu_()
         logits = torch.addmm(self.output_bias[:, None], self.output_weight, hidden)

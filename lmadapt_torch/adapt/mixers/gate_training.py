@@ -34,12 +34,12 @@ def train_gate(
     group: ProcessGroup = SINGLE_PROCESS,
     monitor: Monitor = NO_MONITOR,
 ) -> Gate:
-    """Fits the gate by AdamW, to inputs [inputs, tokens], and probs and active [components,
-    tokens].
+    """Fits the gate by AdamW.
 
-    The gate starts as the prior, and the epoch with the least validation loss is kept. So with
-    little data it stays near the EM weights. A step is too small to be worth a collective, so
-    the ranks pool their tokens and each takes all the steps.
+    The inputs are [inputs, tokens], and probs and active are [components, tokens]. The gate starts
+    as the prior, and the epoch with the least validation loss is kept. So with little data it stays
+    near the EM weights. A step is too small to be worth a collective, so the ranks pool their
+    tokens and each takes all the steps.
     """
     generator = torch.Generator().manual_seed(seed)
     tops = probs.amax(0).clamp(min=TINY)
@@ -122,8 +122,7 @@ def _standardise(inputs: Tensor) -> tuple[Tensor, ...]:
 
 
 def gradient_of(gate: Gate, inputs: Tensor, probs: Tensor, active: Tensor) -> Tensor:
-    """The gradient of the summed loss, for all layers end to end; from rows [tokens, ...] of a
-    batch.
+    """The gradient of a batch's summed loss, for all layers end to end; from rows [tokens, ...].
 
     For so small a network, autograd's bookkeeping would cost more than the sums.
     """

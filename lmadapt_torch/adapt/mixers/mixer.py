@@ -24,8 +24,9 @@ class Mixer(TensorTree):
         return normalised(self.prior[:, None] * proposal.active)
 
     def token_scores(self, proposal: Proposal) -> Tensor:
-        """What a `MixerHistory` sums: each component's responsibility for each token, under the
-        prior.
+        """Each component's responsibility for each token, under the prior.
+
+        A `MixerHistory` sums these.
         """
         return normalised(self.prior[:, None] * proposal.probs)
 

@@ -14,6 +14,7 @@ from lmadapt_torch.files.paths import plain_name
 from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.nbest.lists import NbestLists
 
+# In a tie, the one nearest to the usual 10 wins.
 _LM_SCALES = sorted(np.arange(1, 30.5, 0.5), key=lambda scale: abs(scale - 10))
 
 
@@ -22,7 +23,11 @@ def with_totals(lists: NbestLists) -> NbestLists:
     am = lists.scores["am"]
     lm = lists.scores["lm"]
     within = np.diff(lists.utterances) == 0
-    scale = min(_LM_SCALES, key=lambda scale: (np.diff(lm + am / scale) > 1e-6)[within].sum())
+
+    def n_out_of_order(scale: float) -> int:
+        return int((np.diff(lm + am / scale) > 1e-6)[within].sum())
+
+    scale = min(_LM_SCALES, key=n_out_of_order)
     return replace(lists, scores={"score": lm + am / scale, "am": am, "lm": lm})
 
 

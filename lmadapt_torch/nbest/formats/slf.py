@@ -36,7 +36,8 @@ def read_lattices(files: Sequence[TextFile], name: Path, count: int) -> NbestLis
     """Each file is one utterance, named for it. The lists are its `count` best paths."""
 
     def read(span: slice) -> tuple[Lattices, Paths]:
-        paths = best_paths(lattices := _lattices(files[span]), count)
+        lattices = _lattices(files[span])
+        paths = best_paths(lattices, count)
         found = np.bincount(paths.lattices, minlength=len(lattices))
         _refuse([file.path for file in files[span]], found == 0, "no path reaches the end")
         return lattices, paths._replace(lattices=paths.lattices + span.start)
@@ -49,8 +50,57 @@ def read_lattices(files: Sequence[TextFile], name: Path, count: int) -> NbestLis
 
 def _lattices(files: Sequence[TextFile]) -> Lattices:
     lines = Lines.read(files)
-    paths = lines.paths
-    is_sphinx = np.bincount(lines.files, lines.matching("^#.*PocketSphinx"), len(paths)) > 0
+    is_sphinx = _per_file(lines, lines.matching("^#.*PocketSphinx")) > 0
+    header, nodes, links = _sections(lines)
+    offsets = np.append(0, _per_file(nodes).cumsum())
+    sources = _node(links, "S|START", offsets)
+    targets = _node(links, "E|END", offsets)
+    numbers = _node(nodes, "I", offsets)
+    nodes.refuse(np.bincount(numbers)[numbers] > 1, "this node is repeated")
+    node_lines = numbers.argsort()  # [nodes] the line of each
+
+    # A node's word and scores go to the links into it; a start node's scores, to those out of it.
+    words = pc.coalesce(_word(links), _word(nodes).take(node_lines[targets])).fill_null("")
+    words = pc.if_else(pc.is_in(words, _NOT_WORDS), None, words).dictionary_encode()
+    spoken = to_numpy(words.indices.fill_null(-1)).astype(np.int64)
+    scores = _scores(header, links, spoken >= 0)
+    of_nodes = _scores(header, nodes, np.zeros(len(nodes), bool))[:, node_lines]
+    scores += of_nodes[:, targets] + of_nodes[:, sources] * ~np.isin(sources, targets)
+    total, am, lm = scores
+
+    # Without language scores, the posteriors hold all that the decoder knew.
+    on_links, on_nodes = (_per_file(part, part.matching(_LANGUAGE)) for part in (links, nodes))
+    posteriors = _number(links, "p", np.nan)
+    by_posteriors = (on_links + on_nodes == 0) & (_per_file(links, np.isnan(posteriors)) == 0)
+    if (chosen := by_posteriors[links.files]).any():
+        links.refuse(chosen & ~((posteriors >= 0) & (posteriors < 1.01)), "p= must be from 0 to 1")
+        masses = np.where(chosen, posteriors, 1).clip(min=_LEAST_POSTERIOR)
+        leaving = np.bincount(sources, masses)[sources]
+        added = _SPHINX_AM_WEIGHT * is_sphinx[links.files] * am
+        total = np.where(chosen, np.log(masses / leaving) + added, total)
+
+    levels = node_levels(from_host(sources), from_host(targets), offsets[-1])
+    has_cycle = np.minimum.reduceat(to_host(levels), offsets[:-1]) < 0
+    _refuse(lines.paths, has_cycle, "the lattice has a cycle")
+    lm_scales = _setting(header, "lmscale", 1)
+    am_scales = _setting(header, "acscale", 1) / np.where(lm_scales > 0, lm_scales, 1)
+    return Lattices(
+        owners=from_host(links.files.astype(np.int64)),
+        sources=from_host(sources),
+        targets=from_host(targets),
+        words=from_host(spoken),
+        scores={"score": from_host(total), "am": from_host(am), "lm": from_host(lm)},
+        levels=levels,
+        times=from_host(_number(nodes, "t|time", np.nan)[node_lines]),
+        starts=from_host(_terminal(header, "start", targets, offsets)),
+        ends=from_host(_terminal(header, "end", sources, offsets)),
+        am_scales=from_host(np.where(by_posteriors, is_sphinx * _SPHINX_AM_WEIGHT, am_scales)),
+        spellings=words.dictionary,
+    )
+
+
+def _sections(lines: Lines) -> tuple[Lines, Lines, Lines]:
+    """The lines of the headers, of the nodes and of the links, checked against the counts."""
     lines = lines.filter(~lines.matching("^#"))
     is_node = lines.matching(r"^I=")
     is_link = lines.matching(r"^J=")
@@ -58,73 +108,30 @@ def _lattices(files: Sequence[TextFile]) -> Lattices:
     nodes = lines.filter(is_node)
     links = lines.filter(is_link)
     header.refuse(header.matching(r"(^|\s)(SUBLAT|S)="), "sub-lattices cannot be read")
-    sizes = np.bincount(nodes.files, minlength=len(paths))
-    for key, found in (
-        ("N|NODES", sizes),
-        ("L|LINKS", np.bincount(links.files, minlength=len(paths))),
-    ):
-        wrong = _setting(header, key, np.nan) != found
-        _refuse(
-            paths, wrong, f"its header's {key[0]}= does not count its lines; it may be cut short"
-        )
-    _refuse(paths, sizes == 0, "the lattice has no nodes")
-    offsets = np.append(0, sizes.cumsum())
+    for key, counted in (("N|NODES", nodes), ("L|LINKS", links)):
+        cause = f"its header's {key[0]}= does not count its lines; it may be cut short"
+        _refuse(lines.paths, _setting(header, key, np.nan) != _per_file(counted), cause)
+    _refuse(lines.paths, _per_file(nodes) == 0, "the lattice has no nodes")
+    return header, nodes, links
 
-    def node(source: Lines, key: str) -> NDArray[np.int64]:
-        found = _number(source, key, np.nan)
-        source.refuse(
-            ~np.isin(found, np.arange(sizes.max())) | (found >= sizes[source.files]),
-            f"{key[0]}= must name a node",
-        )
-        return found.astype(np.int64) + offsets[source.files]  # type: ignore[no-any-return]
 
-    sources = node(links, "S|START")
-    targets = node(links, "E|END")
-    numbered = node(nodes, "I")
-    nodes.refuse(np.bincount(numbered)[numbered] > 1, "this node is repeated")
-    words = pc.coalesce(_word(links), _word(nodes).take(numbered.argsort()[targets])).fill_null("")
-    words = pc.if_else(pc.is_in(words, _NOT_WORDS), None, words).dictionary_encode()
-    spoken = to_numpy(words.indices.fill_null(-1)).astype(np.int64)
-    scores = _scores(header, links, spoken >= 0)
-    of_nodes = _scores(header, nodes, np.zeros(len(nodes), bool))[:, numbered.argsort()]
-    scores += of_nodes[:, targets] + of_nodes[:, sources] * ~np.isin(sources, targets)
-    # Without language scores, the posteriors hold all that the decoder knew.
-    has_lm = [
-        np.bincount(part.files, part.matching(_LANGUAGE), len(paths)) for part in (links, nodes)
-    ]
-    posteriors = _number(links, "p", np.nan)
-    by_posteriors = (sum(has_lm) + np.bincount(links.files, np.isnan(posteriors), len(paths))) == 0
-    if (chosen := by_posteriors[links.files]).any():
-        links.refuse(chosen & ~((posteriors >= 0) & (posteriors < 1.01)), "p= must be from 0 to 1")
-        masses = np.where(chosen, posteriors, 1).clip(min=_LEAST_POSTERIOR)
-        leaving = np.bincount(sources, masses)[sources]
-        added = _SPHINX_AM_WEIGHT * is_sphinx[links.files] * scores[1]
-        scores[0] = np.where(chosen, np.log(masses / leaving) + added, scores[0])
-    levels = node_levels(from_host(sources), from_host(targets), offsets[-1])
-    _refuse(
-        paths, np.minimum.reduceat(to_host(levels), offsets[:-1]) < 0, "the lattice has a cycle"
-    )
-    lm_scales = _setting(header, "lmscale", 1)
-    am_scales = _setting(header, "acscale", 1) / np.where(lm_scales > 0, lm_scales, 1)
-    return Lattices(
-        from_host(links.files.astype(np.int64)),
-        from_host(sources),
-        from_host(targets),
-        from_host(spoken),
-        dict(zip(("score", "am", "lm"), map(from_host, scores), strict=True)),
-        levels,
-        from_host(_number(nodes, "t|time", np.nan)[numbered.argsort()]),
-        from_host(_terminal(header, "start", targets, offsets)),
-        from_host(_terminal(header, "end", sources, offsets)),
-        from_host(np.where(by_posteriors, is_sphinx * _SPHINX_AM_WEIGHT, am_scales)),
-        words.dictionary,
-    )
+def _per_file(lines: Lines, mask: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
+    """How many lines each file has, [files]; or for how many the mask [lines] holds."""
+    files = lines.files if mask is None else lines.files[mask]
+    return np.bincount(files, minlength=len(lines.paths))
+
+
+def _node(lines: Lines, key: str, offsets: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The node [lines] that a field names, among those of all files, by offsets [files + 1]."""
+    sizes = np.diff(offsets)
+    found = _number(lines, key, np.nan)
+    is_node = np.isin(found, np.arange(sizes.max())) & (found < sizes[lines.files])
+    lines.refuse(~is_node, f"{key[0]}= must name a node")
+    return np.add(found.astype(np.int64), offsets[lines.files])
 
 
 def _scores(header: Lines, lines: Lines, spoken: NDArray[np.bool_]) -> Floats:
-    """The scores of links or nodes, [3, lines] in natural logs: the total on the LM's scale, `am`
-    and `lm`.
-    """
+    """Scores [3, lines] in natural logs: the total on the LM's scale, `am` and `lm`."""
 
     def setting(key: str, default: float = 1) -> Floats:
         return _setting(header, key, default)[lines.files]
@@ -133,6 +140,7 @@ def _scores(header: Lines, lines: Lines, spoken: NDArray[np.bool_]) -> Floats:
     lm_scale = setting("lmscale")
 
     def logs(values: Floats) -> Floats:
+        """Natural logs. Infinity stands for an absent score, which adds nothing."""
         with np.errstate(all="ignore"):  # a base of 0 stands for plain probabilities
             found = np.where(base == 0, np.log(values).clip(min=-1e4), values * np.log(base))
         return np.where(values == np.inf, 0, found)

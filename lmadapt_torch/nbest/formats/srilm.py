@@ -57,10 +57,9 @@ def _timed_words(texts: pa.Array) -> tuple[pa.Array, NDArray[np.float64], NDArra
     offsets = offsets // _FIELDS
     starts, ends, lm, am = (parse_floats(fields.take(firsts + place)) for place in (3, 5, 7, 9))
     rows = np.arange(len(texts)).repeat(np.diff(offsets))
-    shifts = rows * (ends.max(initial=0) + 1)
-    kept = np.flatnonzero(
-        starts + shifts > np.maximum.accumulate(np.append(-1, ends + shifts))[:-1]
-    )
+    shifts = rows * (ends.max(initial=0) + 1)  # puts each line's times after those of the last
+    latest_ends = np.maximum.accumulate(np.append(-1, ends + shifts))[:-1]
+    kept = np.flatnonzero(starts + shifts > latest_ends)
     sums = [np.bincount(rows[kept], part[kept], len(texts)).astype(np.float64) for part in (am, lm)]
     words = join_rows(fields.take(firsts[kept]), np.searchsorted(kept, offsets))
     return words, sums[0] * _BYTELOG, sums[1] * _BYTELOG / _DECIPHER_SCALE

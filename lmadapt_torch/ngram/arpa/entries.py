@@ -26,10 +26,8 @@ def read_words(layout: ArpaLayout) -> pa.Array:
 def read_entries(
     layout: ArpaLayout, order: int, finder: WordFinder, device: torch.device
 ) -> list[NgramList]:
-    """Reads the n-grams in batches and natural logs, with a back-off weight of 0 where a line has
-    none.
-    """
-    (start, end) = layout.sections[order - 1]
+    """Reads the n-grams in batches and natural logs. A missing back-off weight is 0."""
+    start, end = layout.sections[order - 1]
     size = batch_size(device, _BATCH_BYTES)
     marks = (layout.data.find(b"\n", mark, end) for mark in range(start + size, end, size))
     spans = list(pairwise([start, *(mark for mark in marks if mark >= 0), end]))
@@ -52,7 +50,8 @@ class _Lines:
         self.fields, offsets = Fields.of_lines(
             np.frombuffer(layout.data, np.uint8, end - start, start), device
         )
-        filled = where_true((widths := offsets.diff()).bool())
+        widths = offsets.diff()
+        filled = where_true(widths.bool())
         self.firsts = take(offsets, filled)
         self._n_weights = take(widths, filled).sub_(order + 1)
         shape = f"expected a log probability, {order} word(s) and perhaps a back-off weight."
@@ -63,7 +62,8 @@ class _Lines:
         weighted = where_true(self._n_weights.bool())
         weights = self._logs(take(self.firsts, weighted).add_(self._order + 1))
         columns = torch.arange(1, self._order + 1, device=self.firsts.device)
-        ids = finder.find(self.fields.at(places := (self.firsts.unsqueeze(1) + columns).view(-1)))
+        places = (self.firsts.unsqueeze(1) + columns).view(-1)
+        ids = finder.find(self.fields.at(places))
         self._refuse(ids < 0, places, "the word '{}' is not among the 1-grams.")
         words = ids.view(-1, self._order).T.contiguous()
         return NgramList(

@@ -23,7 +23,8 @@ LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
 
 def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocabulary, Spelling]:
     """The model just as the file has it, its vocabulary, and how it spells that."""
-    layout = ArpaLayout.of(file.mapped(), path := file.path)
+    path = file.path
+    layout = ArpaLayout.of(file.mapped(), path)
     unigrams = read_words(layout)
     spellings = _spellings(unigrams)
     finder = WordFinder(spellings, device)

@@ -14,8 +14,9 @@ from lmadapt_torch.ngram.estimate.count import OrderCounts
 
 
 def adjusted_counts(counts: Tensor, suffixes: Tensor, workspace: Workspace) -> Tensor:
-    """The adjusted counts [n-grams], from raw counts [n-grams] and the suffixes [longer n-grams] of
-    the next order.
+    """The adjusted counts [n-grams].
+
+    They come from raw counts [n-grams], and the suffixes [longer n-grams] of the next order.
     """
     parts = workspace.partitions(len(suffixes))
     continuations = workspace.count(

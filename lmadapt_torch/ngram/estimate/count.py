@@ -101,8 +101,8 @@ def _extend(
         return (level, here[:0] if last else take(here, order), runs), [len(new), len(here)]
 
     def store(result: tuple[OrderCounts, Tensor, Tensor], places: list[slice]) -> None:
-        (level, here, runs) = result
-        (new, filled) = places
+        level, here, runs = result
+        new, filled = places
         keys[new] = level.keys
         counts[new] = level.counts
         suffixes[new] = level.suffixes

@@ -75,7 +75,8 @@ def estimate_model(
             log_backoffs.append(backoffs)
         lower = probs
     del level, probs  # the tables take the room of the counts
-    log_probs.append(lower := workspace.map(torch.log, lower))
+    lower = workspace.map(torch.log, lower)
+    log_probs.append(lower)
     report_fallback(fell_back, FALLBACK_DISCOUNTS)
     index = NgramIndex.of(n_words, keys, workspace)
     return BackoffModel.of_tables(index, log_probs, log_backoffs, workspace)

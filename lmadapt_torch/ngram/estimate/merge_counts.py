@@ -51,7 +51,8 @@ def _merged(corpus: Shards[Corpus], n_words: int, order: int) -> list[OrderCount
 
     while levels:
         renumbered = partial(_renumbered, merged[-1].keys, n_words, corpus.device)
-        runs = (kept := list(workspace.keep(map(renumbered, levels.pop(0), runs))))
+        kept = list(workspace.keep(map(renumbered, levels.pop(0), runs)))
+        runs = kept
         merged.append(OrderCounts(*merge_runs(kept, workspace, finish)))
     return merged
 

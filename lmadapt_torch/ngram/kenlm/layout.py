@@ -116,7 +116,7 @@ class BinaryFile:
 
 
 def aligned(offset: int) -> int:
-    return -(-offset // 8) * 8
+    return (offset + 7) // 8 * 8
 
 
 def _cut_short(path: Path) -> NoReturn:

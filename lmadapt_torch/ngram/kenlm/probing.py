@@ -29,7 +29,9 @@ class Probing:
         file.expect(n_words <= file.counts[0] + 1, "it has more words than unigrams")
         start = file.header_size + _VOCABULARY_HEADER_BYTES
         start += _VOCABULARY_ENTRY_BYTES * self._n_slots(file.counts[0])
-        weights = [_PROB, _BACKOFF, *[("rest", "<f4")] * file.has_rest_costs]
+        weights = [_PROB, _BACKOFF]
+        if file.has_rest_costs:
+            weights.append(("rest", "<f4"))
         layouts = [
             (file.counts[0] + 1, weights),  # one is spare, for an ARPA file without <unk>
             *((self._n_slots(count), [_HASH, *weights]) for count in file.counts[1:-1]),

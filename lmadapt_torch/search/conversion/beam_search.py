@@ -80,9 +80,9 @@ def _forward(
     device = places.device
     n_states = int(places[-1]) * beam
     origins = places[:-1] * beam
-    widths = places.new_zeros(n_states // beam).index_fill_(0, places[:-1], 1)
+    widths = places.new_zeros(n_states // beam).index_fill_(0, places[:-1], 1)  # states at a place
     costs = torch.zeros(n_states, device=device)
-    passing = torch.zeros(n_states, dtype=torch.bool, device=device)
+    passing = torch.zeros(n_states, dtype=torch.bool, device=device)  # after a typed character
     contexts = torch.full((model.order, n_states), -1, dtype=torch.int32, device=device)
     contexts[0] = 0
     contexts[1:2].index_fill_(1, origins, START)
@@ -112,6 +112,7 @@ def _forward(
         _, targets = unique_inverse(
             take(end_ids, spans) * (2 * model.order * (max(index.sizes) + 1)) + keys
         )
+        # Each place keeps its `beam` cheapest states.
         order, ranks = rank_within(targets, totals)
         bests = take(order, where_true(ranks == 0))  # [targets]
         by_cost, standings = rank_within(take(end_ids, take(spans, bests)), take(totals, bests))
@@ -124,6 +125,7 @@ def _forward(
         costs.scatter_(0, states, take(totals, chosen))
         passing.scatter_(0, states, take(typed, chosen))
         contexts[1:].scatter_(1, states.expand(len(after), -1), take(after, chosen))
+        # Each state keeps its `count` cheapest links.
         order = take(order, where_true(ranks < count))
         arrivals = torch.bincount(take(targets, order))
         firsts.scatter_(0, states, take(arrivals.cumsum(0) - arrivals, kept) + n_links)

@@ -61,9 +61,8 @@ def convert(
     tokens, offsets = Tokenizer("chars").split(
         pa.concat_arrays([readings.typed.take(order), lexicon.readings])
     )
-    codes = Corpus(from_host(to_numpy(tokens.dictionary_encode().indices)), from_host(offsets)).to(
-        model.device
-    )
+    characters = from_host(to_numpy(tokens.dictionary_encode().indices))
+    codes = Corpus(characters, from_host(offsets)).to(model.device)
     typed = codes.between(0, len(order))
     trie = Trie.of(codes.between(len(order), codes.n_documents))
     word_ids = from_host(vocabulary.find(lexicon.words), model.device).clamp(min=UNKNOWN)
@@ -97,9 +96,8 @@ def convert(
         notice(f"in {sum(passed)} sentence(s), what the lexicon lacks passes through as typed.")
     owners = np.concatenate(utterances)
     spelled = pa.concat_arrays(texts)
-    fresh = ~is_duplicate(
-        join([pa.array(owners).cast(STRING), spelled], " ")
-    )  # a word may have two readings
+    # A word may have two readings, and so one text two paths.
+    fresh = ~is_duplicate(join([pa.array(owners).cast(STRING), spelled], " "))
     lists = NbestLists.of(
         readings.name,
         readings.ids,

@@ -149,10 +149,8 @@ class BeamSearchDecoder(_Base):
             raise LmadaptError(f"the decoder has no option '{min(unknown)}'.")
         if lm_start_state is not None:
             raise LmadaptError("lm_start_state is KenLM's. To go on, use model.decoder(labels).")
-        parts = [
-            (name := f"utterance {number}", as_matrix(logits, name))
-            for number, logits in enumerate(logits_list)
-        ]
+        named = ((f"utterance {number}", logits) for number, logits in enumerate(logits_list))
+        parts = [(name, as_matrix(logits, name)) for name, logits in named]
         terms = (hotwords,) if isinstance(hotwords, str) else tuple(hotwords or ())
         setup, scorer = self._scorer(parts, terms, hotword_weight)
         decoder = CtcDecoder(setup, beam_width or self._request.beam)

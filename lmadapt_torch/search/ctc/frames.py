@@ -122,7 +122,8 @@ def to_log_probs(parts: list[tuple[str, Tensor]], labels: Labels, device: torch.
     tops = scores.amax(1)
     if len(faults := where_true(~tops.isfinite())):
         offsets = np.cumsum([0, *(len(scores) for _, scores in parts)])
-        part = int(offsets.searchsorted(frame := int(faults[0]), "right")) - 1
+        frame = int(faults[0])
+        part = int(offsets.searchsorted(frame, "right")) - 1
         raise LmadaptError(
             f"{parts[part][0]} has {float(tops[frame])} as the best score of frame "
             f"{frame - offsets[part]}. A recogniser in half precision may have overflowed."

@@ -160,14 +160,14 @@ class Decoding:
                 rates["oracle"] = oracle_errors(lists, self.unit, device)
         changed = pc.not_equal(lists.best, greedy).true_count
         decoded = Decoded(
-            lists,
-            changed,
-            rates,
-            weights,
-            self.protocol,
-            greedy,
-            partial(timed_words, found, speech.ids, frame_rate),
-            evidence.retrieved,
+            lists=lists,
+            changed=changed,
+            error_rates=rates,
+            weights=weights,
+            protocol=self.protocol,
+            greedy_texts=greedy,
+            _timed=partial(timed_words, found, speech.ids, frame_rate),
+            retrieved=evidence.retrieved,
         )
         return with_written_terms(decoded, evidence.prepared) if self.as_written else decoded
 

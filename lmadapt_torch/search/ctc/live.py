@@ -72,7 +72,8 @@ class LiveDecoder:
         Returns:
             The best text so far, which may yet change.
         """
-        scores = as_matrix(frames, name := "this chunk")
+        name = "this chunk"
+        scores = as_matrix(frames, name)
         if scores.numel():
             decoder, search = self._start(scores)
             steps = decoder.steps([(name, scores)])

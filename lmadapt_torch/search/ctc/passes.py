@@ -63,13 +63,18 @@ class Decodes(NamedTuple):
             return np.concatenate([getattr(part, name) for part in parts])
 
         return Decodes(
-            column("utterances"),
-            pa.concat_arrays([part.texts for part in parts]),
-            column("acoustic"),
-            column("language"),
-            {name: np.concatenate([p.features[name] for p in parts]) for name in parts[0].features},
-            column("word_utterances"),
-            WordTimes(*map(np.concatenate, zip(*(part.times for part in parts), strict=True))),
+            utterances=column("utterances"),
+            texts=pa.concat_arrays([part.texts for part in parts]),
+            acoustic=column("acoustic"),
+            language=column("language"),
+            features={
+                name: np.concatenate([p.features[name] for p in parts])
+                for name in parts[0].features
+            },
+            word_utterances=column("word_utterances"),
+            times=WordTimes(
+                *map(np.concatenate, zip(*(part.times for part in parts), strict=True))
+            ),
         )
 
     @property

@@ -30,9 +30,9 @@ class PrefixHashes:
         for after_space in (False, True):
             for number, text in enumerate(labels.spellings):
                 text = re.sub(b" +", b" ", text.lstrip(b" ") if after_space else text)
-                symbols = (
-                    [256 + number] * bool(labels.spellings[number]) if by_label else list(text)
-                )
+                symbols = list(text)
+                if by_label and labels.spellings[number]:
+                    symbols = [256 + number]  # past every byte
                 addend = reduce(
                     lambda total, symbol: total * POLYNOMIAL_BASE + symbol + 1, symbols, 0
                 )

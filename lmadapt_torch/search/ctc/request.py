@@ -29,8 +29,10 @@ def decoding_protocol(
             f"the protocol '{name}' takes no --archive, which is searched by a whole first pass."
         )
     has_notes |= has_archive
+    if name is None and has_notes:
+        return "given"
     if name is None:
-        return "given" if has_notes else "first-pass" if adapts_by_default else "static"
+        return "first-pass" if adapts_by_default else "static"
     if name not in PROTOCOLS:
         raise LmadaptError(f"decoding has no protocol '{name}'. It has: {', '.join(PROTOCOLS)}.")
     if name == ("static" if has_notes else "given"):
@@ -92,7 +94,15 @@ class DecodeRequest:
         labels = read_labels(self.labels, self.blank, encoding)
         decoder = ctc_decoder(model, labels, speech.scores.read(range(len(speech.ids))), self.beam)
         shared, by_id = decoder.setup.read_notes(self.adapt_to, self.doc_notes)
-        job = Decoding(decoder, protocol, shared, by_id, self.unit, self.as_written, self.archive)
+        job = Decoding(
+            decoder=decoder,
+            protocol=protocol,
+            shared_notes=shared,
+            notes_by_id=by_id,
+            unit=self.unit,
+            as_written=self.as_written,
+            archive=self.archive,
+        )
         if self.archive is not None:
             self.archive.open()
             if given is None and dev is None:

@@ -79,12 +79,12 @@ def to_steps(
     utterances = segment_ids(offsets)
     values = take(log_probs.view(-1), cells)
     return Steps(
-        torch.searchsorted(steps, offsets).diff(),
-        segment_sum(utterances, tops.double() * ~is_step, len(n_frames)),
-        steps - take(offsets, take(utterances, steps)),
-        take(sizes, steps),
-        take(best, steps),
-        take(canonical, cells % log_probs.shape[1]),
-        values,
-        values - take(tops, cells // log_probs.shape[1]),
+        lengths=torch.searchsorted(steps, offsets).diff(),
+        skipped=segment_sum(utterances, tops.double() * ~is_step, len(n_frames)),
+        frames=steps - take(offsets, take(utterances, steps)),
+        sizes=take(sizes, steps),
+        best=take(best, steps),
+        labels=take(canonical, cells % log_probs.shape[1]),
+        log_probs=values,
+        gaps=values - take(tops, cells // log_probs.shape[1]),
     )

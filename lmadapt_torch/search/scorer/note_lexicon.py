@@ -82,7 +82,15 @@ class NoteLexicon:
         entries = tree.best_entries(leaves[1:], (cached + listed.exp())[1:]) + 1
         leaves[:1] = NO_NODE
         lengths = text.offsets.diff().float()
-        lexicon = NoteLexicon(tree, leaves, entries, words.int(), cached.log(), listed, lengths)
+        lexicon = NoteLexicon(
+            tree=tree,
+            leaves=leaves,
+            entries=entries,
+            words=words.int(),
+            note_log_probs=cached.log(),
+            term_log_probs=listed,
+            lengths=lengths,
+        )
         if shared is None:
             return lexicon
         logs = torch.stack([masses.log(), term_logs])

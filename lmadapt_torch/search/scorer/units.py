@@ -152,9 +152,7 @@ def _split_chars(space: str, line: str) -> str:
 
 
 def _piece_splitter(labels: Labels, texts: list[str], names: list[str]) -> Callable[[str], str]:
-    """Cuts lines into pieces by the recogniser's SentencePiece model if there is one, or else by
-    the longest match.
-    """
+    """Cuts lines into pieces, by the recogniser's SentencePiece model or by the longest match."""
     if labels.piece_model is not None:
         pieces = sentencepiece.SentencePieceProcessor(model_proto=labels.piece_model)
         by_piece = dict(zip(labels.names, names, strict=True))

@@ -149,9 +149,10 @@ def _media_files(path: Path) -> list[Path]:
         if not is_media(each) and each.suffix.lower() not in _NOT_RECORDINGS
     ]
     if unknown:
+        more = ", ..." if len(unknown) > _EXAMPLES else ""
         notice(
             f"{len(unknown)} file(s) in {path} are not named as audio or video, and are passed "
-            f"over: {', '.join(unknown[:_EXAMPLES])}{', ...' * (len(unknown) > _EXAMPLES)}. "
+            f"over: {', '.join(unknown[:_EXAMPLES])}{more}. "
             "Name any recording among them by itself."
         )
     return list(filter(is_media, files))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lmadapt_torch.errors import NotTextError, notice
 from lmadapt_torch.files import TextFile
+from lmadapt_torch.files.blocks import whole_lines
 from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.csv_tables import CSV_SUFFIXES, has_column
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES, looks_like_json
@@ -187,7 +188,7 @@ def sniffed_transcript(data: bytes) -> str | None:
         return found.lastgroup
     if not _MAY_BE_NIST.match(sample):
         return None
-    lines = sample.split(b"\n")[: None if len(sample) == len(data) else -1]
+    lines = whole_lines(data, SAMPLE_BYTES)
     for format, form in _LINE_FORMS.items():
         spoken = (line for line in lines if line.strip() and not line.startswith(b";;"))
         if form.fullmatch(next(spoken, b"")) and all(map(form.fullmatch, spoken)):

@@ -41,7 +41,8 @@ def read_folder(folder: Path, request: ReadRequest) -> Iterator[Documents]:
     has_records = np.array([kind in _RECORDS for kind in kinds], bool)
     sizes = np.array([_size(path) for path in paths], np.int64)
     is_long = (sizes > LONGEST_DOCUMENT) & ~has_records & request.may_cut
-    small = list(compress(paths, is_small := ~(has_records | is_long)))
+    is_small = ~(has_records | is_long)
+    small = list(compress(paths, is_small))
     for part in progress(request.local_slices(sizes[is_small]), "reading"):
         yield _whole_files(folder, small[part], ReadRequest(request.fields, options))
     for path in compress(paths, is_long):

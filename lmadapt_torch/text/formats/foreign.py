@@ -8,6 +8,7 @@ from lmadapt_torch.errors import NotTextError
 from lmadapt_torch.files.paths import AUDIO_SUFFIXES, content_suffix
 
 SAMPLE_BYTES = 1 << 12
+_BY_NAME_ONLY = rb"(?!)"  # a pattern that never matches
 # By key: what to call it, its suffixes, and a pattern of how it starts.
 _FORMATS: dict[str, tuple[str, str, bytes]] = {
     "arpa": (
@@ -34,8 +35,9 @@ _FORMATS: dict[str, tuple[str, str, bytes]] = {
     "subtitles": (
         "subtitles other than SRT or WebVTT",
         ".ass .ssa .sbv .sub .lrc .ttml .dfxp .scc",
-        rb"\[Script Info\]|\d+:\d\d:\d\d\.\d+,\d+:\d\d:\d\d\.\d+\n|\[\d\d:\d\d[.:\d]*\][^\n]*\n"
-        rb"\[\d",
+        rb"\[Script Info\]"  # SubStation Alpha
+        rb"|\d+:\d\d:\d\d\.\d+,\d+:\d\d:\d\d\.\d+\n"  # SubViewer
+        rb"|\[\d\d:\d\d[.:\d]*\][^\n]*\n\[\d",  # LRC
     ),
     "html": (
         "an HTML page",
@@ -48,11 +50,11 @@ _FORMATS: dict[str, tuple[str, str, bytes]] = {
     "office": (
         "an office document",
         ".docx .pptx .xlsx .doc .ppt .xls .odt .odp .ods .epub",
-        rb"(?!)",
+        _BY_NAME_ONLY,
     ),
-    "archive": ("an archive", ".zip .tar .tgz .7z .rar .zst", rb"(?!)"),
-    "image": ("a picture", ".png .jpg .jpeg .gif .tif .tiff .bmp .webp .heic .svg", rb"(?!)"),
-    "audio": ("a recording", " ".join(AUDIO_SUFFIXES), rb"(?!)"),
+    "archive": ("an archive", ".zip .tar .tgz .7z .rar .zst", _BY_NAME_ONLY),
+    "image": ("a picture", ".png .jpg .jpeg .gif .tif .tiff .bmp .webp .heic .svg", _BY_NAME_ONLY),
+    "audio": ("a recording", " ".join(AUDIO_SUFFIXES), _BY_NAME_ONLY),
 }
 _BY_SUFFIX = {
     suffix: key for key, (_, suffixes, _) in _FORMATS.items() for suffix in suffixes.split()

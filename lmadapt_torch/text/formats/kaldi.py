@@ -1,5 +1,6 @@
 """Kaldi's `text`, and LibriSpeech's like it: an utterance's id, and then its words."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pyarrow.compute as pc
 
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files import Block, Lines, TextFile
+from lmadapt_torch.files.blocks import whole_lines
 from lmadapt_torch.files.lines import KEYED_TEXT, is_duplicate
 from lmadapt_torch.files.paths import AUDIO_SUFFIXES, content_suffix, plain_name
 from lmadapt_torch.text.documents import Documents
@@ -24,9 +26,7 @@ def is_data_folder(folder: Path) -> bool:
 
 
 def transcript_files(folder: Path, paths: list[Path]) -> list[Path]:
-    """The transcripts among a folder's files: Kaldi's `text`, or LibriSpeech's *.trans.txt, or else
-    all but audio.
-    """
+    """A folder's transcripts: Kaldi's `text`, LibriSpeech's *.trans.txt, or else all but audio."""
     if is_data_folder(folder):
         return [folder / "text"]
     if chapters := list(filter(is_librispeech, paths)):
@@ -43,19 +43,19 @@ def is_librispeech(path: Path) -> bool:
 
 def is_kaldi_text(first: Block) -> bool:
     """Only a file named `text` is taken for one, and only if its lines begin with ids."""
-    sample = first.data[:_SAMPLE_BYTES]
-    lines = sample.split(b"\n")[: None if len(sample) == len(first.data) else -1]
+
+    lines = whole_lines(first.data, _SAMPLE_BYTES)
     ids = [line.split(None, 1)[0] for line in lines if line.strip()]
     if not ids or len(set(ids)) < len(ids):
         return False
     if is_data_folder(first.path.parent) and first.path.name == "text":
         return True
-    if not all(name.translate(None, b"0123456789") != name for name in ids):
+    if not all(re.search(rb"\d", name) for name in ids):
         return False
     if plain_name(first.path).lower() == "text":
         notice(f"{first.path} is read as Kaldi text, without the id that begins each line.")
         return True
-    if len(ids) >= _MIN_ID_LINES or all(name.translate(None, b"-_") != name for name in ids):
+    if len(ids) >= _MIN_ID_LINES or all(re.search(rb"[-_]", name) for name in ids):
         notice(f"{first.path}: if its lines begin with ids, give --corpus-format kaldi.")
     return False
 

@@ -35,9 +35,7 @@ def email_text(file: TextFile) -> str:
 
 
 def calendar_text(file: TextFile) -> str:
-    """The text of an iCalendar file (RFC 5545): each event's title, description, place
-    and people.
-    """
+    """Each event's title, description, place and people, from an iCalendar file (RFC 5545)."""
     unfolded = re.sub(r"\n[ \t]", "", file.read().data.decode())
     parts: list[str] = []
     for name, parameters, value in _PROPERTY.findall(unfolded):

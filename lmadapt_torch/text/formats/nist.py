@@ -25,7 +25,8 @@ _PAUSE = 0.5  # seconds between words that end a sentence of a CTM file
 
 
 def read_trn(file: TextFile) -> Utterances:
-    texts, ids = (lines := _spoken_lines(file)).parse(TRN, "'words (ID)'")
+    lines = _spoken_lines(file)
+    texts, ids = lines.parse(TRN, "'words (ID)'")
     lines.refuse_repeats(ids)
     return Utterances(texts, shared_starts(ids), ids)
 

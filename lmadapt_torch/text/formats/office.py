@@ -32,8 +32,9 @@ _FALLBACK = "{http://schemas.openxmlformats.org/markup-compatibility/2006}Fallba
 
 
 def docx_text(file: TextFile) -> str:
-    """A Word document's text, with its tables, text boxes, headers, footnotes, comments, charts and
-    SmartArt.
+    """A Word document's text.
+
+    That takes in its tables, text boxes, headers, footnotes, comments, charts and SmartArt.
     """
     with _opened(file.path, "docx", "Word") as (docx, source):
         document = docx.Document(source)
@@ -121,9 +122,9 @@ def _paragraphs(root: Any, namespace: str) -> str:
 def _opened(path: Path, module: str, kind: str) -> Iterator[tuple[Any, BytesIO]]:
     library = import_extra(module, "notes", f"reading {path}")
     with open_input(path) as file:
-        source = BytesIO(
-            b"".join(islice(iter(partial(file.read, 1 << 20), b""), (MAX_DOCUMENT_BYTES >> 20) + 1))
-        )
+        mebibytes = iter(partial(file.read, 1 << 20), b"")
+        just_over_limit = (MAX_DOCUMENT_BYTES >> 20) + 1
+        source = BytesIO(b"".join(islice(mebibytes, just_over_limit)))
     try:
         _check_size(path, source, is_archive=kind != "PDF")
         yield library, source

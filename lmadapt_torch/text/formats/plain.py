@@ -22,28 +22,37 @@ from lmadapt_torch.text.formats.request import ReadRequest
 
 def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> Iterator[Documents]:
     """`as_one` has blank lines end no document."""
-    held = [string_array([])]  # the lines of a document that may go on
-    after_blank = False
-    name = str(file.path)
-    was_cut = False
     if request.options.blank_lines or request.options.document_per == "line":
-        yield from _with_blank_lines(file, request)
-        return
+        return _with_blank_lines(file, request)
+    if request.whole_documents:
+        return _whole_documents(file, request, as_one)
+    return _by_block(file, request)
+
+
+def _by_block(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
+    """This rank's lines of each block, as one document."""
+    for block in file.blocks():
+        lines = split_lines(request.local_lines(block).data)
+        yield Documents(lines, np.array([len(lines)]), {}, str(file.path))
+
+
+def _whole_documents(file: TextFile, request: ReadRequest, as_one: bool) -> Iterator[Documents]:
+    held = [string_array([])]  # the lines of a document that may go on in the next block
+    was_cut = False  # whether its earlier lines have been given out already
+    after_blank = False
 
     def share(lines: pa.Array, lengths: NDArray[np.int64]) -> Documents:
-        documents = Documents(lines, lengths[lengths > 0], {}, name)
+        documents = Documents(lines, lengths[lengths > 0], {}, str(file.path))
         if request.may_cut:
             documents = documents.in_passages(continued=was_cut and bool(lengths[0]))
         return documents.local_share(request.group)
 
     for block in file.blocks():
-        lines = split_lines((block if request.whole_documents else request.local_lines(block)).data)
-        if not request.whole_documents:
-            yield Documents(lines, np.array([len(lines)]), {}, name)
-            continue
-        filled = to_numpy(pc.binary_length(lines))[: len(lines) - block.data.endswith(b"\n")] > 0
+        lines = split_lines(block.data)
+        n_lines = len(lines) - block.data.endswith(b"\n")  # a last line end begins no line
+        filled = to_numpy(pc.binary_length(lines))[:n_lines] > 0
         after_blanks = np.append(after_blank, ~filled) & (not as_one)
-        starts = np.flatnonzero(after_blanks[:-1][filled])
+        starts = np.flatnonzero(after_blanks[:-1][filled])  # of documents, among the filled lines
         after_blank = after_blanks[-1]
         lines = without_empty(lines)
         if len(starts):
@@ -59,15 +68,14 @@ def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> It
             held = [string_array([])]
             yield share(done, np.array([len(done)]))
             was_cut = True
-    if request.whole_documents:
-        last = pa.concat_arrays(held)
-        yield share(last, np.array([len(last)]))
+    last = pa.concat_arrays(held)
+    yield share(last, np.array([len(last)]))
 
 
 def _with_blank_lines(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     by_line = request.options.document_per == "line"
     for block in file.blocks() if by_line or not request.whole_documents else [file.read()]:
-        lines = split_lines(block.data.removesuffix(b"\n"))[: len(block.data)]
+        lines = split_lines(block.data.removesuffix(b"\n")) if block.data else string_array([])
         documents = Documents.of_lines(lines, str(file.path))
         if not by_line:
             filled = np.flatnonzero(to_numpy(pc.binary_length(lines)))

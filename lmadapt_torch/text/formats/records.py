@@ -34,7 +34,8 @@ class Records:
 
     def blocks(self, request: ReadRequest) -> Iterator[Documents]:
         columns = {key: self._column(key) for key in request.keys}
-        texts = columns[text_key := request.keys[0]]
+        text_key = request.keys[0]
+        texts = columns[text_key]
         if texts.null_count:
             number = pc.index(texts.is_null(), True).as_py()
             raise LmadaptError(
@@ -74,9 +75,7 @@ class Records:
 
 
 def _dataset_table(dataset: Any) -> pa.Table:
-    """A dataset's table, without audio and images, which would be read for nothing, and with labels
-    by name.
-    """
+    """A dataset's table, with labels by name. Audio and images are left unread."""
     features = dataset.features or {}
     if features:
         plain = [name for name, feature in features.items() if not hasattr(feature, "decode")]

@@ -40,10 +40,15 @@ class ReadRequest:
             return block
         data = block.data
         share = self.group.local_slice(len(block.data))
-        start, stop = (
-            mark and (data.find(b"\n", mark - 1) + 1 or len(data))
-            for mark in (share.start, share.stop)
-        )
+
+        def next_line_start(offset: int) -> int:
+            if offset == 0:
+                return 0
+            end = data.find(b"\n", offset - 1)
+            return len(data) if end < 0 else end + 1
+
+        start = next_line_start(share.start)
+        stop = next_line_start(share.stop)
         return Block(block.path, data[start:stop], block.line + data.count(b"\n", 0, start))
 
     def local_slices(self, sizes: NDArray[np.int64]) -> list[slice]:

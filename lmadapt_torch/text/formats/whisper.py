@@ -12,16 +12,14 @@ from lmadapt_torch.text.formats.subtitles import as_sentences
 from lmadapt_torch.text.formats.utterances import Utterances
 
 SEGMENT_LISTS = ("segments", "transcription", "chunks")
+# One of those keys, and then a list of objects, which may be empty.
+_SEGMENT_LIST = re.compile(rf'"({"|".join(SEGMENT_LISTS)})"\s*:\s*\[\s*[{{\]]'.encode())
 
 
 def is_whisper_json(first: Block) -> bool:
     """One object, and so no JSON Lines, with a list of segments."""
     data = first.data
-    return (
-        b"\n{" not in data
-        and re.search(rf'"({"|".join(SEGMENT_LISTS)})"\s*:\s*\[\s*[{{\]]'.encode(), data)
-        is not None
-    )
+    return b"\n{" not in data and _SEGMENT_LIST.search(data) is not None
 
 
 def read_whisper(file: TextFile) -> Utterances:

@@ -96,9 +96,8 @@ def _goes_on(documents: Documents) -> NDArray[np.bool_]:
 
     lengths, needed = line_measures(documents.lines, documents.offsets)
     owners = np.arange(len(documents.lengths)).repeat(documents.lengths)
-    is_prose = (np.bincount(owners, matching(r"\p{Lu}\p{Ll}.*[.!?]"), len(documents.lengths)) > 0)[
-        owners
-    ]
+    n_sentences = np.bincount(owners, matching(r"\p{Lu}\p{Ll}.*[.!?]"), len(documents.lengths))
+    is_prose = n_sentences[owners] > 0
     small_next = np.roll(matching(r"^\s*\p{Ll}"), -1)
     # A line that ends in a short word in lower case, such as "the", is no heading or list item.
     runs_on = (lengths >= _FULL_LINE) & (small_next | matching(r"(,| \p{Ll}{1,3})$")) & is_prose

@@ -26,9 +26,9 @@ _MANY_LINES = 8
 def without_annotations(documents: Documents) -> Documents:
     """Takes the weights off a list's terms, and moves how they sound into `SOUNDS_FIELD`."""
     text = buffers_of(documents.lines)[0]
-    if (text - np.uint8(ord("0")) < 10).any():
+    if ((text >= ord("0")) & (text <= ord("9"))).any():
         documents = _without_weights(documents)
-    return _with_sounds(documents) if b"ounds like" in text.tobytes().lower() else documents
+    return _with_sounds(documents) if b"sounds like" in text.tobytes().lower() else documents
 
 
 def sounds_like(term: str, sounds: str) -> str:

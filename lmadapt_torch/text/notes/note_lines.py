@@ -147,5 +147,6 @@ def has_short_lines(documents: Documents) -> NDArray[np.bool_]:
     """True [documents] for a list, as far as that can be told without a model of words."""
     words = to_numpy(pc.count_substring_regex(documents.lines, r"\S+"))
     characters = to_numpy(pc.count_substring_regex(documents.lines, f"[{UNSPACED}]"))
+    # How far each line is over the length of a term, as a share of it. A list's sum is at most 0.
     excess = np.maximum(words / _TERM_WORDS, characters / _TERM_CHARACTERS) - (words > 0)
     return np.diff(np.append(0, excess.cumsum())[documents.offsets]) <= 0

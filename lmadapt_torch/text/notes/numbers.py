@@ -52,15 +52,15 @@ def spelled_number(numeral: str, language: str) -> list[str]:
     found = _NUMERAL.fullmatch(numeral)
     if not found or (language != "en" and not numeral.isdecimal()) or re.match(r"0\d", numeral):
         return []
-    whole = int(found[1].replace(",", ""))
+    digits, fraction, ordinal_ending = found.groups()
+    whole = int(digits.replace(",", ""))
     if whole >= 10**12:
         return []
     is_year = language == "en" and numeral.isdecimal() and whole in _YEARS
-    words = num2words(
-        whole, lang=language, to="ordinal" if found[3] else "year" if is_year else "cardinal"
-    )
-    if found[2]:
-        words = " ".join([words, "point", *(num2words(int(digit)) for digit in found[2][1:])])
+    kind = "year" if is_year else "cardinal"
+    words = num2words(whole, lang=language, to="ordinal" if ordinal_ending else kind)
+    if fraction:
+        words = " ".join([words, "point", *(num2words(int(digit)) for digit in fraction[1:])])
     return re.findall(r"[^\W\d]+", words)
 
 

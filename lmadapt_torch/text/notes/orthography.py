@@ -41,18 +41,16 @@ class Orthography:
     def is_foreign(self, tokens: pa.Array) -> NDArray[np.bool_]:
         """True for each that shows a text not to be in this spelling. A new word need not."""
         characters = set(buffers_of(tokens)[0].tobytes().decode())
-        lacking = regex_escaped(filter(self._lacks, characters))
-        wrong_case = {"upper": r"|\p{Ll}", "lower": r"|\p{Lu}"}.get(self.case or "", "")
-        foreign = to_numpy(
-            pc.match_substring_regex(
-                tokens, LINK.replace("(?i)", "") + wrong_case + f"|[{lacking}]" * bool(lacking)
-            )
-        )
+        signs = [LINK.replace("(?i)", "")]
+        if self.case in ("upper", "lower"):
+            signs.append(r"\p{Ll}" if self.case == "upper" else r"\p{Lu}")
+        if lacking := regex_escaped(filter(self._lacks, characters)):
+            signs.append(f"[{lacking}]")
+        foreign = to_numpy(pc.match_substring_regex(tokens, "|".join(signs)))
         if self.of_words and not self._attaches_marks:
             bare = pc.replace_substring_regex(tokens, r"^[\pP\pS]+|[\pP\pS]+$", "")
-            foreign |= (self.vocabulary.find(bare) >= 0) | to_numpy(
-                pc.match_substring_regex(tokens, r"\pL[,;:!?]$")
-            )
+            foreign |= self.vocabulary.find(bare) >= 0
+            foreign |= to_numpy(pc.match_substring_regex(tokens, r"\pL[,;:!?]$"))
         return np.array(foreign & ~self.is_known(tokens))
 
     def is_known(self, tokens: pa.Array) -> NDArray[np.bool_]:
@@ -60,12 +58,9 @@ class Orthography:
         if self.labels is None:
             return known
         letters = regex_escaped(self.labels | {each.swapcase()[0] for each in self.labels})
-        return np.array(
-            known
-            & ~to_numpy(
-                pc.match_substring_regex(tokens, rf"[^\P{{Latin}}A-Za-z{letters}]|[^\D{letters}]")
-            ),
-        )
+        # An accented Latin letter or a digit that is not among the labels.
+        unwritable = rf"[^\P{{Latin}}A-Za-z{letters}]|[^\D{letters}]"
+        return np.array(known & ~to_numpy(pc.match_substring_regex(tokens, unwritable)))
 
     def respelled(self, tokens: pa.Array) -> pa.Array:
         """For each distinct token, its words between spaces. Few need more than another case."""
@@ -108,14 +103,12 @@ class Orthography:
         if known := self._known(core) or (unjoined.isalpha() and self._known(unjoined)):
             return [known]
         kept = "\u200c\u200d" + self._apostrophe + self._inner_marks
-        marked = "".join(
-            each
-            if unicodedata.category(each)[0] in "LMN"
-            or each in kept
-            or re.fullmatch(r"\d[.,]\d", core[n - 1 : n + 2])
-            else " "
-            for n, each in enumerate(core)
-        )
+
+        def stays(place: int, character: str) -> bool:
+            is_in_number = re.fullmatch(r"\d[.,]\d", core[place - 1 : place + 2]) is not None
+            return unicodedata.category(character)[0] in "LMN" or character in kept or is_in_number
+
+        marked = "".join(each if stays(n, each) else " " for n, each in enumerate(core))
         if not self._has_digits:
             marked = re.sub(r"(?i)\d[\d.,]*(?:(?:st|nd|rd|th)\b)?", r" \g<0> ", marked)
         pieces = [piece.strip(kept + ".,") for piece in marked.split()]
@@ -125,31 +118,29 @@ class Orthography:
         if known := self._known(piece) or self._known(_SPOKEN.get(piece.lower(), "")):
             return [known]
         if piece[:1].isdigit() and not (self._has_digits and re.search(r"[^\W\d]{3}", piece)):
-            spelled = (
-                spelled_number(piece, self.number_language)
-                if self.number_language and not self._has_digits
-                else []
-            )
-            words = [word for word in map(self._known, spelled) if word]
-            return words if len(words) == len(spelled) else []
+            return self._number(piece)
         stem, _, ending = piece.rpartition(self._apostrophe)
         if stem and (clitic := self._clitic(stem, ending)):
             return [*self._piece(clitic[0], is_fragment), clitic[1]]
         if stem and not self._keeps_apostrophes:
-            parts = [word for part in (stem, ending) for word in self._piece(part, True)]
-            return (
-                [joined]
-                if (joined := self._known(stem + ending))
-                else parts
-                if self._known(ending)
-                else self._piece(stem + ending, is_fragment)
-            )
+            if joined := self._known(stem + ending):
+                return [joined]
+            if self._known(ending):
+                return [
+                    *self._piece(stem, is_fragment=True),
+                    *self._piece(ending, is_fragment=True),
+                ]
+            return self._piece(stem + ending, is_fragment)
         word = self._folded(self._cased(piece))
-        return (
-            []
-            if word.isascii() and len(word) < (_SHORTEST_FRAGMENT if is_fragment else 2)
-            else [word]
-        )
+        shortest = _SHORTEST_FRAGMENT if is_fragment else 2
+        return [] if word.isascii() and len(word) < shortest else [word]
+
+    def _number(self, numeral: str) -> list[str]:
+        """An unknown numeral in words, if the model has all of those and writes no digits."""
+        if self._has_digits or not self.number_language:
+            return []
+        words = list(map(self._known, spelled_number(numeral, self.number_language)))
+        return words if all(words) else []
 
     def _clitic(self, stem: str, ending: str) -> tuple[str, str] | None:
         """Splits clitics as the Penn Treebank does: do n't, Ann 's."""
@@ -191,15 +182,11 @@ class Orthography:
     def _lacks(self, character: str) -> bool:
         """Any plain letter may come in a new word, and so may most letters of other scripts."""
         if character.isalpha():
+            is_absent = not {character, character.swapcase()} & self._alphabet
             if _is_greek_or_cyrillic(character) and without_accents(character) != character:
-                return self._cannot_write(character) or (
-                    self._is_large and not {character, character.swapcase()} & self._alphabet
-                )
+                return self._cannot_write(character) or (self._is_large and is_absent)
             is_accented = not character.isascii() and "LATIN" in unicodedata.name(character, "")
-            return is_accented and (
-                not {character, character.swapcase()} & self._alphabet
-                or self._cannot_write(character)
-            )
+            return is_accented and (is_absent or self._cannot_write(character))
         if character.isdigit():
             return not self._has_digits
         if character in _APOSTROPHES:

@@ -22,7 +22,7 @@ from lmadapt_torch.text.sources import Source, read_documents, source_items, sou
 def read_notes(source: Source, options: ReadOptions, fields: Sequence[str] = ()) -> Documents:
     """Each document knows its file, and its kind if that was given."""
     options = replace(options, is_notes=True)
-    if isinstance(source, Iterator):  # it is gone through twice
+    if isinstance(source, Iterator):  # kept, since `source_items` drops the marks of paths
         source = list(source)
     items = source_items(source)
     if source_name(items) is INLINE:
@@ -50,5 +50,7 @@ def _origin(item: str | os.PathLike[str], documents: Documents) -> dict[str, pa.
     files = repeated(path)
     if is_folder(Path(item)):
         files = pc.coalesce(join([path, documents.field("id")], "/"), files)
-    kind = LIST if isinstance(item, TermList) else PROSE if isinstance(item, Prose) else None
-    return {FILE_FIELD: files} | ({KIND_FIELD: repeated(kind)} if kind else {})
+    fields = {FILE_FIELD: files}
+    if isinstance(item, TermList | Prose):
+        fields[KIND_FIELD] = repeated(LIST if isinstance(item, TermList) else PROSE)
+    return fields

@@ -105,9 +105,7 @@ def _part_forms(part: str, language: str | None) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _number_forms(digits: str, language: str) -> list[str]:
-    """How digits are said: as a number; and if it is long, also as `three sixty five` and digit by
-    digit.
-    """
+    """Digits as a number; if it is long, also as `three sixty five` and digit by digit."""
     groupings = [[digits]]
     if 2 < len(digits) <= 4:
         groupings += [[digits[:-2], digits[-2:]], list(digits)]

@@ -90,7 +90,10 @@ def whisper_track(source: str, path: Path, name: str) -> Track:
         track = Track(name, [each.line for each in segments])
     track.mirrors = [*texts, *words]
     tokens = [each for each in within_segments("tokens") if not each.line.text.startswith("[_")]
-    track.timed = words[0] if words else _word_track(name, tokens) if tokens else None
+    if words:
+        track.timed = words[0]
+    else:
+        track.timed = _word_track(name, tokens) if tokens else None
     return track
 
 
@@ -113,7 +116,8 @@ def _line(node: Node, markup: Markup, before: Node | None) -> Line | None:
     if text is None or not text.is_string:
         return None
     confidences = (found.number for key in _CONFIDENCE_KEYS if (found := node.get(key)))
-    speakers = {(each := own.get("speaker")) and each.written for own in (node, before or node)}
+    labels = (own.get("speaker") for own in (node, before or node))
+    speakers = {label and label.written for label in labels}
     return Line(
         source=node.source,
         start=text.start + 1,

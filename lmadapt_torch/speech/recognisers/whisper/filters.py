@@ -25,7 +25,10 @@ def suppress_tokens(always: Tensor, at_first: Tensor, prompt_length: int) -> Log
 
 
 def by_search(filter_sets: Sequence[Sequence[LogitFilter]], n_clips: int) -> LogitFilter:
-    """Search `n * n_clips + clip` gets the nth set, which knows it by its clip. Works in place."""
+    """Search `n * n_clips + clip` gets the nth set, which knows it by its clip.
+
+    It overwrites the scores, so it must follow a filter that copies them: `suppress_tokens`.
+    """
 
     def filtered(searches: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
         beam = len(tokens) // len(searches)

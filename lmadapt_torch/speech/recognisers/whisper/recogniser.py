@@ -175,8 +175,11 @@ class Whisper:
         lengths = (found.best.tokens != self.specials.end).sum(1)
         frame_rate = states.shape[1] / self.max_seconds
         n_frames = from_host([max(1, int(each * frame_rate)) for each in seconds], self.device)
-        keys = cache.alignment_keys.repeat(n_sets, 1, 1, 1)
-        bounds = to_host(token_bounds(found.queries, keys, lengths + 1, n_frames)) / frame_rate
+        by_set = zip(
+            *(each.chunk(n_sets) for each in (found.queries, lengths + 1, n_frames)), strict=True
+        )
+        frames = [token_bounds(queries, cache.alignment_keys, *sizes) for queries, *sizes in by_set]
+        bounds = to_host(torch.cat(frames)) / frame_rate
         no_speech = self._no_speech_probabilities(found.first_log_probs)
         tokens = to_host(found.best.tokens)
         log_probs = to_host(found.best.log_probs)
