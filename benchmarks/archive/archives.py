@@ -53,9 +53,7 @@ def call_rows(data: Path, model: lmadapt_torch.Model, device: str) -> Iterator[l
         ("wav2vec 2.0 and the books' 4-gram", "facebook/wav2vec2-base-960h", model),
         ("whisper-small", "openai/whisper-small", None),
     ]:
-        transcriber = lmadapt_torch.Transcriber(
-            recogniser, model=own, language="en", precision="float32", device=device
-        )
+        transcriber = lmadapt_torch.Transcriber(recogniser, model=own, language="en", device=device)
         found = transcriber.transcribe(call.files, archive=archive)
         without = found.first_pass
         if own is not None:
