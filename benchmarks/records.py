@@ -17,6 +17,13 @@ _CODE = ["lmadapt_torch", "configs", "benchmarks"]
 _PACKAGES = ["lmadapt-torch", "torch", "numpy", "transformers"]
 _PEERS = ["kenlm", "tomotopy", "scikit-learn", "gensim", "pyctcdecode", "faster-whisper"]
 
+_INSTRUCTIONS = {
+    "avx512_vnni": "AVX-512 VNNI",
+    "avx512f": "AVX-512",
+    "avx_vnni": "AVX2 VNNI",
+    "avx2": "AVX2",
+}
+
 Table = list[list[str]]  # the first row is the header
 
 
@@ -84,11 +91,20 @@ def _git(*arguments: str) -> str | None:
         return None
 
 
+def processor_name(cpuinfo: str) -> str:
+    """The model and its widest vector instructions, which a virtual machine's model leaves open."""
+    found = re.search(r"model name\s*: (.*)", cpuinfo)
+    model = found[1] if found else platform.machine()
+    flags = set(cpuinfo.split())
+    widest = next((name for flag, name in _INSTRUCTIONS.items() if flag in flags), None)
+    return f"{model} with {widest}" if widest else model
+
+
 def _hardware(device: str) -> str:
     listed = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", listed.read_text()) if listed.exists() else None
+    name = processor_name(listed.read_text() if listed.exists() else "")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    processor = f"{cores} cores of {found[1] if found else platform.machine()}"
+    processor = f"{cores} cores of {name}"
     if not device.startswith("cuda"):
         return processor
     question = f"import torch; print(torch.cuda.get_device_name({device!r}))"

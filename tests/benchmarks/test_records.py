@@ -13,7 +13,7 @@ from benchmarks.harness import PAPER, ROOT, SPEED, against, beside_paper, markdo
 from benchmarks.page import filled_page
 from benchmarks.plots import draw
 from benchmarks.prepare.__main__ import main as prepare
-from benchmarks.records import blank_record, blocks_of, load_records
+from benchmarks.records import blank_record, blocks_of, load_records, processor_name
 from tests.support.texts import topical_documents
 
 PAGE = (ROOT / "docs/results.md").read_text("utf-8")
@@ -92,3 +92,15 @@ def test_a_corpus_of_ones_own_is_measured_into_a_new_folder(tmp_path):
     assert "cores of" in record["hardware"]
     page = (tmp_path / "new/out/results.md").read_text()
     assert first[1] in page and "reuters" not in page
+
+
+@pytest.mark.parametrize(
+    "flags, name",
+    [
+        ("sse2 avx avx2 avx512f avx_vnni avx512_vnni", "Chip 9 with AVX-512 VNNI"),
+        ("sse2 avx avx2", "Chip 9 with AVX2"),
+        ("sse2 avx", "Chip 9"),
+    ],
+)
+def test_a_processor_is_named_with_its_widest_instructions(flags, name):
+    assert processor_name(f"model name\t: Chip 9\nflags\t\t: {flags}\n") == name
