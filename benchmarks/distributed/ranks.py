@@ -66,7 +66,7 @@ def measured(data: Path, step: int, ranks: int, device: str) -> Run:
 
 def main() -> None:
     options = arguments(__doc__)
-    small, alone, pair, four = runs = [
+    small, alone, _, four = runs = [
         measured(options.data, step, ranks, options.device)
         for step, ranks in ((4, 4), (1, 1), (1, 2), (1, 4))
     ]
@@ -78,14 +78,10 @@ def main() -> None:
         power = math.log(after / before) / math.log(four.words / small.words)
         return after * (WORDS / four.words) ** power
 
-    # peak = held by every rank + shared out / ranks, through 2 and 4 ranks.
-    shared_out = max(0.0, 4 * (pair.peak - four.peak))
-    held = four.peak - shared_out / 4
-    held_when_small = min(held, max(1.0, small.peak - shared_out / 4 * small.words / four.words))
+    peak_per_word = four.peak / (four.words / four.ranks)
     rows = {
         "the model, on disk": grown(small.model, four.model),
-        "held by every rank": grown(held_when_small, held),
-        "a rank's share of the rest, with no `--memory`": shared_out * WORDS / four.words / GPUS,
+        "a rank's peak, with no `--memory`": peak_per_word * WORDS / GPUS,
         "exchanged by a rank": grown(small.exchanged, four.exchanged) * four.ranks / GPUS,
     }
     header = [f"a billion words on {GPUS} GPUs", "extrapolated, not measured"]
