@@ -4,21 +4,26 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-long test-gpu lint docs
+.PHONY: demo test test-long test-kernels test-gpu lint docs
 
 demo: $(VENV)/.demo
 	$(BIN)/lmadapt demo
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not long and not slow"
+	$(PYTEST) -m "not long and not slow and not compiles"
 
 test-long: $(VENV)/.dev
 	$(PYTEST) -m "long and not slow"
 
+# Triton interprets each kernel beside its twin, and then compiles it. Neither needs a GPU.
+test-kernels: $(VENV)/.dev
+	TRITON_INTERPRET=1 $(BIN)/python -m pytest tests/tensors/kernels -m kernel
+	$(BIN)/python -m pytest tests/tensors/kernels -m compiles
+
 # The benchmarks come first, because they fail where there is no GPU, and the tests only skip.
 test-gpu: $(VENV)/.dev
 	$(BIN)/python -m benchmarks --quick --device cuda
-	$(BIN)/python -m pytest -m cuda
+	$(BIN)/python -m pytest -m "cuda or kernel"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

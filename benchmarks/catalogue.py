@@ -50,9 +50,11 @@ NEEDS = {
     "correction_learners": ("earnings21",),
     "archives": (*_SPEECH, "talks", "earnings21"),
     "archive_speed": ("books", "earnings21"),
+    "scale": (),
     "quick": (),
 }
 NAMES = list(NEEDS)
+ON_ANY_MACHINE = [name for name in NAMES if name != "scale"]  # whose record is from a GPU
 FOR_ANY_CORPUS = [
     *("estimation", "arpa_speed", "adapted_speed", "lda", "sparse_lda", "topic_counts"),
     *("mixture_speed", "adaptation", "rankers"),

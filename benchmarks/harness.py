@@ -31,10 +31,12 @@ PAPER = ["system", "measure", "the paper, on its data", "lmadapt, on public data
 MIXTURE = ["--config", "static", "--set", "adapters=mixture", "--set", "mixer.protocols=[causal]"]
 DEV_BOOKS = 60  # documents
 _WITH_GPU_PEAK = """
-import atexit, runpy, lmadapt_torch, torch
-gpus = range(torch.cuda.device_count())
-atexit.register(lambda: print("", max(map(torch.cuda.max_memory_allocated, gpus))))
-runpy.run_module("lmadapt_torch", run_name="__main__")
+import runpy
+try:
+    runpy.run_module("lmadapt_torch", run_name="__main__")
+finally:
+    from torch import cuda
+    print("", max(map(cuda.max_memory_allocated, range(cuda.device_count()))))
 """
 
 
@@ -198,12 +200,13 @@ def run(*command: object) -> Usage:
         output = log.read().decode(errors="replace")
     if process.returncode:
         sys.exit(f"{command[0]} failed:\n{output}")
-    return Usage(seconds, int(output.split()[-1]) if on_gpu else memory.peak)
+    return Usage(seconds, int(output.rsplit(maxsplit=1)[-1]) if on_gpu else memory.peak)
 
 
-def lmplz(text: Path, arpa: Path) -> Usage:
-    """KenLM's 5-gram."""
-    return run("lmplz", "-o", 5, "-S", "30%", "-T", arpa.parent, "--text", text, "--arpa", arpa)
+def lmplz(text: Path, arpa: Path, scratch: Path | None = None) -> Usage:
+    """KenLM's 5-gram. Its temporary files go beside the ARPA file, unless a folder is given."""
+    flags = ["-o", 5, "-S", "30%", "-T", scratch or arpa.parent]
+    return run("lmplz", *flags, "--text", text, "--arpa", arpa)
 
 
 def seconds_of(work: Callable[[], object]) -> float:

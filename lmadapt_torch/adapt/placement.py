@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import SampledMatrix, free_memory, map_leaves, subtrees
+from lmadapt_torch.tensors.memory import USABLE_SHARE
 
 Tree = TypeVar("Tree")
 _TABLE_SHARE = 0.5  # of a device's free memory, where no limit is given
@@ -30,7 +31,7 @@ def placed(model: Tree, device: torch.device, memory: int | None = None) -> Tree
             else:
                 room -= table.nbytes
                 free -= table.nbytes * (memory is None)
-        memory = free if memory is None else min(free, memory)
+        memory = min(int(free * USABLE_SHARE), memory or free)
 
     def moved(tensor: Tensor) -> Tensor:
         return tensor.cpu() if id(tensor) in left_behind else tensor.to(device)

@@ -21,13 +21,13 @@ from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
-    batch_size,
     batches,
     from_host,
     map_batches,
     slices,
     to_host,
     where_true,
+    work_size,
 )
 from lmadapt_torch.text import Corpus
 
@@ -35,7 +35,6 @@ Result = TypeVar("Result")
 
 _BATCH_TOKENS = 1 << 15
 _BATCH_CELLS = 1 << 25
-_TOKENS_PER_STATE = 16
 _BYTES_PER_TOKEN = 5000  # of working memory
 _BYTES_PER_CELL = 8
 
@@ -52,7 +51,7 @@ def map_interpolations(
 
     Under `given`, the notes hold one document for all, or one for each document of the corpus.
     """
-    size, most = _batch_tokens(model)
+    size, most = _batch_tokens(model, _tokens_per_state(model, corpus, protocol))
     shared = model.notes(notes, strength) if notes is not None and notes.n_documents == 1 else None
     inferred = None if shared is None else model.infer(shared.known)
 
@@ -91,15 +90,20 @@ def map_interpolations(
     return [result for batch in results for result in batch]
 
 
-def _batch_tokens(model: AdaptiveModel) -> tuple[int, int | None]:
+def _tokens_per_state(model: AdaptiveModel, corpus: Corpus, protocol: AdaptedProtocol) -> int:
+    """The mean number of tokens that share a state."""
+    n_states = model.causal.most_refreshes(corpus) if protocol == "causal" else corpus.n_documents
+    return max(1, len(corpus) // max(1, n_states))
+
+
+def _batch_tokens(model: AdaptiveModel, tokens_per_state: int) -> tuple[int, int | None]:
     """The tokens in a batch, and the most batches at once."""
-    size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * _TOKENS_PER_STATE // model.state_size))
-    token_bytes = _BYTES_PER_TOKEN + _BYTES_PER_CELL * model.state_size // _TOKENS_PER_STATE
-    size = batch_size(model.device, size)
-    room = model.background.workspace.work_bytes
-    if room is None:
-        return size, None
-    size = max(256, min(size, room // (2 * token_bytes)))
+    size = min(_BATCH_TOKENS, max(256, _BATCH_CELLS * tokens_per_state // model.state_size))
+    token_bytes = _BYTES_PER_TOKEN + _BYTES_PER_CELL * model.state_size // tokens_per_state
+    workspace = model.background.workspace
+    if (room := workspace.work_bytes) is None:
+        return work_size(model.device, size, token_bytes), None
+    size = max(256, min(workspace.work_size(size, token_bytes), room // (2 * token_bytes)))
     return size, max(1, room // (size * token_bytes))
 
 

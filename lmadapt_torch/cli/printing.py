@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from lmadapt_torch.correction import Corrected
     from lmadapt_torch.speech import Transcribed
 
+_NUMBERS_A_THREAD = 1 << 17
+
 
 def print_lines(lines: Iterable[object]) -> None:
     sys.stdout.writelines(f"{line}\n" for line in lines)
@@ -22,9 +24,10 @@ def print_lines(lines: Iterable[object]) -> None:
 def print_numbers(numbers: "Tensor") -> None:
     """One on each line, to six decimals."""
     from lmadapt_torch.files.strings import decimal_lines
-    from lmadapt_torch.tensors import to_host
+    from lmadapt_torch.tensors import map_batches, to_host
 
-    sys.stdout.write(decimal_lines(to_host(numbers)))
+    parts = [to_host(part) for part in numbers.cpu().split(_NUMBERS_A_THREAD)]
+    sys.stdout.writelines(map_batches(decimal_lines, parts))
     sys.stdout.flush()
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed.spill_file import SpillFile
 from lmadapt_torch.distributed.workspace import Workspace
 from lmadapt_torch.tensors import (
     TensorTree,
@@ -128,7 +127,7 @@ def merged_ranges(
         """In one round, each rank receives one of the ranges from `first` on."""
         return combine(group.all_to_all([local(first + rank) for rank in range(group.size)]))
 
-    received = SpillFile(map(exchanged, range(0, len(cuts) + 1, group.size)))
+    received = workspace.keep(map(exchanged, range(0, len(cuts) + 1, group.size)))
     return lambda number: received[number // group.size].to(device)
 
 

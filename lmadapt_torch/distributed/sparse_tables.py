@@ -10,7 +10,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lmadapt_torch.distributed.sorted_runs import SortedRun, key_cuts, merged_ranges
-from lmadapt_torch.distributed.spill_file import SpillFile
 from lmadapt_torch.distributed.workspace import Workspace
 from lmadapt_torch.tensors import (
     CSR,
@@ -98,7 +97,7 @@ def move_entries(
     parts = matrix.partitions(min(size, _PARTITIONS_A_RUN * workspace.partition_size))
     owned = workspace.owned(parts) or [slice(0, 0)]
     runs = (work(matrix.between(part, workspace.device), part) for part in owned)
-    return sparse_sum(list(SpillFile(runs) if workspace.spills else runs), shape, workspace)
+    return sparse_sum(list(workspace.keep(runs)), shape, workspace)
 
 
 def transposed(matrix: PackedCSR, workspace: Workspace) -> PackedCSR:

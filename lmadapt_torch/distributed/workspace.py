@@ -1,8 +1,8 @@
 """What a run may use: its device, its memory and its ranks; and work on tables within those.
 
 A table is a 1-D tensor that grows with the corpus, such as the keys of the trigrams. It is computed
-a partition at a time, each by the rank that owns it. One that is too large for memory is a mapped
-file on the host, so it is read only by `take`, by `find_sorted`, or a slice at a time.
+a partition at a time, each by the rank that owns it. One that the device has no room for stays on
+the host, perhaps as a mapped file, so it is read only by `take`, by `find_sorted`, or by slices.
 """
 
 import math
@@ -26,20 +26,31 @@ from lmadapt_torch.tensors import (
     to_host,
     where_true,
 )
+from lmadapt_torch.tensors.memory import (
+    MOST_ITEMS,
+    WorkLimit,
+    has_own_memory,
+    held_memory,
+    spare_memory,
+)
 
 Item = TypeVar("Item")
 Part = TypeVar("Part")
 
-# Shares of the memory. The rest is for the caches of scoring, and for reading a block of text.
+# Shares of the memory: for the work on one chunk, for all that is kept, and for scoring's caches.
 _WORK = 0.45
-_TABLES = 0.1
-_CHUNKS = 0.15
+_KEPT = 0.25
+_CACHES = 0.2
+# An accelerator's allocator counts every tensor, so less has to be left to spare.
+_WORK_ON_DEVICE = 1 / 3
+_KEPT_ON_DEVICE = 0.6
+_CACHES_ON_DEVICE = 0.05
 _PARTITION = 1 << 18
 _SMALLEST_PARTITION = 256
 _BYTES_PER_ITEM = 200
 _BYTES_PER_COUNT = 8  # an int32, and a copy
 _WORTH_RELEASING = 1 << 23  # bytes
-_TABLES_OF_A_RANK = 1 << 24  # bytes, with no limit given; beyond those, ranks share mapped files
+_KEPT_BY_A_RANK = 1 << 24  # bytes, with no limit given; beyond those, ranks share mapped files
 
 
 @dataclass(frozen=True)
@@ -49,26 +60,51 @@ class Workspace:
     device: torch.device
     memory: int | None = None  # bytes for each rank
     group: ProcessGroup = SINGLE_PROCESS
+    host_memory: int = 0  # bytes for each rank, for what an accelerator has no room for
+
+    def __post_init__(self) -> None:
+        if self.work_bytes is not None and has_own_memory(self.device):
+            vars(self)["_limit"] = WorkLimit(self.device, self.work_bytes // 2)
+            vars(self)["_held_before"] = held_memory(self.device)
 
     @property
     def spills(self) -> bool:
         return self.memory is not None or self.group.size > 1
 
     @property
+    def is_host_bounded(self) -> bool:
+        """Whether the limit on memory is one on the host's, and not on an accelerator's."""
+        return self.memory is not None and not has_own_memory(self.device)
+
+    @property
     def work_bytes(self) -> int | None:
         """The memory for the intermediate results of one chunk."""
-        return None if self.memory is None else int(self.memory * _WORK)
+        share = _WORK_ON_DEVICE if has_own_memory(self.device) else _WORK
+        return None if self.memory is None else int(self.memory * share)
+
+    @property
+    def cache_bytes(self) -> int | None:
+        """The memory for all the caches of scoring."""
+        share = _CACHES_ON_DEVICE if has_own_memory(self.device) else _CACHES
+        return None if self.memory is None else int(self.memory * share)
 
     @property
     def partition_size(self) -> int:
         """Items of a table, for work that several threads share out."""
         least = 1 if self.memory is None else _SMALLEST_PARTITION
-        return max(least, self.batch_size(_PARTITION, _BYTES_PER_ITEM))
+        return max(least, self.work_size(_PARTITION, _BYTES_PER_ITEM))
 
     def batch_size(self, on_cpu: int, item_bytes: int) -> int:
         """`tensors.batch_size`, or fewer if items that take so many bytes would not fit."""
         size = batch_size(self.device, on_cpu)
         return size if self.work_bytes is None else max(1, min(size, self.work_bytes // item_bytes))
+
+    def work_size(self, on_cpu: int, item_bytes: int) -> int:
+        """`tensors.work_size`. It does not go by what is alive, so it is the same on every rank."""
+        if not has_own_memory(self.device):
+            return self.batch_size(on_cpu, item_bytes)
+        room = (self.work_bytes or self._spare_bytes) // 2  # a batch may be part of a chunk's work
+        return max(1, min(MOST_ITEMS, room // item_bytes))
 
     def partitions(self, count: int) -> list[slice]:
         """One or more."""
@@ -89,9 +125,9 @@ class Workspace:
     def owned(self, parts: Sequence[Part]) -> Sequence[Part]:
         return parts[self.group.rank :: self.group.size]
 
-    def keep(self, items: Iterable[Item]) -> SpillFile[Item]:
-        """Stores it on the device while there is room, and then on disk."""
-        return SpillFile(items, self._chunk_allowance)
+    def keep(self, items: Iterable[Item] = ()) -> SpillFile[Item]:
+        """A list that stays on the device while there is room, then on the host, then on disk."""
+        return SpillFile(items, self._allowance)
 
     def concat(
         self,
@@ -190,47 +226,52 @@ class Workspace:
     def _concat(self, results: Iterator[Sequence[Tensor]], count: int) -> list[Tensor]:
         """One process joins the pieces in memory if they fit. Otherwise they go through files."""
         waiting: list[Sequence[Tensor]] = []
+        allowance = self._allowance
         if self.group.size == 1:
             size = 0
             for result in results:
-                waiting.append(result)
                 size += sum(piece.nbytes for piece in result)
-                if self.spills and not self._table_allowance.has_room(size):
+                place = allowance.place_for(size)
+                waiting.append([piece.to(place or "cpu") for piece in result])
+                if place is None:
                     break
             else:
-                return self._joined(waiting)
+                del result
+                return self._joined(waiting, place or self.device)
             del result
         writer = TableWriter(self.group)
         rounds = math.ceil(count / self.group.size)
         for _ in range(rounds):
             writer.append(waiting.pop(0) if waiting else next(results, ()))
         next(results, None)  # which ends its threads
-        room = self._table_allowance
         return [
-            room.hold(table, copy=True) if room.has_room(table.nbytes) else table
+            allowance.hold(table, self.device, copy=True)
+            if allowance.place_for(table.nbytes) == self.device
+            else table
             for table in writer.finish()
         ]
 
-    def _joined(self, results: list[Sequence[Tensor]]) -> list[Tensor]:
+    def _joined(self, results: list[Sequence[Tensor]], place: torch.device) -> list[Tensor]:
         columns = list(zip(*results, strict=True))
         tables = []
         results.clear()
         while columns:  # each column's pieces are freed before the next is joined
-            table = torch.cat(columns.pop(0))
-            tables.append(
-                self._table_allowance.hold(table) if self.spills else table.to(self.device)
-            )
+            table = torch.cat([piece.to(place) for piece in columns.pop(0)])
+            tables.append(self._allowance.hold(table, place))
         return tables
 
     @cached_property
-    def _table_allowance(self) -> Allowance:
-        if self.memory is None:
-            return Allowance(self.device, _TABLES_OF_A_RANK if self.spills else math.inf)
-        return Allowance(self.device, self.memory * _TABLES)
+    def _spare_bytes(self) -> int:
+        return int(spare_memory(self.device) * _WORK_ON_DEVICE)
 
     @cached_property
-    def _chunk_allowance(self) -> Allowance:
-        return Allowance(self.device, math.inf if self.memory is None else self.memory * _CHUNKS)
+    def _allowance(self) -> Allowance:
+        if self.memory is None:
+            return Allowance(self.device, _KEPT_BY_A_RANK if self.spills else math.inf)
+        if self.is_host_bounded:
+            return Allowance(self.device, self.memory * _KEPT)
+        limit = vars(self)["_held_before"] + self.memory * _KEPT_ON_DEVICE
+        return Allowance(self.device, self.host_memory, device_limit=limit)
 
 
 @dataclass(frozen=True)

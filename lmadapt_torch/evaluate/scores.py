@@ -36,6 +36,11 @@ class DocumentScore(NamedTuple):
         )
 
 
+def row_sums(log_probs: Tensor, offsets: Tensor) -> Tensor:
+    """The sums [rows] in float64 of log_probs [tokens], by offsets [rows + 1]."""
+    return segment_sum(segment_ids(offsets), log_probs.double(), len(offsets) - 1)
+
+
 @dataclass(frozen=True)
 class WordScores:
     """Iterating gives a `SentenceScore` for each sentence, or for each line if that was asked."""
@@ -50,7 +55,7 @@ class WordScores:
 
     def by_sentence(self) -> Tensor:
         """The log probability of each sentence, in float64."""
-        return segment_sum(segment_ids(self._rows), self.log_probs.double(), len(self))
+        return row_sums(self.log_probs, self._rows)
 
     def by_document(self) -> list[DocumentScore]:
         text = self._text

@@ -20,14 +20,20 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate
 from lmadapt_torch.evaluate.report import write_report
-from lmadapt_torch.evaluate.scores import WordScores
+from lmadapt_torch.evaluate.scores import WordScores, row_sums
 from lmadapt_torch.ngram import sums_to_one
 from lmadapt_torch.tensors import from_host, map_ahead, segment_ids, take
-from lmadapt_torch.text import Corpus, Source, TextEncoder
+from lmadapt_torch.text import END, Corpus, Source, TextEncoder
+from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.overlap import check_overlap
 from lmadapt_torch.text.sources import source_items, source_name
-from lmadapt_torch.text.token_ids import EmptyCorpusError, empty_corpus
+from lmadapt_torch.text.staging import StagedText
+from lmadapt_torch.text.token_ids import (
+    empty_corpus,
+    encode_bytes,
+    with_empty_sentences,
+)
 
 _FEW_LINES = 100  # of given strings; a diagnosis of so few would cost more than scoring them
 
@@ -67,32 +73,40 @@ class Scoring:
         if self.protocol is not None or source_name(items) is INLINE:
             yield self.score_words(items, per_line=per_line, bos=bos, eos=eos).by_sentence()
             return
+        name = source_name(items)
+        encoder = self._reader(per_line)
         is_first = True
 
-        def scored(documents: Documents) -> Tensor | None:
+        def scored(staged: StagedText) -> Tensor | None:
             nonlocal is_first
-            try:
-                scores = self._word_scores(documents, per_line, bos, eos, checks=is_first)
-            except EmptyCorpusError:
+            text, seen = encode_bytes(staged, encoder.known, encoder.device, exact=encoder.exact)
+            if per_line:
+                text = with_empty_sentences(text)
+            elif not len(text):
                 return None
+            if is_first:
+                check_oov_rate(text, seen, len(encoder.known), name)
             is_first = False
-            return scores.by_sentence()
+            log_probs = self._log_probs(text, bos)
+            if not eos:
+                log_probs.masked_fill_(text.words == END, 0)
+            return row_sums(log_probs, text.offsets if per_line else text.sentence_offsets)
 
-        batches = self._reader(per_line).read_in_batches(items)
+        batches = encoder.read_in_batches(items, per_line=per_line)
         results = map_ahead(scored, batches, self.model.device)
         yield from (each for each in results if each is not None)
         if is_first:
-            raise empty_corpus(source_name(items))
+            raise empty_corpus(name)
 
     def _reader(self, per_line: bool) -> TextEncoder:
         options = replace(self.encoder.options, blank_lines=True)
         return replace(self.encoder, options=options) if per_line else self.encoder
 
     def _word_scores(
-        self, documents: Documents, per_line: bool, bos: bool, eos: bool, checks: bool = True
+        self, documents: Documents, per_line: bool, bos: bool, eos: bool
     ) -> WordScores:
         few = documents.inline and len(documents.lines) < _FEW_LINES
-        encode = self.encoder.checked if checks and not few else self.encoder.encode
+        encode = self.encoder.encode if few else self.encoder.checked
         if per_line:
             text, encoder = encode(
                 replace(documents, lengths=np.ones(len(documents.lines), np.int64)), keep_empty=True

@@ -2,11 +2,18 @@
 
 import codecs
 from collections.abc import Iterator
+from itertools import compress
+from operator import ne
 from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.blocks import Block
-from lmadapt_torch.files.strings import check_rewritten, to_nfc
+from lmadapt_torch.files.strings import check_rewritten, from_buffers, is_composed, to_nfc
+from lmadapt_torch.tensors import map_ahead
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -41,27 +48,50 @@ def codec_name(encoding: str | None) -> str | None:
 
 
 def decode_blocks(
-    blocks: Iterator[Block], legacy: str | None, compose: bool = True
+    blocks: Iterator[Block], legacy: str | None, compose: bool = True, threads: int = 0
 ) -> Iterator[Block]:
-    """Recodes the blocks as UTF-8, in NFC if asked.
+    """Recodes the blocks as UTF-8, in NFC if asked. The threads check later blocks meanwhile.
 
     A file that is valid UTF-8 is read as that, even given a codec.
     """
+
+    def checked(block: Block) -> tuple[Block, bool, bool]:
+        """The block, whether it is ASCII, and whether it is UTF-8 that needs no change."""
+        codes = np.frombuffer(block.data, np.uint8)
+        if not codes.min(initial=1):
+            block.refuse(block.data.find(b"\0"), "this is not text, as it holds a zero byte.")
+        if codes.max(initial=0) < 128:
+            return block, True, True
+        return block, False, _is_utf8(codes) and (not compose or is_composed(codes))
+
     settled = False
-    for block in blocks:
-        if (fault := block.data.find(b"\0")) >= 0:
-            block.refuse(fault, "this is not text, as it holds a zero byte.")
-        if not block.data.isascii():
-            if legacy and not settled and not _is_legacy(block):
-                legacy = None
+    for block, is_ascii, is_final in map_ahead(checked, blocks, workers=threads):
+        if legacy and not (is_ascii or settled or _is_legacy(block)):
+            legacy = None
+        if not is_ascii and (legacy or not is_final):
             text = _decoded(block, legacy, settled)
-            settled = True
-            nfc = to_nfc(text) if compose else text
-            if nfc is not text:
-                check_rewritten(text, block.path)
-            if nfc is not text or legacy:
-                block = block._replace(data=nfc.encode(errors="replace"))
+            if compose:
+                text = _composed(text, block.path)
+            block = block._replace(data=text.encode(errors="replace"))
+        settled |= not is_ascii
         yield block
+
+
+def _is_utf8(codes: NDArray[np.uint8]) -> bool:
+    """Unlike Python's decoder, Arrow makes no copy, and lets other threads run."""
+    try:
+        from_buffers(codes, np.array([0, len(codes)])).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _composed(text: str, path: Path) -> str:
+    """The text in NFC. It goes by lines, since Python passes quickly over those that are so."""
+    lines = text.split("\n")
+    composed = list(map(to_nfc, lines))
+    check_rewritten("\n".join(compress(lines, map(ne, lines, composed))), path)
+    return "\n".join(composed)
 
 
 def wide_to_utf8(path: Path, chunks: Iterator[bytes], given: str | None) -> Iterator[bytes]:

@@ -113,6 +113,14 @@ def can_be_read_twice(path: Path) -> bool:
     return S_ISREG(mode) or S_ISDIR(mode)
 
 
+def file_size(path: Path) -> int:
+    """The bytes in a file; 0 for a pipe, and for a file that is not there."""
+    try:
+        return 0 if path == STANDARD_STREAM else path.stat().st_size
+    except (OSError, ValueError):  # reading it will say why
+        return 0
+
+
 def files_in(folder: Path) -> list[Path]:
     """A folder's files at any depth and through links, sorted, without hidden and system files."""
 

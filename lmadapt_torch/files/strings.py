@@ -15,6 +15,8 @@ from lmadapt_torch.errors import notice
 STRING = pa.large_string()
 _LARGEST_DECIMAL = 1e11
 _CACHED_BYTES = 1 << 18
+_FIRST_LEAD_OF_MARKS = 0xCC  # in UTF-8, the first byte of U+0300
+_CONTEXT_BYTES = 128  # before a piece; Unicode's stream-safe text has at most 30 marks in a row
 
 
 def string_array(values: Iterable[str | bytes | None]) -> pa.Array:
@@ -74,9 +76,10 @@ def recoded(values: pa.Array, source: str, target: str) -> pa.Array:
     return pa.array(data.decode(source).encode(target).split(b"\n")[:-1], pa.large_binary())
 
 
-def join_rows(words: pa.Array, offsets: NDArray[np.int64]) -> pa.Array:
-    """The words of each row, by offsets [rows + 1], between spaces."""
-    return pc.binary_join(pa.LargeListArray.from_arrays(offsets, words), pa.scalar(" ", STRING))
+def join_rows(words: pa.Array, offsets: NDArray[np.int64], separator: str = " ") -> pa.Array:
+    """The words of each row, by offsets [rows + 1], with the separator between them."""
+    rows = pa.LargeListArray.from_arrays(offsets, words)
+    return pc.binary_join(rows, pa.scalar(separator, STRING))
 
 
 def collapse_spaces(texts: pa.Array) -> pa.Array:
@@ -124,6 +127,31 @@ def to_nfc(text: str) -> str:
     return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
 
 
+def is_composed(data: bytes | memoryview | NDArray[np.uint8]) -> bool:
+    """Whether `to_nfc` surely leaves this UTF-8 as it is.
+
+    Python's check keeps other threads waiting, so it sees only the characters that could change,
+    each with the one before it. Latin, Cyrillic, Chinese and most Korean ones cannot.
+    """
+    codes = np.frombuffer(data, np.uint8)
+    for start, piece in byte_pieces(codes):
+        if piece.max() < _FIRST_LEAD_OF_MARKS:
+            continue
+        is_inert = (piece >> 1 == 0xD0 >> 1) | ((piece - np.uint8(0xE4) <= 9) & (piece != 0xEA))
+        leads = np.flatnonzero((piece >= _FIRST_LEAD_OF_MARKS) > is_inert)
+        around = codes[max(0, start - _CONTEXT_BYTES) : start + len(piece) + 3]
+        if len(leads) < len(piece) // 16:
+            is_near = np.zeros(len(around), bool)
+            leads += min(start, _CONTEXT_BYTES)
+            is_near.put(leads[:, None] + np.arange(-3, 4), True, "clip")
+            is_near[:_CONTEXT_BYTES] = True
+            around = around[is_near]
+        text = str(around.data, "utf-8", "replace")
+        if to_nfc(text) != text:
+            return False
+    return True
+
+
 def check_rewritten(text: str, name: object) -> None:
     """A notice of one-character tokens that NFC changes. Codes of subword pieces can be such."""
     tokens = set(re.findall(r"(?<![^ \t\n])[\u0340-\ufefe\uff00-\U0002ffff](?![^ \t\n])", text))
@@ -155,12 +183,10 @@ def normalise_text(texts: pa.Array, *, compose: bool = True, name: object = None
     data = buffers_of(texts)[0]
     if any((piece == ord("\r")).any() for _, piece in byte_pieces(data)):
         texts = pc.replace_substring_regex(texts, r"\r\n?", "\n")
-    if compose and data.max(initial=0) > 127:
-        whole = str(data.data, "utf-8", "replace")
-        if to_nfc(whole) != whole:
-            if name is not None:
-                check_rewritten("\n".join(texts.drop_null().to_pylist()), name)
-            return string_array(text and to_nfc(text) for text in texts.to_pylist())
+    if compose and not is_composed(data):
+        if name is not None:
+            check_rewritten("\n".join(texts.drop_null().to_pylist()), name)
+        return string_array(text and to_nfc(text) for text in texts.to_pylist())
     return texts
 
 

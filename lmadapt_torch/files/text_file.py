@@ -10,22 +10,25 @@ from lmadapt_torch.files import blocks as line_reading
 from lmadapt_torch.files.blocks import Block, line_blocks
 from lmadapt_torch.files.charsets import codec_name, decode_blocks, wide_to_utf8
 from lmadapt_torch.files.compression import read_chunks
-from lmadapt_torch.files.paths import STANDARD_STREAM, FilePath, can_be_read_twice
+from lmadapt_torch.files.paths import STANDARD_STREAM, FilePath, can_be_read_twice, file_size
 from lmadapt_torch.files.strings import byte_pieces
-from lmadapt_torch.tensors import map_batches, slices
+from lmadapt_torch.tensors import map_batches, read_ahead, slices
 
 Bytes = bytes | mmap.mmap
+_LONG_FILE = 1 << 23  # bytes, which may be compressed
 
 
 class TextFile:
     """A path and its --encoding. What is read from a pipe is kept, so it can be read again."""
 
     def __init__(
-        self, path: FilePath, encoding: str | None = None, *, compose: bool = True
+        self, path: FilePath, encoding: str | None = None, *, compose: bool = True, threads: int = 0
     ) -> None:
         self.path = path if isinstance(path, Path) else Path(path)
         self.encoding = codec_name(encoding)
         self.compose = compose
+        # They read and parse ahead, which pays only in a file of several blocks.
+        self.threads = threads if threads and file_size(self.path) > _LONG_FILE else 0
         self._peeked: list[Block] = []
         self._rest: Iterator[Block] | None = None
 
@@ -66,10 +69,10 @@ class TextFile:
         return self.read_undecoded()
 
     def _decoded(self) -> Iterator[Block]:
-        return decode_blocks(self._undecoded(), self.encoding, self.compose)
+        return decode_blocks(self._undecoded(), self.encoding, self.compose, self.threads)
 
     def _undecoded(self) -> Iterator[Block]:
-        chunks = read_chunks(self.path, line_reading.BLOCK_BYTES)
+        chunks = read_ahead(read_chunks(self.path, line_reading.BLOCK_BYTES), self.threads)
         return line_blocks(self.path, wide_to_utf8(self.path, chunks, self.encoding))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.distributed import Shards, SortedRun, SpillFile, Workspace
+from lmadapt_torch.distributed import Shards, SortedRun, Workspace
 from lmadapt_torch.distributed.sorted_runs import concatenated, key_cuts, merged_ranges
 from lmadapt_torch.ngram import NgramIndex
 from lmadapt_torch.ngram.index import contexts_of
@@ -78,7 +78,7 @@ def partitioned(index: NgramIndex, text: Shards[TopicText]) -> Iterator[Tokens]:
         )
 
     workspace = text.workspace
-    runs = list(SpillFile(map(run, text)))
+    runs = list(workspace.keep(map(run, text)))
     count = sum(text.group.all_gather(sum(len(each.keys) for each in runs)))
     size = workspace.chunk_size(count, _BYTES_PER_NGRAM * index.order)
     cuts = key_cuts([each.keys for each in runs], workspace, size)

@@ -28,7 +28,7 @@ from lmadapt_torch.tensors.key_table import FEW_BISECTED
 from lmadapt_torch.tensors.sampled_matrix import CACHE_BYTES
 from lmadapt_torch.text import START, Corpus
 
-_CACHE_SHARE = 0.2  # of the memory
+_BYTES_PER_TOKEN = 200  # of work, as a batch is scored
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,11 @@ class BackoffModel(TensorTree):
     def device(self) -> torch.device:
         return self.log_probs[0].device
 
+    def __post_init__(self) -> None:
+        """Sets up the workspace at once, so that its limit holds for all work on the model."""
+        if self.memory is not None:
+            vars(self)["workspace"] = Workspace(self.device, self.memory)
+
     @cached_property
     def workspace(self) -> Workspace:
         """A workspace for this process alone."""
@@ -85,9 +90,8 @@ class BackoffModel(TensorTree):
 
         A model has about two for each order.
         """
-        if self.memory is None:
-            return CACHE_BYTES
-        return min(CACHE_BYTES, int(self.memory * _CACHE_SHARE) // (2 * self.order))
+        room = self.workspace.cache_bytes
+        return CACHE_BYTES if room is None else min(CACHE_BYTES, room // (2 * self.order))
 
     def large_tables(self) -> list[Tensor]:
         return [*self.log_probs[1:], *self.log_backoffs[1:]]
@@ -102,7 +106,7 @@ class BackoffModel(TensorTree):
         """The log probability of each token, [tokens]."""
         offsets = corpus.sentence_offsets
         bounds = to_host(offsets)
-        size = min(batch_size(self.device, 1 << 17), self.workspace.partition_size)
+        size = self.workspace.work_size(1 << 17, _BYTES_PER_TOKEN)
         ranges = batches(offsets, size) or [(0, 0)]
         parts = [corpus.words[bounds[first] : bounds[last]] for first, last in ranges]
         return torch.cat(list(self.workspace.map_partitions(self._score_sentences, parts)))

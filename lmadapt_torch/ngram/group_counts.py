@@ -14,18 +14,18 @@ from lmadapt_torch.distributed import (
     packed,
     sparse_sum,
 )
-from lmadapt_torch.ngram.index import NgramIndex
+from lmadapt_torch.ngram.index import BYTES_PER_LOOK_UP, NgramIndex
 from lmadapt_torch.tensors import (
     CSR,
     ColumnWeights,
     SampledMatrix,
     TensorTree,
-    batch_size,
     batches,
     map_batches,
     segment_ids,
     take,
     to_host,
+    work_size,
 )
 from lmadapt_torch.text import END, START, Corpus
 
@@ -42,8 +42,7 @@ class GroupCounts(TensorTree):
         """Each document's counts of the corpus's n-grams that the index has."""
         workspace = corpus.workspace
         width = corpus.n_rows
-        runs: list[SpillFile[SortedRun] | list[SortedRun]]
-        runs = [SpillFile() if workspace.spills else [] for _ in index.sizes]
+        runs: list[SpillFile[SortedRun]] = [workspace.keep() for _ in index.sizes]
         for text, numbers in zip(corpus, corpus.rows, strict=True):
             documents = take(numbers.int(), segment_ids(text.offsets))
             for spilled, ids in zip(runs, ngram_ids(index, text), strict=True):
@@ -137,5 +136,6 @@ def ngram_ids(index: NgramIndex, text: Corpus) -> Tensor:
         part = slice(bounds[span[0]], bounds[span[1]])
         ids[:, part] = index.match(text.words[part])[1]
 
-    list(map_batches(match, batches(offsets, batch_size(text.device, 1 << 16)), text.device))
+    size = work_size(text.device, 1 << 16, BYTES_PER_LOOK_UP + 8 * index.order)
+    list(map_batches(match, batches(offsets, size), text.device))
     return ids

@@ -15,7 +15,6 @@ from lmadapt_torch.tensors import (
     FEW_QUERIES,
     KeyTable,
     TensorTree,
-    batch_size,
     expand_ranges,
     from_host,
     map_batches,
@@ -23,8 +22,11 @@ from lmadapt_torch.tensors import (
     take,
     to_host,
     where_true,
+    work_size,
 )
 from lmadapt_torch.text import END, previous_words
+
+BYTES_PER_LOOK_UP = 80  # of work
 
 
 def ngram_keys(contexts: Tensor, words: Tensor) -> Tensor:
@@ -143,7 +145,7 @@ class NgramIndex(TensorTree):
             return self.find(len(found) + 1, take(found[-1], contexts_of(keys)), words_of(keys))
 
         for keys in self.all_keys[1:]:
-            parts = torch.split(keys, batch_size(keys.device, 1 << 17))
+            parts = torch.split(keys, work_size(keys.device, 1 << 17, BYTES_PER_LOOK_UP))
             found.append(torch.cat(list(map_batches(find, parts, keys.device))))
         return found
 

@@ -5,16 +5,12 @@ from lmadapt_torch.tensors.column_weights import ColumnWeights
 from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.device import (
     Device,
-    batch_size,
     choose_device,
-    free_memory,
     from_host,
     inference_dtype,
-    peak_memory,
     synchronise,
     to_host,
     without_autograd,
-    work_size,
 )
 from lmadapt_torch.tensors.hashing import (
     MIXING_MULTIPLIER,
@@ -24,6 +20,7 @@ from lmadapt_torch.tensors.hashing import (
 )
 from lmadapt_torch.tensors.host_memory import release_free_memory
 from lmadapt_torch.tensors.key_table import KeyTable
+from lmadapt_torch.tensors.memory import batch_size, free_memory, peak_memory, work_size
 from lmadapt_torch.tensors.packed_csr import PackedCSR, narrowest
 from lmadapt_torch.tensors.ragged import (
     FEW_QUERIES,
@@ -56,7 +53,7 @@ from lmadapt_torch.tensors.sorting import (
     top_indices,
     unique_inverse,
 )
-from lmadapt_torch.tensors.threads import fill_batches, map_ahead, map_batches
+from lmadapt_torch.tensors.threads import fill_batches, map_ahead, map_batches, read_ahead
 from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, subtrees, to_device
 
 __all__ = [
@@ -94,6 +91,7 @@ __all__ = [
     "narrowest",
     "peak_memory",
     "rank_within",
+    "read_ahead",
     "release_free_memory",
     "run_offsets",
     "run_starts",

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.device import to_host, work_size
+from lmadapt_torch.tensors.device import to_host
+from lmadapt_torch.tensors.memory import work_size
 from lmadapt_torch.tensors.ragged import take
 
 _BLOCK_CELLS = 1 << 20

@@ -7,11 +7,10 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors.csr import CSR
-from lmadapt_torch.tensors.device import work_size
+from lmadapt_torch.tensors.memory import work_size
 from lmadapt_torch.tensors.packed_csr import PackedCSR
 from lmadapt_torch.tensors.ragged import (
     batches,
-    lengths_to_offsets,
     segment_sum,
     take,
     where_true,
@@ -56,7 +55,7 @@ class ColumnWeights:
     @staticmethod
     def of_product(left: CSR, right: CSR, count: int) -> "ColumnWeights":
         """The `count` largest in each row of left @ right, of which only a batch is ever held."""
-        work = take(lengths_to_offsets(take(right.offsets.diff(), left.columns)), left.offsets)
+        work = left.products_before(right)
         spans = batches(work, work_size(work.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT))
         products = (left.between(*span).spgemm(right, count) for span in spans or [(0, 0)])
         return ColumnWeights.by_rank(CSR.stack([p.keep_largest(count) for p in products]), count)

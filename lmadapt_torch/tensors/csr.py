@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from lmadapt_torch.tensors.device import from_host, work_size
+from lmadapt_torch.tensors.kernels import with_kernel
+from lmadapt_torch.tensors.memory import work_size
 from lmadapt_torch.tensors.ragged import (
     batches,
     expand_ranges,
@@ -23,14 +23,21 @@ from lmadapt_torch.tensors.ragged import (
     take,
     where_true,
 )
-from lmadapt_torch.tensors.sorting import rank_within, run_offsets, sort_keys
+from lmadapt_torch.tensors.sorting import (
+    nth_largest,
+    rank_within,
+    run_offsets,
+    sort_keys,
+    sorted_unique,
+)
 from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
 
 _BATCH_PRODUCTS = 1 << 19
 _BYTES_PER_PRODUCT = 96
-_CELLS_PER_PRODUCT = 12  # up to this many, a dense result is quicker than sorting the products
+_BYTES_PER_CELL = 40
+_BYTES_PER_CUT_CELL = 16  # of a block of which only the largest cells are kept
 _DENSE_CELLS = 1 << 21
 _GROUP = 16
 _HAS_MKL: bool = torch.backends.mkl.is_available()
@@ -196,15 +203,9 @@ class CSR(TensorTree):
 
         With `largest`, a row is sure to hold only that many of its largest positive entries.
         """
-        lengths = take(other.offsets[1:], self.columns) - take(other.offsets, self.columns)
-        work = take(lengths_to_offsets(lengths), self.offsets)  # products before each row
+        work = self.products_before(other)
         n_products = int(work[-1])
-        # MKL's product with a sparse result is slower, and torch leaks that result's memory.
-        if (
-            work.is_cpu
-            and _HAS_MKL
-            and 0 < len(self) * other.width <= _CELLS_PER_PRODUCT * n_products
-        ):
+        if 0 < len(self) * other.width <= _cells_per_product(work.device) * n_products:
             parts = list(self._dense_products(other, largest))
         elif n_products <= (size := work_size(work.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT)):
             return self._summed_products(other)
@@ -212,16 +213,23 @@ class CSR(TensorTree):
             parts = [self.between(*span)._summed_products(other) for span in batches(work, size)]
         return parts[0] if len(parts) == 1 else CSR.stack(parts)
 
+    def products_before(self, other: "CSR") -> Tensor:
+        """Offsets [rows + 1]: how many terms self @ other has before each row."""
+        lengths = take(other.offsets[1:], self.columns) - take(other.offsets, self.columns)
+        return take(lengths_to_offsets(lengths), self.offsets)
+
     def _dense_products(self, other: "CSR", largest: int | None) -> Iterator["CSR"]:
-        """Multiplies on the CPU, a block of rows at a time."""
+        """Multiplies into a dense block, a few rows at a time, so that no term is sorted."""
         n_groups = math.ceil(other.width / _GROUP)
-        right = replace(other, width=n_groups * _GROUP).to_torch()
-        size = min(len(self), max(1, _DENSE_CELLS // right.shape[1]))
-        cells = self.values.new_zeros((size, right.shape[1]))
+        right = replace(other, width=n_groups * _GROUP)
+        is_cut = largest is not None and 2 * largest <= n_groups
+        cell_bytes = _BYTES_PER_CUT_CELL if is_cut else _BYTES_PER_CELL
+        n_cells = work_size(self.values.device, _DENSE_CELLS, cell_bytes)
+        size = min(len(self), max(1, n_cells // right.width))
+        cells = self.values.new_zeros((size, right.width))
         for part in slices(len(self), size):
             block = cells[: part.stop - part.start]
-            block.addmm_(self.between(part.start, part.stop).to_torch(), right, beta=0)
-            is_cut = largest is not None and 2 * largest <= n_groups
+            _product_into(block, self.between(part.start, part.stop), right)
             found = _largest_cells(block, largest or 0) if is_cut else CSR.from_dense(block)
             yield replace(found, width=other.width)
 
@@ -251,22 +259,46 @@ class CSR(TensorTree):
         return product.values()
 
 
+def _cells_per_product(device: torch.device) -> int:
+    """Up to so many cells for each term, a dense result is quicker than sorting the terms."""
+    if device.type != "cpu":
+        return 64
+    return 12 if _HAS_MKL else 0
+
+
+@with_kernel
+def _product_into(block: Tensor, left: CSR, right: CSR) -> None:
+    """Overwrites block [rows, width] with left @ right."""
+    # MKL's product with a sparse result is slower, and torch leaks that result's memory.
+    if block.is_cpu and _HAS_MKL:
+        block.addmm_(left.to_torch(), right.to_torch(), beta=0)
+        return
+    block.zero_()
+    size = work_size(block.device, _BATCH_PRODUCTS, _BYTES_PER_PRODUCT)
+    for first, last in batches(left.products_before(right), size):
+        part = left.between(first, last)
+        terms = right.select(part.columns)
+        cells = take(part.rows * right.width, terms.rows).add_(terms.columns)
+        products = take(part.values, terms.rows).mul_(terms.values)
+        block[first:last].view(-1).scatter_add_(0, cells, products)
+
+
 def _largest_cells(block: Tensor, count: int) -> CSR:
-    """The `count` largest positive cells in each row of a CPU's block, and a few more.
+    """The `count` largest positive cells in each row of a block, and a few more.
 
     Columns fall in groups. The count-th largest of the groups' maxima bounds what is wanted, so
     only the groups that reach it are looked into.
     """
     n_rows, width = block.shape
-    n_groups = block.shape[1] // _GROUP
-    maxima = block.view(n_rows, _GROUP, n_groups).amax(1).numpy()
-    bounds = np.partition(maxima, -count, 1)[:, -count].clip(min=np.finfo(np.float32).tiny)
-    rows, groups = np.divmod(np.flatnonzero(maxima >= bounds[:, None]), n_groups)
-    cells = (rows * width + groups)[:, None] + np.arange(0, width, n_groups)
-    flat = block.view(-1).numpy()
-    kept = np.flatnonzero(flat.take(cells) >= bounds.take(rows)[:, None])
-    cells = np.sort(cells.take(kept))
-    offsets = np.searchsorted(cells, np.arange(n_rows + 1) * width)
-    return CSR(
-        from_host(offsets), from_host(cells % width).int(), from_host(flat.take(cells)), width
-    )
+    n_groups = width // _GROUP
+    maxima = block.view(n_rows, _GROUP, n_groups).amax(1)
+    bounds = nth_largest(maxima, count).clamp_(min=torch.finfo(block.dtype).tiny)
+    groups = where_true((maxima >= bounds[:, None]).view(-1))
+    rows = groups // n_groups
+    members = torch.arange(0, width, n_groups, device=block.device)
+    cells = (groups.add_(rows, alpha=width - n_groups)[:, None] + members).view(-1)
+    flat = block.view(-1)
+    is_kept = take(flat, cells).view(-1, _GROUP) >= take(bounds, rows)[:, None]
+    cells = sorted_unique(take(cells, where_true(is_kept.view(-1))))
+    offsets = torch.searchsorted(cells, torch.arange(n_rows + 1, device=block.device) * width)
+    return CSR(offsets, (cells % width).int(), take(flat, cells), width)

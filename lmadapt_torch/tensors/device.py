@@ -1,6 +1,5 @@
 """Choosing a device, and transfers between it and the host."""
 
-import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -36,43 +35,10 @@ def choose_device(name: Device | None = None, *, check: bool = True) -> torch.de
     return device
 
 
-def free_memory(device: torch.device) -> int | None:
-    """Bytes, with those that torch has cached. A host can be asked for more than it has: None."""
-    module = torch.get_device_module(device)
-    if not hasattr(module, "mem_get_info"):
-        return None
-    cached = module.memory_reserved(device) - module.memory_allocated(device)
-    return int(module.mem_get_info(device)[0] + cached)
-
-
-def peak_memory(device: torch.device) -> int:
-    """The most bytes that this process has held there; 0 where the system does not say."""
-    if hasattr(module := torch.get_device_module(device), "max_memory_allocated"):
-        return int(module.max_memory_allocated(device))
-    if sys.platform == "win32":
-        return 0
-    import resource
-
-    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return most if sys.platform == "darwin" else most * 1024
-
-
 def synchronise(device: torch.device) -> None:
     """Wait for a GPU's queued work, before reading a clock."""
     if device.type == "cuda":
         torch.cuda.synchronize(device)
-
-
-def batch_size(device: torch.device, on_cpu: int) -> int:
-    """A CPU wants batches that stay in its cache; an accelerator wants few, large ones."""
-    return on_cpu if device.type == "cpu" else on_cpu * 16
-
-
-def work_size(device: torch.device, on_cpu: int, item_bytes: int) -> int:
-    """`batch_size`, cut so that a batch of such items takes at most half of the free memory."""
-    size = batch_size(device, on_cpu)
-    free = free_memory(device)
-    return size if free is None else max(1, min(size, free // (2 * item_bytes)))
 
 
 def has_avx(device: torch.device) -> bool:

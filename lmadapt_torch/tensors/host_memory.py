@@ -1,10 +1,34 @@
-"""How the host's allocator is set up, and giving its free pages back."""
+"""The host's memory: how much is left, how its allocator is set up, and giving pages back."""
 
 import ctypes
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+def available_host_memory() -> int:
+    """The bytes that the machine can spare, within the limits of a container or a SLURM job."""
+    import psutil
+
+    own = psutil.Process().memory_info().rss
+    return max(0, min([psutil.virtual_memory().available, *(n - own for n in _cgroup_limits())]))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits on memory of this process's control groups, and of those above them."""
+    for line in _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else ():
+        _, controller, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        file = "memory.limit_in_bytes" if controller else "memory.max"  # of versions 1 and 2
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # it has no such file, or "max" for no limit
+                yield int((_CGROUPS / controller / folder / file).read_text())
 
 
 @cache

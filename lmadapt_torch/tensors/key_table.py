@@ -5,21 +5,23 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.device import batch_size
+from lmadapt_torch.tensors.kernels import with_kernel
+from lmadapt_torch.tensors.memory import batch_size, work_size
 from lmadapt_torch.tensors.ragged import slices, take, where_true
 from lmadapt_torch.tensors.sorting import find_sorted
 from lmadapt_torch.tensors.tree import TensorTree
 
 # One odd multiplier, and the slots a key, for each level. Stored tables depend on the first.
-_MULTIPLIERS = (-0x61C8864680B583EB, -0x3D4D51C2D82B14B1, 0x165667B19E3779F9)
-N_LEVELS = len(_MULTIPLIERS)
+MULTIPLIERS = (-0x61C8864680B583EB, -0x3D4D51C2D82B14B1, 0x165667B19E3779F9)
+N_LEVELS = len(MULTIPLIERS)
 _SLOTS_PER_KEY = (1.7, 3.0, 3.0)
+_BYTES_PER_KEY = 48  # of work, as slots are filled
 FEW_BISECTED = 128  # queries; a level of slots would take more operations
 
 
 def home_slots(keys: Tensor, level: int, size: int) -> Tensor:
     """Multiplicative hashing: the product's top 32 bits, scaled to a slot below `size`."""
-    hashed = (keys * _MULTIPLIERS[level]).bitwise_right_shift_(32).bitwise_and_(0xFFFFFFFF)
+    hashed = (keys * MULTIPLIERS[level]).bitwise_right_shift_(32).bitwise_and_(0xFFFFFFFF)
     return hashed.mul_(size).bitwise_right_shift_(32)
 
 
@@ -37,7 +39,8 @@ def fill_slots(
     slots = torch.zeros(span.stop - span.start, dtype=torch.int32, device=device)
     collided = [slots[:0]]
     # The highest id wins a slot. Those come first, so a batch's slots are final while in the cache.
-    for part in reversed(slices(len(keys if ids is None else ids), batch_size(device, 1 << 16))):
+    batch = work_size(device, 1 << 16, _BYTES_PER_KEY)
+    for part in reversed(slices(len(keys if ids is None else ids), batch)):
         if ids is None:
             batch_ids = torch.arange(part.start, part.stop, dtype=torch.int32, device=device)
             homes = home_slots(keys[part].to(device), level, size)
@@ -85,12 +88,16 @@ class KeyTable(TensorTree):
         """The id of each of queries [queries], or -1; int32."""
         if not len(self) or len(queries) <= batch_size(self.keys.device, FEW_BISECTED):
             return find_sorted(self.keys, queries).int()
-        if not queries.is_cpu and all(table.is_cpu for table in self.large_tables()):
-            return self._probe(queries.cpu(), 0).to(queries.device)
-        return self._probe(queries, 0)
+        return self._look_up(queries)
 
     def large_tables(self) -> list[Tensor]:
         return [self.keys, *self.levels]
+
+    @with_kernel
+    def _look_up(self, queries: Tensor) -> Tensor:
+        if not queries.is_cpu and all(table.is_cpu for table in self.large_tables()):
+            return self._probe(queries.cpu(), 0).to(queries.device)
+        return self._probe(queries, 0)
 
     def _probe(self, queries: Tensor, level: int) -> Tensor:
         # Each further level would cost a device another wait.

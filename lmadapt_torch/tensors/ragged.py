@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.device import batch_size, to_host
+from lmadapt_torch.tensors.device import to_host
+from lmadapt_torch.tensors.memory import batch_size
 
 # For so few, the number of operations and of waits for the device counts, and not their work.
 FEW_QUERIES = 256

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.device import work_size
+from lmadapt_torch.tensors.memory import work_size
 from lmadapt_torch.tensors.packed_csr import PackedCSR
 from lmadapt_torch.tensors.ragged import slices, slices_by_work, take, where_true
 

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from lmadapt_torch.tensors.column_weights import ColumnWeights
 from lmadapt_torch.tensors.csr import CSR
-from lmadapt_torch.tensors.device import work_size
+from lmadapt_torch.tensors.kernels import with_kernel
+from lmadapt_torch.tensors.memory import work_size
 from lmadapt_torch.tensors.packed_csr import PackedCSR
 from lmadapt_torch.tensors.ragged import (
     FEW_QUERIES,
@@ -65,6 +66,12 @@ class SampledMatrix(TensorTree):
         worth_it &= len(rows) >= _MANY_QUERIES and 4 * len(matrix.offsets) <= self.cache_bytes
         if len(weights.weights) == 1 and (worth_it or weights.has_product(matrix)):
             return take_or_zero(weights.whole_product(matrix)[0], matrix.stored_rows(rows))
+        return self._row_dots(rows, states, weights)
+
+    @with_kernel
+    def _row_dots(self, rows: Tensor, states: Tensor, weights: ColumnWeights) -> Tensor:
+        """Short rows are scanned, and long ones are read from the cache."""
+        matrix = self.sparse
         cache = self._dense_cache(rows.device, floats=weights.columns is None)
         starts, lengths = matrix.spans(rows)
         if (

@@ -151,6 +151,13 @@ def top_indices(values: Tensor, count: int) -> Tensor:
     return values.sort(descending=True, stable=True).indices[:count].sort().values
 
 
+def nth_largest(values: Tensor, n: int) -> Tensor:
+    """The n-th largest [rows] in each row of values [rows, columns], counting from 1."""
+    if values.is_cpu:
+        return torch.from_numpy(np.partition(values.numpy(), -n, 1)[:, -n].copy())
+    return values.topk(n, sorted=False).values.amin(1)
+
+
 def rank_within(
     groups: Tensor, values: Tensor, *, descending: bool = False
 ) -> tuple[Tensor, Tensor]:

@@ -1,9 +1,11 @@
-"""Batches on CPU threads."""
+"""Batches on CPU threads, and threads that work ahead of their reader."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
+from itertools import islice
 from typing import TypeVar
 
 import torch
@@ -43,17 +45,17 @@ def map_batches(
 
 
 def map_ahead(
-    work: Callable[[Item], Result], items: Iterable[Item], device: Device = "cpu"
+    work: Callable[[Item], Result], items: Iterable[Item], device: Device = "cpu", workers: int = 1
 ) -> Iterator[Result]:
-    """`map`, in order. On a CPU, the caller reads and writes while another thread does the work.
+    """`map`, in order. On a CPU, the caller reads and writes while other threads do the work.
 
     If reading fails, the results before that are yielded first.
     """
-    if torch.device(device).type != "cpu" or torch.get_num_threads() < 2:
+    if torch.device(device).type != "cpu" or torch.get_num_threads() < 2 or not workers:
         yield from map(work, items)
         return
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(1) as worker:
+    with _pool(workers) as pool:
         reader = iter(items)
         while True:
             try:
@@ -63,9 +65,39 @@ def map_ahead(
                 if isinstance(error, StopIteration):
                     return
                 raise
-            pending.append(worker.submit(copy_context().run, work, item))
-            if len(pending) > 1:
+            pending.append(pool.submit(copy_context().run, work, item))
+            if len(pending) > workers:
                 yield pending.popleft().result()
+
+
+def read_ahead(items: Iterable[Item], depth: int) -> Iterator[Item]:
+    """The items, which another thread takes from their source up to `depth` ahead.
+
+    The source must not use an accelerator, nor wait without end, as on a pipe.
+    """
+    if not depth:
+        yield from items
+        return
+    reader = iter(items)
+    context = copy_context()
+    pending: deque[Future[list[Item]]] = deque()
+    with _pool(1) as pool:
+        while True:
+            while len(pending) <= depth:
+                pending.append(pool.submit(context.run, lambda: list(islice(reader, 1))))
+            if not (found := pending.popleft().result()):
+                return
+            yield found.pop()
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads whose queued work is dropped when their reader stops early."""
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def fill_batches(

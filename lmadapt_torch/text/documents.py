@@ -64,6 +64,12 @@ class Documents:
             Documents.of_lines(self.lines, self.name), fields={"id": self.field("id").take(owners)}
         )
 
+    def in_lines(self) -> "Documents":
+        """The documents of a reader that did not split lines, as they would be if it had."""
+        lines = pc.split_pattern(self.lines, "\n")
+        lengths = np.diff(to_numpy(lines.offsets)[self.offsets]).astype(np.int64)
+        return replace(self, lines=pc.ascii_trim_whitespace(lines.flatten()), lengths=lengths)
+
     def as_one(self, name: str) -> "Documents":
         """One document with this id."""
         return Documents(

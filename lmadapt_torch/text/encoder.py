@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import to_numpy
-from lmadapt_torch.tensors import from_host, take, where_true
+from lmadapt_torch.tensors import from_host, map_ahead, read_ahead, take, where_true
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.diagnosis import check_oov_rate, describe_notes
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
@@ -20,7 +20,8 @@ from lmadapt_torch.text.notes.kinds import KIND_FIELD, LIST, PROSE
 from lmadapt_torch.text.notes.orthography import Orthography
 from lmadapt_torch.text.notes.reading import read_notes
 from lmadapt_torch.text.notes.spelling import in_spelling, orthography_of
-from lmadapt_torch.text.sources import Source, document_batches, read_documents, source_items
+from lmadapt_torch.text.sources import Items, Source, document_batches, read_documents
+from lmadapt_torch.text.staging import StagedText, gathered, reading_threads
 from lmadapt_torch.text.tags import TagSettings, tagged
 from lmadapt_torch.text.token_ids import encode
 from lmadapt_torch.text.tokenizers import Tokenizer
@@ -61,12 +62,32 @@ class TextEncoder:
         )
         return self._unwrapped(documents)
 
-    def read_in_batches(self, source: Source) -> Iterator[Documents]:
-        """The sentences of `read`, without its fields. A document may be cut between batches."""
+    def read_in_batches(self, items: Items, *, per_line: bool = False) -> Iterator[StagedText]:
+        """The sentences of `read`, on the device. With `per_line`, each line is a document."""
+        is_spaced = self.tokenizer.name == "whitespace"
         may_join_lines = self.tokenizer.name == "words" and not self.options.blank_lines
-        request = ReadRequest(("text",), self.options, whole_documents=may_join_lines, may_cut=True)
-        for number, documents in enumerate(document_batches(source_items(source), request)):
-            yield self._unwrapped(documents, tell=not number)
+        threads = reading_threads(items)
+        request = ReadRequest(
+            ("text",),
+            replace(self.options, threads=threads),
+            whole_documents=may_join_lines,
+            may_cut=True,
+            splits_lines=per_line or not is_spaced,
+        )
+
+        def staged(numbered: tuple[int, Documents]) -> StagedText:
+            number, documents = numbered
+            if not is_spaced:
+                documents = self._unwrapped(documents, tell=not number)
+            elif not number:
+                self._unwrapped(documents.in_lines())  # for its notice
+            if per_line:
+                documents = Documents.of_lines(documents.lines, documents.name)
+            return StagedText.of(documents, self.tokenizer, self.device)
+
+        blocks = enumerate(document_batches(items, request))
+        texts = read_ahead(map_ahead(staged, blocks, workers=threads), threads)
+        return gathered(texts, self.device)
 
     def _unwrapped(self, documents: Documents, tell: bool = True) -> Documents:
         as_written = (

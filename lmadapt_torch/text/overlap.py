@@ -6,7 +6,6 @@ from torch import Tensor
 from lmadapt_torch.distributed import Shards, SortedRun, merge_runs
 from lmadapt_torch.errors import notice
 from lmadapt_torch.tensors import (
-    batch_size,
     batches,
     find_sorted,
     hash_combine,
@@ -15,11 +14,13 @@ from lmadapt_torch.tensors import (
     take,
     to_host,
     unique_inverse,
+    work_size,
 )
 from lmadapt_torch.text.corpus import Corpus
 
 _SHORTEST_DOCUMENT = 12  # tokens
 _MIN_OVERLAP = 0.9  # the share of a document's tokens that are in known sentences
+_BYTES_PER_TOKEN = 48
 _KEY_BITS = 40  # so that a key and its place sort as one word
 
 
@@ -64,5 +65,5 @@ def _hashes(text: Corpus) -> Tensor:
         at_ends = take(sums, offsets[first + 1 : last + 1] - (start + 1))
         return at_ends.diff(prepend=at_ends.new_zeros(1)) >> (64 - _KEY_BITS)
 
-    spans = batches(offsets, batch_size(text.device, 1 << 17))
+    spans = batches(offsets, work_size(text.device, 1 << 17, _BYTES_PER_TOKEN))
     return torch.cat([offsets[:0], *map_batches(of, spans, text.device)])

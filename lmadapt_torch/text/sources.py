@@ -9,7 +9,7 @@ import numpy as np
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath, blocks
-from lmadapt_torch.files.paths import is_folder
+from lmadapt_torch.files.paths import can_be_read_twice, is_folder
 from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.formats.detection import read_file
@@ -82,6 +82,11 @@ def source_items(source: Source) -> Items:
 
 def source_name(items: Items) -> str:
     return ", ".join(map(str, items)) if items and isinstance(items[0], Path) else INLINE
+
+
+def has_stream(items: Items) -> bool:
+    """Whether any is a pipe or standard input. Only the first thousand are looked at."""
+    return any(isinstance(item, Path) and not can_be_read_twice(item) for item in items[:1000])
 
 
 def document_blocks(items: Items, request: ReadRequest) -> Iterator[Documents]:

@@ -23,6 +23,7 @@ from lmadapt_torch.files.strings import (
     STRING,
     buffers_of,
     from_buffers,
+    join_rows,
     lower_case,
     split_fields,
     to_numpy,
@@ -120,6 +121,16 @@ class Tokenizer:
         sentences = pc.split_pattern(lines, "\n")
         return sentences.flatten(), to_numpy(pc.list_parent_indices(sentences))
 
+    def spaced(self, lines: pa.Array) -> pa.Array:
+        """Each line as its tokens between white space, with a line feed between its sentences."""
+        sentences, sources = self.sentences(lines)
+        if self.name != "words":
+            sentences = join_rows(*self.split(sentences))
+        if _UNKNOWN.encode() in buffers_of(sentences)[0].tobytes():
+            token = rf"[^\s\v]*{_UNKNOWN}[^\s\v]*"
+            sentences = pc.replace_substring_regex(sentences, token, SPECIAL_TOKENS[UNKNOWN])
+        return join_rows(sentences, sources.searchsorted(np.arange(len(lines) + 1)), "\n")
+
     def spelled(self, tokens: pa.Array) -> pa.Array:
         """Distinct tokens as the vocabulary has them."""
         if self.name == "whitespace":
@@ -135,7 +146,10 @@ class Tokenizer:
         if self.name == "chars":
             return _characters(sentences)
         if self.name == "sentencepiece":
-            pieces = self._processor.encode(sentences.to_pylist(), out_type=str)
+            texts = sentences.to_pylist()
+            pieces = self._processor.encode(
+                texts, out_type=str, num_threads=torch.get_num_threads()
+            )
             tokens = pa.array(pieces, pa.large_list(STRING))
             return tokens.flatten(), to_numpy(tokens.offsets)
         return split_fields(sentences)

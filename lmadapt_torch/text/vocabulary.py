@@ -6,14 +6,16 @@ from itertools import repeat
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import torch
 from numpy.typing import NDArray
 from pydantic import Field
 from torch import Tensor
 
-from lmadapt_torch.files.fields import WordFinder
 from lmadapt_torch.files.strings import normalise_text, string_array, to_numpy
 from lmadapt_torch.settings import Settings
-from lmadapt_torch.tensors import Device, to_host
+from lmadapt_torch.tensors import to_host
+from lmadapt_torch.tensors.byte_ranges import ByteRanges
+from lmadapt_torch.tensors.word_table import WordTable
 from lmadapt_torch.text.string_table import StringTable
 
 UNKNOWN = 0
@@ -47,13 +49,17 @@ class Vocabulary(StringTable):
         """The id of each word of a text, or -1. Failing an exact match, composed forms match."""
         ids = self._find_exactly(words)
         if not exact and len(missing := np.flatnonzero(ids < 0)):
-            others = words.take(missing)
-            composed = normalise_text(others)
-            if composed is not others or self._aliases is not None:
-                ids = ids.copy()
-                known = self.array if self._aliases is None else self._aliases
-                ids[missing] = to_numpy(pc.index_in(composed, known).fill_null(-1))
+            ids = ids.copy()
+            ids[missing] = self._find_composed(words.take(missing))
         return ids
+
+    def _find_composed(self, words: pa.Array) -> NDArray[np.int32]:
+        """`find`, for words that have no exact match."""
+        composed = normalise_text(words)
+        if composed is words and self._aliases is None:
+            return np.full(len(words), -1, np.int32)
+        known = self.array if self._aliases is None else self._aliases
+        return to_numpy(pc.index_in(composed, known).fill_null(-1))
 
     @property
     def is_composed(self) -> bool:
@@ -75,6 +81,17 @@ class Vocabulary(StringTable):
         """`extend`, for the words of a text, which are matched as in `find`."""
         return self._grown(words, self.find(words, exact=exact).copy())
 
+    def with_unlisted(
+        self, words: pa.Array, *, exact: bool = False
+    ) -> tuple["Vocabulary", NDArray[np.int32]]:
+        """`with_text`, for distinct words that have no exact match. No word is hashed."""
+        ids = np.full(len(words), -1, np.int32)
+        if len(words) and not exact:
+            ids[:] = self._find_composed(words)
+        missing = np.flatnonzero(ids < 0)
+        ids[missing] = np.arange(len(self), len(self) + len(missing))
+        return self.concat(words if len(missing) == len(words) else words.take(missing)), ids
+
     def _grown(
         self, words: pa.Array, ids: NDArray[np.int32]
     ) -> tuple["Vocabulary", NDArray[np.int32]]:
@@ -83,23 +100,28 @@ class Vocabulary(StringTable):
             return self, ids
         new = words.take(missing).dictionary_encode()
         ids[missing] = to_numpy(new.indices) + len(self)
-        fresh = new.dictionary
-        grown = self.concat(fresh)
-        if self._aliases is None and normalise_text(fresh) is fresh:
-            vars(grown)["_aliases"] = None  # spares looking through the old words again
-        return grown, ids
+        return self.concat(new.dictionary), ids
 
     def concat(self, new_words: pa.Array) -> "Vocabulary":
-        return Vocabulary.of(pa.concat_arrays([self.array, new_words]))
+        """This vocabulary with more words. What is known of the old ones is handed on."""
+        if not len(new_words):
+            return self
+        grown = Vocabulary.of(pa.concat_arrays([self.array, new_words]))
+        grown._tables.update(self._tables)
+        if vars(self).get("_aliases", ()) is None and normalise_text(new_words) is new_words:
+            vars(grown)["_aliases"] = None
+        return grown
 
-    def finder(self, device: Device) -> WordFinder:
-        """A hash table of the words, for long texts. It is built once."""
-        if device not in self._finders:
-            self._finders[device] = WordFinder(self.array.view(pa.large_binary()), device)
-        return self._finders[device]
+    def table(self, device: torch.device) -> WordTable:
+        """A hash table of the words, for long texts. It may lack the latest fifth of them."""
+        if device not in self._tables or 5 * len(self._tables[device]) < 4 * len(self):
+            with torch.inference_mode(False):
+                words = ByteRanges.of_offsets(self.data.to(device), self.offsets.to(device))
+                self._tables[device] = WordTable.of(words)
+        return self._tables[device]
 
     @cached_property
-    def _finders(self) -> dict[Device, WordFinder]:
+    def _tables(self) -> dict[torch.device, WordTable]:
         return {}
 
     @cached_property

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
-from lmadapt_torch.tensors import CSR, TensorTree, batch_size, segment_sum, slices, take
+from lmadapt_torch.tensors import CSR, TensorTree, segment_sum, slices, take, work_size
 from lmadapt_torch.topics import quality
 from lmadapt_torch.topics.variational import (
     documents_bound,
@@ -33,6 +33,7 @@ _REFIT_PASSES = 3
 _REFIT_FLOOR = 0.01  # of a word, spread over all topics, since EM never leaves a zero
 _LOCAL_STEPS = 8
 _BLOCK_CELLS = 1 << 22
+_BYTES_PER_CELL = 8
 # On-line update t has the weight (tau + t) ** -kappa.
 _TAU = 2
 _KAPPA = 0.55
@@ -169,7 +170,8 @@ class LdaTrainer:
         weakness = max(0, 1 - number / (_ANNEALING * self.warm_passes)) if warming else 0
         alpha = old.alpha * _FIRST_ALPHA**weakness
         sums = torch.zeros_like(beta)
-        blocks = slices(len(beta), max(1, batch_size(beta.device, _BLOCK_CELLS) // self.n_topics))
+        n_cells = work_size(beta.device, _BLOCK_CELLS, _BYTES_PER_CELL)
+        blocks = slices(len(beta), max(1, n_cells // self.n_topics))
 
         def step(
             chunk: CSR, transpose: tuple[CSR, Tensor], before: tuple[Tensor, ...]

@@ -204,7 +204,7 @@ def _best(topics: Tensor, scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 
 def _spans(counts: CSR, workspace: Workspace) -> list[tuple[int, int]]:
-    size = workspace.batch_size(_BATCH_ENTRIES, _BYTES_PER_ENTRY)
+    size = workspace.work_size(_BATCH_ENTRIES, _BYTES_PER_ENTRY)
     return batches(counts.offsets, size) or [(0, 0)]
 
 

@@ -5,6 +5,7 @@ import re
 import time
 import zipfile
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +18,20 @@ from lmadapt_torch.errors import LmadaptError, logger, notice
 from lmadapt_torch.files import atomic_path
 from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.tensors import map_leaves, to_device, to_host
+from lmadapt_torch.tensors.tree import flatten_tree
 from lmadapt_torch.topics.lda_training import Posterior
 from lmadapt_torch.topics.sparse_step import KeptTopics
 
 # Beyond plain values, all that a file may hold.
 _CLASSES: list[Any] = [KeptTopics, OrderCounts, Posterior, Tables]
 # A checkpoint holds the learners' state as it is in the code, so any change to that raises this.
-VERSION = 4
+VERSION = 5
 _FILE = re.compile(
     r"(?:v(?P<version>\d+)\.)?(?P<run>\w{16})\.(?P<name>.+)\.(?P<done>\d+)\.rank(?P<rank>\d+)\.pt"
 )
-_OVERHEAD = 0.1  # the most of a run's time that saving may take
+_OVERHEAD = 0.05  # the most of a run's time that saving may take
+_SOONER = 0.1  # a stage's result is saved after this share of the time between checkpoints
+_FIRST_RATE = 2e8  # bytes a second: a slow disk's. It counts as a first second of timed saving.
 
 
 class Checkpoints:
@@ -39,20 +43,14 @@ class Checkpoints:
         self._resume = resume
         self._workspace = workspace
         self._group = workspace.group
-        self._run = ""
-        self._cost = 0.0
+        self._inputs: tuple[Any, ...] = ()
+        self._began = time.monotonic()
+        self._seconds_spent = 0.0  # on saving
+        self._bytes_saved = 0
 
     def begin(self, *inputs: Any) -> None:
         """Name the run by all that decides its result: values, and trees or shards of tensors."""
-        digest = xxhash.xxh3_64(repr((self._group.size, self._group.rank)).encode())
-
-        def absorb(tensor: Tensor) -> None:
-            digest.update(to_host(tensor.contiguous()).reshape(-1).view("uint8").data)
-
-        for value in inputs:
-            for part in value if isinstance(value, Shards) else [value]:
-                digest.update(repr(map_leaves(absorb, part)).encode())
-        self._run = xxhash.xxh3_64_hexdigest(b"".join(self._group.all_gather(digest.digest())))
+        self._inputs = inputs
         saved = {(int(found["version"] or 1), found["run"]) for found in self._files()}
         saved = saved.union(*self._group.all_gather(saved))
         runs = {run for version, run in saved if version == VERSION}
@@ -71,7 +69,7 @@ class Checkpoints:
             notice(
                 f"there is no checkpoint in {self._folder}, so training starts from the beginning."
             )
-        elif not self._resume and self._run in runs:
+        elif not self._resume and runs and self._run in runs:
             notice(f"starting afresh. With --resume, this run would go on from {self._folder}.")
 
     def load(self, name: str, like: Any) -> tuple[int, Any] | None:
@@ -102,10 +100,13 @@ class Checkpoints:
         return done, tuple(map(self._restored, like, state))
 
     def save_if_due(self, name: str, done: int, state: Any, unsaved: float, *, final: bool) -> bool:
-        if not self._group.broadcast(unsaved >= self._interval(final)):
+        if not self._group.broadcast(unsaved >= self._seconds * (_SOONER if final else 1)):
+            return False
+        plain = map_leaves(Shards.chunks, state, Shards)
+        n_bytes = _size(plain, self._group.size)
+        if not self._group.broadcast(not self._seconds or self._is_worth_saving(n_bytes, unsaved)):
             return False
         start = time.monotonic()
-        plain = map_leaves(Shards.chunks, state, Shards)
         plain = map_leaves(
             lambda tables: Tables(map_leaves(self._share, tables.tree)), plain, Tables
         )
@@ -119,7 +120,8 @@ class Checkpoints:
             older = found["name"] == name and int(found["done"]) != done
             if older or found["name"].startswith(f"{name}."):
                 (self._folder / found.string).unlink(missing_ok=True)
-        self._cost = time.monotonic() - start
+        self._seconds_spent += time.monotonic() - start
+        self._bytes_saved += n_bytes
         return True
 
     def clear(self) -> None:
@@ -130,11 +132,25 @@ class Checkpoints:
                 path.unlink()
             self._folder.rmdir()
 
-    def _interval(self, final: bool) -> float:
-        """The seconds of unsaved work that call for a save. A stage's result is saved sooner."""
-        if final or not self._seconds:
-            return self._seconds * _OVERHEAD
-        return max(self._seconds, self._cost / _OVERHEAD)
+    def _is_worth_saving(self, n_bytes: int, unsaved: float) -> bool:
+        """Whether a save keeps within the overhead, and is quicker to read than to compute."""
+        cost = n_bytes * (1 + self._seconds_spent) / (_FIRST_RATE + self._bytes_saved)
+        allowed = _OVERHEAD * (time.monotonic() - self._began) - self._seconds_spent
+        return cost <= allowed and 2 * cost < unsaved
+
+    @cached_property
+    def _run(self) -> str:
+        """A hash of the inputs. All ranks take it together, and only once a file needs the name."""
+        digest = xxhash.xxh3_64(repr((self._group.size, self._group.rank)).encode())
+
+        def absorb(tensor: Tensor) -> None:
+            digest.update(to_host(tensor.contiguous()).reshape(-1).view("uint8").data)
+
+        for value in self._inputs:
+            for part in value if isinstance(value, Shards) else [value]:
+                digest.update(repr(map_leaves(absorb, part)).encode())
+        self._inputs = ()
+        return xxhash.xxh3_64_hexdigest(b"".join(self._group.all_gather(digest.digest())))
 
     def _restored(self, like: Any, saved: Any) -> Any:
         if isinstance(saved, Tables):
@@ -160,3 +176,12 @@ class Checkpoints:
         return [
             file for file in of_rank if run is None or file.string.startswith(f"v{VERSION}.{run}.")
         ]
+
+
+def _size(state: Any, n_ranks: int) -> int:
+    """The bytes that a rank saves of a state. It has only its share of the `Tables`."""
+    shared: list[Tables] = []
+    own = map_leaves(shared.append, state, Tables)
+    sizes = (flatten_tree(tree)[1] for tree in (own, [tables.tree for tables in shared]))
+    own_bytes, shared_bytes = (sum(tensor.nbytes for tensor in tensors) for tensors in sizes)
+    return own_bytes + shared_bytes // n_ranks

@@ -21,7 +21,7 @@ from lmadapt_torch.text import ReadOptions
 from lmadapt_torch.text.sources import Items
 from lmadapt_torch.training.checkpoints import Checkpoints
 from lmadapt_torch.training.config import Config
-from lmadapt_torch.training.resources import default_memory
+from lmadapt_torch.training.resources import default_host_memory, default_memory
 from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
@@ -90,7 +90,8 @@ class TrainingJob(ABC, Generic[Result]):
     def _run_in(self, group: ProcessGroup, device: torch.device) -> Result:
         # By default, what the fullest GPU allows; and on hosts, no limit.
         memory = self.memory or min(group.all_gather(default_memory(device) or 0)) or None
-        workspace = Workspace(device, memory, group)
+        on_host = default_host_memory(group) if memory and not self.memory else 0
+        workspace = Workspace(device, memory, group, on_host)
         store = None
         if self.output is not None:
             target = self.output.resolve()

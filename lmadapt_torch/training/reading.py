@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +10,16 @@ from torch import Tensor
 
 from lmadapt_torch.distributed import Shards, SpillFile, Workspace
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.paths import can_be_read_twice
-from lmadapt_torch.files.strings import to_numpy
+from lmadapt_torch.files.strings import buffers_of, string_array, to_numpy
 from lmadapt_torch.limits import MAX_TOKENS
-from lmadapt_torch.progress import progress
-from lmadapt_torch.tensors import TensorTree, batches, expand_ranges, from_host
+from lmadapt_torch.tensors import (
+    TensorTree,
+    batches,
+    expand_ranges,
+    from_host,
+    map_ahead,
+    read_ahead,
+)
 from lmadapt_torch.text import (
     DEFAULT_OPTIONS,
     Corpus,
@@ -32,8 +36,9 @@ from lmadapt_torch.text import (
 from lmadapt_torch.text.diagnosis import check_tokenizer
 from lmadapt_torch.text.documents import CONTINUED_FIELD, LABEL_FIELD, LONGEST_DOCUMENT, numbered
 from lmadapt_torch.text.formats.request import ReadRequest
-from lmadapt_torch.text.sources import Items, document_blocks, source_name
-from lmadapt_torch.text.token_ids import empty_corpus, encode_block
+from lmadapt_torch.text.sources import Items, document_blocks, has_stream, source_name
+from lmadapt_torch.text.staging import StagedText, gathered, reading_threads
+from lmadapt_torch.text.token_ids import empty_corpus, encode_bytes
 from lmadapt_torch.text.wrapping import unwrapped
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
@@ -63,20 +68,24 @@ class CorpusReader:
         """The vocabulary has every word, in the order in which one process would meet them."""
         group = self.workspace.group
         device = self.workspace.device
-        blocks, tokenizer = self._blocks(items)
+        # Threads would hold more blocks than a limit on the host's memory allows for.
+        threads = 0 if self.workspace.is_host_bounded else reading_threads(items)
+        blocks, tokenizer = self._blocks(items, threads)
         seen = Vocabulary.special_tokens()
         pieces = []
 
         def texts() -> Iterator[Corpus]:
             nonlocal seen
-            for documents in progress(blocks, "reading"):
-                if is_first := len(seen) == len(Vocabulary.special_tokens()):
-                    check_tokenizer(documents, tokenizer)
-                documents = unwrapped(documents, tokenizer, tell=is_first)
+            for staged, parts in self._batches(blocks, tokenizer, threads):
                 known = len(seen)
-                text, documents, seen = self._encoded(documents, tokenizer, seen)
-                columns = seen.array[known:], documents.field("id"), documents.field(LABEL_FIELD)
+                text, seen = encode_bytes(staged, seen, device, exact=True)
+                documents = Documents.concatenate(parts, parts[0].name)
+                text = tagged(text, seen, documents, tokenizer, self._tags, device)
+                if not self.config.adapters:
+                    text = _in_passages(text)
+                    documents = replace(documents, lengths=np.zeros(text.n_documents, np.int64))
                 # Copies, since a slice would keep its whole array alive.
+                columns = seen.array[known:], documents.field("id"), documents.field(LABEL_FIELD)
                 new_words, ids, labels = (pa.concat_arrays([column]) for column in columns)
                 n_continued = len(documents.lengths) - documents.field(CONTINUED_FIELD).null_count
                 pieces.append(_Piece(text.offsets.diff(), new_words, ids, labels, n_continued))
@@ -127,40 +136,60 @@ class CorpusReader:
         labels = [] if self.config.topics.seeding == "kmeans++" else [LABEL_FIELD]
         return [*(self._tags.fields if self._tags else ()), *labels]
 
-    def _blocks(self, items: Items) -> tuple[Iterable[Documents], Tokenizer]:
+    def _blocks(self, items: Items, threads: int) -> tuple[Iterable[Documents], Tokenizer]:
         """Training SentencePiece takes a pass of its own."""
         config = self.config
         group = self.workspace.group
         request = ReadRequest(
             ("text", "id", *self._fields),
-            self.options,
+            replace(self.options, threads=threads),
             group,
             whole_documents=bool(config.adapters),
             may_cut=True,
+            splits_lines=config.tokenizer != "whitespace" or self._tags is not None,
         )
         blocks: Iterable[Documents] = document_blocks(items, request)
         sample: Iterable[Documents] = document_blocks(
             items, ReadRequest(("text",), self.options, group, whole_documents=False, may_cut=True)
         )
-        once = any(isinstance(item, Path) and not can_be_read_twice(item) for item in items[:999])
-        if once and config.tokenizer == "sentencepiece":
+        if config.tokenizer == "sentencepiece" and has_stream(items):
             sample = blocks = list(blocks)
         lines = (documents.lines for documents in sample)
         return blocks, Tokenizer.fit(config.tokenizer, lines, config.sentencepiece, group)
 
-    def _encoded(
-        self, documents: Documents, tokenizer: Tokenizer, known: Vocabulary
-    ) -> tuple[Corpus, Documents, Vocabulary]:
-        if not self.config.adapters:
-            lengths = np.diff(
-                np.arange(0, len(documents.lines), _PASSAGE), append=len(documents.lines)
-            )
-            documents = replace(documents, lengths=lengths, fields={})
-        text, seen = encode_block(
-            documents, tokenizer, known, exact=True, device=self.workspace.device
-        )
-        text = tagged(text, seen, documents, tokenizer, self._tags, self.workspace.device)
-        return text, documents, seen
+    def _batches(
+        self, blocks: Iterable[Documents], tokenizer: Tokenizer, threads: int
+    ) -> Iterator[tuple[StagedText, list[Documents]]]:
+        """Text on the device, and its blocks. Those keep their lines only if tags need them."""
+        device = self.workspace.device
+        waiting: list[Documents] = []
+
+        def staged(block: tuple[Documents, bool]) -> tuple[StagedText, Documents]:
+            documents, is_first = block
+            if is_first:
+                check_tokenizer(lines := documents.in_lines(), tokenizer)
+                if tokenizer.name == "whitespace":
+                    unwrapped(lines, tokenizer)  # for its notice
+            if tokenizer.name != "whitespace":
+                documents = unwrapped(documents, tokenizer, tell=is_first)
+            text = StagedText.of(documents, tokenizer, device)
+            if self._tags is None:
+                fields = documents.fields if self.config.adapters else {}
+                documents = replace(documents, lines=string_array([]), fields=fields)
+            return text, documents
+
+        def texts() -> Iterator[StagedText]:
+            results = map_ahead(staged, _with_first(blocks), workers=threads)
+            for text, documents in read_ahead(results, threads):
+                waiting.append(documents)
+                yield text
+
+        # Ranks compare their new words block by block, and tags hold on to the lines.
+        is_alone = self.workspace.group.size == 1 and self._tags is None
+        sent = gathered(texts(), device) if is_alone else (text.sent(device) for text in texts())
+        for text in sent:
+            yield text, waiting.copy()
+            waiting.clear()
 
     def _chunks(self, texts: Iterator[Corpus]) -> Iterator[Corpus]:
         """One or more, each of whole documents, and about as large as the memory allows."""
@@ -172,14 +201,15 @@ class CorpusReader:
             cost = sum(len(each) * per_token + each.n_documents * per_document for each in waiting)
             if room and cost > room:
                 full = Corpus.stack(waiting)
-                costs = full.offsets * per_token + torch.arange(len(full.offsets)) * per_document
+                numbers = torch.arange(len(full.offsets), device=full.device)
+                costs = full.offsets * per_token + numbers * per_document
                 *spans, last = batches(costs, room)
                 yield from (full.between(*span) for span in spans)
                 waiting = [full.between(*last)]
         yield Corpus.stack(waiting)
 
     def _kept(self, chunks: Iterator[Corpus]) -> tuple[SpillFile[Corpus] | list[Corpus], list[int]]:
-        """The chunks, on the device while there is room and then on disk; and their documents."""
+        """The chunks, wherever there is room for them, and the number of documents in each."""
         first = next(chunks)
         second = next(chunks, None)
         if second is None:
@@ -189,6 +219,20 @@ class CorpusReader:
         for chunk in chunks:
             spilled.append(chunk)
         return spilled, [chunk.n_documents for chunk in spilled]
+
+
+def _with_first(blocks: Iterable[Documents]) -> Iterator[tuple[Documents, bool]]:
+    """Each block, and whether only blank ones came before it."""
+    is_first = True
+    for documents in blocks:
+        yield documents, is_first
+        is_first = is_first and buffers_of(documents.lines)[0].max(initial=0) <= ord(" ")
+
+
+def _in_passages(text: Corpus) -> Corpus:
+    """The text as documents of a few sentences, between which it can be cut into chunks."""
+    offsets = text.sentence_offsets
+    return Corpus(text.words, torch.cat([offsets[:-1:_PASSAGE], offsets[-1:]]))
 
 
 def _check_size(tokens: int, name: str) -> None:

@@ -4,12 +4,15 @@ import re
 
 import torch
 
+from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.tensors import free_memory
+from lmadapt_torch.tensors.host_memory import available_host_memory
+from lmadapt_torch.tensors.memory import USABLE_SHARE
 from lmadapt_torch.training.config import Config
 
 _UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
-_SHARE_OF_FREE = 0.85  # the rest is for fragmentation, and for NCCL's buffers
+_SHARE_OF_HOST = 0.4  # a table is held twice while its pieces are joined
 _SMALLEST_CHUNK = 1 << 16  # bytes
 
 
@@ -20,8 +23,13 @@ def default_memory(device: torch.device) -> int | None:
     """
     if (free := free_memory(device)) is None:
         return None
-    step = 1 << max(0, free.bit_length() - 3)
-    return int(free // step * step * _SHARE_OF_FREE)
+    step = 1 << max(0, free.bit_length() - 4)
+    return int(free // step * step * USABLE_SHARE)
+
+
+def default_host_memory(group: ProcessGroup) -> int:
+    """What each rank may keep on the host when its GPU is full."""
+    return int(available_host_memory() * _SHARE_OF_HOST) // len(group.neighbours)
 
 
 def chunk_costs(config: Config) -> tuple[int, int]:

@@ -41,7 +41,7 @@ limits = st.sampled_from([None, 2000, 1 << 20])
 def on_machines(layout, memory, work):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ThreadGroup, "_place", lambda group: layout[group.rank])
-        patch.setattr(workspace, "_TABLES_OF_A_RANK", 100)
+        patch.setattr(workspace, "_KEPT_BY_A_RANK", 100)
         return on_ranks(len(layout), lambda group: work(Workspace(CPU, memory, group)))
 
 

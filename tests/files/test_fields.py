@@ -1,12 +1,10 @@
 import re
-from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.files.fields import Fields, WordFinder
+from lmadapt_torch.files.fields import Fields
 
 
 def drawn(alphabet, **sizes):
@@ -22,14 +20,6 @@ def test_fields_equal_a_split_of_each_line(data):
     fields, offsets = fields_of(data)
     found = [part.tolist() for part in np.split(np.array(fields.array(), object), offsets[1:-1])]
     assert found == [re.findall(rb"[^ \t]+", line) for line in data.split(b"\n")]
-
-
-@given(st.lists(drawn(b"a\0\xff", min_size=1, max_size=4), min_size=1))
-def test_words_are_found_exactly_at_every_length(tails):
-    asked = [b"a" * length + tail for tail in tails for length in (0, 5, 12, 15, 30)]
-    known = sorted(set(asked[::2]))
-    found = WordFinder(pa.array(known, pa.large_binary())).find(fields_of(b" ".join(asked))[0])
-    assert found.tolist() == [known.index(word) if word in known else -1 for word in asked]
 
 
 def test_a_field_that_is_no_number_is_nan():
@@ -49,11 +39,3 @@ def test_decimals_are_read_as_python_reads_them(numbers):
 
     found = fields_of(" ".join(numbers).encode())[0].floats()
     np.testing.assert_array_equal(found, np.array(list(map(value, numbers)), np.float32))
-
-
-@given(st.lists(st.text("aé \t\n\r\v\f\x1c\xa0"), min_size=1))
-def test_sentences_are_split_at_ascii_white_space(sentences):
-    fields, offsets = Fields.of_sentences(pa.array(sentences, pa.large_string()), "cpu")
-    words = fields.array().to_pylist()
-    found = [words[first:last] for first, last in pairwise(offsets.tolist())]
-    assert found == [sentence.encode().split() for sentence in sentences]

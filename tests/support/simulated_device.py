@@ -15,6 +15,8 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
+from lmadapt_torch.tensors import free_memory
+
 NAME = "simulated"
 aten = torch.ops.aten
 # These take index tensors from the host on CUDA too, or exist to cross devices.
@@ -187,5 +189,6 @@ def simulated_device(capacity=16 << 30):
     register()
     gc.collect()
     MEMORY.capacity, MEMORY.peak = capacity + MEMORY.memory_allocated(None), 0
+    free_memory(torch.device(NAME, 0))  # as at the start of a job
     with Constructors(), Dispatch(), torch.autograd.set_multithreading_enabled(False):
         yield torch.device(NAME, 0)

@@ -48,7 +48,7 @@ def test_a_longer_name_wins_and_none_crosses_documents_or_unusable_words():
 
 def test_cross_entropy_counts_all_words_under_each_clusters_own_unigrams(corpus):
     settings = SETTINGS | {"topics.weights": "cross-entropy", "topics.keep": 1}
-    model = lmadapt_torch.train(corpus, config="ne-topics", set=settings)
+    model = lmadapt_torch.train(corpus, config="ne-topics", set=settings, device="cpu")
     by_rare_word, by_other_word = (
         model.topic_weights(texts) for texts in (["x0", "x1"], ["w0", "w1"])
     )

@@ -20,17 +20,18 @@ from lmadapt_torch.tensors import (
     CSR,
     ColumnWeights,
     TensorTree,
-    batch_size,
     slices,
     take,
     take_or_zero,
     unique_inverse,
+    work_size,
 )
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.variational import fit_weights
 
 _BATCH_CELLS = 1 << 21
+_BYTES_PER_CELL = 48
 
 
 class TopicMixtureSettings(Settings):
@@ -166,7 +167,7 @@ class TopicMixtureAdapter(Adapter):
         contexts = queries.broadcast(queries.contexts)
         states = queries.broadcast(evidence.states)
         probs = weights.new_empty(len(states))
-        size = max(1, batch_size(weights.device, _BATCH_CELLS) // weights.shape[1])
+        size = max(1, work_size(weights.device, _BATCH_CELLS, _BYTES_PER_CELL) // weights.shape[1])
         for part in slices(len(states), size):
             each = self.model_probs(
                 contexts[:, part], queries.ngrams[:, part], (states[part], topics)

@@ -49,6 +49,12 @@ class CausalSettings(Settings):
             return marks[bisect_right(marks, position)]
         return position + self.longest - (position - marks[-1]) % self.longest
 
+    def most_refreshes(self, text: Corpus) -> int:
+        """A bound on the number of refreshes in all the text's documents."""
+        if self.sentences is not None:
+            return len(text.sentence_offsets)
+        return text.n_documents * len(self._early_refreshes()) + len(text) // self.longest
+
     def _early_refreshes(self) -> list[int]:
         marks = [0, min(self.first, self.longest)]
         while (step := max(1, round(marks[-1] * (self.growth - 1)))) < self.longest:

@@ -8,11 +8,12 @@ import pyarrow as pa
 import torch
 from torch import Tensor
 
-from lmadapt_torch.files.fields import Fields, WordFinder
+from lmadapt_torch.files.fields import Fields
 from lmadapt_torch.ngram.arpa.assembling import NgramList
 from lmadapt_torch.ngram.arpa.layout import ArpaLayout
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import batch_size, map_batches, take, where_true
+from lmadapt_torch.tensors.word_table import WordTable
 
 _BATCH_BYTES = 1 << 22
 
@@ -24,7 +25,7 @@ def read_words(layout: ArpaLayout) -> pa.Array:
 
 
 def read_entries(
-    layout: ArpaLayout, order: int, finder: WordFinder, device: torch.device
+    layout: ArpaLayout, order: int, table: WordTable, device: torch.device
 ) -> list[NgramList]:
     """Reads the n-grams in batches and natural logs. A missing back-off weight is 0."""
     start, end = layout.sections[order - 1]
@@ -32,7 +33,7 @@ def read_entries(
     marks = (layout.data.find(b"\n", mark, end) for mark in range(start + size, end, size))
     spans = list(pairwise([start, *(mark for mark in marks if mark >= 0), end]))
     work = map_batches(
-        lambda span: _Lines(layout, order, *span, device).entries(finder), spans, device
+        lambda span: _Lines(layout, order, *span, device).entries(table), spans, device
     )
     return list(progress(work, f"reading {order}-grams", len(spans)))
 
@@ -57,13 +58,13 @@ class _Lines:
         shape = f"expected a log probability, {order} word(s) and perhaps a back-off weight."
         self._refuse((self._n_weights >> 1).bool(), self.firsts, shape)
 
-    def entries(self, finder: WordFinder) -> NgramList:
+    def entries(self, table: WordTable) -> NgramList:
         log_probs = self._logs(self.firsts)
         weighted = where_true(self._n_weights.bool())
         weights = self._logs(take(self.firsts, weighted).add_(self._order + 1))
         columns = torch.arange(1, self._order + 1, device=self.firsts.device)
         places = (self.firsts.unsqueeze(1) + columns).view(-1)
-        ids = finder.find(self.fields.at(places))
+        ids = table.find(self.fields.at(places))
         self._refuse(ids < 0, places, "the word '{}' is not among the 1-grams.")
         words = ids.view(-1, self._order).T.contiguous()
         return NgramList(

@@ -9,13 +9,16 @@ import torch
 
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files import TextFile
-from lmadapt_torch.files.fields import WordFinder
+from lmadapt_torch.files.strings import buffers_of
 from lmadapt_torch.ngram.arpa.assembling import NgramList, assemble
 from lmadapt_torch.ngram.arpa.entries import read_entries, read_words
 from lmadapt_torch.ngram.arpa.layout import ArpaLayout
 from lmadapt_torch.ngram.arpa.spelling import Spelling, decoded
 from lmadapt_torch.ngram.arpa.suffix_order import assemble_in_suffix_order
 from lmadapt_torch.ngram.backoff import BackoffModel
+from lmadapt_torch.tensors import from_host
+from lmadapt_torch.tensors.byte_ranges import ByteRanges
+from lmadapt_torch.tensors.word_table import WordTable
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
 LOG_ABSENT_MARKER = -100 * math.log(10)  # as in KenLM
@@ -27,10 +30,9 @@ def read_arpa(file: TextFile, device: torch.device) -> tuple[BackoffModel, Vocab
     layout = ArpaLayout.of(file.mapped(), path)
     unigrams = read_words(layout)
     spellings = _spellings(unigrams)
-    finder = WordFinder(spellings, device)
-    listings = [
-        read_entries(layout, row + 1, finder, device) for row in range(len(layout.sections))
-    ]
+    data, offsets = (from_host(each, device) for each in buffers_of(spellings))
+    table = WordTable.of(ByteRanges.of_offsets(data, offsets))
+    listings = [read_entries(layout, row + 1, table, device) for row in range(len(layout.sections))]
     layout.compare_counts([sum(map(len, parts)) for parts in listings])
     del layout
     if any(len(part) and float(part.log_probs.max()) > 1e-3 for part in chain(*listings)):

@@ -10,7 +10,6 @@ from lmadapt_torch.ngram.index import contexts_of, ngram_keys, words_of
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
     TensorTree,
-    batch_size,
     batches,
     fill_batches,
     lengths_to_offsets,
@@ -20,8 +19,11 @@ from lmadapt_torch.tensors import (
     sort_keys,
     take,
     where_true,
+    work_size,
 )
 from lmadapt_torch.text import END, START, Corpus
+
+_BYTES_PER_TOKEN = 128  # of work in a batch
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ def _with_starts(corpus: Corpus) -> Tensor:
         places += torch.arange(first + span[0] + 1, last + span[0] + 1, device=corpus.device)
         words.scatter_(0, places, corpus.words[first:last])
 
-    list(map_batches(place, batches(offsets, batch_size(corpus.device, 1 << 18)), corpus.device))
+    spans = batches(offsets, work_size(corpus.device, 1 << 18, _BYTES_PER_TOKEN))
+    list(map_batches(place, spans, corpus.device))
     return words
 
 
@@ -113,6 +116,6 @@ def _extend(
             )
             tokens.scatter_(0, here.long(), take(packed, segment_ids(runs)))
 
-    spans = batches(offsets, batch_size(device, 1 << 17))
+    spans = batches(offsets, work_size(device, 1 << 17, _BYTES_PER_TOKEN))
     size, n_positions = fill_batches(count, store, spans, 2, device)
     return OrderCounts(keys[:size], counts[:size], suffixes[:size]), positions[:n_positions]

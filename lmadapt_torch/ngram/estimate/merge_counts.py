@@ -33,7 +33,7 @@ def _merged(corpus: Shards[Corpus], n_words: int, order: int) -> list[OrderCount
     While merging, a key is context * n_words + word, which sorts faster than the index's form.
     """
     workspace = corpus.workspace
-    levels = [SpillFile[OrderCounts]() for _ in range(order)]
+    levels: list[SpillFile[OrderCounts]] = [workspace.keep() for _ in range(order)]
     for text in progress(corpus, "counting n-grams", len(corpus.rows)):
         for spilled, level in zip(levels, count_ngrams(text, n_words, order), strict=True):
             spilled.append(level)

@@ -23,7 +23,7 @@ from lmadapt_torch.speech.recognisers.protocol import (
     Recognised,
     SearchOptions,
 )
-from lmadapt_torch.tensors import run_starts, take, to_host, where_true, work_size
+from lmadapt_torch.tensors import batch_size, run_starts, take, to_host, where_true
 from lmadapt_torch.text.languages import standard_code, written_language
 from lmadapt_torch.transcript import Hypothesis, TimedToken, TimedWord, words_of_tokens
 from lmadapt_torch.transcript.scripts import has_unspaced_script
@@ -76,7 +76,7 @@ class CtcRecogniser:
     def batch_sizes(self, beam: int) -> tuple[int, int]:
         """Clips are encoded singly, since padding changes the output of many such models."""
         n_scores = int(self.max_seconds * self.frame_rate) * len(self.labels)
-        return 1, work_size(self.device, _CPU_BATCH, n_scores * _BYTES_PER_SCORE)
+        return 1, batch_size(self.device, _CPU_BATCH, n_scores * _BYTES_PER_SCORE)
 
     def scorer_setup(self, model: SearchModel, weights: DecodingWeights | None) -> ScorerSetup:
         return ScorerSetup(model, self.labels)

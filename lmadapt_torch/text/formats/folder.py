@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files.paths import files_in
+from lmadapt_torch.files.paths import file_size, files_in
 from lmadapt_torch.files.strings import normalise_text, string_array, to_nfc
 from lmadapt_torch.progress import progress
 from lmadapt_torch.text.documents import LONGEST_DOCUMENT, Documents
@@ -39,7 +39,7 @@ def read_folder(folder: Path, request: ReadRequest) -> Iterator[Documents]:
         return
     kinds = [options.corpus_format or named_format(path) for path in paths]
     has_records = np.array([kind in _RECORDS for kind in kinds], bool)
-    sizes = np.array([_size(path) for path in paths], np.int64)
+    sizes = np.array([file_size(path) for path in paths], np.int64)
     is_long = (sizes > LONGEST_DOCUMENT) & ~has_records & request.may_cut
     is_small = ~(has_records | is_long)
     small = list(compress(paths, is_small))
@@ -97,7 +97,7 @@ def note_file_blocks(path: Path, name: str, request: ReadRequest) -> Iterator[Do
         options.corpus_format or note_format(file, options) or detected_format(file, PLAIN_AS_IT_IS)
     )
     is_plain = format is None or format == "text"
-    if is_plain and request.may_cut and _size(path) > LONGEST_DOCUMENT:
+    if is_plain and request.may_cut and file_size(path) > LONGEST_DOCUMENT:
         for part in read_plain(file, request, as_one=True):
             yield _named(part, name)
     elif format is None or is_plain:
@@ -118,10 +118,3 @@ def _named(documents: Documents, name: str) -> Documents:
 
 def _name_in(folder: Path, path: Path) -> str:
     return "/".join(path.parts[len(folder.parts) :]).encode(errors="replace").decode()
-
-
-def _size(path: Path) -> int:
-    try:
-        return path.stat().st_size
-    except OSError:  # reading it will say why
-        return 0

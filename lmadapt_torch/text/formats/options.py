@@ -42,9 +42,10 @@ class ReadOptions:
     compose: bool = True  # into Unicode's NFC
     is_notes: bool = False  # Markdown, HTML, PDF and office files are read too
     blank_lines: bool = False  # plain text keeps them, each with the document before it
+    threads: int = 0  # that read and parse ahead
 
     def open(self, path: FilePath) -> TextFile:
-        return TextFile(path, self.encoding, compose=self.compose)
+        return TextFile(path, self.encoding, compose=self.compose, threads=self.threads)
 
     def __post_init__(self) -> None:
         codec_name(self.encoding)

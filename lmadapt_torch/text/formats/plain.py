@@ -8,14 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.files import TextFile
+from lmadapt_torch.files import Block, TextFile
 from lmadapt_torch.files.strings import (
     buffers_of,
+    from_buffers,
     split_lines,
     string_array,
     to_numpy,
     without_empty,
 )
+from lmadapt_torch.tensors import map_ahead
 from lmadapt_torch.text.documents import LONGEST_DOCUMENT, Documents
 from lmadapt_torch.text.formats.request import ReadRequest
 
@@ -32,7 +34,11 @@ def read_plain(file: TextFile, request: ReadRequest, as_one: bool = False) -> It
 def _by_block(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
     """This rank's lines of each block, as one document."""
     for block in file.blocks():
-        lines = split_lines(request.local_lines(block).data)
+        data = request.local_lines(block).data
+        if request.splits_lines:
+            lines = split_lines(data)
+        else:
+            lines = from_buffers(np.frombuffer(data, np.uint8), np.array([0, len(data)]))
         yield Documents(lines, np.array([len(lines)]), {}, str(file.path))
 
 
@@ -47,14 +53,10 @@ def _whole_documents(file: TextFile, request: ReadRequest, as_one: bool) -> Iter
             documents = documents.in_passages(continued=was_cut and bool(lengths[0]))
         return documents.local_share(request.group)
 
-    for block in file.blocks():
-        lines = split_lines(block.data)
-        n_lines = len(lines) - block.data.endswith(b"\n")  # a last line end begins no line
-        filled = to_numpy(pc.binary_length(lines))[:n_lines] > 0
+    for lines, filled in map_ahead(_filled_lines, file.blocks(), workers=file.threads):
         after_blanks = np.append(after_blank, ~filled) & (not as_one)
         starts = np.flatnonzero(after_blanks[:-1][filled])  # of documents, among the filled lines
         after_blank = after_blanks[-1]
-        lines = without_empty(lines)
         if len(starts):
             before = sum(map(len, held))
             done = pa.concat_arrays([*held, lines[: starts[-1]]])
@@ -70,6 +72,13 @@ def _whole_documents(file: TextFile, request: ReadRequest, as_one: bool) -> Iter
             was_cut = True
     last = pa.concat_arrays(held)
     yield share(last, np.array([len(last)]))
+
+
+def _filled_lines(block: Block) -> tuple[pa.Array, NDArray[np.bool_]]:
+    """The block's lines that are not blank, and True [lines] for each of those."""
+    lines = split_lines(block.data)
+    n_lines = len(lines) - block.data.endswith(b"\n")  # a last line end begins no line
+    return without_empty(lines), to_numpy(pc.binary_length(lines))[:n_lines] > 0
 
 
 def _with_blank_lines(file: TextFile, request: ReadRequest) -> Iterator[Documents]:

@@ -1,6 +1,6 @@
 """What every corpus format's reader is asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ class ReadRequest:
     group: ProcessGroup = SINGLE_PROCESS
     whole_documents: bool = True  # if not, plain text may be cut at any line
     may_cut: bool = False  # whether a very long document of plain text may be, to bound memory
+    splits_lines: bool = True  # if not, one of a `Documents`' lines may hold several
 
     @property
     def keys(self) -> list[str]:
@@ -32,7 +33,10 @@ class ReadRequest:
 
     def documents(self, columns: Columns, path: Path) -> Documents:
         named = {name: columns[key] for name, key in zip(self.fields, self.keys, strict=True)}
-        return Documents.of_texts(named.pop(self.fields[0]), named, str(path))
+        texts = named.pop(self.fields[0])
+        if self.splits_lines or self.options.document_per == "line":
+            return Documents.of_texts(texts, named, str(path))
+        return replace(Documents.of_lines(texts, str(path)), fields=named)
 
     def local_lines(self, block: Block) -> Block:
         """This rank's share of the block's lines."""

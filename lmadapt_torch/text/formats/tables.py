@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from lmadapt_torch.files import TextFile
+from lmadapt_torch.files.columns import Columns
 from lmadapt_torch.files.csv_tables import csv_columns
 from lmadapt_torch.files.parquet_tables import parquet_columns
 from lmadapt_torch.files.strings import normalise_text
+from lmadapt_torch.tensors import map_ahead
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.request import ReadRequest
 
@@ -16,8 +18,11 @@ def read_csv(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
 
 
 def read_parquet(file: TextFile, request: ReadRequest) -> Iterator[Documents]:
-    for columns in parquet_columns(file.path, request.keys):
+    def parsed(columns: Columns) -> Documents:
         composed = {
-            k: normalise_text(v, compose=file.compose, name=file.path) for k, v in columns.items()
+            key: normalise_text(column, compose=file.compose, name=file.path)
+            for key, column in columns.items()
         }
-        yield request.documents(composed, file.path).local_share(request.group)
+        return request.documents(composed, file.path).local_share(request.group)
+
+    return map_ahead(parsed, parquet_columns(file.path, request.keys), workers=file.threads)

@@ -15,7 +15,7 @@ from tests.support.texts import N_WORDS, corpus_of, sentences, topical_documents
 @given(sentences, st.integers(1, 6), st.sampled_from([2, 1000]))
 def test_counts_equal_a_counter(text, order, batch):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lmadapt_torch.ngram.estimate.count.batch_size", lambda *_: batch)
+        patch.setattr("lmadapt_torch.ngram.estimate.count.work_size", lambda *_: batch)
         levels = list(count_ngrams(corpus_of([text]), N_WORDS, order))
     found, lower = {}, [()]
     for level in levels:

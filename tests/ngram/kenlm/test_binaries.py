@@ -68,8 +68,9 @@ def test_probing_finds_what_a_loop_put_in(seed, size):
 def test_another_device_and_a_pickle_score_the_same(name, other_device):
     model, notes = load(name), {"adapt_to": TEXTS[:1]}
     for other in (load(name, device=other_device), pickle.loads(pickle.dumps(model))):
-        assert_close(other.score(TEXTS).cpu(), model.score(TEXTS))
-        assert_close(other.score(TEXTS, **notes).cpu(), model.score(TEXTS, **notes))
+        # The sums are float64, but of float32 terms, which a GPU rounds in its own way.
+        assert_close(other.score(TEXTS).cpu().float(), model.score(TEXTS).float())
+        assert_close(other.score(TEXTS, **notes).cpu().float(), model.score(TEXTS, **notes).float())
 
 
 def test_a_probing_model_with_notes_sums_to_one():

@@ -32,7 +32,7 @@ from lmadapt_torch.speech.recognisers.whisper.filters import (
 )
 from lmadapt_torch.speech.recognisers.whisper.retries import with_retries
 from lmadapt_torch.speech.recognisers.whisper.special_tokens import SpecialTokens
-from lmadapt_torch.tensors import from_host, take, to_host, without_autograd, work_size
+from lmadapt_torch.tensors import batch_size, from_host, take, to_host, without_autograd
 from lmadapt_torch.transcript import TimedToken
 from lmadapt_torch.transcript.scripts import UNSPACED_LANGUAGES
 
@@ -112,7 +112,7 @@ class Whisper:
         scores = 8 * 4 * beam * config.vocab_size  # a step holds several copies, in float32
         alignment = 6 * 8 * frames * config.max_target_positions
         decoding = caches + scores + alignment
-        return work_size(self.device, 1, encoding), work_size(self.device, _CPU_BATCH, decoding)
+        return batch_size(self.device, 1, encoding), batch_size(self.device, _CPU_BATCH, decoding)
 
     def scorer_setup(self, model: SearchModel, weights: DecodingWeights | None) -> ScorerSetup:
         return generation_setup(model, self.tokenizer, weights or GENERATION_WEIGHTS)

@@ -1,0 +1,1 @@
+"""Whole commands on a large corpus that is made for the purpose."""

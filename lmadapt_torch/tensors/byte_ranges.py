@@ -1,0 +1,127 @@
+"""Strings as ranges of one uint8 tensor: finding them, hashing them and comparing them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from lmadapt_torch.tensors.hashing import MIXING_MULTIPLIER, hash_combine
+from lmadapt_torch.tensors.ragged import (
+    expand_ranges,
+    lengths_to_offsets,
+    segment_sum,
+    take,
+    where_true,
+)
+from lmadapt_torch.tensors.raw_bytes import first_bytes, read_int64
+from lmadapt_torch.tensors.sorting import run_starts, sort_hashes, sort_keys
+
+LINE_FEED = ord("\n")
+_SPARE_BYTES = 8
+_SIGN_BIT = -1 << 63
+
+
+@dataclass(frozen=True)
+class ByteRanges:
+    data: Tensor  # [bytes] uint8, with spare ones at its end, so that 8 can be read anywhere
+    starts: Tensor  # [strings] int64
+    ends: Tensor  # [strings] int64
+
+    @staticmethod
+    def of_offsets(data: Tensor, offsets: Tensor) -> "ByteRanges":
+        """The strings that lie end to end in data [bytes], by offsets [strings + 1]."""
+        padded = torch.cat([data, data.new_zeros(_SPARE_BYTES)])
+        return ByteRanges(padded, offsets[:-1], offsets[1:])
+
+    @staticmethod
+    def of_text(parts: Sequence[Tensor]) -> "ByteRanges":
+        """The words between ASCII white space, and each line feed as a string of its own.
+
+        The parts [bytes] are joined, after a space. So each byte lies one place later than it did.
+        """
+        spaces = parts[0].new_full((_SPARE_BYTES,), ord(" "))
+        data = torch.cat([spaces[:1], *parts, spaces])
+        codes: Any = data.numpy() if data.is_cpu else data  # numpy compares bytes far faster
+        is_feed = codes == LINE_FEED
+        is_word = (codes != ord(" ")) & (codes - ord("\t") > ord("\r") - ord("\t"))  # less wraps
+        opens = (is_word[1:] > is_word[:-1]) | is_feed[1:]
+        closes = (is_word[:-1] > is_word[1:]) | is_feed[:-1]
+        starts = where_true(torch.as_tensor(opens)).add_(1)
+        return ByteRanges(data, starts, where_true(torch.as_tensor(closes)).add_(1))
+
+    @staticmethod
+    def joined(parts: Sequence[tuple[Tensor, Tensor]]) -> "ByteRanges":
+        """The strings of several results of `compacted`."""
+        offsets = lengths_to_offsets(torch.cat([each.diff() for _, each in parts]))
+        return ByteRanges.of_offsets(torch.cat([data for data, _ in parts]), offsets)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def lengths(self) -> Tensor:
+        return self.ends - self.starts
+
+    def at(self, places: Tensor) -> Self:
+        return replace(self, starts=take(self.starts, places), ends=take(self.ends, places))
+
+    def compacted(self) -> tuple[Tensor, Tensor]:
+        """The strings' bytes end to end, and their offsets [strings + 1]."""
+        lengths = self.lengths
+        places, _ = expand_ranges(self.starts, lengths)
+        return take(self.data, places), lengths_to_offsets(lengths)
+
+    def keys(self, seed: int) -> tuple[Tensor, Tensor]:
+        """An int64 key [strings] for each, and the places of the long strings.
+
+        Up to 7 bytes are their own key, with the length above them. A long string's key is a
+        negative hash, which another long string may share.
+        """
+        lengths = self.lengths
+        long = where_true(lengths >= 8)
+        keys = first_bytes(read_int64(self.data, self.starts), lengths).add_(lengths, alpha=1 << 56)
+        pieces, remaining, owners = self.at(long)._pieces()
+        terms = hash_combine(remaining.add_(seed << 32), pieces)
+        terms ^= terms >> 32  # or the top bits of two terms could cancel under every seed
+        hashes = segment_sum(owners, terms, len(long)).bitwise_or_(_SIGN_BIT)
+        return keys.scatter_(0, long, hashes), long
+
+    def differ(self, other: "ByteRanges") -> Tensor:
+        """True [strings] where the string is not the other's at the same place."""
+        lengths = self.lengths
+        other_lengths = other.lengths
+        shared = lengths.minimum(other_lengths)
+        pieces, _, owners = replace(self, ends=self.starts + shared)._pieces()
+        other_pieces = replace(other, ends=other.starts + shared)._pieces()[0]
+        unequal = segment_sum(owners, (pieces != other_pieces).int(), len(self))
+        return unequal.bool().logical_or_(lengths != other_lengths)
+
+    def distinct(self) -> tuple[Tensor, Tensor]:
+        """The places of the strings that occur for the first time, in order.
+
+        Also the number [strings] of each string among those. It is exact: if two strings share a
+        hash, all are hashed again.
+        """
+        for seed in count():
+            keys, long = self.keys(seed)
+            ordered, order = sort_hashes(keys.mul_(MIXING_MULTIPLIER))
+            opens = run_starts(ordered)
+            firsts, by_place = sort_keys(take(order, where_true(opens)))  # the sorts are stable
+            numbers = torch.arange(len(firsts), dtype=torch.int32, device=keys.device)
+            of_runs = torch.empty_like(numbers).scatter_(0, by_place, numbers)
+            codes = take(of_runs, opens.cumsum(0).sub_(1))
+            codes = torch.empty_like(codes).scatter_(0, order, codes)
+            if not bool(self.at(long).differ(self.at(take(firsts, take(codes, long)))).any()):
+                break
+        return firsts, codes
+
+    def _pieces(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The strings 8 bytes at a time, the bytes left from each piece on, and whose it is."""
+        n_pieces = (self.lengths + 7) >> 3
+        steps, owners = expand_ranges(torch.zeros_like(n_pieces), n_pieces)
+        places = take(self.starts, owners).add_(steps, alpha=8)
+        remaining = take(self.ends, owners).sub_(places)
+        return first_bytes(read_int64(self.data, places), remaining), remaining, owners

@@ -1,0 +1,130 @@
+"""Each kernel gives what its twin does, and compiles for the GPUs in common use."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+from lmadapt_torch.distributed import Workspace, packed
+from lmadapt_torch.tensors import (
+    CSR,
+    ColumnWeights,
+    KeyTable,
+    PackedCSR,
+    SampledMatrix,
+    csr,
+    kernels,
+    to_device,
+)
+from lmadapt_torch.tensors.kernels.dispatch import kernel_of
+
+triton = pytest.importorskip("triton")
+IS_INTERPRETED = os.environ.get("TRITON_INTERPRET") == "1"
+
+
+def random_matrix(n_rows, width, draw, whole=True):
+    """Its rows are of every length, from empty to full."""
+    shares = torch.rand((n_rows, 1), generator=draw) ** 8 * 1.2
+    values = torch.rand((n_rows, width), generator=draw) ** 9 * 300 + 1
+    values = values.floor() if whole else values
+    return CSR.from_dense(values * (torch.rand((n_rows, width), generator=draw) < shares))
+
+
+def look_ups(draw, device):
+    for n_keys, n_levels in [(1, 3), (16, 3), (3000, 3), (3000, 1), (3000, 2)]:
+        keys = torch.randint(-(1 << 62), 1 << 62, (n_keys,), generator=draw).unique()
+        table = KeyTable.build(keys)
+        table = replace(table, levels=table.levels[:n_levels])
+        queries = torch.cat([keys, keys[::3] + 1, torch.tensor([0, -1, -1 << 63])])
+        yield to_device((table, queries), device)
+
+
+def row_dots(draw, device):
+    for width, n_chosen, whole in [
+        (50, None, False),
+        (700, 96, True),
+        (700, 8, True),
+        (700, 200, False),
+        (3, 1, True),
+    ]:
+        rows = PackedCSR.of(random_matrix(2000 if width == 3 else 60, width, draw, whole))
+        table = SampledMatrix(packed(rows, Workspace(torch.device("cpu"))))
+        weights = ColumnWeights.largest(random_matrix(12, width, draw, whole=False), n_chosen)
+        asked = torch.randint(-1, len(rows), (150,), generator=draw).int()
+        states = torch.randint(12, (150,), generator=draw).sort().values
+        columns = None if n_chosen is None else weights.columns.to(device)
+        weights = ColumnWeights(weights.weights.to(device), columns, width)
+        yield table.to(device), asked.to(device), states.to(device), weights
+
+
+def products(draw, device):
+    for n_rows, inner, width in [(1, 1, 1), (40, 30, 100), (9, 70, 16)]:
+        left, right = random_matrix(n_rows, inner, draw), random_matrix(inner, width, draw, False)
+        yield to_device((torch.full((n_rows, width), 7.0), left, right), device)
+
+
+# By the kernel's module: the function that chooses, and some arguments for it.
+CASES = {
+    "key_table": (KeyTable._look_up, look_ups),
+    "sampled_matrix": (SampledMatrix._row_dots, row_dots),
+    "csr": (csr._product_into, products),
+}
+
+
+def calls(name, device, seed=0):
+    either, arguments = CASES[name]
+    return either.__wrapped__, arguments(torch.Generator().manual_seed(seed), device)
+
+
+def outcome(function, args):
+    """What it returns, or else what it writes into its first argument."""
+    result = function(*args)
+    return args[0] if result is None else result
+
+
+def test_every_kernel_has_cases():
+    modules = {path.stem for path in Path(kernels.__file__).parent.glob("*.py")}
+    assert modules - {"__init__", "dispatch"} == CASES.keys()
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", CASES)
+def test_a_kernel_equals_its_twin(name, seed):
+    if not (IS_INTERPRETED or torch.cuda.is_available()):
+        pytest.skip("needs CUDA, or TRITON_INTERPRET=1")
+    twin, on_cpu = calls(name, "cpu", seed)
+    there = calls(name, "cpu" if IS_INTERPRETED else "cuda", seed)[1]
+    for twin_args, kernel_args in zip(on_cpu, there, strict=True):
+        assert_close(outcome(kernel_of(twin), kernel_args).cpu(), outcome(twin, twin_args))
+
+
+@pytest.mark.compiles
+@pytest.mark.parametrize("architecture", [80, 90])
+@pytest.mark.parametrize("name", CASES)
+def test_a_kernel_compiles(name, architecture, monkeypatch):
+    if IS_INTERPRETED:
+        pytest.skip("the interpreter compiles nothing")
+    target = triton.backends.compiler.GPUTarget("cuda", architecture, 32)
+    driver = SimpleNamespace(
+        get_current_target=lambda: target,
+        get_current_device=lambda: f"sm_{architecture}",  # Triton keeps its kernels by device
+        get_current_stream=lambda device: 0,
+    )
+    compiled, launch = [], triton.JITFunction.run
+
+    def only_compile(self, *args, warmup, **options):
+        compiled.append(launch(self, *args, warmup=True, **options))
+
+    monkeypatch.setattr(triton.runtime.driver, "_active", driver)
+    monkeypatch.setattr(triton.JITFunction, "run", only_compile)
+    twin, arguments = calls(name, "cpu")
+    for args in arguments:
+        kernel_of(twin)(*args)
+    assert compiled
+    for kernel in compiled:
+        assert kernel.asm["cubin"] and f".target sm_{architecture}" in kernel.asm["ptx"]
