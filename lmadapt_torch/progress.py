@@ -19,6 +19,19 @@ def progress_bar(label: str, total: int) -> "tqdm[Any]":
     return tqdm(desc=label, total=total, delay=1, leave=False, disable=None)
 
 
+def byte_bar(label: str, total: int) -> "tqdm[Any]":
+    """A `progress_bar` whose `update` counts bytes. 0 is an unknown total."""
+    return tqdm(
+        desc=label,
+        total=total or None,
+        unit="B",
+        unit_scale=True,
+        delay=1,
+        leave=False,
+        disable=None,
+    )
+
+
 def audio_bar(label: str, seconds: float) -> "tqdm[Any]":
     """A `progress_bar` whose `update` counts seconds of audio. 0 is an unknown length."""
     layout = f"{{desc}} {clock_time(seconds)} of audio: {{percentage:3.0f}}%|{{bar}}| "

@@ -7,6 +7,7 @@ import torch
 from hypothesis import settings
 
 import lmadapt_torch
+from lmadapt_torch.tensors.kernels.dispatch import DISPATCHER
 from tests.support.recognisers import save_ctc, save_whisper
 from tests.support.simulated_device import simulated_device
 from tests.support.texts import topical_documents
@@ -15,6 +16,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has a core
     torch.set_num_threads(1)
+
+
+def pytest_collection_modifyitems(items):
+    """Tests of the simulated device come last: once it is registered, autograd fails on CUDA."""
+
+    def is_simulated(item):
+        return "simulated" in item.name or "simulated_device" in item.function.__code__.co_names
+
+    if torch.cuda.is_available():
+        items.sort(key=is_simulated)
 
 
 @pytest.fixture(autouse=True)
@@ -41,7 +52,9 @@ def other_device(request, monkeypatch):
         with simulated_device() as device:
             yield device
     elif torch.cuda.is_available():
+        monkeypatch.setattr(DISPATCHER, "seconds_to_start", 0)  # or only the twins would run
         yield torch.device("cuda")
+        assert not DISPATCHER.has_failed
     else:
         pytest.skip("needs CUDA")
 

@@ -1,7 +1,8 @@
 """The share of each main job that is no tensor work, and so would stay on the host beside a GPU.
 
 It is timed on one CPU thread, whatever the device. Tensor work is each torch operation, and all
-that the `tensors` package does, since its numpy shortcuts stand for kernels.
+that the `tensors` package does, since its numpy shortcuts stand for kernels. What threads
+read and prepare ahead of a device is counted apart.
 """
 
 import sys
@@ -23,17 +24,19 @@ from lmadapt_torch import tensors
 from lmadapt_torch.errors import suppress_notices
 
 # These only call back into other code, or stay on the host.
-NO_KERNELS = {"threads.py", "tree.py", "device.py", "host_memory.py"}
+NO_KERNELS = {"threads.py", "tree.py", "device.py", "host_memory.py", "memory.py", "transfers.py"}
 KERNELS = {str(p) for p in Path(tensors.__file__).parent.glob("*.py") if p.name not in NO_KERNELS}
 
 
 class TensorClock(TorchFunctionMode):
-    """Sums the seconds of tensor work. Its own cost mostly counts as the host's."""
+    """Sums the seconds of tensor work, and of work ahead. Its own cost counts as the host's."""
 
     def __init__(self) -> None:
         super().__init__()
         self.seconds = 0.0
+        self.seconds_ahead = 0.0
         self._entered = None
+        self._is_ahead = False
 
     def __torch_function__(
         self, function: Any, types: Any, args: Any = (), kwargs: Any = None
@@ -47,7 +50,9 @@ class TensorClock(TorchFunctionMode):
             self._leave()
 
     def on_call(self, frame: FrameType, event: str, argument: object) -> Any:
-        if self._entered is None and frame.f_code.co_filename in KERNELS:
+        is_ahead = frame.f_code is tensors.read_ahead.__code__
+        if self._entered is None and (is_ahead or frame.f_code.co_filename in KERNELS):
+            self._is_ahead = is_ahead
             frame.f_trace_lines = False
             self._entered = time.perf_counter()
             return self._on_event
@@ -59,11 +64,16 @@ class TensorClock(TorchFunctionMode):
         return self._on_event
 
     def _leave(self) -> None:
-        self.seconds = self.seconds + time.perf_counter() - self._entered
+        if self._is_ahead:
+            self.seconds_ahead += time.perf_counter() - self._entered
+        else:
+            self.seconds += time.perf_counter() - self._entered
+        self._is_ahead = False
         self._entered = None
 
 
-def host_share(work: Callable[[], object]) -> float:
+def host_share(work: Callable[[], object]) -> tuple[float, float]:
+    """The shares of the time that are the calling thread's own, and that are work ahead."""
     with TensorClock() as clock:
         start = time.perf_counter()
         sys.settrace(clock.on_call)
@@ -71,7 +81,8 @@ def host_share(work: Callable[[], object]) -> float:
             work()
         finally:
             sys.settrace(None)
-        return 1 - clock.seconds / (time.perf_counter() - start)
+        whole = time.perf_counter() - start
+        return 1 - (clock.seconds + clock.seconds_ahead) / whole, clock.seconds_ahead / whole
 
 
 def main() -> None:
@@ -92,9 +103,10 @@ def main() -> None:
         model = measure(
             "train a static 5-gram", lambda: train(text, config="static", order=5), False
         )
-        measure("score with it", lambda: model.score(held_out))
+        measure("score a file with it", lambda: list(model.score_in_batches(text)))
+        measure("score a list of strings", lambda: model.score(held_out))
         model.export(arpa)
-        measure("load that file", lambda: lmadapt_torch.load(arpa, device="cpu"), False)
+        measure("load its ARPA file", lambda: lmadapt_torch.load(arpa, device="cpu"), False)
         source, dev, test = (
             texts(part(data, "reuters", name)) for name in ("train", "dev", "test")
         )
@@ -108,8 +120,8 @@ def main() -> None:
         measure("decode CTC scores, with the notes", partial(decode, doc_notes=notes))
         lists = part(data, "librispeech-nbest", "test")
         measure("rescore 10-best lists", partial(model.rescore, lists))
-    rows = ([name, f"{share:.0%}", f"{1 / share:.1f}x"] for name, share in shares.items())
-    table(["job", "on the host", "the most that a GPU could gain"], rows)
+    rows = ([name, f"{own:.1%}", f"{ahead:.1%}"] for name, (own, ahead) in shares.items())
+    table(["job", "on the host, while a device waits", "on threads that work ahead"], rows)
 
 
 if __name__ == "__main__":

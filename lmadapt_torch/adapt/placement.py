@@ -9,6 +9,7 @@ from torch import Tensor
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import SampledMatrix, free_memory, map_leaves, subtrees
 from lmadapt_torch.tensors.memory import USABLE_SHARE
+from lmadapt_torch.tensors.transfers import uploaded
 
 Tree = TypeVar("Tree")
 _TABLE_SHARE = 0.5  # of a device's free memory, where no limit is given
@@ -34,7 +35,7 @@ def placed(model: Tree, device: torch.device, memory: int | None = None) -> Tree
         memory = min(int(free * USABLE_SHARE), memory or free)
 
     def moved(tensor: Tensor) -> Tensor:
-        return tensor.cpu() if id(tensor) in left_behind else tensor.to(device)
+        return tensor.cpu() if id(tensor) in left_behind else uploaded(tensor, device)
 
     return within(map_leaves(moved, model), memory)
 

@@ -42,14 +42,16 @@ def load(
     target = choose_device(device)
     limit = None if memory is None else parse_size(memory)
     source = ngram_file(local_path(Path(path)))
+
+    def place(model: Model) -> Model:
+        return placed(replace(model, labels=labels_beside(source)), target, limit)
+
     if is_folder(source):
-        model = storage.load(Model, source)
-    else:
-        builder = target if _has_room(source, target, limit) else torch.device("cpu")
-        read = read_kenlm if is_kenlm_binary(source) else read_arpa
-        background, words, spelling = read(TextFile(source, encoding), builder)
-        model = static_model(background, words, Tokenizer("whitespace"), spelling, from_arpa=True)
-    return placed(replace(model, labels=labels_beside(source)), target, limit)
+        return storage.load(Model, source, place=place)
+    builder = target if _has_room(source, target, limit) else torch.device("cpu")
+    read = read_kenlm if is_kenlm_binary(source) else read_arpa
+    background, words, spelling = read(TextFile(source, encoding), builder)
+    return place(static_model(background, words, Tokenizer("whitespace"), spelling, from_arpa=True))
 
 
 def _has_room(arpa: Path, device: torch.device, limit: int | None) -> bool:

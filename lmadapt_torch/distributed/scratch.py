@@ -15,9 +15,7 @@ from torch import Tensor
 
 from lmadapt_torch.distributed.process_group import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.errors import LmadaptError, reason
-from lmadapt_torch.tensors import slices, to_host
-
-_PIECE = 1 << 24  # bytes
+from lmadapt_torch.tensors.transfers import downloaded
 
 
 class ScratchFile:
@@ -33,11 +31,10 @@ class ScratchFile:
         self._mapping: mmap.mmap | None = None
 
     def write(self, tensor: Tensor, offset: int) -> None:
-        flat = tensor.contiguous().view(-1)
         with _disk_errors():
             self._file.seek(offset)
-            for part in slices(len(flat), _PIECE // flat.itemsize):
-                data = to_host(flat[part]).view("uint8").data
+            for piece in downloaded(tensor):
+                data = piece.data
                 while len(data):
                     data = data[self._file.write(data) :]
 

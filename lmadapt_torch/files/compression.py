@@ -12,8 +12,9 @@ from io import BytesIO, FileIO
 from pathlib import Path
 from typing import IO, Any
 
-from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.errors import LmadaptError, escape_controls, reason
 from lmadapt_torch.files.paths import COMPRESSORS, STANDARD_STREAM
+from lmadapt_torch.progress import byte_bar
 
 _SIGNATURES = {
     ".gz": re.compile(rb"\x1f\x8b\x08"),
@@ -25,6 +26,13 @@ _SIGNATURES = {
 @contextmanager
 def open_input(path: Path, *, seekable: bool = False) -> Iterator[IO[bytes]]:
     """A file, or `-` for standard input, decompressed as its name or its first bytes say."""
+    with _opened(path, seekable) as (file, _):
+        yield file
+
+
+@contextmanager
+def _opened(path: Path, seekable: bool) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """What `open_input` gives, and the file as it is stored."""
     try:
         with ExitStack() as stack:
             file: Any = sys.stdin.buffer if path == STANDARD_STREAM else None
@@ -33,9 +41,10 @@ def open_input(path: Path, *, seekable: bool = False) -> Iterator[IO[bytes]]:
                 file = BytesIO(file.read())
             start = file.peek(10) if hasattr(file, "peek") else file.getvalue()[:10]
             signed = (suffix for suffix, mark in _SIGNATURES.items() if mark.match(start))
+            stored = file
             if opener := COMPRESSORS.get(next(signed, path.suffix.lower())):
                 file = stack.enter_context(opener(file, "rb"))
-            yield file
+            yield file, stored
     except FileNotFoundError:
         raise LmadaptError(f"{path}: no such file or folder.") from None
     except EOFError:
@@ -45,19 +54,29 @@ def open_input(path: Path, *, seekable: bool = False) -> Iterator[IO[bytes]]:
 
 
 def read_chunks(path: Path, size: int) -> Iterator[bytes]:
-    """Each has at least `size` bytes, but the last."""
-    with open_input(path) as file:
-        is_plain = isinstance(getattr(file, "raw", None), FileIO) and file.seekable()
-        length = os.fstat(file.fileno()).st_size if is_plain else 0
-        # Ending a plain file's chunks where lines do spares their reader a copy.
-        while length > size and (start := file.tell()) + size < length:
-            file.seek(start + size)
-            rest_of_line = len(file.readline(size // 16))
-            file.seek(start)
-            if not (chunk := file.read(size + rest_of_line)):
-                break
-            yield chunk
-        if 0 < length <= size:  # asking a small file for a whole chunk would allocate one
+    """Each has at least `size` bytes, but the last. A long file shows its progress."""
+    with _opened(path, False) as (file, stored):
+        is_on_disk = isinstance(getattr(stored, "raw", None), FileIO) and stored.seekable()
+        length = os.fstat(stored.fileno()).st_size if is_on_disk else 0
+        if file is stored and 0 < length <= size:  # asking for a whole chunk would allocate one
             yield file.read()
-        else:
-            yield from iter(partial(file.read, size), b"")
+            return
+        with byte_bar(f"reading {escape_controls(path.name)}", length) as bar:
+            done = 0
+            for chunk in _chunks(file, size, length if file is stored else 0):
+                step = stored.tell() - done if is_on_disk else len(chunk)
+                done += step
+                bar.update(step)
+                yield chunk
+
+
+def _chunks(file: IO[bytes], size: int, length: int) -> Iterator[bytes]:
+    """Within a plain file's `length` they end where lines do, which spares their reader a copy."""
+    while length > size and (start := file.tell()) + size < length:
+        file.seek(start + size)
+        rest_of_line = len(file.readline(size // 16))
+        file.seek(start)
+        if not (chunk := file.read(size + rest_of_line)):
+            break
+        yield chunk
+    yield from iter(partial(file.read, size), b"")

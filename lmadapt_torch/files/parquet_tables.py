@@ -1,15 +1,17 @@
 """Columns of strings from Parquet files."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, escape_controls
 from lmadapt_torch.files import blocks
 from lmadapt_torch.files.columns import Columns, as_strings, missing_column, with_absent_columns
 from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.strings import STRING
+from lmadapt_torch.progress import progress
 
 
 def parquet_columns(path: Path, keys: Sequence[str]) -> Iterator[Columns]:
@@ -27,7 +29,9 @@ def parquet_columns(path: Path, keys: Sequence[str]) -> Iterator[Columns]:
             size = max(1, sum(group.total_byte_size for group in groups))
             rows = min(1 << 16, max(1, file.metadata.num_rows * blocks.BLOCK_BYTES // size))
             yield with_absent_columns({keys[0]: pa.array([], STRING)}, keys)
-            for batch in file.iter_batches(rows, columns=list(dict.fromkeys(wanted.values()))):
+            batches = file.iter_batches(rows, columns=list(dict.fromkeys(wanted.values())))
+            label = f"reading {escape_controls(path.name)}"
+            for batch in progress(batches, label, math.ceil(file.metadata.num_rows / rows)):
                 found = {key: as_strings(batch[name], "\n") for key, name in wanted.items()}
                 yield with_absent_columns(found, keys)
         except (pa.ArrowException, OSError, UnicodeError) as error:

@@ -15,6 +15,7 @@ from lmadapt_torch.distributed import (
     sparse_sum,
 )
 from lmadapt_torch.ngram.index import BYTES_PER_LOOK_UP, NgramIndex
+from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
     CSR,
     ColumnWeights,
@@ -43,14 +44,15 @@ class GroupCounts(TensorTree):
         workspace = corpus.workspace
         width = corpus.n_rows
         runs: list[SpillFile[SortedRun]] = [workspace.keep() for _ in index.sizes]
-        for text, numbers in zip(corpus, corpus.rows, strict=True):
+        texts = progress(corpus, "counting by document", len(corpus.rows))
+        for text, numbers in zip(texts, corpus.rows, strict=True):
             documents = take(numbers.int(), segment_ids(text.offsets))
             for spilled, ids in zip(runs, ngram_ids(index, text), strict=True):
                 run = SortedRun.of(ids.long().mul_(width).add_(documents))
                 spilled.append(run.between(int((run.keys < 0).sum()), len(run.keys)))
             del documents, ids, run
         tables = []
-        for size in index.sizes:
+        for size in progress(index.sizes, "merging counts by document"):
             counts = sparse_sum(list(runs.pop(0)), (size, width), workspace)
             tables.append(SampledMatrix(packed(counts, workspace)))
         return GroupCounts(tuple(tables), corpus.gather(lambda text: text.offsets.diff()).float())
@@ -58,7 +60,8 @@ class GroupCounts(TensorTree):
     def regroup(self, memberships: CSR, workspace: Workspace) -> "GroupCounts":
         """Counts by larger groups, from memberships [groups, larger groups]."""
         tables = tuple(
-            SampledMatrix(multiplied(t.sparse, memberships, workspace)) for t in self.tables
+            SampledMatrix(multiplied(table.sparse, memberships, workspace))
+            for table in progress(self.tables, "counting by topic")
         )
         sizes = memberships.with_values(memberships.values * take(self.sizes, memberships.rows))
         return GroupCounts(tables, sizes.column_sums())

@@ -14,6 +14,7 @@ from lmadapt_torch.distributed.sparse_tables import of_pieces, row_pieces
 from lmadapt_torch.ngram.estimate.discounts import FALLBACK_DISCOUNTS, modified_discount_table
 from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.index import NgramIndex, Partition
+from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
     CSR,
     ColumnWeights,
@@ -47,7 +48,7 @@ class GroupModels(TensorTree):
         unigrams, mass = _unigrams(next(tables), workspace)
         discounted = [unigrams]
         masses = []
-        for order, table in enumerate(tables, 2):
+        for order, table in enumerate(progress(tables, "smoothing by topic", index.order - 1), 2):
             starts = [part.start for part in table.partitions(workspace.partition_size)]
             work = partial(_estimate, table, _discount_table(table, workspace), index.keys(order))
             pieces = workspace.concat(

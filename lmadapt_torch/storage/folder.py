@@ -3,8 +3,11 @@
 import json
 import os
 import re
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Event
 from typing import Any, TypeVar
 
 from safetensors import SafetensorError
@@ -87,16 +90,26 @@ def _write(structure: Any, tensors: dict[str, Tensor], folder: Path, format: Fol
         (folder / other).unlink()
 
 
-def load(kind: type[Stored], folder: Path, format: FolderFormat = MODEL) -> Stored:
-    """It takes no lock unless a save overtakes it, so that loads never hold each other up."""
+def load(
+    kind: type[Stored],
+    folder: Path,
+    format: FolderFormat = MODEL,
+    place: Callable[[Stored], Stored] = lambda model: model,
+) -> Stored:
+    """It takes no lock unless a save overtakes it, so that loads never hold each other up.
+
+    `place` may copy the model to a device, which it does while the checksum is taken.
+    """
     try:
-        return _read(kind, folder, format)
+        return _read(kind, folder, format, place)
     except LmadaptError:
         with locked(folder):
-            return _read(kind, folder, format)
+            return _read(kind, folder, format, place)
 
 
-def _read(kind: type[Stored], folder: Path, format: FolderFormat) -> Stored:
+def _read(
+    kind: type[Stored], folder: Path, format: FolderFormat, place: Callable[[Stored], Stored]
+) -> Stored:
     manifest = _manifest(folder, format)
     if manifest is None:
         raise LmadaptError(
@@ -107,25 +120,57 @@ def _read(kind: type[Stored], folder: Path, format: FolderFormat) -> Stored:
             f"{folder} is in format {version}, and this lmadapt reads up to "
             f"{migrations.FORMAT_VERSION}. Upgrade lmadapt."
         )
-    is_known = isinstance(version, int) and version >= 1
-    try:
+    with _as_damage(folder, format):
         path = folder / TENSOR_FILES[TENSOR_FILES.index(manifest["tensors"])]
-        with path.open("rb") as file:  # held open, so that no later file can take its inode
-            if not is_known or manifest["checksum"] != checksum(
-                path, json.dumps(manifest["model"]).encode()
-            ):
+        file = path.open("rb")  # held open, so that no later file can take its inode
+        prefix = json.dumps(manifest.get("model")).encode()
+    stop = Event()
+
+    def verify() -> None:
+        with _as_damage(folder, format):
+            is_known = isinstance(version, int) and version >= 1
+            if not is_known or manifest["checksum"] != digest.result():
                 raise ValueError(f"{MANIFEST} or {path.name} was cut short or altered")
-            tensors = load_file(path)
             if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
                 raise ValueError(f"{path.name} was replaced as it was read")
-        # A matrix product rounds by its operands' alignment, so the small ones are not left mapped.
-        tensors |= {
-            name: tensor.clone() for name, tensor in tensors.items() if tensor.nbytes < _SMALL
-        }
-        contents = migrations.Contents(format.name, manifest["model"], tensors)
-        contents = migrations.migrate(contents, manifest["version"])
-        _check_adapters(contents.structure, folder)
-        model: Stored = codec.decode(kind, contents.structure, contents.tensors, format.keys)
+
+    with file, ThreadPoolExecutor(1) as checker:
+        digest = checker.submit(checksum, path, prefix, stop)
+        try:
+            try:
+                with _as_damage(folder, format):
+                    model = _decoded(kind, manifest, load_file(path), folder, format)
+                model = place(model)
+            except Exception:
+                verify()  # a wrong checksum is the cause of any other error
+                raise
+            verify()
+        finally:
+            stop.set()  # after Ctrl-C, the rest of the file is not worth waiting for
+    return model
+
+
+def _decoded(
+    kind: type[Stored],
+    manifest: dict[str, Any],
+    tensors: dict[str, Tensor],
+    folder: Path,
+    format: FolderFormat,
+) -> Stored:
+    # A matrix product rounds by its operands' alignment, so the small ones are not left mapped.
+    tensors |= {name: tensor.clone() for name, tensor in tensors.items() if tensor.nbytes < _SMALL}
+    contents = migrations.Contents(format.name, manifest["model"], tensors)
+    contents = migrations.migrate(contents, manifest["version"])
+    _check_adapters(contents.structure, folder)
+    model: Stored = codec.decode(kind, contents.structure, contents.tensors, format.keys)
+    return model
+
+
+@contextmanager
+def _as_damage(folder: Path, format: FolderFormat) -> Iterator[None]:
+    """Reports an error in reading as damage to the folder."""
+    try:
+        yield
     except _DAMAGE as error:
         if is_out_of_memory(error):
             raise
@@ -133,7 +178,6 @@ def _read(kind: type[Stored], folder: Path, format: FolderFormat) -> Stored:
         raise LmadaptError(
             f"{folder}: the {format.noun} is damaged ({cause}). Copy it again."
         ) from error
-    return model
 
 
 def _check_adapters(structure: Any, folder: Path) -> None:

@@ -7,15 +7,18 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate, pairwise
 from pathlib import Path
+from threading import Event
 
-import numpy as np
 import torch
 import xxhash
 from torch import Tensor
 
-from lmadapt_torch.tensors import to_host
+from lmadapt_torch.progress import byte_bar
+from lmadapt_torch.tensors import map_ahead, slices
+from lmadapt_torch.tensors.transfers import PIECE_BYTES, downloaded
 
-_PIECE = 1 << 24  # bytes
+_READ_BYTES = 1 << 22  # so that a piece is still in the cache when it is hashed
+_MOST_READERS = 4
 _TYPES = {
     torch.bool: "BOOL", torch.uint8: "U8", torch.int8: "I8", torch.int16: "I16", torch.int32: "I32",
     torch.int64: "I64", torch.float16: "F16", torch.float32: "F32",
@@ -26,33 +29,52 @@ _TYPES = {
 def write_tensors(tensors: Mapping[str, Tensor], path: Path, prefix: bytes) -> str:
     """Returns the `checksum`.
 
-    Unlike the library's writer, it hashes and flushes each piece while writing the next, and never
-    has more than a few of a GPU's pieces on the host.
+    Unlike the library's writer, it never has more than a few of a GPU's pieces on the host. While
+    one is fetched, other threads hash, write and flush the earlier ones.
     """
     digest = xxhash.xxh3_64(prefix)
-    with path.open("wb") as file, ThreadPoolExecutor(1) as hasher, ThreadPoolExecutor(1) as flusher:
-        hashed = flushed = hasher.submit(lambda: None)
-        for piece in _pieces(tensors):
-            hashed.result()
-            hashed = hasher.submit(digest.update, piece)
-            file.write(piece)
-            if flushed.done() and len(piece) == _PIECE:
+    total = sum(tensor.nbytes for tensor in tensors.values())
+
+    def hashed(piece: memoryview) -> memoryview:
+        digest.update(piece)
+        return piece
+
+    with (
+        path.open("wb") as file,
+        ThreadPoolExecutor(1) as flusher,
+        byte_bar("saving", total) as bar,
+    ):
+        flushed = flusher.submit(lambda: None)
+        for size in map_ahead(file.write, map_ahead(hashed, _pieces(tensors))):
+            if flushed.done() and size >= PIECE_BYTES:
                 flushed.result()
                 flushed = flusher.submit(os.fsync, file.fileno())
-        hashed.result()
+            bar.update(size)
         flushed.result()
     return digest.hexdigest()
 
 
-def checksum(path: Path, prefix: bytes) -> str:
+def checksum(path: Path, prefix: bytes, stop: Event | None = None) -> str:
     """The hash of the prefix and the file.
 
-    That is read in pieces, which leaves its mapping untouched.
+    Threads read that ahead in pieces, which leaves its mapping untouched. It gives up once
+    `stop` is set.
     """
+
+    def read(part: slice) -> bytes:
+        with path.open("rb") as file:
+            file.seek(part.start)
+            return file.read(part.stop - part.start)
+
     digest = xxhash.xxh3_64(prefix)
-    with path.open("rb") as file:
-        while piece := file.read(1 << 20):
+    size = path.stat().st_size
+    threads = min(_MOST_READERS, torch.get_num_threads()) if size > _READ_BYTES else 0
+    with byte_bar("checking", size) as bar:
+        for piece in map_ahead(read, slices(size, _READ_BYTES), workers=threads):
             digest.update(piece)
+            bar.update(len(piece))
+            if stop and stop.is_set():
+                break
     return digest.hexdigest()
 
 
@@ -72,6 +94,4 @@ def _pieces(tensors: Mapping[str, Tensor]) -> Iterator[memoryview]:
     header += b" " * (-len(header) % 8)
     yield memoryview(struct.pack("<Q", len(header)) + header)
     for name in names:
-        if (tensor := tensors[name]).numel():
-            for part in tensor.reshape(-1).split(_PIECE // tensor.element_size()):
-                yield np.ascontiguousarray(to_host(part)).data.cast("B")
+        yield from (piece.data for piece in downloaded(tensors[name]))

@@ -83,7 +83,8 @@ class ByteRanges:
         lengths = self.lengths
         long = where_true(lengths >= 8)
         keys = first_bytes(read_int64(self.data, self.starts), lengths).add_(lengths, alpha=1 << 56)
-        pieces, remaining, owners = self.at(long)._pieces()
+        steps, remaining, owners = _pieces(take(lengths, long))
+        pieces = first_bytes(self._read(steps, take(long, owners)), remaining)
         terms = hash_combine(remaining.add_(seed << 32), pieces)
         terms ^= terms >> 32  # or the top bits of two terms could cancel under every seed
         hashes = segment_sum(owners, terms, len(long)).bitwise_or_(_SIGN_BIT)
@@ -93,10 +94,9 @@ class ByteRanges:
         """True [strings] where the string is not the other's at the same place."""
         lengths = self.lengths
         other_lengths = other.lengths
-        shared = lengths.minimum(other_lengths)
-        pieces, _, owners = replace(self, ends=self.starts + shared)._pieces()
-        other_pieces = replace(other, ends=other.starts + shared)._pieces()[0]
-        unequal = segment_sum(owners, (pieces != other_pieces).int(), len(self))
+        steps, remaining, owners = _pieces(lengths.minimum(other_lengths))
+        changes = self._read(steps, owners).bitwise_xor_(other._read(steps, owners))
+        unequal = segment_sum(owners, first_bytes(changes, remaining).bool().int(), len(self))
         return unequal.bool().logical_or_(lengths != other_lengths)
 
     def distinct(self) -> tuple[Tensor, Tensor]:
@@ -118,10 +118,17 @@ class ByteRanges:
                 break
         return firsts, codes
 
-    def _pieces(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The strings 8 bytes at a time, the bytes left from each piece on, and whose it is."""
-        n_pieces = (self.lengths + 7) >> 3
-        steps, owners = expand_ranges(torch.zeros_like(n_pieces), n_pieces)
-        places = take(self.starts, owners).add_(steps, alpha=8)
-        remaining = take(self.ends, owners).sub_(places)
-        return first_bytes(read_int64(self.data, places), remaining), remaining, owners
+    def _read(self, steps: Tensor, strings: Tensor) -> Tensor:
+        """The 8 bytes [pieces] that lie so many steps into these strings."""
+        return read_int64(self.data, take(self.starts, strings).add_(steps))
+
+
+def _pieces(lengths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Cuts strings of these lengths into pieces of 8 bytes.
+
+    Returns the bytes of its string before each piece, the bytes from there on, and whose it is.
+    """
+    n_pieces = (lengths + 7) >> 3
+    steps, owners = expand_ranges(torch.zeros_like(n_pieces), n_pieces)
+    steps <<= 3
+    return steps, take(lengths, owners).sub_(steps), owners

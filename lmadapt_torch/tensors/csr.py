@@ -33,6 +33,7 @@ from lmadapt_torch.tensors.sorting import (
 from lmadapt_torch.tensors.tree import TensorTree
 
 warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+warnings.filterwarnings("ignore", "Sparse invariant checks are implicitly disabled")
 
 _BATCH_PRODUCTS = 1 << 19
 _BYTES_PER_PRODUCT = 96
@@ -40,6 +41,7 @@ _BYTES_PER_CELL = 40
 _BYTES_PER_CUT_CELL = 16  # of a block of which only the largest cells are kept
 _DENSE_CELLS = 1 << 21
 _GROUP = 16
+_LONGEST_RUN = 256  # entries
 _HAS_MKL: bool = torch.backends.mkl.is_available()
 
 
@@ -184,10 +186,21 @@ class CSR(TensorTree):
 
     def spmm(self, dense: Tensor) -> Tensor:
         """self @ dense, [rows, size], for dense [width, size]."""
+        if dense.is_cpu:
+            return self._sums_between(self.offsets, dense)
+        # A GPU gives each row to one thread, so the long ones are cut.
+        cuts = torch.arange(0, len(self.values), _LONGEST_RUN, device=dense.device)
+        offsets = torch.cat([self.offsets, cuts]).sort().values
+        rows = torch.searchsorted(self.offsets[1:-1], offsets[:-1], right=True)
+        sums = self._sums_between(offsets, dense)
+        return dense.new_zeros((len(self), dense.shape[1])).index_add_(0, rows, sums)
+
+    def _sums_between(self, offsets: Tensor, dense: Tensor) -> Tensor:
+        """`spmm`, were the rows cut at these offsets."""
         return embedding_bag(
             self.columns,
             dense.contiguous(),
-            self.offsets.to(self.columns.dtype),
+            offsets.to(self.columns.dtype),
             mode="sum",
             per_sample_weights=self.values,
             include_last_offset=True,

@@ -27,7 +27,7 @@ def sort_keys(keys: Tensor) -> tuple[Tensor, Tensor]:
         bits = len(keys).bit_length()
         # numpy's vectorised sort of key and position in one word beats any argsort.
         if (excess := (high - low).bit_length() + bits - 64) <= 0:
-            return _packed_sort(keys.long() - low, bits, low)
+            return _packed_sort(keys.to(torch.int64, copy=True), bits, low)
         if len(keys) >= _LONG and excess <= _MOST_SPLIT_BITS:
             return _sort_by_ranges(keys, low, high, excess)
     ordered, order = torch.sort(keys.long(), stable=True)
@@ -45,9 +45,10 @@ def sort_hashes(keys: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _packed_sort(keys: Tensor, bits: int, low: int) -> tuple[Tensor, Tensor]:
-    """It uses up the keys, which have had `low` taken off. A long sort is shared among cores."""
+    """It uses up the keys, of which the least is `low`. A long sort is shared among cores."""
     order = torch.arange(len(keys))
-    packed = keys.bitwise_left_shift_(bits).bitwise_or_(order).numpy().view(np.uint64)
+    torch.add(order, keys.sub_(low) if low else keys, alpha=1 << bits, out=keys)
+    packed = keys.numpy().view(np.uint64)
     parts = [packed]
     while len(parts) < torch.get_num_threads() and len(parts[0]) >= _LONG:
         list(map_batches(lambda part: part.partition(len(part) // 2), parts))

@@ -2,11 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Self, TypeVar
 
+import torch
 from torch import Tensor
 
 from lmadapt_torch.tensors.device import Device
+from lmadapt_torch.tensors.transfers import uploaded
 
 Tree = TypeVar("Tree")
 
@@ -30,7 +33,7 @@ class TensorTree:
 
 
 def to_device(tree: Tree, device: Device) -> Tree:
-    return map_leaves(lambda tensor: tensor.to(device), tree)
+    return map_leaves(partial(uploaded, device=torch.device(device)), tree)
 
 
 def map_leaves(work: Callable[[Any], Any], tree: Tree, kind: type = Tensor) -> Tree:

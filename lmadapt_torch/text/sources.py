@@ -11,6 +11,7 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath, blocks
 from lmadapt_torch.files.paths import can_be_read_twice, is_folder
 from lmadapt_torch.files.strings import normalise_text, string_array
+from lmadapt_torch.progress import progress
 from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.formats.detection import read_file
 from lmadapt_torch.text.formats.folder import read_folder
@@ -93,7 +94,8 @@ def document_blocks(items: Items, request: ReadRequest) -> Iterator[Documents]:
     if not items or isinstance(items[0], str):
         yield from _inline_blocks(items, request)
         return
-    for item in items:
+    sources: Iterable[Any] = progress(items, "reading") if len(items) > 1 else items
+    for item in sources:
         if isinstance(item, Records):
             yield from item.blocks(request)
         else:

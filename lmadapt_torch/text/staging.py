@@ -51,9 +51,9 @@ class StagedText:
     def n_bytes(self) -> int:
         return int(self.offsets[-1])
 
-    def sent(self, device: torch.device) -> "StagedText":
-        """The text on the device, in parts that are no longer than a batch, or than a line."""
-        size = batch_bytes(device)
+    def sent(self, device: torch.device, size: int | None = None) -> "StagedText":
+        """The text on the device, in parts of a batch's `size`, and the rest of a line."""
+        size = size or batch_bytes(device)
         parts = chain.from_iterable(_cut(part, size) for part in self.parts)
         return replace(self, parts=tuple(uploaded(part, device) for part in parts))
 
@@ -84,9 +84,10 @@ def gathered(texts: Iterable[StagedText], device: torch.device) -> Iterator[Stag
     held: list[StagedText] = []
     try:
         for text in texts:
-            held.append(text.sent(device))
-            with_next = sum(each.n_bytes for each in held) + text.n_bytes
-            if with_next >= work_size(device, 0, _WORK_PER_BYTE):
+            if not held:
+                room = work_size(device, 0, _WORK_PER_BYTE)
+            held.append(text.sent(device, room))
+            if sum(each.n_bytes for each in held) + text.n_bytes >= room:
                 yield _emptied(held)
     except LmadaptError:
         if held:

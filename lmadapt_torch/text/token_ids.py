@@ -123,15 +123,19 @@ def encode_bytes(
     text: StagedText, vocabulary: Vocabulary, device: torch.device, *, exact: bool = False
 ) -> tuple[Corpus, Vocabulary]:
     """`encode` on the device, where only new words ever become strings. The corpus may be empty."""
-    table = vocabulary.table(device)
     bounds = [0, *accumulate(map(len, text.parts))]
+    spans = batches(from_host(bounds), batch_bytes(device))
+    if len(spans) > 1 and len(vocabulary) == len(SPECIAL_TOKENS) and exact:
+        # The first part has the common words, which the batches then need not each find anew.
+        start = StagedText(text.parts[:1], np.array(bounds[:2]))
+        vocabulary = encode_bytes(start, vocabulary, device, exact=exact)[1]
+    table = vocabulary.table(device)
 
     def look_up(span: tuple[int, int]) -> _Batch:
         start, stop = (bounds[number] for number in span)
         own = text.offsets[slice(*text.offsets.searchsorted([start, stop]))]
         return _looked_up(text.parts[slice(*span)], from_host(own - start, device), table)
 
-    spans = batches(from_host(bounds), batch_bytes(device))
     found = list(map_batches(look_up, spans, device))
     vocabulary, ids = _with_new_words(
         vocabulary, table, [batch.new_words for batch in found], exact

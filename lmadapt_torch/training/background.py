@@ -17,6 +17,7 @@ from lmadapt_torch.ngram import (
     limit_vocabulary,
 )
 from lmadapt_torch.ngram.estimate.count import OrderCounts
+from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import from_host, segment_sum, to_host
 from lmadapt_torch.text import Corpus, Vocabulary, choose_vocabulary, oov_to_unk
 from lmadapt_torch.text.diagnosis import oov_cause
@@ -81,7 +82,8 @@ def _estimate(
     counts: list[Tensor] = []
 
     def levels() -> Iterator[OrderCounts]:
-        for level in count_shards(corpus, n_words, config.order, monitor):
+        found = count_shards(corpus, n_words, config.order, monitor)
+        for level in progress(found, "estimating", config.order):
             if config.min_counts:
                 counts.append(level.counts)
             yield level

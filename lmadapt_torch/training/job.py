@@ -2,7 +2,8 @@
 
 import tempfile
 from abc import ABC, abstractmethod
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
@@ -12,7 +13,7 @@ import torch
 from lmadapt_torch.adapt import placed
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup, Workspace
 from lmadapt_torch.distributed.cluster import Cluster, detect_cluster, join_cluster, node_rank
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, is_out_of_memory
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.monitor import Monitor
@@ -97,7 +98,7 @@ class TrainingJob(ABC, Generic[Result]):
             target = self.output.resolve()
             folder = target.with_name(f"{target.name}.checkpoints")
             store = Checkpoints(folder, self.checkpoint_every, self.resume, workspace)
-        with tensorboard_logger(self.log_dir, group.rank) as logger:
+        with tensorboard_logger(self.log_dir, group.rank) as logger, _within(workspace):
             monitor = Monitor(logger, store, workspace)
             model = self.fit(workspace, monitor)
             monitor.log_final(lambda: _usage(group, device))
@@ -107,6 +108,23 @@ class TrainingJob(ABC, Generic[Result]):
             group.barrier()
             store.clear()
         return model if group.size > 1 else placed(model, device, self.memory)
+
+
+@contextmanager
+def _within(workspace: Workspace) -> Iterator[None]:
+    """Reports a lack of memory, with the limit that the run was planned for."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        limit = workspace.memory
+        plan = "no limit" if limit is None else f"a limit of {limit / (1 << 30):.3g}G"
+        raise LmadaptError(
+            f"training on {workspace.device} ran out of memory, under {plan}. Any checkpoints are "
+            "whole: if another program took the memory, free it and give --resume. Otherwise "
+            "start again with a lower --memory."
+        ) from error
 
 
 def _usage(group: ProcessGroup, device: torch.device) -> dict[str, float]:

@@ -1,13 +1,16 @@
 import errno
 import tempfile
 from itertools import count
+from types import SimpleNamespace
 
 import pytest
 import torch
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
+from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.monitor import TrainLoop
+from lmadapt_torch.training import checkpoints
 from lmadapt_torch.training.checkpoints import Checkpoints
 from tests.support.systems import SYSTEMS, identical
 from tests.support.texts import topical_documents
@@ -115,3 +118,27 @@ def test_a_checkpoint_of_the_first_release_is_refused_by_name_and_kept(tmp_path)
     assert old.read_bytes() == b"state"
     train(tmp_path / "model")
     assert not folder.exists()
+
+
+def test_checkpoints_keep_within_their_share_of_the_time(tmp_path, monkeypatch):
+    clock, save = [0.0], torch.save
+
+    def slowly(state, file):
+        clock[0] += 4
+        save(state, file)
+
+    monkeypatch.setattr(checkpoints, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(checkpoints, "_FIRST_RATE", 1000)
+    monkeypatch.setattr(torch, "save", slowly)
+    store, state = Checkpoints(tmp_path, 1, False, Workspace(torch.device("cpu"))), torch.ones(1000)
+    store.begin("run")
+    n_saved = last = 0
+    for done in range(100):
+        clock[0] += 10
+        if store.save_if_due("stage", done, state, clock[0] - last, final=False):
+            n_saved, last = n_saved + 1, clock[0]
+        assert 4 * n_saved <= 0.05 * clock[0]
+    assert n_saved > 10
+    clock[0] += 1000
+    assert not store.save_if_due("quick", 1, state, 5, final=True)
+    assert store.save_if_due("slow", 1, state, 50, final=True)

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.ngram.index import contexts_of, ngram_keys, words_of
-from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
     TensorTree,
     batches,
@@ -53,7 +52,7 @@ def count_ngrams(corpus: Corpus, n_words: int, order: int) -> Iterator[OrderCoun
     unigrams = torch.arange(n_words, device=corpus.device)
     level = OrderCounts(unigrams, counts, torch.zeros_like(counts))
     yield OrderCounts(unigrams, counts.masked_fill(unigrams == START, 0), level.suffixes)
-    for higher in progress(range(2, order + 1), "counting n-grams"):
+    for higher in range(2, order + 1):
         level, positions = _extend(level, positions, tokens, n_words, higher == order)
         yield level
 

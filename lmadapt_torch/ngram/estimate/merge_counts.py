@@ -49,7 +49,7 @@ def _merged(corpus: Shards[Corpus], n_words: int, order: int) -> list[OrderCount
         assert run.payload is not None
         return [indexed_keys(run.keys, n_words), run.values, run.payload]
 
-    while levels:
+    for _ in progress(range(len(levels)), "merging counts"):
         renumbered = partial(_renumbered, merged[-1].keys, n_words, corpus.device)
         kept = list(workspace.keep(map(renumbered, levels.pop(0), runs)))
         runs = kept
