@@ -86,10 +86,13 @@ def work_size(device: torch.device, on_cpu: int, item_bytes: int) -> int:
 def batch_size(device: torch.device, on_cpu: int, item_bytes: int | None = None) -> int:
     """The items in a batch that is bounded by more than the device's memory, such as by the host's.
 
-    An accelerator takes a fixed multiple of a CPU's, if items of so many bytes fit.
+    An accelerator takes a fixed multiple of a CPU's, or as many items of so many bytes as fit in
+    half of its free memory.
     """
     size = on_cpu if device.type == "cpu" else on_cpu * _LAUNCH_FACTOR
-    return size if item_bytes is None else min(size, work_size(device, size, item_bytes))
+    if item_bytes is None or (free := free_memory(device)) is None:
+        return size
+    return max(1, min(size, free // (2 * item_bytes)))
 
 
 def _numbered(device: torch.device) -> torch.device:
