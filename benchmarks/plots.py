@@ -65,17 +65,23 @@ def topic_counts(rows: list[list[str]]) -> Axes:
     colours = dict(zip(corpora, (BLUE, ORANGE), strict=False))
     for axes, (title, column) in zip(panels, columns.items(), strict=True):
         for name in dict.fromkeys(row[0] for row in rows):
-            corpus, _, step = name.rpartition(", ")
+            corpus, _, system = name.rpartition(", ")
             own = [row for row in rows if row[0] == name]
             points = [(_number(row[1]), _number(row[column])) for row in own]
-            style = "o-" if step == "sparse" else "x--"
-            axes.plot(*zip(*points, strict=True), style, color=colours[corpus], label=name, ms=4)
+            style = {"soft": "o-", "hard": "x"}.get(system, "*")
+            axes.plot(
+                *zip(*points, strict=True),
+                style,
+                color=colours[corpus],
+                label=name,
+                ms=9 if style == "*" else 4,
+            )
         axes.axhline(0, color="black", linewidth=0.8)
         axes.set(xscale="log", xlabel="topics", title=title)
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.spines[["top", "right"]].set_visible(False)
     lines, names = panels[0].get_legend_handles_labels()
-    panels[0].figure.legend(lines, names, loc="outside upper center", ncols=4, frameon=False)
+    panels[0].figure.legend(lines, names, loc="outside upper center", ncols=3, frameon=False)
     return panels[0]
 
 

@@ -31,7 +31,8 @@ def entries() -> dict[str, Any]:
     for kind in [*classes, Reading, Stream, LiveDecoder, Scorer, lmadapt_torch.topics.LDA]:
         found[kind.__name__] = kind
         is_public = METHODS.get(kind, lambda name: True)
-        for name, method in vars(kind).items():
+        for name, member in vars(kind).items():
+            method = getattr(member, "__func__", member) if kind in MADE_BY_USERS else member
             if inspect.isfunction(method) and not name.startswith("_") and is_public(name):
                 found[f"{kind.__name__}.{name}"] = method
     return found
@@ -41,7 +42,7 @@ def parameters(entry: Any) -> Mapping[str, inspect.Parameter]:
     if inspect.isclass(entry) and entry not in MADE_BY_USERS:
         return {}
     found = inspect.signature(entry).parameters
-    return {name: each for name, each in found.items() if name != "self"}
+    return {name: each for name, each in found.items() if name not in ("self", "cls")}
 
 
 def arguments(entry: Any, section: str = "param") -> list[DocstringParam]:

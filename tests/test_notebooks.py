@@ -46,6 +46,14 @@ def test_inside_adaptation(run):
 
 
 @pytest.mark.long
+def test_a_large_mixture(run):
+    names = run("large-mixture")
+    n_topics, result = max(names["results"].items())
+    assert n_topics > 500 and result.perplexity < 0.9 * result.static_perplexity
+    assert any({"gold", "silver"} <= set(topic.words) for topic in names["topics"][:50])
+
+
+@pytest.mark.long
 def test_rescoring_and_reranking(run):
     rates = run("rescoring-and-reranking")["rates"]
     first, oracle = rates.pop("first pass"), rates.pop("oracle")

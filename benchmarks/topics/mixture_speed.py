@@ -3,6 +3,8 @@
 import tempfile
 from pathlib import Path
 
+import pyarrow as pa
+
 import lmadapt_torch
 from benchmarks.harness import (
     SPEED,
@@ -28,8 +30,9 @@ def speed_rows(data: Path, device: str) -> list[list[str]]:
     )
     corpus = encode(read_documents(train), model.tokenizer, model.vocabulary)[0]
     unlabelled = corpus.offsets[1:] * 0 - 1
+    names = pa.repeat(pa.scalar("", pa.large_string()), len(unlabelled))
     members = fit_topics(
-        corpus.as_shards(), len(model.vocabulary), unlabelled, model.config.topics, 0
+        corpus.as_shards(), len(model.vocabulary), names, unlabelled, model.config.topics, 0
     )[1]
     peers = []
     sentences = "\n".join(test).splitlines()

@@ -1,84 +1,84 @@
-"""LDA's sparse step with up to 10,000 topics, against the dense step and tomotopy.
+"""LDA as it is by default, with 50 to 10,000 topics, against 200 sweeps of tomotopy.
 
-The corpus is a quarter of the books, in passages. All learners get the same priors, and one routine
-scores their topics, as in `lda`.
+The corpora are reuters, and a quarter of the books in passages. Both learners get the same priors,
+and one routine scores their topics, as in `lda`.
 """
 
 import time
-from collections.abc import Iterator
-from typing import NamedTuple
+from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from benchmarks.harness import SPEED, against, arguments, installed, part, say, table, texts
+from benchmarks.harness import (
+    SPEED,
+    against,
+    arguments,
+    corpora,
+    installed,
+    is_own_corpus,
+    part,
+    table,
+    texts,
+)
 from benchmarks.topics.lda import ETA, counts_and_halves, tomotopy_model, tomotopy_topics
 from lmadapt_torch.tensors import CSR
 from lmadapt_torch.topics import LDA
 from lmadapt_torch.topics.quality import held_out_perplexity
 from lmadapt_torch.topics.steps import default_alpha
 
-TOPIC_COUNTS = (200, 2000, 10_000)
-MOST_FOR_DENSE_STEP = 2000
+TOPIC_COUNTS = (50, 200, 1000, 10_000)
+MOST_FOR_PEER = 1000  # its time grows with the topics
 PASSAGE_TOKENS = 200
 SWEEPS = 200
-SWEEPS_AT_ONCE = 5
-PEER_SECONDS = 120
+HEADER = ["corpus", "topics", "perplexity", "tomotopy's", "change", "time", "tomotopy's"]
 
 
-class Fitted(NamedTuple):
-    name: str
-    seconds: float
-    topic_word: Tensor  # [topics, words]
-
-
-def ours(counts: CSR, n_topics: int, step: str, device: str) -> Fitted:
+def ours(counts: CSR, n_topics: int, device: str) -> tuple[float, Tensor]:
+    """The seconds, and the topics [topics, words]."""
     matrix = counts.to(device).to_torch()
     start = time.perf_counter()
-    lda = LDA(n_topics, eta=ETA, step=step).fit(matrix)
+    lda = LDA(n_topics, eta=ETA).fit(matrix)
     lda.topic_prior.cpu()  # waits for the device
-    return Fitted(f"lmadapt, {step}", time.perf_counter() - start, lda.topic_word.cpu())
+    return time.perf_counter() - start, lda.topic_word.cpu()
 
 
-def tomotopy(counts: CSR, n_topics: int) -> Fitted:
+def tomotopy(counts: CSR, n_topics: int) -> tuple[float, Tensor]:
     model = tomotopy_model(counts, n_topics, default_alpha(n_topics))
     start = time.perf_counter()
-    while model.global_step < SWEEPS and time.perf_counter() - start < PEER_SECONDS:
-        model.train(SWEEPS_AT_ONCE, workers=torch.get_num_threads())
-    seconds = time.perf_counter() - start
-    return Fitted(f"tomotopy, {model.global_step} sweeps", seconds, tomotopy_topics(model))
+    model.train(SWEEPS, workers=torch.get_num_threads())
+    return time.perf_counter() - start, tomotopy_topics(model)
 
 
-def learners(counts: CSR, n_topics: int, device: str, with_peer: bool) -> Iterator[Fitted]:
-    yield ours(counts, n_topics, "sparse", device)
-    if n_topics <= MOST_FOR_DENSE_STEP:
-        yield ours(counts, n_topics, "dense", device)
-    if with_peer:
-        yield tomotopy(counts, n_topics)
+def counted(data: Path, corpus: str) -> tuple[CSR, list[CSR]]:
+    if corpus != "books" or is_own_corpus(data):
+        return counts_and_halves(part(data, corpus, "train"), part(data, corpus, "test"))
+    books = texts(part(data, "books", "train"))[::4]
+    train = [text for number, text in enumerate(books) if number % 20]
+    return counts_and_halves(train, books[::20], PASSAGE_TOKENS)
 
 
 def main() -> None:
     options = arguments(__doc__)
-    books = texts(part(options.data, "books", "train"))[::4]
-    train = [text for number, text in enumerate(books) if number % 20]
-    counts, halves = counts_and_halves(train, books[::20], PASSAGE_TOKENS)
-    with_peer = installed("tomotopy")
     rows = []
     speeds = []
-    for n_topics in TOPIC_COUNTS:
-        seconds = {}
-        for fitted in learners(counts, n_topics, options.device, with_peer):
-            perplexity = held_out_perplexity(fitted.topic_word, *halves, default_alpha(n_topics))
-            seconds[fitted.name] = fitted.seconds
-            rows.append(
-                [f"{n_topics:,}", fitted.name, f"{fitted.seconds:.1f} s", f"{perplexity:.0f}"]
-            )
-        if with_peer and n_topics == MOST_FOR_DENSE_STEP:
-            job = f"LDA: {n_topics:,} topics"
-            speeds.append(against(job, seconds["lmadapt, sparse"], fitted.name, fitted.seconds))
-    size = f"{len(counts):,} passages, {counts.width:,} words and {len(counts.values):,} non-zeros"
-    say(f"There are {size}.")
-    table(["topics", "LDA", "time", "perplexity"], rows)
+    for corpus in corpora(options.data, "books", "reuters"):
+        counts, halves = counted(options.data, corpus)
+        for n_topics in TOPIC_COUNTS:
+            alpha = default_alpha(n_topics)
+            seconds, topics = ours(counts, n_topics, options.device)
+            own = held_out_perplexity(topics, *halves, alpha)
+            row = [corpus, f"{n_topics:,}", f"{own:.0f}", "", "", f"{seconds:.1f} s", ""]
+            if n_topics <= MOST_FOR_PEER and installed("tomotopy"):
+                peer_seconds, topics = tomotopy(counts, n_topics)
+                theirs = held_out_perplexity(topics, *halves, alpha)
+                row[3:5] = f"{theirs:.0f}", f"{own / theirs - 1:+.1%}"
+                row[6] = f"{peer_seconds:.1f} s"
+                job = f"LDA: {n_topics:,} topics of {corpus}"
+                if corpus == "books" or is_own_corpus(options.data):
+                    speeds.append(against(job, seconds, "tomotopy, 200 sweeps", peer_seconds))
+            rows.append(row)
+    table(HEADER, rows)
     table(SPEED, speeds)
 
 

@@ -1,4 +1,4 @@
-"""What a mixture of 50 to 10,000 topics gains and costs, on the books and on reuters."""
+"""What `large-mixture` gains and costs with 50 to 10,000 topics, on the books and on reuters."""
 
 import tempfile
 from collections.abc import Iterator
@@ -9,7 +9,6 @@ import lmadapt_torch
 from benchmarks.harness import (
     DEV_BOOKS,
     LMADAPT,
-    MIXTURE,
     arguments,
     change,
     corpora,
@@ -23,9 +22,17 @@ from benchmarks.harness import (
     texts,
 )
 
-SYSTEMS = [("dense", 50), ("dense", 200), *(("sparse", n) for n in (50, 200, 1000, 3000, 10_000))]
+# The first is the default's topics, without its other adapters.
+SYSTEMS = [
+    ("hard", ["--config", "static", "--set", "adapters=topics", "--set", "mixer.kind=gate"]),
+    *(
+        ("soft", ["--config", "large-mixture", "--set", f"topics.n_topics={n_topics}"])
+        for n_topics in (50, 200, 1000, 3000, 10_000)
+    ),
+    ("as chosen", ["--config", "large-mixture"]),
+]
 HEADER = [
-    "corpus, step",
+    "corpus, system",
     "topics",
     "perplexity",
     "change",
@@ -48,21 +55,20 @@ def rows(data: Path, corpus: str, device: str, folder: Path) -> Iterator[list[st
     train, dev, test = splits(data, corpus)
     (folder / "train.txt").write_text("\n\n".join(train))
     (folder / "dev.txt").write_text("\n\n".join(dev))
-    command = [*LMADAPT, "train", folder / "train.txt", "--dev", folder / "dev.txt", *MIXTURE]
+    command = [*LMADAPT, "train", folder / "train.txt", "--dev", folder / "dev.txt"]
     command += ["--memory", "2G", "--device", device]
     paths = []
     usages = []
-    for step, n_topics in SYSTEMS:
-        paths.append(folder / f"{step}-{n_topics}")
-        settings = ["--set", f"topics.step={step}", "--set", f"topics.n_topics={n_topics}"]
+    for place, (_, settings) in enumerate(SYSTEMS):
+        paths.append(folder / str(place))
         usages.append(run(*command, *settings, "-o", paths[-1]))
     models = [lmadapt_torch.load(path, device=device) for path in paths]
     times = side_by_side(*(partial(model.eval, test) for model in models))
-    for place, (step, n_topics) in enumerate(SYSTEMS):
+    for place, (name, _) in enumerate(SYSTEMS):
         result = models[place].eval(test)
         yield [
-            f"{corpus}, {step}",
-            f"{n_topics:,}",
+            f"{corpus}, {name}",
+            f"{len(models[place].topics(1)):,}",
             f"{result.perplexity:.1f}",
             change(result),
             f"{usages[place].seconds:.0f} s",

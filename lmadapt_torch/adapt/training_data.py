@@ -91,6 +91,7 @@ class TrainingData:
         return fit_topics(
             self.corpus,
             n_words=n_words,
+            document_names=self.names,
             labels=self.labels,
             settings=settings,
             seed=self.seed,

@@ -13,7 +13,7 @@ from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.strings import normalise_text
-from lmadapt_torch.monitor import Monitor
+from lmadapt_torch.monitor import Monitor, tensorboard_logger
 from lmadapt_torch.ngram import MixMethod, ModelMixture, Spelling
 from lmadapt_torch.tensors import Device, choose_device, from_host, to_device, to_host
 from lmadapt_torch.text import (
@@ -26,7 +26,6 @@ from lmadapt_torch.text import (
     read_documents,
 )
 from lmadapt_torch.text.diagnosis import check_alike, check_oov_rate
-from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
 class MixResult(NamedTuple):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack
 from weakref import WeakKeyDictionary
 
+import pyarrow as pa
 from torch import Tensor
 
 from lmadapt_torch import storage
@@ -29,9 +30,11 @@ from lmadapt_torch.evaluate import (
     RetrievedDocument,
     Scoring,
     Topic,
+    TopicDetails,
     WordScores,
     list_documents,
     list_topics,
+    topic_table,
     topic_weights,
     write_decoding_report,
     write_rescoring_report,
@@ -682,7 +685,33 @@ class Model(TensorTree):
         Returns:
             Named tuples `(topic, share, words)`.
         """
+        return [topic.brief() for topic in self.topic_details(n_words)]
+
+    def topic_details(self, n_words: int = 10) -> list[TopicDetails]:
+        """Lists the topics as `topics` does, with more about each.
+
+        Args:
+            n_words: The top words to give of each.
+
+        Returns:
+            Named tuples `(topic, share, words, probabilities, coherence, documents)`. The coherence
+            is that of the ten top words in the training corpus, as in `LDA.coherence`. The
+            documents are up to five typical ones, as `(doc, opening)`.
+        """
         return list_topics(self.core, self.vocabulary, n_words)
+
+    def topic_table(self, corpus: Source, **reading: Unpack[Reading]) -> pa.Table:
+        """Lists each document's main topics: its best, and any other with a weight of 1% or more.
+
+        Args:
+            corpus: A file or folder, a list of `Path`s, a list of strings that are each a document,
+                or records such as a `Dataset`.
+            reading: How text is read; see `Reading`.
+
+        Returns:
+            An Arrow table with the columns `doc`, `topic` and `weight`. It has `to_pandas`.
+        """
+        return topic_table(self.core, self._encoder(reading), corpus)
 
     def topic_weights(self, corpus: Source, **reading: Unpack[Reading]) -> Tensor:
         """Weighs the topics, as adaptation to each whole document would.

@@ -13,7 +13,7 @@ from lmadapt_torch import storage
 from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.monitor import Monitor
+from lmadapt_torch.monitor import Monitor, tensorboard_logger
 from lmadapt_torch.nbest import (
     Hypotheses,
     NbestLists,
@@ -35,7 +35,6 @@ from lmadapt_torch.rerank import (
 from lmadapt_torch.tensors import Device, TensorTree, choose_device, from_host, to_host
 from lmadapt_torch.text import Documents, Tokenizer, Vocabulary, encode
 from lmadapt_torch.text.letter_case import letter_case, match_case
-from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
 @dataclass(frozen=True, repr=False, eq=False)

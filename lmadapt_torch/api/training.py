@@ -130,6 +130,7 @@ class _ModelJob(TrainingJob[Model]):
             options=self.options,
             monitor=monitor,
         )
+        config = config.model_copy(update={"topics": trained.topics})
         model = Model(
             config=config,
             vocabulary=trained.vocabulary,
@@ -138,10 +139,10 @@ class _ModelJob(TrainingJob[Model]):
             spelling=trained.spelling if given is None else given.spelling,
             sentences=trained.sentences,
         )
-        has_topics = model.core.topics is not None
-        if has_topics:
+        n_topics = 0 if model.core.topics is None else len(model.core.topics.shares)
+        if n_topics:
             monitor.log_text("topics", lambda: list(map(str, model.topics())))
-        monitor.log_result(lambda: settings_of(config, has_topics))
+        monitor.log_result(lambda: settings_of(config, n_topics))
         return model
 
     def load(self, folder: Path) -> Model:

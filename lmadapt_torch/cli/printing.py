@@ -5,9 +5,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from lmadapt_torch.errors import logger
+from lmadapt_torch.errors import escape_controls, logger
 
 if TYPE_CHECKING:
+    import pyarrow as pa
     from torch import Tensor
 
     from lmadapt_torch.correction import Corrected
@@ -42,6 +43,20 @@ def print_listing(rows: Sequence[Any], as_json: bool) -> None:
         print_json([[row._asdict() for row in rows]])
     else:
         print_lines(rows)
+
+
+def print_table(table: "pa.Table", as_json: bool) -> None:
+    """A header and rows between tabs, or one JSON array. Fractions have four decimals."""
+    rows = table.to_pylist()
+    if as_json:
+        print_json([rows])
+        return
+
+    def cell(value: object) -> str:
+        text = f"{value:.4f}" if isinstance(value, float) else escape_controls(str(value))
+        return text.replace("\t", "\\t")
+
+    print_lines(["\t".join(table.column_names), *("\t".join(map(cell, r.values())) for r in rows)])
 
 
 def _as_json(record: Any) -> str:

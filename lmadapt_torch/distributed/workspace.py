@@ -140,10 +140,18 @@ class Workspace:
 
         `serial` is for chunks, of which only one fits at a time.
         """
-        tables = self._concat(self.map_partitions(work, parts, serial=serial), len(parts))
+        tables = self._concat(
+            self.map_partitions(work, parts, serial=serial), len(parts), self.group
+        )
         if sum(table.nbytes for table in tables) > _WORTH_RELEASING:
             release_free_memory()
         return tables
+
+    def concat_own(
+        self, work: Callable[[Part], Sequence[Tensor]], parts: Sequence[Part]
+    ) -> list[Tensor]:
+        """`concat`, for tables that are this rank's alone. The other ranks take no part."""
+        return self._concat(map_batches(work, parts, self.device), len(parts), SINGLE_PROCESS)
 
     def map(self, work: Callable[..., Tensor], *tables: Tensor) -> Tensor:
         """Maps `work` over equally long tables. It must treat each item on its own."""
@@ -223,11 +231,13 @@ class Workspace:
         most = self.work_bytes and self.work_bytes // (self.partition_size * _BYTES_PER_ITEM)
         return map_batches(work, self.owned(parts), self.device, 1 if serial else most)
 
-    def _concat(self, results: Iterator[Sequence[Tensor]], count: int) -> list[Tensor]:
+    def _concat(
+        self, results: Iterator[Sequence[Tensor]], count: int, group: ProcessGroup
+    ) -> list[Tensor]:
         """One process joins the pieces in memory if they fit. Otherwise they go through files."""
         waiting: list[Sequence[Tensor]] = []
         allowance = self._allowance
-        if self.group.size == 1:
+        if group.size == 1:
             size = 0
             for result in results:
                 size += sum(piece.nbytes for piece in result)
@@ -239,8 +249,8 @@ class Workspace:
                 del result
                 return self._joined(waiting, place or self.device)
             del result
-        writer = TableWriter(self.group)
-        rounds = math.ceil(count / self.group.size)
+        writer = TableWriter(group)
+        rounds = math.ceil(count / group.size)
         for _ in range(rounds):
             writer.append(waiting.pop(0) if waiting else next(results, ()))
         next(results, None)  # which ends its threads

@@ -5,8 +5,10 @@ from lmadapt_torch.evaluate.gains import Gains
 from lmadapt_torch.evaluate.listings import (
     RetrievedDocument,
     Topic,
+    TopicDetails,
     list_documents,
     list_topics,
+    topic_table,
     topic_weights,
 )
 from lmadapt_torch.evaluate.perplexity import Evaluation, evaluate, perplexity
@@ -21,11 +23,13 @@ __all__ = [
     "Scoring",
     "SentenceScore",
     "Topic",
+    "TopicDetails",
     "WordScores",
     "evaluate",
     "list_documents",
     "list_topics",
     "perplexity",
+    "topic_table",
     "topic_weights",
     "write_changes_report",
     "write_decoding_report",

@@ -36,6 +36,7 @@ from lmadapt_torch.tensors import CSR, KeyTable, PackedCSR, SampledMatrix
 from lmadapt_torch.text import Corpus, StringTable, Tokenizer, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.names import Names
+from lmadapt_torch.topics.summary import TopicSummary
 from lmadapt_torch.topics.topic_matrix import TopicMatrix
 
 Keys = Mapping[str, str]  # field -> stored key
@@ -97,7 +98,9 @@ KEYS: dict[type, Keys] = {
         "names",
         "log_unigrams",
         "votes",
+        "summary",
     ),
+    TopicSummary: _keys("coherence", "offsets", "names", "openings"),
     TopicMatrix: _keys("cells", "floors"),
     Names: _keys("text", "n_words"),
     TfIdf: _keys("postings", "idf"),

@@ -21,6 +21,8 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.text.vocabulary import END, START, UNKNOWN
 
+_OPENING_TOKENS = 12
+
 
 class TagRole(IntEnum):
     """A token's class by its part-of-speech or entity tag. Topic features have a least role."""
@@ -113,6 +115,11 @@ class Corpus(TensorTree):
         roles = None if self.roles is None else self.roles[part]
         labels = None if self.labels is None else self.labels[first:last]
         return Corpus(self.words[part], offsets - offsets[0], roles, labels)
+
+    def openings(self) -> "Corpus":
+        """The first few words of each document, to show a user."""
+        starts = self.offsets[:-1]
+        return self.spans(starts, self.offsets[1:].minimum(starts + _OPENING_TOKENS))
 
     def as_shards(self) -> Shards["Corpus"]:
         return Shards.of(self, self.n_documents, self.device)

@@ -3,13 +3,14 @@
 from dataclasses import replace
 from functools import partial
 
+import pyarrow as pa
 import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import notice
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
-from lmadapt_torch.tensors import CSR, find_sorted, take, where_true
+from lmadapt_torch.tensors import CSR, ColumnWeights, find_sorted, take, where_true
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, TagRole
 from lmadapt_torch.text.tfidf import inverse_document_frequencies
 from lmadapt_torch.topics.centroids import centroids_of, group_unigrams
@@ -22,9 +23,11 @@ from lmadapt_torch.topics.learners import (
 )
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.names import Names
+from lmadapt_torch.topics.quality import TOP_WORDS
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.sparse_inference import word_votes
-from lmadapt_torch.topics.steps import MOST_DENSE_TOPICS
+from lmadapt_torch.topics.steps import MANY_TOPICS
+from lmadapt_torch.topics.summary import TopicSummary
 from lmadapt_torch.topics.topic_matrix import TopicMatrix
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted
@@ -34,6 +37,7 @@ _UNIGRAM_PRIOR = 0.2  # pseudo-counts for an average word
 def fit_topics(
     corpus: Shards[Corpus],
     n_words: int,
+    document_names: pa.Array,
     labels: Tensor,
     settings: TopicSettings,
     seed: int,
@@ -50,8 +54,8 @@ def fit_topics(
     names = Names.of(corpus, n_words, settings.min_documents) if settings.min_role else None
     count = partial(_feature_counts, n_words=n_words, settings=settings, names=names)
     counts = corpus.map(count)
-    n_topics = min(settings.n_topics, counts.n_rows)
-    if n_topics < settings.n_topics:
+    n_topics = min(settings.count, counts.n_rows)
+    if n_topics < settings.count:
         notice(f"there are only {counts.n_rows} documents, so only that many topics are learned.")
     words = _topic_words(counts, settings, n_topics)
     features = counts.map(lambda chunk: chunk.keep_columns(words))
@@ -98,7 +102,17 @@ def fit_topics(
         memberships = counts.gather(
             lambda chunk: soft_memberships(model.infer(chunk).sparse(), settings)
         )
-    return _with_members(model, memberships, corpus, features, n_words), memberships
+    model = _with_members(model, memberships, corpus, features, n_words)
+    top = model.top_places(TOP_WORDS)
+    summary = TopicSummary.of(top, features, _main_topics(memberships), corpus, document_names)
+    return replace(model, summary=summary), memberships
+
+
+def _main_topics(memberships: CSR) -> Tensor:
+    """Each document's largest topic [documents], or -1 if it is in none."""
+    main = ColumnWeights.by_rank(memberships, 1)
+    assert main.columns is not None
+    return main.columns.masked_fill(main.weights <= 0, -1)[:, 0]
 
 
 def _with_members(
@@ -170,7 +184,7 @@ def _topic_words(counts: Shards[CSR], settings: TopicSettings, n_topics: int) ->
     usable[: len(SPECIAL_TOKENS)] = False
     mask = usable & (document_frequency >= settings.min_documents)
     mask &= document_frequency <= settings.max_share * counts.n_rows
-    if int(mask.sum()) >= _WORDS_PER_TOPIC * min(n_topics, MOST_DENSE_TOPICS):
+    if int(mask.sum()) >= _WORDS_PER_TOPIC * min(n_topics, MANY_TOPICS):
         return where_true(mask)
     return where_true(usable if bool(usable.any()) else document_frequency > 0)
 

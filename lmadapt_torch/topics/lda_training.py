@@ -62,6 +62,7 @@ class LdaTrainer:
     tolerance: float | None = None
     batch_size: int | None = None
     monitor: Monitor = NO_MONITOR
+    logs_coherence: bool = True  # which means nothing unless the rows are documents
 
     def fit(self, counts: Shards[CSR], dev: CSR | None = None) -> tuple[Posterior, Shards[Tensor]]:
         """The topics, and p(topic | document) [documents, topics]. `dev` is only for the log."""
@@ -142,7 +143,7 @@ class LdaTrainer:
             gamma = local.part(0)
             if number >= self.warm_passes:
                 posterior = self._with_bound(self._with_priors(posterior, gamma, 1), counts, gamma)
-            loop.log(partial(_metrics, posterior, counts, gamma, dev))
+            loop.log(partial(_metrics, posterior, counts, gamma, dev, self._is_coherence_due(loop)))
             loop.checkpoint((posterior, lookahead, local))
         return replace(posterior, updates=self.warm_passes), local.part(0)
 
@@ -203,7 +204,9 @@ class LdaTrainer:
         generator.set_state(draws.cpu())
 
         def metrics(now: Posterior) -> Metrics:
-            return _metrics(now, counts, self._gamma(now, counts), dev)
+            return _metrics(
+                now, counts, self._gamma(now, counts), dev, self._is_coherence_due(loop)
+            )
 
         for _ in loop:
             if self._has_converged(posterior):
@@ -238,6 +241,9 @@ class LdaTrainer:
         bound -= topics_divergence(old.word_topic, old.eta)
         return replace(old, bounds=(*old.bounds, counts.group.broadcast(float(bound))))
 
+    def _is_coherence_due(self, loop: TrainLoop) -> bool:
+        return self.logs_coherence and loop.n_left % quality.COHERENCE_EVERY == 0
+
     def _has_converged(self, posterior: Posterior) -> bool:
         if self.tolerance is None or len(bounds := posterior.bounds) < 2:
             return False
@@ -261,7 +267,11 @@ def _infer(
 
 
 def _metrics(
-    posterior: Posterior, counts: Shards[CSR], gamma: Shards[Tensor], dev: CSR | None
+    posterior: Posterior,
+    counts: Shards[CSR],
+    gamma: Shards[Tensor],
+    dev: CSR | None,
+    with_coherence: bool,
 ) -> Metrics:
     """The objective is the negative log likelihood of a token, at the posterior's means."""
     beta = mean(posterior.word_topic, 0)
@@ -273,6 +283,8 @@ def _metrics(
 
     total, tokens = counts.sum(loss, gamma)
     metrics = {"objective": total / tokens, "weights": sizes / sizes.sum()}
+    if with_coherence:
+        metrics["coherence"] = quality.logged_coherence(beta, counts)
     if (halves := quality.scorable_halves(dev)) is not None:
         held_out = quality.held_out_perplexity(beta.T, *halves, posterior.alpha)
         return {**metrics, "dev_perplexity": held_out}

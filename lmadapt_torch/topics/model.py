@@ -11,7 +11,14 @@ from lmadapt_torch.text.tfidf import tfidf_vectors
 from lmadapt_torch.topics.names import Names
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.sparse_inference import SparseTopics
-from lmadapt_torch.topics.topic_matrix import TopicMatrix, best_words, products, word_marginals
+from lmadapt_torch.topics.summary import TopicSummary
+from lmadapt_torch.topics.topic_matrix import (
+    TopicMatrix,
+    at_words,
+    best_words,
+    products,
+    word_marginals,
+)
 from lmadapt_torch.topics.variational import infer_topics
 
 
@@ -35,6 +42,7 @@ class TopicModel(TensorTree):
     # [vocabulary, topics] if weights go by cross entropy; see `group_unigrams`
     log_unigrams: Tensor | TopicMatrix | None = None
     votes: CSR | None = None  # after the sparse step; see `word_votes`
+    summary: TopicSummary | None = None  # a model from before there were any has none
 
     def infer(self, counts: CSR) -> ColumnWeights:
         """p(topic | text). What the weights lack of 1 is that of topics that are left out."""
@@ -125,17 +133,23 @@ class TopicModel(TensorTree):
         """`words` without the names."""
         return self.words if self.names is None else self.words[self.words < self.names.n_words]
 
-    def top_words(self, count: int) -> Tensor:
-        """Ids [topics, count] of the words with the highest p(w | t) log(p(w | t) / p(w)).
+    def top_words(self, count: int) -> tuple[Tensor, Tensor]:
+        """The ids of the words at `top_places`, and their p(word | topic); both [topics, count]."""
+        places = self.top_places(count)
+        probs = at_words(self.word_probs, places.clamp(min=0))
+        return self.words[places].masked_fill_(places < 0, -1), probs
 
-        A sparse topic that has fewer words ends in -1.
+    def top_places(self, count: int) -> Tensor:
+        """The places in `words` [topics, count] of each topic's most telling ones.
+
+        Those have the highest p(w | t) log(p(w | t) / p(w)). A sparse topic that has fewer words
+        ends in -1.
         """
 
         def relevance(probs: Tensor, words: Tensor) -> Tensor:
             return probs * (probs / self.marginals[words]).log()
 
-        places = best_words(self.word_probs, min(count, len(self.words)), relevance)
-        return self.words[places].masked_fill_(places < 0, -1)
+        return best_words(self.word_probs, min(count, len(self.words)), relevance)
 
     def _log_likelihoods(self, counts: CSR, topics: ColumnWeights) -> Tensor:
         if self.log_unigrams is not None:

@@ -1,16 +1,35 @@
 """How good topics are: held-out perplexity, and coherence."""
 
+import math
+from functools import partial
+
 import torch
 from torch import Tensor
 
+from lmadapt_torch.distributed import Shards
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import CSR, lengths_to_offsets, unique_inverse
-from lmadapt_torch.text.tfidf import cooccurrence_counts
+from lmadapt_torch.tensors import (
+    CSR,
+    batches,
+    expand_ranges,
+    lengths_to_offsets,
+    run_offsets,
+    segment_ids,
+    sorted_unique,
+    take,
+    take_or_zero,
+    where_true,
+    work_size,
+)
 from lmadapt_torch.topics.topic_matrix import TopicMatrix, best_words
 from lmadapt_torch.topics.variational import infer_topics
 
 _STEPS = 100
-_TOPICS_AT_ONCE = 300  # their top words' co-occurrences are a dense table
+TOP_WORDS = 10  # of a topic, for its coherence
+COHERENCE_EVERY = 5  # passes, in the log
+_MOST_USES = 1 << 25  # of a top word by a document; more take seconds on a CPU
+_BATCH_USES = 1 << 18
+_BYTES_PER_PAIR = 48
 
 
 def held_out_perplexity(
@@ -47,28 +66,61 @@ def scorable_halves(dev: CSR | None) -> tuple[CSR, CSR] | None:
 
 
 def coherence(topic_word: Tensor | TopicMatrix, counts: CSR, n_words: int) -> Tensor:
-    """[topics]: the mean normalised PMI, over documents, of the pairs of each one's top words.
-
-    It is 1 for words that always come together, 0 for independent ones, and -1 if they never meet.
-    `topic_word` is [topics, words], or else the sparse step's matrix.
-    """
+    """`mean_npmi` of the likeliest words of topic_word [topics, words], or of the sparse step's."""
     if (n_words := min(n_words, counts.width)) < 2:
         raise LmadaptError("coherence needs two or more words a topic.")
-    if isinstance(topic_word, TopicMatrix):
-        top = best_words(topic_word, n_words, lambda probs, _: probs)
-    else:
-        top = topic_word.topk(n_words).indices
-    return torch.cat([_mean_npmi(some, counts) for some in top.split(_TOPICS_AT_ONCE)])
+    word_probs = topic_word.T if isinstance(topic_word, Tensor) else topic_word
+    return mean_npmi(likeliest_words(word_probs, n_words), Shards.of_matrix(counts))
 
 
-def _mean_npmi(top: Tensor, counts: CSR) -> Tensor:
-    """The mean normalised PMI of word ids [topics, words]. An id of -1 meets no other word."""
-    words, places = unique_inverse(top.clamp(min=0).reshape(-1))
-    together = cooccurrence_counts(counts.keep_columns(words)) / len(counts)
-    pairs = torch.triu_indices(top.shape[1], top.shape[1], 1, device="cpu")
-    first, second = places.view_as(top)[:, pairs].unbind(1)
-    joint = together[first, second]
-    alone = together.diagonal()
-    normalised = (joint / (alone[first] * alone[second])).log() / -joint.log()
-    meet = (joint > 0) & (top[:, pairs] >= 0).all(1)
-    return torch.where(meet, normalised.nan_to_num(nan=1), -1).mean(1)
+def likeliest_words(word_probs: Tensor | TopicMatrix, count: int) -> Tensor:
+    """Ids [topics, count], from p(word | topic) [words, topics]."""
+    return best_words(word_probs, count, lambda probs, _: probs)
+
+
+def logged_coherence(word_probs: Tensor | TopicMatrix, counts: Shards[CSR]) -> Tensor:
+    """The mean [] over all topics, for a curve of training."""
+    top = likeliest_words(word_probs, min(TOP_WORDS, counts.chunk(0).width))
+    return sampled_coherence(top, counts).mean()
+
+
+def sampled_coherence(top: Tensor, counts: Shards[CSR]) -> Tensor:
+    """`mean_npmi`, over evenly spaced documents if all of them would take long."""
+    n_uses = int(take_or_zero(counts.sum(CSR.column_nnz), top.reshape(-1)).sum())
+    if (step := math.ceil(n_uses / _MOST_USES)) > 1:
+        counts = counts.filter(torch.arange(counts.n_rows, device=counts.device) % step == 0)
+    return mean_npmi(top, counts)
+
+
+def mean_npmi(top: Tensor, counts: Shards[CSR]) -> Tensor:
+    """[topics]: the mean normalised PMI, over documents, of the pairs of words [topics, words].
+
+    It is 1 for words that always come together, 0 for independent ones, and -1 if they never meet.
+    An id of -1 meets no other word, and a topic of one word has 0.
+    """
+    together = counts.sum(partial(_documents_by_pair, top=top)) / counts.n_rows
+    alone = together.diagonal(dim1=1, dim2=2)
+    normalised = (together / (alone[:, :, None] * alone[:, None, :])).log() / -together.log()
+    scores = torch.where(together > 0, normalised.nan_to_num(nan=1), -1)
+    return scores.triu(1).sum((1, 2)) / max(1, math.comb(top.shape[1], 2))
+
+
+def _documents_by_pair(counts: CSR, top: Tensor) -> Tensor:
+    """[topics, words, words]: how many documents have both of two of a topic's top words."""
+    n_topics, n_words = top.shape
+    n_places = top.numel()
+    listed = where_true(top.reshape(-1) >= 0)
+    places = CSR.from_coo(take(top.reshape(-1), listed), listed, (counts.width, n_places))
+    present = counts.keep(take(places.offsets.diff() > 0, counts.columns) & (counts.values > 0))
+    size = work_size(top.device, _BATCH_USES, _BYTES_PER_PAIR * n_words)
+    sums = listed.new_zeros(n_places * n_words)
+    for span in batches(present.products_before(places), size):
+        rows = present.between(*span)
+        uses = places.select(rows.columns)
+        keys = sorted_unique(take(rows.rows * n_places, uses.rows).add_(uses.columns))
+        groups = run_offsets(keys // n_words)  # of one topic's words in one document
+        owners = segment_ids(groups)
+        seconds, firsts = expand_ranges(take(groups, owners), take(groups.diff(), owners))
+        cells = take(keys % n_places * n_words, firsts).add_(take(keys % n_words, seconds))
+        sums += torch.bincount(cells, minlength=len(sums))
+    return sums.view(n_topics, n_words, n_words)

@@ -1,19 +1,21 @@
 """How topics are found, and how a text is matched to them."""
 
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveInt, ValidationError, field_validator, model_validator
 
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.text import TagRole
 from lmadapt_torch.topics import steps
 
 _MIN_ROLES = {"words": TagRole.OTHER, "content": TagRole.CONTENT, "entities": TagRole.ENTITY}
+_UNCHOSEN = 1000
 
 
 class TopicSettings(Settings):
     method: Literal["lda", "kmeans", "keywords"] = "lda"
-    n_topics: int = Field(default=50, ge=1)
+    n_topics: PositiveInt | Literal["auto"] = 50  # `for_corpus` chooses by its size
     passage_tokens: int | None = Field(default=None, ge=1)  # cut the documents to about this length
     features: Literal["words", "entities", "content"] = "words"  # content takes in entities
     min_documents: int = Field(default=3, ge=1)  # a topic word is in at least this many documents
@@ -41,6 +43,18 @@ class TopicSettings(Settings):
     inference_steps: int = Field(default=8, ge=1)
 
     @property
+    def count(self) -> int:
+        """The number of topics. Until `for_corpus` has chosen it, it is taken to be large."""
+        return _UNCHOSEN if self.n_topics == "auto" else self.n_topics
+
+    def for_corpus(self, n_tokens: int) -> Self:
+        """These settings with a number of topics, and with the prior that suits it."""
+        if self.n_topics != "auto":
+            return self
+        given = self.model_dump(exclude_unset=True)
+        return self.model_validate(given | {"n_topics": steps.topics_for(n_tokens)})
+
+    @property
     def min_role(self) -> TagRole:
         return _MIN_ROLES[self.features]
 
@@ -52,12 +66,20 @@ class TopicSettings(Settings):
     def is_sparse(self) -> bool:
         """Whether LDA takes the sparse step, however much memory there is."""
         needs_dense = self.dense_option is not None
-        return self.method == "lda" and steps.is_sparse(self.step, self.n_topics, needs_dense)
+        return self.method == "lda" and steps.is_sparse(self.step, self.count, needs_dense)
+
+    @field_validator("n_topics", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError("give a whole number from 1, or auto") from None
 
     @model_validator(mode="after")
     def _completed(self) -> Self:
         if self.is_sparse and self.dense_option:
             raise ValueError(f"the sparse step has no {self.dense_option}")
         if "alpha" not in self.model_fields_set:
-            object.__setattr__(self, "alpha", steps.default_alpha(self.n_topics))
+            object.__setattr__(self, "alpha", steps.default_alpha(self.count))
         return self

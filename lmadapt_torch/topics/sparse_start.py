@@ -1,7 +1,7 @@
-"""Where sparse LDA starts: each word of a document in the topics that are nearest the document.
+"""Where sparse LDA starts: each document in the topic nearest to it, with the next ones active.
 
-The sparse step only tries topics that a document or a word already has, so it cannot undo a random
-start. A few rounds of spherical k-means, with centroids cut to their main words, give a good one.
+A document only tries topics that its words already have, so a random start takes many passes to
+undo. A few rounds of spherical k-means, with centroids cut to their main words, give a good one.
 """
 
 from dataclasses import replace
@@ -14,11 +14,9 @@ from lmadapt_torch.distributed import Shards, map_rows
 from lmadapt_torch.tensors import CSR, ColumnWeights, hash_combine, take
 from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
 from lmadapt_torch.topics.centroids import sparse_group_sums
-from lmadapt_torch.topics.sparse_step import Entries, KeptTopics
 
 _ROUNDS = 3  # more gain nothing, on books or on news
-_CENTROID_WORDS = 32
-_OTHER_SHARES = 0.3  # of an entry, for all its topics but the nearest
+_CENTROID_WORDS = 128
 _RESOLUTION = 1 << 10  # products of such fractions have exact sums, in any order
 
 
@@ -41,21 +39,22 @@ def cluster_words(vectors: Shards[CSR], n_clusters: int, seed: int) -> CSR:
     return centroids
 
 
-def first_topics(entries: Entries, vectors: CSR, topic_words: CSR, count: int) -> KeptTopics:
-    """The `count` topics whose words [words, topics] are most like each entry's document."""
-    places = torch.arange(count, device=entries.documents.device)
-    if count == topic_words.width:
-        topics = vectors.spgemm(topic_words).to_dense().argsort(dim=1, descending=True, stable=True)
-    else:
-        nearest = ColumnWeights.of_product(vectors, topic_words, count)
-        assert nearest.columns is not None
-        # A document that is near too few topics fills its places with pseudo-random ones.
-        any_topics = hash_combine(entries.documents[:, None].expand(-1, count), places) >> 32
-        topics = nearest.columns.where(nearest.weights > 0, any_topics % topic_words.width)
-    other = round(_OTHER_SHARES / max(1, count - 1) * _RESOLUTION) / _RESOLUTION
-    shares = torch.where(places > 0, other, 1 - other * (count - 1))
-    documents = entries.by_word.columns
-    return KeptTopics(take(topics.T.int(), documents), shares[:, None].repeat(1, len(documents)))
+def first_topics(documents: Tensor, vectors: CSR, topic_words: CSR, count: int) -> Tensor:
+    """[documents, count] int32: the topics whose words [words, topics] are most like each one's.
+
+    A document that is near too few has -1 for the rest, unless all topics have a place. One that is
+    near none starts in a pseudo-random topic, by its number [documents] in the corpus.
+    """
+    n_topics = topic_words.width
+    if count == n_topics:
+        likeness = vectors.spgemm(topic_words).to_dense()
+        return likeness.argsort(dim=1, descending=True, stable=True).int()
+    nearest = ColumnWeights.of_product(vectors, topic_words, count)
+    assert nearest.columns is not None
+    topics = nearest.columns.masked_fill(nearest.weights <= 0, -1)
+    any_topics = (hash_combine(documents, documents) >> 32) % n_topics
+    topics[:, 0] = torch.where(topics[:, 0] < 0, any_topics, topics[:, 0])
+    return topics.int()
 
 
 def _rounded(matrix: CSR) -> CSR:

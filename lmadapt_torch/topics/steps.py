@@ -7,10 +7,15 @@ from lmadapt_torch.errors import notice
 
 Step = Literal["auto", "dense", "sparse"]
 
-TOPICS_PER_WORD = 4
+TOPICS_PER_WORD = 32
 TOPICS_PER_TEXT = 32
-# On books and on news, the two steps take about the same time here, and the sparse one fits better.
-MOST_DENSE_TOPICS = 300
+# The dense step is several times as fast, and fits held-out text as well with 50 topics. With 100,
+# it is 5% to 15% worse.
+MOST_DENSE_TOPICS = 64
+# It also overfits where it has more than a few topics, and fewer documents than this for each.
+_DOCUMENTS_PER_TOPIC = 20
+_FEW_TOPICS = 8
+MANY_TOPICS = 300
 _ALPHA = 0.1
 _PRIOR_WORDS = 20
 _DENSE_BYTES_PER_CELL = 12  # three float32 matrices
@@ -22,7 +27,7 @@ def default_alpha(n_topics: int) -> float:
 
     With many topics the prior as a whole is worth 20 words, or it would drown a passage.
     """
-    return _ALPHA if n_topics <= MOST_DENSE_TOPICS else _PRIOR_WORDS / n_topics
+    return _ALPHA if n_topics <= MANY_TOPICS else _PRIOR_WORDS / n_topics
 
 
 def dense_option(batch_size: int | None, learn_priors: bool, tolerance: float | None) -> str | None:
@@ -37,6 +42,19 @@ def dense_option(batch_size: int | None, learn_priors: bool, tolerance: float | 
 
 def is_sparse(step: Step, n_topics: int, needs_dense: bool) -> bool:
     return step == "sparse" or (step == "auto" and n_topics > MOST_DENSE_TOPICS and not needs_dense)
+
+
+def dense_step_overfits(n_topics: int, n_documents: int) -> bool:
+    """Whether the topics would be poor. As a language model's, they would serve no worse."""
+    return n_topics > _FEW_TOPICS and n_documents < _DOCUMENTS_PER_TOPIC * n_topics
+
+
+def topics_for(n_tokens: int) -> int:
+    """About the number of topics whose mixture does best on a corpus of this size.
+
+    It is fitted to corpora of one to sixteen million words, on which the optimum is broad.
+    """
+    return max(2, round(min(6 * n_tokens ** (1 / 3), n_tokens / 2000)))
 
 
 def outgrows_memory(n_words: int, n_topics: int, workspace: Workspace) -> bool:

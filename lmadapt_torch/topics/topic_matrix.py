@@ -102,6 +102,16 @@ def best_words(
     return chosen.columns.masked_fill(places >= found.offsets.diff()[:, None], -1)
 
 
+def at_words(word_probs: Tensor | TopicMatrix, words: Tensor) -> Tensor:
+    """Each topic's values at its own words [topics, count]."""
+    if isinstance(word_probs, Tensor):
+        return word_probs.T.gather(1, words)
+    topics = torch.arange(len(words), device=words.device)
+    own = ColumnWeights(torch.ones_like(word_probs.floors[:, None]), topics[:, None], len(topics))
+    texts = topics.repeat_interleave(words.shape[1])
+    return word_probs.at(words.reshape(-1), texts, own).view_as(words)
+
+
 def column_sums(matrix: PackedCSR, workspace: Workspace, power: int = 1) -> Tensor:
     """The sums of the values to this power, [columns]."""
 

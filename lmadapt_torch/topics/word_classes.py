@@ -41,7 +41,14 @@ def word_classes(
     pairs = Shards.of_table(table, _BYTES_PER_PAIR, workspace)
     del runs, table
     lda = LdaTrainer(
-        n_classes, alpha=0.1, eta=0.01, seed=seed, passes=0, warm_passes=passes, monitor=monitor
+        n_classes,
+        alpha=0.1,
+        eta=0.01,
+        seed=seed,
+        passes=0,
+        warm_passes=passes,
+        monitor=monitor,
+        logs_coherence=False,
     )
     if start is None:
         posterior, topics = lda.fit(pairs)

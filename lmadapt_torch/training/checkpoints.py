@@ -20,10 +20,10 @@ from lmadapt_torch.ngram.estimate.count import OrderCounts
 from lmadapt_torch.tensors import map_leaves, to_device, to_host
 from lmadapt_torch.tensors.tree import flatten_tree
 from lmadapt_torch.topics.lda_training import Posterior
-from lmadapt_torch.topics.sparse_step import KeptTopics
+from lmadapt_torch.topics.sparse_step import Assignments
 
 # Beyond plain values, all that a file may hold.
-_CLASSES: list[Any] = [KeptTopics, OrderCounts, Posterior, Tables]
+_CLASSES: list[Any] = [Assignments, OrderCounts, Posterior, Tables]
 # A checkpoint holds the learners' state as it is in the code, so any change to that raises this.
 VERSION = 5
 _FILE = re.compile(

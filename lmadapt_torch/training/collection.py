@@ -78,15 +78,15 @@ class TrainingCorpus:
         """
         if settings.passage_tokens is not None:
             return self._cut(partial(Corpus.in_passages, size=settings.passage_tokens))
-        if not settings.is_sparse or self.corpus.n_rows >= settings.n_topics:
+        if not settings.is_sparse or self.corpus.n_rows >= settings.count:
             return self
-        size = int(self.lengths.sum()) // (_PASSAGES_PER_TOPIC * settings.n_topics)
+        size = int(self.lengths.sum()) // (_PASSAGES_PER_TOPIC * settings.count)
         size = max(size, _SHORTEST_PASSAGE)
         passages = self._cut(partial(Corpus.in_passages, size=size))
         if passages.corpus.n_rows == self.corpus.n_rows:
             return self
         notice(
-            f"{self.corpus.n_rows:,} documents are too few for {settings.n_topics:,} topics, so "
+            f"{self.corpus.n_rows:,} documents are too few for {settings.count:,} topics, so "
             f"they are cut into {passages.corpus.n_rows:,} passages of about {size:,} tokens. "
             "topics.passage_tokens sets another length."
         )

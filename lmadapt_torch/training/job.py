@@ -16,14 +16,13 @@ from lmadapt_torch.distributed.cluster import Cluster, detect_cluster, join_clus
 from lmadapt_torch.errors import LmadaptError, is_out_of_memory
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.paths import can_be_read_twice
-from lmadapt_torch.monitor import Monitor
+from lmadapt_torch.monitor import Monitor, tensorboard_logger
 from lmadapt_torch.tensors import peak_memory
 from lmadapt_torch.text import ReadOptions
 from lmadapt_torch.text.sources import Items
 from lmadapt_torch.training.checkpoints import Checkpoints
 from lmadapt_torch.training.config import Config
 from lmadapt_torch.training.resources import default_host_memory, default_memory
-from lmadapt_torch.training.tensorboard import tensorboard_logger
 
 
 class _Saveable(Protocol):

@@ -28,6 +28,7 @@ from lmadapt_torch.text.overlap import check_overlap, sentence_hashes
 from lmadapt_torch.text.sources import Items, source_name
 from lmadapt_torch.text.word_lists import WordList, read_word_list
 from lmadapt_torch.topics.model import TopicModel
+from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.training.background import Background, background_of
 from lmadapt_torch.training.collection import TrainingCorpus
 from lmadapt_torch.training.config import Config
@@ -44,6 +45,7 @@ class Trained(NamedTuple):
     model: AdaptiveModel
     sentences: Tensor  # see `sentence_hashes`
     spelling: Spelling
+    topics: TopicSettings  # the config's, with the number of topics chosen
 
 
 class _Learned(NamedTuple):
@@ -90,6 +92,8 @@ def train_model(
         words = (seen.data, seen.offsets)
         background = base and base.model
         monitor.checkpoints.begin(config, training.corpus, training.labels, dev, words, background)
+    topics = config.topics.for_corpus(int(training.lengths.sum()))
+    config = config.model_copy(update={"topics": topics})
     mixers = None
     learned = None
     if config.adapters:
@@ -121,7 +125,7 @@ def train_model(
         check_overlap(dev.renumber(new_ids), sentences, source_name(dev_items))
     model = _with_safe_mixers(replace(model, mixers=mixers or model.mixers), config)
     spelling = Spelling() if listed is None else Spelling(unknown=listed.unknown)
-    return Trained(tokenizer, vocabulary, model, sentences, spelling)
+    return Trained(tokenizer, vocabulary, model, sentences, spelling, topics)
 
 
 def _tuning_text(dev: Corpus, training: TrainingCorpus, workspace: Workspace) -> Corpus | None:

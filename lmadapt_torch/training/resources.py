@@ -39,8 +39,9 @@ def chunk_costs(config: Config) -> tuple[int, int]:
     for_counts = 60 + 50 * config.order
     topics = config.topics
     if topics.is_sparse:
-        return max(for_counts, 60 * topics.topics_per_word), 32 * topics.topics_per_word
-    return for_counts, 32 * topics.n_topics
+        n_slots = min(topics.topics_per_word, topics.count)
+        return max(for_counts, 60 + 2 * n_slots), 64 * n_slots
+    return for_counts, 32 * topics.count
 
 
 def parse_size(size: int | str) -> int:

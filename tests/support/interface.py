@@ -32,7 +32,11 @@ def calls():
         LogitsProcessor,
         lmadapt_torch.topics.LDA,
     ):
-        own = {name: call for name, call in vars(kind).items() if not name.startswith("_")}
+        own = {
+            name: getattr(call, "__func__", call) if kind is lmadapt_torch.topics.LDA else call
+            for name, call in vars(kind).items()
+            if not name.startswith("_")
+        }
         found |= {f"{kind.__name__}.{name}": call for name, call in own.items()}
     found |= {f"Scorer.{name}": getattr(Scorer, name) for name in SCORER}
     found["Transcriber"] = lmadapt_torch.Transcriber.__init__
@@ -47,7 +51,9 @@ def interface():
         for name, command in commands().items()
     }
     for name, call in calls().items():
-        arguments = [p for p in inspect.signature(call).parameters.values() if p.name != "self"]
+        arguments = [
+            p for p in inspect.signature(call).parameters.values() if p.name not in ("self", "cls")
+        ]
         names[name] = [
             f"{p.name}@{place}" if p.kind is p.POSITIONAL_OR_KEYWORD else p.name
             for place, p in enumerate(arguments)

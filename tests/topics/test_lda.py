@@ -40,7 +40,7 @@ def test_passes_equal_a_loop_over_documents_and_words():
     counts = planted(n_documents=6)[0]
     start = LDA(3, alpha=0.3, eta=0.1, seed=5, passes=0, warm_passes=2)
     gamma = start.fit_transform(counts) * (counts.sum(1, keepdim=True) + 3 * 0.3)
-    lam = start._fitted().word_topic
+    lam = start._fitted().posterior.word_topic
     for _ in range(3):
         new_gamma, new_lam = torch.full_like(gamma, 0.3), torch.full_like(lam, 0.1)
         for document, word in counts.nonzero().tolist():

@@ -3,6 +3,7 @@
 import json
 import math
 
+import pyarrow as pa
 import pytest
 import torch
 from torch.nn.functional import normalize
@@ -24,7 +25,10 @@ def fitted(**settings):
         read_documents(TRAIN), Tokenizer("whitespace"), Vocabulary.special_tokens()
     )
     settings = TopicSettings(n_topics=3, max_share=0.5, **settings)
-    model, members = fit_topics(corpus.as_shards(), len(words), torch.full((45,), -1), settings, 0)
+    names = pa.array(map(str, range(45)), pa.large_string())
+    model, members = fit_topics(
+        corpus.as_shards(), len(words), names, torch.full((45,), -1), settings, 0
+    )
     counts = corpus.word_counts(len(words))
     mixed = counts.to_dense() + 2 * counts.to_dense().roll(1, 0)  # texts on two topics
     return (

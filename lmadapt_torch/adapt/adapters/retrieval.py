@@ -18,8 +18,6 @@ from lmadapt_torch.retrieval import Ranker, RetrievalSettings, weigh_documents
 from lmadapt_torch.tensors import CSR, ColumnWeights, take
 from lmadapt_torch.text import Corpus, StringTable
 
-_OPENING_TOKENS = 12
-
 
 @dataclass(frozen=True)
 class RetrievalAdapter(Adapter):
@@ -38,7 +36,7 @@ class RetrievalAdapter(Adapter):
     def fit(cls, data: TrainingData, settings: RetrievalSettings) -> Self:
         counts = data.document_counts
         ranker = data.ranker
-        openings = data.corpus.gather(_openings)
+        openings = data.corpus.gather(Corpus.openings)
         return cls(settings, ranker, counts, data.background, StringTable.of(data.names), openings)
 
     @property
@@ -81,8 +79,3 @@ class RetrievalAdapter(Adapter):
         general = self.counts.pooled_contexts(queries.contexts)
         weight = self.settings.map_weight
         return queries.broadcast(general) * smoothed + weight * counts, general + weight * totals
-
-
-def _openings(text: Corpus) -> Corpus:
-    starts, ends = text.offsets[:-1], text.offsets[1:]
-    return text.spans(starts, ends.minimum(starts + _OPENING_TOKENS))

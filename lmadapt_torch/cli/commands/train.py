@@ -74,6 +74,7 @@ def train(corpus: tuple[Path, ...], overrides: tuple[str, ...], **options: Any) 
     Presets for --config:
       default            topics, retrieval, word classes and a cache, under a learned gate
       static             Kneser-Ney alone, as from KenLM
+      large-mixture      hundreds to thousands of topics, by the size of the corpus
       ne-topics          a mixture of topics found from names and content words (Liu and Liu)
       keyword-map        keyword topics, and retrieved articles merged by MAP (LIMSI)
       retrieval-dynamic  documents retrieved by KL divergence (Choi and Oh)

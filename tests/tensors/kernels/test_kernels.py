@@ -20,6 +20,7 @@ from lmadapt_torch.tensors import (
     kernels,
     to_device,
 )
+from lmadapt_torch.tensors.active_topics import ActiveTopics, collapsed_step
 from lmadapt_torch.tensors.kernels.dispatch import kernel_of
 
 triton = pytest.importorskip("triton")
@@ -67,10 +68,26 @@ def products(draw, device):
         yield to_device((torch.full((n_rows, width), 7.0), left, right), device)
 
 
+def lda_passes(draw, device):
+    for n_slots, kind, whole in [(32, torch.int32, True), (5, torch.int64, False)]:
+        entries = random_matrix(30, 40, draw, whole)
+        topics = torch.rand((40, 50), generator=draw).argsort(1)[:, :n_slots].int()
+        topics[:, 1:].masked_fill_(torch.rand((40, n_slots - 1), generator=draw) < 0.1, -1)
+        phi = torch.randint(9, (len(entries.values), n_slots), generator=draw, dtype=torch.uint8)
+        phi *= topics[entries.columns] >= 0
+        counts = (torch.rand((40, n_slots), generator=draw) * 9000 - 2000).clamp(min=0).floor()
+        tables = to_device((topics, counts, torch.rand(50, generator=draw) / 1e4), device)
+        for in_word in (None, torch.rand((30, 50), generator=draw) ** 4 * 1e4):
+            sums = torch.ones((30, 50), dtype=kind), torch.ones((40, n_slots), dtype=kind)
+            own, entries_there, *rest = to_device((phi.clone(), entries, in_word, *sums), device)
+            yield own, entries_there, ActiveTopics(*tables, 25.5, 5.1), *rest
+
+
 # By the kernel's module: the function that chooses, and some arguments for it.
 CASES = {
     "key_table": (KeyTable._look_up, look_ups),
     "sampled_matrix": (SampledMatrix._row_dots, row_dots),
+    "active_topics": (collapsed_step, lda_passes),
     "csr": (csr._product_into, products),
 }
 
@@ -81,9 +98,8 @@ def calls(name, device, seed=0):
 
 
 def outcome(function, args):
-    """What it returns, or else what it writes into its first argument."""
-    result = function(*args)
-    return args[0] if result is None else result
+    """What it returns, and its tensors, into which it may have written."""
+    return to_device([function(*args), *filter(torch.is_tensor, args)], "cpu")
 
 
 def test_every_kernel_has_cases():
@@ -100,7 +116,7 @@ def test_a_kernel_equals_its_twin(name, seed):
     twin, on_cpu = calls(name, "cpu", seed)
     there = calls(name, "cpu" if IS_INTERPRETED else "cuda", seed)[1]
     for twin_args, kernel_args in zip(on_cpu, there, strict=True):
-        assert_close(outcome(kernel_of(twin), kernel_args).cpu(), outcome(twin, twin_args))
+        assert_close(outcome(kernel_of(twin), kernel_args), outcome(twin, twin_args))
 
 
 @pytest.mark.compiles

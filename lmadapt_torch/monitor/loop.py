@@ -17,6 +17,7 @@ from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import synchronise
 
 Metrics = Mapping[str, float | Tensor]  # a tensor of many values makes a histogram
+RunSettings = Mapping[str, str | float]
 State = TypeVar("State")
 FINAL_STAGE = "final"
 
@@ -26,7 +27,7 @@ class Logger(Protocol):
 
     def log_text(self, name: str, lines: list[str]) -> None: ...
 
-    def log_result(self, settings: Mapping[str, str | float]) -> None:
+    def log_result(self, settings: RunSettings) -> None:
         """Logs, at the end of a run, what to list beside its final figures."""
 
 
@@ -86,7 +87,7 @@ class Monitor:
         """Figures by which runs are compared. Their keys are shown as they are."""
         self.log_metrics(FINAL_STAGE, figures)
 
-    def log_result(self, settings: Callable[[], Mapping[str, str | float]]) -> None:
+    def log_result(self, settings: Callable[[], RunSettings]) -> None:
         if self.logger is not None:
             self.logger.log_result(settings())
 
@@ -107,6 +108,11 @@ class TrainLoop:
         self._size = size
         self._done = self._bytes_before = 0
         self._saved = self._began = time.monotonic()
+
+    @property
+    def n_left(self) -> int:
+        """The passes that are still to come after this one."""
+        return self._count - self._done
 
     def resume(self, state: State) -> State:
         """The last checkpoint, from which the passes then go on; or else this initial state."""

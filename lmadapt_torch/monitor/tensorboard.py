@@ -6,18 +6,28 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError, reason
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.monitor import FINAL_STAGE, Logger, Metrics
+from lmadapt_torch.monitor.loop import FINAL_STAGE, Logger, Metrics, RunSettings
+from lmadapt_torch.monitor.tensorboard_tags import FINAL, curve_name, tag_of
 from lmadapt_torch.tensors import to_host
-from lmadapt_torch.training.tensorboard_hparams import RunSettings, summaries
-from lmadapt_torch.training.tensorboard_tags import curve_name, tag_of
 
 _HISTOGRAM_VALUES = 1 << 16
 _BINS = 40
+# TensorBoard takes the columns from any one run, so every run declares them all.
+_COLUMNS: RunSettings = {"system": "", "order": 0, "topics": 0, "mixer": "", "other settings": ""}
+_FIGURES = [
+    "dev perplexity, static",
+    "dev perplexity, causal",
+    "dev perplexity, given",
+    "dev errors beyond the oracle's",
+    "seconds",
+    "peak memory, bytes",
+]
 
 
 class _TensorBoard:
@@ -62,7 +72,7 @@ class _TensorBoard:
         self.log_metrics(FINAL_STAGE, 0, {"seconds": time.monotonic() - self._began})
         with self._writing():
             if (events := self._writer._get_file_writer()) is not None:  # on rank 0
-                for summary in summaries(settings):
+                for summary in _summaries(settings):
                     events.add_summary(summary)
 
     def log_text(self, name: str, lines: list[str]) -> None:
@@ -90,6 +100,16 @@ class _TensorBoard:
             yield
         except OSError as error:
             raise LmadaptError(f"{self._folder}: cannot be written: {reason(error)}.") from error
+
+
+def _summaries(settings: RunSettings) -> list[Any]:
+    """The HParams table's columns, the run's settings, and the mark of its end."""
+    from torch.utils.tensorboard.summary import hparams
+
+    figures = {f"{FINAL}/{name}": 0 for name in _FIGURES}
+    columns, _, _ = hparams(dict(_COLUMNS), figures)
+    _, start, end = hparams(dict(settings), figures)
+    return [columns, start, end]
 
 
 @contextmanager

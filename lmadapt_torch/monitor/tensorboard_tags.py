@@ -6,13 +6,14 @@ curves of different runs overlay. The groups are numbered, because TensorBoard s
 
 from typing import NamedTuple
 
-from lmadapt_torch.monitor import FINAL_STAGE
+from lmadapt_torch.monitor.loop import FINAL_STAGE
 
 OVERVIEW = "1 overview"
 LOSS = "2 training loss"
 WEIGHTS = "3 weights"
 SPEED = "4 speed"
 FINAL = "5 final figures"
+TOPICS = "6 topics"
 
 
 class _Learner(NamedTuple):
@@ -62,6 +63,7 @@ def tag_of(stage: str, key: str) -> str | None:
         "objective": learner.objective and f"{LOSS}/{name}: {learner.objective}",
         "dev_perplexity": f"{OVERVIEW}/{name}: {learner.dev_figure}",
         "dev_error": f"{OVERVIEW}/{name}: {learner.dev_figure}",
+        "coherence": f"{TOPICS}/{name}: mean coherence",
         "weights": f"{WEIGHTS}/{name}: {learner.weights}",
         "throughput": f"{SPEED}/{name}: {learner.items} a second",
         "bytes_exchanged": f"{SPEED}/{name}: bytes exchanged in a pass",
