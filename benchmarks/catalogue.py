@@ -14,7 +14,7 @@ NEEDS = {
     "kenlm_binaries": ("books",),
     "adapted_speed": ("reuters",),
     "lda": ("reuters",),
-    "sparse_lda": ("books",),
+    "sparse_lda": ("books|reuters",),
     "topic_counts": ("books|reuters",),
     "mixture_speed": ("reuters",),
     "rescoring_speed": ("books", "librispeech-nbest"),
