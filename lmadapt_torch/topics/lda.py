@@ -48,7 +48,7 @@ class LDA:
         seed: That of the random start.
         passes: The passes of variational Bayes over the corpus. The sparse step takes half as many
             as this and `warm_passes` together.
-        warm_passes: The passes of plain EM before those, since variational Bayes from a random
+        warm_passes: The passes of EM before those, since variational Bayes from a random
             start sticks in a poor optimum. With a `batch_size`, it counts minibatches.
         learn_priors: Whether to fit the two priors too.
         tolerance: Stops once the variational bound gains less than this share.

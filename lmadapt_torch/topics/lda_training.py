@@ -28,6 +28,9 @@ _PASSES_WITHOUT_MOMENTUM = 3  # at each end of the warm-up
 # alpha starts at this share of its value, and reaches it after this share of the warm-up.
 _FIRST_ALPHA = 0.2
 _ANNEALING = 0.7
+# For the rest of the warm-up, this share of a word's count is spread over all topics. Without it, a
+# word leaves most topics for good, and new text fits up to 8% worse. Any sooner, topics can die.
+_SPREAD = 0.1
 _REFIT_WARM_PASSES = 4
 _REFIT_PASSES = 3
 _REFIT_FLOOR = 0.01  # of a word, spread over all topics, since EM never leaves a zero
@@ -156,19 +159,21 @@ class LdaTrainer:
         lookahead: Tensor,
         local: Shards[tuple[Tensor, ...]],
     ) -> tuple[Posterior, Tensor, Shards[tuple[Tensor, ...]]]:
-        """One batch update of gamma and lambda: plain EM while warming up, and then variational.
+        """One batch update of gamma and lambda: EM while warming up, and then variational.
 
         Annealing alpha breaks the symmetry between topics. Momentum halves the passes needed: the
         next pass starts from the look-ahead new * new / old, which repeats the last change.
         """
         warming = number < self.warm_passes
         moving = _PASSES_WITHOUT_MOMENTUM <= number < self.warm_passes - _PASSES_WITHOUT_MOMENTUM
+        weakness = max(0, 1 - number / (_ANNEALING * self.warm_passes)) if warming else 0
         if not warming:
             beta = geometric_mean(old.word_topic, 0)
         else:  # in the place of the look-ahead, so that there are three such matrices at most
             own = lookahead.clone() if lookahead is old.word_topic else lookahead
+            if not weakness:
+                own.add_(own.mean(1, keepdim=True), alpha=_SPREAD)
             beta = own.div_(own.sum(0))
-        weakness = max(0, 1 - number / (_ANNEALING * self.warm_passes)) if warming else 0
         alpha = old.alpha * _FIRST_ALPHA**weakness
         sums = torch.zeros_like(beta)
         n_cells = work_size(beta.device, _BLOCK_CELLS, _BYTES_PER_CELL)
