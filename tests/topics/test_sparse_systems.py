@@ -33,8 +33,13 @@ def trained(settings, corpus=TRAIN, **options):
     ids=str,
 )
 def test_each_adapter_gains_about_as_much_as_with_dense_topics(settings):
-    sparse, dense = (trained(each | settings).eval(TEST) for each in (SPARSE, FEW))
-    assert sparse.perplexity < min(0.95 * sparse.static_perplexity, 1.03 * dense.perplexity)
+    """On so little text, one seed's perplexity is 5% from another's."""
+
+    def ratio(step):
+        results = (trained(step | settings | {"seed": seed}).eval(TEST) for seed in range(3))
+        return sum(result.perplexity / result.static_perplexity for result in results) / 3
+
+    assert ratio(SPARSE) < min(0.95, 1.03 * ratio(FEW))
 
 
 def test_names_are_topic_words_too(tmp_path):
