@@ -6,5 +6,8 @@ topics:
   step: sparse
   assignment: soft
   topics_per_text: 32
+  inference_steps: 5
+causal:
+  growth: 1.5
 mixer:
   kind: gate
