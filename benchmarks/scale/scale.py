@@ -130,13 +130,12 @@ def main() -> None:
         counts = in_child(write_corpora, sizes, device)
         size = {path: millions(count) for path, count in counts.items()}
         os.sync()
-        has_peer = have("lmplz", "build_binary", "query")
         static = ["--config", "static", "--order", 5, "-o", model]
 
         run(*LMADAPT, "train", small, *static, "--device", device)
         job = f"static scores of {size[large]}, file to file"
         ours = timed(job, "score", model, large)
-        if has_peer:
+        if have("lmplz", "build_binary", "query"):
             lmplz(small, arpa)
             run("build_binary", arpa, binary := arpa.with_suffix(".bin"))
             theirs = run("sh", "-c", 'query -v sentence "$0" < "$1"', binary, large).seconds
@@ -147,7 +146,7 @@ def main() -> None:
         ours = timed(job, "train", large, *static, saved=model)
         timed("load it, and score a few words", "score", model, dev)
         shutil.rmtree(model)
-        if has_peer:
+        if have("lmplz"):
             theirs = lmplz(large, Path(os.devnull), Path(scratch)).seconds
             speeds.append(against(job, ours, "`lmplz` alone, writing to nowhere", theirs))
 

@@ -39,7 +39,7 @@ def test_a_long_document_scores_the_same_in_pieces(any_model, monkeypatch):
     ways = [{}, {"bos": False}, {"adapt_to": texts[:2]}]
     ways += [{"protocol": "self"}] * ("self" in any_model.core.mixers)
     whole = [any_model.score_words(texts, **way).log_probs for way in ways]
-    monkeypatch.setattr("lmadapt_torch.adapt.scoring.batch_size", lambda *_: 37)
+    monkeypatch.setattr("lmadapt_torch.adapt.scoring._batch_tokens", lambda *_: (37, None))
     for way, expected in zip(ways, whole, strict=True):
         assert torch.allclose(any_model.score_words(texts, **way).log_probs, expected, atol=1e-4)
 

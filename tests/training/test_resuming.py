@@ -65,7 +65,7 @@ def test_a_run_that_is_stopped_again_and_again_gives_the_same_model(tmp_path, sy
         stops += 1
         assert stops < 40, "resuming makes no headway"
     assert stops > 1
-    assert identical(lmadapt_torch.load(output), expected)
+    assert identical(lmadapt_torch.load(output, device="cpu"), expected)
     assert list(tmp_path.iterdir()) == [output]
 
 

@@ -11,6 +11,9 @@ from lmadapt_torch.tensors.csr import CSR
 _UNIT = tl.constexpr(UNIT)
 _TILE = 512  # cells of [entries, slots] in a program
 _WARPS = 4
+# Programs that run together take tiles from so many stripes of the entries. Neighbouring tiles are
+# mostly of one word, and their additions to its sums would wait for each other.
+_STRIPES = 1024
 
 
 def collapsed_step(
@@ -25,7 +28,9 @@ def collapsed_step(
     n_slots = phi.shape[1]
     lanes = triton.next_power_of_2(n_slots)
     n_entries = max(1, _TILE // lanes)
-    _step[(triton.cdiv(len(phi), n_entries),)](
+    n_tiles = triton.cdiv(len(phi), n_entries)
+    n_stripes = max(1, min(n_tiles, _STRIPES))
+    _step[(triton.cdiv(n_tiles, n_stripes) * n_stripes,)](
         phi,
         entries.rows,
         entries.columns,
@@ -41,6 +46,7 @@ def collapsed_step(
         active.eta,
         len(phi),
         word_sums.shape[1],
+        n_stripes,
         n_slots,
         lanes,
         n_entries,
@@ -51,7 +57,7 @@ def collapsed_step(
 
 # Assuming no alignment keeps an entry's slots on neighbouring threads, where their loads combine.
 @triton.jit(
-    do_not_specialize=["n_entries", "n_topics"],
+    do_not_specialize=["n_entries", "n_topics", "n_stripes"],
     do_not_specialize_on_alignment=["phi", "documents", "counts", "topics", "in_documents"],
 )
 def _step(
@@ -70,11 +76,14 @@ def _step(
     eta: tl.float32,
     n_entries: tl.int64,
     n_topics: tl.int64,
+    n_stripes: tl.int32,
     SLOTS: tl.constexpr,
     LANES: tl.constexpr,
     ENTRIES: tl.constexpr,
 ) -> None:
-    entries = tl.program_id(0).to(tl.int64) * ENTRIES + tl.arange(0, ENTRIES)
+    program = tl.program_id(0)
+    tile = program % n_stripes * (tl.num_programs(0) // n_stripes) + program // n_stripes
+    entries = tile.to(tl.int64) * ENTRIES + tl.arange(0, ENTRIES)
     lanes = tl.arange(0, LANES)[None, :]
     is_entry = entries < n_entries
     is_cell = is_entry[:, None] & (lanes < SLOTS)

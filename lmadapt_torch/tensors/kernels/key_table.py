@@ -73,8 +73,8 @@ def _probe(
     is_open: tl.tensor,
 ) -> tuple[tl.tensor, tl.tensor]:
     """The ids after one more level, and which queries have to go on beyond it."""
-    is_asked = is_open & (size > 0)
     homes = ((((query * multiplier) >> 32) & 0xFFFFFFFF) * size) >> 32
+    is_asked = is_open & (homes < size)
     held = tl.load(slots + homes, mask=is_asked, other=-1)
     is_hit = is_asked & (tl.load(keys + tl.abs(held), mask=is_asked, other=0) == query)
     return tl.where(is_hit, tl.abs(held), found), is_open & ~is_hit & (held < 0)
