@@ -99,28 +99,37 @@ def mean_npmi(top: Tensor, counts: Shards[CSR]) -> Tensor:
     An id of -1 meets no other word, and a topic of one word has 0.
     """
     together = counts.sum(partial(_documents_by_pair, top=top)) / counts.n_rows
-    alone = together.diagonal(dim1=1, dim2=2)
-    normalised = (together / (alone[:, :, None] * alone[:, None, :])).log() / -together.log()
-    scores = torch.where(together > 0, normalised.nan_to_num(nan=1), -1)
-    return scores.triu(1).sum((1, 2)) / max(1, math.comb(top.shape[1], 2))
+    seconds, firsts = torch.tril_indices(top.shape[1], top.shape[1], device=top.device)
+    alone = together[:, seconds == firsts]
+    chance = alone[:, firsts].mul_(alone[:, seconds])
+    scores = (together / chance).log_().div_(together.log().neg_()).nan_to_num_(nan=1)
+    scores.masked_fill_(together == 0, -1).mul_(seconds != firsts)
+    return scores.sum(1) / max(1, math.comb(top.shape[1], 2))
 
 
 def _documents_by_pair(counts: CSR, top: Tensor) -> Tensor:
-    """[topics, words, words]: how many documents have both of two of a topic's top words."""
+    """[topics, pairs] int32: how many documents have both of two of a topic's top words.
+
+    The pairs are the lower triangle of [words, words], row by row and with its diagonal.
+    """
     n_topics, n_words = top.shape
     n_places = top.numel()
     listed = where_true(top.reshape(-1) >= 0)
     places = CSR.from_coo(take(top.reshape(-1), listed), listed, (counts.width, n_places))
     present = counts.keep(take(places.offsets.diff() > 0, counts.columns) & (counts.values > 0))
     size = work_size(top.device, _BATCH_USES, _BYTES_PER_PAIR * n_words)
-    sums = listed.new_zeros(n_places * n_words)
+    n_pairs = math.comb(n_words + 1, 2)
+    sums = listed.new_zeros(n_topics * n_pairs, dtype=torch.int32)
     for span in batches(present.products_before(places), size):
         rows = present.between(*span)
         uses = places.select(rows.columns)
         keys = sorted_unique(take(rows.rows * n_places, uses.rows).add_(uses.columns))
         groups = run_offsets(keys // n_words)  # of one topic's words in one document
-        owners = segment_ids(groups)
-        seconds, firsts = expand_ranges(take(groups, owners), take(groups.diff(), owners))
-        cells = take(keys % n_places * n_words, firsts).add_(take(keys % n_words, seconds))
-        sums += torch.bincount(cells, minlength=len(sums))
-    return sums.view(n_topics, n_words, n_words)
+        starts = take(groups, segment_ids(groups))
+        n_before = torch.arange(len(keys), device=keys.device) - starts
+        firsts, seconds = expand_ranges(starts, n_before + 1)
+        ranks = keys % n_words
+        row_starts = keys % n_places // n_words * n_pairs + ranks * (ranks + 1) // 2
+        cells = take(row_starts, seconds).add_(take(ranks, firsts))
+        sums.scatter_add_(0, cells, sums.new_ones(1).expand(len(cells)))
+    return sums.view(n_topics, n_pairs)
