@@ -13,7 +13,7 @@ _TILE = 512  # cells of [entries, slots] in a program
 _WARPS = 4
 # Programs that run together take tiles from so many stripes of the entries. Neighbouring tiles are
 # mostly of one word, and their additions to its sums would wait for each other.
-_STRIPES = 1024
+_STRIPES = 256
 
 
 def collapsed_step(
