@@ -1,7 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet
+# Only the tests pin torch. The demo leaves the choice of a build to pip, or to you.
+PINNED := $(INSTALL) --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 .PHONY: demo test test-long test-kernels test-gpu lint docs
@@ -36,12 +38,12 @@ docs: $(VENV)/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.demo: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable ".[demo]"
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.demo
-	$(INSTALL) --editable ".[audio,demo,dev]"
-	$(INSTALL) --editable ".[peers]" || echo "the peers need a C++ compiler; tests against them will skip"
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PINNED) --editable ".[audio,demo,dev]"
+	$(PINNED) --editable ".[peers]" || echo "the peers need a C++ compiler; tests against them will skip"
 	$(INSTALL) --no-deps pyctcdecode pygtrie  # pyctcdecode pins an old numpy that it does not need
 	touch $@

@@ -46,6 +46,7 @@ NEEDS = {
     "transcribing_speed": ("talks",),
     "long_recordings": ("talks",),
     "correcting": ("earnings21",),
+    "right_prose": ("right-prose",),
     "correcting_speed": ("earnings21",),
     "correction_learners": ("earnings21",),
     "archives": (*_SPEECH, "talks", "earnings21"),

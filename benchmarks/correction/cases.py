@@ -1,4 +1,4 @@
-"""The cases that the default weights are fitted on, all made from the calls of dev.
+"""The cases that the default weights are fitted on: the calls of dev, and half of a textbook.
 
 Whole calls with their own notes would teach the network that every transcript is an hour long, has
 errors, and comes with slides. So the calls also come as excerpts, as perfect transcripts, with
@@ -8,7 +8,8 @@ another call's notes, with a single page, and with glossaries of many lengths.
 import random
 import re
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import cycle, islice, pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ import wordfreq
 from rapidfuzz.distance import Levenshtein
 
 from benchmarks.correction.calls import RECOGNISERS, Calls
+from benchmarks.correction.right_prose import STYLES, sections
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.text import Documents
 
@@ -74,6 +76,15 @@ def cases(calls: Calls) -> Iterator[Case]:
                 own = [next(line for line in lines if term in line) for term in spoken]
                 page = own + chance.sample(lines, min(len(lines), chance.choice((3, 10, 30))))
                 yield Case("excerpt with page", call, _documents(page), {name: [pair]})
+
+
+def prose_cases(data: Path) -> Iterator[Case]:
+    """Yields the sections of a textbook's dev half, in which every like word is another one."""
+    styles = cycle(STYLES.values())
+    for section, style in zip(sections(data, "anatomy", "dev"), styles, strict=False):
+        lines = [line for notes in style(section) for line in notes.splitlines()]
+        pairs = {"references": [Pair(section.text, section.text)]}
+        yield Case("right prose", "anatomy", _documents(lines), pairs)
 
 
 def _rare(text: str, among: dict[str, str] | None = None) -> dict[str, str]:

@@ -30,7 +30,7 @@ class Errors(NamedTuple):
                 [reference],
                 [texts[call]],
                 normaliser="whisper",
-                terms=calls.notes_folder(call),
+                terms=["\n".join(calls.notes[call].lines.to_pylist())],
                 language="en",
                 device="cpu",
             )
@@ -67,6 +67,11 @@ def cells(before: Errors, after: Errors) -> list[str]:
 
 def corrected(calls: Calls, texts: Texts, **options: object) -> Corrected:
     return lmadapt_torch.correct(texts, doc_notes=calls.all_notes, language="en", **options)
+
+
+def with_suggestions(result: Corrected) -> Texts:
+    chosen = {call: own + result.suggestions[call] for call, own in result.changes.items()}
+    return lmadapt_torch.correct(result.first_pass, apply=chosen).texts
 
 
 def changed_words(result: Corrected) -> str:
@@ -108,6 +113,10 @@ def main() -> None:
         for errors in (before, after):
             errors["all four"] = Errors.total(list(errors.values()))
         rows = [[name, *cells(before[name], after[name])] for name in before]
+        everything = [Errors.of(calls, with_suggestions(results[name])) for name in RECOGNISERS]
+        rows.append(
+            ["all four, `--apply-all`", *cells(before["all four"], Errors.total(everything))]
+        )
         rows += variations(calls, before[ONE_RECOGNISER], options.device)
         table(["recogniser", *HEADER], rows)
         perfect = corrected(calls, calls.references, device=options.device)

@@ -1,14 +1,15 @@
-"""Fits the default weights of `correct` on the calls of dev, and writes them into the package."""
+"""Fits the default weights of `correct` on the cases of dev, and writes them into the package."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import torch
 
 import lmadapt_torch.correction
 from benchmarks.correction.calls import Calls
-from benchmarks.correction.cases import Case, cases
+from benchmarks.correction.cases import Case, cases, prose_cases
 from benchmarks.harness import arguments, say
 from lmadapt_torch.correction import CorrectionWeights, Correctors, Draft
 from lmadapt_torch.correction.corrector import Corrector
@@ -22,7 +23,7 @@ from lmadapt_torch.text import Documents
 
 CREDIT = (
     "Earnings-21 (Del Rio et al., 2021; CC BY-SA 4.0), with the notes of ConEC "
-    "(Huang et al., 2024)."
+    "(Huang et al., 2024); and Anatomy and Physiology (OpenStax College; CC BY 3.0)."
 )
 # These transcripts have no confidences, and their calls no model, so these two are set by hand.
 DOUBT = 2.0
@@ -67,7 +68,8 @@ if __name__ == "__main__":
     options = arguments(__doc__)
     frequencies = WordFrequencies(torch.device(options.device))
     with suppress_notices():
-        found = examples_by_recogniser(cases(Calls(options.data, "dev")), frequencies)
+        chosen = chain(cases(Calls(options.data, "dev")), prose_cases(options.data))
+        found = examples_by_recogniser(chosen, frequencies)
         parts = [examples for _, _, examples in found]
         weights = fitted_weights(parts, feature_names(frequencies))
     path = Path(lmadapt_torch.correction.__file__).with_name(DEFAULT_FILE)

@@ -41,6 +41,7 @@ def correct(
     tune_references: TranscriptSource | None = None,
     weights: FilePath | CorrectionWeights | None = None,
     apply: ChangeSource | None = None,
+    apply_all: bool = False,
     output: FilePath | None = None,
     save_changes: FilePath | None = None,
     report: FilePath | None = None,
@@ -53,8 +54,8 @@ def correct(
         transcripts: A file or folder, or a list of `Path`s; or texts, by id or in a list.
         adapt_to: Notes for all transcripts: files, folders, or a list of texts. A path may be
             marked as a `TermList` or as `Prose`.
-        notes_strength: It multiplies the odds of each change: below 1 is more careful, and above
-            it is bolder.
+        notes_strength: It multiplies the odds by which a change is applied, and not only
+            suggested: below 1 is more careful, and above it is bolder.
         doc_notes: Notes by the id of a transcript or document: a mapping, JSON Lines or a folder.
         archive: Your documents, or any corpus: files, folders, or a list of texts. Those that are
             most like a transcript serve as notes. Its index is kept in your cache folder.
@@ -72,17 +73,18 @@ def correct(
         tune_references: Those as a person has corrected them, if `references` lacks them.
         weights: A saved file, or an earlier result's. By default those that lmadapt ships.
         apply: Changes to make, in place of looking for any: a table from `save_changes`, or some
-            of an earlier result's `changes`.
+            of an earlier result's `changes` and `suggestions`.
+        apply_all: Whether the suggestions are applied too, even those that may alter the meaning.
         output: A file to write, in the form that was read; or a folder, for several.
-        save_changes: A table to write, with a row for each change.
+        save_changes: A table to write, with a row for each change and suggestion.
         report: A page to write, which shows each change and the note behind it.
         device: Such as "cpu" or "cuda:1". By default the model's, or CUDA if there is one.
         reading: How notes are read; see `Reading`. The `encoding` is that of the transcripts too.
 
     Returns:
-        `.texts`, `.first_pass`, `.changes` and `.languages`, all by id; `.weights`, `.retrieved`,
-        the rates of `correct --json`, `.contents` as they would be written, `.save(path)` and
-        `.save_changes(path)`.
+        `.texts`, `.first_pass`, `.changes`, `.suggestions` and `.languages`, all by id; `.failed`,
+        `.weights`, `.retrieved`, the rates of `correct --json`, `.contents` as they would be
+        written, `.save(path)` and `.save_changes(path)`.
     """
     given, target = model_and_device(model, device, reading.get("encoding"))
     options = ReadOptions(**reading)
@@ -103,6 +105,7 @@ def correct(
         tune_references=tune_references,
         weights=weights,
         apply=apply,
+        apply_all=apply_all,
         output=output,
         save_changes=save_changes,
         report=report,
@@ -115,5 +118,5 @@ def correct(
         frequencies=shared_frequencies(target),
     )
     if report is not None:
-        write_changes_report(Path(report), result, result.excerpts(), result.retrieved)
+        write_changes_report(Path(report), result, result.excerpts())
     return result

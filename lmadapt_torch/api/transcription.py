@@ -86,13 +86,13 @@ class Transcriber:
 
         Args:
             audio: As for `transcribe`.
-            options: As for its `transcribe`, without `output`, `resume` and `report`.
+            options: As for its `transcribe`, without those that write files.
 
         Returns:
             An iterator over segments, each with `recording`, `start`, `end`, `text`, timed `words`,
-            `language`, `first_pass` and `changes`.
+            `language`, `first_pass`, `changes` and `suggestions`.
         """
-        if any(options.get(name) for name in ("output", "resume", "report")):
+        if any(options.get(name) for name in ("output", "resume", "report", "save_changes")):
             raise LmadaptError("`segments` writes nothing. For an output, call `transcribe`.")
         return stream_segments(self._engine, self._job(audio, options))
 
@@ -134,6 +134,8 @@ def transcribe(
     output_format: str | None = None,
     resume: bool = False,
     report: FilePath | None = None,
+    save_changes: FilePath | None = None,
+    apply_all: bool = False,
     device: Device | None = None,
     **reading: Unpack[Reading],
 ) -> Transcribed:
@@ -169,14 +171,19 @@ def transcribe(
         batch_size: The segments that are searched at once. By default, as memory allows.
         output: A file or folder, to which each recording is written when it is done.
         output_format: "text", "srt", "vtt", "ctm", "jsonl", "kaldi" or "trn"; else by the name.
-        resume: Whether to go on from where the same call was stopped.
+        resume: Whether to go on from where the same call was stopped. Transcripts that are
+            finished stay in the output as they are; `.kept` has those that the result then lacks.
         report: A page to write, which shows each change and the note behind it.
+        save_changes: A table to write, with a row for each change and suggestion. `correct` can
+            `apply` it to the output.
+        apply_all: Whether the suggestions are applied too, even those that may alter the meaning.
         device: Such as "cpu" or "cuda:1". By default the model's, or CUDA if there is one.
         reading: How notes are read; see `Reading`.
 
     Returns:
-        `.best`, `.first_pass`, `.changes`, `.segments`, `.languages` and timed `.words`, all by id;
-        `.failed`, `.retrieved`, the rates of `transcribe --json`, and `.save(path, format)`.
+        `.best`, `.first_pass`, `.changes`, `.suggestions`, `.segments`, `.languages` and timed
+        `.words`, all by id; `.failed`, `.kept`, `.retrieved`, the rates of `transcribe --json`,
+        `.save(path, format)` and `.save_changes(path)`.
     """
     request = TranscribeRequest(
         language=language,
@@ -200,6 +207,8 @@ def transcribe(
         output_format=output_format,
         resume=resume,
         report=report,
+        save_changes=save_changes,
+        apply_all=apply_all,
     )
     given, target = model_and_device(model, device, reading.get("encoding"))
     job = _job(audio, request, given, reading, target)
@@ -217,7 +226,9 @@ def transcribe(
 def _run(engine: Engine, job: Job) -> Transcribed:
     result = run_job(engine, job)
     if job.request.report is not None:
-        write_changes_report(Path(job.request.report), result, result.segments, result.retrieved)
+        write_changes_report(Path(job.request.report), result, result.segments)
+    if job.request.save_changes is not None:
+        result.save_changes(job.request.save_changes)
     return result
 
 

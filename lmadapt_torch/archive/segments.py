@@ -1,6 +1,6 @@
 """One file of an archive's index: some documents, their postings, and where they came from.
 
-It is an Arrow file of one row, with a list in each column, and is mapped and never read whole.
+It is an Arrow file of one row, with a list in each column, and then a checksum. It is mapped.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import torch
+import xxhash
 from numpy.typing import NDArray
 
 from lmadapt_torch.archive.words import IndexWords
@@ -21,8 +22,9 @@ from lmadapt_torch.text.notes.kinds import KIND_FIELD, SOUNDS_FIELD
 from lmadapt_torch.text.tfidf import log_tf
 
 # Raise it when the layout, the words or a reader's text changes. Other versions are indexed anew.
-_VERSION = {b"lmadapt-archive": b"1"}
+_VERSION = {b"lmadapt-archive": b"2"}
 _MOST_COUNT = 255
+_CHECKSUM_BYTES = 16
 
 # `file` is the path within the archive.
 DOCUMENTS = pa.schema(dict.fromkeys(["file", "id", KIND_FIELD, SOUNDS_FIELD, "text"], STRING))
@@ -48,10 +50,13 @@ class Segment:
     def open(path: Path) -> "Segment | None":
         """Opens a segment; None if it is damaged, or of another version."""
         try:
-            table = pa.ipc.open_file(pa.memory_map(str(path))).read_all()
+            data = pa.memory_map(str(path)).read_buffer()
+            body = data[:-_CHECKSUM_BYTES]
+            if xxhash.xxh3_128_digest(body) != data[-_CHECKSUM_BYTES:].to_pybytes():
+                return None
+            table = pa.ipc.open_file(body).read_all()
             if table.schema.metadata != _VERSION:
                 return None
-            table.validate()
             lists = {name: table[name].chunk(0).values for name in table.column_names}
             return Segment(
                 path=path,
@@ -105,5 +110,9 @@ def write_segment(path: Path, parts: pa.Table, documents: pa.Table, device: torc
         name: pa.LargeListArray.from_arrays([0, len(each)], each) for name, each in lists.items()
     }
     table = pa.table(row, metadata=_VERSION)
-    with atomic_path(path) as scratch, pa.ipc.new_file(str(scratch), table.schema) as writer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_file(sink, table.schema) as writer:
         writer.write_table(table)
+    body = sink.getvalue()
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        file.writelines([body, xxhash.xxh3_128_digest(body)])

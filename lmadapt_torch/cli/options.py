@@ -88,6 +88,20 @@ adapt_to_option = together(
     _with_marked_notes,
 )
 
+suggestion_options = together(
+    click.option(
+        "--save-changes",
+        type=OUTPUT,
+        metavar="FILE.tsv",
+        help="Write a table of changes and suggestions, to choose from.",
+    ),
+    click.option(
+        "--apply-all",
+        is_flag=True,
+        help="Apply the suggestions too, even those that may alter the meaning.",
+    ),
+)
+
 archive_options = together(
     corpora_option(
         "--archive",

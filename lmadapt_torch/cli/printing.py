@@ -74,3 +74,5 @@ def log_changes(result: "Transcribed | Corrected") -> None:
     if result.retrieved is not None:
         logger.info(f"retrieved: {retrieved_summary(result.retrieved)}")
     logger.info(f"changes: {result.changes_summary}")
+    if result.suggestions_summary is not None:
+        logger.info(f"suggestions: {result.suggestions_summary}")

@@ -1,26 +1,32 @@
-"""The list of changes, as a table that a user can prune or edit, and give back."""
+"""The changes and suggestions of a result, and the table in which a user chooses among them."""
 
 import csv
 import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lmadapt_torch.errors import LmadaptError, notice
-from lmadapt_torch.files import FilePath, TextFile, open_output
-from lmadapt_torch.files.strings import to_nfc
+import xxhash
+
+from lmadapt_torch.errors import LmadaptError, escape_controls
+from lmadapt_torch.files import FilePath, check_output, open_output
+from lmadapt_torch.files.compression import open_input
+from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.progress import clock_time
 from lmadapt_torch.transcript.changes import text_around
 from lmadapt_torch.transcript.editing import Track
 from lmadapt_torch.transcript.timed_text import Edit
 
-_COLUMNS = ("id", "place", "time", "old", "new", "context", "note")
-_NEEDED = ("id", "place", "old", "new")
+COLUMNS = ("id", "place", "time", "apply", "confidence", "old", "new", "context", "note")
+_CHECK = "check"  # the last column: a hash of all the others, which tells an edited table
 _CONTEXT = 40  # characters on each side
 _LONGEST_NOTE = 120
-_FORMULA_STARTS = ("=", "+", "-", "@")
+# What a spreadsheet would take for a formula, a date or a truth value. It gets an apostrophe first.
+NO_PLAIN_TEXT = re.compile(
+    r"(?i)'*(?:[=+@-]|(?:true|false|(?:jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*.?\d+)$)"
+)
 
 
 class Correction(NamedTuple):
@@ -31,13 +37,22 @@ class Correction(NamedTuple):
     note: str | None  # the line of the notes that has the new term
     source: str | None  # that line's file
     place: int  # of the old words, in the characters of the first pass
+    confidence: float | None = None  # that it is right; None if the user chose it
 
     @staticmethod
-    def of(track: Track, edit: Edit, note: str | None, source: str | None) -> "Correction":
+    def of(
+        track: Track, edit: Edit, note: str | None, source: str | None, confidence: float | None
+    ) -> "Correction":
         start, end = track.times_of(edit.start, edit.end) or (None, None)
-        old = track.text[edit.start : edit.end]
         return Correction(
-            start=start, end=end, old=old, new=edit.new, note=note, source=source, place=edit.start
+            start=start,
+            end=end,
+            old=track.text[edit.start : edit.end],
+            new=edit.new,
+            note=note,
+            source=source,
+            place=edit.start,
+            confidence=confidence,
         )
 
     @property
@@ -50,119 +65,100 @@ Changes = dict[str, list[Correction]]  # by id, each in order
 ChangeSource = FilePath | Mapping[str, Sequence[Correction]]
 
 
-def write_changes(path: Path, changes: Changes, first_pass: Mapping[str, str]) -> None:
-    table = io.StringIO()
-    writer = csv.writer(table, delimiter=_delimiter(path), lineterminator="\n")
-    writer.writerow(_COLUMNS)
-    for name, own in changes.items():
-        for change in own:
-            old = _one_line(change.old)
-            before, after = text_around(first_pass[name], *change.edit[:2], _CONTEXT)
-            context = _one_line(f"{before}[{old}]{after}")
-            note = _one_line(change.note or "")[:_LONGEST_NOTE]
-            time = "" if change.start is None else clock_time(change.start)
-            writer.writerow(
-                [name, change.place, time, old, change.new, *map(_as_text, (context, note))]
-            )
+class Row(NamedTuple):
+    """A change or a suggestion, with the text on each side of it."""
+
+    id: str
+    change: Correction
+    is_applied: bool
+    before: str
+    after: str
+    has_place: bool  # else `apply` finds it by its context, in a transcript of any format
+
+    @property
+    def time(self) -> str:
+        return "" if self.change.start is None else clock_time(self.change.start)
+
+    @property
+    def cells(self) -> list[str]:
+        """Returns a cell for each of the `COLUMNS`."""
+        change = self.change
+        return [
+            _as_text(self.id),
+            str(change.place) if self.has_place else "",
+            self.time,
+            "yes" if self.is_applied else "no",
+            "" if change.confidence is None else f"{change.confidence:.2f}",
+            _as_text(change.old),
+            _as_text(change.new),
+            _as_text(f"{self.before}[{change.old}]{self.after}"),
+            _as_text(one_line(change.note or "")[:_LONGEST_NOTE]),
+        ]
+
+
+def rows_of(
+    name: str,
+    text: str,
+    changes: Sequence[Correction],
+    suggestions: Sequence[Correction],
+    *,
+    is_final: bool,
+) -> Iterator[Row]:
+    """Yields them in order. Places are in the text, which has the changes if it `is_final`."""
+    marked = [(each, True) for each in changes] + [(each, False) for each in suggestions]
+    for change, is_applied in sorted(marked, key=lambda pair: pair[0].place):
+        end = change.place + len(change.new if is_final and is_applied else change.old)
+        before, after = text_around(text, change.place, end, _CONTEXT)
+        yield Row(name, change, is_applied, before, after, has_place=not is_final)
+
+
+def write_changes(path: Path, rows: Iterable[Row]) -> None:
+    """An insertion or a deletion, which only a search makes, has no row."""
+    check_table_output(path)
+    cells = [row.cells for row in rows if row.change.old and row.change.new]
+    check = _check_of(cells)
+    lines = table_lines([[*COLUMNS, _CHECK], *([*each, check] for each in cells)], _delimiter(path))
     with open_output(path) as file:
-        file.write(table.getvalue().encode(errors="replace"))
+        file.write(lines.encode())
 
 
-def read_changes(
-    source: ChangeSource, tracks: Mapping[str, Track], encoding: str | None
-) -> Changes:
-    """Raises unless the transcripts have each change's old words in its place."""
-    rows: Iterator[tuple[str, str, Correction]]
-    if isinstance(source, str | os.PathLike):
-        rows = _rows(TextFile(source, encoding, compose=False))
-    else:
-        rows = (("the changes", name, each) for name, own in source.items() for each in own)
-    changes: Changes = {name: [] for name in tracks}
-    strangers = {}
-    for where, name, change in rows:
-        if (track := tracks.get(name)) is None:
-            strangers[name] = where
-        else:
-            changes[name].append(_placed(change, track, where))
-    for name, where in list(strangers.items())[:1]:
-        if not any(changes.values()):
-            raise LmadaptError(f"{where}: no transcript has the id '{name}'.")
-        notice(
-            f"the changes to {len(strangers)} other transcript(s), such as '{name}', are not made."
-        )
-    for name, own in changes.items():
-        own.sort(key=lambda change: change.place)
-        for first, second in pairwise(own):
-            if first.edit.end > second.place:
-                raise LmadaptError(
-                    f"in '{name}', two changes overlap at '{second.old}'. Strike one."
-                )
-    return changes
-
-
-def _rows(file: TextFile) -> Iterator[tuple[str, str, Correction]]:
-    """Where each stands, its id, and the change. A row that begins with # is struck."""
-    text = file.read().data.decode()
-    header = text.partition("\n")[0]
-    reader = csv.DictReader(io.StringIO(text), delimiter=max("\t,;", key=header.count), strict=True)
+def check_table_output(path: Path) -> None:
+    """Raises if the file is there, and is anything but a table as `write_changes` left it."""
+    check_output(path)
+    if not (can_be_read_twice(path) and os.path.isfile(path) and path.stat().st_size):  # noqa: PTH113
+        return
+    with open_input(path) as file:
+        text = file.read().decode(errors="replace")
     try:
-        if not set(_NEEDED) <= set(reader.fieldnames or ()):
-            raise LmadaptError(
-                f"{file.path}: this is no list that --save-changes wrote. Its first line must name "
-                f"the columns {', '.join(_NEEDED)}."
-            )
-        for row in reader:
-            where = f"{file.path}, line {reader.line_num}"
-            name, place, old, new = (row[column] or "" for column in _NEEDED)
-            if name.startswith("#") or not (name + place + old + new).strip():
-                continue
-            if not (place.isdecimal() and len(place) < 20 and old.strip() and new.strip()):
-                raise LmadaptError(f"{where}: expected a place, the old words and the new ones.")
-            yield (
-                where,
-                name,
-                Correction(
-                    start=None,
-                    end=None,
-                    old=old,
-                    new=new,
-                    note=row.get("note") or None,
-                    source=None,
-                    place=int(place),
-                ),
-            )
-    except csv.Error as error:
-        raise LmadaptError(f"{file.path}, line {reader.line_num + 1}: {error}.") from error
-
-
-def _placed(change: Correction, track: Track, where: str) -> Correction:
-    """The old words may have a line end where the table has a space."""
-    end = change.place
-    for word in change.old.split():
-        while end > change.place and track.text[end : end + 1].isspace():
-            end += 1
-        if end < 0 or not track.text.startswith(word, end):
-            raise LmadaptError(
-                f"{where}: '{track.id}' does not have '{change.old}' at that place. Apply the list "
-                "to the transcript that it was made from, as it was then."
-            )
-        end += len(word)
-    edit = Edit(change.place, end, to_nfc(_one_line(change.new)))
-    if not (edit.new and end > change.place and track.can_take(edit)):
+        header, *rows = csv.reader(io.StringIO(text), delimiter=_delimiter(path))
+    except (csv.Error, ValueError):
+        header, rows = [], []
+    check = _check_of([row[:-1] for row in rows])
+    if header != [*COLUMNS, _CHECK] or any(row[-1:] != [check] for row in rows):
         raise LmadaptError(
-            f"{where}: '{change.new}' has too few words for the lines of '{change.old}'."
+            f"{path} has been edited, or is no table of changes, so it is not replaced. Delete it, "
+            "or choose another name."
         )
-    return Correction.of(track, edit, change.note, change.source)
+
+
+def table_lines(rows: Iterable[Sequence[str]], delimiter: str = "\t") -> str:
+    table = io.StringIO()
+    csv.writer(table, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    return table.getvalue()
+
+
+def one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _check_of(rows: Sequence[Sequence[str]]) -> str:
+    return f"x{xxhash.xxh32_hexdigest(table_lines(rows).encode())}"
 
 
 def _delimiter(path: Path) -> str:
     return "," if path.suffix.lower() == ".csv" else "\t"
 
 
-def _one_line(text: str) -> str:
-    return " ".join(text.split())
-
-
 def _as_text(cell: str) -> str:
-    """Guards a cell, so that a spreadsheet does not take it for a formula."""
-    return f"…{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+    text = escape_controls(one_line(cell)).encode(errors="replace").decode()
+    return f"'{text}" if NO_PLAIN_TEXT.match(text) else text

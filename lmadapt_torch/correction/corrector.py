@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.correction.candidates import Candidates
+from lmadapt_torch.correction.caution import Caution, consistent
 from lmadapt_torch.correction.choice import best_first
 from lmadapt_torch.correction.context_model import ContextModel
-from lmadapt_torch.correction.features import features_of
+from lmadapt_torch.correction.features import features_of, is_in_context
 from lmadapt_torch.correction.homophones import homophone_log_odds
 from lmadapt_torch.correction.index import Index
 from lmadapt_torch.correction.judge import Evidence, Judge
@@ -26,12 +27,14 @@ from lmadapt_torch.correction.passage import Passage
 from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.correction.proposals import propose
 from lmadapt_torch.correction.safeguards import swallows_a_possessive
+from lmadapt_torch.correction.safety import Safety, Swap
 from lmadapt_torch.correction.writing import LetterCase, case_of, in_case, written_for
 from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.search import SearchModel
 from lmadapt_torch.tensors import take, to_host
-from lmadapt_torch.transcript.term_index import Term, TermIndex
-from lmadapt_torch.transcript.written_forms import written_matches
+from lmadapt_torch.transcript.revisions import Replacement
+from lmadapt_torch.transcript.term_index import TermIndex
+from lmadapt_torch.transcript.written_forms import is_in_an_address, written_matches
 
 _MOST_GAIN = 20  # nats
 # Characters that are judged together: about two hours, which is the longest that weights have seen.
@@ -48,16 +51,6 @@ class Draft(NamedTuple):
     def part(self, start: int, end: int) -> "Draft":
         confidences = None if self.confidences is None else self.confidences[start:end]
         return self._replace(text=self.text[start:end], confidences=confidences)
-
-
-class Replacement(NamedTuple):
-    start: int  # characters
-    end: int
-    new: str
-    term: Term
-
-    def moved(self, characters: int) -> "Replacement":
-        return self._replace(start=self.start + characters, end=self.end + characters)
 
 
 class Corrector:
@@ -78,17 +71,18 @@ class Corrector:
         self.language = language
         self.device = background.static.device
         self.lexicon = Lexicon.of(terms, language, self.device, foreign)
+        self.safety = Safety(terms, language)
         self._models = [background] if model is None else [background, model]
 
-    def replacements(self, draft: Draft, judge: Judge) -> list[Replacement]:
-        """They are in order, and do not overlap."""
+    def replacements(self, draft: Draft, judge: Judge, caution: Caution) -> list[Replacement]:
+        """Returns those to apply and those to suggest. They are in order, and do not overlap."""
         case = case_of(draft.text)
         if case == "lower" and not draft.keeps_lower_case:
             case = "mixed"
         return [
             each.moved(start)
             for start, end in windows(draft.text)
-            for each in self._in_window(draft.part(start, end), judge, case)
+            for each in self._in_window(draft.part(start, end), judge, caution, case)
         ]
 
     def candidates(self, text: str) -> Candidates | None:
@@ -118,40 +112,49 @@ class Corrector:
         lines = self.terms.lines.texts.take(self.terms.own_lines)
         return [ContextModel(model, lines) for model in self._models]
 
-    def _in_window(self, draft: Draft, judge: Judge, case: LetterCase) -> list[Replacement]:
-        """A term that is spoken just so comes first, then a near one, and last a change of case."""
+    def _in_window(
+        self, draft: Draft, judge: Judge, caution: Caution, case: LetterCase
+    ) -> list[Replacement]:
+        """A term that is spoken just so comes first; then a near one, a new case, a suggestion."""
         text = draft.text
         spoken: list[Replacement] = []
         recased: list[Replacement] = []
-        for match, new in written_matches(text, self.terms):
-            is_same = new.lower() == text[match.start : match.end].lower()
-            (recased if is_same else spoken).append(
-                Replacement(match.start, match.end, new, match.term)
-            )
-        chosen = _with_free(_with_free(spoken, list(self._judged(draft, judge))), recased)
+        for each in written_matches(text, self.terms):
+            is_same = each.new.lower() == text[each.start : each.end].lower()
+            (recased if is_same else spoken).append(each)
+        judged = consistent(text, list(self._judged(draft, judge, caution)))
+        chosen = _with_free(
+            _with_free(spoken, [each for each in judged if each.is_applied]), recased
+        )
+        chosen = _with_free(chosen, [each for each in judged if not each.is_applied])
         cased = (each._replace(new=in_case(each.new, case)) for each in chosen)
         return [each for each in cased if _differ(each.new, text[each.start : each.end])]
 
-    def _judged(self, draft: Draft, judge: Judge) -> Iterator[Replacement]:
+    def _judged(self, draft: Draft, judge: Judge, caution: Caution) -> Iterator[Replacement]:
+        """Yields the best of the candidates that are likely enough to be suggested."""
         if (found := self.candidates(draft.text)) is None:
             return
-        log_odds = judge.log_odds(self.evidence(found, draft.confidences))
-        log_odds = log_odds.masked_fill(swallows_a_possessive(found), -torch.inf)
-        yield from self.written(found, log_odds)
-
-    def written(self, found: Candidates, log_odds: Tensor) -> Iterator[Replacement]:
-        """The best of the candidates whose odds are above even."""
-        chosen = found.select(best_first(found, log_odds))
+        evidence = self.evidence(found, draft.confidences)
+        log_odds = judge.log_odds(evidence).masked_fill(swallows_a_possessive(found), -torch.inf)
+        rows = best_first(found, log_odds - caution.least_log_odds)
+        chosen = found.select(rows)
         words = found.text.words
-        for start, end, term, log_prob in zip(
+        is_cased = case_of(draft.text) == "mixed"
+        for start, end, term, log_prob, own_odds, has_context in zip(
             words.starts[to_host(chosen.spans.firsts)].tolist(),
             words.ends[to_host(chosen.spans.ends) - 1].tolist(),
             self.lexicon.terms(chosen.entries),
             to_host(take(self.lexicon.log_probs, chosen.entries)).tolist(),
+            to_host(take(log_odds, rows)).tolist(),
+            to_host(take(is_in_context(evidence.features), rows)).tolist(),
             strict=True,
         ):
-            new = written_for(found.text.text, start, end, term, log_prob, self.terms)
-            yield Replacement(start, end, new, term)
+            if is_in_an_address(draft.text, start, end):
+                continue
+            new = written_for(draft.text, start, end, term, log_prob, self.terms)
+            swap = Swap.of(draft.text, start, end, new, term, is_cased=is_cased)
+            needed = self.safety.needed_log_odds(swap._replace(is_in_context=has_context))
+            yield Replacement(start, end, new, term, *caution.verdict(own_odds, needed))
 
 
 def windows(text: str) -> Iterator[tuple[int, int]]:

@@ -29,6 +29,11 @@ def features_of(found: Candidates) -> Features:
     return {name: values.float() for name, values in features.items()}
 
 
+def is_in_context(features: Features) -> Tensor:
+    """True [candidates] where the notes have the term beside a neighbour of the old words."""
+    return features["new_with_1_before_in_notes"] + features["new_with_1_after_in_notes"] > 0
+
+
 def _channel(found: Candidates) -> Features:
     old = found.old_spelled
     new = found.new_spelled
@@ -64,6 +69,8 @@ def _old_words(found: Candidates) -> Features:
     )
     has_capital = text.matching(r"^\p{Lu}\p{Ll}") & (text.gaps[:-1] <= Gap.SPACE)
     is_acronym = text.matching(r"^[^aiAI]$")
+    # The span's own repeats are left out: a name is often misheard in the same way each time.
+    elsewhere = text.least(text.counts(words), spans) - text.counts(found.old) + 1
     if text.has_both_cases:
         is_acronym |= text.matching(r"^\p{Lu}{2,}$")
     return {
@@ -75,8 +82,7 @@ def _old_words(found: Candidates) -> Features:
         "old_last": take(text.log_probs, lasts),
         "old_in_notes": notes.counts(found.old).log1p(),
         "old_words_in_notes": text.least(notes.counts(words), spans).log1p(),
-        "old_in_text": text.counts(found.old).log(),
-        "old_words_in_text": text.least(text.counts(words), spans).log(),
+        "old_words_in_text": elsewhere.clamp(min=1).log(),
         "old_capitals": text.sums(has_capital, spans) / spans.sizes,
         "old_acronyms": text.sums(is_acronym, spans) / spans.sizes,
         "old_hyphens": text.sums(text.gaps[1:] <= Gap.JOINED, Spans(spans.firsts, spans.sizes - 1)),
@@ -123,16 +129,16 @@ def _new_words(found: Candidates) -> Features:
 
 
 def _contexts(found: Candidates) -> Features:
-    """How often each side's bigrams and trigrams stand in the notes, and elsewhere in the text."""
+    """How often each side's bigrams and trigrams are in the notes, and the new in the text."""
     features = {}
     for side, own in {"old": found.old, "new": found.new}.items():
         for direction in ("before", "after"):
             for size in (1, 2):
                 ngrams = found.in_context(own, **{direction: size})
-                elsewhere = (found.text.counts(ngrams) - int(side == "old")).clamp(min=0)
                 name = f"{side}_with_{size}_{direction}"
                 features[f"{name}_in_notes"] = _damped(found.lexicon.notes.counts(ngrams))
-                features[f"{name}_in_text"] = _damped(elsewhere)
+                if side == "new":
+                    features[f"{name}_in_text"] = _damped(found.text.counts(ngrams))
     return features
 
 

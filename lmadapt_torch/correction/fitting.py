@@ -20,7 +20,7 @@ from lmadapt_torch.transcript.term_index import of_zipf
 _TRAINED = ("hidden_weight", "hidden_bias", "output_weight", "output_bias", "extra_weights")
 _MOST_ERRORS = 3  # that one candidate counts for
 _FUTILE = 0.5  # the cost of a change that mends nothing, or less than another would
-_RARE_WORTH = 2.5  # to a reader, of a mended name or rare term, in errors on other words
+_RARE_WORTH = 4.0  # to a reader, of a mended name or rare term, in errors on other words
 _ORDINARY_WORTH = 2.0  # and of an ordinary word, in lower case, that a change would spoil
 _ORDINARY = of_zipf(2.7)
 _BATCH = 512
@@ -100,8 +100,8 @@ def fit_network(
     features: Sequence[str],
     *,
     hidden: int = 32,
-    members: int = 3,
-    epochs: int = 6,
+    members: int = 4,
+    epochs: int = 14,
     decay: float = 0.2,
 ) -> Network:
     """The mean of several networks from random starts, which is one wider network."""

@@ -11,12 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lmadapt_torch.correction.corrector import Draft, Replacement
+from lmadapt_torch.correction.corrector import Draft
 from lmadapt_torch.correction.request import CorrectRequest
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.nbest.reading import documents_of
 from lmadapt_torch.text import Documents
 from lmadapt_torch.transcript.editing import Editable, Track
+from lmadapt_torch.transcript.revisions import Replacement
 
 _UTTERANCE = 1000  # characters; a longer text says enough by itself
 _OF_ONE_CASE = ("kaldi", "ctm", "trn")

@@ -13,6 +13,12 @@ from lmadapt_torch.correction.network import Network
 from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.errors import LmadaptError
 
+# Weights of version 1 may have these counts of the old words' repeats. They are told of none.
+_REPEATS = (
+    "old_in_text",
+    *(f"old_with_{n}_{side}_in_text" for n in (1, 2) for side in ("before", "after")),
+)
+
 
 class Evidence(NamedTuple):
     """Each tensor is [candidates]. `CorrectionWeights` explains the last two."""
@@ -25,9 +31,10 @@ class Evidence(NamedTuple):
 
     def inputs(self, names: Sequence[str]) -> Tensor:
         """The networks' inputs, [candidates, features]."""
-        if unknown := set(names) - self.features.keys():
+        features = dict.fromkeys(_REPEATS, torch.zeros_like(self.doubt)) | self.features
+        if unknown := set(names) - features.keys():
             raise LmadaptError(f"the weights are for a feature '{min(unknown)}', which is unknown.")
-        return torch.stack([self.features[name] for name in names], 1)
+        return torch.stack([features[name] for name in names], 1)
 
     @property
     def extras(self) -> Tensor:
@@ -41,7 +48,7 @@ class Judge:
 
     first: Network
     second: Network  # its features are those of the first, and then the `POOLED` ones
-    strength: float = 1  # it multiplies the odds
+    prior: float = 1  # it multiplies the odds
 
     def log_odds(self, evidence: Evidence) -> Tensor:
         """The log odds [candidates] that a change is right."""
@@ -49,7 +56,7 @@ class Judge:
         log_odds = self.second.log_odds(inputs, evidence.extras)
         chinese = evidence.homophone_log_odds
         by_channel = chinese + evidence.doubt * self.second.extra_weights[0]
-        return torch.where(chinese.isnan(), log_odds, by_channel) + math.log(self.strength)
+        return torch.where(chinese.isnan(), log_odds, by_channel) + math.log(self.prior)
 
 
 def with_pooled(first: Network, inputs: Tensor, pools: Pools) -> Tensor:

@@ -1,5 +1,6 @@
 """What is known of a transcript's language without a model: how frequent each word is."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +11,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.correction.words import HAN, Gap, Words
-from lmadapt_torch.files.strings import join, to_numpy
+from lmadapt_torch.files.strings import join, to_nfc, to_numpy
 from lmadapt_torch.search.word_frequencies import probabilities_by_length, word_probabilities
 from lmadapt_torch.text.languages import SAMPLE_WORDS, UNKNOWN_LANGUAGE, written_language
 
 _UNLISTED = 1e-9  # the longest lists end at ten times this
 _NUMERAL = 1e-4
+_ANY_WORD = 1e-6
 _SAMPLE_CHARACTERS = 20_000
 _FEW_WORDS = 30
 _LONGEST_CHINESE_WORD = 4  # characters
@@ -62,10 +64,25 @@ class Language:
         is_han = to_numpy(pc.match_substring_regex(vocabulary, HAN))[words.ids]
         return self._within_words(words, is_han, log_probs) if is_han.any() else log_probs
 
-    def _listed(self, words: pa.Array) -> NDArray[np.float64]:
-        """A list that is short says little of the words that it lacks."""
+    def log_prob(self, word: str) -> float:
+        """Returns that of one word. Without a list of frequencies, any may be a real one."""
+        if self.frequencies is None:
+            return math.log(_ANY_WORD)
+        key = to_nfc(word).casefold().replace("’", "'")
+        return math.log(_NUMERAL if key.isdigit() else self.frequencies.get(key, self._floor))
+
+    def has_word(self, word: str) -> bool:
+        return word in (self.frequencies or ())
+
+    @cached_property
+    def _floor(self) -> float:
+        """The probability of an unlisted word. A list that is short says little of those."""
         listed = self.frequencies or {}
-        floor = max(_UNLISTED, next(reversed(listed.values())) / 10)  # type: ignore[call-overload]
+        return max(_UNLISTED, float(next(reversed(listed.values()))) / 10)  # type: ignore[call-overload]
+
+    def _listed(self, words: pa.Array) -> NDArray[np.float64]:
+        listed = self.frequencies or {}
+        floor = self._floor
         return np.array([listed.get(word, floor) for word in words.to_pylist()], np.float64)
 
     def _within_words(

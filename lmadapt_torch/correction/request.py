@@ -31,6 +31,7 @@ class CorrectRequest:
     tune_references: TranscriptSource | None = None
     weights: FilePath | CorrectionWeights | None = None
     apply: ChangeSource | None = None
+    apply_all: bool = False
     output: FilePath | None = None
     save_changes: FilePath | None = None
     report: FilePath | None = None

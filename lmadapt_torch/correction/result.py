@@ -1,13 +1,13 @@
 """What correcting gives: the new texts, and each change with its note."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from lmadapt_torch.archive.found import Retrieved, retrieved_records, retrieved_summary
-from lmadapt_torch.correction.change_lists import Changes, Correction, write_changes
+from lmadapt_torch.correction.change_lists import Changes, Correction, Row, rows_of, write_changes
 from lmadapt_torch.correction.output import output_paths
 from lmadapt_torch.correction.weights import CorrectionWeights
 from lmadapt_torch.files import FilePath, open_output
@@ -15,7 +15,13 @@ from lmadapt_torch.files.exact_text import ExactText
 from lmadapt_torch.files.overwriting import inputs_among, refuse_overwriting
 from lmadapt_torch.nbest import ErrorRate
 from lmadapt_torch.nbest.first_pass_rates import FirstPassRates
-from lmadapt_torch.transcript.changes import Change, Excerpt, change_records, summary_of
+from lmadapt_torch.transcript.changes import (
+    Change,
+    Excerpt,
+    change_records,
+    suggestions_summary,
+    summary_of,
+)
 from lmadapt_torch.transcript.editing import Editable, Track
 from lmadapt_torch.transcript.editing.lines import spliced
 from lmadapt_torch.transcript.timed_text import Edit
@@ -27,12 +33,14 @@ _EXCERPT = 300  # characters, after which an excerpt ends with its line
 class Corrected(FirstPassRates):
     """Error rates are in percent, without letter case and punctuation; None without references."""
 
-    changes: Changes  # by id
+    changes: Changes  # by id: those that were made
+    suggestions: Changes  # by id: those that were not
     languages: dict[str, str | None]  # by id; None where there was no need to know
     weights: CorrectionWeights
     error_rates: dict[str, ErrorRate]
     _files: Sequence[Editable]
     retrieved: Retrieved | None = None  # by id, if there was an archive
+    failed: dict[str, str] = field(default_factory=dict)  # by id, why a file could not be read
     _FINAL = "corrected"
 
     @cached_property
@@ -64,6 +72,11 @@ class Corrected(FirstPassRates):
         return summary_of(self.changes, "none; the transcript stands")
 
     @property
+    def suggestions_summary(self) -> str | None:
+        """The same of the suggestions; None if there are none."""
+        return suggestions_summary(self.suggestions)
+
+    @property
     def contents(self) -> list[str]:
         """What `save` would write for each file or string, with its times and tags."""
         return [each.text for each in self._edited]
@@ -78,7 +91,14 @@ class Corrected(FirstPassRates):
 
     def save_changes(self, path: FilePath) -> None:
         """Writes the table that `apply` reads: with tabs, or with commas if it is named .csv."""
-        write_changes(Path(path), self.changes, self.first_pass)
+        write_changes(Path(path), self.rows())
+
+    def rows(self) -> Iterator[Row]:
+        """Yields the changes and suggestions, for a table or a report."""
+        for name, text in self.first_pass.items():
+            yield from rows_of(
+                name, text, self.changes[name], self.suggestions[name], is_final=False
+            )
 
     def excerpts(self) -> dict[str, list[Excerpt]]:
         """By id, the corrected text in short parts, for a report."""
@@ -92,15 +112,19 @@ class Corrected(FirstPassRates):
             "texts": self.texts,
             "first_pass": self.first_pass,
             "changes": change_records(self.changes, "place"),
+            "suggestions": change_records(self.suggestions, "place"),
+            "failed": self.failed,
             **retrieved_records(self.retrieved),
         }
 
     def __repr__(self) -> str:
+        failures = f" ({len(self.failed)} more failed)" if self.failed else ""
         rows: dict[str, object] = {
-            "transcripts": f"{len(self.changes):,}",
+            "transcripts": f"{len(self.changes):,}{failures}",
             "language": ", ".join(dict.fromkeys(filter(None, self.languages.values()))) or None,
             "retrieved": retrieved_summary(self.retrieved),
             "changes": self.changes_summary,
+            "suggestions": self.suggestions_summary,
         }
         return self._lines(rows)
 
@@ -132,7 +156,7 @@ def _excerpts(track: Track, changes: Sequence[Correction]) -> Iterator[Excerpt]:
         while waiting and waiting[-1].place < end:
             change = waiting.pop()
             text += track.text[done : change.place]
-            own.append(Change(*change[:-1], offset=len(text)))
+            own.append(Change(*change)._replace(offset=len(text)))
             text += change.new
             done = change.edit.end
         times = track.times_of(start, start + 1)

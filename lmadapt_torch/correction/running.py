@@ -7,7 +7,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from lmadapt_torch.archive import Retrieved
-from lmadapt_torch.correction.change_lists import Changes, Correction, read_changes
+from lmadapt_torch.correction.applying import read_changes
+from lmadapt_torch.correction.caution import Caution
+from lmadapt_torch.correction.change_lists import Changes, Correction, check_table_output
 from lmadapt_torch.correction.fitting import Examples, tuned_judge
 from lmadapt_torch.correction.groups import TranscriptSet
 from lmadapt_torch.correction.judge import Judge
@@ -27,7 +29,6 @@ from lmadapt_torch.search import SearchModel
 from lmadapt_torch.search.word_frequencies import WordFrequencies
 from lmadapt_torch.text import ReadOptions
 from lmadapt_torch.transcript.editing import TranscriptsSource, read_editables
-from lmadapt_torch.transcript.timed_text import Edit
 
 _FEW_EXAMPLES = 20  # of changes that mend errors
 
@@ -41,7 +42,8 @@ def run_correction(
 ) -> Corrected:
     request.check()
     encoding = reading.encoding
-    transcripts = _read(source, request, encoding)
+    failed: dict[str, str] = {}
+    transcripts = _read(source, request, encoding, failed)
     dev = None if request.tune is None else _read(request.tune, request, encoding)
     _check_outputs(request, transcripts, dev)
     references = None
@@ -53,23 +55,36 @@ def run_correction(
     languages: dict[str, str | None] = dict.fromkeys(transcripts.tracks)
     retrieved: Retrieved | None = None
 
+    suggestions: Changes = {name: [] for name in transcripts.tracks}
     if request.apply is not None:
-        changes = read_changes(request.apply, transcripts.tracks, encoding)
+        changes = read_changes(
+            request.apply, transcripts.tracks, encoding, apply_all=request.apply_all
+        )
     else:
         notes = NoteSource.of(request, model, reading, frequencies)
         if dev is not None:
             weights = _tuned(weights, dev, notes, encoding)
-        judge = weights.judge(frequencies.device, request.notes_strength)
+        judge = weights.judge(frequencies.device)
+        caution = Caution(request.notes_strength, request.apply_all)
         changes = {name: [] for name in transcripts.tracks}
         for story in notes.stories(transcripts, "correcting"):
             languages |= {track.id: story.corrector.language.code for track in story.group.tracks}
-            for name, change in _corrections(story, judge):
-                changes[name].append(change)
+            for name, change, is_applied in _corrections(story, judge, caution):
+                (changes if is_applied else suggestions)[name].append(change)
         if request.archive is not None:
             retrieved = {name: notes.retrieved.get(name, []) for name in transcripts.tracks}
 
     changes = _writable(changes, transcripts)
-    result = Corrected(changes, languages, weights, {}, transcripts.files, retrieved)
+    result = Corrected(
+        changes=changes,
+        suggestions=suggestions,
+        languages=languages,
+        weights=weights,
+        error_rates={},
+        _files=transcripts.files,
+        retrieved=retrieved,
+        failed=failed,
+    )
     if references is not None:
         outputs = {"first_pass": result.first_pass, "corrected": result.texts}
         texts = {name: string_array(each.values()) for name, each in outputs.items()}
@@ -83,9 +98,12 @@ def run_correction(
 
 
 def _read(
-    source: TranscriptsSource, request: CorrectRequest, encoding: str | None
+    source: TranscriptsSource,
+    request: CorrectRequest,
+    encoding: str | None,
+    failed: dict[str, str] | None = None,
 ) -> TranscriptSet:
-    files = read_editables(source, request.transcript_format, encoding)
+    files = read_editables(source, request.transcript_format, encoding, failed)
     for each in files:
         if each.path is not None and not any(track.lines for track in each.tracks):
             notice(f"{each.path} has no words, and so stays as it is.")
@@ -106,16 +124,21 @@ def _check_outputs(
     others += [request.tune_references, request.weights, request.apply]  # type: ignore[list-item]
     archive = request.archive and request.archive.source
     refuse_overwriting(written, inputs_among(*files, *others, archive))
+    if request.save_changes is not None:
+        check_table_output(Path(request.save_changes))
 
 
-def _corrections(story: Story, judge: Judge) -> Iterator[tuple[str, Correction]]:
-    """Each with the id of its transcript."""
+def _corrections(
+    story: Story, judge: Judge, caution: Caution
+) -> Iterator[tuple[str, Correction, bool]]:
+    """Yields each with the id of its transcript, and whether it is applied."""
     group, (start, end), corrector = story
-    replacements = corrector.replacements(group.draft.part(start, end), judge)
+    replacements = corrector.replacements(group.draft.part(start, end), judge, caution)
     for track, found in group.by_track([each.moved(start) for each in replacements]):
-        edit = Edit(found.start, found.end, found.new)
-        if track.can_take(edit):
-            yield track.id, Correction.of(track, edit, *corrector.terms.note(found.term))
+        if track.can_take(found.edit):
+            note, source = corrector.terms.note(found.term)
+            change = Correction.of(track, found.edit, note, source, found.confidence)
+            yield track.id, change, found.is_applied
 
 
 def _writable(changes: Changes, transcripts: TranscriptSet) -> Changes:

@@ -113,12 +113,12 @@ class CorrectionWeights(Settings):
             networks=[NetworkWeights.of(judge.first), NetworkWeights.of(judge.second)],
         )
 
-    def judge(self, device: torch.device, strength: float = 1) -> Judge:
+    def judge(self, device: torch.device, prior: float = 1) -> Judge:
         first, second = self.networks
         return Judge(
             first=first.network([0, 0], device),
             second=second.network([self.doubt, self.model_gain], device),
-            strength=strength,
+            prior=prior,
         )
 
     def save(self, path: FilePath) -> None:

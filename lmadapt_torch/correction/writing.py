@@ -3,6 +3,7 @@
 import re
 from typing import Literal
 
+from lmadapt_torch.correction.word_pairs import are_regional_spellings, has_ordinary_ending
 from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.transcript.merging import starts_sentence
 from lmadapt_torch.transcript.scripts import has_letters, has_unspaced_script
@@ -16,7 +17,6 @@ _COMMON_WORD = of_zipf(3.5)
 _LONGEST_ACRONYM = 4  # letters, of one that is as common as a word
 _MOSTLY = 0.9
 _SAMPLE = 2000  # characters
-_SENTENCE_MARGIN = 8  # characters before a word that tell whether it starts a sentence
 
 
 def case_of(text: str) -> LetterCase:
@@ -40,13 +40,12 @@ def written_for(
     new = term.written
     if has_unspaced_script(old):
         return _in_places_of(old, new)
-    if _one_spelling(old) == _one_spelling(new):
+    if old.lower() == new.lower() or are_regional_spellings(old, new):
         return old
     if not _has_its_own_case(term, log_prob, index):
         is_name = " " in new and " " in old and old.istitle()
         return new.title() if is_name else with_capital_of(old, new.lower())
-    before = text[max(0, start - _SENTENCE_MARGIN) : start].replace("\n", ".")
-    is_first = starts_sentence(before, len(before))
+    is_first = starts_sentence(text, start)
     return with_capital_of(old, new) if new.islower() and is_first else new
 
 
@@ -54,16 +53,11 @@ def _has_its_own_case(term: Term, log_prob: float, index: TermIndex) -> bool:
     """False if its capitals may be those of a heading, or only for stress."""
     written = term.written
     if term.casing == Casing.UNKNOWN:
-        return written.istitle() and log_prob < _NAME
+        return written.istitle() and log_prob < _NAME and not has_ordinary_ending(written)
     is_stressed = written.isupper() and written.isalpha() and len(written) > _LONGEST_ACRONYM
     if is_stressed and log_prob > _COMMON_WORD and not term.is_listed:
         return False
     return not (written.istitle() and log_prob > _NAME and index.is_in_notes(written.lower()))
-
-
-def _one_spelling(word: str) -> str:
-    """British and American spellings are both right."""
-    return re.sub(r"(?<=\w{3}[iy])z(?=e[sdr]?$|ing$|ation)", "s", word.lower())
 
 
 def _in_places_of(old: str, new: str) -> str:

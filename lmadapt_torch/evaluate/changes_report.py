@@ -1,72 +1,79 @@
-"""The page of what the notes changed in some transcripts."""
+"""The page of what the notes changed in some transcripts, and of what they suggest."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lmadapt_torch.archive import Retrieved
+from lmadapt_torch.correction import Corrected
+from lmadapt_torch.correction.change_lists import COLUMNS, Row, table_lines
 from lmadapt_torch.evaluate.pages import write_page
 from lmadapt_torch.progress import clock_time
+from lmadapt_torch.speech import Transcribed
 from lmadapt_torch.transcript import Change, Segment
 from lmadapt_torch.transcript.changes import Excerpt, text_around
 
-_CONTEXT = 45  # characters on each side of a change
+_SAVING = "save_changes.js"
 _NOTE_CONTEXT = 60
-_MAX_CHANGES = 5000  # a browser is slow past these
-_MAX_SEGMENTS = 5000
+_MAX_SEGMENTS = 5000  # of the whole transcripts; a browser is slow past these
 
 
-class _Row(NamedTuple):
-    change: Change
-    time: str
-    before: str
-    after: str
+class _Shown(NamedTuple):
+    row: Row
     note: tuple[str, str, str]  # before the term, the term, and after it
     source: str
+    cells: tuple[str, str]  # of its line in a table of changes: before `apply`, and after it
 
 
 def write_changes_report(
     path: Path,
-    summary: object,
+    result: Corrected | Transcribed,
     segments: Mapping[str, Sequence[Segment | Excerpt]],
-    retrieved: Retrieved | None = None,
 ) -> None:
+    rows: dict[str, list[_Shown]] = {name: [] for name in segments}
+    for row in result.rows():
+        rows[row.id].append(_shown(row))
     recordings = []
-    n_changes = n_segments = 0
+    n_segments = 0
     for name, own in segments.items():
-        rows = [_row(segment, change) for segment in own for change in segment.changes]
         text = [(_time(each.start), list(_parts(each))) for each in own if each.text]
+        n_segments += len(text)
         recordings.append(
             {
                 "name": name,
-                "size": len(rows),
                 "has_times": any(each.start is not None for each in own),
-                "rows": rows[: max(0, _MAX_CHANGES - n_changes)],
-                "text": text if n_segments + len(text) <= _MAX_SEGMENTS else [],
+                "changes": [each for each in rows[name] if each.row.is_applied],
+                "suggestions": [each for each in rows[name] if not each.row.is_applied],
+                "text": text if n_segments <= _MAX_SEGMENTS else [],
             }
         )
-        n_changes += len(rows)
-        n_segments += len(text)
-    title = f"Changes to {next(iter(segments))}" if len(segments) == 1 else "Changes"
-    write_page(path, "changes.html", title, summary, retrieved, recordings=recordings)
+    write_page(
+        path,
+        "changes.html",
+        title=f"Changes to {next(iter(segments))}" if len(segments) == 1 else "Changes",
+        summary=result,
+        retrieved=result.retrieved,
+        script=_SAVING if any(rows.values()) else None,
+        recordings=recordings,
+        header=table_lines([COLUMNS]).rstrip(),
+        is_transcribed=isinstance(result, Transcribed),
+    )
 
 
 def _time(seconds: float | None) -> str:
     return "" if seconds is None else clock_time(seconds)
 
 
-def _row(segment: Segment | Excerpt, change: Change) -> _Row:
-    before, after = text_around(
-        segment.text, change.offset, change.offset + len(change.new), _CONTEXT
-    )
-    return _Row(
-        change=change,
-        time=_time(change.start),
-        before=before,
-        after=after,
+def _shown(row: Row) -> _Shown:
+    change = row.change
+    column = COLUMNS.index("apply")
+    sides = row.cells[:column], row.cells[column + 1 :]
+    before, after = (table_lines([cells]).rstrip("\n") for cells in sides)
+    return _Shown(
+        row=row,
         note=_excerpt(change.note or "", change.new),
         source=Path(change.source).name if change.source else "",
+        cells=(before, after),
     )
 
 

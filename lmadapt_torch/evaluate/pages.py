@@ -1,6 +1,9 @@
 """What the report pages share: how much text one holds, and rendering it."""
 
 import math
+from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +33,10 @@ def write_page(
     title: str,
     summary: object,
     retrieved: Retrieved | None = None,
+    script: str | None = None,
     **values: Any,
 ) -> None:
-    """`summary` is a result as it prints itself."""
+    """`summary` is a result as it prints itself. The page may run only the named `script`."""
     import jinja2
 
     pages = jinja2.Environment(
@@ -47,9 +51,12 @@ def write_page(
         format(value, spec) if math.isfinite(value) else "–"
     )
     pages.globals["shades"] = SHADES
+    code = script and (files(__package__) / "templates" / script).read_text("utf-8")
     page = pages.get_template(template).render(
         values,
         title=title,
+        script=code,
+        script_hash=code and b64encode(sha256(code.encode()).digest()).decode(),
         summary=str(summary).splitlines(),
         retrieved=most_used(retrieved or {})[:MAX_DOCUMENTS],
     )

@@ -6,8 +6,9 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from stat import S_IMODE
 from typing import IO
 
 from lmadapt_torch.errors import LmadaptError, reason
@@ -21,16 +22,27 @@ from lmadapt_torch.files.paths import (
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """A scratch path beside `path`, which takes its place only if the block ends well."""
+def atomic_path(path: Path, like: Path | None = None) -> Iterator[Path]:
+    """A scratch path beside `path`, which takes its place only if the block ends well.
+
+    It gets the mode and group of the file that it replaces, or of one that it is to be `like`.
+    """
     target = path.resolve()  # through a link, so that the link stays
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        earlier = (like or target).stat() if (like or target).exists() else None
         try:
+            if earlier is not None:
+                scratch.touch(mode=0o600)
             yield scratch
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
+            if earlier is not None:
+                with suppress(OSError, AttributeError):  # not a member of it, or on Windows
+                    os.chown(scratch, -1, earlier.st_gid)
+                with suppress(OSError):  # some file systems have no modes
+                    scratch.chmod(S_IMODE(earlier.st_mode))
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
@@ -62,18 +74,14 @@ def _takes_new_files(folder: Path) -> bool:
 
 
 @contextmanager
-def open_output(path: Path, *, atomic: bool = True) -> Iterator[IO[bytes]]:
-    """A file to write, compressed as its name says; or directly, a pipe, a device or `-`.
-
-    Unless it is `atomic`, what has been written stays if the block ends in an error.
-    """
+def open_output(path: Path) -> Iterator[IO[bytes]]:
+    """A file to write, compressed as its name says; or directly, a pipe, a device or `-`."""
     check_output(path)
     opener = COMPRESSORS.get(path.suffix.lower(), open)
     if path == STANDARD_STREAM:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
-    elif not (atomic and can_be_read_twice(path)):
-        path.parent.mkdir(parents=True, exist_ok=True)
+    elif not can_be_read_twice(path):
         with opener(path, "wb") as file:
             yield file
     else:

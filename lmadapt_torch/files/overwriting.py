@@ -1,12 +1,13 @@
 """Refusing an output that would replace an input, under any of its names."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files.paths import can_be_read_twice, files_in, is_folder
+from lmadapt_torch.files.paths import STANDARD_STREAM, can_be_read_twice, files_in, is_folder
 
 
 class Input(NamedTuple):
@@ -29,8 +30,8 @@ def refuse_overwriting(outputs: Sequence[Path], inputs: Iterable[Input]) -> None
     existing = {identity: path for path in outputs if (identity := _identity(path))}
     for given in inputs if existing else ():
         for path in files_of(given.path, given.reads):
-            if (identity := _identity(path)) and (output := existing.get(identity)):
-                what = "an input" if path == output else f"the input {path}"
+            if (identity := _input_identity(path)) and (output := existing.get(identity)):
+                what = "an input" if path in (output, STANDARD_STREAM) else f"the input {path}"
                 where = "" if path == given.path else f", in the folder {given.path}"
                 raise LmadaptError(
                     f"{output} is {what}{where}, and the output would replace it. Choose another "
@@ -49,6 +50,17 @@ def refuse_same_outputs(outputs: Sequence[Path]) -> None:
         if (real := os.path.realpath(path)) in seen:
             raise LmadaptError(f"{path} is given for two outputs. Give each a name of its own.")
         seen.add(real)
+
+
+def _input_identity(path: Path) -> tuple[int, int] | None:
+    """Standard input counts as the file that it is redirected from."""
+    if path != STANDARD_STREAM:
+        return _identity(path)
+    try:
+        status = os.fstat(sys.stdin.fileno())
+    except (OSError, ValueError, AttributeError):  # it is closed, or is no file
+        return None
+    return status.st_dev, status.st_ino
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -31,6 +31,16 @@ _LOOP_TOKENS = 12  # a pair of tokens that comes again within so many earns noth
 
 
 @lru_cache(maxsize=2)
+def added_words(tokenizer: Any) -> dict[int, str]:
+    """Returns the added tokens that are text, such as a fine-tuned model's new words, by id."""
+    specials = set(tokenizer.all_special_ids)
+    return {
+        number: token.content
+        for number, token in tokenizer.added_tokens_decoder.items()
+        if not (token.special or number in specials or re.fullmatch(r"<\|.*\|>|", token.content))
+    }
+
+
 def tokenizer_labels(tokenizer: Any) -> Labels:
     """The end of text parts words, and no other special token or time stamp spells anything."""
     if not hasattr(tokenizer, "convert_ids_to_tokens"):
@@ -47,10 +57,11 @@ def tokenizer_labels(tokenizer: Any) -> Labels:
             re.sub(rb"\s", b" ", name.translate(others).encode("latin-1", "ignore"))
             for name in names
         ]
-    for special in {*tokenizer.all_special_ids, *tokenizer.get_added_vocab().values()} & set(
-        range(len(names))
-    ):
-        spellings[special] = b" " if special == tokenizer.eos_token_id else b""
+    words = added_words(tokenizer)
+    for number in {*tokenizer.all_special_ids, *tokenizer.get_added_vocab().values()}:
+        if number < len(names):
+            text = " " if number == tokenizer.eos_token_id else words.get(number, "")
+            spellings[number] = text.encode()
     return replace(labels, spellings=tuple(spellings), blank=None)
 
 

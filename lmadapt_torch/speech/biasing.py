@@ -9,7 +9,9 @@ import torch
 
 from lmadapt_torch.adapt import NoteSet
 from lmadapt_torch.correction import Correctors, Draft, Judge, default_weights
+from lmadapt_torch.correction.caution import Caution
 from lmadapt_torch.correction.language import spoken_language
+from lmadapt_torch.correction.with_audio import merged, without_reversals
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,
@@ -24,8 +26,9 @@ from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_mod
 from lmadapt_torch.speech.job import Job
 from lmadapt_torch.speech.recognisers import Fusion, Recogniser
 from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
-from lmadapt_torch.transcript import TermIndex, TimedText, as_written
-from lmadapt_torch.transcript.timed_text import Edit
+from lmadapt_torch.transcript import TermIndex, TimedText
+from lmadapt_torch.transcript.revisions import Revision
+from lmadapt_torch.transcript.written_forms import written_matches
 
 # A factor on the odds of a correction: the search had the term and the audio, and passed it by.
 _AFTER_THE_SEARCH = 0.35
@@ -83,7 +86,9 @@ class Biasing:
     def prepared(self, language: str | None) -> InLanguage | None:
         """The notes and the model in a language; None if the recogniser is to search alone."""
         if language not in self._by_language:
-            self._by_language[language] = self._prepare(language)
+            self._by_language[language] = self._prepare(
+                self._recogniser.translates_into or language
+            )
         return self._by_language[language]
 
     def fusion(self, language: str | None, recordings: Sequence[str]) -> Fusion | None:
@@ -101,13 +106,33 @@ class Biasing:
         prepared = self.prepared(language)
         return prepared and prepared.notes.terms_of(self._job.audio.rows[recording])
 
-    def corrected(self, text: TimedText, terms: TermIndex, language: str | None) -> TimedText:
-        """The last step, for terms that the search has missed. It is what `correct` does."""
-        draft = Draft(text.text, text.confidences)
-        language = language or spoken_language(text.text, self._correctors.usual_language)
-        found = self._correctors.of(terms, language).replacements(draft, self._judge)
-        edits = [Edit(each.start, each.end, each.new) for each in found]
-        return as_written(text.edited(edits), terms) if edits else text
+    def revised(
+        self,
+        own: TimedText,
+        fused: TimedText,
+        terms: TermIndex,
+        language: str | None,
+        *,
+        merges: bool,
+    ) -> Revision:
+        """Returns the final text, from the recogniser's own and from that of the search with notes.
+
+        Its last step is what `correct` does, for terms that the search has missed.
+        """
+        language = self._recogniser.translates_into or language
+        language = language or spoken_language(fused.text, self._correctors.usual_language)
+        corrector = self._correctors.of(terms, language)
+        request = self._job.request
+        caution = Caution(request.notes_strength, request.apply_all)
+        if merges:
+            revision = Revision(own).revised(list(merged(own, fused, corrector.safety, caution)))
+        else:
+            revision = without_reversals(own, fused, corrector.safety, caution)
+        revision = revision.revised(list(written_matches(revision.text.text, terms)))
+        draft = Draft(revision.text.text, revision.text.confidences)
+        found = corrector.replacements(draft, self._judge, caution)
+        revision = revision.revised(found)
+        return revision.revised(list(written_matches(revision.text.text, terms)) if found else [])
 
     def adapted_fusion(
         self, language: str | None, notes: NoteSet, columns: list[int], has_notes: bool = True
@@ -129,9 +154,7 @@ class Biasing:
 
     @cached_property
     def _judge(self) -> Judge:
-        """Stronger notes press only the search, which has the audio to check them by."""
-        strength = _AFTER_THE_SEARCH * min(1, self._job.request.notes_strength)
-        return default_weights().judge(self._recogniser.device, strength)
+        return default_weights().judge(self._recogniser.device, _AFTER_THE_SEARCH)
 
     def _numbers(self, recordings: Sequence[str]) -> list[int]:
         return [self._job.audio.rows[name] for name in recordings]

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from lmadapt_torch.adapt.evidence.note_set import check_note_ids
 from lmadapt_torch.adapt.protocols import checked_strength
 from lmadapt_torch.archive import Archive
+from lmadapt_torch.correction.change_lists import check_table_output
 from lmadapt_torch.errors import import_extra
 from lmadapt_torch.files import checked_output
 from lmadapt_torch.files.overwriting import (
@@ -69,11 +71,12 @@ class Job:
         if request.output is not None:
             output = Output.of(request.output, request.output_format, list(audio.recordings))
         written = [] if output is None else list(output.files())
-        if (page := checked_output(request.report)) is not None:
-            refuse_same_outputs([*written, page])
-            written.append(page)
+        written += filter(None, map(checked_output, (request.report, request.save_changes)))
         if written:
+            refuse_same_outputs(written)
             refuse_overwriting(written, _inputs(request, sets))
+        if request.save_changes is not None:
+            check_table_output(Path(request.save_changes))
 
         encoder = model.encoder if model else TextEncoder.for_reading(reading)
         shared = None if request.adapt_to is None else encoder.read_notes(request.adapt_to)

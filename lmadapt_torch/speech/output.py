@@ -1,17 +1,20 @@
 """Where the transcripts go, and in which format."""
 
+import json
 import os
 import re
+from codecs import BOM_UTF8
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, cast
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, check_output, open_output
+from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.paths import (
     STANDARD_STREAM,
     can_be_read_twice,
@@ -35,6 +38,7 @@ _FORMAT_OF_SUFFIX = {
     ".txt": "text",
     ".text": "text",
 }
+_ID_IN_A_LINE = {"jsonl": rb'"id": ?("(?:[^"\\]|\\.)*")', "trn": rb"\(([^()]*)\)\s*$"}
 # Names that promise a format which is not written. Any other unknown name gets JSON Lines.
 _OTHER_FORMATS = [
     ".ass",
@@ -108,11 +112,31 @@ class Output:
 
     def save(self, transcripts: Sequence[Transcript]) -> None:
         """Writes all these at once. Each file is either complete or left as it was."""
-        if not self.is_folder:
+        if transcripts and not self.is_folder:
             _write(self.path, self.lines(transcripts))
             return
         for transcript in transcripts:
             _write(self._files_by_id[transcript.id], self.lines([transcript]))
+
+    def present(self) -> set[str]:
+        """Returns the ids of the recordings that have a transcript in it now."""
+        if self.is_folder:
+            return {name for name, file in self._files_by_id.items() if file.is_file()}
+        if not self.path.is_file() or self.journal_path is None:
+            return set()
+        return set(self.ids) if len(self.ids) == 1 else set(filter(None, self.lines_by_id()))
+
+    def lines_by_id(self) -> dict[str | None, list[bytes]]:
+        """Returns the lines that the one file has now. Those of no recording are under None."""
+        pattern = _ID_IN_A_LINE.get(self.format, rb"^(\S+)")
+        quoted = partial(json.dumps, ensure_ascii=False) if self.format == "jsonl" else str
+        ids = {quoted(self._written_id(name)).encode(): name for name in self.ids}
+        lines: dict[str | None, list[bytes]] = {}
+        with open_input(self.path) as file:
+            for line in file.read().removeprefix(BOM_UTF8).splitlines():
+                found = re.search(pattern, line)
+                lines.setdefault(found and ids.get(found[1]), []).append(line + b"\n")
+        return lines
 
     def lines(self, transcripts: Sequence[Transcript]) -> Iterable[str]:
         if self.format in SUBTITLE_FORMATS:
@@ -167,25 +191,46 @@ class Output:
 
 
 class Writer(AbstractContextManager["Writer"]):
-    """Writes each recording as it is done. A file of several grows by a recording at a time."""
+    """Writes each recording when it is done; or, into one file of several, all at the end."""
 
-    def __init__(self, output: Output) -> None:
+    def __init__(
+        self, output: Output, standing: Set[str], on_written: Callable[[Sequence[str]], None]
+    ) -> None:
+        """The transcripts that are `standing` in the output stay as they are."""
         self._output = output
+        self._standing = standing
+        self._on_written = on_written
+        self._waiting: list[Transcript] = []
         self._stack = ExitStack()
-        self._file: IO[bytes] | None = None
+        self._pipe: IO[bytes] | None = None
 
     def __exit__(self, *error: object) -> None:
         self._stack.close()
+        if error[0] is None and self._waiting:
+            self._write_all()
 
     def write(self, transcript: Transcript) -> None:
         output = self._output
+        if transcript.id in self._standing:
+            return
         if output.is_folder or len(output.ids) == 1:
             output.save([transcript])
-            return
-        if self._file is None:
-            self._file = self._stack.enter_context(open_output(output.path, atomic=False))
-        self._file.write(b"".join(_encoded(output.lines([transcript]))))
-        self._file.flush()
+            self._on_written([transcript.id])
+        elif can_be_read_twice(output.path):
+            self._waiting.append(transcript)
+        else:
+            self._pipe = self._pipe or self._stack.enter_context(open_output(output.path))
+            self._pipe.writelines(_encoded(output.lines([transcript])))
+            self._pipe.flush()
+
+    def _write_all(self) -> None:
+        output = self._output
+        lines = output.lines_by_id() if self._standing else {}
+        lines |= {each.id: list(_encoded(output.lines([each]))) for each in self._waiting}
+        with open_output(output.path) as file:
+            for name in (None, *output.ids):
+                file.writelines(lines.get(name, ()))
+        self._on_written([each.id for each in self._waiting])
 
 
 def _format_of(path: Path) -> str:

@@ -37,6 +37,8 @@ class TranscribeRequest:
     output_format: str | None = None
     resume: bool = False
     report: FilePath | None = None
+    save_changes: FilePath | None = None
+    apply_all: bool = False
 
     @property
     def has_notes(self) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import astuple, replace
 from pathlib import Path
 
@@ -49,17 +49,20 @@ def run_job(engine: Engine, job: Job) -> Transcribed:
     transcripts = []
     with ExitStack() as stack:
         journal = None
+        writer = None
         if job.output or job.request.resume:
             settings = _settings_hash(engine, transcription)
             ids = list(job.audio.recordings)
-            journal = Journal(_journal_path(job), ids, settings, job.request.resume)
-        writer = job.output and stack.enter_context(Writer(job.output))
+            present = job.output.present() if job.output else set()
+            journal = Journal(_journal_path(job), ids, settings, present, resume=job.request.resume)
+            writer = job.output and Writer(job.output, journal.standing, journal.written)
         try:
             finished = _transcripts(transcription, engine, journal, failed)
-            for transcript in stack.enter_context(closing(finished)):
-                transcripts.append(transcript)
-                if writer:
-                    writer.write(transcript)
+            with writer or nullcontext():
+                for transcript in stack.enter_context(closing(finished)):
+                    transcripts.append(transcript)
+                    if writer:
+                        writer.write(transcript)
         except BaseException:
             if journal and journal.has_work:
                 notice(f"what is done is kept in {journal.path}. To go on, add --resume.")
@@ -71,7 +74,8 @@ def run_job(engine: Engine, job: Job) -> Transcribed:
     retrieved = None
     if job.archive is not None:
         retrieved = {each.doc: transcription.retrieved.get(each.doc, []) for each in transcripts}
-    return Transcribed(rates, weights, transcription.protocol, failed, transcripts, retrieved)
+    kept = [name for name in job.audio.recordings if journal and name in journal.passed_over]
+    return Transcribed(rates, weights, transcription.protocol, failed, transcripts, retrieved, kept)
 
 
 def _started(engine: Engine, job: Job) -> Transcription:
@@ -95,7 +99,7 @@ def _transcripts(
             continue
         if item.error:
             leave_out(item.recording, item.error, failed, len(audio.recordings))
-        else:
+        elif not (journal and item.recording in journal.passed_over):
             if journal:
                 journal.end(item.recording, len(segments))
             row = audio.rows[item.recording]
@@ -146,6 +150,7 @@ def _settings_hash(engine: Engine, transcription: Transcription) -> str:
                 for each in job.notes
             ],
             model,
+            *(["apply all"] if request.apply_all else []),
             *(
                 []
                 if job.archive is None
@@ -158,7 +163,7 @@ def _settings_hash(engine: Engine, transcription: Transcription) -> str:
 def _error_rates(
     transcripts: list[Transcript], unit: Unit, device: torch.device
 ) -> dict[str, ErrorRate]:
-    if transcripts[0].reference is None:
+    if not transcripts or transcripts[0].reference is None:
         return {}
     references = string_array(each.reference for each in transcripts)
     outputs = {

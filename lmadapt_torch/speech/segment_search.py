@@ -9,7 +9,9 @@ from lmadapt_torch.speech.recognisers import Fusion, Recognised, Recogniser, Sea
 from lmadapt_torch.speech.second_pass import SecondPass
 from lmadapt_torch.speech.stages import Task
 from lmadapt_torch.tensors import release_free_memory
-from lmadapt_torch.transcript import Segment, TermIndex, TimedText, as_written, changes_from, merged
+from lmadapt_torch.transcript import Segment, TermIndex, TimedText, changes_from
+from lmadapt_torch.transcript.changes import suggestions_from
+from lmadapt_torch.transcript.revisions import Revision
 
 Result = TypeVar("Result")
 
@@ -107,25 +109,26 @@ class SegmentSearch:
         own = task.own
         assert own is not None
         best = own if fused is None else fused
-        final = TimedText(best.text, best.words)
-        hypotheses = best.hypotheses
-        if self._merges:
-            first = TimedText(own.text, own.words)
-            final = first if terms is None else merged(first, final, terms)
-            hypotheses = own.hypotheses
-        if terms is not None and final.text:
-            final = self.biasing.corrected(as_written(final, terms), terms, task.language)
-            hypotheses = (hypotheses[0]._replace(text=final.text), *hypotheses[1:])
+        first = TimedText(own.text, own.words)
+        second = TimedText(best.text, best.words)
+        revision = Revision(first if self._merges else second)
+        hypotheses = own.hypotheses if self._merges else best.hypotheses
+        if terms is not None and revision.text.text:
+            revision = self.biasing.revised(
+                first, second, terms, task.language, merges=self._merges
+            )
+            hypotheses = (hypotheses[0]._replace(text=revision.text.text), *hypotheses[1:])
         return Segment(
             recording=task.recording,
             start=task.output.clip.start,
             end=task.output.clip.end,
-            text=final.text,
-            words=final.words,
+            text=revision.text.text,
+            words=revision.text.words,
             language=task.language,
             first_pass=own.text,
             hypotheses=hypotheses,
-            changes=tuple(changes_from(own.text, final, terms)),
+            changes=tuple(changes_from(own.text, revision, terms)),
+            suggestions=() if terms is None else tuple(suggestions_from(revision, terms)),
         )
 
 

@@ -75,7 +75,7 @@ def _write(structure: Any, tensors: dict[str, Tensor], folder: Path, format: Fol
     with suppress(OSError):
         for path in filter(_is_scratch, folder.iterdir()):  # of a save that was killed
             path.unlink()
-    with atomic_path(folder / name) as scratch:
+    with atomic_path(folder / name, like=folder / other) as scratch:
         digest = write_tensors(tensors, scratch, json.dumps(structure).encode())
     manifest = {
         "format": format.name,

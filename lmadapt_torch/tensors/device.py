@@ -1,7 +1,8 @@
 """Choosing a device, and transfers between it and the host."""
 
+import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import LmadaptError, notice
 
 Device = torch.device | str
 Arguments = ParamSpec("Arguments")
@@ -17,12 +18,13 @@ Result = TypeVar("Result")
 
 
 def choose_device(name: Device | None = None, *, check: bool = True) -> torch.device:
-    """The named device; with no name, CUDA when available, else the CPU.
+    """The named device; with no name, CUDA if it works, else the CPU.
 
     The check puts a tensor there. A rank skips it, since `cuda` means GPU 0 until it has its own.
     """
     if name is None:
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        has_gpu = _has_usable_gpu() if check else torch.cuda.is_available()
+        return torch.device("cuda" if has_gpu else "cpu")
     try:
         device = torch.device(name)
         if check:
@@ -33,6 +35,25 @@ def choose_device(name: Device | None = None, *, check: bool = True) -> torch.de
             f"the device '{name}' is not available. Give --device one of: {found}."
         ) from error
     return device
+
+
+@cache
+def _has_usable_gpu() -> bool:
+    """A GPU that is too old for this build of torch, or whose driver is, gets a notice."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            if torch.cuda.is_available():
+                return bool(torch.ones(1, device="cuda").add_(1))
+            causes = [str(each.message) for each in caught]
+        except RuntimeError as error:
+            causes = [*(str(each.message) for each in caught), str(error)]
+    if causes:
+        cause = " ".join(causes[0].split())
+        notice(
+            f"torch {torch.__version__} cannot use this machine's GPU, so the CPU is used. Install "
+            f"a build of torch for the card and its driver. torch says: {cause}"
+        )
+    return False
 
 
 def synchronise(device: torch.device) -> None:

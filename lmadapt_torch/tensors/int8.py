@@ -9,7 +9,8 @@ deprecated the tensors that it is made from.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import cast
 
@@ -97,14 +98,30 @@ def has_int8() -> bool:
     return works(onednn) or works(fbgemm)
 
 
+@contextmanager
+def called_layers(network: nn.Module) -> Iterator[set[nn.Module]]:
+    """Gives a set, which gets the layers that are called in the block.
+
+    Some networks, such as WavLM, read a layer's weights themselves. Such a layer must stay.
+    """
+    called: set[nn.Module] = set()
+    with ExitStack() as hooks:
+        for layer in network.modules():
+            hooks.enter_context(layer.register_forward_pre_hook(lambda own, _: called.add(own)))
+        yield called
+
+
 def quantise_linear_layers(
-    network: nn.Module, has_few_rows: Callable[[str], bool] = lambda name: False
+    network: nn.Module,
+    has_few_rows: Callable[[str], bool] = lambda name: False,
+    only: Container[nn.Module] | None = None,
 ) -> None:
     """Replaces them in place. Smaller layers, which gain nothing, stay."""
     names = [
         name
         for name, layer in network.named_modules()
         if type(layer) is nn.Linear and min(layer.weight.shape) >= _SMALLEST
+        if only is None or layer in only
     ]
     for name in names:
         kernels = (fbgemm, onednn) if has_few_rows(name) else (onednn, fbgemm)

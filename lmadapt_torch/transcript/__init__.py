@@ -2,7 +2,6 @@
 
 from lmadapt_torch.transcript.changes import Change, changes_from
 from lmadapt_torch.transcript.ctm import bare_words, ctm_line
-from lmadapt_torch.transcript.merging import merged
 from lmadapt_torch.transcript.segments import Hypothesis, Segment, join_texts
 from lmadapt_torch.transcript.subtitles import SUBTITLE_FORMATS, subtitle_lines
 from lmadapt_torch.transcript.term_index import TermIndex
@@ -25,7 +24,6 @@ __all__ = [
     "changes_from",
     "ctm_line",
     "join_texts",
-    "merged",
     "subtitle_lines",
     "word_column",
     "words_by_id",

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 from typing import Any, NamedTuple
 
+from lmadapt_torch.errors import escape_controls
 from lmadapt_torch.text.notes.occurrences import Casing
+from lmadapt_torch.transcript.revisions import Revision
 from lmadapt_torch.transcript.scripts import UNSPACED_CHARACTER, has_letters
 from lmadapt_torch.transcript.term_index import Match, TermIndex, split
-from lmadapt_torch.transcript.timed_text import TimedText
 
 _SHOWN_CHANGES = 3
-_KEYS = ("start", "end", "old", "new", "note", "source")
+_KEYS = ("start", "end", "old", "new", "note", "source", "confidence")
 _TOKEN = re.compile(rf"{UNSPACED_CHARACTER}|(?:(?!{UNSPACED_CHARACTER})\S)+")
 
 
@@ -23,7 +24,8 @@ class Change(NamedTuple):
     new: str
     note: str | None  # the line of the notes that has the new term; None if the model chose it
     source: str | None  # that line's file
-    offset: int  # of the new words, in the characters of their segment's text
+    offset: int  # in its segment's text: of the new words, or of a suggestion's old ones
+    confidence: float | None = None  # that it is right
 
 
 class Excerpt(NamedTuple):
@@ -34,17 +36,33 @@ class Excerpt(NamedTuple):
     changes: Sequence[Change]
 
 
-def summary_of(changes: Mapping[str, Sequence[Any]], if_none: str) -> str:
+def summary_of(
+    changes: Mapping[str, Sequence[Any]], if_none: str, *, with_confidence: bool = False
+) -> str:
     """How many changes there are, and the commonest. They are by id."""
-    counts = Counter(
-        (" ".join(each.old.split()), each.new) for own in changes.values() for each in own
-    )
-    commonest = [
-        f"{old or '(nothing)'} → {new or '(nothing)'}" + (f" ({count} times)" if count > 1 else "")
-        for (old, new), count in counts.most_common(_SHOWN_CHANGES)
-    ]
-    more = "; --report lists all" if len(counts) > _SHOWN_CHANGES else ""
-    return f"{counts.total():,}: {', '.join(commonest)}{more}" if counts else if_none
+    listed = [each for own in changes.values() for each in own]
+    if with_confidence:
+        listed.sort(key=lambda each: -each.confidence)
+    pairs = [(" ".join(each.old.split()), each.new) for each in listed]
+    counts = Counter(pairs)
+    commonest = []
+    for (old, new), count in counts.most_common(_SHOWN_CHANGES):
+        remarks = [f"{count} times"] * (count > 1)
+        if with_confidence:
+            remarks.append(f"{listed[pairs.index((old, new))].confidence:.0%}")
+        remark = f" ({', '.join(remarks)})" if remarks else ""
+        commonest.append(f"{old or '(nothing)'} → {new or '(nothing)'}{remark}")
+    more = "; --report lists all" if len(counts) > _SHOWN_CHANGES and not with_confidence else ""
+    summary = f"{counts.total():,}: {', '.join(commonest)}{more}"
+    return escape_controls(summary) if counts else if_none
+
+
+def suggestions_summary(suggestions: Mapping[str, Sequence[Any]]) -> str | None:
+    """Returns the `summary_of` them with their confidences, and how to take them; or None."""
+    if not any(suggestions.values()):
+        return None
+    summary = summary_of(suggestions, "", with_confidence=True)
+    return f"{summary}. Choose with --report or --save-changes, or give --apply-all."
 
 
 def change_records(changes: Mapping[str, Sequence[Any]], *more_keys: str) -> list[dict[str, Any]]:
@@ -67,8 +85,9 @@ def text_around(text: str, start: int, end: int, size: int) -> tuple[str, str]:
     return before, after
 
 
-def changes_from(first_pass: str, final: TimedText, index: TermIndex | None) -> list[Change]:
+def changes_from(first_pass: str, revision: Revision, index: TermIndex | None) -> list[Change]:
     """Neighbouring words that differ are one change. A term is never shown in part."""
+    final = revision.text
     text = final.text
     matches = [] if index is None else list(index.matches(text, split(text)))
     changes = []
@@ -80,6 +99,11 @@ def changes_from(first_pass: str, final: TimedText, index: TermIndex | None) -> 
         )
         note, source = index.note(term) if index and term and has_note else (None, None)
         numbers = final.words_at(max(0, start - 2) if start == end else start, end + (start == end))
+        # What only the search changed has the confidence of its words.
+        confidences = [
+            each.confidence for each in revision.made if each.start < end and start < each.end
+        ]
+        confidences = confidences or [final.words[number].confidence for number in numbers]
         changes.append(
             Change(
                 start=final.words[numbers[0]].start if numbers else None,
@@ -89,9 +113,27 @@ def changes_from(first_pass: str, final: TimedText, index: TermIndex | None) -> 
                 note=note,
                 source=source,
                 offset=start,
+                confidence=min(confidences, default=None),
             )
         )
     return changes
+
+
+def suggestions_from(revision: Revision, index: TermIndex) -> Iterator[Change]:
+    final = revision.text
+    for each in revision.suggested:
+        numbers = final.words_at(each.start, each.end)
+        note, source = index.note(each.term)
+        yield Change(
+            start=final.words[numbers[0]].start if numbers else None,
+            end=final.words[numbers[-1]].end if numbers else None,
+            old=final.text[each.start : each.end],
+            new=each.new,
+            note=note,
+            source=source,
+            offset=each.start,
+            confidence=each.confidence,
+        )
 
 
 def _differences(before: str, after: str, matches: list[Match]) -> Iterator[tuple[str, int, int]]:

@@ -25,42 +25,44 @@ _NO_WORD = -15.0  # the log probability below which the old word is none of the 
 _LEAST_SIMILARITY = 0.2
 _LEAST_SIMILARITY_OF_SOUNDS = 0.9
 _LENGTH_RATIO = 2.5
+_SENTENCE_MARGIN = 8  # characters before a word that tell whether it starts a sentence
 
 
 class Proposal(NamedTuple):
     edit: Edit  # of the first pass
+    new_span: tuple[int, int]  # the characters of the second
     old: str
     term: Term  # the first that the new words have
     gain: float  # how much further the notes raise the new words than the old, in nats
     cost: float  # how much less likely the recogniser finds them
     old_log_prob: float  # in the language
+    old_confidence: float  # the recogniser's
 
     @property
     def similarity(self) -> float:
         return max(similarity(self.old, new) for new in (self.edit.new, self.term.written))
 
 
-def merged(first: TimedText, second: TimedText, index: TermIndex) -> TimedText:
-    return first.edited([each.edit for each in proposals(first, second, index) if is_taken(each)])
+def margin_of(proposal: Proposal) -> float:
+    """Returns by how many nats the notes outweigh the recogniser; negative if they do not.
 
-
-def is_taken(proposal: Proposal) -> bool:
-    """The new words must be like the old, and the notes must outweigh the recogniser."""
+    The new words must also be like the old.
+    """
     old = proposal.old.lower()
     new = proposal.edit.new.lower()
-    if proposal.gain <= max(0, proposal.cost):
-        return False
+    margin = proposal.gain - max(0, proposal.cost)
     if has_unspaced_script(old):
         is_as_long = len(old) == len(new) or not re.fullmatch(r"[\u3400-\u9fff]+", new)
-        return is_as_long and proposal.similarity >= _LEAST_SIMILARITY_OF_SOUNDS
+        is_alike = is_as_long and proposal.similarity >= _LEAST_SIMILARITY_OF_SOUNDS
+        return margin if is_alike else -math.inf
     lengths = len(new), len(proposal.term.written)
     is_as_long = min(lengths) / _LENGTH_RATIO <= len(old) <= max(lengths) * _LENGTH_RATIO
     if not is_as_long or proposal.similarity < _LEAST_SIMILARITY:
-        return False
+        return -math.inf
     is_word = proposal.old_log_prob > _NO_WORD or not old.isalpha()
     if old.startswith(proposal.term.written.lower()) or (is_word and new.startswith(old)):
-        return proposal.gain >= _GAIN_OVER_AN_ENDING
-    return proposal.gain >= _GAIN_OVER_A_WORD or not is_word
+        return min(margin, proposal.gain - _GAIN_OVER_AN_ENDING)
+    return min(margin, proposal.gain - _GAIN_OVER_A_WORD) if is_word else margin
 
 
 def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator[Proposal]:
@@ -85,11 +87,13 @@ def proposals(first: TimedText, second: TimedText, index: TermIndex) -> Iterator
         log_confidence = second.log_confidence(new_start, new_end)
         yield Proposal(
             edit=Edit(start, end, new, math.exp(log_confidence)),
+            new_span=(new_start, new_end),
             old=old,
             term=terms[0],
             gain=_log_raise(terms) - _log_raise(_terms_in(old_matches, olds)),
             cost=first.log_confidence(start, end) - log_confidence,
             old_log_prob=index.log_prob(old),
+            old_confidence=math.exp(first.log_confidence(start, end)),
         )
 
 
@@ -161,4 +165,5 @@ def _letters(text: str) -> str:
 
 
 def starts_sentence(text: str, place: int) -> bool:
-    return re.search(r"(?:^|[.!?…])\W*$", text[:place]) is not None
+    before = text[max(0, place - _SENTENCE_MARGIN) : place]
+    return re.search(r"(?:^|[.!?…\n])\W*$", before) is not None

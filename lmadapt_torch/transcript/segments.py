@@ -28,6 +28,7 @@ class Segment:
     first_pass: str | None = field(default=None, repr=False)  # the text without notes or a model
     hypotheses: tuple[Hypothesis, ...] = field(default=(), repr=False)  # best first
     changes: tuple[Change, ...] = field(default=(), repr=False)  # from the first pass
+    suggestions: tuple[Change, ...] = field(default=(), repr=False)  # changes that were not made
 
     @staticmethod
     def of_json(values: dict[str, Any]) -> "Segment":
@@ -35,7 +36,14 @@ class Segment:
         words = tuple(TimedWord(*each) for each in values["words"])
         hypotheses = tuple(Hypothesis(*each) for each in values["hypotheses"])
         changes = tuple(Change(*each) for each in values.get("changes", ()))
-        return replace(Segment(**values), words=words, hypotheses=hypotheses, changes=changes)
+        suggestions = tuple(Change(*each) for each in values.get("suggestions", ()))
+        return replace(
+            Segment(**values),
+            words=words,
+            hypotheses=hypotheses,
+            changes=changes,
+            suggestions=suggestions,
+        )
 
 
 def join_texts(texts: Iterable[str]) -> str:

@@ -17,11 +17,11 @@ def subtitle_lines(segments: Sequence[Segment], format: str) -> Iterator[str]:
     point = "," if format == "srt" else "."
     for number, cue in enumerate(cues_of(segments), 1):
         text = "\n".join(cue.lines)
-        text = _without_markup(text) if format == "srt" else html.escape(text, quote=False)
+        text = without_markup(text) if format == "srt" else html.escape(text, quote=False)
         yield f"{number}\n{_stamp(cue.start, point)} --> {_stamp(cue.end, point)}\n{text}\n"
 
 
-def _without_markup(text: str) -> str:
+def without_markup(text: str) -> str:
     """SRT has no escapes, so what would pass for markup gets characters that look alike."""
     text = text.replace("-->", "→")
     text = re.sub(r"<([^<>]*)>", r"‹\1›", text)

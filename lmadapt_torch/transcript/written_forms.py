@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.text.notes.spoken_forms import without_accents
-from lmadapt_torch.transcript.term_index import Match, TermIndex, Word, of_zipf, split
-from lmadapt_torch.transcript.timed_text import Edit, TimedText
+from lmadapt_torch.transcript.revisions import Replacement
+from lmadapt_torch.transcript.term_index import Match, Term, TermIndex, Word, of_zipf, split
+from lmadapt_torch.transcript.timed_text import TimedText
 
 # A commoner word keeps the recogniser's letter case: "us" is no US, and "apple" no Apple.
 _NO_WORD = of_zipf(2.2)
@@ -14,30 +15,42 @@ _RARE_NAME = of_zipf(2.6)
 _RARE_ACRONYM = of_zipf(3.5)
 _RARE_BRAND = of_zipf(4.6)  # such as iPhone; "next" is no NeXT
 _INITIALS = re.compile(r"\b[^\W\d]\.[^\W\d]\b(?!\.?\d)")  # a term has lost the last stop of U.S.
+_ADDRESS = re.compile(r"[^\W_]_[^\W_]|\w\w\.[a-z][a-z\d]*\b|@\w|^\W*[#/]\w|\\|/.*/")
+_LONGEST_ADDRESS = 100  # characters on each side
 _LONGEST_ACRONYM = 5
 _LEAST_RAISE = 3.0  # nats, for a term of prose to replace several words
 
 
 def as_written(text: TimedText, index: TermIndex) -> TimedText:
-    found = written_matches(text.text, index)
-    return text.edited([Edit(match.start, match.end, new) for match, new in found])
+    return text.edited([each.edit for each in written_matches(text.text, index)])
 
 
-def written_matches(text: str, index: TermIndex) -> Iterator[tuple[Match, str]]:
-    """The terms that are to be written otherwise, each with its new text."""
+def written_matches(text: str, index: TermIndex) -> Iterator[Replacement]:
+    """Yields the terms that the text has, and that are to be written otherwise."""
     words = split(text)
+    is_cased = text != text.lower()
     for match in index.matches(text, words):
         old = " ".join(text[match.start : match.end].split())
         own = words[match.words.start : match.words.stop]
         if old == match.term.written or not _is_whole(text, match):
             continue
-        if (new := _rewritten(old, own, match, index)) is not None:
-            is_plain = not any(letter.isupper() for letter in new)
-            yield match, with_capital_of(old, new) if is_plain else new
+        if is_in_an_address(text, match.start, match.end):
+            continue
+        if (new := _rewritten(old, own, match, index, is_cased)) not in (None, old):
+            is_plain = new.split()[0].islower()
+            new = with_capital_of(old, new) if is_plain else new
+            yield Replacement(match.start, match.end, new, match.term)
 
 
 def with_capital_of(old: str, new: str) -> str:
     return new[:1].upper() + new[1:] if old[:1].isupper() else new
+
+
+def is_in_an_address(text: str, start: int, end: int) -> bool:
+    """Whether these characters are part of a link, a handle, or the name of a file or variable."""
+    before = re.split(r"[^!-~]", text[max(0, start - _LONGEST_ADDRESS) : start])[-1]
+    after = re.split(r"[^!-~]", text[end : end + _LONGEST_ADDRESS])[0]
+    return _ADDRESS.search(f"{before}xx{after}") is not None
 
 
 def _is_whole(text: str, match: Match) -> bool:
@@ -56,15 +69,22 @@ def _is_whole(text: str, match: Match) -> bool:
     return not (starts_inside or ends_inside or around[1].startswith(("+", "#")))
 
 
-def _rewritten(old: str, words: Sequence[Word], match: Match, index: TermIndex) -> str | None:
+def _rewritten(
+    old: str, words: Sequence[Word], match: Match, index: TermIndex, is_cased: bool
+) -> str | None:
     """The term as written, or None if the recogniser's own words stand."""
     term = match.term
     if term.is_alias:
         return term.written
     if old.lower() == term.written.lower():
-        return term.written if _takes_case(old, match, index) else None
+        if not _takes_case(old, match, index):
+            return None
+        return _with_own_capitals(old, term, index) if is_cased else term.written
     if without_accents(old.lower()) == without_accents(term.written.lower()):
-        adds_accents = without_accents(old) == old and index.log_prob(old) < _RARE_ACRONYM
+        # Between two ordinary words, an accent makes a difference in meaning.
+        log_prob = max(index.log_prob(old), index.log_prob(old.casefold()))
+        is_rare = log_prob < (_NO_WORD if term.written.islower() else _RARE_ACRONYM)
+        adds_accents = without_accents(old) == old and is_rare
         if not adds_accents or index.is_in_notes(old):
             return None
         return term.written if term.casing else _in_case_of(old, term.written)
@@ -93,10 +113,27 @@ def _takes_case(old: str, match: Match, index: TermIndex) -> bool:
         return not old.isupper() or not term.written.istitle()
     if term.written.isupper() and not term.is_listed and re.search("[a-z][A-Z]", old):
         return False  # the recogniser knows it as CapEx
-    may_be_a_word = old.islower() or (term.written.isupper() and len(old) > _LONGEST_ACRONYM)
-    if may_be_a_word and not term.is_listed:  # prose may stress a word, or write eXtensible
+    is_long = term.written.isupper() and len(old) > _LONGEST_ACRONYM
+    may_be_a_word = (is_long and old.istitle()) or (old.islower() and not term.is_listed)
+    if may_be_a_word:  # notes may stress a word, or write eXtensible
         return index.log_prob(old) < _NO_WORD
     return index.log_prob(old) < (_RARE_ACRONYM if term.written.isupper() else _RARE_BRAND)
+
+
+def _with_own_capitals(old: str, term: Term, index: TermIndex) -> str:
+    """Returns the term, in which ordinary words keep their case if its list may be in Title Case.
+
+    The old words are from a text with capitals, so their case is the recogniser's choice.
+    """
+    olds = re.split(r"([ -])", old)
+    news = re.split(r"([ -])", term.written)
+    has_a_name = any(each.istitle() and index.log_prob(each) < _NO_WORD for each in news)
+    if has_a_name or news[-1].isdigit() or not index.lines.may_be_in_title_case[term.line]:
+        return term.written
+    return "".join(
+        own if new.istitle() and new.isalpha() and len(new) > 1 else new
+        for own, new in zip(olds, news, strict=True)
+    )
 
 
 def _in_case_of(old: str, new: str) -> str:

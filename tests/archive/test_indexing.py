@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -111,7 +112,7 @@ def test_a_killed_run_loses_only_its_last_segment(folder, reads, monkeypatch, n_
     assert not list(cache_folder().rglob("*.partial"))
 
 
-@pytest.mark.parametrize("harm", ["delete", "cut", "empty", "all"])
+@pytest.mark.parametrize("harm", ["delete", "cut", "empty", "zeros", "all"])
 def test_the_index_can_be_damaged_or_thrown_away(folder, tmp_path, harm):
     records = [{"id": f"r{number}", "text": f"record{number} " * 20} for number in range(50)]
     corpus = tmp_path / "corpus.jsonl"
@@ -124,6 +125,10 @@ def test_the_index_can_be_damaged_or_thrown_away(folder, tmp_path, harm):
             shutil.rmtree(cache_folder())
         elif harm == "delete":
             victim.unlink()
+        elif harm == "zeros":  # within the text, which leaves the layout whole
+            data = victim.read_bytes()
+            word = re.search(rb"[a-z\d]+ [a-z\d]+ ", data[len(data) // 4 :])[0]
+            victim.write_bytes(data.replace(word, bytes(len(word))))
         else:
             victim.write_bytes(victim.read_bytes()[: 500 * (harm == "cut")])
         assert held(source) == expected

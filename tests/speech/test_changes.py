@@ -6,12 +6,18 @@ from pathlib import Path
 import pytest
 import soundfile
 
+import lmadapt_torch
+from lmadapt_torch.correction.caution import Caution
+from lmadapt_torch.correction.language import Language
+from lmadapt_torch.correction.safety import Safety
+from lmadapt_torch.correction.with_audio import without_reversals
 from lmadapt_torch.speech.recognisers import Recognised
 from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
 from lmadapt_torch.speech.recognisers.whisper import Whisper
 from lmadapt_torch.transcript import Hypothesis
+from lmadapt_torch.transcript.changes import suggestions_from
 from tests.support.recognisers import RATE, tones
-from tests.support.terms import timed
+from tests.support.terms import term_index, timed
 
 pytest.importorskip("transformers")
 pytestmark = pytest.mark.usefixtures("tones_are_speech")
@@ -40,6 +46,7 @@ def test_json_has_the_first_pass_and_each_change(talk, flag):
     found = json.loads(talk(flag, "terms.csv", "--json").stdout)
     assert (found["first_pass"], found["texts"]) == ({"talk": FIRST}, {"talk": FINAL})
     common = {"id": "talk", "source": "terms.csv"}
+    assert all(0.5 < each.pop("confidence") <= 1 for each in found["changes"])
     assert found["changes"] == [
         common | {"start": 1, "end": 3, "old": "O Conco", "new": "Okonkwo", "note": "Okonkwo"},
         common
@@ -59,6 +66,51 @@ def test_the_summary_the_subtitles_and_the_page(talk):
     page = Path("page.html").read_text()
     assert "Well, <del>O Conco</del> <ins>Okonkwo</ins> moved 13%" in page
     assert "<b>Okonkwo</b>" in page and "terms.csv" in page
+
+
+OWN = "It is exothermic, says O Conco, as the Zephyr team has found."
+FUSED = "It is endothermic, says Okonkwo, as the Zephyr team has found."
+
+
+@pytest.fixture
+def lesson(talk, monkeypatch):
+    monkeypatch.setitem(globals(), "FIRST", OWN)
+    monkeypatch.setitem(globals(), "SECOND", FUSED)
+    Path("terms.txt").write_text("endothermic\nOkonkwo\n")
+    return lambda *options: talk("--adapt-to", "terms.txt", *options)
+
+
+def test_an_opposite_is_only_suggested(lesson):
+    found = json.loads(lesson("--json").stdout)
+    assert found["texts"]["talk"] == OWN.replace("O Conco", "Okonkwo")
+    (suggestion,) = found["suggestions"]
+    assert (suggestion["old"], suggestion["new"]) == ("exothermic", "endothermic")
+    assert suggestion.keys() == found["changes"][0].keys()
+    assert "suggestions: 1: exothermic → endothermic (" in lesson().stderr
+    assert lesson("--notes-strength", "10").stdout == lesson().stdout
+    assert lesson("--apply-all").stdout == f"{FUSED}\n"
+
+
+@pytest.mark.parametrize("output", ["out.txt", "out.srt", "out.vtt", "out.ctm"])
+def test_the_table_takes_suggestions_into_the_output_and_changes_out_of_it(lesson, output):
+    lesson("-o", output, "--save-changes", "changes.tsv")
+    as_saved = lmadapt_torch.correct(output, apply="changes.tsv")
+    assert as_saved.contents == [Path(output).read_text()]
+    table = Path("changes.tsv").read_text()
+    turned = table.replace("\tyes\t", "\t\t").replace("\tno\t", "\tYes\t")
+    Path("changes.tsv").write_text(turned)
+    (text,) = lmadapt_torch.correct(output, apply="changes.tsv").texts.values()
+    assert "endothermic" in text and "O Conco" in text and "Okonkwo" not in text
+
+
+def test_a_ctc_search_may_not_write_an_opposite():
+    index = term_index("endothermic\nOkonkwo")
+    own, fused = timed("o conco says exothermic here"), timed("okonkwo says endothermic here")
+    revision = without_reversals(own, fused, Safety(index, Language("en")), Caution())
+    assert revision.text.text == "okonkwo says exothermic here"
+    assert [each[:4] for each in suggestions_from(revision, index)] == [
+        (2, 3, "exothermic", "endothermic")
+    ]
 
 
 def test_a_page_is_checked_before_the_work(talk, transcribe):

@@ -134,11 +134,72 @@ def test_finished_recordings_are_written_and_the_rest_resumed(command, encoder, 
     encoder.limit = 3
     result = command(*arguments)
     assert result.exit_code == 130 and "add --resume" in result.stderr
-    assert_written(result, 3)
+    if output and not output.endswith("/"):
+        assert not Path(output).exists()
+    else:
+        assert_written(result, 3)
     encoder.limit = None
     assert_written(command(*arguments, "--resume"), 5)
     assert encoder.count == 5
     assert not [*Path().rglob("*.resume"), *Path(os.environ["XDG_CACHE_HOME"]).rglob("*.jsonl")]
+
+
+@pytest.mark.parametrize(
+    ("output", "edited"),
+    [
+        ("out/", "out/a.txt"),
+        *((name, name) for name in ("all.txt", "all.trn", "all.ctm", "all.jsonl")),
+    ],
+)
+def test_resuming_leaves_finished_transcripts_as_they_are(command, encoder, output, edited):
+    record("in/a.wav")
+    record("in/c.wav", "each tea")
+    command("in", "-o", output)
+    Path(edited).write_text(Path(edited).read_text().replace("cat", "dog"))
+    record("in/b.wav", "the bed")
+    summary = json.loads(command("in", "-o", output, "--resume", "--json").stdout)
+    assert (summary["texts"], summary["kept"], encoder.count) == ({"b": "the bed"}, ["a", "c"], 3)
+    wanted = {"a": "a dog", "b": "the bed", "c": "each tea"}
+    assert lmadapt_torch.wer(wanted, output).errors == 0
+    before = Path(edited).read_bytes()
+    assert command("in", "-o", output, "--resume", "--report", "page.html").exit_code == 0
+    assert Path(edited).read_bytes() == before and encoder.count == 3
+
+
+@pytest.mark.parametrize(("output", "old"), [("out/", "out/c.txt"), ("all.txt", "all.txt")])
+def test_a_stopped_run_leaves_the_old_file_and_resuming_replaces_it(command, encoder, output, old):
+    for name in "abc":
+        record(f"in/{name}.wav")
+    command("in", "-o", output)
+    Path(old).chmod(0o640)
+    before = Path(old).read_bytes()
+    record("in/c.wav", "the bed")
+    encoder.limit = encoder.count + 1
+    assert command("in", "-o", output, *ONE_BY_ONE).exit_code == 130
+    assert Path(old).read_bytes() == before
+    (journal,) = Path().rglob("*.resume")
+    assert journal.stat().st_mode & 0o777 == 0o600
+    encoder.limit = None
+    command("in", "-o", output, "--resume")
+    assert "the bed" in Path(old).read_text() and Path(old).stat().st_mode & 0o777 == 0o640
+
+
+def test_a_journal_of_the_last_release_is_resumed(command, encoder):
+    """It has no marks, no suggestions and no confidences of changes."""
+    record("a.wav", "the cat had a bad head", 35)
+    Path("a.txt").write_text("older")
+    encoder.limit = 2
+    command("a.wav", "-o", "a.txt", *ONE_BY_ONE)
+    records = list(map(json.loads, Path(".a.txt.resume").read_text().split("\n")[1:]))
+    records = [each for each in records if "segment" in each]
+    for each in records:
+        del each["segment"]["suggestions"]
+        each["segment"]["changes"] = [[0, 1, "old", "the", None, None, 0]]
+    Path(".a.txt.resume").write_text("\n".join(map(json.dumps, records)))
+    encoder.limit = None
+    found = json.loads(command("a.wav", "-o", "a.txt", "--resume", "--json", *ONE_BY_ONE).stdout)
+    assert [each["old"] for each in found["changes"]] == ["old"] * len(records) != []
+    assert Path("a.txt").read_text().count("cat") == 35
 
 
 def test_a_long_recording_goes_on_after_its_last_finished_segment(command, encoder):

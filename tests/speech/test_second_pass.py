@@ -85,7 +85,7 @@ def test_a_ctc_recogniser_and_resuming(transcribe, model, with_model, tmp_path):
         "model": model if with_model else None,
     }
     for resume in (False, True):
-        found = transcribe(audio, output=tmp_path / "x.txt", resume=resume, **options)
+        found = transcribe(audio, output=tmp_path / f"{resume}.txt", resume=resume, **options)
         assert found.first_pass == {"x": "the cabbed bededh ache"}
         assert found.best["x"].lower() == "the cabbed bedeth ache"
         assert found.retrieved["x"][0].doc == "0"

@@ -52,6 +52,28 @@ def checkpoint(recognisers, tmp_path):
     return changed
 
 
+def test_a_checkpoints_task_and_added_words_are_followed(checkpoint):
+    folder = checkpoint(task="translate")
+    tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
+    tokenizer.add_tokens(["<|translate|>"], special_tokens=True)
+    tokenizer.add_tokens(["Okonkwo"])
+    tokenizer.save_pretrained(folder)
+    task, word = tokenizer.convert_tokens_to_ids(["<|translate|>", "Okonkwo"])
+    network = transformers.WhisperForConditionalGeneration.from_pretrained(folder)
+    network.resize_token_embeddings(len(tokenizer), mean_resizing=False)
+    with torch.no_grad():  # so that the decoder's last state always points to the new word
+        network.model.decoder.layer_norm.weight.zero_()
+        network.model.decoder.layer_norm.bias.fill_(1)
+        network.proj_out.weight[word] = 5
+    network.save_pretrained(folder)
+    whisper = load_recogniser(folder, CPU)
+    assert task in whisper.specials.prompt("de") and whisper.translates_into == "en"
+    (attempt,) = whisper.search(
+        whisper.encode([clip_of(CAT["x"][0])]), SearchOptions("de", 1), [[]]
+    )[0]
+    assert attempt.tokens[0][0] == b"Okonkwo"
+
+
 @pytest.fixture
 def ending(checkpoint):
     """A model whose texts end early, and at different steps: in transformers, ours, and clips."""
@@ -327,7 +349,7 @@ def test_notes_go_by_recording_and_can_be_tuned(transcribe, model, monkeypatch, 
 
     monkeypatch.setattr(Whisper, "decode", decode)
     monkeypatch.setattr(Whisper, "decode_both", CtcRecogniser.decode_both)  # one after the other
-    tuned = transcribe(audio, "whisper", tune=audio, **options)
+    tuned = transcribe(audio, "whisper", tune=audio, apply_all=True, **options)
     assert (tuned.weights.adapted["hotwords"], tuned.first_pass_wer, tuned.wer) == (needed, 100, 50)
 
 

@@ -5,14 +5,19 @@ from functools import cache
 import pytest
 import torch
 
+from lmadapt_torch.correction import with_audio
+from lmadapt_torch.correction.caution import Caution
 from lmadapt_torch.correction.corrector import Corrector
 from lmadapt_torch.correction.language import Language
+from lmadapt_torch.correction.safety import Safety
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.search.notes import NoteEncoder
 from lmadapt_torch.speech import WordFrequencies
 from lmadapt_torch.text.notes.spelling import orthography_of
 from lmadapt_torch.transcript import TimedText, TimedWord
+from lmadapt_torch.transcript.revisions import Revision
 from lmadapt_torch.transcript.term_index import split
+from lmadapt_torch.transcript.written_forms import written_matches
 
 
 @cache
@@ -34,6 +39,13 @@ def term_index(source, language="en"):
 def corrector(notes, language="en", model=None):
     own = model and model._search({}, 1, None)
     return Corrector(term_index(notes, language), Language(language), _model(language), model=own)
+
+
+def merged(first, second, index, language="en", **caution):
+    """The first pass, with the terms of the second as the notes write them."""
+    found = with_audio.merged(first, second, Safety(index, Language(language)), Caution(**caution))
+    revision = Revision(first).revised(list(found))
+    return revision.revised(list(written_matches(revision.text.text, index)))
 
 
 def timed(text, confidence=0.5):

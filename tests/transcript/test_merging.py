@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.transcript import TimedText, as_written, changes_from, merged
-from tests.support.terms import term_index, timed
+from lmadapt_torch.transcript import TimedText, changes_from
+from lmadapt_torch.transcript.changes import suggestions_from
+from lmadapt_torch.transcript.revisions import Revision
+from tests.support.terms import merged, term_index, timed
 
 NOTES = "Okonkwo\nHarappan\nHL7\nKharif\nZephyrine\nARID"
 
@@ -34,21 +36,23 @@ NOTES = "Okonkwo\nHarappan\nHL7\nKharif\nZephyrine\nARID"
 )
 def test_only_a_term_replaces_words(first, second, final):
     index = term_index(NOTES)
-    assert as_written(merged(timed(first), timed(second), index), index).text == (final or first)
+    found = merged(timed(first, 0.4), timed(second, 0.4), index)
+    assert found.text.text == (final or first)
 
 
 def test_a_term_that_the_recogniser_finds_too_unlikely_is_not_taken():
     first = timed("the barely crop", confidence=0.99)
     index = term_index("barley\nKharif")
-    found = [merged(first, timed("the barley crop", p), index).text for p in (0.1, 0)]
+    seconds = [timed("the barley crop", confidence) for confidence in (0.1, 0)]
+    found = [merged(first, second, index, apply_all=True).text.text for second in seconds]
     assert found == ["the barley crop", "the barely crop"]
 
 
 def test_a_chinese_name_replaces_only_what_sounds_like_it():
     index = term_index("昆凌\n加拿大", "zh")
     first = timed("他陪坤灵去加大力度。")
-    final = merged(first, timed("她陪昆凌去加拿大力度"), index)
-    assert final.text == "他陪昆凌去加大力度。"
+    final = merged(first, timed("她陪昆凌去加拿大力度"), index, "zh")
+    assert final.text.text == "他陪昆凌去加大力度。"
     (change,) = changes_from(first.text, final, index)
     assert change[:5] == (2, 4, "坤灵", "昆凌", "昆凌")
 
@@ -77,11 +81,14 @@ texts = st.lists(words, max_size=12).map(" ".join)
 @given(texts, texts)
 def test_marks_and_numbers_stay_and_the_changes_account_for_the_rest(first, second):
     index = term_index(NOTES)
-    final = as_written(merged(timed(f"{first} "), timed(f"{second} "), index), index)
+    revision = merged(timed(f"{first} ", 0.3), timed(f"{second} "), index)
+    final = revision.text
+    for each in suggestions_from(revision, index):
+        assert each.old in first and each.new != each.old
     assert re.findall(r"[,.?%$]|13|2.50", final.text) == re.findall(r"[,.?%$]|13|2.50", first)
     assert [word.word for word in final.words] == final.text.split()
     undone = final.text
-    for change in reversed(changes_from(first, final, index)):
+    for change in reversed(changes_from(first, revision, index)):
         assert undone[change.offset :].startswith(change.new)
         undone = (
             f"{undone[: change.offset]} {change.old} {undone[change.offset + len(change.new) :]}"
@@ -92,10 +99,10 @@ def test_marks_and_numbers_stay_and_the_changes_account_for_the_rest(first, seco
 def test_a_change_has_its_time_and_its_note(tmp_path):
     (path := tmp_path / "agenda.txt").write_text("Then we hear from Okonkwo about the budget.")
     changes = changes_from(
-        "So, O Conco, left a hat", timed("So, Okonkwo, left the hat"), term_index([path])
+        "So, O Conco, left a hat", Revision(timed("So, Okonkwo, left the hat")), term_index([path])
     )
     assert [change[:6] for change in changes] == [
         (1, 2, "O Conco", "Okonkwo", path.read_text(), str(path)),
         (3, 4, "a", "the", None, None),
     ]
-    assert changes_from("a b", TimedText("a"), None)[0][:4] == (None, None, "b", "")
+    assert changes_from("a b", Revision(TimedText("a")), None)[0][:4] == (None, None, "b", "")

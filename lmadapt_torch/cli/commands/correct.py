@@ -21,14 +21,16 @@ from lmadapt_torch.cli.options import (
     json_option,
     page_option,
     reading_options,
+    suggestion_options,
 )
-from lmadapt_torch.cli.path_types import MODEL, OUTPUT, OUTPUT_AS_TYPED, PATH
+from lmadapt_torch.cli.path_types import MODEL, OUTPUT_AS_TYPED, PATH
 from lmadapt_torch.cli.printing import log_changes, print_json, print_lines
+from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.limits import EDITABLE_FORMATS
 
 _SECTIONS = {
     "Main options": "--adapt-to --archive --output --notes-strength --report --language --help",
-    "Choosing changes by hand": "--save-changes --apply",
+    "Choosing changes by hand": "--save-changes --apply --apply-all",
     "More on notes and files": "--term-list --prose --doc-notes --doc-map --doc-pattern "
     "--archive-preset --transcript-format --raw-notes "
     "--encoding --text-field --corpus-format --document-per",
@@ -49,11 +51,9 @@ _SECTIONS = {
 )
 @page_option("Write a page of each change, and the note behind it.")
 @click.option("--language", metavar="CODE", help="Such as en or de.  [default: told from the text]")
+@suggestion_options
 @click.option(
-    "--save-changes", type=OUTPUT, metavar="FILE.tsv", help="Write a table, with a row for each."
-)
-@click.option(
-    "--apply", type=PATH, metavar="FILE.tsv", help="Make only the changes that such a table has."
+    "--apply", type=PATH, metavar="FILE.tsv", help="Make the changes that such a table says yes to."
 )
 @document_options
 @click.option(
@@ -79,7 +79,8 @@ def correct(
     """Correct the names and terms in a transcript, from your notes.
 
     TRANSCRIPT is text, SRT, WebVTT, CTM, Kaldi text or Whisper's JSON, from any recogniser; or a
-    folder of them. All that is not corrected stays byte for byte.
+    folder of them. All that is not corrected stays byte for byte. A doubtful change, or one that
+    could alter the meaning, is only suggested.
 
     \b
     Example:
@@ -101,3 +102,7 @@ def correct(
         log_changes(found)
     elif options["save_changes"] != Path("-"):
         print_lines([found])
+    if found.failed:
+        raise LmadaptError(
+            f"{len(found.failed)} transcript(s) could not be read, such as '{min(found.failed)}'."
+        )

@@ -9,7 +9,13 @@ import click
 import lmadapt_torch
 from lmadapt_torch.cli.help_sections import CommandWithSections
 from lmadapt_torch.cli.list_options import check_outputs, decoding_options
-from lmadapt_torch.cli.options import device_option, json_option, page_option, reading_options
+from lmadapt_torch.cli.options import (
+    device_option,
+    json_option,
+    page_option,
+    reading_options,
+    suggestion_options,
+)
 from lmadapt_torch.cli.path_types import AUDIO, MODEL, OUTPUT_AS_TYPED, RECOGNISER
 from lmadapt_torch.cli.printing import log_changes, print_json, print_lines
 from lmadapt_torch.errors import LmadaptError
@@ -18,6 +24,7 @@ from lmadapt_torch.limits import PRECISIONS, TRANSCRIPT_FORMATS
 _SECTIONS = {
     "Main options": "--adapt-to --archive --output --output-format --language --report "
     "--resume --help",
+    "Choosing changes by hand": "--save-changes --apply-all",
     "Recogniser": "--recogniser --beam --no-vad --precision --batch-size --device --blank",
     "More on notes": "--term-list --prose --notes-strength --doc-notes --doc-map --doc-pattern "
     "--archive-preset --raw-notes --encoding --text-field --corpus-format --document-per",
@@ -58,6 +65,7 @@ _SECTIONS = {
     help="Plain text, subtitles, timed words or lists.  [default: by the name of the output]",
 )
 @page_option("Write a page of each change that the notes made, and why.")
+@suggestion_options
 @click.option("--resume", is_flag=True, help="Go on from where the same command was stopped.")
 @click.option(
     "--no-vad",

@@ -111,7 +111,9 @@ def _opened(path: Path, part: Part, name: Path) -> Iterator[tuple[Any, Any]]:
             url = f"subfile,,start,{part.start},end,{part.stop},,:{url}"
         if part.has_stale_length:
             options["ignore_length"] = "1"
-        with av.open(url, options=options, metadata_errors="ignore") as container:
+        # Before version 19, which needs Python 3.12, PyAV refuses tags that are not UTF-8.
+        lenience = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+        with av.open(url, options=options, **lenience) as container:
             if not container.streams.audio:
                 raise LmadaptError(f"{name} has no sound track.")
             stream = container.streams.best("audio") or container.streams.audio[0]

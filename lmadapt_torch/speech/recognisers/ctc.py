@@ -44,6 +44,7 @@ class CtcRecogniser:
     score_names: tuple[str, ...] = ("score", "am", "lm")
     has_language_model = False
     is_multilingual = False
+    translates_into: str | None = None
 
     def __init__(
         self, name: str, network: Any, extractor: Any, labels: Labels, language: str | None

@@ -1,10 +1,12 @@
-"""Saying how large a model is, before it is fetched from the Hugging Face hub."""
+"""Fetching a model from the Hugging Face hub: how large it is, or why it cannot be had."""
 
 import json
+import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
-from lmadapt_torch.errors import import_extra, logger
+from lmadapt_torch.errors import LmadaptError, import_extra, logger
 from lmadapt_torch.files.paths import is_folder
 
 # In the order in which transformers looks for them. An index lists the shards of a large model.
@@ -14,6 +16,31 @@ _WEIGHTS = (
     "pytorch_model.bin",
     "pytorch_model.bin.index.json",
 )
+
+
+def check_name(name: str) -> None:
+    """Raises for a path that does not exist, so that the hub is not asked for it."""
+    is_a_path = not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name)
+    if is_a_path and not os.path.exists(name):  # noqa: PTH110 (never raises)
+        raise LmadaptError(f"the recogniser '{name}' cannot be loaded: there is no such folder.")
+
+
+def hub_refusal(error: BaseException | None) -> str | None:
+    """Returns the reason, if the error was caused by the hub's refusing a request."""
+    errors = import_extra("huggingface_hub.errors", "audio", "transcribing")
+    while error is not None and not isinstance(error, errors.HfHubHTTPError):
+        error = error.__cause__ or error.__context__
+    if error is None:
+        return None
+    if isinstance(error, errors.GatedRepoError):
+        return "it is gated. Accept its terms on its page at the hub, and run `hf auth login`."
+    reason = getattr(error, "server_message", None) or str(error).strip().partition("\n")[0]
+    if getattr(error, "response").status_code not in (401, 403, 404):  # noqa: B009
+        return f"the hub answers: {reason}"
+    return (
+        f"there is no such folder, and the hub has no such public model (it answers: {reason}). "
+        "Check the name; for a private model, run `hf auth login`."
+    )
 
 
 def announce_download(name: str) -> None:

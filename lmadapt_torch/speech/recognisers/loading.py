@@ -7,8 +7,8 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
@@ -19,13 +19,13 @@ from lmadapt_torch.files import FilePath
 from lmadapt_torch.limits import PRECISIONS
 from lmadapt_torch.search import Labels
 from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
-from lmadapt_torch.speech.recognisers.downloads import announce_download
+from lmadapt_torch.speech.recognisers.downloads import announce_download, check_name, hub_refusal
 from lmadapt_torch.speech.recognisers.protocol import Recogniser
 from lmadapt_torch.speech.recognisers.whisper import SpecialTokens, Whisper
 from lmadapt_torch.speech.recognisers.whisper.decoder import Decoder, runs_at_each_step
 from lmadapt_torch.tensors import inference_dtype
 from lmadapt_torch.tensors.device import has_avx
-from lmadapt_torch.tensors.int8 import has_int8, quantise_linear_layers
+from lmadapt_torch.tensors.int8 import called_layers, has_int8, quantise_linear_layers
 from lmadapt_torch.text.languages import standard_code
 
 # Unlike the English CTC models, it copes with noise, accents and other languages, and it
@@ -48,19 +48,6 @@ def choose_precision(name: str | None, device: torch.device) -> torch.dtype:
     return dtype
 
 
-def _placed(
-    network: Any,
-    device: torch.device,
-    dtype: torch.dtype,
-    has_few_rows: Callable[[str], bool] = lambda name: False,
-) -> Any:
-    """Moves or quantises the network. Under int8, all but the linear layers stay in float32."""
-    if dtype != torch.int8:
-        return network.to(device, dtype)
-    quantise_linear_layers(network, has_few_rows)
-    return network
-
-
 def load_recogniser(
     name: FilePath,
     device: torch.device,
@@ -71,6 +58,7 @@ def load_recogniser(
 ) -> Recogniser:
     """A language that it lacks is refused before the weights are fetched."""
     name = os.fspath(name)
+    check_name(name)
     dtype = choose_precision(precision, device)
     with _LOADING, _quiet_transformers() as transformers:
         try:
@@ -80,7 +68,7 @@ def load_recogniser(
             if type(config) in transformers.MODEL_FOR_CTC_MAPPING:
                 return _ctc(transformers, name, language, blank, device, dtype)
         except (OSError, ValueError, ImportError, KeyError, TypeError, SafetensorError) as error:
-            cause = str(error).strip().partition("\n")[0]
+            cause = hub_refusal(error) or str(error).strip().partition("\n")[0]
             raise LmadaptError(f"the recogniser '{name}' cannot be loaded: {cause}") from error
     raise LmadaptError(
         f"'{name}' is a {config.model_type} model, and neither a CTC recogniser nor Whisper."
@@ -112,7 +100,7 @@ def _whisper(
     dtype: torch.dtype,
 ) -> Whisper:
     extractor = transformers.AutoFeatureExtractor.from_pretrained(name, **_LOCAL_CODE_ONLY)
-    tokenizer = transformers.AutoTokenizer.from_pretrained(name, **_LOCAL_CODE_ONLY)
+    tokenizer = _tokenizer(transformers, name)
     try:
         generation = transformers.GenerationConfig.from_pretrained(name)
     except OSError:  # older checkpoints keep these settings with the model's
@@ -121,7 +109,10 @@ def _whisper(
     if language is not None:
         specials.language_code(language)
     network = _network(transformers.WhisperForConditionalGeneration, name)
-    network = _placed(network, device, dtype, runs_at_each_step)
+    if dtype == torch.int8:
+        quantise_linear_layers(network, runs_at_each_step)
+    else:
+        network.to(device, dtype)
     decoder = Decoder(
         network,
         alignment_heads=getattr(generation, "alignment_heads", None) or [],
@@ -139,7 +130,7 @@ def _ctc(
     dtype: torch.dtype,
 ) -> CtcRecogniser:
     extractor = transformers.AutoFeatureExtractor.from_pretrained(name, **_LOCAL_CODE_ONLY)
-    tokenizer = transformers.AutoTokenizer.from_pretrained(name, **_LOCAL_CODE_ONLY)
+    tokenizer = _tokenizer(transformers, name)
     default = getattr(tokenizer, "target_lang", None)  # MMS has an adapter for each language
     adapter = default and _adapter_name(name, language, default, list(tokenizer.vocab))
     network = _network(transformers.AutoModelForCTC, name)
@@ -149,12 +140,26 @@ def _ctc(
     delimiter = getattr(tokenizer, "word_delimiter_token", None)
     tokens = tokenizer.convert_ids_to_tokens(list(range(network.config.vocab_size)))
     names = [" " if token and token == delimiter else token or "<none>" for token in tokens]
-    return CtcRecogniser(
-        name=name,
-        network=_placed(network, device, dtype),
-        extractor=extractor,
-        labels=Labels.of(names, name, network.config.pad_token_id if blank is None else blank),
-        language=standard_code(adapter) if adapter else None,
+    labels = Labels.of(names, name, network.config.pad_token_id if blank is None else blank)
+    network.to(device, torch.float32 if dtype == torch.int8 else dtype)
+    with called_layers(network) as called:  # making it runs the network
+        recogniser = CtcRecogniser(
+            name, network, extractor, labels, language=standard_code(adapter) if adapter else None
+        )
+    if dtype == torch.int8:
+        quantise_linear_layers(network, only=called)
+    return recogniser
+
+
+def _tokenizer(transformers: Any, name: str) -> Any:
+    """Without its files, transformers makes an empty one, or fails with no word of them."""
+    with suppress(TypeError):
+        tokenizer = transformers.AutoTokenizer.from_pretrained(name, **_LOCAL_CODE_ONLY)
+        if len(tokenizer) > len(tokenizer.all_special_ids) + 1:
+            return tokenizer
+    raise LmadaptError(
+        f"the recogniser '{name}' has no tokenizer files, such as tokenizer.json or vocab.json. "
+        "Save its processor there too, with `save_pretrained`."
     )
 
 

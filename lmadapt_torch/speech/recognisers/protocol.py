@@ -63,6 +63,7 @@ class Recogniser(Protocol):
     has_language_model: bool
     is_multilingual: bool  # whether each recording may have a language of its own
     default_language: str | None  # if it was trained or loaded for one
+    translates_into: str | None  # the language that it writes, if not the one that is spoken
 
     def language_code(self, language: str) -> str:
         """Its code for a user's name of a language. It raises if it cannot transcribe that."""

@@ -15,7 +15,7 @@ from lmadapt_torch.files.paths import can_be_read_twice, content_suffix
 from lmadapt_torch.files.strings import normalise_text, split_lines, string_array
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.foreign import SAMPLE_BYTES, foreign_format, refuse_known_format
-from lmadapt_torch.text.formats.glossaries import read_csv_glossary, read_xlsx_glossary
+from lmadapt_torch.text.formats.glossaries import names_terms, read_csv_glossary, read_xlsx_glossary
 from lmadapt_torch.text.formats.jsonl import read_jsonl_corpus
 from lmadapt_torch.text.formats.kaldi import is_kaldi_text, is_librispeech, read_kaldi_text
 from lmadapt_torch.text.formats.markup_text import html_text, markdown_text
@@ -144,8 +144,10 @@ def note_format(file: TextFile, options: ReadOptions) -> str | None:
     if not options.is_notes:
         return None
     if named := named_format(file.path):
-        is_table = named == "csv" and not (options.text_field or has_column(file.peek(), "text"))
-        return "table" if is_table else None
+        if named != "csv" or options.text_field:
+            return None
+        is_corpus = has_column(file.peek(), "text") and not names_terms(file.peek())
+        return None if is_corpus else "table"
     if kind := _UNREAD_NOTES.get(content_suffix(file.path)):
         raise NotTextError(f"{file.path} is {kind}.{PLAIN_AS_IT_IS}")
     if named := _NOTE_SUFFIXES.get(content_suffix(file.path)):

@@ -12,10 +12,11 @@ from markdown_it import MarkdownIt
 from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.paths import can_be_read_twice
 
-_HIDDEN = {"script", "style", "template", "noscript", "svg", "nav", "xml"}
+_HIDDEN = {"script", "style", "template", "noscript", "svg", "nav", "xml", "rt", "rp"}
 _INLINE = {
     "a", "abbr", "b", "big", "cite", "code", "del", "em", "font", "i", "ins", "kbd", "mark", "q",
-    "s", "small", "span", "strong", "sub", "time", "tt", "u", "var", "wbr",
+    "rb", "rp", "rt", "ruby", "s", "small", "span", "strong", "sub", "time", "tt", "u", "var",
+    "wbr",
 }  # fmt: skip
 _VOID = {"br", "hr", "img", "input", "link", "meta", "p", "li", "source", "wbr"}  # need no end tag
 _FRONT_MATTER = re.compile(r"\A---\n(?:[\w-]+:.*\n|[ \t-].*\n|\n)+?---\n")
@@ -47,6 +48,8 @@ class _VisibleText(HTMLParser):
 
     def handle_endtag(self, tag: str) -> None:
         self._open[tag] = max(0, self._open[tag] - 1)
+        if tag == "ruby":  # its readings need no end tags
+            self._open["rt"] = self._open["rp"] = 0
         if tag in _INLINE:
             self._closed = self._opened
             self._opened = None

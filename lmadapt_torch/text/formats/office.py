@@ -53,15 +53,20 @@ def pptx_text(file: TextFile) -> str:
 
 
 def xlsx_sheets(file: TextFile) -> list[list[list[str]]]:
-    """The rows of each sheet. A formula counts as its last value."""
+    """Returns each sheet's rows and columns that have text. A formula counts as its last value."""
     with _opened(file.path, "openpyxl", "spreadsheet") as (openpyxl, source):
         with warnings.catch_warnings(action="ignore"):  # of styles that it does not know
             book = openpyxl.load_workbook(source, read_only=True, data_only=True)
         sheets = []
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs declare them wrongly
-            rows = sheet.iter_rows(values_only=True)
-            sheets.append([["" if cell is None else str(cell) for cell in row] for row in rows])
+            rows = [
+                {number: str(cell) for number, cell in enumerate(row) if cell is not None}
+                for row in filter(any, sheet.iter_rows(values_only=True))
+            ]
+            columns = sorted(set().union(*rows))
+            unescape = openpyxl.utils.escape.unescape  # a carriage return is stored as _x000D_
+            sheets.append([[unescape(row.get(number, "")) for number in columns] for row in rows])
         return sheets
 
 
@@ -110,9 +115,12 @@ def _other_parts(document: Any) -> Iterator[str]:
 
 
 def _paragraphs(root: Any, namespace: str) -> str:
-    # Boxes that are stored twice, slide numbers, and the old place of text that was moved.
-    for copy in list(root.iter(_FALLBACK, f"{_DRAWING}fld", f"{_WORD}moveFrom")):
+    # Boxes that are stored twice, slide numbers, the old place of moved text, and ruby readings.
+    for copy in list(root.iter(_FALLBACK, f"{_DRAWING}fld", f"{_WORD}moveFrom", f"{_WORD}rt")):
         copy.clear()
+    # The paragraph around a text box goes on after it.
+    for box in list(root.iter(f"{_WORD}txbxContent")):
+        box.append(box.makeelement(f"{_WORD}p"))
     marks = {"p": "\n\n", "br": "\n", "cr": "\n", "tab": " ", "ptab": " ", "noBreakHyphen": "-"}
     nodes = root.iter(*(namespace + name for name in ("t", *marks)))
     return "".join(marks.get(node.tag.removeprefix(namespace), node.text or "") for node in nodes)

@@ -15,8 +15,9 @@ from lmadapt_torch.text.formats.utterances import Utterances
 
 STAMP = r"(?:\d+:)?\d+:\d+[.,:]\d+"
 TIMING = rf"{STAMP}\s*-->\s*{STAMP}"
+RUBY_READING = r"<rt\b[^<>]*>[^<>]*"  # it shows how the characters before it are said
 # Tags, styles, sounds in brackets, notes of music, and the dash or arrows of a new speaker.
-_UNSPOKEN = r"</?[\pL\d][^<>]*>|\{\\[^{}]*\}|\[[^\[\]]*\]|[♪♫]"
+_UNSPOKEN = RUBY_READING + r"|</?[\pL\d][^<>]*>|\{\\[^{}]*\}|\[[^\[\]]*\]|[♪♫]"
 _TURN = r"^\s*(-+|–|>>+)\s*"
 
 

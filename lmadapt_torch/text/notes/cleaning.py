@@ -27,7 +27,7 @@ _SCRAPS = (
     (rf"(?i)[\pL\d._-]+\.{_DOMAIN}/\S*|[^\s,;]+\.(?:pdf|docx?|pptx?|xlsx?|png|jpe?g)\b", ""),
     # A site's bare name is a term if it has a capital, as in ASP.NET, or a line to itself.
     (rf"([^\pL\d._-])[a-z\d._-]+\.{_DOMAIN}\b|^[a-z\d._-]+\.{_DOMAIN}\b(\W+\pL)", r"\1\2"),
-    (r"\x1b\[[\d;]*m|[\x{200B}\x{FEFF}]", ""),
+    (r"[\x{200B}\x{FEFF}]", ""),
     (r"[\pZ\p{Cc}\p{Co}]", " "),
     (_LIST_MARKS, ""),
     (r"(?i)\b(?:e\.g|i\.e|cf|et al)\.,?", ""),
@@ -38,10 +38,21 @@ _SENTENCE_ENDS = (
     (r"([。！？])", "\\1\n"),
 )
 _LISTING = r"^(?:(?:[^\s,;:]+ ){0,3}[^\s,;:]+[,;:] ){4,}(?:\S+ ){0,3}\S+$"  # names between commas
+_ESCAPE = (
+    r"(?:\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|\x1b[\]P^_][^\x07\x1b]*(?:\x07|\x1b\\)?|\x1b[ -/]*[0-~]"
+)
+_CONTROL = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\x{202A}-\x{202E}\x{2066}-\x{2069}]"
 _FULL_LINE = 40  # characters
 _ACCENTS = dict(zip("¨´˝ˆ˜ˇ˘˚", "\u0308\u0301\u030b\u0302\u0303\u030c\u0306\u030a", strict=True))
 _LOOSE_ACCENT = rf"[{''.join(_ACCENTS)}]\pL"
 _ELISION = re.compile(r"[cdjlmnost]|\w*qu|un|(?:al|dal|del|nel|sul)l", re.IGNORECASE)
+
+
+def without_controls(lines: pa.Array) -> pa.Array:
+    """Drops what would steer a terminal, or turn the direction of the text after it."""
+    if not pc.match_substring_regex(lines, _CONTROL).true_count:
+        return lines
+    return pc.replace_substring_regex(pc.replace_substring_regex(lines, _ESCAPE, ""), _CONTROL, " ")
 
 
 def with_whole_accents(lines: pa.Array) -> pa.Array:

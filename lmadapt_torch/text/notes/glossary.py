@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files.strings import STRING, buffers_of, join, to_numpy
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.notes.kinds import SOUNDS_FIELD
+from lmadapt_torch.text.notes.kinds import KIND_FIELD, SOUNDS_FIELD
 
 _SOUNDS_LIKE = (
     r"(?i)^\s*(?:[-*•] )?(?P<term>\S.*?)\s*[(\[]sounds like:? *(?P<sounds>[^()]+)[)\]]\s*$"
 )
+# A number after a mere space is part of its term, as in Xbox 360; and so is that of John 3:16.
 _WEIGHTED = (
     r"^(?P<term>(?:\S+ ){0,5}?\S*\pL\S*?(?: \d+)??)"
-    r"(?P<mark>\s*[\t:,;|=]\s*| +)(?P<weight>[-+]?\d+(?:\.\d+)?)\s*$"
+    r"\s*[\t:,;|=]\s*[-+]?\d+(?:\.\d+)?\s*$"
 )
-_MARKED_SHARE = 0.5  # of a list's lines, with a mark between the term and the number
-_MANY_LINES = 8
+_ONE_NUMBER = r"\d[:,]\d[\d.]*\s*$"
+_MARKED_SHARE = 0.5  # of a list's lines
 
 
 def without_annotations(documents: Documents) -> Documents:
@@ -51,31 +51,14 @@ def _with_sounds(documents: Documents) -> Documents:
 
 
 def _without_weights(documents: Documents) -> Documents:
-    """Drops the terms' weights.
-
-    After a mere space, a number may be part of a name, as in `Apollo 13`.
-
-    It is a weight if every line has one, and they look chosen: round, fractional or all alike.
-    """
+    """Drops the numbers after a mark, from plain lists in which most lines have one."""
     found = pc.extract_regex(documents.lines, _WEIGHTED)
-    has_number = to_numpy(found.is_valid())
-    if not has_number.any():
-        return documents
+    is_cell = to_numpy(documents.field(KIND_FIELD).is_valid()).repeat(documents.lengths)
+    is_one_number = to_numpy(pc.match_substring_regex(documents.lines, _ONE_NUMBER))
+    has_number = to_numpy(found.is_valid()) & ~is_cell & ~is_one_number
     owners = np.arange(len(documents.lengths)).repeat(documents.lengths)
-
-    def count(mask: NDArray[np.bool_]) -> NDArray[np.float64]:
-        return np.bincount(owners, mask, len(documents.lengths)).astype(np.float64)
-
-    weights = to_numpy(pc.struct_field(found, "weight").fill_null("0").cast(pa.float64()))
-    marks = pc.utf8_trim(pc.struct_field(found, "mark").fill_null(""), " ")
-    has_mark = to_numpy(pc.not_equal(marks, ""))
-    looks_chosen = (weights % 5 == 0) | (weights % 1 != 0) | (weights < 0)
-    looks_chosen |= (weights == np.roll(weights, 1)) | (weights == np.roll(weights, -1))
-    n_lines = count(to_numpy(pc.binary_length(documents.lines)) > 0)
-    is_even = (count(has_number) == n_lines) & (n_lines > 1)
-    is_even &= (count(has_number & looks_chosen) == n_lines) | (n_lines >= _MANY_LINES)
-    is_marked = count(has_mark) >= _MARKED_SHARE * n_lines
-    is_weighted = (has_number & is_even[owners]) | (has_mark & is_marked[owners])
+    n_lines = np.bincount(owners, to_numpy(pc.binary_length(documents.lines)) > 0)
+    is_weighted = has_number & (np.bincount(owners, has_number) >= _MARKED_SHARE * n_lines)[owners]
     if not is_weighted.any():
         return documents
     weights_notice(documents.name)

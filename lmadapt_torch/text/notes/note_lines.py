@@ -16,6 +16,16 @@ from lmadapt_torch.text.notes.kinds import FILE_FIELD, KIND_FIELD, LIST, SOUNDS_
 from lmadapt_torch.text.notes.spoken_forms import UNSPACED
 
 _HAS_HEADINGS = r"(?i)\.(?:md|markdown|x?html?|pptx|docx|pdf|tex)(?:\.\w+)?$"
+_TABLE = r"(?i)\.(?:csv|tsv|xlsx)(?:\.\w+)?$"
+# An ending of ordinary words, and of those of science and medicine, which few names have.
+ORDINARY_ENDING = (
+    r"(?i)[a-z]{3}(?:[ts]ion|ci[oó]n|ment|ity|ities|ness|[ae]nc[ey]|ism|ure|ive|ous|ical|[ai]ble"
+    r"|olog[iy]e?|graphy|metry|meter|[aeo]mia|itis|[eoy]sis|oma|pathy|tomy|plasty|algia|uria"
+    r"|cardia|pno?ea|plasia|trophy|cyte|[bc]last|[^b]ase|[^r]ose|[^s]ide|[^g]ate|[dlmpz]ine"
+    r"|[^hs][dlnrt]one|[lnrt]ol|pril|mab|nib|statin|cillin|mycin|formin|[fp]arin|sartan|azole"
+    r"|pam|ium|ular|oid|[mnt]ic)s?\b"
+)
+_TITLE_CASE_SHARE = 1 / 3  # of a list's lines that have such a word
 _BETWEEN_TERMS = r"\s*(?:[,;:|(\[、，；（]|[)\]）]|\s[-–—/]\s)\s*"
 _TERM_WORDS = 4  # the most in the mean line of a list
 _TERM_CHARACTERS = 12  # and in a script without spaces
@@ -80,6 +90,28 @@ class NoteLines:
         """Whether its list gives any term a first capital, as "Gross margin" shows."""
         is_so: NDArray[np.bool_] = self._count(self._matching(r"^\p{Lu}\p{Ll}+( \p{Ll}+)+$")) > 0
         return is_so[self._owners]
+
+    @cached_property
+    def has_small_terms(self) -> NDArray[np.bool_]:
+        """Whether its list has terms in lower case, beside which a capital means something."""
+        is_so: NDArray[np.bool_] = self._count(self._matching(r"^\p{Ll}+(?: |$)")) > 0
+        return is_so[self._owners]
+
+    @cached_property
+    def is_in_title_case(self) -> NDArray[np.bool_]:
+        """Whether its list gives every word a capital, and ordinary words too."""
+        is_ordinary = self._matching(ORDINARY_ENDING)
+        has_many = self._count(is_ordinary) > _TITLE_CASE_SHARE * self._count(self._is_filled)
+        is_uniform = self.is_listed & ~self.has_small_terms & ~self.starts_with_capital
+        return np.array(is_uniform & (is_ordinary | has_many[self._owners]))
+
+    @cached_property
+    def may_be_in_title_case(self) -> NDArray[np.bool_]:
+        """Whether nothing in its list shows that it is not. The user's word for a list does."""
+        files = self.documents.field(FILE_FIELD).fill_null("")
+        is_table = to_numpy(pc.match_substring_regex(files, _TABLE))[self._owners]
+        is_uniform = self.is_listed & ~self.has_small_terms & ~self.starts_with_capital
+        return np.array(is_uniform & (is_table | ~self.is_declared))
 
     @cached_property
     def has_lower(self) -> NDArray[np.bool_]:

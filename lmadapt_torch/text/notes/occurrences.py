@@ -16,9 +16,11 @@ _PAIR_COUNT = 0.3  # what a pair of Chinese characters counts for, since most pa
 
 # A word with a spelling of its own: HL7, ClickHouse, ASP.NET, wav2vec, C++. But not 3rd or 10km.
 _CODED = r"[^'’]\p{Lu}|\pL\d|\p{Lu}\pL*-\d{1,3}\b|\pL{2}\.\pL{2}|\pL[+#]+$"
-_LONG_WORD = r"\pL{8}"  # too long for an acronym
+_LONG_WORD = r"\pL{7}"  # too long for an acronym
 _WORD_RULES = (
-    (r"[^\pL\pM\pN'’.&+#\x{200C}\x{200D}-]+|--+|\.\.+", " "),
+    (r":(\S|$)", r" \1"),
+    (r":\s", " : "),  # a sentence may start after it
+    (r"[^\pL\pM\pN'’.&+#:\x{200C}\x{200D}-]+|--+|\.\.+", " "),
     *[(r"(\p{Ll}{2})-(\pL)|(\S)-(\p{Lu}?\p{Ll}{2})", r"\1\3 \2\4")] * 2,  # compounds
     (r"(\p{Ll}{2})\.(\p{Lu}\p{Ll})", r"\1 \2"),  # a stop that lost its space
     (r"(\p{Han}+|[\p{Katakana}ー]+|[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]+)", r" \1 "),
@@ -58,7 +60,8 @@ def _words(lines: NoteLines, with_plain: bool) -> pa.Table:
         found: NDArray[np.bool_] = to_numpy(pc.match_substring_regex(distinct, pattern))[codes]
         return found
 
-    is_first = np.diff(owners, prepend=-1) > 0
+    is_colon = to_numpy(pc.equal(encoded.dictionary, ":"))[codes]
+    is_first = (np.diff(owners, prepend=-1) > 0) | np.roll(is_colon, 1)
     in_list = lines.is_term[owners]
     in_sentence = lines.is_sentence[owners]
     has_lower = lines.has_lower[owners]
@@ -66,6 +69,8 @@ def _words(lines: NoteLines, with_plain: bool) -> pa.Table:
     may_be_heading = is_capitals & matching(_LONG_WORD) & ~lines.is_declared[owners]
     in_list &= ~may_be_heading
     is_coded = matching(_CODED) & (~is_capitals | has_lower | in_list)
+    is_coded &= ~may_be_heading | in_sentence
+    in_list &= ~lines.is_in_title_case[owners]
     is_own_capital = np.where(
         is_first, in_list & ~lines.starts_with_capital[owners], in_list | in_sentence
     )
@@ -97,9 +102,12 @@ def _listed_phrases(lines: NoteLines) -> pa.Table:
     rows = np.flatnonzero(to_numpy(pc.and_not(is_phrase, is_long)) & lines.is_listed)
     texts = pc.replace_substring_regex(lines.texts.take(rows), r"^[^\pL\pN]+|[^\pL\pM\pN+#]+$", "")
     # Words with capitals may be a heading, unless one is a code or the list was given as one.
-    is_coded = to_numpy(pc.match_substring_regex(texts, r"\pL \d+$|[^\s'’]\p{Lu}|\pL\d"))
+    is_coded = to_numpy(
+        pc.match_substring_regex(texts, r"\pL \d+$|[^\s'’-]\p{Lu}|^\pL-\p{Lu}|\pL\d")
+    )
     has_later_capital = to_numpy(pc.match_substring_regex(texts, r".\p{Lu}"))
-    is_known = (lines.is_declared[rows] & has_later_capital) | (is_coded & lines.is_term[rows])
+    is_known = lines.is_declared[rows] & has_later_capital & ~lines.is_in_title_case[rows]
+    is_known |= is_coded & lines.is_term[rows]
     return occurrences(lines, rows, texts, is_known * lines.shows_case[rows] * Casing.CODED)
 
 

@@ -13,7 +13,7 @@ from lmadapt_torch.files.paths import is_folder
 from lmadapt_torch.files.strings import STRING, join
 from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.formats.options import ReadOptions
-from lmadapt_torch.text.notes.cleaning import with_whole_accents
+from lmadapt_torch.text.notes.cleaning import with_whole_accents, without_controls
 from lmadapt_torch.text.notes.glossary import without_annotations
 from lmadapt_torch.text.notes.kinds import FILE_FIELD, KIND_FIELD, LIST, PROSE, Prose, TermList
 from lmadapt_torch.text.sources import Source, read_documents, source_items, source_name
@@ -39,7 +39,8 @@ def tidied(documents: Documents, options: ReadOptions) -> Documents:
     """Mends loose accents, and takes from the lines what is only said about their terms."""
     if options.raw_notes:
         return documents
-    return without_annotations(replace(documents, lines=with_whole_accents(documents.lines)))
+    lines = with_whole_accents(without_controls(documents.lines))
+    return without_annotations(replace(documents, lines=lines))
 
 
 def _origin(item: str | os.PathLike[str], documents: Documents) -> dict[str, pa.Array]:

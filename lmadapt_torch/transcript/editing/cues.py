@@ -5,16 +5,17 @@ import re
 from pathlib import Path
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.text.formats.subtitles import STAMP
+from lmadapt_torch.text.formats.subtitles import RUBY_READING, STAMP
 from lmadapt_torch.transcript.editing.lines import FILLED_LINE, Line, Markup, Times, line_number
 from lmadapt_torch.transcript.editing.plain import BLANK_LINE
 from lmadapt_torch.transcript.editing.tracks import Track
+from lmadapt_torch.transcript.subtitles import without_markup
 
 _TIMING = re.compile(rf"({STAMP})\s*-->\s*({STAMP})")
 _BROKEN_TIMING = re.compile(rf"[\d:.,\s]*-->|{STAMP}\s*[-–—]*>|\d\S*\s*-->")
 _ASIDE = re.compile(r"(?:NOTE|STYLE|REGION)\b")
 _VOICE = re.compile(r"<v\b[^<>]*>")
-_TAG_OR_ENTITY = re.compile(r"</?\w[^<>]*>|\{\\[^{}]*\}|&#?\w+;")
+_TAG_OR_ENTITY = re.compile(RUBY_READING + r"|</?\w[^<>]*>|\{\\[^{}]*\}|&#?\w+;")
 
 
 def _decoded(written: str) -> str:
@@ -25,7 +26,7 @@ def _decoded(written: str) -> str:
 
 
 _MARKUP = {
-    "srt": Markup(_TAG_OR_ENTITY, _decoded, str),
+    "srt": Markup(_TAG_OR_ENTITY, _decoded, without_markup),
     "vtt": Markup(_TAG_OR_ENTITY, _decoded, lambda text: html.escape(text, quote=False)),
 }
 

@@ -39,9 +39,15 @@ _ID = re.compile(r"(?=\S*\d)(?=\S*[A-Za-z_-]|\d{5})\w[\w.-]*\w(?:\s|$)")
 
 
 def read_editables(
-    source: TranscriptsSource, format: str | None, encoding: str | None
+    source: TranscriptsSource,
+    format: str | None,
+    encoding: str | None,
+    failed: dict[str, str] | None = None,
 ) -> list[Editable]:
-    """No two of their tracks have the same id."""
+    """No two of their tracks have the same id.
+
+    Given `failed`, a file that cannot be read is left out and is noted there, unless all are.
+    """
     if format not in (None, *EDITABLE_FORMATS):
         raise LmadaptError(f"the format '{format}' is not one of {', '.join(EDITABLE_FORMATS)}.")
     if isinstance(source, str | os.PathLike):
@@ -62,7 +68,7 @@ def read_editables(
             for name, text in zip(ids, values, strict=True)
         ]
     elif isinstance(source, Sequence) and all(isinstance(each, os.PathLike) for each in values):
-        found = list(_of_files(list(map(Path, values)), format, encoding))
+        found = list(_of_files(list(map(Path, values)), format, encoding, failed))
     else:
         raise LmadaptError("transcripts are a list of paths, a list of strings, or strings by id.")
     counts = Counter(track.id for each in found for track in each.tracks)
@@ -71,7 +77,9 @@ def read_editables(
     return found
 
 
-def _of_files(paths: list[Path], format: str | None, encoding: str | None) -> Iterator[Editable]:
+def _of_files(
+    paths: list[Path], format: str | None, encoding: str | None, failed: dict[str, str] | None
+) -> Iterator[Editable]:
     """An id is the file's name without its extension, or as much more as tells them all apart."""
     files = [pair for path in paths for pair in _files(path)]
     choices = (
@@ -82,12 +90,24 @@ def _of_files(paths: list[Path], format: str | None, encoding: str | None) -> It
     whole = [path.as_posix() for path, _ in files]
     ids = next((each for each in choices if len(set(each)) == len(each)), whole)
     for (path, name), own_id in zip(files, ids, strict=True):
-        if is_media(path):
-            raise LmadaptError(f"{path} is a recording. For that, use `lmadapt transcribe`.")
-        if format is None:
-            refuse_known_format(path, remedy=_FORMATS_READ)
-        text = read_exactly(path, encoding)
-        yield _editable(text, path, name, own_id, format or _format_of(path, text.text))
+        try:
+            yield _of_file(path, name, own_id, format, encoding)
+        except LmadaptError as error:
+            if failed is None or len(failed) == len(files) - 1:
+                raise
+            failed[own_id] = str(error)
+            notice(f"{error} It is left out.")
+
+
+def _of_file(
+    path: Path, name: Path, own_id: str, format: str | None, encoding: str | None
+) -> Editable:
+    if is_media(path):
+        raise LmadaptError(f"{path} is a recording. For that, use `lmadapt transcribe`.")
+    if format is None:
+        refuse_known_format(path, remedy=_FORMATS_READ)
+    text = read_exactly(path, encoding)
+    return _editable(text, path, name, own_id, format or _format_of(path, text.text))
 
 
 def _files(path: Path) -> list[tuple[Path, Path]]:

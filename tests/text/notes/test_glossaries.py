@@ -6,7 +6,9 @@ import pytest
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError, Prose, TermList
+from lmadapt_torch.files import TextFile
 from lmadapt_torch.text import ReadOptions
+from lmadapt_torch.text.formats.office import xlsx_sheets
 from lmadapt_torch.text.notes.cleaning import sentences_of
 from lmadapt_torch.text.notes.kinds import KIND_FIELD, SOUNDS_FIELD
 from lmadapt_torch.text.notes.reading import read_notes
@@ -56,8 +58,6 @@ def test_all_the_names_and_nothing_else(tmp_path, caplog, name, text):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("a.txt", rows("{0} 20\n")),
-        ("a.txt", rows("{0} {1}.5\n")),
         ("a.txt", rows("{0}\t{1}\n")),
         ("a.txt", rows("{0}:{1}\n")),
         ("a.txt", rows("{0} :-{1}.0\n")),
@@ -75,6 +75,89 @@ def test_a_number_in_a_name_is_no_weight(caplog):
     names = ["Apollo 13", "Windows 11", "Area 51"]
     assert lines(["\n".join(names)]) == names
     assert lines(["Windows 11: 3\nArea 51: 2"]) == names[1:]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Pixel 10\nXbox 360\nOffice 365", "John 3:16\nLuke 2:1", "Term,Notes\nRatio: 5,\nXbox 360,"],
+)
+def test_round_numbers_verses_and_cells_are_whole(tmp_path, caplog, text):
+    (path := tmp_path / ("a.csv" if "Term" in text else "a.txt")).write_text(text)
+    assert lines(path) == text.removeprefix("Term,Notes\n").replace(",", "").split("\n")
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Category,Product,Sounds like\nTool,Grafana,graph ana",
+        "Group,Tool,Sounds like (optional)\nDrawing,Grafana,graph ana",
+        "wrong,right\ngraph ana,Grafana",
+        "Correct spelling;Incorrect\nGrafana;graph ana",
+        "Find\tReplace with\ngraph ana\tGrafana",
+        "Term,Text,Heard as\nGrafana,A tool,graph ana",
+        "Our terms,,\nName,Term,Pronunciation\nAnn,Grafana,graph ana",
+    ],
+)
+def test_right_and_wrong_spellings_are_paired_by_their_headers(tmp_path, text):
+    (path := tmp_path / "a.csv").write_text(text)
+    sounds = read_notes(path, ReadOptions()).field(SOUNDS_FIELD).to_pylist()
+    assert list(filter(None, sounds)) == ["Grafana\tgraph ana"] and "graph ana" not in lines(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Area,Tool,Sounds like\nDrawing,Grafana,graph ana",
+        "First name,Last name,Sounds like\nAnn,Okonkwo,o conco",
+        "graph ana,Grafana\npost gress,Postgres",
+        "before,after\ngraph ana,Grafana\npost gress,Postgres",
+    ],
+)
+def test_where_the_columns_are_unclear_it_asks(tmp_path, text):
+    (path := tmp_path / "a.csv").write_text(text)
+    with pytest.raises(LmadaptError, match="which column"):
+        lines(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "terms"),
+    [
+        ("Term\nVitess\nSmith, Jones & Co", ["Vitess", "Smith, Jones & Co"]),
+        ("Vitess,Shards\nBias,Weight\nKudu,", ["Vitess", "Bias", "Kudu", "Shards", "Weight"]),
+        ("Term,Text\nVitess,#N/A", ["Vitess"]),
+        ("Term\nVi\x1b[31mtess\x1b]0;title\x07\u202e", ["Vitess"]),
+    ],
+)
+def test_a_table_gives_all_its_terms_and_only_text(tmp_path, text, terms):
+    (path := tmp_path / "a.csv").write_text(text, "utf-8")
+    assert lines(path) == terms
+
+
+def test_a_workbook_is_read_by_its_cells_that_have_text(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for place, text in {"A1": "Vitess_x000D_", "A2": "#N/A", "XFD9000": "Kudu"}.items():
+        book.active[place] = text
+    book.save(path := tmp_path / "a.xlsx")
+    assert lines(path) == ["Vitess", "Kudu"]
+    assert [len(row) for row in xlsx_sheets(TextFile(path))[0]] == [2, 2, 2]
+
+
+def test_a_text_box_ends_its_words_and_ruby_readings_are_left_out(tmp_path):
+    docx = pytest.importorskip("docx")
+    runs = (
+        "<w:txbxContent><w:p><w:r><w:t>Vitess</w:t></w:r></w:p></w:txbxContent><w:ruby><w:rt><w:t>"
+        "とうきょう</w:t></w:rt><w:rubyBase><w:t>東京</w:t></w:rubyBase></w:ruby><w:t>駅</w:t>"
+    )
+    document = docx.Document()
+    run = docx.oxml.parse_xml(f"<w:r {docx.oxml.ns.nsdecls('w')}>{runs}</w:r>")
+    document.add_paragraph()._p.append(run)
+    document.save(tmp_path / "a.docx")
+    assert lines(tmp_path / "a.docx") == ["Vitess", "東京駅"]
+    ruby = "<ruby>東京<rt>とうきょう</ruby>駅"
+    for name, text in {"a.vtt": f"WEBVTT\n\n00:01.0 --> 00:02.0\n{ruby}", "a.html": ruby}.items():
+        (tmp_path / name).write_text(text, "utf-8")
+        assert lines(tmp_path / name) == ["東京駅"]
 
 
 def test_a_spreadsheet_with_a_title_definitions_and_sounds(tmp_path):

@@ -14,7 +14,7 @@ from lmadapt_torch.search import (
     SearchModel,
     generation_setup,
 )
-from lmadapt_torch.search.generation import tokenizer_labels
+from lmadapt_torch.search.generation import added_words, tokenizer_labels
 from lmadapt_torch.speech.audio import RATE, Clip
 from lmadapt_torch.speech.recognisers.protocol import (
     EncoderOutput,
@@ -67,6 +67,7 @@ class Whisper:
         self.device: torch.device = network.device
         self.max_seconds: float = extractor.n_samples / extractor.sampling_rate
         self.default_language = specials.default_language
+        self.translates_into = "en" if specials.translates else None
         self.tokenizer = tokenizer
         self.specials = specials
         self._network = network
@@ -74,7 +75,9 @@ class Whisper:
         self._decoder = decoder
         self._spellings = tokenizer_labels(tokenizer).spellings
         ids = torch.arange(network.config.vocab_size)
-        suppressed = (ids > specials.end) | torch.isin(ids, torch.tensor(specials.suppressed))
+        is_added_word = torch.isin(ids, torch.tensor(list(added_words(tokenizer))))
+        suppressed = (ids > specials.end) & ~is_added_word
+        suppressed |= torch.isin(ids, torch.tensor(specials.suppressed))
         self._suppressed = suppressed.to(self.device)
         # The end of text spells a space too. Either as the first token would give no text.
         blanks = [number for number, text in enumerate(self._spellings) if text == b" "]

@@ -22,8 +22,9 @@ _EARLIER_TEXTS = {
 @dataclass(frozen=True)
 class SpecialTokens:
     start: int
-    end: int  # all later tokens are special, or time stamps
-    transcribe: int | None
+    end: int  # all later tokens are special, or time stamps, or were added in fine-tuning
+    task: int | None
+    translates: bool  # whether that task is to write English
     no_timestamps: int | None
     no_speech: int | None
     languages: dict[str, int]  # by code; empty for an English-only model
@@ -42,12 +43,17 @@ class SpecialTokens:
         if not getattr(generation, "is_multilingual", by_size):
             languages = {}
         default_language = _default_language(generation, languages)
+        forced = dict(getattr(generation, "forced_decoder_ids", None) or ())
+        is_forced = forced.get(2, -1) == vocabulary.get("<|translate|>")
+        task = getattr(generation, "task", None) or ("translate" if is_forced else "transcribe")
         # A model that was tuned for one language has its own style.
-        styles = _EARLIER_TEXTS if "<|startofprev|>" in vocabulary and not default_language else {}
+        has_own_style = default_language is not None or task == "translate"
+        styles = _EARLIER_TEXTS if "<|startofprev|>" in vocabulary and not has_own_style else {}
         return SpecialTokens(
             start=generation.decoder_start_token_id or config.decoder_start_token_id,
             end=tokenizer.eos_token_id,
-            transcribe=vocabulary.get("<|transcribe|>"),
+            task=vocabulary.get(f"<|{task}|>"),
+            translates=task == "translate",
             no_timestamps=vocabulary.get("<|notimestamps|>"),
             no_speech=vocabulary.get("<|nospeech|>", vocabulary.get("<|nocaptions|>")),
             languages=languages,
@@ -72,7 +78,7 @@ class SpecialTokens:
 
     def prompt(self, language: str | None) -> list[int]:
         code = (language or "").partition("-")[0]
-        task = [self.languages[code], self.transcribe] if code in self.languages else []
+        task = [self.languages[code], self.task] if code in self.languages else []
         tokens = (
             *self.earlier_texts.get(language or "", ()),
             self.start,

@@ -1,0 +1,84 @@
+"""Which of a search's changes are applied, where the audio has had a say in them."""
+
+from collections.abc import Iterator
+
+from lmadapt_torch.correction.caution import EVEN, NEVER, Caution
+from lmadapt_torch.correction.reversals import (
+    BARELY_A_WORD,
+    NO_WORD,
+    reverses_meaning,
+    swaps_opposites,
+)
+from lmadapt_torch.correction.safety import Safety, Swap, is_a_code
+from lmadapt_torch.correction.word_pairs import are_regional_spellings, letters_of
+from lmadapt_torch.correction.writing import case_of
+from lmadapt_torch.transcript import TimedText
+from lmadapt_torch.transcript.merging import Proposal, margin_of, proposals
+from lmadapt_torch.transcript.revisions import Replacement, Revision
+from lmadapt_torch.transcript.timed_text import Edit
+
+_NATS_PER_LOG_ODDS = 2  # of the merge's margin; set by hand, for the confidence
+# The audio speaks clearly against old words of a lower confidence, if the new ones cost no more.
+_UNSURE = 0.5
+_LITTLE_COST = 1.0  # nats
+_AT_A_LOSS = 0.15  # the confidence in a name that was a mere guess
+
+
+def merged(
+    first: TimedText, second: TimedText, safety: Safety, caution: Caution
+) -> Iterator[Replacement]:
+    """Yields the replacements in the first pass by the terms of the second."""
+    is_cased = case_of(first.text) == "mixed"
+    for proposal in proposals(first, second, safety.terms):
+        margin = margin_of(proposal)
+        if margin <= 0 or are_regional_spellings(proposal.old, proposal.edit.new):
+            continue
+        start, end, new, word_confidence = proposal.edit
+        swap = Swap.of(first.text, start, end, new, proposal.term, is_cased=is_cased)
+        needed = EVEN if _may_apply(proposal, swap, safety) else NEVER
+        confidence, is_applied = caution.verdict(margin / _NATS_PER_LOG_ODDS, needed)
+        yield Replacement(start, end, new, proposal.term, confidence, is_applied, word_confidence)
+
+
+def _may_apply(proposal: Proposal, swap: Swap, safety: Safety) -> bool:
+    """Whether text alone would allow it, or else the audio speaks clearly for it."""
+    if reverses_meaning(swap.old, swap.new, safety.language):
+        return False
+    # The search has found the term in this place, which is worth as much as a context.
+    swap = swap._replace(is_in_context=True)
+    written = proposal.term.written
+    as_written = swap._replace(new=written) if letters_of(written) == letters_of(swap.new) else swap
+    if safety.needed_log_odds(as_written) < NEVER:
+        return True
+    is_unsure = proposal.old_confidence < _UNSURE
+    is_named = swap.shows_case and swap.old.istitle()
+    if safety.rarest(swap.old) < (BARELY_A_WORD if is_named else NO_WORD):
+        return proposal.cost < _LITTLE_COST or (is_unsure and not is_a_code(swap.old))
+    if swap.is_plain:
+        # A name in the place of an ordinary word is no swap of like for like.
+        return is_unsure and (proposal.cost < 0 or not swap.new.islower())
+    is_lost = is_named and proposal.old_confidence < _AT_A_LOSS
+    return is_lost or (is_unsure and proposal.cost < _LITTLE_COST)
+
+
+def without_reversals(
+    own: TimedText, fused: TimedText, safety: Safety, caution: Caution
+) -> Revision:
+    """Returns a CTC search's text, with any word back in it that gave way to its opposite.
+
+    The term is then suggested. Other changes stand, as the search has weighed each by the audio.
+    """
+    undone = []
+    suggested = []
+    shift = 0
+    for each in () if caution.apply_all else proposals(own, fused, safety.terms):
+        if swaps_opposites(each.old, each.edit.new, safety.language):
+            start, end = each.new_span
+            undone.append(Edit(start, end, each.old, each.old_confidence))
+            confidence = round(each.edit.confidence or 0, 3)
+            suggestion = Replacement(
+                start, start + len(each.old), each.edit.new, each.term, confidence, is_applied=False
+            )
+            suggested.append(suggestion.moved(shift))
+            shift += len(each.old) - (end - start)
+    return Revision(fused.edited(undone), suggested=tuple(suggested))

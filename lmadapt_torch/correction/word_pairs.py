@@ -1,0 +1,101 @@
+"""How two words are related by their spellings: as homophones, inflections or opposites."""
+
+import re
+from collections.abc import Sequence
+
+from anyascii import anyascii
+
+from lmadapt_torch.text.notes.note_lines import ORDINARY_ENDING
+
+CODE = re.compile(r"[A-Z].*[A-Z]|[^\W\d]\d|\d[^\W\d]|\w&\w")  # a word such as ATP, H5N1 or R&D
+HAN_CHARACTER = re.compile(r"[\u3400-\u9fff]")
+# Spellings of one sound, in order.
+_ONE_SOUND = (
+    (r"ph|v", "f"),
+    (r"sch", "sh"),
+    (r"ck|c(?![ehiy])|q", "k"),
+    (r"c(?=[eiy])|z", "s"),
+    (r"x", "ks"),
+    (r"(?<=[aeioukrgd])h(?![aeiouy])|(?<=[krg])h", ""),
+    (r"(?:ie|ey|y)$|y", "i"),
+    (r"(?<=.{3})(?<!a)e$", ""),
+    (r"(.)\1+", r"\1"),
+)
+# British spellings, and the American ones.
+_ONE_REGION = (
+    (r"(?<=\w{3}[iy])s(?=e[sdr]?$|ing$|ation)", "z"),
+    (r"(?<=\w{3}[aeu])ll(?=ed$|ing$|ers?$)", "l"),
+    (r"(?<=\w{3})our", "or"),
+    (r"(?<=\w[bt])re(?=s?$)", "er"),
+    (r"[ao]e(?=\w{3})", "e"),
+)
+_INNER_VOWELS = re.compile(r"(?<=.)[aeiou]+(?=[^aeiou])")
+# Prefixes that negate a stem, or give it a direction, a degree or a number.
+_PREFIXES = (
+    "a an in im il ir un non dis de anti counter mis re ab ad af ef ex e hypo hyper hipo hiper "
+    "endo ento exo ecto epi inter intra infra supra extra ultra sub super pre post pro ante peri "
+    "over under homo hetero iso eu dys brady tachy mono uni bi di tri tetra poly multi macro "
+    "pico nano micro mikro milli centi deci kilo mega giga tera"
+)
+_PREFIX = re.compile(f"(?:{'|'.join(_PREFIXES.split())})?")
+_LEAST_STEM = 4  # letters
+_ENDING = 2
+
+
+def words_of(text: str) -> list[str]:
+    """Returns at least one. Hyphens and stops part words too."""
+    return re.findall(r"[^\s\-‐‑.]+", text) or [text]
+
+
+def has_ordinary_ending(text: str) -> bool:
+    return re.search(ORDINARY_ENDING, text) is not None
+
+
+def letters_of(text: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", anyascii(text).lower())
+
+
+def are_regional_spellings(old: str, new: str) -> bool:
+    """Whether they are the British and the American spelling of an ordinary word, or the same."""
+    new = new.lower()
+    return old.islower() and _rewritten(old, _ONE_REGION) == _rewritten(new, _ONE_REGION)
+
+
+def sound_the_same(old: str, new: str) -> bool:
+    """Whether they are two spellings of one word, as Monroe and Monro are."""
+    return _sound(old) == _sound(new)
+
+
+def sound_alike(old: str, new: str) -> bool:
+    """Whether they differ only in vowels within the word, as Connolly and Connelly do."""
+    return _INNER_VOWELS.sub("a", _sound(old)) == _INNER_VOWELS.sub("a", _sound(new))
+
+
+def are_opposed(old: str, new: str) -> bool:
+    """Whether they are one stem under different prefixes, as milligram and microgram are."""
+    old = letters_of(old).removesuffix("s")
+    new = letters_of(new).removesuffix("s")
+    return not sound_the_same(old, new) and any(
+        old[-size:] == new[-size:]
+        and _PREFIX.fullmatch(old[:-size])
+        and _PREFIX.fullmatch(new[:-size])
+        for size in range(_LEAST_STEM, min(len(old), len(new)) + 1)
+    )
+
+
+def share_a_stem(old: str, new: str) -> bool:
+    """Whether they differ only in their endings, as vertebra and vertebrae do."""
+    old = letters_of(old)
+    new = letters_of(new)
+    size = max(_LEAST_STEM, min(len(old), len(new)) - _ENDING)
+    return old[:size] == new[:size]
+
+
+def _sound(word: str) -> str:
+    return _rewritten(letters_of(word), _ONE_SOUND)
+
+
+def _rewritten(word: str, rules: Sequence[tuple[str, str]]) -> str:
+    for pattern, replacement in rules:
+        word = re.sub(pattern, replacement, word)
+    return word
