@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet
 PINNED := $(INSTALL) --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-long test-kernels test-gpu lint docs
+.PHONY: demo test test-long test-kernels test-installed test-gpu lint docs
 
 demo: $(VENV)/.demo
 	$(BIN)/lmadapt demo
@@ -21,6 +21,17 @@ test-long: $(VENV)/.dev
 test-kernels: $(VENV)/.dev
 	TRITON_INTERPRET=1 $(BIN)/python -m pytest tests/tensors/kernels -m kernel
 	$(BIN)/python -m pytest tests/tensors/kernels -m compiles
+
+# A wheel goes into a new environment of WITH, with the newest release of all that it needs.
+WITH ?= $(PYTHON)
+NEW := .cache/installed
+test-installed: $(VENV)/.dev
+	rm -rf $(NEW)
+	$(WITH) -m venv $(NEW)
+	$(NEW)/bin/python -m pip wheel --quiet --no-deps --wheel-dir $(NEW)/wheel .
+	$(NEW)/bin/python -m pip install --quiet "$$(ls $(NEW)/wheel/*.whl)[audio,demo]"
+	LMADAPT_INSTALLED=$(NEW)/bin $(BIN)/python -m pytest tests/test_docs.py -m installed
+	rm -rf $(NEW)
 
 # The benchmarks come first, because they fail where there is no GPU, and the tests only skip.
 test-gpu: $(VENV)/.dev

@@ -1,6 +1,8 @@
+import os
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import click
@@ -138,6 +140,29 @@ def test_the_examples_run(page, files, tmp_path, monkeypatch):
         result = CliRunner().invoke(main, [*words, "--device", "cpu"], catch_exceptions=False)
         assert result.exit_code == 0, (words, result.stderr)
         assert "-o" not in words or Path(words[words.index("-o") + 1]).exists()
+
+
+@pytest.mark.installed
+@pytest.mark.skipif("LMADAPT_INSTALLED" not in os.environ, reason="`make test-installed` runs it")
+def test_the_readme_runs_in_a_new_environment_without_a_warning(files, tmp_path):
+    """With the real recogniser, where there is speech for it."""
+    programs = Path(os.environ["LMADAPT_INSTALLED"]).absolute()
+    folder = shutil.copytree(files, tmp_path / "manual")
+    if has_speech := shutil.which("espeak-ng") is not None:
+        shutil.rmtree(folder / "openai")
+        speak = ["espeak-ng", "-s", "140", "-w", folder / "talk.mp3", "We use Grafana every day."]
+        subprocess.run(speak, check=True)
+    for line, _, code in [("demo", "", ""), *examples(ROOT / "README.md")]:
+        words = ["python", "-c", code] if code else ["lmadapt", *shlex.split(line, comments=True)]
+        result = subprocess.run(
+            [programs / words[0], *words[1:]],
+            cwd=folder,
+            env=os.environ | {"PYTHONWARNINGS": "error", "PYTHONPATH": ""},
+            capture_output=True,
+            text=True,
+        )
+        assert result.returncode == 0 and "Warning" not in result.stderr, (words, result.stderr)
+    assert not has_speech or "every day" in (folder / "corrected.srt").read_text().lower()
 
 
 def test_each_help_page_is_whole_and_its_examples_run(files, tmp_path, monkeypatch):

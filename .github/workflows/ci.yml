@@ -19,6 +19,9 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          # The last is the default. `.ci/run` also installs the package under the first.
+          python-version: |
+            3.13
+            3.11
           cache: pip
       - run: .ci/run

@@ -128,7 +128,7 @@ def _with_inner_apostrophes(
     """Counts the apostrophe of "don't" or "O'Brien" as a letter."""
     places = np.flatnonzero(kinds == _Kind.APOSTROPHE)
     is_letter = np.append(kinds == _Kind.LETTER, [False, False])  # the padding serves both ends
-    folded = np.append(codes, 0) | 0x20  # ASCII in lower case
+    folded = np.append(codes, np.uint32(0)) | 0x20  # ASCII in lower case
     is_possessive = (folded[places + 1] == ord("s")) & ~is_letter[places + 2]
     is_elided = np.isin(folded[places - 1], [ord("d"), ord("l")]) & ~is_letter[places - 2]
     is_inner = is_letter[places - 1] & is_letter[places + 1] & ~is_possessive & ~is_elided

@@ -62,7 +62,7 @@ class Lattices(TensorTree):
         nodes = 0
         lattices = 0
         for part in parts:
-            ids = np.append(to_numpy(pc.index_in(part.spellings, spellings)), -1).astype(np.int64)
+            ids = np.append(to_numpy(pc.index_in(part.spellings, spellings)).astype(np.int64), -1)
             moved = {name: getattr(part, name) + nodes for name in _NODE_FIELDS}
             words = from_host(ids, part.words.device)[part.words]
             shifted.append(replace(part, owners=part.owners + lattices, words=words, **moved))

@@ -53,7 +53,7 @@ def _names(segments: Sequence[Segment], language: str, noted: list[str]) -> list
     """
     timed = [TimedText(each.text, each.words) for each in segments]
     words = Words.of("".join(f"{each.text}\n" for each in timed))
-    confidences = np.concatenate([np.append(each.confidences, 0) for each in timed])
+    confidences = np.concatenate([np.append(each.confidences, np.float32(0)) for each in timed])
     places = np.flatnonzero(words.matching(_NAME) & (Language(language).log_probs(words) < _RARE))
     if not len(places):
         return []

@@ -127,7 +127,9 @@ def _with_own_capitals(old: str, term: Term, index: TermIndex) -> str:
     """
     olds = re.split(r"([ -])", old)
     news = re.split(r"([ -])", term.written)
-    has_a_name = any(each.istitle() and index.log_prob(each) < _NO_WORD for each in news)
+    has_a_name = any(
+        each.istitle() and each.isalpha() and index.log_prob(each) < _NO_WORD for each in news
+    )
     if has_a_name or news[-1].isdigit() or not index.lines.may_be_in_title_case[term.line]:
         return term.written
     return "".join(
