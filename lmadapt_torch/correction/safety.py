@@ -17,6 +17,7 @@ from lmadapt_torch.correction.reversals import BARELY_A_WORD, NO_WORD, reverses_
 from lmadapt_torch.correction.word_pairs import (
     CODE,
     HAN_CHARACTER,
+    differ_in_voicing,
     has_ordinary_ending,
     letters_of,
     share_a_stem,
@@ -139,7 +140,7 @@ class Safety:
         longest = max(olds, key=len)
         is_most = len(longest) > _MOST_OF_IT * len(joined)
         is_stem = rarest > BARELY_A_WORD and share_a_stem(longest, swap.new)
-        if len(longest) > 2 and CODE.search(longest) and kind == _Kind.CODE and not is_alike:
+        if len(longest) > 2 and CODE.search(longest) and kind == _Kind.CODE:
             return NEVER
         if kind < _Kind.CODE and (is_most or is_stem):
             alone = self._of_one_word(swap._replace(old=longest), kind)
@@ -195,7 +196,8 @@ class Safety:
         if may_be_a_word or not self._is_english:
             return NEVER if is_a_word or share_a_stem(old, new) else VERY_LIKELY
         is_acronym = new.removesuffix("s").isupper()
-        if is_acronym and is_a_word and not swap.is_plain and _may_be_an_acronym(old):
+        is_said_as_a_word = swap.is_plain and differ_in_voicing(old, new)  # "cap" for GAAP
+        if is_acronym and is_a_word and _may_be_an_acronym(old) and not is_said_as_a_word:
             return NEVER
         if log_prob < (_BARELY_A_NAME if is_named and kind != _Kind.CODE else BARELY_A_WORD):
             return LIKELY

@@ -71,6 +71,14 @@ def sound_alike(old: str, new: str) -> bool:
     return _INNER_VOWELS.sub("a", _sound(old)) == _INNER_VOWELS.sub("a", _sound(new))
 
 
+def differ_in_voicing(old: str, new: str) -> bool:
+    """Whether they `sound_alike` once g is taken for k, b for p and d for t, without a plural."""
+    voiceless = str.maketrans("gbd", "kpt")
+    return sound_alike(
+        *(letters_of(each).removesuffix("s").translate(voiceless) for each in (old, new))
+    )
+
+
 def are_opposed(old: str, new: str) -> bool:
     """Whether they are one stem under different prefixes, as milligram and microgram are."""
     old = letters_of(old).removesuffix("s")

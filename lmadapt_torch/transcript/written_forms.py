@@ -127,9 +127,8 @@ def _with_own_capitals(old: str, term: Term, index: TermIndex) -> str:
     """
     olds = re.split(r"([ -])", old)
     news = re.split(r"([ -])", term.written)
-    has_a_name = any(
-        each.istitle() and each.isalpha() and index.log_prob(each) < _NO_WORD for each in news
-    )
+    is_unknown = [each.isalpha() and index.log_prob(each) < _NO_WORD for each in news[::2]]
+    has_a_name = all(is_unknown) and not index.lines.ordinary_share[term.line]
     if has_a_name or news[-1].isdigit() or not index.lines.may_be_in_title_case[term.line]:
         return term.written
     return "".join(

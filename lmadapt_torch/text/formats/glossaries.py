@@ -183,10 +183,13 @@ def _are_respelled(first: Sequence[str], second: Sequence[str]) -> bool:
 
 
 def _header_row(rows: Rows) -> int | None:
-    """Returns the first row after any titles, if it names a column or tops some numbers.
+    """Returns an early row that is one; or the first after any titles, if it may be one.
 
     A title fills one cell. A first cell such as "Bias" or "Date" may well be a term.
     """
+    for number, row in enumerate(rows[: _TITLE_ROWS + 1]):
+        if _is_header(row):
+            return number
     widths = [sum(map(bool, row)) for row in rows[: _TITLE_ROWS + 1]]
     first = next((number for number, width in enumerate(widths) if width > 1), 0)
     roles = list(map(_role, rows[first])) if rows else [None]
@@ -204,7 +207,9 @@ def _header_row(rows: Rows) -> int | None:
 
 
 def _is_header(row: Sequence[str]) -> bool:
-    return sum(bool(_role(cell)) for cell in row) > 1
+    """Whether it names two columns, and one of them has terms or their sounds."""
+    roles = list(filter(None, map(_role, row)))
+    return len(roles) > 1 and not set(roles).isdisjoint((*_OF_TERMS, "sounds"))
 
 
 def _role(header: str) -> str | None:

@@ -23,7 +23,7 @@ ORDINARY_ENDING = (
     r"|olog[iy]e?|graphy|metry|meter|[aeo]mia|itis|[eoy]sis|oma|pathy|tomy|plasty|algia|uria"
     r"|cardia|pno?ea|plasia|trophy|cyte|[bc]last|[^b]ase|[^r]ose|[^s]ide|[^g]ate|[dlmpz]ine"
     r"|[^hs][dlnrt]one|[lnrt]ol|pril|mab|nib|statin|cillin|mycin|formin|[fp]arin|sartan|azole"
-    r"|pam|ium|ular|oid|[mnt]ic)s?\b"
+    r"|crine|tome|pam|ium|ular|oid|[mnt]ic)s?\b"
 )
 _TITLE_CASE_SHARE = 1 / 3  # of a list's lines that have such a word
 _BETWEEN_TERMS = r"\s*(?:[,;:|(\[、，；（]|[)\]）]|\s[-–—/]\s)\s*"
@@ -98,20 +98,23 @@ class NoteLines:
         return is_so[self._owners]
 
     @cached_property
+    def ordinary_share(self) -> NDArray[np.float64]:
+        """The share of its list's lines that have a word with an `ORDINARY_ENDING`."""
+        shares = self._count(self._is_ordinary) / self._count(self._is_filled).clip(min=1)
+        return shares[self._owners]
+
+    @cached_property
     def is_in_title_case(self) -> NDArray[np.bool_]:
         """Whether its list gives every word a capital, and ordinary words too."""
-        is_ordinary = self._matching(ORDINARY_ENDING)
-        has_many = self._count(is_ordinary) > _TITLE_CASE_SHARE * self._count(self._is_filled)
-        is_uniform = self.is_listed & ~self.has_small_terms & ~self.starts_with_capital
-        return np.array(is_uniform & (is_ordinary | has_many[self._owners]))
+        is_ordinary = self._is_ordinary | (self.ordinary_share > _TITLE_CASE_SHARE)
+        return np.array(self._has_even_capitals & is_ordinary)
 
     @cached_property
     def may_be_in_title_case(self) -> NDArray[np.bool_]:
         """Whether nothing in its list shows that it is not. The user's word for a list does."""
         files = self.documents.field(FILE_FIELD).fill_null("")
         is_table = to_numpy(pc.match_substring_regex(files, _TABLE))[self._owners]
-        is_uniform = self.is_listed & ~self.has_small_terms & ~self.starts_with_capital
-        return np.array(is_uniform & (is_table | ~self.is_declared))
+        return np.array(self._has_even_capitals & (is_table | ~self.is_declared))
 
     @cached_property
     def has_lower(self) -> NDArray[np.bool_]:
@@ -166,6 +169,14 @@ class NoteLines:
     @cached_property
     def _is_filled(self) -> NDArray[np.bool_]:
         return to_numpy(pc.binary_length(self.texts)) > 0
+
+    @cached_property
+    def _is_ordinary(self) -> NDArray[np.bool_]:
+        return self._matching(ORDINARY_ENDING) if self.is_list.any() else self.is_listed
+
+    @property
+    def _has_even_capitals(self) -> NDArray[np.bool_]:
+        return np.array(self.is_listed & ~self.has_small_terms & ~self.starts_with_capital)
 
     def _matching(self, pattern: str) -> NDArray[np.bool_]:
         return to_numpy(pc.match_substring_regex(self.texts, pattern))

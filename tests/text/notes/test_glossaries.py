@@ -92,6 +92,7 @@ def test_round_numbers_verses_and_cells_are_whole(tmp_path, caplog, text):
     [
         "Category,Product,Sounds like\nTool,Grafana,graph ana",
         "Group,Tool,Sounds like (optional)\nDrawing,Grafana,graph ana",
+        "Exported,today\nTerm,Sounds like\nGrafana,graph ana",
         "wrong,right\ngraph ana,Grafana",
         "Correct spelling;Incorrect\nGrafana;graph ana",
         "Find\tReplace with\ngraph ana\tGrafana",
