@@ -213,6 +213,10 @@ class Safety:
         is_coded = term.casing == Casing.CODED and any(map(CODE.search, written.split()))
         if is_coded and (swap.new == written or not swap.new.islower()):
             return _Kind.CODE
+        if not self.terms.lines.shows_case[term.line]:
+            # In notes of one case, only the recogniser's capital can mark a name.
+            is_named = swap.shows_case and swap.old[0].isupper()
+            return _Kind.MAYBE_NAME if is_named and is_rare else _Kind.WORD
         if swap.new.islower() or self.terms.is_in_notes(written.lower()):
             return _Kind.WORD
         # German gives every noun a capital.

@@ -10,7 +10,12 @@ from lmadapt_torch.correction.reversals import (
     swaps_opposites,
 )
 from lmadapt_torch.correction.safety import Safety, Swap, is_a_code
-from lmadapt_torch.correction.word_pairs import are_regional_spellings, letters_of
+from lmadapt_torch.correction.word_pairs import (
+    are_regional_spellings,
+    has_ordinary_ending,
+    letters_of,
+    share_a_stem,
+)
 from lmadapt_torch.correction.writing import case_of
 from lmadapt_torch.transcript import TimedText
 from lmadapt_torch.transcript.merging import Proposal, margin_of, proposals
@@ -18,10 +23,10 @@ from lmadapt_torch.transcript.revisions import Replacement, Revision
 from lmadapt_torch.transcript.timed_text import Edit
 
 _NATS_PER_LOG_ODDS = 2  # of the merge's margin; set by hand, for the confidence
-# The audio speaks clearly against old words of a lower confidence, if the new ones cost no more.
+# Whisper's confidences in the old words, below which the audio may speak against them.
 _UNSURE = 0.5
+_A_GUESS = 0.17
 _LITTLE_COST = 1.0  # nats
-_AT_A_LOSS = 0.15  # the confidence in a name that was a mere guess
 
 
 def merged(
@@ -51,14 +56,22 @@ def _may_apply(proposal: Proposal, swap: Swap, safety: Safety) -> bool:
     if safety.needed_log_odds(as_written) < NEVER:
         return True
     is_unsure = proposal.old_confidence < _UNSURE
-    is_named = swap.shows_case and swap.old.istitle()
-    if safety.rarest(swap.old) < (BARELY_A_WORD if is_named else NO_WORD):
+    rarest = safety.rarest(swap.old)
+    if is_unsure and proposal.cost < 0:
+        return True
+    # Whisper is unsure of any rare word, right or wrong, and gives a capital to many a drug.
+    is_word = written.islower() or has_ordinary_ending(written)
+    if is_word and has_ordinary_ending(swap.old):
+        return False
+    if rarest < NO_WORD:
         return proposal.cost < _LITTLE_COST or (is_unsure and not is_a_code(swap.old))
     if swap.is_plain:
         # A name in the place of an ordinary word is no swap of like for like.
-        return is_unsure and (proposal.cost < 0 or not swap.new.islower())
-    is_lost = is_named and proposal.old_confidence < _AT_A_LOSS
-    return is_lost or (is_unsure and proposal.cost < _LITTLE_COST)
+        return is_unsure and not (swap.new.islower() or written.islower())
+    if rarest < BARELY_A_WORD and share_a_stem(swap.old, swap.new) and not is_a_code(swap.old):
+        return is_unsure
+    is_a_guess = proposal.old_confidence < _A_GUESS
+    return is_a_guess and (swap.old.istitle() or proposal.cost < _LITTLE_COST)
 
 
 def without_reversals(

@@ -53,10 +53,15 @@ class Journal:
         earlier = self._read()
         is_unfinished = not earlier.keys().isdisjoint(ids)
         self._earlier = earlier if resume else {}
-        self._outdated = present & self._marked_outdated() if resume else present
+        self._outdated = set(ids) & self._marked_outdated() if resume else present
+        # Lines that are of no recording may be a user's, unless a run has set out to replace them.
+        is_replacing = any(
+            each.get("outdated") and each["recording"] in ids for each in self._records()
+        )
+        self.adds_to_output = resume and not is_replacing
         self.standing = present - self._outdated  # whose transcripts stay as they are
         self.passed_over: set[str] = set()  # those of them that the journal has no text of
-        self._append([{"recording": name, "outdated": True} for name in self._outdated])
+        self._append([{"recording": name, "outdated": True} for name in present & self._outdated])
         if self.standing:
             notice(
                 f"{len(self.standing):,} transcript(s) in the output are finished, and stay as "

@@ -5,7 +5,7 @@ import os
 import re
 from codecs import BOM_UTF8
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -28,6 +28,7 @@ from lmadapt_torch.limits import TRANSCRIPT_FORMATS
 from lmadapt_torch.nbest import OutputFormat, output_lines
 from lmadapt_torch.nbest.transcripts import without_spaces
 from lmadapt_torch.nbest.writing import format_of
+from lmadapt_torch.speech.journal import Journal
 from lmadapt_torch.speech.transcripts import Transcript, lists_of_transcripts
 from lmadapt_torch.transcript import SUBTITLE_FORMATS, bare_words, subtitle_lines, word_column
 
@@ -118,13 +119,20 @@ class Output:
         for transcript in transcripts:
             _write(self._files_by_id[transcript.id], self.lines([transcript]))
 
-    def present(self) -> set[str]:
-        """Returns the ids of the recordings that have a transcript in it now."""
+    def present(self, *, by_line: bool) -> set[str]:
+        """Returns the ids of the recordings that have a transcript in it now.
+
+        Unless it goes `by_line`, one file that is there counts for all of them.
+        """
         if self.is_folder:
             return {name for name, file in self._files_by_id.items() if file.is_file()}
         if not self.path.is_file() or self.journal_path is None:
             return set()
-        return set(self.ids) if len(self.ids) == 1 else set(filter(None, self.lines_by_id()))
+        return (
+            set(self.ids)
+            if len(self.ids) == 1 or not by_line
+            else set(filter(None, self.lines_by_id()))
+        )
 
     def lines_by_id(self) -> dict[str | None, list[bytes]]:
         """Returns the lines that the one file has now. Those of no recording are under None."""
@@ -193,13 +201,9 @@ class Output:
 class Writer(AbstractContextManager["Writer"]):
     """Writes each recording when it is done; or, into one file of several, all at the end."""
 
-    def __init__(
-        self, output: Output, standing: Set[str], on_written: Callable[[Sequence[str]], None]
-    ) -> None:
-        """The transcripts that are `standing` in the output stay as they are."""
+    def __init__(self, output: Output, journal: Journal) -> None:
         self._output = output
-        self._standing = standing
-        self._on_written = on_written
+        self._journal = journal
         self._waiting: list[Transcript] = []
         self._stack = ExitStack()
         self._pipe: IO[bytes] | None = None
@@ -211,11 +215,11 @@ class Writer(AbstractContextManager["Writer"]):
 
     def write(self, transcript: Transcript) -> None:
         output = self._output
-        if transcript.id in self._standing:
+        if transcript.id in self._journal.standing:
             return
         if output.is_folder or len(output.ids) == 1:
             output.save([transcript])
-            self._on_written([transcript.id])
+            self._journal.written([transcript.id])
         elif can_be_read_twice(output.path):
             self._waiting.append(transcript)
         else:
@@ -225,12 +229,13 @@ class Writer(AbstractContextManager["Writer"]):
 
     def _write_all(self) -> None:
         output = self._output
-        lines = output.lines_by_id() if self._standing else {}
+        adds = self._journal.standing or (self._journal.adds_to_output and output.path.is_file())
+        lines = output.lines_by_id() if adds else {}
         lines |= {each.id: list(_encoded(output.lines([each]))) for each in self._waiting}
         with open_output(output.path) as file:
             for name in (None, *output.ids):
                 file.writelines(lines.get(name, ()))
-        self._on_written([each.id for each in self._waiting])
+        self._journal.written([each.id for each in self._waiting])
 
 
 def _format_of(path: Path) -> str:

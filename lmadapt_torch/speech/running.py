@@ -53,9 +53,9 @@ def run_job(engine: Engine, job: Job) -> Transcribed:
         if job.output or job.request.resume:
             settings = _settings_hash(engine, transcription)
             ids = list(job.audio.recordings)
-            present = job.output.present() if job.output else set()
+            present = job.output.present(by_line=job.request.resume) if job.output else set()
             journal = Journal(_journal_path(job), ids, settings, present, resume=job.request.resume)
-            writer = job.output and Writer(job.output, journal.standing, journal.written)
+            writer = job.output and Writer(job.output, journal)
         try:
             finished = _transcripts(transcription, engine, journal, failed)
             with writer or nullcontext():

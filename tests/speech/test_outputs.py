@@ -184,6 +184,20 @@ def test_a_stopped_run_leaves_the_old_file_and_resuming_replaces_it(command, enc
     assert "the bed" in Path(old).read_text() and Path(old).stat().st_mode & 0o777 == 0o640
 
 
+def test_resuming_keeps_lines_that_it_cannot_place_and_a_new_run_does_not(command, encoder):
+    record("in/a.wav")
+    record("in/b.wav", "the bed")
+    Path("all.txt").write_text("my own words\n")
+    command("in", "-o", "all.txt", "--resume")
+    assert Path("all.txt").read_text() == "my own words\na a cat\nb the bed\n"
+    Path("all.txt").write_text("my own words\n")
+    encoder.limit = encoder.count + 1
+    command("in", "-o", "all.txt", *ONE_BY_ONE)
+    encoder.limit = None
+    command("in", "-o", "all.txt", "--resume", *ONE_BY_ONE)
+    assert Path("all.txt").read_text() == "a a cat\nb the bed\n"
+
+
 def test_a_journal_of_the_last_release_is_resumed(command, encoder):
     """It has no marks, no suggestions and no confidences of changes."""
     record("a.wav", "the cat had a bad head", 35)

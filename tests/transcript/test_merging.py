@@ -48,6 +48,19 @@ def test_a_term_that_the_recogniser_finds_too_unlikely_is_not_taken():
     assert found == ["the barley crop", "the barely crop"]
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("hydroxyzine", "hydralazine"), ("Vincristine", "Vinblastine"), ("barely", "barley")],
+)
+def test_the_audio_must_favour_a_word_that_takes_a_real_ones_place(old, new):
+    index = term_index(f"{new}\nKharif")
+    first = timed(f"We gave {old} then.", 0.3)
+    for confidence, wanted in [(0.2, old), (0.4, new)]:
+        found = merged(first, timed(f"We gave {new} then.", confidence), index)
+        assert found.text.text == f"We gave {wanted} then."
+        assert len(found.suggested) == (wanted == old)
+
+
 def test_a_chinese_name_replaces_only_what_sounds_like_it():
     index = term_index("昆凌\n加拿大", "zh")
     first = timed("他陪坤灵去加大力度。")
