@@ -101,7 +101,7 @@ class NoteLines:
     def ordinary_share(self) -> NDArray[np.float64]:
         """The share of its list's lines that have a word with an `ORDINARY_ENDING`."""
         shares = self._count(self._is_ordinary) / self._count(self._is_filled).clip(min=1)
-        return shares[self._owners]
+        return np.array(shares[self._owners])
 
     @cached_property
     def is_in_title_case(self) -> NDArray[np.bool_]:
