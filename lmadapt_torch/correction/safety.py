@@ -228,9 +228,13 @@ class Safety:
 
 
 def is_a_code(text: str) -> bool:
-    """Whether most of it is a code or an acronym, which may be spelled out."""
+    """Whether most of it is a code or an acronym, which may be spelled out.
+
+    A name with a capital inside it, such as PyTorch, is none.
+    """
     words = words_of(text)
     coded = [word for word in words if CODE.search(word) or len(word) == 1 or word.isdigit()]
+    coded = [word for word in coded if not (word.isalpha() and re.search("[a-z]{3}", word))]
     return len("".join(coded)) > _MOST_OF_IT * len("".join(words))
 
 

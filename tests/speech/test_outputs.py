@@ -293,13 +293,14 @@ def test_a_signal_loses_no_finished_work(command, recognisers, tmp_path, number)
         {"TMPDIR": str(scratch)},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while process.poll() is None and not (Path("all.txt").exists() and Path("all.txt").read_text()):
+    journal = Path(".all.txt.resume")
+    while process.poll() is None and not (journal.exists() and '"total"' in journal.read_text()):
         time.sleep(0.1)
     process.send_signal(number)
     status, errors = finish(process)
     assert status == (-number if number == signal.SIGKILL else 128 + number), errors
-    assert Path("all.txt").read_text() == "a a cat\n" and not list(scratch.glob("lmadapt*"))
+    assert not Path("all.txt").exists() and not list(scratch.glob("lmadapt*"))
     Path("b.wav").unlink()
     record("b.wav", "the bed")
-    assert "nothing" not in command(*arguments, "--resume").stderr
+    assert "no unfinished" not in command(*arguments, "--resume").stderr
     assert Path("all.txt").read_text() == "a a cat\nb the bed\n"
