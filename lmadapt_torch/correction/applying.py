@@ -17,6 +17,7 @@ from lmadapt_torch.correction.change_lists import (
 )
 from lmadapt_torch.errors import LmadaptError, escape_controls, notice
 from lmadapt_torch.files import TextFile
+from lmadapt_torch.files.csv_tables import SEPARATOR_LINE
 from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.transcript.editing import Track
 from lmadapt_torch.transcript.timed_text import Edit
@@ -82,7 +83,7 @@ def _ids_by_spelling(tracks: Mapping[str, Track]) -> dict[str, str]:
 def _choices(file: TextFile, ids: Mapping[str, str]) -> Iterator[_Choice]:
     """Yields the table's rows. One that begins with # is struck, unless its id does."""
     text = file.read().data.decode()
-    text = re.sub(r'\A"?sep=."?\n', "\n", text)
+    text = SEPARATOR_LINE.sub("\n", text)
     header = text.lstrip("\n").partition("\n")[0]
     reader = csv.reader(io.StringIO(text), delimiter=max("\t,;", key=header.count), strict=True)
     try:

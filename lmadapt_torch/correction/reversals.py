@@ -8,10 +8,10 @@ from lmadapt_torch.correction.word_pairs import (
     HAN_CHARACTER,
     are_opposed,
     has_ordinary_ending,
-    letters_of,
     words_of,
 )
 from lmadapt_torch.transcript.term_index import of_zipf
+from lmadapt_torch.transcript.word_alignment import letters_of
 
 NO_WORD = of_zipf(1.0)  # the longest lists of words end here
 BARELY_A_WORD = of_zipf(2.0)

@@ -19,7 +19,6 @@ from lmadapt_torch.correction.word_pairs import (
     HAN_CHARACTER,
     differ_in_voicing,
     has_ordinary_ending,
-    letters_of,
     share_a_stem,
     sound_alike,
     sound_the_same,
@@ -28,6 +27,7 @@ from lmadapt_torch.correction.word_pairs import (
 from lmadapt_torch.text.notes.occurrences import Casing
 from lmadapt_torch.transcript.merging import starts_sentence
 from lmadapt_torch.transcript.term_index import Term, TermIndex, of_zipf
+from lmadapt_torch.transcript.word_alignment import letters_of
 
 _BARELY_A_NAME = of_zipf(1.5)
 _RARE_NAME = of_zipf(2.6)

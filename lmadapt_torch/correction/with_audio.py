@@ -13,7 +13,6 @@ from lmadapt_torch.correction.safety import Safety, Swap, is_a_code
 from lmadapt_torch.correction.word_pairs import (
     are_regional_spellings,
     has_ordinary_ending,
-    letters_of,
     share_a_stem,
 )
 from lmadapt_torch.correction.writing import case_of
@@ -21,6 +20,7 @@ from lmadapt_torch.transcript import TimedText
 from lmadapt_torch.transcript.merging import Proposal, margin_of, proposals
 from lmadapt_torch.transcript.revisions import Replacement, Revision
 from lmadapt_torch.transcript.timed_text import Edit
+from lmadapt_torch.transcript.word_alignment import letters_of
 
 _NATS_PER_LOG_ODDS = 2  # of the merge's margin; set by hand, for the confidence
 # Whisper's confidences in the old words, below which the audio may speak against them.

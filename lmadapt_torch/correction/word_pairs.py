@@ -3,9 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from anyascii import anyascii
-
 from lmadapt_torch.text.notes.note_lines import ORDINARY_ENDING
+from lmadapt_torch.transcript.word_alignment import letters_of
 
 CODE = re.compile(r"[A-Z].*[A-Z]|[^\W\d]\d|\d[^\W\d]|\w&\w")  # a word such as ATP, H5N1 or R&D
 HAN_CHARACTER = re.compile(r"[\u3400-\u9fff]")
@@ -49,10 +48,6 @@ def words_of(text: str) -> list[str]:
 
 def has_ordinary_ending(text: str) -> bool:
     return re.search(ORDINARY_ENDING, text) is not None
-
-
-def letters_of(text: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", anyascii(text).lower())
 
 
 def are_regional_spellings(old: str, new: str) -> bool:

@@ -67,8 +67,9 @@ def _time(seconds: float | None) -> str:
 def _shown(row: Row) -> _Shown:
     change = row.change
     column = COLUMNS.index("apply")
-    sides = row.cells[:column], row.cells[column + 1 :]
-    before, after = (table_lines([cells]).rstrip("\n") for cells in sides)
+    cells = row.cells
+    sides = cells[:column], cells[column + 1 :]
+    before, after = (table_lines([side]).rstrip("\n") for side in sides)
     return _Shown(
         row=row,
         note=_excerpt(change.note or "", change.new),

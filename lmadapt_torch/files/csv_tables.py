@@ -20,6 +20,7 @@ from lmadapt_torch.limits import MAX_LINE_BYTES
 
 _TAB_SUFFIXES = (".tsv", ".tab")
 CSV_SUFFIXES = (".csv", ".psv", *_TAB_SUFFIXES)
+SEPARATOR_LINE = re.compile(r'\A"?sep=."?\n')  # with which Excel is told the separator
 
 _SEPARATORS = (",", ";", "\t", "|")
 _NO_SEPARATOR = "\x1f"  # for a single column, whose commas need no quotes

@@ -30,7 +30,6 @@ _WINDOW = 12.0  # if they are within so many nats of its best
 _LOOP_TOKENS = 12  # a pair of tokens that comes again within so many earns nothing
 
 
-@lru_cache(maxsize=2)
 def added_words(tokenizer: Any) -> dict[int, str]:
     """Returns the added tokens that are text, such as a fine-tuned model's new words, by id."""
     specials = set(tokenizer.all_special_ids)
@@ -41,6 +40,7 @@ def added_words(tokenizer: Any) -> dict[int, str]:
     }
 
 
+@lru_cache(maxsize=2)
 def tokenizer_labels(tokenizer: Any) -> Labels:
     """The end of text parts words, and no other special token or time stamp spells anything."""
     if not hasattr(tokenizer, "convert_ids_to_tokens"):

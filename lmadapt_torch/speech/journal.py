@@ -55,10 +55,9 @@ class Journal:
         self._earlier = earlier if resume else {}
         self._outdated = set(ids) & self._marked_outdated() if resume else present
         # Lines that are of no recording may be a user's, unless a run has set out to replace them.
-        is_replacing = any(
+        self.adds_to_output = resume and not any(
             each.get("outdated") and each["recording"] in ids for each in self._records()
         )
-        self.adds_to_output = resume and not is_replacing
         self.standing = present - self._outdated  # whose transcripts stay as they are
         self.passed_over: set[str] = set()  # those of them that the journal has no text of
         self._append([{"recording": name, "outdated": True} for name in present & self._outdated])

@@ -38,8 +38,12 @@ def common_cuts(old: Sequence[str], new: Sequence[str]) -> list[tuple[int, int]]
 
 def similarity(old: str, new: str) -> float:
     """The share of their letters that match, in Latin letters: for Chinese, in pinyin."""
-    old, new = (re.sub(r"[^a-z0-9]", "", anyascii(text).lower()) for text in (old, new))
-    return float(_distances().Indel.normalized_similarity(old, new))
+    return float(_distances().Indel.normalized_similarity(letters_of(old), letters_of(new)))
+
+
+def letters_of(text: str) -> str:
+    """Returns its letters and digits, in the Latin alphabet and in lower case."""
+    return re.sub(r"[^a-z0-9]", "", anyascii(text).lower())
 
 
 def _distances() -> Any:

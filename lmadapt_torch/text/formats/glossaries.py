@@ -11,7 +11,7 @@ import numpy as np
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.blocks import Block
-from lmadapt_torch.files.csv_tables import separator_of
+from lmadapt_torch.files.csv_tables import SEPARATOR_LINE, separator_of
 from lmadapt_torch.files.strings import normalise_text, string_array
 from lmadapt_torch.text.documents import Documents
 from lmadapt_torch.text.formats.office import xlsx_sheets
@@ -58,13 +58,13 @@ _RESPELLED = 0.55  # the mean likeness of two columns that spell the same terms 
 
 def names_terms(first: Block) -> bool:
     """Whether a CSV file's first line makes it a glossary, although it has a column `text`."""
-    header = re.sub(r'\A"?sep=."?\n', "", first.data.decode(errors="ignore")).partition("\n")[0]
+    header = SEPARATOR_LINE.sub("", first.data.decode(errors="ignore")).partition("\n")[0]
     return "terms" in map(_role, re.split(r"[,;|\t]", header))
 
 
 def read_csv_glossary(file: TextFile) -> Documents:
     whole = file.read()
-    text = re.sub(r'\A"?sep=."?\n', "", whole.data.decode())
+    text = SEPARATOR_LINE.sub("", whole.data.decode())
     separator = separator_of(whole)
     reader = csv.reader(StringIO(text), delimiter=separator, strict=True)
     try:
