@@ -1,5 +1,6 @@
 """The group of commands, and how it reports notices and errors."""
 
+import atexit
 import gc
 import io
 import logging
@@ -80,12 +81,12 @@ class _Program(click.Group):
         except KeyboardInterrupt as stop:
             ctx.exit(_SIGNALLED + (stop.number if isinstance(stop, _Stopped) else signal.SIGINT))
         except BrokenPipeError:
-            _drop_output()
+            _flush_output()
             ctx.exit(_PIPE_CLOSED)
         except LmadaptError as error:
             cause = str(error)
         except OSError as error:
-            _drop_output()
+            _flush_output()
             cause = f"{error.filename or 'the output'}: {reason(error)}."
         except (MemoryError, RuntimeError) as error:
             if not is_out_of_memory(error):
@@ -98,10 +99,10 @@ class _Program(click.Group):
         raise click.exceptions.Exit(1)
 
 
-def _drop_output() -> None:
-    """If it cannot be flushed; or Python would try again at exit, and complain."""
+def _flush_output() -> None:
+    """Flushes standard output. What cannot be written is dropped, with no second complaint."""
     try:
-        sys.stdout.flush()
+        print(end="", flush=True)
     except OSError:
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -152,14 +153,22 @@ def _stop(number: int, frame: object) -> None:
 def run() -> None:
     """Runs the program as a process of its own.
 
-    Importing torch makes a great many objects that live until the end, and going through them for
-    garbage would cost most of a second.
+    Importing torch makes a great many objects that live until the end. Going through them for
+    garbage would cost most of a second, and so would freeing them at exit.
     """
     gc.set_threshold(200_000)
     for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, SIGHUP stays ignored
             signal.signal(number, _stop)
+    status = 1
+
+    @atexit.register  # It runs last, after the handlers of every library that a command imports.
+    def leave() -> None:
+        _flush_output()
+        os._exit(status)
+
     try:
         main()
-    finally:
-        gc.freeze()
+    except SystemExit as end:
+        status = int(end.code or 0)
+        raise

@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -88,3 +89,19 @@ def test_a_closed_pipe_a_full_disk_and_ctrl_c(run, model_folder):
         assert finish(stopped) == (130, "")
     assert (closed.wait(60), closed.stderr.read()) == (141, "")
     assert finish(full) == (1, "error: the output: No space left on device.\n")
+
+
+@pytest.mark.long
+def test_a_command_ends_in_silence_with_triton_loaded_and_runs_its_exit_handlers(tmp_path):
+    pytest.importorskip("triton")
+    code = """
+import atexit, lmadapt_torch.cli.program as program
+@program.main.command()
+def probe():
+    import triton
+    atexit.register(print, "cleaned up")
+    raise SystemExit(3)
+program.run()
+"""
+    done = subprocess.run([sys.executable, "-c", code, "probe"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (3, "cleaned up\n", "")
