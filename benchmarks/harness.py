@@ -20,8 +20,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:  # torch is kept out of a process that only starts others
-    from lmadapt_torch.evaluate import Evaluation
-    from lmadapt_torch.evaluate.perplexity import WordClass
+    from lmadapt_torch.tasks.evaluate.perplexity import Evaluation, WordClass
 
 ROOT = Path(__file__).resolve().parents[1]
 HOW_TO_PREPARE = "`python -m benchmarks.prepare --help` says how to get the data."

@@ -9,15 +9,15 @@ from docstring_parser import Docstring, DocstringParam, google
 
 import lmadapt_torch
 from lmadapt_torch.api.stream import Stream
-from lmadapt_torch.search import LiveDecoder, Scorer
-from lmadapt_torch.text import Reading
+from lmadapt_torch.corpora.options import Reading
+from lmadapt_torch.search import Scorer
+from lmadapt_torch.tasks.decode.live import LiveDecoder
 
 OPENING = """# Python reference
 
 `make docs` makes this page from the docstrings. [Python](python.md) is the guide."""
 # Of other classes, every method without an underscore is public.
 METHODS = {
-    lmadapt_torch.Model: lambda name: name != "large_tables",
     Scorer: lambda name: name in ("start", "score", "advance", "reorder", "finish"),
 }
 MADE_BY_USERS = (lmadapt_torch.Transcriber, lmadapt_torch.topics.LDA)

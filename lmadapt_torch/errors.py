@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
-from typing import Any
+from typing import Any, get_args
 
 logger = logging.getLogger("lmadapt_torch")
 _is_suppressed = ContextVar("is_suppressed", default=False)
@@ -68,3 +68,27 @@ def import_extra(module: str, extra: str, job: str) -> Any:
             f"{job} needs the '{extra}' extra ({error}). In lmadapt's folder, run: "
             f"pip install '.[{extra}]'"
         ) from error
+
+
+def check_choice(value: object, choices: Any, what: str) -> None:
+    """Raises unless the value is None, or among the choices: a `Literal`, or the names."""
+    names = get_args(choices) or tuple(choices)
+    if value is not None and value not in names:
+        raise LmadaptError(f"{what} '{value}' is not one of {', '.join(names)}.")
+
+
+def leave_out(name: str, error: LmadaptError, failed: dict[str, str], n_inputs: int) -> None:
+    """Notes that an input has failed, so that the others go on. If there are none, it raises."""
+    if len(failed) + 1 == n_inputs:
+        raise error
+    failed[name] = str(error)
+    notice(f"{error} It is left out.")
+
+
+@contextmanager
+def writing_to(path: object) -> Iterator[None]:
+    """Reports the system's errors as a failure to write that file or folder."""
+    try:
+        yield
+    except OSError as error:
+        raise LmadaptError(f"{path}: cannot be written: {reason(error)}.") from error

@@ -1,4 +1,6 @@
-"""What lmadapt refuses at once, so that a damaged file cannot use up memory or time."""
+"""The limits and the choices that lmadapt checks at once, before it uses memory or time."""
+
+from typing import Literal
 
 MAX_LINE_BYTES = 128 << 20  # bytes, once decompressed
 MAX_JSON_DEPTH = 100
@@ -14,4 +16,12 @@ MAX_TOKENS = (1 << 31) - 1  # in a training corpus, since counts are int32
 # Choices that `--help` lists, and so must know without importing torch.
 PRECISIONS = ("float32", "float16", "bfloat16", "int8")
 TRANSCRIPT_FORMATS = ("text", "srt", "vtt", "ctm", "jsonl", "kaldi", "trn")
-EDITABLE_FORMATS = ("text", "srt", "vtt", "ctm", "kaldi", "whisper", "trn", "lines")
+
+
+Unit = Literal["words", "chars"]
+RecordingFormat = Literal["srt", "vtt", "docx", "whisper", "deepgram", "assemblyai", "aws"]
+CorpusFormat = Literal[
+    "text", "jsonl", "csv", "parquet", "kaldi", "trn", "stm", "ctm", RecordingFormat
+]
+TranscriptFormat = Literal["lines", "kaldi", "trn", "stm", "ctm", RecordingFormat, "jsonl", "csv"]
+EditableFormat = Literal["text", "lines", "kaldi", "trn", "ctm", RecordingFormat]

@@ -14,8 +14,7 @@ import lmadapt_torch
 from docs import make_reference
 from lmadapt_torch.adapt import ADAPTERS
 from lmadapt_torch.cli import main
-from lmadapt_torch.training import Config
-from lmadapt_torch.training.config import presets
+from lmadapt_torch.tasks.config import Config, presets
 from tests.support.interface import commands
 from tests.support.lists import noisy_lists, write_records
 from tests.support.recognisers import RATE, tones

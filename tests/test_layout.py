@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,9 @@ def test_every_module_and_folder_says_what_it_holds():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     folders = {path.parent.name for path in modules} - {"lmadapt_torch"}
     assert {name for name in folders if not re.search(rf"[`/]{name}[`/]", page)} == set()
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "lmadapt_torch").rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if type(node) is ast.ClassDef)
+    assert [name for name, count in names.items() if count > 1] == []

@@ -10,8 +10,9 @@ import lmadapt_torch
 from benchmarks.harness import arguments, change, corpora, part, side_by_side, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.adapt import tune
-from lmadapt_torch.text import encode, read_documents
-from lmadapt_torch.training import load_config
+from lmadapt_torch.corpora.sources import read_documents
+from lmadapt_torch.tasks.config import load_config
+from lmadapt_torch.text import encode
 
 CORPORA = ["reuters", "peoples-daily", "wikitext2", "korean-news", "switchboard"]
 TAKEN_APART = ["reuters", "switchboard"]

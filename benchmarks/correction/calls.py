@@ -6,8 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 from benchmarks.search.speech import Texts
-from lmadapt_torch.text import Documents, ReadOptions
-from lmadapt_torch.text.notes.reading import read_notes
+from lmadapt_torch.corpora.options import ReadOptions
+from lmadapt_torch.notes.reading import read_notes
+from lmadapt_torch.text import Documents
 
 RECOGNISERS = ("amazon", "google", "microsoft", "rev-espnet")
 

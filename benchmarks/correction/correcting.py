@@ -9,9 +9,9 @@ import lmadapt_torch
 from benchmarks.correction.calls import RECOGNISERS, Calls
 from benchmarks.harness import arguments, say, table
 from benchmarks.search.speech import Texts
-from lmadapt_torch.correction import Corrected
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.nbest import ErrorRate
+from lmadapt_torch.tasks.correct.result import Corrected
+from lmadapt_torch.transcript.scoring.error_rates import ErrorRate
 
 ONE_RECOGNISER = "google"  # for the rows that need only one
 HEADER = ["WER", "errors", "paired test", "term errors", "paired test on terms"]

@@ -14,24 +14,25 @@ from benchmarks.correction.calls import RECOGNISERS, Calls
 from benchmarks.correction.cases import cases
 from benchmarks.correction.fit_default import corrector_of, examples_by_recogniser, feature_names
 from benchmarks.harness import arguments, table
-from lmadapt_torch.correction.candidates import Candidates
-from lmadapt_torch.correction.choice import best_first
+from lmadapt_torch.correction.candidates import Candidates, best_first
 from lmadapt_torch.correction.fitting import Examples, fit_judge
-from lmadapt_torch.correction.judge import Evidence
-from lmadapt_torch.correction.labels import aligned_places, errors_mended
+from lmadapt_torch.correction.judge import CandidateEvidence
 from lmadapt_torch.correction.passage import Passage
+from lmadapt_torch.correction.tuning import aligned_places, errors_mended
 from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.rerank import TrainingLists, fit_weights
 from lmadapt_torch.search.word_frequencies import WordFrequencies
 from lmadapt_torch.tensors import CSR
 
-Learner = Callable[[Evidence], Tensor]  # to scores [candidates]; a change needs one above 0
+Learner = Callable[
+    [CandidateEvidence], Tensor
+]  # to scores [candidates]; a change needs one above 0
 QUANTILES = (0.1, 0.5, 0.8, 0.95, 0.99)
 
 
 class Trial(NamedTuple):
     found: Candidates
-    evidence: Evidence
+    evidence: CandidateEvidence
     mended: Tensor  # [candidates]
 
 

@@ -8,9 +8,11 @@ import lmadapt_torch
 from benchmarks.harness import PAPER, arguments, beside_paper, change, part, table
 from lmadapt_torch import Model
 from lmadapt_torch.adapt.tuning import collect_samples
-from lmadapt_torch.evaluate import Evaluation, perplexity
+from lmadapt_torch.corpora.sources import read_documents
 from lmadapt_torch.ngram import mixture_weights
-from lmadapt_torch.text import encode, read_documents
+from lmadapt_torch.tasks.evaluate.perplexity import Evaluation
+from lmadapt_torch.tasks.reports.gains import perplexity
+from lmadapt_torch.text import encode
 
 PLAIN = {
     "L-BFGS": {},

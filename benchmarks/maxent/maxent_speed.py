@@ -37,10 +37,17 @@ def training_rows(data: Path, device: str) -> Iterator[list[str]]:
 def pass_row(documents: list[str], device: str) -> list[str]:
     import torch
 
+    from lmadapt_torch.corpora.sources import read_documents
     from lmadapt_torch.distributed import Workspace
-    from lmadapt_torch.maxent import FeatureBatch, Features, Tokens, TopicText, choose_topic_words
+    from lmadapt_torch.maxent import (
+        FeatureBatch,
+        Features,
+        TopicText,
+        TrainingTokens,
+        choose_topic_words,
+    )
     from lmadapt_torch.ngram import count_ngrams, estimate_model
-    from lmadapt_torch.text import Tokenizer, Vocabulary, encode, read_documents
+    from lmadapt_torch.text import Tokenizer, Vocabulary, encode
 
     corpus, words = encode(
         read_documents(documents), Tokenizer("whitespace"), Vocabulary.special_tokens()
@@ -48,7 +55,7 @@ def pass_row(documents: list[str], device: str) -> list[str]:
     corpus = corpus.to(device)
     index = estimate_model(count_ngrams(corpus, len(words), 3)).index
     none = choose_topic_words(corpus.as_one_document().word_counts(len(words)), 0, 0)
-    tokens = Tokens.of(index, TopicText(corpus, torch.zeros_like(corpus.offsets[1:])))
+    tokens = TrainingTokens.of(index, TopicText(corpus, torch.zeros_like(corpus.offsets[1:])))
     problem = FeatureBatch.of(Features(index, none, Workspace(corpus.device)), tokens)
     weights = torch.zeros_like(problem.counts)
     size = sum(index.sizes)

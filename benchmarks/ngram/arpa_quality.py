@@ -11,7 +11,7 @@ import torch
 import lmadapt_torch
 from benchmarks.harness import arguments, part, quiet_kenlm, table, texts
 from lmadapt_torch import Model
-from lmadapt_torch.evaluate import perplexity
+from lmadapt_torch.tasks.reports.gains import perplexity
 
 ARTICLES = 20
 NAMES = 8

@@ -49,7 +49,8 @@ def ids_row(model: "lmadapt_torch.Model", peer_file: Path, lines: list[str]) -> 
     """Both are given their own ids. KenLM times itself, and leaves its loading out."""
     import torch
 
-    from lmadapt_torch.text import encode, read_documents
+    from lmadapt_torch.corpora.sources import read_documents
+    from lmadapt_torch.text import encode
 
     text = encode(read_documents(lines), model.tokenizer, model.vocabulary)[0]
     text = text.oov_to_unk(len(model.vocabulary)).to(model.core.device)

@@ -8,7 +8,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.prepare.layout import PreparationError, write_splits
-from lmadapt_torch.text import Source, Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.corpora.sources import Source, read_documents
+from lmadapt_torch.text import Tokenizer, Vocabulary, encode
 
 EVERY = 20
 FEWEST_DOCUMENTS = 100

@@ -15,10 +15,11 @@ import lmadapt_torch
 from benchmarks.harness import PAPER, arguments, beside_paper, part, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.nbest import ErrorRate, NbestLists, error_rate, in_units
+from lmadapt_torch.nbest import NbestLists
 from lmadapt_torch.rerank import SideEffects
 from lmadapt_torch.rerank.fitting import TRAINERS
 from lmadapt_torch.rerank.side_effects import plot_side_effects
+from lmadapt_torch.transcript.scoring.error_rates import ErrorRate, error_rate, in_units
 
 FOLDS = 5
 LIST_SIZE = 100

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.harness import SPEED, against, arguments, installed, quiet_kenlm, seconds_of, table
 from benchmarks.rerank.reranking import Task
-from lmadapt_torch.api.reranker import training_tables
+from lmadapt_torch import Reranker
 from lmadapt_torch.rerank.boosting import base_scale
 from lmadapt_torch.rerank.fitting import TRAINERS
 from lmadapt_torch.search import read_lexicon, read_readings
@@ -63,7 +63,8 @@ def rows(task: Task) -> Iterator[list[str]]:
             task.background.export(arpa := Path(folder) / "background.arpa")
             theirs = seconds_of(lambda: python_search(arpa, task))
     yield against("convert kana to 20-best lists", ours, "Python over `kenlm`", theirs)
-    lists = training_tables(train, dev, None, "chars", 2, task.device)[1]
+    untrained = Reranker.untrained(train, "chars").to(task.device)
+    lists = untrained.training_tables(train, dev, 2, is_new=True)[1]
     plain = loops.lists_of(lists)
     twins = {"perceptron": loops.perceptron, "msr": loops.sample_risk}
     twins["boosting"] = partial(loops.boosting, scale=base_scale(lists))

@@ -12,10 +12,12 @@ import lmadapt_torch
 from benchmarks.harness import PAPER, arguments, beside_paper, part, table, texts
 from lmadapt_torch import Model
 from lmadapt_torch.adapt import tune
+from lmadapt_torch.corpora.sources import read_documents
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.evaluate import Gains, evaluate
-from lmadapt_torch.rescore import Rescored
-from lmadapt_torch.text import encode, read_documents
+from lmadapt_torch.tasks.evaluate.perplexity import evaluate
+from lmadapt_torch.tasks.reports.gains import Gains
+from lmadapt_torch.tasks.rescore.result import Rescored
+from lmadapt_torch.text import encode
 
 Records = list[dict[str, Any]]
 

@@ -12,7 +12,7 @@ import lmadapt_torch
 from benchmarks.harness import arguments, say, table
 from benchmarks.search.speech import COMMON_WORDS, DOC_PATTERN, Speech, Texts, chapter
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.search import Decoded
+from lmadapt_torch.tasks.decode.result import Decoded
 from lmadapt_torch.text import SPECIAL_TOKENS
 
 PAGE_WORDS = 500

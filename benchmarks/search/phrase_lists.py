@@ -11,9 +11,9 @@ import lmadapt_torch
 from benchmarks.harness import arguments, table
 from benchmarks.search.speech import Speech, Texts
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.evaluate.transcript_errors import whisper_normalised
 from lmadapt_torch.files.strings import split_words, string_array
-from lmadapt_torch.nbest.breakdown import TermErrors, Tokens, term_errors
+from lmadapt_torch.tasks.wer import whisper_normalised
+from lmadapt_torch.transcript.scoring.breakdown import TermErrors, Tokens, term_errors
 
 HEADER = ["WER", "B-WER", "U-WER", "B-WER against no list"]
 DISTRACTORS = 2000

@@ -10,7 +10,7 @@ import numpy as np
 
 import lmadapt_torch
 from benchmarks.harness import LMADAPT, cached, part, run
-from lmadapt_torch.nbest import ErrorRate
+from lmadapt_torch.transcript.scoring.error_rates import ErrorRate
 
 DOC_PATTERN = r"(.*)-\d+"
 COMMON_WORDS = 5000  # a rare word is any other (Le and others 2021)

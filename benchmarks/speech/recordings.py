@@ -13,9 +13,9 @@ import xxhash
 
 import lmadapt_torch
 from benchmarks.search.speech import Speech, Texts, chapter
-from lmadapt_torch.nbest import ErrorRate
-from lmadapt_torch.speech.audio import Clip
-from lmadapt_torch.speech.recognisers import EncoderOutput
+from lmadapt_torch.recognisers import EncoderOutput
+from lmadapt_torch.recognisers.audio.clips import Clip
+from lmadapt_torch.transcript.scoring.error_rates import ErrorRate
 
 CACHE = Path(".cache/recordings")
 CHAPTER_SECONDS = 55  # about two of Whisper's windows

@@ -13,10 +13,10 @@ from benchmarks.harness import arguments, installed, table
 from benchmarks.search.speech import Speech, Texts
 from benchmarks.speech.faster_whisper_peer import peer_texts
 from benchmarks.speech.recordings import RecordingSet, encoding_once, librispeech, normalised, talks
+from lmadapt_torch.corpora.sources import Source
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.nbest import ErrorRate
-from lmadapt_torch.speech import Transcribed
-from lmadapt_torch.text import Source
+from lmadapt_torch.tasks.transcribe.result import Transcribed
+from lmadapt_torch.transcript.scoring.error_rates import ErrorRate
 
 RECOGNISER = "openai/whisper-small"
 BEAM = 4

@@ -16,7 +16,7 @@ import lmadapt_torch
 from benchmarks.harness import PeakMemory, arguments, say, table
 from benchmarks.search.speech import DOC_PATTERN, Speech, Texts, chapter
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.speech.recognisers.ctc import CtcRecogniser
+from lmadapt_torch.recognisers.ctc import CtcRecogniser
 
 RECOGNISER = "facebook/wav2vec2-base-960h"
 STEP = 3  # every third utterance

@@ -14,14 +14,15 @@ from torch import Tensor
 import lmadapt_torch
 from benchmarks.harness import arguments, table
 from benchmarks.search.speech import COMMON_WORDS, Speech, Texts, chapter
-from lmadapt_torch.api.model import static_model
+from lmadapt_torch import Model
 from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.ngram import Spelling
+from lmadapt_torch.recognisers import SearchOptions, load_recogniser
+from lmadapt_torch.recognisers.audio.clips import clips_of
+from lmadapt_torch.recognisers.audio.sources import list_recordings
+from lmadapt_torch.recognisers.whisper.recogniser import Whisper
 from lmadapt_torch.search.generation import for_shrinking_batch
-from lmadapt_torch.speech import frequency_model, list_recordings, load_recogniser
-from lmadapt_torch.speech.audio import clips_of
-from lmadapt_torch.speech.recognisers import SearchOptions
-from lmadapt_torch.speech.recognisers.whisper import Whisper
+from lmadapt_torch.search.word_frequencies import frequency_model
 from lmadapt_torch.tensors import slices
 from lmadapt_torch.text import Tokenizer
 
@@ -44,7 +45,7 @@ def conditions(
     names = sorted({chapter(key) for key in ids})
     wrong = dict(zip(names, map(notes.get, np.roll(names, len(names) // 2)), strict=True))
     unigrams = frequency_model("en", True, torch.device(device))
-    frequencies = static_model(*unigrams, Tokenizer("whitespace"), Spelling(), from_arpa=False)
+    frequencies = Model.static(*unigrams, Tokenizer("whitespace"), Spelling(), from_arpa=False)
     common = set(books.vocabulary[:COMMON_WORDS])
 
     def ours(model: lmadapt_torch.Model, given: Texts, key_of: Callable[[str], str]) -> Condition:

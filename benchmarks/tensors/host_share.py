@@ -24,7 +24,7 @@ from lmadapt_torch import tensors
 from lmadapt_torch.errors import suppress_notices
 
 # These only call back into other code, or stay on the host.
-NO_KERNELS = {"threads.py", "tree.py", "device.py", "host_memory.py", "memory.py", "transfers.py"}
+NO_KERNELS = {"threads.py", "tree.py", "device.py", "memory.py", "transfers.py"}
 KERNELS = {str(p) for p in Path(tensors.__file__).parent.glob("*.py") if p.name not in NO_KERNELS}
 
 

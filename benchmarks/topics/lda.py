@@ -14,16 +14,9 @@ import torch
 from torch import Tensor
 
 from benchmarks.harness import SPEED, against, arguments, installed, part, table
+from lmadapt_torch.corpora.sources import Source, read_documents
 from lmadapt_torch.tensors import CSR, where_true
-from lmadapt_torch.text import (
-    SPECIAL_TOKENS,
-    Corpus,
-    Source,
-    Tokenizer,
-    Vocabulary,
-    encode,
-    read_documents,
-)
+from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, Tokenizer, Vocabulary, encode
 from lmadapt_torch.topics import LDA
 from lmadapt_torch.topics.quality import coherence, held_out_perplexity
 

@@ -17,8 +17,9 @@ from benchmarks.harness import (
     table,
     texts,
 )
+from lmadapt_torch.corpora.sources import read_documents
 from lmadapt_torch.errors import suppress_notices
-from lmadapt_torch.text import encode, read_documents
+from lmadapt_torch.text import encode
 from lmadapt_torch.topics.fitting import fit_topics
 
 

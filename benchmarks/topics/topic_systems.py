@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import lmadapt_torch
 from benchmarks.harness import PAPER, arguments, beside_paper, change, part, say, table
-from lmadapt_torch.evaluate import Evaluation
+from lmadapt_torch.tasks.evaluate.perplexity import Evaluation
 
 SIZES = (25, 50, 100)
 SYSTEMS: dict[str, dict[str, Any]] = {

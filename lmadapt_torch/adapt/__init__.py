@@ -12,14 +12,10 @@ from lmadapt_torch.adapt.as_backoff import adapted_backoff
 from lmadapt_torch.adapt.corpus_free import corpus_free_model, unigram_model
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.first_pass import FirstPass, FirstPassEvidence, distinct_queries
-from lmadapt_torch.adapt.evidence.given import Notes
-from lmadapt_torch.adapt.evidence.hotwords import Hotwords
+from lmadapt_torch.adapt.evidence.given import GivenEvidence, self_evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
-from lmadapt_torch.adapt.evidence.note_set import NoteSet, assign_notes
+from lmadapt_torch.adapt.evidence.note_set import Hotwords, NoteSet, assign_notes
 from lmadapt_torch.adapt.evidence.note_strength import is_term_list, kind_factor, note_strengths
-from lmadapt_torch.adapt.evidence.whole_document import self_evidence
-from lmadapt_torch.adapt.export import Export
-from lmadapt_torch.adapt.fragments import FragmentModel
 from lmadapt_torch.adapt.interpolation import (
     Interpolation,
     advance_causal,
@@ -27,10 +23,9 @@ from lmadapt_torch.adapt.interpolation import (
     interpolate_causal,
 )
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
-from lmadapt_torch.adapt.mixers.fallback import FallbackMixer
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings
 from lmadapt_torch.adapt.mixers.gate import Gate
-from lmadapt_torch.adapt.mixers.mixer import Mixer
+from lmadapt_torch.adapt.mixers.mixer import FallbackMixer, Mixer
 from lmadapt_torch.adapt.mixers.online import OnlineMixer
 from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
 from lmadapt_torch.adapt.placement import placed, within
@@ -44,66 +39,6 @@ from lmadapt_torch.adapt.protocols import (
 )
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.adapt.registry import ADAPTERS, MIXERS
-from lmadapt_torch.adapt.scoring import map_interpolations, score
+from lmadapt_torch.adapt.scoring import FragmentModel, map_interpolations, score
 from lmadapt_torch.adapt.training_data import EarlierFit, TrainingData
 from lmadapt_torch.adapt.tuning import tune, untuned_mixers
-
-__all__ = [
-    "ADAPTERS",
-    "MIXERS",
-    "AdaptedProtocol",
-    "Adapter",
-    "AdaptiveModel",
-    "BucketMixer",
-    "CacheSettings",
-    "CausalSettings",
-    "CausalState",
-    "ClassSettings",
-    "EarlierFit",
-    "Export",
-    "FallbackMixer",
-    "FirstPass",
-    "FirstPassEvidence",
-    "FragmentModel",
-    "Gate",
-    "Hotwords",
-    "Inferred",
-    "Interpolation",
-    "KnownText",
-    "MarginalSettings",
-    "MaxentAdapter",
-    "Mixer",
-    "MixerSettings",
-    "NoteSet",
-    "Notes",
-    "OnlineMixer",
-    "Proposal",
-    "RetrievalAdapter",
-    "TopicAdapter",
-    "TopicMixtureAdapter",
-    "TopicMixtureSettings",
-    "TrainingData",
-    "adapted_backoff",
-    "advance_causal",
-    "assign_notes",
-    "checked_strength",
-    "corpus_free_model",
-    "distinct_queries",
-    "interpolate",
-    "interpolate_causal",
-    "is_term_list",
-    "kind_factor",
-    "map_interpolations",
-    "next_log_probs",
-    "note_strengths",
-    "placed",
-    "score",
-    "scoring_protocol",
-    "self_evidence",
-    "stream_adapts",
-    "topic_labels",
-    "tune",
-    "unigram_model",
-    "untuned_mixers",
-    "within",
-]

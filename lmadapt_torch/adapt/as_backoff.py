@@ -5,7 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.given import Notes
+from lmadapt_torch.adapt.evidence.given import GivenEvidence
 from lmadapt_torch.adapt.interpolation import interpolate
 from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
 from lmadapt_torch.adapt.queries import Queries
@@ -36,7 +36,7 @@ _EXACT_SHARE = 0.1
 _SAMPLE = 1 << 16
 
 
-def adapted_backoff(model: AdaptiveModel, notes: Notes, n_words: int) -> BackoffModel:
+def adapted_backoff(model: AdaptiveModel, notes: GivenEvidence, n_words: int) -> BackoffModel:
     """The background's n-grams and the notes', each with its probability given the notes.
 
     `n_words` takes in the notes' new words. What is not listed backs off. In a large model, a rare
@@ -109,7 +109,7 @@ def _inherit(
 
 def _log_probs(
     model: AdaptiveModel,
-    notes: Notes,
+    notes: GivenEvidence,
     inferred: Inferred,
     index: NgramIndex,
     order: int,

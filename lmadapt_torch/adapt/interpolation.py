@@ -11,9 +11,13 @@ from torch import Tensor
 from lmadapt_torch.adapt.evidence.causal import CausalState, Refresh, causal_evidence
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
-from lmadapt_torch.adapt.mixers.fallback import longest_context
-from lmadapt_torch.adapt.mixers.history import MixerHistory, running_history
-from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
+from lmadapt_torch.adapt.mixers.mixer import (
+    Mixer,
+    MixerHistory,
+    longest_context,
+    normalised,
+    running_history,
+)
 from lmadapt_torch.adapt.model import AdaptiveModel, Inferred
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import TINY

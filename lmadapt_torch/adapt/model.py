@@ -13,7 +13,7 @@ from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.background import propose_background
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.given import Notes
+from lmadapt_torch.adapt.evidence.given import GivenEvidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, NgramCache
 from lmadapt_torch.adapt.evidence.note_strength import note_strengths
@@ -80,9 +80,9 @@ class AdaptiveModel(TensorTree):
             return None
         return NgramCache.empty(spec.order, spec.half_lives, spec.classes, self.device)
 
-    def notes(self, text: Corpus, strength: float = 1) -> Notes:
+    def notes(self, text: Corpus, strength: float = 1) -> GivenEvidence:
         strengths = note_strengths(text, self.background.log_probs[0]) * strength
-        return Notes.of(text, self.n_words, self.empty_cache(), strengths)
+        return GivenEvidence.of(text, self.n_words, self.empty_cache(), strengths)
 
     def initial_state(self) -> CausalState:
         return CausalState(0, Corpus.empty(self.device), self.empty_cache())

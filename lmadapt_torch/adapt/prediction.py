@@ -8,12 +8,13 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.adapters.background import add_background
 from lmadapt_torch.adapt.evidence.causal import CausalState
-from lmadapt_torch.adapt.evidence.given import Notes
+from lmadapt_torch.adapt.evidence.given import GivenEvidence
 from lmadapt_torch.adapt.interpolation import interpolate, interpolate_causal
 from lmadapt_torch.adapt.model import AdaptiveModel
-from lmadapt_torch.adapt.next_words import NextWords
+from lmadapt_torch.adapt.queries import NextWords
+from lmadapt_torch.corpora.encoder import TextEncoder
 from lmadapt_torch.tensors import map_batches, slices, take, where_true, work_size
-from lmadapt_torch.text import UNKNOWN, Corpus, TextEncoder, histories, oov_to_unk
+from lmadapt_torch.text import UNKNOWN, Corpus, histories, oov_to_unk
 
 _BATCH_CELLS = 1 << 22
 
@@ -22,7 +23,7 @@ def next_log_probs(
     model: AdaptiveModel,
     encoder: TextEncoder,
     contexts: Sequence[str],
-    known: CausalState | Notes | None,
+    known: CausalState | GivenEvidence | None,
     n_columns: int,
 ) -> Tensor:
     """The next word's log probabilities [contexts, n_columns].
@@ -40,20 +41,24 @@ def next_log_probs(
 
 
 def _adapted_probs(
-    model: AdaptiveModel, text: Corpus, places: Tensor, known: CausalState | Notes, n_words: int
+    model: AdaptiveModel,
+    text: Corpus,
+    places: Tensor,
+    known: CausalState | GivenEvidence,
+    n_words: int,
 ) -> Tensor:
     """The next word's probabilities [documents, n_words], at a token [documents] of each.
 
     `n_words` includes the new words of the text and of what is known. The mixer's weights do not
     depend on the word, so they come first, and each adapter adds its share.
     """
-    from_notes = model.infer(known.known) if isinstance(known, Notes) else None
+    from_notes = model.infer(known.known) if isinstance(known, GivenEvidence) else None
     probs = torch.zeros((len(places), n_words), device=model.device)
 
     def fill(part: slice) -> None:
         batch = text.between(part.start, part.stop)
         here = places[part] - text.offsets[part.start]
-        if isinstance(known, Notes):
+        if isinstance(known, GivenEvidence):
             evidence = known.evidence(batch.documents)
             scored = interpolate(
                 model, model.mixers["given"], evidence, model.queries(batch), from_notes

@@ -9,9 +9,8 @@ from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
 from lmadapt_torch.adapt.adapters.topic_mixture import TopicMixtureAdapter
 from lmadapt_torch.adapt.adapters.topics import TopicAdapter
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
-from lmadapt_torch.adapt.mixers.fallback import FallbackMixer
 from lmadapt_torch.adapt.mixers.gate import Gate
-from lmadapt_torch.adapt.mixers.mixer import Mixer
+from lmadapt_torch.adapt.mixers.mixer import FallbackMixer, Mixer
 from lmadapt_torch.adapt.mixers.online import OnlineMixer
 
 ADAPTERS: dict[str, type[Adapter]] = {

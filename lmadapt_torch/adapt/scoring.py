@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.whole_document import self_evidence
+from lmadapt_torch.adapt.evidence.given import self_evidence
 from lmadapt_torch.adapt.interpolation import (
     Interpolation,
     advance_causal,
@@ -19,9 +19,11 @@ from lmadapt_torch.adapt.interpolation import (
 )
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
+from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.progress import progress
 from lmadapt_torch.tensors import (
     batches,
+    fields_of,
     from_host,
     map_batches,
     slices,
@@ -29,7 +31,7 @@ from lmadapt_torch.tensors import (
     where_true,
     work_size,
 )
-from lmadapt_torch.text import Corpus
+from lmadapt_torch.text import START, Corpus, histories, oov_to_unk
 
 Result = TypeVar("Result")
 
@@ -141,3 +143,28 @@ def score(
         lambda interpolation: interpolation.log_probs, model, corpus, protocol, notes, strength
     )
     return torch.cat(parts) if parts else torch.zeros(0, device=model.device)
+
+
+class FragmentModel(AdaptiveModel):
+    """A model for fragments of sentences, whose first word has no <s> before it."""
+
+    @staticmethod
+    def of(model: AdaptiveModel) -> "FragmentModel":
+        return FragmentModel(**fields_of(model))
+
+    def queries(self, text: Corpus) -> Queries:
+        history = histories(text.words, self.depth)
+        index = self.background.index
+        history.masked_fill_(history == START, -1)
+        contexts = index.match_histories(oov_to_unk(history, self.n_words))
+        return Queries(
+            history,
+            contexts,
+            text.words,
+            index.match_words(contexts, oov_to_unk(text.words, self.n_words)),
+        )
+
+    def static_log_probs(self, text: Corpus) -> Tensor:
+        """The background's log probability of each token, [tokens]."""
+        queries = self.queries(text)
+        return self.background.advance(queries.contexts[1:], queries.ngrams[0])[0]

@@ -7,10 +7,8 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.interpolation import Interpolation
-from lmadapt_torch.adapt.mixers.fallback import FallbackMixer, longest_context
 from lmadapt_torch.adapt.mixers.fitting import MixerSettings, fit_mixer
-from lmadapt_torch.adapt.mixers.mixer import Mixer
-from lmadapt_torch.adapt.mixers.samples import Samples
+from lmadapt_torch.adapt.mixers.mixer import FallbackMixer, Mixer, Samples, longest_context
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.adapt.queries import Proposal

@@ -1,25 +1,21 @@
 """From a finished transcript and notes to a better transcript."""
 
-from pathlib import Path
 from typing import Unpack
 
-from lmadapt_torch.api.archives import archive_of
-from lmadapt_torch.api.loading import model_and_device
 from lmadapt_torch.api.model import Model
-from lmadapt_torch.correction import (
-    ChangeSource,
-    Corrected,
-    CorrectionWeights,
-    CorrectRequest,
-    run_correction,
-)
-from lmadapt_torch.evaluate import write_changes_report
+from lmadapt_torch.corpora.options import Reading
+from lmadapt_torch.corpora.sources import Source
+from lmadapt_torch.correction import CorrectionWeights
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.nbest import TranscriptSource, Unit
-from lmadapt_torch.search.word_frequencies import shared_frequencies
+from lmadapt_torch.limits import Unit
+from lmadapt_torch.notes.reading import DocNotesSource
+from lmadapt_torch.tasks.change_tables import ChangeSource
+from lmadapt_torch.tasks.correct.job import CorrectRequest, run_correction
+from lmadapt_torch.tasks.correct.result import Corrected
+from lmadapt_torch.tasks.loading import model_and_device
 from lmadapt_torch.tensors import Device
-from lmadapt_torch.text import DocNotesSource, Reading, ReadOptions, Source
 from lmadapt_torch.transcript.editing import TranscriptsSource
+from lmadapt_torch.transcript.references import TranscriptSource
 
 
 def correct(
@@ -65,8 +61,8 @@ def correct(
         doc_map: The document of each id.
         model: A language model, or its path, to judge contexts beside word frequencies.
         language: A code such as "de". By default it is told from each transcript.
-        transcript_format: "text", "srt", "vtt", "ctm", "kaldi", "whisper", "trn" or "lines". By
-            default it is told from each file, and a string is plain text.
+        transcript_format: As for `--transcript-format`. By default it is told from each file, and a
+            string is plain text.
         references: True transcripts by id, or the one transcript's, to count errors by.
         unit: What errors are counted in: "words" or "chars".
         tune: Other transcripts of the same recogniser, to fit the weights on.
@@ -86,37 +82,5 @@ def correct(
         `.weights`, `.retrieved`, the rates of `correct --json`, `.contents` as they would be
         written, `.save(path)` and `.save_changes(path)`.
     """
-    given, target = model_and_device(model, device, reading.get("encoding"))
-    options = ReadOptions(**reading)
-    config = None if given is None else given.config
-    left_out = transcripts, references, tune, tune_references, output
-    request = CorrectRequest(
-        adapt_to=adapt_to,
-        notes_strength=notes_strength,
-        doc_notes=doc_notes,
-        archive=archive_of(archive, archive_preset, config, options, target, *left_out),
-        doc_pattern=doc_pattern,
-        doc_map=doc_map,
-        language=language,
-        transcript_format=transcript_format,
-        references=references,
-        unit=unit,
-        tune=tune,
-        tune_references=tune_references,
-        weights=weights,
-        apply=apply,
-        apply_all=apply_all,
-        output=output,
-        save_changes=save_changes,
-        report=report,
-    )
-    result = run_correction(
-        transcripts,
-        request,
-        model=None if given is None else given._search(reading, 1, None),
-        reading=options,
-        frequencies=shared_frequencies(target),
-    )
-    if report is not None:
-        write_changes_report(Path(report), result, result.excerpts())
-    return result
+    request = CorrectRequest.of(locals())
+    return run_correction(transcripts, request, *model_and_device(model, device, request.encoding))

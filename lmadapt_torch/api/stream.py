@@ -7,8 +7,11 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel, advance_causal, interpolate_causal, next_log_probs
+from lmadapt_torch.corpora.encoder import TextEncoder
+from lmadapt_torch.corpora.sources import Source
+from lmadapt_torch.notes.spelling import notes_as_one
 from lmadapt_torch.tensors import segment_sum, without_autograd
-from lmadapt_torch.text import Corpus, Source, TextEncoder, Vocabulary
+from lmadapt_torch.text import Corpus, Vocabulary
 
 
 class Stream:
@@ -23,9 +26,8 @@ class Stream:
         self._model = model
         self._encoder = encoder
         self._past = model.initial_state() if adaptive else None
-        text, encoder = encoder.notes(notes)
-        if text is not None:
-            self._feed(text, encoder)
+        if notes is not None:
+            self._feed(*notes_as_one(encoder, notes)[:2])
 
     @property
     def vocabulary(self) -> Vocabulary:

@@ -1,29 +1,22 @@
-"""`train`: from its arguments to a job."""
+"""Making a model: by training, by loading, or by mixing others."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from lmadapt_torch import storage
-from lmadapt_torch.api.loading import load
-from lmadapt_torch.api.model import Model, normalised_background
-from lmadapt_torch.distributed import Workspace
-from lmadapt_torch.distributed.cluster import (
-    DEFAULT_TIMEOUT,
-    Cluster,
-    requested_cluster,
-)
+from lmadapt_torch.api.model import Model
+from lmadapt_torch.corpora.options import Reading, ReadOptions
+from lmadapt_torch.corpora.sources import Source, source_items
+from lmadapt_torch.distributed.cluster import DEFAULT_TIMEOUT, Cluster, requested_cluster
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.monitor import Monitor
+from lmadapt_torch.ngram import MixMethod
+from lmadapt_torch.tasks.config import load_config
+from lmadapt_torch.tasks.loading import load_model, parse_size
+from lmadapt_torch.tasks.mix import run_mixing
+from lmadapt_torch.tasks.train.job import TrainingJob
 from lmadapt_torch.tensors import Device, choose_device
-from lmadapt_torch.text import Reading, ReadOptions, Source
-from lmadapt_torch.text.sources import source_items
-from lmadapt_torch.training import Background, load_config, train_model
-from lmadapt_torch.training.background import config_for_background
-from lmadapt_torch.training.job import TrainingJob
-from lmadapt_torch.training.resources import parse_size
-from lmadapt_torch.training.tensorboard_hparams import settings_of
 
 
 def train(
@@ -90,7 +83,8 @@ def train(
     for key in flags.keys() & (set or {}).keys():
         if set and set[key] != overrides[key]:
             notice(f"{key} is given twice, so --{key} {overrides[key]} counts, and not --set.")
-    job = _ModelJob(
+    job = TrainingJob(
+        kind=Model,
         corpus=source_items(corpus),
         dev=None if dev is None else source_items(dev),
         config=load_config(config, overrides, options.encoding),
@@ -106,44 +100,56 @@ def train(
     return job.run(cluster._replace(timeout=rank_timeout))
 
 
-class _ModelJob(TrainingJob[Model]):
-    def fit(self, workspace: Workspace, monitor: Monitor) -> Model:
-        config = self.config
-        given = None
-        base = None
-        if self.background is not None:
-            given = load(
-                self.background,
-                device=workspace.device,
-                memory=workspace.memory,
-                encoding=self.options.encoding,
-            )
-            given.core.background.index.check_listable()
-            config = config_for_background(config, given.config)
-            base = Background(normalised_background(given, str(self.background)), given.vocabulary)
-        trained = train_model(
-            self.corpus,
-            dev_items=self.dev,
-            config=config,
-            workspace=workspace,
-            base=base,
-            options=self.options,
-            monitor=monitor,
-        )
-        config = config.model_copy(update={"topics": trained.topics})
-        model = Model(
-            config=config,
-            vocabulary=trained.vocabulary,
-            tokenizer=trained.tokenizer,
-            core=trained.model,
-            spelling=trained.spelling if given is None else given.spelling,
-            sentences=trained.sentences,
-        )
-        n_topics = 0 if model.core.topics is None else len(model.core.topics.shares)
-        if n_topics:
-            monitor.log_text("topics", lambda: list(map(str, model.topics())))
-        monitor.log_result(lambda: settings_of(config, n_topics))
-        return model
+def load(
+    path: FilePath,
+    *,
+    device: Device | None = None,
+    encoding: str | None = None,
+    memory: int | str | None = None,
+) -> Model:
+    """Opens a model. A model folder is mapped into memory, and other forms are read.
 
-    def load(self, folder: Path) -> Model:
-        return load(folder, device=self.device, memory=self.memory)
+    Args:
+        path: A model folder, an ARPA file, a KenLM binary, or a recogniser's folder with a
+            language_model/ in it; or the name of either kind of folder on the Hugging Face hub.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+        encoding: That of an ARPA file that is not UTF-8.
+        memory: A limit such as "2G", which sizes the batches and caches of all that the model then
+            does. Tables for which the device has no room stay on the host.
+
+    Returns:
+        A `Model`.
+    """
+    return load_model(Model, path, device, encoding, memory)
+
+
+class MixResult(NamedTuple):
+    model: Model
+    weights: list[float]
+
+
+def mix(
+    models: Sequence[Model | FilePath],
+    *,
+    dev: Source | None = None,
+    weights: Sequence[float] | None = None,
+    method: MixMethod = "linear",
+    log_dir: FilePath | None = None,
+    device: Device | None = None,
+    **reading: Unpack[Reading],
+) -> MixResult:
+    """Merges the backgrounds of several models into one static model.
+
+    Args:
+        models: Two or more models, or their paths.
+        dev: Text to fit the weights on.
+        weights: A weight for each model, in place of `dev`.
+        method: "linear", "count-merging" or "bayes".
+        log_dir: A folder for TensorBoard's logs.
+        device: Such as "cpu" or "cuda:1". By default CUDA, if there is one.
+        reading: How text is read; see `Reading`.
+
+    Returns:
+        `.model` and `.weights`.
+    """
+    return MixResult(*run_mixing(Model, models, dev, weights, method, log_dir, device, reading))

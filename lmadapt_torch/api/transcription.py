@@ -2,34 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, Unpack
 
-import torch
-
-from lmadapt_torch.api.archives import archive_of
-from lmadapt_torch.api.loading import model_and_device
 from lmadapt_torch.api.model import Model
+from lmadapt_torch.corpora.options import Reading, ReadOptions
+from lmadapt_torch.corpora.sources import Source
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.evaluate import write_changes_report
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.nbest import TranscriptSource, Unit
+from lmadapt_torch.limits import Unit
+from lmadapt_torch.notes.reading import DocNotesSource
+from lmadapt_torch.recognisers import DEFAULT_RECOGNISER, load_recogniser
+from lmadapt_torch.recognisers.audio.sources import AudioSource
 from lmadapt_torch.search import WeightSource
-from lmadapt_torch.speech import (
-    DEFAULT_RECOGNISER,
-    AudioSource,
-    Engine,
-    Job,
-    Transcribed,
-    TranscribeRequest,
-    WordFrequencies,
-    load_recogniser,
-    run_job,
-    stream_segments,
-)
+from lmadapt_torch.search.word_frequencies import WordFrequencies
+from lmadapt_torch.tasks.loading import model_and_device
+from lmadapt_torch.tasks.transcribe.job import Job, TranscribeRequest
+from lmadapt_torch.tasks.transcribe.result import Transcribed
+from lmadapt_torch.tasks.transcribe.running import run_job, stream_segments
+from lmadapt_torch.tasks.transcribe.transcriber import Engine
 from lmadapt_torch.tensors import Device
-from lmadapt_torch.text import DocNotesSource, Reading, ReadOptions, Source
 from lmadapt_torch.transcript import Segment
+from lmadapt_torch.transcript.references import TranscriptSource
 
 
 class Transcriber:
@@ -77,7 +70,7 @@ class Transcriber:
         Returns:
             What `transcribe` does.
         """
-        return _run(self._engine, self._job(audio, options))
+        return run_job(self._engine, self._job(audio, options))
 
     def segments(self, audio: AudioSource, **options: Any) -> Iterator[Segment]:
         """Checks the inputs at once, and then yields each segment that has words when it is done.
@@ -99,10 +92,11 @@ class Transcriber:
     def _job(self, audio: AudioSource, options: dict[str, Any]) -> Job:
         unset = {name: value for name, value in self._defaults.items() if not options.get(name)}
         options = options | unset
-        names = {field.name for field in fields(TranscribeRequest)} & options.keys()
-        request = TranscribeRequest(**{name: options.pop(name) for name in names})
-        reading = Reading(**options)  # type: ignore[typeddict-item]
-        return _job(audio, request, self._model, reading, self._engine.recogniser.device)
+        names = {each.name for each in fields(TranscribeRequest)}
+        reading = {name: value for name, value in options.items() if name not in names}
+        ReadOptions(**reading)  # It raises on a name that is no argument.
+        request = TranscribeRequest.of(options | {"reading": reading})
+        return Job.of(audio, request, self._model, self._engine.recogniser.device)
 
 
 def transcribe(
@@ -185,33 +179,9 @@ def transcribe(
         `.words`, all by id; `.failed`, `.kept`, `.retrieved`, the rates of `transcribe --json`,
         `.save(path, format)` and `.save_changes(path)`.
     """
-    request = TranscribeRequest(
-        language=language,
-        adapt_to=adapt_to,
-        notes_strength=notes_strength,
-        doc_notes=doc_notes,
-        archive=archive,
-        archive_preset=archive_preset,
-        protocol=protocol,
-        doc_pattern=doc_pattern,
-        doc_map=doc_map,
-        references=references,
-        tune=tune,
-        tune_references=tune_references,
-        weights=weights,
-        beam=beam,
-        count=count,
-        unit=unit,
-        vad=vad,
-        output=output,
-        output_format=output_format,
-        resume=resume,
-        report=report,
-        save_changes=save_changes,
-        apply_all=apply_all,
-    )
-    given, target = model_and_device(model, device, reading.get("encoding"))
-    job = _job(audio, request, given, reading, target)
+    request = TranscribeRequest.of(locals())
+    given, target = model_and_device(model, device, request.encoding)
+    job = Job.of(audio, request, given, target)
     transcriber = Transcriber(
         recogniser,
         language=language,
@@ -220,30 +190,4 @@ def transcribe(
         batch_size=batch_size,
         device=target,
     )
-    return _run(transcriber._engine, job)
-
-
-def _run(engine: Engine, job: Job) -> Transcribed:
-    result = run_job(engine, job)
-    if job.request.report is not None:
-        write_changes_report(Path(job.request.report), result, result.segments)
-    if job.request.save_changes is not None:
-        result.save_changes(job.request.save_changes)
-    return result
-
-
-def _job(
-    audio: AudioSource,
-    request: TranscribeRequest,
-    model: Model | None,
-    reading: Reading,
-    device: torch.device,
-) -> Job:
-    search_model = None if model is None else model._search(reading, 1, None)
-    options = ReadOptions(**reading)
-    config = None if model is None else model.config
-    left_out = request.references, request.tune_references, request.output
-    archive = archive_of(
-        request.archive, request.archive_preset, config, options, device, *left_out
-    )
-    return Job.of(audio, request, search_model, options, archive)
+    return run_job(transcriber._engine, job)

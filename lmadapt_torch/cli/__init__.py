@@ -1,5 +1,3 @@
 """The `lmadapt` command: argument parsing and printing. torch loads only when a command runs."""
 
 from lmadapt_torch.cli.program import main, run
-
-__all__ = ["main", "run"]

@@ -8,7 +8,7 @@ import click
 import lmadapt_torch
 from lmadapt_torch.cli.options import adapt_to_option, archive_options, together
 from lmadapt_torch.cli.path_types import OUTPUT, PATH
-from lmadapt_torch.cli.printing import print_json, print_lines
+from lmadapt_torch.cli.printing import print_lines, print_result
 
 if TYPE_CHECKING:
     from lmadapt_torch.nbest import Choice, NbestLists
@@ -39,15 +39,13 @@ layout_options = together(
 )
 
 
-def read_held_out(
-    path: Path, references: Path | None, shared: Path | None, layout: dict[str, Any]
-) -> "NbestLists":
-    """Reads the lists to tune on, with their own references or else with the shared ones."""
-    lists = lmadapt_torch.read_nbest(path, references=references, **layout)
-    return (
-        lists
-        if lists.has_references
-        else lmadapt_torch.read_nbest(lists, references=shared, encoding=layout["encoding"])
+def read_held_out(path: Path, references: Path | None, layout: dict[str, Any]) -> "NbestLists":
+    """Reads the lists to tune on, with their own references or else with those of the `layout`."""
+    lists = lmadapt_torch.read_nbest(path, **{**layout, "references": references})
+    if lists.has_references:
+        return lists
+    return lmadapt_torch.read_nbest(
+        lists, references=layout["references"], encoding=layout["encoding"]
     )
 
 
@@ -67,10 +65,8 @@ def print_ranked(
 
     if output:
         result.save(output, format)
-    if as_json:
-        print_json([result.as_dict()])
-    elif output or (result.error_rates and not format):
-        print_lines([result])
+    if as_json or output or (result.error_rates and not format):
+        print_result(result, as_json)
     else:
         print_lines(output_lines(result.as_table(format or default), format or default))
 
@@ -120,3 +116,9 @@ decoding_options = together(
     click.option("-n", "--count", type=int, help="Hypotheses in each list.  [default: 10]"),
     unit_option,
 )
+
+
+def take_layout(options: dict[str, Any]) -> dict[str, Any]:
+    """Takes the arguments of `read_nbest` out of a command's options. The encoding stays too."""
+    names = options.keys() & {"format", "list_size", "references", "doc_map", "doc_pattern"}
+    return {name: options.pop(name) for name in names} | {"encoding": options["encoding"]}

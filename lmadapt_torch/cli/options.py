@@ -1,14 +1,18 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce, wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 import lmadapt_torch
 from lmadapt_torch.cli.path_types import CONFIG, LOG_FOLDER, MODEL, OUTPUT, PATH
+from lmadapt_torch.limits import CorpusFormat
+
+if TYPE_CHECKING:
+    from lmadapt_torch import Model
 
 Command = Callable[..., Any]
 
@@ -126,21 +130,7 @@ reading_options = together(
     click.option("--text-field", help="The key or column of the text.  [default: text]"),
     click.option(
         "--corpus-format",
-        type=click.Choice(
-            [
-                "text",
-                "jsonl",
-                "csv",
-                "parquet",
-                "kaldi",
-                "trn",
-                "stm",
-                "ctm",
-                "srt",
-                "vtt",
-                "whisper",
-            ]
-        ),
+        type=click.Choice(get_args(CorpusFormat)),
         help="Of the text files.  [default: told from each file]",
     ),
     click.option(
@@ -172,3 +162,34 @@ prune_option = click.option(
     "--prune", type=float, metavar="THRESHOLD", help="Prune by relative entropy; try 1e-7."
 )
 size_option = click.option("--max-ngrams", type=int, help="Prune to this many n-grams in all.")
+
+
+class CommandWithSections(click.Command):
+    """A command whose `--help` has its options under headings."""
+
+    def __init__(self, *arguments: Any, sections: Mapping[str, str], **options: Any) -> None:
+        """`sections` has the long flags under each heading, between spaces."""
+        super().__init__(*arguments, **options)
+        self._sections = {heading: names.split() for heading, names in sections.items()}
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = (each for each in self.get_params(ctx) if isinstance(each, click.Option))
+        records = {max(each.opts, key=len): each.get_help_record(ctx) for each in options}
+        sections = {
+            heading: [records.pop(name, None) for name in names]
+            for heading, names in self._sections.items()
+        }
+        for heading, listed in (sections | {"Other options": list(records.values())}).items():
+            if rows := list(filter(None, listed)):
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
+
+
+def load_model(path: Path, options: dict[str, Any]) -> "Model":
+    """Loads a command's MODEL, and takes --device and --memory out of its options."""
+    return lmadapt_torch.load(
+        path,
+        device=options.pop("device"),
+        memory=options.pop("memory", None),
+        encoding=options.get("encoding"),
+    )

@@ -2,17 +2,16 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from lmadapt_torch.errors import escape_controls, logger
+from lmadapt_torch.errors import LmadaptError, escape_controls, logger
 
 if TYPE_CHECKING:
     import pyarrow as pa
     from torch import Tensor
 
-    from lmadapt_torch.correction import Corrected
-    from lmadapt_torch.speech import Transcribed
+    from lmadapt_torch.tasks.results import Revised
 
 _NUMBERS_A_THREAD = 1 << 17
 
@@ -67,12 +66,23 @@ def _as_json(record: Any) -> str:
         return _as_json(json.loads(json.dumps(record), parse_constant=lambda _: None))
 
 
-def log_changes(result: "Transcribed | Corrected") -> None:
-    """The summary, where standard output holds the transcript."""
-    from lmadapt_torch.archive.found import retrieved_summary
+def print_result(result: Any, as_json: bool) -> None:
+    """Prints a result as it describes itself, or the keys of its `as_dict`."""
+    print_lines([_as_json(result.as_dict()) if as_json else result])
+
+
+def log_changes(result: "Revised") -> None:
+    """Logs the summary, where standard output holds the transcript."""
+    from lmadapt_torch.notes.archive.found import retrieved_summary
 
     if result.retrieved is not None:
         logger.info(f"retrieved: {retrieved_summary(result.retrieved)}")
     logger.info(f"changes: {result.changes_summary}")
     if result.suggestions_summary is not None:
         logger.info(f"suggestions: {result.suggestions_summary}")
+
+
+def refuse_failures(failed: Mapping[str, str], kind: str) -> None:
+    """Ends with an error if some inputs were left out."""
+    if failed:
+        raise LmadaptError(f"{len(failed)} {kind}(s) could not be read, such as '{min(failed)}'.")

@@ -1,6 +1,7 @@
 """The group of commands, and how it reports notices and errors."""
 
 import atexit
+import copy
 import gc
 import io
 import logging
@@ -31,7 +32,6 @@ from lmadapt_torch.cli.commands.train import train
 from lmadapt_torch.cli.commands.transcribe import transcribe
 from lmadapt_torch.cli.commands.wer import wer
 from lmadapt_torch.cli.path_types import guard_inputs
-from lmadapt_torch.cli.repeats import refuse_repeats
 from lmadapt_torch.errors import (
     OUT_OF_MEMORY,
     LmadaptError,
@@ -43,6 +43,27 @@ from lmadapt_torch.errors import (
 
 _SIGNALLED = 128  # a shell reports this plus the number of the signal that ended a program
 _PIPE_CLOSED = 141
+
+
+def refuse_repeats(command: click.Command, arguments: list[str]) -> None:
+    """Refuses an option that is given twice with different values. click would keep the last."""
+    if isinstance(command, click.Group):
+        if arguments and arguments[0] in command.commands:
+            refuse_repeats(command.commands[arguments[0]], arguments[1:])
+        return
+    parameters = list(map(copy.copy, command.params))
+    single = []
+    for option in parameters:
+        if isinstance(option, click.Option) and not (option.multiple or option.is_flag):
+            option.multiple = True
+            single.append(option)
+    twin = click.Command(command.name, params=parameters)
+    values = twin.make_parser(click.Context(twin, resilient_parsing=True)).parse_args(
+        list(arguments)
+    )[0]
+    for option in single:
+        if len(set(values.get(option.name or "", ()))) > 1:
+            raise LmadaptError(f"{option.opts[-1]} takes one value, and is given more than once.")
 
 
 class _Stopped(KeyboardInterrupt):

@@ -6,10 +6,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmadapt_torch.correction.lexicon import Lexicon
+from lmadapt_torch.correction.lexicon import TermLexicon
 from lmadapt_torch.correction.passage import Ngrams, Passage, Spans, Spelled
-from lmadapt_torch.correction.words import Gap
-from lmadapt_torch.tensors import expand_ranges, take, unique_inverse, where_true
+from lmadapt_torch.tensors import expand_ranges, segment_sum, take, unique_inverse, where_true
+from lmadapt_torch.text.words import Gap
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Candidates:
     """Each tensor is [candidates]. The span's words are *old*, and the term's are *new*."""
 
     text: Passage
-    lexicon: Lexicon
+    lexicon: TermLexicon
     spans: Spans
     entries: Tensor  # of the lexicon
     similarities: Tensor  # [3, candidates] in the order of `Spelled`
@@ -26,7 +26,7 @@ class Candidates:
         return len(self.entries)
 
     @staticmethod
-    def of(text: Passage, lexicon: Lexicon, spans: Spans, entries: Tensor) -> "Candidates":
+    def of(text: Passage, lexicon: TermLexicon, spans: Spans, entries: Tensor) -> "Candidates":
         pairs = zip(lexicon.patterns, text.spelled(spans), strict=True)
         similarities = [patterns.similarities(entries, own) for patterns, own in pairs]
         return Candidates(text, lexicon, spans, entries, torch.stack(similarities))
@@ -91,3 +91,23 @@ class Candidates:
         return joined._replace(
             hashes=joined.hashes * ((gaps != Gap.BREAK) & (neighbours.hashes != 0))
         )
+
+
+def best_first(found: Candidates, log_odds: Tensor) -> Tensor:
+    """The rows with odds above even that no better, chosen one overlaps; in the text's order.
+
+    Each round takes all that lead among their rivals, so it needs few rounds.
+    """
+    waiting = where_true(log_odds > 0)
+    waiting = take(waiting, take(log_odds, waiting).argsort(descending=True, stable=True))
+    chosen = [waiting[:0]]
+    while len(waiting):
+        words, ranks = expand_ranges(*found.spans.select(waiting))
+        leaders = ranks.new_full((len(found.text),), len(waiting))
+        leaders = take(leaders.scatter_reduce_(0, words, ranks, "amin"), words)
+        leads = segment_sum(ranks, (leaders < ranks).long(), len(waiting)) == 0
+        is_decided = segment_sum(ranks, take(leads, leaders).long(), len(waiting)) > 0
+        chosen.append(take(waiting, where_true(leads)))
+        waiting = take(waiting, where_true(~is_decided))
+    rows = torch.cat(chosen)
+    return take(rows, take(found.spans.firsts, rows).argsort())

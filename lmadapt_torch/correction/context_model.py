@@ -8,15 +8,15 @@ from torch import Tensor
 from lmadapt_torch.adapt import interpolate
 from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.passage import Spans, words_in_turn
-from lmadapt_torch.correction.words import Gap
 from lmadapt_torch.errors import LmadaptError, suppress_notices
 from lmadapt_torch.files.strings import join_rows
+from lmadapt_torch.notes.preparing import NoteEncoder
+from lmadapt_torch.notes.spelling import orthography_of
+from lmadapt_torch.notes.terms import UNKNOWN_LOG_PROB
 from lmadapt_torch.search import SearchModel
-from lmadapt_torch.search.notes import NoteEncoder
-from lmadapt_torch.search.scorer.features import UNKNOWN_LOG_PROB
 from lmadapt_torch.tensors import batch_size, segment_sum, slices, take, to_host
 from lmadapt_torch.text import END, Corpus, Documents
-from lmadapt_torch.text.notes.spelling import orthography_of
+from lmadapt_torch.text.words import Gap
 
 _MARGIN = 2  # words on each side
 _BATCH_WINDOWS = 1 << 13

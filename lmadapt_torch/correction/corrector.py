@@ -13,28 +13,25 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.correction.candidates import Candidates
-from lmadapt_torch.correction.caution import Caution, consistent
-from lmadapt_torch.correction.choice import best_first
+from lmadapt_torch.correction.candidates import Candidates, best_first
 from lmadapt_torch.correction.context_model import ContextModel
 from lmadapt_torch.correction.features import features_of, is_in_context
-from lmadapt_torch.correction.homophones import homophone_log_odds
 from lmadapt_torch.correction.index import Index
-from lmadapt_torch.correction.judge import Evidence, Judge
+from lmadapt_torch.correction.judge import CandidateEvidence, Judge, homophone_log_odds
 from lmadapt_torch.correction.language import Language
-from lmadapt_torch.correction.lexicon import Lexicon
+from lmadapt_torch.correction.lexicon import TermLexicon
 from lmadapt_torch.correction.passage import Passage
 from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.correction.proposals import propose
 from lmadapt_torch.correction.safeguards import swallows_a_possessive
-from lmadapt_torch.correction.safety import Safety, Swap
+from lmadapt_torch.correction.safety import Caution, Safety, Swap, consistent
 from lmadapt_torch.correction.writing import LetterCase, case_of, in_case, written_for
 from lmadapt_torch.files.strings import to_nfc
+from lmadapt_torch.notes.revisions import Replacement
+from lmadapt_torch.notes.term_index import TermIndex
+from lmadapt_torch.notes.written_forms import is_in_an_address, written_matches
 from lmadapt_torch.search import SearchModel
 from lmadapt_torch.tensors import take, to_host
-from lmadapt_torch.transcript.revisions import Replacement
-from lmadapt_torch.transcript.term_index import TermIndex
-from lmadapt_torch.transcript.written_forms import is_in_an_address, written_matches
 
 _MOST_GAIN = 20  # nats
 # Characters that are judged together: about two hours, which is the longest that weights have seen.
@@ -70,7 +67,7 @@ class Corrector:
         self.terms = terms
         self.language = language
         self.device = background.static.device
-        self.lexicon = Lexicon.of(terms, language, self.device, foreign)
+        self.lexicon = TermLexicon.of(terms, language, self.device, foreign)
         self.safety = Safety(terms, language)
         self._models = [background] if model is None else [background, model]
 
@@ -93,9 +90,11 @@ class Corrector:
         found = propose(passage, self.lexicon, self._index)
         return found if len(found) else None
 
-    def evidence(self, found: Candidates, confidences: NDArray[np.float32] | None) -> Evidence:
+    def evidence(
+        self, found: Candidates, confidences: NDArray[np.float32] | None
+    ) -> CandidateEvidence:
         gains = [each.gains(found).clamp(-_MOST_GAIN, _MOST_GAIN) for each in self._context_models]
-        return Evidence(
+        return CandidateEvidence(
             features=features_of(found) | {"adapted_gain": gains[0]},
             pools=Pools.of(found.old.hashes, found.new.hashes, len(found.text)),
             homophone_log_odds=homophone_log_odds(found),

@@ -6,19 +6,19 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lmadapt_torch.archive import FoundNotes
 from lmadapt_torch.correction.corrector import Corrector
 from lmadapt_torch.correction.language import Language, language_of_notes
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.notes.archive.found import FoundNotes
+from lmadapt_torch.notes.given import Notes
+from lmadapt_torch.notes.preparing import NoteEncoder, PreparedNotes
+from lmadapt_torch.notes.term_index import TermIndex
 from lmadapt_torch.search import SearchModel
-from lmadapt_torch.search.notes import NoteEncoder, PreparedNotes
 from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model
 from lmadapt_torch.text import Documents
 from lmadapt_torch.text.languages import language_name, standard_code
-from lmadapt_torch.text.notes.spelling import orthography_of
-from lmadapt_torch.transcript import TermIndex
-from lmadapt_torch.transcript.scripts import UNSPACED_LANGUAGES
+from lmadapt_torch.text.scripts import UNSPACED_LANGUAGES
 
 _KEPT = 4
 _SENTENCE_WORDS = 5
@@ -42,18 +42,15 @@ class Correctors:
     def prepared(
         self,
         language: str,
-        shared: Documents | None,
-        by_id: Documents | None,
+        notes: Notes,
         ids: pa.Array,
         docs: pa.Array,
         found: Sequence[FoundNotes] = (),
     ) -> PreparedNotes:
-        """The notes of the transcripts with these ids and documents, whose terms `of` takes."""
+        """Prepares the notes of the transcripts with these ids and documents, in one language."""
         background = self._background(language)
-        encoder = background.encoder
-        orthography = orthography_of(encoder.known, encoder.tokenizer)
-        note_encoder = NoteEncoder(encoder, background.static.background, orthography)
-        return note_encoder.prepare(shared, by_id, ids, docs, found=found, with_words=True)
+        encoder = NoteEncoder(background.encoder, background.static.background)
+        return encoder.prepare(notes, ids, docs, found=found, with_words=True)
 
     def _language_of_notes(self) -> str:
         lines = pa.concat_arrays([string_array([]), *(each.lines for each in self._notes)])

@@ -11,9 +11,9 @@ from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.lexicon import RARE
 from lmadapt_torch.correction.passage import Spans
 from lmadapt_torch.correction.spellings import symbols_of
-from lmadapt_torch.correction.words import Gap
+from lmadapt_torch.notes.occurrences import Casing
 from lmadapt_torch.tensors import segment_sum, take
-from lmadapt_torch.text.notes.occurrences import Casing
+from lmadapt_torch.text.words import Gap
 
 Features = dict[str, Tensor]  # each [candidates]
 

@@ -10,12 +10,11 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.features import Features
-from lmadapt_torch.correction.judge import Evidence, Judge, with_pooled
+from lmadapt_torch.correction.judge import CandidateEvidence, Judge, Network, with_pooled
 from lmadapt_torch.correction.lexicon import RARE
-from lmadapt_torch.correction.network import Network
 from lmadapt_torch.correction.pooling import POOLED, Pools
+from lmadapt_torch.notes.term_index import of_zipf
 from lmadapt_torch.tensors import take
-from lmadapt_torch.transcript.term_index import of_zipf
 
 _TRAINED = ("hidden_weight", "hidden_bias", "output_weight", "output_bias", "extra_weights")
 _MOST_ERRORS = 3  # that one candidate counts for
@@ -42,7 +41,7 @@ class Examples(NamedTuple):
 
     @staticmethod
     def of(
-        found: Candidates, evidence: Evidence, features: Sequence[str], mended: Tensor
+        found: Candidates, evidence: CandidateEvidence, features: Sequence[str], mended: Tensor
     ) -> "Examples":
         """A candidate is good if it mends errors, and none that it overlaps mends more."""
         mended = mended.float()

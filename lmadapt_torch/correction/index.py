@@ -15,10 +15,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmadapt_torch.correction.lexicon import Lexicon
+from lmadapt_torch.correction.lexicon import TermLexicon
 from lmadapt_torch.correction.passage import Passage, Spans, Spelled
 from lmadapt_torch.correction.spellings import N_SYMBOLS, SOUND_CLASSES
-from lmadapt_torch.correction.words import Gap
 from lmadapt_torch.tensors import (
     KeyTable,
     expand_ranges,
@@ -31,6 +30,7 @@ from lmadapt_torch.tensors import (
     unique_inverse,
     where_true,
 )
+from lmadapt_torch.text.words import Gap
 
 MAX_TERMS = 6  # of one signature
 _SOUNDS = 5  # from which one is left out
@@ -45,7 +45,7 @@ class Index:
     n_entries: int
 
     @staticmethod
-    def of(lexicon: Lexicon) -> "Index":
+    def of(lexicon: TermLexicon) -> "Index":
         every = torch.arange(len(lexicon), device=lexicon.notes.device)
         places, in_notes = _places_in_notes(lexicon)
         parts = [
@@ -107,7 +107,7 @@ def _by_neighbours(text: Passage, spans: Spans) -> Iterator[tuple[Tensor, Tensor
         yield take(text.hashes, take(neighbours, rows)) + kind, rows
 
 
-def _places_in_notes(lexicon: Lexicon) -> tuple[Spans, Tensor]:
+def _places_in_notes(lexicon: TermLexicon) -> tuple[Spans, Tensor]:
     """Where the terms of one word stand in the notes, and an entry [places] for each."""
     notes = lexicon.notes
     hashes, order = sort_keys(lexicon.ngrams.hashes)

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.features import Features
-from lmadapt_torch.correction.network import Network
 from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.tensors import TensorTree, expand_ranges, segment_sum, take
+from lmadapt_torch.text.words import HAN
 
 # Weights of version 1 may have these counts of the old words' repeats. They are told of none.
 _REPEATS = (
@@ -19,8 +21,51 @@ _REPEATS = (
     *(f"old_with_{n}_{side}_in_text" for n in (1, 2) for side in ("before", "after")),
 )
 
+# The term's prior is added outside the network too. So it goes on falling for a list that is far
+# longer than any that the network has seen.
+PRIOR = "new_share"
+PRIOR_WEIGHT = 0.5
 
-class Evidence(NamedTuple):
+_ANY_ERROR = 3  # nats; a name that the recogniser does not know often has several
+_WRONG_CHARACTER = 2  # nats, for each
+_OTHER_PINYIN = 50  # nats, for no letter in common
+
+
+@dataclass(frozen=True)
+class Network(TensorTree):
+    """Its one hidden layer gives the log odds that a change mends errors, and makes none."""
+
+    features: tuple[str, ...]
+    lowest: Tensor  # [features] inputs are kept to the range seen in fitting
+    highest: Tensor  # [features]
+    means: Tensor  # [features]
+    deviations: Tensor  # [features]
+    hidden_weight: Tensor  # [hidden, features]
+    hidden_bias: Tensor  # [hidden]
+    output_weight: Tensor  # [hidden]
+    output_bias: Tensor  # []
+    extra_weights: Tensor  # [2] for `Evidence.extras`, which pass by the hidden layer
+
+    def log_odds(self, inputs: Tensor, extras: Tensor) -> Tensor:
+        """The log odds [candidates].
+
+        The inputs are [candidates, features], and the extras [candidates, 2].
+        """
+        return self.output(self.standardised(inputs), extras) + self.prior(inputs)
+
+    def standardised(self, inputs: Tensor) -> Tensor:
+        return (inputs.clamp(self.lowest, self.highest) - self.means) / self.deviations
+
+    def output(self, standardised: Tensor, extras: Tensor) -> Tensor:
+        hidden = torch.addmm(self.hidden_bias, standardised, self.hidden_weight.T).relu()
+        return hidden @ self.output_weight + extras @ self.extra_weights + self.output_bias
+
+    def prior(self, inputs: Tensor) -> Tensor:
+        column = self.features.index(PRIOR)
+        return PRIOR_WEIGHT * (inputs[:, column] - self.means[column])
+
+
+class CandidateEvidence(NamedTuple):
     """Each tensor is [candidates]. `CorrectionWeights` explains the last two."""
 
     features: Features
@@ -50,7 +95,7 @@ class Judge:
     second: Network  # its features are those of the first, and then the `POOLED` ones
     prior: float = 1  # it multiplies the odds
 
-    def log_odds(self, evidence: Evidence) -> Tensor:
+    def log_odds(self, evidence: CandidateEvidence) -> Tensor:
         """The log odds [candidates] that a change is right."""
         inputs = with_pooled(self.first, evidence.inputs(self.first.features), evidence.pools)
         log_odds = self.second.log_odds(inputs, evidence.extras)
@@ -63,3 +108,22 @@ def with_pooled(first: Network, inputs: Tensor, pools: Pools) -> Tensor:
     """Turns the first network's inputs into the second's; both [candidates, features]."""
     log_odds = first.log_odds(inputs, inputs.new_zeros(len(inputs), 2))
     return torch.cat([inputs, pools.features(log_odds)], 1)
+
+
+def homophone_log_odds(found: Candidates) -> Tensor:
+    """The log odds [candidates]; NaN if the span is not Chinese.
+
+    They are log p(term) p(span | term) / p(span).
+    The networks have seen only English, where three words are seldom one name. And a Chinese
+    recogniser errs in one simple way: it hears the syllables, and picks other characters for them.
+    """
+    text = found.text
+    spans = found.spans
+    sizes = spans.sizes.minimum(found.terms.sizes)
+    old, owners = expand_ranges(spans.firsts, sizes)
+    new = expand_ranges(found.terms.firsts, sizes)[0]
+    differs = take(text.hashes, old) != take(found.lexicon.written.hashes, new)
+    channel = _ANY_ERROR + _WRONG_CHARACTER * segment_sum(owners, differs.float(), len(found))
+    channel += _OTHER_PINYIN * (1 - found.similarities[0])
+    source = found.of_entries(found.lexicon.log_shares) - text.sums(text.log_probs, spans)
+    return torch.where(take(text.matching(HAN), spans.firsts), source - channel, torch.nan)

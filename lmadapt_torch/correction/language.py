@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lmadapt_torch.correction.words import HAN, Gap, Words
 from lmadapt_torch.files.strings import join, to_nfc, to_numpy
 from lmadapt_torch.search.word_frequencies import probabilities_by_length, word_probabilities
 from lmadapt_torch.text.languages import SAMPLE_WORDS, UNKNOWN_LANGUAGE, written_language
+from lmadapt_torch.text.words import HAN, Gap, Words
 
 _UNLISTED = 1e-9  # the longest lists end at ten times this
 _NUMERAL = 1e-4

@@ -16,13 +16,12 @@ from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.passage import MAX_SPAN, Ngrams, Passage, Spelled
 from lmadapt_torch.correction.similarity import Patterns
 from lmadapt_torch.correction.spellings import MAX_SYMBOLS
-from lmadapt_torch.correction.words import Gap
 from lmadapt_torch.files.strings import join, lower_case, string_array, to_numpy
+from lmadapt_torch.notes.occurrences import Casing
+from lmadapt_torch.notes.term_index import Term, TermIndex, of_zipf
+from lmadapt_torch.notes.terms import grouped, prose_share
 from lmadapt_torch.tensors import to_host
-from lmadapt_torch.text.notes.occurrences import Casing
-from lmadapt_torch.text.notes.terms import grouped, prose_share
-from lmadapt_torch.transcript import TermIndex
-from lmadapt_torch.transcript.term_index import Term, of_zipf
+from lmadapt_torch.text.words import Gap
 
 RARE = of_zipf(3.8)  # a rarer word is a term, wherever it stands
 _COMMON = of_zipf(5.3)  # and a commoner one never is
@@ -50,7 +49,7 @@ _LETTER_NAMES = {
 
 
 @dataclass(frozen=True)
-class Lexicon:
+class TermLexicon:
     """An entry for each way to say each term. Each tensor is [entries]."""
 
     table: pa.Table  # of the `_COLUMNS`; see `Terms`
@@ -64,7 +63,7 @@ class Lexicon:
     @staticmethod
     def of(
         index: TermIndex, language: Language, device: torch.device, foreign: Language | None = None
-    ) -> "Lexicon":
+    ) -> "TermLexicon":
         """`foreign` is the language of the notes, if it is not that of the speech."""
         lines = index.lines.texts.take(index.own_lines)
         notes = Passage.of_lines(lines, language, device)
@@ -77,7 +76,7 @@ class Lexicon:
             Passage.of_lines(table[name].combine_chunks(), language, device)
             for name in ("written", "spoken")
         )
-        return Lexicon(table, notes, written, spoken)
+        return TermLexicon(table, notes, written, spoken)
 
     def terms(self, entries: Tensor) -> list[Term]:
         return [

@@ -18,8 +18,9 @@ from torch.nn.functional import pad
 
 from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.spellings import Spellings, spellings_of
-from lmadapt_torch.correction.words import Gap, Words
 from lmadapt_torch.files.strings import buffers_of, join, string_array, to_numpy
+from lmadapt_torch.notes.numbers import cardinals
+from lmadapt_torch.notes.spoken_forms import without_accents
 from lmadapt_torch.tensors import (
     POLYNOMIAL_BASE,
     KeyTable,
@@ -32,8 +33,7 @@ from lmadapt_torch.tensors import (
     take_or_zero,
     where_true,
 )
-from lmadapt_torch.text.notes.numbers import cardinals
-from lmadapt_torch.text.notes.spoken_forms import without_accents
+from lmadapt_torch.text.words import Gap, Words
 
 MAX_SPAN = 6  # words, of what is replaced and of what replaces it
 _MAX_NGRAM = MAX_SPAN + 2  # with its neighbours

@@ -5,12 +5,12 @@ from torch import Tensor
 
 from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.index import Index
-from lmadapt_torch.correction.lexicon import Lexicon
+from lmadapt_torch.correction.lexicon import TermLexicon
 from lmadapt_torch.correction.passage import MAX_SPAN, Passage, Spans
 from lmadapt_torch.correction.safeguards import is_safe
 from lmadapt_torch.correction.spellings import MAX_SYMBOLS
-from lmadapt_torch.correction.words import Gap
 from lmadapt_torch.tensors import batch_size, slices, sorted_unique, take, where_true
+from lmadapt_torch.text.words import Gap
 
 _BATCH_WORDS = 2048
 _LONG_SPAN = 4  # words; a longer one is mere initials, or Chinese characters
@@ -25,7 +25,7 @@ _LEAST_SCORE = 0.88
 _LEAST_CLOSENESS = 0.64
 
 
-def propose(text: Passage, lexicon: Lexicon, index: Index) -> Candidates:
+def propose(text: Passage, lexicon: TermLexicon, index: Index) -> Candidates:
     """Neither the text nor the lexicon is empty."""
     parts = []
     for part in slices(len(text), batch_size(text.device, _BATCH_WORDS)):
@@ -80,7 +80,7 @@ def _needed(text: Passage, spans: Spans) -> Tensor:
 
 
 def _hopeful(
-    text: Passage, lexicon: Lexicon, spans: Spans, rows: Tensor, entries: Tensor
+    text: Passage, lexicon: TermLexicon, spans: Spans, rows: Tensor, entries: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The pairs whose shapes are within a factor of two in length."""
     own = text.spelled(spans).shapes

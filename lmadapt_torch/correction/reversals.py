@@ -3,15 +3,15 @@
 import re
 
 from lmadapt_torch.correction.language import Language
+from lmadapt_torch.correction.word_alignment import letters_of
 from lmadapt_torch.correction.word_pairs import (
     CODE,
     HAN_CHARACTER,
     are_opposed,
     has_ordinary_ending,
-    words_of,
+    parts_of,
 )
-from lmadapt_torch.transcript.term_index import of_zipf
-from lmadapt_torch.transcript.word_alignment import letters_of
+from lmadapt_torch.notes.term_index import of_zipf
 
 NO_WORD = of_zipf(1.0)  # the longest lists of words end here
 BARELY_A_WORD = of_zipf(2.0)
@@ -36,8 +36,8 @@ _CHINESE_NEGATIONS = "不没沒无無非未别別勿"
 
 def reverses_meaning(old: str, new: str, language: Language) -> bool:
     """Whether it drops a negation or an auxiliary, or swaps opposites or units."""
-    olds = words_of(old)
-    news = words_of(new)
+    olds = parts_of(old)
+    news = parts_of(new)
     if letters_of(old) == letters_of(new) and not HAN_CHARACTER.search(old):
         return len(olds) > len(news) and _makes_a_prefix(old, new, language)
     pairs = [("".join(olds), new)]
@@ -57,7 +57,7 @@ def swaps_opposites(old: str, new: str, language: Language) -> bool:
 
 
 def _drops_grammar(old: str, new: str, language: Language) -> bool:
-    lost = set(words_of(old.lower())) - set(words_of(new.lower()))
+    lost = set(parts_of(old.lower())) - set(parts_of(new.lower()))
     return (
         not lost.isdisjoint(_GRAMMAR.get(language.code, "").split())
         or len(_CONTRACTED_NEGATION.findall(old)) > len(_CONTRACTED_NEGATION.findall(new))
@@ -68,5 +68,5 @@ def _drops_grammar(old: str, new: str, language: Language) -> bool:
 def _makes_a_prefix(old: str, new: str, language: Language) -> bool:
     """Whether a function word would join the next: "a typical" is not atypical."""
     is_a_word = language.log_prob(new) > (NO_WORD if new.islower() else BARELY_A_WORD)
-    starts_with_one = " " in old and language.log_prob(words_of(old)[0]) > _FUNCTION_WORD
+    starts_with_one = " " in old and language.log_prob(parts_of(old)[0]) > _FUNCTION_WORD
     return starts_with_one and is_a_word and not CODE.search(new)

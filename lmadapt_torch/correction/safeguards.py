@@ -6,9 +6,9 @@ from torch import Tensor
 from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.passage import Spans
 from lmadapt_torch.correction.spellings import MAX_SYMBOLS, symbols_of
-from lmadapt_torch.correction.words import HAN, Gap
+from lmadapt_torch.notes.term_index import of_zipf
 from lmadapt_torch.tensors import find_sorted, from_host, sorted_unique, take
-from lmadapt_torch.transcript.term_index import of_zipf
+from lmadapt_torch.text.words import HAN, Gap
 
 _ENGLISH_ENDINGS = "sdgyn"  # the last letters of -s, -ed, -ing, -ly and -an
 _LONGEST_ENDING = 4

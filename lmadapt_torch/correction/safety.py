@@ -6,28 +6,31 @@ the marks of a mistake: they are no word, or they are the pieces of one, or they
 spelling of a name, or they are an everyday word where the notes have a name in the same context.
 """
 
+import math
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from lmadapt_torch.correction.caution import EVEN, LIKELY, NEAR_CERTAIN, NEVER, VERY_LIKELY
 from lmadapt_torch.correction.language import Language
+from lmadapt_torch.correction.merging import starts_sentence
 from lmadapt_torch.correction.reversals import BARELY_A_WORD, NO_WORD, reverses_meaning
+from lmadapt_torch.correction.word_alignment import letters_of
 from lmadapt_torch.correction.word_pairs import (
     CODE,
     HAN_CHARACTER,
     differ_in_voicing,
     has_ordinary_ending,
+    parts_of,
     share_a_stem,
     sound_alike,
     sound_the_same,
-    words_of,
 )
-from lmadapt_torch.text.notes.occurrences import Casing
-from lmadapt_torch.transcript.merging import starts_sentence
-from lmadapt_torch.transcript.term_index import Term, TermIndex, of_zipf
-from lmadapt_torch.transcript.word_alignment import letters_of
+from lmadapt_torch.notes.occurrences import Casing
+from lmadapt_torch.notes.revisions import Replacement
+from lmadapt_torch.notes.term_index import Term, TermIndex, of_zipf
 
 _BARELY_A_NAME = of_zipf(1.5)
 _RARE_NAME = of_zipf(2.6)
@@ -37,6 +40,45 @@ _VERY_COMMON = of_zipf(4.3)
 _EVERYDAY = of_zipf(5.3)
 _MOST_OF_IT = 0.75  # of the old letters
 _SHORT_CODE = 4  # letters
+
+# The log odds that a change may need. They were set on the earnings calls and the prose of dev.
+EVEN = 0.0
+LIKELY = 0.2
+VERY_LIKELY = 1.2
+NEAR_CERTAIN = 2.5
+NEVER = math.inf
+
+_HELD_BACK = 1.0  # nats off the confidence, where the old words may well be right
+_MANY_PLACES = 1 / 3
+
+
+class Caution(NamedTuple):
+    """Where the user wants that line."""
+
+    strength: float = 1  # it multiplies the odds
+    apply_all: bool = False
+
+    @property
+    def least_log_odds(self) -> float:
+        """Those of the least likely suggestion. Weak notes only turn changes into suggestions."""
+        return -math.log(max(1, self.strength))
+
+    def verdict(self, log_odds: float, needed: float) -> tuple[float, bool]:
+        """Returns a change's confidence, and whether it is applied."""
+        doubted = log_odds - _HELD_BACK if needed == NEVER else log_odds
+        confidence = round((1 + math.tanh(doubted / 2)) / 2, 3)
+        return confidence, self.apply_all or log_odds + math.log(self.strength) > needed
+
+
+def consistent(text: str, found: Sequence[Replacement]) -> list[Replacement]:
+    """Applies a suggestion too, if the same change is applied in many of its other places."""
+    pairs = [(text[each.start : each.end].lower(), each.new) for each in found]
+    totals = Counter(pairs)
+    applied = Counter(pair for pair, each in zip(pairs, found, strict=True) if each.is_applied)
+    return [
+        each._replace(is_applied=each.is_applied or applied[pair] >= _MANY_PLACES * totals[pair])
+        for pair, each in zip(pairs, found, strict=True)
+    ]
 
 
 class Swap(NamedTuple):
@@ -87,15 +129,15 @@ class Safety:
             return self._of_same_letters(swap, kind)
         if is_a_code(swap.old):
             return NEVER
-        n_old = len(words_of(swap.old))
-        n_new = len(words_of(swap.new))
+        n_old = len(parts_of(swap.old))
+        n_new = len(parts_of(swap.new))
         if n_old > n_new:
             return self._of_pieces(swap, kind)
         return self._word_by_word(swap, kind) if n_old == n_new else self._of_one_word(swap, kind)
 
     def rarest(self, text: str) -> float:
         """Returns the log probability of its rarest word."""
-        return min(map(self.language.log_prob, words_of(text)))
+        return min(map(self.language.log_prob, parts_of(text)))
 
     @property
     def _is_english(self) -> bool:
@@ -111,7 +153,7 @@ class Safety:
 
     def _without_case(self, swap: Swap) -> float:
         """In such a script only a list marks a name, and many right forms are in no word list."""
-        old = "".join(words_of(swap.old))
+        old = "".join(parts_of(swap.old))
         is_unknown = self.rarest(old) < BARELY_A_WORD or letters_of(old) == letters_of(swap.new)
         return EVEN if swap.term.is_listed and is_unknown and sound_alike(old, swap.new) else NEVER
 
@@ -122,14 +164,14 @@ class Safety:
             return NEVER
         if kind >= _Kind.NAME or " " not in swap.old:
             return EVEN
-        last = self.rarest(words_of(swap.old)[-1])
+        last = self.rarest(parts_of(swap.old)[-1])
         if self._is_english:
             return VERY_LIKELY if last > _EVERYDAY else EVEN
         return NEAR_CERTAIN if last > _COMMON else EVEN
 
     def _of_pieces(self, swap: Swap, kind: _Kind) -> float:
         """A recogniser that lacks a word writes it in pieces, such as "graph ana"."""
-        olds = words_of(swap.old)
+        olds = parts_of(swap.old)
         joined = "".join(olds)
         rarest = self.rarest(swap.old)
         is_alike = sound_alike(joined, swap.new)
@@ -161,7 +203,7 @@ class Safety:
 
     def _word_by_word(self, swap: Swap, kind: _Kind) -> float:
         """Numbers are left out, since no candidate changes one."""
-        pairs = zip(words_of(swap.old), words_of(swap.new), strict=True)
+        pairs = zip(parts_of(swap.old), parts_of(swap.new), strict=True)
         swaps = [swap._replace(old=old, new=new) for old, new in pairs if not new.isdigit()]
         others = [each for each in swaps if letters_of(each.old) != letters_of(each.new)]
         needed = max((self._of_one_word(each, kind) for each in others), default=EVEN)
@@ -209,7 +251,7 @@ class Safety:
     def _kind_of(self, swap: Swap) -> _Kind:
         term = swap.term
         written = term.written
-        is_rare = sum(map(self.language.log_prob, words_of(written))) < _RARE_NAME
+        is_rare = sum(map(self.language.log_prob, parts_of(written))) < _RARE_NAME
         is_coded = term.casing == Casing.CODED and any(map(CODE.search, written.split()))
         if is_coded and (swap.new == written or not swap.new.islower()):
             return _Kind.CODE
@@ -232,7 +274,7 @@ def is_a_code(text: str) -> bool:
 
     A name with a capital inside it, such as PyTorch, is none.
     """
-    words = words_of(text)
+    words = parts_of(text)
     coded = [word for word in words if CODE.search(word) or len(word) == 1 or word.isdigit()]
     coded = [word for word in coded if not (word.isalpha() and re.search("[a-z]{3}", word))]
     return len("".join(coded)) > _MOST_OF_IT * len("".join(words))

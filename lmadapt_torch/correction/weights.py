@@ -9,8 +9,7 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
-from lmadapt_torch.correction.judge import Judge
-from lmadapt_torch.correction.network import PRIOR, Network
+from lmadapt_torch.correction.judge import PRIOR, Judge, Network
 from lmadapt_torch.correction.pooling import POOLED
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.weight_files import load_weights, save_weights
@@ -129,10 +128,10 @@ class CorrectionWeights(Settings):
 def default_weights() -> CorrectionWeights:
     """`python -m benchmarks.correction.fit_default` makes them."""
     with as_file(files(__package__) / DEFAULT_FILE) as path:
-        return read_weights(path, None)
+        return correction_weights(path, None)
 
 
-def read_weights(
+def correction_weights(
     source: FilePath | CorrectionWeights | None, encoding: str | None
 ) -> CorrectionWeights:
     if source is None:

@@ -2,25 +2,24 @@
 
 from collections.abc import Iterator
 
-from lmadapt_torch.correction.caution import EVEN, NEVER, Caution
+from lmadapt_torch.correction.merging import Difference, margin_of, proposals
 from lmadapt_torch.correction.reversals import (
     BARELY_A_WORD,
     NO_WORD,
     reverses_meaning,
     swaps_opposites,
 )
-from lmadapt_torch.correction.safety import Safety, Swap, is_a_code
+from lmadapt_torch.correction.safety import EVEN, NEVER, Caution, Safety, Swap, is_a_code
+from lmadapt_torch.correction.word_alignment import letters_of
 from lmadapt_torch.correction.word_pairs import (
     are_regional_spellings,
     has_ordinary_ending,
     share_a_stem,
 )
 from lmadapt_torch.correction.writing import case_of
+from lmadapt_torch.notes.revisions import Replacement, Revision
 from lmadapt_torch.transcript import TimedText
-from lmadapt_torch.transcript.merging import Proposal, margin_of, proposals
-from lmadapt_torch.transcript.revisions import Replacement, Revision
 from lmadapt_torch.transcript.timed_text import Edit
-from lmadapt_torch.transcript.word_alignment import letters_of
 
 _NATS_PER_LOG_ODDS = 2  # of the merge's margin; set by hand, for the confidence
 # Whisper's confidences in the old words, below which the audio may speak against them.
@@ -45,7 +44,7 @@ def merged(
         yield Replacement(start, end, new, proposal.term, confidence, is_applied, word_confidence)
 
 
-def _may_apply(proposal: Proposal, swap: Swap, safety: Safety) -> bool:
+def _may_apply(proposal: Difference, swap: Swap, safety: Safety) -> bool:
     """Whether text alone would allow it, or else the audio speaks clearly for it."""
     if reverses_meaning(swap.old, swap.new, safety.language):
         return False

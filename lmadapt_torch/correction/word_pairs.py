@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from lmadapt_torch.text.notes.note_lines import ORDINARY_ENDING
-from lmadapt_torch.transcript.word_alignment import letters_of
+from lmadapt_torch.correction.word_alignment import letters_of
+from lmadapt_torch.notes.note_lines import ORDINARY_ENDING
 
 CODE = re.compile(r"[A-Z].*[A-Z]|[^\W\d]\d|\d[^\W\d]|\w&\w")  # a word such as ATP, H5N1 or R&D
 HAN_CHARACTER = re.compile(r"[\u3400-\u9fff]")
@@ -41,8 +41,8 @@ _LEAST_STEM = 4  # letters
 _ENDING = 2
 
 
-def words_of(text: str) -> list[str]:
-    """Returns at least one. Hyphens and stops part words too."""
+def parts_of(text: str) -> list[str]:
+    """Cuts a term at its spaces, hyphens and stops. It returns at least one part."""
     return re.findall(r"[^\s\-‐‑.]+", text) or [text]
 
 

@@ -3,12 +3,12 @@
 import re
 from typing import Literal
 
+from lmadapt_torch.correction.merging import starts_sentence
 from lmadapt_torch.correction.word_pairs import are_regional_spellings, has_ordinary_ending
-from lmadapt_torch.text.notes.occurrences import Casing
-from lmadapt_torch.transcript.merging import starts_sentence
-from lmadapt_torch.transcript.scripts import has_letters, has_unspaced_script
-from lmadapt_torch.transcript.term_index import Term, TermIndex, of_zipf
-from lmadapt_torch.transcript.written_forms import with_capital_of
+from lmadapt_torch.notes.occurrences import Casing
+from lmadapt_torch.notes.term_index import Term, TermIndex, of_zipf
+from lmadapt_torch.notes.written_forms import with_capital_of
+from lmadapt_torch.text.scripts import has_letters, has_unspaced_script
 
 LetterCase = Literal["upper", "lower", "mixed"]
 

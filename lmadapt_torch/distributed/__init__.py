@@ -1,6 +1,5 @@
 """Work across ranks and beyond memory: process groups, shards, tables on disk, launching."""
 
-from lmadapt_torch.distributed.key_tables import key_table
 from lmadapt_torch.distributed.process_group import (
     SINGLE_PROCESS,
     DistributedGroup,
@@ -10,6 +9,7 @@ from lmadapt_torch.distributed.process_group import (
 from lmadapt_torch.distributed.shards import Shards
 from lmadapt_torch.distributed.sorted_runs import SortedRun, dense_sum, merge_runs
 from lmadapt_torch.distributed.sparse_tables import (
+    key_table,
     map_rows,
     move_entries,
     multiplied,
@@ -21,26 +21,3 @@ from lmadapt_torch.distributed.sparse_tables import (
 )
 from lmadapt_torch.distributed.spill_file import SpillFile
 from lmadapt_torch.distributed.workspace import Tables, Workspace
-
-__all__ = [
-    "SINGLE_PROCESS",
-    "DistributedGroup",
-    "LostContactError",
-    "ProcessGroup",
-    "Shards",
-    "SortedRun",
-    "SpillFile",
-    "Tables",
-    "Workspace",
-    "dense_sum",
-    "key_table",
-    "map_rows",
-    "merge_runs",
-    "move_entries",
-    "multiplied",
-    "packed",
-    "sparse_sum",
-    "stack_rows",
-    "sum_rows",
-    "transposed",
-]

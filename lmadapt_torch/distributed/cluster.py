@@ -11,8 +11,12 @@ from typing import Any, Literal, NamedTuple
 
 import torch
 
-from lmadapt_torch.distributed.gpu_binding import binding_advice, may_bind_gpus
-from lmadapt_torch.distributed.process_group import DistributedGroup, ProcessGroup
+from lmadapt_torch.distributed.process_group import (
+    DistributedGroup,
+    ProcessGroup,
+    binding_advice,
+    may_bind_gpus,
+)
 from lmadapt_torch.errors import LmadaptError
 
 RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK")

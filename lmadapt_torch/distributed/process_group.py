@@ -1,5 +1,7 @@
 """The ranks that train one model together, and their collectives."""
 
+import os
+import re
 import socket
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -13,12 +15,13 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from lmadapt_torch.distributed.gpu_binding import binding_advice
 from lmadapt_torch.errors import LmadaptError, is_out_of_memory
 from lmadapt_torch.tensors import map_leaves, to_host
 from lmadapt_torch.tensors.tree import TensorSpec, flatten_tree
 
 Value = TypeVar("Value")
+
+_BINDINGS = ("SLURM_GPUS_PER_TASK", "SLURM_GPU_BIND", "SLURM_TRES_BIND", "SLURM_TRES_PER_TASK")
 
 
 class LostContactError(LmadaptError):
@@ -157,3 +160,26 @@ class DistributedGroup(ProcessGroup):
 def _as_bytes(tensor: Tensor) -> Tensor:
     """Neither NCCL nor gloo carries every type: int16, for one."""
     return tensor.view(-1).view(torch.uint8) if tensor.numel() else tensor.new_empty(0).byte()
+
+
+def may_bind_gpus() -> bool:
+    """Whether SLURM may bind each task to its own GPU.
+
+    Under cgroups a bound task cannot open its neighbours' GPUs, so NCCL's peer-to-peer transport
+    fails (NVIDIA/nccl issues 1066 and 1948).
+    """
+    return any(name in os.environ for name in _BINDINGS)
+
+
+def binding_advice(error: str) -> str:
+    """A sentence to add to a failure's message, if the binding is its likely cause."""
+    tasks = os.environ.get("SLURM_NTASKS")
+    shares_node = tasks != os.environ.get("SLURM_NNODES", "1")
+    is_of_gpus = re.search("nccl|cuda", error, re.IGNORECASE)
+    if not (may_bind_gpus() and shares_node and is_of_gpus and torch.cuda.device_count() == 1):
+        return ""
+    return (
+        " The likely cause is that SLURM shows each task only its own GPU, which breaks NCCL's "
+        "peer-to-peer transport. Give srun --gpus-per-node in place of --gpus-per-task, and no "
+        "--gpu-bind."
+    )

@@ -1,4 +1,4 @@
-"""Sparse matrices whose arrays are tables: building, summing, transposing and packing them."""
+"""Tables that index others: hash tables of keys, and sparse matrices with their operations."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,6 +13,7 @@ from lmadapt_torch.distributed.sorted_runs import SortedRun, key_cuts, merged_ra
 from lmadapt_torch.distributed.workspace import Workspace
 from lmadapt_torch.tensors import (
     CSR,
+    KeyTable,
     PackedCSR,
     lengths_to_offsets,
     narrowest,
@@ -21,12 +22,15 @@ from lmadapt_torch.tensors import (
     to_host,
     where_true,
 )
+from lmadapt_torch.tensors.key_table import N_LEVELS, fill_slots, home_slots, level_size
 from lmadapt_torch.tensors.packed_csr import BLOCK_BITS
 
 Part = TypeVar("Part")
 _PARTITIONS_A_RUN = 6
 _BYTES_PER_UNIT_ROW = 6  # about: an offset, a column and a value
 _RUN_BYTES = 120  # of work for each entry that goes into a sorted run
+
+_BYTES_PER_SLOT = 12  # with the ids that collide, and a copy
 
 
 def row_pieces(rows: CSR) -> list[Tensor]:
@@ -181,3 +185,36 @@ def _numbered(heads: Tensor, width: int, workspace: Workspace) -> tuple[Tensor, 
     numbered, counts = workspace.concat(numbers, slices(len(heads), size))
     bases = lengths_to_offsets(counts.to(workspace.device))[:-1].add_(width).int()
     return numbered, bases
+
+
+def key_table(keys: Tensor, workspace: Workspace, n_levels: int = N_LEVELS) -> KeyTable:
+    """What `KeyTable.build` gives. Fewer levels take less room, and leave more to bisection."""
+    levels = []
+    waiting = None
+    for level in range(n_levels):
+        slots, waiting = _level(keys, waiting, level, workspace)
+        levels.append(slots)
+    return KeyTable(keys, tuple(levels))
+
+
+def _level(keys: Tensor, ids: Tensor | None, level: int, workspace: Workspace) -> list[Tensor]:
+    """The slots, and the sorted ids that collided."""
+    count = len(keys if ids is None else ids)
+    device = workspace.device
+    size = level_size(count, level)
+    spans = workspace.chunks(size, _BYTES_PER_SLOT)
+    if len(spans) == 1:
+        return workspace.concat(
+            lambda span: fill_slots(keys, ids, level, size, span, device), spans
+        )
+    (slots,) = workspace.concat(
+        lambda span: fill_slots(keys, ids, level, size, span, device)[:1], spans, serial=True
+    )
+
+    def collided(part: slice) -> list[Tensor]:
+        own = torch.arange(part.start, part.stop, dtype=torch.int32, device=device)
+        own = own if ids is None else take(ids, own)
+        held = take(slots, home_slots(take(keys, own), level, size)).abs_()
+        return [take(own, where_true(held != own))]
+
+    return [slots, *workspace.concat(collided, workspace.partitions(count))]

@@ -5,16 +5,3 @@ from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.lines import Lines
 from lmadapt_torch.files.paths import FilePath
 from lmadapt_torch.files.text_file import Bytes, TextFile, text_files
-
-__all__ = [
-    "Block",
-    "Bytes",
-    "FilePath",
-    "Lines",
-    "TextFile",
-    "atomic_path",
-    "check_output",
-    "checked_output",
-    "open_output",
-    "text_files",
-]

@@ -11,7 +11,7 @@ from pathlib import Path
 from stat import S_IMODE
 from typing import IO
 
-from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.errors import LmadaptError, writing_to
 from lmadapt_torch.files.paths import (
     COMPRESSORS,
     STANDARD_STREAM,
@@ -29,7 +29,7 @@ def atomic_path(path: Path, like: Path | None = None) -> Iterator[Path]:
     """
     target = path.resolve()  # through a link, so that the link stays
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
+    with writing_to(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         earlier = (like or target).stat() if (like or target).exists() else None
         try:
@@ -46,8 +46,6 @@ def atomic_path(path: Path, like: Path | None = None) -> Iterator[Path]:
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise LmadaptError(f"{path}: cannot be written: {reason(error)}.") from error
 
 
 def check_output(path: Path) -> None:

@@ -4,16 +4,19 @@ import lzma
 import os
 import re
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from io import BytesIO, FileIO
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 from lmadapt_torch.errors import LmadaptError, escape_controls, reason
 from lmadapt_torch.files.paths import COMPRESSORS, STANDARD_STREAM
+from lmadapt_torch.limits import MAX_DOCUMENT_BYTES, MAX_XML_BYTES
 from lmadapt_torch.progress import byte_bar
 
 _SIGNATURES = {
@@ -80,3 +83,33 @@ def _chunks(file: IO[bytes], size: int, length: int) -> Iterator[bytes]:
             break
         yield chunk
     yield from iter(partial(file.read, size), b"")
+
+
+def _check_size(path: Path, source: BytesIO, is_archive: bool) -> None:
+    """`zipfile` never unpacks a member past the size that it declares."""
+    members = zipfile.ZipFile(source).infolist() if is_archive else []
+    total = max(len(source.getbuffer()), sum(member.file_size for member in members))
+    xml = sum(member.file_size for member in members if member.filename.endswith((".xml", ".rels")))
+    if total > MAX_DOCUMENT_BYTES or xml > MAX_XML_BYTES:
+        raise LmadaptError(
+            f"{path} unpacks past the limit of {MAX_DOCUMENT_BYTES >> 20} MiB, or of "
+            f"{MAX_XML_BYTES >> 20} MiB of XML."
+        )
+
+
+@contextmanager
+def unpacked(path: Path, kind: str) -> Iterator[BytesIO]:
+    """Reads a PDF or an office file within the limits. Any error in the block is blamed on it."""
+    with open_input(path) as file:
+        mebibytes = iter(partial(file.read, 1 << 20), b"")
+        just_over_limit = (MAX_DOCUMENT_BYTES >> 20) + 1
+        source = BytesIO(b"".join(islice(mebibytes, just_over_limit)))
+    try:
+        _check_size(path, source, is_archive=kind != "PDF")
+        yield source
+    except (LmadaptError, MemoryError):
+        raise
+    except Exception as error:  # the libraries raise many kinds for a damaged file
+        raise LmadaptError(
+            f"{path} cannot be read as a {kind} file: {str(error)[:120].rstrip('.')}."
+        ) from error

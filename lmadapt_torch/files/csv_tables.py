@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ from lmadapt_torch.limits import MAX_LINE_BYTES
 
 _TAB_SUFFIXES = (".tsv", ".tab")
 CSV_SUFFIXES = (".csv", ".psv", *_TAB_SUFFIXES)
-SEPARATOR_LINE = re.compile(r'\A"?sep=."?\n')  # with which Excel is told the separator
 
 _SEPARATORS = (",", ";", "\t", "|")
 _NO_SEPARATOR = "\x1f"  # for a single column, whose commas need no quotes
@@ -28,7 +28,7 @@ _TITLE_LINES = 10  # the header may come after so many
 _SAMPLE_BYTES = 1 << 16
 
 
-class _Layout(NamedTuple):
+class _TableLayout(NamedTuple):
     separator: str
     names: list[str]  # in lower case; or numbers from 1, without a header
     start: int  # the offset of the first row
@@ -82,30 +82,41 @@ def has_column(first: Block, key: str) -> bool:
     return True
 
 
-def separator_of(first: Block) -> str:
-    """The separator that the most rows have, for a table whose header is not known."""
-    lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
-        return declared[1]
-    if content_suffix(first.path) in _TAB_SUFFIXES:
-        return "\t"
+def separator_for(path: Path) -> str:
+    """Returns the separator of a table that is to be written under this name."""
+    return "," if content_suffix(path) == ".csv" else "\t"
+
+
+def separated(whole: Block) -> tuple[str, str]:
+    """Returns a table's text, and the separator that the most rows have.
+
+    It is for a table whose header is not known. A line that names the separator is left blank.
+    """
+    lines, separators, start = _opening(whole)
+    text = "\n" * bool(start) + whole.data[start:].decode(errors="ignore")
+    if separators[0] == "\t":
+        return text, "\t"
     rows = lines[: 10 * _TITLE_LINES]
     # A tie goes to the rarer mark: a table with semicolons may have a comma in each row too.
-    return max(_SEPARATORS[::-1], key=lambda mark: sum(len(_fields(row, mark)) > 1 for row in rows))
+    return text, max(
+        separators[::-1], key=lambda mark: sum(len(_fields(row, mark)) > 1 for row in rows)
+    )
 
 
-def _layout(first: Block, key: str) -> _Layout:
+def _opening(first: Block) -> tuple[list[str], list[str], int]:
+    """Returns the first lines, the separators that they may have, and the offset of the first."""
+    lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel is told the separator so.
+        return lines[1:], [declared[1]], len(lines[0].encode()) + 1
+    is_tabbed = content_suffix(first.path) in _TAB_SUFFIXES
+    return lines, sorted(_SEPARATORS, key=lambda mark: is_tabbed and mark != "\t"), 0
+
+
+def _layout(first: Block, key: str) -> _TableLayout:
     """The separator is the one that makes a header with the key; or without one, even rows."""
     if not first.data.strip():
         raise LmadaptError(f"{first.path}: the file is empty.")
-    lines = first.data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
-    separators = list(_SEPARATORS)
-    start = 0
-    if content_suffix(first.path) in _TAB_SUFFIXES:
-        separators.sort(key=lambda mark: mark != "\t")
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's
-        separators = [declared[1]]
-        start = len(lines.pop(0).encode()) + 1
+    lines, separators, start = _opening(first)
     if key.isdecimal():
         return _numbered_layout(first, lines, separators, int(key), start)
     for line in lines[: _TITLE_LINES + 1]:
@@ -115,7 +126,7 @@ def _layout(first: Block, key: str) -> _Layout:
             if names.count(key.lower()) > 1:
                 first.refuse(start - 1, f"two columns are named '{key}'.")
             if key.lower() in names:
-                return _Layout(separator if len(names) > 1 else _NO_SEPARATOR, names, start)
+                return _TableLayout(separator if len(names) > 1 else _NO_SEPARATOR, names, start)
     header = next(filter(str.strip, lines), "")[:200]
     raise missing_column(
         first.path, key, max((_fields(header, mark) for mark in separators), key=len)
@@ -124,7 +135,7 @@ def _layout(first: Block, key: str) -> _Layout:
 
 def _numbered_layout(
     first: Block, lines: list[str], separators: list[str], column: int, start: int
-) -> _Layout:
+) -> _TableLayout:
     rows = list(filter(str.strip, lines[:-1] or lines))[:_TITLE_LINES] or [""]
 
     def n_even_rows(separator: str) -> int:
@@ -135,7 +146,7 @@ def _numbered_layout(
     width = len(_fields(rows[0], separator))
     if not 1 <= column <= width:
         raise LmadaptError(f"{first.path} has {width} column(s), and so no column {column}.")
-    return _Layout(separator, [str(number + 1) for number in range(width)], start)
+    return _TableLayout(separator, [str(number + 1) for number in range(width)], start)
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -167,7 +178,7 @@ def _may_go_on(block: Block, end: int) -> bool:
     return whole and _well_quoted(block.data[end:] + b'"\n', "\t") > 0
 
 
-def _quotes_are_text(data: bytes, layout: _Layout) -> bool:
+def _quotes_are_text(data: bytes, layout: _TableLayout) -> bool:
     """Between bars or tabs: if each line is a whole row, and some line is not well quoted."""
     if layout.separator not in "|\t":
         return False
@@ -180,7 +191,7 @@ def _quotes_are_text(data: bytes, layout: _Layout) -> bool:
     return _well_quoted(data, layout.separator, within_lines=True) < len(data)
 
 
-def _parsed(block: Block, layout: _Layout, keys: Sequence[str], quoted: bool) -> Columns:
+def _parsed(block: Block, layout: _TableLayout, keys: Sequence[str], quoted: bool) -> Columns:
     import pyarrow.csv
 
     places = {k: str(layout.names.index(k.lower())) for k in keys if k.lower() in layout.names}

@@ -10,18 +10,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.files.strings import to_numpy
-from lmadapt_torch.tensors import (
-    Device,
-    from_host,
-    take,
-    to_host,
-    where_true,
-)
-from lmadapt_torch.tensors.byte_ranges import ByteRanges
-from lmadapt_torch.tensors.raw_bytes import (
-    read_short_decimals,
-    where_at_most,
-)
+from lmadapt_torch.tensors import Device, from_host, take, to_host, where_true
+from lmadapt_torch.tensors.byte_ranges import ByteRanges, read_short_decimals, where_at_most
 
 _LINE_END = np.frombuffer(b"\n", np.uint8)
 _SPARE = np.frombuffer(b"." * 16, np.uint8)

@@ -5,11 +5,14 @@ import gzip
 import lzma
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 from stat import S_ISDIR, S_ISREG
 from typing import Any
+
+from platformdirs import user_cache_path
 
 from lmadapt_torch.errors import LmadaptError, reason
 
@@ -71,6 +74,7 @@ _MEDIA_SUFFIXES = frozenset(AUDIO_SUFFIXES) | frozenset(
     ]
 )
 STANDARD_STREAM = Path("-")
+LOCK_FILE = ".lock"  # in a folder that processes take turns to write
 
 
 @lru_cache(maxsize=8)  # telling a format asks several times
@@ -98,8 +102,7 @@ def is_folder(path: Path) -> bool:
 
 def cache_folder() -> Path:
     """lmadapt's folder in the user's cache. It may not exist yet."""
-    given = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(given or os.path.expanduser("~/.cache")) / "lmadapt"  # noqa: PTH111 (never raises)
+    return user_cache_path("lmadapt", appauthor=False, opinion=False)
 
 
 def can_be_read_twice(path: Path) -> bool:
@@ -144,3 +147,10 @@ def safe_parts(name: str) -> list[str]:
     """An id as a path that stays within its folder."""
     parts = Path(name).relative_to(Path(name).anchor).parts
     return [part for part in parts if part != ".."] or ["_"]
+
+
+def file_id(path: Path) -> str:
+    """The name without its extensions of format and compression."""
+    return unicodedata.normalize(
+        "NFC", Path(plain_name(path)).stem.encode(errors="replace").decode()
+    )

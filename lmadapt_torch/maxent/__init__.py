@@ -2,16 +2,5 @@
 
 from lmadapt_torch.maxent.expectations import FeatureBatch
 from lmadapt_torch.maxent.features import Features, choose_topic_words
-from lmadapt_torch.maxent.fitting import fit_maxent
-from lmadapt_torch.maxent.settings import MaxentSettings
-from lmadapt_torch.maxent.tokens import Tokens, TopicText
-
-__all__ = [
-    "FeatureBatch",
-    "Features",
-    "MaxentSettings",
-    "Tokens",
-    "TopicText",
-    "choose_topic_words",
-    "fit_maxent",
-]
+from lmadapt_torch.maxent.fitting import MaxentSettings, fit_maxent
+from lmadapt_torch.maxent.tokens import TopicText, TrainingTokens

@@ -10,8 +10,8 @@ from torch import Tensor
 from lmadapt_torch.distributed import ProcessGroup, Shards
 from lmadapt_torch.maxent.expectations import FeatureBatch
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.maxent.prior import Describe, Prior
-from lmadapt_torch.maxent.tokens import Tokens, TopicText
+from lmadapt_torch.maxent.objective import Describe, Prior
+from lmadapt_torch.maxent.tokens import TopicText, TrainingTokens
 from lmadapt_torch.monitor import Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import batches, segment_sum, take, unique_inverse
 
@@ -32,7 +32,7 @@ def minibatches(
         topics = take(chunk.topics, take(corpus.documents, take(offsets, order)))
         for first, last in batches(shuffled.offsets, math.ceil(size / text.group.size)):
             batch = TopicText(shuffled.between(first, last), topics[first:last])
-            yield FeatureBatch.of(features, Tokens.of(features.index, batch))
+            yield FeatureBatch.of(features, TrainingTokens.of(features.index, batch))
 
 
 def adagrad(

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.maxent.tokens import Tokens
+from lmadapt_torch.maxent.tokens import TrainingTokens
 from lmadapt_torch.ngram.index import words_of
 from lmadapt_torch.tensors import (
     CSR,
@@ -35,7 +35,7 @@ _PRECISION = 1e-12  # a normaliser is not trusted below this share of its suffix
 
 
 @dataclass(frozen=True)
-class _Order(TensorTree):
+class _OrderTerms(TensorTree):
     """A pair is a context and a topic that the text has together."""
 
     contexts: Tensor  # [n-grams] numbered among the text's contexts
@@ -73,14 +73,14 @@ class FeatureBatch(TensorTree):
     ids: Tensor  # [active features] among all the features
     counts: Tensor  # [active features] in the text
     context_counts: Tensor  # [active features] the tokens with that feature's context, or its topic
-    orders: tuple[_Order, ...]
+    orders: tuple[_OrderTerms, ...]
 
     @staticmethod
-    def of(features: Features, text: Tokens) -> "FeatureBatch":
+    def of(features: Features, text: TrainingTokens) -> "FeatureBatch":
         index = features.index
         device = text.topics.device
         n_topics = features.topic_words.width
-        orders: list[_Order] = []
+        orders: list[_OrderTerms] = []
         groups: list[_ActiveFeatures] = []
         tokens = torch.arange(len(text.topics), device=device)  # those with a context this long
         pairs = torch.zeros_like(tokens)  # each one's
@@ -106,7 +106,7 @@ class FeatureBatch(TensorTree):
                 suffixes = torch.searchsorted(groups[-1].ids, index.suffixes_of(row + 1, ids))
             else:
                 suffixes = torch.zeros_like(ids)
-            order = _Order(
+            order = _OrderTerms(
                 contexts=ngram_contexts,
                 suffixes=suffixes,
                 pair_contexts=pair_contexts,
@@ -208,7 +208,7 @@ def bounded(weights: Tensor, order: int) -> Tensor:
     return weights.clamp(max=_MAX_LOG_SCORE / order)
 
 
-def _topic_features(topic_words: CSR, text: Tokens) -> _ActiveFeatures:
+def _topic_features(topic_words: CSR, text: TrainingTokens) -> _ActiveFeatures:
     """Every topic word is active, whatever the text."""
     width = topic_words.width
     table = KeyTable.build(topic_words.rows * width + topic_words.columns)

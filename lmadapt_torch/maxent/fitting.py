@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
+from typing import Literal, cast
 
 import torch
+from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards, Tables, Workspace
@@ -15,11 +16,10 @@ from lmadapt_torch.maxent.adagrad import adagrad, minibatches
 from lmadapt_torch.maxent.features import Features
 from lmadapt_torch.maxent.gis import discounted_targets, informative, initial_weights, scaling_step
 from lmadapt_torch.maxent.lbfgs import lbfgs
-from lmadapt_torch.maxent.objective import FeatureBatches, Objective
-from lmadapt_torch.maxent.prior import Describe, Prior
-from lmadapt_torch.maxent.settings import MaxentSettings
-from lmadapt_torch.maxent.tokens import Tokens, TopicText, within_memory
+from lmadapt_torch.maxent.objective import Describe, FeatureBatches, Objective, Prior
+from lmadapt_torch.maxent.tokens import TopicText, TrainingTokens, within_memory
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
+from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import take
 
 _PASSES = {"lbfgs": 40, "minibatch": 6, "gis": 100}
@@ -33,6 +33,20 @@ _MAX_WEIGHT = 40.0
 Trainer = Callable[[Tensor, Prior, int, Monitor], Tensor]  # initial weights, passes
 
 
+class MaxentSettings(Settings):
+    min_counts: tuple[PositiveInt, ...] = ()  # of a feature, by order from 2; the last one repeats
+    topic_words: int = Field(default=1000, ge=0)  # the most for each topic
+    topic_threshold: float = Field(default=3, ge=0)  # on f_t(w) log(f_t(w) / f(w))
+    min_cosine: float = Field(default=0.05, ge=0)  # below it, a text has the null topic
+
+    trainer: Literal["lbfgs", "minibatch", "gis"] = "lbfgs"
+    passes: int | None = Field(default=None, ge=1)  # by default, the trainer's own
+    l1: float | None = Field(default=None, ge=0)  # by default, tuned
+    l2: float | None = Field(default=None, ge=0)
+    batch_size: int = Field(default=1 << 17, ge=1)  # minibatch; in tokens
+    rate: float = Field(default=2, gt=0)  # minibatch
+
+
 @dataclass(frozen=True)
 class _Validator:
     dev: FeatureBatches | None
@@ -42,7 +56,7 @@ class _Validator:
     def of(features: Features, dev: TopicText | None) -> "_Validator":
         if dev is None:
             return _Validator(None)
-        tokens = Tokens.of(features.index, dev, known_only=True)
+        tokens = TrainingTokens.of(features.index, dev, known_only=True)
         chunks = within_memory(tokens, features.index, features.workspace)
         return _Validator(FeatureBatches.of(features, chunks), len(tokens.topics))
 

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.distributed import Tables, Workspace
-from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.maxent.prior import Describe, Prior
+from lmadapt_torch.maxent.objective import Describe, Objective, Prior
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import from_host, to_host
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -11,8 +11,14 @@ from torch import Tensor
 from lmadapt_torch.distributed import Shards, SortedRun, SpillFile, Workspace, dense_sum
 from lmadapt_torch.maxent.expectations import FeatureBatch, bounded
 from lmadapt_torch.maxent.features import Features
-from lmadapt_torch.maxent.tokens import Tokens, TopicText, partitioned
+from lmadapt_torch.maxent.tokens import TopicText, TrainingTokens, partitioned
+from lmadapt_torch.monitor import Metrics
 from lmadapt_torch.tensors import take
+
+_ROUNDING = 0.05  # |x| is sqrt(x^2 + this^2), so that it has a gradient at 0
+
+
+Describe = Callable[[Tensor], Metrics]  # what to log of some weights [features]
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class FeatureBatches:
     chunks: SpillFile[FeatureBatch]
 
     @classmethod
-    def of(cls, features: Features, chunks: Iterable[Tokens]) -> Self:
+    def of(cls, features: Features, chunks: Iterable[TrainingTokens]) -> Self:
         return cls(
             features, features.workspace.keep(map(partial(FeatureBatch.of, features), chunks))
         )
@@ -95,3 +101,18 @@ class Objective:
     def loss(self, weights: Tensor, normalisers: Tensor, targets: Tensor) -> Tensor:
         """The negative log likelihood, given the first of `expectations`."""
         return normalisers - self.workspace.total(self.fit, weights, targets)
+
+
+class Prior(NamedTuple):
+    """The elastic-net penalty l1 |x| + l2 x^2 / 2 on each weight x."""
+
+    l1: float
+    l2: float
+
+    def cost(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The total, and its gradient."""
+        squares = weights.square()
+        total = squares.sum(dtype=torch.float64) * (self.l2 / 2)
+        sizes = squares.add_(_ROUNDING**2).sqrt_()
+        total += sizes.sum(dtype=torch.float64) * self.l1
+        return total, sizes.reciprocal_().mul_(self.l1).add_(self.l2).mul_(weights)

@@ -34,7 +34,7 @@ class TopicText(TensorTree):
 
 
 @dataclass(frozen=True)
-class Tokens:
+class TrainingTokens:
     """The training tokens, in no particular order."""
 
     contexts: Tensor  # [order, tokens] ids in the index, or -1
@@ -42,18 +42,20 @@ class Tokens:
     topics: Tensor  # [tokens]
 
     @staticmethod
-    def of(index: NgramIndex, text: TopicText, *, known_only: bool = False) -> "Tokens":
+    def of(index: NgramIndex, text: TopicText, *, known_only: bool = False) -> "TrainingTokens":
         corpus = text.corpus
         spans = batches(corpus.offsets, batch_size(corpus.device, 1 << 20)) or [(0, 0)]
         matches = [index.match(corpus.between(*span).words) for span in spans]
         contexts, ngrams = (torch.cat(parts, 1) for parts in zip(*matches, strict=True))
-        tokens = Tokens(contexts, ngrams, take(text.topics, corpus.documents))
+        tokens = TrainingTokens(contexts, ngrams, take(text.topics, corpus.documents))
         return tokens.at(where_true(corpus.words != UNKNOWN)) if known_only else tokens
 
-    def at(self, places: Tensor) -> "Tokens":
-        return Tokens(*(take(part, places) for part in (self.contexts, self.ngrams, self.topics)))
+    def at(self, places: Tensor) -> "TrainingTokens":
+        return TrainingTokens(
+            *(take(part, places) for part in (self.contexts, self.ngrams, self.topics))
+        )
 
-    def by_context(self, index: NgramIndex) -> tuple[Tensor, "Tokens"]:
+    def by_context(self, index: NgramIndex) -> tuple[Tensor, "TrainingTokens"]:
         """Sorted by the last two words of their contexts, the nearer first; and those as keys.
 
         Tokens that differ in the last word then share no n-gram feature above the unigrams.
@@ -65,14 +67,14 @@ class Tokens:
         return keys, self.at(order)
 
 
-def partitioned(index: NgramIndex, text: Shards[TopicText]) -> Iterator[Tokens]:
+def partitioned(index: NgramIndex, text: Shards[TopicText]) -> Iterator[TrainingTokens]:
     """This rank's chunks of all ranks' tokens, each with contexts of its own."""
     if text.is_single:
-        yield Tokens.of(index, text.chunk(0))
+        yield TrainingTokens.of(index, text.chunk(0))
         return
 
     def run(chunk: TopicText) -> SortedRun:
-        keys, tokens = Tokens.of(index, chunk).by_context(index)
+        keys, tokens = TrainingTokens.of(index, chunk).by_context(index)
         return SortedRun(
             keys, tokens.topics, torch.cat([tokens.contexts, tokens.ngrams]).T.contiguous()
         )
@@ -86,10 +88,12 @@ def partitioned(index: NgramIndex, text: Shards[TopicText]) -> Iterator[Tokens]:
     for found in map(ranges, workspace.owned(range(len(cuts) + 1))):
         assert found.payload is not None
         ids = found.payload.T.contiguous()
-        yield Tokens(ids[: index.order], ids[index.order :], found.values)
+        yield TrainingTokens(ids[: index.order], ids[index.order :], found.values)
 
 
-def within_memory(tokens: Tokens, index: NgramIndex, workspace: Workspace) -> Iterator[Tokens]:
+def within_memory(
+    tokens: TrainingTokens, index: NgramIndex, workspace: Workspace
+) -> Iterator[TrainingTokens]:
     """This rank's chunks of tokens that all ranks have, cut by the n-grams after their contexts."""
     if not workspace.spills:
         yield tokens

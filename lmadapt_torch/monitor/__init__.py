@@ -2,5 +2,3 @@
 
 from lmadapt_torch.monitor.loop import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.monitor.tensorboard import tensorboard_logger
-
-__all__ = ["NO_MONITOR", "Metrics", "Monitor", "TrainLoop", "tensorboard_logger"]

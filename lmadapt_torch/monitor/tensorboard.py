@@ -1,4 +1,4 @@
-"""Logging to TensorBoard, through Lightning's logger."""
+"""Logging to TensorBoard."""
 
 import html
 import time
@@ -10,7 +10,7 @@ from typing import Any
 
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.errors import writing_to
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.monitor.loop import FINAL_STAGE, Logger, Metrics, RunSettings
 from lmadapt_torch.monitor.tensorboard_tags import FINAL, curve_name, tag_of
@@ -31,26 +31,16 @@ _FIGURES = [
 
 
 class _TensorBoard:
-    def __init__(self, folder: FilePath, rank: int) -> None:
-        """Only rank 0 writes. The others log too, as metrics are computed by collectives."""
-        from lightning_fabric.loggers.tensorboard import TensorBoardLogger
-        from lightning_fabric.utilities import rank_zero_only
+    def __init__(self, folder: FilePath) -> None:
+        from torch.utils.tensorboard import SummaryWriter
 
         self._folder = folder
         self._began = time.monotonic()
         self._stages: dict[str, str] = {}  # by curve: the stage that is drawing it
         self._first_steps: Counter[str] = Counter()  # by curve: where that stage began
         self._last_steps: Counter[str] = Counter()
-        # Lightning goes by the launcher's variables, though this run may be no part of that job.
-        state = vars(rank_zero_only)
-        launcher_rank = state["rank"]
-        state["rank"] = rank
-        try:
-            with self._writing():
-                logger = TensorBoardLogger(Path(folder).absolute(), "", "", flush_secs=5)
-                self._writer = logger.experiment
-        finally:
-            state["rank"] = launcher_rank
+        with writing_to(folder):
+            self._writer = SummaryWriter(Path(folder).absolute(), flush_secs=5)
 
     def log_metrics(self, name: str, step: int, metrics: Metrics) -> None:
         step = self._step_on_curve(name, step)
@@ -62,27 +52,26 @@ class _TensorBoard:
                 scalars[tag] = scalars.get(tag, 0) + float(value)
             elif value.numel():
                 sample = value.flatten()[:: value.numel() // _HISTOGRAM_VALUES + 1].nan_to_num()
-                with self._writing():
+                with writing_to(self._folder):
                     self._writer.add_histogram(tag, to_host(sample), step, _BINS)
-        with self._writing():
+        with writing_to(self._folder):
             for tag, total in scalars.items():
                 self._writer.add_scalar(tag, total, step)
 
     def log_result(self, settings: RunSettings) -> None:
         self.log_metrics(FINAL_STAGE, 0, {"seconds": time.monotonic() - self._began})
-        with self._writing():
-            if (events := self._writer._get_file_writer()) is not None:  # on rank 0
-                for summary in _summaries(settings):
-                    events.add_summary(summary)
+        with writing_to(self._folder):
+            for summary in _summaries(settings):
+                self._writer._get_file_writer().add_summary(summary)
 
     def log_text(self, name: str, lines: list[str]) -> None:
         """Logs a block of HTML, in which TensorBoard's Markdown and tags both stay plain text."""
         escaped = html.escape("\n".join(lines))
-        with self._writing():
+        with writing_to(self._folder):
             self._writer.add_text(name, f"<pre>{escaped}</pre>")
 
     def close(self) -> None:
-        with self._writing():
+        with writing_to(self._folder):
             self._writer.close()
 
     def _step_on_curve(self, stage: str, step: int) -> int:
@@ -94,12 +83,15 @@ class _TensorBoard:
         self._last_steps[curve] = self._first_steps[curve] + step
         return self._last_steps[curve]
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise LmadaptError(f"{self._folder}: cannot be written: {reason(error)}.") from error
+
+class _Unwritten:
+    """Only rank 0 writes. The others log too, as metrics are computed by collectives."""
+
+    def log_metrics(self, name: str, step: int, metrics: Metrics) -> None: ...
+
+    def log_result(self, settings: RunSettings) -> None: ...
+
+    def log_text(self, name: str, lines: list[str]) -> None: ...
 
 
 def _summaries(settings: RunSettings) -> list[Any]:
@@ -117,5 +109,8 @@ def tensorboard_logger(folder: FilePath | None, rank: int = 0) -> Iterator[Logge
     if folder is None:
         yield None
         return
-    with closing(_TensorBoard(folder, rank)) as logger:
+    if rank:
+        yield _Unwritten()
+        return
+    with closing(_TensorBoard(folder)) as logger:
         yield logger

@@ -8,16 +8,32 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmadapt_torch.files import FilePath
-from lmadapt_torch.nbest.error_rates import Comparison, ErrorRate, Unit, list_errors
+from lmadapt_torch.limits import Unit
 from lmadapt_torch.nbest.hypotheses import Hypotheses
 from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.nbest.named_rates import NamedRates
 from lmadapt_torch.nbest.writing import OutputFormat, format_of, write_lists
-from lmadapt_torch.tensors import from_host
+from lmadapt_torch.tensors import from_host, rank_within, take, where_true
+from lmadapt_torch.transcript.scoring.alignment import edit_counts
+from lmadapt_torch.transcript.scoring.error_rates import Comparison, ErrorRate, NamedRates, in_units
+
+
+def list_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
+    """Counts errors with each hypothesis in the place of an utterance."""
+    reference, hypotheses = in_units(lists.refs, [lists.texts], unit, device)
+    reference = reference.select(from_host(lists.utterances, device))
+    return ErrorRate(unit, edit_counts(reference, hypotheses), reference.offsets.diff())
+
+
+def oracle_errors(lists: NbestLists, unit: Unit, device: torch.device) -> ErrorRate:
+    """The errors of each list's hypothesis with the fewest errors."""
+    errors = list_errors(lists, unit, device)
+    order, ranks = rank_within(from_host(lists.utterances, device), errors.counts.sum(0))
+    return errors.at(take(order, where_true(ranks == 0)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -180,3 +180,8 @@ class NbestLists:
 
 def _finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return values.clip(min=values[np.isfinite(values)].min(initial=0) - _NEG_INF_MARGIN)
+
+
+def check_list_size(size: int | None, what: str = "the list size") -> None:
+    if size is not None and not 1 <= size <= MAX_LIST_SIZE:
+        raise LmadaptError(f"{what} must be at least 1, and at most {MAX_LIST_SIZE:,}.")

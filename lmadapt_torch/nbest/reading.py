@@ -7,25 +7,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-import pyarrow as pa
-
+from lmadapt_torch.corpora.options import ReadOptions
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES
 from lmadapt_torch.files.lines import NUMBER
 from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
-from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.limits import MAX_LIST_SIZE
-from lmadapt_torch.nbest.formats.espnet import espnet_files, read_espnet
-from lmadapt_torch.nbest.formats.jsonl import of_records, read_jsonl
-from lmadapt_torch.nbest.formats.kaldi import kaldi_files, read_kaldi
-from lmadapt_torch.nbest.formats.moses import read_moses
-from lmadapt_torch.nbest.formats.nemo import read_nemo
+from lmadapt_torch.nbest.formats.by_line import read_moses, read_nemo
+from lmadapt_torch.nbest.formats.folders import (
+    espnet_files,
+    kaldi_files,
+    read_espnet,
+    read_kaldi_lists,
+)
 from lmadapt_torch.nbest.formats.slf import read_lattices
 from lmadapt_torch.nbest.formats.srilm import THREE_SCORES, read_srilm
-from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.nbest.transcripts import TranscriptSource, read_references, read_transcripts
-from lmadapt_torch.text import ReadOptions
+from lmadapt_torch.nbest.lists import NbestLists, check_list_size
+from lmadapt_torch.transcript.formats.hypotheses import ScoredTexts, of_records, read_jsonl
+from lmadapt_torch.transcript.references import TranscriptSource, documents_of, read_references
 
 NbestFormat = Literal["jsonl", "espnet", "kaldi", "srilm", "moses", "nemo", "slf"]
 # A path, lists that have been read, or the records of JSON Lines as dicts.
@@ -68,8 +67,7 @@ def read_nbest(
     Returns:
         Lists, for `Model.rescore` and the rerankers.
     """
-    if list_size is not None and not 1 <= list_size <= MAX_LIST_SIZE:
-        raise LmadaptError(f"the list size must be at least 1, and at most {MAX_LIST_SIZE:,}.")
+    check_list_size(list_size)
     if isinstance(source, NbestLists):
         lists = source
     elif isinstance(source, str | os.PathLike):
@@ -78,28 +76,13 @@ def read_nbest(
         )
     else:
         records = ((f"record {number}", record) for number, record in enumerate(source))
-        lists = of_records(records, "the given lists", compose_accents)
+        lists = _as_lists(of_records(records, "the given lists", compose_accents))
     if references is not None:
         lists = replace(
             lists, refs=read_references(references, lists.ids, encoding).of(lists.ids, lists.name)
         )
     docs = documents_of(lists.ids, lists.name, doc_map, doc_pattern, encoding)
     return lists if docs is None else replace(lists, docs=docs)
-
-
-def documents_of(
-    ids: pa.Array,
-    name: str,
-    doc_map: TranscriptSource | None,
-    doc_pattern: str | None,
-    encoding: str | None,
-) -> pa.Array | None:
-    """The document of each utterance, if either way to tell it is given."""
-    if doc_map is not None:
-        if doc_pattern is not None:
-            notice("--doc-map names the documents, so --doc-pattern is not used.")
-        return read_transcripts(doc_map, encoding).of(ids, name)
-    return None if doc_pattern is None else _found(doc_pattern, ids, name)
 
 
 def _read_path(
@@ -116,11 +99,11 @@ def _read_path(
         notice(f"{path} holds whole lists, so --list-size does not apply to it.")
     match format:
         case "jsonl":
-            return read_jsonl(file)
+            return _as_lists(read_jsonl(file))
         case "espnet":
             return read_espnet(path, options)
         case "kaldi":
-            return read_kaldi(path, options)
+            return read_kaldi_lists(path, options)
         case "moses":
             return read_moses(file)
         case "nemo":
@@ -130,6 +113,11 @@ def _read_path(
         case "slf":
             return read_lattices(files, path, list_size or _LATTICE_PATHS)
     raise LmadaptError(f"the format '{format}' is not one of {', '.join(get_args(NbestFormat))}.")
+
+
+def _as_lists(found: ScoredTexts) -> NbestLists:
+    lists = NbestLists.of(found.name, found.ids, found.utterances, found.texts, found.scores)
+    return replace(lists, docs=found.docs, refs=found.refs)
 
 
 def _format_of(path: Path, files: list[TextFile]) -> str:
@@ -153,17 +141,3 @@ def _format_of(path: Path, files: list[TextFile]) -> str:
         f"{path}: these are no N-best lists that lmadapt knows. If they are, give --format: "
         f"{', '.join(get_args(NbestFormat))}."
     )
-
-
-def _found(pattern: str, ids: pa.Array, name: str) -> pa.Array:
-    try:
-        compiled = re.compile(pattern)
-    except re.error as error:
-        raise LmadaptError(f"'{pattern}' is not a regular expression ({error}).") from error
-
-    def document(utterance: str) -> str:
-        if (match := compiled.search(utterance)) is None:
-            raise LmadaptError(f"{name}: '{pattern}' is not found in the id '{utterance}'.")
-        return match[min(1, compiled.groups)]
-
-    return string_array(map(document, ids.to_pylist()))

@@ -2,8 +2,5 @@
 
 from lmadapt_torch.rerank.features import FeatureSet
 from lmadapt_torch.rerank.fitting import Method, fit_weights
-from lmadapt_torch.rerank.result import Reranked
 from lmadapt_torch.rerank.side_effects import SideEffects
 from lmadapt_torch.rerank.training_lists import TrainingLists
-
-__all__ = ["FeatureSet", "Method", "Reranked", "SideEffects", "TrainingLists", "fit_weights"]

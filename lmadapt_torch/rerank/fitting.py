@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.errors import check_choice
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.rerank.boosting import boosting
 from lmadapt_torch.rerank.perceptron import perceptron
@@ -39,8 +39,7 @@ def fit_weights(
     monitor: Monitor = NO_MONITOR,
 ) -> list[Tensor]:
     """Weights [features] from the best run, each better on dev than the last, from all zeros."""
-    if method not in TRAINERS:
-        raise LmadaptError(f"the method '{method}' is not one of {', '.join(TRAINERS)}.")
+    check_choice(method, TRAINERS, "the method")
     runs = [_run(train, dev, method, value, batch, monitor) for value in TRAINERS[method].values]
     return min(runs, key=lambda run: run[0])[1]
 

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, open_output
-from lmadapt_torch.nbest.alignment import align
 from lmadapt_torch.tensors import segment_sum, take
 from lmadapt_torch.text import Corpus
+from lmadapt_torch.transcript.scoring.alignment import align
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
 

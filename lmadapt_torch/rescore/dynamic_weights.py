@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import running_history
+from lmadapt_torch.adapt.mixers.mixer import running_history
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.tensors import run_starts, segment_sum, take, where_true

@@ -13,11 +13,11 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.nbest.minimum_risk import FeatureValues
 from lmadapt_torch.ngram import BackoffModel
+from lmadapt_torch.notes.terms import UNKNOWN_LOG_PROB
 from lmadapt_torch.rescore.dynamic_weights import online_log_probs, stretch_log_probs, stretches
 from lmadapt_torch.rescore.first_pass import ComponentScores, FirstPassLists
-from lmadapt_torch.rescore.settings import RescoringSettings
-from lmadapt_torch.rescore.weights import RescoringWeights
-from lmadapt_torch.search.scorer.features import TERM_FEATURES, UNKNOWN_LOG_PROB
+from lmadapt_torch.rescore.weights import RescoringSettings, RescoringWeights
+from lmadapt_torch.search.scorer.features import TERM_FEATURES
 from lmadapt_torch.tensors import from_host, take
 from lmadapt_torch.text import UNKNOWN
 

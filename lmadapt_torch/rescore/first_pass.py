@@ -21,8 +21,8 @@ from lmadapt_torch.adapt.queries import Queries
 from lmadapt_torch.nbest import Hypotheses
 from lmadapt_torch.ngram import TINY
 from lmadapt_torch.progress import progress
-from lmadapt_torch.rescore.settings import RescoringSettings
 from lmadapt_torch.rescore.term_lists import TermLists
+from lmadapt_torch.rescore.weights import RescoringSettings
 from lmadapt_torch.tensors import batches, lengths_to_offsets, map_batches, take
 
 Result = TypeVar("Result")

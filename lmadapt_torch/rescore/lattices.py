@@ -11,13 +11,7 @@ from lmadapt_torch.progress import progress
 from lmadapt_torch.rescore.features import token_features
 from lmadapt_torch.rescore.first_pass import AdaptedDocuments, FirstPassLists
 from lmadapt_torch.search.lattice_expansion import Expansion, expand, with_tokens
-from lmadapt_torch.tensors import (
-    map_batches,
-    slices_by_work,
-    take,
-    unique_inverse,
-    where_true,
-)
+from lmadapt_torch.tensors import map_batches, slices_by_work, take, unique_inverse, where_true
 from lmadapt_torch.text import END, Corpus
 
 _BATCH_LINKS = 1 << 17

@@ -1,15 +1,21 @@
-"""What tuning finds, and its file."""
+"""The config's `rescoring` section, and the weights that tuning finds."""
 
 from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat
 
-from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.weight_files import load_weights, save_weights
 from lmadapt_torch.settings import Settings
 
 FORMAT_VERSION = 1
+
+
+class RescoringSettings(Settings):
+    confidence: float = Field(default=0, ge=0, le=1)  # the least posterior of a word in a query
+    # With this, topics and retrieval see each utterance and those before it, so many in all.
+    window: int | None = Field(default=None, ge=1)
+    interpolation: Literal["mixer", "online", "stretches"] = "mixer"
 
 
 class RescoringWeights(Settings):
@@ -30,13 +36,3 @@ class RescoringWeights(Settings):
     @classmethod
     def load(cls, path: FilePath, encoding: str | None = None) -> Self:
         return load_weights(cls, TextFile(path, encoding), "rescore")
-
-
-def given_weights(
-    weights: RescoringWeights | FilePath | None, tunes: bool, encoding: str | None
-) -> RescoringWeights | None:
-    if tunes and weights is not None:
-        raise LmadaptError("give lists to tune on (--tune) or weights (--weights), not both.")
-    if weights is None or isinstance(weights, RescoringWeights):
-        return weights
-    return RescoringWeights.load(weights, encoding)

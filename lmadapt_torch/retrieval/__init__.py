@@ -2,5 +2,3 @@
 
 from lmadapt_torch.retrieval.ranker import Ranker, RetrievalSettings, weigh_documents
 from lmadapt_torch.retrieval.registry import RANKERS
-
-__all__ = ["RANKERS", "Ranker", "RetrievalSettings", "weigh_documents"]

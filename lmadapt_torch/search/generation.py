@@ -12,11 +12,11 @@ from torch import Tensor
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.search.labels import Labels
-from lmadapt_torch.search.neutrality import Account, Candidates, capped
+from lmadapt_torch.search.neutrality import Account, RivalTokens, capped
 from lmadapt_torch.search.scorer.features import has_only_hotwords
-from lmadapt_torch.search.scorer.hotword_scorer import HotwordScorer
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, select_rows
 from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
+from lmadapt_torch.search.scorer.token_scorer import HotwordScorer
 from lmadapt_torch.search.weights import DecodingWeights
 from lmadapt_torch.tensors import hash_combine, take, where_true, with_owners, without_autograd
 
@@ -159,7 +159,7 @@ class LogitsProcessor:
         earns_nothing = self._earns_nothing(tokens, rows, labels)
         if isinstance(scorer, HotwordScorer):
             is_word = take(scorer.has_letters, labels) | (bonuses > 0)
-            candidates = Candidates(
+            candidates = RivalTokens(
                 rows=rows,
                 scores=take(scores.reshape(-1), cells).float(),
                 bonuses=bonuses,

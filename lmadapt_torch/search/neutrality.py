@@ -29,7 +29,7 @@ class Account(NamedTuple):
         return Account(torch.zeros_like(like).float(), torch.zeros_like(like).float())
 
 
-class Candidates(NamedTuple):
+class RivalTokens(NamedTuple):
     """The next tokens of all beams. Each field is [candidates]."""
 
     rows: Tensor
@@ -42,7 +42,7 @@ class Candidates(NamedTuple):
 
 
 def capped(
-    candidates: Candidates, word_scores: Tensor, accounts: Account
+    candidates: RivalTokens, word_scores: Tensor, accounts: Account
 ) -> tuple[Tensor, Account]:
     """Each candidate's bonus, and its account.
 

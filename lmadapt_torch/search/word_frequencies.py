@@ -13,12 +13,13 @@ import torch
 from numpy.typing import NDArray
 
 from lmadapt_torch.adapt import AdaptiveModel, corpus_free_model, unigram_model
+from lmadapt_torch.corpora.encoder import TextEncoder
 from lmadapt_torch.errors import import_extra
 from lmadapt_torch.files.strings import lower_case, split_words, string_array, to_numpy
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.search.scorer.setup import SearchModel
 from lmadapt_torch.tensors import from_host
-from lmadapt_torch.text import END, UNKNOWN, Documents, TextEncoder, Tokenizer, Vocabulary
+from lmadapt_torch.text import END, UNKNOWN, Documents, Tokenizer, Vocabulary
 from lmadapt_torch.text.languages import standard_code
 
 _WORDS = 100_000

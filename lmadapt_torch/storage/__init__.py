@@ -1,7 +1,5 @@
 """The stored form of models and rerankers: its schema, codec, folders and migrations."""
 
-from lmadapt_torch.storage.compacting import compacted
 from lmadapt_torch.storage.folder import check_destination, load, save
+from lmadapt_torch.storage.migrations import compacted
 from lmadapt_torch.storage.schema import MODEL, RERANKER
-
-__all__ = ["MODEL", "RERANKER", "check_destination", "compacted", "load", "save"]

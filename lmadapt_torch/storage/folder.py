@@ -10,14 +10,15 @@ from pathlib import Path
 from threading import Event
 from typing import Any, TypeVar
 
+from filelock import FileLock
 from safetensors import SafetensorError
 from safetensors.torch import load_file
 from torch import Tensor
 
 from lmadapt_torch.adapt import ADAPTERS
-from lmadapt_torch.errors import LmadaptError, is_out_of_memory, reason
+from lmadapt_torch.errors import LmadaptError, is_out_of_memory, writing_to
 from lmadapt_torch.files import atomic_path
-from lmadapt_torch.files.locking import locked
+from lmadapt_torch.files.paths import LOCK_FILE
 from lmadapt_torch.storage import codec, migrations
 from lmadapt_torch.storage.schema import MODEL, FolderFormat
 from lmadapt_torch.storage.tensor_file import checksum, write_tensors
@@ -44,7 +45,7 @@ Stored = TypeVar("Stored")
 
 def check_destination(folder: Path, format: FolderFormat = MODEL) -> None:
     """Refuse to write over anything but a model, or what an interrupted save left."""
-    try:
+    with writing_to(folder):
         if not folder.exists():
             parent = next(parent for parent in folder.absolute().parents if parent.exists())
             if not parent.is_dir():
@@ -55,17 +56,13 @@ def check_destination(folder: Path, format: FolderFormat = MODEL) -> None:
             raise LmadaptError(
                 f"{folder} holds files, but no {format.noun}. Choose another folder."
             )
-    except OSError as error:
-        raise LmadaptError(f"{folder}: cannot be written: {reason(error)}.") from error
 
 
 def save(model: Any, folder: Path, format: FolderFormat = MODEL) -> None:
     """Saves to one folder take turns."""
     check_destination(folder, format)
     structure, tensors = codec.encode(model, format.keys)
-    with suppress(OSError):  # writing will say why
-        folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
+    with writing_to(folder), FileLock(folder / LOCK_FILE):
         _write(structure, tensors, folder, format)
 
 
@@ -103,7 +100,9 @@ def load(
     try:
         return _read(kind, folder, format, place)
     except LmadaptError:
-        with locked(folder):
+        if not os.access(folder / LOCK_FILE, os.W_OK):
+            raise
+        with FileLock(folder / LOCK_FILE):
             return _read(kind, folder, format, place)
 
 
@@ -197,7 +196,7 @@ def _manifest(folder: Path, format: FolderFormat) -> dict[str, Any] | None:
 
 
 def _is_leftover(path: Path) -> bool:
-    return path.name in TENSOR_FILES or _is_scratch(path)
+    return path.name in (*TENSOR_FILES, LOCK_FILE) or _is_scratch(path)
 
 
 def _is_scratch(path: Path) -> bool:

@@ -1,12 +1,18 @@
-"""Bringing a folder of an older format version up to the current one, as it is loaded."""
+"""Bringing a model of an older format up to the current one, and packing its tables."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 from torch import Tensor
 
+from lmadapt_torch.distributed import Workspace, key_table, packed
+from lmadapt_torch.tensors import KeyTable, SampledMatrix, map_leaves
+
 FORMAT_VERSION = 2
 _CSR_KEYS = {"offsets", "columns", "values", "width"}
+
+Tree = TypeVar("Tree")
 
 
 class Contents(NamedTuple):
@@ -43,3 +49,22 @@ def migrate(contents: Contents, version: int) -> Contents:
     for step in range(version, FORMAT_VERSION):
         contents = MIGRATIONS[step](contents)
     return contents
+
+
+def compacted(model: Tree, workspace: Workspace) -> Tree:
+    """The same scores, from about as few bytes as training now takes."""
+    done: dict[int, Any] = {}  # by a tensor's id: once loaded, a shared table is several objects
+
+    def rehashed(table: KeyTable) -> Any:
+        if id(table.keys) not in done:
+            done[id(table.keys)] = key_table(table.keys, workspace, len(table.levels))
+        return done[id(table.keys)]
+
+    def repacked(table: SampledMatrix) -> Any:
+        if table.sparse.heads is not None:
+            return table
+        if id(table.sparse.values) not in done:
+            done[id(table.sparse.values)] = replace(table, sparse=packed(table.sparse, workspace))
+        return done[id(table.sparse.values)]
+
+    return map_leaves(repacked, map_leaves(rehashed, model, KeyTable), SampledMatrix)

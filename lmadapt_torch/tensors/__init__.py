@@ -12,15 +12,20 @@ from lmadapt_torch.tensors.device import (
     to_host,
     without_autograd,
 )
-from lmadapt_torch.tensors.hashing import (
+from lmadapt_torch.tensors.key_table import (
     MIXING_MULTIPLIER,
     POLYNOMIAL_BASE,
+    KeyTable,
     hash_combine,
     with_owners,
 )
-from lmadapt_torch.tensors.host_memory import release_free_memory
-from lmadapt_torch.tensors.key_table import KeyTable
-from lmadapt_torch.tensors.memory import batch_size, free_memory, peak_memory, work_size
+from lmadapt_torch.tensors.memory import (
+    batch_size,
+    free_memory,
+    peak_memory,
+    release_free_memory,
+    work_size,
+)
 from lmadapt_torch.tensors.packed_csr import PackedCSR, narrowest
 from lmadapt_torch.tensors.ragged import (
     FEW_QUERIES,
@@ -55,65 +60,3 @@ from lmadapt_torch.tensors.sorting import (
 )
 from lmadapt_torch.tensors.threads import fill_batches, map_ahead, map_batches, read_ahead
 from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, subtrees, to_device
-
-__all__ = [
-    "CSR",
-    "FEW_QUERIES",
-    "MIXING_MULTIPLIER",
-    "POLYNOMIAL_BASE",
-    "Cells",
-    "ColumnWeights",
-    "Device",
-    "KeyTable",
-    "PackedCSR",
-    "SampledMatrix",
-    "TensorTree",
-    "batch_size",
-    "batches",
-    "cell_sums",
-    "choose_device",
-    "decayed_sums",
-    "expand_ranges",
-    "fields_of",
-    "fill_batches",
-    "find_ascending",
-    "find_sorted",
-    "free_memory",
-    "from_host",
-    "hash_combine",
-    "inference_dtype",
-    "keep_best",
-    "lengths_to_offsets",
-    "map_ahead",
-    "map_batches",
-    "map_leaves",
-    "merge_sorted",
-    "narrowest",
-    "peak_memory",
-    "rank_within",
-    "read_ahead",
-    "release_free_memory",
-    "run_offsets",
-    "run_starts",
-    "search_sorted",
-    "segment_ids",
-    "segment_sum",
-    "slices",
-    "slices_by_work",
-    "sort_hashes",
-    "sort_keys",
-    "sorted_unique",
-    "subtrees",
-    "synchronise",
-    "take",
-    "take_or_zero",
-    "to_device",
-    "to_host",
-    "top_indices",
-    "unique_inverse",
-    "where_each",
-    "where_true",
-    "with_owners",
-    "without_autograd",
-    "work_size",
-]

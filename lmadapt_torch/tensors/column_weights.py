@@ -9,12 +9,7 @@ from torch import Tensor
 from lmadapt_torch.tensors.csr import CSR
 from lmadapt_torch.tensors.memory import work_size
 from lmadapt_torch.tensors.packed_csr import PackedCSR
-from lmadapt_torch.tensors.ragged import (
-    batches,
-    segment_sum,
-    take,
-    where_true,
-)
+from lmadapt_torch.tensors.ragged import batches, segment_sum, take, where_true
 from lmadapt_torch.tensors.sorting import rank_within
 
 _SMALL = 1 << 20  # cells

@@ -1,4 +1,7 @@
-"""Exact look-up of many int64 keys at once."""
+"""Hashes of sequences of ids, and exact look-up of many int64 keys at once.
+
+Stored models hold such hashes, so the constants and formulas are part of the stored format.
+"""
 
 from dataclasses import dataclass
 
@@ -17,6 +20,9 @@ N_LEVELS = len(MULTIPLIERS)
 _SLOTS_PER_KEY = (1.7, 3.0, 3.0)
 _BYTES_PER_KEY = 48  # of work, as slots are filled
 FEW_BISECTED = 128  # queries; a level of slots would take more operations
+
+POLYNOMIAL_BASE = 0x2545F4914F6CDD1D
+MIXING_MULTIPLIER = -0x40A7B892E31B1A47
 
 
 def home_slots(keys: Tensor, level: int, size: int) -> Tensor:
@@ -113,3 +119,14 @@ class KeyTable(TensorTree):
         if not len(again):
             return ids
         return ids.scatter_(0, again, self._probe(take(queries, again), level + 1))
+
+
+def hash_combine(hashes: Tensor, ids: Tensor) -> Tensor:
+    """The hash of each sequence with one more id: multiply, xor-shift, multiply."""
+    mixed = (hashes * POLYNOMIAL_BASE).add_(ids).mul_(MIXING_MULTIPLIER)
+    return mixed.bitwise_xor_(mixed >> 31).mul_(MIXING_MULTIPLIER)
+
+
+def with_owners(hashes: Tensor, owners: Tensor) -> Tensor:
+    """Hashes that are kept apart by an owner, such as a document. Owner 0 changes nothing."""
+    return torch.add(hashes, owners, alpha=POLYNOMIAL_BASE)

@@ -1,8 +1,14 @@
-"""How much memory a device has, and the size of a batch there."""
+"""How much memory a device and the host have, and the size of a batch there."""
 
+import ctypes
+import os
 import sys
 import weakref
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 import torch
 
@@ -15,6 +21,9 @@ MOST_ITEMS = 1 << 28
 _LAUNCH_FACTOR = 16  # about how many items an accelerator works on in the time of a core's one
 
 _capacities: dict[torch.device, int] = {}
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,3 +109,44 @@ def _numbered(device: torch.device) -> torch.device:
     if device.type == "cuda" and device.index is None:
         return torch.device("cuda", torch.cuda.current_device())
     return device
+
+
+def available_host_memory() -> int:
+    """The bytes that the machine can spare, within the limits of a container or a SLURM job."""
+    import psutil
+
+    own = psutil.Process().memory_info().rss
+    return max(0, min([psutil.virtual_memory().available, *(n - own for n in _cgroup_limits())]))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits on memory of this process's control groups, and of those above them."""
+    for line in _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else ():
+        _, controller, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        file = "memory.limit_in_bytes" if controller else "memory.max"  # of versions 1 and 2
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # it has no such file, or "max" for no limit
+                yield int((_CGROUPS / controller / folder / file).read_text())
+
+
+@cache
+def _malloc_trim() -> Callable[[int], int] | None:
+    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def release_free_memory() -> None:
+    """glibc keeps freed blocks of a few megabytes, and after work by partitions they add up."""
+    if (trim := _malloc_trim()) is not None:
+        trim(0)
+
+
+def prefer_huge_pages() -> None:
+    """Have torch ask Linux for huge pages, as numpy does: look-ups in large tables run faster.
+
+    torch reads the variable at its first allocation. A value that the user has set stands.
+    """
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+
+
+prefer_huge_pages()

@@ -16,13 +16,11 @@ from lmadapt_torch.files.strings import buffers_of, join
 from lmadapt_torch.tensors import batches, from_host, map_batches, work_size
 from lmadapt_torch.tensors.transfers import pinned, uploaded
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.sources import Items, has_stream
 from lmadapt_torch.text.tokenizers import Tokenizer
 
 _BATCH_BYTES = 1 << 20
 _WORK_PER_BYTE = 64  # where every other byte is a word, and a new one
 _TOKENISED_BYTES = 1 << 19  # so that a block has work for many cores
-_MOST_THREADS = 4  # each holds a block
 _LINE_FEED = re.compile(b"\n")
 
 
@@ -67,13 +65,6 @@ class StagedText:
 def batch_bytes(device: torch.device) -> int:
     """The bytes of text that are split and looked up at once."""
     return work_size(device, _BATCH_BYTES, _WORK_PER_BYTE)
-
-
-def reading_threads(items: Items) -> int:
-    """How many threads each stage of reading may have. A pipe is read by its caller alone."""
-    if has_stream(items):
-        return 0
-    return min(_MOST_THREADS, torch.get_num_threads() // 2)
 
 
 def gathered(texts: Iterable[StagedText], device: torch.device) -> Iterator[StagedText]:

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import TextFile
 from lmadapt_torch.files.csv_tables import list_columns
+from lmadapt_torch.files.known_formats import refuse_known_format
 from lmadapt_torch.files.lines import NUMBER
 from lmadapt_torch.files.strings import split_lines, split_words, to_numpy
-from lmadapt_torch.text.formats.foreign import refuse_known_format
 from lmadapt_torch.text.vocabulary import SPECIAL_TOKENS, UNKNOWN, Vocabulary
 
 _NEVER_WORDS = r"^(<eps>|#0|#nonterm.*|<UNK>)$"

@@ -13,7 +13,7 @@ from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.tensors import CSR, ColumnWeights, find_sorted, take, where_true
 from lmadapt_torch.text import SPECIAL_TOKENS, Corpus, TagRole
 from lmadapt_torch.text.tfidf import inverse_document_frequencies
-from lmadapt_torch.topics.centroids import centroids_of, group_unigrams
+from lmadapt_torch.topics.kmeans import centroids_of, group_unigrams
 from lmadapt_torch.topics.learners import (
     by_clusters,
     by_dense_lda,

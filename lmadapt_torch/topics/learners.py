@@ -11,9 +11,8 @@ from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.monitor import Monitor
 from lmadapt_torch.tensors import CSR, find_sorted, take, unique_inverse, where_true
 from lmadapt_torch.text.tfidf import tfidf_vectors
-from lmadapt_torch.topics.centroids import group_sums, smoothed
 from lmadapt_torch.topics.keywords import choose_keywords, cluster_keywords, keyword_memberships
-from lmadapt_torch.topics.kmeans import kmeans_plus_plus, spherical_kmeans
+from lmadapt_torch.topics.kmeans import group_sums, kmeans_plus_plus, smoothed, spherical_kmeans
 from lmadapt_torch.topics.lda_training import LdaTrainer
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.sparse_training import SparseTrainer

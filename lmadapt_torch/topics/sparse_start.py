@@ -1,8 +1,4 @@
-"""Where sparse LDA starts: each document in the topic nearest to it, with the next ones active.
-
-A document only tries topics that its words already have, so a random start takes many passes to
-undo. A few rounds of spherical k-means, with centroids cut to their main words, give a good one.
-"""
+"""Where sparse LDA starts, and how a topic that has died starts again."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,13 +7,15 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.distributed import Shards, map_rows
-from lmadapt_torch.tensors import CSR, ColumnWeights, hash_combine, take
+from lmadapt_torch.tensors import CSR, ColumnWeights, hash_combine, rank_within, take, where_true
 from lmadapt_torch.text.tfidf import inverse_document_frequencies, tfidf_vectors
-from lmadapt_torch.topics.centroids import sparse_group_sums
+from lmadapt_torch.topics.kmeans import sparse_group_sums
 
 _ROUNDS = 3  # more gain nothing, on books or on news
 _CENTROID_WORDS = 128
 _RESOLUTION = 1 << 10  # products of such fractions have exact sums, in any order
+
+_LEAST_SHARE = 0.05  # of the mean topic's tokens; a smaller one that leads no document is empty
 
 
 def document_vectors(counts: Shards[CSR]) -> Shards[CSR]:
@@ -77,3 +75,38 @@ def _centroids(vectors: Shards[CSR], clusters: Tensor, n_clusters: int) -> CSR:
     sums = sparse_group_sums(vectors, CSR.one_hot(clusters, n_clusters))
     centroids = map_rows(main_words, sums, sums.width, vectors.workspace)
     return centroids.unpacked(vectors.device).transposed()
+
+
+def main_topics(topics: Tensor, by_slot: Tensor) -> Tensor:
+    """Each document's largest topic, or -1 if it has no words; from two of [documents, slots]."""
+    best, slots = by_slot.max(1, keepdim=True)
+    return topics.gather(1, slots).masked_fill_(best <= 0, -1)[:, 0].long()
+
+
+def refilled(main: Tensor, sizes: Tensor) -> Tensor:
+    """The main topics [documents], with none of the topics of these sizes [topics] left empty.
+
+    In each round, the topics with the most documents each give every second one to an empty topic.
+    It ends early only if no topic has two documents. With nothing to do, it returns `main` itself.
+    """
+    is_small = sizes < _LEAST_SHARE * sizes.mean()
+    while True:
+        members = torch.bincount(main + 1, minlength=len(sizes) + 1)[1:]
+        empty = where_true(is_small & (members == 0))
+        if not len(empty):
+            return main
+        most, donors = members.sort(descending=True, stable=True)
+        if not (count := min(len(empty), int((most > 1).sum()))):
+            return main
+        heirs = torch.arange(-1, len(sizes), device=main.device)
+        heirs.scatter_(0, donors[:count] + 1, empty[:count])
+        order, ranks = rank_within(main + 1, sizes.new_zeros(len(main)))
+        is_moved = torch.empty_like(ranks).scatter_(0, order, ranks) % 2 == 1
+        main = torch.where(is_moved, take(heirs, main + 1), main)
+
+
+def renamed(topics: Tensor, old: Tensor, new: Tensor) -> Tensor:
+    """The topics [documents, slots], with each one's old [documents] and new one swapped."""
+    old = old[:, None].int()
+    new = new[:, None].int()
+    return torch.where(topics == old, new, torch.where(topics == new, old, topics))

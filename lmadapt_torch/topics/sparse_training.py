@@ -13,16 +13,17 @@ from lmadapt_torch.distributed import Shards, Workspace, map_rows, sparse_sum
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.tensors import CSR, PackedCSR, TensorTree, take, where_true
 from lmadapt_torch.tensors.active_topics import UNIT, ActiveTopics
-from lmadapt_torch.topics.empty_topics import main_topics, refilled, renamed
 from lmadapt_torch.topics.quality import COHERENCE_EVERY, logged_coherence, scorable_halves
 from lmadapt_torch.topics.sparse_inference import SparseTopics, word_votes
-from lmadapt_torch.topics.sparse_start import cluster_words, document_vectors, first_topics
-from lmadapt_torch.topics.sparse_step import (
-    Assignments,
-    run_pass,
-    urns_of,
-    with_fresh_topics,
+from lmadapt_torch.topics.sparse_start import (
+    cluster_words,
+    document_vectors,
+    first_topics,
+    main_topics,
+    refilled,
+    renamed,
 )
+from lmadapt_torch.topics.sparse_step import Assignments, run_pass, urns_of, with_fresh_topics
 from lmadapt_torch.topics.topic_matrix import TopicMatrix, column_sums, word_marginals
 
 # Half of the expected counts are below this. Dropping them moves perplexity by under 0.1%.

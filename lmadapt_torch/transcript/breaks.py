@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from lmadapt_torch.errors import import_extra
-from lmadapt_torch.transcript.scripts import has_letters, has_unspaced_script
+from lmadapt_torch.text.scripts import has_letters, has_unspaced_script
 from lmadapt_torch.transcript.segments import Segment, join_texts
 
 # Costs of a break, in the order that subtitling guides give: best at the end of a sentence or a

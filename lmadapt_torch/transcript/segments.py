@@ -1,13 +1,31 @@
 """A segment: the transcript of one stretch of a recording."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from lmadapt_torch.transcript.changes import Change
 from lmadapt_torch.transcript.words import TimedWord
 
 _FULL_WIDTH_STOPS = tuple("。、，！？；：」』")  # these bring their own space
+
+
+class Change(NamedTuple):
+    start: float | None  # seconds; None if the words have no times
+    end: float | None
+    old: str
+    new: str
+    note: str | None  # the line of the notes that has the new term; None if the model chose it
+    source: str | None  # that line's file
+    offset: int  # in its segment's text: of the new words, or of a suggestion's old ones
+    confidence: float | None = None  # that it is right
+
+
+class Excerpt(NamedTuple):
+    """A part of a corrected text, with as much of a `Segment` as a report needs."""
+
+    start: float | None  # seconds
+    text: str
+    changes: Sequence[Change]
 
 
 class Hypothesis(NamedTuple):

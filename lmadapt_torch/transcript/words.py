@@ -2,10 +2,13 @@
 
 import codecs
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from lmadapt_torch.transcript.scripts import can_part, has_letters
+import pyarrow as pa
+
+from lmadapt_torch.files.strings import STRING
+from lmadapt_torch.text.scripts import can_part, has_letters
 
 
 class TimedWord(NamedTuple):
@@ -22,7 +25,7 @@ class TimedToken(NamedTuple):
     log_prob: float
 
 
-class _Character(NamedTuple):
+class _TokenCharacter(NamedTuple):
     text: str
     tokens: range  # those that hold its bytes
 
@@ -49,7 +52,7 @@ def words_of_tokens(tokens: Sequence[TimedToken]) -> tuple[str, list[TimedWord]]
     return " ".join("".join(each.text for each in characters).split()), words
 
 
-def _characters(tokens: Sequence[TimedToken]) -> Iterator[_Character]:
+def _characters(tokens: Sequence[TimedToken]) -> Iterator[_TokenCharacter]:
     """Bytes that make no character are dropped."""
     decoder = codecs.getincrementaldecoder("utf-8")(errors="ignore")
     first = 0
@@ -57,12 +60,12 @@ def _characters(tokens: Sequence[TimedToken]) -> Iterator[_Character]:
         if not decoder.getstate()[0]:
             first = number
         for character in decoder.decode(token.spelling):
-            yield _Character(character, range(first, number + 1))
+            yield _TokenCharacter(character, range(first, number + 1))
             first = number
 
 
-def _split(characters: Sequence[_Character]) -> Iterator[list[_Character]]:
-    word: list[_Character] = []
+def _split(characters: Sequence[_TokenCharacter]) -> Iterator[list[_TokenCharacter]]:
+    word: list[_TokenCharacter] = []
     for character in characters:
         is_space = character.text.isspace()
         if word and (is_space or _starts_word(word[-1], character)):
@@ -74,5 +77,17 @@ def _split(characters: Sequence[_Character]) -> Iterator[list[_Character]]:
         yield word
 
 
-def _starts_word(before: _Character, after: _Character) -> bool:
+def _starts_word(before: _TokenCharacter, after: _TokenCharacter) -> bool:
     return before.tokens.stop <= after.tokens.start and can_part(before.text, after.text)
+
+
+_WORD = pa.struct(zip(TimedWord._fields, [STRING, *[pa.float64()] * 3], strict=True))
+
+
+def word_column(utterances: Iterable[Sequence[TimedWord]]) -> pa.Array:
+    return pa.array(map(list, utterances), pa.large_list(_WORD))
+
+
+def words_by_id(ids: pa.Array, column: pa.Array) -> dict[str, list[TimedWord]]:
+    rows = zip(ids.to_pylist(), column.to_pylist(), strict=True)
+    return {name: [TimedWord(**word) for word in row] for name, row in rows}

@@ -5,7 +5,7 @@ import pytest
 
 import lmadapt_torch
 from lmadapt_torch.adapt import ADAPTERS
-from lmadapt_torch.training import Config
+from lmadapt_torch.tasks.config import Config
 from tests.support.interface import interface
 from tests.support.texts import topical_documents
 
@@ -24,7 +24,7 @@ def test_the_adapter_that_the_first_release_documents_still_runs(monkeypatch):
     section = names["FlatSettings"]
     longer = pydantic.create_model("Longer", __base__=Config, flat=(section, section()))
     monkeypatch.setitem(ADAPTERS, "flat", names["FlatAdapter"])
-    monkeypatch.setattr("lmadapt_torch.training.config.Config", longer)
+    monkeypatch.setattr("lmadapt_torch.tasks.config.Config", longer)
     model = lmadapt_torch.train(topical_documents(30, seed=1), set={"adapters": ["flat"]})
     assert model.eval(topical_documents(3, seed=3)).adapters["flat"].weight > 0
     assert float(model.next_log_probs(["a1"]).exp().sum()) == pytest.approx(1, abs=1e-4)

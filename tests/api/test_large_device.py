@@ -71,7 +71,7 @@ def test_ten_times_the_text_takes_no_more_operations_or_waits(files, job, monkey
 def test_a_run_that_fits_in_half_of_the_device_stays_there(
     files, settings, scratch_files, monkeypatch
 ):
-    monkeypatch.setattr("lmadapt_torch.training.job.default_host_memory", lambda group: 0)
+    monkeypatch.setattr("lmadapt_torch.tasks.train.reading.default_host_memory", lambda group: 0)
     with simulated_device() as device:
         before = MEMORY.memory_allocated(device)
         train(files, "large", settings, device=device)

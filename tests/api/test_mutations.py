@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.files.strings import to_nfc
+from tests.corpora.test_saved_forms import FILES
 from tests.nbest.formats.test_formats import LAYOUTS, texts_of, write
 from tests.ngram.arpa.test_reader import CLEAN, SENTENCES
 from tests.support.systems import identical
-from tests.text.formats.test_saved_forms import FILES
 
 ROUNDS = 120
 PIECES = [

@@ -154,7 +154,7 @@ def test_waits_and_transfers_do_not_grow_with_the_tokens_of_a_batch(model, job, 
 
 
 def test_a_step_of_the_ctc_search_waits_under_four_times(model, monkeypatch):
-    monkeypatch.setattr("lmadapt_torch.api.model._FEW_UTTERANCES", 0)
+    monkeypatch.setattr("lmadapt_torch.tasks.decode.job._FEW_FOR_A_GPU", 0)
     counts = []
 
     def feed(search, *given, feed=BeamSearch.feed):

@@ -38,7 +38,7 @@ def corrected(text, notes=NOTES, **options):
 
 def test_names_and_terms_are_mended_and_each_has_its_note():
     result = correct({"talk": HEARD}, references={"talk": SAID})
-    assert result.texts == result.best == {"talk": SAID}
+    assert result.texts == {"talk": SAID}
     assert result.first_pass == {"talk": HEARD}
     assert result.wer == 0 < result.first_pass_wer
     for change in result.changes["talk"]:

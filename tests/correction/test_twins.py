@@ -11,9 +11,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmadapt_torch.correction.candidates import Candidates
-from lmadapt_torch.correction.choice import best_first
-from lmadapt_torch.correction.labels import aligned_places, errors_mended
+from lmadapt_torch.correction.candidates import Candidates, best_first
 from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.passage import Passage, Spans
 from lmadapt_torch.correction.pooling import Pools
@@ -21,8 +19,9 @@ from lmadapt_torch.correction.proposals import screened, spans_of
 from lmadapt_torch.correction.safeguards import is_safe
 from lmadapt_torch.correction.similarity import Patterns
 from lmadapt_torch.correction.spellings import MAX_SYMBOLS, Spellings
-from lmadapt_torch.correction.words import Gap, Words
+from lmadapt_torch.correction.tuning import aligned_places, errors_mended
 from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.text.words import Gap, Words
 from tests.support.terms import corrector
 
 pytest.importorskip("jellyfish")

@@ -68,7 +68,9 @@ def test_ranks_that_would_share_a_gpu_are_refused(one_gpu, by_slurm):
 def test_no_gpu_is_touched_before_a_rank_has_its_own(monkeypatch):
     """Here any tensor on `cuda` would fail, so reaching the launcher shows that none was made."""
     monkeypatch.setattr(torch, "zeros", None)
-    monkeypatch.setattr("lmadapt_torch.training.job.TrainingJob.run", lambda job, shape: job.device)
+    monkeypatch.setattr(
+        "lmadapt_torch.tasks.train.job.TrainingJob.run", lambda job, shape: job.device
+    )
     assert lmadapt_torch.train(["a"], device="cuda", devices=2) == CUDA
 
 

@@ -19,9 +19,11 @@ from lmadapt_torch.distributed import (
 )
 from lmadapt_torch.files import blocks
 from lmadapt_torch.ngram import count_ngrams, count_shards
-from lmadapt_torch.training import load_config, resources, train_model
-from lmadapt_torch.training.reading import CorpusReader
-from lmadapt_torch.training.resources import parse_size
+from lmadapt_torch.tasks.config import load_config
+from lmadapt_torch.tasks.loading import parse_size
+from lmadapt_torch.tasks.train import reading as resources
+from lmadapt_torch.tasks.train.pipeline import train_model
+from lmadapt_torch.tasks.train.reading import CorpusReader
 from tests.support.ranks import on_ranks
 from tests.support.systems import SMALL, SYSTEMS, identical
 from tests.support.texts import N_WORDS, corpus_of, documents, topical_documents
@@ -154,8 +156,8 @@ def test_a_very_long_document_is_shared_out_and_cut_into_the_same_stories(
     tmp_path, monkeypatch, form
 ):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 3000)
-    for module in ("documents", "formats.plain", "formats.folder"):
-        monkeypatch.setattr(f"lmadapt_torch.text.{module}.LONGEST_DOCUMENT", 2000)
+    for module in ("text.documents", "corpora.plain", "corpora.folder"):
+        monkeypatch.setattr(f"lmadapt_torch.{module}.LONGEST_DOCUMENT", 2000)
     monkeypatch.setattr("lmadapt_torch.text.documents._PASSAGE_BYTES", 500)
     (tmp_path / "folder").mkdir()
     (tmp_path / "one.txt").write_text("\n".join(TRAIN))
@@ -182,6 +184,6 @@ def test_every_rank_reads_its_share_for_sentencepiece():
 
 
 def test_a_dev_text_that_memory_cannot_hold_is_thinned_with_a_notice(monkeypatch, caplog):
-    monkeypatch.setattr("lmadapt_torch.training.pipeline._ENOUGH_DEV_TOKENS", 400)
+    monkeypatch.setattr("lmadapt_torch.tasks.train.pipeline._ENOUGH_DEV_TOKENS", 400)
     assert trained(SMALL, memory=1 << 17).core.mixers
     assert "tuning uses" in caplog.text

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.files import Block, json_screening
+from lmadapt_torch.files import Block
+from lmadapt_torch.files import jsonl as json_screening
 
 LIMIT = 3
 texts = st.text('[]{}"\\\na;', max_size=8)

@@ -12,15 +12,14 @@ from lmadapt_torch.maxent import (
     FeatureBatch,
     Features,
     MaxentSettings,
-    Tokens,
     TopicText,
+    TrainingTokens,
     choose_topic_words,
     fit_maxent,
 )
 from lmadapt_torch.maxent.gis import discounted_targets, informative, scaling_step
 from lmadapt_torch.maxent.lbfgs import lbfgs
-from lmadapt_torch.maxent.objective import Objective
-from lmadapt_torch.maxent.prior import Prior
+from lmadapt_torch.maxent.objective import Objective, Prior
 from lmadapt_torch.ngram import count_ngrams, estimate_model
 from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import END, START
@@ -93,7 +92,7 @@ def test_likelihood_and_gradient_equal_a_dense_softmax(train, other, order, seed
     text, weights = topic_text(texts), random_weights(features, seed).requires_grad_()
     loss = -dense_log_probs(features, weights, texts, text.topics.tolist()).sum()
     loss.backward()
-    problem = FeatureBatch.of(features, Tokens.of(features.index, text))
+    problem = FeatureBatch.of(features, TrainingTokens.of(features.index, text))
     own, gradient = weights.detach()[problem.ids], torch.zeros_like(weights)
     gradient[problem.ids] = problem.expectations(own)[1] - problem.counts
     assert problem.loss(own) == pytest.approx(float(loss.detach()))
@@ -135,7 +134,10 @@ def test_scaling_meets_good_turing_targets():
 def test_minibatches_reach_the_optimum_of_lbfgs():
     texts = random_texts(12)
     features, text = features_of(texts, 3), topic_text(texts)
-    problem, prior = FeatureBatch.of(features, Tokens.of(features.index, text)), Prior(0.3, 1)
+    problem, prior = (
+        FeatureBatch.of(features, TrainingTokens.of(features.index, text)),
+        Prior(0.3, 1),
+    )
 
     def objective(**settings):
         weights = fit_maxent(
@@ -155,7 +157,7 @@ def test_cut_off_features_have_no_weight(trainer):
     weights = fit_maxent(
         features, shards(text), text, MaxentSettings(trainer=trainer, min_counts=[2], passes=4)
     )[0]
-    problem = FeatureBatch.of(features, Tokens.of(features.index, text))
+    problem = FeatureBatch.of(features, TrainingTokens.of(features.index, text))
     ngrams = slice(N_WORDS, -len(TOPIC_WORDS))
     used, frequent = weights[problem.ids][ngrams] != 0, problem.counts[ngrams] >= 2
     assert not (used & ~frequent).any() and used.sum() > frequent.sum() / 2

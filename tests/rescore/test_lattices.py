@@ -17,9 +17,11 @@ from lmadapt_torch import LmadaptError, read_nbest
 from lmadapt_torch.cli import main
 from lmadapt_torch.files.strings import STRING
 from lmadapt_torch.nbest import Hypotheses, LatticeNetworks, document_numbers
-from lmadapt_torch.rescore import Rescorer, Rescoring, RescoringWeights
+from lmadapt_torch.rescore import Rescorer, RescoringWeights
 from lmadapt_torch.rescore import lattices as rescoring
 from lmadapt_torch.search import lattice_expansion
+from lmadapt_torch.tasks.inputs import Request
+from lmadapt_torch.tasks.rescore.job import Rescoring
 from lmadapt_torch.text import Documents
 from tests.support.simulated_device import simulated_device
 from tests.support.texts import topical_documents
@@ -69,9 +71,8 @@ def by_enumeration(model, folder, lattices, weights, **options):
         }
         for n, links in enumerate(lattices)
     ]
-    job = Rescoring(
-        model.core, model._encoder({}), model.config.rescoring, "words", options.get("adapt_to")
-    )
+    notes = Request(adapt_to=options.get("adapt_to")).notes(model, model.core.device)
+    job = Rescoring(model.core, model.encoder({}), model.config.rescoring, "words", notes, 1)
     prepared, lists = job._prepared(read_nbest(folder, list_size=2)), read_nbest(every)
     text = prepared.encoder.encode(Documents.of_lines(lists.texts, ""), keep_empty=True)[0]
     rescorer = Rescorer(
@@ -230,7 +231,7 @@ def test_the_command_tunes_and_writes_networks_and_lattices(model, tmp_path):
 def test_utterances_without_documents_are_cut_into_stories(model, caplog):
     texts = topical_documents(3, seed=5, n_sentences=90)
     lines = [line for text in texts for line in text.split("\n")]
-    heard = model._encoder({}).of_strings(lines)
+    heard = model.encoder({}).of_strings(lines)
     stories = document_numbers(pa.nulls(len(lines), STRING), heard, "lists")
     assert "stories" in caplog.text
     for part in np.split(stories, 3):

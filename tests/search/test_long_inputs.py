@@ -5,9 +5,10 @@ import torch
 from torch.testing import assert_close
 
 import lmadapt_torch
-from lmadapt_torch.nbest import alignment
-from lmadapt_torch.search.ctc import beam_search, live
+from lmadapt_torch.search.ctc import beam_search
 from lmadapt_torch.search.scorer import evidence, setup
+from lmadapt_torch.tasks.decode import live
+from lmadapt_torch.transcript.scoring import alignment
 from tests.support.speech import LETTERS, noisy_speech, spoken
 from tests.support.texts import topical_documents
 

@@ -8,7 +8,7 @@ import torch
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.training.config import presets
+from lmadapt_torch.tasks.config import presets
 from tests.support.texts import topical_documents
 
 TEST = topical_documents(4, seed=3)
@@ -21,7 +21,7 @@ def folder(model_folder, tmp_path):
 
 def test_a_stored_model_is_json_and_safetensors_and_scores_the_same(model, folder):
     loaded = lmadapt_torch.load(folder, device="cpu")
-    assert sorted(path.suffix for path in folder.iterdir()) == [".json", ".safetensors"]
+    assert sorted(path.suffix for path in folder.glob("[!.]*")) == [".json", ".safetensors"]
     assert loaded.config == model.config
     assert torch.equal(loaded.score(TEST), model.score(TEST))
 
@@ -29,7 +29,7 @@ def test_a_stored_model_is_json_and_safetensors_and_scores_the_same(model, folde
 def test_a_loaded_model_can_be_saved_over_itself(model, folder):
     loaded = lmadapt_torch.load(folder, device="cpu")
     loaded.save(folder)
-    assert len(list(folder.iterdir())) == 2
+    assert len(list(folder.glob("[!.]*"))) == 2
     assert torch.equal(lmadapt_torch.load(folder, device="cpu").score(TEST), loaded.score(TEST))
 
 
@@ -87,7 +87,7 @@ def test_a_save_clears_what_a_killed_one_left(model, folder):
     (folder / ".tensors-b.safetensors.0123abcd.partial").touch()
     (folder / ".tmp-mine").touch()
     model.save(folder)
-    assert [path.name for path in folder.glob(".*")] == [".tmp-mine"]
+    assert {path.name for path in folder.glob(".*")} == {".lock", ".tmp-mine"}
 
 
 def test_an_altered_value_is_refused_by_name(folder):

@@ -7,8 +7,9 @@ import click
 import lmadapt_torch
 from lmadapt_torch.api.stream import Stream
 from lmadapt_torch.cli import main
-from lmadapt_torch.search import LiveDecoder, LogitsProcessor, Scorer
-from lmadapt_torch.training import Config
+from lmadapt_torch.search import LogitsProcessor, Scorer
+from lmadapt_torch.tasks.config import Config
+from lmadapt_torch.tasks.decode.live import LiveDecoder
 
 SCORER = ("start", "score", "advance", "reorder", "finish")
 

@@ -6,18 +6,19 @@ import pytest
 import torch
 
 from lmadapt_torch.correction import with_audio
-from lmadapt_torch.correction.caution import Caution
 from lmadapt_torch.correction.corrector import Corrector
 from lmadapt_torch.correction.language import Language
-from lmadapt_torch.correction.safety import Safety
+from lmadapt_torch.correction.safety import Caution, Safety
 from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.search.notes import NoteEncoder
-from lmadapt_torch.speech import WordFrequencies
-from lmadapt_torch.text.notes.spelling import orthography_of
+from lmadapt_torch.notes.given import Notes
+from lmadapt_torch.notes.preparing import NoteEncoder
+from lmadapt_torch.notes.reading import read_notes
+from lmadapt_torch.notes.revisions import Revision
+from lmadapt_torch.notes.spelling import orthography_of
+from lmadapt_torch.notes.term_index import keyed_words
+from lmadapt_torch.notes.written_forms import written_matches
+from lmadapt_torch.search.word_frequencies import WordFrequencies
 from lmadapt_torch.transcript import TimedText, TimedWord
-from lmadapt_torch.transcript.revisions import Revision
-from lmadapt_torch.transcript.term_index import split
-from lmadapt_torch.transcript.written_forms import written_matches
 
 
 @cache
@@ -30,14 +31,14 @@ def term_index(source, language="en"):
     """`source` is a text, or paths."""
     model = _model(language)
     orthography = orthography_of(model.encoder.known, model.encoder.tokenizer)
-    notes = model.encoder.read_notes([source] if isinstance(source, str) else source)
+    notes = read_notes([source] if isinstance(source, str) else source, model.encoder.options)
     encoder = NoteEncoder(model.encoder, model.static.background, orthography)
     ids = string_array(["x"])
-    return encoder.prepare(notes, None, ids, ids, with_words=True).terms_of(0)
+    return encoder.prepare(Notes(notes), ids, ids, with_words=True).terms_of(0)
 
 
 def corrector(notes, language="en", model=None):
-    own = model and model._search({}, 1, None)
+    own = model and model.search_model({})
     return Corrector(term_index(notes, language), Language(language), _model(language), model=own)
 
 
@@ -50,5 +51,7 @@ def merged(first, second, index, language="en", **caution):
 
 def timed(text, confidence=0.5):
     """A word, or a Chinese character, takes a second."""
-    words = text.split() if " " in text else [text[each.start : each.end] for each in split(text)]
+    words = (
+        text.split() if " " in text else [text[each.start : each.end] for each in keyed_words(text)]
+    )
     return TimedText(text, tuple(TimedWord(w, n, n + 1, confidence) for n, w in enumerate(words)))

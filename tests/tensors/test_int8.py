@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch import nn
 
-from lmadapt_torch.speech.recognisers import choose_precision, loading
+from lmadapt_torch.recognisers import choose_precision, loading
 from lmadapt_torch.tensors import int8
 from lmadapt_torch.tensors.int8 import (
     Int8Linear,

@@ -3,7 +3,8 @@ import threading
 import pytest
 import torch
 
-from lmadapt_torch.tensors import host_memory, read_ahead, transfers
+from lmadapt_torch.tensors import memory as host_memory
+from lmadapt_torch.tensors import read_ahead, transfers
 
 
 @pytest.mark.parametrize("kind", [torch.bool, torch.int16, torch.float64])

@@ -5,16 +5,9 @@ import pytest
 import torch
 
 from lmadapt_torch import LmadaptError
+from lmadapt_torch.corpora.sources import read_documents
 from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.text import (
-    TagRole,
-    TagSettings,
-    Tokenizer,
-    Vocabulary,
-    encode,
-    read_documents,
-    tagged,
-)
+from lmadapt_torch.text import TagRole, TagSettings, Tokenizer, Vocabulary, encode, tagged
 from lmadapt_torch.text.tagger import load_tagger
 
 

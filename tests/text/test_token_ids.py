@@ -5,15 +5,15 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lmadapt_torch.corpora.options import ReadOptions
+from lmadapt_torch.corpora.sources import read_documents
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.text import (
     Documents,
-    ReadOptions,
     SentencePieceSettings,
     Tokenizer,
     Vocabulary,
     encode,
-    read_documents,
     staging,
     token_ids,
 )

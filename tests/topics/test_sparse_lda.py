@@ -11,7 +11,7 @@ from lmadapt_torch.distributed import Shards, Workspace
 from lmadapt_torch.tensors import CSR, PackedCSR
 from lmadapt_torch.tensors.active_topics import UNIT, ActiveTopics
 from lmadapt_torch.topics import LDA, quality, sparse_step
-from lmadapt_torch.topics.empty_topics import refilled
+from lmadapt_torch.topics.sparse_start import refilled
 from lmadapt_torch.topics.sparse_step import run_pass, urns_of, with_fresh_topics
 from lmadapt_torch.topics.sparse_training import SparseTrainer
 from lmadapt_torch.topics.variational import infer_topics, mean

@@ -11,7 +11,8 @@ from torch.testing import assert_close
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.text import Tokenizer, Vocabulary, encode, read_documents
+from lmadapt_torch.corpora.sources import read_documents
+from lmadapt_torch.text import Tokenizer, Vocabulary, encode
 from lmadapt_torch.topics.fitting import fit_topics
 from lmadapt_torch.topics.settings import TopicSettings
 from tests.support.texts import topical_documents, write_tagged

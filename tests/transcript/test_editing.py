@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.transcript.editing import read_editables
-from lmadapt_torch.transcript.editing.json_nodes import parsed
+from lmadapt_torch.transcript.formats.json_nodes import parsed
 from lmadapt_torch.transcript.timed_text import Edit
 
 pytest.importorskip("rapidfuzz")
@@ -258,9 +258,9 @@ def test_formats_are_told_apart(tmp_path, name, data, format):
         ("a.json", '{"segments": [{"start": 1}]}', "expected Whisper's JSON"),
         ("a.json", '{"results": 3}', "expected Whisper's JSON"),
         ("a.jsonl", '{"text": "a"}\n', "in the format 'jsonl'"),
-        ("a.docx", "PK", "an office document"),
+        ("a.docx", "PK", "cannot be read as a Word file"),
         ("a.mp4", "x", "use `lmadapt transcribe`"),
-        ("a.txt", b"caf\xe9", "not UTF-8"),
+        ("a.txt", "à".encode() + b"\ncaf\xe9", "line 2: this is not UTF-8"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, name, data, message):

@@ -3,8 +3,7 @@
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.next_words import NextWords
-from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.queries import NextWords, Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import take, take_or_zero
 from lmadapt_torch.text import START

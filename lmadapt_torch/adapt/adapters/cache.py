@@ -9,8 +9,7 @@ from torch import Tensor
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec
-from lmadapt_torch.adapt.next_words import NextWords
-from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.queries import NextWords, Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.limits import MAX_ORDER
 from lmadapt_torch.settings import Settings

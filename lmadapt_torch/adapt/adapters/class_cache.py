@@ -12,8 +12,7 @@ from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.evidence.cache_views import CacheView
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec
-from lmadapt_torch.adapt.next_words import NextWords
-from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.queries import NextWords, Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.distributed import key_table
 from lmadapt_torch.ngram import BackoffModel, Partition

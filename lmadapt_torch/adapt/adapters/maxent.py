@@ -17,7 +17,7 @@ from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.tensors import CSR, ColumnWeights, PackedCSR, SampledMatrix, take
 from lmadapt_torch.text import StringTable
 from lmadapt_torch.text.tfidf import tfidf_vectors
-from lmadapt_torch.topics.centroids import centroids_of, sparse_group_sums
+from lmadapt_torch.topics.kmeans import centroids_of, sparse_group_sums
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.topic_matrix import TopicMatrix, products
 

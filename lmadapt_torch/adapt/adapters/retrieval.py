@@ -10,8 +10,7 @@ from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.weighted_counts import add_frequencies, weighted_counts
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
-from lmadapt_torch.adapt.next_words import NextWords
-from lmadapt_torch.adapt.queries import Proposal, Queries
+from lmadapt_torch.adapt.queries import NextWords, Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel, GroupCounts
 from lmadapt_torch.retrieval import Ranker, RetrievalSettings, weigh_documents

@@ -3,8 +3,7 @@
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.next_words import NextWords
-from lmadapt_torch.adapt.queries import Queries
+from lmadapt_torch.adapt.queries import NextWords, Queries
 from lmadapt_torch.ngram import GroupCounts
 from lmadapt_torch.tensors import FEW_QUERIES, ColumnWeights, take
 

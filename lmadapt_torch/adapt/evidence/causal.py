@@ -13,7 +13,7 @@ from lmadapt_torch.adapt.evidence.cache_views import RunningCache
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.known_text import KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
-from lmadapt_torch.adapt.mixers.history import MixerHistory
+from lmadapt_torch.adapt.mixers.mixer import MixerHistory
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import (
     expand_ranges,

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.hotwords import Hotwords
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import to_numpy
 from lmadapt_torch.tensors import (
@@ -23,6 +22,25 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 from lmadapt_torch.text import Corpus, Documents
+
+
+@dataclass(frozen=True)
+class Hotwords(TensorTree):
+    """The spoken forms of the notes' terms, as a search matches them."""
+
+    patterns: Corpus  # a document of bytes for each entry; sorted by piece
+    pieces: Tensor  # [entries] see `NoteSet`
+    features: Tensor  # [features, entries]
+
+    def select(self, entries: Tensor) -> "Hotwords":
+        return Hotwords(
+            self.patterns.select(entries), take(self.pieces, entries), take(self.features, entries)
+        )
+
+    def of_pieces(self, pieces: Tensor) -> "Hotwords":
+        """Keeps those of these sorted pieces, which it numbers from 0."""
+        numbers = find_sorted(pieces, self.pieces)
+        return replace(self, pieces=numbers).select(where_true(numbers >= 0))
 
 
 @dataclass(frozen=True)

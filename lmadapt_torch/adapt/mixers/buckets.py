@@ -6,8 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import MixerHistory
-from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
+from lmadapt_torch.adapt.mixers.mixer import Mixer, MixerHistory, normalised
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop

@@ -6,8 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import MixerHistory
-from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
+from lmadapt_torch.adapt.mixers.mixer import Mixer, MixerHistory, normalised
 from lmadapt_torch.adapt.queries import Proposal
 
 MAX_LOGIT = 12.0  # no component is ever shut out

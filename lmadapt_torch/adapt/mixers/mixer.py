@@ -1,14 +1,38 @@
-"""The interface of a mixer, and the plainest one: static interpolation weights, fitted by EM."""
+"""The interface of a mixer, what it is given, and the mixers that have fixed weights."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from lmadapt_torch.adapt.mixers.history import MixerHistory
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.ngram import TINY
-from lmadapt_torch.tensors import TensorTree
+from lmadapt_torch.tensors import TensorTree, take
+from lmadapt_torch.text import Corpus
+
+
+@dataclass(frozen=True)
+class MixerHistory:
+    """Scores of the components over the tokens before each position; both [scores, positions]."""
+
+    last: Tensor  # on the token just before
+    total: Tensor  # summed over all of them
+
+    def after(self, scores: Tensor) -> "MixerHistory":
+        """The history just after the last position, given scores [scores, positions]."""
+        return MixerHistory(scores[:, -1:], self.total[:, -1:] + scores[:, -1:])
+
+
+def running_history(scores: Tensor, text: Corpus, start: MixerHistory | None) -> MixerHistory:
+    """The history before each token, from scores [scores, tokens] and that before each document."""
+    last = scores.roll(1, 1) * (text.positions > 0)
+    sums = last.cumsum(1, dtype=torch.float64)
+    total = (sums - take(sums, take(text.offsets, text.documents))).float()
+    if start is None:
+        return MixerHistory(last, total)
+    return MixerHistory(last + start.last * (text.positions == 0), total + start.total)
 
 
 @dataclass(frozen=True)
@@ -34,3 +58,42 @@ class Mixer(TensorTree):
 def normalised(weights: Tensor) -> Tensor:
     """Weights [components, positions], in place, with each position's summing to 1."""
     return weights.div_(weights.sum(0).clamp_(min=TINY))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What the adapters propose on dev text, for a mixer to be fitted on."""
+
+    proposal: Proposal
+    # The tokens to learn from. One scored as <unk> is left out: the probability of <unk> is a
+    # convention, and fitting to it would only favour the background.
+    usable: Tensor  # [usable tokens]
+    running: Corpus | None  # the text, under a protocol that lets a mixer follow it
+    names: list[str]  # of the components
+
+    def history(self, mixer: Mixer) -> MixerHistory | None:
+        return (
+            None
+            if self.running is None
+            else running_history(mixer.token_scores(self.proposal), self.running, None)
+        )
+
+
+@dataclass(frozen=True)
+class FallbackMixer(Mixer):
+    """The static model has 1 - `share`, so perplexity is at most the static one over that."""
+
+    order: int  # the background has the first so many components
+    share: float  # split equally among the adapters' active components
+
+    def weights(self, proposal: Proposal, history: MixerHistory | None) -> Tensor:
+        adapters = normalised(proposal.active[self.order :].clone()) * self.share
+        return normalised(
+            torch.cat([longest_context(proposal, self.order) * (1 - self.share), adapters])
+        )
+
+
+def longest_context(proposal: Proposal, order: int) -> Tensor:
+    """One-hot [order, positions]: the background's component that is the static model."""
+    active = proposal.active[:order]
+    return active * (1 - pad(active[1:], (0, 0, 0, 1)))

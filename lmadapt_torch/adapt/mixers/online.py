@@ -6,9 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from lmadapt_torch.adapt.mixers.history import MixerHistory
-from lmadapt_torch.adapt.mixers.mixer import Mixer, normalised
-from lmadapt_torch.adapt.mixers.samples import Samples
+from lmadapt_torch.adapt.mixers.mixer import Mixer, MixerHistory, Samples, normalised
 from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.ngram import mean_loss

@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-import lmadapt_torch
 from lmadapt_torch.cli.list_options import check_outputs, output_options
-from lmadapt_torch.cli.options import device_option, model_argument, reading_options
+from lmadapt_torch.cli.options import device_option, load_model, model_argument, reading_options
 from lmadapt_torch.cli.path_types import PATH
 from lmadapt_torch.cli.printing import print_lines
 
@@ -34,12 +33,9 @@ def convert(
     corpus: Path,
     more_lexicons: tuple[Path, ...],
     lexicon: tuple[Path, ...],
-    count: int,
-    beam: int,
     output: Path | None,
     output_format: Any,
-    device: str | None,
-    **reading: Any,
+    **options: Any,
 ) -> None:
     """Turn kana or pinyin into N-best lists of words.
 
@@ -54,9 +50,8 @@ def convert(
     from lmadapt_torch.nbest import output_lines
 
     check_outputs(output, output_format, False)
-    lists = lmadapt_torch.load(model, device=device, encoding=reading["encoding"]).convert(
-        corpus, lexicon=[*lexicon, *more_lexicons], count=count, beam=beam, **reading
-    )
+    lexicons = [*lexicon, *more_lexicons]
+    lists = load_model(model, options).convert(corpus, lexicon=lexicons, **options)
     if output:
         lists.save(output, output_format)
     else:

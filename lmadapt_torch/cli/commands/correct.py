@@ -1,12 +1,11 @@
 """`lmadapt correct`"""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.help_sections import CommandWithSections
 from lmadapt_torch.cli.list_options import (
     check_outputs,
     document_options,
@@ -14,6 +13,7 @@ from lmadapt_torch.cli.list_options import (
     unit_option,
 )
 from lmadapt_torch.cli.options import (
+    CommandWithSections,
     adapt_to_option,
     archive_options,
     corpora_option,
@@ -24,9 +24,12 @@ from lmadapt_torch.cli.options import (
     suggestion_options,
 )
 from lmadapt_torch.cli.path_types import MODEL, OUTPUT_AS_TYPED, PATH
-from lmadapt_torch.cli.printing import log_changes, print_json, print_lines
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.limits import EDITABLE_FORMATS
+from lmadapt_torch.cli.printing import (
+    log_changes,
+    print_result,
+    refuse_failures,
+)
+from lmadapt_torch.limits import EditableFormat
 
 _SECTIONS = {
     "Main options": "--adapt-to --archive --output --notes-strength --report --language --help",
@@ -58,7 +61,7 @@ _SECTIONS = {
 @document_options
 @click.option(
     "--transcript-format",
-    type=click.Choice(EDITABLE_FORMATS),
+    type=click.Choice(get_args(EditableFormat)),
     help="Of the transcripts.  [default: told from each file]",
 )
 @corpora_option("--tune", "Fit the weights on this, and its corrected twin.", metavar="TRANSCRIPT")
@@ -78,9 +81,9 @@ def correct(
 ) -> None:
     """Correct the names and terms in a transcript, from your notes.
 
-    TRANSCRIPT is text, SRT, WebVTT, CTM, Kaldi text or Whisper's JSON, from any recogniser; or a
-    folder of them. All that is not corrected stays byte for byte. A doubtful change, or one that
-    could alter the meaning, is only suggested.
+    TRANSCRIPT is text, SRT, WebVTT, .docx, CTM, Kaldi text, or the JSON of Whisper, Deepgram,
+    AssemblyAI or AWS; or a folder of them. All that is not corrected stays as it is. A doubtful
+    change, or one that could alter the meaning, is only suggested.
 
     \b
     Example:
@@ -96,13 +99,8 @@ def correct(
     found = lmadapt_torch.correct(transcripts, output=output, **given)
     if save_weights:
         found.weights.save(save_weights)
-    if as_json:
-        print_json([found.as_dict()])
-    elif output == "-":
+    if output == "-":
         log_changes(found)
-    elif options["save_changes"] != Path("-"):
-        print_lines([found])
-    if found.failed:
-        raise LmadaptError(
-            f"{len(found.failed)} transcript(s) could not be read, such as '{min(found.failed)}'."
-        )
+    elif as_json or options["save_changes"] != Path("-"):
+        print_result(found, as_json)
+    refuse_failures(found.failed, "transcript")

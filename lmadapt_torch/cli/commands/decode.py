@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-import lmadapt_torch
 from lmadapt_torch.cli.list_options import (
     check_outputs,
     decoding_options,
@@ -15,6 +14,7 @@ from lmadapt_torch.cli.list_options import (
 from lmadapt_torch.cli.options import (
     device_option,
     json_option,
+    load_model,
     memory_option,
     model_argument,
     reading_options,
@@ -64,8 +64,6 @@ def decode(
     output: Path | None,
     output_format: Any,
     as_json: bool,
-    device: str | None,
-    memory: str | None,
     **options: Any,
 ) -> None:
     """Turn a CTC recogniser's scores into text.
@@ -82,7 +80,7 @@ def decode(
     """
     check_outputs(output, output_format, as_json)
     check_outputs(save_weights, None, False)
-    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=options["encoding"])
+    loaded = load_model(model, options)
     sizes: dict[str, Any] = {} if count is None else {"count": count}
     result = loaded.decode(scores, tune=tune or None, **sizes, **options)
     if save_weights:

@@ -5,19 +5,19 @@ from typing import Any
 
 import click
 
-import lmadapt_torch
 from lmadapt_torch.cli.options import (
     adapt_to_option,
     corpus_argument,
     device_option,
     json_option,
+    load_model,
     memory_option,
     model_argument,
     protocol_option,
     reading_options,
     report_option,
 )
-from lmadapt_torch.cli.printing import print_json, print_lines
+from lmadapt_torch.cli.printing import print_json, print_lines, print_result
 from lmadapt_torch.errors import notice
 
 
@@ -35,14 +35,10 @@ from lmadapt_torch.errors import notice
 def evaluate(
     model: Path,
     corpus: tuple[Path, ...],
-    protocol: str | None,
-    adapt_to: tuple[Path, ...] | None,
     per_document: bool,
     report: Path | None,
     as_json: bool,
-    device: str | None,
-    memory: str | None,
-    **reading: Any,
+    **options: Any,
 ) -> None:
     """Measure a model's perplexity, and each adapter's gain.
 
@@ -56,20 +52,14 @@ def evaluate(
     """
     if per_document and report:
         raise click.UsageError("give --per-document or --report, not both.")
-    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=reading["encoding"])
-    if per_document:
-        if protocol in ("self", "labels"):
-            notice(f"under '{protocol}', these are no true perplexities.")
-        rows = loaded.score_words(
-            corpus, protocol=protocol, adapt_to=adapt_to, **reading
-        ).by_document()
-        if as_json:
-            print_json(row._asdict() for row in rows)
-        else:
-            print_lines(rows)
+    loaded = load_model(model, options)
+    if not per_document:
+        print_result(loaded.eval(corpus, report=report, **options), as_json)
         return
-    result = loaded.eval(corpus, protocol=protocol, adapt_to=adapt_to, report=report, **reading)
+    if options["protocol"] in ("self", "labels"):
+        notice(f"under '{options['protocol']}', these are no true perplexities.")
+    rows = loaded.score_words(corpus, **options).by_document()
     if as_json:
-        print_json([result.as_dict()])
+        print_json(row._asdict() for row in rows)
     else:
-        print_lines([result])
+        print_lines(rows)

@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-import lmadapt_torch
 from lmadapt_torch.cli.options import (
     adapt_to_option,
     arpa_output_option,
     device_option,
+    load_model,
     model_argument,
     prune_option,
     reading_options,
@@ -29,15 +29,7 @@ from lmadapt_torch.cli.path_types import LABELS, OUTPUT, PATH
 @size_option
 @reading_options
 @device_option
-def export(
-    model: Path,
-    output: Path,
-    adapt_to: tuple[Path, ...] | None,
-    prune: float | None,
-    max_ngrams: int | None,
-    device: str | None,
-    **reading: Any,
-) -> None:
+def export(model: Path, output: Path, **options: Any) -> None:
     """Write a model as an ARPA file for any decoder.
 
     MODEL is a model folder, an ARPA file, a KenLM binary or a hub name. With --adapt-to, the
@@ -47,5 +39,4 @@ def export(
     Example:
       lmadapt export news --adapt-to agenda.txt -o today.arpa
     """
-    loaded = lmadapt_torch.load(model, device=device, encoding=reading["encoding"])
-    loaded.export(output, adapt_to=adapt_to, prune=prune, max_ngrams=max_ngrams, **reading)
+    load_model(model, options).export(output, **options)

@@ -42,15 +42,11 @@ from lmadapt_torch.errors import LmadaptError
 def mix(
     models: tuple[Path, ...],
     output: Path,
-    dev: tuple[Path, ...] | None,
     weights: str | None,
-    method: Any,
     prune: float | None,
     max_ngrams: int | None,
-    log_dir: Path | None,
     as_json: bool,
-    device: str | None,
-    **reading: Any,
+    **options: Any,
 ) -> None:
     """Mix models into one ARPA file, and print their weights.
 
@@ -64,9 +60,7 @@ def mix(
         given = None if weights is None else [float(weight) for weight in weights.split(",")]
     except ValueError:
         raise LmadaptError(f"--weights takes numbers between commas, not '{weights}'.") from None
-    mixed = lmadapt_torch.mix(
-        models, dev=dev, weights=given, method=method, log_dir=log_dir, device=device, **reading
-    )
+    mixed = lmadapt_torch.mix(models, weights=given, **options)
     mixed.model.export(output, prune=prune, max_ngrams=max_ngrams)
     if as_json:
         print_json([{"models": list(map(str, models)), "weights": mixed.weights}])

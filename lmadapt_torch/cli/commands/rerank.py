@@ -13,13 +13,9 @@ from lmadapt_torch.cli.list_options import (
     output_options,
     print_ranked,
     read_held_out,
+    take_layout,
 )
-from lmadapt_torch.cli.options import (
-    device_option,
-    encoding_option,
-    json_option,
-    log_dir_option,
-)
+from lmadapt_torch.cli.options import device_option, encoding_option, json_option, log_dir_option
 from lmadapt_torch.cli.path_types import MODEL, MODEL_OUTPUT, NBEST, OUTPUT, PATH
 
 
@@ -71,18 +67,10 @@ def rerank() -> None:
 def train(
     nbest: Path,
     dev: Path,
-    method: Any,
-    unit: Any,
-    output: Path,
-    start: Path | None,
-    min_count: int,
-    batch_size: int | None,
-    plot: Path | None,
     dev_references: Path | None,
-    references: Path | None,
-    log_dir: Path | None,
-    device: str | None,
-    **layout: Any,
+    output: Path,
+    plot: Path | None,
+    **options: Any,
 ) -> None:
     """Learn a reranker from N-best lists with references.
 
@@ -98,21 +86,15 @@ def train(
     storage.check_destination(output, storage.RERANKER)
     if plot:
         check_plot(plot)
-    reranker = lmadapt_torch.train_reranker(
-        lmadapt_torch.read_nbest(nbest, references=references, **layout),
-        dev=read_held_out(dev, dev_references, references, layout),
-        method=method,
-        unit=unit,
-        start=start,
-        min_count=min_count,
-        batch_size=batch_size,
-        log_dir=log_dir,
-        device=device,
-    )
+    layout = take_layout(options)
+    del options["encoding"]
+    lists = lmadapt_torch.read_nbest(nbest, **layout)
+    held_out = read_held_out(dev, dev_references, layout)
+    reranker = lmadapt_torch.train_reranker(lists, dev=held_out, **options)
     reranker.save(output)
     click.echo(f"on dev, {reranker.history[-1]}", err=True)
     if plot:
-        plot_side_effects({method: reranker.history}, plot)
+        plot_side_effects({options["method"]: reranker.history}, plot)
 
 
 @rerank.command()
@@ -142,9 +124,5 @@ def apply(
     """
     check_outputs(output, output_format, as_json)
     lists = lmadapt_torch.read_nbest(nbest, **layout)
-    print_ranked(
-        lmadapt_torch.load_reranker(reranker, device=device).apply(lists),
-        output,
-        output_format,
-        as_json,
-    )
+    result = lmadapt_torch.load_reranker(reranker, device=device).apply(lists)
+    print_ranked(result, output, output_format, as_json)

@@ -13,6 +13,7 @@ from lmadapt_torch.cli.list_options import (
     output_options,
     print_ranked,
     read_held_out,
+    take_layout,
     tuning_options,
     unit_option,
 )
@@ -21,6 +22,7 @@ from lmadapt_torch.cli.options import (
     archive_options,
     device_option,
     json_option,
+    load_model,
     memory_option,
     model_argument,
     reading_options,
@@ -63,29 +65,13 @@ def rescore(
     model: Path,
     nbest: Path,
     tune: Path | None,
-    weights: Path | None,
+    tune_references: Path | None,
     save_weights: Path | None,
+    save_lattices: Path | None,
     output: Path | None,
     output_format: Any,
-    save_lattices: Path | None,
-    protocol: str | None,
-    adapt_to: tuple[Path, ...] | None,
-    doc_notes: Path | None,
-    archive: tuple[Path, ...] | None,
-    archive_preset: str | None,
-    references: Path | None,
-    tune_references: Path | None,
-    unit: Any,
-    report: Path | None,
     as_json: bool,
-    device: str | None,
-    memory: str | None,
-    text_field: str | None,
-    corpus_format: Any,
-    document_per: Any,
-    notes_strength: float,
-    raw_notes: bool,
-    **layout: Any,
+    **options: Any,
 ) -> None:
     """Choose again from N-best lists or lattices.
 
@@ -102,30 +88,14 @@ def rescore(
     check_outputs(save_weights, None, False)
     if tune_references and not tune:
         notice("without --tune, --tune-references is not used.")
-    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=layout["encoding"])
+    loaded = load_model(model, options)
+    layout = take_layout(options)
     layout["compose_accents"] = loaded.composes_accents
-    lists = lmadapt_torch.read_nbest(nbest, references=references, **layout)
+    lists = lmadapt_torch.read_nbest(nbest, **layout)
     if save_lattices and lists.lattices is None:
         raise LmadaptError(f"--save-lattices needs lattices, and {nbest} holds lists.")
-    dev = None if tune is None else read_held_out(tune, tune_references, references, layout)
-    result = loaded.rescore(
-        lists,
-        tune=dev,
-        weights=weights,
-        protocol=protocol,
-        adapt_to=adapt_to,
-        doc_notes=doc_notes,
-        archive=archive,
-        archive_preset=archive_preset,
-        unit=unit,
-        report=report,
-        encoding=layout["encoding"],
-        text_field=text_field,
-        corpus_format=corpus_format,
-        document_per=document_per,
-        notes_strength=notes_strength,
-        raw_notes=raw_notes,
-    )
+    dev = None if tune is None else read_held_out(tune, tune_references, layout)
+    result = loaded.rescore(lists, tune=dev, **options)
     if save_weights:
         result.weights.save(save_weights)
     if save_lattices:

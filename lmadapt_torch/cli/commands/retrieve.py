@@ -37,7 +37,8 @@ def retrieve(
     Example:
       lmadapt retrieve news "interest rates" -n 5
     """
-    from lmadapt_torch.text import ReadOptions, read_documents
+    from lmadapt_torch.corpora.options import ReadOptions
+    from lmadapt_torch.corpora.sources import read_documents
 
     if query == "-" or os.path.isfile(query):  # noqa: PTH113 (never raises)
         query = "\n".join(read_documents(query, ReadOptions(**reading)).lines.to_pylist())

@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-import lmadapt_torch
 from lmadapt_torch.cli.options import (
     adapt_to_option,
     corpus_argument,
     device_option,
     json_option,
+    load_model,
     memory_option,
     model_argument,
     protocol_option,
@@ -34,16 +34,7 @@ LN_10 = math.log(10)
 @json_option
 @device_option
 @memory_option
-def score(
-    model: Path,
-    corpus: tuple[Path, ...],
-    protocol: str | None,
-    adapt_to: tuple[Path, ...] | None,
-    as_json: bool,
-    device: str | None,
-    memory: str | None,
-    **reading: Any,
-) -> None:
+def score(model: Path, corpus: tuple[Path, ...], as_json: bool, **options: Any) -> None:
     """Print each sentence's log10 probability.
 
     With --json, it prints each word's.
@@ -55,15 +46,12 @@ def score(
     Example:
       lmadapt score news test.txt --adapt-to agenda.txt
     """
-    loaded = lmadapt_torch.load(model, device=device, memory=memory, encoding=reading["encoding"])
+    loaded = load_model(model, options)
     if as_json:
-        scores = loaded.score_words(corpus, protocol=protocol, adapt_to=adapt_to, **reading)
         print_json(
             {"doc": doc, "words": words, "log10_probs": [round(p / LN_10, 6) for p in log_probs]}
-            for doc, words, log_probs in scores
+            for doc, words, log_probs in loaded.score_words(corpus, **options)
         )
     else:
-        for batch in loaded.score_in_batches(
-            corpus, protocol=protocol, adapt_to=adapt_to, **reading
-        ):
+        for batch in loaded.score_in_batches(corpus, **options):
             print_numbers(batch / LN_10)

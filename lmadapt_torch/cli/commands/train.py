@@ -86,7 +86,7 @@ def train(corpus: tuple[Path, ...], overrides: tuple[str, ...], **options: Any) 
       lmadapt train train.txt --config static --order 5 -o plain
     """
     from lmadapt_torch.distributed.cluster import detect_cluster
-    from lmadapt_torch.training import parse_override
+    from lmadapt_torch.tasks.config import parse_override
 
     if (started := detect_cluster()) and options["devices"] is None:
         options["devices"] = started.devices

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 import lmadapt_torch
-from lmadapt_torch.cli.help_sections import CommandWithSections
 from lmadapt_torch.cli.list_options import check_outputs, decoding_options
 from lmadapt_torch.cli.options import (
+    CommandWithSections,
     device_option,
     json_option,
     page_option,
@@ -17,8 +17,11 @@ from lmadapt_torch.cli.options import (
     suggestion_options,
 )
 from lmadapt_torch.cli.path_types import AUDIO, MODEL, OUTPUT_AS_TYPED, RECOGNISER
-from lmadapt_torch.cli.printing import log_changes, print_json, print_lines
-from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.cli.printing import (
+    log_changes,
+    print_result,
+    refuse_failures,
+)
 from lmadapt_torch.limits import PRECISIONS, TRANSCRIPT_FORMATS
 
 _SECTIONS = {
@@ -117,13 +120,8 @@ def transcribe(
     )
     if save_weights:
         found.weights.save(save_weights)
-    if as_json:
-        print_json([found.as_dict()])
-    elif output != "-":
-        print_lines([found])
-    elif found.protocol != "static":  # standard output holds the transcript
+    if as_json or output != "-":
+        print_result(found, as_json)
+    elif found.protocol != "static":  # Standard output holds the transcript.
         log_changes(found)
-    if found.failed:
-        raise LmadaptError(
-            f"{len(found.failed)} recording(s) could not be read, such as '{min(found.failed)}'."
-        )
+    refuse_failures(found.failed, "recording")

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -11,6 +11,7 @@ from lmadapt_torch.cli.list_options import normalise_option, unit_option
 from lmadapt_torch.cli.options import corpora_option, device_option, encoding_option, json_option
 from lmadapt_torch.cli.path_types import PATH
 from lmadapt_torch.cli.printing import print_json, print_lines
+from lmadapt_torch.limits import TranscriptFormat
 
 
 @click.command()
@@ -33,9 +34,7 @@ from lmadapt_torch.cli.printing import print_json, print_lines
 @click.option("--writing", is_flag=True, help="Count errors of letter case and punctuation too.")
 @click.option(
     "--transcript-format",
-    type=click.Choice(
-        ["lines", "kaldi", "trn", "stm", "ctm", "srt", "vtt", "whisper", "jsonl", "csv"]
-    ),
+    type=click.Choice(get_args(TranscriptFormat)),
     help="Of the files whose names do not tell.  [default: told from the contents]",
 )
 @encoding_option

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError, reason
+from lmadapt_torch.errors import LmadaptError, writing_to
 from lmadapt_torch.files import open_output
 from lmadapt_torch.files.strings import STRING, join, string_array, to_numpy
 from lmadapt_torch.nbest.lattices import Lattices
@@ -20,10 +20,8 @@ def write_lattices(lattices: Lattices, ids: pa.Array, folder: Path) -> None:
     """A file for each id. acscale * a + l is a link's `score`, and p is its posterior."""
     if (unfit := to_numpy(pc.match_substring_regex(ids, r"^\.|^$|[/\\\x00]"))).any():
         raise LmadaptError(f"the id '{ids[unfit.argmax()]}' cannot name a lattice's file.")
-    try:
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise LmadaptError(f"{folder}: cannot be written: {reason(error)}.") from error
     posteriors = lattices.link_margins(lattices.scores["score"], summed=True).exp_()
     spellings = string_array([*map(_escaped, lattices.spellings.to_pylist()), "!NULL"])
     scored = replace(lattices, scores=lattices.scores | {"p": posteriors}, spellings=spellings)

@@ -26,7 +26,7 @@ class _Listed(NamedTuple):
     log_backoffs: Tensor
 
 
-class _Order(NamedTuple):
+class _SortedOrder(NamedTuple):
     """An order's n-grams by id; all [n-grams]."""
 
     keys: Tensor  # as in the index
@@ -47,7 +47,7 @@ def assemble_in_suffix_order(listings: list[list[NgramList]], n_words: int) -> B
     """`assemble`'s model; or None if an entry is out of order, or lacks a context or a suffix."""
     device = listings[0][0].words.device
     words = torch.arange(n_words, device=device)
-    orders = [_Order(words, words[:0], *unigram_tables(listings[0]))]
+    orders = [_SortedOrder(words, words[:0], *unigram_tables(listings[0]))]
     links = _Links(words.int(), words, 0)
     file_keys: list[Tensor] = []
     for order, parts in enumerate(listings[1:], 2):
@@ -99,12 +99,12 @@ def _listed(
 
 def _by_id(
     listed: _Listed, lower_keys: Tensor, lower: _Links, is_last: bool
-) -> tuple[_Order, _Links] | None:
+) -> tuple[_SortedOrder, _Links] | None:
     suffix_keys, places = sort_keys(listed.suffix_keys)
     bits = len(lower_keys).bit_length()
     device = places.device
     ids = places.new_empty(0 if is_last else len(places), dtype=torch.int32)
-    order = _Order(
+    order = _SortedOrder(
         torch.empty_like(places),
         torch.empty_like(places, dtype=torch.int32),
         torch.empty_like(listed.log_probs),

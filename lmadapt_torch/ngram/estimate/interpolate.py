@@ -21,12 +21,7 @@ from lmadapt_torch.ngram.estimate.discounts import (
     report_fallback,
 )
 from lmadapt_torch.ngram.estimate.katz import katz
-from lmadapt_torch.ngram.index import (
-    NgramIndex,
-    Partition,
-    context_partitions,
-    words_of,
-)
+from lmadapt_torch.ngram.index import NgramIndex, Partition, context_partitions, words_of
 from lmadapt_torch.tensors import from_host, segment_sum, take
 from lmadapt_torch.text import START
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.ngram import TINY, BackoffModel
-from lmadapt_torch.search.conversion.spans import FINISH, TYPED, Spans
+from lmadapt_torch.search.conversion.spans import FINISH, TYPED, EntrySpans
 from lmadapt_torch.tensors import expand_ranges, rank_within, take, unique_inverse, where_true
 from lmadapt_torch.text import END, START, UNKNOWN
 
@@ -29,7 +29,7 @@ class _Lattice:
     labels: Tensor
 
 
-class Paths(NamedTuple):
+class Conversions(NamedTuple):
     sentences: Tensor  # [paths] non-decreasing; best first
     log_probs: Tensor  # [paths]
     labels: Tensor  # [paths, steps] with FINISH for none
@@ -41,8 +41,13 @@ def typed_characters(labels: Tensor) -> Tensor:
 
 
 def search(
-    model: BackoffModel, word_ids: Tensor, steps: list[Spans], places: Tensor, count: int, beam: int
-) -> Paths:
+    model: BackoffModel,
+    word_ids: Tensor,
+    steps: list[EntrySpans],
+    places: Tensor,
+    count: int,
+    beam: int,
+) -> Conversions:
     """word_ids [entries] are the model's, and places [sentences + 1] are the sentences' offsets."""
     lattice = _forward(model, word_ids, steps, places, count, beam)
     states = (places[1:] - 1) * beam
@@ -70,11 +75,16 @@ def search(
     for parents, step_labels in reversed(trail):
         labels.append(take(step_labels, paths))
         paths = take(parents, paths)
-    return Paths(sentences, -costs, torch.stack(labels, 1))
+    return Conversions(sentences, -costs, torch.stack(labels, 1))
 
 
 def _forward(
-    model: BackoffModel, word_ids: Tensor, steps: list[Spans], places: Tensor, count: int, beam: int
+    model: BackoffModel,
+    word_ids: Tensor,
+    steps: list[EntrySpans],
+    places: Tensor,
+    count: int,
+    beam: int,
 ) -> _Lattice:
     index = model.index
     device = places.device

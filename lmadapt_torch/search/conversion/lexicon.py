@@ -10,6 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from lmadapt_torch.corpora.options import DEFAULT_OPTIONS, ReadOptions
+from lmadapt_torch.corpora.sources import Source, read_documents
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.csv_tables import CSV_SUFFIXES, has_column, list_columns
@@ -22,12 +24,12 @@ from lmadapt_torch.files.strings import (
     split_words,
     to_numpy,
 )
-from lmadapt_torch.text import DEFAULT_OPTIONS, Documents, ReadOptions, Source, read_documents
+from lmadapt_torch.text import Documents
 
 READING = "reading"
 
 
-class Lexicon(NamedTuple):
+class ReadingLexicon(NamedTuple):
     words: pa.Array  # [entries]
     readings: pa.Array  # [entries] without spaces
 
@@ -40,7 +42,9 @@ class Readings(NamedTuple):
     typed: pa.Array  # without spaces
 
 
-def read_lexicon(paths: Sequence[FilePath], options: ReadOptions = DEFAULT_OPTIONS) -> Lexicon:
+def read_lexicon(
+    paths: Sequence[FilePath], options: ReadOptions = DEFAULT_OPTIONS
+) -> ReadingLexicon:
     """Reads corpora whose `text` and `reading` match word for word, or lines of 'WORD READING'."""
     if not paths:
         raise LmadaptError("conversion needs a lexicon.")
@@ -48,7 +52,7 @@ def read_lexicon(paths: Sequence[FilePath], options: ReadOptions = DEFAULT_OPTIO
     table = pa.table([pa.concat_arrays(words), pa.concat_arrays(readings)], ["word", READING])
     table = table.group_by(table.column_names).aggregate([])
     table = table.sort_by([(READING, "ascending"), ("word", "ascending")])
-    return Lexicon(table["word"].combine_chunks(), table[READING].combine_chunks())
+    return ReadingLexicon(table["word"].combine_chunks(), table[READING].combine_chunks())
 
 
 def _entries(path: Path, options: ReadOptions) -> tuple[pa.Array, pa.Array]:

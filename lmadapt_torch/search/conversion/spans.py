@@ -1,58 +1,48 @@
 """Where in a typed text the entries of a lexicon fit."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from lmadapt_torch.ngram.index import ngram_keys
 from lmadapt_torch.tensors import (
-    KeyTable,
     expand_ranges,
     lengths_to_offsets,
     run_offsets,
     sort_keys,
     take,
     to_host,
-    unique_inverse,
     where_true,
 )
 from lmadapt_torch.text import Corpus
+from lmadapt_torch.text.prefix_tree import NO_NODE, PrefixTree
 
 # These stand in place of an entry.
 TYPED = -1  # a character that passes through
 FINISH = -2  # a sentence's end
+_CHARACTER_BITS = 21  # as many as Unicode has
 
 
-@dataclass(frozen=True)
-class Trie:
-    """For each length, the beginnings of readings, and the entries that are just so long."""
+class ReadingTree(NamedTuple):
+    """The readings of a lexicon, with the entries that end at each node."""
 
-    tables: tuple[KeyTable, ...]  # keyed by the beginning one shorter, and a character
-    offsets: tuple[Tensor, ...]  # [beginnings + 1]
-    entries: tuple[Tensor, ...]
+    tree: PrefixTree
+    offsets: Tensor  # [nodes + 1] into the entries
+    entries: Tensor
 
     @staticmethod
-    def of(readings: Corpus) -> "Trie":
+    def of(readings: Corpus) -> "ReadingTree":
         """Each document is an entry's characters."""
-        lengths = readings.offsets.diff()
-        levels: list[tuple[KeyTable, Tensor, Tensor]] = []
-        entries = where_true(lengths > 0)
-        nodes = torch.zeros_like(entries)
-        while len(entries):
-            characters = take(readings.words, take(readings.offsets, entries) + len(levels))
-            keys, nodes = unique_inverse(ngram_keys(nodes, characters))
-            whole = take(lengths, entries) == len(levels) + 1
-            ending, order = sort_keys(nodes[whole])
-            offsets = lengths_to_offsets(torch.bincount(ending, minlength=len(keys)))
-            levels.append((KeyTable.build(keys), offsets, take(entries[whole], order)))
-            entries = entries[~whole]
-            nodes = nodes[~whole]
-        return Trie(*zip(*levels, strict=True))
+        roots = torch.zeros_like(readings.offsets[1:])
+        tree, leaves = PrefixTree.build(readings, roots, 1, bits=_CHARACTER_BITS)
+        nodes, entries = sort_keys(leaves)
+        offsets = lengths_to_offsets(torch.bincount(nodes, minlength=len(tree)))
+        return ReadingTree(tree, offsets, entries)
 
 
 @dataclass(frozen=True)
-class Spans:
+class EntrySpans:
     """A sentence of n characters has n + 2 places: its last span is its end."""
 
     starts: Tensor  # [spans] places
@@ -60,8 +50,8 @@ class Spans:
     entries: Tensor  # [spans]
     characters: Tensor  # [spans] where each begins among all the characters
 
-    def at(self, spans: Tensor) -> "Spans":
-        return Spans(
+    def at(self, spans: Tensor) -> "EntrySpans":
+        return EntrySpans(
             *(take(part, spans) for part in (self.starts, self.ends, self.entries, self.characters))
         )
 
@@ -71,7 +61,7 @@ def place_offsets(typed: Corpus) -> Tensor:
     return lengths_to_offsets(typed.offsets.diff() + 2)
 
 
-def find_spans(trie: Trie, typed: Corpus) -> list[Spans]:
+def find_spans(readings: ReadingTree, typed: Corpus) -> list[EntrySpans]:
     """The spans that end at each distance into a sentence, which is a document of characters.
 
     Only those are kept that lie on a path with the fewest characters passed through.
@@ -85,20 +75,17 @@ def find_spans(trie: Trie, typed: Corpus) -> list[Spans]:
         (lasts - 1, lasts, torch.full_like(lasts, FINISH), typed.offsets[1:]),
         (places, places + 1, torch.full_like(places, TYPED), firsts),
     ]
-    nodes = torch.zeros_like(firsts)
-    for depth, (table, offsets, entries) in enumerate(
-        zip(trie.tables, trie.offsets, trie.entries, strict=True)
-    ):
-        going = where_true((nodes >= 0) & (firsts + depth < take(limits, firsts)))
+    tree, offsets, entries = readings
+    nodes = torch.ones_like(firsts)  # the root
+    for depth in range(len(tree.level_ends) - 1):
+        going = where_true((nodes != NO_NODE) & (firsts + depth < take(limits, firsts)))
         firsts = take(firsts, going)
-        nodes = table.find(ngram_keys(take(nodes, going), take(typed.words, firsts + depth))).long()
-        found, owners = expand_ranges(
-            take(offsets, nodes.clamp(min=0)),
-            take(offsets.diff(), nodes.clamp(min=0)) * (nodes >= 0),
-        )
+        nodes = tree.children(take(nodes, going), take(typed.words, firsts + depth).long())
+        sizes = (take(offsets, nodes + 1) - take(offsets, nodes)) * (nodes != NO_NODE)
+        found, owners = expand_ranges(take(offsets, nodes), sizes)
         starts = take(places, take(firsts, owners))
         parts.append((starts, starts + depth + 1, take(entries, found), take(firsts, owners)))
-    spans = Spans(*map(torch.cat, zip(*parts, strict=True)))
+    spans = EntrySpans(*map(torch.cat, zip(*parts, strict=True)))
     sentences = torch.searchsorted(bounds, spans.ends, right=True) - 1
     distances, order = sort_keys(spans.ends - take(bounds, sentences))
     steps = [

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import NoteSet
 from lmadapt_torch.files.strings import split_words
+from lmadapt_torch.nbest import NbestLists
+from lmadapt_torch.nbest.hypotheses import best_word_posteriors
 from lmadapt_torch.progress import progress_bar
 from lmadapt_torch.search.ctc.beam_search import BeamSearch, BestPaths
 from lmadapt_torch.search.ctc.frames import ScoreSet, to_log_probs
-from lmadapt_torch.search.ctc.path_features import path_features
 from lmadapt_torch.search.ctc.prefix_hashes import PrefixHashes
-from lmadapt_torch.search.ctc.spelling_out import WordTimes, spell_out, word_times
+from lmadapt_torch.search.ctc.spelling_out import WordTimes, path_features, spell_out, word_times
 from lmadapt_torch.search.ctc.steps import Pruning, Steps, to_steps
 from lmadapt_torch.search.ctc.trellis import Alignment
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
@@ -34,6 +35,7 @@ from lmadapt_torch.tensors import (
     unique_inverse,
     where_true,
 )
+from lmadapt_torch.transcript import TimedWord
 
 _BATCH_STEPS = 400_000
 _READ_CELLS = 1 << 20
@@ -43,6 +45,11 @@ _BYTES_PER_STEP = 3000
 _BYTES_PER_CELL = 64
 _BYTES_PER_TOKEN = 1500
 _USUAL_BEAM = 32
+
+
+CONFIDENCE_LIST = 8  # hypotheses, whatever the size of the lists that are kept
+POSTERIOR_SCALE = 0.5
+_ACOUSTIC_SCALE = 0.08
 
 
 class Decodes(NamedTuple):
@@ -236,3 +243,39 @@ def in_runs(items: Iterable[Item], size: Callable[[Item], int], limit: int) -> I
             total = 0
     if run:
         yield run
+
+
+def lists_of(found: Decodes, name: str, ids: pa.Array, count: int) -> NbestLists:
+    scores = {"score": found.acoustic + found.language, "am": found.acoustic, "lm": found.language}
+    order = np.argsort(found.utterances, kind="stable")
+    ranks = np.arange(len(order)) - np.searchsorted(
+        found.utterances[order], found.utterances[order]
+    )
+    kept = order[ranks < count]
+    ranks = ranks[ranks < count]
+    scores = {key: values[kept] for key, values in scores.items()}
+    return NbestLists.of(
+        name, ids, found.utterances[kept], found.texts.take(kept), scores, ranks.astype(float)
+    )
+
+
+def timed_words(found: Decodes, ids: pa.Array, frame_rate: float) -> pa.Array:
+    """For each utterance, a list of structs like `TimedWord`.
+
+    The confidence is the word's posterior in the confusion network of the best hypotheses, times a
+    power of its labels' probability, which tells of doubts that so short a list does not show.
+    """
+    lists = lists_of(found, "", ids, CONFIDENCE_LIST)
+    order = np.argsort(found.word_utterances, kind="stable")
+    firsts, lasts, log_probs = (column[order] for column in found.times)
+    confidences = best_word_posteriors(lists, POSTERIOR_SCALE) * np.exp(_ACOUSTIC_SCALE * log_probs)
+    columns = [
+        split_words(lists.best)[0],
+        (firsts / frame_rate).round(3),
+        ((lasts + 1) / frame_rate).round(3),
+        confidences.round(3),
+    ]
+    structs = pa.StructArray.from_arrays(columns, TimedWord._fields)
+    return pa.LargeListArray.from_arrays(
+        np.searchsorted(found.word_utterances[order], np.arange(len(ids) + 1)), structs
+    )

@@ -7,7 +7,7 @@ for only the words of the hypotheses that have lasted until then.
 import torch
 from torch import Tensor
 
-from lmadapt_torch.search.scorer.features import Words
+from lmadapt_torch.search.scorer.features import FinishedWords
 from lmadapt_torch.search.scorer.scorer import Scorer, concat_rows, select_rows
 from lmadapt_torch.tensors import segment_sum, take, unique_inverse, where_true
 
@@ -18,11 +18,11 @@ class PendingWords:
     """A tree of words. A hypothesis holds the number of its last one, or `NO_WORD`."""
 
     def __init__(self) -> None:
-        self._words: list[Words] = []
+        self._words: list[FinishedWords] = []
         self._parents: list[Tensor] = []
         self._size = 0
 
-    def append(self, words: Words, lasts: Tensor) -> None:
+    def append(self, words: FinishedWords, lasts: Tensor) -> None:
         """Add the words to their rows of lasts [hypotheses], in place."""
         self._words.append(words)
         self._parents.append(take(lasts, words.rows))

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from lmadapt_torch.files.lines import is_duplicate
 from lmadapt_torch.files.strings import STRING, join
-from lmadapt_torch.nbest import Hypotheses, Unit, edit_counts, error_rate, in_units, minimum_risk
+from lmadapt_torch.limits import Unit
+from lmadapt_torch.nbest import Hypotheses, minimum_risk
 from lmadapt_torch.progress import progress
 from lmadapt_torch.search.ctc.passes import Decodes
 from lmadapt_torch.tensors import from_host, run_offsets
+from lmadapt_torch.transcript.scoring.alignment import edit_counts
+from lmadapt_torch.transcript.scoring.error_rates import error_rate, in_units
 
 _ROUNDS = 3
 _LIST_SIZE = 24

@@ -18,12 +18,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lmadapt_torch.adapt import Hotwords, NoteSet
+from lmadapt_torch.notes.spoken_forms import plain
 from lmadapt_torch.search.scorer.features import HOTWORD_FEATURES
 from lmadapt_torch.search.scorer.plain_labels import NO_BYTE
-from lmadapt_torch.search.scorer.prefix_tree import NO_NODE, PrefixTree, spelled_bytes
 from lmadapt_torch.tensors import from_host, sort_keys, take, to_host, where_true
 from lmadapt_torch.text import Corpus
-from lmadapt_torch.text.notes.spoken_forms import plain
+from lmadapt_torch.text.prefix_tree import NO_NODE, PrefixTree, spelled_bytes
 
 SPACE_BYTE = ord(" ")
 _UNSPACED_POWER = 2.0

@@ -3,25 +3,19 @@
 Every search uses them, and so does rescoring.
 """
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.text.notes.terms import list_share
+from lmadapt_torch.notes.terms import UNKNOWN_LOG_PROB, list_share
 
-UNKNOWN_LOG_PROB = -16.0  # of any one word outside the vocabulary, as a unigram
 # These log probabilities centre their features, which would otherwise act as word counts.
 _TYPICAL_UNIGRAM = -7.0
 TYPICAL_SPELLING = -20.0
 _MAX_STRESS = 8.0
 _MAX_TERM_LENGTH = 10
-_LEAST_RAISE = math.log(3)  # any two texts differ so much in their common words
-_MAX_RAISE = 10.0
 # A strength above 1 adds at most this share to the weights. More puts in words that nobody said.
 _HEADROOM = 0.2
 _PHRASES_PER_TERMS = 0.25  # for weights that were saved without one for phrases
@@ -32,7 +26,7 @@ HOTWORD_FEATURES = ("hotwords", "phrases")
 NOTE_FEATURES = ("gain", "stress", "recalled", *TERM_FEATURES, *HOTWORD_FEATURES)
 
 
-class Words(NamedTuple):
+class FinishedWords(NamedTuple):
     """Words that some rows have just finished. Each field is [words, ...]."""
 
     rows: Tensor
@@ -46,7 +40,7 @@ class Words(NamedTuple):
     term_lengths: Tensor  # in bytes
 
 
-def static_features(words: Words, unigrams: Tensor, unknown: Tensor) -> dict[str, Tensor]:
+def static_features(words: FinishedWords, unigrams: Tensor, unknown: Tensor) -> dict[str, Tensor]:
     """`unknown` is 1 [words] for those that only their spelling can score."""
     return {
         "static": words.static,
@@ -57,7 +51,7 @@ def static_features(words: Words, unigrams: Tensor, unknown: Tensor) -> dict[str
     }
 
 
-def note_features(words: Words, gain: Tensor, recalled: Tensor) -> dict[str, Tensor]:
+def note_features(words: FinishedWords, gain: Tensor, recalled: Tensor) -> dict[str, Tensor]:
     """`gain` is the adapted log probability less the static one."""
     features = {"gain": gain, "stress": gain.clamp(0, _MAX_STRESS), "recalled": recalled.float()}
     return features | term_features(words.term_log_probs, words.term_lengths, words.static, gain)
@@ -68,7 +62,7 @@ def term_features(
 ) -> dict[str, Tensor]:
     """The features of listed terms, each [words], and 0 for a word that is on no list.
 
-    The arguments are as in `Words`.
+    The arguments are as in `FinishedWords`.
     """
     # p_term / (p + p_term): near 1 for a rare word of a list, and near 0 for a common one.
     listed = (term_log_probs - static - gain).sigmoid()
@@ -83,19 +77,6 @@ def term_features(
 def term_log_probs(n_listed: Tensor) -> Tensor:
     """The log probability of each word of lists that have so many."""
     return list_share(n_listed).log()
-
-
-def log_raises(shares: NDArray[np.float64], log_probs: NDArray[np.float64]) -> NDArray[np.float64]:
-    """log(1 + share in the notes / probability without them): how far the notes raise a term."""
-    raises: NDArray[np.float64] = np.logaddexp(0, np.log(shares) - log_probs)
-    return np.where(raises >= _LEAST_RAISE, raises.clip(max=_MAX_RAISE), 0)
-
-
-def hotword_features(
-    raises: NDArray[np.float64], is_phrase: NDArray[np.bool_]
-) -> NDArray[np.float64]:
-    """The features [2, entries], in the order of `HOTWORD_FEATURES`."""
-    return np.stack([raises * ~is_phrase, raises * is_phrase])
 
 
 def strength_factor(strength: float) -> float:

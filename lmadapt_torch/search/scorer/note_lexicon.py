@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from lmadapt_torch.notes.terms import PROSE_MASS
 from lmadapt_torch.search.scorer.features import term_log_probs
-from lmadapt_torch.search.scorer.prefix_tree import NO_NODE, PrefixTree, spelled_bytes
 from lmadapt_torch.tensors import CSR, segment_sum, take, unique_inverse
 from lmadapt_torch.text import END
-from lmadapt_torch.text.notes.terms import PROSE_MASS
+from lmadapt_torch.text.prefix_tree import NO_NODE, PrefixTree, spelled_bytes
 
 _NEGLIGIBLE = -22.0  # the log probability of a listed word whose look-ahead would only mislead
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import torch
 from torch import Tensor
 
-from lmadapt_torch.search.scorer.prefix_tree import spelled_bytes
 from lmadapt_torch.tensors import from_host, take
 from lmadapt_torch.text import Corpus
+from lmadapt_torch.text.prefix_tree import spelled_bytes
 
 NO_BYTE = -1
 

@@ -14,12 +14,12 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.notes.terms import UNKNOWN_LOG_PROB
 from lmadapt_torch.search.scorer.context_graph import ContextGraph
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
 from lmadapt_torch.search.scorer.features import (
     TYPICAL_SPELLING,
-    UNKNOWN_LOG_PROB,
-    Words,
+    FinishedWords,
     note_features,
     static_features,
 )
@@ -198,7 +198,7 @@ class Scorer(ABC):
             return state.lookahead
         return state.lookahead + take(self._graph.advances, state.graph_nodes)
 
-    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[FinishedWords]]:
         """Advance in place. Returns estimated scores [rows], and the words that were finished."""
         scores, finished = self._step_words(state, labels)
         if self._graph is not None:
@@ -210,7 +210,7 @@ class Scorer(ABC):
     def exact_step(self, state: ScorerState, labels: Tensor) -> Tensor:
         return self._corrected(*self.step(state, labels))
 
-    def last_step(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
+    def last_step(self, state: ScorerState) -> tuple[Tensor, list[FinishedWords]]:
         """`step`, for the end of the sentence."""
         scores, finished = self._end_sentence(state)
         if self._graph is not None:
@@ -222,10 +222,10 @@ class Scorer(ABC):
         return {} if self._graph is None else self._graph.feature_sums(texts, documents)
 
     @abstractmethod
-    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[FinishedWords]]:
         """`step`, without the hotwords."""
 
-    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
+    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[FinishedWords]]:
         rows = torch.arange(len(state.documents), device=self.device)
         scores = torch.zeros_like(state.spelling)
         return scores, [self._emit(state, rows, torch.full_like(state.letters, END), scores)]
@@ -235,11 +235,11 @@ class Scorer(ABC):
         """Whether `corrections` can be other than 0."""
         return self._evidence is not None and self._evidence.is_estimated
 
-    def corrections(self, words: Words) -> Tensor:
+    def corrections(self, words: FinishedWords) -> Tensor:
         """[words]: the score under the adapted model, less the estimate that `step` gave."""
         return self._total(self.features(words)) - self._estimate(words)
 
-    def features(self, words: Words) -> dict[str, Tensor]:
+    def features(self, words: FinishedWords) -> dict[str, Tensor]:
         """Computes each feature [words] under the adapted model."""
         evidence = self._evidence
         adapted = words.static
@@ -253,7 +253,7 @@ class Scorer(ABC):
                 predictable = predictable.scatter(0, rows, as_itself)
         return self._features(words, adapted, predictable, True)
 
-    def _estimate(self, words: Words) -> Tensor:
+    def _estimate(self, words: FinishedWords) -> Tensor:
         """Scores the words with a unigram cache in place of the adapters."""
         predictable = self._in_vocabulary(words)
         if self._evidence is None:
@@ -263,7 +263,7 @@ class Scorer(ABC):
         return self._total(self._features(words, adapted, predictable))
 
     def _features(
-        self, words: Words, adapted: Tensor, predictable: Tensor, exact: bool = False
+        self, words: FinishedWords, adapted: Tensor, predictable: Tensor, exact: bool = False
     ) -> dict[str, Tensor]:
         ids = oov_to_unk(words.ids, len(self._unigrams))
         unknown = (~predictable).float()
@@ -288,15 +288,15 @@ class Scorer(ABC):
                 total.add_(values, alpha=weight)
         return total
 
-    def _in_vocabulary(self, words: Words) -> Tensor:
+    def _in_vocabulary(self, words: FinishedWords) -> Tensor:
         return (words.ids != UNKNOWN) & (words.ids < len(self._unigrams))
 
     def _emit(
         self, state: ScorerState, rows: Tensor, ids: Tensor, scores: Tensor, *of_lexicon: Tensor
-    ) -> Words:
+    ) -> FinishedWords:
         """Append a token to these rows' histories, and add its estimate to their scores.
 
-        `of_lexicon` are the last four fields of `Words`, where there is a lexicon.
+        `of_lexicon` are the last four fields of `FinishedWords`, where there is a lexicon.
         """
         context = state.context.index_select(0, rows)
         known = oov_to_unk(ids, len(self._unigrams))
@@ -312,11 +312,11 @@ class Scorer(ABC):
                 never,
                 torch.zeros_like(static),
             )
-        words = Words(rows, take(state.documents, rows), context, ids, static, *of_lexicon)
+        words = FinishedWords(rows, take(state.documents, rows), context, ids, static, *of_lexicon)
         scores.scatter_add_(0, rows, self._estimate(words))
         return words
 
-    def _corrected(self, scores: Tensor, finished: list[Words]) -> Tensor:
+    def _corrected(self, scores: Tensor, finished: list[FinishedWords]) -> Tensor:
         if finished and self.is_estimated:
             words = concat_rows(finished)
             scores.scatter_add_(0, words.rows, self.corrections(words))

@@ -6,36 +6,29 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from lmadapt_torch.adapt import AdaptiveModel, NoteSet
+from lmadapt_torch.corpora.encoder import TextEncoder
 from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, suppress_notices
 from lmadapt_torch.files.strings import STRING, string_array
+from lmadapt_torch.notes.given import Notes
+from lmadapt_torch.notes.orthography import Orthography
+from lmadapt_torch.notes.preparing import NoteEncoder
+from lmadapt_torch.notes.spelling import orthography_of
 from lmadapt_torch.search.labels import Labels
-from lmadapt_torch.search.notes import NoteEncoder
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
 from lmadapt_torch.search.scorer.features import at_strength, has_only_hotwords
-from lmadapt_torch.search.scorer.hotword_scorer import HotwordScorer
-from lmadapt_torch.search.scorer.lexicon import SearchLexicon
 from lmadapt_torch.search.scorer.scorer import Scorer
-from lmadapt_torch.search.scorer.token_scorer import TokenScorer
+from lmadapt_torch.search.scorer.token_scorer import HotwordScorer, TokenScorer
 from lmadapt_torch.search.scorer.units import Units, match_units
-from lmadapt_torch.search.scorer.word_scorer import LETTER_COST, WordScorer
+from lmadapt_torch.search.scorer.word_scorer import LETTER_COST, SearchLexicon, WordScorer
 from lmadapt_torch.search.weights import (
     DecodingWeights,
     WeightSource,
     default_weights,
     read_weights,
 )
-from lmadapt_torch.text import (
-    Corpus,
-    DocNotesSource,
-    Documents,
-    Source,
-    TextEncoder,
-    read_doc_notes,
-)
+from lmadapt_torch.text import Corpus, Documents
 from lmadapt_torch.text.letter_case import match_case
-from lmadapt_torch.text.notes.orthography import Orthography
-from lmadapt_torch.text.notes.spelling import orthography_of
 
 _CELLS_A_TOKEN = 64
 # Up to here, shared notes are copied for each document, which makes their look-ahead exact.
@@ -77,12 +70,6 @@ class ScorerSetup:
         self.note_encoder = NoteEncoder(
             model.encoder, model.static.background, self._orthography(), self.units.retokenize
         )
-
-    def read_notes(
-        self, adapt_to: Source | None, doc_notes: DocNotesSource | None
-    ) -> tuple[Documents | None, Documents | None]:
-        shared = None if adapt_to is None else self._encoder.read_notes(adapt_to)
-        return shared, None if doc_notes is None else read_doc_notes(doc_notes, self._encoder)
 
     def encode_output(self, documents: Documents) -> Corpus:
         """The recogniser's own output, in the model's letter case and units."""
@@ -152,37 +139,29 @@ class ScorerSetup:
             lexicons[key], self._letter_cost, model, self.units, weights, evidence, document_states
         )
 
-    def scorer_for_notes(
-        self,
-        adapt_to: Source | None,
-        doc_notes: DocNotesSource | None,
-        weights: WeightSource | None,
-    ) -> Scorer:
-        """A scorer with a state for each id of the `doc_notes`, and one for all other rows."""
-        shared, by_id = self.read_notes(adapt_to, doc_notes)
-        has_notes = shared is not None or by_id is not None
-        chosen = self.weights(weights, has_notes=has_notes, adapts=has_notes)
-        if not has_notes:
+    def scorer_for_notes(self, notes: Notes, weights: WeightSource | None) -> Scorer:
+        """Returns a scorer with a state for each id of the notes, and one for all other rows."""
+        chosen = self.weights(weights, has_notes=bool(notes), adapts=bool(notes))
+        if not notes:
             return self.scorer(chosen.static)
+        by_id = notes.by_id
         names = [None, *([] if by_id is None else by_id.field("id").unique().to_pylist())]
         states = {name: number for number, name in enumerate(names)}
-        evidence = self.evidence_of_notes(shared, by_id, names, chosen.adapted)
+        evidence = self.evidence_of_notes(notes, names, chosen.adapted)
         return self.scorer(chosen.adapted, evidence, states)
 
     def evidence_of_notes(
-        self,
-        shared: Documents | None,
-        by_id: Documents | None,
-        names: Sequence[str | None],
-        weights: Mapping[str, float],
+        self, given: Notes, names: Sequence[str | None], weights: Mapping[str, float]
     ) -> SearchEvidence:
-        """It has a state for each of the ids in `names`."""
+        """Returns evidence with a state for each of the ids in `names`."""
         ids = string_array(names)
         docs = pa.nulls(len(names), STRING)
         with_words = bool(weights.get("hotwords"))
-        notes = self.note_encoder.prepare(shared, by_id, ids, docs, with_words=with_words)
+        notes = self.note_encoder.prepare(given, ids, docs, with_words=with_words)
         evidence = self.evidence(notes.note_set)
-        copies = int(notes.note_set.sizes[0]) * (len(names) - 1)  # of several, 0 has only `shared`
+        copies = int(notes.note_set.sizes[0]) * (
+            len(names) - 1
+        )  # of several, 0 has only the shared notes
         return replace(evidence, shares_first_source=copies > MOST_COPIED_TOKENS)
 
     def weights(

@@ -1,20 +1,42 @@
 """The scorer for a model of words. A label moves through prefix trees until a word ends."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
 import torch
 from torch import Tensor
 
-from lmadapt_torch.search.scorer.features import Words
-from lmadapt_torch.search.scorer.lexicon import SearchLexicon
+from lmadapt_torch.files.strings import string_array
+from lmadapt_torch.search.scorer.features import FinishedWords
 from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState
+from lmadapt_torch.search.scorer.spelling_model import SpellingModel
 from lmadapt_torch.search.scorer.units import BOUNDARY, NO_SYMBOL
-from lmadapt_torch.tensors import take, where_each, where_true
-from lmadapt_torch.text import START, UNKNOWN, oov_to_unk
+from lmadapt_torch.tensors import TensorTree, take, where_each, where_true
+from lmadapt_torch.text import SPECIAL_TOKENS, START, UNKNOWN, oov_to_unk
+from lmadapt_torch.text.prefix_tree import PrefixTree, spelled_bytes
 
 # Taken from a look-ahead in the notes for each letter still to come. Otherwise the large bonus of
 # a term would go to every word that begins like it, and crowd the right words out of the beam.
 LETTER_COST = 1.5
+
+
+@dataclass(frozen=True)
+class SearchLexicon(TensorTree):
+    tree: PrefixTree
+    leaves: Tensor  # [vocabulary] each word's node
+    words: Tensor  # [nodes] int32: the likeliest word that ends at each, or <unk>
+    spelling: SpellingModel
+
+    @staticmethod
+    def of(spellings: pa.Array, unigrams: Tensor) -> "SearchLexicon":
+        """Builds it from the spelling and the log probability of each word, by id."""
+        blanks = string_array([""] * len(SPECIAL_TOKENS))
+        text = spelled_bytes(pa.concat_arrays([blanks, spellings[len(blanks) :]]), unigrams.device)
+        tree, leaves = PrefixTree.build(text, torch.zeros_like(text.offsets[1:]), 1)
+        words = tree.best_entries(leaves, unigrams).clamp_(min=UNKNOWN).int()
+        spelling = SpellingModel.fit(text.between(len(blanks), text.n_documents))
+        return SearchLexicon(tree, leaves, words, spelling)
 
 
 class WordScorer(Scorer):
@@ -38,7 +60,7 @@ class WordScorer(Scorer):
             )
             self._note_lookahead = notes.lookahead(scores, letter_cost)
 
-    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[Words]]:
+    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[FinishedWords]]:
         scores = -state.lookahead
         finished = []
         for table in self._units.symbols:
@@ -54,7 +76,7 @@ class WordScorer(Scorer):
                 break
         return scores.add_(state.lookahead), finished
 
-    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[Words]]:
+    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[FinishedWords]]:
         scores = -state.lookahead
         words = self._end_words(state, where_true(state.letters != START), scores)
         end_scores, ends = super()._end_sentence(state)
@@ -75,7 +97,7 @@ class WordScorer(Scorer):
         state.spelling.scatter_(0, rows, spelling)
         state.lookahead.scatter_(0, rows, lookahead)
 
-    def _end_words(self, state: ScorerState, rows: Tensor, scores: Tensor) -> Words:
+    def _end_words(self, state: ScorerState, rows: Tensor, scores: Tensor) -> FinishedWords:
         ids = take(self._lexicon.words, take(state.nodes, rows))
         spelling = self._lexicon.spelling.end(take(state.letters, rows)).add_(
             take(state.spelling, rows)
@@ -101,5 +123,7 @@ class WordScorer(Scorer):
         unigrams = take(self._unigrams, oov_to_unk(ids, len(self._unigrams)))
         unused = torch.zeros_like(ids)
         return self._estimate(
-            Words(unused, unused, unused, ids, unigrams, torch.zeros_like(unigrams), *of_notes)
+            FinishedWords(
+                unused, unused, unused, ids, unigrams, torch.zeros_like(unigrams), *of_notes
+            )
         )

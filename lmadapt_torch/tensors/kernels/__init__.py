@@ -4,5 +4,3 @@ A twin is the PyTorch version of a kernel. It says what the kernel computes, and
 """
 
 from lmadapt_torch.tensors.kernels.dispatch import with_kernel
-
-__all__ = ["with_kernel"]

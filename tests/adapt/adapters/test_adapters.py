@@ -8,7 +8,8 @@ import torch
 from torch.testing import assert_close
 
 import lmadapt_torch
-from lmadapt_torch.text import encode, histories, read_documents
+from lmadapt_torch.corpora.sources import read_documents
+from lmadapt_torch.text import encode, histories
 from tests.support.texts import topical_documents
 
 TRAIN, NOTES, TEXT = topical_documents(30, seed=1), "a1 a2 a1 of a3 name1x0", "the a1 of a2\nb1 a1"

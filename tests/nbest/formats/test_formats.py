@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch import LmadaptError, read_nbest
-from lmadapt_torch.nbest import read_transcripts
+from lmadapt_torch.transcript.references import read_transcripts
 from tests.support.lists import noisy_lists, write_records
 
 LN_10 = math.log(10)

@@ -15,7 +15,7 @@ from torch.testing import assert_close
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.ngram.kenlm.probing_index import WIDEST_WINDOW, ProbingTable
+from lmadapt_torch.ngram.kenlm.probing import WIDEST_WINDOW, ProbingTable
 from tests.support.speech import LETTERS, spoken
 from tests.support.texts import topical_documents
 

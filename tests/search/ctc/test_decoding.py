@@ -7,7 +7,7 @@ from safetensors.torch import save_file
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.search.ctc.first_pass import earlier_utterances, other_utterances
+from lmadapt_torch.tasks.decode.first_pass import earlier_utterances, other_utterances
 from tests.support.speech import LETTERS, noisy_speech, spoken
 from tests.support.texts import corpus_of
 
@@ -162,7 +162,7 @@ def test_bad_files_and_options_are_named(model, tmp_path):
     for options, message in [
         ({"protocol": "given"}, "needs notes"),
         ({"protocol": "static", "adapt_to": ["a"]}, "takes no notes"),
-        ({"tune": [NAME]}, "no references to tune on"),
+        ({"tune": [NAME]}, "no references for the given scores"),
         ({"beam": 0}, "at least 1"),
         ({"references": {"1": "a"}}, "lacks the id '0'"),
     ]:

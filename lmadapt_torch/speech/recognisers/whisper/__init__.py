@@ -1,6 +1,0 @@
-"""Whisper (Radford and others 2022), decoded by our own beam search."""
-
-from lmadapt_torch.speech.recognisers.whisper.recogniser import Whisper
-from lmadapt_torch.speech.recognisers.whisper.special_tokens import SpecialTokens
-
-__all__ = ["SpecialTokens", "Whisper"]

@@ -1,0 +1,1 @@
+"""Correcting finished transcripts from notes, without their audio."""

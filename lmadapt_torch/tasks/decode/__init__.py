@@ -1,0 +1,1 @@
+"""Decoding a CTC recogniser's scores: in batches, live, or in pyctcdecode's place."""

@@ -1,0 +1,1 @@
+"""Scores and perplexity, as results that print themselves."""

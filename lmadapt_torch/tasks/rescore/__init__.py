@@ -1,0 +1,1 @@
+"""Rescoring N-best lists and lattices."""

@@ -1,0 +1,198 @@
+"""Contextual biasing for one call: the scorers of its notes and its model, in each language."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+
+from lmadapt_torch.adapt import NoteSet
+from lmadapt_torch.corpora.options import ReadOptions
+from lmadapt_torch.correction import Correctors, Draft, Judge, default_weights
+from lmadapt_torch.correction.language import spoken_language
+from lmadapt_torch.correction.with_audio import merged, without_reversals
+from lmadapt_torch.errors import LmadaptError, notice
+from lmadapt_torch.notes.preparing import PreparedNotes
+from lmadapt_torch.notes.revisions import Revision
+from lmadapt_torch.notes.term_index import TermIndex
+from lmadapt_torch.notes.written_forms import written_matches
+from lmadapt_torch.recognisers import Fusion, Recogniser
+from lmadapt_torch.search import (
+    GENERATION_WEIGHTS,
+    DecodingWeights,
+    Scorer,
+    ScorerSetup,
+    SearchModel,
+)
+from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model
+from lmadapt_torch.tasks.transcribe.job import Job
+from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
+from lmadapt_torch.transcript import TimedText
+
+# A factor on the odds of a correction: the search had the term and the audio, and passed it by.
+_AFTER_THE_SEARCH = 0.35
+
+
+class InLanguage(NamedTuple):
+    """The notes and the model, in one language's spelling."""
+
+    setup: ScorerSetup
+    weights: DecodingWeights
+    notes: PreparedNotes  # with a column for each recording
+    without_notes: Mapping[str, float]  # the weights for what an archive leaves without notes
+
+
+class _Latest(NamedTuple):
+    """The scorer of the batch before, which the next can often use too."""
+
+    source: InLanguage | NoteSet
+    key: object  # its states and its weights
+    scorer: Scorer
+
+
+def job_protocol(job: Job, recogniser: Recogniser) -> str:
+    can_adapt = job.weights.adapted if job.weights else job.model and job.model.has_adapters
+    uses_model = recogniser.needs.static_model
+    protocol = job.request.search_protocol(bool(can_adapt) and uses_model)
+    if protocol not in recogniser.protocols:
+        raise LmadaptError(f"'{recogniser.name}' has no protocol '{protocol}'. Try first-pass.")
+    if job.model and protocol == "static" and not (uses_model or job.weights):
+        notice(
+            f"a static model does not help '{recogniser.name}', so without notes it is not used."
+        )
+    return protocol
+
+
+class Biasing:
+    def __init__(
+        self, job: Job, protocol: str, recogniser: Recogniser, frequencies: WordFrequencies
+    ) -> None:
+        self.protocol = protocol
+        self._job = job
+        self._recogniser = recogniser
+        self._frequencies = frequencies
+        self._correctors = Correctors(job.notes.known_text, frequencies, None)
+        self._by_language: dict[str | None, InLanguage | None] = {}
+        self._latest: _Latest | None = None
+
+    @property
+    def weights(self) -> DecodingWeights:
+        """Those that are in use. The defaults depend on the model, and so on the language."""
+        if weights := self._job.weights or self._recogniser.needs.weights:
+            return weights
+        prepared = self.prepared(next(iter(self._by_language), None))
+        return prepared.weights if prepared else DecodingWeights(static={})
+
+    def prepared(self, language: str | None) -> InLanguage | None:
+        """The notes and the model in a language; None if the recogniser is to search alone."""
+        if language not in self._by_language:
+            self._by_language[language] = self._prepare(
+                self._recogniser.translates_into or language
+            )
+        return self._by_language[language]
+
+    def fusion(self, language: str | None, recordings: Sequence[str]) -> Fusion | None:
+        """The scorer for a batch of clips from these recordings; under `given`, with the notes."""
+        if (prepared := self.prepared(language)) is None:
+            return None
+        if self.protocol == "given" and self._job.notes.given:
+            return self.adapted_fusion(language, prepared.notes.note_set, self._numbers(recordings))
+        if self._latest is None or self._latest.source is not prepared:
+            self._latest = _Latest(prepared, None, prepared.setup.scorer(prepared.weights.static))
+        default_context_ids = from_host([0] * len(recordings), prepared.setup.device)
+        return Fusion(prepared.setup, self._latest.scorer, default_context_ids)
+
+    def terms(self, language: str | None, recording: str) -> TermIndex | None:
+        prepared = self.prepared(language)
+        return prepared and prepared.notes.terms_of(self._job.audio.rows[recording])
+
+    def revised(
+        self,
+        own: TimedText,
+        fused: TimedText,
+        terms: TermIndex,
+        language: str | None,
+        *,
+        merges: bool,
+    ) -> Revision:
+        """Returns the final text, from the recogniser's own and from that of the search with notes.
+
+        Its last step is what `correct` does, for terms that the search has missed.
+        """
+        language = self._recogniser.translates_into or language
+        language = language or spoken_language(fused.text, self._correctors.usual_language)
+        corrector = self._correctors.of(terms, language)
+        caution = self._job.request.caution
+        if merges:
+            revision = Revision(own).revised(list(merged(own, fused, corrector.safety, caution)))
+        else:
+            revision = without_reversals(own, fused, corrector.safety, caution)
+        revision = revision.revised(list(written_matches(revision.text.text, terms)))
+        draft = Draft(revision.text.text, revision.text.confidences)
+        found = corrector.replacements(draft, self._judge, caution)
+        revision = revision.revised(found)
+        return revision.revised(list(written_matches(revision.text.text, terms)) if found else [])
+
+    def adapted_fusion(
+        self, language: str | None, notes: NoteSet, columns: list[int], has_notes: bool = True
+    ) -> Fusion:
+        """The scorer for a batch of clips that have these columns of the notes."""
+        prepared = self.prepared(language)
+        assert prepared is not None
+        setup = prepared.setup
+        chosen = from_host(columns, setup.device)
+        states, context_ids = unique_inverse(take(notes.states(), chosen))
+        key = to_host(states).tolist(), has_notes
+        latest = self._latest
+        if latest is None or latest.source is not notes or latest.key != key:
+            examples = torch.empty_like(states).scatter_(0, context_ids, chosen)
+            weights = prepared.weights.adapted if has_notes else prepared.without_notes
+            scorer = setup.scorer(weights, setup.evidence(notes.select(examples)))
+            latest = self._latest = _Latest(notes, key, scorer)
+        return Fusion(setup, latest.scorer, context_ids)
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return default_weights().judge(self._recogniser.device, _AFTER_THE_SEARCH)
+
+    def _numbers(self, recordings: Sequence[str]) -> list[int]:
+        return [self._job.audio.rows[name] for name in recordings]
+
+    def _prepare(self, language: str | None) -> InLanguage | None:
+        job = self._job
+        recogniser = self._recogniser
+        adapts = self.protocol != "static"
+        if not (recogniser.needs.static_model or adapts or (job.weights and job.weights.static)):
+            return None
+        weights = job.weights or recogniser.needs.weights
+        model = job.model or self._background(language or "en")
+        if model is None:
+            if not job.notes:
+                return None
+            of_words = recogniser.has_spaces(language or "en")
+            model = self._for_this_call(
+                estimated_model(job.notes.known_text, of_words, recogniser.device)
+            )
+            weights = weights or GENERATION_WEIGHTS  # the estimate is no model of the language
+        model = replace(model, notes_strength=job.request.notes_strength)
+        setup = recogniser.scorer_setup(model, weights)
+        return InLanguage(
+            setup,
+            setup.weights(
+                weights,
+                has_notes=bool(job.notes.given),
+                adapts=adapts,
+                has_archive=bool(job.notes.archive),
+            ),
+            setup.note_encoder.prepare(job.notes, job.audio.ids, job.audio.docs, with_words=True),
+            setup.weights(weights, has_notes=False, adapts=adapts).adapted,
+        )
+
+    def _background(self, language: str) -> SearchModel | None:
+        model = self._frequencies.search_model(language, self._recogniser.has_spaces(language))
+        return model and self._for_this_call(model)
+
+    def _for_this_call(self, model: SearchModel) -> SearchModel:
+        options = ReadOptions(**self._job.request.reading)
+        return replace(model, encoder=replace(model.encoder, options=options))

@@ -1,1 +1,0 @@
-"""Notes as people write them, brought to a model's own spelling."""

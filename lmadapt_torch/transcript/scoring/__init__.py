@@ -1,0 +1,1 @@
+"""Error rates: aligning texts, sclite's markup, and errors by their kind."""
