@@ -16,7 +16,7 @@ from lmadapt_torch.corpora.sources import read_documents
 from lmadapt_torch.errors import suppress_notices
 from lmadapt_torch.tasks.evaluate.perplexity import evaluate
 from lmadapt_torch.tasks.reports.gains import Gains
-from lmadapt_torch.tasks.rescore.result import Rescored
+from lmadapt_torch.tasks.rescore.job import Rescored
 from lmadapt_torch.text import encode
 
 Records = list[dict[str, Any]]

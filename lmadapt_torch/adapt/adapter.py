@@ -5,8 +5,7 @@ from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.evidence import Evidence, KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec
 from lmadapt_torch.adapt.queries import NextWords, Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
@@ -53,7 +52,7 @@ class Adapter(TensorTree, ABC):
 
     @property
     def cache_spec(self) -> CacheSpec:
-        """What it reads from `evidence.cache`."""
+        """Returns what the adapter reads from `evidence.cache`."""
         return CacheSpec()
 
     @property

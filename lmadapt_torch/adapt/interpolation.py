@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.causal import CausalState, Refresh, causal_evidence
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.evidence import Evidence, KnownText
 from lmadapt_torch.adapt.mixers.mixer import (
     Mixer,
     MixerHistory,

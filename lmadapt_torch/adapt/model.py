@@ -12,11 +12,9 @@ from torch import Tensor
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.background import propose_background
 from lmadapt_torch.adapt.evidence.causal import CausalSettings, CausalState
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.given import GivenEvidence
-from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.evidence import Evidence, KnownText
+from lmadapt_torch.adapt.evidence.given import GivenEvidence, note_strengths
 from lmadapt_torch.adapt.evidence.ngram_cache import CacheSpec, NgramCache
-from lmadapt_torch.adapt.evidence.note_strength import note_strengths
 from lmadapt_torch.adapt.mixers.mixer import Mixer
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.ngram import BackoffModel, restrict

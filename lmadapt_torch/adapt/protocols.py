@@ -35,7 +35,7 @@ def topic_labels(model: AdaptiveModel) -> StringTable:
 
 
 def stream_adapts(model: AdaptiveModel, name: str | None, has_notes: bool) -> bool:
-    """True for `causal`, and False for `static`."""
+    """Whether a stream's protocol is `causal`, and not `static`."""
     if name not in (None, "static", "causal"):
         raise LmadaptError(f"a stream is static or causal, not '{name}'.")
     name = name or ("causal" if has_notes else None)

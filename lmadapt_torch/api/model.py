@@ -18,9 +18,13 @@ from lmadapt_torch.notes.reading import DocNotesSource
 from lmadapt_torch.rescore import RescoringWeights
 from lmadapt_torch.search import LabelSource, LogitsProcessor, Scorer, ScoreSource, WeightSource
 from lmadapt_torch.tasks.convert import run_conversion
-from lmadapt_torch.tasks.decode.job import run_decoding
+from lmadapt_torch.tasks.decode.job import (
+    DecodeRequest,
+    label_scorer,
+    run_decoding,
+    token_processor,
+)
 from lmadapt_torch.tasks.decode.live import LiveDecoder
-from lmadapt_torch.tasks.decode.request import DecodeRequest, label_scorer, token_processor
 from lmadapt_torch.tasks.decode.result import Decoded
 from lmadapt_torch.tasks.evaluate.perplexity import Evaluation
 from lmadapt_torch.tasks.evaluate.scores import WordScores
@@ -37,8 +41,7 @@ from lmadapt_torch.tasks.listings import (
     topic_weights,
 )
 from lmadapt_torch.tasks.model import TrainedModel
-from lmadapt_torch.tasks.rescore.job import run_rescoring
-from lmadapt_torch.tasks.rescore.result import Rescored
+from lmadapt_torch.tasks.rescore.job import Rescored, run_rescoring
 from lmadapt_torch.tensors import Device, choose_device
 from lmadapt_torch.transcript.references import TranscriptSource
 

@@ -41,7 +41,7 @@ def _holds_lists(file: Path) -> bool:
 
 
 def _is_media(file: Path) -> bool:
-    from lmadapt_torch.files.paths import is_media
+    from lmadapt_torch.files.known_formats import is_media
 
     return is_media(file)
 
@@ -84,12 +84,7 @@ def guard_inputs(command: click.Command) -> None:
 
 
 def _check(command: click.Command, values: dict[str, Any]) -> None:
-    from lmadapt_torch.files.overwriting import (
-        Input,
-        files_of,
-        refuse_overwriting,
-        refuse_same_outputs,
-    )
+    from lmadapt_torch.files.outputs import Input, files_of, refuse_overwriting, refuse_same_outputs
 
     inputs = []
     outputs: list[Path] = []

@@ -14,20 +14,15 @@ from typing import Any
 import click
 
 from lmadapt_torch import __version__
-from lmadapt_torch.cli.commands.compile import compile_arpa
 from lmadapt_torch.cli.commands.convert import convert
 from lmadapt_torch.cli.commands.correct import correct
 from lmadapt_torch.cli.commands.decode import decode
 from lmadapt_torch.cli.commands.demo import demo
-from lmadapt_torch.cli.commands.domains import domains
-from lmadapt_torch.cli.commands.eval import evaluate
-from lmadapt_torch.cli.commands.export import export
-from lmadapt_torch.cli.commands.mix import mix
+from lmadapt_torch.cli.commands.describe import domains, retrieve, topics
+from lmadapt_torch.cli.commands.models import compile_arpa, export, mix
 from lmadapt_torch.cli.commands.rerank import rerank
 from lmadapt_torch.cli.commands.rescore import rescore
-from lmadapt_torch.cli.commands.retrieve import retrieve
-from lmadapt_torch.cli.commands.score import score
-from lmadapt_torch.cli.commands.topics import topics
+from lmadapt_torch.cli.commands.score import evaluate, score
 from lmadapt_torch.cli.commands.train import train
 from lmadapt_torch.cli.commands.transcribe import transcribe
 from lmadapt_torch.cli.commands.wer import wer

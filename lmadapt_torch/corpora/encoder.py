@@ -22,9 +22,8 @@ from lmadapt_torch.tensors import from_host, map_ahead, read_ahead, take, where_
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
-from lmadapt_torch.text.staging import StagedText, gathered
 from lmadapt_torch.text.tags import TagSettings, tagged
-from lmadapt_torch.text.token_ids import encode
+from lmadapt_torch.text.token_ids import StagedText, encode, gathered
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import Vocabulary
 from lmadapt_torch.text.wrapping import unwrapped

@@ -11,7 +11,7 @@ from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.errors import LmadaptError, check_choice
 from lmadapt_torch.files import Block, FilePath, TextFile, blocks
 from lmadapt_torch.files.charsets import codec_name
-from lmadapt_torch.files.columns import Columns
+from lmadapt_torch.files.csv_tables import Columns
 from lmadapt_torch.limits import CorpusFormat
 from lmadapt_torch.tensors import batches, from_host, lengths_to_offsets
 from lmadapt_torch.text.documents import Documents

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from lmadapt_torch.corpora.detection import read_file
-from lmadapt_torch.corpora.folder import read_folder
+from lmadapt_torch.corpora.detection import read_file, read_folder
 from lmadapt_torch.corpora.options import DEFAULT_OPTIONS, ReadOptions, ReadRequest
 from lmadapt_torch.corpora.records import Records
 from lmadapt_torch.errors import LmadaptError, notice
@@ -45,7 +44,7 @@ def read_documents(
 
 
 def document_batches(items: Items, request: ReadRequest) -> Iterator[Documents]:
-    """One or more runs of documents, each of about a block's size however small the files are."""
+    """Yields at least one run of documents, of about a block's size however small the files are."""
     held: list[Documents] = []
     size = 0
     for documents in document_blocks(items, request):

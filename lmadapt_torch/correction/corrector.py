@@ -17,19 +17,17 @@ from lmadapt_torch.correction.candidates import Candidates, best_first
 from lmadapt_torch.correction.context_model import ContextModel
 from lmadapt_torch.correction.features import features_of, is_in_context
 from lmadapt_torch.correction.index import Index
-from lmadapt_torch.correction.judge import CandidateEvidence, Judge, homophone_log_odds
+from lmadapt_torch.correction.judge import CandidateEvidence, Judge, Pools, homophone_log_odds
 from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.lexicon import TermLexicon
 from lmadapt_torch.correction.passage import Passage
-from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.correction.proposals import propose
 from lmadapt_torch.correction.safeguards import swallows_a_possessive
 from lmadapt_torch.correction.safety import Caution, Safety, Swap, consistent
 from lmadapt_torch.correction.writing import LetterCase, case_of, in_case, written_for
 from lmadapt_torch.files.strings import to_nfc
-from lmadapt_torch.notes.revisions import Replacement
 from lmadapt_torch.notes.term_index import TermIndex
-from lmadapt_torch.notes.written_forms import is_in_an_address, written_matches
+from lmadapt_torch.notes.written_forms import Replacement, is_in_an_address, written_matches
 from lmadapt_torch.search import SearchModel
 from lmadapt_torch.tensors import take, to_host
 

@@ -11,8 +11,7 @@ from lmadapt_torch.correction.language import Language, language_of_notes
 from lmadapt_torch.errors import notice
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.notes.archive.found import FoundNotes
-from lmadapt_torch.notes.given import Notes
-from lmadapt_torch.notes.preparing import NoteEncoder, PreparedNotes
+from lmadapt_torch.notes.preparing import NoteEncoder, Notes, PreparedNotes
 from lmadapt_torch.notes.term_index import TermIndex
 from lmadapt_torch.search import SearchModel
 from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from difflib import SequenceMatcher
 
 from lmadapt_torch.notes.occurrences import Casing
-from lmadapt_torch.notes.revisions import Revision
 from lmadapt_torch.notes.term_index import Match, TermIndex, keyed_words
+from lmadapt_torch.notes.written_forms import Revision
 from lmadapt_torch.text.scripts import UNSPACED_CHARACTER, has_letters
 from lmadapt_torch.transcript import Change
 

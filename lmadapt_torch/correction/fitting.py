@@ -10,9 +10,15 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.features import Features
-from lmadapt_torch.correction.judge import CandidateEvidence, Judge, Network, with_pooled
+from lmadapt_torch.correction.judge import (
+    POOLED,
+    CandidateEvidence,
+    Judge,
+    Network,
+    Pools,
+    with_pooled,
+)
 from lmadapt_torch.correction.lexicon import RARE
-from lmadapt_torch.correction.pooling import POOLED, Pools
 from lmadapt_torch.notes.term_index import of_zipf
 from lmadapt_torch.tensors import take
 
@@ -63,7 +69,7 @@ class Examples(NamedTuple):
         )
 
     def after(self, first: Network) -> "Examples":
-        """Those for the second network."""
+        """Returns the examples for the second network."""
         return self._replace(inputs=with_pooled(first, self.inputs, self.pools))
 
 

@@ -1,4 +1,8 @@
-"""From the evidence on each candidate to the odds that it mends errors."""
+"""From the evidence on each candidate to the odds that it mends errors.
+
+A text with many sure errors has many doubtful ones too, and a term that was misheard in one way
+will have been in others. So a second network also takes what the first said of all candidates.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,9 +14,15 @@ from torch import Tensor
 
 from lmadapt_torch.correction.candidates import Candidates
 from lmadapt_torch.correction.features import Features
-from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.tensors import TensorTree, expand_ranges, segment_sum, take
+from lmadapt_torch.tensors import (
+    TensorTree,
+    expand_ranges,
+    from_host,
+    segment_sum,
+    take,
+    unique_inverse,
+)
 from lmadapt_torch.text.words import HAN
 
 # Weights of version 1 may have these counts of the old words' repeats. They are told of none.
@@ -29,6 +39,61 @@ PRIOR_WEIGHT = 0.5
 _ANY_ERROR = 3  # nats; a name that the recogniser does not know often has several
 _WRONG_CHARACTER = 2  # nats, for each
 _OTHER_PINYIN = 50  # nats, for no letter in common
+
+POOLED = ("first_odds", "error_rate", "term_support", "pair_odds", "old_elsewhere")
+_SURE = 1.0  # log odds
+# A short text says little, so every text is counted with these added.
+_PRIOR_ERRORS = 1.5
+_PRIOR_WORDS = 500
+
+
+class Pools(NamedTuple):
+    """The groups that the candidates fall in. Each field is [candidates]."""
+
+    texts: Tensor
+    n_words: Tensor  # of its text
+    terms: Tensor
+    olds: Tensor
+    pairs: Tensor  # of old words and a term
+
+    @staticmethod
+    def of(olds: Tensor, terms: Tensor, n_words: int) -> "Pools":
+        """The pools for one text, from the hashes of its candidates' two sides."""
+        terms = unique_inverse(terms)[1]
+        olds = unique_inverse(olds)[1]
+        return Pools(
+            texts=torch.zeros_like(terms),
+            n_words=torch.full_like(terms, n_words),
+            terms=terms,
+            olds=olds,
+            pairs=unique_inverse(olds * len(terms) + terms)[1],
+        )
+
+    @staticmethod
+    def concatenate(parts: Sequence["Pools"]) -> "Pools":
+        """No group has candidates of two parts."""
+        sizes = from_host([len(each.texts) for each in parts], parts[0].texts.device)
+        firsts = (sizes.cumsum(0) - sizes).repeat_interleave(sizes)
+        joined = Pools(*map(torch.cat, zip(*parts, strict=True)))
+        return Pools(*(each + firsts for each in joined))._replace(n_words=joined.n_words)
+
+    def features(self, log_odds: Tensor) -> Tensor:
+        """The pooled features, [candidates, `POOLED`]."""
+
+        def total(groups: Tensor, values: Tensor) -> Tensor:
+            return take(segment_sum(groups, values.float(), len(groups)), groups)
+
+        probs = log_odds.sigmoid()
+        n_sure = total(self.texts, log_odds > _SURE)
+        of_pair = total(self.pairs, probs)
+        columns = [
+            log_odds,
+            (1000 * (n_sure + _PRIOR_ERRORS) / (self.n_words + _PRIOR_WORDS)).log(),
+            (total(self.terms, probs**2) - total(self.pairs, probs**2)).clamp(min=0).log1p(),
+            total(self.pairs, log_odds) / total(self.pairs, torch.ones_like(probs)),
+            (total(self.olds, probs) - of_pair).clamp(min=0).log1p(),
+        ]
+        return torch.stack(columns, 1)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from lmadapt_torch.notes.occurrences import Casing
 from lmadapt_torch.notes.term_index import Match, Term, TermIndex, Word, keyed_words
 from lmadapt_torch.notes.written_forms import with_capital_of
 from lmadapt_torch.text.scripts import has_unspaced_script
-from lmadapt_torch.transcript.timed_text import Edit, TimedText
+from lmadapt_torch.transcript import TimedText
+from lmadapt_torch.transcript.words import Edit
 
 # Gains, in nats. On real talks and dev speech, smaller ones spoiled as much as they mended.
 _GAIN_OVER_A_WORD = 2.0
@@ -138,7 +139,7 @@ def _log_raise(terms: Sequence[Term]) -> float:
 
 
 def _keeps_the_writing(old: str, new: str, terms: Sequence[Term]) -> bool:
-    """False if a digit would be lost, or a comma, a stop or an apostrophe lost or brought in."""
+    """Whether the change keeps every digit, comma, stop and apostrophe, and adds none."""
     if re.sub("['’]", "", old.lower()) == re.sub("['’]", "", new.lower()):
         return False
     old_digits = re.sub(r"\D", "", old)

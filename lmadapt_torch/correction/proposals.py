@@ -47,7 +47,7 @@ def propose(text: Passage, lexicon: TermLexicon, index: Index) -> Candidates:
 
 
 def spans_of(text: Passage, first: int, end: int) -> Spans:
-    """Those that start at these words, and that no punctuation or other speaker interrupts.
+    """Returns the spans from these words that no punctuation or other speaker interrupts.
 
     A possessive 's is never the first or the last word of one.
     """
@@ -64,7 +64,7 @@ def spans_of(text: Passage, first: int, end: int) -> Spans:
 
 
 def screened(found: Candidates) -> Candidates:
-    """Those that are close enough for how likely their terms are."""
+    """Returns the candidates that are close enough for how likely their terms are."""
     needed = _needed(found.text, found.spans) - _PRIOR * found.of_entries(found.lexicon.log_shares)
     lacking = needed - found.closeness
     rows = where_true((lacking < _CONTEXT) & (found.closeness >= _LEAST_CLOSENESS))

@@ -16,21 +16,23 @@ from typing import NamedTuple
 
 from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.merging import starts_sentence
-from lmadapt_torch.correction.reversals import BARELY_A_WORD, NO_WORD, reverses_meaning
 from lmadapt_torch.correction.word_alignment import letters_of
 from lmadapt_torch.correction.word_pairs import (
+    BARELY_A_WORD,
     CODE,
     HAN_CHARACTER,
+    NO_WORD,
     differ_in_voicing,
     has_ordinary_ending,
     parts_of,
+    reverses_meaning,
     share_a_stem,
     sound_alike,
     sound_the_same,
 )
 from lmadapt_torch.notes.occurrences import Casing
-from lmadapt_torch.notes.revisions import Replacement
 from lmadapt_torch.notes.term_index import Term, TermIndex, of_zipf
+from lmadapt_torch.notes.written_forms import Replacement
 
 _BARELY_A_NAME = of_zipf(1.5)
 _RARE_NAME = of_zipf(2.6)
@@ -60,7 +62,7 @@ class Caution(NamedTuple):
 
     @property
     def least_log_odds(self) -> float:
-        """Those of the least likely suggestion. Weak notes only turn changes into suggestions."""
+        """The log odds of the least likely suggestion. Weak notes turn changes into suggestions."""
         return -math.log(max(1, self.strength))
 
     def verdict(self, log_odds: float, needed: float) -> tuple[float, bool]:

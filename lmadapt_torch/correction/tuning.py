@@ -25,9 +25,9 @@ def examples_of(
     features: Sequence[str] | None = None,
     span: tuple[int, int] | None = None,
 ) -> Iterator[Examples]:
-    """Those of each window of the draft that has candidates; by default with all features.
+    """Yields the examples of each window that has candidates; by default with all features.
 
-    With a `span` of characters, they are only of that part.
+    With a `span` of characters, they are only of that part of the draft.
     """
     whole, truth = (
         Passage(text, corrector.language, corrector.device) for text in (draft.text, reference)

@@ -9,10 +9,8 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
-from lmadapt_torch.correction.judge import PRIOR, Judge, Network
-from lmadapt_torch.correction.pooling import POOLED
-from lmadapt_torch.files import FilePath, TextFile
-from lmadapt_torch.files.weight_files import load_weights, save_weights
+from lmadapt_torch.correction.judge import POOLED, PRIOR, Judge, Network
+from lmadapt_torch.files.weight_files import StoredWeights
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
 
@@ -85,9 +83,10 @@ class NetworkWeights(Settings):
         )
 
 
-class CorrectionWeights(Settings):
+class CorrectionWeights(StoredWeights):
     """The two networks, and the weights of the two features that only some transcripts have."""
 
+    COMMAND = "correct"
     format: Literal["lmadapt-correction"] = "lmadapt-correction"
     version: int = FORMAT_VERSION
     fitted_on: str = ""
@@ -120,25 +119,12 @@ class CorrectionWeights(Settings):
             prior=prior,
         )
 
-    def save(self, path: FilePath) -> None:
-        save_weights(self, path)
-
 
 @cache
 def default_weights() -> CorrectionWeights:
     """`python -m benchmarks.correction.fit_default` makes them."""
     with as_file(files(__package__) / DEFAULT_FILE) as path:
-        return correction_weights(path, None)
-
-
-def correction_weights(
-    source: FilePath | CorrectionWeights | None, encoding: str | None
-) -> CorrectionWeights:
-    if source is None:
-        return default_weights()
-    if isinstance(source, CorrectionWeights):
-        return source
-    return load_weights(CorrectionWeights, TextFile(source, encoding), "correct")
+        return CorrectionWeights.load(path)
 
 
 def _rounded(values: Tensor) -> Any:

@@ -3,23 +3,21 @@
 from collections.abc import Iterator
 
 from lmadapt_torch.correction.merging import Difference, margin_of, proposals
-from lmadapt_torch.correction.reversals import (
-    BARELY_A_WORD,
-    NO_WORD,
-    reverses_meaning,
-    swaps_opposites,
-)
 from lmadapt_torch.correction.safety import EVEN, NEVER, Caution, Safety, Swap, is_a_code
 from lmadapt_torch.correction.word_alignment import letters_of
 from lmadapt_torch.correction.word_pairs import (
+    BARELY_A_WORD,
+    NO_WORD,
     are_regional_spellings,
     has_ordinary_ending,
+    reverses_meaning,
     share_a_stem,
+    swaps_opposites,
 )
 from lmadapt_torch.correction.writing import case_of
-from lmadapt_torch.notes.revisions import Replacement, Revision
+from lmadapt_torch.notes.written_forms import Replacement, Revision
 from lmadapt_torch.transcript import TimedText
-from lmadapt_torch.transcript.timed_text import Edit
+from lmadapt_torch.transcript.words import Edit
 
 _NATS_PER_LOG_ODDS = 2  # of the merge's margin; set by hand, for the confidence
 # Whisper's confidences in the old words, below which the audio may speak against them.

@@ -1,11 +1,6 @@
 """Work across ranks and beyond memory: process groups, shards, tables on disk, launching."""
 
-from lmadapt_torch.distributed.process_group import (
-    SINGLE_PROCESS,
-    DistributedGroup,
-    LostContactError,
-    ProcessGroup,
-)
+from lmadapt_torch.distributed.process_group import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.distributed.shards import Shards
 from lmadapt_torch.distributed.sorted_runs import SortedRun, dense_sum, merge_runs
 from lmadapt_torch.distributed.sparse_tables import (

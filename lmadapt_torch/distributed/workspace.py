@@ -107,7 +107,7 @@ class Workspace:
         return max(1, min(MOST_ITEMS, room // item_bytes))
 
     def partitions(self, count: int) -> list[slice]:
-        """One or more."""
+        """Returns at least one partition, even of nothing."""
         return slices(count, self.partition_size) or [slice(0, 0)]
 
     def chunk_size(self, count: int, item_bytes: int) -> int:
@@ -119,7 +119,7 @@ class Workspace:
         return max(1, math.ceil(count / (rounds * ranks)))
 
     def chunks(self, count: int, item_bytes: int) -> list[slice]:
-        """One or more."""
+        """Returns at least one chunk, even of nothing."""
         return slices(count, self.chunk_size(count, item_bytes)) or [slice(0, 0)]
 
     def owned(self, parts: Sequence[Part]) -> Sequence[Part]:

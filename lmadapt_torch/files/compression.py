@@ -74,7 +74,7 @@ def read_chunks(path: Path, size: int) -> Iterator[bytes]:
 
 
 def _chunks(file: IO[bytes], size: int, length: int) -> Iterator[bytes]:
-    """Within a plain file's `length` they end where lines do, which spares their reader a copy."""
+    """Yields chunks. Within a plain file's `length` they end where lines do, to spare a copy."""
     while length > size and (start := file.tell()) + size < length:
         file.seek(start + size)
         rest_of_line = len(file.readline(size // 16))

@@ -131,7 +131,7 @@ def screen(block: Block) -> bool:
 
 
 def _unlike(lines: pa.Array, end: str) -> pa.Array:
-    """Those that do not open with a brace and close with `end`."""
+    """Returns the lines that do not both open with a brace and close with `end`."""
     return lines.filter(pc.invert(pc.and_(pc.starts_with(lines, "{"), pc.ends_with(lines, end))))
 
 

@@ -34,7 +34,7 @@ _FORMATS: dict[str, tuple[str, str, bytes]] = {
     ),
     "subtitles": (
         "subtitles other than SRT or WebVTT",
-        ".ass .ssa .sbv .sub .lrc .ttml .dfxp .scc",
+        ".ass .ssa .sbv .sub .lrc .ttml .dfxp .scc .stl .eaf",
         rb"\[Script Info\]"  # SubStation Alpha
         rb"|\d+:\d\d:\d\d\.\d+,\d+:\d\d:\d\d\.\d+\n"  # SubViewer
         rb"|\[\d\d:\d\d[.:\d]*\][^\n]*\n\[\d",  # LRC
@@ -56,6 +56,13 @@ _FORMATS: dict[str, tuple[str, str, bytes]] = {
     "archive": ("an archive", ".zip .tar .tgz .7z .rar .zst", _BY_NAME_ONLY),
     "image": ("a picture", ".png .jpg .jpeg .gif .tif .tiff .bmp .webp .heic .svg", _BY_NAME_ONLY),
     "audio": ("a recording", " ".join(AUDIO_SUFFIXES), _BY_NAME_ONLY),
+    "media": (
+        "a recording",
+        ".3g2 .3ga .3gp .aac .ac3 .aifc .amr .ape .asf .au .avi .awb .caf .dss .eac3 .flv .m2ts "
+        ".m4b .m4v .mka .mkv .mov .mp2 .mp4 .mpeg .mpg .mpga .mts .mxf .ogv .qta .rf64 .spx .ts "
+        ".vob .w64 .wave .weba .webm .wma .wmv .wv",
+        _BY_NAME_ONLY,
+    ),
 }
 _BY_SUFFIX = {
     suffix: key for key, (_, suffixes, _) in _FORMATS.items() for suffix in suffixes.split()
@@ -78,3 +85,8 @@ def refuse_known_format(
         raise NotTextError(
             f"{path} is {_FORMATS[key][0]}, and not text that can be read here.{remedy}"
         )
+
+
+def is_media(path: Path) -> bool:
+    """Whether it is named as audio or video that FFmpeg reads."""
+    return foreign_format(path) in ("audio", "media")

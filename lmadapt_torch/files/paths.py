@@ -26,53 +26,6 @@ COMPRESSORS: dict[str, Callable[..., Any]] = {
 # Hidden files, what desktops and editors leave behind, and the marks of Spark's jobs.
 _IGNORED = re.compile(r"(?is)\..*|thumbs\.db|desktop\.ini|__macosx|icon\r|~\$.*|.*~|_success")
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".m4a", ".aif", ".aiff", ".sph")
-# What FFmpeg reads, in a folder of recordings.
-_MEDIA_SUFFIXES = frozenset(AUDIO_SUFFIXES) | frozenset(
-    [
-        ".3g2",
-        ".3ga",
-        ".3gp",
-        ".aac",
-        ".ac3",
-        ".aifc",
-        ".amr",
-        ".ape",
-        ".asf",
-        ".au",
-        ".avi",
-        ".awb",
-        ".caf",
-        ".dss",
-        ".eac3",
-        ".flv",
-        ".m2ts",
-        ".m4b",
-        ".m4v",
-        ".mka",
-        ".mkv",
-        ".mov",
-        ".mp2",
-        ".mp4",
-        ".mpeg",
-        ".mpg",
-        ".mpga",
-        ".mts",
-        ".mxf",
-        ".ogv",
-        ".qta",
-        ".rf64",
-        ".spx",
-        ".ts",
-        ".vob",
-        ".w64",
-        ".wave",
-        ".weba",
-        ".webm",
-        ".wma",
-        ".wmv",
-        ".wv",
-    ]
-)
 STANDARD_STREAM = Path("-")
 LOCK_FILE = ".lock"  # in a folder that processes take turns to write
 
@@ -91,11 +44,6 @@ def plain_name(path: Path) -> str:
     return path.stem if name.lower().endswith(tuple(COMPRESSORS)) else name
 
 
-def is_media(path: Path) -> bool:
-    """Whether it is named as audio or video."""
-    return content_suffix(path) in _MEDIA_SUFFIXES
-
-
 def is_folder(path: Path) -> bool:
     return path != STANDARD_STREAM and os.path.isdir(path)  # noqa: PTH112 (never raises)
 
@@ -106,7 +54,7 @@ def cache_folder() -> Path:
 
 
 def can_be_read_twice(path: Path) -> bool:
-    """False for standard input and pipes."""
+    """Whether it is a file or a folder, and not standard input or a pipe."""
     if path == STANDARD_STREAM:
         return False
     try:

@@ -114,7 +114,7 @@ def byte_pieces(
 
 
 def without_empty(values: pa.Array) -> pa.Array:
-    """No bytes move."""
+    """Returns the strings that are not empty, without copying their bytes."""
     data, offsets = buffers_of(values)
     return from_buffers(data, offsets[np.append(True, np.diff(offsets) > 0)])
 
@@ -191,7 +191,7 @@ def normalise_text(texts: pa.Array, *, compose: bool = True, name: object = None
 
 
 def decimal_lines(numbers: NDArray[np.float64]) -> str:
-    """Each to six decimals, on a line of its own. Unlike Python's formats, Arrow frees the GIL."""
+    """Returns a line for each number, to six decimals. Unlike Python, Arrow frees the GIL."""
     if not (np.abs(numbers) < _LARGEST_DECIMAL).all():
         return "".join(f"{number:.6f}\n" for number in numbers)
     texts = pa.array(numbers).cast(pa.decimal128(18, 6)).cast(STRING)

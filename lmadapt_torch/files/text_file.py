@@ -40,7 +40,7 @@ class TextFile:
         return self._peeked[0]
 
     def blocks(self) -> Iterator[Block]:
-        """One or more."""
+        """Yields at least one block, even for an empty file."""
         rest = self._rest or self._decoded()
         self._rest = None
         if self._peeked:

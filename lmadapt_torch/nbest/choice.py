@@ -15,8 +15,7 @@ from torch import Tensor
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.limits import Unit
 from lmadapt_torch.nbest.hypotheses import Hypotheses
-from lmadapt_torch.nbest.lists import NbestLists
-from lmadapt_torch.nbest.writing import OutputFormat, format_of, write_lists
+from lmadapt_torch.nbest.lists import NbestLists, OutputFormat, format_of, write_lists
 from lmadapt_torch.tensors import from_host, rank_within, take, where_true
 from lmadapt_torch.transcript.scoring.alignment import edit_counts
 from lmadapt_torch.transcript.scoring.error_rates import Comparison, ErrorRate, NamedRates, in_units

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from lmadapt_torch.errors import notice
+from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.files.strings import split_words, to_numpy
 from lmadapt_torch.nbest.lists import NbestLists
 from lmadapt_torch.tensors import (
@@ -23,6 +26,7 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 from lmadapt_torch.text import Corpus
+from lmadapt_torch.topics.stories import utterance_stories
 from lmadapt_torch.transcript.scoring.alignment import align
 
 _MAX_SCORE_GAP = 1e15  # sums of such scores still fit single precision
@@ -165,3 +169,27 @@ def best_word_posteriors(lists: NbestLists, scale: float | None) -> NDArray[np.f
     by_token = to_host(take(hypotheses.networks.posteriors(posteriors), hypotheses.networks.arcs))
     is_best = np.isin(np.arange(len(lists.texts)), lists.offsets).repeat(np.diff(offsets))
     return np.array(by_token[ended > 0][is_best].clip(max=1))
+
+
+def document_numbers(
+    docs: pa.Array, heard: Corpus, name: str, *, may_cut: bool = True
+) -> NDArray[np.int64]:
+    """Numbers each utterance's document, in the order in which the documents first come.
+
+    Those whose document is null are cut into stories by `heard`, which has a document for each.
+    """
+    numbers = first_seen_codes(docs.fill_null("\0"))
+    unnamed = np.flatnonzero(to_numpy(docs.is_null()))
+    if len(unnamed) < 2:
+        return numbers
+    stories = np.zeros_like(unnamed)
+    if may_cut:
+        stories = to_host(utterance_stories(heard.select(from_host(unnamed, heard.device))))
+    found = f"cut into {stories[-1] + 1} stories, in their order" if stories[-1] else "taken as one"
+    notice(
+        f"{name}: the utterances that name no document are {found}. To name their documents, give "
+        "--doc-map or --doc-pattern."
+    )
+    numbers = numbers.copy()
+    numbers[unnamed] = len(docs) + stories
+    return first_seen_codes(pa.array(numbers))

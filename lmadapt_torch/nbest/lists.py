@@ -1,7 +1,10 @@
-"""N-best lists as they were read: strings, and ragged scores."""
+"""N-best lists, and writing them as JSON Lines, or their best hypotheses as Kaldi text or trn."""
 
+import json
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -9,18 +12,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath
+from lmadapt_torch.files import FilePath, open_output
 from lmadapt_torch.files.lines import first_seen_codes, is_duplicate
-from lmadapt_torch.files.strings import STRING, collapse_spaces, normalise_text, to_numpy
+from lmadapt_torch.files.paths import content_suffix, plain_name
+from lmadapt_torch.files.strings import STRING, collapse_spaces, join, normalise_text, to_numpy
 from lmadapt_torch.limits import MAX_LIST_SIZE
 from lmadapt_torch.nbest.lattice_paths import Paths
 from lmadapt_torch.nbest.lattices import Lattices
-from lmadapt_torch.nbest.writing import OutputFormat, write_lists
 from lmadapt_torch.tensors import from_host
+from lmadapt_torch.transcript import TimedWord, ctm_line
 
 Scores = dict[str, NDArray[np.float64]]
 
 _NEG_INF_MARGIN = 100  # where a score of -inf is put
+
+OutputFormat = Literal["jsonl", "kaldi", "trn", "ctm"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -185,3 +191,47 @@ def _finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
 def check_list_size(size: int | None, what: str = "the list size") -> None:
     if size is not None and not 1 <= size <= MAX_LIST_SIZE:
         raise LmadaptError(f"{what} must be at least 1, and at most {MAX_LIST_SIZE:,}.")
+
+
+def output_lines(lists: pa.Table, format: OutputFormat) -> Iterable[str]:
+    """Returns the lines of a table that has a row for each utterance, as in JSON Lines."""
+    if format == "jsonl":
+        return _json_lines(lists)
+    has_word_times = "words" in lists.column_names
+    if format not in ("kaldi", "trn") and not (format == "ctm" and has_word_times):
+        raise LmadaptError(
+            f"for these lists, the output format '{format}' is not one of jsonl, kaldi, trn."
+        )
+    ids, best = (lists[name].combine_chunks() for name in ("id", "text"))
+    unfit = to_numpy(pc.match_substring_regex(ids, r"^$|[\s()]" if format == "trn" else r"^$|\s"))
+    if unfit.any():
+        raise LmadaptError(f"{format} cannot hold the id '{ids[unfit.argmax()]}'; use jsonl.")
+    if format == "ctm":
+        return _ctm_lines(ids, lists["words"].combine_chunks())
+    columns = [ids, best] if format == "kaldi" else [best, join(["(", ids, ")"], "")]
+    lines: list[str] = pc.ascii_trim_whitespace(join(columns, " ")).to_pylist()
+    return lines
+
+
+def format_of(path: Path) -> OutputFormat:
+    """trn for .trn, Kaldi's for .txt or a file named text, and else JSON Lines."""
+    if (suffix := content_suffix(path)) in (".txt", ".text") or plain_name(path) == "text":
+        return "kaldi"
+    return "trn" if suffix == ".trn" else "jsonl"
+
+
+def write_lists(lists: pa.Table, path: Path, format: OutputFormat | None) -> None:
+    lines = output_lines(lists, format or format_of(path))
+    with open_output(path) as file:
+        file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def _ctm_lines(ids: pa.Array, words: pa.Array) -> Iterator[str]:
+    owners = ids.take(pc.list_parent_indices(words)).to_pylist()
+    for name, word in zip(owners, words.flatten().to_pylist(), strict=True):
+        yield ctm_line(name, TimedWord(**word))
+
+
+def _json_lines(lists: pa.Table) -> Iterator[str]:
+    for record in lists.to_pylist():
+        yield json.dumps({k: v for k, v in record.items() if v is not None}, ensure_ascii=False)

@@ -13,7 +13,7 @@ from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.jsonl import JSON_SUFFIXES
 from lmadapt_torch.files.lines import NUMBER
 from lmadapt_torch.files.paths import content_suffix, files_in, is_folder
-from lmadapt_torch.nbest.formats.by_line import read_moses, read_nemo
+from lmadapt_torch.nbest.formats.by_line import THREE_SCORES, read_moses, read_nemo, read_srilm
 from lmadapt_torch.nbest.formats.folders import (
     espnet_files,
     kaldi_files,
@@ -21,7 +21,6 @@ from lmadapt_torch.nbest.formats.folders import (
     read_kaldi_lists,
 )
 from lmadapt_torch.nbest.formats.slf import read_lattices
-from lmadapt_torch.nbest.formats.srilm import THREE_SCORES, read_srilm
 from lmadapt_torch.nbest.lists import NbestLists, check_list_size
 from lmadapt_torch.transcript.formats.hypotheses import ScoredTexts, of_records, read_jsonl
 from lmadapt_torch.transcript.references import TranscriptSource, documents_of, read_references

@@ -16,11 +16,16 @@ from lmadapt_torch.ngram.estimate.merge_counts import count_shards
 from lmadapt_torch.ngram.extending import with_counts
 from lmadapt_torch.ngram.group_counts import GroupCounts
 from lmadapt_torch.ngram.group_models import GroupModels
-from lmadapt_torch.ngram.histories import history_log_probs, word_marginals
 from lmadapt_torch.ngram.index import NgramIndex, Partition
 from lmadapt_torch.ngram.kenlm.reader import is_kenlm_binary, read_kenlm
 from lmadapt_torch.ngram.mixing import MixMethod, ModelMixture
 from lmadapt_torch.ngram.mixture_em import TINY, fit_metrics, mean_loss, mixture_weights
-from lmadapt_torch.ngram.normalising import normalised, sums_to_one, with_backoffs
+from lmadapt_torch.ngram.normalising import (
+    history_log_probs,
+    normalised,
+    sums_to_one,
+    with_backoffs,
+    word_marginals,
+)
 from lmadapt_torch.ngram.pruning import cut_off, limit_vocabulary, prune
 from lmadapt_torch.ngram.reindexing import restrict, with_few_ngrams

@@ -60,7 +60,7 @@ class Partition(NamedTuple):
 def context_partitions(
     keys: Tensor, n_contexts: int, size: int, starts: Sequence[int] = ()
 ) -> list[Partition]:
-    """One or more, each of about `size` contexts and n-grams at most.
+    """Returns at least one partition, each of about `size` contexts and n-grams at most.
 
     One also begins at the context of each n-gram in `starts`.
     """

@@ -9,10 +9,9 @@ from torch import Tensor
 
 from lmadapt_torch.monitor import NO_MONITOR, Monitor
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.histories import history_log_probs
 from lmadapt_torch.ngram.index import NgramIndex, contexts_of
 from lmadapt_torch.ngram.mixture_em import TINY, mixture_weights
-from lmadapt_torch.ngram.normalising import with_backoffs
+from lmadapt_torch.ngram.normalising import history_log_probs, with_backoffs
 from lmadapt_torch.ngram.reindexing import IdMaps, Member, project, unite
 from lmadapt_torch.tensors import take, where_true
 from lmadapt_torch.text import UNKNOWN, Corpus

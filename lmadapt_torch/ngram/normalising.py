@@ -1,4 +1,4 @@
-"""Making a back-off model sum to 1 in every context, and checking that it does."""
+"""Making a back-off model sum to 1 in every context, and the marginals of its histories."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -19,6 +19,8 @@ _MAX_BACKOFF = 30.0
 _MIN_BACKOFF_MASS = 1e-6  # no context is left without mass for unseen words
 _EXACT_TOLERANCE = 3e-5
 _NOTICE_TOLERANCE = 1e-2
+
+_STEPS = 6
 
 
 def with_backoffs(
@@ -112,3 +114,39 @@ def normalised(model: BackoffModel, name: str) -> BackoffModel:
             f"{name} does not sum to 1 (one context is off by {worst:.2g}), so it is normalised."
         )
     return with_backoffs(model.index, model.log_probs)
+
+
+def word_marginals(model: BackoffModel) -> Tensor:
+    """p(w) [words]: the stationary distribution of the model's bigrams, by power iteration.
+
+    It is nearer to a word's frequency than Kneser-Ney's unigram is.
+    """
+    unigrams = marginals = model.log_probs[0].exp()
+    if model.order == 1 or not model.index.can_list:
+        return unigrams
+    excess = next(model.excesses())
+    backoffs = model.log_backoffs[0].exp()
+    for _ in range(_STEPS):
+        before = _as_contexts(marginals)
+        seen = segment_sum(excess.columns, excess.values * take(before, excess.rows), len(unigrams))
+        marginals = (seen + (before @ backoffs) * unigrams).clamp_(min=0)
+        marginals /= marginals.sum()
+    return marginals
+
+
+def history_log_probs(model: BackoffModel) -> list[Tensor]:
+    """log p(h) by the chain rule, [n-grams] for each order but the highest."""
+    logs = [_as_contexts(word_marginals(model)).log()]
+    for order in range(2, model.order):
+        logs.append(
+            take(logs[-1], contexts_of(model.index.keys(order))) + model.log_probs[order - 1]
+        )
+    return logs[: model.order - 1]
+
+
+def _as_contexts(marginals: Tensor) -> Tensor:
+    """The words as contexts: after </s>, the context is <s>."""
+    before = marginals.clone()
+    before[START] = marginals[END]
+    before[END] = 0
+    return before

@@ -9,9 +9,8 @@ from torch import Tensor
 from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.ngram.backoff import BackoffModel
-from lmadapt_torch.ngram.histories import history_log_probs
 from lmadapt_torch.ngram.index import contexts_of, words_of
-from lmadapt_torch.ngram.normalising import with_backoffs
+from lmadapt_torch.ngram.normalising import history_log_probs, with_backoffs
 from lmadapt_torch.ngram.reindexing import restrict
 from lmadapt_torch.tensors import segment_sum, take, where_true
 

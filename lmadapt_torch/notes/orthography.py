@@ -16,7 +16,7 @@ from lmadapt_torch.files.strings import buffers_of, regex_escaped, string_array,
 from lmadapt_torch.notes.cleaning import BROKEN, LINK
 from lmadapt_torch.notes.numbers import number_language, spelled_number
 from lmadapt_torch.notes.spoken_forms import without_accents
-from lmadapt_torch.text.letter_case import Case, in_case
+from lmadapt_torch.text.scripts import Case, in_case
 from lmadapt_torch.text.vocabulary import SPECIAL_TOKENS, Vocabulary
 
 _APOSTROPHES = "'’ʼ‘`´"

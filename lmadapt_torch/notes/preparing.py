@@ -1,8 +1,8 @@
-"""The notes of one call, prepared once for any search, and for rescoring."""
+"""The notes of one call: as they were read, and prepared once for any search or rescoring."""
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -11,12 +11,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lmadapt_torch.adapt import Hotwords, NoteSet, assign_notes, is_term_list
+from lmadapt_torch.adapt.evidence.note_set import check_note_ids, notes_among
 from lmadapt_torch.corpora.encoder import TextEncoder
 from lmadapt_torch.errors import notice, suppress_notices
 from lmadapt_torch.files.strings import join, regex_escaped, split_words, string_array, to_numpy
+from lmadapt_torch.nbest import NbestLists
 from lmadapt_torch.ngram import BackoffModel
-from lmadapt_torch.notes.archive.found import FoundNotes
-from lmadapt_torch.notes.given import Notes
+from lmadapt_torch.notes.archive.archive import Archive
+from lmadapt_torch.notes.archive.found import FoundNotes, Retrieved
+from lmadapt_torch.notes.archive.ranking import FOR_NGRAMS
 from lmadapt_torch.notes.kinds import given_kinds
 from lmadapt_torch.notes.note_lines import NoteLines, has_short_lines
 from lmadapt_torch.notes.numbers import number_words
@@ -33,6 +36,46 @@ from lmadapt_torch.text.scripts import UNSPACED
 
 _KEPT_INDEXES = 8
 _NUMERAL_LOG_PROB = -9.0  # of a number in digits that the model lacks; about that of "eleven"
+
+
+@dataclass(frozen=True)
+class Notes:
+    shared: Documents | None = None  # for all utterances
+    by_id: Documents | None = None  # each for one utterance or document
+    archive: Archive | None = None
+
+    def __bool__(self) -> bool:
+        """Whether there are notes, or will be from the archive."""
+        return bool(self.given) or self.archive is not None
+
+    @property
+    def given(self) -> list[Documents]:
+        """The notes that the user has chosen."""
+        return [each for each in (self.shared, self.by_id) if each is not None]
+
+    @property
+    def known_text(self) -> list[Documents]:
+        """The user's notes, and a sample of those that the archive may give."""
+        return self.given + ([] if self.archive is None else [self.archive.sample])
+
+    def check_ids(self, ids: pa.Array, docs: pa.Array) -> None:
+        """Checks the notes by id against the utterances that have these ids and documents."""
+        if self.by_id is not None:
+            check_note_ids(self.by_id, ids, docs)
+
+    def among(self, ids: pa.Array, docs: pa.Array) -> "Notes":
+        """Returns the notes without those that are for other utterances."""
+        return replace(self, by_id=notes_among(self.by_id, ids, docs))
+
+    def found_for(
+        self, lists: NbestLists, scale: float | None = None
+    ) -> tuple[list[FoundNotes], Retrieved | None]:
+        """Searches any archive by a first pass, whose posteriors follow scale * score."""
+        if self.archive is None:
+            return [], None
+        queries = self.archive.confident_texts(lists, scale)
+        found = self.archive.notes_for(queries, lists.docs, FOR_NGRAMS)
+        return [found], found.by_id(pc.coalesce(lists.docs, lists.ids).to_pylist())
 
 
 class PreparedNotes:

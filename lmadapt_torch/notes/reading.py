@@ -15,9 +15,8 @@ from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.paths import is_folder
 from lmadapt_torch.files.strings import STRING, join, normalise_text, string_array
-from lmadapt_torch.notes.cleaning import with_whole_accents, without_controls
+from lmadapt_torch.notes.cleaning import with_whole_accents, without_annotations, without_controls
 from lmadapt_torch.notes.formats.detection import note_blocks
-from lmadapt_torch.notes.glossary import without_annotations
 from lmadapt_torch.notes.kinds import FILE_FIELD, KIND_FIELD, LIST, PROSE, Prose, TermList
 from lmadapt_torch.text import TagSettings
 from lmadapt_torch.text.documents import INLINE, Documents

@@ -16,7 +16,7 @@ from lmadapt_torch.notes.reading import read_notes
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.text.diagnosis import describe_notes, token_unit
 from lmadapt_torch.text.documents import LABEL_FIELD, Documents
-from lmadapt_torch.text.letter_case import letter_case
+from lmadapt_torch.text.scripts import letter_case
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import SPECIAL_TOKENS, Vocabulary
 

@@ -48,7 +48,7 @@ def without_accents(text: str) -> str:
 
 
 def spoken_forms(terms: Sequence[str], language: str | None) -> list[list[str]]:
-    """Those of each term, the plain one first. `language` is a code of num2words, for numbers."""
+    """Returns each term's spoken forms, the plain one first. `language` is num2words' code."""
     by_term = [
         list(islice(product(*(_word_forms(word, language) for word in term.split())), _MAX_FORMS))
         for term in terms

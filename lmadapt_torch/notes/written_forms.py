@@ -1,13 +1,15 @@
-"""Writing each term as the notes do: `click house` as ClickHouse, and `HL seven` as HL7."""
+"""Replacements by the notes' terms: writing each as the notes do, and keeping track of them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from lmadapt_torch.notes.occurrences import Casing
-from lmadapt_torch.notes.revisions import Replacement
 from lmadapt_torch.notes.spoken_forms import without_accents
 from lmadapt_torch.notes.term_index import Match, Term, TermIndex, Word, keyed_words, of_zipf
-from lmadapt_torch.transcript.timed_text import TimedText
+from lmadapt_torch.transcript import TimedText
+from lmadapt_torch.transcript.words import Edit
 
 # A commoner word keeps the recogniser's letter case: "us" is no US, and "apple" no Apple.
 _NO_WORD = of_zipf(2.2)
@@ -19,6 +21,53 @@ _ADDRESS = re.compile(r"[^\W_]_[^\W_]|\w\w\.[a-z][a-z\d]*\b|@\w|^\W*[#/]\w|\\|/.
 _LONGEST_ADDRESS = 100  # characters on each side
 _LONGEST_ACRONYM = 5
 _LEAST_RAISE = 3.0  # nats, for a term of prose to replace several words
+
+
+class Replacement(NamedTuple):
+    start: int  # characters
+    end: int
+    new: str
+    term: Term
+    confidence: float = 1  # that it is right
+    is_applied: bool = True
+    word_confidence: float | None = None  # the recogniser's in the new words, if it scored them
+
+    @property
+    def edit(self) -> Edit:
+        return Edit(self.start, self.end, self.new, self.word_confidence)
+
+    def moved(self, characters: int) -> "Replacement":
+        return self._replace(start=self.start + characters, end=self.end + characters)
+
+    def overlaps(self, others: Iterable["Replacement"]) -> bool:
+        return any(self.start < each.end and each.start < self.end for each in others)
+
+
+@dataclass(frozen=True)
+class Revision:
+    """A text after some rounds of replacements. All spans are of the text as it now is."""
+
+    text: TimedText
+    made: tuple[Replacement, ...] = ()  # each spans its new words
+    suggested: tuple[Replacement, ...] = ()  # each spans its old words; in order
+
+    def revised(self, found: Sequence[Replacement]) -> "Revision":
+        """Returns it after one more round. A suggestion gives way to any earlier one, or change."""
+        applied = [each for each in found if each.is_applied]
+        taken = [*self.made, *self.suggested]
+        suggested = [each for each in self.suggested if not each.overlaps(applied)]
+        suggested += [each for each in found if not (each.is_applied or each.overlaps(taken))]
+
+        def after_edits(each: Replacement) -> Replacement:
+            earlier = (other for other in applied if other.end <= each.start)
+            return each.moved(sum(len(one.new) - (one.end - one.start) for one in earlier))
+
+        made = [each._replace(end=each.start + len(each.new)) for each in applied]
+        return Revision(
+            text=self.text.edited([each.edit for each in applied]),
+            made=tuple(map(after_edits, [*self.made, *made])),
+            suggested=tuple(sorted(map(after_edits, suggested), key=lambda each: each.start)),
+        )
 
 
 def as_written(text: TimedText, index: TermIndex) -> TimedText:

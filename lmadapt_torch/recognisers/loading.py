@@ -159,7 +159,7 @@ def _ctc(
 
 
 def _tokenizer(transformers: Any, name: str) -> Any:
-    """Without its files, transformers makes an empty one, or fails with no word of them."""
+    """Loads the tokenizer. Without its files, transformers would make an empty one."""
     with suppress(TypeError):
         tokenizer = transformers.AutoTokenizer.from_pretrained(name, **_LOCAL_CODE_ONLY)
         if len(tokenizer) > len(tokenizer.all_special_ids) + 1:

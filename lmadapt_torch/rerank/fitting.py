@@ -8,8 +8,7 @@ from torch import Tensor
 
 from lmadapt_torch.errors import check_choice
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
-from lmadapt_torch.rerank.boosting import boosting
-from lmadapt_torch.rerank.perceptron import perceptron
+from lmadapt_torch.rerank.boosting import boosting, perceptron
 from lmadapt_torch.rerank.sample_risk import sample_risk
 from lmadapt_torch.rerank.training_lists import TrainingLists
 

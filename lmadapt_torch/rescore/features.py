@@ -1,4 +1,4 @@
-"""The features of hypotheses, and their totals under some weights."""
+"""The features of hypotheses, their totals, and tuning their weights for the fewest errors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,10 +10,11 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.nbest import Hypotheses
-from lmadapt_torch.nbest.minimum_risk import FeatureValues
+from lmadapt_torch.nbest import Hypotheses, minimum_risk
+from lmadapt_torch.nbest.minimum_risk import FeatureValues, Fit
 from lmadapt_torch.ngram import BackoffModel
 from lmadapt_torch.notes.terms import UNKNOWN_LOG_PROB
+from lmadapt_torch.progress import progress
 from lmadapt_torch.rescore.dynamic_weights import online_log_probs, stretch_log_probs, stretches
 from lmadapt_torch.rescore.first_pass import ComponentScores, FirstPassLists
 from lmadapt_torch.rescore.weights import RescoringSettings, RescoringWeights
@@ -23,6 +24,8 @@ from lmadapt_torch.text import UNKNOWN
 
 _DEFAULTS = {"score": 1.0, "static": 0.4, "words": 0.5, "unknown": -1.0}
 _TERM_DEFAULTS = {"terms": 4.0, "term_prior": 0.7, "term_letters": 0.4, "phrases": 0.8}
+
+_SCALES = (0.25, 1.0, 4.0)  # of the default posterior scale
 
 
 @dataclass(frozen=True)
@@ -158,3 +161,39 @@ def total(features: FeatureValues, weights: Mapping[str, float]) -> Tensor:
         (features[name] * weight for name, weight in weights.items() if name in features),
         torch.zeros_like(features["score"]),
     )
+
+
+def tune_weights(rescorer: Rescorer, errors: Tensor) -> RescoringWeights:
+    """Fits the weights to errors [hypotheses].
+
+    The static weights are tuned on their own, as a fair baseline.
+    """
+    lists = rescorer.lists
+    default = rescorer.default_weights()
+    adapters = rescorer.model.adapters
+    static = minimum_risk(lists, errors, lambda _: rescorer.static_features, default.static).weights
+    if not adapters:
+        return RescoringWeights(static=static)
+    start = static | {"gain": static["static"]} | rescorer.default_term_weights()
+
+    def at(scale: float) -> tuple[Fit, float]:
+        shares = rescorer.shares(scale)
+        return minimum_risk(
+            lists,
+            errors,
+            lambda factors: rescorer.mixed_features(shares, factors),
+            start,
+            len(adapters),
+        ), scale
+
+    fits = [at(default.posterior_scale * scale) for scale in progress(_SCALES, "tuning")]
+    best, scale = min(fits, key=lambda fit: fit[0].loss)
+    mixer = dict(zip(adapters, best.factors, strict=True))
+    weights = RescoringWeights(
+        static=static, adapted=best.weights, mixer=mixer, posterior_scale=scale
+    )
+    if rescorer.settings.interpolation == "mixer":
+        return weights
+    features = rescorer.adapted_features(weights)
+    adapted = minimum_risk(lists, errors, lambda _: features, start).weights
+    return weights.model_copy(update={"adapted": adapted})

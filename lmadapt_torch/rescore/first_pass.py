@@ -100,7 +100,7 @@ class FirstPassLists:
     confidences: Tensor | None = None  # [tokens] from lattices; or else they come from the lists
 
     def map(self, work: Callable[[AdaptedDocuments], Result], scale: float) -> list[Result]:
-        """Over batches of documents. A hypothesis's posterior follows scale * score.
+        """Does the work on each batch of documents. A posterior follows scale * score.
 
         A word joins the queries only if its posterior reaches `rescoring.confidence`.
         """

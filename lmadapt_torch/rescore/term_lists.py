@@ -57,7 +57,7 @@ class TermLists:
         return term_features(take(self.log_probs, entries), take(self.lengths, entries), static, 0)
 
     def phrases(self, utterances: Tensor, texts: pa.Array) -> Tensor:
-        """That feature [hypotheses] of whole texts."""
+        """Returns the feature `phrases` [hypotheses] of whole texts."""
         if self.graph is None:
             return torch.zeros_like(utterances).float()
         return self.graph.feature_sums(texts, take(self.states, utterances))["phrases"]

@@ -1,11 +1,10 @@
 """The config's `rescoring` section, and the weights that tuning finds."""
 
-from typing import Literal, Self
+from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from lmadapt_torch.files import FilePath, TextFile
-from lmadapt_torch.files.weight_files import load_weights, save_weights
+from lmadapt_torch.files.weight_files import StoredWeights
 from lmadapt_torch.settings import Settings
 
 FORMAT_VERSION = 1
@@ -18,9 +17,10 @@ class RescoringSettings(Settings):
     interpolation: Literal["mixer", "online", "stretches"] = "mixer"
 
 
-class RescoringWeights(Settings):
+class RescoringWeights(StoredWeights):
     """A hypothesis's total is the sum of its features, each times its weight."""
 
+    COMMAND = "rescore"
     format: Literal["lmadapt-rescoring"] = "lmadapt-rescoring"
     version: int = FORMAT_VERSION
     static: dict[str, float]  # by feature, for rescoring with the background alone
@@ -29,10 +29,3 @@ class RescoringWeights(Settings):
         default_factory=dict
     )  # a factor on each adapter's weight
     posterior_scale: PositiveFloat = 1  # on the recogniser's scores, to weigh the evidence
-
-    def save(self, path: FilePath) -> None:
-        save_weights(self, path)
-
-    @classmethod
-    def load(cls, path: FilePath, encoding: str | None = None) -> Self:
-        return load_weights(cls, TextFile(path, encoding), "rescore")

@@ -16,7 +16,7 @@ from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.paths import can_be_read_twice, content_suffix, is_folder
 from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.text.letter_case import Case, letter_case
+from lmadapt_torch.text.scripts import Case, letter_case
 from lmadapt_torch.text.tokenizers import SPACE
 
 # A vocab.json, a SentencePiece model or a list with a label on each line; or the labels themselves.

@@ -7,11 +7,10 @@ from typing import Literal
 from pydantic import Field, ValidationError, field_validator
 
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import FilePath, TextFile
-from lmadapt_torch.files.weight_files import load_weights, save_weights
+from lmadapt_torch.files import FilePath
+from lmadapt_torch.files.weight_files import StoredWeights
 from lmadapt_torch.search.scorer.features import NOTE_FEATURES, STATIC_FEATURES
 from lmadapt_torch.search.scorer.units import Units
-from lmadapt_torch.settings import Settings
 
 FORMAT_VERSION = 1
 
@@ -28,9 +27,10 @@ _TOKENS = {"static": 0.8, "unigram": -0.3, "words": 1.5, "unknown": 0.0}
 _TOKENS_ADAPTED = {"gain": 0.8, "stress": 0.0}
 
 
-class DecodingWeights(Settings):
+class DecodingWeights(StoredWeights):
     """A word's score is the weighted sum of its features. The acoustic weight is 1."""
 
+    COMMAND = "decode"
     format: Literal["lmadapt-decoding"] = "lmadapt-decoding"
     version: int = FORMAT_VERSION
     static: dict[str, float]  # by feature, for the background alone, and so for a first pass
@@ -42,9 +42,6 @@ class DecodingWeights(Settings):
         if unknown := weights.keys() - {*(names := (*STATIC_FEATURES, *NOTE_FEATURES))}:
             raise ValueError(f"'{min(unknown)}' is not one of {', '.join(names)}")
         return weights
-
-    def save(self, path: FilePath) -> None:
-        save_weights(self, path)
 
 
 # A file, an earlier result's weights, or weights by feature for both passes.
@@ -67,10 +64,8 @@ def default_weights(
 
 
 def read_weights(source: WeightSource, encoding: str | None) -> DecodingWeights:
-    if isinstance(source, DecodingWeights):
-        return source
     if not isinstance(source, Mapping):
-        return load_weights(DecodingWeights, TextFile(source, encoding), "decode")
+        return DecodingWeights.load(source, encoding)
     try:
         return DecodingWeights(static=dict(source), adapted=dict(source))
     except ValidationError as error:

@@ -36,7 +36,7 @@ from lmadapt_torch.tensors import CSR, KeyTable, PackedCSR, SampledMatrix
 from lmadapt_torch.text import Corpus, StringTable, Tokenizer, Vocabulary
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.names import Names
-from lmadapt_torch.topics.summary import TopicSummary
+from lmadapt_torch.topics.quality import TopicSummary
 from lmadapt_torch.topics.topic_matrix import TopicMatrix
 
 Keys = Mapping[str, str]  # field -> stored key

@@ -16,8 +16,8 @@ from lmadapt_torch.files.compression import open_input
 from lmadapt_torch.files.csv_tables import separator_for
 from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.progress import clock_time
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import Track
+from lmadapt_torch.transcript.words import Edit
 
 COLUMNS = ("id", "place", "time", "apply", "confidence", "old", "new", "context", "note")
 _CHECK = "check"  # the last column: a hash of all the others, which tells an edited table

@@ -12,9 +12,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmadapt_torch.adapt import placed
+from lmadapt_torch.adapt import kind_factor, placed
 from lmadapt_torch.adapt.as_backoff import adapted_backoff
-from lmadapt_torch.adapt.evidence.note_strength import kind_factor
 from lmadapt_torch.adapt.model import AdaptiveModel
 from lmadapt_torch.adapt.protocols import scoring_protocol
 from lmadapt_torch.corpora.encoder import TextEncoder
@@ -40,7 +39,7 @@ from lmadapt_torch.tasks.model import TrainedModel
 from lmadapt_torch.tensors import choose_device, from_host, to_host
 from lmadapt_torch.text import SPECIAL_TOKENS, Tokenizer, Vocabulary
 from lmadapt_torch.text.diagnosis import oov_cause
-from lmadapt_torch.text.letter_case import in_case, letter_case
+from lmadapt_torch.text.scripts import in_case, letter_case
 from lmadapt_torch.text.word_lists import read_word_list
 
 

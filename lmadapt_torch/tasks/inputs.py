@@ -14,12 +14,12 @@ from lmadapt_torch.corpora.sources import Source
 from lmadapt_torch.correction.safety import Caution
 from lmadapt_torch.errors import LmadaptError, check_choice, notice
 from lmadapt_torch.files import FilePath, checked_output
-from lmadapt_torch.files.overwriting import inputs_among, refuse_overwriting, refuse_same_outputs
+from lmadapt_torch.files.outputs import inputs_among, refuse_overwriting, refuse_same_outputs
 from lmadapt_torch.files.strings import STRING
 from lmadapt_torch.limits import Unit
 from lmadapt_torch.notes.archive.archive import Archive
 from lmadapt_torch.notes.archive.ranking import ArchiveSettings
-from lmadapt_torch.notes.given import Notes
+from lmadapt_torch.notes.preparing import Notes
 from lmadapt_torch.notes.reading import DocNotesSource, read_doc_notes, read_notes
 from lmadapt_torch.search import SearchModel
 from lmadapt_torch.tasks.change_tables import check_table_output

@@ -63,7 +63,7 @@ class TopicDetails(NamedTuple):
 
 
 def list_topics(model: AdaptiveModel, vocabulary: Vocabulary, n_words: int) -> list[TopicDetails]:
-    """From the largest topic to the smallest."""
+    """Lists the topics, from the largest to the smallest."""
     topic_model = _topic_model(model)
     if n_words < 1:
         raise LmadaptError(f"the number of words to list must be at least 1, not {n_words}.")

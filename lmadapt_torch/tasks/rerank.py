@@ -18,13 +18,15 @@ from lmadapt_torch.rerank import FeatureSet, Method, TrainingLists, fit_weights
 from lmadapt_torch.rerank.side_effects import SideEffects
 from lmadapt_torch.tensors import TensorTree, from_host, to_host
 from lmadapt_torch.text import Documents, Tokenizer, Vocabulary, encode
-from lmadapt_torch.text.letter_case import letter_case, match_case
-from lmadapt_torch.transcript.scoring.error_rates import Comparison, in_units
+from lmadapt_torch.text.scripts import letter_case, match_case
+from lmadapt_torch.transcript.scoring.error_rates import in_units
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Reranked(Choice):
     side_effects: SideEffects | None
+
+    _FINAL = "reranked"
 
     @property
     def first_pass_error(self) -> float | None:
@@ -45,10 +47,6 @@ class Reranked(Choice):
     @property
     def relative_reduction(self) -> float | None:
         return self.side_effects.relative_reduction if self.side_effects else None
-
-    @property
-    def against_first_pass(self) -> Comparison | None:
-        return self._against("reranked", "first_pass")
 
     def as_dict(self) -> dict[str, Any]:
         names = (

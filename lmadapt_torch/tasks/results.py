@@ -29,15 +29,10 @@ class AdaptedChoice(Choice):
     weights: Settings
 
     _FIRST: ClassVar[str]  # the name of the error rate before any model was used
-    _FINAL: ClassVar[str]
 
     @property
     def static_wer(self) -> float | None:
         return self._percent("static")
-
-    @property
-    def wer(self) -> float | None:
-        return self._percent(self._FINAL)
 
     @property
     def oracle_wer(self) -> float | None:
@@ -74,20 +69,7 @@ class Revised(NamedRates, ABC):
     failed: dict[str, str]  # by id, why an input could not be read
     retrieved: Retrieved | None  # by id, if there was an archive
 
-    _FINAL: ClassVar[str]  # the name of the final text's error rate
     _UNCHANGED: ClassVar[str]  # the summary of no changes
-
-    @property
-    def first_pass_wer(self) -> float | None:
-        return self._percent("first_pass")
-
-    @property
-    def wer(self) -> float | None:
-        return self._percent(self._FINAL)
-
-    @property
-    def against_first_pass(self) -> Comparison | None:
-        return self._against(self._FINAL, "first_pass")
 
     @property
     def changes_summary(self) -> str:

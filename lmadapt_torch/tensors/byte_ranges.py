@@ -1,4 +1,4 @@
-"""Strings as ranges of one uint8 tensor: finding them, hashing them and comparing them."""
+"""Strings as ranges of one uint8 tensor: finding, hashing, comparing and numbering them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors.key_table import MIXING_MULTIPLIER, hash_combine
+from lmadapt_torch.tensors.key_table import MIXING_MULTIPLIER, KeyTable, hash_combine
 from lmadapt_torch.tensors.ragged import (
     expand_ranges,
     lengths_to_offsets,
@@ -172,3 +172,37 @@ def _pieces(lengths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     steps, owners = expand_ranges(torch.zeros_like(n_pieces), n_pieces)
     steps <<= 3
     return steps, take(lengths, owners).sub_(steps), owners
+
+
+@dataclass(frozen=True)
+class WordTable:
+    """A hash table of one or more words. A word's id is its first place among them."""
+
+    words: ByteRanges
+    keys: KeyTable
+    ids: Tensor  # [1 + keys] int32: -1, and then the id of each key's word
+    seed: int  # of the hashes; the first under which no two of the words share one
+
+    @staticmethod
+    def of(words: ByteRanges) -> "WordTable":
+        for seed in count():
+            ordered, order = sort_keys(words.keys(seed)[0])
+            opens = run_starts(ordered)
+            again = where_true(~opens)
+            earlier = words.at(take(order, again - 1))
+            if not bool(words.at(take(order, again)).differ(earlier).any()):
+                break
+        firsts = where_true(opens)
+        ids = torch.cat([order.new_full((1,), -1), take(order, firsts)]).int()
+        return WordTable(words, KeyTable.build(take(ordered, firsts), room=2), ids, seed)
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def find(self, words: ByteRanges) -> Tensor:
+        """The id of each word, or -1; int32. A long word is compared with the one it hashes to."""
+        keys, long = words.keys(self.seed)
+        ids = take(self.ids, self.keys.find(keys).add_(1))
+        found = take(ids, long)
+        is_other = words.at(long).differ(self.words.at(found.clamp(min=0)))
+        return ids.scatter_(0, long, found.masked_fill_(is_other, -1))

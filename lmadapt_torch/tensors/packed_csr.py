@@ -102,7 +102,7 @@ class PackedCSR(TensorTree):
         return self.between(slice(0, len(self)), device)
 
     def partitions(self, size: int) -> list[slice]:
-        """One or more slices of the rows, each of about `size` rows and entries at most."""
+        """Returns at least one slice of rows, each of about `size` rows and entries at most."""
         if self.heads is None and max(len(self), len(self.values)) <= size:
             return [slice(0, len(self))]
         device = self.offsets.device if self.bases is None else self.bases.device

@@ -99,7 +99,7 @@ def slices(length: int, size: int) -> list[slice]:
 
 
 def slices_by_work(lengths: Tensor, size: int) -> list[slice]:
-    """One or more slices of rows with these lengths [rows], each of about `size` values."""
+    """Returns at least one slice of rows with these lengths [rows], each of about `size` values."""
     return [slice(*span) for span in batches(lengths_to_offsets(lengths), size) or [(0, 0)]]
 
 

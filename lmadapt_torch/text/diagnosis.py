@@ -13,7 +13,7 @@ from lmadapt_torch.files.strings import lower_case, split_words, to_numpy
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text.corpus import Corpus
 from lmadapt_torch.text.documents import Documents
-from lmadapt_torch.text.letter_case import letter_case
+from lmadapt_torch.text.scripts import letter_case
 from lmadapt_torch.text.tokenizers import Tokenizer
 from lmadapt_torch.text.vocabulary import END, SPECIAL_TOKENS, Vocabulary
 

@@ -23,8 +23,7 @@ from lmadapt_torch.files.strings import (
 )
 from lmadapt_torch.settings import Settings
 from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.tensors.byte_ranges import ByteRanges
-from lmadapt_torch.tensors.word_table import WordTable
+from lmadapt_torch.tensors.byte_ranges import ByteRanges, WordTable
 
 UNKNOWN = 0
 START = 1

@@ -23,11 +23,10 @@ from lmadapt_torch.topics.learners import (
 )
 from lmadapt_torch.topics.model import TopicModel
 from lmadapt_torch.topics.names import Names
-from lmadapt_torch.topics.quality import TOP_WORDS
+from lmadapt_torch.topics.quality import TOP_WORDS, TopicSummary
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.sparse_inference import word_votes
 from lmadapt_torch.topics.steps import MANY_TOPICS
-from lmadapt_torch.topics.summary import TopicSummary
 from lmadapt_torch.topics.topic_matrix import TopicMatrix
 
 _WORDS_PER_TOPIC = 4  # with fewer than this, the limits on document frequency are lifted

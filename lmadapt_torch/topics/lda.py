@@ -353,7 +353,7 @@ class LDA:
         return dense_option(self.batch_size, self.learn_priors, self.tolerance)
 
     def _shared_options(self) -> dict[str, Any]:
-        """Those of both trainers, as Python's own numbers."""
+        """Returns the options that both trainers take, as Python's own numbers."""
         whole = ("n_topics", "seed", "passes", "warm_passes")
         priors = {"alpha": self._alpha, "eta": float(self.eta)}
         return priors | {name: operator.index(getattr(self, name)) for name in whole}

@@ -9,9 +9,9 @@ from torch import Tensor
 from lmadapt_torch.tensors import CSR, ColumnWeights, TensorTree, take
 from lmadapt_torch.text.tfidf import tfidf_vectors
 from lmadapt_torch.topics.names import Names
+from lmadapt_torch.topics.quality import TopicSummary
 from lmadapt_torch.topics.settings import TopicSettings
 from lmadapt_torch.topics.sparse_inference import SparseTopics
-from lmadapt_torch.topics.summary import TopicSummary
 from lmadapt_torch.topics.topic_matrix import (
     TopicMatrix,
     at_words,

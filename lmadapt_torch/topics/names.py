@@ -31,7 +31,7 @@ class Names(TensorTree):
 
     @staticmethod
     def of(corpus: Shards[Corpus], n_words: int, min_documents: int) -> "Names | None":
-        """Those that are tagged in at least so many documents."""
+        """Returns the names that are tagged in at least so many documents."""
         spans = Corpus.stack(corpus.group.all_gather(Corpus.stack(list(map(_tagged, corpus)))))
         keys, ids = unique_inverse(_hashes(spans))
         numbers = torch.arange(len(ids), device=ids.device)

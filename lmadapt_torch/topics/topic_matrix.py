@@ -122,7 +122,7 @@ def column_sums(matrix: PackedCSR, workspace: Workspace, power: int = 1) -> Tens
 
 
 def divided(matrix: PackedCSR, divisors: Tensor, workspace: Workspace) -> SampledMatrix:
-    """Each column by its own, of divisors [columns]."""
+    """Returns the matrix with each column divided by its own one of divisors [columns]."""
 
     def quotients(rows: CSR, _: slice) -> CSR:
         return rows.with_values(rows.values / take(divisors, rows.columns))

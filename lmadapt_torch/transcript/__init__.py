@@ -3,8 +3,8 @@
 from lmadapt_torch.transcript.formats.ctm import bare_words, ctm_line
 from lmadapt_torch.transcript.formats.subtitles import SUBTITLE_FORMATS, subtitle_lines
 from lmadapt_torch.transcript.segments import Change, Hypothesis, Segment, join_texts
-from lmadapt_torch.transcript.timed_text import TimedText
 from lmadapt_torch.transcript.words import (
+    TimedText,
     TimedToken,
     TimedWord,
     word_column,

@@ -12,15 +12,8 @@ from lmadapt_torch.errors import LmadaptError, check_choice, leave_out, notice
 from lmadapt_torch.files import Block, FilePath, Lines
 from lmadapt_torch.files.charsets import ExactText
 from lmadapt_torch.files.compression import open_input
-from lmadapt_torch.files.known_formats import refuse_known_format
-from lmadapt_torch.files.paths import (
-    STANDARD_STREAM,
-    content_suffix,
-    file_id,
-    files_in,
-    is_folder,
-    is_media,
-)
+from lmadapt_torch.files.known_formats import is_media, refuse_known_format
+from lmadapt_torch.files.paths import STANDARD_STREAM, content_suffix, file_id, files_in, is_folder
 from lmadapt_torch.limits import EditableFormat
 from lmadapt_torch.transcript.formats.ctm import ctm_tracks
 from lmadapt_torch.transcript.formats.detection import (
@@ -30,13 +23,13 @@ from lmadapt_torch.transcript.formats.detection import (
     sniffed_format,
 )
 from lmadapt_torch.transcript.formats.json_formats import JSON_FORMATS
-from lmadapt_torch.transcript.formats.kaldi import begins_with_ids, is_data_folder, read_kaldi
 from lmadapt_torch.transcript.formats.nist import read_ctm, read_trn
 from lmadapt_torch.transcript.formats.plain import keyed_tracks, numbered_tracks, text_track
+from lmadapt_torch.transcript.formats.utterances import begins_with_ids, is_data_folder, read_kaldi
 from lmadapt_torch.transcript.formats.word import WordFile
 from lmadapt_torch.transcript.lines import FILLED_LINE, spliced
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import Track
+from lmadapt_torch.transcript.words import Edit
 
 # A file or folder; texts by their ids; or a list, in which a string is a text and not a path.
 TranscriptsSource = FilePath | Mapping[str, str] | Sequence[FilePath]
@@ -144,7 +137,7 @@ def _of_text(text: str, own_id: str, format: str) -> Editable:
 
 
 def _files(path: Path) -> list[tuple[Path, Path]]:
-    """Each with its name within the folder."""
+    """Returns a path's files, each with its name within the folder."""
     if not is_folder(path):
         return [(path, Path("transcript.txt" if path == STANDARD_STREAM else path.name))]
     found = [path / "text"] if is_data_folder(path) else files_in(path)

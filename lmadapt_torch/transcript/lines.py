@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from lmadapt_torch.text.scripts import has_unspaced_script
-from lmadapt_torch.transcript.timed_text import Edit
+from lmadapt_torch.transcript.words import Edit
 
 Times = tuple[float, float]  # seconds
 

@@ -40,7 +40,6 @@ from lmadapt_torch.transcript.formats.detection import (
     read_recording,
 )
 from lmadapt_torch.transcript.formats.hypotheses import read_jsonl
-from lmadapt_torch.transcript.formats.kaldi import read_kaldi, transcript_files
 from lmadapt_torch.transcript.formats.nist import (
     IGNORED_SEGMENT,
     TRN,
@@ -50,7 +49,7 @@ from lmadapt_torch.transcript.formats.nist import (
     read_trn,
     without_markup,
 )
-from lmadapt_torch.transcript.formats.utterances import UtteranceLines
+from lmadapt_torch.transcript.formats.utterances import UtteranceLines, read_kaldi, transcript_files
 
 # A file or folder, the texts by their ids, or a list of texts.
 TranscriptSource = FilePath | Mapping[str, str] | Sequence[str]

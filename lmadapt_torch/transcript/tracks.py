@@ -14,7 +14,7 @@ from lmadapt_torch.errors import import_extra
 from lmadapt_torch.text.scripts import has_letters, has_unspaced_script
 from lmadapt_torch.transcript.lines import Line, Times, gap_between, spliced
 from lmadapt_torch.transcript.speakers import masked, said
-from lmadapt_torch.transcript.timed_text import Edit
+from lmadapt_torch.transcript.words import Edit
 
 SENTENCE_PAUSE = 0.5  # seconds between two words, which end a sentence that has no punctuation
 _FULL_STOP = re.compile(r"[.!?…。！？]\W*$")
@@ -141,7 +141,7 @@ class Track:
         return source
 
     def times_of(self, start: int, end: int) -> Times | None:
-        """Those of the words, or else of the lines, that have these characters."""
+        """Returns the times of the words, or else of the lines, that have these characters."""
         span = self.timed and self._to_timed.span(start, end)
         if self.timed and span and (times := self.timed.times_of(*span)):
             return times
@@ -153,7 +153,7 @@ class Track:
         return range(bisect_right(self.offsets, start) - 1, bisect_right(self.offsets, end - 1))
 
     def can_take(self, edit: Edit) -> bool:
-        """False if it would leave a line, or a mark of punctuation, without a word."""
+        """Whether the edit leaves a word in every line, and beside every mark of punctuation."""
         return all(self._within_lines(each) for each in smallest_edits(self.text, edit))
 
     def splices(self, edits: Sequence[Edit]) -> Iterator[Edit]:

@@ -79,7 +79,7 @@ def test_ids_of_any_type_become_names(tmp_path, ids):
 
 def test_many_batches_share_one_vocabulary(monkeypatch):
     monkeypatch.setattr("lmadapt_torch.text.token_ids._SHORT_TEXT", 0)
-    monkeypatch.setattr("lmadapt_torch.text.staging._BATCH_BYTES", 3)
+    monkeypatch.setattr("lmadapt_torch.text.token_ids._BATCH_BYTES", 3)
     assert read(TEXTS * 5) == EXPECTED * 5
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch.correction.differences import changes_from, suggestions_from
-from lmadapt_torch.notes.revisions import Revision
+from lmadapt_torch.notes.written_forms import Revision
 from lmadapt_torch.transcript import TimedText
 from tests.support.terms import merged, term_index, timed
 

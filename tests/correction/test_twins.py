@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch.correction.candidates import Candidates, best_first
+from lmadapt_torch.correction.judge import Pools
 from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.passage import Passage, Spans
-from lmadapt_torch.correction.pooling import Pools
 from lmadapt_torch.correction.proposals import screened, spans_of
 from lmadapt_torch.correction.safeguards import is_safe
 from lmadapt_torch.correction.similarity import Patterns

@@ -156,7 +156,7 @@ def test_a_very_long_document_is_shared_out_and_cut_into_the_same_stories(
     tmp_path, monkeypatch, form
 ):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 3000)
-    for module in ("text.documents", "corpora.plain", "corpora.folder"):
+    for module in ("text.documents", "corpora.plain", "corpora.detection"):
         monkeypatch.setattr(f"lmadapt_torch.{module}.LONGEST_DOCUMENT", 2000)
     monkeypatch.setattr("lmadapt_torch.text.documents._PASSAGE_BYTES", 500)
     (tmp_path / "folder").mkdir()

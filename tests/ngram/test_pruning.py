@@ -6,8 +6,7 @@ import torch
 
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
-from lmadapt_torch.ngram import restrict, with_backoffs, word_marginals
-from lmadapt_torch.ngram.histories import history_log_probs
+from lmadapt_torch.ngram import history_log_probs, restrict, with_backoffs, word_marginals
 from lmadapt_torch.ngram.pruning import pruning_costs
 from tests.support import twins
 from tests.support.texts import topical_documents

@@ -6,8 +6,7 @@ import pytest
 import torch
 
 from lmadapt_torch.rerank import FeatureSet, TrainingLists
-from lmadapt_torch.rerank.boosting import base_scale, boosting
-from lmadapt_torch.rerank.perceptron import perceptron
+from lmadapt_torch.rerank.boosting import base_scale, boosting, perceptron
 from lmadapt_torch.rerank.sample_risk import LineSearch, sample_risk
 from lmadapt_torch.tensors import CSR
 from lmadapt_torch.text import END, START

@@ -10,13 +10,11 @@ from lmadapt_torch.correction.corrector import Corrector
 from lmadapt_torch.correction.language import Language
 from lmadapt_torch.correction.safety import Caution, Safety
 from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.notes.given import Notes
-from lmadapt_torch.notes.preparing import NoteEncoder
+from lmadapt_torch.notes.preparing import NoteEncoder, Notes
 from lmadapt_torch.notes.reading import read_notes
-from lmadapt_torch.notes.revisions import Revision
 from lmadapt_torch.notes.spelling import orthography_of
 from lmadapt_torch.notes.term_index import keyed_words
-from lmadapt_torch.notes.written_forms import written_matches
+from lmadapt_torch.notes.written_forms import Revision, written_matches
 from lmadapt_torch.search.word_frequencies import WordFrequencies
 from lmadapt_torch.transcript import TimedText, TimedWord
 

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmadapt_torch.tensors import byte_ranges, lengths_to_offsets
-from lmadapt_torch.tensors.byte_ranges import ByteRanges
-from lmadapt_torch.tensors.word_table import WordTable
+from lmadapt_torch.tensors.byte_ranges import ByteRanges, WordTable
 
 tails = st.lists(st.sampled_from(b"a\0\xff"), max_size=3).map(bytes)
 words = st.lists(st.builds(lambda n, tail: b"a" * n + tail, st.sampled_from([0, 5, 14, 30]), tails))

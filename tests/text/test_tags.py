@@ -8,7 +8,7 @@ from lmadapt_torch import LmadaptError
 from lmadapt_torch.corpora.sources import read_documents
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.text import TagRole, TagSettings, Tokenizer, Vocabulary, encode, tagged
-from lmadapt_torch.text.tagger import load_tagger
+from lmadapt_torch.text.tags import load_tagger
 
 
 @pytest.fixture

@@ -14,11 +14,10 @@ from lmadapt_torch.text import (
     Tokenizer,
     Vocabulary,
     encode,
-    staging,
     token_ids,
 )
-from lmadapt_torch.text.staging import StagedText
-from lmadapt_torch.text.token_ids import encode_bytes, encode_strings
+from lmadapt_torch.text import token_ids as staging
+from lmadapt_torch.text.token_ids import StagedText, encode_bytes, encode_strings
 from tests.support.systems import identical
 
 RAW = ReadOptions(compose=False)

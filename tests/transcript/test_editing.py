@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.transcript.editing import read_editables
 from lmadapt_torch.transcript.formats.json_nodes import parsed
-from lmadapt_torch.transcript.timed_text import Edit
+from lmadapt_torch.transcript.words import Edit
 
 pytest.importorskip("rapidfuzz")
 CLICK = {r"click\s+house": "ClickHouse"}

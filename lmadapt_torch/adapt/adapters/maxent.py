@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.evidence import Evidence, KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.maxent import Features, MaxentSettings, TopicText, choose_topic_words, fit_maxent

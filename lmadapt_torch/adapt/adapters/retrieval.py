@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
-from lmadapt_torch.adapt.adapters.weighted_counts import add_frequencies, weighted_counts
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.adapters.topics import add_frequencies, weighted_counts
+from lmadapt_torch.adapt.evidence.evidence import Evidence, KnownText
 from lmadapt_torch.adapt.queries import NextWords, Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel, GroupCounts

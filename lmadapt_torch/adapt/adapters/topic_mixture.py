@@ -9,8 +9,7 @@ from torch import Tensor
 
 from lmadapt_torch.adapt.adapter import Adapter
 from lmadapt_torch.adapt.adapters.retrieval import RetrievalAdapter
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.evidence import Evidence, KnownText
 from lmadapt_torch.adapt.queries import Proposal, Queries
 from lmadapt_torch.adapt.training_data import TrainingData
 from lmadapt_torch.ngram import BackoffModel, GroupModels

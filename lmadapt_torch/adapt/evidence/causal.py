@@ -10,8 +10,7 @@ from pydantic import Field
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.cache_views import RunningCache
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.known_text import KnownText
+from lmadapt_torch.adapt.evidence.evidence import Evidence, KnownText
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache
 from lmadapt_torch.adapt.mixers.mixer import MixerHistory
 from lmadapt_torch.settings import Settings

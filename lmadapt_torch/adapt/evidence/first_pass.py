@@ -6,8 +6,7 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt.evidence.cache_views import FixedCache
-from lmadapt_torch.adapt.evidence.evidence import Evidence
-from lmadapt_torch.adapt.evidence.known_text import TargetText
+from lmadapt_torch.adapt.evidence.evidence import Evidence, TargetText
 from lmadapt_torch.adapt.evidence.ngram_cache import (
     NgramCache,
     cache_weights,

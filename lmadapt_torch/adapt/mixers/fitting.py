@@ -6,10 +6,8 @@ import torch
 from pydantic import Field, model_validator
 
 from lmadapt_torch.adapt.mixers.buckets import BucketMixer
-from lmadapt_torch.adapt.mixers.gate import gate_inputs
-from lmadapt_torch.adapt.mixers.gate_training import train_gate
-from lmadapt_torch.adapt.mixers.mixer import Mixer, Samples
-from lmadapt_torch.adapt.mixers.online import fit_online_mixer
+from lmadapt_torch.adapt.mixers.gate import gate_inputs, train_gate
+from lmadapt_torch.adapt.mixers.mixer import Mixer, Samples, fit_online_mixer
 from lmadapt_torch.adapt.protocols import AdaptedProtocol
 from lmadapt_torch.distributed import ProcessGroup
 from lmadapt_torch.monitor import Monitor

@@ -1,4 +1,4 @@
-"""Reading HTK's standard lattice format."""
+"""HTK's standard lattice format, to read and to write."""
 
 import re
 from collections.abc import Sequence
@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
-from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.files import Lines, TextFile
+from lmadapt_torch.errors import LmadaptError, writing_to
+from lmadapt_torch.files import Lines, TextFile, open_output
 from lmadapt_torch.files.lines import NUMBER, parse_floats
-from lmadapt_torch.files.strings import string_array, to_numpy
+from lmadapt_torch.files.strings import STRING, join, string_array, to_numpy
 from lmadapt_torch.nbest.formats.conventions import utterance_ids
 from lmadapt_torch.nbest.lattice_paths import Paths, best_paths, node_levels
 from lmadapt_torch.nbest.lattices import Lattices
@@ -204,3 +206,48 @@ def _word(lines: Lines) -> pa.Array:
 def _refuse(paths: Sequence[Path], faults: NDArray[np.bool_], cause: str) -> None:
     if faults.any():
         raise LmadaptError(f"{paths[int(faults.argmax())]}: {cause}.")
+
+
+def write_lattices(lattices: Lattices, ids: pa.Array, folder: Path) -> None:
+    """A file for each id. acscale * a + l is a link's `score`, and p is its posterior."""
+    if (unfit := to_numpy(pc.match_substring_regex(ids, r"^\.|^$|[/\\\x00]"))).any():
+        raise LmadaptError(f"the id '{ids[unfit.argmax()]}' cannot name a lattice's file.")
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    posteriors = lattices.link_margins(lattices.scores["score"], summed=True).exp_()
+    spellings = string_array([*map(_escaped, lattices.spellings.to_pylist()), "!NULL"])
+    scored = replace(lattices, scores=lattices.scores | {"p": posteriors}, spellings=spellings)
+    for number, name in enumerate(ids.to_pylist()):
+        lines = _lines(scored.select(torch.tensor([number], device=posteriors.device)), name)
+        with open_output(folder / f"{name}.slf") as file:
+            file.write("\n".join([*lines, ""]).encode())
+
+
+def _lines(lattice: Lattices, name: str) -> list[str]:
+    def field(key: str, values: Tensor) -> pa.Array:
+        return join([f"{key}=", pa.array(to_host(values)).cast(STRING)], "")
+
+    scale = float(lattice.am_scales)
+    scores = lattice.scores
+    nodes = [field("I", torch.arange(len(lattice.levels)))]
+    if not bool(lattice.times.isnan().any()):
+        nodes.append(field("t", lattice.times))
+    words = lattice.spellings.take(to_host(lattice.words) % len(lattice.spellings))
+    links = [
+        field("J", torch.arange(len(words))),
+        field("S", lattice.sources),
+        field("E", lattice.targets),
+        join(["W=", words], ""),
+        field("a", scores["am"].round(decimals=5)),
+        field("l", (scores["score"] - scale * scores["am"]).round(decimals=5)),
+        field("p", scores["p"].float()),
+    ]
+    header = ["VERSION=1.0", f"UTTERANCE={_escaped(name)}", f"acscale={scale!r}", "lmscale=1"]
+    header += [f"start={int(lattice.starts)}", f"end={int(lattice.ends)}"]
+    header.append(f"N={len(lattice.levels)}\tL={len(words)}")
+    return [*header, *join(nodes, "\t").to_pylist(), *join(links, "\t").to_pylist()]
+
+
+def _escaped(word: str) -> str:
+    """HTK takes a leading quote as opening a string. A space is written in octal."""
+    return re.sub(r"""^['"]|\\""", r"\\\g<0>", word).replace(" ", "\\040")

@@ -95,7 +95,7 @@ class Trie:
             yield lists
 
     def _bins(self, start: int) -> tuple[list[tuple[Tensor | None, Tensor | None]], int]:
-        """Those of the probabilities and back-offs for each order from 2, and where they end."""
+        """Returns the bins of probabilities and back-offs of each order from 2, and their end."""
         file = self._file
         if not file.is_quantised:
             return [(None, None)] * (len(file.counts) - 1), start

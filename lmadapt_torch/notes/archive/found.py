@@ -54,7 +54,7 @@ class FoundNotes:
 
 
 def best_first(documents: Iterable[ArchiveDocument]) -> list[ArchiveDocument]:
-    """Each once, as it was where it weighed most."""
+    """Returns the documents best first. One that is repeated stands where it weighed most."""
     kept: dict[tuple[str, str | None], ArchiveDocument] = {}
     for each in sorted(documents, key=lambda each: (-each.weight, -each.score)):
         kept.setdefault((each.doc, each.source), each)

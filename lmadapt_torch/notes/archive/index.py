@@ -20,8 +20,12 @@ from lmadapt_torch.corpora.sources import Source, document_blocks, source_items,
 from lmadapt_torch.errors import LmadaptError, notice, reason
 from lmadapt_torch.files.paths import can_be_read_twice
 from lmadapt_torch.files.strings import join, string_array, to_numpy
-from lmadapt_torch.notes.archive.indexing import index_folder, index_of_blocks, updated_index
-from lmadapt_torch.notes.archive.reading import file_blocks
+from lmadapt_torch.notes.archive.indexing import (
+    file_blocks,
+    index_folder,
+    index_of_blocks,
+    updated_index,
+)
 from lmadapt_torch.notes.archive.segments import IndexPart
 from lmadapt_torch.notes.kinds import FILE_FIELD, KIND_FIELD, SOUNDS_FIELD
 from lmadapt_torch.retrieval.ranker import df_mask
@@ -114,7 +118,7 @@ class ArchiveIndex:
         return CSR.hstack(found).keep_largest(count)
 
     def documents(self, numbers: NDArray[np.int64]) -> Documents:
-        """Those with these sorted numbers, which know their files."""
+        """Returns the documents with these sorted numbers. Each knows its file."""
         bounds = np.searchsorted(numbers, self._firsts)
         tables = []
         for number in np.flatnonzero(np.diff(bounds)):

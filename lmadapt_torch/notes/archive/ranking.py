@@ -15,7 +15,7 @@ from lmadapt_torch.adapt import KnownText
 from lmadapt_torch.errors import import_extra, suppress_notices
 from lmadapt_torch.ngram import GroupCounts, count_ngrams, estimate_model
 from lmadapt_torch.notes.archive.index import ArchiveIndex, Idf
-from lmadapt_torch.notes.archive.words import IndexWords
+from lmadapt_torch.notes.archive.segments import IndexWords
 from lmadapt_torch.retrieval import RANKERS, Ranker, RetrievalSettings
 from lmadapt_torch.retrieval.vector_space import TfIdf
 from lmadapt_torch.tensors import CSR, from_host, sorted_unique, to_host

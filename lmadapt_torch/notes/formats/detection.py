@@ -12,10 +12,10 @@ from lmadapt_torch.corpora.detection import (
     RECORD_FORMATS,
     Reader,
     corpus_format,
+    name_in,
     one_document,
     read_with,
 )
-from lmadapt_torch.corpora.folder import name_in
 from lmadapt_torch.corpora.options import ReadOptions, ReadRequest
 from lmadapt_torch.corpora.plain import read_plain
 from lmadapt_torch.errors import LmadaptError, NotTextError, notice
@@ -50,7 +50,7 @@ from lmadapt_torch.transcript.formats.detection import (
     named_format,
     read_recording,
 )
-from lmadapt_torch.transcript.formats.kaldi import is_data_folder, transcript_files
+from lmadapt_torch.transcript.formats.utterances import is_data_folder, transcript_files
 from lmadapt_torch.transcript.speakers import speaker_of
 
 # As plain text, their markup would become words.

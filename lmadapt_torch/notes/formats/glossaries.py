@@ -14,8 +14,8 @@ from lmadapt_torch.files.blocks import Block
 from lmadapt_torch.files.csv_tables import separated
 from lmadapt_torch.files.paths import file_id
 from lmadapt_torch.files.strings import normalise_text, string_array
+from lmadapt_torch.notes.cleaning import sounds_like, weights_notice
 from lmadapt_torch.notes.formats.office import xlsx_sheets
-from lmadapt_torch.notes.glossary import sounds_like, weights_notice
 from lmadapt_torch.notes.kinds import KIND_FIELD, LIST, PROSE
 from lmadapt_torch.text.documents import Documents
 

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.compression import read_chunks
-from lmadapt_torch.files.paths import can_be_read_twice, file_id, files_in, is_folder, is_media
+from lmadapt_torch.files.known_formats import is_media
+from lmadapt_torch.files.paths import can_be_read_twice, file_id, files_in, is_folder
 from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.recognisers.audio.media import media_blocks, media_seconds
 from lmadapt_torch.recognisers.audio.samples import Audio, array_blocks, as_channels, mono_blocks

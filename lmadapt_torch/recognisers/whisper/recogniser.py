@@ -16,7 +16,7 @@ from lmadapt_torch.recognisers.protocol import (
     Recognised,
     SearchOptions,
 )
-from lmadapt_torch.recognisers.whisper.attempts import Attempt, token_bounds
+from lmadapt_torch.recognisers.whisper.attempts import Attempt, token_bounds, with_retries
 from lmadapt_torch.recognisers.whisper.beam_search import (
     LogitFilter,
     beam_search,
@@ -24,7 +24,6 @@ from lmadapt_torch.recognisers.whisper.beam_search import (
     suppress_tokens,
 )
 from lmadapt_torch.recognisers.whisper.decoder import Decoder
-from lmadapt_torch.recognisers.whisper.retries import with_retries
 from lmadapt_torch.recognisers.whisper.special_tokens import SpecialTokens
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,

@@ -20,7 +20,7 @@ from torch.nn.functional import pad
 from lmadapt_torch.adapt import Hotwords, NoteSet
 from lmadapt_torch.notes.spoken_forms import plain
 from lmadapt_torch.search.scorer.features import HOTWORD_FEATURES
-from lmadapt_torch.search.scorer.plain_labels import NO_BYTE
+from lmadapt_torch.search.scorer.units import NO_BYTE
 from lmadapt_torch.tensors import from_host, sort_keys, take, to_host, where_true
 from lmadapt_torch.text import Corpus
 from lmadapt_torch.text.prefix_tree import NO_NODE, PrefixTree, spelled_bytes

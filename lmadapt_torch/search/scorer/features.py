@@ -39,6 +39,12 @@ class FinishedWords(NamedTuple):
     term_log_probs: Tensor
     term_lengths: Tensor  # in bytes
 
+    @staticmethod
+    def out_of_context(ids: Tensor, unigrams: Tensor, *of_notes: Tensor) -> "FinishedWords":
+        """Returns words of no row or document, with no spelling score."""
+        none = torch.zeros_like(ids)
+        return FinishedWords(none, none, none, ids, unigrams, torch.zeros_like(unigrams), *of_notes)
+
 
 def static_features(words: FinishedWords, unigrams: Tensor, unknown: Tensor) -> dict[str, Tensor]:
     """`unknown` is 1 [words] for those that only their spelling can score."""

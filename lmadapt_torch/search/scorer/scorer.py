@@ -218,7 +218,7 @@ class Scorer(ABC):
         return scores, finished
 
     def hotword_features(self, texts: pa.Array, documents: Tensor) -> dict[str, Tensor]:
-        """Each one's sum [texts] over whole texts, under the evidence of documents [texts]."""
+        """Returns each hotword feature's sum [texts], under the evidence of documents [texts]."""
         return {} if self._graph is None else self._graph.feature_sums(texts, documents)
 
     @abstractmethod

@@ -10,9 +10,8 @@ from lmadapt_torch.corpora.encoder import TextEncoder
 from lmadapt_torch.distributed import Workspace
 from lmadapt_torch.errors import LmadaptError, suppress_notices
 from lmadapt_torch.files.strings import STRING, string_array
-from lmadapt_torch.notes.given import Notes
 from lmadapt_torch.notes.orthography import Orthography
-from lmadapt_torch.notes.preparing import NoteEncoder
+from lmadapt_torch.notes.preparing import NoteEncoder, Notes
 from lmadapt_torch.notes.spelling import orthography_of
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
@@ -28,7 +27,7 @@ from lmadapt_torch.search.weights import (
     read_weights,
 )
 from lmadapt_torch.text import Corpus, Documents
-from lmadapt_torch.text.letter_case import match_case
+from lmadapt_torch.text.scripts import match_case
 
 _CELLS_A_TOKEN = 64
 # Up to here, shared notes are copied for each document, which makes their look-ahead exact.

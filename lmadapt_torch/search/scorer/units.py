@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal
 
 import pyarrow as pa
@@ -16,10 +16,10 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import lower_case, regex_escaped, string_array, to_numpy
 from lmadapt_torch.search.labels import Labels
-from lmadapt_torch.search.scorer.plain_labels import PlainLabels
-from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Tokenizer, Vocabulary
-from lmadapt_torch.text.letter_case import Case, letter_case
+from lmadapt_torch.tensors import from_host, take, to_host
+from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Corpus, Tokenizer, Vocabulary
+from lmadapt_torch.text.prefix_tree import spelled_bytes
+from lmadapt_torch.text.scripts import Case, letter_case
 from lmadapt_torch.text.tokenizers import SPACE
 
 NO_SYMBOL = -1
@@ -33,6 +33,58 @@ _NEARLY_ALL = 0.95
 _MOST = 0.8
 _HARDLY_ANY = 0.1
 _TRACE = 1e-3
+
+NO_BYTE = -1
+
+_PLAIN_LETTERS = str.maketrans({"İ": "i", "ı": "i", "’": "'", "ʼ": "'"})
+_FEW_BYTES = 4  # with no longer label, it costs less to read them all than to ask the device
+
+
+@dataclass(frozen=True)
+class PlainLabels:
+    spellings: Corpus  # a document of bytes for each label
+    longest: int
+    has_letters: Tensor  # [labels] false for punctuation, digits and special labels
+
+    @staticmethod
+    def of_spellings(spellings: Sequence[bytes], device: torch.device) -> "PlainLabels":
+        """The bytes of a part of a character stay as they are, and count as a letter."""
+        texts = [_plain(each.decode(errors="surrogateescape")) for each in spellings]
+        encoded = [text.encode(errors="surrogateescape") for text in texts]
+        has_letters = [re.search(r"[^\d' ]", text) is not None for text in texts]
+        return PlainLabels(
+            spellings=spelled_bytes(pa.array(encoded, pa.large_binary()), device),
+            longest=max(map(len, encoded)),
+            has_letters=from_host(has_letters, device),
+        )
+
+    @cached_property
+    def lengths(self) -> Tensor:
+        """The bytes [labels] that each spells."""
+        return self.spellings.offsets.diff()
+
+    def of(self, labels: Tensor) -> Tensor:
+        """The bytes [longest, rows] of labels [rows], padded with `NO_BYTE`."""
+        starts = take(self.spellings.offsets, labels)
+        ends = take(self.spellings.offsets, labels + 1)
+        longest = self.longest
+        if longest > _FEW_BYTES and len(labels):
+            longest = int((ends - starts).max())
+        places = starts + torch.arange(longest, device=labels.device)[:, None]
+        is_past = places >= ends
+        symbols = self.spellings.words[places.masked_fill_(is_past, 0)]
+        return symbols.long().masked_fill_(is_past, NO_BYTE)
+
+
+def _plain(text: str) -> str:
+    text = text.translate(_PLAIN_LETTERS).lower()
+    text = re.sub(r"^'s$|(?<=\W)'|'(?=\W)", " ", text)  # a possessive, and quotation marks
+    return re.sub(" +", " ", "".join(each if _is_spoken(each) else " " for each in text))
+
+
+def _is_spoken(character: str) -> bool:
+    category = unicodedata.category(character)
+    return category[0] in "LMN" or category in ("Cs", "Cf") or character == "'"
 
 
 @dataclass(frozen=True, eq=False)

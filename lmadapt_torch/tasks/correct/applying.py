@@ -19,8 +19,8 @@ from lmadapt_torch.tasks.change_tables import (
     Correction,
     one_line,
 )
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import Track
+from lmadapt_torch.transcript.words import Edit
 
 _NEEDED = ("id", "place", "old", "new")
 _ANSWERS = {

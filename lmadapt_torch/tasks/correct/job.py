@@ -11,16 +11,15 @@ from lmadapt_torch.correction.fitting import Examples, tuned_judge
 from lmadapt_torch.correction.judge import Judge
 from lmadapt_torch.correction.safety import Caution
 from lmadapt_torch.correction.tuning import examples_of
-from lmadapt_torch.correction.weights import CorrectionWeights, correction_weights
+from lmadapt_torch.correction.weights import CorrectionWeights, default_weights
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.notes.archive.found import Retrieved
 from lmadapt_torch.search.word_frequencies import shared_frequencies
 from lmadapt_torch.tasks.change_tables import Changes, ChangeSource, Correction
 from lmadapt_torch.tasks.correct.applying import read_changes
-from lmadapt_torch.tasks.correct.groups import TranscriptSet
 from lmadapt_torch.tasks.correct.result import Corrected, output_paths
-from lmadapt_torch.tasks.correct.stories import NoteSource, Story
+from lmadapt_torch.tasks.correct.stories import NoteSource, Story, TranscriptSet
 from lmadapt_torch.tasks.inputs import RevisionRequest
 from lmadapt_torch.tasks.model import TrainedModel
 from lmadapt_torch.tasks.reports.changes import write_changes_report
@@ -57,7 +56,7 @@ def run_correction(
     outputs = [] if request.output is None else output_paths(request.output, transcripts.files)
     files = [*transcripts.files, *(dev.files if dev else ())]
     request.check_outputs(outputs, request.apply, *(each.path for each in files))
-    weights = correction_weights(request.weights, request.encoding)
+    weights = CorrectionWeights.load(request.weights or default_weights(), request.encoding)
     languages: dict[str, str | None] = dict.fromkeys(transcripts.tracks)
     retrieved: Retrieved | None = None
     changes: Changes = {name: [] for name in transcripts.tracks}

@@ -12,7 +12,7 @@ from lmadapt_torch.correction.weights import CorrectionWeights
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, check_output, open_output
 from lmadapt_torch.files.charsets import ExactText
-from lmadapt_torch.files.overwriting import inputs_among, refuse_overwriting, refuse_same_outputs
+from lmadapt_torch.files.outputs import inputs_among, refuse_overwriting, refuse_same_outputs
 from lmadapt_torch.files.paths import (
     STANDARD_STREAM,
     can_be_read_twice,
@@ -28,8 +28,8 @@ from lmadapt_torch.transcript.formats.json_formats import JSON_FORMATS
 from lmadapt_torch.transcript.formats.word import WordFile
 from lmadapt_torch.transcript.lines import spliced
 from lmadapt_torch.transcript.segments import Excerpt
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import Track
+from lmadapt_torch.transcript.words import Edit
 
 _TELLING_SUFFIXES = (".srt", ".vtt", ".ctm", ".json", ".trn", ".docx")
 _EXCERPT = 300  # characters, after which an excerpt ends with its line

@@ -11,16 +11,15 @@ import torch
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.notes.given import Notes
 from lmadapt_torch.notes.kinds import KIND_FIELD, LIST
+from lmadapt_torch.notes.preparing import Notes
 from lmadapt_torch.search.ctc.frames import Array, as_matrix
 from lmadapt_torch.search.ctc.passes import CtcDecoder, in_runs
 from lmadapt_torch.search.ctc.spelling_out import spell_out, word_times
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.setup import ScorerSetup
-from lmadapt_torch.tasks.decode.job import ctc_decoder
-from lmadapt_torch.tasks.decode.request import DecodeRequest
+from lmadapt_torch.tasks.decode.job import DecodeRequest, ctc_decoder
 from lmadapt_torch.tasks.model import TrainedModel
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.text import Documents

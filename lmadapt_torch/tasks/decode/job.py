@@ -1,10 +1,11 @@
 """From a user's scores, labels and notes to a transcript, under a protocol."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
@@ -12,13 +13,21 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.adapt import NoteSet
-from lmadapt_torch.errors import notice, suppress_notices
+from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
 from lmadapt_torch.files.strings import collapse_spaces, string_array
 from lmadapt_torch.limits import Unit
 from lmadapt_torch.nbest.choice import oracle_errors
+from lmadapt_torch.nbest.lists import check_list_size
 from lmadapt_torch.notes.archive.found import FoundNotes, Retrieved
-from lmadapt_torch.notes.given import Notes
-from lmadapt_torch.notes.preparing import PreparedNotes
+from lmadapt_torch.notes.preparing import Notes, PreparedNotes
+from lmadapt_torch.search import (
+    GENERATION_WEIGHTS,
+    LabelSource,
+    LogitsProcessor,
+    Scorer,
+    generation_setup,
+    read_labels,
+)
 from lmadapt_torch.search.ctc.frames import ScoreSet, ScoreSource, fitted_labels
 from lmadapt_torch.search.ctc.passes import (
     CONFIDENCE_LIST,
@@ -33,9 +42,8 @@ from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
 from lmadapt_torch.search.weights import DecodingWeights, read_weights
 from lmadapt_torch.tasks.decode.first_pass import with_first_pass
-from lmadapt_torch.tasks.decode.request import DecodeRequest
 from lmadapt_torch.tasks.decode.result import Decoded, with_written_terms, write_decoding_report
-from lmadapt_torch.tasks.inputs import Utterances
+from lmadapt_torch.tasks.inputs import Request, Utterances
 from lmadapt_torch.tasks.model import TrainedModel
 from lmadapt_torch.tensors import to_host
 from lmadapt_torch.transcript.scoring.error_rates import error_rate
@@ -44,6 +52,44 @@ _FEW_UTTERANCES = 100  # to tune on
 # A step of a CTC search is about 200 small operations. By estimate, a core does them for so many
 # utterances in the time that a GPU takes to launch them.
 _FEW_FOR_A_GPU = 128
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodeRequest(Request):
+    labels: LabelSource | None = None
+    blank: str | int | None = None
+    beam: int = 32
+    count: int = 10
+    frame_rate: float = 50
+    as_written: bool = False
+
+    def check(self) -> None:
+        super().check()
+        self.check_one_source_of_weights()
+        check_list_size(self.count)
+        if not 0 < self.frame_rate < math.inf:
+            raise LmadaptError("the frame rate must be above 0.")
+
+    def labels_for(self, model: TrainedModel) -> Labels:
+        """Reads the labels that were given, or else those that came with the model."""
+        if (labels := model.labels if self.labels is None else self.labels) is None:
+            raise LmadaptError("this model came without a recogniser's labels. Give --labels.")
+        return read_labels(labels, self.blank, self.encoding)
+
+
+def label_scorer(model: TrainedModel, request: DecodeRequest) -> Scorer:
+    setup = ScorerSetup(request.search_model(model), request.labels_for(model))
+    return setup.scorer_for_notes(request.notes(model, setup.device), request.weights)
+
+
+def token_processor(model: TrainedModel, tokenizer: Any, request: Request) -> LogitsProcessor:
+    if not request.has_notes and request.weights is None:
+        notice("without notes or weights, the processor changes nothing.")
+    tokenizer = getattr(tokenizer, "tokenizer", tokenizer)  # of a processor
+    weights = read_weights(request.weights or GENERATION_WEIGHTS, request.encoding)
+    setup = generation_setup(request.search_model(model), tokenizer, weights)
+    scorer = setup.scorer_for_notes(request.notes(model, setup.device), weights)
+    return LogitsProcessor(scorer, scorer.start().documents, tokenizer.eos_token_id)
 
 
 def run_decoding(model: TrainedModel, source: ScoreSource, request: DecodeRequest) -> Decoded:

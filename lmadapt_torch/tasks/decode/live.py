@@ -12,8 +12,7 @@ from lmadapt_torch.search.ctc.frames import Array, as_matrix
 from lmadapt_torch.search.ctc.passes import CONFIDENCE_LIST, CtcDecoder, Decodes, timed_words
 from lmadapt_torch.search.ctc.spelling_out import spelled_bytes
 from lmadapt_torch.search.scorer.scorer import Scorer
-from lmadapt_torch.tasks.decode.job import ctc_decoder
-from lmadapt_torch.tasks.decode.request import DecodeRequest
+from lmadapt_torch.tasks.decode.job import DecodeRequest, ctc_decoder
 from lmadapt_torch.tasks.model import TrainedModel
 from lmadapt_torch.transcript import TimedWord
 

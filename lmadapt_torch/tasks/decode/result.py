@@ -15,7 +15,7 @@ from lmadapt_torch.files.paths import content_suffix
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.limits import Unit
 from lmadapt_torch.nbest import OutputFormat
-from lmadapt_torch.nbest.writing import format_of
+from lmadapt_torch.nbest.lists import format_of
 from lmadapt_torch.notes.preparing import PreparedNotes
 from lmadapt_torch.notes.written_forms import as_written
 from lmadapt_torch.search.weights import DecodingWeights

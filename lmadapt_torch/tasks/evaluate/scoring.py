@@ -34,8 +34,12 @@ from lmadapt_torch.text import END, Corpus
 from lmadapt_torch.text.diagnosis import check_oov_rate
 from lmadapt_torch.text.documents import INLINE, Documents
 from lmadapt_torch.text.overlap import check_overlap
-from lmadapt_torch.text.staging import StagedText
-from lmadapt_torch.text.token_ids import empty_corpus, encode_bytes, with_empty_sentences
+from lmadapt_torch.text.token_ids import (
+    StagedText,
+    empty_corpus,
+    encode_bytes,
+    with_empty_sentences,
+)
 
 _FEW_LINES = 100  # of given strings; a diagnosis of so few would cost more than scoring them
 

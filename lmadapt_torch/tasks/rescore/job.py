@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.corpora.encoder import TextEncoder
 from lmadapt_torch.errors import LmadaptError, notice, suppress_notices
+from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.lines import first_seen_codes
 from lmadapt_torch.limits import Unit
 from lmadapt_torch.nbest import (
     Hypotheses,
+    LatticeNetworks,
     Lattices,
     NbestLists,
     NbestSource,
@@ -23,27 +27,89 @@ from lmadapt_torch.nbest import (
     list_errors,
     read_nbest,
 )
+from lmadapt_torch.nbest.formats.slf import write_lattices
 from lmadapt_torch.notes.archive.found import Retrieved
-from lmadapt_torch.notes.given import Notes
-from lmadapt_torch.notes.preparing import NoteEncoder
-from lmadapt_torch.rescore import RescoringSettings
+from lmadapt_torch.notes.preparing import NoteEncoder, Notes
+from lmadapt_torch.rescore import RescoringSettings, tune_weights
 from lmadapt_torch.rescore.features import Rescorer
 from lmadapt_torch.rescore.first_pass import FirstPassLists
 from lmadapt_torch.rescore.lattices import LatticeRescorer, candidates, token_confidences
 from lmadapt_torch.rescore.term_lists import TermLists
-from lmadapt_torch.rescore.tuning import tune_weights
 from lmadapt_torch.rescore.weights import RescoringWeights
 from lmadapt_torch.search.scorer.features import at_strength
 from lmadapt_torch.tasks.inputs import Request
 from lmadapt_torch.tasks.model import TrainedModel
-from lmadapt_torch.tasks.rescore.result import Rescored, RescoringRun, write_rescoring_report
-from lmadapt_torch.tensors import from_host, to_host
-from lmadapt_torch.text import END, Corpus, Documents
-from lmadapt_torch.text.letter_case import Case, letter_case, match_case
+from lmadapt_torch.tasks.reports import pages
+from lmadapt_torch.tasks.reports.gains import Gains, perplexities, shaded_words
+from lmadapt_torch.tasks.reports.utterances import UtterancePage
+from lmadapt_torch.tasks.results import AdaptedChoice
+from lmadapt_torch.tensors import expand_ranges, from_host, take, to_host
+from lmadapt_torch.text import END, Corpus, Documents, Vocabulary
+from lmadapt_torch.text.scripts import Case, letter_case, match_case
 from lmadapt_torch.transcript.scoring.error_rates import ErrorRate
 
 _FEW_LISTS = 100
 _LATTICE_ROUNDS = 1
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Rescored(AdaptedChoice):
+    weights: RescoringWeights
+    lattices: Lattices | None = None  # rescored, if the lists came from lattices
+    _FIRST = "first_pass"
+    _FINAL = "rescored"
+
+    def save_lattices(self, folder: FilePath) -> None:
+        """The rescored lattices in HTK's format, a file for each utterance."""
+        if self.lattices is None:
+            raise LmadaptError(f"{self.lists.name} holds no lattices that were rescored.")
+        write_lattices(self.lattices, self.lists.ids, Path(folder))
+
+    def as_table(self, format: str) -> pa.Table:
+        table = self.lists.as_table()
+        if self.lattices is None or format != "jsonl":
+            return table
+        networks = LatticeNetworks.of(self.lattices).as_column(self.lattices)
+        return table.append_column("network", networks)
+
+
+@dataclass(frozen=True)
+class RescoringRun:
+    """The result, and what a report needs, with the utterances grouped by document."""
+
+    result: Rescored  # in the order in which the lists were given
+    grouped: Rescored
+    first_pass: NbestLists
+    rescorer: Rescorer
+    best: Tensor  # [utterances] the chosen hypotheses
+    vocabulary: Vocabulary  # with the lists' new words
+
+
+def write_rescoring_report(path: Path, run: RescoringRun, unit: Unit) -> None:
+    """An adapted model's gain on each chosen word is shown too."""
+    hypotheses = run.rescorer.lists
+    device = run.best.device
+    page = UtterancePage(
+        run.grouped, run.first_pass.best, to_host(hypotheses.documents), unit, device
+    )
+    shown = page.shown()
+    utterances = page.utterances(shown)
+    more = {}
+    gains = None
+    if run.rescorer.model.adapters:
+        gains = Gains.of_choices(run.rescorer, run.result.weights, run.best)
+        lengths = take(hypotheses.text.offsets.diff(), run.best)
+        chosen = from_host(shown, device)
+        starts = take(lengths.cumsum(0) - lengths, chosen)
+        lengths = take(lengths, chosen)
+        words = shaded_words(gains, run.vocabulary, expand_ranges(starts, lengths)[0])
+        spans = pairwise(np.append(0, to_host(lengths).cumsum()))
+        utterances["gains"] = [words[start:end] for start, end in spans]
+        more = perplexities(gains, pages.MAX_DOCUMENTS)
+    documents = page.documents(shown, utterances) | more
+    page.write(
+        path, f"Rescoring {run.first_pass.name}", ("first pass", "rescored"), documents, gains
+    )
 
 
 @dataclass(frozen=True)
@@ -203,9 +269,7 @@ def run_rescoring(model: TrainedModel, nbest: NbestSource, request: Request) -> 
     """Rescores with the weights that are given, or those that are tuned, or else the defaults."""
     request.check_one_source_of_weights()
     encoder = model.encoder(request.reading)
-    weights = request.weights
-    if not isinstance(weights, RescoringWeights | None):
-        weights = RescoringWeights.load(weights, request.encoding)
+    weights = request.weights and RescoringWeights.load(request.weights, request.encoding)
     if _adapts(model.core, request.protocol, request.has_notes, weights):
         core = model.adaptive
     else:
@@ -230,7 +294,7 @@ def run_rescoring(model: TrainedModel, nbest: NbestSource, request: Request) -> 
 def _adapts(
     model: AdaptiveModel, name: str | None, has_notes: bool, weights: RescoringWeights | None
 ) -> bool:
-    """True for `first-pass`, and False for `static`."""
+    """Whether the protocol is `first-pass`, and not `static`."""
     if name is None:
         adapts = bool(weights.adapted if weights else model.adapters)
         name = "first-pass" if adapts or has_notes else "static"

@@ -139,7 +139,7 @@ def _tuning_text(dev: Corpus, training: TrainingCorpus, workspace: Workspace) ->
 
 
 def _affordable(dev: Corpus, workspace: Workspace) -> Corpus:
-    """All of it, or as much as the memory allows, in evenly spaced passages."""
+    """Returns the text; or as much as the memory allows, in evenly spaced passages."""
     if workspace.work_bytes is None:
         return dev
     most = max(_ENOUGH_DEV_TOKENS, workspace.work_bytes // _BYTES_PER_DEV_TOKEN)

@@ -37,8 +37,7 @@ from lmadapt_torch.tensors.memory import USABLE_SHARE, available_host_memory
 from lmadapt_torch.text import Corpus, Documents, TagSettings, Tokenizer, Vocabulary, encode, tagged
 from lmadapt_torch.text.diagnosis import check_tokenizer
 from lmadapt_torch.text.documents import CONTINUED_FIELD, LABEL_FIELD, LONGEST_DOCUMENT, numbered
-from lmadapt_torch.text.staging import StagedText, gathered
-from lmadapt_torch.text.token_ids import empty_corpus, encode_bytes
+from lmadapt_torch.text.token_ids import StagedText, empty_corpus, encode_bytes, gathered
 from lmadapt_torch.text.wrapping import unwrapped
 
 _PASSAGE = 64  # sentences that stand for a document, where there is no adapter to care
@@ -119,7 +118,7 @@ class CorpusReader:
     def read_dev(
         self, source: Source, tokenizer: Tokenizer, seen: Vocabulary
     ) -> tuple[Corpus, Vocabulary]:
-        """All of it, on every rank."""
+        """Reads all the dev text, on every rank."""
         documents = read_documents(source, self.options, self._fields)
         device = self.workspace.device
         documents = unwrapped(documents, tokenizer)
@@ -191,7 +190,7 @@ class CorpusReader:
             waiting.clear()
 
     def _chunks(self, texts: Iterator[Corpus]) -> Iterator[Corpus]:
-        """One or more, each of whole documents, and about as large as the memory allows."""
+        """Yields at least one chunk of whole documents, each as large as the memory allows."""
         room = self.workspace.work_bytes
         per_token, per_document = chunk_costs(self.config)
         waiting: list[Corpus] = []

@@ -14,9 +14,8 @@ from lmadapt_torch.correction.language import spoken_language
 from lmadapt_torch.correction.with_audio import merged, without_reversals
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.notes.preparing import PreparedNotes
-from lmadapt_torch.notes.revisions import Revision
 from lmadapt_torch.notes.term_index import TermIndex
-from lmadapt_torch.notes.written_forms import written_matches
+from lmadapt_torch.notes.written_forms import Revision, written_matches
 from lmadapt_torch.recognisers import Fusion, Recogniser
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,
@@ -78,7 +77,7 @@ class Biasing:
 
     @property
     def weights(self) -> DecodingWeights:
-        """Those that are in use. The defaults depend on the model, and so on the language."""
+        """The weights in use. The defaults depend on the model, and so on the language."""
         if weights := self._job.weights or self._recogniser.needs.weights:
             return weights
         prepared = self.prepared(next(iter(self._by_language), None))

@@ -9,7 +9,7 @@ import torch
 from lmadapt_torch.errors import LmadaptError, import_extra, leave_out
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.nbest.lists import check_list_size
-from lmadapt_torch.notes.given import Notes
+from lmadapt_torch.notes.preparing import Notes
 from lmadapt_torch.progress import progress
 from lmadapt_torch.recognisers.audio.sources import (
     AudioSource,

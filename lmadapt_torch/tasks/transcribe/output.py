@@ -1,4 +1,4 @@
-"""Where the transcripts go, and in which format."""
+"""A recording's transcript, and where it goes in which format."""
 
 import json
 import os
@@ -7,29 +7,40 @@ from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, cast
 
+import numpy as np
+
 from lmadapt_torch.errors import LmadaptError, check_choice
 from lmadapt_torch.files import FilePath, check_output, open_output
 from lmadapt_torch.files.compression import open_input
+from lmadapt_torch.files.known_formats import foreign_format, is_media
 from lmadapt_torch.files.paths import (
     STANDARD_STREAM,
     can_be_read_twice,
     content_suffix,
     is_folder,
-    is_media,
     safe_parts,
 )
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.limits import TRANSCRIPT_FORMATS
-from lmadapt_torch.nbest import OutputFormat, output_lines
-from lmadapt_torch.nbest.writing import format_of
+from lmadapt_torch.nbest import NbestLists, OutputFormat, output_lines
+from lmadapt_torch.nbest.lists import format_of
 from lmadapt_torch.tasks.transcribe.journal import Journal
-from lmadapt_torch.tasks.transcribe.transcripts import Transcript, lists_of_transcripts
-from lmadapt_torch.transcript import SUBTITLE_FORMATS, bare_words, subtitle_lines, word_column
+from lmadapt_torch.transcript import (
+    SUBTITLE_FORMATS,
+    Change,
+    Hypothesis,
+    Segment,
+    TimedWord,
+    bare_words,
+    join_texts,
+    subtitle_lines,
+    word_column,
+)
 from lmadapt_torch.transcript.references import without_spaces
 
 _FORMAT_OF_SUFFIX = {
@@ -40,39 +51,74 @@ _FORMAT_OF_SUFFIX = {
     ".text": "text",
 }
 _ID_IN_A_LINE = {"jsonl": rb'"id": ?("(?:[^"\\]|\\.)*")', "trn": rb"\(([^()]*)\)\s*$"}
-# Names that promise a format which is not written. Any other unknown name gets JSON Lines.
-_OTHER_FORMATS = [
-    ".ass",
-    ".csv",
-    ".dfxp",
-    ".doc",
-    ".docx",
-    ".eaf",
-    ".htm",
-    ".html",
-    ".lrc",
-    ".md",
-    ".odt",
-    ".pages",
-    ".pdf",
-    ".ppt",
-    ".pptx",
-    ".rtf",
-    ".sbv",
-    ".scc",
-    ".ssa",
-    ".stl",
-    ".stm",
-    ".sub",
-    ".textgrid",
-    ".tsv",
-    ".ttml",
-    ".webvtt",
-    ".xls",
-    ".xlsx",
-    ".xml",
-    ".zip",
-]
+# Like the foreign formats, these are not written. Any unknown name gets JSON Lines.
+_UNWRITTEN = (".csv", ".docx", ".md", ".stm", ".tsv", ".webvtt")
+
+
+@dataclass(frozen=True)
+class Transcript:
+    id: str
+    doc: str
+    reference: str | None
+    segments: Sequence[Segment]
+    score_names: tuple[str, ...]  # that this recogniser's hypotheses have
+
+    @property
+    def text(self) -> str:
+        return join_texts(segment.text for segment in self.segments)
+
+    @property
+    def words(self) -> list[TimedWord]:
+        return [word for segment in self.segments for word in segment.words]
+
+    @property
+    def changes(self) -> list[Change]:
+        return [change for segment in self.segments for change in segment.changes]
+
+    @property
+    def suggestions(self) -> list[Change]:
+        return [change for segment in self.segments for change in segment.suggestions]
+
+    @property
+    def language(self) -> str | None:
+        return next((segment.language for segment in self.segments if segment.text), None)
+
+    @property
+    def first_pass(self) -> str | None:
+        """The recogniser's own text, if that was made."""
+        texts = [each.first_pass for each in self.segments if each.first_pass is not None]
+        return join_texts(texts) if len(texts) == len(self.segments) else None
+
+    @property
+    def hypotheses(self) -> Sequence[Hypothesis]:
+        """A recording of one segment has that one's list, and any other has only its text."""
+        lists = [segment.hypotheses for segment in self.segments if segment.hypotheses]
+        if len(lists) == 1:
+            return lists[0]
+        sums = {name: sum(each[0].scores[name] for each in lists) for name in self.score_names}
+        return [Hypothesis(self.text, sums)]
+
+
+def lists_of_transcripts(transcripts: Sequence[Transcript]) -> NbestLists:
+    lists = [transcript.hypotheses for transcript in transcripts]
+    hypotheses = [hypothesis for each in lists for hypothesis in each]
+    scores = {
+        name: np.array([hypothesis.scores[name] for hypothesis in hypotheses], float)
+        for name in transcripts[0].score_names
+    }
+    joined = NbestLists.of(
+        name="the audio",
+        ids=string_array(transcript.id for transcript in transcripts),
+        utterances=np.arange(len(lists)).repeat(list(map(len, lists))),
+        texts=string_array(hypothesis.text for hypothesis in hypotheses),
+        scores=scores,
+        ranks=np.arange(len(hypotheses), dtype=float),
+    )
+    return replace(
+        joined,
+        docs=string_array(transcript.doc for transcript in transcripts),
+        refs=string_array(transcript.reference for transcript in transcripts),
+    )
 
 
 @dataclass(frozen=True)
@@ -237,7 +283,7 @@ class Writer(AbstractContextManager["Writer"]):
 
 def _format_of(path: Path) -> str:
     suffix = content_suffix(path)
-    if suffix in _OTHER_FORMATS or is_media(path):
+    if suffix in _UNWRITTEN or foreign_format(path):
         raise LmadaptError(
             f"{path}: a transcript cannot be written as {suffix}. Name a .txt, .srt, .vtt, .ctm, "
             ".trn or .jsonl file."

@@ -10,8 +10,7 @@ from lmadapt_torch.nbest import NbestLists
 from lmadapt_torch.search import DecodingWeights
 from lmadapt_torch.tasks.change_tables import Correction, Row, rows_of
 from lmadapt_torch.tasks.results import Revised
-from lmadapt_torch.tasks.transcribe.output import Output
-from lmadapt_torch.tasks.transcribe.transcripts import Transcript, lists_of_transcripts
+from lmadapt_torch.tasks.transcribe.output import Output, Transcript, lists_of_transcripts
 from lmadapt_torch.transcript import Change, Segment, TimedWord
 
 

@@ -19,10 +19,9 @@ from lmadapt_torch.tasks.reports.changes import write_changes_report
 from lmadapt_torch.tasks.transcribe.biasing import job_protocol
 from lmadapt_torch.tasks.transcribe.job import Job
 from lmadapt_torch.tasks.transcribe.journal import Journal, hash_of
-from lmadapt_torch.tasks.transcribe.output import Writer
+from lmadapt_torch.tasks.transcribe.output import Transcript, Writer
 from lmadapt_torch.tasks.transcribe.result import Transcribed
 from lmadapt_torch.tasks.transcribe.transcriber import Engine, Transcription
-from lmadapt_torch.tasks.transcribe.transcripts import Transcript
 from lmadapt_torch.tasks.transcribe.tuning import tuned_weights
 from lmadapt_torch.transcript import Segment
 from lmadapt_torch.transcript.scoring.error_rates import ErrorRate, plain_error_rates

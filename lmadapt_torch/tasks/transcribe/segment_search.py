@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from lmadapt_torch.correction.differences import changes_from, suggestions_from
-from lmadapt_torch.notes.revisions import Revision
 from lmadapt_torch.notes.term_index import TermIndex
+from lmadapt_torch.notes.written_forms import Revision
 from lmadapt_torch.recognisers import Fusion, Recognised, Recogniser, SearchOptions
 from lmadapt_torch.tasks.transcribe.biasing import Biasing
 from lmadapt_torch.tasks.transcribe.second_pass import SecondPass

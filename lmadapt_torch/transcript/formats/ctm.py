@@ -9,9 +9,8 @@ from itertools import accumulate, pairwise
 from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.transcript.formats.utterances import UtteranceLines
 from lmadapt_torch.transcript.lines import Line, line_spans, spliced
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import JoiningTrack, Track
-from lmadapt_torch.transcript.words import TimedWord
+from lmadapt_torch.transcript.words import Edit, TimedWord
 
 _LINE_END = re.compile(r"\r*\n|\r")
 _LEAST_DECIMALS = 2

@@ -13,8 +13,8 @@ from lmadapt_torch.files.paths import content_suffix, file_id
 from lmadapt_torch.limits import RecordingFormat
 from lmadapt_torch.transcript.formats.json_formats import JSON_FORMATS
 from lmadapt_torch.transcript.formats.json_speech import json_track
-from lmadapt_torch.transcript.formats.kaldi import is_librispeech
 from lmadapt_torch.transcript.formats.subtitles import TIMING, subtitle_track
+from lmadapt_torch.transcript.formats.utterances import is_librispeech
 from lmadapt_torch.transcript.formats.word import WordFile, word_track
 from lmadapt_torch.transcript.tracks import Track
 

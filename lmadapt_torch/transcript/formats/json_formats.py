@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from lmadapt_torch.transcript.formats.json_nodes import Node
 from lmadapt_torch.transcript.formats.json_speech import JsonFormat, without_items
-from lmadapt_torch.transcript.timed_text import Edit
+from lmadapt_torch.transcript.words import Edit
 
 
 def _deepgram_indices(before: Node, after: Node) -> Iterator[Edit]:

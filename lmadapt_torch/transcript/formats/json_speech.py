@@ -17,8 +17,8 @@ from typing import NamedTuple
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.transcript.formats.json_nodes import Node, parsed
 from lmadapt_torch.transcript.lines import Line, Markup, Times, spliced
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import JoiningTrack, Track
+from lmadapt_torch.transcript.words import Edit
 
 Keys = tuple[str, ...]  # from the root to an entry, without the indices of arrays
 Address = tuple[str | int, ...]  # from an entry to one of its values

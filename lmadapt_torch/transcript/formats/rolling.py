@@ -8,8 +8,8 @@ from itertools import pairwise
 from lmadapt_torch.text.scripts import has_unspaced_script
 from lmadapt_torch.transcript.lines import Line, gap_between
 from lmadapt_torch.transcript.speakers import with_labels
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import Track
+from lmadapt_torch.transcript.words import Edit
 
 _ROLLING_SHARE = 0.25  # of the cues, that begin with what the one before has shown
 _SHORTEST_SCROLL = 2  # words; one could be there twice by chance

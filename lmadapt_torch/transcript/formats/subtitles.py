@@ -16,8 +16,8 @@ from lmadapt_torch.transcript.formats.rolling import rolling_track
 from lmadapt_torch.transcript.lines import FILLED_LINE, Line, Markup, line_number
 from lmadapt_torch.transcript.segments import Segment
 from lmadapt_torch.transcript.speakers import with_labels
-from lmadapt_torch.transcript.timed_text import Edit
 from lmadapt_torch.transcript.tracks import JoiningTrack, Track
+from lmadapt_torch.transcript.words import Edit
 
 SUBTITLE_FORMATS = ("srt", "vtt")
 _STAMP = r"-?\d+(?::\d+){1,2}(?:[.,:]\d+)?"

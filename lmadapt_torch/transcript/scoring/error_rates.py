@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +29,7 @@ from lmadapt_torch.limits import Unit
 from lmadapt_torch.tensors import from_host, slices, take, to_host, unique_inverse
 from lmadapt_torch.text import Corpus, Tokenizer
 from lmadapt_torch.text.diagnosis import UNSEGMENTED
-from lmadapt_torch.text.letter_case import letter_case
+from lmadapt_torch.text.scripts import letter_case
 from lmadapt_torch.transcript.formats.nist import has_markup, without_markup
 from lmadapt_torch.transcript.pairing import Pairs
 from lmadapt_torch.transcript.scoring.alignment import edit_counts
@@ -276,12 +276,26 @@ class NamedRates:
 
     error_rates: dict[str, ErrorRate]
 
+    _FINAL: ClassVar[str]  # the name of the final text's error rate
+
+    @property
+    def wer(self) -> float | None:
+        return self._percent(self._FINAL)
+
+    @property
+    def first_pass_wer(self) -> float | None:
+        return self._percent("first_pass")
+
+    @property
+    def against_first_pass(self) -> Comparison | None:
+        return self._against(self._FINAL, "first_pass")
+
     def _percent(self, name: str) -> float | None:
-        return self.error_rates[name].wer if self.error_rates else None
+        return self.error_rates[name].wer if name in self.error_rates else None
 
     def _against(self, name: str, baseline: str) -> Comparison | None:
         rates = self.error_rates
-        return rates[name].against(rates[baseline]) if rates else None
+        return rates[name].against(rates[baseline]) if baseline in rates else None
 
     def _table(self, above: Mapping[str, object], below: Mapping[str, object]) -> str:
         """A line for each error rate, between other rows. A row whose value is None is left out."""

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from lmadapt_torch.adapt import Gate
-from lmadapt_torch.adapt.mixers.gate_training import gradient_of
+from lmadapt_torch.adapt.mixers.gate import gradient_of
 from lmadapt_torch.ngram import TINY
 
 

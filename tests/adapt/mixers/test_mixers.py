@@ -2,8 +2,7 @@ import torch
 from torch.testing import assert_close
 
 from lmadapt_torch.adapt import BucketMixer, Mixer, OnlineMixer, Proposal
-from lmadapt_torch.adapt.mixers.gate import gate_inputs
-from lmadapt_torch.adapt.mixers.gate_training import train_gate
+from lmadapt_torch.adapt.mixers.gate import gate_inputs, train_gate
 from lmadapt_torch.adapt.mixers.mixer import running_history
 from lmadapt_torch.ngram import mixture_weights
 from tests.support.texts import corpus_of

@@ -69,7 +69,7 @@ def test_every_way_of_writing_scores_the_same(load, caplog, data, name, warning)
 
 
 def test_small_batches_read_the_same(load, monkeypatch):
-    monkeypatch.setattr("lmadapt_torch.ngram.arpa.entries._BATCH_BYTES", 7)
+    monkeypatch.setattr("lmadapt_torch.ngram.arpa.reader._BATCH_BYTES", 7)
     assert log10_scores(load(CLEAN)) == EXPECTED
 
 

@@ -15,7 +15,7 @@ from lmadapt_torch import LmadaptError
 from lmadapt_torch.corpora.options import ReadOptions
 from lmadapt_torch.files.paths import cache_folder
 from lmadapt_torch.files.strings import string_array
-from lmadapt_torch.notes.archive import indexing, reading
+from lmadapt_torch.notes.archive import indexing
 from lmadapt_torch.notes.archive.index import ArchiveIndex
 from tests.support.texts import write_pdf
 
@@ -36,9 +36,11 @@ def reads(monkeypatch):
     """The names of the files that are read."""
     names = []
 
+    real_blocks = indexing.file_blocks
+
     def file_blocks(path, name, options):
         names.append(name)
-        return reading.file_blocks(path, name, options)
+        return real_blocks(path, name, options)
 
     monkeypatch.setattr(indexing, "file_blocks", file_blocks)
     return names
@@ -166,7 +168,7 @@ def test_other_options_of_reading_have_another_index(tmp_path):
 
 
 def test_a_long_document_is_cut_and_loses_no_word(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "_PASSAGE_BYTES", 5000)
+    monkeypatch.setattr(indexing, "_PASSAGE_BYTES", 5000)
     words = [f"word{number}" for number in range(3000)]
     (tmp_path / "book.txt").write_text(" ".join(words))
     passages = [text for _, text in held(tmp_path / "book.txt")]

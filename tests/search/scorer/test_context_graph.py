@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from lmadapt_torch.adapt import Hotwords
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.search.scorer.context_graph import ContextGraph
-from lmadapt_torch.search.scorer.plain_labels import PlainLabels
+from lmadapt_torch.search.scorer.units import PlainLabels
 from lmadapt_torch.text.prefix_tree import spelled_bytes
 
 CPU = torch.device("cpu")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.ngram import count_ngrams, estimate_model
-from lmadapt_torch.search.scorer.spelling_model import SpellingModel
+from lmadapt_torch.search.scorer.word_scorer import SpellingModel
 from lmadapt_torch.text import START
 from lmadapt_torch.text.prefix_tree import NO_NODE, PrefixTree, spelled_bytes
 from tests.support.texts import corpus_of

@@ -5,7 +5,7 @@ import pytest
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.recognisers import Recognised
 from lmadapt_torch.recognisers.whisper.recogniser import Whisper
-from lmadapt_torch.tasks.transcribe.own_names import own_names
+from lmadapt_torch.tasks.transcribe.second_pass import own_names
 from lmadapt_torch.text import Documents
 from lmadapt_torch.transcript import Hypothesis, Segment
 from tests.support.recognisers import RATE, tones
