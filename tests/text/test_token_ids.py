@@ -16,7 +16,6 @@ from lmadapt_torch.text import (
     encode,
     token_ids,
 )
-from lmadapt_torch.text import token_ids as staging
 from lmadapt_torch.text.token_ids import StagedText, encode_bytes, encode_strings
 from tests.support.systems import identical
 
@@ -47,8 +46,8 @@ def messy_lines(seed, count):
 @pytest.mark.parametrize("on_cpu", [True, False])
 def test_bytes_on_a_device_give_the_ids_of_strings(other_device, monkeypatch, exact, name, on_cpu):
     device = torch.device("cpu") if on_cpu else other_device
-    monkeypatch.setattr(staging, "_BATCH_BYTES", 500)
-    monkeypatch.setattr(staging, "_TOKENISED_BYTES", 700)
+    monkeypatch.setattr(token_ids, "_BATCH_BYTES", 500)
+    monkeypatch.setattr(token_ids, "_TOKENISED_BYTES", 700)
     blocks = [read_documents(messy_lines(seed, 20 + seed), RAW) for seed in range(8)]
     tokenizer = Tokenizer.fit(name, [blocks[0].lines], SentencePieceSettings(size=60))
     words = wanted_words = Vocabulary.special_tokens()
