@@ -154,7 +154,7 @@ def _encoding_of(block: Block, given: str | None) -> str:
     lines = b"".join(re.findall(rb"(?m)^[\0-\t\v-\x7f]*+[\x80-\xff].*\n?", block.data))
     if (found := _detected(lines)) is None:
         block.refuse(block.data.find(lines[:1000].partition(b"\n")[0]), _UNKNOWN)
-    word = next(each for each in lines.decode(found).split() if not each.isascii())
+    word = max(re.split(r"[ \t\r\n]", lines.decode(found)), key=lambda each: not each.isascii())
     notice(
         f"{block.path} is not UTF-8, and is read as {found}, as in '{word[:20]}'. If that is "
         "wrong, give --encoding."

@@ -236,6 +236,11 @@ def test_a_file_in_a_desktops_encoding_is_read_and_written_back(tmp_path, caplog
     assert (file.tracks[0].text, file.edited({}).data) == (line, path.read_bytes())
 
 
+def test_a_desktops_file_may_differ_from_ascii_only_by_a_space(tmp_path):
+    (path := tmp_path / "a.txt").write_bytes(b"It costs 5\xa0euros, and that is all.\n")
+    assert read_documents(path).lines[0].as_py().split()[2:4] == ["5", "euros,"]
+
+
 def test_the_report_shows_a_line_break_as_one(tmp_path):
     pytest.importorskip("wordfreq")
     page = tmp_path / "a.html"
