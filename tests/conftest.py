@@ -47,9 +47,6 @@ def shared():
 
 @pytest.fixture(params=["simulated", pytest.param("cuda", marks=pytest.mark.cuda)])
 def other_device(request, monkeypatch):
-    monkeypatch.setattr(
-        "lmadapt_torch.tasks.decode.job._FEW_FOR_A_GPU", 0
-    )  # or the host would search
     if request.param == "simulated":
         with simulated_device() as device:
             yield device

@@ -20,8 +20,8 @@ from lmadapt_torch.ngram import Spelling
 from lmadapt_torch.recognisers import SearchOptions, load_recogniser
 from lmadapt_torch.recognisers.audio.clips import clips_of
 from lmadapt_torch.recognisers.audio.sources import list_recordings
+from lmadapt_torch.recognisers.whisper.filters import RunningBeams, ShallowFusion
 from lmadapt_torch.recognisers.whisper.recogniser import Whisper
-from lmadapt_torch.search.generation import for_shrinking_batch
 from lmadapt_torch.search.word_frequencies import frequency_model
 from lmadapt_torch.tensors import slices
 from lmadapt_torch.text import Tokenizer
@@ -52,9 +52,13 @@ def conditions(
         processor = model.logits_processor(
             tokenizer, doc_notes={key: given[key] for key in map(key_of, ids)}
         )
-        return lambda keys: {
-            "filter_sets": [[for_shrinking_batch(processor.for_ids(list(map(key_of, keys))))]]
-        }
+        scorer = processor._fusion.scorer
+
+        def of_batch(keys: list[str]) -> dict[str, Any]:
+            documents = scorer.documents(list(map(key_of, keys)))
+            return {"filter_sets": [[ShallowFusion(scorer, documents, BEAM, whisper.specials.end)]]}
+
+        return of_batch
 
     @cache
     def keywords(name: str) -> list[str]:
@@ -85,11 +89,12 @@ def conditions(
         )
 
     def biased(keys: list[str]) -> dict[str, Any]:
-        def by_chapter(clips: Tensor, tokens: Tensor, scores: Tensor) -> Tensor:
-            running = [keys[clip] for clip in clips.tolist()]
-            rows = zip(running, tokens.split(BEAM), scores.split(BEAM), strict=True)
+        def by_chapter(beams: RunningBeams, scores: Tensor) -> Tensor:
+            running = [keys[clip] for clip in beams.clips.tolist()]
+            rows = zip(running, beams.recent.split(BEAM), scores.split(BEAM), strict=True)
             return torch.cat([bias(chapter(key))(*parts) for key, *parts in rows])
 
+        by_chapter.waits = True
         return {"filter_sets": [[by_chapter]]}
 
     return {

@@ -360,7 +360,7 @@ class Model(TrainedModel):
         Returns:
             A `LiveDecoder`. It searches on the host.
         """
-        return LiveDecoder(self.on_host, DecodeRequest.of(locals()))
+        return LiveDecoder(self, DecodeRequest.of(locals()))
 
     def beam_search_decoder(
         self,
@@ -391,7 +391,7 @@ class Model(TrainedModel):
         """
         from lmadapt_torch.tasks.decode.drop_in import BeamSearchDecoder  # It imports pyctcdecode.
 
-        return BeamSearchDecoder(self.on_host, DecodeRequest.of(locals()))
+        return BeamSearchDecoder(self, DecodeRequest.of(locals()))
 
     def scorer(
         self,

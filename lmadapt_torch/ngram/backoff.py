@@ -124,7 +124,7 @@ class BackoffModel(TensorTree):
         Also the ids [order, queries] of the n-grams that end there, which are the next contexts.
         """
         if len(words) <= batch_size(words.device, FEW_BISECTED):
-            return self._advance_few(contexts, words)
+            return self.advance_all(contexts, words)
         log_probs = take(self.log_probs[0], words)
         ngrams = words.new_full((self.order, len(words)), -1)
         ngrams[0] = words
@@ -142,18 +142,19 @@ class BackoffModel(TensorTree):
                 ngrams[row].scatter_(0, going, found)
         return log_probs, ngrams
 
-    def _advance_few(self, contexts: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
-        """Every word is looked up at every order, which needs no wait for the device."""
+    def advance_all(self, contexts: Tensor, words: Tensor) -> tuple[Tensor, Tensor]:
+        """`advance` without a wait for the device: every word is looked up at every order."""
         log_probs = take(self.log_probs[0], words)
         ngrams = [words]
-        for row, ids in enumerate(contexts, 1):
-            found = self.index.find(row + 1, ids, words)
+        for row, ids in enumerate(contexts.unbind(), 1):
+            found = self.index.bisect(row + 1, ids, words)
             ngrams.append(found)
-            log_probs += take_or_zero(self.log_backoffs[row - 1], ids)
-            if len(self.log_probs[row]):
-                log_probs = log_probs.where(
-                    found < 0, take(self.log_probs[row], found.clamp(min=0))
-                )
+            if self.log_backoffs[row - 1].numel():
+                backoffs = take(self.log_backoffs[row - 1], ids.clamp(min=0))
+                log_probs += backoffs.masked_fill_(ids < 0, 0)
+            if self.log_probs[row].numel():
+                listed = take(self.log_probs[row], found.clamp(min=0))
+                log_probs = log_probs.where(found < 0, listed)
         return log_probs, torch.stack(ngrams)
 
     def backoffs_at(self, contexts: Tensor) -> Tensor:

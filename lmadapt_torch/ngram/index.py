@@ -16,6 +16,7 @@ from lmadapt_torch.tensors import (
     KeyTable,
     TensorTree,
     expand_ranges,
+    find_sorted,
     from_host,
     map_batches,
     search_sorted,
@@ -125,6 +126,10 @@ class NgramIndex(TensorTree):
     def find(self, order: int, contexts: Tensor, words: Tensor) -> Tensor:
         """Ids of the n-grams that put words [queries] after contexts [queries], or -1."""
         return self.tables[order - 2].find(ngram_keys(contexts, words))
+
+    def bisect(self, order: int, contexts: Tensor, words: Tensor) -> Tensor:
+        """`find` in few operations and with no wait for the device, but slower for many queries."""
+        return find_sorted(self.keys(order), ngram_keys(contexts, words)).int()
 
     def ngram_words(self, order: int, ids: Tensor) -> Tensor:
         """The words [order, n-grams] of these n-grams, first to last."""

@@ -153,7 +153,7 @@ class CtcRecogniser:
         self, outputs: Sequence[EncoderOutput], options: SearchOptions, fusion: Fusion
     ) -> list[Recognised]:
         decoder = CtcDecoder(fusion.setup, options.beam)
-        steps = decoder.steps([(self.name, output.states) for output in outputs])
+        steps = decoder.steps(fusion.scorer, [(self.name, output.states) for output in outputs])
         count = max(options.n_best, CONFIDENCE_LIST)
         order, parts = decoder.best_paths(fusion.scorer, steps, fusion.context_ids, count)
         found = Decodes.concat([decoder.decodes(paths, to_host(order)) for paths in parts])

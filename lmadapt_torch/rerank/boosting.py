@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from lmadapt_torch.rerank.training_lists import TrainingLists
-from lmadapt_torch.tensors import expand_ranges, slices, take
+from lmadapt_torch.rerank.training_lists import IndependentFeatures, TrainingLists, most_entries
+from lmadapt_torch.tensors import Graphed, PaddedRanges, slices, take
 
 _SCALES = [2 ** (step / 2) for step in range(-16, 5)]
 
@@ -21,17 +21,23 @@ def perceptron(table: TrainingLists, rate: float, batch: int) -> Iterator[Tensor
     weights, weighted_updates = torch.zeros((2, table.counts.width), device=table.base.device)
     firsts = torch.arange(min(batch, len(table.base)), device=weights.device) * table.base.shape[1]
     lengths = [part.counts.offsets.diff() * (part.errors.view(-1) > 0) for part in parts]
-    steps = 0  # the mean is weights - (the sum of each update times its step's number) / steps
-    while True:
-        for part, sizes in zip(parts, lengths, strict=True):
+    longest = (part.view(-1, table.base.shape[1]).amax(1).sum() for part in lengths)
+    bounds = torch.stack(list(longest)).tolist()  # on the entries of a step's choices
+    # The mean is weights - (the sum of each update times its step's number) / steps.
+    steps = weights.new_zeros(())
+
+    def one_pass() -> Tensor:
+        for part, sizes, bound in zip(parts, lengths, bounds, strict=True):
             chosen = part.totals(weights).argmax(1).add_(firsts[: len(part.base)])
-            entries = expand_ranges(take(part.counts.offsets, chosen), take(sizes, chosen))[0]
-            columns = take(part.counts.columns, entries)
-            changes = take(part.counts.values, entries)
+            entries = PaddedRanges.of(take(part.counts.offsets, chosen), take(sizes, chosen), bound)
+            columns = take(part.counts.columns, entries.indices)
+            changes = take(part.counts.values, entries.indices).mul_(entries.is_real)
             weights.index_add_(0, columns, changes, alpha=-rate)
-            weighted_updates.index_add_(0, columns, changes, alpha=-rate * steps)
-            steps += 1
-        yield weights - weighted_updates / steps
+            weighted_updates.index_add_(0, columns, changes * steps, alpha=-rate)
+            steps.add_(1)
+        return weights - weighted_updates / steps
+
+    return Graphed(one_pass, weights.device).repeated()
 
 
 def base_scale(table: TrainingLists) -> float:
@@ -51,15 +57,21 @@ def boosting(table: TrainingLists, smoothing: float, batch: int) -> Iterator[Ten
     sides = [side.with_values(torch.ones_like(side.values)) for side in sides]
     logs = (table.base * scale).masked_fill(table.errors == 0, -torch.inf).view(-1)
     weights = logs.new_zeros(len(by_feature))
-    while True:
+    independent = IndependentFeatures(table, batch)
+    lengths = by_feature.offsets.diff()
+    bound = most_entries(by_feature, batch)
+
+    def one_round() -> Tensor:
         shares = logs.softmax(0).nan_to_num_()[:, None]
         # C+ / Z and C- / Z: where the best has more of a feature, and where it has less.
         more, less = (side.spmm(shares)[:, 0] for side in sides)
         steps = ((more + smoothing) / (less + smoothing)).log_().mul_(0.5)  # equation 8
-        chosen = table.independent(-more * (-steps).expm1() - less * steps.expm1(), batch)
-        if not len(chosen):
-            return
-        rows = by_feature.select(chosen)
-        steps = take(steps, chosen)
-        logs.index_add_(0, rows.columns, rows.values * take(steps, rows.rows))
-        yield weights.index_add_(0, chosen, steps) / scale
+        best, is_taken = independent.of(-more * (-steps).expm1() - less * steps.expm1())
+        steps = take(steps, best) * is_taken
+        starts = take(by_feature.offsets, best)
+        entries, owners, is_real = PaddedRanges.of(starts, take(lengths, best) * is_taken, bound)
+        changes = take(by_feature.values, entries) * take(steps, owners) * is_real
+        logs.index_add_(0, take(by_feature.columns, entries), changes)
+        return weights.index_add_(0, best, steps) / scale
+
+    return Graphed(one_round, weights.device).repeated()

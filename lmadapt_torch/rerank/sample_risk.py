@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from lmadapt_torch.rerank.training_lists import TrainingLists
+from lmadapt_torch.rerank.training_lists import IndependentFeatures, TrainingLists
 from lmadapt_torch.tensors import (
+    Graphed,
     expand_ranges,
     lengths_to_offsets,
     rank_within,
     run_offsets,
     run_starts,
-    segment_ids,
-    segment_sum,
     take,
+    true_first,
     unique_inverse,
-    where_true,
 )
 
 _MIN_INTERVAL = 1e-3  # a step must not rest on a tie
@@ -26,13 +26,14 @@ def sample_risk(table: TrainingLists, margin: float, batch: int) -> Iterator[Ten
     """Weights [features] after each round of up to `batch` features, ranked by errors mended."""
     lines = LineSearch(table)
     weights = table.base.new_zeros(table.counts.width)
-    while True:
+    independent = IndependentFeatures(table, batch)
+
+    def one_round() -> Tensor:
         gains, steps = lines.best_steps(table.totals(weights), margin)
-        chosen = table.independent(gains, batch)
-        if not len(chosen):
-            return
-        weights = weights.index_add(0, chosen, take(steps, chosen))
-        yield weights
+        best, is_taken = independent.of(gains)
+        return weights.index_add_(0, best, take(steps, best) * is_taken)
+
+    return Graphed(one_round, weights.device).repeated()
 
 
 class LineSearch:
@@ -68,6 +69,8 @@ class LineSearch:
         self._rises = (take(slopes, self._steeper) - take(slopes, self._flatter)).float()
         self._sizes = torch.bincount(self._entry_pairs)
         self._seats = lengths_to_offsets(self._sizes + 1)
+        self._n_seats = int(self._seats[-1])
+        self._entry_rows = counts.rows
 
     def best_steps(self, totals: Tensor, margin: float) -> tuple[Tensor, Tensor]:
         """The errors that each feature can mend, and the step that does it; both [features].
@@ -88,31 +91,38 @@ class LineSearch:
         highs = torch.full_like(heights, torch.inf).scatter_reduce_(
             0, self._flatter, crossings, "amin"
         )
-        on_top = where_true(lows < highs)
+        # What is padding from here on belongs to a feature after the last.
+        is_on_top = lows < highs
+        on_top = true_first(is_on_top)
+        is_real = take(is_on_top, on_top)
         pairs = take(self._pairs, on_top)
         lows = take(lows, on_top)
         costs = take(costs, on_top).long()
-        changes = costs - costs.roll(1) * ~run_starts(pairs)
-        features = take(self._features, pairs)
+        changes = (costs - costs.roll(1) * ~run_starts(pairs)) * is_real
+        features = take(self._features, pairs).where(is_real, n_features)
 
-        order = rank_within(features, lows)[0]
+        order, ranks = rank_within(features, lows)
         features = take(features, order)
         lows = take(lows, order)
         sums = lengths_to_offsets(take(changes, order))
-        runs = run_offsets(features)
-        risks = sums[1:] - take(sums, take(runs, segment_ids(runs)))
+        risks = sums[1:] - take(sums, torch.arange(len(ranks), device=ranks.device) - ranks)
         highs = lows.roll(-1).masked_fill_(run_starts(features).roll(-1), torch.inf)
-        mending = where_true((risks < 0) & (highs - lows > _MIN_INTERVAL))
-        features, risks, lows, highs = (
-            take(part, mending) for part in (features, risks, lows, highs)
-        )
+        mends = (risks < 0) & (highs - lows > _MIN_INTERVAL)
+        mending = true_first(mends)
+        features = take(features.where(mends, n_features), mending)
+        risks, lows, highs = (take(part, mending) for part in (risks, lows, highs))
         inward = ((highs - lows) / 2).clamp_(max=margin)
         steps = torch.where(lows + highs > 0, lows + inward, highs - inward)
         nearest = rank_within(features, steps.abs())[0]
-        order, ranks = rank_within(take(features, nearest), take(risks, nearest).float())
-        best = take(nearest, take(order, where_true(ranks == 0)))
+        order = take(nearest, rank_within(take(features, nearest), take(risks, nearest).float())[0])
+
+        # The first of each feature's intervals is now its best.
+        every = torch.arange(n_features, device=order.device)
+        features = pad(take(features, order), (0, 1), value=n_features)
+        firsts = torch.searchsorted(features, every)
+        has_one = take(features, firsts) == every
         gains, steps = (
-            segment_sum(take(features, best), take(part, best), n_features)
+            take(pad(take(part, order), (0, 1)), firsts).where(has_one, 0)
             for part in (-risks.float(), steps)
         )
         return gains, steps
@@ -120,15 +130,14 @@ class LineSearch:
     def _top_ranks(self, order: Tensor) -> Tensor:
         """The rank in its list [bundles] of each one's highest line, given order [lists, width]."""
         places = torch.arange(order.shape[1], device=order.device).expand_as(order)
-        ranks = take(
-            torch.empty_like(order).scatter_(1, order, places).view(-1), self._table.counts.rows
-        )
+        ranks = take(torch.empty_like(order).scatter_(1, order, places).view(-1), self._entry_rows)
         tops = torch.full_like(self._pairs, order.shape[1])
         tops.scatter_reduce_(0, self._entry_bundles, ranks, "amin")
         # The flat bundle has the first rank that no entry takes. n entries leave one of n + 1 free.
         starts = self._seats[:-1]
-        taken = where_true(ranks <= take(self._sizes, self._entry_pairs))
-        free = torch.ones(int(self._seats[-1]), dtype=torch.bool, device=order.device)
-        free.index_fill_(0, take(take(starts, self._entry_pairs) + ranks, taken), False)
-        seats = where_true(free)
-        return tops.scatter_(0, self._flat, take(seats, torch.searchsorted(seats, starts)) - starts)
+        seats = take(starts, self._entry_pairs) + ranks
+        seats.masked_fill_(ranks > take(self._sizes, self._entry_pairs), self._n_seats)
+        is_free = torch.ones(self._n_seats + 1, dtype=torch.bool, device=order.device)
+        free_before = lengths_to_offsets(is_free.index_fill_(0, seats, False))
+        firsts = torch.searchsorted(free_before, take(free_before, starts), right=True) - 1
+        return tops.scatter_(0, self._flat, firsts - starts)

@@ -1,13 +1,15 @@
 """Training lists, padded to one length, as differences from each one's oracle hypothesis."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from lmadapt_torch.nbest import Hypotheses
-from lmadapt_torch.tensors import CSR, segment_sum, take, where_true
+from lmadapt_torch.tensors import CSR, PaddedRanges, Selection, segment_sum, take, true_first
+
+# A turn takes the features that lead in all their lists. Any that wait longer wait for a new round.
+_MOST_TURNS = 10
 
 
 @dataclass(frozen=True)
@@ -57,29 +59,51 @@ class TrainingLists:
             self.counts.between(first * width, last * width),
         )
 
-    @cached_property
-    def lists_of_features(self) -> CSR:
-        """[features, lists]: where a feature tells some hypotheses from others."""
-        counts = self.counts
-        size, width = self.base.shape
-        return CSR.from_coo(counts.columns, counts.rows // width, (counts.width, size))
 
-    def independent(self, gains: Tensor, count: int) -> Tensor:
-        """The features that can change together, of the `count` with the highest gains [features].
+class IndependentFeatures:
+    """Chooses features that can change together, of the `count` with the highest gains.
 
-        Each has a gain above 0, and shares no list with a better one that is taken. So changing
-        them together is changing them in turn.
-        """
-        waiting = where_true(gains > 0)
-        taken = []
-        waiting = take(waiting, take(gains, waiting).argsort(descending=True, stable=True)[:count])
-        while len(waiting):
-            touched = self.lists_of_features.select(waiting)
-            lists = touched.columns.long()
-            leaders = waiting.new_full((touched.width,), len(waiting))
-            leaders = take(leaders.scatter_reduce_(0, lists, touched.rows, "amin"), lists)
-            leading = segment_sum(touched.rows, (leaders < touched.rows).long(), len(waiting)) == 0
-            taken.append(take(waiting, where_true(leading)))
-            shut_out = segment_sum(touched.rows, take(leading, leaders).long(), len(waiting))
-            waiting = take(waiting, where_true((shut_out == 0) & ~leading))
-        return torch.cat([waiting, *taken])
+    Each has a gain above 0, and shares no list with a better one that is taken. So changing them
+    together is changing them in turn.
+    """
+
+    def __init__(self, table: TrainingLists, count: int) -> None:
+        counts = table.counts
+        size, width = table.base.shape
+        # [features, lists]: where a feature tells some hypotheses from others.
+        self._lists = CSR.from_coo(counts.columns, counts.rows // width, (counts.width, size))
+        self._count = min(count, counts.width)
+        self._lengths = self._lists.offsets.diff()
+        self._bound = most_entries(self._lists, count)
+
+    def of(self, gains: Tensor) -> tuple[Tensor, Tensor]:
+        """The best features [candidates] by gains [features], and true where each is taken."""
+        best = true_first(gains > 0)
+        best = take(best, take(gains, best).argsort(descending=True, stable=True)[: self._count])
+        waiting = take(gains, best) > 0
+        starts = take(self._lists.offsets, best)
+        entries, ranks, is_open = PaddedRanges.of(starts, take(self._lengths, best), self._bound)
+        lists = take(self._lists.columns, entries).long()
+        taken = torch.zeros_like(waiting)
+
+        def has_any(mask: Tensor) -> Tensor:
+            return segment_sum(ranks, (mask & is_open).int(), len(best)) > 0
+
+        for _ in range(_MOST_TURNS):
+            is_open = is_open & take(waiting, ranks)
+            rows = Selection(is_open)
+            if rows.is_empty:
+                break
+            ranks, lists, is_open = map(rows.of, (ranks, lists, is_open))
+            leaders = ranks.new_full((self._lists.width,), len(best) - 1)
+            leaders.scatter_reduce_(0, lists, ranks.where(is_open, len(best)), "amin")
+            leaders = take(leaders, lists)
+            leading = waiting & ~has_any(leaders < ranks)
+            taken |= leading
+            waiting = waiting & ~leading & ~has_any(take(leading, leaders))
+        return best, taken
+
+
+def most_entries(matrix: CSR, n_rows: int) -> int:
+    """The most entries that so many of its rows have."""
+    return int(matrix.offsets.diff().topk(min(n_rows, len(matrix))).values.sum())

@@ -12,8 +12,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lmadapt_torch.tensors import take
-
 _PAYOUT = 2.0  # for each nat of cost; at 1, a hotword could only tie with a word that was sure
 _BELOW_A_MARK = 0.1  # nats
 
@@ -30,10 +28,9 @@ class Account(NamedTuple):
 
 
 class RivalTokens(NamedTuple):
-    """The next tokens of all beams. Each field is [candidates]."""
+    """The next tokens of all beams. Each field is [beams, candidates]."""
 
-    rows: Tensor
-    scores: Tensor  # the recogniser's
+    scores: Tensor  # the recogniser's; -inf where there is no candidate
     bonuses: Tensor  # the scorer's
     advances: Tensor  # the look-ahead after each
     may_earn: Tensor
@@ -46,22 +43,21 @@ def capped(
 ) -> tuple[Tensor, Account]:
     """Each candidate's bonus, and its account.
 
-    word_scores [rows] are the log-sum-exp of each row's scores of tokens that have letters.
+    word_scores [beams] are the log-sum-exp of each one's scores of tokens that have letters.
     """
-    rows, scores, bonuses, advances, may_earn, is_word, goes_on = candidates
-    withheld = take(accounts.withheld, rows)
+    scores, bonuses, advances, may_earn, is_word, goes_on = candidates
+    withheld = accounts.withheld[:, None]
 
     def best_of_row(values: Tensor) -> Tensor:
-        floor = torch.full_like(word_scores, -torch.inf)
-        return take(floor.scatter_reduce_(0, rows, values, "amax"), rows)
+        return values.amax(1, keepdim=True)
 
     # A hotword that ends here keeps what it was paid, and one that breaks off repays just that.
     settled = bonuses - advances
     repaid = (settled + withheld).clamp_(max=0) * ~goes_on
     due = torch.where(goes_on, bonuses + withheld, advances + settled.clamp(min=0))
 
-    costs = (take(word_scores, rows) - scores).clamp_(min=0)
-    room = _PAYOUT * costs + take(accounts.room, rows) * goes_on
+    costs = (word_scores[:, None] - scores).clamp_(min=0).masked_fill_(scores.isinf(), 0)
+    room = _PAYOUT * costs + accounts.room[:, None] * goes_on
     # No hotword starts in the place of a mark or a digit that the recogniser prefers.
     best_mark = best_of_row(scores.masked_fill(is_word, -torch.inf))
     must_yield = (best_mark >= best_of_row(scores)) & ~goes_on

@@ -15,7 +15,7 @@ from lmadapt_torch.corpora.options import Reading, ReadOptions
 from lmadapt_torch.ngram import BackoffModel, Spelling, normalised
 from lmadapt_torch.search import Labels, SearchLexicon, SearchModel, Units
 from lmadapt_torch.tasks.config import Config
-from lmadapt_torch.tensors import TensorTree, choose_device
+from lmadapt_torch.tensors import TensorTree
 from lmadapt_torch.text import Tokenizer, Vocabulary
 
 
@@ -55,11 +55,6 @@ class TrainedModel(TensorTree):
         """Whether text is put in NFC as it is read. It is not if that could lose an exact match."""
         return self.config.compose_accents and self.vocabulary.is_composed
 
-    @property
-    def on_host(self) -> Self:
-        """The model for a CTC search whose batch is too small for a GPU."""
-        return self if self.core.device.type == "cpu" else self._host_copy
-
     @cached_property
     def adaptive(self) -> AdaptiveModel:
         """Its core; or if that has no adapters, one with those that need no corpus."""
@@ -95,10 +90,6 @@ class TrainedModel(TensorTree):
             notes_strength=notes_strength,
             window=self.config.rescoring.window,
         )
-
-    @cached_property
-    def _host_copy(self) -> Self:
-        return placed(self, choose_device("cpu"), self.core.background.memory)
 
     @cached_property
     def _unigram(self) -> AdaptiveModel:

@@ -12,6 +12,15 @@ from lmadapt_torch.tensors.device import (
     to_host,
     without_autograd,
 )
+from lmadapt_torch.tensors.fixed_shapes import (
+    PaddedRanges,
+    Selection,
+    distinct_items,
+    extent,
+    has_fixed_shapes,
+    true_first,
+)
+from lmadapt_torch.tensors.graphs import Graphed
 from lmadapt_torch.tensors.key_table import (
     MIXING_MULTIPLIER,
     POLYNOMIAL_BASE,
@@ -30,16 +39,17 @@ from lmadapt_torch.tensors.packed_csr import PackedCSR, narrowest
 from lmadapt_torch.tensors.ragged import (
     FEW_QUERIES,
     batches,
+    concat_rows,
     decayed_sums,
     expand_ranges,
     lengths_to_offsets,
     segment_ids,
     segment_sum,
+    select_rows,
     slices,
     slices_by_work,
     take,
     take_or_zero,
-    where_each,
     where_true,
 )
 from lmadapt_torch.tensors.sampled_matrix import SampledMatrix

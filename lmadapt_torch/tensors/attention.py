@@ -4,10 +4,12 @@ Its time goes into reading the keys and values, and not into arithmetic.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
+from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.nn.functional import embedding_bag, scaled_dot_product_attention
 
 from lmadapt_torch.tensors.device import has_avx
@@ -35,6 +37,12 @@ class AttentionMemory(Protocol):
 
     def reader(self, sequences: Tensor, width: int) -> Attend:
         """The attention of rows to the sorted sequences [rows]. None has over `width` of them."""
+
+
+def without_plans(device: torch.device) -> AbstractContextManager[None]:
+    """Keeps attention from cuDNN, which makes a plan for each new shape."""
+    kernels = [SDPBackend.FLASH_ATTENTION, SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH]
+    return sdpa_kernel(kernels) if device.type == "cuda" else nullcontext()
 
 
 def attention_memory(

@@ -188,12 +188,16 @@ class CSR(TensorTree):
         """self @ dense, [rows, size], for dense [width, size]."""
         if dense.is_cpu:
             return self._sums_between(self.offsets, dense)
-        # A GPU gives each row to one thread, so the long ones are cut.
-        cuts = torch.arange(0, len(self.values), _LONGEST_RUN, device=dense.device)
-        offsets = torch.cat([self.offsets, cuts]).sort().values
-        rows = torch.searchsorted(self.offsets[1:-1], offsets[:-1], right=True)
+        offsets, rows = self._runs
         sums = self._sums_between(offsets, dense)
         return dense.new_zeros((len(self), dense.shape[1])).index_add_(0, rows, sums)
+
+    @cached_property
+    def _runs(self) -> tuple[Tensor, Tensor]:
+        """A GPU gives each row to one thread, so long rows are cut: the offsets, and their rows."""
+        cuts = torch.arange(0, len(self.values), _LONGEST_RUN, device=self.values.device)
+        offsets = torch.cat([self.offsets, cuts]).sort().values
+        return offsets, torch.searchsorted(self.offsets[1:-1], offsets[:-1], right=True)
 
     def _sums_between(self, offsets: Tensor, dense: Tensor) -> Tensor:
         """`spmm`, were the rows cut at these offsets."""

@@ -1,6 +1,8 @@
 """Rows of unequal length, held as flat values and offsets [rows + 1]."""
 
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -8,6 +10,8 @@ from torch import Tensor
 
 from lmadapt_torch.tensors.device import to_host
 from lmadapt_torch.tensors.memory import batch_size
+
+Rows = TypeVar("Rows", bound=tuple[Tensor, ...])
 
 # For so few, the number of operations and of waits for the device counts, and not their work.
 FEW_QUERIES = 256
@@ -41,13 +45,14 @@ def where_true(mask: Tensor) -> Tensor:
     return mask.nonzero().squeeze(1)
 
 
-def where_each(*masks: Tensor) -> list[Tensor]:
-    """`where_true` of several masks [items], with one wait for the device."""
-    if masks[0].is_cpu:
-        return list(map(where_true, masks))
-    stacked = torch.stack(masks)
-    true_first = stacked.byte().argsort(dim=1, descending=True, stable=True)
-    return [row[:count] for row, count in zip(true_first, stacked.sum(1).tolist(), strict=True)]
+def select_rows(rows: Rows, indices: Tensor) -> Rows:
+    """Indexes each tensor of a named tuple."""
+    return type(rows)(*[column.index_select(0, indices) for column in rows])
+
+
+def concat_rows(parts: Sequence[Rows]) -> Rows:
+    """Joins named tuples of tensors, field by field."""
+    return type(parts[0])(*map(torch.cat, zip(*parts, strict=True)))
 
 
 def lengths_to_offsets(lengths: Tensor) -> Tensor:

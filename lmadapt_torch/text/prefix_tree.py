@@ -1,6 +1,7 @@
 """A lexical prefix tree over the symbols of words: their bytes, or their characters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import pyarrow as pa
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from lmadapt_torch.files.strings import buffers_of
 from lmadapt_torch.tensors import (
+    KeyTable,
     TensorTree,
     from_host,
     rank_within,
@@ -57,6 +59,11 @@ class PrefixTree(TensorTree):
 
     def __len__(self) -> int:
         return self.n_roots + len(self.arcs)
+
+    @cached_property
+    def hashed_arcs(self) -> KeyTable:
+        """For kernels, in which each step of a bisection would wait for memory."""
+        return KeyTable.build(self.arcs)
 
     def children(self, nodes: Tensor, symbols: Tensor) -> Tensor:
         """The node after each symbol, or `NO_NODE`."""

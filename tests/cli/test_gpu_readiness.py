@@ -154,7 +154,6 @@ def test_waits_and_transfers_do_not_grow_with_the_tokens_of_a_batch(model, job, 
 
 
 def test_a_step_of_the_ctc_search_waits_under_four_times(model, monkeypatch):
-    monkeypatch.setattr("lmadapt_torch.tasks.decode.job._FEW_FOR_A_GPU", 0)
     counts = []
 
     def feed(search, *given, feed=BeamSearch.feed):
@@ -168,20 +167,6 @@ def test_a_step_of_the_ctc_search_waits_under_four_times(model, monkeypatch):
         model.to(device).decode(scores, labels=LETTERS, protocol="static")
     ((n_waits, n_operations),) = counts
     assert 0 < n_waits < 4 and n_operations < 200
-
-
-def test_a_small_batch_and_live_decoding_are_searched_on_the_host(model):
-    scores = spoken("the a1")
-    with simulated_device() as device:
-        there = model.to(device)
-        there.decode([scores], labels=LETTERS)  # which copies the model
-        OPERATIONS.clear()
-        assert there.decode([scores], labels=LETTERS).best == {"0": "the a1"}
-        assert there.decoder(LETTERS).feed(scores) == "the a1"
-        assert there.beam_search_decoder(LETTERS).decode(scores) == "the a1"
-        assert not OPERATIONS
-        there.decode([scores] * 128, labels=LETTERS, protocol="static")
-        assert OPERATIONS
 
 
 def test_feeding_a_sentence_takes_few_operations_and_waits(model):

@@ -8,10 +8,11 @@ import torch
 from lmadapt_torch.rerank import FeatureSet, TrainingLists
 from lmadapt_torch.rerank.boosting import base_scale, boosting, perceptron
 from lmadapt_torch.rerank.sample_risk import LineSearch, sample_risk
-from lmadapt_torch.tensors import CSR
+from lmadapt_torch.tensors import CSR, to_device
 from lmadapt_torch.text import END, START
 from tests.support import rerankers as slow
 from tests.support.lists import hypotheses_of
+from tests.support.simulated_device import WAITS, Graph, simulated_device
 
 WIDTH = 12
 pytestmark = pytest.mark.parametrize("seed", range(8))
@@ -61,6 +62,20 @@ def test_trainers_match_their_loops(seed, batch):
         boosting(table, 0.01, batch), slow.boosting(lists, 0.01, batch, base_scale(table)), 6
     )
     assert_same(sample_risk(table, 0.5, batch), slow.sample_risk(lists, 0.5, batch), 3)
+
+
+@pytest.mark.parametrize("trainer", [perceptron, boosting, sample_risk])
+def test_a_round_is_one_graph_with_no_waits(seed, trainer):
+    table = drawn(seed)[1]
+    expected = list(islice(trainer(table, 0.5, 4), 4))
+    with simulated_device() as device:
+        there = TrainingLists(*to_device((table.base, table.errors, table.counts), device))
+        rounds = trainer(there, 0.5, 4)
+        found = [next(rounds)]
+        n_waits, n_replays = WAITS.total(), Graph.replays
+        found += islice(rounds, 3)
+        assert (WAITS.total(), Graph.replays) == (n_waits, n_replays + 3)
+        torch.testing.assert_close([each.cpu() for each in found], expected)
 
 
 def test_a_batch_of_one_is_the_classical_averaged_perceptron(seed):

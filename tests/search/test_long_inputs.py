@@ -83,5 +83,5 @@ def test_shared_notes_are_held_once_and_score_the_same(model, kinds, monkeypatch
             patch.setattr(evidence, "_JOINED_TOKENS", 400)
             sharing = each.scorer(LETTERS, **options)
             assert_close(totals(sharing), totals(copied), atol=1e-3, rtol=1e-5)
-        bodega = [int((s._notes.lengths == 6).sum()) for s in (sharing, copied)]
+        bodega = [int((s.notes.lengths == 6).sum()) for s in (sharing, copied)]
         assert bodega[0] == bodega[1] - len(notes)

@@ -11,7 +11,7 @@ from lmadapt_torch.search import LogitsProcessor, Scorer
 from lmadapt_torch.tasks.config import Config
 from lmadapt_torch.tasks.decode.live import LiveDecoder
 
-SCORER = ("start", "score", "advance", "reorder", "finish")
+SCORER = ("start", "forward", "score", "advance", "reorder", "finish")
 
 
 def commands(group=main, prefix=""):

@@ -1,18 +1,20 @@
 """A second device on a CPU build of torch.
 
 Its tensors wrap CPU tensors. As on CUDA, mixing devices or calling `.numpy()` is an error, and so
-is taking more memory than it has.
+is taking more memory than it has. Its graphs replay the operations that were captured, on the same
+tensors, and refuse any wait.
 """
 
 import gc
 import weakref
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 
 import torch
 from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+from torch.utils._pytree import tree_leaves
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 from lmadapt_torch.tensors import free_memory
@@ -66,6 +68,55 @@ class Memory:
 
 
 MEMORY = Memory()
+
+
+class Graph:
+    """As `torch.cuda.CUDAGraph`. A capture leaves every tensor as it was."""
+
+    capturing = None
+    replays = 0
+
+    def __init__(self):
+        self.calls, self.saved = [], []
+
+    def before(self, func, args, kwargs):
+        named = dict(zip((each.name for each in func._schema.arguments), args, strict=False))
+        for each in func._schema.arguments:
+            if each.alias_info and each.alias_info.is_write:
+                written = (named | kwargs).get(each.name)
+                mapped(lambda tensor: self.saved.append((tensor, tensor.clone())), written)
+
+    def replay(self):
+        Graph.replays += 1
+        with _disable_current_modes():
+            for func, args, kwargs, result in self.calls:
+                new = func(*args, **kwargs)
+                if not any(each.alias_info for each in func._schema.returns):
+                    for kept, value in zip(tree_leaves(result), tree_leaves(new), strict=True):
+                        if torch.is_tensor(kept) and kept.data_ptr() != value.data_ptr():
+                            kept.copy_(value)
+
+
+@contextmanager
+def capture(graph, stream, capture_error_mode):
+    Graph.capturing, n_waits = graph, WAITS.total()
+    try:
+        yield
+    finally:
+        Graph.capturing = None
+        with _disable_current_modes():
+            for tensor, old in reversed(graph.saved):
+                tensor.copy_(old)
+        graph.saved.clear()
+    assert WAITS.total() == n_waits, f"a graph has captured a wait; the last kinds are in {WAITS}"
+
+
+class Stream:
+    def __init__(self, device=None):
+        pass
+
+    def wait_stream(self, other):
+        pass
 
 
 class SimulatedTensor(torch.Tensor):
@@ -140,7 +191,11 @@ def run(func, args, kwargs):
     if target is not None:
         kwargs = {**kwargs, "device": torch.device("cpu")}
     inner_args, inner_kwargs = mapped(lambda x: getattr(x, "held", x), (args, kwargs))
+    if graph := Graph.capturing:
+        graph.before(func, inner_args, inner_kwargs)
     result = func(*inner_args, **inner_kwargs)
+    if graph and stays:
+        graph.calls.append((func, inner_args, inner_kwargs, result))
     if ours or stays:
         crosses = bool(on_host) or (bool(ours) and not stays)
         _record(func, [t.held for t in ours.values()], args, crosses)
@@ -182,6 +237,9 @@ def register():
     figures = ("mem_get_info", "memory_allocated", "memory_reserved", "max_memory_allocated")
     for name in (*figures, "reset_peak_memory_stats"):
         setattr(torch.get_device_module(NAME), name, getattr(MEMORY, name))
+    for_graphs = {"CUDAGraph": Graph, "graph": capture, "Stream": Stream, "current_stream": Stream}
+    for name, value in (for_graphs | {"device": nullcontext, "stream": nullcontext}).items():
+        setattr(torch.get_device_module(NAME), name, value)
 
 
 @contextmanager

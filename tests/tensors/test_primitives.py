@@ -20,7 +20,6 @@ from lmadapt_torch.tensors import (
     sort_hashes,
     sort_keys,
     unique_inverse,
-    where_each,
 )
 
 keys = st.lists(st.integers(-5, 5) | st.integers(-(2**63), 2**63 - 1), max_size=60)
@@ -155,7 +154,7 @@ def test_filled_batches_lie_end_to_end_and_a_failure_stops_them(monkeypatch):
 
 
 @pytest.mark.parametrize("elsewhere", [False, True])
-def test_keep_best_and_where_each(elsewhere, other_device):
+def test_keep_best(elsewhere, other_device):
     device = other_device if elsewhere else "cpu"
     draw = torch.Generator().manual_seed(0)
     groups = torch.randint(7, (60,), generator=draw)
@@ -167,9 +166,6 @@ def test_keep_best_and_where_each(elsewhere, other_device):
         expected[rows[:4]] = scores[rows[:4]]
     kept = keep_best(groups.to(device), scores.clone().to(device), 4)
     assert kept.cpu().tolist() == expected.tolist()
-    masks = groups > 3, groups < 0, scores > 0
-    found = where_each(*(mask.to(device) for mask in masks))
-    assert [each.tolist() for each in found] == [each.nonzero()[:, 0].tolist() for each in masks]
 
 
 @pytest.mark.parametrize("spread", [1, 1 << 55])

@@ -14,7 +14,7 @@ from lmadapt_torch.adapt.queries import Proposal
 from lmadapt_torch.distributed import SINGLE_PROCESS, ProcessGroup
 from lmadapt_torch.monitor import NO_MONITOR, Metrics, Monitor, TrainLoop
 from lmadapt_torch.ngram import TINY
-from lmadapt_torch.tensors import slices, take, where_true
+from lmadapt_torch.tensors import Graphed, slices, take, where_true
 
 MAX_LOGIT = 12.0  # no component is ever shut out
 
@@ -133,13 +133,18 @@ def train_gate(
     gate = Gate(prior, lowest, highest, *layers(values))
     columns = [len(inputs), *[len(prior)] * 2]
     generator.set_state(draws.cpu())
+    rate = values.new_zeros(())
+
+    def on_batch(rows: Tensor) -> None:
+        gradient = gradient_of(gate, *torch.split(tokens.index_select(0, rows), columns, 1))
+        _step(values, gradient.div_(len(rows)), moments, rate)
+
+    step = Graphed(on_batch, prior.device)
     for epoch in loop:
-        rate = _RATE * (size / _SMALLEST_BATCH) ** 0.5 * (1 - epoch / epochs) ** 2
+        rate.fill_(_RATE * (size / _SMALLEST_BATCH) ** 0.5 * (1 - epoch / epochs) ** 2)
         order = take(training, torch.randperm(len(training), generator=generator).to(prior.device))
         for part in slices(len(order), size):
-            batch = tokens.index_select(0, order[part])
-            gradient = gradient_of(gate, *torch.split(batch, columns, 1))
-            _step(values, gradient.div_(len(batch)), moments, rate)
+            step(order[part])
         now = values.clone()
         if (now_loss := validate()) < best:
             best = now_loss
@@ -181,7 +186,7 @@ def gradient_of(gate: Gate, inputs: Tensor, probs: Tensor, active: Tensor) -> Te
     return torch.cat([part.flatten() for part in parts])
 
 
-def _step(values: Tensor, gradient: Tensor, moments: list[Tensor], rate: float) -> None:
+def _step(values: Tensor, gradient: Tensor, moments: list[Tensor], rate: Tensor) -> None:
     """AdamW, in place. torch's class for it would import its compiler, which takes seconds."""
     first, second, count = ([moment] for moment in moments)
     adamw(

@@ -124,6 +124,8 @@ class ProbingIndex(NgramIndex):
         self._note(order, ids, own_contexts, own_words)
         return torch.full_like(words, -1, dtype=torch.int32).scatter_(0, possible, ids)
 
+    bisect = find  # It has no sorted keys.
+
     def walk(self, words: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """It hashes the text's own words, and notes no keys."""
         before = previous_words(words)

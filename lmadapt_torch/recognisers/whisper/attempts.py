@@ -21,7 +21,7 @@ from lmadapt_torch.recognisers.protocol import (
     Recognised,
     SearchOptions,
 )
-from lmadapt_torch.recognisers.whisper.beam_search import LogitFilter, forbid_loops, shallow_fusion
+from lmadapt_torch.recognisers.whisper.filters import LogitFilter, ShallowFusion, forbid_loops
 from lmadapt_torch.recognisers.whisper.special_tokens import SpecialTokens
 from lmadapt_torch.tensors import slices
 from lmadapt_torch.text.scripts import has_letters
@@ -178,7 +178,12 @@ def with_retries(
     halves, and a loop in one that is too short for that is forbidden token by token.
     """
     end = whisper.specials.end
-    filter_sets = [[] if fusion is None else [shallow_fusion(fusion, end)] for fusion in fusions]
+    filter_sets = [
+        []
+        if fusion is None
+        else [ShallowFusion(fusion.scorer, fusion.context_ids, options.beam, end)]
+        for fusion in fusions
+    ]
     attempts = whisper.search(outputs, options, filter_sets)
     results = [[(own[0] if each.runs_on else each).recognised for each in own] for own in attempts]
     to_unbias = []

@@ -1,11 +1,11 @@
 """Whisper's decoder, a token at a time, over the weights of the Hugging Face model.
 
-A clip may have several searches, such as one with the notes and one without. Beams of one clip
-that have the same tokens are one row, which is computed once. So a search with notes costs little
-beside Whisper's own, wherever the notes change nothing.
+A clip may have several searches, such as one with the notes and one without. On a CPU, beams of one
+clip that have the same tokens are one row, which is computed once. So a search with notes costs
+little beside Whisper's own, wherever the notes change nothing.
 
 The beams of a search share one self-attention cache, in which a mask shows each its own ancestors.
-So nothing is copied when beams are reordered.
+So nothing is copied when beams are reordered. A step changes the cache only in place.
 """
 
 import re
@@ -17,10 +17,21 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, scaled_dot_product_attention
 
-from lmadapt_torch.tensors import batch_size, slices, take, unique_inverse
+from lmadapt_torch.tensors import (
+    batch_size,
+    distinct_items,
+    extent,
+    has_fixed_shapes,
+    slices,
+    take,
+    unique_inverse,
+)
 from lmadapt_torch.tensors.attention import AttentionMemory, MemoryShape, attention_memory
 
-_STEPS_OF_ROOM = 16  # between two compactions of the self-attention cache
+# The steps between two compactions of the self-attention cache. For fixed shapes, attention reads
+# all the room, but each compaction means a new graph.
+_STEPS_OF_ROOM = 16
+_FIXED_STEPS_OF_ROOM = 64
 
 
 def runs_at_each_step(name: str) -> bool:
@@ -35,16 +46,17 @@ class KvCache:
     cross: AttentionMemory  # with a sequence for each clip
     alignment_keys: Tensor  # [clips at the start, alignment heads, frames, head size]
     own: list[Tensor]  # for each layer, [2, searches, heads, room, head size] keys and values
-    visible: Tensor  # [searches, beam, entries] true at each beam's ancestors
+    visible: Tensor  # [searches, beam, room] true at each beam's ancestors
     clips: Tensor  # [searches]
     rows: Tensor  # [searches, beam] equal for beams with the same clip and tokens; in clip order
     most_rows: int  # of one clip
-    length: int = 0  # tokens
+    position: Tensor  # [1] the tokens so far
+    used: Tensor  # [] entries
 
     def follow(self, parents: Tensor) -> None:
         """Makes each beam go on from its parent [searches, beam]."""
-        self.visible = self.visible.gather(1, parents[:, :, None].expand_as(self.visible))
-        self.rows = self.rows.gather(1, parents)
+        self.visible.copy_(self.visible.gather(1, parents[:, :, None].expand_as(self.visible)))
+        self.rows.copy_(self.rows.gather(1, parents))
 
     def keep(self, searches: Tensor) -> None:
         """Drops all other searches, and the clips that then have none."""
@@ -54,24 +66,32 @@ class KvCache:
         left, self.clips = unique_inverse(take(self.clips, searches))
         self.cross.keep(left)
 
-    def add_step(self) -> None:
-        """Adds an entry for each beam, for the decoder to fill."""
-        n_searches, beam, used = self.visible.shape
-        if used == self.own[0].shape[3]:
-            self._compact()
-        itself = torch.eye(beam, dtype=torch.bool, device=self.visible.device)
-        self.visible = torch.cat([self.visible, itself.expand(n_searches, -1, -1)], 2)
-        self.length += 1
+    def add_step(self) -> Tensor:
+        """Returns a new entry [beam] for each beam, for the decoder to fill."""
+        n_searches, beam, _ = self.visible.shape
+        entries = torch.arange(beam, device=self.used.device) + self.used
+        self.visible.scatter_(2, entries[:, None].expand(n_searches, -1, -1), True)
+        self.used += beam
+        self.position += 1
+        return entries
 
-    def _compact(self) -> None:
-        """Drops the entries that no beam descends from, which are most, and makes new room."""
+    def make_room(self, least: int, most: int) -> int:
+        """Drops the entries that no beam descends from, which are most. Returns the steps of room.
+
+        They are the usual number, within these bounds.
+        """
         beam = self.visible.shape[1]
+        usual = _FIXED_STEPS_OF_ROOM if has_fixed_shapes(self.used) else _STEPS_OF_ROOM
+        n_steps = min(max(usual, least), most)
         is_live = self.visible.any(1)
-        order = (~is_live).byte().argsort(dim=1, stable=True)[:, : int(is_live.sum(1).max())]
-        self.visible = self.visible.gather(2, order[:, None].expand(-1, beam, -1))
+        self.used = is_live.sum(1).max()
+        order = (~is_live).byte().argsort(dim=1, stable=True)[:, : int(self.used)]
+        visible = self.visible.gather(2, order[:, None].expand(-1, beam, -1))
+        self.visible = pad(visible, (0, n_steps * beam))
         for number, layer in enumerate(self.own):
             entries = order[None, :, None, :, None].expand(*layer.shape[:3], -1, layer.shape[4])
-            self.own[number] = pad(layer.gather(3, entries), (0, 0, 0, _STEPS_OF_ROOM * beam))
+            self.own[number] = pad(layer.gather(3, entries), (0, 0, 0, n_steps * beam))
+        return n_steps
 
 
 class Decoder:
@@ -98,7 +118,8 @@ class Decoder:
     def cache_kv(self, states: Tensor, beam: int, searches_per_clip: int = 1) -> KvCache:
         """Starts searches over encoder states [clips, frames, size].
 
-        They are in this order: the first of each clip, then the second of each, and so on.
+        They are in this order: the first of each clip, then the second of each, and so on. The
+        cache has no room yet.
         """
         n_clips, n_frames, size = states.shape
         device = states.device
@@ -122,8 +143,10 @@ class Decoder:
             own=[empty] * len(layers),
             visible=torch.zeros((len(clips), beam, 0), dtype=torch.bool, device=device),
             clips=clips,
-            rows=clips[:, None].expand(-1, beam),
+            rows=clips[:, None].repeat(1, beam),
             most_rows=searches_per_clip * beam,
+            position=clips.new_zeros(1),
+            used=clips.new_zeros(()),
         )
 
     def step(self, cache: KvCache, tokens: Tensor) -> tuple[Tensor, Tensor]:
@@ -133,19 +156,18 @@ class Decoder:
         heads' queries [searches, beam, alignment heads, head size].
         """
         beam = tokens.shape[1]
-        distinct, rows = unique_inverse((cache.rows * self._n_tokens + tokens).flatten())
-        all_beams = torch.arange(len(rows), device=rows.device)
-        beams = torch.zeros_like(distinct).scatter_reduce_(0, rows, all_beams, "amax")  # [rows]
-        cache.rows = rows.view_as(tokens)
+        beams, rows = distinct_items((cache.rows * self._n_tokens + tokens).flatten())
+        cache.rows.copy_(rows.view_as(tokens))
         attend = cache.cross.reader(take(cache.clips, beams // beam), cache.most_rows)
 
         def of_beams(values: Tensor) -> Tensor:
             """Spreads [rows, ...] out to [searches, beam, ...]."""
             return torch.unflatten(values.index_select(0, rows), 0, (-1, beam))
 
-        hidden = self._body.embed_tokens(distinct % self._n_tokens)  # [rows, size]
-        hidden = hidden + self._body.embed_positions.weight[cache.length]
-        cache.add_step()
+        hidden = self._body.embed_tokens(take(tokens.flatten(), beams))  # [rows, size]
+        hidden = hidden + self._body.embed_positions.weight.index_select(0, cache.position)
+        entries = cache.add_step()
+        visible = cache.visible[:, None, :, : extent(cache.used, cache.visible.shape[2])]
         queries = []
         for number, layer in enumerate(self._body.layers):
             attention = layer.self_attn
@@ -154,10 +176,9 @@ class Decoder:
                 of_beams(self._heads(project(normed)).to(self._own_dtype)).transpose(1, 2)
                 for project in (attention.q_proj, attention.k_proj, attention.v_proj)
             )
-            keys, values = cache.own[number][:, :, :, : cache.visible.shape[2]]
-            keys[:, :, -beam:] = key
-            values[:, :, -beam:] = value
-            mixed = scaled_dot_product_attention(query, keys, values, cache.visible[:, None])
+            cache.own[number].index_copy_(3, entries, torch.stack([key, value]))
+            keys, values = cache.own[number][:, :, :, : visible.shape[3]]
+            mixed = scaled_dot_product_attention(query, keys, values, visible)
             mixed = mixed.transpose(1, 2).flatten(0, 1).index_select(0, beams)
             hidden = hidden + attention.out_proj(mixed.flatten(1).to(hidden.dtype))
 

@@ -17,13 +17,9 @@ from lmadapt_torch.recognisers.protocol import (
     SearchOptions,
 )
 from lmadapt_torch.recognisers.whisper.attempts import Attempt, token_bounds, with_retries
-from lmadapt_torch.recognisers.whisper.beam_search import (
-    LogitFilter,
-    beam_search,
-    by_search,
-    suppress_tokens,
-)
+from lmadapt_torch.recognisers.whisper.beam_search import BeamSearch, Rules
 from lmadapt_torch.recognisers.whisper.decoder import Decoder
+from lmadapt_torch.recognisers.whisper.filters import LogitFilter
 from lmadapt_torch.recognisers.whisper.special_tokens import SpecialTokens
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,
@@ -34,6 +30,7 @@ from lmadapt_torch.search import (
 )
 from lmadapt_torch.search.generation import added_words, tokenizer_labels
 from lmadapt_torch.tensors import batch_size, from_host, take, to_host, without_autograd
+from lmadapt_torch.tensors.attention import without_plans
 from lmadapt_torch.text.scripts import UNSPACED_LANGUAGES
 from lmadapt_torch.transcript import TimedToken
 
@@ -103,7 +100,11 @@ class Whisper:
         votes = torch.zeros(len(codes), device=self.device)
         for output in outputs:  # singly, to stay within the memory of any batch size
             cache = self._decoder.cache_kv(output.states[None], beam=1)
-            log_probs = self._decoder.step(cache, tokens.new_full((1, 1), self.specials.start))[0]
+            cache.make_room(1, 1)
+            with without_plans(self.device):
+                log_probs = self._decoder.step(cache, tokens.new_full((1, 1), self.specials.start))[
+                    0
+                ]
             votes += take(log_probs[0, 0], tokens).softmax(0) * output.clip.speech_seconds
         scores = to_host(votes.log()).copy()
         if usual in codes and sum(each.clip.speech_seconds for each in outputs) < _FEW_SECONDS:
@@ -133,7 +134,8 @@ class Whisper:
     def encode(self, clips: Sequence[Clip]) -> list[EncoderOutput]:
         samples = [clip.samples for clip in clips]
         features = self._extractor(samples, sampling_rate=RATE, return_tensors="pt").input_features
-        encoded = self._network.model.encoder(features.to(self.device, self._network.dtype))
+        with without_plans(self.device):
+            encoded = self._network.model.encoder(features.to(self.device, self._network.dtype))
         if not bool(encoded.last_hidden_state.isfinite().all()):
             raise LmadaptError(f"'{self.name}' has overflowed. Give --precision float32.")
         return list(map(EncoderOutput, clips, encoded.last_hidden_state))
@@ -172,18 +174,11 @@ class Whisper:
         limits = [min(room, _SPARE_TOKENS + int(_TOKENS_A_SECOND * each)) for each in seconds]
         states = torch.stack([output.states for output in outputs])
         cache = self._decoder.cache_kv(states, options.beam, n_sets)
-        found = beam_search(
-            self._decoder,
-            cache,
-            prompts=prompts.repeat(n_sets, 1),
-            start=prompts.shape[1] - len(prompt) + prompt.index(self.specials.start),
-            end=self.specials.end,
-            limits=from_host(limits, self.device),
-            filters=[
-                suppress_tokens(self._suppressed, self._blanks, prompts.shape[1]),
-                by_search(filter_sets, n_clips),
-            ],
-        )
+        rules = Rules(self.specials.end, self._suppressed, self._blanks, filter_sets)
+        search = BeamSearch(self._decoder, cache, rules, from_host(limits, self.device))
+        start = prompts.shape[1] - len(prompt) + prompt.index(self.specials.start)
+        with without_plans(self.device):
+            found = search.run(prompts.repeat(n_sets, 1), start)
         lengths = (found.best.tokens != self.specials.end).sum(1)
         frame_rate = states.shape[1] / self.max_seconds
         n_frames = from_host([max(1, int(each * frame_rate)) for each in seconds], self.device)

@@ -1,6 +1,7 @@
 """One pass of CTC decoding over a set of utterances, in batches of bounded size."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,20 +16,23 @@ from lmadapt_torch.nbest import NbestLists
 from lmadapt_torch.nbest.hypotheses import best_word_posteriors
 from lmadapt_torch.progress import progress_bar
 from lmadapt_torch.search.ctc.beam_search import BeamSearch, BestPaths
+from lmadapt_torch.search.ctc.beam_steps import Stepper
 from lmadapt_torch.search.ctc.frames import ScoreSet, to_log_probs
 from lmadapt_torch.search.ctc.prefix_hashes import PrefixHashes
 from lmadapt_torch.search.ctc.spelling_out import WordTimes, path_features, spell_out, word_times
 from lmadapt_torch.search.ctc.steps import Pruning, Steps, to_steps
 from lmadapt_torch.search.ctc.trellis import Alignment
 from lmadapt_torch.search.scorer.evidence import SearchEvidence
-from lmadapt_torch.search.scorer.scorer import Scorer, concat_rows, select_rows
+from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.setup import ScorerSetup
 from lmadapt_torch.tensors import (
     batches,
+    concat_rows,
     from_host,
     lengths_to_offsets,
     run_offsets,
     run_starts,
+    select_rows,
     sort_keys,
     take,
     to_host,
@@ -101,8 +105,8 @@ class CtcDecoder:
         self._pruning = Pruning.of(beam)
         self._blank = labels.blank
         self._hashes = PrefixHashes.of(labels, setup.units.kind == "pieces", device)
-        ids = [number if text else labels.blank for number, text in enumerate(labels.spellings)]
-        self._canonical = from_host(ids, device)
+        silent = [number for number, text in enumerate(labels.spellings) if not text]
+        self._silent = from_host(sorted({labels.blank, *silent}), device)
 
     @property
     def max_steps(self) -> int:
@@ -111,7 +115,9 @@ class CtcDecoder:
         return limit * _USUAL_BEAM // max(_USUAL_BEAM, self._pruning.beam)
 
     def search(self, scorer: Scorer, documents: Tensor, count: int) -> BeamSearch:
-        return BeamSearch(scorer, self._hashes, self._blank, self._pruning, documents, count)
+        return BeamSearch(
+            Stepper(scorer, self._hashes, self._blank, self._pruning), documents, count
+        )
 
     def best_paths(
         self, scorer: Scorer, steps: Steps, documents: Tensor, count: int
@@ -122,13 +128,14 @@ class CtcDecoder:
         search.feed(steps, order)
         return order, search.result()
 
-    def steps(self, parts: list[tuple[str, Tensor]]) -> Steps:
+    def steps(self, scorer: Scorer, parts: list[tuple[str, Tensor]]) -> Steps:
         """Prunes the frames of some utterances, each given as its name and its scores."""
         log_probs = to_log_probs(parts, self.setup.labels, self.setup.device)
         sizes = from_host(
             [len(scores) * bool(scores.numel()) for _, scores in parts], log_probs.device
         )
-        return to_steps(log_probs, sizes, self._canonical, self._blank, self._pruning)
+        pruning = Pruning.of(self._pruning.beam, has_notes=scorer.has_notes)
+        return to_steps(log_probs, sizes, self._silent, self._blank, pruning)
 
     def greedy(self, steps: Steps) -> pa.Array:
         """The text [utterances] of the likeliest label in each frame."""
@@ -164,7 +171,7 @@ class CtcDecoder:
             for utterances, states, known in groups:
                 scorer = self.setup.scorer(weights, known)
                 done = 0
-                for steps in self._batches(scores, utterances):
+                for steps in self._batches(scorer, scores, utterances):
                     order, found = self.best_paths(scorer, steps, states[done:], count)
                     numbers = utterances[to_host(order) + done]
                     for paths in found:
@@ -215,7 +222,9 @@ class CtcDecoder:
             evidence = self.setup.evidence(notes.select(firsts[first:last]))
             yield to_host(utterances), take(states[members], by_number) - first, evidence
 
-    def _batches(self, scores: ScoreSet, utterances: NDArray[np.int64]) -> Iterator[Steps]:
+    def _batches(
+        self, scorer: Scorer, scores: ScoreSet, utterances: NDArray[np.int64]
+    ) -> Iterator[Steps]:
         workspace = self.setup.workspace
         dense = in_runs(
             scores.read(utterances.tolist()),
@@ -223,7 +232,7 @@ class CtcDecoder:
             workspace.batch_size(_READ_CELLS, _BYTES_PER_CELL),
         )
         for parts in in_runs(
-            map(self.steps, dense), lambda steps: len(steps.frames), self.max_steps
+            map(partial(self.steps, scorer), dense), lambda steps: len(steps.frames), self.max_steps
         ):
             yield concat_rows(parts)
 

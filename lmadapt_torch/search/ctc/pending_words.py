@@ -8,8 +8,15 @@ import torch
 from torch import Tensor
 
 from lmadapt_torch.search.scorer.features import FinishedWords
-from lmadapt_torch.search.scorer.scorer import Scorer, concat_rows, select_rows
-from lmadapt_torch.tensors import segment_sum, take, unique_inverse, where_true
+from lmadapt_torch.search.scorer.scorer import Scorer
+from lmadapt_torch.tensors import (
+    concat_rows,
+    segment_sum,
+    select_rows,
+    take,
+    unique_inverse,
+    where_true,
+)
 
 NO_WORD = -1
 
@@ -22,13 +29,20 @@ class PendingWords:
         self._parents: list[Tensor] = []
         self._size = 0
 
+    def __len__(self) -> int:
+        return self._size
+
     def append(self, words: FinishedWords, lasts: Tensor) -> None:
-        """Add the words to their rows of lasts [hypotheses], in place."""
-        self._words.append(words)
-        self._parents.append(take(lasts, words.rows))
+        """Adds the words to their rows of lasts [hypotheses], in place."""
         numbers = torch.arange(self._size, self._size + len(words.rows), device=lasts.device)
+        self.extend(words, take(lasts, words.rows))
         lasts.scatter_(0, words.rows, numbers)
-        self._size += len(words.rows)
+
+    def extend(self, words: FinishedWords, parents: Tensor) -> None:
+        """Gives the words the next numbers. Each follows its parent [words]."""
+        self._words.append(words)
+        self._parents.append(parents)
+        self._size += len(parents)
 
     def corrections(self, scorer: Scorer, lasts: Tensor) -> Tensor:
         """[hypotheses]: what exact scores add, over all the pending words of each."""

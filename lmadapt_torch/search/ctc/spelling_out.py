@@ -12,10 +12,12 @@ from lmadapt_torch.files.strings import buffers_of, collapse_spaces, from_buffer
 from lmadapt_torch.search.ctc.trellis import Alignment
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.features import HOTWORD_FEATURES, FinishedWords
-from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState, concat_rows, select_rows
+from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.tensors import (
     batch_size,
+    concat_rows,
     lengths_to_offsets,
+    select_rows,
     slices,
     sort_keys,
     take,
@@ -87,9 +89,8 @@ def path_features(
     finished: list[FinishedWords] = []
     sizes = np.searchsorted(to_host(falling), -np.arange(-int(falling[0])), "left").tolist()
     for position, size in enumerate(sizes):
-        going = ScorerState(*(column[:size] for column in state))  # views, which `step` changes
-        finished += scorer.step(going, take(new.labels, starts[:size] + position))[1]
-    finished += scorer.last_step(state)[1]
+        scorer.recorded_step(state[:size], take(new.labels, starts[:size] + position), finished)
+    scorer.last_step(state, finished)
     sums = {name: torch.zeros_like(documents).float() for name in HOTWORD_FEATURES}
     sums |= scorer.hotword_features(texts, documents)
     if not finished:  # the weights are those of hotwords alone

@@ -16,6 +16,11 @@ from lmadapt_torch.tensors import (
     where_true,
 )
 
+# These are in nats, at a beam of 32, and were set on dev speech. Only the bonus of a word in the
+# notes can make up for a label that is far less likely than the best.
+_WINDOW = 10
+_STATIC_LABEL_WINDOW = 6
+
 
 class Pruning(NamedTuple):
     """One number, the beam, sets all limits, so a wide beam prunes nothing."""
@@ -27,11 +32,17 @@ class Pruning(NamedTuple):
     max_per_lm_state: int  # hypotheses with the same language-model state
 
     @staticmethod
-    def of(beam: int) -> "Pruning":
+    def of(beam: int, *, has_notes: bool = True) -> "Pruning":
         if not 1 <= beam <= MAX_LIST_SIZE:
             raise LmadaptError(f"the beam must be at least 1, and at most {MAX_LIST_SIZE:,}.")
         scale = (beam / 32) ** 0.3
-        return Pruning(beam, 10 * scale, 10 * scale, max(2, beam // 2), max(2, beam // 16))
+        return Pruning(
+            beam=beam,
+            window=_WINDOW * scale,
+            label_window=(_WINDOW if has_notes else _STATIC_LABEL_WINDOW) * scale,
+            max_labels=max(2, beam // 2),
+            max_per_lm_state=max(2, beam // 16),
+        )
 
 
 class Steps(NamedTuple):
@@ -42,7 +53,7 @@ class Steps(NamedTuple):
     frames: Tensor  # [steps] each one's number in its utterance
     sizes: Tensor  # [steps] entries
     best: Tensor  # [steps] the likeliest label
-    labels: Tensor  # [entries] with the blank for any label that spells nothing
+    labels: Tensor  # [entries] the blank stands for all labels that spell nothing
     log_probs: Tensor  # [entries]
     gaps: Tensor  # [entries] the log probability less the step's highest
 
@@ -56,13 +67,17 @@ class Steps(NamedTuple):
 
 
 def to_steps(
-    log_probs: Tensor, n_frames: Tensor, canonical: Tensor, blank: int, pruning: Pruning
+    log_probs: Tensor, n_frames: Tensor, silent: Tensor, blank: int, pruning: Pruning
 ) -> Steps:
     """Prunes the frames [frames, labels] of utterances of n_frames [utterances], end to end.
 
-    canonical [labels] is each label's id in the search.
+    It overwrites them. The `silent` labels spell nothing, and so count as the blank.
     """
-    tops, best = log_probs.max(1)
+    best = log_probs.max(1).indices
+    best.masked_fill_(torch.isin(best, silent), blank)
+    blanks = log_probs.index_select(1, silent).logsumexp(1)
+    log_probs.index_fill_(1, silent, -torch.inf)[:, blank] = blanks
+    tops = log_probs.amax(1)
     floors = tops - pruning.label_window
     if pruning.max_labels < log_probs.shape[1]:
         crowded = where_true((log_probs >= floors[:, None]).sum(1) > pruning.max_labels)
@@ -70,7 +85,6 @@ def to_steps(
         floors.scatter_(0, crowded, least)
     cells = where_true((log_probs >= floors[:, None]).view(-1))
     frames = cells // log_probs.shape[1]
-    best = take(canonical, best)
     sizes = torch.bincount(frames, minlength=len(log_probs))
     is_step = (sizes > 1) | (best != blank)
     steps = where_true(is_step)
@@ -84,7 +98,7 @@ def to_steps(
         frames=steps - take(offsets, take(utterances, steps)),
         sizes=take(sizes, steps),
         best=take(best, steps),
-        labels=take(canonical, cells % log_probs.shape[1]),
+        labels=cells % log_probs.shape[1],
         log_probs=values,
         gaps=values - take(tops, cells // log_probs.shape[1]),
     )

@@ -1,13 +1,21 @@
 """The back-pointers of a CTC search, and the paths that they lead through."""
 
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lmadapt_torch.search.scorer.scorer import concat_rows, select_rows
-from lmadapt_torch.tensors import expand_ranges, sort_keys, take, to_host, where_true
+from lmadapt_torch.tensors import (
+    concat_rows,
+    expand_ranges,
+    select_rows,
+    sort_keys,
+    take,
+    to_host,
+    where_true,
+)
 
 
 class Alignment(NamedTuple):
@@ -29,75 +37,92 @@ class Entries(NamedTuple):
 
 
 class Trellis:
-    """For each step and hypothesis: its parent, and 2 * its entry + whether its label is new."""
+    """The paths [hypotheses, 1 + steps] of the hypotheses that have lasted through each stretch.
+
+    A path begins with its row in the stretch before. Each step then has a code: twice its entry,
+    and 1 more if its label is new; or -1 after the utterance's end.
+    """
 
     def __init__(self, blank: int) -> None:
         self._blank = blank
-        self._steps: list[tuple[Tensor, Tensor, Entries]] = []
-        self._last_path: list[tuple[int, int]] = []  # of `emitted`: each step's row and label
+        self._stretches: list[tuple[Tensor, Entries]] = []
+        self._starts = [0]  # the steps before each stretch, and after the last
+        self._last_path: list[tuple[int, list[int]]] = []  # of `emitted`, by stretch
 
     def __len__(self) -> int:
-        return len(self._steps)
+        """Its steps."""
+        return self._starts[-1]
 
-    def append(self, parents: Tensor, codes: Tensor, entries: Entries) -> None:
-        self._steps.append((parents.int(), codes.int(), entries))
+    def append(self, paths: Tensor, entries: Entries) -> None:
+        self._stretches.append((paths, entries))
+        self._starts.append(len(self) + paths.shape[1] - 1)
 
     def reorder(self, rows: Tensor) -> None:
-        """Keep only these hypotheses of the last step."""
-        parents, codes, entries = self._steps[-1]
-        self._steps[-1] = take(parents, rows), take(codes, rows), entries
-        del self._last_path[len(self) - 1 :]
+        """Keeps only these hypotheses of the last stretch."""
+        paths, entries = self._stretches[-1]
+        self._stretches[-1] = paths.index_select(0, rows), entries
+        del self._last_path[len(self._stretches) - 1 :]
 
-    def ancestors(self, rows: Tensor, count: int) -> Tensor:
-        """The rows, so many steps back, that these rows of the last step descend from."""
-        for parents, _, _ in reversed(self._steps[len(self) - count :]):
-            rows = take(parents, rows)
-        return rows
+    def ancestors(self, rows: Tensor, count: int) -> tuple[Tensor, int]:
+        """The rows, at least `count` steps back, that these rows of the last stretch descend from.
 
-    def forget(self, count: int) -> None:
-        del self._steps[:count]
+        It also returns the steps up to there.
+        """
+        first = bisect_right(self._starts, len(self) - count) - 1
+        for paths, _ in reversed(self._stretches[first:]):
+            rows = take(paths[:, 0], rows)
+        return rows, self._starts[first]
+
+    def forget(self, n_steps: int) -> None:
+        """Drops the stretches of the first steps."""
+        count = self._starts.index(n_steps)
+        del self._stretches[:count]
         del self._last_path[:count]
+        self._starts = [start - n_steps for start in self._starts[count:]]
 
     def emitted(self, row: int) -> list[int]:
-        """For each step of the path to one row of the last: its label if new, or else the blank.
+        """The new labels of the path to one row of the last stretch.
 
         It walks back only until it meets the path that was asked for before.
         """
         known = self._last_path
         new = []
-        step = len(self) - 1
-        while step >= 0 and not (step < len(known) and known[step][0] == row):
-            parents, codes, entries = self._steps[step]
-            entry, is_new = divmod(int(codes[row]), 2)
-            new.append((row, int(entries.labels[entry]) if is_new else self._blank))
-            row = int(parents[row])
-            step -= 1
-        known[step + 1 :] = reversed(new)
-        return [label for _, label in known]
+        number = len(self._stretches) - 1
+        while number >= 0 and not (number < len(known) and known[number][0] == row):
+            paths, entries = self._stretches[number]
+            codes = paths[row, 1:]
+            new.append((row, take(entries.labels, codes[codes % 2 == 1] >> 1).tolist()))
+            row = int(paths[row, 0])
+            number -= 1
+        known[number + 1 :] = reversed(new)
+        return [label for _, labels in known for label in labels]
 
     def trace(self, rows: Tensor, lengths: Tensor) -> Alignment:
         """The paths that end at rows [paths] after lengths [paths] steps, which never rise.
 
-        The alignment is in the order of the steps.
+        The frames of each path are in order, but those of several are not apart.
         """
-        ends = np.searchsorted(-to_host(lengths), -np.arange(len(self)), "left").tolist()
-        rows = rows.to(torch.int32, copy=True)
+        counts = np.searchsorted(-to_host(lengths), -np.array(self._starts[:-1], int)).tolist()
+        rows = rows.clone()
+        numbers = torch.arange(len(rows), device=rows.device)[:, None]
         parts = []
-        numbers = torch.arange(len(rows), device=rows.device)
         found = []
-        for step in reversed(range(len(self))):
-            parents, codes, entries = self._steps[step]
-            here = rows[: ends[step]]
-            found.append((numbers[: ends[step]], take(codes, here)))
-            here.copy_(take(parents, here))
-            if not step or self._steps[step - 1][2] is not entries:
-                paths, codes = map(torch.cat, zip(*found[::-1], strict=True))
-                parts.append(self._alignment(paths, codes, entries))
+        for number in reversed(range(len(counts))):
+            paths, entries = self._stretches[number]
+            here = rows[: counts[number]]
+            own = paths.index_select(0, here)
+            here.copy_(own[:, 0])
+            codes = own[:, 1:]
+            found.append((numbers[: len(here)].expand_as(codes).flatten(), codes.flatten()))
+            if not number or self._stretches[number - 1][1] is not entries:
+                owners, codes = map(torch.cat, zip(*found[::-1], strict=True))
+                parts.append(self._alignment(owners, codes, entries))
                 found = []
         return concat_rows([empty_alignment(rows.device), *parts[::-1]])
 
     def _alignment(self, paths: Tensor, codes: Tensor, entries: Entries) -> Alignment:
-        spelling = where_true(take(entries.labels, codes >> 1) != self._blank)
+        labels = take(entries.labels, codes.clamp(min=0) >> 1)
+        spelling = where_true((labels != self._blank) & (codes >= 0))
         paths = take(paths, spelling)
         codes = take(codes, spelling)
         return Alignment(paths, *select_rows(entries, codes >> 1), (codes & 1).bool())

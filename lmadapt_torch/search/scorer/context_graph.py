@@ -89,7 +89,7 @@ class ContextGraph:
     def step(self, nodes: Tensor, spellings: Tensor) -> tuple[Tensor, Tensor]:
         """Reads spellings [longest, rows]. Returns the new nodes [rows] and the scores [rows]."""
         scores = -take(self.advances, nodes)
-        for symbols in spellings:
+        for symbols in spellings.unbind():
             nodes, arrived = self._read(nodes, symbols)
             scores += take(self.bonuses, arrived)
         return nodes, scores.add_(take(self.advances, nodes))

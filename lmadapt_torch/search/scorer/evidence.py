@@ -22,6 +22,8 @@ from lmadapt_torch.adapt.evidence.cache_views import FixedCache
 from lmadapt_torch.adapt.evidence.evidence import Evidence
 from lmadapt_torch.adapt.evidence.ngram_cache import NgramCache, context_keys, with_words
 from lmadapt_torch.adapt.queries import Queries
+from lmadapt_torch.ngram.index import ngram_keys
+from lmadapt_torch.notes.terms import PROSE_MASS
 from lmadapt_torch.search.scorer.note_lexicon import NoteCounts, NoteLexicon
 from lmadapt_torch.tensors import (
     CSR,
@@ -34,7 +36,7 @@ from lmadapt_torch.tensors import (
     unique_inverse,
     with_owners,
 )
-from lmadapt_torch.text import Corpus, oov_to_unk
+from lmadapt_torch.text import END, Corpus, oov_to_unk
 
 # If the states' texts together have more tokens, they are joined for a group of states at a time.
 _JOINED_TOKENS = 1 << 20
@@ -56,6 +58,22 @@ class SearchEvidence:
     notes: NoteSet  # with a column for each state
     spellings: pa.Array | None  # of each word, for a model of words
     shares_first_source: bool = False  # all states have the same piece of it, which is held once
+
+    @property
+    def n_states(self) -> int:
+        return self.notes.assigned.shape[1]
+
+    @cached_property
+    def token_cache(self) -> tuple[Tensor, Tensor]:
+        """A unigram cache of the prose, as in `NoteLexicon`, for a model that has no lexicon.
+
+        It has the sorted keys [entries] of a state and a token, and their log probabilities.
+        """
+        counts = _prose_counts(self.notes, int(pad(self.notes.by_piece.words, (0, 1)).max()) + 1)
+        counts = counts.keep(counts.columns > END)
+        shares = PROSE_MASS * counts.values / take(counts.row_sums(), counts.rows)
+        keys, order = sort_keys(ngram_keys(counts.rows, counts.columns))
+        return keys, take(shares.log(), order)
 
     @cached_property
     def prose(self) -> NoteSet:
@@ -158,7 +176,7 @@ class SearchEvidence:
     def _groups(self) -> list[tuple[int, int]]:
         """Ranges of states."""
         if not self.shares_first_source:
-            return [(0, self.notes.assigned.shape[1])]
+            return [(0, self.n_states)]
         return batches(lengths_to_offsets(self.prose.sizes), _JOINED_TOKENS)
 
     @cached_property
@@ -178,9 +196,14 @@ class _UnjoinedText(KnownText):
 
 
 def _counts(notes: NoteSet, n_words: int) -> NoteCounts:
+    return NoteCounts(_prose_counts(notes, n_words), notes.listed_words().word_counts(n_words))
+
+
+def _prose_counts(notes: NoteSet, n_words: int) -> CSR:
+    """The counts [states, words] in the notes that are prose."""
     assigned = notes.assigned
     by_piece = notes.filter(~notes.is_list).by_piece.word_counts(n_words)
     states = torch.arange(assigned.shape[1], device=assigned.device)
     shape = (len(states), notes.n_pieces)
     members = CSR.from_coo(states.repeat(len(assigned)), assigned.flatten(), shape)
-    return NoteCounts(members.spgemm(by_piece), notes.listed_words().word_counts(n_words))
+    return members.spgemm(by_piece)

@@ -12,10 +12,10 @@ from torch import Tensor
 from lmadapt_torch.notes.terms import UNKNOWN_LOG_PROB, list_share
 
 # These log probabilities centre their features, which would otherwise act as word counts.
-_TYPICAL_UNIGRAM = -7.0
+TYPICAL_UNIGRAM = -7.0
 TYPICAL_SPELLING = -20.0
-_MAX_STRESS = 8.0
-_MAX_TERM_LENGTH = 10
+MAX_STRESS = 8.0
+MAX_TERM_LENGTH = 10
 # A strength above 1 adds at most this share to the weights. More puts in words that nobody said.
 _HEADROOM = 0.2
 _PHRASES_PER_TERMS = 0.25  # for weights that were saved without one for phrases
@@ -31,7 +31,7 @@ class FinishedWords(NamedTuple):
 
     rows: Tensor
     documents: Tensor
-    context: Tensor  # `ScorerState.context` before the word
+    context: Tensor  # the state's columns from `CONTEXT` on, before the word
     ids: Tensor  # int32; <unk>, or past the vocabulary for a new word of the notes
     static: Tensor  # log probability, with `UNKNOWN_LOG_PROB` for the unigram of <unk>
     spelling: Tensor  # log probability under the spelling model
@@ -50,7 +50,7 @@ def static_features(words: FinishedWords, unigrams: Tensor, unknown: Tensor) -> 
     """`unknown` is 1 [words] for those that only their spelling can score."""
     return {
         "static": words.static,
-        "unigram": unigrams - _TYPICAL_UNIGRAM,
+        "unigram": unigrams - TYPICAL_UNIGRAM,
         "words": torch.ones_like(unigrams),
         "unknown": unknown,
         "spelling": (words.spelling - TYPICAL_SPELLING) * unknown,
@@ -59,7 +59,7 @@ def static_features(words: FinishedWords, unigrams: Tensor, unknown: Tensor) -> 
 
 def note_features(words: FinishedWords, gain: Tensor, recalled: Tensor) -> dict[str, Tensor]:
     """`gain` is the adapted log probability less the static one."""
-    features = {"gain": gain, "stress": gain.clamp(0, _MAX_STRESS), "recalled": recalled.float()}
+    features = {"gain": gain, "stress": gain.clamp(0, MAX_STRESS), "recalled": recalled.float()}
     return features | term_features(words.term_log_probs, words.term_lengths, words.static, gain)
 
 
@@ -74,9 +74,9 @@ def term_features(
     listed = (term_log_probs - static - gain).sigmoid()
     return {
         "terms": listed,
-        "term_prior": listed * (term_log_probs.clamp(min=UNKNOWN_LOG_PROB) - _TYPICAL_UNIGRAM),
+        "term_prior": listed * (term_log_probs.clamp(min=UNKNOWN_LOG_PROB) - TYPICAL_UNIGRAM),
         "term_static": listed * (static - UNKNOWN_LOG_PROB),
-        "term_letters": listed * lengths.clamp(max=_MAX_TERM_LENGTH),
+        "term_letters": listed * lengths.clamp(max=MAX_TERM_LENGTH),
     }
 
 

@@ -1,16 +1,14 @@
 """The scorer, for shallow fusion: a language model as a batched state over labels."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
@@ -23,43 +21,32 @@ from lmadapt_torch.search.scorer.features import (
     note_features,
     static_features,
 )
+from lmadapt_torch.search.scorer.state import (
+    CONTEXT,
+    DOCUMENT,
+    GRAPH_NODE,
+    LETTERS,
+    LOOKAHEAD,
+    NODE,
+    NOTE_NODE,
+    Step,
+    floats,
+)
 from lmadapt_torch.search.scorer.units import NO_SYMBOL, Units
-from lmadapt_torch.tensors import from_host, take, where_true
+from lmadapt_torch.tensors import Selection, concat_rows, from_host, take, where_true
+from lmadapt_torch.tensors.kernels import with_kernel
 from lmadapt_torch.text import END, START, UNKNOWN, oov_to_unk
 
-Rows = TypeVar("Rows", bound=tuple[Tensor, ...])
-
-_LOG_ZERO = -100 * math.log(10)  # as in KenLM
+LOG_ZERO = -100 * math.log(10)  # as in KenLM
 
 
-class ScorerState(NamedTuple):
-    """Each field has a row for each hypothesis. No public call changes a state."""
-
-    documents: Tensor  # whose evidence each row has
-    context: Tensor  # [rows, order - 1 + depth] int32: n-gram ids, then words; nearest first
-    nodes: Tensor  # of the unfinished word, in the vocabulary's prefix tree
-    note_nodes: Tensor  # and in that of the document's notes
-    letters: Tensor  # int32: its state in the spelling model; `START` between words
-    spelling: Tensor  # its log probability there
-    lookahead: Tensor  # the score that it has been given in advance
-    graph_nodes: Tensor  # in the context graph of the hotwords
-
-
-def select_rows(rows: Rows, indices: Tensor) -> Rows:
-    """Indexes each tensor of a named tuple."""
-    return type(rows)(*(column.index_select(0, indices) for column in rows))
-
-
-def concat_rows(parts: Sequence[Rows]) -> Rows:
-    return type(parts[0])(*map(torch.cat, zip(*parts, strict=True)))
-
-
-class Scorer(ABC):
+class Scorer(nn.Module):
     """A language model for shallow fusion, made by `Model.scorer`.
 
-    A label's score is what it adds to its hypothesis, in natural logs.
+    A label's score is what it adds to its hypothesis, in natural logs. The blank, and any other
+    label that spells nothing, scores 0 and changes no state.
 
-    The blank, and any other label that spells nothing, scores 0 and changes no state.
+    A state is an int32 tensor with a row for each hypothesis, and no call changes one.
     """
 
     def __init__(
@@ -70,31 +57,33 @@ class Scorer(ABC):
         evidence: SearchEvidence | None = None,
         document_states: Mapping[str | None, int] | None = None,
     ) -> None:
+        super().__init__()
         unigrams, *longer = model.background.log_probs
-        self._background = replace(
-            model.background, log_probs=(unigrams.clamp(min=_LOG_ZERO), *longer)
+        self.background = replace(
+            model.background, log_probs=(unigrams.clamp(min=LOG_ZERO), *longer)
         )
-        self._unk_shift = UNKNOWN_LOG_PROB - self._background.log_probs[0][UNKNOWN]
-        self._unigrams = self._background.log_probs[0].clone()
-        self._unigrams[UNKNOWN : UNKNOWN + 1] = UNKNOWN_LOG_PROB
-        self._depth = model.depth
-        self._units = units
-        self._evidence = evidence
-        self._document_states = document_states or {None: 0}
-        self._graph = None if evidence is None else ContextGraph.of_notes(evidence.notes, weights)
+        self.unk_shift = UNKNOWN_LOG_PROB - float(self.background.log_probs[0][UNKNOWN])
+        self.unigrams = self.background.log_probs[0].clone()
+        self.unigrams[UNKNOWN : UNKNOWN + 1] = UNKNOWN_LOG_PROB
+        self.units = units
+        self.graph = None if evidence is None else ContextGraph.of_notes(evidence.notes, weights)
         self.weights = dict(weights)
         self.device = model.device
-
-    @property
-    def n_labels(self) -> int:
-        return self._units.symbols.shape[1]
+        self.n_labels = units.symbols.shape[1]
+        self.has_notes = evidence is not None
+        # Kernels read hash tables, and only those on the device.
+        self.suits_kernels = self.background.index.can_list and not self.background.is_split
+        self._context_sizes = [self.background.order - 1, model.depth]
+        self._evidence = evidence
+        self._document_states = document_states or {None: 0}
+        self._starts = self._first_states(1 if evidence is None else evidence.n_states)
 
     @cached_property
     def spells_something(self) -> Tensor:
         """1.0 [labels] for each that can change a state."""
-        return (self._units.symbols[0] != NO_SYMBOL).float()
+        return (self.units.symbols[0] != NO_SYMBOL).float()
 
-    def start(self, rows: int | Sequence[str | None] = 1) -> ScorerState:
+    def start(self, rows: int | Sequence[str | None] = 1) -> Tensor:
         """Begins some sentences.
 
         Args:
@@ -106,129 +95,169 @@ class Scorer(ABC):
         """
         if isinstance(rows, str):
             raise LmadaptError("give a list of ids here, even for one.")
-        names = [None] * rows if isinstance(rows, int) else rows
-        states = [self._document_states.get(name, self._document_states[None]) for name in names]
-        return self.initial(from_host(np.array(states, np.int64), self.device))
+        return self.initial(self.documents([None] * rows if isinstance(rows, int) else rows))
 
-    def score(self, state: ScorerState, labels: Tensor | None = None) -> Tensor:
+    def forward(
+        self, state: Tensor, labels: Tensor, candidates: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Takes one step of a search: `advance`, and then `score`.
+
+        Its shapes are fixed and it never waits for the device, so it can be captured in a CUDA
+        graph, or compiled. For that, notes that are prose count as a unigram cache, in place of the
+        adapters. Without such notes its scores are those of `score`.
+
+        Args:
+            state: A state from any call.
+            labels: Ids [rows]. Give the blank for a row that is to stay as it is.
+            candidates: The ids [rows, candidates] to score. By default, every label.
+
+        Returns:
+            The new state, and the scores [rows, candidates] of what could follow it.
+        """
+        state = self.advance(state, labels)
+        return state, self.estimated_scores(state, self._candidates(state, candidates))
+
+    def score(self, state: Tensor, labels: Tensor | None = None) -> Tensor:
         """Scores the labels that could come next.
 
         Args:
-            state: A state from `start`, `advance` or `reorder`.
+            state: A state from any call.
             labels: Ids [rows, candidates]. By default, every label.
 
         Returns:
             Scores [rows, candidates].
         """
-        size = len(state.documents)
-        if labels is None:
-            labels = torch.arange(self.n_labels, device=self.device).expand(size, -1)
-        self._check(labels, size, 2)
-        rows = torch.arange(size, device=self.device).repeat_interleave(labels.shape[1])
-        return self.exact_step(select_rows(state, rows), labels.flatten()).view(labels.shape)
+        labels = self._candidates(state, labels)
+        if not self.is_estimated:
+            return self.estimated_scores(state, labels)
+        states = state.repeat_interleave(labels.shape[1], 0)
+        return self.exact_step(states, labels.flatten()).view(labels.shape)
 
-    def advance(self, state: ScorerState, labels: Tensor) -> ScorerState:
+    def advance(self, state: Tensor, labels: Tensor) -> Tensor:
         """Appends a label to each row.
 
         Args:
-            state: A state from `start`, `advance` or `reorder`.
+            state: A state from any call.
             labels: Ids [rows].
 
         Returns:
             The new state.
         """
-        self._check(labels, len(state.documents), 1)
-        state = ScorerState(*map(torch.clone, state))
+        self._check(labels, state, 1)
+        state = state.clone(memory_format=torch.contiguous_format)
         self.step(state, labels)
         return state
 
-    def reorder(self, state: ScorerState, rows: Tensor) -> ScorerState:
+    def reorder(self, state: Tensor, rows: Tensor) -> Tensor:
         """Selects rows, as a beam search does.
 
         Args:
-            state: A state from `start`, `advance` or `reorder`.
+            state: A state from any call.
             rows: Indices, which may repeat.
 
         Returns:
             The new state.
         """
-        return select_rows(state, rows)
+        return state.index_select(0, rows)
 
-    def finish(self, state: ScorerState) -> Tensor:
+    def finish(self, state: Tensor) -> Tensor:
         """Scores ending the sentence here.
 
         Args:
-            state: A state from `start`, `advance` or `reorder`.
+            state: A state from any call.
 
         Returns:
             Scores [rows] of any unfinished word, and of `</s>`.
         """
-        return self._corrected(*self.last_step(ScorerState(*map(torch.clone, state))))
+        finished: list[FinishedWords] | None = [] if self.is_estimated else None
+        return self._corrected(self.last_step(state.clone(), finished), finished)
 
-    # What follows is for searches that put off the exact scores, to compute many at once.
+    # What follows is for lmadapt's own searches. A step changes its contiguous states in place.
 
-    def initial(self, documents: Tensor) -> ScorerState:
-        n_ngrams = self._background.order - 1
-        context = documents.new_full(
-            (len(documents), n_ngrams + self._depth), -1, dtype=torch.int32
-        )
-        context[:, 0] = START
-        context[:, n_ngrams] = START
-        letters = torch.full_like(context[:, 0], START)
-        zeros = torch.zeros_like(documents).float()
-        roots = torch.ones_like(documents)
-        return ScorerState(
-            documents=documents,
-            context=context,
-            nodes=roots,
-            note_nodes=documents + 1,
-            letters=letters,
-            spelling=zeros,
-            lookahead=zeros.clone(),
-            graph_nodes=roots.clone() if self._graph is None else self._graph.start(documents),
-        )
+    def documents(self, names: Sequence[str | None]) -> Tensor:
+        """Whose evidence [rows] each of these ids of the `doc_notes` has."""
+        states = [self._document_states.get(name, self._document_states[None]) for name in names]
+        return from_host(np.array(states, np.int64), self.device)
 
-    def history(self, state: ScorerState) -> Tensor:
-        """The last words of each row, nearest first; [depth, rows]."""
-        return state.context.T[-self._depth :]
+    def initial(self, documents: Tensor) -> Tensor:
+        return self._starts.index_select(0, documents)
 
-    def advances(self, state: ScorerState) -> Tensor:
+    def advances(self, states: Tensor) -> Tensor:
         """The score [rows] that each has been given for words and hotwords that it has begun."""
-        if self._graph is None:
-            return state.lookahead
-        return state.lookahead + take(self._graph.advances, state.graph_nodes)
+        lookahead = floats(states, LOOKAHEAD)
+        if self.graph is None:
+            return lookahead
+        return lookahead + take(self.graph.advances, states[:, GRAPH_NODE])
 
-    def step(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[FinishedWords]]:
-        """Advance in place. Returns estimated scores [rows], and the words that were finished."""
-        scores, finished = self._step_words(state, labels)
-        if self._graph is not None:
-            nodes, bonuses = self._graph.step(state.graph_nodes, self._units.plain.of(labels))
-            state.graph_nodes.copy_(nodes)
+    @with_kernel
+    def step(self, states: Tensor, labels: Tensor) -> Tensor:
+        """Appends labels [rows], with no wait for the device. Returns estimated scores [rows]."""
+        return self.recorded_step(states, labels, None)
+
+    @with_kernel
+    def estimated_scores(self, states: Tensor, labels: Tensor) -> Tensor:
+        """What `step` would give each of labels [rows, candidates]. It changes no state."""
+        copies = states[:, None].repeat(1, labels.shape[1], 1).flatten(0, 1)
+        return self.recorded_step(copies, labels.flatten(), None).view(labels.shape)
+
+    def recorded_step(
+        self, states: Tensor, labels: Tensor, finished: list[FinishedWords] | None
+    ) -> Tensor:
+        """`step`, which adds the words that end to any list, for their exact scores."""
+        lookahead = floats(states, LOOKAHEAD)
+        step = Step(states, -lookahead, finished)
+        self._read(step, labels)
+        scores = step.scores.add_(lookahead)
+        if self.graph is not None:
+            nodes = states.select(1, GRAPH_NODE)
+            reached, bonuses = self.graph.step(nodes, self.units.plain.of(labels))
+            nodes.copy_(reached)
             scores += bonuses
-        return scores, finished
+        return scores
 
-    def exact_step(self, state: ScorerState, labels: Tensor) -> Tensor:
-        return self._corrected(*self.step(state, labels))
+    def exact_step(self, states: Tensor, labels: Tensor) -> Tensor:
+        """`step`, with the adapters' scores."""
+        if not self.is_estimated:
+            return self.step(states, labels)
+        finished: list[FinishedWords] = []
+        return self._corrected(self.recorded_step(states, labels, finished), finished)
 
-    def last_step(self, state: ScorerState) -> tuple[Tensor, list[FinishedWords]]:
-        """`step`, for the end of the sentence."""
-        scores, finished = self._end_sentence(state)
-        if self._graph is not None:
-            scores += self._graph.finish(state.graph_nodes)
-        return scores, finished
+    def last_step(self, states: Tensor, finished: list[FinishedWords] | None) -> Tensor:
+        """`recorded_step`, for the end of the sentence."""
+        step = Step(states, -floats(states, LOOKAHEAD), finished)
+        self._end_sentence(step)
+        if self.graph is None:
+            return step.scores
+        return step.scores + self.graph.finish(states[:, GRAPH_NODE])
 
     def hotword_features(self, texts: pa.Array, documents: Tensor) -> dict[str, Tensor]:
         """Returns each hotword feature's sum [texts], under the evidence of documents [texts]."""
-        return {} if self._graph is None else self._graph.feature_sums(texts, documents)
+        return {} if self.graph is None else self.graph.feature_sums(texts, documents)
 
-    @abstractmethod
-    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[FinishedWords]]:
-        """`step`, without the hotwords."""
+    def _read(self, step: Step, labels: Tensor) -> None:
+        """Reads the symbols of labels [rows], and scores the tokens that they end."""
+        raise NotImplementedError
 
-    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[FinishedWords]]:
-        rows = torch.arange(len(state.documents), device=self.device)
-        scores = torch.zeros_like(state.spelling)
-        return scores, [self._emit(state, rows, torch.full_like(state.letters, END), scores)]
+    def _end_sentence(self, step: Step) -> None:
+        ends = torch.full_like(step.scores, END, dtype=torch.int32)
+        self._emit_token(
+            step, step.select(ends == END), ends, torch.full_like(step.scores, -torch.inf)
+        )
+
+    def _first_states(self, n_documents: int) -> Tensor:
+        """The state [documents, columns] in which each one's sentences begin."""
+        documents = torch.arange(n_documents, device=self.device)
+        width = CONTEXT + sum(self._context_sizes)
+        states = documents.new_zeros((n_documents, width), dtype=torch.int32)
+        states[:, CONTEXT:] = -1
+        for column in (LETTERS, CONTEXT, CONTEXT + self._context_sizes[0]):
+            states[:, column] = START
+        states[:, NODE] = 1
+        states[:, NOTE_NODE] = documents + 1
+        states[:, DOCUMENT] = documents
+        if self.graph is not None:
+            states[:, GRAPH_NODE] = self.graph.start(documents)
+        return states
 
     @property
     def is_estimated(self) -> bool:
@@ -245,9 +274,10 @@ class Scorer(ABC):
         adapted = words.static
         predictable = self._in_vocabulary(words)
         if evidence is not None:
-            ngrams, history = words.context.T.split([self._background.order - 1, self._depth])
+            ngrams, history = words.context.T.split(self._context_sizes)
             if len(rows := where_true(take(evidence.has_prose, words.documents))):
-                parts = (take(part, rows) for part in (words.documents, history, ngrams, words.ids))
+                columns = words.documents.long(), history, ngrams, words.ids
+                parts = (take(column, rows) for column in columns)
                 log_probs, as_itself = evidence.adapted(*parts)
                 adapted = adapted.scatter(0, rows, log_probs)
                 predictable = predictable.scatter(0, rows, as_itself)
@@ -265,7 +295,7 @@ class Scorer(ABC):
     def _features(
         self, words: FinishedWords, adapted: Tensor, predictable: Tensor, exact: bool = False
     ) -> dict[str, Tensor]:
-        ids = oov_to_unk(words.ids, len(self._unigrams))
+        ids = oov_to_unk(words.ids, len(self.unigrams))
         unknown = (~predictable).float()
         features = {}
         if self._evidence is not None:
@@ -273,13 +303,13 @@ class Scorer(ABC):
             gain = (adapted - words.static) * predictable
             features = note_features(words, gain, (ids == UNKNOWN) & predictable)
         if "unk" in self.weights:  # what the model itself gives <unk>, in place of our constant
-            features["unk"] = -self._unk_shift * ~predictable
+            features["unk"] = -self.unk_shift * ~predictable
             if exact and self._evidence is not None:
                 has_prose = take(self._evidence.has_prose, words.documents)
                 features["unk"] = ((adapted - words.static) * ~predictable).where(
                     has_prose, features["unk"]
                 )
-        return static_features(words, take(self._unigrams, ids), unknown) | features
+        return static_features(words, take(self.unigrams, ids), unknown) | features
 
     def _total(self, features: Mapping[str, Tensor]) -> Tensor:
         total = torch.zeros_like(features["static"])
@@ -289,42 +319,56 @@ class Scorer(ABC):
         return total
 
     def _in_vocabulary(self, words: FinishedWords) -> Tensor:
-        return (words.ids != UNKNOWN) & (words.ids < len(self._unigrams))
+        return (words.ids != UNKNOWN) & (words.ids < len(self.unigrams))
 
     def _emit(
-        self, state: ScorerState, rows: Tensor, ids: Tensor, scores: Tensor, *of_lexicon: Tensor
-    ) -> FinishedWords:
-        """Append a token to these rows' histories, and add its estimate to their scores.
+        self, step: Step, rows: Selection, states: Tensor, ids: Tensor, *of_lexicon: Tensor
+    ) -> Tensor:
+        """Scores a token [selected] after each of the selected states, and returns their contexts.
 
-        `of_lexicon` are the last four fields of `FinishedWords`, where there is a lexicon.
+        `of_lexicon` are the last four fields of `FinishedWords`.
         """
-        context = state.context.index_select(0, rows)
-        known = oov_to_unk(ids, len(self._unigrams))
-        before, history = context.T.split([self._background.order - 1, self._depth])
-        static, ngrams = self._background.advance(before, known)
-        static = static.clamp_(min=2 * _LOG_ZERO).add_(self._unk_shift * (known == UNKNOWN))
-        state.context.index_copy_(0, rows, torch.cat([ngrams[:-1], ids[None], history[:-1]]).T)
-        if not of_lexicon:
-            never = torch.full_like(static, -torch.inf)
-            of_lexicon = (
-                torch.full_like(static, TYPICAL_SPELLING),
-                never,
-                never,
-                torch.zeros_like(static),
-            )
-        words = FinishedWords(rows, take(state.documents, rows), context, ids, static, *of_lexicon)
-        scores.scatter_add_(0, rows, self._estimate(words))
-        return words
+        context = states[:, CONTEXT:]
+        known = oov_to_unk(ids, len(self.unigrams))
+        before, history = context.T.split(self._context_sizes)
+        advance = self.background.advance_all if rows.is_padded else self.background.advance
+        static, ngrams = advance(before, known)
+        static = static.clamp_(min=2 * LOG_ZERO).add_(known == UNKNOWN, alpha=self.unk_shift)
+        documents = states.select(1, DOCUMENT)
+        words = FinishedWords(rows.rows, documents, context, ids, static, *of_lexicon)
+        rows.add(step.scores, self._estimate(words))
+        if step.finished is not None:
+            step.finished.append(words)
+        return torch.cat([ngrams[:-1], ids[None], history[:-1]]).T
 
-    def _corrected(self, scores: Tensor, finished: list[FinishedWords]) -> Tensor:
-        if finished and self.is_estimated:
+    def _emit_token(self, step: Step, rows: Selection, ids: Tensor, cached: Tensor) -> None:
+        """Appends tokens [selected] that are not spelled. `cached` are their `note_log_probs`."""
+        spelling = torch.full_like(cached, TYPICAL_SPELLING)
+        listed = torch.full_like(cached, -torch.inf)
+        of_lexicon = spelling, cached, listed, torch.zeros_like(cached)
+        context = self._emit(step, rows, rows.of(step.states), ids, *of_lexicon)
+        rows.put(step.states[:, CONTEXT:], context)
+
+    def _corrected(self, scores: Tensor, finished: list[FinishedWords] | None) -> Tensor:
+        if finished:
             words = concat_rows(finished)
             scores.scatter_add_(0, words.rows, self.corrections(words))
         return scores
 
-    def _check(self, labels: Tensor, n_rows: int, n_axes: int) -> None:
-        if not isinstance(labels, Tensor) or labels.dim() != n_axes or len(labels) != n_rows:
+    def _candidates(self, state: Tensor, labels: Tensor | None) -> Tensor:
+        if labels is None:
+            return torch.arange(self.n_labels, device=self.device).expand(len(state), -1)
+        self._check(labels, state, 2)
+        return labels
+
+    def _check(self, labels: Tensor, state: Tensor, n_axes: int) -> None:
+        if not isinstance(labels, Tensor) or labels.dim() != n_axes or len(labels) != len(state):
             shape = "[rows]" if n_axes == 1 else "[rows, candidates]"
             raise LmadaptError(
-                f"labels must be a tensor of ids {shape}; the state has {n_rows} rows."
+                f"labels must be a tensor of ids {shape}; the state has {len(state)} rows."
+            )
+        if labels.device != state.device:
+            raise LmadaptError(
+                f"the labels are on {labels.device}, and the scorer on {state.device}. To move a "
+                "scorer, make it from model.to(device)."
             )

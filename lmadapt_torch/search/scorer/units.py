@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Literal
 
@@ -16,7 +16,7 @@ from torch import Tensor
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.files.strings import lower_case, regex_escaped, string_array, to_numpy
 from lmadapt_torch.search.labels import Labels
-from lmadapt_torch.tensors import from_host, take, to_host
+from lmadapt_torch.tensors import extent, from_host, take, to_host
 from lmadapt_torch.text import SPECIAL_TOKENS, UNKNOWN, Corpus, Tokenizer, Vocabulary
 from lmadapt_torch.text.prefix_tree import spelled_bytes
 from lmadapt_torch.text.scripts import Case, letter_case
@@ -37,7 +37,6 @@ _TRACE = 1e-3
 NO_BYTE = -1
 
 _PLAIN_LETTERS = str.maketrans({"İ": "i", "ı": "i", "’": "'", "ʼ": "'"})
-_FEW_BYTES = 4  # with no longer label, it costs less to read them all than to ask the device
 
 
 @dataclass(frozen=True)
@@ -66,13 +65,10 @@ class PlainLabels:
     def of(self, labels: Tensor) -> Tensor:
         """The bytes [longest, rows] of labels [rows], padded with `NO_BYTE`."""
         starts = take(self.spellings.offsets, labels)
-        ends = take(self.spellings.offsets, labels + 1)
-        longest = self.longest
-        if longest > _FEW_BYTES and len(labels):
-            longest = int((ends - starts).max())
-        places = starts + torch.arange(longest, device=labels.device)[:, None]
-        is_past = places >= ends
-        symbols = self.spellings.words[places.masked_fill_(is_past, 0)]
+        lengths = take(self.spellings.offsets, labels + 1) - starts
+        places = torch.arange(extent(lengths, self.longest), device=labels.device)[:, None]
+        is_past = places >= lengths
+        symbols = self.spellings.words[(starts + places).masked_fill_(is_past, 0)]
         return symbols.long().masked_fill_(is_past, NO_BYTE)
 
 
@@ -100,6 +96,22 @@ class Units:
     retokenize: Callable[[str], str] | None = None  # a line as a bare ARPA file's tokens
 
     tokens: TokenRows | None = None  # what `symbols` stands for, unless they are bytes
+
+    lengths: Tensor = field(init=False)  # [labels] in symbols
+    has_boundary: list[bool] = field(init=False)  # [longest label] whether any label has one there
+    _rows: tuple[Tensor, ...] = field(init=False)  # of `symbols`
+
+    def __post_init__(self) -> None:
+        lengths = (self.symbols != NO_SYMBOL).sum(0)
+        has_boundary = (self.symbols == BOUNDARY).any(1).tolist()
+        vars(self).update(_rows=self.symbols.unbind(), lengths=lengths, has_boundary=has_boundary)
+
+    def of(self, labels: Tensor) -> list[Tensor]:
+        """The first symbols [rows] of these labels, then their second ones, and so on."""
+        count = len(self._rows)
+        if count > 1:
+            count = extent(take(self.lengths, labels), count)
+        return [take(row, labels) for row in self._rows[:count]]
 
     def over(self, vocabulary: Vocabulary) -> "Units":
         """Renumbers the tokens for a vocabulary that notes have added to."""

@@ -12,9 +12,10 @@ from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.ngram import count_ngrams, estimate_model
 from lmadapt_torch.ngram.index import contexts_of, words_of
 from lmadapt_torch.search.scorer.features import FinishedWords
-from lmadapt_torch.search.scorer.scorer import Scorer, ScorerState
-from lmadapt_torch.search.scorer.units import BOUNDARY, NO_SYMBOL
-from lmadapt_torch.tensors import TensorTree, from_host, take, where_each, where_true
+from lmadapt_torch.search.scorer.scorer import Scorer
+from lmadapt_torch.search.scorer.state import CONTEXT, GRAPH_NODE, LETTERS, Step
+from lmadapt_torch.search.scorer.units import BOUNDARY
+from lmadapt_torch.tensors import TensorTree, from_host, take
 from lmadapt_torch.text import END, SPECIAL_TOKENS, START, UNKNOWN, Corpus, oov_to_unk
 from lmadapt_torch.text.prefix_tree import PrefixTree, spelled_bytes
 
@@ -105,78 +106,68 @@ class WordScorer(Scorer):
 
     def __init__(self, lexicon: SearchLexicon, letter_cost: float, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._lexicon = lexicon
-        self._notes = self._evidence.lexicon if self._evidence else None
-        ids = torch.arange(len(self._unigrams), dtype=torch.int32, device=self.device)
-        never = torch.full_like(self._unigrams, -torch.inf)
+        self.lexicon = lexicon
+        self.notes = self._evidence.lexicon if self._evidence else None
+        ids = torch.arange(len(self.unigrams), dtype=torch.int32, device=self.device)
+        never = torch.full_like(self.unigrams, -torch.inf)
         scores = self._context_free(ids, never, never, torch.zeros_like(never))
-        self._lookahead = lexicon.tree.smear(lexicon.leaves, scores)
-        self._unknown_lookahead = scores[UNKNOWN]
-        if (notes := self._notes) is not None:
+        self.lookahead = lexicon.tree.smear(lexicon.leaves, scores)
+        self.unknown_lookahead = scores[UNKNOWN]
+        if (notes := self.notes) is not None:
             scores = self._context_free(
                 notes.words, notes.note_log_probs, notes.term_log_probs, notes.lengths
             )
-            self._note_lookahead = notes.lookahead(scores, letter_cost)
+            self.note_lookahead = notes.lookahead(scores, letter_cost)
 
-    def _step_words(self, state: ScorerState, labels: Tensor) -> tuple[Tensor, list[FinishedWords]]:
-        scores = -state.lookahead
-        finished = []
-        for table in self._units.symbols:
-            symbols = take(table, labels)
-            ending, rows = where_each(
-                (symbols == BOUNDARY) & (state.letters != START), symbols >= 0
-            )
-            if len(ending):
-                finished.append(self._end_words(state, ending, scores))
-            if len(rows):
-                self._spell(state, rows, take(symbols, rows))
-            elif len(self._units.symbols) > 1 and not bool((symbols != NO_SYMBOL).any()):
-                break
-        return scores.add_(state.lookahead), finished
+    def _read(self, step: Step, labels: Tensor) -> None:
+        for symbols, may_end in zip(self.units.of(labels), self.units.has_boundary, strict=False):
+            if may_end:
+                self._end_words(step, symbols == BOUNDARY)
+            rows = step.select(symbols >= 0)
+            if not rows.is_empty:
+                words = self._spelled(rows.of(step.states), rows.of(symbols).clamp(min=0))
+                rows.put(step.states[:, :GRAPH_NODE], words)
 
-    def _end_sentence(self, state: ScorerState) -> tuple[Tensor, list[FinishedWords]]:
-        scores = -state.lookahead
-        words = self._end_words(state, where_true(state.letters != START), scores)
-        end_scores, ends = super()._end_sentence(state)
-        return scores.add_(end_scores), [words, *ends]
+    def _end_sentence(self, step: Step) -> None:
+        self._end_words(step, torch.ones_like(step.scores, dtype=torch.bool))
+        super()._end_sentence(step)
 
-    def _spell(self, state: ScorerState, rows: Tensor, symbols: Tensor) -> None:
-        nodes = self._lexicon.tree.children(take(state.nodes, rows), symbols)
-        spelling, letters = self._lexicon.spelling.advance(take(state.letters, rows), symbols)
-        spelling += take(state.spelling, rows)
-        unknown = self._unknown_lookahead.add(spelling, alpha=self.weights.get("spelling", 0))
-        lookahead = take(self._lookahead, nodes).maximum(unknown)
-        if self._notes is not None:
-            note_nodes = self._notes.children(take(state.note_nodes, rows), symbols)
-            lookahead = lookahead.maximum(take(self._note_lookahead, note_nodes))
-            state.note_nodes.scatter_(0, rows, note_nodes)
-        state.nodes.scatter_(0, rows, nodes)
-        state.letters.scatter_(0, rows, letters)
-        state.spelling.scatter_(0, rows, spelling)
-        state.lookahead.scatter_(0, rows, lookahead)
+    def _spelled(self, states: Tensor, symbols: Tensor) -> Tensor:
+        """The columns [rows, `GRAPH_NODE`] of each unfinished word, after one more byte."""
+        before, _, nodes, note_nodes, letters, *_ = states.unbind(1)
+        nodes = self.lexicon.tree.children(nodes, symbols)
+        spelling, letters = self.lexicon.spelling.advance(letters, symbols)
+        spelling += before.view(torch.float32)
+        unknown = self.unknown_lookahead.add(spelling, alpha=self.weights.get("spelling", 0))
+        lookahead = take(self.lookahead, nodes).maximum(unknown)
+        if self.notes is not None:
+            note_nodes = self.notes.children(note_nodes, symbols).int()
+            lookahead = lookahead.maximum(take(self.note_lookahead, note_nodes))
+        bits = spelling.view(torch.int32), lookahead.view(torch.int32)
+        return torch.stack([*bits, nodes.int(), note_nodes, letters], 1)
 
-    def _end_words(self, state: ScorerState, rows: Tensor, scores: Tensor) -> FinishedWords:
-        ids = take(self._lexicon.words, take(state.nodes, rows))
-        spelling = self._lexicon.spelling.end(take(state.letters, rows)).add_(
-            take(state.spelling, rows)
-        )
-        if (notes := self._notes) is None:
+    def _end_words(self, step: Step, mask: Tensor) -> None:
+        """Ends the word of each row of the mask that has begun one."""
+        rows = step.select(mask & (step.states.select(1, LETTERS) != START))
+        if rows.is_empty:
+            return
+        states = rows.of(step.states)
+        before, _, nodes, note_nodes, letters, _, documents, *_ = states.unbind(1)
+        ids = take(self.lexicon.words, nodes)
+        spelling = self.lexicon.spelling.end(letters).add_(before.view(torch.float32))
+        if (notes := self.notes) is None:
             cached = listed = torch.full_like(spelling, -torch.inf)
             lengths = torch.zeros_like(spelling)
         else:
-            entries = take(notes.entries, take(state.note_nodes, rows))
+            entries = take(notes.entries, note_nodes)
             ids = take(notes.words, entries).where(entries > 0, ids)
-            documents = take(state.documents, rows)
             cached, listed = notes.log_probs(entries, documents)
             lengths = take(notes.lengths, entries)
-            state.note_nodes.scatter_(0, rows, documents + 1)
-        state.nodes.index_fill_(0, rows, 1)
-        state.letters.index_fill_(0, rows, START)
-        state.spelling.index_fill_(0, rows, 0)
-        state.lookahead.index_fill_(0, rows, 0)
-        return self._emit(state, rows, ids, scores, spelling, cached, listed, lengths)
+        context = self._emit(step, rows, states, ids, spelling, cached, listed, lengths)
+        no_word = self.initial(documents)[:, :GRAPH_NODE]
+        rows.put(step.states, torch.cat([no_word, states[:, GRAPH_NODE:CONTEXT], context], 1))
 
     def _context_free(self, ids: Tensor, *of_notes: Tensor) -> Tensor:
         """The estimated score of each word, by its unigram and before any letter is spelled."""
-        unigrams = take(self._unigrams, oov_to_unk(ids, len(self._unigrams)))
+        unigrams = take(self.unigrams, oov_to_unk(ids, len(self.unigrams)))
         return self._estimate(FinishedWords.out_of_context(ids, unigrams, *of_notes))

@@ -191,7 +191,7 @@ class BeamSearchDecoder(_Base):
 def _beams(
     decoder: CtcDecoder, scorer: Scorer, parts: list[tuple[str, torch.Tensor]], count: int
 ) -> list[list[OutputBeam]]:
-    steps = decoder.steps(parts)
+    steps = decoder.steps(scorer, parts)
     labels = decoder.setup.labels
     order, results = decoder.best_paths(scorer, steps, torch.zeros_like(steps.lengths), count)
     beams: list[list[OutputBeam]] = [[] for _ in parts]

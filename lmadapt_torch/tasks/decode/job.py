@@ -46,12 +46,10 @@ from lmadapt_torch.tasks.decode.result import Decoded, with_written_terms, write
 from lmadapt_torch.tasks.inputs import Request, Utterances
 from lmadapt_torch.tasks.model import TrainedModel
 from lmadapt_torch.tensors import to_host
+from lmadapt_torch.tensors.kernels import start_kernels
 from lmadapt_torch.transcript.scoring.error_rates import error_rate
 
 _FEW_UTTERANCES = 100  # to tune on
-# A step of a CTC search is about 200 small operations. By estimate, a core does them for so many
-# utterances in the time that a GPU takes to launch them.
-_FEW_FOR_A_GPU = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +76,7 @@ class DecodeRequest(Request):
 
 
 def label_scorer(model: TrainedModel, request: DecodeRequest) -> Scorer:
+    start_kernels()  # The caller may capture a graph.
     setup = ScorerSetup(request.search_model(model), request.labels_for(model))
     return setup.scorer_for_notes(request.notes(model, setup.device), request.weights)
 
@@ -89,15 +88,13 @@ def token_processor(model: TrainedModel, tokenizer: Any, request: Request) -> Lo
     weights = read_weights(request.weights or GENERATION_WEIGHTS, request.encoding)
     setup = generation_setup(request.search_model(model), tokenizer, weights)
     scorer = setup.scorer_for_notes(request.notes(model, setup.device), weights)
-    return LogitsProcessor(scorer, scorer.start().documents, tokenizer.eos_token_id)
+    return LogitsProcessor(scorer, scorer.documents([None]), tokenizer.eos_token_id)
 
 
 def run_decoding(model: TrainedModel, source: ScoreSource, request: DecodeRequest) -> Decoded:
     device = model.core.device
     labels = request.labels_for(model)
     scores = ScoreSet.of(source)
-    if request.tune is None and len(scores.ids) < _FEW_FOR_A_GPU:
-        model = model.on_host
     given = None if request.weights is None else read_weights(request.weights, request.encoding)
     is_by_feature = given is None or isinstance(request.weights, Mapping)
     protocol = request.search_protocol(

@@ -73,7 +73,7 @@ class LiveDecoder:
         scores = as_matrix(frames, name)
         if scores.numel():
             decoder, search = self._start(scores)
-            steps = decoder.steps([(name, scores)])
+            steps = decoder.steps(search.scorer, [(name, scores)])
             search.feed(steps._replace(frames=steps.frames + self._n_frames), steps.lengths * 0)
             self._n_frames += len(scores)
         return self._best_text() if self._n_frames else ""
@@ -100,7 +100,7 @@ class LiveDecoder:
             self._started = decoder, decoder.setup.scorer_for_notes(self._notes, request.weights)
         decoder, scorer = self._started
         if self._search is None:
-            self._search = decoder.search(scorer, scorer.start().documents, CONFIDENCE_LIST)
+            self._search = decoder.search(scorer, scorer.documents([None]), CONFIDENCE_LIST)
         return decoder, self._search
 
     def _best_text(self) -> str:

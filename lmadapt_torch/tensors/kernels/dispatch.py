@@ -21,7 +21,10 @@ START_SECONDS = 0.5
 
 
 class Dispatcher:
-    """Runs kernels where all of a call's tensors are on one GPU, and otherwise their twins."""
+    """Runs kernels where all of a call's tensors are on one GPU, and otherwise their twins.
+
+    A method's object can also ask for the twin, by a false `suits_kernels`.
+    """
 
     def __init__(self, start_seconds: float = START_SECONDS, device_type: str = "cuda") -> None:
         self.seconds_to_start = start_seconds
@@ -35,6 +38,7 @@ class Dispatcher:
             self.has_failed
             or first.device.type != self._device_type
             or any(tensor.device != first.device for tensor in tensors)
+            or not getattr(args[0], "suits_kernels", True)
         ):
             return twin(*args)
         if self.seconds_to_start > 0:
@@ -57,12 +61,18 @@ class Dispatcher:
 DISPATCHER = Dispatcher()
 
 
+def start_kernels() -> None:
+    """Has kernels run from their next call on. A graph would keep a twin that it had captured."""
+    DISPATCHER.seconds_to_start = 0
+
+
 def with_kernel(twin: Twin) -> Twin:
     """Decorates a twin, which takes no keywords. It must be safe to call after its kernel fails."""
 
     @wraps(twin)
     def either(*args: Any) -> Any:
-        return DISPATCHER.call(twin, *args)
+        # torch.compile makes its own kernels of the twin.
+        return twin(*args) if torch.compiler.is_compiling() else DISPATCHER.call(twin, *args)
 
     return cast(Twin, either)
 

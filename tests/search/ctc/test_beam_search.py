@@ -30,7 +30,7 @@ NOTES_AS_PIECES = ["▁a ▁a b ▁a ▁a ▁a b b ▁a\n▁ba ▁a ▁a a b ▁
     ],
 )
 def test_a_wide_beam_finds_what_enumeration_does(tiny, units, kind, notes, seed, monkeypatch):
-    monkeypatch.setattr(beam_search, "_SYNC_STEPS", 2)
+    monkeypatch.setattr(beam_search, "_STRETCH", 2)
     model, labels, draw = tiny[units], LABELS[kind], torch.Generator().manual_seed(seed)
     blank = next(n for n, label in enumerate(labels) if label[0] == "<")
     scores = {str(n): torch.randn(n, len(labels), generator=draw).log_softmax(1) for n in (3, 5, 1)}
@@ -106,7 +106,7 @@ def test_a_long_recording_keeps_its_scores_and_a_short_trellis(model, monkeypatc
         beam_search.Trellis, "append", lambda *a: (append(*a), sizes.append(len(a[0])))
     )
     settled = model.decode(scores, **options)
-    assert max(sizes) == 32 < len(sizes) / 5
+    assert max(sizes) == 32 < 16 * len(sizes) / 5
     assert settled.best == plain.best == {"long": text, "short": "the a1"}
     assert settled.lists.scores["score"][0] == pytest.approx(
         plain.lists.scores["score"][0], abs=1e-2
@@ -116,21 +116,11 @@ def test_a_long_recording_keeps_its_scores_and_a_short_trellis(model, monkeypatc
     ]
 
 
-def test_on_noise_the_trellis_keeps_a_few_beams_of_rows_a_step(model, monkeypatch):
+def test_on_noise_the_trellis_keeps_one_beam_of_paths(model, monkeypatch):
     noise = torch.randn(40, len(LETTERS), generator=torch.Generator().manual_seed(0))
-    rows = []
-    trace = beam_search.Trellis.trace
-
-    def measured(trellis, *given):
-        rows.append(max(len(parents) for parents, _, _ in trellis._steps))
-        return trace(trellis, *given)
-
-    def decoded():
-        scores = {"noise": noise.log_softmax(1)}
-        return model.decode(scores, labels=LETTERS, protocol="static", beam=32).lists.as_table()
-
-    monkeypatch.setattr(beam_search.Trellis, "trace", measured)
-    bounded = decoded()
-    monkeypatch.setattr(beam_search, "_MOST_BEAMS", math.inf)
-    assert decoded() == bounded
-    assert rows[0] <= 4 * 32 < rows[-1]
+    rows, append = [], beam_search.Trellis.append
+    monkeypatch.setattr(
+        beam_search.Trellis, "append", lambda *a: (append(*a), rows.append(len(a[1])))
+    )
+    model.decode({"noise": noise.log_softmax(1)}, labels=LETTERS, protocol="static", beam=32)
+    assert max(rows) == 32

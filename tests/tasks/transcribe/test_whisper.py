@@ -18,12 +18,12 @@ from lmadapt_torch.recognisers.audio.clips import clips_of
 from lmadapt_torch.recognisers.ctc import CtcRecogniser
 from lmadapt_torch.recognisers.whisper import decoder
 from lmadapt_torch.recognisers.whisper.attempts import Attempt, is_looping, monotonic_bounds
-from lmadapt_torch.recognisers.whisper.beam_search import forbid_loops
+from lmadapt_torch.recognisers.whisper.filters import RECENT_TOKENS, RunningBeams, forbid_loops
 from lmadapt_torch.recognisers.whisper.recogniser import Whisper
 from lmadapt_torch.search import GENERATION_WEIGHTS
 from lmadapt_torch.transcript import TimedToken
 from tests.support.recognisers import RATE, SPECIALS, TOKENS, tones
-from tests.support.simulated_device import simulated_device
+from tests.support.simulated_device import Graph, simulated_device
 
 transformers = pytest.importorskip("transformers")
 pytestmark = pytest.mark.usefixtures("tones_are_speech")
@@ -95,8 +95,9 @@ def test_searches_that_share_rows_find_what_each_does_alone(ending, beam):
     _, whisper, outputs = ending
     bonuses = torch.randn(8, END + len(SPECIALS), generator=torch.Generator().manual_seed(0)) / 3
 
-    def biased(clips, tokens, scores):
-        return scores + bonuses[clips].repeat_interleave(beam, 0) * (tokens.shape[1] > 5)
+    def biased(beams, scores):
+        is_late = (beams.recent >= 0).sum(1, keepdim=True) > 5
+        return scores + bonuses[beams.clips].repeat_interleave(beam, 0) * is_late
 
     options = SearchOptions("de", beam)
     together = whisper.search(outputs, options, [[], [biased]])
@@ -174,7 +175,8 @@ def test_the_alignment_keeps_the_most_weight():
 
 @given(st.lists(st.integers(0, 2), min_size=1, max_size=12))
 def test_only_a_third_repeat_is_forbidden(tokens):
-    scores = forbid_loops(None, torch.tensor([tokens]), torch.zeros(1, 3))[0]
+    recent = torch.tensor([([-1] * RECENT_TOKENS + tokens)[-RECENT_TOKENS:]])
+    scores = forbid_loops(RunningBeams(None, recent, None), torch.zeros(1, 3))[0]
     periods = range(1, len(tokens) // 2 + 1)
     forbidden = {tokens[-n] for n in periods if tokens[-n:] == tokens[-2 * n : -n]}
     assert {token for token in range(3) if scores[token] == -torch.inf} == forbidden
@@ -374,6 +376,22 @@ def test_whisper_on_another_device(transcribe, model, other_device, precision):
     assert found.words["x"]
     if precision == "float32":
         assert found.best == transcribe(CAT, "whisper", model=model, **options).best
+
+
+@pytest.mark.usefixtures("no_retries")
+@pytest.mark.parametrize("room", [5, 64])
+def test_a_step_with_notes_is_one_graph_with_no_waits(transcribe, second_passes, room, monkeypatch):
+    """The simulated device refuses a wait in a graph, and replays it with the captured shapes."""
+    monkeypatch.setattr(decoder, "_FIXED_STEPS_OF_ROOM", room)
+    audio = CAT | {"y": (tones("the head"), RATE)}
+    options = {"adapt_to": ["Zoe"], "weights": {"hotwords": 5}, "precision": "float32"}
+    expected = transcribe(audio, "whisper", language="de", **options)
+    n_replays = Graph.replays
+    with simulated_device() as device:
+        found = transcribe(audio, "whisper", device, language="de", **options)
+    assert Graph.replays > n_replays + 10
+    assert found.best == expected.best and second_passes[:2] == second_passes[2:]
+    assert "zoe" in second_passes[0].lower()
 
 
 def test_batches_shrink_to_fit_a_small_device(transcribe):

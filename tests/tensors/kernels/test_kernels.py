@@ -1,9 +1,7 @@
 """Each kernel gives what its twin does, and compiles for the GPUs in common use."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 import torch
@@ -22,9 +20,6 @@ from lmadapt_torch.tensors import (
 )
 from lmadapt_torch.tensors.active_topics import ActiveTopics, collapsed_step
 from lmadapt_torch.tensors.kernels.dispatch import kernel_of
-
-triton = pytest.importorskip("triton")
-IS_INTERPRETED = os.environ.get("TRITON_INTERPRET") == "1"
 
 
 def random_matrix(n_rows, width, draw, whole=True):
@@ -104,43 +99,24 @@ def outcome(function, args):
 
 def test_every_kernel_has_cases():
     modules = {path.stem for path in Path(kernels.__file__).parent.glob("*.py")}
-    assert modules - {"__init__", "dispatch"} == CASES.keys()
+    of_searches = {"scorer", "scorer_tables", "beam_steps"}  # test_search_kernels.py has theirs
+    assert modules - {"__init__", "dispatch"} == CASES.keys() | of_searches
 
 
 @pytest.mark.kernel
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", CASES)
-def test_a_kernel_equals_its_twin(name, seed):
-    if not (IS_INTERPRETED or torch.cuda.is_available()):
-        pytest.skip("needs CUDA, or TRITON_INTERPRET=1")
+def test_a_kernel_equals_its_twin(name, seed, kernel_device):
     twin, on_cpu = calls(name, "cpu", seed)
-    there = calls(name, "cpu" if IS_INTERPRETED else "cuda", seed)[1]
+    there = calls(name, kernel_device, seed)[1]
     for twin_args, kernel_args in zip(on_cpu, there, strict=True):
         assert_close(outcome(kernel_of(twin), kernel_args), outcome(twin, twin_args))
 
 
 @pytest.mark.compiles
-@pytest.mark.parametrize("architecture", [80, 90])
 @pytest.mark.parametrize("name", CASES)
-def test_a_kernel_compiles(name, architecture, monkeypatch):
-    if IS_INTERPRETED:
-        pytest.skip("the interpreter compiles nothing")
-    target = triton.backends.compiler.GPUTarget("cuda", architecture, 32)
-    driver = SimpleNamespace(
-        get_current_target=lambda: target,
-        get_current_device=lambda: f"sm_{architecture}",  # Triton keeps its kernels by device
-        get_current_stream=lambda device: 0,
-    )
-    compiled, launch = [], triton.JITFunction.run
-
-    def only_compile(self, *args, warmup, **options):
-        compiled.append(launch(self, *args, warmup=True, **options))
-
-    monkeypatch.setattr(triton.runtime.driver, "_active", driver)
-    monkeypatch.setattr(triton.JITFunction, "run", only_compile)
+def test_a_kernel_compiles(name, compiled):
     twin, arguments = calls(name, "cpu")
     for args in arguments:
         kernel_of(twin)(*args)
     assert compiled
-    for kernel in compiled:
-        assert kernel.asm["cubin"] and f".target sm_{architecture}" in kernel.asm["ptx"]
