@@ -48,6 +48,11 @@ class Candidates:
         return self.similarities.mean(0)
 
     @cached_property
+    def owners(self) -> Tensor:
+        """The part of the text that each is in."""
+        return take(self.text.owners, self.spans.firsts)
+
+    @cached_property
     def terms(self) -> Spans:
         """The terms' spans in the lexicon's `written` passage."""
         return self.lexicon.written.lines.select(self.entries)

@@ -5,7 +5,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.notes.term_index import TermIndex
 from lmadapt_torch.notes.written_forms import Replacement, is_in_an_address, written_matches
 from lmadapt_torch.search import SearchModel
-from lmadapt_torch.tensors import take, to_host
+from lmadapt_torch.tensors import in_runs, take, to_host
 
 _MOST_GAIN = 20  # nats
 # Characters that are judged together: about two hours, which is the longest that weights have seen.
@@ -69,20 +69,31 @@ class Corrector:
         self.safety = Safety(terms, language)
         self._models = [background] if model is None else [background, model]
 
-    def replacements(self, draft: Draft, judge: Judge, caution: Caution) -> list[Replacement]:
-        """Returns those to apply and those to suggest. They are in order, and do not overlap."""
-        case = case_of(draft.text)
-        if case == "lower" and not draft.keeps_lower_case:
-            case = "mixed"
-        return [
-            each.moved(start)
-            for start, end in windows(draft.text)
-            for each in self._in_window(draft.part(start, end), judge, caution, case)
-        ]
+    def replacements(
+        self, drafts: Sequence[Draft], judge: Judge, caution: Caution
+    ) -> list[list[Replacement]]:
+        """For each draft, those to apply and those to suggest, in order and with no overlap.
 
-    def candidates(self, text: str) -> Candidates | None:
-        """The draft's candidates, or None if there are none."""
-        passage = Passage(text, self.language, self.device)
+        Short drafts are worked on together, and each gets what it would alone.
+        """
+        cases = list(map(_case_to_write, drafts))
+        parts = [
+            (number, start, draft.part(start, end))
+            for number, draft in enumerate(drafts)
+            for start, end in windows(draft.text)
+        ]
+        found: list[list[Replacement]] = [[] for _ in drafts]
+        for batch in in_runs(parts, lambda part: len(part[2].text), _WINDOW // 2):
+            judged = self._judged([part for _, _, part in batch], judge, caution)
+            for (number, start, part), own in zip(batch, judged, strict=True):
+                chosen = self._chosen(part.text, own, cases[number])
+                found[number] += (each.moved(start) for each in chosen)
+        return found
+
+    def candidates(self, *texts: str) -> Candidates | None:
+        """The candidates in a passage of these parts, or None if there are none."""
+        starts = accumulate((len(text) + 1 for text in texts[:-1]), initial=0)
+        passage = Passage("\n".join(texts), self.language, self.device, tuple(starts))
         if not (len(passage) and len(self.lexicon)):
             return None
         found = propose(passage, self.lexicon, self._index)
@@ -94,7 +105,9 @@ class Corrector:
         gains = [each.gains(found).clamp(-_MOST_GAIN, _MOST_GAIN) for each in self._context_models]
         return CandidateEvidence(
             features=features_of(found) | {"adapted_gain": gains[0]},
-            pools=Pools.of(found.old.hashes, found.new.hashes, len(found.text)),
+            pools=Pools.of(
+                found.old.hashes, found.new.hashes, found.owners, found.text.parts.sizes
+            ),
             homophone_log_odds=homophone_log_odds(found),
             doubt=_doubt(found, confidences),
             model_gain=gains[-1] - gains[0],
@@ -109,17 +122,14 @@ class Corrector:
         lines = self.terms.lines.texts.take(self.terms.own_lines)
         return [ContextModel(model, lines) for model in self._models]
 
-    def _in_window(
-        self, draft: Draft, judge: Judge, caution: Caution, case: LetterCase
-    ) -> list[Replacement]:
+    def _chosen(self, text: str, judged: list[Replacement], case: LetterCase) -> list[Replacement]:
         """A term that is spoken just so comes first; then a near one, a new case, a suggestion."""
-        text = draft.text
         spoken: list[Replacement] = []
         recased: list[Replacement] = []
         for each in written_matches(text, self.terms):
             is_same = each.new.lower() == text[each.start : each.end].lower()
             (recased if is_same else spoken).append(each)
-        judged = consistent(text, list(self._judged(draft, judge, caution)))
+        judged = consistent(text, judged)
         chosen = _with_free(
             _with_free(spoken, [each for each in judged if each.is_applied]), recased
         )
@@ -127,31 +137,55 @@ class Corrector:
         cased = (each._replace(new=in_case(each.new, case)) for each in chosen)
         return [each for each in cased if _differ(each.new, text[each.start : each.end])]
 
-    def _judged(self, draft: Draft, judge: Judge, caution: Caution) -> Iterator[Replacement]:
-        """Yields the best of the candidates that are likely enough to be suggested."""
-        if (found := self.candidates(draft.text)) is None:
-            return
-        evidence = self.evidence(found, draft.confidences)
+    def _judged(
+        self, drafts: list[Draft], judge: Judge, caution: Caution
+    ) -> list[list[Replacement]]:
+        """For each draft, the best of the candidates that are likely enough to be suggested."""
+        judged: list[list[Replacement]] = [[] for _ in drafts]
+        if (found := self.candidates(*(each.text for each in drafts))) is None:
+            return judged
+        evidence = self.evidence(found, _joined_confidences(drafts))
         log_odds = judge.log_odds(evidence).masked_fill(swallows_a_possessive(found), -torch.inf)
         rows = best_first(found, log_odds - caution.least_log_odds)
         chosen = found.select(rows)
         words = found.text.words
-        is_cased = case_of(draft.text) == "mixed"
-        for start, end, term, log_prob, own_odds, has_context in zip(
-            words.starts[to_host(chosen.spans.firsts)].tolist(),
-            words.ends[to_host(chosen.spans.ends) - 1].tolist(),
+        are_cased = [case_of(each.text) == "mixed" for each in drafts]
+        owners = to_host(chosen.owners)
+        shifts = np.array(found.text.part_starts)[owners]
+        for owner, start, end, term, log_prob, own_odds, has_context in zip(
+            owners.tolist(),
+            (words.starts[to_host(chosen.spans.firsts)] - shifts).tolist(),
+            (words.ends[to_host(chosen.spans.ends) - 1] - shifts).tolist(),
             self.lexicon.terms(chosen.entries),
             to_host(take(self.lexicon.log_probs, chosen.entries)).tolist(),
             to_host(take(log_odds, rows)).tolist(),
             to_host(take(is_in_context(evidence.features), rows)).tolist(),
             strict=True,
         ):
-            if is_in_an_address(draft.text, start, end):
+            text = drafts[owner].text
+            if is_in_an_address(text, start, end):
                 continue
-            new = written_for(draft.text, start, end, term, log_prob, self.terms)
-            swap = Swap.of(draft.text, start, end, new, term, is_cased=is_cased)
+            new = written_for(text, start, end, term, log_prob, self.terms)
+            swap = Swap.of(text, start, end, new, term, is_cased=are_cased[owner])
             needed = self.safety.needed_log_odds(swap._replace(is_in_context=has_context))
-            yield Replacement(start, end, new, term, *caution.verdict(own_odds, needed))
+            judged[owner].append(
+                Replacement(start, end, new, term, *caution.verdict(own_odds, needed))
+            )
+        return judged
+
+
+def _case_to_write(draft: Draft) -> LetterCase:
+    case = case_of(draft.text)
+    return "mixed" if case == "lower" and not draft.keeps_lower_case else case
+
+
+def _joined_confidences(drafts: Sequence[Draft]) -> NDArray[np.float32]:
+    """Those of the drafts' characters, with a line feed after each draft."""
+    parts = [
+        np.full(len(each.text), np.nan) if each.confidences is None else each.confidences
+        for each in drafts
+    ]
+    return np.concatenate([np.append(each, np.nan) for each in parts], dtype=np.float32)
 
 
 def windows(text: str) -> Iterator[tuple[int, int]]:

@@ -12,7 +12,7 @@ from lmadapt_torch.correction.lexicon import RARE
 from lmadapt_torch.correction.passage import Spans
 from lmadapt_torch.correction.spellings import symbols_of
 from lmadapt_torch.notes.occurrences import Casing
-from lmadapt_torch.tensors import segment_sum, take
+from lmadapt_torch.tensors import segment_sum, take, unique_inverse, where_true
 from lmadapt_torch.text.words import Gap
 
 Features = dict[str, Tensor]  # each [candidates]
@@ -70,9 +70,11 @@ def _old_words(found: Candidates) -> Features:
     has_capital = text.matching(r"^\p{Lu}\p{Ll}") & (text.gaps[:-1] <= Gap.SPACE)
     is_acronym = text.matching(r"^[^aiAI]$")
     # The span's own repeats are left out: a name is often misheard in the same way each time.
-    elsewhere = text.least(text.counts(words), spans) - text.counts(found.old) + 1
-    if text.has_both_cases:
-        is_acronym |= text.matching(r"^\p{Lu}{2,}$")
+    rarest = text.least(text.counts(words, text.owners), spans)
+    elsewhere = rarest - text.counts(found.old, found.owners) + 1
+    is_acronym |= text.matching(r"^\p{Lu}{2,}$") & text.has_both_cases
+    before = text.beside(spans.firsts, -1)
+    after = text.beside(lasts, 1)
     return {
         "old_words": spans.sizes,
         "old_is_one_word": spans.sizes == 1,
@@ -89,12 +91,12 @@ def _old_words(found: Candidates) -> Features:
         "joined_before": take(text.gaps, spans.firsts) <= Gap.JOINED,
         "joined_after": take(text.gaps, spans.ends) == Gap.JOINED,
         "possessive": take(text.gaps, spans.ends) == Gap.APOSTROPHE,
-        "log_prob_before": take(text.log_probs.roll(1), spans.firsts),
-        "log_prob_after": take(text.log_probs.roll(-1), lasts),
-        "capital_before": take(has_capital.roll(1), spans.firsts),
-        "capital_after": take(has_capital.roll(-1), lasts),
-        "text_length": torch.full_like(lasts, len(text)).log(),
-        "text_has_capitals": torch.full_like(lasts, text.has_both_cases),
+        "log_prob_before": take(text.log_probs, before),
+        "log_prob_after": take(text.log_probs, after),
+        "capital_before": take(has_capital, before),
+        "capital_after": take(has_capital, after),
+        "text_length": take(text.parts.sizes, found.owners).log(),
+        "text_has_capitals": take(text.has_both_cases, lasts),
     }
 
 
@@ -103,19 +105,13 @@ def _new_words(found: Candidates) -> Features:
     written = lexicon.written
     lines = written.lines
     casing = lexicon.column("casing")
-    in_text = found.text.counts(lexicon.ngrams)
-    # Notes of another talk have few of their rare terms in this one.
-    is_rare = lexicon.log_probs < RARE
-    expected = (lexicon.log_shares.exp() * len(found.text)).clamp(max=1) * is_rare
-    fit = (((in_text > 0) & is_rare).sum() + 1) / (expected.sum() + 1)
+    in_text = found.text.counts(found.new, found.owners)
     of_entries = {
         "new_words": lines.sizes,
         "new_log_prob": lexicon.log_probs,
         "new_rarest": written.least(written.log_probs, lines),
         "new_share": lexicon.log_shares,
         "new_in_notes": lexicon.notes.counts(lexicon.ngrams).log1p(),
-        "new_in_text": in_text.log1p(),
-        "new_is_in_text": in_text > 0,
         "new_is_listed": lexicon.column("is_listed"),
         "new_has_capital": take(written.matching(r"\p{Lu}"), lines.firsts),
         "new_is_acronym": take(written.matching(r"^\p{Lu}{2}"), lines.firsts),
@@ -123,9 +119,25 @@ def _new_words(found: Candidates) -> Features:
         "new_is_coded": casing == Casing.CODED,
         "new_case_unknown": casing == Casing.UNKNOWN,
         "n_terms": torch.full_like(casing, len(lexicon)).log(),
-        "notes_fit": fit.log().expand(len(lexicon)),
     }
-    return {name: found.of_entries(values) for name, values in of_entries.items()}
+    return {name: found.of_entries(values) for name, values in of_entries.items()} | {
+        "new_in_text": in_text.log1p(),
+        "new_is_in_text": in_text > 0,
+        "notes_fit": take(_notes_fit(found), found.owners).log(),
+    }
+
+
+def _notes_fit(found: Candidates) -> Tensor:
+    """For each part, the notes' rare terms that it has, over the number to expect.
+
+    Notes of another talk have few of theirs in this one.
+    """
+    sizes = found.text.parts.sizes
+    rare = where_true(found.lexicon.log_probs < RARE)
+    parts = torch.arange(len(sizes), device=sizes.device).repeat_interleave(len(rare))
+    counts = found.text.counts(found.lexicon.ngrams.select(rare.repeat(len(sizes))), parts)
+    expected = (take(found.lexicon.log_shares, rare).exp() * sizes[:, None]).clamp(max=1)
+    return ((counts > 0).view_as(expected).sum(1) + 1) / (expected.sum(1) + 1)
 
 
 def _contexts(found: Candidates) -> Features:
@@ -138,7 +150,7 @@ def _contexts(found: Candidates) -> Features:
                 name = f"{side}_with_{size}_{direction}"
                 features[f"{name}_in_notes"] = _damped(found.lexicon.notes.counts(ngrams))
                 if side == "new":
-                    features[f"{name}_in_text"] = _damped(found.text.counts(ngrams))
+                    features[f"{name}_in_text"] = _damped(found.text.counts(ngrams, found.owners))
     return features
 
 
@@ -150,9 +162,10 @@ def _rivals(found: Candidates) -> Features:
     """How far it is behind the closest candidate that it overlaps, and the term's other spans."""
     closeness = found.closeness
     is_close = (closeness > _CLOSE) & (found.text.least(found.text.log_probs, found.spans) < RARE)
-    support = segment_sum(found.entries, is_close.float(), len(found.lexicon))
+    terms = unique_inverse(found.owners * len(found.lexicon) + found.entries)[1]
+    support = take(segment_sum(terms, is_close.float(), len(found)), terms)
     return {
         "behind_any": found.best_overlapping(closeness) - closeness,
         "behind_same_term": found.best_overlapping(closeness, same_term=True) - closeness,
-        "support": (found.of_entries(support) - is_close.float()).log1p(),
+        "support": (support - is_close.float()).log1p(),
     }

@@ -22,6 +22,7 @@ from lmadapt_torch.tensors import (
     segment_sum,
     take,
     unique_inverse,
+    with_owners,
 )
 from lmadapt_torch.text.words import HAN
 
@@ -57,13 +58,13 @@ class Pools(NamedTuple):
     pairs: Tensor  # of old words and a term
 
     @staticmethod
-    def of(olds: Tensor, terms: Tensor, n_words: int) -> "Pools":
-        """The pools for one text, from the hashes of its candidates' two sides."""
-        terms = unique_inverse(terms)[1]
-        olds = unique_inverse(olds)[1]
+    def of(olds: Tensor, terms: Tensor, texts: Tensor, n_words: Tensor) -> "Pools":
+        """The pools by the hashes of the candidates' two sides. n_words [texts] are their sizes."""
+        terms = unique_inverse(with_owners(terms, texts))[1]
+        olds = unique_inverse(with_owners(olds, texts))[1]
         return Pools(
-            texts=torch.zeros_like(terms),
-            n_words=torch.full_like(terms, n_words),
+            texts=unique_inverse(texts)[1],
+            n_words=take(n_words, texts),
             terms=terms,
             olds=olds,
             pairs=unique_inverse(olds * len(terms) + terms)[1],

@@ -32,6 +32,7 @@ from lmadapt_torch.tensors import (
     take,
     take_or_zero,
     where_true,
+    with_owners,
 )
 from lmadapt_torch.text.words import Gap, Words
 
@@ -85,11 +86,12 @@ class Spelled(NamedTuple):
 
 @dataclass(frozen=True)
 class Passage:
-    """Each tensor is [words]."""
+    """Each tensor is [words]. It may join several texts, its parts, which are counted apart."""
 
     text: str
     language: Language
     device: torch.device
+    part_starts: tuple[int, ...] = (0,)  # characters; each but the first follows a line feed
 
     def __len__(self) -> int:
         return len(self.words)
@@ -126,8 +128,27 @@ class Passage:
         return (self.gaps[:-1] == Gap.APOSTROPHE) & self.matching(r"^[sS]$")
 
     @cached_property
-    def has_both_cases(self) -> bool:
-        return bool(self.words.matching(r"\p{Lu}").any() and self.words.matching(r"\p{Ll}").any())
+    def parts(self) -> Spans:
+        bounds = np.append(np.searchsorted(self.words.starts, self.part_starts), len(self))
+        return Spans(self.tensor(bounds[:-1]), self.tensor(np.diff(bounds)))
+
+    @cached_property
+    def owners(self) -> Tensor:
+        """The part of each word."""
+        return self.tensor(np.searchsorted(self.part_starts, self.words.starts, "right") - 1)
+
+    @cached_property
+    def has_both_cases(self) -> Tensor:
+        """True where the word's part has capitals and small letters."""
+        upper, lower = (
+            self.sums(self.matching(case), self.parts) for case in (r"\p{Lu}", r"\p{Ll}")
+        )
+        return take(upper * lower > 0, self.owners)
+
+    def beside(self, words: Tensor, step: int) -> Tensor:
+        """The word so many after each of these. A part's last is followed by its first."""
+        firsts, sizes = self.parts.select(take(self.owners, words))
+        return firsts + (words - firsts + step) % sizes
 
     @cached_property
     def scripts(self) -> Tensor:
@@ -166,10 +187,11 @@ class Passage:
         hashes = take(self._ngram_hashes.view(-1), cells) * is_inside
         return Ngrams(hashes, take(self._shifts, spans.sizes - 1))
 
-    def counts(self, ngrams: Ngrams) -> Tensor:
-        """How often the passage has each, [n-grams]."""
+    def counts(self, ngrams: Ngrams, parts: Tensor | None = None) -> Tensor:
+        """How often each is in its one of parts [n-grams], or else in the first part."""
         table, counts = self._counts
-        return take_or_zero(counts, table.find(ngrams.hashes).long())
+        keys = ngrams.hashes if parts is None else with_owners(ngrams.hashes, parts)
+        return take_or_zero(counts, table.find(keys).long())
 
     @cached_property
     def lines(self) -> Spans:
@@ -216,8 +238,8 @@ class Passage:
 
     @cached_property
     def _counts(self) -> tuple[KeyTable, Tensor]:
-        hashes = self._ngram_hashes.view(-1)
-        ordered = sort_keys(take(hashes, where_true(hashes != 0)))[0]
+        keys = with_owners(self._ngram_hashes, pad(self.owners, (0, 1))).view(-1)
+        ordered = sort_keys(take(keys, where_true(self._ngram_hashes.view(-1) != 0)))[0]
         offsets = run_offsets(ordered)
         return KeyTable.build(take(ordered, offsets[:-1])), offsets.diff().float()
 

@@ -113,7 +113,7 @@ class LogitsProcessor:
             )
         tokens = input_ids.to(self.device)
         own = scores.to(self.device)
-        return self._fusion.with_bonuses(own, self._offers(tokens, own)).to(scores.device)
+        return self._fusion.add_bonuses(own.clone(), self._offers(tokens, own)).to(scores.device)
 
     @without_autograd
     def _offers(self, tokens: Tensor, scores: Tensor) -> Offers:

@@ -40,6 +40,7 @@ class TokenFusion:
         self.scorer = scorer
         self.end = end
         self._is_text = scorer.spells_something
+        self._has_letters = scorer.units.plain.has_letters.float()
         self._silent = self._is_text.argmin()  # a token that changes no state
 
     @property
@@ -78,8 +79,9 @@ class TokenFusion:
                 is_word=is_word,
                 goes_on=scorer.goes_on(after, labels).view_as(tokens) & is_word,
             )
-            words = scores.float().masked_fill(~scorer.has_letters[: scores.shape[1]], -torch.inf)
-            bonuses, changed = capped(rivals, words.logsumexp(1), Account(*beams[1:]))
+            bonuses, changed = capped(
+                rivals, self._word_scores(scores, top[:, :1]), Account(*beams[1:])
+            )
             # A time stamp spells nothing, and so leaves the account as it was.
             is_text = take(self._is_text, labels).view_as(tokens) > 0
             pairs = zip(changed, accounts, strict=True)
@@ -91,17 +93,16 @@ class TokenFusion:
         floors = floors.minimum(bonuses.amin(1))
         return Offers(tokens.masked_fill(~is_candidate, _NO_TOKEN), bonuses, floors, *accounts)
 
-    def with_bonuses(self, scores: Tensor, offers: Offers) -> Tensor:
-        """A copy of scores [beams, tokens], with the bonuses added."""
-        width = min(scores.shape[1], len(self._is_text))
-        floors = offers.floors[:, None].to(scores)
-        added = scores.clone()
-        added[:, :width].addcmul_(floors, self._is_text[:width].to(scores))
-        # No bonus is below the floor, so the maximum passes over the places of no candidate.
+    def add_bonuses(self, scores: Tensor, offers: Offers) -> Tensor:
+        """Adds them to scores [beams, tokens], in place."""
         tokens = offers.tokens.clamp(min=0)
         own = scores.gather(1, tokens) + offers.bonuses.to(scores)
         own.masked_fill_(offers.tokens == _NO_TOKEN, -torch.inf)
-        return added.scatter_reduce_(1, tokens, own, "amax")
+        width = min(scores.shape[1], len(self._is_text))
+        floors = offers.floors[:, None].to(scores)
+        scores[:, :width].addcmul_(floors, self._is_text[:width].to(scores))
+        # No bonus is below the floor, so the maximum passes over the places of no candidate.
+        return scores.scatter_reduce_(1, tokens, own, "amax")
 
     def follow(
         self, beams: FusedBeams, offers: Offers, parents: Tensor, tokens: Tensor
@@ -126,6 +127,11 @@ class TokenFusion:
         rows.add(bonuses, self.scorer.exact_step(own, rows.of(labels)))
         rows.put(states, own)
         return bonuses
+
+    def _word_scores(self, scores: Tensor, tops: Tensor) -> Tensor:
+        """The log-sum-exp [beams] of the tokens with letters. tops [beams, 1] are the best."""
+        shares = (scores - tops).float().exp_()
+        return (shares @ self._has_letters[: scores.shape[1]]).log_() + tops[:, 0]
 
     def _earns_nothing(self, history: Tensor, tokens: Tensor) -> Tensor:
         """True [beams, candidates] in a loop, and for a word where the recogniser would end."""

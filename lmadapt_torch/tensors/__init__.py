@@ -42,6 +42,7 @@ from lmadapt_torch.tensors.ragged import (
     concat_rows,
     decayed_sums,
     expand_ranges,
+    in_runs,
     lengths_to_offsets,
     segment_ids,
     segment_sum,
@@ -68,5 +69,11 @@ from lmadapt_torch.tensors.sorting import (
     top_indices,
     unique_inverse,
 )
-from lmadapt_torch.tensors.threads import fill_batches, map_ahead, map_batches, read_ahead
+from lmadapt_torch.tensors.threads import (
+    chain_ahead,
+    fill_batches,
+    map_ahead,
+    map_batches,
+    read_ahead,
+)
 from lmadapt_torch.tensors.tree import TensorTree, fields_of, map_leaves, subtrees, to_device

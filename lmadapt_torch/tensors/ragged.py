@@ -1,6 +1,6 @@
 """Rows of unequal length, held as flat values and offsets [rows + 1]."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
@@ -11,6 +11,7 @@ from torch import Tensor
 from lmadapt_torch.tensors.device import to_host
 from lmadapt_torch.tensors.memory import batch_size
 
+Item = TypeVar("Item")
 Rows = TypeVar("Rows", bound=tuple[Tensor, ...])
 
 # For so few, the number of operations and of waits for the device counts, and not their work.
@@ -97,6 +98,20 @@ def batches(offsets: Tensor, size: int) -> list[tuple[int, int]]:
     marks = torch.arange(size, max(size, int(offsets[-1])), size, device=offsets.device)
     cuts = to_host(torch.searchsorted(offsets, marks)).tolist()
     return list(pairwise(sorted({0, rows, *cuts})))
+
+
+def in_runs(items: Iterable[Item], size: Callable[[Item], int], limit: int) -> Iterator[list[Item]]:
+    """Lists of neighbouring items, each ended once its sizes reach the limit."""
+    run = []
+    total = 0
+    for item in items:
+        run.append(item)
+        if (total := total + size(item)) >= limit:
+            yield run
+            run = []
+            total = 0
+    if run:
+        yield run
 
 
 def slices(length: int, size: int) -> list[slice]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import partial
 from itertools import islice
 from typing import TypeVar
 
@@ -71,23 +72,39 @@ def map_ahead(
 
 
 def read_ahead(items: Iterable[Item], depth: int) -> Iterator[Item]:
-    """The items, which another thread takes from their source up to `depth` ahead.
+    """The items, which another thread takes from their source up to `depth` ahead, from now on.
 
     The source must not use an accelerator, nor wait without end, as on a pipe.
     """
-    if not depth:
-        yield from items
-        return
     reader = iter(items)
-    context = copy_context()
-    pending: deque[Future[list[Item]]] = deque()
-    with _pool(1) as pool:
-        while True:
-            while len(pending) <= depth:
-                pending.append(pool.submit(context.run, lambda: list(islice(reader, 1))))
-            if not (found := pending.popleft().result()):
-                return
-            yield found.pop()
+    if not depth:
+        return reader
+    pool = ThreadPoolExecutor(1)
+    ask = partial(pool.submit, copy_context().run, lambda: list(islice(reader, 1)))
+    pending = deque(ask() for _ in range(depth))
+
+    def results() -> Iterator[Item]:
+        try:
+            while True:
+                pending.append(ask())
+                if not (found := pending.popleft().result()):
+                    return
+                yield found.pop()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    return results()
+
+
+def chain_ahead(streams: Iterable[Iterator[Item]], width: int) -> Iterator[Item]:
+    """The items of each stream in turn. The next `width` streams are made before their turn."""
+    later = iter(streams)
+    begun = deque(islice(later, width))
+    while True:
+        begun.extend(islice(later, 1))
+        if not begun:
+            return
+        yield from begun.popleft()
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lmadapt_torch.correction import default_weights
 from lmadapt_torch.correction.candidates import Candidates, best_first
 from lmadapt_torch.correction.judge import Pools
 from lmadapt_torch.correction.language import Language
@@ -104,7 +105,7 @@ def test_pooled_features_keep_to_their_text(candidates):
         ]
 
     olds, terms, log_odds = map(torch.tensor, zip(*candidates, strict=True))
-    pools = Pools.of(olds, terms, n_words=100)
+    pools = Pools.of(olds, terms, olds * 0, torch.tensor([100]))
     found = Pools.concatenate([pools, pools]).features(log_odds.repeat(2))
     slow = torch.tensor([expected(*each) for each in candidates]).repeat(2, 1)
     assert torch.allclose(found, slow, atol=1e-4)
@@ -165,3 +166,24 @@ def test_a_term_gains_most_in_the_context_that_the_notes_have(model):
     by_model = by_frequencies + evidence.model_gain[rows]
     assert by_frequencies[0] > by_frequencies[1] > 0
     assert by_model[0] > by_model[1] > 0 and not torch.allclose(by_model, by_frequencies)
+
+
+def test_each_part_of_a_passage_is_judged_as_it_is_alone():
+    own = corrector("Grafana\nAnsell\nClickHouse\nKubernetes")
+    texts = [
+        "graph ana is in click house, said Anselm",
+        "",
+        "Grafana and Graph Ana and ClickHouse run on Cooper Netties",
+        "nothing here",
+        "Cooper Netties\nand the graph ana of Grafana, or graph ana",
+    ]
+    judge = default_weights().judge(CPU)
+
+    def inputs(*parts):
+        evidence = own.evidence(own.candidates(*parts), None)
+        return torch.stack([*evidence.features.values(), judge.log_odds(evidence)], 1)
+
+    found = own.candidates(*texts)
+    assert found.owners.unique().tolist() == [0, 2, 4]
+    for number in (0, 2, 4):
+        torch.testing.assert_close(inputs(*texts)[found.owners == number], inputs(texts[number]))

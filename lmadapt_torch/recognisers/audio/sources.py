@@ -19,6 +19,7 @@ from lmadapt_torch.files.paths import can_be_read_twice, file_id, files_in, is_f
 from lmadapt_torch.files.strings import to_nfc
 from lmadapt_torch.recognisers.audio.media import media_blocks, media_seconds
 from lmadapt_torch.recognisers.audio.samples import Audio, array_blocks, as_channels, mono_blocks
+from lmadapt_torch.tensors import read_ahead
 
 # Files or folders; or by id, a file or a pair of samples [frames] or [frames, channels] and their
 # rate.
@@ -59,6 +60,7 @@ _NOT_RECORDINGS = [
     ".log",
 ]
 _EXAMPLES = 5  # of the files that a notice names
+_BLOCKS_AHEAD = 2
 _HASHED_BYTES = 1 << 20  # at a time
 
 
@@ -75,12 +77,18 @@ class MediaFile:
         """Its length, or 0 if that is not known. It raises if the file cannot be read."""
         return media_seconds(self.path)
 
+    @property
+    def is_pipe(self) -> bool:
+        return not can_be_read_twice(self.path)
+
     def blocks(self) -> Iterator[Audio]:
-        return mono_blocks(media_blocks(self.path), self.name)
+        """A thread decodes a file while the caller works on its last blocks."""
+        decoded = read_ahead(media_blocks(self.path), 0 if self.is_pipe else _BLOCKS_AHEAD)
+        return mono_blocks(decoded, self.name)
 
     def digest(self) -> str | None:
         """A hash of its content; None for a pipe."""
-        if not can_be_read_twice(self.path):
+        if self.is_pipe:
             return None
         digest = xxhash.xxh3_128()
         for chunk in read_chunks(self.path, _HASHED_BYTES):
@@ -95,6 +103,8 @@ class GivenSamples:
     name: str
     samples: NDArray[Any]  # [frames, channels]
     rate: int
+
+    is_pipe = False
 
     def seconds(self) -> float:
         return len(self.samples) / self.rate

@@ -45,7 +45,8 @@ class KvCache:
 
     cross: AttentionMemory  # with a sequence for each clip
     alignment_keys: Tensor  # [clips at the start, alignment heads, frames, head size]
-    own: list[Tensor]  # for each layer, [2, searches, heads, room, head size] keys and values
+    own: list[Tensor]  # for each layer, [2, slots, heads, room, head size] keys and values
+    slots: Tensor  # [searches] one that has left keeps its slot until the next compaction
     visible: Tensor  # [searches, beam, room] true at each beam's ancestors
     clips: Tensor  # [searches]
     rows: Tensor  # [searches, beam] equal for beams with the same clip and tokens; in clip order
@@ -62,7 +63,7 @@ class KvCache:
         """Drops all other searches, and the clips that then have none."""
         self.visible = self.visible.index_select(0, searches)
         self.rows = self.rows.index_select(0, searches)
-        self.own = [layer.index_select(1, searches) for layer in self.own]
+        self.slots = take(self.slots, searches)
         left, self.clips = unique_inverse(take(self.clips, searches))
         self.cross.keep(left)
 
@@ -88,9 +89,16 @@ class KvCache:
         order = (~is_live).byte().argsort(dim=1, stable=True)[:, : int(self.used)]
         visible = self.visible.gather(2, order[:, None].expand(-1, beam, -1))
         self.visible = pad(visible, (0, n_steps * beam))
+        _, n_slots, n_heads, room, size = self.own[0].shape
+        tables = torch.arange(2 * n_slots * n_heads, device=order.device).view(2, n_slots, -1, 1)
+        # The new room starts as copies of an entry. That is hidden, and saves a pass.
+        entries = (
+            tables.index_select(1, self.slots) * room + pad(order, (0, n_steps * beam))[:, None]
+        )
         for number, layer in enumerate(self.own):
-            entries = order[None, :, None, :, None].expand(*layer.shape[:3], -1, layer.shape[4])
-            self.own[number] = pad(layer.gather(3, entries), (0, 0, 0, n_steps * beam))
+            copied = layer.view(-1, size).index_select(0, entries.flatten())
+            self.own[number] = copied.view(*entries.shape, size)
+        self.slots = torch.arange(len(order), device=order.device)
         return n_steps
 
 
@@ -136,11 +144,12 @@ class Decoder:
                     if of_layer == number:
                         aligning[part, place] = keys[:, head]
         clips = torch.arange(n_clips, device=device).repeat(searches_per_clip)
-        empty = states.new_zeros((2, len(clips), shape.heads, 0, shape.size), dtype=self._own_dtype)
+        empty = states.new_zeros((2, len(clips), shape.heads, 1, shape.size), dtype=self._own_dtype)
         return KvCache(
             cross=cross,
             alignment_keys=aligning,
             own=[empty] * len(layers),
+            slots=torch.arange(len(clips), device=device),
             visible=torch.zeros((len(clips), beam, 0), dtype=torch.bool, device=device),
             clips=clips,
             rows=clips[:, None].repeat(1, beam),
@@ -167,19 +176,26 @@ class Decoder:
         hidden = self._body.embed_tokens(take(tokens.flatten(), beams))  # [rows, size]
         hidden = hidden + self._body.embed_positions.weight.index_select(0, cache.position)
         entries = cache.add_step()
+        # A slot whose search has left does the first search's work again.
+        searches = torch.arange(len(tokens), device=rows.device)
+        owners = rows.new_zeros(cache.own[0].shape[1]).scatter_(0, cache.slots, searches)
         visible = cache.visible[:, None, :, : extent(cache.used, cache.visible.shape[2])]
+        visible = visible.index_select(0, owners)
+        of_slots = cache.rows.index_select(0, owners).flatten()
+        in_slots = take(cache.slots, beams // beam) * beam + beams % beam
         queries = []
         for number, layer in enumerate(self._body.layers):
             attention = layer.self_attn
             normed = layer.self_attn_layer_norm(hidden)
-            query, key, value = (
-                of_beams(self._heads(project(normed)).to(self._own_dtype)).transpose(1, 2)
-                for project in (attention.q_proj, attention.k_proj, attention.v_proj)
-            )
-            cache.own[number].index_copy_(3, entries, torch.stack([key, value]))
+            projections = attention.q_proj, attention.k_proj, attention.v_proj
+            projected = torch.stack([self._heads(project(normed)) for project in projections])
+            projected = projected.to(self._own_dtype).index_select(1, of_slots)
+            projected = torch.unflatten(projected, 1, (-1, beam)).transpose(2, 3)
+            query = projected[0]
+            cache.own[number].index_copy_(3, entries, projected[1:])
             keys, values = cache.own[number][:, :, :, : visible.shape[3]]
             mixed = scaled_dot_product_attention(query, keys, values, visible)
-            mixed = mixed.transpose(1, 2).flatten(0, 1).index_select(0, beams)
+            mixed = mixed.transpose(1, 2).flatten(0, 1).index_select(0, in_slots)
             hidden = hidden + attention.out_proj(mixed.flatten(1).to(hidden.dtype))
 
             attention = layer.encoder_attn

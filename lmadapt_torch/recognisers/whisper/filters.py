@@ -21,8 +21,8 @@ class RunningBeams(NamedTuple):
     parents: Tensor  # [searches, beam] each one's beam in the step before
 
 
-# It returns new scores [searches * beam, vocabulary] of the next token. One that waits for the
-# device has a true attribute `waits`.
+# It returns new scores [searches * beam, vocabulary] of the next token, and may overwrite the old.
+# One that waits for the device has a true attribute `waits`.
 LogitFilter = Callable[[RunningBeams, Tensor], Tensor]
 
 
@@ -46,7 +46,7 @@ class ShallowFusion:
         rows = (firsts + torch.arange(beam, device=firsts.device)).flatten()
         for kept, new in zip((*self._beams, *self._offers), (*beams, *offers), strict=True):
             kept.index_copy_(0, rows, new)
-        return self._fusion.with_bonuses(scores, offers)
+        return self._fusion.add_bonuses(scores, offers)
 
 
 def forbid_loops(beams: RunningBeams, scores: Tensor) -> Tensor:

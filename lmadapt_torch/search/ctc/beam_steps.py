@@ -148,7 +148,7 @@ class Stepper:
         states = beam.states.index_select(0, parents)
         last_words = take(beam.pending, parents)
         finished: list[FinishedWords] = []
-        scores = self.scorer.recorded_step(states, emitted, None if pending is None else finished)
+        scores = self.scorer.recorded_step(states, emitted, finished)
         if pending is not None:
             for words in finished:
                 pending.append(words, last_words)

@@ -1,8 +1,8 @@
 """One pass of CTC decoding over a set of utterances, in batches of bounded size."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,7 @@ from lmadapt_torch.tensors import (
     batches,
     concat_rows,
     from_host,
+    in_runs,
     lengths_to_offsets,
     run_offsets,
     run_starts,
@@ -235,23 +236,6 @@ class CtcDecoder:
             map(partial(self.steps, scorer), dense), lambda steps: len(steps.frames), self.max_steps
         ):
             yield concat_rows(parts)
-
-
-Item = TypeVar("Item")
-
-
-def in_runs(items: Iterable[Item], size: Callable[[Item], int], limit: int) -> Iterator[list[Item]]:
-    """Lists of neighbouring items, each ended once its sizes reach the limit."""
-    run = []
-    total = 0
-    for item in items:
-        run.append(item)
-        if (total := total + size(item)) >= limit:
-            yield run
-            run = []
-            total = 0
-    if run:
-        yield run
 
 
 def lists_of(found: Decodes, name: str, ids: pa.Array, count: int) -> NbestLists:

@@ -15,7 +15,7 @@ from lmadapt_torch.search.scorer.features import FinishedWords
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.state import CONTEXT, GRAPH_NODE, LETTERS, Step
 from lmadapt_torch.search.scorer.units import BOUNDARY
-from lmadapt_torch.tensors import TensorTree, from_host, take
+from lmadapt_torch.tensors import Selection, TensorTree, from_host, take
 from lmadapt_torch.text import END, SPECIAL_TOKENS, START, UNKNOWN, Corpus, oov_to_unk
 from lmadapt_torch.text.prefix_tree import PrefixTree, spelled_bytes
 
@@ -123,7 +123,7 @@ class WordScorer(Scorer):
         for symbols, may_end in zip(self.units.of(labels), self.units.has_boundary, strict=False):
             if may_end:
                 self._end_words(step, symbols == BOUNDARY)
-            rows = step.select(symbols >= 0)
+            rows = Selection(symbols >= 0)
             if not rows.is_empty:
                 words = self._spelled(rows.of(step.states), rows.of(symbols).clamp(min=0))
                 rows.put(step.states[:, :GRAPH_NODE], words)

@@ -121,7 +121,7 @@ def _corrections(
 ) -> Iterator[tuple[str, Correction, bool]]:
     """Yields each with the id of its transcript, and whether it is applied."""
     group, (start, end), corrector = story
-    replacements = corrector.replacements(group.draft.part(start, end), judge, caution)
+    (replacements,) = corrector.replacements([group.draft.part(start, end)], judge, caution)
     for track, found in group.by_track([each.moved(start) for each in replacements]):
         if track.can_take(found.edit):
             note, source = corrector.terms.note(found.term)

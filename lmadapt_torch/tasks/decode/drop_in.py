@@ -14,14 +14,14 @@ from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.notes.kinds import KIND_FIELD, LIST
 from lmadapt_torch.notes.preparing import Notes
 from lmadapt_torch.search.ctc.frames import Array, as_matrix
-from lmadapt_torch.search.ctc.passes import CtcDecoder, in_runs
+from lmadapt_torch.search.ctc.passes import CtcDecoder
 from lmadapt_torch.search.ctc.spelling_out import spell_out, word_times
 from lmadapt_torch.search.labels import Labels
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.setup import ScorerSetup
 from lmadapt_torch.tasks.decode.job import DecodeRequest, ctc_decoder
 from lmadapt_torch.tasks.model import TrainedModel
-from lmadapt_torch.tensors import to_host
+from lmadapt_torch.tensors import in_runs, to_host
 from lmadapt_torch.text import Documents
 
 # `Wav2Vec2ProcessorWithLM` takes only an instance of pyctcdecode's class. Nothing of it is used.

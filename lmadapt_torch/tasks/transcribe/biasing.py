@@ -26,6 +26,7 @@ from lmadapt_torch.search import (
 )
 from lmadapt_torch.search.word_frequencies import WordFrequencies, estimated_model
 from lmadapt_torch.tasks.transcribe.job import Job
+from lmadapt_torch.tasks.transcribe.stages import in_groups
 from lmadapt_torch.tensors import from_host, take, to_host, unique_inverse
 from lmadapt_torch.transcript import TimedText
 
@@ -40,6 +41,15 @@ class InLanguage(NamedTuple):
     weights: DecodingWeights
     notes: PreparedNotes  # with a column for each recording
     without_notes: Mapping[str, float]  # the weights for what an archive leaves without notes
+
+
+class Passes(NamedTuple):
+    """A segment's text from the recogniser alone, and from the search with notes."""
+
+    own: TimedText
+    fused: TimedText
+    terms: TermIndex
+    language: str | None
 
 
 class _Latest(NamedTuple):
@@ -106,32 +116,41 @@ class Biasing:
         prepared = self.prepared(language)
         return prepared and prepared.notes.terms_of(self._job.audio.rows[recording])
 
-    def revised(
-        self,
-        own: TimedText,
-        fused: TimedText,
-        terms: TermIndex,
-        language: str | None,
-        *,
-        merges: bool,
-    ) -> Revision:
-        """Returns the final text, from the recogniser's own and from that of the search with notes.
+    def revised(self, passes: Sequence[Passes], *, merges: bool) -> list[Revision]:
+        """Returns each segment's final text.
 
-        Its last step is what `correct` does, for terms that the search has missed.
+        The last step is what `correct` does, for terms that the search has missed.
         """
-        language = self._recogniser.translates_into or language
-        language = language or spoken_language(fused.text, self._correctors.usual_language)
-        corrector = self._correctors.of(terms, language)
+        languages = [
+            self._recogniser.translates_into
+            or each.language
+            or spoken_language(each.fused.text, self._correctors.usual_language)
+            for each in passes
+        ]
         caution = self._job.request.caution
-        if merges:
-            revision = Revision(own).revised(list(merged(own, fused, corrector.safety, caution)))
-        else:
-            revision = without_reversals(own, fused, corrector.safety, caution)
-        revision = revision.revised(list(written_matches(revision.text.text, terms)))
-        draft = Draft(revision.text.text, revision.text.confidences)
-        found = corrector.replacements(draft, self._judge, caution)
-        revision = revision.revised(found)
-        return revision.revised(list(written_matches(revision.text.text, terms)) if found else [])
+
+        def with_one_corrector(rows: list[int]) -> list[Revision]:
+            terms = passes[rows[0]].terms
+            corrector = self._correctors.of(terms, languages[rows[0]])
+            safety = corrector.safety
+            revisions = [
+                _as_written(
+                    Revision(own).revised(list(merged(own, fused, safety, caution)))
+                    if merges
+                    else without_reversals(own, fused, safety, caution),
+                    terms,
+                )
+                for own, fused, _, _ in map(passes.__getitem__, rows)
+            ]
+            drafts = [Draft(each.text.text, each.text.confidences) for each in revisions]
+            found = corrector.replacements(drafts, self._judge, caution)
+            return [
+                _as_written(revision.revised(own), terms) if own else revision
+                for revision, own in zip(revisions, found, strict=True)
+            ]
+
+        keys = [(each.terms, language) for each, language in zip(passes, languages, strict=True)]
+        return in_groups(keys, with_one_corrector)
 
     def adapted_fusion(
         self, language: str | None, notes: NoteSet, columns: list[int], has_notes: bool = True
@@ -195,3 +214,7 @@ class Biasing:
     def _for_this_call(self, model: SearchModel) -> SearchModel:
         options = ReadOptions(**self._job.request.reading)
         return replace(model, encoder=replace(model.encoder, options=options))
+
+
+def _as_written(revision: Revision, terms: TermIndex) -> Revision:
+    return revision.revised(list(written_matches(revision.text.text, terms)))

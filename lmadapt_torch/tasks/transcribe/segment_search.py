@@ -1,20 +1,17 @@
 """From encoded clips to finished segments: the searches, the merge and the correction."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 from lmadapt_torch.correction.differences import changes_from, suggestions_from
 from lmadapt_torch.notes.term_index import TermIndex
 from lmadapt_torch.notes.written_forms import Revision
 from lmadapt_torch.recognisers import Fusion, Recognised, Recogniser, SearchOptions
-from lmadapt_torch.tasks.transcribe.biasing import Biasing
+from lmadapt_torch.tasks.transcribe.biasing import Biasing, Passes
 from lmadapt_torch.tasks.transcribe.second_pass import SecondPass
-from lmadapt_torch.tasks.transcribe.stages import Task
+from lmadapt_torch.tasks.transcribe.stages import Task, in_groups
 from lmadapt_torch.tensors import release_free_memory
 from lmadapt_torch.transcript import Segment, TimedText
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class SegmentSearch:
             found = zip(group, self._decoded(group, None), strict=True)
             return [replace(task, own=own) for task, own in found]
 
-        return _in_groups([task.language for task in tasks], in_language)
+        return in_groups([task.language for task in tasks], in_language)
 
     def only_pass(self, tasks: Sequence[Task]) -> list[Segment]:
         """Decodes once: with the user's notes, if the protocol is `given`."""
@@ -47,7 +44,7 @@ class SegmentSearch:
             terms = [self.biasing.terms(language, each) for each in recordings]
             return self._segments([tasks[row] for row in rows], fusion, terms)
 
-        return _in_groups([task.language for task in tasks], in_language)
+        return in_groups([task.language for task in tasks], in_language)
 
     def first_pass(self, tasks: Sequence[Task]) -> list[Segment]:
         """Returns the recogniser's own texts, unless they are better after a search."""
@@ -76,7 +73,7 @@ class SegmentSearch:
             return self._segments(group, fusion, own)
 
         keys = [(task.language, own is None) for task, own in zip(tasks, terms, strict=True)]
-        return _in_groups(keys, of_group)
+        return in_groups(keys, of_group)
 
     @property
     def _merges(self) -> bool:
@@ -104,20 +101,29 @@ class SegmentSearch:
             tasks = [replace(task, own=own) for task, own in zip(tasks, owns, strict=True)]
         elif fusion is not None:
             fused = self._decoded(tasks, fusion)
-        return list(map(self._segment, self.with_own(tasks), fused, terms))
+        tasks = self.with_own(tasks)
+        owns = [task.own for task in tasks if task.own is not None]
+        bests = [own if other is None else other for own, other in zip(owns, fused, strict=True)]
+        kept = owns if self._merges else bests
+        passes = {
+            row: Passes(_timed(owns[row]), _timed(bests[row]), own_terms, tasks[row].language)
+            for row, own_terms in enumerate(terms)
+            if own_terms is not None and kept[row].text
+        }
+        revised = self.biasing.revised(list(passes.values()), merges=self._merges)
+        revisions = map(dict(zip(passes, revised, strict=True)).get, range(len(tasks)))
+        return list(map(self._segment, tasks, kept, revisions, terms))
 
-    def _segment(self, task: Task, fused: Recognised | None, terms: TermIndex | None) -> Segment:
+    def _segment(
+        self, task: Task, kept: Recognised, revision: Revision | None, terms: TermIndex | None
+    ) -> Segment:
+        """`kept` is the result whose text has been revised, if any has."""
         own = task.own
         assert own is not None
-        best = own if fused is None else fused
-        first = TimedText(own.text, own.words)
-        second = TimedText(best.text, best.words)
-        revision = Revision(first if self._merges else second)
-        hypotheses = own.hypotheses if self._merges else best.hypotheses
-        if terms is not None and revision.text.text:
-            revision = self.biasing.revised(
-                first, second, terms, task.language, merges=self._merges
-            )
+        hypotheses = kept.hypotheses
+        if revision is None:
+            revision = Revision(_timed(kept))
+        else:
             hypotheses = (hypotheses[0]._replace(text=revision.text.text), *hypotheses[1:])
         return Segment(
             recording=task.recording,
@@ -133,10 +139,5 @@ class SegmentSearch:
         )
 
 
-def _in_groups(keys: Sequence[Hashable], work: Callable[[list[int]], list[Result]]) -> list[Result]:
-    """Does the work on the rows that have each key, and gives its results in the rows' order."""
-    results: dict[int, Result] = {}
-    for key in dict.fromkeys(keys):
-        rows = [row for row, own in enumerate(keys) if own == key]
-        results |= zip(rows, work(rows), strict=True)
-    return [results[row] for row in range(len(keys))]
+def _timed(result: Recognised) -> TimedText:
+    return TimedText(result.text, result.words)

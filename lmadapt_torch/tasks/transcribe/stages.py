@@ -5,11 +5,13 @@ It works on the tasks, and passes the other items on in their places.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import TypeVar
+
+import torch
 
 from lmadapt_torch.errors import LmadaptError, notice
 from lmadapt_torch.progress import audio_bar
@@ -18,8 +20,11 @@ from lmadapt_torch.recognisers.audio.clips import Clip, clips_of
 from lmadapt_torch.recognisers.audio.sources import Recording
 from lmadapt_torch.tasks.transcribe.job import RecordingSet
 from lmadapt_torch.tasks.transcribe.journal import Journal
+from lmadapt_torch.tensors import batch_size, chain_ahead, read_ahead
 from lmadapt_torch.transcript import Segment
 
+_CLIPS_AHEAD = 2  # for a CPU, in each recording; one takes 2 MB
+_MOST_RECORDINGS = 8  # that are read before their turn
 _LANGUAGE_SECONDS = 60  # of speech: an introduction in another language is seldom half as long
 _LANGUAGE_CLIPS = 16  # and at most so many clips wait for the language
 
@@ -50,13 +55,18 @@ class End:
 
 Done = Segment | End
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def clipped(
     audio: RecordingSet, recogniser: Recogniser, vad: bool, journal: Journal | None
 ) -> Iterator[Unencoded | Done]:
-    """Each recording's clips, after any segments that the journal has kept of it."""
-    for name in audio.seconds:
+    """Each recording's clips, after any segments that the journal has kept of it.
+
+    Threads decode and cut them ahead of the recogniser. A recording takes two.
+    """
+
+    def of_recording(name: str) -> Iterator[Unencoded | Done]:
         recording = audio.recordings[name]
         try:
             kept, is_whole = journal.kept(name, recording) if journal else ([], False)
@@ -69,6 +79,13 @@ def clipped(
             yield End(name, error)
         else:
             yield End(name)
+
+    depth = batch_size(recogniser.device, _CLIPS_AHEAD)
+    streams = (
+        read_ahead(of_recording(name), 0 if audio.recordings[name].is_pipe else depth)
+        for name in audio.seconds
+    )
+    return chain_ahead(streams, min(_MOST_RECORDINGS, torch.get_num_threads() // 2))
 
 
 def _clips(recording: Recording, recogniser: Recogniser, vad: bool, start: float) -> Iterator[Clip]:
@@ -91,9 +108,9 @@ def _clips(recording: Recording, recogniser: Recogniser, vad: bool, start: float
 
 
 def encoded(
-    items: Iterable[Unencoded | Done], recogniser: Recogniser, batch_size: int
+    items: Iterable[Unencoded | Done], recogniser: Recogniser, size: int
 ) -> Iterator[Task | Done]:
-    for batch in in_batches(items, batch_size):
+    for batch in in_batches(items, size):
         clips = [item.clip for item in batch if isinstance(item, Unencoded)]
         outputs = iter(recogniser.encode(clips) if clips else ())
         for item in batch:
@@ -154,6 +171,15 @@ def in_batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
             n_clips = 0
     if batch:
         yield batch
+
+
+def in_groups(keys: Sequence[Hashable], work: Callable[[list[int]], list[Result]]) -> list[Result]:
+    """Does the work on the rows that have each key, and gives its results in the rows' order."""
+    results: dict[int, Result] = {}
+    for key in dict.fromkeys(keys):
+        rows = [row for row, own in enumerate(keys) if own == key]
+        results |= zip(rows, work(rows), strict=True)
+    return [results[row] for row in range(len(keys))]
 
 
 class Meter(AbstractContextManager["Meter"]):
