@@ -33,6 +33,7 @@ NEEDS = {
     "reranking": _JAPANESE,
     "decoding": _SPEECH,
     "decoding_speed": _SPEECH,
+    "search_race": _SPEECH,
     "presets": _SPEECH,
     "lattices": _SPEECH,
     "exports": _SPEECH,
