@@ -44,6 +44,7 @@ NEEDS = {
     "talks": ("talks", "librispeech-speech"),
     "precision": ("talks", "librispeech-speech"),
     "talks_with_notes": ("talks", "librispeech-speech"),
+    "transducers": ("talks",),
     "transcribing_speed": ("talks",),
     "long_recordings": ("talks",),
     "correcting": ("earnings21",),

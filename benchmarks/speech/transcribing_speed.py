@@ -1,6 +1,6 @@
 """`transcribe` against faster-whisper's batched int8, as whole processes on a call and a talk.
 
-Both have whisper-small's weights, 4 beams, VAD and word times, and tell the language themselves.
+The peer has whisper-small's weights. All have 4 beams, VAD and word times, and tell the language.
 """
 
 import sys
@@ -14,6 +14,7 @@ from benchmarks.speech.faster_whisper_peer import converted
 from benchmarks.speech.talks_with_notes import own_notes
 
 WHISPER = "openai/whisper-small"
+PARAKEET = "nvidia/parakeet-tdt-0.6b-v3"
 CTC = "facebook/wav2vec2-base-960h"
 PEER_NAME = "faster-whisper, batched int8"
 PEER = """
@@ -51,13 +52,14 @@ def measured(
             ]
         for way, command in commands.items():
             output.unlink(missing_ok=True)
-            seconds[way] = run(*command).seconds
+            usage = run(*command)
+            seconds[way] = usage.seconds
             texts = ([" ".join(text.split())] for text in (reference, output.read_text()))
             errors = lmadapt_torch.wer(*texts, normaliser="whisper", device="cpu").errors
-            rows.append([way, f"{seconds[way]:.0f} s", errors])
-    table([name, "time", "word errors"], rows)
+            rows.append([way, f"{seconds[way]:.0f} s", errors, f"{usage.peak_bytes / 1e9:.1f} GB"])
+    table([name, "time", "word errors", "peak memory"], rows)
     for way in ours:
-        if way.startswith("whisper"):
+        if way.startswith(("whisper", "Parakeet")):
             job = f"transcribe {name}: {way}"
             yield against(job, seconds[way], PEER_NAME, seconds.get(PEER_NAME))
 
@@ -68,11 +70,12 @@ def main() -> None:
     notes = own_notes(options.data)
     slides = [word for path in notes["archaeology"] for word in ("--adapt-to", path)]
     on_the_talk = {"whisper-small": [WHISPER], "whisper-small, with notes": [WHISPER, *slides]}
+    on_the_talk["Parakeet, with notes"] = [PARAKEET, *slides]
     on_the_call = {
         "whisper-small": [WHISPER],
         "whisper-small, with notes": [WHISPER, "--adapt-to", notes["call"]],
+        "Parakeet": [PARAKEET],
         "wav2vec 2.0": [CTC],
-        "wav2vec 2.0, float32": [CTC, "--precision", "float32"],
     }
     speeds = [
         *measured(

@@ -29,7 +29,7 @@ class Transcriber:
     """A recogniser that is loaded once, for many calls. Threads may share it.
 
     Args:
-        recogniser: A Hugging Face CTC or Whisper model: its name on the hub, or a folder.
+        recogniser: A Hugging Face Whisper, transducer or CTC model: its hub name, or a folder.
         model: The language model, or its path. By default, the language's word frequencies.
         language: The default for its calls, such as "de".
         blank: As for `transcribe`.
@@ -122,6 +122,7 @@ def transcribe(
     blank: str | int | None = None,
     unit: Unit = "words",
     vad: bool = True,
+    verbatim: bool = False,
     precision: str | None = None,
     batch_size: int | None = None,
     output: FilePath | None = None,
@@ -138,7 +139,7 @@ def transcribe(
     Args:
         audio: Audio or video files, or folders of them; or by id, files or `(samples, rate)`.
         model: The language model, or its path. By default, the language's word frequencies.
-        recogniser: A Hugging Face CTC or Whisper model: its name on the hub, or a folder.
+        recogniser: A Hugging Face Whisper, transducer or CTC model: its hub name, or a folder.
         language: A code such as "de". By default it is told from the speech.
         adapt_to: Notes for all recordings: files, folders, or a list of texts. A path may be
             marked as a `TermList` or as `Prose`.
@@ -155,11 +156,12 @@ def transcribe(
         tune: Other recordings, to fit the weights on.
         tune_references: Their transcripts, if `references` lacks them.
         weights: The weights of the search: a saved file, an earlier result's, or by feature.
-        beam: The hypotheses that the search keeps. By default 4 for Whisper, and 32 for CTC.
+        beam: The hypotheses that the search keeps. By default 32 for CTC, and else 4.
         count: The hypotheses in an N-best list, which only a CTC recogniser gives.
         blank: A CTC model's blank label, by name or number, if it is not its padding.
         unit: What errors are counted in: "words" or "chars".
         vad: Whether voice activity detection finds the speech.
+        verbatim: Whether a transducer's hesitations, such as "uh", stay in the text.
         precision: "float32", "float16", "bfloat16", or on a CPU "int8". By default float16 on
             CUDA, int8 on a CPU with AVX2, and else float32.
         batch_size: The segments that are searched at once. By default, as memory allows.

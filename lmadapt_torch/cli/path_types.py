@@ -51,7 +51,7 @@ CONFIG = InputPath(lambda file: False, str)  # or the name of a preset
 NBEST = InputPath(_holds_lists)
 AUDIO = InputPath(_is_media)
 SCORES = InputPath(_named("*.npy", "*.npz", "*.safetensors"))
-LABELS = InputPath(_named("vocab.json", "alphabet.json", "added_tokens.json"))
+LABELS = InputPath(_named("vocab.json", "tokenizer.json", "alphabet.json", "added_tokens.json"))
 _MODEL_FILES = _named("model.json", "*.safetensors")  # or a reranker's
 MODEL = InputPath(
     lambda file: _MODEL_FILES(file) or LABELS.reads(file) or file.parent.name == "language_model"

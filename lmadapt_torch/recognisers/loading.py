@@ -4,6 +4,7 @@ No code that comes with it is run.
 """
 
 import json
+import math
 import os
 import re
 import sys
@@ -20,12 +21,21 @@ from lmadapt_torch.errors import LmadaptError, check_choice, import_extra, logge
 from lmadapt_torch.files import FilePath
 from lmadapt_torch.files.paths import is_folder
 from lmadapt_torch.limits import PRECISIONS
+from lmadapt_torch.recognisers.audio.samples import RATE
 from lmadapt_torch.recognisers.ctc import CtcRecogniser
 from lmadapt_torch.recognisers.protocol import Recogniser
+from lmadapt_torch.recognisers.transducer.decoder import TransducerDecoder
+from lmadapt_torch.recognisers.transducer.encoder import streamline
+from lmadapt_torch.recognisers.transducer.recogniser import (
+    Transducer,
+    frame_seconds,
+    writable_language,
+)
 from lmadapt_torch.recognisers.whisper.decoder import Decoder, runs_at_each_step
 from lmadapt_torch.recognisers.whisper.recogniser import Whisper
 from lmadapt_torch.recognisers.whisper.special_tokens import SpecialTokens
 from lmadapt_torch.search import Labels
+from lmadapt_torch.search.generation import tokenizer_labels
 from lmadapt_torch.tensors import inference_dtype
 from lmadapt_torch.tensors.device import has_avx
 from lmadapt_torch.tensors.int8 import called_layers, has_int8, quantise_linear_layers
@@ -36,6 +46,7 @@ from lmadapt_torch.text.languages import standard_code
 DEFAULT_RECOGNISER = "openai/whisper-small"
 
 _LOADING = threading.Lock()  # transformers patches torch's global state while it loads
+_TRANSDUCERS = {"parakeet_rnnt": "ParakeetForRNNT", "parakeet_tdt": "ParakeetForTDT"}
 _LOCAL_CODE_ONLY = {"trust_remote_code": False}
 
 # In the order in which transformers looks for them. An index lists the shards of a large model.
@@ -75,13 +86,16 @@ def load_recogniser(
             config = transformers.AutoConfig.from_pretrained(name, **_LOCAL_CODE_ONLY)
             if config.model_type == "whisper":
                 return _whisper(transformers, name, config, language, device, dtype)
+            if config.model_type in _TRANSDUCERS:
+                return _transducer(transformers, name, config, language, device, dtype)
             if type(config) in transformers.MODEL_FOR_CTC_MAPPING:
                 return _ctc(transformers, name, language, blank, device, dtype)
         except (OSError, ValueError, ImportError, KeyError, TypeError, SafetensorError) as error:
             cause = hub_refusal(error) or str(error).strip().partition("\n")[0]
             raise LmadaptError(f"the recogniser '{name}' cannot be loaded: {cause}") from error
     raise LmadaptError(
-        f"'{name}' is a {config.model_type} model, and neither a CTC recogniser nor Whisper."
+        f"'{name}' is a {config.model_type} model, and not Whisper, a CTC recogniser, or one "
+        "of Parakeet's transducers."
     )
 
 
@@ -126,6 +140,39 @@ def _whisper(
         precision=dtype,
     )
     return Whisper(name, network, decoder, extractor, tokenizer, specials)
+
+
+def _transducer(
+    transformers: Any,
+    name: str,
+    config: Any,
+    language: str | None,
+    device: torch.device,
+    dtype: torch.dtype,
+) -> Transducer:
+    extractor = transformers.AutoFeatureExtractor.from_pretrained(name, **_LOCAL_CODE_ONLY)
+    tokenizer = _tokenizer(transformers, name)
+    if (extractor.sampling_rate, len(tokenizer)) != (RATE, config.vocab_size):
+        raise LmadaptError(
+            f"'{name}' must take {RATE} samples a second, and its tokenizer must have the "
+            f"{config.vocab_size} labels of its network, with the blank."
+        )
+    if language is not None:
+        writable_language(name, tokenizer_labels(tokenizer), language)
+    network = _network(getattr(transformers, _TRANSDUCERS[config.model_type]), name)
+    decoder = TransducerDecoder(network)
+    del network.decoder, network.joint
+    if dtype == torch.int8:
+        streamline(
+            network.encoder,
+            math.ceil(Transducer.max_seconds / frame_seconds(network, extractor)) + 1,
+        )
+        quantise_linear_layers(network)
+        quantise_linear_layers(decoder, has_few_rows=lambda name: True)
+    else:
+        network.to(device, dtype)
+        decoder.to(device, dtype)
+    return Transducer(name, network, decoder, extractor, tokenizer)
 
 
 def _ctc(

@@ -21,6 +21,7 @@ class SearchOptions(NamedTuple):
     language: str | None
     beam: int
     n_best: int = 1  # the most hypotheses to return
+    verbatim: bool = False  # whether a transducer's hesitations stay
 
 
 class Fusion(NamedTuple):
@@ -79,7 +80,10 @@ class Recogniser(Protocol):
         """Its code for a user's name of a language. It raises if it cannot transcribe that."""
 
     def detect_language(self, outputs: Sequence[EncoderOutput], usual: str | None) -> str:
-        """The language of some clips of one recording. `usual` is that of the others."""
+        """The language of some clips of one recording. `usual` is that of the others.
+
+        A multilingual recogniser raises if it cannot make out their speech.
+        """
 
     def has_spaces(self, language: str) -> bool:
         """Whether its text parts words, so that a model of words can score it."""

@@ -1,6 +1,5 @@
 """Contextual biasing of a sequence-to-sequence recogniser: the scorer as a logits processor."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -11,7 +10,7 @@ from torch import Tensor
 
 from lmadapt_torch.adapt import AdaptiveModel
 from lmadapt_torch.errors import LmadaptError
-from lmadapt_torch.search.labels import Labels
+from lmadapt_torch.search.labels import Labels, added_text, spellings_of
 from lmadapt_torch.search.scorer.features import has_only_hotwords
 from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.setup import ScorerSetup, SearchModel
@@ -27,12 +26,11 @@ _LETTER_COST = 0.3  # see `WordScorer`; a token covers several letters
 
 
 def added_words(tokenizer: Any) -> dict[int, str]:
-    """Returns the added tokens that are text, such as a fine-tuned model's new words, by id."""
+    """What each added token spells, by id: a digit, a fine-tuned model's new word, or nothing."""
     specials = set(tokenizer.all_special_ids)
-    return {
-        number: token.content
+    return dict.fromkeys(specials, "") | {
+        number: added_text(token.content, token.special or number in specials)
         for number, token in tokenizer.added_tokens_decoder.items()
-        if not (token.special or number in specials or re.fullmatch(r"<\|.*\|>|", token.content))
     }
 
 
@@ -44,21 +42,10 @@ def tokenizer_labels(tokenizer: Any) -> Labels:
     names = [
         name or "<none>" for name in tokenizer.convert_ids_to_tokens(list(range(len(tokenizer))))
     ]
-    labels = Labels.of(names, "the tokenizer")
-    spellings = list(labels.spellings)
-    if any(name.startswith("Ġ") for name in names):  # GPT-2's letters for bytes
-        printable = [*range(33, 127), *range(161, 173), *range(174, 256)]
-        others = dict(enumerate(sorted(set(range(256)) - set(printable)), 256))
-        spellings = [
-            re.sub(rb"\s", b" ", name.translate(others).encode("latin-1", "ignore"))
-            for name in names
-        ]
     words = added_words(tokenizer)
-    for number in {*tokenizer.all_special_ids, *tokenizer.get_added_vocab().values()}:
-        if number < len(names):
-            text = " " if number == tokenizer.eos_token_id else words.get(number, "")
-            spellings[number] = text.encode()
-    return replace(labels, spellings=tuple(spellings), blank=None)
+    if tokenizer.eos_token_id is not None:
+        words[tokenizer.eos_token_id] = " "
+    return Labels(tuple(names), tuple(spellings_of(names)), None, "the tokenizer").with_added(words)
 
 
 def generation_setup(model: SearchModel, tokenizer: Any, weights: DecodingWeights) -> ScorerSetup:

@@ -14,18 +14,25 @@ import sentencepiece
 from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.files import FilePath, TextFile
 from lmadapt_torch.files.compression import open_input
+from lmadapt_torch.files.hub import hub_folder, is_hub_name
 from lmadapt_torch.files.paths import can_be_read_twice, content_suffix, is_folder
 from lmadapt_torch.files.strings import string_array
 from lmadapt_torch.text.scripts import Case, letter_case
 from lmadapt_torch.text.tokenizers import SPACE
 
-# A vocab.json, a SentencePiece model or a list with a label on each line; or the labels themselves.
+# A vocab.json, a tokenizer.json, their folder or its name on the hub, a SentencePiece model, or a
+# list with a label on each line; or the labels themselves.
 LabelSource = FilePath | Sequence[str] | Mapping[str, int]
 
 _BLANKS = ("<blank>", "<blk>", "<ctc_blank>", "[blank]", "<pad>", "[pad]", "<eps>", "<epsilon>", "")
 _PLAIN_BLANKS = ("_", "∅")  # only if no label has one of the names above
 _SPACES = ("|", "<space>", "[space]", "<sp>")
 _SPECIAL = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|#\d+|▁?⁇▁?")  # #0 is Kaldi's, and ⁇ pyctcdecode's
+_IN_A_FOLDER = ("vocab.json", "tokenizer.json")  # the first that is there
+_FILE_SUFFIXES = (".json", ".txt", ".model", ".vocab")
+# GPT-2 writes each byte that is not printable as a letter from 256 on.
+_PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
+_GPT2_BYTES = dict(enumerate(sorted(set(range(256)) - set(_PRINTABLE)), 256))
 _BYTE = re.compile(r"<0x([0-9A-F]{2})>")
 
 
@@ -45,7 +52,7 @@ class Labels:
         if str(blank) == str(len(names)) and blank not in names:  # the column after them all
             return Labels.of(names, source).with_blank_at(len(names))
         number = _named_blank(names) if blank is None else _given_blank(names, blank, source)
-        spellings = [b"" if n == number else text for n, text in enumerate(_spellings(names))]
+        spellings = [b"" if n == number else text for n, text in enumerate(spellings_of(names))]
         return Labels(tuple(names), tuple(spellings), number, source)
 
     def __len__(self) -> int:
@@ -58,6 +65,14 @@ class Labels:
         return replace(
             self, names=names, spellings=spellings, blank=column, first_piece=int(not column)
         )
+
+    def with_added(self, words: Mapping[int, str]) -> "Labels":
+        """A tokenizer's added tokens, by id, spell these texts. The blank still spells nothing."""
+        spellings = list(self.spellings)
+        for number, text in words.items():
+            if number < len(self) and number != self.blank:
+                spellings[number] = text.replace(SPACE, " ").encode()
+        return replace(self, spellings=tuple(spellings))
 
     def cut_to(self, width: int) -> "Labels":
         """Drops the labels past the scores' last column, if those are all special tokens."""
@@ -93,16 +108,24 @@ def read_labels(
     if not isinstance(source, str | os.PathLike):
         return Labels.of(list(source), "the given labels", blank)
     path = Path(source)
+    if is_hub_name(path, _FILE_SUFFIXES):
+        path = hub_folder(path, [*_IN_A_FOLDER, "added_tokens.json"])
     if is_folder(path):  # of a Hugging Face model
-        path /= "vocab.json"
+        path /= next((name for name in _IN_A_FOLDER if (path / name).exists()), _IN_A_FOLDER[0])
     if (pieces := _piece_model(path)) is not None:
         processor = sentencepiece.SentencePieceProcessor(model_proto=pieces)
         names = processor.id_to_piece(list(range(len(processor))))
         return replace(Labels.of(names, str(path), blank), piece_model=pieces)
     text = TextFile(path, encoding).read().data.decode()
     is_json = content_suffix(path) == ".json" or re.match(r'\s*[{\[]\s*"', text)
-    names = _of_json(text, path) if is_json else _of_lines(text, path)
-    return Labels.of(names, str(path), blank)
+    if is_json:
+        return _of_json(text, path, blank)
+    return Labels.of(_of_lines(text, path), str(path), blank)
+
+
+def added_text(content: str, is_special: bool) -> str:
+    """What a tokenizer's added token spells. Time stamps and the like are often not marked."""
+    return "" if is_special or re.fullmatch(r"<\|.*\|>", content) else content
 
 
 def _piece_model(path: Path) -> bytes | None:
@@ -119,15 +142,34 @@ def _piece_model(path: Path) -> bytes | None:
     return data
 
 
-def _of_json(text: str, path: Path) -> list[str]:
-    """A list, or ids by label; with those of an added_tokens.json beside it."""
+def _of_json(text: str, path: Path, blank: str | int | None) -> Labels:
+    """A tokenizer.json; or a list, or ids by label, with any added_tokens.json beside it."""
     try:
-        values = _unwrapped(json.loads(text), str(path))
+        values = json.loads(text)
+        if isinstance(values, dict) and isinstance(values.get("added_tokens"), list):
+            return _of_tokenizer(values, str(path), blank)
+        values = _unwrapped(values, str(path))
         if isinstance(values, dict) and (added := path.with_name("added_tokens.json")).is_file():
             values |= json.loads(TextFile(added).read().data)
     except (ValueError, TypeError, RecursionError) as error:
         raise LmadaptError(f"{path}: this is not valid JSON ({error}).") from error
-    return values if isinstance(values, list) else _by_id(values, str(path))
+    names = values if isinstance(values, list) else _by_id(values, str(path))
+    return Labels.of(names, str(path), blank)
+
+
+def _of_tokenizer(values: dict[str, Any], source: str, blank: str | int | None) -> Labels:
+    try:
+        vocabulary = values["model"]["vocab"]
+        if isinstance(vocabulary, list):  # A unigram model has pairs of a piece and its score.
+            vocabulary = {piece: number for number, (piece, _) in enumerate(vocabulary)}
+        added = values["added_tokens"]
+        ids = vocabulary | {each["content"]: each["id"] for each in added}
+        words = {each["id"]: added_text(each["content"], each["special"]) for each in added}
+    except (KeyError, ValueError, TypeError) as error:
+        raise LmadaptError(f"{source}: this is not a whole tokenizer.json.") from error
+    labels = Labels.of(_by_id(ids, source), source, blank)
+    # A CTC tokenizer may list its mark between words as an added token.
+    return labels.with_added({n: text for n, text in words.items() if labels.spellings[n] != b" "})
 
 
 def _unwrapped(values: Any, source: str) -> Any:
@@ -187,16 +229,21 @@ def _given_blank(names: Sequence[str], blank: str | int, source: str) -> int:
     raise LmadaptError(f"{source} has no label '{blank}' to be the blank. Give its name or number.")
 
 
-def _spellings(names: Sequence[str]) -> Iterator[bytes]:
+def spellings_of(names: Sequence[str]) -> Iterator[bytes]:
     """What each label spells.
 
-    It knows the marks of SentencePiece (▁a), WordPiece (##a) and subword-nmt (a@@, a</w>).
+    It knows the marks of SentencePiece (▁a), WordPiece (##a) and subword-nmt (a@@, a</w>), and
+    GPT-2's letters for bytes (Ġa).
     """
+    of_bytes = "Ġ" in names and any(name.startswith("Ġ") and name[1:].isalpha() for name in names)
     has_space = any(" " in name or SPACE in name for name in names)
     wordpiece = any(name.startswith("##") and len(name) > 2 for name in names) and not has_space
     joined = any(name.endswith("@@") and len(name) > 2 for name in names) and not has_space
     for name in names:
-        if name.lower() in _SPACES and not (has_space and name == "|"):
+        if of_bytes:
+            text = re.sub(rb"\s", b" ", name.translate(_GPT2_BYTES).encode("latin-1", "ignore"))
+            yield b"" if re.fullmatch(r"<\|.*\|>|</?\w+>", name) else text
+        elif name.lower() in _SPACES and not (has_space and name == "|"):
             yield b" "
         elif byte := _BYTE.fullmatch(name):
             yield bytes.fromhex(byte[1])

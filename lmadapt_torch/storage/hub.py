@@ -1,9 +1,9 @@
 """Finding a model's files: on disk, or by a name on the Hugging Face hub."""
 
-import re
 from pathlib import Path
 
-from lmadapt_torch.errors import LmadaptError, import_extra, logger
+from lmadapt_torch.errors import LmadaptError
+from lmadapt_torch.files.hub import hub_folder, is_hub_name
 from lmadapt_torch.files.paths import content_suffix, is_folder
 from lmadapt_torch.storage.folder import MANIFEST, TENSOR_FILES
 
@@ -12,27 +12,16 @@ _LANGUAGE_MODEL = "language_model"
 _LABEL_FILES = ("alphabet.json", "vocab.json")
 _NGRAM_SUFFIXES = (".bin", ".binary", ".arpa", ".klm", ".trie")
 _NEEDED = [MANIFEST, *TENSOR_FILES, f"{_LANGUAGE_MODEL}/*", *_LABEL_FILES, "added_tokens.json"]
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
 def local_path(path: Path) -> Path:
     """The path itself; or, for OWNER/NAME where there is no folder OWNER, the hub's files."""
-    name = path.as_posix()
-    is_file_name = content_suffix(path) in (*_NGRAM_SUFFIXES, ".lm")
-    if not _HUB_NAME.fullmatch(name) or is_file_name or path.parent.exists():
+    if not is_hub_name(path, (*_NGRAM_SUFFIXES, ".lm")):
         return path
-    hub = import_extra("huggingface_hub", "hub", f"{name} is no file or folder, and the hub")
-    logger.info(f"{name} is no file or folder, so it is taken from the Hugging Face hub.")
-    try:
-        folder = Path(hub.snapshot_download(name, allow_patterns=_NEEDED))
-    except Exception as error:  # the hub's client and its HTTP library have many kinds
-        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
-        raise LmadaptError(
-            f"{name}: no such file or folder, and the Hugging Face hub does not give it: {cause}"
-        ) from error
+    folder = hub_folder(path, _NEEDED)
     if not ((folder / MANIFEST).exists() or is_folder(folder / _LANGUAGE_MODEL)):
         raise LmadaptError(
-            f"{name} on the Hugging Face hub has no n-gram model: neither {_LANGUAGE_MODEL}/ nor "
+            f"{path} on the Hugging Face hub has no n-gram model: neither {_LANGUAGE_MODEL}/ nor "
             f"lmadapt's {MANIFEST}."
         )
     return folder

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -56,9 +56,9 @@ def onednn(weights: Tensor, scales: Tensor) -> Product:
 
 
 class Int8Linear(nn.Module):
-    def __init__(self, layer: nn.Linear, kernel: Kernel) -> None:
+    def __init__(self, layer: nn.Linear | nn.Conv1d, kernel: Kernel) -> None:
         super().__init__()
-        weight = layer.weight.detach().float()
+        weight = layer.weight.detach().float().flatten(1)
         scales = _largest(weight).div_(_WEIGHT_RANGE)
         self._product = kernel((weight / scales).round_().to(torch.int8), scales[:, 0])
         self._bias = None if layer.bias is None else layer.bias.detach().float()
@@ -73,6 +73,24 @@ class Int8Linear(nn.Module):
         else:
             torch.addcmul(self._bias, sums, scales, out=sums)
         return sums.view(*inputs.shape[:-1], -1)
+
+
+class Int8Pointwise(nn.Module):
+    """A convolution with a width of 1, which is a linear layer over the channels."""
+
+    def __init__(self, layer: nn.Conv1d, kernel: Kernel) -> None:
+        super().__init__()
+        self._linear = Int8Linear(layer, kernel)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """Maps [batch, inputs, frames] to [batch, outputs, frames]."""
+        return cast(Tensor, self._linear(inputs.mT)).mT
+
+
+def _is_pointwise(layer: nn.Module) -> bool:
+    if type(layer) is not nn.Conv1d:
+        return False
+    return (layer.kernel_size, layer.stride, layer.padding, layer.groups) == ((1,), (1,), (0,), 1)
 
 
 def _largest(rows: Tensor) -> Tensor:
@@ -116,14 +134,16 @@ def quantise_linear_layers(
     has_few_rows: Callable[[str], bool] = lambda name: False,
     only: Container[nn.Module] | None = None,
 ) -> None:
-    """Replaces them in place. Smaller layers, which gain nothing, stay."""
+    """Replaces them, and pointwise convolutions, in place. Small ones gain nothing, and stay."""
     names = [
         name
         for name, layer in network.named_modules()
-        if type(layer) is nn.Linear and min(layer.weight.shape) >= _SMALLEST
-        if only is None or layer in only
+        if type(layer) is nn.Linear or _is_pointwise(layer)
+        if min(cast(Tensor, layer.weight).shape[:2]) >= _SMALLEST
+        and (only is None or layer in only)
     ]
     for name in names:
         kernels = (fbgemm, onednn) if has_few_rows(name) else (onednn, fbgemm)
-        layer = cast(nn.Linear, network.get_submodule(name))
-        network.set_submodule(name, Int8Linear(layer, next(filter(works, kernels))))
+        layer: Any = network.get_submodule(name)
+        kind = Int8Linear if type(layer) is nn.Linear else Int8Pointwise
+        network.set_submodule(name, kind(layer, next(filter(works, kernels))))

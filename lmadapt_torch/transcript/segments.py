@@ -35,7 +35,7 @@ class Hypothesis(NamedTuple):
 
 @dataclass(frozen=True)
 class Segment:
-    """About half a minute of speech. Times are in seconds from the start of the recording."""
+    """Up to a minute of speech. Times are in seconds from the start of the recording."""
 
     recording: str  # its id
     start: float

@@ -7,6 +7,7 @@ import torch
 import lmadapt_torch
 from lmadapt_torch import LmadaptError
 from lmadapt_torch.search import read_labels
+from tests.support.recognisers import parakeet_tokenizer
 from tests.support.texts import topical_documents
 
 SPELLED = (b"", b" ", b"a", "é".encode())
@@ -126,3 +127,35 @@ def test_added_tokens_have_the_last_word_on_an_id(tmp_path):
     (tmp_path / "vocab.json").write_text('{"<pad>": 0, "a": 1, "b": 1}')
     (tmp_path / "added_tokens.json").write_text('{"b": 2}')
     assert list(read_labels(tmp_path / "vocab.json", None, None).names) == ["<pad>", "a", "b"]
+
+
+def test_a_tokenizer_json_its_folder_and_its_name_give_the_same_labels(tmp_path, monkeypatch):
+    hub = pytest.importorskip("huggingface_hub")
+    if not hasattr(pytest.importorskip("transformers"), "ParakeetTokenizer"):
+        pytest.skip("needs Parakeet's tokenizer")
+    parakeet_tokenizer().save_pretrained(tmp_path)
+    monkeypatch.setattr(hub, "snapshot_download", lambda name, allow_patterns: tmp_path)
+    for source in (tmp_path / "tokenizer.json", tmp_path, "someone/parakeet"):
+        labels = read_labels(source)
+        spelled = dict(zip(labels.names, labels.spellings, strict=True))
+        assert [spelled[name] for name in ("▁the", "7", "<|en|>", "<unk>")] == [
+            b" the",
+            b"7",
+            b"",
+            b"",
+        ]
+        assert labels.blank == len(labels) - 1
+
+
+def test_a_tokenizer_of_bytes_or_of_unigrams(tmp_path):
+    added = [{"id": 4, "content": "<new>", "special": False}]
+    for vocabulary, spellings in [
+        ({"Ġ": 0, "Ġthe": 1, "Ã": 2, "|": 3}, (b" ", b" the", b"\xc3", b"|")),
+        ([["▁", -1], ["▁the", -2], ["é", -3], ["|", -4]], (b" ", b" the", "é".encode(), b"|")),
+    ]:
+        values = {"added_tokens": added, "model": {"vocab": vocabulary}}
+        (path := tmp_path / "tokenizer.json").write_text(json.dumps(values))
+        assert read_labels(path).spellings == (*spellings, b"<new>")
+    path.write_text(json.dumps({"added_tokens": added}))
+    with pytest.raises(LmadaptError, match="not a whole tokenizer"):
+        read_labels(path)

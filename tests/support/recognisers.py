@@ -142,3 +142,70 @@ def save_whisper(folder):
     whisper_tokenizer().save_pretrained(folder)
     transformers.WhisperFeatureExtractor(chunk_length=4).save_pretrained(folder)
     return folder
+
+
+PIECES = ["<unk>", "<pad>", *"▁zoeabc,.", "▁the", "▁z", "▁Z", "oe", "▁uh", "▁a"]
+
+
+def parakeet_tokenizer():
+    """As in Parakeet's, a digit is an added token, and the blank comes last."""
+    import tokenizers
+    import transformers
+
+    model = tokenizers.models.BPE(
+        {piece: n for n, piece in enumerate(PIECES)}, [], unk_token="<unk>"
+    )
+    backend = tokenizers.Tokenizer(model)
+    backend.pre_tokenizer = tokenizers.pre_tokenizers.Metaspace()
+    backend.decoder = tokenizers.decoders.Metaspace()
+    backend.add_tokens(["7", "<|en|>"])
+    backend.add_special_tokens(["<blank>"])
+    return transformers.ParakeetTokenizer(
+        tokenizer_object=backend, unk_token="<unk>", pad_token="<pad>"
+    )
+
+
+def save_parakeet(folder, kind, size=16):
+    """A ParakeetForTDT, ForRNNT or ForCTC with random weights, which often writes the blank."""
+    import transformers
+
+    torch.manual_seed(0)
+    tokenizer = parakeet_tokenizer()
+    blank = len(tokenizer) - 1
+    encoder = {"hidden_size": size, "num_hidden_layers": 1, "num_attention_heads": 2}
+    encoder |= {"intermediate_size": size, "subsampling_conv_channels": 4, "num_mel_bins": 16}
+    options = {"vocab_size": blank + 1, "encoder_config": encoder | {"initializer_range": 0.3}}
+    if kind == "CTC":
+        network = transformers.ParakeetForCTC(
+            transformers.ParakeetCTCConfig(pad_token_id=blank, **options)
+        )
+    else:
+        config = getattr(transformers, f"Parakeet{kind}Config")(
+            blank_token_id=blank,
+            pad_token_id=1,
+            decoder_hidden_size=size,
+            max_symbols_per_step=3,
+            initializer_range=2 / size**0.5,
+            **options,
+        )
+        network = getattr(transformers, f"ParakeetFor{kind}")(config)
+        with torch.no_grad():
+            network.decoder.embedding.weight.normal_(0, 3)
+            network.encoder_projector.weight.normal_(0, 1 / size**0.5)
+            network.decoder.decoder_projector.weight.normal_(0, 3 / size**0.5)
+            head = network.joint.head
+            head.weight.normal_(0, 3 / size**0.5).sub_(head.weight.mean(1, keepdim=True))
+            head.bias[blank] = 3 if kind == "RNNT" else 1
+            head.bias[blank + 1 : blank + 2] = -4  # `generate` never leaves a loop of duration 0.
+            # What all frames share is taken out, or every frame would give the same label.
+            sample = network.eval().get_audio_features(torch.randn(1, 400, 16)).pooler_output[0]
+            network.encoder_projector.bias.sub_(sample.mean(0)).div_(sample.std(0).mean())
+            network.encoder_projector.weight.div_(sample.std(0).mean())
+        durations = list(range(blank + 1, len(network.joint.head.bias)))
+        network.generation_config = transformers.GenerationConfig(
+            decoder_start_token_id=blank, pad_token_id=1, suppress_tokens=durations or None
+        )
+    network.save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    transformers.ParakeetFeatureExtractor(feature_size=16).save_pretrained(folder)
+    return folder

@@ -29,7 +29,8 @@ from lmadapt_torch.cli.path_types import LABELS, SCORES
 @click.option(
     "--labels",
     type=LABELS,
-    help="A vocab.json, a SentencePiece model, or a label on each line.  "
+    help="A vocab.json or tokenizer.json, its folder or hub name, a SentencePiece model, or a "
+    "label on each line.  "
     "[default: those that came with MODEL]",
 )
 @click.option(

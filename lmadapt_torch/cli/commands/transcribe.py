@@ -28,7 +28,8 @@ _SECTIONS = {
     "Main options": "--adapt-to --archive --output --output-format --language --report "
     "--resume --help",
     "Choosing changes by hand": "--save-changes --apply-all",
-    "Recogniser": "--recogniser --beam --no-vad --precision --batch-size --device --blank",
+    "Recogniser": "--recogniser --beam --no-vad --verbatim --precision --batch-size --device "
+    "--blank",
     "More on notes": "--term-list --prose --notes-strength --doc-notes --doc-map --doc-pattern "
     "--archive-preset --raw-notes --encoding --text-field --corpus-format --document-per",
     "Your own language model": "--model --protocol --weights --tune --tune-references "
@@ -47,14 +48,14 @@ _SECTIONS = {
     "--recognizer",
     type=RECOGNISER,
     metavar="NAME|FOLDER",
-    help="A Hugging Face CTC or Whisper model.  [default: openai/whisper-small]",
+    help="A Hugging Face Whisper, transducer or CTC model.  [default: openai/whisper-small]",
 )
 @click.option(
     "--language", metavar="CODE", help="Such as en or de.  [default: told from the speech]"
 )
 @click.option("--blank", metavar="LABEL|NUMBER", help="Of a CTC model.  [default: its padding]")
 @click.option("--tune", type=AUDIO, multiple=True, metavar="AUDIO", help="Fit the weights on this.")
-@click.option("--beam", type=int, help="Hypotheses kept.  [default: 32 for CTC, 4 for Whisper]")
+@click.option("--beam", type=int, help="Hypotheses kept.  [default: 32 for CTC, else 4]")
 @decoding_options
 @click.option(
     "-o",
@@ -77,6 +78,7 @@ _SECTIONS = {
     default=True,
     help="Transcribe all sound, and not only what voice activity detection takes for speech.",
 )
+@click.option("--verbatim", is_flag=True, help="Keep a transducer's hesitations, such as uh.")
 @click.option(
     "--precision",
     type=click.Choice(PRECISIONS),

@@ -63,7 +63,7 @@ class _Running(NamedTuple):
     parents: Tensor  # [searches, beam]
 
 
-class BeamSearch:
+class WhisperSearch:
     def __init__(self, decoder: Decoder, cache: KvCache, rules: Rules, limits: Tensor) -> None:
         """Each search has at most limits [searches] tokens and the end. The cache is used up."""
         self._decoder = decoder

@@ -17,7 +17,7 @@ from lmadapt_torch.recognisers.protocol import (
     SearchOptions,
 )
 from lmadapt_torch.recognisers.whisper.attempts import Attempt, token_bounds, with_retries
-from lmadapt_torch.recognisers.whisper.beam_search import BeamSearch, Rules
+from lmadapt_torch.recognisers.whisper.beam_search import Rules, WhisperSearch
 from lmadapt_torch.recognisers.whisper.decoder import Decoder
 from lmadapt_torch.recognisers.whisper.filters import LogitFilter
 from lmadapt_torch.recognisers.whisper.special_tokens import SpecialTokens
@@ -81,7 +81,8 @@ class Whisper:
         self._decoder = decoder
         self._spellings = tokenizer_labels(tokenizer).spellings
         ids = torch.arange(network.config.vocab_size)
-        is_added_word = torch.isin(ids, torch.tensor(list(added_words(tokenizer))))
+        words = [number for number, text in added_words(tokenizer).items() if text]
+        is_added_word = torch.isin(ids, torch.tensor(words))
         suppressed = (ids > specials.end) & ~is_added_word
         suppressed |= torch.isin(ids, torch.tensor(specials.suppressed))
         self._suppressed = suppressed.to(self.device)
@@ -175,7 +176,7 @@ class Whisper:
         states = torch.stack([output.states for output in outputs])
         cache = self._decoder.cache_kv(states, options.beam, n_sets)
         rules = Rules(self.specials.end, self._suppressed, self._blanks, filter_sets)
-        search = BeamSearch(self._decoder, cache, rules, from_host(limits, self.device))
+        search = WhisperSearch(self._decoder, cache, rules, from_host(limits, self.device))
         start = prompts.shape[1] - len(prompt) + prompt.index(self.specials.start)
         with without_plans(self.device):
             found = search.run(prompts.repeat(n_sets, 1), start)

@@ -1,9 +1,9 @@
 """The scorer, for shallow fusion: a language model as a batched state over labels."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -70,6 +70,7 @@ class Scorer(nn.Module):
         self.weights = dict(weights)
         self.device = model.device
         self.n_labels = units.symbols.shape[1]
+        self.spells_something = (units.symbols[0] != NO_SYMBOL).float()  # [labels] 1 or 0
         self.has_notes = evidence is not None
         # Kernels read hash tables, and only those on the device.
         self.suits_kernels = self.background.index.can_list and not self.background.is_split
@@ -77,11 +78,6 @@ class Scorer(nn.Module):
         self._evidence = evidence
         self._document_states = document_states or {None: 0}
         self._starts = self._first_states(1 if evidence is None else evidence.n_states)
-
-    @cached_property
-    def spells_something(self) -> Tensor:
-        """1.0 [labels] for each that can change a state."""
-        return (self.units.symbols[0] != NO_SYMBOL).float()
 
     def start(self, rows: int | Sequence[str | None] = 1) -> Tensor:
         """Begins some sentences.
@@ -130,8 +126,7 @@ class Scorer(nn.Module):
         labels = self._candidates(state, labels)
         if not self.is_estimated:
             return self.estimated_scores(state, labels)
-        states = state.repeat_interleave(labels.shape[1], 0)
-        return self.exact_step(states, labels.flatten()).view(labels.shape)
+        return self._candidate_scores(state, labels, self.exact_step)
 
     def advance(self, state: Tensor, labels: Tensor) -> Tensor:
         """Appends a label to each row.
@@ -197,8 +192,7 @@ class Scorer(nn.Module):
     @with_kernel
     def estimated_scores(self, states: Tensor, labels: Tensor) -> Tensor:
         """What `step` would give each of labels [rows, candidates]. It changes no state."""
-        copies = states[:, None].repeat(1, labels.shape[1], 1).flatten(0, 1)
-        return self.recorded_step(copies, labels.flatten(), None).view(labels.shape)
+        return self._candidate_scores(states, labels, partial(self.recorded_step, finished=None))
 
     def recorded_step(
         self, states: Tensor, labels: Tensor, finished: list[FinishedWords] | None
@@ -354,6 +348,18 @@ class Scorer(nn.Module):
             words = concat_rows(finished)
             scores.scatter_add_(0, words.rows, self.corrections(words))
         return scores
+
+    def _candidate_scores(
+        self, states: Tensor, labels: Tensor, step: Callable[[Tensor, Tensor], Tensor]
+    ) -> Tensor:
+        """Takes the step from a copy of its row's state, for each label that spells something."""
+        flat = labels.flatten()
+        cells = Selection(take(self.spells_something, flat) > 0)
+        rows = cells.of(torch.arange(len(flat), device=self.device)) // max(1, labels.shape[1])
+        scores = torch.zeros_like(flat, dtype=torch.float32)
+        if not cells.is_empty:
+            cells.add(scores, step(states.index_select(0, rows), cells.of(flat)))
+        return scores.view(labels.shape)
 
     def _candidates(self, state: Tensor, labels: Tensor | None) -> Tensor:
         if labels is None:

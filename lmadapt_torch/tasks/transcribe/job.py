@@ -31,6 +31,7 @@ class TranscribeRequest(RevisionRequest):
     beam: int | None = None
     count: int = 10
     vad: bool = True
+    verbatim: bool = False
     output_format: str | None = None
     resume: bool = False
 

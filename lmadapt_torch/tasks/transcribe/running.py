@@ -169,6 +169,7 @@ def settings_hash(engine: Engine, transcription: Transcription) -> str:
             ],
             model,
             *(["apply all"] if request.apply_all else []),
+            *(["verbatim"] if request.verbatim else []),
             *(
                 []
                 if job.notes.archive is None

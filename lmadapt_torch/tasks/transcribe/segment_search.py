@@ -20,6 +20,7 @@ class SegmentSearch:
     biasing: Biasing
     beam: int
     n_best: int
+    verbatim: bool
     has_archive: bool
 
     def with_own(self, tasks: Sequence[Task]) -> list[Task]:
@@ -81,7 +82,7 @@ class SegmentSearch:
         return self.recogniser.needs.merging and self.biasing.protocol != "static"
 
     def _options(self, tasks: Sequence[Task]) -> SearchOptions:
-        return SearchOptions(tasks[0].language, self.beam, self.n_best)
+        return SearchOptions(tasks[0].language, self.beam, self.n_best, self.verbatim)
 
     def _decoded(self, tasks: Sequence[Task], fusion: Fusion | None) -> list[Recognised]:
         outputs = [task.output for task in tasks]

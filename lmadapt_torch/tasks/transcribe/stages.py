@@ -118,11 +118,15 @@ def encoded(
 
 
 def with_languages(
-    items: Iterable[Task | Done], recogniser: Recogniser, given: str | None
+    items: Iterable[Task | Done],
+    recogniser: Recogniser,
+    given: str | None,
+    refused: dict[str, LmadaptError],
 ) -> Iterator[Task | Done]:
     """Holds back the first clips until there is enough speech to tell their language.
 
-    A multilingual recogniser tells it anew for each recording, and any other once.
+    A multilingual recogniser tells it anew for each recording, and any other once. A recording
+    whose speech it cannot make out goes into `refused`, and ends with that error.
     """
     language = given
     earlier: Counter[str] = Counter()  # the recordings so far, by language
@@ -138,8 +142,13 @@ def with_languages(
         if isinstance(item, Segment):  # from the journal
             language = language or item.language
         starts_anew = isinstance(item, End) and recogniser.is_multilingual
-        if language is None and (starts_anew or _is_enough(held)):
-            language = detected()
+        if language is None and item.recording not in refused and (starts_anew or _is_enough(held)):
+            try:
+                language = detected()
+            except LmadaptError as error:
+                refused[item.recording] = LmadaptError(f"{item.recording}: {error}")
+        if item.recording in refused:
+            held[:] = [End(item.recording, refused[item.recording])] if starts_anew else []
         if language is not None or not any(isinstance(each, Task) for each in held):
             yield from _in_language(held, language)
             held.clear()

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from lmadapt_torch.errors import LmadaptError
 from lmadapt_torch.notes.archive.found import Retrieved
 from lmadapt_torch.recognisers import Recogniser
 from lmadapt_torch.search.word_frequencies import WordFrequencies
@@ -53,6 +54,7 @@ class Transcription:
             biasing=self.biasing,
             beam=self.beam,
             n_best=request.count,
+            verbatim=request.verbatim,
             has_archive=job.notes.archive is not None,
         )
         self._recogniser = recogniser
@@ -73,9 +75,11 @@ class Transcription:
     def tasks(self, journal: Journal | None = None) -> Iterator[Task | Done]:
         recogniser = self._recogniser
         clips = clipped(self.job.audio, recogniser, self.job.request.vad, journal)
-        tasks = encoded(clips, recogniser, self._encoder_batch)
+        refused: dict[str, LmadaptError] = {}
+        wanted = (each for each in clips if isinstance(each, End) or each.recording not in refused)
+        tasks = encoded(wanted, recogniser, self._encoder_batch)
         if self.language or recogniser.is_multilingual or self.job.model is None:
-            return with_languages(tasks, recogniser, self.language)
+            return with_languages(tasks, recogniser, self.language, refused)
         return tasks
 
     def _in_one_pass(self, items: Iterable[Task | Done]) -> Iterator[Done]:

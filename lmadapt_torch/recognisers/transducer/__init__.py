@@ -1,0 +1,1 @@
+"""RNN-T and TDT models, such as Parakeet, with a beam search of our own."""
