@@ -39,7 +39,8 @@ STEPS = 20
 def coded_arpa(rows: list[list[int]], order: int, path: Path) -> Path:
     """Trains on sentences of ids, and writes the model in NeMo's coding."""
     lines = [" ".join(chr(NEMO_OFFSET + n) for n in row) for row in rows]
-    lmadapt_torch.train(lines, config="static", order=order, device="cpu").export(path)
+    settings = {"order": order, "compose_accents": False}  # Some of these characters are accents.
+    lmadapt_torch.train(lines, config="static", set=settings, device="cpu").export(path)
     return path
 
 

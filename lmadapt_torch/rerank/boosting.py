@@ -35,7 +35,7 @@ def perceptron(table: TrainingLists, rate: float, batch: int) -> Iterator[Tensor
             weights.index_add_(0, columns, changes, alpha=-rate)
             weighted_updates.index_add_(0, columns, changes * steps, alpha=-rate)
             steps.add_(1)
-        return weights - weighted_updates / steps
+        return torch.addcdiv(weights, weighted_updates, steps, value=-1)
 
     return Graphed(one_pass, weights.device).repeated()
 

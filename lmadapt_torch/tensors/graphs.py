@@ -13,6 +13,7 @@ from lmadapt_torch.errors import notice
 from lmadapt_torch.tensors.kernels import start_kernels
 
 Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 SWITCH = "LMADAPT_CUDA_GRAPHS"  # With this variable set to 0, no graph is captured.
 _CAPTURING = threading.Lock()  # A device has one stream for that.
@@ -70,7 +71,7 @@ class Graphed(Generic[Result]):
         with self._backend.graph(graph, stream=stream, capture_error_mode="thread_local"):
             return graph, self._step(*(self._inputs or ()))
 
-    def _aside(self, work: Callable[[], Any]) -> Any:
+    def _aside(self, work: Callable[[], Value]) -> Value:
         """Does the work on the stream for captures, in its turn among the caller's other work."""
         start_kernels()
         backend = self._backend

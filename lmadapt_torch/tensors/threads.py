@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import partial
 from itertools import islice
 from typing import TypeVar
 
@@ -80,7 +79,11 @@ def read_ahead(items: Iterable[Item], depth: int) -> Iterator[Item]:
     if not depth:
         return reader
     pool = ThreadPoolExecutor(1)
-    ask = partial(pool.submit, copy_context().run, lambda: list(islice(reader, 1)))
+    context = copy_context()
+
+    def ask() -> Future[list[Item]]:
+        return pool.submit(context.run, lambda: list(islice(reader, 1)))
+
     pending = deque(ask() for _ in range(depth))
 
     def results() -> Iterator[Item]:

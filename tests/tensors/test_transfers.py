@@ -3,8 +3,8 @@ import threading
 import pytest
 import torch
 
+from lmadapt_torch.tensors import chain_ahead, read_ahead, transfers
 from lmadapt_torch.tensors import memory as host_memory
-from lmadapt_torch.tensors import read_ahead, transfers
 
 
 @pytest.mark.parametrize("kind", [torch.bool, torch.int16, torch.float64])
@@ -52,3 +52,16 @@ def test_the_hosts_memory_is_within_the_limit_of_its_job(tmp_path, monkeypatch, 
     assert host_memory.available_host_memory() > 0
     (tmp_path / file).write_text("1000\n")
     assert host_memory.available_host_memory() == 0
+
+
+def test_later_streams_are_read_before_their_turn_and_keep_their_order():
+    begun = [threading.Event() for _ in range(4)]
+
+    def stream(number):
+        begun[number].set()
+        yield from (number, number)
+
+    items = chain_ahead((read_ahead(stream(number), 1) for number in range(4)), 2)
+    assert next(items) == 0
+    assert begun[2].wait(30) and not begun[3].is_set()
+    assert list(items) == [0, 1, 1, 2, 2, 3, 3]

@@ -114,7 +114,7 @@ class BeamSearch:
             if self._n_steps % self._stretch == 0 and self.scorer.is_estimated:
                 self._rescore(n_active)
             if self._n_steps % self._stretch == 0 and len(self._trellis) >= 2 * _HORIZON:
-                self._retire(np.count_nonzero(sizes >= done))
+                self._retire(int((sizes >= done).sum()))
                 self._settle()
 
     @without_autograd

@@ -96,7 +96,7 @@ def test_a_recogniser_of_another_kind(transcribe, tmp_path):
     transformers = pytest.importorskip("transformers")
     transformers.BertConfig().save_pretrained(tmp_path / "bert")
     for name, told in {
-        "bert": "neither a CTC recogniser nor Whisper",
+        "bert": "not Whisper, a CTC recogniser, or",
         "": "cannot be loaded",
     }.items():
         with pytest.raises(LmadaptError, match=told):
