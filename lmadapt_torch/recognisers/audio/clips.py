@@ -84,6 +84,10 @@ class Clip:
         first = int(np.searchsorted(self.frames.numbers, round(seconds * FRAME_RATE)))
         return self._part(slice(first, None))
 
+    def between(self, first: int, end: int) -> "Clip":
+        """The clip of these of its frames."""
+        return self._part(slice(first, end))
+
     def speech_before(self, times: Sequence[float]) -> NDArray[np.float64]:
         """The seconds of speech before each of these times in the clip."""
         sums = np.append(0, self.is_speech.cumsum()) / FRAME_RATE

@@ -51,6 +51,9 @@ class FusedSearches(NamedTuple):
     documents: Tensor  # [searches] whose evidence each has
     is_fused: Tensor  # [searches] false for those that are searched without it
 
+    def of_searches(self, rows: Tensor) -> "FusedSearches":
+        return FusedSearches(self.scorer, take(self.documents, rows), take(self.is_fused, rows))
+
 
 class _Hypotheses(NamedTuple):
     """Each field is [searches * beam, ...]."""

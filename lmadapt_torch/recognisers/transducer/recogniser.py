@@ -1,6 +1,7 @@
 """A transducer as a `Recogniser`."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from lmadapt_torch.recognisers.transducer.beam_search import (
     TransducerSearch,
 )
 from lmadapt_torch.recognisers.transducer.decoder import TransducerDecoder
+from lmadapt_torch.recognisers.transducer.gaps import gaps_in, with_gap_filled
 from lmadapt_torch.recognisers.transducer.hesitations import without_hesitations
 from lmadapt_torch.search import (
     GENERATION_WEIGHTS,
@@ -35,7 +37,7 @@ from lmadapt_torch.search import (
     generation_setup,
 )
 from lmadapt_torch.search.generation import tokenizer_labels
-from lmadapt_torch.tensors import batch_size, without_autograd
+from lmadapt_torch.tensors import batch_size, from_host, slices, without_autograd
 from lmadapt_torch.tensors.attention import without_plans
 from lmadapt_torch.text.languages import checked_language, language_name, written_language
 from lmadapt_torch.text.scripts import UNSPACED_LANGUAGES, has_letters, has_unspaced_script
@@ -46,6 +48,7 @@ from lmadapt_torch.transcript import Hypothesis, TimedToken, TimedWord, words_of
 _SHORTEST_SECONDS = 0.25
 _SHORTEST_WORD = 0.02  # seconds
 _CPU_BATCH = 8
+_RETRIES = 2  # of speech that was passed over; greedy search has none
 # Parakeet's mean confidence is about 0.9 in its own languages, even in loud noise, and under 0.4 in
 # the few others that were tried.
 _LEAST_CONFIDENCE = 0.55
@@ -64,7 +67,7 @@ class Transducer:
     has_frame_scores = False
     needs = Needs(
         speech_only=True,
-        samples=False,
+        samples=True,  # Speech that was passed over is encoded again.
         static_model=False,
         only_terms=True,
         merging=True,
@@ -163,25 +166,49 @@ class Transducer:
     ) -> list[list[Recognised]]:
         """The results under each of the fusions, of which only the last may have a scorer."""
         notes = None
+        searched = [*outputs] * len(fusions)
         if (fusion := fusions[-1]) is not None:
             documents = fusion.context_ids.repeat(len(fusions))
             searches = torch.arange(len(documents), device=self.device)
             notes = FusedSearches(
-                fusion.scorer, documents, searches >= len(documents) - len(outputs)
+                fusion.scorer, documents, searches >= len(searched) - len(outputs)
             )
-        clips = [output.states for output in outputs] * len(fusions)
-        paths = TransducerSearch(self._decoder, clips, options.beam, notes).run()
+        found = self._tokens(searched, options.beam, notes, 0 if options.beam == 1 else _RETRIES)
         results = [
-            self._recognised(output.clip, Emissions(*path), options)
-            for output, path in zip(
-                [*outputs] * len(fusions), zip(*paths, strict=True), strict=True
-            )
+            _recognised(each.clip, own, options) for each, own in zip(searched, found, strict=True)
         ]
-        return [
-            results[first : first + len(outputs)] for first in range(0, len(clips), len(outputs))
+        return [results[part] for part in slices(len(results), len(outputs))]
+
+    def _tokens(
+        self, outputs: list[EncoderOutput], beam: int, notes: FusedSearches | None, retries: int
+    ) -> list[list[TimedToken]]:
+        """Searches each clip. Then speech that has no words is searched again, as a clip itself."""
+        paths = TransducerSearch(
+            self._decoder, [each.states for each in outputs], beam, notes
+        ).run()
+        pairs = zip(outputs, zip(*paths, strict=True), strict=True)
+        found = [self._timed(output.clip, Emissions(*path)) for output, path in pairs]
+        gaps = [
+            (row, gap)
+            for row, (clip, _) in enumerate(outputs)
+            if retries and clip.has_vad
+            for gap in gaps_in(clip, found[row])
         ]
 
-    def _recognised(self, clip: Clip, path: Emissions, options: SearchOptions) -> Recognised:
+        @cache
+        def encoded(clip: Clip, first: int, end: int) -> EncoderOutput:
+            return self.encode([clip.between(first, end)])[0]
+
+        for part in reversed(slices(len(gaps), len(outputs))):  # No batch grows.
+            again = [encoded(outputs[row].clip, gap.first, gap.end) for row, gap in gaps[part]]
+            rows = from_host([row for row, _ in gaps[part]], self.device)
+            fills = self._tokens(again, beam, notes and notes.of_searches(rows), retries - 1)
+            for (row, gap), tokens in reversed(list(zip(gaps[part], fills, strict=True))):
+                if not _is_unclear(words_of_tokens(tokens)[1]):
+                    found[row] = with_gap_filled(found[row], gap, tokens)
+        return found
+
+    def _timed(self, clip: Clip, path: Emissions) -> list[TimedToken]:
         """The path's fields are [steps]."""
         written = Emissions(*(column[path.labels != self._decoder.blank] for column in path))
         # A token lasts for its duration, or a frame, but not past the start of the next.
@@ -194,14 +221,18 @@ class Transducer:
             (ends * self._frame_seconds).clip(max=clip.seconds).tolist(),
             written.log_probs.tolist(),
         )
-        text, words = words_of_tokens(list(tokens))
-        if not (options.verbatim or has_unspaced_script(text)):
-            words = without_hesitations(words, options.language)
-            text = " ".join(each.word for each in words)
-        if not has_letters(text) or (clip.seconds < _SHORTEST_SECONDS and _is_unclear(words)):
-            return NOTHING_SAID
-        hypothesis = Hypothesis(text, {"score": float(path.log_probs.sum())})
-        return Recognised((hypothesis,), tuple(_placed(clip, word) for word in words))
+        return list(tokens)
+
+
+def _recognised(clip: Clip, tokens: list[TimedToken], options: SearchOptions) -> Recognised:
+    text, words = words_of_tokens(tokens)
+    if not (options.verbatim or has_unspaced_script(text)):
+        words = without_hesitations(words, options.language)
+        text = " ".join(each.word for each in words)
+    if not has_letters(text) or (clip.seconds < _SHORTEST_SECONDS and _is_unclear(words)):
+        return NOTHING_SAID
+    hypothesis = Hypothesis(text, {"score": sum(token.log_prob for token in tokens)})
+    return Recognised((hypothesis,), tuple(_placed(clip, word) for word in words))
 
 
 def _is_unclear(words: Sequence[TimedWord]) -> bool:

@@ -18,7 +18,7 @@ from lmadapt_torch.recognisers.transducer.beam_search import FusedSearches, Tran
 from lmadapt_torch.recognisers.transducer.encoder import streamline
 from lmadapt_torch.recognisers.transducer.hesitations import without_hesitations
 from lmadapt_torch.search.generation import tokenizer_labels
-from lmadapt_torch.transcript import TimedWord
+from lmadapt_torch.transcript import TimedToken, TimedWord
 from tests.support.recognisers import PIECES, RATE, save_parakeet
 from tests.support.simulated_device import Graph, simulated_device
 
@@ -238,3 +238,23 @@ def test_parakeet_hears_a_name_from_the_notes(recognisers, tmp_path):
     assert "Okonkwoh" in found.best["a"] and "Okonkwoh" not in found.first_pass["a"]
     assert "25 villages near the river" in found.best["a"]
     assert found.best["noise"] == found.best["click"] == ""
+
+
+@pytest.mark.usefixtures("tones_are_speech")
+@pytest.mark.parametrize(
+    ("options", "log_prob", "text"),
+    [({}, -0.1, "the. a a z"), ({}, -3, "the. z"), ({"beam": 1}, -0.1, "the. z")],
+)
+def test_skipped_speech_is_transcribed_by_itself(folder, monkeypatch, options, log_prob, text):
+    def timed(self, clip, path):
+        if clip.seconds > 5:  # It passes over from 1 to 4 seconds, and writes the stop late.
+            spans = [(b" the", 0, 1), (b".", 3.9, 4), (b" z", 4, clip.seconds)]
+            return [TimedToken(*span, -0.1) for span in spans]
+        return [TimedToken(b" a", 0.5, 1, log_prob), TimedToken(b" a", 1, 2.9, log_prob)]
+
+    monkeypatch.setattr(transducers.Transducer, "_timed", timed)
+    steady = np.sin(np.arange(6 * RATE, dtype=np.float32)) / 3
+    found = transcribed(folder, audio={"x": (steady, RATE)}, vad=True, adapt_to=["zoe"], **options)
+    assert found.best["x"] == found.first_pass["x"] == text
+    starts = [0, 1.5, 2, 4] if "a" in text else [0, 4]
+    assert [word.start for word in found.words["x"]] == pytest.approx(starts, abs=0.02)
