@@ -142,11 +142,11 @@ def advance(
     document = columns[6]
     context = columns[_CONTEXT:]
     score = -lookahead
-    if tables.ngrams is not None:
+    if len(tables.ngrams) > 0:
         place = tl.zeros_like(label)
         symbol = _symbol(tables, label, place, is_live)
         while any_of(symbol != _NO_SYMBOL):
-            if tables.words is not None:
+            if len(tables.words) > 0:
                 ends = (symbol == _BOUNDARY) & (word[4] != _START)
                 place += 1
             else:
@@ -154,7 +154,7 @@ def advance(
                 is_space = ends & (word[2] == _AFTER_WORD) & (tables.tokens.space >= 0)
                 place += tl.where(is_space, 0, 1)
             if any_of(ends):
-                if tables.words is not None:
+                if len(tables.words) > 0:
                     token, of_lexicon = _ended_word(tables.words, word, document, ends)
                 else:
                     token = tl.where(is_space, tables.tokens.space, symbol)
@@ -170,7 +170,7 @@ def advance(
                     last_word = tl.where(ends, slot, last_word)
                     slot += ends.to(tl.int32)
                 context = following
-            if tables.words is not None:
+            if len(tables.words) > 0:
                 word = _spelled(tables, word, document, symbol, ends)
             else:
                 is_after = (symbol == _BOUNDARY) & (word[2] != _AT_START)
@@ -178,7 +178,7 @@ def advance(
                 word = (word[0], word[1], node, word[3], word[4])
             symbol = _symbol(tables, label, place, is_live)
     score += word[1]
-    if tables.graph is not None:
+    if len(tables.graph) > 0:
         graph_node, bonus = _hotwords(tables.graph, graph_node, label, is_live)
         score += bonus
     bits = (word[0].to(tl.int32, bitcast=True), word[1].to(tl.int32, bitcast=True))
@@ -211,7 +211,7 @@ def _spelled(
     unknown = words.unknown_lookahead + tables.ngrams.weights.spelling * spelling
     lookahead = tl.maximum(tl.load(words.lookahead + node), unknown)
     note_node = word[3]
-    if words.notes is not None:
+    if len(words.notes) > 0:
         note_node = _note_child(words.notes, note_node, byte, spells)
         lookahead = tl.maximum(lookahead, tl.load(words.notes.lookahead + note_node))
     return (
@@ -226,9 +226,9 @@ def _spelled(
 @triton.jit
 def _note_child(notes: NoteTables, node: tl.tensor, byte: tl.tensor, mask: tl.tensor) -> tl.tensor:
     child = _child(notes.tree, node, byte, mask)
-    if notes.twins is not None:
+    if len(notes.sharing) > 0:
         has_left = mask & (child == _NO_NODE)
-        twin = tl.load(notes.twins + node, has_left, _NO_NODE)
+        twin = tl.load(notes.sharing.twins + node, has_left, _NO_NODE)
         child = tl.where(has_left, _child(notes.tree, twin, byte, has_left), child)
     return child
 
@@ -244,17 +244,17 @@ def _ended_word(
     cached = tl.full(token.shape, NEVER, tl.float32)
     listed = cached
     length = tl.zeros_like(spelling)
-    if words.notes is not None:
+    if len(words.notes) > 0:
         notes = words.notes
         entry = tl.load(notes.entries + word[3], ends, 0)
         token = tl.where(entry > 0, tl.load(notes.words + entry), token)
         cached = tl.load(notes.note_log_probs + entry)
         listed = tl.load(notes.term_log_probs + entry)
         length = tl.load(notes.lengths + entry)
-        if notes.shifts is not None:
-            is_shared = ends & (entry >= tl.load(notes.first_shared))
-            cached += tl.load(notes.shifts + 2 * document, is_shared, 0)
-            listed += tl.load(notes.shifts + 2 * document + 1, is_shared, 0)
+        if len(notes.sharing) > 0:
+            is_shared = ends & (entry >= tl.load(notes.sharing.first_entry))
+            cached += tl.load(notes.sharing.shifts + 2 * document, is_shared, 0)
+            listed += tl.load(notes.sharing.shifts + 2 * document + 1, is_shared, 0)
     return token, (spelling, cached, listed, length)
 
 
@@ -265,9 +265,9 @@ def _of_token(
     """The last four fields of `FinishedWords`, for a token that is not spelled."""
     never = tl.full(token.shape, NEVER, tl.float32)
     cached = never
-    if tokens.cached is not None:
-        entry = find(tokens.cached, (document.to(tl.int64) << 32) + token, ends)
-        cached = tl.load(tokens.cached_log_probs + entry, entry >= 0, NEVER)
+    if len(tokens.cache) > 0:
+        entry = find(tokens.cache[0], (document.to(tl.int64) << 32) + token, ends)
+        cached = tl.load(tokens.cache[1] + entry, entry >= 0, NEVER)
     return tl.full(token.shape, _TYPICAL_SPELLING, tl.float32), cached, never, tl.zeros_like(never)
 
 

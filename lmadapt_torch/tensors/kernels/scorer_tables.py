@@ -1,6 +1,7 @@
 """A scorer's tables as one argument of a kernel. They are its own tensors, and not copies.
 
-A number that depends on the notes is a tensor [1], since Triton compiles anew for some values.
+A number that depends on the notes is a tensor [1], since Triton compiles anew for some values. A
+part that a scorer lacks is an empty tuple, since Triton 3.6 cannot test a tuple that holds None.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from lmadapt_torch.search.scorer.word_scorer import WordScorer
 from lmadapt_torch.tensors import KeyTable, from_host
 from lmadapt_torch.tensors.kernels.key_table import HashTable
 from lmadapt_torch.text.prefix_tree import PrefixTree
+
+Absent = tuple[()]
 
 
 class Weights(NamedTuple):
@@ -57,6 +60,12 @@ class Tree(NamedTuple):
     n_roots: Tensor
 
 
+class SharedNotes(NamedTuple):
+    twins: Tensor
+    first_entry: Tensor
+    shifts: Tensor  # [states, 2]
+
+
 class NoteTables(NamedTuple):
     tree: Tree
     lookahead: Tensor
@@ -65,9 +74,7 @@ class NoteTables(NamedTuple):
     note_log_probs: Tensor
     term_log_probs: Tensor
     lengths: Tensor
-    twins: Tensor | None  # These three are there if notes are shared.
-    first_shared: Tensor | None
-    shifts: Tensor | None  # [states, 2]
+    sharing: SharedNotes | Absent
 
 
 class WordTables(NamedTuple):
@@ -79,13 +86,12 @@ class WordTables(NamedTuple):
     n_letters: int
     letter_log_probs: Tensor
     successors: Tensor
-    notes: NoteTables | None
+    notes: NoteTables | Absent
 
 
 class TokenTables(NamedTuple):
     space: int  # or -1
-    cached: HashTable | None
-    cached_log_probs: Tensor | None
+    cache: tuple[HashTable, Tensor] | Absent  # its keys, and their log probabilities
 
 
 class GraphTables(NamedTuple):
@@ -103,10 +109,10 @@ class ScorerTables(NamedTuple):
     """A scorer has `ngrams` with `words` or with `tokens`; or else only hotwords."""
 
     n_labels: int
-    ngrams: NgramTables | None
-    words: WordTables | None
-    tokens: TokenTables | None
-    graph: GraphTables | None
+    ngrams: NgramTables | Absent
+    words: WordTables | Absent
+    tokens: TokenTables | Absent
+    graph: GraphTables | Absent
 
 
 _made: WeakKeyDictionary[Scorer, ScorerTables] = WeakKeyDictionary()
@@ -117,10 +123,10 @@ def tables_of(scorer: Scorer) -> ScorerTables:
     if scorer not in _made:
         _made[scorer] = ScorerTables(
             n_labels=scorer.n_labels,
-            ngrams=_ngrams(scorer) if isinstance(scorer, WordScorer | TokenScorer) else None,
-            words=_words(scorer) if isinstance(scorer, WordScorer) else None,
-            tokens=_tokens(scorer) if isinstance(scorer, TokenScorer) else None,
-            graph=None if scorer.graph is None else _graph(scorer, scorer.graph),
+            ngrams=_ngrams(scorer) if isinstance(scorer, WordScorer | TokenScorer) else (),
+            words=_words(scorer) if isinstance(scorer, WordScorer) else (),
+            tokens=_tokens(scorer) if isinstance(scorer, TokenScorer) else (),
+            graph=() if scorer.graph is None else _graph(scorer, scorer.graph),
         )
     return _made[scorer]
 
@@ -157,10 +163,13 @@ def _words(scorer: WordScorer) -> WordTables:
     )
 
 
-def _notes(scorer: WordScorer) -> NoteTables | None:
+def _notes(scorer: WordScorer) -> NoteTables | Absent:
     if (notes := scorer.notes) is None:
-        return None
-    sharing = notes.sharing
+        return ()
+    shared: SharedNotes | Absent = ()
+    if (sharing := notes.sharing) is not None:
+        first_entry = from_host([sharing.first_entry], scorer.device)
+        shared = SharedNotes(sharing.twins, first_entry, sharing.shifts.T.contiguous())
     return NoteTables(
         tree=_tree(notes.tree),
         lookahead=scorer.note_lookahead,
@@ -169,18 +178,16 @@ def _notes(scorer: WordScorer) -> NoteTables | None:
         note_log_probs=notes.note_log_probs,
         term_log_probs=notes.term_log_probs,
         lengths=notes.lengths,
-        twins=None if sharing is None else sharing.twins,
-        first_shared=None if sharing is None else from_host([sharing.first_entry], scorer.device),
-        shifts=None if sharing is None else sharing.shifts.T.contiguous(),
+        sharing=shared,
     )
 
 
 def _tokens(scorer: TokenScorer) -> TokenTables:
     space = -1 if scorer.units.space is None else scorer.units.space
     if scorer.cache is None:
-        return TokenTables(space, None, None)
+        return TokenTables(space, ())
     keys, log_probs = scorer.cache
-    return TokenTables(space, HashTable.of(KeyTable.build(keys)), log_probs)
+    return TokenTables(space, (HashTable.of(KeyTable.build(keys)), log_probs))
 
 
 def _graph(scorer: Scorer, graph: ContextGraph) -> GraphTables:
