@@ -10,8 +10,8 @@ from lmadapt_torch.search.scorer.scorer import Scorer
 from lmadapt_torch.search.scorer.token_scorer import HotwordScorer
 from lmadapt_torch.tensors import Selection, take
 
-_CANDIDATES = 32  # the top k tokens of a row are scored
-_WINDOW = 12.0  # if they are within so many nats of its best
+CANDIDATES = 32  # the top k tokens of a row are scored
+WINDOW = 12.0  # if they are within so many nats of its best
 _LOOP_TOKENS = 12  # a pair of tokens that comes again within so many earns nothing
 _NO_TOKEN = -1
 
@@ -43,16 +43,11 @@ class TokenFusion:
         self._has_letters = scorer.units.plain.has_letters.float()
         self._silent = self._is_text.argmin()  # a token that changes no state
 
-    @property
-    def waits(self) -> bool:
-        """Whether a step waits for the device: for adapters, or for tables on the host."""
-        return self.scorer.is_estimated or not self.scorer.suits_kernels
-
     def start(self, documents: Tensor) -> FusedBeams:
         return FusedBeams(self.scorer.initial(documents), *Account.empty(documents))
 
     def no_offers(self, beams: FusedBeams) -> Offers:
-        shape = len(beams.states), min(_CANDIDATES, len(self._is_text))
+        shape = len(beams.states), min(CANDIDATES, len(self._is_text))
         bonuses, room, withheld = beams.room.new_zeros((3, *shape))
         tokens = torch.full_like(bonuses, _NO_TOKEN, dtype=torch.int64)
         return Offers(tokens, bonuses, torch.zeros_like(beams.room), room, withheld)
@@ -61,8 +56,8 @@ class TokenFusion:
         """The bonuses after history [beams, length], for a recogniser's scores [beams, tokens]."""
         scorer = self.scorer
         scores = scores[:, : len(self._is_text)]
-        top, tokens = scores.topk(min(_CANDIDATES, scores.shape[1]))
-        is_candidate = (top >= top[:, :1] - _WINDOW) & (top > -torch.inf)
+        top, tokens = scores.topk(min(CANDIDATES, scores.shape[1]))
+        is_candidate = (top >= top[:, :1] - WINDOW) & (top > -torch.inf)
         labels = tokens.where(is_candidate, self._silent).flatten()
         after = beams.states[:, None].repeat(1, tokens.shape[1], 1).flatten(0, 1)
         bonuses = self._step(after, labels).view_as(tokens)

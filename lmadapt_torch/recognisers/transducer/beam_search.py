@@ -18,6 +18,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from lmadapt_torch.recognisers.transducer.decoder import TransducerDecoder
 from lmadapt_torch.search import Scorer
+from lmadapt_torch.search.token_fusion import CANDIDATES, WINDOW
 from lmadapt_torch.tensors import (
     Graphed,
     Selection,
@@ -30,8 +31,6 @@ from lmadapt_torch.tensors import (
     to_host,
 )
 
-_CANDIDATES = 32  # the likeliest labels of a hypothesis are scored
-_WINDOW = 12.0  # if they are within so many nats of its best
 _DURATIONS = 2  # the likeliest that are tried
 _STEPS_UNWATCHED = 16  # for fixed shapes, between two looks at whether all searches are done
 _NOWHERE = 1 << 30  # a frame
@@ -105,8 +104,7 @@ class TransducerSearch:
         )
 
     def run(self) -> Emissions:
-        scorer = self._notes and self._notes.scorer
-        waits = scorer is not None and (scorer.is_estimated or not scorer.suits_kernels)
+        waits = self._notes is not None and self._notes.scorer.waits
         step = Graphed(self._step, self._encoded.device, enabled=not waits).repeated()
         count = _STEPS_UNWATCHED if has_fixed_shapes(self._encoded) else 1
         trellis = [next(step)]
@@ -123,7 +121,7 @@ class TransducerSearch:
         return (self._beams.frames < self._lengths) & (self._beams.totals > -torch.inf)
 
     def _step(self) -> Tensor:
-        """Returns a row of the trellis, [5, searches * beam]: the parents, and a `Emissions`."""
+        """Returns a row of the trellis, [5, searches * beam]: the parents, and the `Emissions`."""
         beams = self._beams
         decoder = self._decoder
         offers = self._offers()
@@ -174,9 +172,9 @@ class TransducerSearch:
         places = beams.frames.clamp(max=self._encoded.shape[1] - 1)
         encoded = self._encoded[behind.of(self._searches), behind.of(places)]
         of_labels, of_durations = decoder.joint(encoded, behind.of(beams.memory[:, 0]))
-        count = _CANDIDATES if self._notes else self._beam + 1
+        count = CANDIDATES if self._notes else self._beam + 1
         log_probs, labels = of_labels.topk(min(count, decoder.n_labels))
-        is_barred = (labels == decoder.blank) | (log_probs < log_probs[:, :1] - _WINDOW)
+        is_barred = (labels == decoder.blank) | (log_probs < log_probs[:, :1] - WINDOW)
         is_barred[:, 0] = False
         gains = log_probs.masked_fill(is_barred, -torch.inf)
         if self._notes is not None:

@@ -32,7 +32,7 @@ class ShallowFusion:
     def __init__(self, scorer: Scorer, documents: Tensor, beam: int, end: int) -> None:
         """documents [clips] say whose evidence each has."""
         self._fusion = TokenFusion(scorer, end)
-        self.waits = self._fusion.waits
+        self.waits = scorer.waits
         # These are [clips * beam, ...]. A prompt spells nothing, so it follows like any token.
         self._beams = self._fusion.start(documents.repeat_interleave(beam))
         self._offers = self._fusion.no_offers(self._beams)

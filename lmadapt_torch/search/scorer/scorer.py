@@ -258,6 +258,11 @@ class Scorer(nn.Module):
         """Whether `corrections` can be other than 0."""
         return self._evidence is not None and self._evidence.is_estimated
 
+    @property
+    def waits(self) -> bool:
+        """Whether exact scores wait for the device: for adapters, or for tables on the host."""
+        return self.is_estimated or not self.suits_kernels
+
     def corrections(self, words: FinishedWords) -> Tensor:
         """[words]: the score under the adapted model, less the estimate that `step` gave."""
         return self._total(self.features(words)) - self._estimate(words)
